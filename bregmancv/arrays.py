@@ -1,0 +1,48 @@
+"""Array types, and the helpers that keep temporaries small."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Flags = NDArray[Any]
+
+# Temporaries of this many floats stay in the processor's cache.
+CHUNK = 16384
+
+
+def chunks(length: int, size: int = CHUNK) -> Iterator[slice]:
+    """Cut `range(length)` into consecutive slices of at most `size`."""
+    size = max(size, 1)
+    for start in range(0, length, size):
+        yield slice(start, min(start + size, length))
+
+
+def ones(length: int) -> Floats:
+    """Return a read-only vector of ones that takes no memory."""
+    return np.broadcast_to(1.0, (length,))
+
+
+def is_uniform(values: Floats) -> bool:
+    """Tell whether `values` is one number repeated without memory, as from `ones`."""
+    return values.strides == (0,)
+
+
+def take(values: Floats, rows: Ints) -> Floats:
+    """Gather `rows` of a vector, keeping a memoryless vector memoryless."""
+    return np.broadcast_to(values[0], rows.shape) if is_uniform(values) else values.take(rows)
+
+
+def invert(matrices: Floats) -> Floats:
+    """Invert a stack of matrices. A singular one gets a huge inverse, not an exception."""
+    padded = np.array(matrices, dtype=float)
+    diagonal = np.einsum("...ii->...i", padded)
+    diagonal += 4e-15 * np.abs(diagonal) + 1e-100
+    try:
+        return np.linalg.inv(padded)
+    except np.linalg.LinAlgError:
+        diagonal += 1e-12 * np.abs(padded).max(axis=(-1, -2))[..., None]
+        return np.linalg.inv(padded)

@@ -1,0 +1,1 @@
+"""Local likelihood on plain arrays. It knows the families, and nothing of pandas."""

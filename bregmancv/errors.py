@@ -1,0 +1,47 @@
+"""The package's one error and one warning, and the checks that every layer shares."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Collection
+from types import FrameType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class BregmanCVError(ValueError):
+    """Bad input. The message names the column, value or term, and says what to do."""
+
+
+class BregmanCVWarning(UserWarning):
+    """A result was produced, but something about it deserves a look."""
+
+
+def caller_frame() -> tuple[FrameType, int]:
+    """Find the nearest frame outside the package, and how far it is above our caller."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's own call."""
+    warnings.warn(message, BregmanCVWarning, stacklevel=caller_frame()[1] + 1)
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """Return " Did you mean 'x'?" for the nearest known word, or nothing."""
+    by_case = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_case, n=1)
+    return f" Did you mean {by_case[close[0]]!r}?" if close else ""
+
+
+def one_of(argument: str, value: object, choices: Collection[str]) -> str:
+    """Return `value` if it is among `choices`; otherwise refuse it and list them."""
+    if isinstance(value, str) and value in choices:
+        return value
+    listed = ", ".join(repr(choice) for choice in choices)
+    hint = suggestion(value, choices) if isinstance(value, str) else ""
+    raise BregmanCVError(f"{argument}={value!r} is not one of {listed}.{hint}")

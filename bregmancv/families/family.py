@@ -1,0 +1,171 @@
+"""A family is a Bregman loss and a link. This is all that the engine asks of one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from .links import EXP_LIMIT, Link
+from .losses import BINOMIAL_DEVIANCE, GAUSSIAN_DEVIANCE, POISSON_DEVIANCE, QUADRATIC, Loss
+
+# The loss of an impossible mean. It is finite so that a zero kernel weight cancels it.
+IMPOSSIBLE = 1e200
+
+
+@dataclass(frozen=True)
+class Family:
+    """A fit that minimises a local Bregman divergence in place of a likelihood.
+
+    Parameters
+    ----------
+    loss : str or Loss
+        ``"quadratic"``, ``"exponential"``, or a strictly concave `Loss` of your own.
+    link : str
+        The name of the link, as for `smooth_glm`.
+
+    Examples
+    --------
+    >>> boosting = Family("exponential", "logit")
+    """
+
+    loss: str | Loss
+    link: str
+
+    def __post_init__(self) -> None:
+        from .catalogue import resolve_family
+
+        resolve_family(self, None)
+
+
+@dataclass(frozen=True)
+class ModelFamily:
+    """A family with everything resolved. Its variance function is ``-2 / q''``."""
+
+    name: str
+    loss: Loss
+    link: Link
+    means: tuple[float, float]
+    fixed_scale: bool = False
+    # The negative binomial's alpha, or the Tweedie power.
+    shape: float | None = None
+    # A Bregman fit to 0/1 data: the variance is m (1 - m), whatever the loss implies.
+    bernoulli: bool = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Rebuilding by name keeps the identity tests in `form` true in worker processes.
+        from .catalogue import describe_family, restore_family
+
+        custom = self.loss if type(self.loss) is Loss else None
+        return restore_family, (describe_family(self), custom)
+
+    @cached_property
+    def form(self) -> str:
+        """Which closed form serves: "linear", "poisson", "logistic" or "general"."""
+        if self.link.name == "identity" and self.loss in (GAUSSIAN_DEVIANCE, QUADRATIC):
+            return "linear"
+        if self.link.name == "log" and self.loss is POISSON_DEVIANCE:
+            return "poisson"
+        if self.link.name == "logit" and self.loss is BINOMIAL_DEVIANCE:
+            return "logistic"
+        return "general"
+
+    @cached_property
+    def walls(self) -> tuple[float, float]:
+        """The linear predictors between which the mean is possible."""
+        if self.means == self.link.means and (self.link.unitless or self.means[0] < 0):
+            return -np.inf, np.inf
+        with np.errstate(divide="ignore"):
+            low, high = np.sort(self.link.forward(np.array(self.means)))
+        return float(low), float(high)
+
+    @cached_property
+    def _clips(self) -> tuple[float, float]:
+        low, high = self.walls
+        low += 1e-30 if low == 0 and high == np.inf else 1e-12
+        return max(low, self.link.limits[0]), min(high - 1e-12, self.link.limits[1])
+
+    def clip(self, predictor: Floats) -> Floats:
+        """Bring linear predictors to where the mean is possible and representable."""
+        low, high = self._clips
+        return predictor if low == -np.inf and high == np.inf else predictor.clip(low, high)
+
+    def mean(self, predictor: Floats) -> Floats:
+        """Apply the inverse link."""
+        return self.link.mean(self.clip(predictor))
+
+    def slope(self, predictor: Floats) -> Floats:
+        """Return the derivative of the mean in the linear predictor."""
+        return self.link.slope(self.clip(predictor))
+
+    def precision(self, mean: Floats) -> Floats:
+        """Return ``-q'' / 2``: one over the variance function that the loss implies."""
+        if self.loss.d2q is not None:
+            return -0.5 * self.loss.d2q(mean) * np.ones_like(mean)
+        step = self._step(mean)
+        return (self.loss.dq(mean - step) - self.loss.dq(mean + step)) / (4 * step)
+
+    def variance(self, mean: Floats) -> Floats:
+        """Return the response's variance, less the dispersion and the prior weight."""
+        return mean * (1 - mean) if self.bernoulli else 1 / self.precision(mean)
+
+    def _step(self, mean: Floats) -> Floats:
+        room = np.minimum(mean - self.means[0], self.means[1] - mean)
+        step = 1e-4 * np.minimum(room, np.abs(mean) + (self.means[0] < 0))
+        return np.maximum((mean + step) - mean, np.spacing(np.abs(mean)))
+
+    def score_variance(self, predictor: Floats) -> Floats:
+        """Return the variance of a row's score, less the dispersion."""
+        mean = self.mean(predictor)
+        return (self.slope(predictor) * self.precision(mean)) ** 2 * self.variance(mean)
+
+    def derivatives(
+        self, response: Floats, predictor: Floats, observed: bool = False
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return half the loss (up to a constant), the score and the information of each row.
+
+        The information is the expected one unless `observed`, which Newton's method uses.
+        """
+        if self.form == "linear":
+            residual = response - predictor
+            return 0.5 * residual**2, residual, np.broadcast_to(1.0, residual.shape)
+        if self.form == "general":
+            return self._general_derivatives(response, predictor, observed)
+        predictor = predictor.clip(-EXP_LIMIT, EXP_LIMIT)
+        grown = np.exp(predictor)
+        predictor *= response
+        if self.form == "poisson":
+            return grown - predictor, response - grown, grown
+        total = grown + 1
+        failure = 1 / total
+        grown *= failure
+        failure *= grown
+        return np.log(total, out=total) - predictor, response - grown, failure
+
+    def _general_derivatives(
+        self, response: Floats, predictor: Floats, observed: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        impossible = (predictor <= self.walls[0]) | (predictor >= self.walls[1])
+        harmless = self.link.forward(np.array(0.5))
+        predictor = self.clip(np.where(impossible, harmless, predictor))
+        with np.errstate(all="ignore"):
+            mean, slope = self.link.mean(predictor), self.link.slope(predictor)
+            precision, residual = self.precision(mean), response - mean
+            loss = 0.5 * (self.loss.q(mean) + self.loss.dq(mean) * residual)
+            score, information = residual * slope * precision, slope**2 * precision
+            if observed:
+                step = self._step(mean)
+                rate = (self.precision(mean + step) - self.precision(mean - step)) / (2 * step)
+                change = self.link.bend(predictor) * precision + slope**2 * rate
+                information = np.where(
+                    np.isfinite(change), information - residual * change, information
+                )
+            impossible |= ~np.isfinite(loss + score + information)
+        if impossible.any():
+            loss[impossible], score[impossible], information[impossible] = IMPOSSIBLE, 0.0, 0.0
+        return loss, score, information
+
+    def toward_interior(self, response: Floats, share: Floats | float) -> Floats:
+        """Add `share` of a pseudo-event to each row (and of a pseudo-failure, for proportions)."""
+        return response + share * (1 - 2 * response if self.means[1] == 1 else 1.0)
