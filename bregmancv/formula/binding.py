@@ -1,0 +1,206 @@
+"""Decide what each name in an expression refers to: a column, the caller's, or built in."""
+
+import ast
+import copy
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from types import CodeType, ModuleType
+from typing import Any, NamedTuple
+
+from ..errors import BregmanCVError, suggestion
+from .expressions import Expression, called_name, spell
+from .functions import ADVICE, BUILT_IN
+from .tables import vector_length
+
+# Hooks that the evaluator supplies. No formula can spell them, since they hold a backtick.
+CALL, NUMBER, DECORRELATE = "`call", "`number", "`decorrelate"
+
+
+class Input(NamedTuple):
+    """A use of a column. Text used `verbatim`, as in `C(g)`, is never read as numbers."""
+
+    name: str
+    verbatim: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """An expression ready to run. `code` is None for a plain column."""
+
+    expression: Expression
+    code: CodeType | None
+    inputs: Mapping[str, Input]
+    objects: Mapping[str, Any]
+
+
+class Scope:
+    """The names in reach, and a record of those taken from the caller.
+
+    A vector of the caller's that has `rows` values is treated as one more column.
+    """
+
+    def __init__(
+        self,
+        columns: Collection[str],
+        context: Mapping[str, Any],
+        no_such_column: Callable[[str], str] = "Nothing is named {!r}.".format,
+        rows: int | None = None,
+    ) -> None:
+        self.columns = columns
+        self.context = context
+        self.no_such_column = no_such_column
+        self.rows = rows
+        self.captured: dict[str, Any] = {}
+
+    def is_row_vector(self, name: str) -> bool:
+        return self.rows is not None and vector_length(self.context.get(name)) == self.rows
+
+    def bind(self, expression: Expression) -> Bound:
+        """Bind an expression that gives a value for each row."""
+        name = expression.label
+        if not expression.is_name:
+            return self.bind_python(expression)
+        if name not in self.columns and not self.is_row_vector(name):
+            raise expression.place.error(self.no_such_column(name))
+        return Bound(expression, None, {name: Input(name, False)}, {})
+
+    def bind_python(self, expression: Expression) -> Bound:
+        binder = _Binder(self, expression)
+        try:
+            tree = ast.Expression(binder.visit(copy.deepcopy(expression.tree)))
+            code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+        except BregmanCVError:
+            raise
+        except (SyntaxError, ValueError, RecursionError) as error:
+            raise expression.place.error(f"This is not a valid expression: {error}.") from None
+        return Bound(expression, code, binder.inputs, binder.objects)
+
+
+class _Binder(ast.NodeTransformer):
+    """Renames every free name, so that a column and a function may share one, as in `C(C)`."""
+
+    def __init__(self, scope: Scope, expression: Expression) -> None:
+        self.scope = scope
+        self.place = expression.place
+        self.inputs: dict[str, Input] = {}
+        self.objects: dict[str, Any] = {}
+        self.in_keyword = False
+        nodes = list(ast.walk(expression.tree))
+        self.local = {node.arg for node in nodes if isinstance(node, ast.arg)} | {
+            n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+        }
+
+    def column(self, name: str, verbatim: bool) -> ast.expr:
+        key = f"`{'label' if verbatim else 'column'} {name}"
+        self.inputs[key] = Input(name, verbatim)
+        return ast.Name(key, ast.Load())
+
+    def outside(self, name: str, from_caller: bool) -> ast.expr:
+        value = self.scope.context[name] if from_caller else BUILT_IN[name]
+        if from_caller and (name not in BUILT_IN or value is not BUILT_IN[name]):
+            self.scope.captured[name] = value
+        key = f"`{'caller' if from_caller else 'built-in'} {name}"
+        self.objects[key] = value
+        return ast.Name(key, ast.Load())
+
+    def value(self, node: ast.expr, verbatim: bool) -> ast.expr:
+        # R's names have dots, as in Sepal.Length.
+        if (dotted := _dotted(node)) in self.scope.columns and dotted not in self.local:
+            return self.column(str(dotted), verbatim)
+        if isinstance(node, ast.Attribute):
+            return ast.Attribute(self.owner(node.value), node.attr, node.ctx)
+        if not isinstance(node, ast.Name):
+            return self.visit(node)
+        name, context = node.id, self.scope.context
+        if name in self.local:
+            return node
+        if name in context and self.scope.rows is not None and hasattr(context[name], "columns"):
+            raise self.place.error(f"{name!r} is a whole table. Name the data's columns directly.")
+        if self.scope.is_row_vector(name) and not self.in_keyword:
+            return self.column(name, verbatim)
+        if name not in context and name not in BUILT_IN:
+            raise self.place.error(self.scope.no_such_column(name) + ADVICE.get(name, ""))
+        return self.outside(name, from_caller=name in context)
+
+    def owner(self, node: ast.expr) -> ast.expr:
+        """Bind what precedes a dot. There a module wins over a column of the same name."""
+        if isinstance(node, ast.Name) and node.id not in self.local:
+            if isinstance(self.scope.context.get(node.id), ModuleType):
+                return self.outside(node.id, from_caller=True)
+            if isinstance(BUILT_IN.get(node.id), ModuleType) and node.id not in self.scope.columns:
+                return self.outside(node.id, from_caller=False)
+        return self.value(node, verbatim=True)
+
+    def function(self, node: ast.expr) -> ast.expr:
+        match node:
+            case ast.Attribute(ast.Name("np") as module, method):
+                own = isinstance(self.scope.context.get("np"), ModuleType)
+                return ast.Attribute(self.outside(module.id, own), method, ast.Load())
+            case ast.Attribute(owner, method):
+                return ast.Attribute(self.owner(owner), method, ast.Load())
+            case ast.Name("decorrelate"):
+                return ast.Name(DECORRELATE, ast.Load())
+            case ast.Name(name) if name not in self.local:
+                own = self.scope.context.get(name)
+                if callable(own) and not (name in BUILT_IN and _yields_to_built_in(name, own)):
+                    return self.outside(name, from_caller=True)
+                if callable(BUILT_IN.get(name)):
+                    return self.outside(name, from_caller=False)
+                known = [*BUILT_IN, "s", "vc", "offset", "cbind", "decorrelate"]
+                hint = ADVICE.get(name) or suggestion(name, known) or " Define or import it first."
+                raise self.place.error(f"There is no function {name!r}.{hint}")
+        return self.visit(node)
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return self.value(node, verbatim=False)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
+        return self.value(node, verbatim=False)
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        key = ast.Constant(spell(node))
+        verbatim = called_name(node) == "C" or (_dotted(node.func) or "").startswith("pd.to_")
+        arguments = [self.value(argument, verbatim) for argument in node.args]
+        outer, self.in_keyword = self.in_keyword, True
+        keywords = [self.visit(keyword) for keyword in node.keywords]
+        self.in_keyword = outer
+        function = self.function(node.func)
+        return ast.Call(ast.Name(CALL, ast.Load()), [key, function, *arguments], keywords)
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        sides = [node.left, *node.comparators]
+        with_text = any(self.is_text(side) for side in sides)
+        left, *others = (self.value(side, with_text) for side in sides)
+        return ast.Compare(left, node.ops, others)
+
+    def is_text(self, node: ast.expr) -> bool:
+        if isinstance(node, ast.Name) and node.id not in self.scope.columns:
+            return isinstance(self.scope.context.get(node.id), str)
+        return isinstance(node, ast.Constant) and isinstance(node.value, str)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        left, right = self.visit(node.left), self.visit(node.right)
+        if isinstance(node.op, ast.Add | ast.Sub):
+            left, right = _counted(left), _counted(right)
+        return ast.BinOp(left, node.op, right)
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        operand = self.visit(node.operand)
+        return ast.UnaryOp(node.op, _counted(operand) if isinstance(node.op, ast.USub) else operand)
+
+
+def _counted(node: ast.expr) -> ast.expr:
+    """Make booleans count as 0 and 1: to NumPy, True + True is True."""
+    return ast.Call(ast.Name(NUMBER, ast.Load()), [node], [])
+
+
+def _dotted(node: ast.expr) -> str | None:
+    if isinstance(node, ast.Attribute) and (owner := _dotted(node.value)):
+        return f"{owner}.{node.attr}"
+    return node.id if isinstance(node, ast.Name) else None
+
+
+def _yields_to_built_in(name: str, function: Any) -> bool:
+    """Tell an import made for another purpose, which cannot take a column or be replayed."""
+    library = str(getattr(function, "__module__", "")).partition(".")[0]
+    return name in ("C", "I") or library in ("math", "sklearn", "patsy")

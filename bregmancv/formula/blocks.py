@@ -1,0 +1,123 @@
+"""Multiply factors out into the columns of one sum of terms, at full rank."""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula
+
+from ..arrays import Floats, ones
+from ..errors import BregmanCVError
+from .expressions import Expression
+from .factors import Factor, Levelled
+from .records import INTERCEPT, Columns
+from .terms import Term
+
+Factors = Mapping[Expression, Factor]
+# A product of factors, each with whether it gives up one column to a lower term.
+Product = tuple[tuple[Expression, bool], ...]
+
+
+@dataclass(frozen=True)
+class Block:
+    """A sum of terms. If the intercept is `spanned`, here or elsewhere, factors are reduced."""
+
+    terms: tuple[Term, ...]
+    intercept: bool
+    spanned: bool
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return list(dict.fromkeys(factor for term in self.terms for factor in term))
+
+
+def count_columns(block: Block, factors: Factors, limit: int) -> int:
+    """Count a block's columns without making them. Past `limit`, it may be a lower bound."""
+    for term in block.terms:
+        # A term and those below it span every cell, and the search for its rank is exponential.
+        cells = math.prod(factors[factor].width(False) for factor in term)
+        if cells - 1 > limit:
+            return cells - 1
+    widths = (
+        math.prod(factors[factor].width(reduced) for factor, reduced in product)
+        for product in _products(block, factors)
+    )
+    return block.intercept + sum(widths)
+
+
+def too_many_columns(count: int, limit: int, what: str, factors: list[Factor]) -> BregmanCVError:
+    message = f"The model has at least {count:,} {what}; the limit is {limit:,}."
+    levelled = [factor for factor in factors if isinstance(factor, Levelled)]
+    if widest := max(levelled, key=lambda factor: len(factor.levels), default=None):
+        message += f" {widest.label!r} has {len(widest.levels):,} levels."
+    return BregmanCVError(
+        f"{message} An ID column used as a factor is the usual cause: pass it as groups=, "
+        "merge rare levels, or use fewer terms."
+    )
+
+
+def make_columns(block: Block, factors: Factors, length: int) -> Columns:
+    """Make a block's columns, with formulaic's names and in its order."""
+    made = []
+    for product in _products(block, factors):
+        expanded = [factors[factor].columns(reduced) for factor, reduced in product]
+        # The first factor varies fastest.
+        made += [_multiply(parts[::-1]) for parts in itertools.product(*expanded[::-1])]
+    for name, count in Counter([INTERCEPT, *(name for name, _ in made)]).items():
+        if count > 1:
+            raise BregmanCVError(
+                f"The name {name!r} would stand for two columns of the model. "
+                "Rename that column or level in the data."
+            )
+    if block.intercept:
+        made.insert(0, (INTERCEPT, ones(length)))
+    return Columns(tuple(name for name, _ in made), tuple(values for _, values in made))
+
+
+def _multiply(parts: tuple[tuple[str, Floats], ...]) -> tuple[str, Floats]:
+    if len(parts) == 1:
+        return parts[0]
+    name = ":".join(name for name, _ in parts)
+    with np.errstate(all="ignore"):
+        values = reduce(np.multiply, (values for _, values in parts))
+    if not np.isfinite(values).all():
+        raise BregmanCVError(f"The product {name!r} overflows. Rescale its columns.")
+    return name, values
+
+
+def _products(block: Block, factors: Factors) -> list[Product]:
+    expressions = block.expressions
+    spanning = tuple(factors[expression].spans_intercept for expression in expressions)
+    if not any(spanning):
+        return [tuple((factor, False) for factor in term) for term in block.terms]
+    places = {expression: place for place, expression in enumerate(expressions)}
+    terms = tuple(tuple(places[factor] for factor in term) for term in block.terms)
+    return [
+        tuple((expressions[place], reduced) for place, reduced in product)
+        for product in _full_rank_products(terms, spanning, block.spanned)
+    ]
+
+
+@lru_cache(maxsize=64)
+def _full_rank_products(
+    terms: tuple[tuple[int, ...], ...], spanning: tuple[bool, ...], intercept: bool
+) -> list[list[tuple[int, bool]]]:
+    """Ask formulaic which factors to reduce. Two stand-in rows do, since only the kinds matter."""
+    stand_ins = {
+        f"v{place}": pd.Categorical(["a", "b"]) if spans else [0.0, 1.0]
+        for place, spans in enumerate(spanning)
+    }
+    text = " + ".join([str(int(intercept)), *(":".join(f"v{p}" for p in term) for term in terms)])
+    matrix: Any = Formula(text).get_model_matrix(pd.DataFrame(stand_ins), output="numpy")
+    return [
+        [(int(part.factor.expr[1:]), part.reduced) for part in product.factors]
+        for term in matrix.model_spec.structure
+        for product in term.scoped_terms
+        if product.factors
+    ]

@@ -1,0 +1,194 @@
+"""Build the design of a model: the layer's stages, in order."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints, ones
+from ..errors import BregmanCVError, one_of
+from .binding import Bound, Input, Scope
+from .coercion import interpret
+from .evaluation import Sample, evaluate
+from .parser import SmoothTerm, parse
+from .predictors import Predictors, RightSide
+from .recipe import Recipe
+from .records import Columns, SmoothDesign, Smoother
+from .response import Response, read_response
+from .rows import (
+    complete_rows,
+    group_codes,
+    no_complete_rows,
+    positions_of,
+    prior_weights,
+    read_argument,
+)
+from .tables import Table, open_table
+from .variables import Variable, read_variable
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A model's data as plain arrays, on the rows used."""
+
+    formula: str
+    response: Floats
+    response_name: str
+    # The level coded as 1, when the response was not numeric.
+    positive_level: str | None
+    trials: Floats | None
+    # Prior weights times trials.
+    weights: Floats
+    offset: Floats | None
+    groups: Ints | None
+    constants: Columns
+    smooths: tuple[SmoothDesign, ...]
+    labels: pd.Index
+    # Where the rows used are in the data; None when all are used.
+    positions: Ints | None
+    rows_given: int
+    rows_missing: int
+    rows_zero_weight: int
+    notes: tuple[str, ...]
+    recipe: Recipe
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    groups: Any = None,
+    na_action: str = "drop",
+    context: Mapping[str, Any],
+    smoother: Smoother,
+) -> Design:
+    """Evaluate `formula` on `data`. Names that are not columns are looked up in `context`."""
+    if not isinstance(formula, str):
+        kind = type(formula).__name__
+        raise BregmanCVError(f"The formula must be text such as 'y ~ s(x)', not {kind}.")
+    one_of("na_action", na_action, ("drop", "raise"))
+    parsed, table = parse(formula), open_table(data)
+    # Two scopes, because the recipe keeps only what the right-hand side uses.
+    left_scope, scope = (
+        Scope(table.keys, context, table.no_such_column, len(table)) for _ in range(2)
+    )
+    left = [left_scope.bind(expression) for expression in parsed.response]
+    right = {expression: scope.bind(expression) for expression in parsed.predictors()}
+    settings = [_settings(term, context) for term in parsed.smooths]
+
+    left_inputs = _read_inputs(left, table, context)
+    right_inputs = _read_inputs(list(right.values()), table, context)
+    prior, grouping = (
+        read_argument(weights, "weights", table),
+        read_argument(groups, "groups", table),
+    )
+    used = [*left_inputs.values(), *right_inputs.values(), *filter(None, (prior, grouping))]
+    complete = complete_rows(used, table, na_action)
+    if not complete.any():
+        raise no_complete_rows(used, table)
+
+    rows = positions_of(complete)
+    row_weights = ones(np.count_nonzero(complete)) if prior is None else prior_weights(prior, rows)
+    rows_complete = len(row_weights)
+    if prior is not None:
+        rows, row_weights = _without_zeros(rows, row_weights)
+    left_sample = _sample(left_inputs, rows, len(row_weights))
+    response, rows, row_weights = _with_trials(read_response(left, left_sample), rows, row_weights)
+
+    sample, right_side = _sample(right_inputs, rows, len(row_weights)), RightSide(parsed, right)
+    codes = None if grouping is None else group_codes(grouping, rows)
+    made = right_side.learn(sample, row_weights, smoother)
+    notes = _notes(left_inputs, left_sample, table) + _notes(right_inputs, sample, table)
+    return Design(
+        formula=formula,
+        response=response.values,
+        response_name=response.name,
+        positive_level=response.positive_level,
+        trials=response.trials,
+        weights=row_weights,
+        offset=made.offset,
+        groups=codes,
+        constants=made.constants,
+        smooths=_smooths(right_side, made, settings),
+        labels=table.labels if rows is None else table.labels.take(rows),
+        positions=rows,
+        rows_given=len(table),
+        rows_missing=len(table) - rows_complete,
+        rows_zero_weight=rows_complete - sample.length,
+        notes=tuple(dict.fromkeys(notes)),
+        recipe=Recipe.of(right_side, sample, row_weights, scope.captured),
+    )
+
+
+def _settings(term: SmoothTerm, context: Mapping[str, Any]) -> dict[str, Any]:
+    scope = Scope((), context, "{!r} is not defined. If it is meant as text, quote it.".format)
+    return {
+        name: evaluate(scope.bind_python(expression), Sample(0, {}), {})
+        for name, expression in term.settings
+    }
+
+
+def _read_inputs(
+    expressions: list[Bound], table: Table, context: Mapping[str, Any]
+) -> dict[Input, Variable]:
+    def read(use: Input) -> Variable:
+        name = use.name
+        values = table.column(name) if name in table.keys else table.beside(context[name], name)
+        return read_variable(values, name, as_labels=use.verbatim)
+
+    uses = dict.fromkeys(use for bound in expressions for use in bound.inputs.values())
+    return {use: read(use) for use in uses}
+
+
+def _sample(inputs: dict[Input, Variable], rows: Ints | None, length: int) -> Sample:
+    taken = {use: variable.take(rows) for use, variable in inputs.items()}
+    return Sample(length, {use: v if use.verbatim else interpret(v) for use, v in taken.items()})
+
+
+def _without_zeros(rows: Ints | None, weights: Floats) -> tuple[Ints | None, Floats]:
+    kept = positions_of(weights > 0)
+    if kept is None:
+        return rows, weights
+    if not kept.size:
+        raise BregmanCVError(
+            "There are no rows left: each has a weight of zero, or no trials. Check those columns."
+        )
+    return (kept if rows is None else rows[kept]), weights[kept]
+
+
+def _with_trials(
+    response: Response, rows: Ints | None, weights: Floats
+) -> tuple[Response, Ints | None, Floats]:
+    """Multiply the weights by the numbers of trials, and drop the rows that have none."""
+    if response.trials is None:
+        return response, rows, weights
+    with np.errstate(over="ignore"):
+        weights = weights * response.trials
+    if not np.isfinite(weights).all():
+        raise BregmanCVError(f"The weighted counts of {response.name} overflow. Rescale them.")
+    kept = weights > 0
+    response = replace(response, values=response.values[kept], trials=response.trials[kept])
+    return response, *_without_zeros(rows, weights)
+
+
+def _smooths(
+    right: RightSide, made: Predictors, settings: list[dict[str, Any]]
+) -> tuple[SmoothDesign, ...]:
+    parts = zip(right.parsed.smooths, made.indexes, right.axes, made.columns, settings, strict=True)
+    return tuple(
+        SmoothDesign(term.label, term.index.label, index, axis, columns, chosen)
+        for term, index, axis, columns, chosen in parts
+    )
+
+
+def _notes(inputs: dict[Input, Variable], sample: Sample, table: Table) -> list[str]:
+    notes = []
+    for use, variable in inputs.items():
+        if use.name not in table.keys:
+            notes.append(f"{use.name!r} is not in the data; the variable of that name was used.")
+        if variable.kind != sample.variables[use].kind:
+            notes.append(f"{use.name!r} is text and was read as numbers.")
+    return notes

@@ -1,0 +1,138 @@
+"""Turn the value of one expression into numeric columns, or into levels and their coding."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+
+from ..arrays import Floats, Ints
+from ..errors import BregmanCVError
+from .binding import Bound
+from .coercion import listing, unseen_level
+from .evaluation import Sample, as_floats, as_variable
+from .functions import Categorical
+from .variables import KINDS
+
+
+@dataclass(frozen=True, eq=False)
+class Numeric:
+    """One numeric column or several. Some spline bases sum to one, and so span the intercept."""
+
+    label: str
+    names: tuple[str, ...]
+    values: tuple[Floats, ...]
+    spans_intercept: bool = False
+
+    def width(self, reduced: bool) -> int:
+        return len(self.names) - reduced
+
+    def columns(self, reduced: bool) -> list[tuple[str, Floats]]:
+        return list(zip(self.names, self.values, strict=True))[reduced:]
+
+
+@dataclass(frozen=True, eq=False)
+class Levelled:
+    """A factor, not yet expanded, so that its columns can be counted first."""
+
+    label: str
+    codes: Ints
+    levels: list[Any]
+    contrasts: Any = None
+    spans_intercept: bool = True
+
+    def width(self, reduced: bool) -> int:
+        return len(self.levels) - reduced
+
+    def columns(self, reduced: bool) -> list[tuple[str, Floats]]:
+        try:
+            contrasts = _contrasts(self.contrasts)
+            coding = contrasts.get_coding_matrix(self.levels, reduced_rank=reduced)
+            fields = contrasts.get_coding_column_names(self.levels, reduced_rank=reduced)
+            pattern = contrasts.get_factor_format(self.levels, reduced_rank=reduced)
+            rows = np.asarray(coding, dtype=float).T
+        except Exception as error:
+            raise BregmanCVError(
+                f"The contrasts of {self.label} do not suit its levels, {listing(self.levels)} "
+                f"({error}). Write, for example, C(g, Treatment({self.levels[-1]!r}))."
+            ) from error
+        return [
+            (pattern.format(name=self.label, field=field), row.take(self.codes))
+            for field, row in zip(fields, rows, strict=True)
+        ]
+
+    def recoded(self, levels: list[Any]) -> "Levelled":
+        """Code the rows by the levels of the fit."""
+        places = {level: place for place, level in enumerate(levels)}
+        for code in np.flatnonzero(np.bincount(self.codes)):
+            if self.levels[code] not in places:
+                raise unseen_level(self.label, self.levels[code], levels)
+        mapping = np.array([places.get(level, -1) for level in self.levels])
+        return replace(self, codes=mapping[self.codes], levels=levels)
+
+
+Factor = Numeric | Levelled
+
+
+def as_factor(value: Any, bound: Bound, sample: Sample) -> Factor:
+    """Classify the value of an expression."""
+    label = bound.expression.label
+    if isinstance(value, Categorical):
+        codes, levels = as_variable(value.values, bound, sample).coded()
+        factor = Levelled(label, codes, levels, value.contrasts)
+        return factor if value.levels is None else _in_order(factor, value.levels)
+    if (parts := _parts(value)) is not None:
+        role = "Each column of a basis"
+        values = tuple(as_floats(part, bound, sample, role) for part in parts.values())
+        spans = getattr(getattr(value, "__formulaic_metadata__", None), "spans_intercept", False)
+        if not values:
+            raise bound.expression.place.error(f"{label} has no columns. Remove it.")
+        return Numeric(label, tuple(f"{label}[{field}]" for field in parts), values, spans)
+    variable = as_variable(value, bound, sample)
+    if variable.has_levels:
+        return Levelled(label, *variable.coded())
+    if variable.is_numeric:
+        return Numeric(label, (label,), (variable.values,))
+    written = bound.expression.written
+    since = f"({written} - pd.Timestamp('2020-01-01'))" if variable.kind == "datetime" else written
+    raise BregmanCVError(
+        f"{label!r} holds {KINDS[variable.kind]}, which can be an index, as in s({written}), but "
+        f"not a covariate. Convert it to numbers, as in I({since} / pd.Timedelta('1D'))."
+    )
+
+
+def _parts(value: Any) -> Mapping[Any, Any] | None:
+    """Split a result that has several columns."""
+    fields = getattr(getattr(value, "__formulaic_metadata__", None), "column_names", None)
+    value = getattr(value, "__wrapped__", value)
+    if isinstance(value, dict | pd.DataFrame):
+        return dict(value.items())
+    if isinstance(value, np.ndarray) and value.ndim == 2:
+        return dict(zip(fields or range(value.shape[1]), value.T, strict=True))
+    return None
+
+
+def _in_order(factor: Levelled, wanted: Any) -> Levelled:
+    """Apply `C(g, levels=[...])`. Listed levels that do not occur get no column."""
+    try:
+        listed = dict.fromkeys(wanted)
+    except TypeError:
+        raise BregmanCVError(f"In {factor.label}, levels must be a list of values.") from None
+    for level in factor.levels:
+        if level not in listed:
+            raise BregmanCVError(
+                f"{factor.label} has the value {level!r}, which is not among its levels. "
+                "List it, or leave out those rows."
+            )
+    present = {level: level for level in factor.levels}
+    return factor.recoded([present[level] for level in listed if level in present])
+
+
+def _contrasts(given: Any) -> Contrasts:
+    if given is None:
+        return TreatmentContrasts()
+    if isinstance(given, type):
+        given = given()
+    return given if isinstance(given, Contrasts) else CustomContrasts(given)

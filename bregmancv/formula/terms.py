@@ -1,0 +1,214 @@
+"""Expand `a*b + (c + d)^2` into terms.
+
+formulaic does the algebra, on placeholders. The grammar and the size are checked here first,
+so that an error points into the user's own text and a huge expansion never starts.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from formulaic import Formula
+
+from .expressions import SPECIAL_TERMS, Expression, parse_variable
+from .fragments import NAME, Fragment
+from .limits import MAX_CONSTANT, MAX_PRODUCTS
+
+Term = tuple[Expression, ...]
+
+_TOKEN = re.compile(r"\*\*|\d[\w.]*|\S")
+_CALL = re.compile(rf"({'|'.join(SPECIAL_TERMS)})\s*\(")
+_TRAILER = re.compile(r"\s*[(\[]|\.\w+")
+_MISPLACED = {
+    "|": "Formulas in several parts ('|') are not supported. For clustered rows, pass groups=.",
+    ".": "'.' for all other columns is not supported. List them: ' + '.join(names) helps.",
+    "~": "A formula has only one '~'.",
+    "%": "'%' is not a formula operator. Write a/b for nesting, or I(a % b) for a remainder.",
+    '"': "Quote a column's name with backticks: `my column`.",
+    "'": "Quote a column's name with backticks: `my column`.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Special:
+    """A call to `s`, `vc`, `offset` or `cbind`, with its arguments still as text."""
+
+    function: str
+    arguments: tuple[Fragment, ...]
+    place: Fragment
+
+
+@dataclass(frozen=True)
+class TermList:
+    """A sum of terms. The intercept and the special terms are kept apart from the rest."""
+
+    intercept: bool
+    terms: tuple[Term, ...]
+    specials: tuple[Special, ...] = ()
+
+
+def read_operand(place: Fragment) -> Expression | Special:
+    """Parse a name, a call or an expression in braces."""
+    call = place.match(_CALL)
+    if call and place.closes[call.end() - 1] == place.stop - 1:
+        arguments = place.cut(call.end(), place.stop - 1).split(",")
+        if not arguments[-1].text:
+            arguments.pop()
+        return Special(call[1], tuple(arguments), place)
+    if place.text.startswith("{"):
+        return parse_variable(place.cut(place.start + 1, place.stop - 1))
+    return parse_variable(place)
+
+
+def tokens(place: Fragment) -> list[Fragment]:
+    """Cut text into operators, numbers and operands; a bracketed group is one token."""
+    found = []
+    while token := place.match(NAME) or place.match(_TOKEN):
+        stop = place.closes.get(place.start, token.end() - 1) + 1
+        while token.re is NAME and (trailer := _TRAILER.match(place.masked, stop, place.stop)):
+            stop = place.closes.get(trailer.end() - 1, trailer.end() - 1) + 1
+        found.append(place.cut(place.start, stop))
+        place = place.cut(stop, place.stop)
+    return found
+
+
+def is_operand(token: Fragment) -> bool:
+    return token.text.startswith("{") or token.match(NAME) is not None
+
+
+def expand(place: Fragment) -> TermList:
+    """Expand a right-hand side, in formulaic's order: main effects first."""
+    reader = _Reader()
+    text, _ = reader.sum(place, outermost=True)
+    expanded: Any = Formula(text)
+    names = [[factor.expr for factor in term.factors] for term in expanded]
+    operands = {name: operand for operand, name in reader.placeholders.items()}
+    terms = [tuple(operands[name] for name in term if name != "1") for term in names]
+    present = {operand for term in terms for operand in term}
+    for operand in operands.values():
+        if operand not in present and operand not in reader.repeated:
+            raise operand.place.error(_subtraction_advice(operand))
+    ordinary = [_ordinary(term) for term in terms]
+    specials = tuple(operand for operand in operands.values() if isinstance(operand, Special))
+    return TermList(() in terms, tuple(term for term in ordinary if term), specials)
+
+
+def _subtraction_advice(operand: Expression | Special) -> str:
+    if not isinstance(operand, Special):
+        return "Subtracting this removes nothing from the model. For arithmetic, write I(a - b)."
+    if operand.function == "offset":
+        return "An offset cannot be subtracted. Write + offset(-x)."
+    return f"{operand.function}() cannot be subtracted. Leave it out, or add it with '+'."
+
+
+def _ordinary(term: tuple[Expression | Special, ...]) -> Term:
+    for operand in term:
+        if isinstance(operand, Special) and len(term) > 1:
+            raise operand.place.error(
+                f"{operand.function}() cannot be part of an interaction. Add it with '+'; "
+                "to let the effect of x vary with u, write vc(u, x)."
+            )
+    return tuple(operand for operand in term if isinstance(operand, Expression))
+
+
+class _Reader:
+    """Each method returns formulaic's text for what it read, and the most terms that can make."""
+
+    def __init__(self) -> None:
+        self.placeholders: dict[Expression | Special, str] = {}
+        self.repeated: set[Expression | Special] = set()
+        self.products = 0
+
+    def sum(self, place: Fragment, outermost: bool = False) -> tuple[str, int]:
+        pending = tokens(place)[::-1]
+        text, size = "", 0
+        while pending or not text:
+            sign = self.sign(pending, first=not text)
+            if pending and pending[-1].text in ("0", "1"):
+                text += f" {sign} {self.intercept(pending.pop(), sign, outermost)}"
+                size += not outermost
+                continue
+            if sign == "-" and not text and not outermost:
+                raise place.error("There is nothing to subtract from. For a negative, write I(-x).")
+            product, count = self.product(pending, place)
+            text, size = f"{text} {sign} {product}", size + count
+            self.check_size(size, place)
+        return text.removeprefix(" +").strip(), size
+
+    def sign(self, pending: list[Fragment], first: bool) -> str:
+        if pending and pending[-1].text in ("+", "-"):
+            sign = pending.pop().text
+            return pending.pop().text if sign == "+" and _next_is(pending, "-") else sign
+        if first:
+            return "+"
+        advice = "Expected '+' here. Put a name with spaces or symbols in backticks: `my column`."
+        if pending[-1].text in ("*", ":", "/", "^", "**"):
+            advice = "This operator cannot be used here. For arithmetic, write I(...)."
+        raise pending[-1].error(_MISPLACED.get(pending[-1].text, advice))
+
+    def intercept(self, token: Fragment, sign: str, outermost: bool) -> str:
+        if not outermost and (token.text == "0" or sign == "-"):
+            raise token.error("Remove the intercept outside the brackets: 0 + (a + b).")
+        return token.text
+
+    def product(self, pending: list[Fragment], place: Fragment) -> tuple[str, int]:
+        text, size = self.power(pending, place)
+        while _next_is(pending, "*", ":", "/"):
+            operator = pending.pop().text
+            right, count = self.power(pending, place)
+            text = f"{text} {operator} {right}"
+            size = size * count if operator == ":" else size + count + size * count
+            self.check_size(size, place)
+        return text, size
+
+    def power(self, pending: list[Fragment], place: Fragment) -> tuple[str, int]:
+        if not pending:
+            raise place.error("A term is missing here.", place.stop)
+        base = pending.pop()
+        text, size = self.operand(base)
+        if not _next_is(pending, "^", "**"):
+            return text, size
+        operator = pending.pop()
+        if size == 1:
+            raise operator.error(
+                "In a formula this crosses terms, as in (a + b)^2. For a power, write I(x**2)."
+            )
+        if not pending or not re.fullmatch("[1-9][0-9]{0,8}", pending[-1].text):
+            raise operator.error("A positive whole number must follow, as in (a + b)^2.")
+        order = min(int(pending.pop().text), size)
+        self.products += size**order
+        if self.products > MAX_PRODUCTS:
+            raise base.error(
+                f"This power expands to more than {MAX_PRODUCTS:,} products, which is the limit. "
+                "Lower it, or list the interactions that you need."
+            )
+        return f"{text} ** {order}", sum(math.comb(size, k + 1) for k in range(order))
+
+    def operand(self, token: Fragment) -> tuple[str, int]:
+        if token.text.startswith("("):
+            text, size = self.sum(token.cut(token.start + 1, token.stop - 1))
+            return f"({text})", size
+        if token.text[0].isdigit():
+            raise token.error(
+                "Only 0 and 1 are terms. For arithmetic, write I(2 * x); put a name that starts "
+                "with a digit in backticks."
+            )
+        if not is_operand(token):
+            raise token.error(_MISPLACED.get(token.text, "Expected a column or a term here."))
+        operand = read_operand(token)
+        if operand in self.placeholders:
+            self.repeated.add(operand)
+        return self.placeholders.setdefault(operand, f"v{len(self.placeholders)}"), 1
+
+    def check_size(self, size: int, place: Fragment) -> None:
+        # `size` counts repeats, hence the slack; the columns are counted exactly later.
+        if size > 2 * MAX_CONSTANT:
+            raise place.error(
+                f"This expands to too many terms: the limit is {MAX_CONSTANT:,} columns. "
+                "List only the terms and interactions that you need."
+            )
+
+
+def _next_is(pending: list[Fragment], *texts: str) -> bool:
+    return bool(pending) and pending[-1].text in texts

@@ -1,0 +1,185 @@
+"""Reduce a column of any dtype to one of six kinds, held in one NumPy array."""
+
+import datetime
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..arrays import Flags, Ints
+from ..errors import BregmanCVError
+from .tables import as_series
+from .zones import zone_name
+
+KINDS = {
+    "number": "numbers",
+    "boolean": "booleans",
+    "text": "text",
+    "category": "categories",
+    "datetime": "dates",
+    "timedelta": "durations",
+}
+_LARGEST_EXACT_INTEGER = 2**53
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """One column.
+
+    `values` holds floats for numbers and booleans, places in `levels` for text and categories
+    (-1 where missing), and NumPy times for dates (in UTC when there is a `zone`) and durations.
+    """
+
+    name: str
+    kind: str
+    values: NDArray[Any]
+    levels: tuple[Any, ...] = ()
+    ordered: bool = False
+    zone: str | None = None
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in ("number", "boolean")
+
+    @property
+    def has_levels(self) -> bool:
+        return self.kind in ("text", "category")
+
+    def missing(self) -> Flags:
+        return self.values < 0 if self.has_levels else np.isnan(self.values)
+
+    def take(self, rows: Ints | None) -> "Variable":
+        """Copy the given rows, or all, so that later edits to the data change nothing here."""
+        return replace(self, values=self.values.copy() if rows is None else self.values[rows])
+
+    def series(self) -> pd.Series:
+        """Return a copy of the complete column, as the user's own code expects it."""
+        values: Any = self.values
+        if self.kind == "text":
+            return pd.Series(np.array(self.levels, dtype=object)[values], dtype=object)
+        if self.kind == "category":
+            levels = pd.Index(self.levels, tupleize_cols=False)
+            return pd.Series(pd.Categorical.from_codes(values, levels, ordered=self.ordered))
+        series = pd.Series(values == 1 if self.kind == "boolean" else values, copy=True)
+        return series.dt.tz_localize("UTC").dt.tz_convert(self.zone) if self.zone else series
+
+    def coded(self) -> tuple[Ints, list[Any]]:
+        """Return the complete column as places in the list of the levels that occur."""
+        if not self.has_levels:
+            codes, distinct = pd.factorize(self.series(), sort=True)
+            return codes, [_tidy(level) for level in distinct.tolist()]
+        used = np.bincount(self.values, minlength=len(self.levels)) > 0
+        levels = [_tidy(self.levels[place]) for place in np.flatnonzero(used)]
+        return (self.values if used.all() else (np.cumsum(used) - 1)[self.values]), levels
+
+
+def _tidy(level: Any) -> Any:
+    whole = isinstance(level, float) and level.is_integer() and abs(level) < 1e16
+    return int(level) if whole else level
+
+
+def read_variable(values: Any, name: str, *, as_labels: bool = False) -> Variable:
+    """Read a vector. With `as_labels`, integers too long for a float stay distinct."""
+    if isinstance(values, np.ndarray) and values.dtype == np.float64 and values.ndim == 1:
+        return Variable(name, "number", np.asarray(np.ma.filled(values, np.nan)))
+    try:
+        return _read_series(as_series(values), name, as_labels)
+    except BregmanCVError:
+        raise
+    except Exception as error:
+        raise BregmanCVError(
+            f"{name!r} cannot be read as a column ({error}). "
+            "Give one number, label or date for each row."
+        ) from error
+
+
+def _read_series(series: pd.Series, name: str, as_labels: bool) -> Variable:
+    dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes, levels = series.cat.codes.to_numpy(), tuple(dtype.categories.tolist())
+        return Variable(name, "category", codes, levels, bool(dtype.ordered))
+    if isinstance(dtype, pd.PeriodDtype):
+        return _read_times(series.dt.to_timestamp(), name)
+    if dtype.kind in "Mm":
+        return _read_times(series, name)
+    if as_labels and dtype.kind in "iu" and _too_long_for_floats(series):
+        return _read_series(series.astype("category"), name, as_labels)
+    if dtype.kind in "biuf":
+        return Variable(name, "boolean" if dtype.kind == "b" else "number", _floats(series))
+    if dtype.kind == "c":
+        raise BregmanCVError(f"{name!r} holds complex numbers. Use their real part or modulus.")
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
+        return _read_series(_from_arrow(series), name, as_labels)
+    return _read_objects(series, name)
+
+
+def _too_long_for_floats(series: pd.Series) -> bool:
+    return bool((np.abs(_floats(series)) >= _LARGEST_EXACT_INTEGER).any())
+
+
+def _floats(series: pd.Series) -> NDArray[Any]:
+    if isinstance(series.dtype, np.dtype):
+        return np.asarray(series.to_numpy(), dtype=float)
+    return series.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _from_arrow(series: pd.Series) -> pd.Series:
+    import pyarrow
+
+    return pyarrow.array(series).to_pandas(date_as_object=False)
+
+
+def _read_times(series: pd.Series, name: str) -> Variable:
+    if isinstance(series.dtype, pd.ArrowDtype):
+        series = _from_arrow(series)
+    if series.dtype.kind == "m":
+        return Variable(name, "timedelta", series.to_numpy())
+    if series.dt.tz is None:
+        return Variable(name, "datetime", series.to_numpy())
+    instants = series.dt.tz_convert(None).to_numpy()
+    return Variable(name, "datetime", instants, zone=zone_name(series.dt.tz))
+
+
+def _read_objects(series: pd.Series, name: str) -> Variable:
+    """Decide by the distinct values, which are usually few."""
+    codes, found = pd.factorize(series)
+    distinct = found.tolist()
+    types = set(map(type, distinct))
+
+    def all_are(*wanted: type) -> bool:
+        return all(issubclass(each, wanted) for each in types)
+
+    if types and all_are(datetime.timedelta, np.timedelta64):
+        return _spread(_read_times(pd.Series(pd.to_timedelta(distinct)), name), codes)
+    if all_are(Real, Decimal, np.bool_):
+        kind = "boolean" if types and all_are(bool, np.bool_) else "number"
+        return Variable(name, kind, np.array([*map(float, distinct), np.nan])[codes])
+    if all_are(datetime.date, np.datetime64, pd.Period):
+        return _spread(_read_times(_dates(distinct, name), name), codes)
+    texts = [str(value) for value in distinct]
+    levels = sorted(set(texts))
+    places = {level: place for place, level in enumerate(levels)}
+    codes = np.array([*(places[text] for text in texts), -1])[codes]
+    return Variable(name, "text", codes, tuple(levels))
+
+
+def _dates(distinct: list[Any], name: str) -> pd.Series:
+    stamps = [d.to_timestamp() if isinstance(d, pd.Period) else pd.Timestamp(d) for d in distinct]
+    zones = {stamp.tz and zone_name(stamp.tz) for stamp in stamps}
+    if len(zones) == 1:
+        return pd.Series(pd.DatetimeIndex(stamps))
+    if None in zones:
+        raise BregmanCVError(
+            f"{name!r} mixes times with and without a time zone. "
+            "Convert it with pd.to_datetime(..., utc=True)."
+        )
+    return pd.Series(pd.to_datetime(stamps, utc=True))
+
+
+def _spread(distinct: Variable, codes: Ints) -> Variable:
+    gap = np.array(["NaT"], dtype=distinct.values.dtype)
+    return replace(distinct, values=np.concatenate([distinct.values, gap])[codes])
