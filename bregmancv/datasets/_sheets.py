@@ -6,7 +6,9 @@ import io
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 from ..errors import BregmanCVError
 
@@ -67,20 +69,18 @@ def _encoding(content: bytes) -> str:
 
 
 def _split(text: str, separator: str, name: str) -> list[Row]:
-    lines: Iterable[str] = io.StringIO(text, newline=None)
+    lines = list(io.StringIO(text, newline=None))
     if separator == " ":
-        lines = (" ".join(line.split()) for line in lines)
-    rows = []
-    # One line at a time, so that a stray quote cannot swallow the rows after it.
-    for number, line in enumerate(lines, start=1):
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        except csv.Error as error:
-            raise BregmanCVError(
-                f"Line {number} of {name!r} is not a table's row ({error}). Check the file."
-            ) from error
-        rows.append(_row(number, cells))
-    return [row for row in rows if any(row.cells)]
+        lines = [" ".join(line.split()) for line in lines]
+    options: dict[str, Any] = {"delimiter": separator, "skipinitialspace": True}
+    with suppress(csv.Error):
+        reader = csv.reader(lines, strict=True, **options)
+        return _filled(_row(reader.line_num, cells) for cells in reader)
+    # The quotes do not pair up. Line by line, a stray one cannot swallow the rows after it.
+    try:
+        return _numbered(next(csv.reader([line], **options), []) for line in lines)
+    except csv.Error as error:
+        raise BregmanCVError(f"{name!r} is not a table ({error}). Check the file.") from error
 
 
 def _workbook_sheets(content: bytes, name: str) -> list[list[Row]]:
@@ -99,11 +99,15 @@ def _workbook_sheets(content: bytes, name: str) -> list[list[Row]]:
         raise BregmanCVError(
             f"{name!r} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
         ) from error
-    sheets = (
-        (_row(number, cells) for number, cells in enumerate(sheet.values, start=1))
-        for sheet in book.worksheets
-    )
-    return [[row for row in rows if any(row.cells)] for rows in sheets]
+    return [_numbered(sheet.values) for sheet in book.worksheets]
+
+
+def _numbered(lines: Iterable[Iterable[object]]) -> list[Row]:
+    return _filled(_row(number, cells) for number, cells in enumerate(lines, start=1))
+
+
+def _filled(rows: Iterable[Row]) -> list[Row]:
+    return [row for row in rows if any(row.cells)]
 
 
 def _row(line: int, cells: Iterable[object]) -> Row:
