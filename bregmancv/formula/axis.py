@@ -18,6 +18,8 @@ _DAY = 86_400
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # Rounding must leave this many steps across the data, so that points on a curve stay apart.
 _FEWEST_STEPS = 10**5
+# What a 64-bit time can count.
+_MOST_TICKS = 9.22e18
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Axis:
             return numbers
         per_second = _PER_SECOND[self.unit]
         steps = np.rint(np.atleast_1d(numbers) * float(_DAY * per_second))
-        known = np.abs(steps + float(self.origin * per_second)) < 9.2e18
+        known = np.abs(steps + float(self.origin * per_second)) < _MOST_TICKS
         ticks = np.where(known, steps, 0).astype(np.int64) + self.origin * per_second
         ticks[~known] = np.iinfo(np.int64).min
         if self.kind == "timedelta":
@@ -90,13 +92,15 @@ def axis_of(variable: Variable) -> Axis:
         return Axis()
     ticks, per_second = variable.values.view(np.int64), _per_second(variable.values)
     first, last = int(ticks.min()), int(ticks.max())
-    for unit, steps in _PER_SECOND.items():  # noqa: B007
+
+    def suits(steps: int) -> bool:
         fine_enough = (last - first) * steps >= _FEWEST_STEPS * per_second
-        if fine_enough and (steps >= per_second or not (ticks % (per_second // steps)).any()):
-            break
-    origin = first // per_second if variable.kind == "datetime" else 0
-    if max(abs(first), abs(last)) * steps >= 9e18 * per_second:
+        return fine_enough and (steps >= per_second or not (ticks % (per_second // steps)).any())
+
+    unit = next((unit for unit, steps in _PER_SECOND.items() if suits(steps)), "ns")
+    if max(abs(first), abs(last)) * _PER_SECOND[unit] >= _MOST_TICKS * per_second:
         unit = np.datetime_data(variable.values.dtype)[0]
+    origin = first // per_second if variable.kind == "datetime" else 0
     return Axis(variable.kind, origin, variable.zone, unit)
 
 

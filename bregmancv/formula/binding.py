@@ -134,8 +134,8 @@ class _Binder(ast.NodeTransformer):
     def function(self, node: ast.expr) -> ast.expr:
         match node:
             case ast.Attribute(ast.Name("np") as module, method):
-                own = isinstance(self.scope.context.get("np"), ModuleType)
-                return ast.Attribute(self.outside(module.id, own), method, ast.Load())
+                imported = isinstance(self.scope.context.get("np"), ModuleType)
+                return ast.Attribute(self.outside(module.id, imported), method, ast.Load())
             case ast.Attribute(owner, method):
                 return ast.Attribute(self.owner(owner), method, ast.Load())
             case ast.Name("decorrelate"):

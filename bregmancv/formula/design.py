@@ -91,8 +91,8 @@ def build_design(
         raise no_complete_rows(used, table)
 
     rows = positions_of(complete)
-    row_weights = ones(np.count_nonzero(complete)) if prior is None else prior_weights(prior, rows)
-    rows_complete = len(row_weights)
+    rows_complete = len(table if rows is None else rows)
+    row_weights = ones(rows_complete) if prior is None else prior_weights(prior, rows)
     if prior is not None:
         rows, row_weights = _without_zeros(rows, row_weights)
     left_sample = _sample(left_inputs, rows, len(row_weights))

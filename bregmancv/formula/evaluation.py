@@ -117,7 +117,7 @@ def _booleans_as_numbers(value: Any) -> Any:
 
 
 def _check_basis(key: str, function: Any, arguments: tuple[Any, ...], keywords: Any) -> None:
-    given = {**dict(zip(inspect.signature(function).parameters, arguments, strict=False))}
+    given = dict(zip(inspect.signature(function).parameters, arguments, strict=False))
     for name in ("df", "degree"):
         size = keywords.get(name, given.get(name))
         if isinstance(size, Real) and float(size) > MAX_CONSTANT:

@@ -1,5 +1,6 @@
 """The names that every formula may use without an import."""
 
+import builtins
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ BASES = ("poly", "bs", "cr", "cc", "cs")
 
 _STATEFUL = ("center", "scale", "standardize", *BASES)
 _CONTRASTS = ("contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
+_PYTHON = ("abs", "round", "min", "max", "len", "range", "list", "bool", "int", "float", "str")
 _NUMPY = ("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "sin", "cos", "tan", "floor")
 
 
@@ -31,8 +33,7 @@ def _identity(values: Any) -> Any:
 BUILT_IN: dict[str, Any] = {
     **{name: TRANSFORMS[name] for name in (*_STATEFUL, *_CONTRASTS)},
     **{name: getattr(np, name) for name in _NUMPY},
-    **{each.__name__: each for each in (abs, round, min, max, len, range, list, int, float, str)},
-    "bool": bool,
+    **{name: getattr(builtins, name) for name in _PYTHON},
     "C": Categorical,
     "I": _identity,
     "np": np,

@@ -61,7 +61,8 @@ def parse(formula: str) -> ParsedFormula:
         at = sides[0].masked.index("~", sides[1].stop)
         raise sides[0].error("A formula has only one '~'.", at)
     response, right = _response(sides[0]), expand(sides[1])
-    smooths, offsets = [], []
+    smooths: list[SmoothTerm] = []
+    offsets: list[Expression] = []
     for special in right.specials:
         if special.function == "cbind":
             raise special.place.error("cbind() can only be the response: cbind(yes, no) ~ ...")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from .binding import Bound
 from .blocks import Block, Factors, count_columns, make_columns, too_many_columns
 from .coercion import listing
 from .decorrelation import decorrelator
+from .drift import depends_on_other_rows
 from .evaluation import Memory, Sample, as_floats, as_variable, evaluate
 from .expressions import Expression
 from .factors import Factor, Levelled, as_factor
@@ -53,6 +53,7 @@ class RightSide:
         self.varying = [_Part(_varying_block(term, parsed.smooths)) for term in parsed.smooths]
         self.axes: list[Axis] = []
         self.names: list[tuple[str, ...]] = []
+        self._drifting: list[str] | None = None
 
     def bandwidths(self) -> list[dict[str, float]]:
         """For each smooth term, the bandwidth of each of its `decorrelate` calls."""
@@ -96,6 +97,19 @@ class RightSide:
                     f"but the fit has {listing([*names])}. Use C() to expand a factor."
                 )
         return made
+
+    def drifting(self, fitted: Sample) -> list[str]:
+        """Name the expressions that `replay` cannot repeat, as they depend on the other rows."""
+        if self._drifting is None:
+            memories = {e: part.memory for part in self.varying for e in part.block.expressions}
+            self._drifting = [
+                expression.label
+                for expression, bound in self.bound.items()
+                if depends_on_other_rows(
+                    bound, fitted, memories.get(expression, self.constant.memory)
+                )
+            ]
+        return self._drifting
 
     def on_no_rows(self) -> Predictors:
         """Return the fitted columns with no rows, which few transforms could compute."""
@@ -153,7 +167,7 @@ class RightSide:
         for expression in self.parsed.offsets:
             bound = self.bound[expression]
             value = evaluate(bound, sample, self.constant.memory)
-            if isinstance(value, Real) and abs(value) < 1e308:
+            if isinstance(value, int | float) and abs(value) < 1e308:
                 values = np.full(sample.length, float(value))
             else:
                 values = as_floats(value, bound, sample, "An offset")

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, is_uniform, ones
-from ..errors import BregmanCVError
-from .binding import Input, Scope
+from ..errors import BregmanCVError, warn
+from .binding import Bound, Input, Scope
 from .coercion import conform
 from .evaluation import Sample
+from .expressions import Expression
 from .literals import decode_value, encode_value, is_plain
 from .parser import parse
 from .predictors import RightSide
@@ -67,6 +68,11 @@ class Recipe:
             rows, fitted = positions_of(complete), self.sample.variables
             variables = {use: conform(new.take(rows), fitted[use]) for use, new in given.items()}
             made = right.replay(Sample(int(complete.sum()), variables), smoother)
+            for label in right.drifting(self.sample):
+                warn(
+                    f"{label} depends on the other rows, so on new data it is not what was "
+                    "fitted. Use center() or scale(), which remember the fit, or make it a column."
+                )
         else:
             made = right.on_no_rows()
         return NewRows(
@@ -136,7 +142,7 @@ class Recipe:
         return vars(replace(self, _learnt=[]))
 
 
-def _bind(formula: str, sample: Sample, context: Mapping[str, Any]) -> dict[Any, Any]:
+def _bind(formula: str, sample: Sample, context: Mapping[str, Any]) -> dict[Expression, Bound]:
     scope = Scope({use.name for use in sample.variables}, context)
     return {expression: scope.bind(expression) for expression in parse(formula).predictors()}
 

@@ -149,7 +149,8 @@ def _foreign_series(values: Any) -> pd.Series:
     if not isinstance(series, nw.Series):
         return pd.Series(values.to_pandas())
     if series.dtype == nw.Enum:
-        return pd.Series(pd.Categorical(series.to_list(), series.cat.get_categories().to_list()))
+        levels = series.to_native().dtype.categories.to_list()
+        return pd.Series(pd.Categorical(series.to_list(), levels))
     if series.dtype == nw.Categorical:
         return pd.Series(pd.Categorical(series.to_list()))
     if zone := getattr(series.dtype, "time_zone", None):
