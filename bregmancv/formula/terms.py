@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from formulaic import Formula
+from formulaic.errors import FormulaicError
 
 from .expressions import SPECIAL_TERMS, Expression, parse_variable
 from .fragments import NAME, Fragment
@@ -81,7 +82,10 @@ def expand(place: Fragment) -> TermList:
     """Expand a right-hand side, in formulaic's order: main effects first."""
     reader = _Reader()
     text, _ = reader.sum(place, outermost=True)
-    expanded: Any = Formula(text)
+    try:
+        expanded: Any = Formula(text)
+    except (FormulaicError, TypeError) as error:
+        raise place.error("These terms cannot be expanded. List them one by one.") from error
     names = [[factor.expr for factor in term.factors] for term in expanded]
     operands = {name: operand for operand, name in reader.placeholders.items()}
     terms = [tuple(operands[name] for name in term if name != "1") for term in names]
@@ -126,8 +130,9 @@ class _Reader:
         while pending or not text:
             sign = self.sign(pending, first=not text)
             if pending and pending[-1].text in ("0", "1"):
-                text += f" {sign} {self.intercept(pending.pop(), sign, outermost)}"
-                size += not outermost
+                if not outermost:
+                    raise pending[-1].error("Write 0 or 1 outside the brackets: 0 + (a + b).")
+                text += f" {sign} {pending.pop().text}"
                 continue
             if sign == "-" and not text and not outermost:
                 raise place.error("There is nothing to subtract from. For a negative, write I(-x).")
@@ -146,11 +151,6 @@ class _Reader:
         if pending[-1].text in ("*", ":", "/", "^", "**"):
             advice = "This operator cannot be used here. For arithmetic, write I(...)."
         raise pending[-1].error(_MISPLACED.get(pending[-1].text, advice))
-
-    def intercept(self, token: Fragment, sign: str, outermost: bool) -> str:
-        if not outermost and (token.text == "0" or sign == "-"):
-            raise token.error("Remove the intercept outside the brackets: 0 + (a + b).")
-        return token.text
 
     def product(self, pending: list[Fragment], place: Fragment) -> tuple[str, int]:
         text, size = self.power(pending, place)
@@ -191,8 +191,8 @@ class _Reader:
             return f"({text})", size
         if token.text[0].isdigit():
             raise token.error(
-                "Only 0 and 1 are terms. For arithmetic, write I(2 * x); put a name that starts "
-                "with a digit in backticks."
+                "A number cannot stand here. For arithmetic, write I(2 * x); put a name that "
+                "starts with a digit in backticks."
             )
         if not is_operand(token):
             raise token.error(_MISPLACED.get(token.text, "Expected a column or a term here."))

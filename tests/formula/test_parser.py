@@ -75,6 +75,8 @@ def test_agrees_with_formulaic(build, frame, right):
         ("y ~ 2*x", "    ^", "I(2 * x)"),
         ("y ~ x - z", "        ^", "I(a - b)"),
         ("y ~ (0 + x)", "     ^", "outside the brackets"),
+        ("y ~ (x + 1)^2", "         ^", "outside the brackets"),
+        ("y ~ (x - x)/z", "    ^^^^^^^^^", "cannot be expanded"),
         ("y ~ s(uu)", "      ^^", "Did you mean 'u'?"),
         ("y ~ factor(g)", "    ^^^^^^^^^", "Write C(g)"),
         ("y ~ s(u):x", "    ^^^^", "write vc(u, x)"),
