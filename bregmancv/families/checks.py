@@ -53,11 +53,14 @@ def check_response(name: str, response: Floats, family: ModelFamily) -> None:
 
 def check_loss(
     loss: Loss, name: str, response: Floats, family: ModelFamily, strict: bool = False
-) -> None:
-    """Refuse a loss that is not concave, or not defined, where this model needs it."""
+) -> Loss:
+    """Refuse a loss that is not concave, or not defined, where this model needs it.
+
+    A second derivative that is zero throughout is removed, as it would give no penalty.
+    """
     if isinstance(loss, NamedLoss):
         _check_named(loss, name, response, family)
-        return
+        return loss
     values = np.unique(response[:: max(len(response) // 2000, 1)])
     values = np.append(values, [response.min(), response.max()])
     low, high = max(values.min(), family.means[0]), min(values.max(), family.means[1])
@@ -76,6 +79,7 @@ def check_loss(
     _refuse(~np.isfinite(level + slope), grid, undefined, "Use a q that is defined on its range.")
     if low < high:
         _check_shape(grid, level, slope, bend, strict)
+    return loss if bend is None or bend.any() else Loss(loss.q, loss.dq)
 
 
 def _check_named(loss: NamedLoss, name: str, response: Floats, family: ModelFamily) -> None:

@@ -1,0 +1,208 @@
+"""One smooth term fitted over its whole index, exactly or on a mesh, and read at its rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import CHUNK, Floats, Ints, chunks, invert
+from .kernels import Kernel
+from .layout import Layout
+from .local import LocalFits, Smoother, fit_local, join_fits, shift_matrices
+from .mesh import interpolate, place_nodes, split
+from .sums import column_pairs
+from .windows import Smoothing, asked_widths
+
+# Exact evaluation is chosen while one pass, at the widest bandwidth, visits no more rows.
+EXACT_VISITS = 1_200_000
+# Nodes per bandwidth. A final fit then halves every interval, and again wherever that mattered.
+DENSITY = 8
+FEWEST_NODES = 12
+# In standard errors: the interpolation error at a midpoint that calls for halving again.
+MESH_ERROR = 0.06
+MESH_VISITS = 300_000_000
+# On a mesh, iterating beyond this many standard errors is lost in the interpolation.
+MESH_TOL = 1e-2
+
+
+@dataclass(frozen=True)
+class TermFit:
+    """Local fits at every distinct index value if `exact`, else at the nodes of a mesh."""
+
+    smoothing: Smoothing
+    fits: LocalFits
+    exact: bool
+
+
+def is_exact(smoother: Smoother) -> bool:
+    """Decide between exact evaluation and the mesh."""
+    if smoother.settings.evaluation != "auto":
+        return smoother.settings.evaluation == "exact"
+    distinct, width = len(smoother.layout.distinct), len(smoother.layout.columns)
+    work = distinct * len(smoother.rows.index) * max(1.0, width**2 / 25)
+    return distinct <= 4 * FEWEST_NODES or work <= EXACT_VISITS
+
+
+def with_tolerance(smoother: Smoother, tol: float) -> Smoother:
+    """Loosen the tolerance to `tol`, keeping whatever has been computed."""
+    return smoother.with_settings(smoother.settings.loosened(tol))
+
+
+def mesh_nodes(
+    layout: Layout, values: Floats, smoothing: Smoothing, kernel: Kernel, density: float
+) -> Ints:
+    """Place `density` nodes per bandwidth among sorted, distinct `values`."""
+    widest = (layout.index[-1] - layout.index[0]) / FEWEST_NODES * DENSITY / density
+
+    def spacing(centres: Floats) -> Floats:
+        widths = asked_widths(layout, centres, smoothing, kernel)
+        return np.minimum(widths * min(kernel.breadth, 1.0) / density, widest)
+
+    return place_nodes(values, spacing)
+
+
+def fit_term(
+    smoother: Smoother,
+    smoothing: Smoothing,
+    start: LocalFits | None = None,
+    final: bool = True,
+    density: float = DENSITY,
+) -> TermFit:
+    """Fit a term. Unless `final`, a mesh is left at `density`, which is enough to score it."""
+    distinct = smoother.layout.distinct
+    exact = is_exact(smoother)
+    if not exact:
+        smoother = with_tolerance(smoother, MESH_TOL)
+    if smoother.settings.solver == "one_step":
+        start = _stepping_stones(smoother, smoothing)
+    if exact:
+        return TermFit(smoothing, fit_local(smoother, distinct, smoothing, start), True)
+    nodes = mesh_nodes(smoother.layout, distinct, smoothing, smoother.kernel, density)
+    fits = fit_local(smoother, distinct[nodes], smoothing, start)
+    return TermFit(smoothing, _refine(smoother, smoothing, nodes, fits) if final else fits, False)
+
+
+def _stepping_stones(smoother: Smoother, smoothing: Smoothing) -> LocalFits:
+    """Iterate fully at a few points, for the one-step estimator to start from."""
+    full = smoother.with_settings(smoother.settings.iterated())
+    distinct = smoother.layout.distinct
+    nodes = mesh_nodes(smoother.layout, distinct, smoothing, smoother.kernel, 2)
+    return fit_local(full, distinct[nodes], smoothing)
+
+
+def _refine(smoother: Smoother, smoothing: Smoothing, nodes: Ints, fits: LocalFits) -> LocalFits:
+    distinct, width = smoother.layout.distinct, len(smoother.layout.columns)
+    noise = _dispersion(smoother, fits)
+    rough, visits = np.ones(len(nodes) - 1, dtype=bool), 0
+    while visits < MESH_VISITS:
+        added = split(distinct, nodes[:-1][rough], nodes[1:][rough], np.full(rough.sum(), 2))
+        if not len(added):
+            break
+        new = fit_local(smoother, distinct[added], smoothing, fits)
+        guess = interpolate(distinct[nodes], fits.coefficients[:, 0])(distinct[added]).T
+        miss = new.coefficients[:, 0] - guess
+        # The worst miss over all linear combinations of the curves, in standard errors.
+        precision = invert(new.inverse[:, :width, :width])
+        missed = np.einsum("mi,mij,mj->m", miss, precision, miss) > MESH_ERROR**2 * 0.7 * noise
+        missed |= new.separated | new.scant | (smoother.kernel.name == "uniform")
+        order = np.argsort(np.concatenate([nodes, added]))
+        marked = np.concatenate([np.zeros(len(nodes)), missed])[order]
+        nodes, fits = np.union1d(nodes, added), join_fits([fits, new])[order]
+        # A rough spot also spoils the cubics of the next interval on each side.
+        rough = np.convolve(marked, np.ones(4))[2:-2] > 0
+        first, stop = new.windows.bounds(smoother.rows.index, smoother.kernel)
+        visits += 3 * int((stop - first).sum())
+    return fits
+
+
+def _dispersion(smoother: Smoother, fits: LocalFits) -> float:
+    """Estimate the dispersion from a sample of the rows, erring low."""
+    layout, family = smoother.layout, smoother.family
+    some = slice(None, None, len(layout.index) // 4000 + 1)
+    curves = interpolate(fits.windows.centres, fits.coefficients[:, 0])(layout.index[some])
+    predictor = (curves * layout.columns[:, some]).sum(axis=0)
+    mean = family.mean(predictor + (0.0 if smoother.offset is None else smoother.offset[some]))
+    pearson = layout.weights[some] * (smoother.response[some] - mean) ** 2 * family.precision(mean)
+    noise = smoother.units.noise
+    return float(np.clip(pearson.mean(), 1e-14 * noise, 1.5 * noise))
+
+
+def at_rows(layout: Layout, fit: TermFit, values: Floats) -> Iterator[tuple[slice, Floats]]:
+    """Carry (nodes, ...) values to the sorted rows, a chunk of (quantities, rows) at a time."""
+    reader = interpolate(fit.fits.windows.centres, values, between=not fit.exact)
+    for rows in chunks(len(layout.index), max(2 * CHUNK // reader.pieces.shape[1], 1024)):
+        yield rows, reader(layout.index[rows])
+
+
+def row_sums(layout: Layout, fit: TermFit, values: Floats) -> Floats:
+    """Return each sorted row's columns times its (nodes, columns, outputs) values."""
+    _, width, outputs = values.shape
+    sums = np.empty((outputs, len(layout.index)))
+    for rows, local in at_rows(layout, fit, values):
+        sums[:, rows] = np.einsum(
+            "dkn,dn->kn", local.reshape(width, outputs, -1), layout.columns[:, rows]
+        )
+    return sums
+
+
+def row_predictor(layout: Layout, fit: TermFit) -> Floats:
+    """Return the term's part of the linear predictor at the sorted rows."""
+    return row_sums(layout, fit, fit.fits.coefficients[:, 0, :, None])[0]
+
+
+def row_quadratic(layout: Layout, fit: TermFit, matrices: Floats) -> Floats:
+    """Return ``x' M x`` at each sorted row, from the leading block of each node's matrix."""
+    left, right = column_pairs(len(layout.columns))
+    forms = np.empty(len(layout.index))
+    for rows, local in at_rows(
+        layout, fit, matrices[:, left, right] * np.where(left < right, 2, 1)
+    ):
+        columns = layout.columns[:, rows]
+        forms[rows] = np.einsum("pn,pn,pn->n", local, columns[left], columns[right])
+    return np.maximum(forms, 0.0, out=forms)
+
+
+def row_share(layout: Layout, fit: TermFit, flags: Floats) -> Floats:
+    """Count, for each node, the rows nearest to it, and keep those of the flagged nodes."""
+    nodes = fit.fits.windows.centres
+    edges = layout.index.searchsorted(nodes[:-1] + np.diff(nodes) / 2, "right")
+    return np.diff(edges, prepend=0, append=len(layout.index)) * flags
+
+
+def taylor_at(smoother: Smoother, fit: TermFit, points: Floats) -> Floats:
+    """Return the (points, powers, columns) Taylor coefficients at sorted, distinct points.
+
+    Beyond the data, the polynomial at the nearer end is carried on.
+    """
+    nodes, known = fit.fits.windows.centres, fit.fits.taylor()
+    inside = points.clip(nodes[0], nodes[-1])
+    taylor = interpolate(nodes, known)(inside).T.reshape(len(points), *known.shape[1:])
+    fresh = _between_nodes(smoother, fit, inside)
+    if fresh.any():
+        taylor[fresh] = _fit_points(smoother, fit, inside[fresh])
+    beyond = points != inside
+    taylor[beyond] = shift_matrices((points - inside)[beyond], fit.fits.degree) @ taylor[beyond]
+    return taylor
+
+
+def _between_nodes(smoother: Smoother, fit: TermFit, points: Floats) -> Floats:
+    """Flag points that need a fit of their own, because no mesh was checked around them."""
+    nodes = fit.fits.windows.centres
+    above = nodes.searchsorted(points).clip(1, len(nodes) - 1)
+    off_node = (points != nodes[above]) & (points != nodes[above - 1])
+    if fit.exact:
+        return off_node
+    widths = asked_widths(smoother.layout, nodes, fit.smoothing, smoother.kernel)
+    return off_node & (np.diff(nodes) * DENSITY > widths[1:])[above - 1]
+
+
+def _fit_points(smoother: Smoother, fit: TermFit, points: Floats) -> Floats:
+    start = fit.fits
+    if (
+        len(points) * len(smoother.rows.index) <= 20 * EXACT_VISITS
+        or smoother.settings.evaluation == "exact"
+    ):
+        return fit_local(smoother, points, fit.smoothing, start).taylor()
+    nodes = points[mesh_nodes(smoother.layout, points, fit.smoothing, smoother.kernel, 4 * DENSITY)]
+    taylor = fit_local(smoother, nodes, fit.smoothing, start).taylor()
+    return interpolate(nodes, taylor)(points).T.reshape(len(points), *taylor.shape[1:])

@@ -1,0 +1,106 @@
+"""Where each local fit looks: its width, widened only if it holds too little to fit."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints
+from .kernels import EDGE, Kernel
+from .layout import Layout
+
+# A widened window reaches this far past the last row that it needs, so that row has weight.
+MARGIN = 1.1
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """How much to smooth. `size` is a bandwidth, or a fraction of the rows if `nearest`."""
+
+    size: float
+    degree: int
+    nearest: bool = False
+
+
+@dataclass(frozen=True)
+class Windows:
+    """A batch of windows. Polynomials are in ``(index - centre) / scale``."""
+
+    centres: Floats
+    widths: Floats
+    scales: Floats
+    widened: Flags
+
+    def __getitem__(self, chosen: Ints | slice) -> "Windows":
+        return Windows(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    def bounds(self, index: Floats, kernel: Kernel) -> tuple[Ints, Ints]:
+        """Return the first row of each window in a sorted index, and one past its last."""
+        return _within(index, self.centres, self.widths * (kernel.support * EDGE))
+
+
+def _within(index: Floats, centres: Floats, radius: Floats) -> tuple[Ints, Ints]:
+    return index.searchsorted(centres - radius), index.searchsorted(centres + radius, "right")
+
+
+def neighbour_distance(index: Floats, centres: Floats, rank: int) -> Floats:
+    """Return the distance from each centre to its `rank`-th nearest value of a sorted index."""
+    rank = min(rank, len(index))
+    position = index.searchsorted(centres)
+    low = np.clip(position - rank, 0, len(index) - rank)
+    high = np.minimum(position, len(index) - rank)
+    # The nearest values are a run. Bisect for where it starts.
+    for _ in range(rank.bit_length()):
+        middle = (low + high) // 2
+        entering = index[np.minimum(middle + rank, len(index) - 1)]
+        move = (centres - index[middle] > entering - centres) & (low < high)
+        low, high = np.where(move, middle + 1, low), np.where(move, high, middle)
+    return np.maximum(centres - index[low], index[low + rank - 1] - centres)
+
+
+def asked_widths(layout: Layout, centres: Floats, smoothing: Smoothing, kernel: Kernel) -> Floats:
+    """Return the width that the bandwidth or span asks for at each centre."""
+    if not smoothing.nearest:
+        return np.full(len(centres), float(smoothing.size))
+    rank = max(int(smoothing.size * len(layout.index) + 1e-9), 1)
+    widths = neighbour_distance(layout.index, centres, rank)
+    if not widths.all():
+        # Every neighbour is tied with the centre, so the window holds that value alone.
+        apart = neighbour_distance(layout.distinct, centres, 2)
+        widths = np.where(widths > 0, widths, 0.5 * apart / kernel.support)
+    return widths / kernel.breadth if kernel.support > 1 else widths
+
+
+def place_windows(layout: Layout, centres: Floats, smoothing: Smoothing, kernel: Kernel) -> Windows:
+    """Size a window at each centre. The widths are continuous in the centre."""
+    asked = asked_widths(layout, centres, smoothing, kernel)
+    widths = asked.copy()
+    needs = (
+        # One row more than there are coefficients, so that any one can be left out.
+        (layout.index, len(layout.columns) * (smoothing.degree + 1) + 1, MARGIN),
+        (layout.distinct, smoothing.degree + 1, MARGIN),
+        # Inside a gap, the rows must not all sit on the window's rim.
+        (layout.distinct, 1, 2.0),
+    )
+    for values, least, margin in needs:
+        first, stop = _within(values, centres, widths * (kernel.reach / margin))
+        short = stop - first < least
+        if short.any():
+            needed = neighbour_distance(values, centres[short], least) * (margin / kernel.reach)
+            widths[short] = np.maximum(widths[short], needed)
+    return with_scales(layout.index, centres, widths, widths > asked * EDGE, kernel)
+
+
+def with_scales(
+    index: Floats, centres: Floats, widths: Floats, widened: Flags, kernel: Kernel
+) -> Windows:
+    """Complete windows with a scale that keeps their polynomials well conditioned."""
+    first, stop = _within(index, centres, widths * kernel.support)
+    extent = np.maximum(
+        centres - index[np.minimum(first, len(index) - 1)], index[stop - 1] - centres
+    )
+    return Windows(
+        centres, widths, np.where(extent > 0, np.minimum(extent, widths), widths), widened
+    )
