@@ -1,0 +1,1 @@
+"""Prediction error, and the choice of smoothing by it."""
