@@ -1,0 +1,1 @@
+"""Standard errors, bands and tests for a fitted model."""
