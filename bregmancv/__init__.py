@@ -1,8 +1,33 @@
 """Smooth and varying-coefficient GLMs, tuned by cross-validation under any Bregman loss."""
 
+import importlib
+from types import ModuleType
+
+from . import datasets, theory
+from .api import smooth_glm
+from .control import Control
 from .errors import BregmanCVError, BregmanCVWarning
 from .families import Family, Loss
+from .results import SmoothGLMResult, compare
 
 __version__ = "0.1.0"
 
-__all__ = ["BregmanCVError", "BregmanCVWarning", "Family", "Loss"]
+__all__ = [
+    "BregmanCVError",
+    "BregmanCVWarning",
+    "Control",
+    "Family",
+    "Loss",
+    "SmoothGLMResult",
+    "compare",
+    "datasets",
+    "smooth_glm",
+    "theory",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # scikit-learn is optional, and slow to import.
+    if name == "sklearn":
+        return importlib.import_module(".sklearn", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,8 +4,9 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from types import FrameType
+from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -24,6 +25,12 @@ def caller_frame() -> tuple[FrameType, int]:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, depth = frame.f_back, depth + 1
     return frame, depth
+
+
+def caller_namespace() -> Mapping[str, Any]:
+    """Return the names that the user's code can see, for a formula to use."""
+    frame = caller_frame()[0]
+    return {**frame.f_globals, **frame.f_locals}
 
 
 def warn(message: str) -> None:

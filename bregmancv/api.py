@@ -1,0 +1,255 @@
+"""`smooth_glm`: check the options, then run the stages in order."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .assembly import Assembly, assemble
+from .control import Control, settings_of
+from .engine.fit import ModelFit
+from .engine.problem import Problem
+from .errors import BregmanCVError, caller_namespace, one_of, warn
+from .families import Loss, ModelFamily, resolve_family, resolve_loss
+from .families.catalogue import as_bernoulli
+from .families.checks import check_loss, check_response, is_binary
+from .formula import Design, build_design
+from .inference.base import COV_TYPES
+from .options import check_penalty_factor, refuse_unused, resolve_seed, term_options
+from .results import SmoothGLMResult
+from .results.doubts import doubts_about
+from .results.state import FitState, TermLabel
+from .selection.auxiliary import local_linear
+from .selection.averaging import average
+from .selection.criteria import Scoring
+from .selection.resampling import Resampling
+from .selection.suitability import announce_exact_work, check_criterion
+from .selection.tuning import Choice, tune
+
+ACCURATE_PENALTY_FACTOR = 1.4
+
+
+def smooth_glm(
+    formula: str,
+    data: Any,
+    family: Any = "gaussian",
+    *,
+    link: str | None = None,
+    weights: Any = None,
+    bandwidth: Any = None,
+    span: float | Sequence[float] | str | None = None,
+    degree: int | str | None = None,
+    kernel: str = "epanechnikov",
+    criterion: str | None = None,
+    loss: str | Loss = "deviance",
+    penalty_factor: float | None = None,
+    preset: str = "classic",
+    cov_type: str | None = None,
+    groups: Any = None,
+    na_action: str = "drop",
+    seed: int | np.random.Generator | None = None,
+    control: Control | None = None,
+) -> SmoothGLMResult:
+    """Fit a GLM whose coefficients vary smoothly, by local likelihood.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ s(x)"``, ``"y ~ vc(age, female) + z"`` or ``"y ~ s(a) + s(b)"``. A formula
+        is Python code, and can call the caller's functions.
+    data : DataFrame or dict
+        A pandas or polars frame, or a dict of columns. It is never modified.
+    family : str, statsmodels family or Family
+        ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"gamma"``, ``"inverse_gaussian"``,
+        ``"quasibinomial"`` or ``"quasipoisson"``.
+    link : str, optional
+        ``"identity"``, ``"log"``, ``"logit"``, ``"probit"``, ``"cloglog"``, ``"inverse"`` or
+        ``"sqrt"``. The default is canonical, but log for gamma and inverse Gaussian.
+    weights : str or array, optional
+        Prior weights, as in R's ``glm``.
+    bandwidth : float, duration or sequence, optional
+        The kernel's half-width in the index's units (the standard deviation for the Gaussian
+        kernel; days, ``"30D"`` or a Timedelta for dates), or candidates. By default it is searched.
+    span : float, sequence or "auto", optional
+        Nearest-neighbour windows that hold this fraction of the rows, in place of `bandwidth`.
+    degree : {0, 1, 2, 3, "auto"}, optional
+        Of the local polynomial. The default is 1, or ``"auto"`` in the accurate preset.
+    kernel : str
+        ``"epanechnikov"``, ``"biweight"``, ``"tricube"``, ``"triangular"``, ``"uniform"`` or
+        ``"gaussian"``.
+    criterion : str, optional
+        ``"acv"``, ``"ecv"``, ``"lb"``, ``"hybrid"``, ``"hybrid_ecv"``, ``"loo"``, ``"bootstrap"``,
+        ``"perturbation"`` or ``"group"``. The default is ``"group"`` with `groups`, ``"hybrid"``
+        for 0/1 data with the logit link in the classic preset, and otherwise ``"acv"``.
+    loss : str or Loss
+        What the criterion scores: ``"deviance"``, ``"quadratic"``, ``"exponential"``,
+        ``"misclassification"``, ``"hinge"`` or your own.
+    penalty_factor : float, optional
+        Multiplies the criterion's penalty in the search. The default is 1, or 1.4 in the
+        accurate preset.
+    preset : {"classic", "accurate"}
+        Fan and Zhang's method, or one tuned for prediction. Explicit arguments win over it.
+    cov_type : {"model", "HC0", "HC3", "cluster"}, optional
+        The default is ``"cluster"`` with `groups`, and otherwise ``"model"``.
+    groups : str or array, optional
+        Subjects, clusters or blocks of time.
+    na_action : {"drop", "raise"}
+        What to do with rows that have a missing value. The summary counts those dropped.
+    seed : int or Generator, optional
+        For everything that resamples. Without one, draws are the same on every run.
+    control : Control, optional
+        Numerical options.
+
+    Returns
+    -------
+    SmoothGLMResult
+
+    Raises
+    ------
+    BregmanCVError
+        For bad input, with the cause and the cure.
+
+    Examples
+    --------
+    >>> import bregmancv as bcv
+    >>> bank = bcv.datasets.simulate_bank()
+    >>> fit = bcv.smooth_glm("jobgrade4 ~ vc(age, female)", bank, family="binomial")
+    >>> list(fit.curves(at=40)["term"])
+    ['Intercept', 'female']
+    """
+    accurate = one_of("preset", preset, ("classic", "accurate")) == "accurate"
+    one_of("na_action", na_action, ("drop", "raise"))
+    if not isinstance(control := Control() if control is None else control, Control):
+        raise BregmanCVError(f"control={control!r} must be a Control, such as Control(tol=1e-6).")
+    if penalty_factor is None:
+        penalty_factor = ACCURATE_PENALTY_FACTOR if accurate else 1.0
+    penalty_factor = check_penalty_factor(penalty_factor)
+    resampling = Resampling(resolve_seed(seed), control.resamples, control.n_jobs)
+    model_family, context = resolve_family(family, link), caller_namespace()
+    design = build_design(
+        formula,
+        data,
+        weights=weights,
+        groups=groups,
+        na_action=na_action,
+        context=context,
+        smoother=local_linear,
+    )
+    model_family, scored = _check_family(design, model_family, loss, control)
+    shared = {"bandwidth": bandwidth, "span": span, "degree": degree, "kernel": kernel}
+    refuse_unused(design, shared)
+    options = [term_options(smooth, shared, accurate) for smooth in design.smooths]
+    build = partial(assemble, design, model_family, options, settings_of(control))
+    assembly = build()
+    cov_type = _check_cov_type(cov_type, design)
+    if criterion is None:
+        criterion = _default_criterion(assembly.problem, accurate)
+    criterion = check_criterion("criterion", criterion, assembly.problem)
+    announce_exact_work(assembly.problem)
+    scoring = Scoring(criterion, scored, penalty_factor, control.design, resampling)
+    if accurate:
+        assembly, fit, choices = _tune_accurately(assembly, build, scoring)
+    else:
+        fit, choices = tune(assembly.problem, assembly.requests, scoring)
+    return _result(design, assembly, fit, choices, scoring, cov_type, preset)
+
+
+def _check_family(
+    design: Design, family: ModelFamily, loss: object, control: Control
+) -> tuple[ModelFamily, Loss]:
+    if design.trials is not None and family.means[1] != 1:
+        raise BregmanCVError(
+            f"{design.response_name} gives successes and failures, which the {family.name} family "
+            "does not model. Use family='binomial'."
+        )
+    if control.solver == "lower_bound" and family.form != "logistic":
+        raise BregmanCVError(
+            "solver='lower_bound' needs the binomial family with the logit link, whose curvature "
+            "is bounded. Use solver='newton'."
+        )
+    check_response(design.response_name, design.response, family)
+    if family.name == "bregman" and family.means[1] == 1 and is_binary(design.response):
+        family = as_bernoulli(family)
+    return family, check_loss(
+        resolve_loss(loss, family), design.response_name, design.response, family
+    )
+
+
+def _check_cov_type(cov_type: object, design: Design) -> str:
+    if cov_type is None:
+        return "model" if design.groups is None else "cluster"
+    if cov_type == "cluster" and design.groups is None:
+        raise BregmanCVError("cov_type='cluster' needs groups. Pass groups=, a column of labels.")
+    return one_of("cov_type", cov_type, COV_TYPES)
+
+
+def _default_criterion(problem: Problem, accurate: bool) -> str:
+    if problem.groups is not None:
+        return "group"
+    binary = problem.family.form == "logistic" and is_binary(problem.response)
+    return "hybrid" if binary and not accurate else "acv"
+
+
+def _tune_accurately(
+    assembly: Assembly, build: Callable[..., Assembly], scoring: Scoring
+) -> tuple[Assembly, ModelFit, list[Choice]]:
+    """Average smoothers for each coefficient, or where that cannot be, search each term's degree."""
+    problem, requests = assembly.problem, assembly.requests
+    settings = problem.settings
+    if (
+        scoring.criterion == "acv"
+        and settings.solver == "newton"
+        and settings.evaluation != "exact"
+        and not all(request.sizes is not None and len(request.sizes) == 1 for request in requests)
+    ):
+        quick = replace(problem, settings=settings.loosened(1e-2))
+        linear = [
+            replace(r, degrees=(min(r.degrees, key=lambda degree: abs(degree - 1)),))
+            for r in requests
+        ]
+        pilot = tune(quick, linear, replace(scoring, penalty_factor=1.0))[0]
+        # Where a column is absent from part of the range, only a joint fit can say so.
+        if not any(term.fits.scant.mean() > 0.05 for term in pilot.terms):
+            separate = build(separately=True)
+            return separate, *average(separate.problem, separate.requests, scoring, pilot)
+    return assembly, *tune(problem, requests, scoring)
+
+
+def _result(
+    design: Design,
+    assembly: Assembly,
+    fit: ModelFit,
+    choices: list[Choice],
+    scoring: Scoring,
+    cov_type: str,
+    preset: str,
+) -> SmoothGLMResult:
+    terms = tuple(
+        TermLabel(smooth.label, smooth.variable, smooth.axis) for smooth in design.smooths
+    )
+    warnings = (*assembly.warnings, *doubts_about(assembly.problem, fit, assembly.readout, terms))
+    for message in warnings:
+        warn(message)
+    state = FitState(
+        formula=design.formula,
+        response_name=design.response_name,
+        positive_level=design.positive_level,
+        labels=design.labels,
+        rows_missing=design.rows_missing,
+        rows_zero_weight=design.rows_zero_weight,
+        trials=design.trials,
+        recipe=design.recipe,
+        terms=terms,
+        sources=assembly.sources,
+        problem=assembly.problem,
+        fit=fit,
+        readout=assembly.readout,
+        scoring=scoring,
+        choices=tuple(choices),
+        cov_type=cov_type,
+        preset=preset,
+        notes=(*design.notes, *assembly.notes, *warnings),
+    )
+    return SmoothGLMResult(state)

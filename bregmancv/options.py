@@ -1,0 +1,108 @@
+"""Checks on the arguments of `smooth_glm`, and the defaults that depend on the data."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .control import is_number, is_whole
+from .engine.kernels import KERNELS, Kernel
+from .errors import BregmanCVError, one_of
+from .formula import Design, SmoothDesign
+from .selection.tuning import Request
+
+DEGREES = (0, 1, 2, 3)
+
+
+def term_options(
+    smooth: SmoothDesign, shared: dict[str, Any], accurate: bool
+) -> tuple[Request, Kernel]:
+    """Combine the call's arguments with a term's own, which win."""
+    options = dict(shared)
+    if {"bandwidth", "span"} & smooth.settings.keys():
+        options.update(bandwidth=None, span=None)
+    options.update(smooth.settings)
+    bandwidth, span, degree = options["bandwidth"], options["span"], options["degree"]
+    if bandwidth is not None and span is not None:
+        raise BregmanCVError(f"{smooth.label} has both a bandwidth and a span. Give one of them.")
+    if degree is None:
+        degree = "auto" if accurate else 1
+    if not (is_whole(degree) and degree in DEGREES) and not _is_auto(degree):
+        raise BregmanCVError(f"degree={degree!r} is not one of 0, 1, 2, 3, 'auto'.")
+    degrees = DEGREES if isinstance(degree, str) else (int(degree),)
+    sizes = _bandwidths(bandwidth, smooth) if span is None else _spans(span)
+    kernel = KERNELS[one_of("kernel", options["kernel"], KERNELS)]
+    return Request(sizes, degrees, span is not None), kernel
+
+
+def _is_auto(value: object) -> bool:
+    return isinstance(value, str) and value == "auto"
+
+
+def _listed(argument: str, given: Any) -> list[Any]:
+    if isinstance(given, np.ndarray):
+        given = given.ravel()
+    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not values:
+        raise BregmanCVError(f"{argument} is empty. Give at least one value, or leave it out.")
+    return values
+
+
+def _bandwidths(given: Any, smooth: SmoothDesign) -> tuple[float, ...] | None:
+    if given is None or _is_auto(given):
+        return None
+    sizes = set()
+    for value in _listed("bandwidth", given):
+        size = np.nan if isinstance(value, bool | np.bool_) else smooth.axis.length(value)
+        if not size > 0:
+            raise BregmanCVError(
+                f"The bandwidth of {smooth.label} must be positive, not {value!r}. It is the "
+                f"window's half-width in the units of {smooth.variable!r}; leave it out to search."
+            )
+        sizes.add(float(size))
+    return tuple(sorted(sizes))
+
+
+def _spans(given: Any) -> tuple[float, ...] | None:
+    if _is_auto(given):
+        return None
+    values = _listed("span", given)
+    for value in values:
+        if not (is_number(value) and 0 < value <= 1):
+            raise BregmanCVError(
+                f"span={value!r} must be a fraction of the rows, above 0 and at most 1, or 'auto'."
+            )
+    return tuple(sorted({float(value) for value in values}))
+
+
+def refuse_unused(design: Design, shared: dict[str, Any]) -> None:
+    """Refuse smoothing arguments where there is nothing to smooth."""
+    if design.smooths:
+        return
+    given = {**shared, "kernel": None if shared["kernel"] == "epanechnikov" else shared["kernel"]}
+    if is_number(given["bandwidth"]) and given["bandwidth"] == np.inf:
+        given["bandwidth"] = None
+    for name, value in given.items():
+        if value is not None:
+            raise BregmanCVError(
+                f"{name}={value!r} has no effect, as {design.formula!r} has no smooth term. "
+                "Add one, as in 'y ~ s(x)', or leave the argument out."
+            )
+
+
+def check_penalty_factor(value: Any) -> float:
+    """Return a penalty factor that is a positive number."""
+    if not (is_number(value) and 0 < value < np.inf):
+        raise BregmanCVError(f"penalty_factor={value!r} must be a positive number, such as 1.4.")
+    return float(value)
+
+
+def resolve_seed(seed: Any) -> int:
+    """Reduce a seed to an integer. Without one, results are still the same on every run."""
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**53))
+    if seed is not None and not (is_whole(seed) and seed >= 0):
+        raise BregmanCVError(
+            f"seed={seed!r} must be a whole number, 0 or more, or a NumPy Generator."
+        )
+    return int(seed or 0)

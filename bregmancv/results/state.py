@@ -1,0 +1,59 @@
+"""Everything that a result holds. It is what `save` writes."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ..arrays import Floats
+from ..engine.fit import Blends, ModelFit
+from ..engine.problem import Problem
+from ..formula import Axis, Recipe
+from ..inference.base import Readout
+from ..selection.criteria import Scoring
+from ..selection.tuning import Choice
+
+
+@dataclass(frozen=True)
+class TermLabel:
+    """How a smooth term and its index are shown."""
+
+    label: str
+    variable: str
+    axis: Axis
+
+
+@dataclass(frozen=True)
+class FitState:
+    """A finished fit, with no caches."""
+
+    formula: str
+    response_name: str
+    positive_level: str | None
+    labels: pd.Index
+    rows_missing: int
+    rows_zero_weight: int
+    trials: Floats | None
+    recipe: Recipe
+    terms: tuple[TermLabel, ...]
+    # For each fitted constant, the number of the term whose column it is, or -1.
+    sources: tuple[int, ...]
+    problem: Problem
+    fit: ModelFit
+    readout: Readout
+    scoring: Scoring
+    # One for each term, or for each coefficient of a blended term.
+    choices: tuple[Choice, ...]
+    cov_type: str
+    preset: str
+    notes: tuple[str, ...]
+
+    def choice_labels(self) -> list[tuple[str, int]]:
+        """Name what each choice smooths, and give the number of its term."""
+        labels = []
+        for number, (term, plan) in enumerate(zip(self.terms, self.fit.plans, strict=True)):
+            names = self.problem.terms[number].block.names
+            if isinstance(plan, Blends) and len(names) > 1:
+                labels += [(f"{term.label}: {name}", number) for name in names]
+            else:
+                labels.append((term.label, number))
+        return labels

@@ -1,0 +1,126 @@
+"""The result's data frames: curves, scores by bandwidth, and tests."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..control import is_number, is_whole
+from ..errors import BregmanCVError, suggestion
+from ..inference.bands import curve_band
+from ..inference.base import Inference
+from ..inference.hypotheses import Verdict
+from .prediction import warn_beyond_range
+from .state import FitState
+
+CURVE_COLUMNS = ["term", "variable", "point", "estimate", "se", "lower", "upper"]
+FEWEST_POINTS, MOST_POINTS = 100, 2000
+
+
+def check_level(level: Any, argument: str = "level") -> float:
+    """Return a confidence level that lies between 0 and 1."""
+    if not (is_number(level) and 0 < level < 1):
+        raise BregmanCVError(f"{argument}={level!r} must be a fraction between 0 and 1.")
+    return float(level)
+
+
+def check_deriv(state: FitState, deriv: Any) -> int:
+    """Return an order of derivative that every term's polynomials have."""
+    if not (is_whole(deriv) and deriv >= 0):
+        raise BregmanCVError(f"deriv={deriv!r} must be a whole number, 0 or more.")
+    for label, plan in zip(state.terms, state.fit.plans, strict=True):
+        if deriv > plan.degree:
+            raise BregmanCVError(
+                f"deriv={deriv} needs local polynomials of at least that degree, but "
+                f"{label.label} has degree {plan.degree}. Refit with a higher degree, up to 3."
+            )
+    return int(deriv)
+
+
+def _default_points(state: FitState, number: int) -> Floats:
+    """Space points evenly, and closely enough to show every turn of the curves."""
+    term = state.problem.terms[number]
+    turns = float(state.fit.leverage.sum()) / len(term.block.columns)
+    count = FEWEST_POINTS if turns <= 25 else min(int(6 * turns), MOST_POINTS)
+    return np.linspace(term.layout.index[0], term.layout.index[-1], count)
+
+
+def points_by_term(state: FitState, at: Any) -> dict[int, Floats]:
+    """Read `at`: nothing, points for every term, or a mapping from index names to points."""
+    variables = [label.variable for label in state.terms]
+    if at is None:
+        return {number: _default_points(state, number) for number in range(len(variables))}
+    if isinstance(at, pd.DataFrame):
+        at = {name: at[name] for name in at.columns}
+    if not isinstance(at, Mapping):
+        at = dict.fromkeys(variables, at)
+    for name in at:
+        if name not in variables:
+            raise BregmanCVError(
+                f"at names {name!r}, which is not an index of this model: {variables}."
+                f"{suggestion(str(name), variables)}"
+            )
+    chosen = {}
+    for number, label in enumerate(state.terms):
+        if label.variable in at:
+            points = label.axis.to_numbers(at[label.variable], label.variable)
+            if not len(points) or not np.isfinite(points).all():
+                raise BregmanCVError(
+                    f"at must hold finite values of {label.variable!r}, and at least one."
+                )
+            warn_beyond_range(state, number, points)
+            chosen[number] = points
+    return chosen
+
+
+def curve_table(
+    state: FitState,
+    inference: Inference,
+    points: dict[int, Floats],
+    deriv: int,
+    level: float,
+    band: str,
+) -> pd.DataFrame:
+    """Stack every curve's estimates and band."""
+    frames = []
+    for number, at in points.items():
+        label, found = state.terms[number], curve_band(inference, number, at, deriv, level, band)
+        shown, margin = label.axis.from_numbers(at), found.critical * found.se
+        for column, name in enumerate(state.problem.terms[number].block.names):
+            estimate, half = found.estimate[:, column], margin[:, column]
+            values = (
+                name,
+                label.variable,
+                shown,
+                estimate,
+                found.se[:, column],
+                estimate - half,
+                estimate + half,
+            )
+            frames.append(pd.DataFrame(dict(zip(CURVE_COLUMNS, values, strict=True))))
+    if len({str(frame["point"].dtype) for frame in frames}) > 1:
+        frames = [frame.astype({"point": object}) for frame in frames]
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=CURVE_COLUMNS)
+
+
+def score_table(tables: list[tuple[str, Floats]]) -> pd.DataFrame:
+    """Stack each term's (size, edf, apparent, penalty, admissible) rows."""
+    rows = np.vstack([table for _, table in tables])
+    frame = pd.DataFrame(rows[:, :4], columns=["bandwidth", "edf", "apparent", "penalty"])
+    frame["score"], frame["admissible"] = rows[:, 2] + rows[:, 3], rows[:, 4] > 0
+    frame["term"] = [label for label, table in tables for _ in table]
+    return frame
+
+
+def verdict_table(state: FitState, verdicts: list[Verdict]) -> pd.DataFrame:
+    """List the tests. The index's name is added where there are several."""
+    rows = [
+        (state.problem.terms[v.number].block.names[v.column], v.null, v.statistic, v.pvalue)
+        for v in verdicts
+    ]
+    frame = pd.DataFrame(rows, columns=["term", "null", "statistic", "pvalue"])
+    if len({label.variable for label in state.terms}) > 1:
+        frame.insert(1, "variable", [state.terms[verdict.number].variable for verdict in verdicts])
+    return frame
