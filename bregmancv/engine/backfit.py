@@ -64,7 +64,7 @@ def _first_sweep(
     for number, (term, smoothing) in enumerate(zip(problem.terms, smoothings, strict=True)):
         smoother = with_tolerance(problem.smoother_of(term, predictor), MESH_TOL)
         fits.append(
-            fit_term(smoother, smoothing, start.terms[number].fits if start else None, final)
+            fit_term(smoother, smoothing, start.terms[number] if start else None, final)
         )
         shares.append(node_shares(term, fits[-1].fits.windows.centres))
         values.append(_centre(fits[-1], shares[-1]))

@@ -180,7 +180,7 @@ def _sweep(
 
 def _plain(values: Floats | None, ndim: int = 1) -> Floats:
     """Give every array one numba type, so that the kernel is compiled once."""
-    return np.empty((0,) * ndim) if values is None else np.require(values, float, "CW")
+    return np.empty((0,) * ndim) if values is None else np.require(values, float, ["C", "W"])
 
 
 def compiled_moments(sweep: Sweep, coefficients: Floats) -> tuple[Floats, Floats, Floats]:

@@ -33,7 +33,7 @@ def fit_model(
     elif not smoothings:
         fit = _fit_parametric(problem)
     elif problem.plain:
-        local = start.terms[0].fits if start else None
+        local = start.terms[0] if start else None
         fit = plain_fit(problem, fit_term(problem.smoother, smoothings[0], local, final))
     else:
         fit = _fit_semiparametric(problem, smoothings[0], start, final)

@@ -64,22 +64,37 @@ def mesh_nodes(
 def fit_term(
     smoother: Smoother,
     smoothing: Smoothing,
-    start: LocalFits | None = None,
+    start: TermFit | None = None,
     final: bool = True,
     density: float = DENSITY,
 ) -> TermFit:
     """Fit a term. Unless `final`, a mesh is left at `density`, which is enough to score it."""
-    distinct = smoother.layout.distinct
+    distinct, nearby = smoother.layout.distinct, None if start is None else start.fits
     exact = is_exact(smoother)
     if not exact:
         smoother = with_tolerance(smoother, MESH_TOL)
     if smoother.settings.solver == "one_step":
-        start = _stepping_stones(smoother, smoothing)
+        nearby = _stepping_stones(smoother, smoothing)
     if exact:
-        return TermFit(smoothing, fit_local(smoother, distinct, smoothing, start), True)
+        return TermFit(smoothing, fit_local(smoother, distinct, smoothing, nearby), True)
     nodes = mesh_nodes(smoother.layout, distinct, smoothing, smoother.kernel, density)
-    fits = fit_local(smoother, distinct[nodes], smoothing, start)
-    return TermFit(smoothing, _refine(smoother, smoothing, nodes, fits) if final else fits, False)
+    fits = fit_local(smoother, distinct[nodes], smoothing, nearby)
+    if final:
+        fits = _refine(smoother, smoothing, nodes, fits)
+    elif density >= DENSITY:
+        fits = _fill_guarded(smoother, smoothing, nodes, fits)
+    return TermFit(smoothing, fits, False)
+
+
+def _fill_guarded(smoother: Smoother, smoothing: Smoothing, nodes: Ints, fits: LocalFits) -> LocalFits:
+    """Fit the few rows near guarded windows directly, as fits there change too fast to interpolate."""
+    shaky = np.convolve(~fits.steady | fits.scant, np.ones(4))[2:-2] > 0
+    inside = np.diff(nodes)[shaky] - 1
+    if not 0 < inside.sum() <= len(nodes) + 100:
+        return fits
+    added = np.concatenate([np.arange(1, count + 1) + low for low, count in zip(nodes[:-1][shaky], inside, strict=True)])
+    new = fit_local(smoother, smoother.layout.distinct[added], smoothing, fits)
+    return join_fits([fits, new])[np.argsort(np.concatenate([nodes, added]))]
 
 
 def _stepping_stones(smoother: Smoother, smoothing: Smoothing) -> LocalFits:

@@ -118,7 +118,7 @@ class SingleInference(Inference):
         """Return points close enough together to trace how a curve's error turns."""
         layout = self._smoother.layout
         return self._mesh_of(
-            np.union1d(layout.distinct, np.linspace(*layout.distinct[[0, -1]], 200))
+            np.union1d(layout.distinct, np.linspace(layout.index[0], layout.index[-1], 200))
         )
 
     def _mesh_of(self, points: Floats) -> Floats:

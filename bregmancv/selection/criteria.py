@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import Flags, Floats, chunks
 from ..engine.deletion import without_each_group, without_each_row
 from ..engine.empirical import empirical_df
 from ..engine.fit import Blends, ModelFit
@@ -60,7 +60,7 @@ def row_losses(family: ModelFamily, loss: Loss, response: Floats, predictor: Flo
 def approximate_penalty(
     family: ModelFamily, loss: Loss, response: Floats, predictor: Floats, factor: Floats
 ) -> Floats:
-    """Return each row's unweighted penalty, if leaving it out scales its residual by 1 + `factor`."""
+    """Return each row's unweighted penalty, if its left-out residual is 1 + `factor` times."""
     mean = family.mean(predictor)
     if loss.d2q is not None:
         return -0.5 * loss.d2q(mean) * (response - mean) ** 2 * factor * (2 + factor)
@@ -83,6 +83,9 @@ def row_errors(
             if bounded is not None:
                 bound = 4 * family.slope(predictor) * odds(bounded[rows])
                 factor += scoring.bound_share * (bound - factor)
+            if problem.units.event and factor.max() > 1:
+                # There, a self-fitted row's residual is its pseudo-event, not an error to magnify.
+                factor[_in_separated_window(problem, fit, rows) & (factor > 1)] = 1.0
             penalty[rows] = approximate_penalty(family, loss, response[rows], predictor, factor)
     elif scoring.criterion in RESAMPLED:
         draws = draws or draws_from(problem, fit, scoring.criterion)
@@ -92,6 +95,13 @@ def row_errors(
     apparent *= problem.weights
     penalty *= problem.weights
     return apparent, penalty
+
+
+def _in_separated_window(problem: Problem, fit: ModelFit, rows: slice) -> Flags:
+    separated = np.full(rows.stop - rows.start, problem.fitted_response is not problem.response)
+    for term, local in zip(problem.terms, fit.terms, strict=False):
+        separated |= np.interp(term.index[rows], local.fits.windows.centres, local.fits.pseudo) > 0
+    return separated
 
 
 def _left_out(problem: Problem, fit: ModelFit, scoring: Scoring) -> Floats:

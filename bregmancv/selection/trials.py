@@ -100,7 +100,7 @@ def run_trial(
     final: bool = False,
 ) -> Trial:
     """Fit a plain, sorted problem and score it."""
-    term = fit_term(problem.smoother, smoothing, start.fits if start else None, final)
+    term = fit_term(problem.smoother, smoothing, start, final)
     return score_fit(problem, plain_fit(problem, term), scoring, isolated, draws)
 
 

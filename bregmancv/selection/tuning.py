@@ -98,7 +98,7 @@ def _choose_size(
 
         def evaluate(size: float, near: Trial | None) -> Trial:
             return run_trial(
-                quick, replace(shape, size=size), near and near.fit, scoring, isolated, draws
+                quick, replace(shape, size=size), near.fit if near else None, scoring, isolated, draws
             )
 
         lattice = _lattice(problem, isolated, shape.nearest)
@@ -158,7 +158,7 @@ def tune(
         constants = _first_stage(problem, constants)
     reduced = problem.along(problem.terms[0], fixed_part(problem, constants))
     choice, near = choose_term(reduced, requests[0], scoring)
-    start = near and ModelFit((), constants, (near,), (), np.zeros(0), np.zeros(0), True)
+    start = None if near is None else ModelFit((), constants, (near,), (), np.zeros(0), np.zeros(0), True)
     return fit_model(problem, [choice.smoothing], start), [choice]
 
 
@@ -170,7 +170,7 @@ def _tune_plain(
         problem.terms[0].layout.unsort,
     )
     choice, near = choose_term(ordered, request, scoring)
-    fit = plain_fit(ordered, fit_term(ordered.smoother, choice.smoothing, near and near.fits))
+    fit = plain_fit(ordered, fit_term(ordered.smoother, choice.smoothing, near))
     if choice.method == "search" and scoring.criterion not in RESAMPLED:
         # The search worked to a looser tolerance. Make its curve pass through the final score.
         final, table = score_fit(ordered, fit, scoring, np.zeros(0, dtype=int)), choice.table.copy()
@@ -222,7 +222,7 @@ def _tune_additive(
             choices.append(choice)
             if not all(other.fixed for other in requests):
                 if near is None or near.smoothing != choice.smoothing:
-                    near = fit_term(reduced.smoother, choice.smoothing, near and near.fits, False)
+                    near = fit_term(reduced.smoother, choice.smoothing, near, False)
                 parts[number] = contribution(term, near, near.fits.coefficients[:, 0])
                 predictor = offset + parts[number]
         if all(request.fixed for request in requests) or _settled(before, choices):
