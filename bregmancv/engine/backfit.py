@@ -63,9 +63,7 @@ def _first_sweep(
     fits, values, shares = [], [], []
     for number, (term, smoothing) in enumerate(zip(problem.terms, smoothings, strict=True)):
         smoother = with_tolerance(problem.smoother_of(term, predictor), MESH_TOL)
-        fits.append(
-            fit_term(smoother, smoothing, start.terms[number] if start else None, final)
-        )
+        fits.append(fit_term(smoother, smoothing, start.terms[number] if start else None, final))
         shares.append(node_shares(term, fits[-1].fits.windows.centres))
         values.append(_centre(fits[-1], shares[-1]))
         predictor = predictor + contribution(term, fits[-1], fits[-1].fits.coefficients[:, 0])

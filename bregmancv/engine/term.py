@@ -86,13 +86,20 @@ def fit_term(
     return TermFit(smoothing, fits, False)
 
 
-def _fill_guarded(smoother: Smoother, smoothing: Smoothing, nodes: Ints, fits: LocalFits) -> LocalFits:
+def _fill_guarded(
+    smoother: Smoother, smoothing: Smoothing, nodes: Ints, fits: LocalFits
+) -> LocalFits:
     """Fit the few rows near guarded windows directly, as fits there change too fast to interpolate."""
     shaky = np.convolve(~fits.steady | fits.scant, np.ones(4))[2:-2] > 0
     inside = np.diff(nodes)[shaky] - 1
     if not 0 < inside.sum() <= len(nodes) + 100:
         return fits
-    added = np.concatenate([np.arange(1, count + 1) + low for low, count in zip(nodes[:-1][shaky], inside, strict=True)])
+    added = np.concatenate(
+        [
+            np.arange(1, count + 1) + low
+            for low, count in zip(nodes[:-1][shaky], inside, strict=True)
+        ]
+    )
     new = fit_local(smoother, smoother.layout.distinct[added], smoothing, fits)
     return join_fits([fits, new])[np.argsort(np.concatenate([nodes, added]))]
 

@@ -57,3 +57,8 @@ class FitState:
             else:
                 labels.append((term.label, number))
         return labels
+
+    def choices_of(self, number: int) -> list[Choice]:
+        """Return the choices that belong to one term."""
+        owners = (owner for _, owner in self.choice_labels())
+        return [c for c, owner in zip(self.choices, owners, strict=True) if owner == number]

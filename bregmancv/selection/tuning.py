@@ -98,7 +98,12 @@ def _choose_size(
 
         def evaluate(size: float, near: Trial | None) -> Trial:
             return run_trial(
-                quick, replace(shape, size=size), near.fit if near else None, scoring, isolated, draws
+                quick,
+                replace(shape, size=size),
+                near.fit if near else None,
+                scoring,
+                isolated,
+                draws,
             )
 
         lattice = _lattice(problem, isolated, shape.nearest)
@@ -158,7 +163,11 @@ def tune(
         constants = _first_stage(problem, constants)
     reduced = problem.along(problem.terms[0], fixed_part(problem, constants))
     choice, near = choose_term(reduced, requests[0], scoring)
-    start = None if near is None else ModelFit((), constants, (near,), (), np.zeros(0), np.zeros(0), True)
+    start = (
+        None
+        if near is None
+        else ModelFit((), constants, (near,), (), np.zeros(0), np.zeros(0), True)
+    )
     return fit_model(problem, [choice.smoothing], start), [choice]
 
 

@@ -1,0 +1,1 @@
+"""Scripts that measure speed, accuracy and coverage. See docs/benchmarks.md."""

@@ -1,0 +1,98 @@
+"""The criterion against the bandwidth."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ...arrays import Floats
+from ...errors import BregmanCVError
+from ...families.losses import loss_name
+from ..numerals import brief
+from ..smoothness import size_name, size_text
+from .panels import ACCENT, GREY, INK, label, padded, panels
+
+if TYPE_CHECKING:
+    from ..result import SmoothGLMResult
+
+# An infinite bandwidth is drawn at this multiple of the largest finite one.
+INFINITY_AT = 3.0
+
+
+def plot_scores(result: "SmoothGLMResult", ax: Any) -> Figure:
+    """Draw one panel for each bandwidth."""
+    state = result._state
+    if not state.terms:
+        raise BregmanCVError(
+            f"{state.formula!r} has no smooth term, so there is no bandwidth to plot. "
+            "prediction_error() gives its score."
+        )
+    table, start = result.cv_curve, 0
+    figure, axes = panels(ax, len(state.choices), "one for each entry of bandwidths")
+    score = f"{state.scoring.criterion}, {loss_name(state.scoring.loss)} loss"
+    for panel, choice, (name, number) in zip(
+        axes, state.choices, state.choice_labels(), strict=True
+    ):
+        rows = table.iloc[start : (start := start + max(len(choice.table), 1))]
+        smoothing, axis = choice.smoothing, state.terms[number].axis
+        mark = {"fixed": "fixed", "average": "heaviest"}.get(choice.method, "minimum")
+        _draw_scores(panel, rows, smoothing.size, f"{mark}: {size_text(smoothing, axis)}")
+        days = " (days)" if axis.kind != "number" and not smoothing.nearest else ""
+        label(panel, name, f"{size_name(smoothing)}{days}, degree {smoothing.degree}", score)
+    return figure
+
+
+def _draw_scores(ax: Axes, rows: pd.DataFrame, chosen: float, caption: str) -> None:
+    sizes, scores, allowed = (
+        rows[name].to_numpy() for name in ("bandwidth", "score", "admissible")
+    )
+    finite, best = np.isfinite(sizes), int(np.argmax(sizes == chosen))
+    across = np.where(finite, sizes, INFINITY_AT * max(sizes[finite], default=1.0))
+    low, high = _limits(scores, allowed, best)
+    shown = (scores >= low) & (scores <= high)
+    line = np.where(allowed & np.isfinite(scores), scores, np.nan).clip(max=11 * high - 10 * low)
+    ax.plot(across, line, ".-", color=INK, linewidth=1.2, markersize=4)
+    if (refused := shown & ~allowed).any():
+        ax.plot(across[refused], scores[refused], "x", color=GREY, ms=4, label="inadmissible")
+    for beyond, edge, marker in ((~(scores <= high), high, "^"), (scores < low, low, "v")):
+        if beyond.any():
+            heights = np.full(beyond.sum(), edge)
+            ax.plot(across[beyond], heights, marker, color=GREY, ms=4, label="off the scale")
+    ax.axvline(across[best], color=ACCENT, linewidth=0.8, linestyle=":")
+    ax.plot(across[best], scores[best], "o", color=ACCENT, markersize=6, label=caption)
+    ax.set_ylim(*padded(low, high))
+    _log_axis(ax, across, finite)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")
+
+
+def _limits(scores: Floats, allowed: Floats, best: int) -> tuple[float, float]:
+    """Frame the admissible scores, but for any so large that they would hide the minimum."""
+    usable = scores[allowed & np.isfinite(scores)]
+    if len(usable) < 3:
+        usable = scores[np.isfinite(scores)]
+    if not len(usable):
+        return 0.0, 1.0
+    low = float(usable.min())
+    # The widest window is the global polynomial, which is always worth comparing with.
+    rise = max(8 * (float(np.median(usable)) - low), 1.5 * (float(usable[-1]) - low))
+    near = np.append(scores[np.abs(scores - low) <= rise], scores[best])
+    return float(near.min()), float(near.max())
+
+
+def _log_axis(ax: Axes, across: Floats, finite: Floats) -> None:
+    ax.set_xscale("log")
+    low, high = across.min() / 1.25, across.max() * 1.25
+    decades = np.log10(high / low)
+    steps = (1.0,) if decades > 2.6 else (1.0, 2.0, 5.0) if decades > 0.9 else "all"
+    ticks = np.asarray(ticker.LogLocator(subs=steps, numticks=9).tick_values(low, high))
+    ticks = ticks[(ticks >= low) & (ticks <= (high if finite.all() else high / 2))]
+    places = {tick: brief(tick) for tick in ticks if finite.any()}
+    if not finite.all():
+        places[across.max()] = "\N{INFINITY}"
+    ax.set_xticks(list(places), list(places.values()))
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    ax.set_xlim(low, high)

@@ -1,0 +1,160 @@
+"""A summary's blocks of text, and how they are laid out as plain text, HTML and LaTeX."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+
+WIDTH = 88
+Row = tuple[str, ...]
+
+_LATEX = str.maketrans(
+    {
+        **{mark: "\\" + mark for mark in "&%$#_{}"},
+        # A bracket or a star that starts a row would be read as part of the line break.
+        **{mark: "{" + mark + "}" for mark in "[]*"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        "\n": " ",
+    }
+)
+
+
+def _wrap(text: str, lead: str) -> str:
+    return textwrap.fill(
+        text, WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
+    )
+
+
+def _html_row(cells: Row, tag: str, align: str) -> str:
+    name, *rest = map(_html_text, cells)
+    others = "".join(f'<{tag} style="text-align:{align}">{cell}</{tag}>' for cell in rest)
+    return f'<tr><th style="text-align:left">{name}</th>{others}</tr>'
+
+
+def _html_heading(title: str) -> str:
+    return f"<p><strong>{_html_text(title)}</strong></p>" if title else ""
+
+
+def _html_text(text: str) -> str:
+    # Notebooks typeset whatever lies between two dollar signs of one run of text.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def _latex_row(cells: Row) -> str:
+    return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+
+
+def _latex_heading(title: str) -> list[str]:
+    return [rf"\noindent\textbf{{{title.translate(_LATEX)}}}\par\nopagebreak"] if title else []
+
+
+def _tabular(title: str, columns: str, lines: list[str]) -> str:
+    begin, end = rf"\noindent\begin{{tabular}}{{{columns}}}", r"\end{tabular}"
+    return "\n".join([*_latex_heading(title), begin, *lines, end])
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Labelled lines."""
+
+    title: str
+    rows: tuple[tuple[str, str], ...]
+
+    def text(self) -> str:
+        width = max(len(label) for label, _ in self.rows) + 2
+        indent = "  " if self.title else ""
+        lines = [_wrap(value, indent + f"{label}:".ljust(width)) for label, value in self.rows]
+        return "\n".join([_wrap(f"{self.title}:", ""), *lines] if self.title else lines)
+
+    def html(self) -> str:
+        rows = "".join(_html_row(row, "td", "left") for row in self.rows)
+        return f"{_html_heading(self.title)}<table>{rows}</table>"
+
+    def latex(self) -> str:
+        return _tabular(self.title, r"lp{0.7\linewidth}", [_latex_row(row) for row in self.rows])
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of numbers beside a column of names."""
+
+    title: str
+    header: Row
+    rows: tuple[Row, ...]
+
+    def text(self) -> str:
+        names, *columns = zip(self.header, *self.rows, strict=True)
+        stub = ["  " + name.ljust(max(map(len, names))) for name in names]
+        done: list[str] = []
+        lines = stub
+        for column in columns:
+            width = max(map(len, column)) + 2
+            # As in R, columns that do not fit carry on below.
+            if lines is not stub and len(lines[0]) + width > WIDTH:
+                done, lines = done + lines, stub
+            lines = [line + cell.rjust(width) for line, cell in zip(lines, column, strict=True)]
+        return "\n".join([_wrap(f"{self.title}:", ""), *map(str.rstrip, done + lines)])
+
+    def html(self) -> str:
+        head = _html_row(self.header, "th", "right")
+        body = "".join(_html_row(row, "td", "right") for row in self.rows)
+        table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+        return _html_heading(self.title) + table
+
+    def latex(self) -> str:
+        rule = r"\hline"
+        lines = [rule, _latex_row(self.header), rule, *map(_latex_row, self.rows), rule]
+        return _tabular(self.title, "l" + "r" * (len(self.header) - 1), lines)
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """A list of sentences."""
+
+    title: str
+    items: tuple[str, ...]
+
+    def text(self) -> str:
+        return "\n".join([f"{self.title}:", *(_wrap(item, "  - ") for item in self.items)])
+
+    def html(self) -> str:
+        items = "".join(f"<li>{_html_text(item)}</li>" for item in self.items)
+        return f"{_html_heading(self.title)}<ul>{items}</ul>"
+
+    def latex(self) -> str:
+        items = [rf"\item {item.translate(_LATEX)}" for item in self.items]
+        lines = [*_latex_heading(self.title), r"\begin{itemize}", *items, r"\end{itemize}"]
+        return "\n".join(lines)
+
+
+Section = Facts | Table | Remarks
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A description of a fit. It prints as text, and shows as HTML in a notebook."""
+
+    _sections: tuple[Section, ...]
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def as_text(self) -> str:
+        """Return the summary as plain text."""
+        return "\n\n".join(section.text() for section in self._sections)
+
+    def as_html(self) -> str:
+        """Return the summary as a fragment of HTML."""
+        return "\n".join(["<div>", *(section.html() for section in self._sections), "</div>"])
+
+    def as_latex(self) -> str:
+        """Return the summary as a fragment of LaTeX that needs no package."""
+        return "\n\n\\medskip\n".join(section.latex() for section in self._sections) + "\n"

@@ -1,0 +1,163 @@
+"""What the summary of a fit says, section by section."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Floats
+from ..engine.problem import Problem
+from ..families.losses import loss_name
+from ..selection.criteria import RESAMPLED
+from . import tables
+from .notes import notes_on
+from .numerals import brief, counted, number, positions, probability, total
+from .rendering import Facts, Remarks, Row, Section, Summary, Table
+from .smoothness import smoothing_facts
+from .state import FitState
+from .user_code import is_absent
+
+if TYPE_CHECKING:
+    from .result import SmoothGLMResult
+
+QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+# Up to these sizes, tests and refitting criteria take about a second.
+QUICK_ROWS, QUICK_CURVES = 3000, 8
+
+
+def summarise(result: "SmoothGLMResult") -> Summary:
+    """Describe a fit."""
+    state = result._state
+    numbers = range(len(state.terms))
+    sections: list[Section] = [_model(state), *(smoothing_facts(state, n) for n in numbers)]
+    if state.readout.names:
+        sections.append(_constants(result))
+    sections += [_curves(result, n) for n in numbers]
+    if state.terms:
+        sections.append(_tests(result))
+    sections.append(_measures(result))
+    if notes := notes_on(state, result._inference):
+        sections.append(Remarks("Notes", tuple(notes)))
+    return Summary(tuple(sections))
+
+
+def _model(state: FitState) -> Facts:
+    problem = state.problem
+    rows = [("Formula", state.formula), ("Family", _family(problem))]
+    if state.positive_level is not None:
+        rows.append(("Response", f"{state.response_name} is 1 for {state.positive_level}"))
+    rows.append(("Rows", _rows(state)))
+    if problem.groups is not None:
+        rows.append(("Groups", f"{int(problem.groups.max()) + 1:,}"))
+    covariance = "model-based" if state.cov_type == "model" else f"robust ({state.cov_type})"
+    rows.append(("Covariance", covariance))
+    if problem.settings.solver != "newton":
+        rows.append(("Solver", problem.settings.solver))
+    return Facts("", tuple(rows))
+
+
+def _family(problem: Problem) -> str:
+    family, detail = problem.family, ""
+    if family.name == "bregman":
+        detail = f" ({loss_name(family.loss)} loss)"
+    elif family.shape is not None:
+        detail = f" ({'power' if family.name == 'tweedie' else 'alpha'} {brief(family.shape)})"
+    return f"{family.name}{detail}, {family.link.name} link"
+
+
+def _rows(state: FitState) -> str:
+    causes = (("missing values", state.rows_missing), ("zero weight", state.rows_zero_weight))
+    dropped = [f"{count:,} dropped for {cause}" for cause, count in causes if count]
+    return ", ".join([f"{state.problem.count:,} used", *(dropped or ["none dropped"])])
+
+
+def _constants(result: "SmoothGLMResult") -> Table:
+    letter = "z" if np.isinf(result._inference.dof) else "t"
+    params = result.params
+    rows = [
+        (name, number(value), number(se), _ratio(value, se), probability(pvalue))
+        for name, value, se, pvalue in zip(
+            params.index, params, result.bse, result.pvalues, strict=True
+        )
+    ]
+    header = ("", "Estimate", "Std. Error", f"{letter} value", f"Pr(>|{letter}|)")
+    return Table("Constant terms", header, tuple(rows))
+
+
+def _ratio(value: float, se: float) -> str:
+    ratio = value / max(se, 1e-150)
+    return f"{ratio:.2f}" if abs(ratio) < 1e5 else number(ratio, 3)
+
+
+def _five_points(problem: Problem, term: int) -> Floats:
+    """Take quantiles of the rows or, where ties make those repeat, of the distinct values."""
+    layout = problem.terms[term].layout
+    points = np.unique(layout.index[(QUANTILES * len(layout.index)).astype(int)])
+    if len(points) == len(QUANTILES):
+        return points
+    ranks = np.linspace(0, len(layout.distinct) - 1, len(QUANTILES))
+    return np.unique(layout.distinct[ranks.round().astype(int)])
+
+
+def _curves(result: "SmoothGLMResult", term: int) -> Table:
+    state = result._state
+    label, points = state.terms[term], _five_points(state.problem, term)
+    found = tables.curve_table(state, result._inference, {term: points}, 0, 0.95, "pointwise")
+    rows: list[Row] = []
+    for name, curve in found.groupby("term", sort=False):
+        # The space lines an estimate's digits up with those inside the brackets below it.
+        rows.append((name, *(f"{number(value)} " for value in curve["estimate"])))
+        rows.append(("", *(f"({number(value)})" for value in curve["se"])))
+    shown = positions(label.axis, points, float(np.ptp(points)))
+    header = (f"at {label.variable} =", *(f"{point} " for point in shown))
+    return Table(f"Varying coefficients of {label.label} (standard errors)", header, tuple(rows))
+
+
+def _tests(result: "SmoothGLMResult") -> Section:
+    state = result._state
+    names = [
+        name if len(state.terms) == 1 else f"{label.label}: {name}"
+        for label, term in zip(state.terms, state.problem.terms, strict=True)
+        for name in term.block.names
+    ]
+    if state.problem.count > QUICK_ROWS or len(names) > QUICK_CURVES:
+        return Facts("", (("Tests", "call test_terms() to test if a curve is zero or constant"),))
+    tests = result.test_terms()
+    zero, constant = (
+        map(probability, tests["pvalue"][tests["null"] == null]) for null in ("zero", "constant")
+    )
+    rows = tuple(zip(names, zero, constant, strict=True))
+    title = "Tests of the varying coefficients (p-values by resampling)"
+    return Table(title, ("", "H0: zero", "H0: constant"), rows)
+
+
+def _measures(result: "SmoothGLMResult") -> Facts:
+    fixed = result._state.problem.family.fixed_scale
+    rows = [
+        ("Effective df (edf)", f"{result.edf:.2f}"),
+        ("Dispersion", "1 (fixed)" if fixed else f"{number(result.scale)} (estimated)"),
+        ("Deviance", total(result.deviance)),
+        ("Null deviance", total(result.null_deviance)),
+    ]
+    if np.isfinite(aic := result.aic):
+        rows.append(("AIC", total(aic)))
+    return Facts("", (*rows, ("Prediction error", _prediction_error(result))))
+
+
+def _prediction_error(result: "SmoothGLMResult") -> str:
+    scoring, method, loss, asides = result._state.scoring, None, None, []
+    if _is_slow(result._state.problem, scoring.criterion):
+        method = "acv"
+        asides.append(f"{scoring.criterion} is slow, and prediction_error() gives it")
+    if is_absent(scoring.loss):
+        loss = "deviance"
+        asides.append("the custom loss was not supplied to load")
+    error = result.prediction_error(method, loss)
+    text = f"{total(error.total)} by {error.method} under {error.loss} loss"
+    return "; ".join([f"{text}, {number(error.mean)} per row (se {number(error.se, 2)})", *asides])
+
+
+def _is_slow(problem: Problem, criterion: str) -> bool:
+    large = problem.count > QUICK_ROWS
+    if criterion == "loo":
+        return large or not problem.plain
+    return criterion in RESAMPLED and (large or (bool(problem.terms) and not problem.plain))
