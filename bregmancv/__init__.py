@@ -8,7 +8,7 @@ from .api import smooth_glm
 from .control import Control
 from .errors import BregmanCVError, BregmanCVWarning
 from .families import Family, Loss
-from .results import SmoothGLMResult, compare
+from .results import SmoothGLMResult, compare, load
 
 __version__ = "0.1.0"
 
@@ -21,6 +21,7 @@ __all__ = [
     "SmoothGLMResult",
     "compare",
     "datasets",
+    "load",
     "smooth_glm",
     "theory",
 ]

@@ -3,5 +3,6 @@
 from .comparison import compare
 from .error import PredictionError
 from .result import SmoothGLMResult
+from .storage import load
 
-__all__ = ["PredictionError", "SmoothGLMResult", "compare"]
+__all__ = ["PredictionError", "SmoothGLMResult", "compare", "load"]

@@ -77,7 +77,8 @@ def _overlaps(problem: Problem, readout: Readout, terms: tuple[TermLabel, ...]) 
         for label, span in zip(terms, spans, strict=True):
             if np.sum((values @ span) ** 2) > 0.999 * (values @ values):
                 doubts.append(
-                    f"The constant term {name!r} is nearly a smooth function of {label.variable!r}, "
-                    f"which {label.label} already spans. Its estimate means little; remove it."
+                    f"The constant term {name!r} is nearly a smooth function of "
+                    f"{label.variable!r}, which {label.label} already spans. Its estimate means "
+                    "little; remove it."
                 )
     return doubts

@@ -26,7 +26,7 @@ from .state import FitState
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .summary import Summary
+    from .rendering import Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +37,8 @@ class SmoothGLMResult:
 
     def __repr__(self) -> str:
         state = self._state
-        return f"<SmoothGLMResult {state.formula!r}: {state.problem.family.name}, {self.nobs} rows, edf {self.edf:.2f}>"
+        facts = f"{state.problem.family.name}, {self.nobs} rows, edf {self.edf:.2f}"
+        return f"<SmoothGLMResult {state.formula!r}: {facts}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         from .storage import reduce_result
@@ -106,7 +107,7 @@ class SmoothGLMResult:
 
     @property
     def aic(self) -> float:
-        """``-2 log-likelihood + 2 edf``. NaN for quasi and Bregman fits, which have no likelihood."""
+        """``-2 log-likelihood + 2 edf``, or NaN for quasi and Bregman fits."""
         return likelihood.akaike(self._state, self.scale, self.deviance)
 
     @property

@@ -10,7 +10,7 @@ from ..families.losses import loss_name
 from ..selection.criteria import RESAMPLED
 from . import tables
 from .notes import notes_on
-from .numerals import brief, counted, number, positions, probability, total
+from .numerals import brief, number, positions, probability, total
 from .rendering import Facts, Remarks, Row, Section, Summary, Table
 from .smoothness import smoothing_facts
 from .state import FitState

@@ -10,9 +10,15 @@ from typing import Any, NoReturn
 
 from ..errors import BregmanCVError
 from ..families import Loss
+from ..families.losses import loss_name
+from .state import FitState
 
 # The names under which a custom scoring loss, and the loss of a `Family`, are supplied again.
 LOSS, FAMILY_LOSS = "loss", "family_loss"
+
+
+class WrongLoss(BregmanCVError):
+    """What was supplied as a loss is not one. The saved fit itself is sound."""
 
 
 @dataclass(frozen=True)
@@ -33,12 +39,18 @@ def is_absent(loss: Loss) -> bool:
     return isinstance(loss.q, _Absent)
 
 
+def own_losses(state: FitState) -> dict[str, Loss]:
+    """Return a fit's custom losses, under the names by which they are supplied again."""
+    losses = {LOSS: state.scoring.loss, FAMILY_LOSS: state.problem.family.loss}
+    return {name: loss for name, loss in losses.items() if loss_name(loss) == "custom"}
+
+
 def supplied_loss(functions: Mapping[str, Any], name: str) -> Loss:
     """Return the loss supplied as `name`, or one that refuses to be evaluated."""
     if name not in functions:
         return Loss(_Absent(name), _Absent(name))
     if not isinstance(functions[name], Loss):
-        raise BregmanCVError(
+        raise WrongLoss(
             f"functions[{name!r}] must be the Loss that the model was fitted with, not "
             f"{functions[name]!r}."
         )
