@@ -148,12 +148,15 @@ class ModelFamily:
     ) -> tuple[Floats, Floats, Floats]:
         impossible = (predictor <= self.walls[0]) | (predictor >= self.walls[1])
         harmless = self.link.forward(np.array(0.5))
-        predictor = self.clip(np.where(impossible, harmless, predictor))
+        asked = np.where(impossible, harmless, predictor)
+        predictor = self.clip(asked)
         with np.errstate(all="ignore"):
             mean, slope = self.link.mean(predictor), self.link.slope(predictor)
             precision, residual = self.precision(mean), response - mean
             loss = 0.5 * (self.loss.q(mean) + self.loss.dq(mean) * residual)
             score, information = residual * slope * precision, slope**2 * precision
+            # Past the clip the loss goes on along its tangent, or the score would contradict it.
+            loss = loss - score * (asked - predictor)
             if observed:
                 step = self._step(mean)
                 rate = (self.precision(mean + step) - self.precision(mean - step)) / (2 * step)

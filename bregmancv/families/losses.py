@@ -87,7 +87,9 @@ def loss_name(loss: Loss) -> str:
 
 def _log_ratio(y: Floats, m: Floats) -> Floats:
     """Return ``y log(y / m)``, which is 0 at ``y = 0``."""
-    return y * np.log((y + 1e-300) / (m + 1e-300))
+    # The floor scales with both, so that the ratio can neither vanish nor overflow.
+    floor = 1e-300 * (1 + y + m)
+    return y * np.log((y + floor) / (m + floor))
 
 
 def _entropy(m: Floats) -> Floats:
