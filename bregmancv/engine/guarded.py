@@ -153,7 +153,7 @@ def _plain(
 
 
 def _at_wall(batch: Batch, fit: Solution) -> Flags:
-    """Find fits that ended where the mean is on the edge of its range, with infinite information."""
+    """Find fits that ended with a mean on the edge of its range, and so infinite information."""
     if np.isinf(batch.family.walls).all():
         return np.zeros(len(fit.inverse), dtype=bool)
     sums = penalised_sums(batch, fit.coefficients, np.arange(len(fit.inverse)), None, False)

@@ -43,7 +43,9 @@ def measure_units(response: Floats, weights: Floats, family: ModelFamily) -> Uni
         spread = float(response.var()) + 1e-20 * float(average[0]) ** 2
         noise = weight * (spread or 1.0) * float(family.precision(average)[0])
         return Units(noise, information, 0.0, float(level[0]))
-    smallest = float(np.where(response > 0, response, 1.0).min(initial=1.0))
+    # Only where the family fixes the dispersion is 1 a natural unit of the response.
+    whole = 1.0 if family.fixed_scale or high == 1 else float(response.max()) or 1.0
+    smallest = float(np.where(response > 0, response, whole).min(initial=whole))
     if high == 1:
         smallest = min(smallest, 1 - float(np.where(response < 1, response, 0.0).max()))
     near = np.array([smallest / 4])
@@ -78,7 +80,9 @@ def ridge_matrices(
     """Build the weak ridge for scant windows. It spares the intercept, which they do determine."""
     ridge = (SCANT_ROWS * units.information * scant)[:, None, None] * metric
     if intercept:
-        ridge[:, ::width, ::width] *= 1e-7
+        # Deep in a gap the rows look like one point, and without a floor rounding sets the slope.
+        own = ridge[:, ::width, ::width]
+        own[:] = 1e-7 * own + 1e-9 * own[:, :1, :1] * np.eye(own.shape[1])
     return ridge
 
 

@@ -37,7 +37,7 @@ def with_constants(smoother: Smoother, columns: Floats, constants: Floats) -> Sm
 def local_inverse_and_rates(
     smoother: Smoother, term: TermFit, columns: Floats, observed: bool
 ) -> tuple[Floats, Floats]:
-    """Return the inverse local information, and the derivative of the local fits in the constants."""
+    """Return the inverse local information, and how the local fits move with the constants."""
     fits = term.fits
     sums = sums_at(smoother, fits, columns, observed=observed)
     inverse = invert(sums.information + (0.0 if fits.ridge is None else fits.ridge))
@@ -140,7 +140,7 @@ def _smooth_transposed(
 
 
 def _gather_at_nodes(smoother: Smoother, term: TermFit, values: Floats) -> Floats:
-    """Sum ``x * values`` over the rows onto the nodes, sharing each row between the two beside it."""
+    """Sum ``x * values`` onto the nodes, sharing each row between the two beside it."""
     layout, nodes = smoother.layout, term.fits.windows.centres
     loads = np.zeros((len(nodes) + 1, len(layout.columns), len(values)))
     for rows in chunks(len(layout.index)):
