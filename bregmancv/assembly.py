@@ -18,6 +18,9 @@ from .selection.tuning import Request
 INTERCEPT = "Intercept"
 # In place of a term's number, for a column that is a constant term of the formula.
 CONSTANT = -1
+# Sizes past which the powers that a fit takes leave the range of floating point. Variances
+# hold high powers of the response, times the weights.
+LARGEST_COLUMN, LARGEST_RESPONSE = 1e50, 1e30
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,30 @@ class _Column:
     source: int
     name: str
     values: Floats
+
+
+def _check_size(label: str, values: Floats, limit: float, may_vanish: bool = False) -> None:
+    size = max(float(values.max()), -float(values.min()))
+    if size > limit or (0 < size < 1 / limit and not may_vanish):
+        raise BregmanCVError(
+            f"The largest value of {label} has size {size:g}, and a fit needs that to be between "
+            f"{1 / limit:g} and {limit:g}. Rescale it, or if the value is a code for missing data, "
+            "replace it with NaN."
+        )
+
+
+def _check_sizes(design: Design) -> None:
+    """Refuse numbers that would overflow or vanish."""
+    _check_size(repr(design.response_name), design.response, LARGEST_RESPONSE)
+    _check_size("the weights", design.weights, LARGEST_RESPONSE)
+    if design.offset is not None:
+        _check_size("the offset", design.offset, LARGEST_RESPONSE, may_vanish=True)
+    for smooth in design.smooths:
+        _check_size(repr(smooth.variable), smooth.index, LARGEST_COLUMN)
+    for columns in (design.constants, *(smooth.columns for smooth in design.smooths)):
+        for name, values in zip(columns.names, columns.values, strict=True):
+            if name != INTERCEPT:
+                _check_size(repr(name), values, LARGEST_COLUMN)
 
 
 def _block(
@@ -187,6 +214,7 @@ def assemble(
     separately: bool = False,
 ) -> Assembly:
     """Build the problem. With `separately`, each coefficient can be smoothed on its own."""
+    _check_sizes(design)
     weights, count = design.weights, len(design.response)
     terms, warnings, notes, requests = [], [], [], []
     for smooth, (_, kernel) in zip(design.smooths, options, strict=True):
@@ -202,15 +230,16 @@ def assemble(
         notes += messages
     additive = len(terms) > 1 or separately
     block, kept, messages = _constants(design.constants, terms, requests, weights, additive)
-    least = len(kept) + (0 if additive else sum(len(term.block.names) for term in terms))
+    # Centred curves have their levels among the constants, but each further one needs a row too.
+    least = len(kept) + (len(terms) - 1 if additive else sum(len(t.block.names) for t in terms))
     if not least:
         raise BregmanCVError(
             f"Every column of {design.formula!r} is zero in the rows used. Add an intercept."
         )
     if count <= least:
         raise BregmanCVError(
-            f"Too few rows: {count} cannot fit {design.formula!r}, which has {least} coefficients "
-            "before any of them varies. Use more rows or fewer terms."
+            f"Too few rows: {count} cannot fit {design.formula!r}, which needs more than "
+            f"{least}. Use more rows or fewer terms."
         )
     problem = Problem(
         design.response,

@@ -1,6 +1,6 @@
 """Checks on the arguments of `smooth_glm`, and the defaults that depend on the data."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from .formula import Design, SmoothDesign
 from .selection.tuning import Request
 
 DEGREES = (0, 1, 2, 3)
+# These can be iterated over, but what that yields are not candidates.
+NOT_LISTS = (str, bytes, bytearray, Mapping)
 
 
 def term_options(
@@ -42,7 +44,8 @@ def _is_auto(value: object) -> bool:
 def _listed(argument: str, given: Any) -> list[Any]:
     if isinstance(given, np.ndarray):
         given = given.ravel()
-    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    several = isinstance(given, Iterable) and not isinstance(given, NOT_LISTS)
+    values = list(given) if several else [given]
     if not values:
         raise BregmanCVError(f"{argument} is empty. Give at least one value, or leave it out.")
     return values
