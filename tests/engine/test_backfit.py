@@ -1,0 +1,144 @@
+"""Models with several smooth terms."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from scipy.special import expit
+
+import bregmancv as bcv
+from tests.reference import dense
+
+ROWS = 200
+every_family = pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+
+
+def sample(family="gaussian"):
+    random = np.random.default_rng(13)
+    a, noise = random.uniform(size=(2, ROWS))
+    a, b, x = a.round(2), (0.3 * a + 0.7 * noise).round(2), random.normal(size=ROWS)
+    signal = np.sin(7 * a) + b + 0.4 * a * x
+    y = {
+        "gaussian": signal + 0.4 * random.normal(size=ROWS),
+        "binomial": random.binomial(1, expit(signal)),
+        "poisson": random.poisson(np.exp(signal)),
+    }[family]
+    return pd.DataFrame({"y": y, "a": a, "b": b, "x": x})
+
+
+@cache
+def fit(terms="s(a) + s(b)", family="gaussian", **options):
+    return bcv.smooth_glm(f"y ~ {terms}", sample(family), family, **options)
+
+
+def curve(found, variable, points, term="Intercept"):
+    return found.curves({variable: points}).set_index("term").loc[term, "estimate"].to_numpy()
+
+
+@pytest.mark.filterwarnings("ignore:.*(outside|beyond):bregmancv.BregmanCVWarning")
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_acv_is_near_brute_force(family):
+    data, terms = sample(family), "s(a, bandwidth=0.25) + s(b, bandwidth=0.5)"
+    options = {"family": family, "criterion": "acv", "control": bcv.Control(tol=1e-2)}
+    means = [
+        bcv.smooth_glm(f"y ~ {terms}", data.drop(row), **options).predict(data.loc[[row]]).item()
+        for row in data.index
+    ]
+    expected = dense.FAMILIES[family].deviance(data.y, np.array(means))
+    found = fit(terms, family).prediction_error("acv")
+    assert found.total == pytest.approx(expected, rel=0.02)
+    assert found.penalty == pytest.approx(expected - found.apparent, rel=0.1)
+
+
+@every_family
+# Leverages and errors read the curves as straight between nodes, which a parabola is not.
+@pytest.mark.parametrize(("degree", "tolerance"), [(1, 1e-4), (2, 0.02)])
+def test_infinite_bandwidths_give_the_glm(family, degree, tolerance):
+    data = sample(family)
+    found = fit(f"vc(a, x) + s(b, degree={degree})", family, bandwidth=np.inf)
+    design = np.column_stack([np.vander(data.b, degree + 1), data.a, data.x, data.a * data.x])
+    glm = sm.GLM(data.y, design, dense.FAMILIES[family]).fit(tol=1e-12)
+    assert_allclose(found.fittedvalues, glm.fittedvalues, rtol=1e-4, atol=1e-5)
+    assert_allclose(found.leverage, glm.get_hat_matrix_diag(), rtol=tolerance)
+    assert_allclose(found.predict_frame()["se"], glm.get_prediction().se_mean, rtol=tolerance)
+
+
+@every_family
+def test_curves_are_centred_and_add_up_to_the_fit(family):
+    data, found = sample(family), fit("vc(a, x) + s(b)", family, bandwidth=0.35)
+    first, second = curve(found, "a", data.a), curve(found, "b", data.b)
+    assert_allclose([first.mean(), second.mean()], 0, atol=1e-8)
+    total = found.params["Intercept"] + first + second + data.x * curve(found, "a", data.a, "x")
+    assert_allclose(found.linear_predictor, total, atol=1e-5)
+    assert_allclose(found.predict(data, type="link"), total, atol=1e-8)
+
+
+@every_family
+def test_each_curve_is_the_local_fit_to_what_the_other_leaves(family):
+    terms = "s(a, bandwidth=0.3, degree=2) + s(b, bandwidth=0.5, kernel='tricube')"
+    data, found = sample(family), fit(terms, family)
+    assert list(found.bandwidths) == [0.3, 0.5]
+    assert found.bandwidth is None
+    for name, settings in (("a", (0.3, 2, "epanechnikov")), ("b", (0.5, 1, "tricube"))):
+        own = curve(found, name, data[name])
+        offset = found.linear_predictor - own
+        local = dense.smooth(data[name], None, data.y, *settings, family, offset=offset)
+        change = local.linear_predictor - found.linear_predictor
+        assert_allclose(change - change.mean(), 0, atol=1e-5)
+
+
+def test_the_order_of_the_terms_does_not_matter():
+    one, other = (fit(terms, "poisson", bandwidth=0.3) for terms in ("s(a) + s(b)", "s(b) + s(a)"))
+    assert_allclose(one.linear_predictor, other.linear_predictor, atol=1e-5)
+    assert_allclose(one.leverage, other.leverage, rtol=1e-4)
+
+
+def test_a_terms_own_settings_win_over_the_calls():
+    mixed = fit("s(a, bandwidth=0.2, degree=1) + s(b)", bandwidth=0.6, degree=2)
+    spelled = fit("s(a, bandwidth=0.2) + s(b, bandwidth=0.6, degree=2)")
+    assert_allclose(mixed.fittedvalues, spelled.fittedvalues)
+    assert list(fit("s(a, span=0.3) + s(b)", bandwidth=0.6).bandwidths) == [0.3, 0.6]
+
+
+def test_each_term_gets_its_own_bandwidth():
+    data, found = sample(), fit()
+    wiggly, straight = found.bandwidths
+    assert 2 * wiggly < straight
+    for name, truth in (("a", np.sin(7 * data.a)), ("b", data.b)):
+        assert np.std(curve(found, name, data[name]) - truth) < 0.1
+
+
+def test_the_cv_curve_has_each_terms_scores():
+    found = fit()
+    assert list(found.cv_curve["term"].unique()) == list(found.bandwidths.index) == ["s(a)", "s(b)"]
+    for term, table in found.cv_curve.query("admissible").groupby("term"):
+        best = table.loc[table["score"].idxmin()]
+        assert best["bandwidth"] == found.bandwidths[term]
+        # The other term is held fixed, so only this one's edf is in the penalty.
+        assert best["apparent"] == pytest.approx(found.deviance, rel=0.02)
+        assert best["edf"] < found.edf
+
+
+def test_two_terms_can_share_an_index():
+    data = sample().assign(y=lambda d: d.a**2 + (1 - d.a) * d.x)
+    found = bcv.smooth_glm("y ~ s(a, degree=2) + vc(a, 0 + x, bandwidth=2)", data, bandwidth=0.2)
+    assert_allclose(found.fittedvalues, data.y, atol=1e-5)
+    assert_allclose(curve(found, "a", [0.2, 0.7], "x"), [0.8, 0.3], atol=1e-5)
+
+
+@pytest.mark.parametrize("twin", [lambda d: d.a**2, lambda d: d.a + 0.01 * d.x, lambda d: 2 * d.a])
+def test_dependent_indexes_warn(twin):
+    data = sample().assign(y=lambda d: d.y - d.b - 0.4 * d.a * d.x, b=twin)
+    with pytest.warns(bcv.BregmanCVWarning) as caught:
+        found = bcv.smooth_glm("y ~ s(a) + s(b)", data, bandwidth=0.2)
+    assert any("s(a) and s(b) cannot be told apart" in str(one.message) for one in caught)
+    assert np.std(found.fittedvalues - np.sin(7 * data.a)) < 0.15
+
+
+def test_too_few_sweeps_warn():
+    with pytest.warns(bcv.BregmanCVWarning, match="Backfitting did not converge"):
+        found = fit(bandwidth=0.2, control=bcv.Control(max_iter=1))
+    assert not found.converged
