@@ -12,7 +12,7 @@ from .glm import weighted_gram
 from .linear import choose_nodes, lay_grids, linearise, node_shares
 from .local import fit_local
 from .problem import Problem, Term
-from .term import MESH_TOL, TermFit, fit_term, row_sums, with_tolerance
+from .term import DENSITY, MESH_TOL, TermFit, condensed, fit_term, row_sums, with_tolerance
 from .windows import Smoothing
 
 SWEEPS = 60
@@ -60,10 +60,10 @@ def _first_sweep(
     """Fit each term once, which also settles its nodes."""
     constants = problem.pilot.coefficients[0]
     predictor = fixed_part(problem, constants)
-    fits, values, shares = [], [], []
+    fits, values, shares, density = [], [], [], None if final else DENSITY
     for number, (term, smoothing) in enumerate(zip(problem.terms, smoothings, strict=True)):
         smoother = with_tolerance(problem.smoother_of(term, predictor), MESH_TOL)
-        fits.append(fit_term(smoother, smoothing, start.terms[number] if start else None, final))
+        fits.append(fit_term(smoother, smoothing, start.terms[number] if start else None, density))
         shares.append(node_shares(term, fits[-1].fits.windows.centres))
         values.append(_centre(fits[-1], shares[-1]))
         predictor = predictor + contribution(term, fits[-1], fits[-1].fits.coefficients[:, 0])
@@ -89,6 +89,8 @@ def _sweep(
     for term, fit, part, share in zip(problem.terms, state.fits, parts, shares, strict=True):
         smoother = problem.smoother_of(term, predictor - part)
         smoother = smoother.with_settings(smoother.settings.iterated().loosened(tol))
+        if not fit.exact:
+            smoother = condensed(smoother, fit.smoothing)
         local = fit_local(smoother, fit.fits.windows.centres, fit.smoothing, fit.fits)
         fits.append(replace(fit, fits=local))
         values.append(_centre(fits[-1], share))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints, is_uniform, take
+from ..arrays import Floats, Ints, is_uniform, ones, take
 from ..families import ModelFamily
 from .basis import Basis
 
@@ -111,6 +111,20 @@ def absorb_offset(rows: Rows, family: ModelFamily) -> Rows:
     exposure = family.mean(rows.offset)
     weights = exposure * rows.weights[0] if is_uniform(rows.weights) else exposure * rows.weights
     return Rows(rows.index, rows.columns, rows.response / exposure, weights)
+
+
+def pool_runs(rows: Rows, starts: Ints) -> Rows:
+    """Replace each run of rows by one at their mean. The only column must be the intercept."""
+
+    def total(values: Floats) -> Floats:
+        if is_uniform(rows.weights):
+            return np.add.reduceat(values, starts) * rows.weights[0]
+        return np.add.reduceat(values * rows.weights, starts)
+
+    counts = np.diff(starts, append=len(rows.index))
+    weights = counts * rows.weights[0] if is_uniform(rows.weights) else total(ones(len(rows.index)))
+    index = (total(rows.index) / weights).clip(rows.index[starts], rows.index[starts + counts - 1])
+    return Rows(index, np.ones((1, len(starts))), total(rows.response) / weights, weights)
 
 
 def pool_ties(

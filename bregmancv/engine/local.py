@@ -14,7 +14,7 @@ from .glm import fit_glm
 from .guarded import Batch, maximise
 from .guards import Units
 from .kernels import Kernel
-from .layout import Layout, Rows, absorb_offset, pool_ties
+from .layout import Layout, Rows, absorb_offset, pool_runs, pool_ties
 from .settings import Settings
 from .sums import Sums, Sweep, window_sums
 from .windows import Smoothing, Windows, place_windows
@@ -59,6 +59,18 @@ class Smoother:
         """Change the settings, keeping whatever has been computed."""
         changed = replace(self)
         vars(changed).update(vars(self), rows=self.rows, settings=settings)
+        return changed
+
+    @property
+    def poolable(self) -> bool:
+        """Whether rows differ only in their index, response and weight."""
+        layout = self.layout
+        return layout.intercept and len(layout.columns) == 1 and self.unpooled.offset is None
+
+    def pooled_from(self, lows: Floats) -> "Smoother":
+        """Pool the rows into bins that begin at `lows`. It must be `poolable`."""
+        changed = self.with_settings(self.settings)
+        vars(changed)["rows"] = pool_runs(self.rows, self.rows.index.searchsorted(lows))
         return changed
 
     def sweep(self, windows: Windows, degree: int, rows: Rows | None = None) -> Sweep:

@@ -15,7 +15,7 @@ from .local import Smoother, shift_matrices
 from .mesh import interpolate
 from .problem import Problem
 from .profile import constant_influence, fit_profile, with_constants
-from .term import TermFit, fit_term, row_predictor, row_quadratic, taylor_at
+from .term import DENSITY, TermFit, fit_term, row_predictor, row_quadratic, taylor_at
 from .windows import Smoothing
 
 
@@ -34,7 +34,8 @@ def fit_model(
         fit = _fit_parametric(problem)
     elif problem.plain:
         local = start.terms[0] if start else None
-        fit = plain_fit(problem, fit_term(problem.smoother, smoothings[0], local, final))
+        density = None if final else DENSITY
+        fit = plain_fit(problem, fit_term(problem.smoother, smoothings[0], local, density))
     else:
         fit = _fit_semiparametric(problem, smoothings[0], start, final)
     fit.leverage.clip(0.0, 1.0, out=fit.leverage)

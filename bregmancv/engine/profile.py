@@ -75,7 +75,7 @@ def fit_profile(
 ) -> tuple[Profile, bool]:
     """Maximise the profile likelihood from `constants`. Also say whether that converged."""
     shifted = with_constants(smoother, columns, constants)
-    term = fit_term(shifted, smoothing, start, final, 8 if final else 2)
+    term = fit_term(shifted, smoothing, start, None if final else 2)
     if not term.exact:
         smoother = with_tolerance(smoother, MESH_TOL)
     tol = smoother.settings.tol if term.exact else smoother.settings.tol / 10

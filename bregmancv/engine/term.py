@@ -23,6 +23,8 @@ MESH_ERROR = 0.06
 MESH_VISITS = 300_000_000
 # On a mesh, iterating beyond this many standard errors is lost in the interpolation.
 MESH_TOL = 1e-2
+# A lone curve on a mesh is fitted to bins, this many to a bandwidth, if they hold enough rows.
+BINS, ROWS_PER_BIN = 128, 4
 
 
 @dataclass(frozen=True)
@@ -61,25 +63,38 @@ def mesh_nodes(
     return place_nodes(values, spacing)
 
 
+def condensed(smoother: Smoother, smoothing: Smoothing) -> Smoother:
+    """Pool the rows of ``s(u)`` into bins so fine that a window can hardly tell."""
+    layout, kernel = smoother.layout, smoother.kernel
+    if not smoother.poolable or kernel.name == "uniform":
+        return smoother
+    coarse = mesh_nodes(layout, layout.distinct, smoothing, kernel, DENSITY)
+    parts = np.minimum(np.diff(coarse), BINS // DENSITY)
+    if ROWS_PER_BIN * parts.sum() > len(smoother.rows.index):
+        return smoother
+    # A gap has a node at each end, so no bin spans one.
+    starts = np.union1d(split(layout.distinct, coarse[:-1], coarse[1:], parts), coarse)
+    return smoother.pooled_from(layout.distinct[starts])
+
+
 def fit_term(
     smoother: Smoother,
     smoothing: Smoothing,
     start: TermFit | None = None,
-    final: bool = True,
-    density: float = DENSITY,
+    density: float | None = None,
 ) -> TermFit:
-    """Fit a term. Unless `final`, a mesh is left at `density`, which is enough to score it."""
+    """Fit a term. A mesh is left at `density` if that is given, and else refined until accurate."""
     distinct, nearby = smoother.layout.distinct, None if start is None else start.fits
     exact = is_exact(smoother)
     if not exact:
-        smoother = with_tolerance(smoother, MESH_TOL)
+        smoother = condensed(with_tolerance(smoother, MESH_TOL), smoothing)
     if smoother.settings.solver == "one_step":
         nearby = _stepping_stones(smoother, smoothing)
     if exact:
         return TermFit(smoothing, fit_local(smoother, distinct, smoothing, nearby), True)
-    nodes = mesh_nodes(smoother.layout, distinct, smoothing, smoother.kernel, density)
+    nodes = mesh_nodes(smoother.layout, distinct, smoothing, smoother.kernel, density or DENSITY)
     fits = fit_local(smoother, distinct[nodes], smoothing, nearby)
-    if final:
+    if density is None:
         fits = _refine(smoother, smoothing, nodes, fits)
     elif density >= DENSITY:
         fits = _fill_guarded(smoother, smoothing, nodes, fits)
@@ -89,7 +104,7 @@ def fit_term(
 def _fill_guarded(
     smoother: Smoother, smoothing: Smoothing, nodes: Ints, fits: LocalFits
 ) -> LocalFits:
-    """Fit the few rows near guarded windows directly, as fits there change too fast to interpolate."""
+    """Fit the few rows near guarded windows directly: there, fits change too fast for a mesh."""
     shaky = np.convolve(~fits.steady | fits.scant, np.ones(4))[2:-2] > 0
     inside = np.diff(nodes)[shaky] - 1
     if not 0 < inside.sum() <= len(nodes) + 100:

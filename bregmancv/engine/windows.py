@@ -84,10 +84,12 @@ def place_windows(layout: Layout, centres: Floats, smoothing: Smoothing, kernel:
         # Inside a gap, the rows must not all sit on the window's rim.
         (layout.distinct, 1, 2.0),
     )
-    for values, least, margin in needs:
-        first, stop = _within(values, centres, widths * (kernel.reach / margin))
-        short = stop - first < least
-        if short.any():
+    first, stop = _within(layout.distinct, centres, widths * (kernel.reach / 2.0))
+    thin = np.flatnonzero(stop - first < needs[0][1])
+    for values, least, margin in needs if len(thin) else ():
+        first, stop = _within(values, centres[thin], widths[thin] * (kernel.reach / margin))
+        short = thin[stop - first < least]
+        if len(short):
             needed = neighbour_distance(values, centres[short], least) * (margin / kernel.reach)
             widths[short] = np.maximum(widths[short], needed)
     return with_scales(layout.index, centres, widths, widths > asked * EDGE, kernel)

@@ -85,7 +85,7 @@ def _sample(problem: Problem, count: int) -> Problem:
 def _pilot(problem: Problem, smoothing: Smoothing, start: TermFit | None) -> TermFit:
     smoother = problem.smoother
     settings = replace(smoother.settings, solver="newton", evaluation="mesh").loosened(0.1)
-    return fit_term(smoother.with_settings(settings), smoothing, start, False, 3)
+    return fit_term(smoother.with_settings(settings), smoothing, start, 3)
 
 
 def screen(

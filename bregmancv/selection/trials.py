@@ -90,18 +90,24 @@ def score_fit(
     )
 
 
-def run_trial(
-    problem: Problem,
-    smoothing: Smoothing,
-    start: TermFit | None,
-    scoring: Scoring,
-    isolated: Ints,
-    draws: Draws | None,
-    final: bool = False,
-) -> Trial:
-    """Fit a plain, sorted problem and score it."""
-    term = fit_term(problem.smoother, smoothing, start, final)
-    return score_fit(problem, plain_fit(problem, term), scoring, isolated, draws)
+@dataclass(frozen=True)
+class Judge:
+    """Fits a plain, sorted problem at one degree, and scores each size asked of it."""
+
+    problem: Problem
+    shape: Smoothing
+    scoring: Scoring
+    isolated: Ints
+    draws: Draws | None
+    # Nodes per bandwidth on a mesh, or None for as many as a final fit has.
+    density: float | None = None
+
+    def __call__(self, size: float, near: Trial | None) -> Trial:
+        """Score a size, starting from the fit of a trial near it."""
+        smoother, smoothing = self.problem.smoother, replace(self.shape, size=size)
+        term = fit_term(smoother, smoothing, near.fit if near else None, self.density)
+        fit = plain_fit(self.problem, term)
+        return score_fit(self.problem, fit, self.scoring, self.isolated, self.draws)
 
 
 def binary_floor(problem: Problem, scoring: Scoring, degree: int, nearest: bool) -> float:

@@ -10,18 +10,20 @@ from ..engine.fit import ModelFit
 from ..engine.model import fit_model, plain_fit
 from ..engine.problem import Problem
 from ..engine.profile import difference_estimate, fit_profile
-from ..engine.term import TermFit, fit_term
+from ..engine.term import DENSITY, TermFit, fit_term, is_exact
 from ..engine.windows import Smoothing
 from ..progress import track
-from .criteria import RESAMPLED, Scoring
+from .criteria import APPROXIMATE, RESAMPLED, Scoring
 from .resampling import draws_from
 from .screen import can_screen, confirm, screen
 from .search import OCTAVE, Lattice, Search, refine, scan
-from .trials import Rules, Trial, binary_floor, isolated_rows, run_trial, score_fit
+from .trials import Judge, Rules, Trial, binary_floor, isolated_rows, score_fit
 
 # In standard errors. A score is unchanged to about this much of a unit of deviance.
 SEARCH_TOL = 1e-3
 CYCLES = 4
+# Past this many distinct values, a search runs on a fine mesh even if the final fit is exact.
+EXACT_SEARCH = 100
 
 
 @dataclass(frozen=True)
@@ -85,47 +87,41 @@ def _choose_size(
         draws = draws_from(problem, plain_fit(problem, pilot), scoring.criterion)
     linear = problem.family.form == "linear"
     rounding = problem.units.noise * (1e-18 * problem.count if linear else 1e-8)
-    trials: list[Trial] = []
-    if sizes is not None:
-        for size in track(sorted(sizes)[::-1], len(sizes), "Bandwidths", problem.settings.progress):
-            start = trials[-1].fit if trials else None
-            smoothing = replace(shape, size=size)
-            trials.append(run_trial(problem, smoothing, start, scoring, isolated, draws, True))
-        rules, method, start = Rules(0.0, rounding), "candidates", None
-    else:
+    judge, start = Judge(problem, shape, scoring, isolated, draws), None
+    if sizes is None:
         rules = Rules(binary_floor(problem, scoring, shape.degree, shape.nearest), rounding)
-        quick = replace(problem, settings=problem.settings.loosened(SEARCH_TOL))
-
-        def evaluate(size: float, near: Trial | None) -> Trial:
-            return run_trial(
-                quick,
-                replace(shape, size=size),
-                near.fit if near else None,
-                scoring,
-                isolated,
-                draws,
-            )
-
-        lattice = _lattice(problem, isolated, shape.nearest)
-        search, method, start = (
-            Search(lattice, rules, evaluate, {}, problem.settings.progress),
-            "search",
-            None,
-        )
-        if can_screen(problem, scoring):
-            screened, start, trusted = screen(problem, search, shape, scoring, isolated)
-            method = "screen"
-            if trusted:
-                search = screened
-            else:
-                confirm(screened, search, start)
-        else:
-            search.run(scan)
-            search.run(refine)
-        trials = search.ordered()[1]
+        trials, start = _search(judge, rules)
+        method = "search" if start is None else "screen"
+    else:
+        rules, method, trials = Rules(0.0, rounding), "candidates", []
+        for size in track(sorted(sizes)[::-1], len(sizes), "Bandwidths", problem.settings.progress):
+            trials.append(judge(size, trials[-1] if trials else None))
     near = trials[rules.best(trials)].fit or start
     assert near is not None
     return _choice(trials, rules, shape, method), near
+
+
+def _search(judge: Judge, rules: Rules) -> tuple[list[Trial], TermFit | None]:
+    """Return the trials of a search and, if it ran on binned sums, their pilot."""
+    problem, shape, scoring = judge.problem, judge.shape, judge.scoring
+    settings, density = problem.settings.loosened(SEARCH_TOL), DENSITY
+    smooth_score = scoring.criterion in APPROXIMATE and scoring.loss.d2q is not None
+    if settings.evaluation == "auto" and smooth_score and is_exact(problem.smoother):
+        density = 2 * DENSITY
+        if len(problem.terms[0].layout.distinct) > EXACT_SEARCH:
+            settings = replace(settings, evaluation="mesh")
+    judge = replace(judge, problem=replace(problem, settings=settings), density=density)
+    lattice = _lattice(problem, judge.isolated, shape.nearest)
+    search, pilot = Search(lattice, rules, judge, {}, settings.progress), None
+    if can_screen(problem, scoring):
+        screened, pilot, trusted = screen(problem, search, shape, scoring, judge.isolated)
+        if trusted:
+            return screened.ordered()[1], pilot
+        confirm(screened, search, pilot)
+    else:
+        search.run(scan)
+        search.run(refine)
+    return search.ordered()[1], pilot
 
 
 def choose_term(
@@ -231,7 +227,7 @@ def _tune_additive(
             choices.append(choice)
             if not all(other.fixed for other in requests):
                 if near is None or near.smoothing != choice.smoothing:
-                    near = fit_term(reduced.smoother, choice.smoothing, near, False)
+                    near = fit_term(reduced.smoother, choice.smoothing, near, DENSITY)
                 parts[number] = contribution(term, near, near.fits.coefficients[:, 0])
                 predictor = offset + parts[number]
         if all(request.fixed for request in requests) or _settled(before, choices):
