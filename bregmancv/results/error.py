@@ -1,11 +1,17 @@
 """An estimate of how well a fit predicts new responses."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
+from ..families import Loss, resolve_loss
+from ..families.checks import check_loss
+from ..families.losses import loss_name
+from ..selection.criteria import Scoring, row_errors
+from ..selection.suitability import check_criterion
+from .state import FitState
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +46,34 @@ class PredictionError:
     mean: float
     se: float
     pointwise: pd.Series = field(repr=False)
+
+
+def scoring_for(state: FitState, method: str | None, loss: str | Loss | None) -> Scoring:
+    """Return the fit's own scoring, with another criterion or loss where one is given."""
+    problem, scoring = state.problem, state.scoring
+    if method is not None:
+        scoring = replace(scoring, criterion=check_criterion("method", method, problem))
+    if loss is not None:
+        chosen = resolve_loss(loss, problem.family)
+        chosen = check_loss(chosen, state.response_name, problem.response, problem.family)
+        scoring = replace(scoring, loss=chosen)
+    return scoring
+
+
+def estimate_error(state: FitState, scoring: Scoring) -> PredictionError:
+    """Score the fit as it stands."""
+    apparent, penalty = row_errors(state.problem, state.fit, scoring)
+    pointwise, total = apparent + penalty, float(apparent.sum()) + float(penalty.sum())
+    return PredictionError(
+        method=scoring.criterion,
+        loss=loss_name(scoring.loss),
+        total=total,
+        apparent=float(apparent.sum()),
+        penalty=float(penalty.sum()),
+        mean=total / state.problem.count,
+        se=standard_error_of_mean(pointwise, state.problem.groups),
+        pointwise=state.per_row(pointwise, "prediction_error"),
+    )
 
 
 def standard_error_of_mean(values: Floats, groups: Floats | None) -> float:

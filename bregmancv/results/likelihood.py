@@ -1,15 +1,27 @@
-"""The null deviance and Akaike's criterion."""
+"""Deviances and Akaike's criterion."""
 
 import warnings
 
 import numpy as np
 
-from ..arrays import ones
+from ..arrays import Floats, ones
 from ..engine.glm import fit_glm
 from ..engine.problem import Problem
 from ..engine.settings import Settings
 from ..families.catalogue import STATSMODELS_NAMES
+from ..selection.criteria import row_losses
 from .state import FitState
+
+
+def deviances(state: FitState) -> Floats:
+    """Return each row's share of the deviance."""
+    problem, family = state.problem, state.problem.family
+    return problem.weights * row_losses(family, family.loss, problem.response, state.fit.predictor)
+
+
+def deviance_residuals(state: FitState) -> Floats:
+    """Return the signed roots of `deviances`."""
+    return np.sign(state.problem.response - state.means()) * np.sqrt(deviances(state))
 
 
 def null_deviance(problem: Problem) -> float:
@@ -33,7 +45,7 @@ def akaike(state: FitState, scale: float, deviance: float) -> float:
         return float("nan")
     shape = {"negative_binomial": {"alpha": family.shape}, "tweedie": {"var_power": family.shape}}
     theirs = getattr(families, kind)(**shape.get(family.name, {}))
-    mean, weights = family.mean(state.fit.predictor), np.asarray(problem.weights)
+    mean, weights = state.means(), np.asarray(problem.weights)
     if family.form == "linear":
         scale = deviance / problem.count
     if family.name == "binomial" and (state.trials is not None or _counts_of_trials(problem)):

@@ -76,12 +76,14 @@ def _where(state: FitState, number: int, flags: Flags) -> str:
 
 
 def _leverage(state: FitState) -> list[str]:
-    high = int((state.fit.leverage > HIGH_LEVERAGE).sum())
-    if not high:
+    high = state.labels[state.fit.leverage > HIGH_LEVERAGE]
+    if high.empty:
         return []
+    listed = ", ".join(map(str, high[:MOST_RANGES])) + (", ..." if len(high) > MOST_RANGES else "")
     return [
-        f"Leverage is near 1 at {counted(high, 'row')}: the fit there follows the row's own "
-        "response, so its residual and its share of the prediction error say little."
+        f"Leverage is near 1 at {counted(len(high), 'row')} (labelled {listed}): the fit there "
+        "follows the row's own response, so its residual and its share of the prediction error "
+        "say little."
     ]
 
 

@@ -22,6 +22,24 @@ def brief(value: float, digits: int = 4) -> str:
     return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + mark + exponent
 
 
+def aligned(values: Floats, errors: Floats, digits: int) -> tuple[list[str], list[str]]:
+    """Show estimates and their errors with one number of decimals, as R does, if that is short.
+
+    The smallest error gets `digits` significant digits.
+    """
+    least, most = float(errors.min()), float(np.abs([values, errors]).max())
+    if not (least > 1e-6 and most < min(1e7, 1e6 * least)):
+        return [number(value) for value in values], [number(error) for error in errors]
+    decimals = max(digits - 1 - int(np.floor(np.log10(least))), 0)
+    return [f"{v:z.{decimals}f}" for v in values], [f"{e:.{decimals}f}" for e in errors]
+
+
+def stars(pvalue: float) -> str:
+    """Mark a p-value as R does."""
+    marks = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
+    return next((mark for bound, mark in marks if pvalue <= bound), "")
+
+
 def total(value: float) -> str:
     """Show a sum over rows, of which differences of a tenth still matter."""
     return f"{value:.2f}" if 10 <= abs(value) < 1e9 else number(value)

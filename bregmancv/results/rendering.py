@@ -1,6 +1,7 @@
 """A summary's blocks of text, and how they are laid out as plain text, HTML and LaTeX."""
 
 import html
+import re
 import textwrap
 from dataclasses import dataclass
 
@@ -46,7 +47,13 @@ def _html_text(text: str) -> str:
 
 
 def _latex_row(cells: Row) -> str:
-    return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+    return " & ".join(map(_latex_cell, cells)) + r" \\"
+
+
+def _latex_cell(cell: str) -> str:
+    # A hyphen is too short for a minus sign.
+    negative = re.fullmatch(r"-\d[\d.e+-]* ?", cell)
+    return "$-$" + cell[1:] if negative else cell.translate(_LATEX)
 
 
 def _latex_heading(title: str) -> list[str]:
@@ -86,6 +93,7 @@ class Table:
     title: str
     header: Row
     rows: tuple[Row, ...]
+    footer: str = ""
 
     def text(self) -> str:
         names, *columns = zip(self.header, *self.rows, strict=True)
@@ -98,17 +106,22 @@ class Table:
             if lines is not stub and len(lines[0]) + width > WIDTH:
                 done, lines = done + lines, stub
             lines = [line + cell.rjust(width) for line, cell in zip(lines, column, strict=True)]
+        lines += [f"  {self.footer}"] if self.footer else []
         return "\n".join([_wrap(f"{self.title}:", ""), *map(str.rstrip, done + lines)])
 
     def html(self) -> str:
         head = _html_row(self.header, "th", "right")
         body = "".join(_html_row(row, "td", "right") for row in self.rows)
         table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
-        return _html_heading(self.title) + table
+        footer = f"<p><small>{_html_text(self.footer)}</small></p>" if self.footer else ""
+        return _html_heading(self.title) + table + footer
 
     def latex(self) -> str:
         rule = r"\hline"
         lines = [rule, _latex_row(self.header), rule, *map(_latex_row, self.rows), rule]
+        if self.footer:
+            text = self.footer.translate(_LATEX)
+            lines.append(rf"\multicolumn{{{len(self.header)}}}{{l}}{{\footnotesize {text}}} \\")
         return _tabular(self.title, "l" + "r" * (len(self.header) - 1), lines)
 
 

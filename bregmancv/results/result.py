@@ -10,16 +10,12 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..errors import one_of
-from ..families import Loss, resolve_loss
-from ..families.checks import check_loss
-from ..families.losses import loss_name
-from ..inference.bands import BANDS, MANY, bias_corrected, infer, quantile
+from ..families import Loss
+from ..inference.bands import BANDS, bias_corrected, infer
 from ..inference.base import Inference
 from ..inference.hypotheses import check_curves
-from ..selection.criteria import row_errors, row_losses
-from ..selection.suitability import check_criterion
-from . import likelihood, tables
-from .error import PredictionError, standard_error_of_mean
+from . import constants, likelihood, tables
+from .error import PredictionError, estimate_error, scoring_for
 from .prediction import predictions
 from .state import FitState
 
@@ -54,8 +50,12 @@ class SmoothGLMResult:
     def _corrected(self) -> Inference:
         return bias_corrected(self._inference)
 
+    @cached_property
+    def _error(self) -> PredictionError:
+        return estimate_error(self._state, self._state.scoring)
+
     def _per_row(self, values: Floats, name: str) -> pd.Series:
-        return pd.Series(values, index=self._state.labels.copy(), name=name, copy=True)
+        return self._state.per_row(values, name)
 
     @property
     def bandwidths(self) -> pd.Series:
@@ -83,17 +83,10 @@ class SmoothGLMResult:
         """The number of rows used."""
         return self._state.problem.count
 
-    @cached_property
-    def _deviances(self) -> Floats:
-        problem = self._state.problem
-        return problem.weights * row_losses(
-            problem.family, problem.family.loss, problem.response, self._state.fit.predictor
-        )
-
     @property
     def deviance(self) -> float:
         """The deviance, or for a `Family` the Bregman divergence that was fitted."""
-        return float(self._deviances.sum())
+        return float(likelihood.deviances(self._state).sum())
 
     @property
     def null_deviance(self) -> float:
@@ -123,9 +116,7 @@ class SmoothGLMResult:
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted means."""
-        return self._per_row(
-            self._state.problem.family.mean(self._state.fit.predictor), "fittedvalues"
-        )
+        return self._per_row(self._state.means(), "fittedvalues")
 
     @property
     def leverage(self) -> pd.Series:
@@ -135,9 +126,7 @@ class SmoothGLMResult:
     @property
     def resid_response(self) -> pd.Series:
         """The responses less the fitted means."""
-        return self._per_row(
-            self._state.problem.response - self.fittedvalues.to_numpy(), "resid_response"
-        )
+        return self._per_row(self._state.problem.response - self._state.means(), "resid_response")
 
     @property
     def resid_pearson(self) -> pd.Series:
@@ -147,30 +136,21 @@ class SmoothGLMResult:
     @property
     def resid_deviance(self) -> pd.Series:
         """Signed roots of each row's share of the deviance."""
-        return self._per_row(
-            np.sign(self.resid_response.to_numpy()) * np.sqrt(self._deviances), "resid_deviance"
-        )
+        return self._per_row(likelihood.deviance_residuals(self._state), "resid_deviance")
 
     @property
     def params(self) -> pd.Series:
         """The constant terms."""
-        readout = self._state.readout
-        return pd.Series(
-            readout.constants @ self._state.fit.constants, index=list(readout.names), dtype=float
-        )
+        return constants.estimates(self._inference)
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the constant terms, which allows for the estimated curves."""
-        readout = self._state.readout
-        covariance = (
-            readout.constants @ self._inference.constants_covariance() @ readout.constants.T
-        )
-        return pd.DataFrame(covariance, index=list(readout.names), columns=list(readout.names))
+        return constants.covariance(self._inference)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of the constant terms."""
-        return pd.Series(np.sqrt(np.abs(np.diag(self.cov_params()))), index=self.params.index)
+        return constants.standard_errors(self._inference)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -178,10 +158,7 @@ class SmoothGLMResult:
 
         They use the t distribution if the dispersion is estimated or the errors are clustered.
         """
-        from scipy.special import stdtr
-
-        ratio = self.params.abs() / self.bse.clip(lower=1e-150)
-        return 2 * stdtr(min(self._inference.dof, MANY), -ratio)
+        return constants.pvalues(self._inference)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals for the constant terms.
@@ -196,8 +173,7 @@ class SmoothGLMResult:
         DataFrame
             The lower and upper limits, in columns 0 and 1.
         """
-        margin = quantile(1 - tables.check_level(alpha, "alpha"), self._inference.dof) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        return constants.intervals(self._inference, 1 - tables.check_level(alpha, "alpha"))
 
     def curves(
         self, at: Any = None, *, deriv: int = 0, level: float = 0.95, band: str = "pointwise"
@@ -236,25 +212,7 @@ class SmoothGLMResult:
         The columns are ``bandwidth``, ``edf``, ``apparent``, ``penalty`` (with the penalty
         factor), their sum ``score``, ``admissible`` and ``term``.
         """
-        state, found = self._state, []
-        for (label, _), choice in zip(state.choice_labels(), state.choices, strict=True):
-            found.append(
-                (
-                    label,
-                    choice.table if len(choice.table) else self._own_score(choice.smoothing.size),
-                )
-            )
-        return tables.score_table(found or [("GLM", self._own_score(np.inf))])
-
-    def _own_score(self, size: float) -> Floats:
-        apparent, penalty = (float(rows.sum()) for rows in self._row_errors)
-        return np.array(
-            [[size, self.edf, apparent, self._state.scoring.penalty_factor * penalty, 1.0]]
-        )
-
-    @cached_property
-    def _row_errors(self) -> tuple[Floats, Floats]:
-        return row_errors(self._state.problem, self._state.fit, self._state.scoring)
+        return tables.score_table(self._state, lambda: self._error)
 
     def prediction_error(
         self, method: str | None = None, loss: str | Loss | None = None
@@ -274,31 +232,10 @@ class SmoothGLMResult:
             With ``total``, ``apparent``, ``penalty``, ``mean``, ``se`` and ``pointwise``. The
             penalty factor plays no part.
         """
-        state = self._state
-        problem, scoring = state.problem, state.scoring
-        if method is not None:
-            scoring = replace(scoring, criterion=check_criterion("method", method, problem))
-        if loss is not None:
-            chosen = resolve_loss(loss, problem.family)
-            scoring = replace(
-                scoring,
-                loss=check_loss(chosen, state.response_name, problem.response, problem.family),
-            )
-        apparent, penalty = (
-            self._row_errors
-            if scoring == state.scoring
-            else row_errors(problem, state.fit, scoring)
-        )
-        pointwise, totals = apparent + penalty, (float(apparent.sum()), float(penalty.sum()))
-        return PredictionError(
-            scoring.criterion,
-            loss_name(scoring.loss),
-            sum(totals),
-            *totals,
-            sum(totals) / self.nobs,
-            standard_error_of_mean(pointwise, problem.groups),
-            self._per_row(pointwise, "prediction_error"),
-        )
+        scoring = scoring_for(self._state, method, loss)
+        if scoring != self._state.scoring:
+            return estimate_error(self._state, scoring)
+        return replace(self._error, pointwise=self._error.pointwise.copy())
 
     def predict(self, data: Any = None, type: str = "response") -> pd.Series:
         """Predict the mean of every row given.

@@ -38,7 +38,7 @@ def smoothing_facts(state: FitState, number: int) -> Facts:
         rows += [("Kernel", term.kernel.name)]
         rows += [("Evaluation", f"mesh of {counted(len(plan.nodes), 'node')}")]
         rows += [
-            ("Smoothers", f"for {name}, {_blend_text(blend, label.axis)}")
+            ("Smoothers" if state.is_lone_curve(number) else name, _blend_text(blend, label.axis))
             for name, blend in zip(term.block.names, plan.columns, strict=True)
         ]
     else:
@@ -54,7 +54,7 @@ def _how_chosen(state: FitState, choice: Choice) -> str:
     if choice.method == "fixed":
         return "the caller (fixed)"
     scoring = state.scoring
-    criterion = f"{scoring.criterion} under {loss_name(scoring.loss)} loss"
+    criterion = f"the {scoring.criterion} criterion under {loss_name(scoring.loss)} loss"
     if scoring.penalty_factor != 1:
         criterion += f" with penalty factor {brief(scoring.penalty_factor)}"
     how = {
@@ -74,10 +74,10 @@ def _blend_text(blend: Blend, axis: Axis) -> str:
     ]
     if len(rest := order[HEAVIEST:]):
         parts.append(f"{sum(blend.weights[n] for n in rest):.0%} {counted(len(rest), 'other')}")
-    return ", ".join(parts)
+    return " + ".join(parts)
 
 
 def _smoother_text(smoothing: Smoothing, axis: Axis) -> str:
     if np.isinf(smoothing.size):
-        return POLYNOMIALS[smoothing.degree]
+        return f"global {POLYNOMIALS[smoothing.degree]}"
     return f"{size_name(smoothing)} {size_text(smoothing, axis)} (degree {smoothing.degree})"

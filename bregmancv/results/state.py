@@ -47,6 +47,14 @@ class FitState:
     preset: str
     notes: tuple[str, ...]
 
+    def means(self) -> Floats:
+        """Return the fitted means."""
+        return self.problem.family.mean(self.fit.predictor)
+
+    def per_row(self, values: Floats, name: str) -> pd.Series:
+        """Label a copy of `values` with the rows used."""
+        return pd.Series(values, index=self.labels.copy(), name=name, copy=True)
+
     def choice_labels(self) -> list[tuple[str, int]]:
         """Name what each choice smooths, and give the number of its term."""
         labels = []
@@ -57,6 +65,19 @@ class FitState:
             else:
                 labels.append((term.label, number))
         return labels
+
+    def is_lone_curve(self, number: int) -> bool:
+        """Tell whether a term is one curve with no column to multiply, as `s(x)` is."""
+        return self.problem.terms[number].block.names == ("Intercept",)
+
+    def curve_names(self) -> list[tuple[int, str]]:
+        """Give the number of each curve's term, and a name that tells it from the others."""
+        names = []
+        for number, term in enumerate(self.terms):
+            where = f" in {term.label}" if len(self.terms) > 1 else ""
+            for name in self.problem.terms[number].block.names:
+                names.append((number, term.label if self.is_lone_curve(number) else name + where))
+        return names
 
     def choices_of(self, number: int) -> list[Choice]:
         """Return the choices that belong to one term."""

@@ -7,10 +7,11 @@ import numpy as np
 from ..arrays import Floats
 from ..engine.problem import Problem
 from ..families.losses import loss_name
+from ..inference.hypotheses import RESAMPLES
 from ..selection.criteria import RESAMPLED
 from . import tables
 from .notes import notes_on
-from .numerals import brief, number, positions, probability, total
+from .numerals import aligned, brief, number, positions, probability, stars, total
 from .rendering import Facts, Remarks, Row, Section, Summary, Table
 from .smoothness import smoothing_facts
 from .state import FitState
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 # Up to these sizes, tests and refitting criteria take about a second.
 QUICK_ROWS, QUICK_CURVES = 3000, 8
+STARS = "Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
 
 
 def summarise(result: "SmoothGLMResult") -> Summary:
@@ -72,15 +74,17 @@ def _rows(state: FitState) -> str:
 
 def _constants(result: "SmoothGLMResult") -> Table:
     letter = "z" if np.isinf(result._inference.dof) else "t"
-    params = result.params
-    rows = [
-        (name, number(value), number(se), _ratio(value, se), probability(pvalue))
-        for name, value, se, pvalue in zip(
-            params.index, params, result.bse, result.pvalues, strict=True
-        )
-    ]
-    header = ("", "Estimate", "Std. Error", f"{letter} value", f"Pr(>|{letter}|)")
-    return Table("Constant terms", header, tuple(rows))
+    params, errors, pvalues = result.params, result.bse, result.pvalues
+    columns = (
+        params.index,
+        *aligned(params.to_numpy(), errors.to_numpy(), 4),
+        map(_ratio, params, errors),
+        map(probability, pvalues),
+        (stars(pvalue).ljust(3) for pvalue in pvalues),
+    )
+    header = ("", "Estimate", "Std. Error", f"{letter} value", f"Pr(>|{letter}|)", "")
+    footer = STARS if any(map(stars, pvalues)) else ""
+    return Table("Constant terms", header, tuple(zip(*columns, strict=True)), footer)
 
 
 def _ratio(value: float, se: float) -> str:
@@ -102,45 +106,50 @@ def _curves(result: "SmoothGLMResult", term: int) -> Table:
     state = result._state
     label, points = state.terms[term], _five_points(state.problem, term)
     found = tables.curve_table(state, result._inference, {term: points}, 0, 0.95, "pointwise")
+    lone = state.is_lone_curve(term)
     rows: list[Row] = []
     for name, curve in found.groupby("term", sort=False):
+        estimates, errors = aligned(curve["estimate"].to_numpy(), curve["se"].to_numpy(), 3)
         # The space lines an estimate's digits up with those inside the brackets below it.
-        rows.append((name, *(f"{number(value)} " for value in curve["estimate"])))
-        rows.append(("", *(f"({number(value)})" for value in curve["se"])))
+        rows.append((label.label if lone else name, *(f"{text} " for text in estimates)))
+        rows.append(("", *(f"({text})" for text in errors)))
     shown = positions(label.axis, points, float(np.ptp(points)))
     header = (f"at {label.variable} =", *(f"{point} " for point in shown))
-    return Table(f"Varying coefficients of {label.label} (standard errors)", header, tuple(rows))
+    what = "Values" if lone else "Varying coefficients"
+    return Table(f"{what} of {label.label} (standard errors)", header, tuple(rows))
 
 
 def _tests(result: "SmoothGLMResult") -> Section:
     state = result._state
-    names = [
-        name if len(state.terms) == 1 else f"{label.label}: {name}"
-        for label, term in zip(state.terms, state.problem.terms, strict=True)
-        for name in term.block.names
-    ]
+    names = [name for _, name in state.curve_names()]
     if state.problem.count > QUICK_ROWS or len(names) > QUICK_CURVES:
         return Facts("", (("Tests", "call test_terms() to test if a curve is zero or constant"),))
     tests = result.test_terms()
-    zero, constant = (
-        map(probability, tests["pvalue"][tests["null"] == null]) for null in ("zero", "constant")
-    )
+    draws = state.scoring.resampling.count or RESAMPLES
+    # Resampling cannot resolve a p-value more finely than one draw.
+    shown = tests["pvalue"].map(f"{{:.{max(len(str(draws)), 3)}f}}".format)
+    zero, constant = (shown[tests["null"] == null] for null in ("zero", "constant"))
     rows = tuple(zip(names, zero, constant, strict=True))
-    title = "Tests of the varying coefficients (p-values by resampling)"
+    title = f"Tests of the curves (p-values from {draws:,} resamples)"
     return Table(title, ("", "H0: zero", "H0: constant"), rows)
 
 
 def _measures(result: "SmoothGLMResult") -> Facts:
     fixed = result._state.problem.family.fixed_scale
+    spare, pearson = _df(result.nobs - result.edf), _df(result._inference.residual_df)
     rows = [
         ("Effective df (edf)", f"{result.edf:.2f}"),
-        ("Dispersion", "1 (fixed)" if fixed else f"{number(result.scale)} (estimated)"),
-        ("Deviance", total(result.deviance)),
-        ("Null deviance", total(result.null_deviance)),
+        ("Dispersion", "1 (fixed)" if fixed else f"{number(result.scale)} (Pearson, on {pearson})"),
+        ("Null deviance", f"{total(result.null_deviance)} on {result.nobs - 1} df"),
+        ("Residual deviance", f"{total(result.deviance)} on {spare}"),
     ]
     if np.isfinite(aic := result.aic):
         rows.append(("AIC", total(aic)))
     return Facts("", (*rows, ("Prediction error", _prediction_error(result))))
+
+
+def _df(value: float) -> str:
+    return f"{value:z.2f}".removesuffix(".00") + " df"
 
 
 def _prediction_error(result: "SmoothGLMResult") -> str:
@@ -152,8 +161,8 @@ def _prediction_error(result: "SmoothGLMResult") -> str:
         loss = "deviance"
         asides.append("the custom loss was not supplied to load")
     error = result.prediction_error(method, loss)
-    text = f"{total(error.total)} by {error.method} under {error.loss} loss"
-    return "; ".join([f"{text}, {number(error.mean)} per row (se {number(error.se, 2)})", *asides])
+    text = f"{total(error.total)} ({error.method}, {error.loss} loss)"
+    return "; ".join([text, f"{number(error.mean)} per row (se {number(error.se, 2)})", *asides])
 
 
 def _is_slow(problem: Problem, criterion: str) -> bool:

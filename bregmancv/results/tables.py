@@ -1,6 +1,6 @@
 """The result's data frames: curves, scores by bandwidth, and tests."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..errors import BregmanCVError, suggestion
 from ..inference.bands import curve_band
 from ..inference.base import Inference
 from ..inference.hypotheses import Verdict
+from .error import PredictionError
 from .prediction import warn_beyond_range
 from .state import FitState
 
@@ -105,8 +106,19 @@ def curve_table(
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=CURVE_COLUMNS)
 
 
-def score_table(tables: list[tuple[str, Floats]]) -> pd.DataFrame:
-    """Stack each term's (size, edf, apparent, penalty, admissible) rows."""
+def score_table(state: FitState, own_error: Callable[[], PredictionError]) -> pd.DataFrame:
+    """Stack each term's scores. Where nothing was searched, the fit's own error is the one row."""
+
+    def own_row(size: float) -> Floats:
+        error, edf = own_error(), state.fit.leverage.sum()
+        return np.array(
+            [[size, edf, error.apparent, state.scoring.penalty_factor * error.penalty, 1.0]]
+        )
+
+    tables = [
+        (label, choice.table if len(choice.table) else own_row(choice.smoothing.size))
+        for (label, _), choice in zip(state.choice_labels(), state.choices, strict=True)
+    ] or [("GLM", own_row(np.inf))]
     rows = np.vstack([table for _, table in tables])
     frame = pd.DataFrame(rows[:, :4], columns=["bandwidth", "edf", "apparent", "penalty"])
     frame["score"], frame["admissible"] = rows[:, 2] + rows[:, 3], rows[:, 4] > 0

@@ -32,7 +32,7 @@ def plot_curves(result: "SmoothGLMResult", ax: Any, deriv: int, level: float, ba
             "plot_diagnostics(), or add a term such as s(x)."
         )
     table, points = result.curves(deriv=deriv, level=level, band=band), points_by_term(state, None)
-    curves = [(n, name) for n, term in enumerate(state.problem.terms) for name in term.block.names]
+    curves = state.curve_names()
     figure, axes = panels(ax, len(curves), "one for each varying coefficient")
     start = 0
     for panel, (number, name) in zip(axes, curves, strict=True):
@@ -44,16 +44,19 @@ def plot_curves(result: "SmoothGLMResult", ax: Any, deriv: int, level: float, ba
         if term.axis.kind == "datetime":
             _show_dates(panel, term.axis)
         across = term.variable + (" (days)" if term.axis.kind == "timedelta" else "")
-        up = f"{DERIVATIVES[deriv] or 'coefficient'}, {100 * level:g}% {band} band"
-        label(panel, _title(state, number, name), across, up)
+        up = f"{_quantity(state, number, deriv)}\n{100 * level:g}% {band} band"
+        label(panel, name, across, up)
     return figure
 
 
-def _title(state: FitState, number: int, name: str) -> str:
-    term = state.terms[number].label
-    if state.problem.terms[number].block.names == ("Intercept",):
-        return term
-    return name if len(state.terms) == 1 else f"{name} in {term}"
+def _quantity(state: FitState, number: int, deriv: int) -> str:
+    """Say what a curve measures, and on which scale."""
+    problem, link = state.problem, state.problem.family.link.name
+    alone = len(state.terms) == 1 and not state.readout.names and problem.offset is None
+    what = "effect" if state.is_lone_curve(number) else "coefficient"
+    if alone and state.is_lone_curve(number):
+        what = f"mean of {state.response_name}" if link == "identity" else "linear predictor"
+    return (DERIVATIVES[deriv] or what) + ("" if link == "identity" else f" ({link} scale)")
 
 
 def _placed(axis: Axis, points: Floats) -> Any:
@@ -71,14 +74,16 @@ def _show_dates(ax: Axes, axis: Axis) -> None:
 def _draw_curve(ax: Axes, across: Any, rows: pd.DataFrame) -> None:
     estimate, lower, upper = rows[["estimate", "lower", "upper"]].to_numpy().T
     ax.fill_between(across, lower, upper, color=INK, alpha=0.18, linewidth=0)
-    ax.plot(across, estimate, color=INK, linewidth=1.6 if len(rows) < 500 else 0.7)
+    turns = np.count_nonzero(np.diff(np.sign(np.diff(estimate))))
+    ax.plot(across, estimate, color=INK, linewidth=1.6 if turns < 50 else 0.7)
     ax.axhline(0.0, color=GREY, linewidth=0.8, linestyle="--", zorder=1)
 
 
 def _draw_rug(ax: Axes, axis: Axis, index: Floats) -> None:
     firsts = index.searchsorted(np.linspace(index[0], index[-1], RUG_MARKS))
     marks = _placed(axis, np.unique(index if len(index) <= RUG_MARKS else index[firsts]))
-    ax.vlines(marks, 0.0, 0.03, transform=ax.get_xaxis_transform(), color="0.25", linewidth=0.4)
+    width = 0.7 if len(marks) < 200 else 0.3
+    ax.vlines(marks, 0.0, 0.03, transform=ax.get_xaxis_transform(), color="0.25", linewidth=width)
 
 
 def _limits(rows: pd.DataFrame, points: Floats, index: Floats) -> tuple[float, float]:
@@ -87,8 +92,10 @@ def _limits(rows: pd.DataFrame, points: Floats, index: Floats) -> tuple[float, f
     outer = len(index) // 100
     bulk = rows[(points >= index[outer]) & (points <= index[-1 - outer])]
     if len(bulk):
-        # A band that flares over a few outlying rows may leave the frame.
-        inner = np.concatenate([bulk["lower"], bulk["upper"], rows["estimate"]])
+        # Over a few outlying rows the band may leave the frame, and so may a vague estimate.
+        inner = np.concatenate([bulk["lower"], bulk["upper"]])
+        known = rows["upper"] - rows["lower"] <= 2 * np.ptp(inner)
+        inner = np.concatenate([inner, rows["estimate"][known]])
         room = np.ptp(inner)
         low, high = max(low, inner.min() - room), min(high, inner.max() + room)
     if max(low, -high) < high - low:

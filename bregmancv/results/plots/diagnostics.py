@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...arrays import Floats, Ints
+from ..notes import HIGH_LEVERAGE
 from .panels import ACCENT, GREY, INK, label, panels
 
 if TYPE_CHECKING:
@@ -14,7 +15,8 @@ if TYPE_CHECKING:
 
 # Of more rows than this, a sample is drawn, and with it the extremes in each direction.
 MOST_POINTS, EXTREMES = 4000, 25
-RESIDUAL = "standardised deviance residual"
+CROWD = 1000
+RESIDUAL = "std. deviance residual"
 
 
 def plot_diagnostics(result: "SmoothGLMResult", ax: Any) -> Figure:
@@ -23,7 +25,8 @@ def plot_diagnostics(result: "SmoothGLMResult", ax: Any) -> Figure:
 
     figure, axes = panels(ax, 4, "residuals, their quantiles, their spread and leverage")
     fit, count = result._state.fit, result.nobs
-    spread = np.sqrt(max(result.scale, 1e-300) * np.maximum(1 - fit.leverage, 1e-8))
+    # Near a leverage of 1, standardising would turn a tiny residual into an outlier.
+    spread = np.sqrt(max(result.scale, 1e-300) * (1 - np.minimum(fit.leverage, HIGH_LEVERAGE)))
     residuals = result.resid_deviance.to_numpy() / spread
     size = np.sqrt(np.abs(residuals))
     quantiles = ndtri((np.arange(count) + 0.5) / count)
@@ -34,7 +37,7 @@ def plot_diagnostics(result: "SmoothGLMResult", ax: Any) -> Figure:
         (fit.leverage, residuals, "Residuals and leverage", "leverage", RESIDUAL),
     )
     for panel, (across, up, title, x, y) in zip(axes, views, strict=True):
-        sampled = "" if count <= MOST_POINTS else " (a sample, and the extremes)"
+        sampled = "" if count <= MOST_POINTS else " (thinned)"
         _scatter(panel, across, up)
         label(panel, title + sampled, x, y)
     for panel in (axes[0], axes[3]):
@@ -46,24 +49,26 @@ def plot_diagnostics(result: "SmoothGLMResult", ax: Any) -> Figure:
 
 
 def _scatter(ax: Axes, across: Floats, up: Floats) -> None:
-    rows = _shown_rows(across, up)
-    size, alpha = (12, 0.6) if len(rows) < 1000 else (4, 0.35)
-    ax.scatter(across[rows], up[rows], s=size, color=INK, alpha=alpha, linewidths=0)
+    """Draw a crowd faintly, but never the extremes, which are what a reader looks for."""
+    rows = np.arange(len(up))
+    if len(rows) >= CROWD:
+        extremes = np.union1d(_extremes(across), _extremes(up))
+        sample = np.random.default_rng(0).choice(rows, min(len(rows), MOST_POINTS), replace=False)
+        crowd, rows = np.setdiff1d(sample, extremes), extremes
+        ax.scatter(across[crowd], up[crowd], s=5, color=INK, alpha=0.35, linewidths=0)
+    ax.scatter(across[rows], up[rows], s=12, color=INK, alpha=0.6, linewidths=0)
 
 
-def _shown_rows(across: Floats, up: Floats) -> Ints:
-    if len(up) <= MOST_POINTS:
-        return np.arange(len(up))
-    rows = [np.random.default_rng(0).choice(len(up), MOST_POINTS, replace=False)]
-    for values in (across, up):
-        order = np.argpartition(values, [EXTREMES, len(up) - EXTREMES])
-        rows += [order[:EXTREMES], order[-EXTREMES:]]
-    return np.unique(np.concatenate(rows))
+def _extremes(values: Floats) -> Ints:
+    order = np.argpartition(values, [EXTREMES, len(values) - EXTREMES])
+    return np.concatenate([order[:EXTREMES], order[-EXTREMES:]])
 
 
 def _trend(ax: Axes, across: Floats, up: Floats) -> None:
     """Join the means of bins with equal numbers of rows, which show what 0/1 residuals hide."""
-    edges = np.quantile(across, np.linspace(0, 1, int(np.clip(len(up) // 20, 1, 20)) + 1)[1:-1])
+    edges = np.quantile(
+        across, np.linspace(0, 1, int(np.clip(np.sqrt(len(up)) / 2, 1, 20)) + 1)[1:-1]
+    )
     bins = edges.searchsorted(across)
     counts = np.bincount(bins)
     x, y = (np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (across, up))

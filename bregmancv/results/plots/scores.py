@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 # An infinite bandwidth is drawn at this multiple of the largest finite one.
 INFINITY_AT = 3.0
+# Scores beyond this multiple of the lowest are off the scale.
+MOST_RISE = 1000
 
 
 def plot_scores(result: "SmoothGLMResult", ax: Any) -> Figure:
@@ -32,7 +34,7 @@ def plot_scores(result: "SmoothGLMResult", ax: Any) -> Figure:
         )
     table, start = result.cv_curve, 0
     figure, axes = panels(ax, len(state.choices), "one for each entry of bandwidths")
-    score = f"{state.scoring.criterion}, {loss_name(state.scoring.loss)} loss"
+    score = f"{state.scoring.criterion} score ({loss_name(state.scoring.loss)} loss)"
     for panel, choice, (name, number) in zip(
         axes, state.choices, state.choice_labels(), strict=True
     ):
@@ -51,7 +53,7 @@ def _draw_scores(ax: Axes, rows: pd.DataFrame, chosen: float, caption: str) -> N
     )
     finite, best = np.isfinite(sizes), int(np.argmax(sizes == chosen))
     across = np.where(finite, sizes, INFINITY_AT * max(sizes[finite], default=1.0))
-    low, high = _limits(scores, allowed, best)
+    low, high = _limits(scores, allowed, best, abs(rows["penalty"].iloc[best]))
     shown = (scores >= low) & (scores <= high)
     line = np.where(allowed & np.isfinite(scores), scores, np.nan).clip(max=11 * high - 10 * low)
     ax.plot(across, line, ".-", color=INK, linewidth=1.2, markersize=4)
@@ -63,13 +65,12 @@ def _draw_scores(ax: Axes, rows: pd.DataFrame, chosen: float, caption: str) -> N
             ax.plot(across[beyond], heights, marker, color=GREY, ms=4, label="off the scale")
     ax.axvline(across[best], color=ACCENT, linewidth=0.8, linestyle=":")
     ax.plot(across[best], scores[best], "o", color=ACCENT, markersize=6, label=caption)
-    ax.set_ylim(*padded(low, high))
+    _score_axis(ax, low, high)
     _log_axis(ax, across, finite)
-    ax.ticklabel_format(axis="y", useOffset=False)
     ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")
 
 
-def _limits(scores: Floats, allowed: Floats, best: int) -> tuple[float, float]:
+def _limits(scores: Floats, allowed: Floats, best: int, penalty: float) -> tuple[float, float]:
     """Frame the admissible scores, but for any so large that they would hide the minimum."""
     usable = scores[allowed & np.isfinite(scores)]
     if len(usable) < 3:
@@ -79,17 +80,39 @@ def _limits(scores: Floats, allowed: Floats, best: int) -> tuple[float, float]:
     low = float(usable.min())
     # The widest window is the global polynomial, which is always worth comparing with.
     rise = max(8 * (float(np.median(usable)) - low), 1.5 * (float(usable[-1]) - low))
+    # Differences much smaller than the penalty are noise, and should look flat.
+    rise = min(max(rise, penalty), MOST_RISE * abs(low) or np.inf)
     near = np.append(scores[np.abs(scores - low) <= rise], scores[best])
+    if not np.ptp(near):
+        near = np.append(near, near[0] + min(penalty, rise))
     return float(near.min()), float(near.max())
+
+
+def _score_axis(ax: Axes, low: float, high: float) -> None:
+    """Take logs where the scores of wide windows would flatten those near the minimum."""
+    if 0 < 8 * low < high:
+        ax.set_yscale("log")
+        ax.set_ylim(*np.exp(padded(np.log(low), np.log(high))))
+        ticks = _round_ticks(*ax.get_ylim())
+        ax.set_yticks(ticks, [brief(tick) for tick in ticks])
+        ax.yaxis.set_minor_locator(ticker.NullLocator())
+    else:
+        ax.set_ylim(*padded(low, high))
+        ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-5, 8))
+
+
+def _round_ticks(low: float, high: float) -> Floats:
+    decades = np.log10(high / low)
+    steps = (1.0,) if decades > 2.6 else (1.0, 2.0, 5.0) if decades > 0.9 else "all"
+    ticks = np.asarray(ticker.LogLocator(subs=steps, numticks=9).tick_values(low, high))
+    return ticks[(ticks >= low) & (ticks <= high)]
 
 
 def _log_axis(ax: Axes, across: Floats, finite: Floats) -> None:
     ax.set_xscale("log")
     low, high = across.min() / 1.25, across.max() * 1.25
-    decades = np.log10(high / low)
-    steps = (1.0,) if decades > 2.6 else (1.0, 2.0, 5.0) if decades > 0.9 else "all"
-    ticks = np.asarray(ticker.LogLocator(subs=steps, numticks=9).tick_values(low, high))
-    ticks = ticks[(ticks >= low) & (ticks <= (high if finite.all() else high / 2))]
+    ticks = _round_ticks(low, high)
+    ticks = ticks if finite.all() else ticks[ticks <= high / 2]
     places = {tick: brief(tick) for tick in ticks if finite.any()}
     if not finite.all():
         places[across.max()] = "\N{INFINITY}"

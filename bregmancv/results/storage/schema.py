@@ -1,8 +1,8 @@
 """What a saved fit may hold, and how older formats are brought up to date.
 
 A record is stored under its name in `RECORDS`, with its fields under their own names. So a class
-may move or be renamed freely, and may gain a field whose default suits old fits. Any other change
-to a field, or to its meaning, needs a higher `FORMAT` and an entry in `MIGRATIONS`.
+may move or be renamed freely. Any change to its fields, or to their meaning, needs a higher
+`FORMAT` and an entry in `MIGRATIONS`: see docs/saving.md.
 """
 
 from collections.abc import Callable
