@@ -61,7 +61,10 @@ def _quantity(state: FitState, number: int, deriv: int) -> str:
 
 def _placed(axis: Axis, points: Floats) -> Any:
     """Convert to what matplotlib plots: dates in UTC, or else numbers."""
-    return axis.from_numbers(points).values if axis.kind == "datetime" else points
+    if axis.kind != "datetime":
+        return points
+    times = axis.from_numbers(points)
+    return (times.tz_convert(None) if times.tz else times).to_numpy()
 
 
 def _show_dates(ax: Axes, axis: Axis) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ...engine.basis import Basis
-from ...engine.fit import Blend, Blends, Curves, ModelFit
+from ...engine.fit import Adaptation, Blend, Blends, Curves, ModelFit
 from ...engine.local import LocalFits
 from ...engine.problem import Block, Problem, Term
 from ...engine.settings import Settings
@@ -29,6 +29,7 @@ Document = dict[str, Any]
 Arrays = dict[str, Any]
 
 RECORDS: dict[str, type[Any]] = {
+    "adaptation": Adaptation,
     "axis": Axis,
     "basis": Basis,
     "blend": Blend,

@@ -1,0 +1,61 @@
+import joblib
+import pytest
+from numpy.testing import assert_allclose
+
+import bregmancv as bcv
+
+distributed = pytest.importorskip("distributed")
+
+BANK = bcv.datasets.simulate_bank(80)
+CONTROL = bcv.Control(resamples=30)
+
+
+@pytest.fixture(scope="module")
+def client():
+    """Start a worker in its own process, so that all it needs must be sent to it."""
+    cluster = distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+        # Without a dashboard the scheduler still serves health pages, by default on port 8787.
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+    with cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+def search(criterion, **options):
+    options |= {"bandwidth": [20, 40], "criterion": criterion, "seed": 1, "control": CONTROL}
+    return bcv.smooth_glm("jobgrade4 ~ s(age)", BANK, "binomial", **options).cv_curve["score"]
+
+
+def leave_one_out():
+    fit = bcv.smooth_glm("workexp ~ s(age) + female", BANK[:30], bandwidth=20)
+    return fit.prediction_error("loo").pointwise
+
+
+@pytest.mark.parametrize(
+    "work",
+    [
+        lambda: search("bootstrap"),
+        lambda: search("perturbation", loss=bcv.Loss(lambda m: m - m**2, lambda m: 1 - 2 * m)),
+        leave_one_out,
+    ],
+    ids=["bootstrap", "perturbation under an own loss", "loo"],
+)
+def test_the_cluster_does_the_work_and_gives_the_same_answer(client, work):
+    def tasks_done():
+        return sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    expected, before = work(), tasks_done()
+    with joblib.parallel_config(backend="dask"):
+        found = work()
+    assert tasks_done() > before
+    assert_allclose(found, expected, rtol=1e-12)
+
+
+def test_a_result_travels_back_from_a_worker(client):
+    arguments = ("workexp ~ s(age)", BANK)
+    fit = client.submit(bcv.smooth_glm, *arguments).result()
+    assert_allclose(fit.predict(BANK), bcv.smooth_glm(*arguments).fittedvalues)
