@@ -24,6 +24,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.dates import YearLocator
 
 import bregmancv as bcv
 
@@ -96,6 +97,7 @@ for name, fit in [("classic", classic), ("accurate", accurate)]:
     for ax, (index, curve) in zip(axes, fit.curves(at).groupby("variable"), strict=True):
         ax.plot(curve["point"].tolist(), curve["estimate"], label=name)
         ax.set(xlabel=index, ylabel="effect on log deaths")
+axes[0].xaxis.set_major_locator(YearLocator())
 axes[1].legend(frameon=False)
 
 # %% [markdown]
@@ -129,7 +131,9 @@ table = table.round(1).assign(held_out=[round(held_out_deviance(f), 3) for f in 
 print(table)
 
 # %% [markdown]
-# ADDITIVE
+# The curve for date matters most: without it, both checks are far worse. Temperature adds a smaller
+# gain. The two presets draw nearly the same curves, and their prediction errors differ by less than
+# the standard error, so these data give no reason to prefer either.
 #
 # Both checks score days that lie between fitted days. They do not measure how well the model would
 # forecast. If neighbouring days are dependent beyond what the curves explain, pass blocks of time

@@ -68,8 +68,9 @@ print(by_age.summary())
 
 
 # %% alt="Figure 7: de-correlation, the bandwidth search and the three curves against age"
-def paper_figure(label: str, fit: bcv.SmoothGLMResult, index: str, other: str) -> None:
-    trend = bcv.smooth_glm(f"{other} ~ s({index})", bank)
+def paper_figure(
+    label: str, fit: bcv.SmoothGLMResult, trend: bcv.SmoothGLMResult, index: str, other: str
+) -> None:
     line = trend.curves()
     _, axes = plt.subplots(2, 3, num=label, figsize=(11, 6.6), layout="constrained")
     axes[0, 0].scatter(bank[index], bank[other], s=12, color="0.4", alpha=0.5, linewidths=0)
@@ -85,7 +86,8 @@ def paper_figure(label: str, fit: bcv.SmoothGLMResult, index: str, other: str) -
         ax.set_title(f"({letter}) {title}", loc="left")
 
 
-paper_figure("figure7", by_age, index="age", other="workexp")
+usual_experience = bcv.smooth_glm("workexp ~ s(age)", bank)
+paper_figure("figure7", by_age, usual_experience, index="age", other="workexp")
 
 # %% [markdown]
 # For a man with the usual experience, the log odds of a high grade climb until about 40 and change
@@ -94,19 +96,26 @@ paper_figure("figure7", by_age, index="age", other="workexp")
 #
 # ## Figure 8: experience as the index
 #
-# The two variables now change places.
+# The two variables now change places. Experience is thinly spread at both ends, and the one
+# employee with two years of it is far older than those with three. A very small bandwidth can chase
+# such a row. So for the de-correlation we borrow a rule from the paper's simulations, and search
+# upwards from three times the largest gap in the index. The table further down also gives the fit
+# without that floor.
 
 # %% alt="Figure 8: the same six panels, with experience as the index"
-by_experience = bcv.smooth_glm(
-    "jobgrade4 ~ vc(workexp, female + decorrelate(age))", bank, "binomial"
-)
-paper_figure("figure8", by_experience, index="workexp", other="age")
+floor = 3 * np.diff(np.unique(bank["workexp"])).max()
+usual_age = bcv.smooth_glm("age ~ s(workexp)", bank, bandwidth=np.geomspace(floor, 60, 30))
+age_term = f"decorrelate(age, bandwidth={usual_age.bandwidth:.1f})"
+by_experience = bcv.smooth_glm(f"jobgrade4 ~ vc(workexp, female + {age_term})", bank, "binomial")
+paper_figure("figure8", by_experience, usual_age, index="workexp", other="age")
 
 # %% [markdown]
+# The estimated gap is again below zero throughout, and of much the same size.
+#
 # ## Without de-correlation
 #
-# De-correlation moves part of one curve into the intercept and leaves the model as it was, so the
-# gap should hardly change.
+# De-correlation moves part of one curve into the intercept, and leaves the true gap as it was. The
+# estimates do move, mostly at the ends of the range, but they stay below zero.
 
 # %% alt="The gap against age and against experience, with and without de-correlation"
 fits = {
@@ -140,10 +149,15 @@ rows = [
     ("salary explained by grade", "77.29%", f"{explained:.2f}%"),
     ("bandwidth: age, de-correlated", "16.9", f"{by_age.bandwidth:.1f}"),
 ]
-for name, fit in fits.items():
+no_floor = bcv.smooth_glm("jobgrade4 ~ vc(workexp, female + decorrelate(age))", bank, "binomial")
+for name, fit in (fits | {"workexp, de-correlated, no floor": no_floor}).items():
     estimate = gap(fit)["estimate"]
     rows.append((f"gap: {name}", "below 0", f"{estimate.min():.2f} to {estimate.max():.2f}"))
-print(pd.DataFrame(rows, columns=["", "paper", "ours"]).to_string(index=False))
+pvalues = by_age.test_terms().query("null == 'zero'").set_index("term")["pvalue"]
+for term in ("Intercept", "decorrelate(workexp)"):
+    rows.append((f"effect of {term}", "significant", f"p = {pvalues[term]:.3f}"))
+table = pd.DataFrame(rows, columns=["", "paper", "ours"]).set_index("").rename_axis(None)
+print(table, end="\n\n")
 
 at_paper = bcv.smooth_glm(
     "jobgrade4 ~ vc(age, female + decorrelate(workexp))", bank, "binomial", bandwidth=16.9
@@ -152,7 +166,12 @@ for fit in (by_age, at_paper):
     print(f"Hybrid score at bandwidth {fit.bandwidth:.2f}: {fit.prediction_error().total:.3f}")
 
 # %% [markdown]
-# BANK_DIFFERENCES
+# The count of rows and the share of salary match exactly. The bandwidth does not quite. The paper
+# does not give its grid for this example, our search is not tied to one, and the score is so flat
+# there that the two bandwidths are as good as each other.
+#
+# The paper's text gives no other numbers, so the rest of the table checks its statements and not
+# its curves. They hold, though the evidence that the intercept differs from zero is modest.
 #
 # ## Does the gap hold under a simultaneous band?
 #
@@ -183,7 +202,11 @@ axes[0].set(ylabel="female, in log odds", ylim=(-10, 6))
 axes[0].legend(frameon=False, loc="upper center")
 
 # %% [markdown]
-# BANK_BANDS
+# **Only in the middle of the range.** The simultaneous band is below zero from about age 30 to the
+# early forties. Elsewhere it includes zero, and at both ends it is too wide to say anything (the
+# plot cuts it off). It is nowhere above zero. So the data show a gap, but they do not show one at
+# *every* age: that is true of the estimate, as the paper says, and not of its band. The same goes
+# for experience.
 #
 # ## Does the gap vary with age?
 #
@@ -204,10 +227,10 @@ constant = bcv.smooth_glm("jobgrade4 ~ vc(age, decorrelate(workexp)) + female", 
 low, high = np.exp(constant.conf_int().loc["female"])
 odds_ratio = np.exp(constant.params["female"])
 print(f"Odds ratio, women to men: {odds_ratio:.2f} (95% interval {low:.2f} to {high:.2f})\n")
-print(bcv.compare(by_age, constant).round(1).to_string(index=False))
+print(bcv.compare(by_age, constant, method="acv").round(1).to_string(index=False))
 
 # %% [markdown]
-# At the same age and experience, a woman's odds of holding a high grade were about an eighth of a
+# At the same age and experience, a woman's odds of holding a high grade were about a tenth of a
 # man's. This is an association in one year's staff list. The model leaves out education, the kind
 # of job and those who had left the bank, so it cannot by itself say why the gap is there.
 

@@ -49,7 +49,7 @@ print(f"bandwidth {first.bandwidth:.2f}, edf {first.edf:.1f}, dispersion {first.
 #
 # This copy of the table has no identifier for a person. But neighbouring rows repeat the same
 # covariates, mostly three or five times, so we take each such run as a group. It is only a
-# stand-in: it merges some relatives, and splits anyone whose covariates change.
+# stand-in: it can merge relatives, and it splits anyone whose covariates change.
 
 # %%
 covariates = rand.drop(columns="mdvis")
@@ -78,7 +78,8 @@ ax.legend(frameon=False)
 print(f"{(rand['disea'] > 40).sum()} rows have a score over 40.")
 
 # %% [markdown]
-# Visits rise with the score. Few people have the highest scores, and the curve is uncertain there.
+# Visits rise with the score. Few people have the highest scores, so do not read the turn at the far
+# right, or trust the intervals there: cluster errors need many groups near each point.
 #
 # ## Four kinds of standard error
 #

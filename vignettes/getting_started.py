@@ -44,8 +44,8 @@ fit.plot()
 
 # %% [markdown]
 # Both curves are on the scale of log odds. The intercept belongs to a moderate with `income` at 0,
-# so read its shape and not its level. A step to the right adds a little over 1 to the log odds of
-# voting for Dole, at every age. `curves` gives the same numbers as a frame.
+# so read its shape and not its level. A step to the right adds about 1 to the log odds of voting
+# for Dole, at every age. `curves` gives the same numbers as a frame.
 
 # %%
 print(fit.curves(at=[25, 50, 75]).round(2))
@@ -63,13 +63,15 @@ fit.plot_cv()
 # ## Are the curves needed?
 #
 # `test_terms` asks of each curve whether it could be zero, and whether it could be constant. A
-# formula with no smooth term is an ordinary GLM, and `compare` sets fits side by side.
+# formula with no smooth term is an ordinary GLM, and `compare` sets fits side by side. We ask it
+# for `"acv"`, approximate leave-one-out, since the default for 0/1 data is made for choosing a
+# bandwidth and runs a little low as an estimate of error.
 
 # %%
 print(fit.test_terms().round(3), end="\n\n")
 
 plain = bcv.smooth_glm("vote ~ ideology + age + income", data=anes, family="binomial")
-print(bcv.compare(fit, plain).round(1).to_string(index=False))
+print(bcv.compare(fit, plain, method="acv").round(1).to_string(index=False))
 
 # %% [markdown]
 # Ideology matters, but there is no evidence that its slope changes with age. The two prediction

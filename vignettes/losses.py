@@ -125,7 +125,13 @@ right.set(xlabel="u", ylabel="probability")
 right.legend(frameon=False)
 
 # %% [markdown]
-# LOSS_TUNED
+# On this sample the four smooth losses agree, so their curves lie on top of one another. They weigh
+# errors differently, and need not agree on other data.
+#
+# Misclassification is another matter. Its score moves in jumps, and asks only which side of one
+# half a probability is on. An over-smoothed curve crosses one half at the right place, so it
+# classifies well while its probabilities are poor. Tune under it only if the class is all that you
+# need.
 #
 # ## Fitting under a loss
 #
@@ -135,15 +141,14 @@ right.legend(frameon=False)
 # %%
 likelihood = tuned["deviance"]
 boosting = bcv.smooth_glm("y ~ s(u)", data, bcv.Family("exponential", "logit"), loss="exponential")
-for name, fit in [("local likelihood", likelihood), ("local exponential", boosting)]:
-    scores = {loss: fit.prediction_error("acv", loss).total for loss in ("deviance", "exponential")}
-    print(
-        f"{name:17}  bandwidth {fit.bandwidth:.3f}, deviance {scores['deviance']:.1f}, "
-        f"exponential loss {scores['exponential']:.1f}"
-    )
+for loss in ("exponential", "quadratic"):
+    table = bcv.compare(likelihood, boosting, loss=loss).drop(columns="formula")
+    table.index = pd.Index(["local likelihood", "local exponential"])
+    print(f"Scored under the {loss} loss\n{table.round(2)}\n")
 
 # %% [markdown]
-# Both estimate the same probabilities, and here they predict about equally well.
+# Both estimate the same probabilities, and here they predict about equally well. Name a loss when
+# you compare such fits: for a `Family`, `"deviance"` means the loss that it was fitted under.
 #
 # ## Three estimates of the penalty
 #
@@ -162,7 +167,8 @@ for name, fit in [("local likelihood", likelihood), ("local exponential", boosti
 
 # %%
 draws = 20 if QUICK else 200
-options = {"bandwidth": likelihood.bandwidth, "seed": 0, "control": bcv.Control(resamples=draws)}
+control = bcv.Control(resamples=draws, evaluation="mesh")
+options = {"bandwidth": likelihood.bandwidth, "seed": 0, "control": control}
 fit = bcv.smooth_glm("y ~ s(u)", data, "binomial", **options)
 methods = ["loo", "acv", "ecv", "bootstrap", "perturbation"]
 penalties = pd.DataFrame(
@@ -189,7 +195,10 @@ for name in penalties.columns:
 print(penalties.round(2))
 
 # %% [markdown]
-# LOSS_PENALTY
+# The three estimators agree closely, and `"acv"` gives nearly what leaving each row out does.
+# `"ecv"`, which gives every row the same leverage, is the lowest here under the deviance and the
+# quadratic loss. The estimates come from one sample, while the row from the truth is a mean over
+# samples, so they are near it and not equal to it.
 
 # %% tags=["script-only"]
 if __name__ == "__main__":

@@ -115,7 +115,11 @@ print(f"Means over {STUDIES} simulated studies")
 print(results.mean().assign(**{"its se": results["coverage"].sem()}).round(3).to_string())
 
 # %% [markdown]
-# REPEATED
+# Leaving out subjects cuts the squared error of the curve to about a quarter. On its own it makes
+# the coverage worse, since model-based errors count eight rows as eight independent pieces of
+# evidence. Cluster errors mend most of that. They still fall short of 95%, in part because
+# pointwise intervals ignore the bias of smoothing. `band="corrected"` allows for that bias, and
+# comes close to 95% at the price of wider intervals.
 #
 # ## In practice
 #

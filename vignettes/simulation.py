@@ -162,6 +162,9 @@ overview.insert(2, "AMISE", table1["AMISE"])
 print(overview.to_string(na_rep="", float_format="{:.3g}".format))
 
 # %% [markdown]
+# The five samples of each design that warn are those whose `u` does not reach 0.01 or 0.99, the
+# ends of `POINTS`, so that their curves are slightly extrapolated.
+#
 # ## Figures 3 and 4: one curve
 #
 # Each row is a design. On the left are the degrees of freedom of the first sample, beside the
@@ -242,7 +245,17 @@ varying_figure("figure6", "logistic")
 # %% [markdown]
 # ## What the study shows
 #
-# FINDINGS
+# - **The formula for the degrees of freedom works.** It is within about one degree of freedom
+#   throughout. It is furthest off for `logistic2`, where it runs low.
+# - **The chosen bandwidth centres near the theory**, with a wide spread from sample to sample. The
+#   median is furthest off for `logistic2`, which is smoothed too little.
+# - **The paper finds the Poisson bandwidths closer to AMPEC than to AMISE.** Here that is clear
+#   only for `poisson1`. For the other two, the median falls about midway between them.
+# - **The start of the grid matters for 0/1 data.** With one logistic curve, up to a quarter of the
+#   samples choose the smallest bandwidth on offer. The paper's floor is part of why its hybrid
+#   criterion does well.
+# - **Typical fits recover the shapes.** Curves from 0/1 data are much noisier than curves from
+#   counts, most of all at the ends of the range.
 
 # %% tags=["script-only"]
 if __name__ == "__main__":
