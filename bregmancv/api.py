@@ -195,7 +195,7 @@ def _default_criterion(problem: Problem, accurate: bool) -> str:
 def _tune_accurately(
     assembly: Assembly, build: Callable[..., Assembly], scoring: Scoring
 ) -> tuple[Assembly, ModelFit, list[Choice]]:
-    """Average smoothers for each coefficient, or where that cannot be, search each term's degree."""
+    """Average smoothers for each coefficient, or failing that search each term's degree."""
     problem, requests = assembly.problem, assembly.requests
     settings = problem.settings
     if (

@@ -9,7 +9,8 @@ from ..arrays import Floats, invert
 from ..progress import track
 from .fit import Curves, ModelFit
 from .glm import weighted_gram
-from .linear import choose_nodes, lay_grids, linearise, node_shares
+from .grids import choose_nodes, lay_grids, node_shares
+from .linear import linearise
 from .local import fit_local
 from .problem import Problem, Term
 from .term import DENSITY, MESH_TOL, TermFit, condensed, fit_term, row_sums, with_tolerance
@@ -18,6 +19,8 @@ from .windows import Smoothing
 SWEEPS = 60
 # Earlier sweeps that Anderson's acceleration combines.
 MEMORY = 6
+# Sweeps that move this many times more than an earlier one are not coming back.
+RUNAWAY = 1e4
 # In standard errors. Far below anything that matters, and each digit costs sweeps.
 FINEST_TOL = 1e-6
 
@@ -114,32 +117,45 @@ def _accelerate(inputs: list[Floats], outputs: list[Floats]) -> Floats:
     return outputs[-1] - weights @ np.diff(outputs, axis=0)
 
 
+def _iterate(
+    problem: Problem, state: _State, shares: list[Floats], adjusted: Floats, tol: float
+) -> tuple[_State, Floats, float]:
+    """Sweep until the move is under `tol`. Return the sweep that moved least."""
+    inputs: list[Floats] = []
+    outputs: list[Floats] = []
+    best, moved, previous = None, 1.0, np.inf
+    sweeps = range(problem.settings.max_iter or SWEEPS)
+    for _ in track(sweeps, None, "Backfitting", problem.settings.progress):
+        local_tol = min(max(tol, moved / 100), MESH_TOL)
+        after, _, moved = swept = _sweep(problem, state, shares, adjusted, local_tol)
+        if best is None or moved < best[2]:
+            best = swept
+        if not tol < moved < RUNAWAY * best[2]:
+            break
+        # Plain sweeps can diverge, so the memory is only cleared once it has had its chance.
+        if moved > 2 * previous and len(inputs) > MEMORY // 2:
+            inputs, outputs = [], []
+        inputs = [*inputs[-MEMORY:], state.flat()]
+        outputs = [*outputs[-MEMORY:], after.flat()]
+        state, previous = after.at(_accelerate(inputs, outputs)), moved
+    assert best is not None
+    return best
+
+
 def backfit(
     problem: Problem, smoothings: Sequence[Smoothing], start: ModelFit | None, final: bool
 ) -> ModelFit:
     """Fit each term to what the others leave, in turn, until nothing moves."""
     state, shares, predictor = _first_sweep(problem, smoothings, start, final)
-    laid = lay_grids(problem, choose_nodes(problem, smoothings))
+    laid = lay_grids(problem, choose_nodes(problem, smoothings, final))
     system = linearise(problem, smoothings, state.fits, problem.information(predictor), laid)
     adjusted = (system.design.matrix() @ system.adjust).T
     exact = all(fit.exact for fit in state.fits)
     tol = max(problem.settings.tol, FINEST_TOL if exact else MESH_TOL)
-    inputs: list[Floats] = []
-    outputs: list[Floats] = []
-    sweeps, moved, previous = problem.settings.max_iter or SWEEPS, 1.0, np.inf
-    for _ in track(range(sweeps), None, "Backfitting", problem.settings.progress):
-        after, predictor, moved = _sweep(
-            problem, state, shares, adjusted, min(max(tol, moved / 100), MESH_TOL)
-        )
-        if moved <= tol:
-            break
-        if moved > 2 * previous:
-            inputs, outputs = [], []
-        inputs = [*inputs[-MEMORY:], state.flat()]
-        outputs = [*outputs[-MEMORY:], after.flat()]
-        state, previous = after.at(_accelerate(inputs, outputs)), moved
+    after, predictor, moved = _iterate(problem, state, shares, adjusted, tol)
     information = problem.information(predictor)
-    system = linearise(problem, smoothings, after.fits, information, laid)
+    if problem.family.form != "linear":
+        system = linearise(problem, smoothings, after.fits, information, laid)
     leverage = information * system.design.forms(system.operator)
     curves = tuple(map(_curves, after.fits, after.values))
     # Where a guard fades in and out between sweeps, the last digits never settle.

@@ -5,6 +5,7 @@ is exact. For the rest it is close wherever the fit stays near the pilot.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -86,7 +87,7 @@ def expand(smoother: Smoother, pilot: TermFit, count: int, with_gram: bool) -> B
     left, right = column_pairs(width)
     deviance, parts = 0.0, []
     cuts = np.unique(np.append(starts.searchsorted(np.arange(0, edges[-1], CHUNK)), len(starts)))
-    for first, stop in zip(cuts[:-1], cuts[1:], strict=False):
+    for first, stop in pairwise(cuts):
         rows = slice(edges[first], edges[stop])
         index, columns, weights = layout.index[rows], layout.columns[:, rows], layout.weights[rows]
         predictor = np.einsum("dn,dn->n", reader(index.clip(nodes[0], nodes[-1])), columns)
@@ -94,11 +95,8 @@ def expand(smoother: Smoother, pilot: TermFit, count: int, with_gram: bool) -> B
             predictor if smoother.offset is None else predictor + smoother.offset[rows]
         )
         _, score, information = family.derivatives(smoother.response[rows], predictor)
-        deviance += float(
-            np.einsum(
-                "n,n->", family.loss(smoother.response[rows], family.mean(predictor)), weights
-            )
-        )
+        losses = family.loss(smoother.response[rows], family.mean(predictor))
+        deviance += float(np.einsum("n,n->", losses, weights))
         pearson, information = weights * score**2 / information, weights * information
         products = columns[left] * columns[right]
         tables = [index[None] - index[0], pearson[None], columns * (weights * score)]
@@ -112,10 +110,9 @@ def expand(smoother: Smoother, pilot: TermFit, count: int, with_gram: bool) -> B
     centres = centres[0].clip(layout.index[starts], layout.index[edges[1:] - 1])
     at_bins = reader(centres.clip(nodes[0], nodes[-1]))
     target = score + _contract(information, at_bins)
-    return Bins(
-        centres, np.diff(edges), len(starts) < len(layout.distinct), at_bins, deviance, score, information, target, pearson[0], tilted,
-        gram[0] if gram else None,
-    )  # fmt: skip
+    pooled = len(starts) < len(layout.distinct)
+    sums = (score, information, target, pearson[0], tilted, gram[0] if gram else None)
+    return Bins(centres, np.diff(edges), pooled, at_bins, deviance, *sums)
 
 
 def fit_bins(smoother: Smoother, bins: Bins, smoothing: Smoothing) -> BinnedFit:
@@ -144,15 +141,12 @@ def fit_bins(smoother: Smoother, bins: Bins, smoothing: Smoothing) -> BinnedFit:
     leverages = [
         np.einsum("pb,pb->b", form, bins.tilted) / (bins.pearson + 1e-300) for form in forms
     ]
+    widened = np.interp(bins.centres, windows.centres, windows.widened)
     return BinnedFit(
         moved - 2 * np.einsum("db,db->b", away, bins.score),
         leverages[0],
         leverages[1] if len(leverages) > 1 else None,
         float(np.einsum("pb,pb->", forms[0], bins.information)),
-        float(
-            np.interp(bins.centres, windows.centres, windows.widened)
-            @ bins.counts
-            / bins.counts.sum()
-        ),
+        float(np.average(widened, weights=bins.counts)),
         float(np.sqrt(abs(moved.sum()) / bins.information[0].sum())),
     )

@@ -11,7 +11,8 @@ import numpy as np
 from ..arrays import Floats, chunks
 from .backfit import fixed_part
 from .fit import Blends, Curves, ModelFit
-from .linear import Grid, Linearised, lay_grids, linearise, taylor_map
+from .grids import Grid, lay_grids
+from .linear import Linearised, linearise, taylor_map
 from .mesh import interpolate
 from .problem import Problem
 from .sparse import SparseRows
@@ -19,6 +20,8 @@ from .sparse import SparseRows
 ROUNDS = 50
 # In standard errors.
 FINEST_TOL = 1e-3
+# The change in any row's information that calls for new smoothers.
+STALE = 0.02
 
 
 def predictor_of(problem: Problem, grids: Sequence[Grid], values: Floats) -> Floats:
@@ -34,10 +37,19 @@ def predictor_of(problem: Problem, grids: Sequence[Grid], values: Floats) -> Flo
 
 
 def working_sums(
-    problem: Problem, design: SparseRows, predictor: Floats, values: Floats | None
+    problem: Problem,
+    design: SparseRows,
+    predictor: Floats,
+    values: Floats | None,
+    held: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """Return the rows' information, and the working response summed onto the nodes."""
+    """Return the rows' information, and the working response summed onto the nodes.
+
+    The information `held` from an earlier round is kept while it is still nearly right.
+    """
     score, information = problem.score_and_information(predictor)
+    if held is not None and np.allclose(information, held, rtol=STALE, atol=0.0):
+        information = held
     matrix = design.matrix()
     if values is None:
         linear = predictor if problem.offset is None else predictor - problem.offset
@@ -69,11 +81,11 @@ def fit_blended(problem: Problem, plans: Sequence[Blends], predictor: Floats | N
     if predictor is None:
         predictor = fixed_part(problem, problem.pilot.coefficients[0])
     tol, values, previous, pace = max(problem.settings.tol, FINEST_TOL), None, np.inf, 1.0
-    system: Linearised | None = None
+    system, held = None, None
     for _ in range(problem.settings.max_iter or ROUNDS):
-        information, sums = working_sums(problem, design, predictor, values)
-        if system is None or problem.family.form != "linear":
-            system = linearise(problem, plans, (), information, laid)
+        information, sums = working_sums(problem, design, predictor, values, held)
+        if system is None or information is not held:
+            system, held = linearise(problem, plans, (), information, laid), information
         target = system.operator @ sums
         reached = predictor_of(problem, grids, target)
         moved = float(np.sqrt(information @ (reached - predictor) ** 2 / problem.units.noise))

@@ -8,11 +8,24 @@ from .windows import Smoothing
 
 
 @dataclass(frozen=True)
+class Adaptation:
+    """How one coefficient's windows depart from their bandwidth at each node."""
+
+    # Above 1 where the data say little about the coefficient.
+    stretch: Floats
+    # The distance to the nearer end of the index.
+    to_end: Floats
+    # Whether the degree may fall toward the ends.
+    tapered: bool
+
+
+@dataclass(frozen=True)
 class Blend:
     """A weighted average of smoothers, for one coefficient."""
 
     smoothings: tuple[Smoothing, ...]
     weights: tuple[float, ...]
+    adaptation: Adaptation | None = None
 
 
 @dataclass(frozen=True)

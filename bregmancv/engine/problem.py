@@ -157,7 +157,7 @@ class Problem:
         )
 
     def canonical_order(self) -> Ints:
-        """Order the rows by their content, so that a seed gives each the same draws in any order."""
+        """Order the rows by content, so that a seed gives each the same draws in any order."""
         columns = [column for term in self.terms for column in (*term.block.columns, term.index)]
         return np.lexsort([self.weights, self.response, *self.constants.columns, *columns])
 

@@ -123,29 +123,27 @@ def one_step(objective: Objective, start: Floats, stopping: Stopping) -> Solutio
 def lower_bound(objective: Objective, start: Floats, bound: Floats, stopping: Stopping) -> Solution:
     """Run iteration (4.2), whose fixed curvature `bound` makes every step an improvement.
 
-    Each step starts from a point pushed along the previous one, which cuts the thousands of
-    steps of the plain iteration to their square root. A push that does not pay is dropped.
+    Each step is pushed further along the previous one, which cuts the thousands of steps of the
+    plain iteration to their square root. A push that lowers the likelihood is taken back.
     """
     count = len(start)
-    metric, point, trial = invert(bound), start.copy(), start.copy()
+    metric, point, plain, trial = invert(bound), start.copy(), start.copy(), start.copy()
     loss, run = np.full(count, np.inf), np.zeros(count)
     inverse, converged = np.zeros_like(metric), np.zeros(count, dtype=bool)
     active = np.arange(count)
-    for _ in range(stopping.max_iter or LOWER_BOUND_ITERATIONS):
+    for _ in range(1 + (stopping.max_iter or LOWER_BOUND_ITERATIONS)):
         sums = objective(trial[active], active)
-        step = _times(metric[active], sums.score)
-        # By Lemma 1, the loss after the step is no more than this.
-        promised = sums.loss - 0.5 * np.einsum("mi,mi->m", step, sums.score)
-        pays = (promised <= loss[active] + 1e-14 * np.abs(promised)) | (run[active] == 0)
-        moved, dropped = active[pays], active[~pays]
-        travelled = trial[moved] + step[pays] - point[moved]
-        onward = np.einsum("mi,mi->m", travelled, sums.score[pays]) > 0
-        point[moved] += travelled
-        loss[moved], run[moved] = promised[pays], (run[moved] + 1) * onward
-        trial[moved] = point[moved] + (run[moved] / (run[moved] + 3))[:, None] * travelled
-        trial[dropped], run[dropped] = point[dropped], 0
+        # By Lemma 1 a step with no push cannot lose, so only rounding could fault it.
+        pays = (sums.loss <= loss[active] + 1e-14 * np.abs(sums.loss)) | (run[active] <= 1)
+        moved, dropped, score = active[pays], active[~pays], sums.score[pays]
+        point[moved], loss[moved] = trial[moved], sums.loss[pays]
+        travelled = point[moved] + _times(metric[moved], score) - plain[moved]
+        plain[moved] += travelled
+        run[moved] = run[moved] * (np.einsum("mi,mi->m", travelled, score) > 0) + 1
+        trial[moved] = plain[moved] + ((run[moved] - 1) / (run[moved] + 2))[:, None] * travelled
+        trial[dropped], run[dropped] = plain[dropped], 0
         inverse[moved] = invert(sums.information[pays])
-        left = np.einsum("mi,mi->m", _times(inverse[moved], sums.score[pays]), sums.score[pays])
+        left = np.einsum("mi,mi->m", _times(inverse[moved], score), score)
         converged[moved] = left <= stopping.noise * max(stopping.tol**2, 1e-20)
         active = active[~converged[active]]
         if not len(active):

@@ -73,14 +73,22 @@ def asked_widths(layout: Layout, centres: Floats, smoothing: Smoothing, kernel: 
     return widths / kernel.breadth if kernel.support > 1 else widths
 
 
-def place_windows(layout: Layout, centres: Floats, smoothing: Smoothing, kernel: Kernel) -> Windows:
-    """Size a window at each centre. The widths are continuous in the centre."""
-    asked = asked_widths(layout, centres, smoothing, kernel)
+def place_windows(
+    layout: Layout,
+    centres: Floats,
+    smoothing: Smoothing,
+    kernel: Kernel,
+    asked: Floats | None = None,
+) -> Windows:
+    """Size a window at each centre, at least as wide as asked and continuous in the centre."""
+    if asked is None:
+        asked = asked_widths(layout, centres, smoothing, kernel)
     widths = asked.copy()
     needs = (
         # One row more than there are coefficients, so that any one can be left out.
         (layout.index, len(layout.columns) * (smoothing.degree + 1) + 1, MARGIN),
-        (layout.distinct, smoothing.degree + 1, MARGIN),
+        # With ties, any weight on the neighbours fixes the slope, and more would only blur.
+        (layout.distinct, smoothing.degree + 1, 1.005),
         # Inside a gap, the rows must not all sit on the window's rim.
         (layout.distinct, 1, 2.0),
     )

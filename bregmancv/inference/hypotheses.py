@@ -46,7 +46,7 @@ class Verdict:
 
 @dataclass(frozen=True)
 class _Bases:
-    """A term's whitened columns, its splines for a nuisance curve, and its cosines for a tested one."""
+    """A term's whitened columns, with splines for a nuisance curve and cosines for a tested one."""
 
     columns: Floats
     spline_first: Ints
@@ -209,7 +209,7 @@ def _draw_scores(
     generator: np.random.Generator,
     resamples: int,
 ) -> Floats:
-    """Draw the summed scores under the null: from the model, or by flipping the residuals' signs."""
+    """Draw the summed scores under the null: from the model, or by flipping residuals' signs."""
     problem, family = inference.problem, inference.problem.family
     noise = np.sqrt(inference.scale * problem.weights * family.score_variance(predictor))
     if inference.cov_type == "HC3":

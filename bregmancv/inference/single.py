@@ -230,7 +230,7 @@ class SingleInference(Inference):
     def _shocks(
         self, influence: Floats, modelled: Floats, rows: slice
     ) -> tuple[Floats, Floats, Floats]:
-        """Return what each independent unit adds to the outputs and to the constants, and the dof."""
+        """Return what each independent unit adds to the outputs and the constants, and the dof."""
         if not self.robust:
             dof = np.full(influence.shape[:2], self.dof)
             return modelled * np.sqrt(self.scale), self._constant_shocks[:, rows], dof

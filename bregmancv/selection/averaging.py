@@ -11,31 +11,27 @@ import numpy as np
 from ..arrays import Floats, Ints, chunks
 from ..engine.blended import damped, fit_blended, predictor_of, working_sums
 from ..engine.fit import Blend, Blends, ModelFit
-from ..engine.linear import (
-    Grid,
-    Piece,
-    blend_ridge,
-    centred,
-    lay_grids,
-    local_operator,
-    solve_system,
-    term_pieces,
-)
-from ..engine.mesh import place_nodes
-from ..engine.problem import Problem, Term
+from ..engine.grids import Grid, lay_grids
+from ..engine.linear import Piece, blend_ridge, solve_system, term_pieces
+from ..engine.operators import centred, local_operators
+from ..engine.problem import Problem
 from ..engine.sparse import SparseRows
-from ..engine.windows import Smoothing, asked_widths, neighbour_distance
+from ..engine.windows import Smoothing
 from ..progress import track
+from .candidates import adapt, bulk_ends, candidate_nodes, candidate_smoothings
 from .criteria import Scoring, approximate_penalty, odds, row_losses
+from .trials import isolated_rows
 from .tuning import Choice, Request
 
 CYCLES = 2
 # A candidate whose score is worse by this many dispersions gets 1 / e of the weight.
 TEMPERATURE = 4.0
 LEAST_WEIGHT = 0.02
-SIZE_RATIO = 1.4
-NODES = 48
-MOST_NODE_VALUES = 1500
+# Leverages here are approximate, and one that strayed to 1 would decide every weight.
+MOST_LEVERAGE = 0.95
+# Past this many nodes, a candidate is solved jointly with the other curves only if it is among
+# the best few when they merely respond to it a few times.
+MANY_NODES, CONTENDERS, RESPONSES = 150, 8, 4
 
 
 @dataclass(frozen=True)
@@ -45,97 +41,88 @@ class _Round:
     problem: Problem
     scoring: Scoring
     design: SparseRows
-    predictor: Floats
     information: Floats
     gram: Floats
     sums: Floats
     # The part of the linear predictor that the node values, read linearly, do not hold.
     base: Floats
+    # Each row's weight in the score: none for a far outlier, which must not choose for the rest.
+    votes: Floats
 
 
-def _nodes(term: Term, pilot: Smoothing, coarseness: float) -> Floats:
-    """Resolve the pilot's windows, the whole range, and wherever the rows are dense."""
-    layout = term.layout
-    index = layout.index
-    if len(layout.distinct) <= NODES:
-        return layout.distinct
+@dataclass(frozen=True)
+class _Turn:
+    """One coefficient's view of a round, in which all else responds to it."""
 
-    def spacing(centres: Floats) -> Floats:
-        crowd = neighbour_distance(index, centres, len(index) // 16 + 1)
-        crowd = np.maximum(crowd, neighbour_distance(layout.distinct, centres, 2))
-        wide = asked_widths(layout, centres, pilot, term.kernel) * term.kernel.breadth
-        return coarseness * np.minimum(np.minimum(wide / 3, np.ptp(index[[0, -1]]) / NODES), crowd)
-
-    return layout.distinct[place_nodes(layout.distinct, spacing)]
-
-
-def _candidates(grid: Grid, request: Request) -> list[Smoothing]:
-    """List smoothers from a few nodes wide up to global polynomials, the constant included."""
-    nodes, kernel = grid.nodes, grid.term.kernel
-    degrees = [degree for degree in request.degrees if degree < len(nodes)]
-    if request.sizes is not None:
-        return [
-            Smoothing(size, degree, request.nearest) for degree in degrees for size in request.sizes
-        ]
-    if request.nearest:
-        largest, smallest = 1.0, 4 / len(nodes)
-    else:
-        largest = 1.5 * float(np.ptp(nodes)) / kernel.breadth
-        smallest = max(1.5 * float(np.median(np.diff(nodes))) / kernel.breadth, 1e-4 * largest)
-    sizes = largest / SIZE_RATIO ** np.arange(
-        max(np.log(largest / smallest) / np.log(SIZE_RATIO), 1)
-    )
-    local = [degree for degree in degrees if degree or len(degrees) == 1]
-    found = [Smoothing(np.inf, degree) for degree in degrees]
-    return found + [
-        Smoothing(float(size), degree, request.nearest) for degree in local for size in sizes
-    ]
+    places: Ints
+    # From summed scores to all node values, without this coefficient.
+    rest: Floats
+    # From this coefficient's values to all node values, and back to its own scores.
+    lift: Floats
+    echo: Floats
+    # What the rest leaves of its scores, and of its Gram matrix.
+    partial: Floats
+    round_trip: Floats
 
 
-def _score_candidates(
-    work: _Round, grid: Grid, places: Ints, others: list[Piece], candidates: list[Smoothing]
-) -> tuple[Floats, list[Floats]]:
-    """Return each candidate's edf, apparent error and penalty, and its operator."""
-    problem, gram, design = work.problem, work.gram, work.design
-    rest = solve_system(gram, others, len(problem.constants.columns))[0]
-    lift = -rest @ gram[:, places]
+def _turn(work: _Round, places: Ints, others: list[Piece]) -> _Turn:
+    gram = work.gram
+    rest = solve_system(gram, others, len(work.problem.constants.columns))[0]
+    lift, lower = -rest @ gram[:, places], -gram[places] @ rest
     echo = -gram[places] @ lift
-    lift[places] = np.eye(len(places))
-    lower = -gram[places] @ rest
-    lower[:, places] = np.eye(len(places))
-    round_trip, partial = lower @ gram @ lift, lower @ work.sums
-    ridge, own = blend_ridge(problem, grid), gram[np.ix_(places, places)]
-    operators = [centred(grid, local_operator(grid, own, one, ridge)[0]) for one in candidates]
-    joint = np.array(
-        [np.linalg.solve(np.eye(len(places)) - (1 - 1e-10) * one @ echo, one) for one in operators]
-    )
-    values = (rest @ work.sums)[:, None] + lift @ (joint @ partial).T
-    added = np.einsum("kij,ji->k", joint, round_trip)
-    # Leverage at the nodes, scaled so that it adds up to each candidate's exact edf.
-    diagonal = np.zeros((len(gram), len(candidates)))
-    diagonal[places] = np.einsum("kii->ik", joint).clip(0.0)
-    rest_leverage = work.information * design.forms(rest)
-    column = _own_column(design, places)
-    shares = design.matrix(work.information * column)
-    diagonal *= added.clip(0.0) / (np.asarray(shares.sum(axis=0)).ravel() @ diagonal + 1e-300)
-    table = np.zeros((len(candidates), 3))
-    table[:, 0] = rest_leverage.sum() + added
-    matrix, loss = design.matrix(), work.scoring.loss
-    for rows in chunks(problem.count, 2**16 // len(candidates)):
-        predictor = (matrix[rows] @ values).T + work.base[rows]
-        factor = odds((shares[rows] @ diagonal).T + rest_leverage[rows])
-        arrays = (problem.family, loss, problem.response[rows], predictor)
-        weights = np.array(problem.weights[rows])
-        table[:, 1] += row_losses(*arrays) @ weights
-        table[:, 2] += work.scoring.penalty_factor * approximate_penalty(*arrays, factor) @ weights
-    return table, operators
+    lift[places] = lower[:, places] = np.eye(len(places))
+    return _Turn(places, rest, lift, echo, lower @ work.sums, lower @ gram @ lift)
 
 
-def _own_column(design: SparseRows, places: Ints) -> Floats:
-    """Recover a coefficient's column: its node shares add up to it in every row."""
-    chosen = np.zeros(design.size)
+def _joint(turn: _Turn, operator: Floats) -> Floats:
+    """Return a candidate's operator once the rest has responded in full."""
+    return np.linalg.solve(np.eye(len(operator)) - (1 - 1e-10) * operator @ turn.echo, operator)
+
+
+def _summarise(turn: _Turn, operator: Floats, responses: int = 0) -> Floats:
+    """Return a candidate's node values, its leverage at the nodes, and the edf that it adds."""
+    values = operator @ turn.partial
+    for _ in range(responses):
+        values = operator @ (turn.partial + turn.echo @ values)
+    added = np.einsum("ij,ji->", operator, turn.round_trip)
+    return np.concatenate([values, np.diag(operator).clip(0.0), [added]])
+
+
+def _score_candidates(work: _Round, turn: _Turn, operators: list[Floats]) -> Floats:
+    """Return each candidate's edf, apparent error and penalty."""
+    if len(turn.places) <= MANY_NODES:
+        return _scores(work, turn, [_summarise(turn, _joint(turn, one)) for one in operators])
+    rough = _scores(work, turn, [_summarise(turn, one, RESPONSES) for one in operators])
+    best = np.argsort(rough[:, 1] + rough[:, 2])[:CONTENDERS]
+    exact = _scores(work, turn, [_summarise(turn, _joint(turn, operators[n])) for n in best])
+    rough += exact[0] - rough[best[0]]
+    rough[best] = exact
+    return rough
+
+
+def _scores(work: _Round, turn: _Turn, summaries: list[Floats]) -> Floats:
+    problem, design, places, count = work.problem, work.design, turn.places, len(summaries)
+    own, leverage, (added,) = np.split(np.transpose(summaries), [len(places), 2 * len(places)])
+    values = (turn.rest @ work.sums)[:, None] + turn.lift @ own
+    rest_leverage = (work.information * design.forms(turn.rest)).clip(0.0, 1.0)
+    matrix, chosen = design.matrix(), np.zeros(design.size)
+    # A coefficient's node shares add up to its column in every row.
     chosen[places] = 1.0
-    return design.matrix() @ chosen
+    shares = design.matrix(work.information * (1 - rest_leverage) * (matrix @ chosen))
+    # Leverage at the nodes, scaled so that it adds up to each candidate's edf.
+    diagonal = np.zeros((design.size, count))
+    diagonal[places] = leverage
+    diagonal *= added.clip(0.0) / (np.asarray(shares.sum(axis=0)).ravel() @ diagonal + 1e-300)
+    table = np.zeros((count, 3))
+    table[:, 0] = rest_leverage.sum() + added
+    for rows in chunks(problem.count, 2**16 // count):
+        predictor = (matrix[rows] @ values).T + work.base[rows]
+        factor = odds(np.minimum((shares[rows] @ diagonal).T + rest_leverage[rows], MOST_LEVERAGE))
+        arrays = (problem.family, work.scoring.loss, problem.response[rows], predictor)
+        table[:, 1] += row_losses(*arrays) @ work.votes[rows]
+        table[:, 2] += approximate_penalty(*arrays, factor) @ work.votes[rows]
+    table[:, 2] *= work.scoring.penalty_factor
+    return table
 
 
 def _weights(table: Floats, scoring: Scoring) -> Floats:
@@ -162,64 +149,68 @@ def _choice(candidates: list[Smoothing], table: Floats, weights: Floats) -> Choi
     return Choice(leader, np.array(rows), "average")
 
 
+def _reweigh(
+    work: _Round, grid: Grid, turn: _Turn, request: Request, ends: Floats
+) -> tuple[Blend, Floats, Choice]:
+    """Blend one coefficient's candidates. Also return the blend's operator."""
+    own = work.gram[np.ix_(turn.places, turn.places)]
+    candidates = candidate_smoothings(grid, request, ends)
+    adaptation = adapt(grid, request, ends, own.sum(axis=0))
+    found = local_operators(grid, own, candidates, blend_ridge(work.problem, grid), adaptation)
+    operators = [centred(grid, operator) for operator, _ in found]
+    table = _score_candidates(work, turn, operators)
+    weights = _weights(table, work.scoring)
+    kept = np.flatnonzero(weights)
+    blend = Blend(tuple(candidates[n] for n in kept), tuple(weights[kept].tolist()), adaptation)
+    operator = np.sum([weights[n] * operators[n] for n in kept], axis=0)
+    return blend, operator, _choice(candidates, table, weights)
+
+
+def _bulk(problem: Problem) -> tuple[list[Floats], Floats]:
+    """Return the ends of each index without its far outliers, and the rows' votes."""
+    ends, votes = [], np.array(problem.weights)
+    for term in problem.terms:
+        isolated, order = isolated_rows(term.layout), term.layout.order
+        votes[isolated if order is None else order[isolated]] = 0.0
+        ends.append(bulk_ends(term, isolated))
+    return ends, votes
+
+
 def average(
     problem: Problem, requests: list[Request], scoring: Scoring, pilot: ModelFit
 ) -> tuple[ModelFit, list[Choice]]:
     """Blend smoothers for every coefficient, starting from a fit with one bandwidth per term."""
-    plans = [plan for plan in pilot.plans if isinstance(plan, Smoothing)]
-    for coarseness in 1.5 ** np.arange(40):
-        nodes = [
-            _nodes(term, plan, coarseness) for term, plan in zip(problem.terms, plans, strict=True)
-        ]
-        if (
-            sum(len(at) * len(t.block.columns) for at, t in zip(nodes, problem.terms, strict=True))
-            <= MOST_NODE_VALUES
-        ):
-            break
-    grids, design = lay_grids(problem, nodes)
-    jobs = [(n, places) for n, grid in enumerate(grids) for places in grid.places.T]
-    blends = [Blend((plans[n],), (1.0,)) for n, _ in jobs]
-    candidates = [_candidates(grids[n], requests[n]) for n, _ in jobs]
-    choices: dict[int, Choice] = {}
+    pilots = [plan for plan in pilot.plans if isinstance(plan, Smoothing)]
+    ends, votes = _bulk(problem)
+    grids, design = lay_grids(problem, candidate_nodes(problem.terms, pilots, ends))
+    blends = [
+        [Blend((plan,), (1.0,))] * grid.places.shape[1]
+        for plan, grid in zip(pilots, grids, strict=True)
+    ]
+    jobs = [(n, column) for n, blend in enumerate(blends) for column in range(len(blend))]
 
-    def gathered() -> list[Blends]:
-        return [
-            Blends(grid.nodes, tuple(b for b, job in zip(blends, jobs, strict=True) if job[0] == n))
-            for n, grid in enumerate(grids)
-        ]
+    def plans() -> list[Blends]:
+        return [Blends(grid.nodes, tuple(each)) for grid, each in zip(grids, blends, strict=True)]
 
-    predictor, values = pilot.predictor, None
+    predictor, values, choices = pilot.predictor, None, []
     offset = np.zeros(problem.count) if problem.offset is None else problem.offset
     for _ in track(range(CYCLES), CYCLES, "Averaging", problem.settings.progress):
         information, sums = working_sums(problem, design, predictor, values)
         base = offset if values is None else predictor - design.matrix() @ values
-        work = _Round(
-            problem, scoring, design, predictor, information, design.gram(information), sums, base
-        )
-        pieces = [
-            piece
-            for grid, plan in zip(grids, gathered(), strict=True)
-            for piece in term_pieces(problem, grid, work.gram, plan, None)
-        ]
-        for job, (number, places) in enumerate(jobs):
-            others = pieces[:job] + pieces[job + 1 :]
-            table, operators = _score_candidates(
-                work, grids[number], places, others, candidates[job]
+        gram, choices = design.gram(information), []
+        work = _Round(problem, scoring, design, information, gram, sums, base, votes)
+        by_term = zip(grids, plans(), strict=True)
+        pieces = [p for grid, plan in by_term for p in term_pieces(problem, grid, gram, plan, None)]
+        for job, (n, column) in enumerate(jobs):
+            turn = _turn(work, pieces[job].places, pieces[:job] + pieces[job + 1 :])
+            blends[n][column], operator, choice = _reweigh(
+                work, grids[n], turn, requests[n], ends[n]
             )
-            weights = _weights(table, scoring)
-            kept = np.flatnonzero(weights)
-            blends[job] = Blend(
-                tuple(candidates[job][n] for n in kept), tuple(weights[kept].tolist())
-            )
-            pieces[job] = replace(
-                pieces[job], operator=np.sum([weights[n] * operators[n] for n in kept], axis=0)
-            )
-            choices[job] = _choice(candidates[job], table, weights)
-        target = solve_system(work.gram, pieces, len(problem.constants.columns))[0] @ sums
+            pieces[job] = replace(pieces[job], operator=operator)
+            choices.append(choice)
+        target = solve_system(gram, pieces, len(problem.constants.columns))[0] @ sums
         reached = predictor_of(problem, grids, target)
         share = damped(problem, predictor, reached)
-        predictor, values = (
-            predictor + share * (reached - predictor),
-            target if share == 1 else None,
-        )
-    return fit_blended(problem, gathered(), predictor), list(choices.values())
+        predictor = predictor + share * (reached - predictor)
+        values = target if share == 1 else None
+    return fit_blended(problem, plans(), predictor), choices

@@ -24,7 +24,7 @@ def check_criterion(argument: str, criterion: object, problem: Problem) -> str:
     ):
         warn(
             f"Exact leave-one-out makes {problem.count:,} fits on {problem.count:,} rows for each "
-            "bandwidth, which will be slow. 'acv' gives nearly the same score at once. Ctrl-C stops."
+            "bandwidth, which will be slow. 'acv' is nearly the same, and quick. Ctrl-C stops."
         )
     return name
 

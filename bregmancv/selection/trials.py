@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints
 from ..engine.fit import ModelFit
 from ..engine.kernels import KERNELS, central_weight
+from ..engine.layout import Layout
 from ..engine.model import plain_fit
 from ..engine.problem import Problem
 from ..engine.term import TermFit, fit_term, row_share
@@ -52,9 +53,9 @@ class Trial:
         return replace(self, **moved)
 
 
-def isolated_rows(problem: Problem) -> Ints:
-    """Find rows at the ends of a sorted index that are so far out that leaving one out is a guess."""
-    layout, count = problem.terms[0].layout, problem.count
+def isolated_rows(layout: Layout) -> Ints:
+    """Find the sorted rows that are so far out that leaving one out is a guess."""
+    count = len(layout.index)
     index, rank, outer = layout.index, 2 * len(layout.columns) + 1, min(count // 10, 200)
     ends = np.concatenate([np.arange(outer), count - 1 - np.arange(outer)[::-1]])
     typical = np.median(neighbour_distance(layout.distinct, index[:: count // 50 + 1], rank))
@@ -134,11 +135,14 @@ class Rules:
     floor: float
     # Scores closer than this are tied, and the tie goes to more smoothing.
     rounding: float
+    # Whether ties are so heavy that even the narrowest windows hold plenty of rows.
+    tied: bool
 
     def admissible(self, trials: list[Trial]) -> Flags:
         """Say which trials, sorted from the largest size down, may win."""
         sizes, scores = np.array([(trial.size, trial.score) for trial in trials]).T
-        allowed = np.isfinite(scores) & np.array([t.widened <= WIDENED_SHARE for t in trials])
+        in_use = np.array([self.tied or trial.widened <= WIDENED_SHARE for trial in trials])
+        allowed = np.isfinite(scores) & in_use
         if not allowed.any():
             return np.arange(len(trials)) == 0
         separated = np.array([trial.separated for trial in trials])

@@ -13,11 +13,11 @@ from ..engine.profile import difference_estimate, fit_profile
 from ..engine.term import DENSITY, TermFit, fit_term, is_exact
 from ..engine.windows import Smoothing
 from ..progress import track
-from .criteria import APPROXIMATE, RESAMPLED, Scoring
+from .criteria import APPROXIMATE, RESAMPLED, Scoring, row_errors
 from .resampling import draws_from
 from .screen import can_screen, confirm, screen
 from .search import OCTAVE, Lattice, Search, refine, scan
-from .trials import Judge, Rules, Trial, binary_floor, isolated_rows, score_fit
+from .trials import Judge, Rules, Trial, binary_floor, isolated_rows
 
 # In standard errors. A score is unchanged to about this much of a unit of deviance.
 SEARCH_TOL = 1e-3
@@ -81,19 +81,21 @@ def _choose_size(
     problem: Problem, sizes: tuple[float, ...] | None, shape: Smoothing, scoring: Scoring
 ) -> tuple[Choice, TermFit]:
     """Choose the size at one degree, for a plain, sorted problem. Also return a fit near it."""
-    isolated, draws = isolated_rows(problem), None
+    isolated, draws = isolated_rows(problem.terms[0].layout), None
     if scoring.criterion in RESAMPLED:
         _, pilot = _choose_size(problem, None, shape, Scoring("acv", problem.family.loss))
         draws = draws_from(problem, plain_fit(problem, pilot), scoring.criterion)
     linear = problem.family.form == "linear"
     rounding = problem.units.noise * (1e-18 * problem.count if linear else 1e-8)
     judge, start = Judge(problem, shape, scoring, isolated, draws), None
+    layout = problem.terms[0].layout
+    tied = problem.count >= 5 * len(layout.distinct) * len(layout.columns)
     if sizes is None:
-        rules = Rules(binary_floor(problem, scoring, shape.degree, shape.nearest), rounding)
+        rules = Rules(binary_floor(problem, scoring, shape.degree, shape.nearest), rounding, tied)
         trials, start = _search(judge, rules)
         method = "search" if start is None else "screen"
     else:
-        rules, method, trials = Rules(0.0, rounding), "candidates", []
+        rules, method, trials = Rules(0.0, rounding, tied), "candidates", []
         for size in track(sorted(sizes)[::-1], len(sizes), "Bandwidths", problem.settings.progress):
             trials.append(judge(size, trials[-1] if trials else None))
     near = trials[rules.best(trials)].fit or start
@@ -164,7 +166,24 @@ def tune(
         if near is None
         else ModelFit((), constants, (near,), (), np.zeros(0), np.zeros(0), True)
     )
-    return fit_model(problem, [choice.smoothing], start), [choice]
+    fit = fit_model(problem, [choice.smoothing], start)
+    return fit, _through_final(problem, fit, scoring, [choice])
+
+
+def _through_final(
+    problem: Problem, fit: ModelFit, scoring: Scoring, choices: list[Choice]
+) -> list[Choice]:
+    """Shift tables of scores, found with the rest of the model held fixed, to meet the fit's."""
+    refits = scoring.criterion in RESAMPLED or (scoring.criterion == "loo" and not problem.plain)
+    if refits or all(choice.method == "fixed" for choice in choices):
+        return choices
+    apparent, penalty = row_errors(problem, fit, scoring)
+    final = np.array([fit.leverage.sum(), apparent.sum(), scoring.penalty_factor * penalty.sum()])
+
+    def shifted(choice: Choice) -> Choice:
+        return replace(choice, table=choice.table + np.pad(final - _winning_row(choice)[1:4], 1))
+
+    return [choice if choice.method == "fixed" else shifted(choice) for choice in choices]
 
 
 def _tune_plain(
@@ -176,13 +195,9 @@ def _tune_plain(
     )
     choice, near = choose_term(ordered, request, scoring)
     fit = plain_fit(ordered, fit_term(ordered.smoother, choice.smoothing, near))
-    if choice.method == "search" and scoring.criterion not in RESAMPLED:
-        # The search worked to a looser tolerance. Make its curve pass through the final score.
-        final, table = score_fit(ordered, fit, scoring, np.zeros(0, dtype=int)), choice.table.copy()
-        table[:, 1:4] += (
-            np.array([final.edf, final.apparent, final.penalty]) - _winning_row(choice)[1:4]
-        )
-        choice = replace(choice, table=table)
+    if choice.method == "search":
+        # The search worked to a looser tolerance.
+        (choice,) = _through_final(ordered, fit, scoring, [choice])
     fit = replace(fit, leverage=unsort(fit.leverage).clip(0.0, 1.0))
     return replace(fit, predictor=unsort(fit.predictor)), [choice]
 
@@ -235,7 +250,8 @@ def _tune_additive(
         fit = fit_model(quick, [choice.smoothing for choice in choices], fit, final=False)
         values = (curves.taylor[:, 0] for curves in fit.curves)
         predictor, parts = fit.predictor, list(map(contribution, problem.terms, fit.terms, values))
-    return fit_model(problem, [choice.smoothing for choice in choices], fit), choices
+    fit = fit_model(problem, [choice.smoothing for choice in choices], fit)
+    return fit, _through_final(problem, fit, scoring, choices)
 
 
 def _settled(before: list[Choice], after: list[Choice]) -> bool:
