@@ -96,9 +96,10 @@ class _SmoothGLM(BaseEstimator):
         call = partial(smooth_glm, f"{response} ~ {right}", data, **options)
         self.result_: SmoothGLMResult = self._run(call, unnamed=frame is not X)
         self.n_features_in_ = sum(map(len, table.keys.values()))
-        vars(self).pop("feature_names_in_", None)
         if frame is X:
             self.feature_names_in_ = np.array(list(table.keys), dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
 
     def _means(self, X: Any) -> Floats:
         check_is_fitted(self, "result_")

@@ -173,7 +173,7 @@ def test_a_missing_input_has_no_mean_and_no_class():
         (SmoothGLMRegressor("s(u)"), X, Y[:50], "200 rows, but y has 50"),
         (SmoothGLMRegressor("s(u)"), X, None, "one value for each row"),
         (SmoothGLMRegressor("s(u)"), X, X, "one value for each row"),
-        (SmoothGLMRegressor("s(u)"), X, Y.where(Y < Y.max()), "missing in 1 of"),
+        (SmoothGLMRegressor("s(u)"), X, Y.where(Y.max() > Y), "missing in 1 of"),
         (SmoothGLMRegressor("s(u)", kernel="tricub"), X, Y, "Did you mean 'tricube'"),
         (SmoothGLMRegressor("s(u)", groups=np.arange(200)), X, Y, "name a column"),
         (SmoothGLMRegressor("s(u)", functions=[cube]), X, Y, "must map names"),

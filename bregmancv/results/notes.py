@@ -66,7 +66,8 @@ def _where(state: FitState, number: int, flags: Flags) -> str:
     label, fit = state.terms[number], state.fit.terms[number]
     nodes = fit.fits.windows.centres
     edges = np.flatnonzero(np.diff(flags.astype(int), prepend=0, append=0)).reshape(-1, 2)
-    ends = positions(label.axis, nodes[(edges - [0, 1]).ravel()], float(np.ptp(nodes)))
+    edges[:, 1] -= 1
+    ends = positions(label.axis, nodes[edges.ravel()], float(np.ptp(nodes)))
     ranges = [a if a == b else f"{a} to {b}" for a, b in zip(ends[::2], ends[1::2], strict=True)]
     listed = ", ".join(ranges)
     if len(ranges) > MOST_RANGES:

@@ -70,9 +70,16 @@ def _new_problem(state: FitState, data: Any) -> tuple[Problem, NewRows]:
         column(rows.constants if source < 0 else rows.columns[source], name)
         for source, name in zip(state.sources, fitted.constants.names, strict=True)
     )
-    block = replace(fitted.constants, columns=constants)
-    changed = {"offset": rows.offset, "groups": None, "terms": tuple(terms), "constants": block}
-    return replace(fitted, response=unused, weights=unused, **changed), rows
+    problem = replace(
+        fitted,
+        response=unused,
+        weights=unused,
+        offset=rows.offset,
+        groups=None,
+        terms=tuple(terms),
+        constants=replace(fitted.constants, columns=constants),
+    )
+    return problem, rows
 
 
 def warn_beyond_range(state: FitState, number: int, points: Floats) -> None:

@@ -14,6 +14,8 @@ from .state import FitState
 POLYNOMIALS = ("constant", "linear", "quadratic", "cubic")
 # How many of a blend's smoothers are listed.
 HEAVIEST = 3
+# A smaller weight would be shown as 0%.
+LIGHTEST = 0.005
 
 
 def size_name(smoothing: Smoothing) -> str:
@@ -43,11 +45,19 @@ def smoothing_facts(state: FitState, number: int) -> Facts:
         ]
     else:
         size = f"{size_text(plan, label.axis)}, degree {plan.degree}, {term.kernel.name} kernel"
-        fit = state.fit.terms[number]
-        fits = counted(len(fit.fits.windows), "local fit")
-        evaluation = f"{'exact' if fit.exact else 'mesh'}, {fits}"
+        evaluation = _evaluation(state, number)
         rows = [(size_name(plan).capitalize(), size), *rows, ("Evaluation", evaluation)]
     return Facts(f"Smooth term {label.label}", tuple(rows))
+
+
+def _evaluation(state: FitState, number: int) -> str:
+    fit, distinct = state.fit.terms[number], state.problem.terms[number].layout.distinct
+    fits = counted(len(fit.fits.windows), "local fit")
+    if fit.exact:
+        return f"exact, {fits}"
+    if np.array_equal(fit.fits.windows.centres, distinct):
+        return f"{fits}, one at each value of the index, and interpolation between them"
+    return f"mesh, {fits}"
 
 
 def _how_chosen(state: FitState, choice: Choice) -> str:
@@ -68,12 +78,13 @@ def _how_chosen(state: FitState, choice: Choice) -> str:
 
 def _blend_text(blend: Blend, axis: Axis) -> str:
     order = np.argsort(-np.array(blend.weights), kind="stable")
+    order = order[np.array(blend.weights)[order] > LIGHTEST]
     parts = [
         f"{blend.weights[n]:.0%} {_smoother_text(blend.smoothings[n], axis)}"
         for n in order[:HEAVIEST]
     ]
     if len(rest := order[HEAVIEST:]):
-        parts.append(f"{sum(blend.weights[n] for n in rest):.0%} {counted(len(rest), 'other')}")
+        parts.append(f"{sum(blend.weights[n] for n in rest):.0%} in {counted(len(rest), 'other')}")
     return " + ".join(parts)
 
 

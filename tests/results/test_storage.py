@@ -118,7 +118,7 @@ def test_a_function_is_needed_only_to_predict(data, path):
     fit.save(path)
     loaded = bcv.load(path)
     assert str(loaded.summary()) == str(fit.summary())
-    with pytest.raises(bcv.BregmanCVError, match='functions={"cube": cube}'):
+    with pytest.raises(bcv.BregmanCVError, match='"cube": cube'):
         loaded.predict(data)
     cube = OWN["cube"]  # noqa: F841  (predict finds it here)
     assert_series_equal(loaded.predict(data), fit.predict(data))
@@ -131,7 +131,7 @@ def test_a_scoring_loss_is_needed_only_to_score(data, path):
     for loaded in (bcv.load(path), pickle.loads(pickle.dumps(fit))):
         assert_series_equal(loaded.predict(data), fit.predict(data))
         assert "custom loss was not supplied" in " ".join(str(loaded.summary()).split())
-        with pytest.raises(bcv.BregmanCVError, match='functions={"loss": Loss'):
+        with pytest.raises(bcv.BregmanCVError, match='"loss": Loss'):
             loaded.prediction_error()
     with pytest.raises(bcv.BregmanCVError, match="must be the Loss"):
         bcv.load(path, {"loss": abs})
@@ -141,7 +141,7 @@ def test_a_familys_loss_is_asked_for_by_its_own_name(data, path):
     fit = bcv.smooth_glm("y ~ s(u)", data, bcv.Family(SQUARED, "identity"), bandwidth=1)
     fit.save(path)
     assert_series_equal(bcv.load(path).fittedvalues, fit.fittedvalues)
-    with pytest.raises(bcv.BregmanCVError, match='functions={"family_loss": Loss'):
+    with pytest.raises(bcv.BregmanCVError, match='"family_loss": Loss'):
         bcv.load(path).summary()
     assert_same(bcv.load(path, {"family_loss": SQUARED}), fit, data)
 

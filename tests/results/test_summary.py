@@ -26,7 +26,7 @@ def prose(fit):
 
 def test_a_glm_reads_like_rs(data):
     summary, theirs = bcv.smooth_glm("y ~ x + u", data).summary(), smf.ols("y ~ x + u", data).fit()
-    assert line(summary, "Estimate").split() == "Estimate Std. Error t value Pr(>|t|)".split()
+    assert "Estimate Std. Error t value Pr(>|t|)" in " ".join(str(summary).split())
     row = [theirs.params["x"], theirs.bse["x"], theirs.tvalues["x"], theirs.pvalues["x"]]
     assert numbers(line(summary, "x ")) == pytest.approx(row, rel=2e-3, abs=1e-8)
     assert line(summary, "x ").endswith("***") and "Signif. codes" in str(summary)

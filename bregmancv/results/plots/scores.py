@@ -1,5 +1,6 @@
 """The criterion against the bandwidth."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -103,7 +104,9 @@ def _score_axis(ax: Axes, low: float, high: float) -> None:
 
 def _round_ticks(low: float, high: float) -> Floats:
     decades = np.log10(high / low)
-    steps = (1.0,) if decades > 2.6 else (1.0, 2.0, 5.0) if decades > 0.9 else "all"
+    steps: Sequence[float] = (
+        (1.0,) if decades > 2.6 else (1.0, 2.0, 5.0) if decades > 0.9 else range(1, 10)
+    )
     ticks = np.asarray(ticker.LogLocator(subs=steps, numticks=9).tick_values(low, high))
     return ticks[(ticks >= low) & (ticks <= high)]
 

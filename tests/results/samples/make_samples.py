@@ -36,7 +36,7 @@ SAMPLED = {
     "plain": ("yes ~ vc(u, decorrelate(x))", {"family": "binomial"}),
     "semiparametric": ("y ~ s(u) + g + bs(x, knots=KNOTS, degree=1)", {"weights": "w"}),
     "additive": ("y ~ s(u) + s(x, span=0.7)", {"groups": "block"}),
-    "accurate": ("y ~ vc(u, x)", {"preset": "accurate", "bandwidth": [0.8, 3]}),
+    "accurate": ("y ~ vc(u, x)", {"preset": "accurate"}),
     "zoned": ("n ~ s(zoned)", {"family": sm.families.NegativeBinomial(alpha=0.5)}),
     "own": ("y ~ s(u) + cube(x)", {"family": bcv.Family(SQUARED, "identity"), "loss": SQUARED}),
 }
