@@ -81,21 +81,8 @@ def test_getting_started_predicts_more_dole_votes_on_the_right(printed):
     assert 0 < liberal < 0.25 < 0.5 < conservative < 1
 
 
-def test_bank_says_first_that_it_is_simulated(printed, tmp_path):
-    text = printed("bank", figures=4)
-    assert text.startswith("SIMULATED DATA")
-    assert "**Simulated data.**" in (tmp_path / "bank.md").read_text(encoding="utf-8")[:200]
-    _, _, low, high = numbers(text, "Odds ratio, women to men:")
-    # The simulated gap is about -2.2 in log odds.
-    assert low < 0.11 < high < 1
-
-
-REAL_BANK = os.environ.get("BREGMANCV_BANK", "")
-
-
-@pytest.mark.skipif(not os.path.isfile(REAL_BANK), reason="BREGMANCV_BANK names no file")
-def test_bank_matches_the_paper(printed, monkeypatch):
-    monkeypatch.setenv("BREGMANCV_BANK", REAL_BANK)
+def test_bank_matches_the_paper(printed, real_data, monkeypatch):
+    monkeypatch.setenv("BREGMANCV_BANK", str(real_data("bank.csv")))
     text = printed("bank", figures=4)
     assert "199 employees. Job grade explains 77.29%" in text
     paper, ours = numbers(text, "bandwidth: age, de-correlated")
@@ -129,9 +116,10 @@ def test_repeated_measures_does_better_with_groups(printed):
     assert row_estimate < subject_actual < row_actual
 
 
-def test_additive_needs_its_curves(printed):
+def test_additive_needs_its_curves(printed, tmp_path):
     text = printed("additive", figures=2)
     assert text.startswith("SIMULATED DATA")
+    assert "**Simulated data.**" in (tmp_path / "additive.md").read_text(encoding="utf-8")[:200]
     lines = numbers(text, "straight lines only")[1]
     assert all(numbers(text, f"both curves, {p}")[1] < lines for p in ("classic", "accurate"))
 
@@ -174,6 +162,9 @@ def test_bank_runs_alone_and_saves_its_figures_apart(copy, tmp_path):
     command = [sys.executable, copy / "bank.py"]
     text = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True, timeout=120)
     assert text.startswith("SIMULATED DATA")
+    _, _, low, high = numbers(text, "Odds ratio, women to men:")
+    # The simulated gap is about -2.2 in log odds.
+    assert low < 0.11 < high < 1
     assert str((copy / "output").resolve()) in text
     assert (copy / "output" / "bank-figure7.png").exists()
     assert contents(copy) == before

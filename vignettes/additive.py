@@ -33,7 +33,7 @@ DATES = pd.date_range("1987-01-01", "2000-12-31")
 
 def simulate_city() -> pd.DataFrame:
     random = np.random.default_rng(0)
-    winter = np.cos(2 * np.pi * (DATES.dayofyear.to_numpy() - 20) / 365.25)
+    winter = np.cos(2 * np.pi * (DATES.day_of_year.to_numpy() - 20) / 365.25)
     tmpd = np.round(50 - 24 * winter + random.normal(0, 8, len(DATES)))
     o3median = -8 * winter + random.normal(0, 7, len(DATES))
     log_rate = 4.7 + 0.12 * winter + 0.003 * np.maximum(tmpd - 55, 0)

@@ -96,11 +96,10 @@ paper_figure("figure7", by_age, usual_experience, index="age", other="workexp")
 #
 # ## Figure 8: experience as the index
 #
-# The two variables now change places. Experience is thinly spread at both ends, and the one
-# employee with two years of it is far older than those with three. A very small bandwidth can chase
-# such a row. So for the de-correlation we borrow a rule from the paper's simulations, and search
-# upwards from three times the largest gap in the index. The table further down also gives the fit
-# without that floor.
+# The two variables now change places. Experience is thinly spread at both ends, where a very small
+# bandwidth can chase single rows. So for the de-correlation we borrow a rule from the paper's
+# simulations, and search upwards from three times the largest gap in the index. The table further
+# down also gives the fit without that floor.
 
 # %% alt="Figure 8: the same six panels, with experience as the index"
 floor = 3 * np.diff(np.unique(bank["workexp"])).max()
@@ -156,6 +155,12 @@ for name, fit in (fits | {"workexp, de-correlated, no floor": no_floor}).items()
 pvalues = by_age.test_terms().query("null == 'zero'").set_index("term")["pvalue"]
 for term in ("Intercept", "decorrelate(workexp)"):
     rows.append((f"effect of {term}", "significant", f"p = {pvalues[term]:.3f}"))
+for label, claim, fit, term in [
+    ("intercept", "rises, then level", by_age, "Intercept"),
+    ("raw workexp", "falls", fits["age, raw"], "workexp"),
+]:
+    estimate = fit.curves(at=[25, 40, 55]).set_index("term").loc[term, "estimate"]
+    rows.append((f"{label} at 25, 40, 55", claim, ", ".join(map("{:.2f}".format, estimate))))
 table = pd.DataFrame(rows, columns=["", "paper", "ours"]).set_index("").rename_axis(None)
 print(table, end="\n\n")
 

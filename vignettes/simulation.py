@@ -252,8 +252,8 @@ varying_figure("figure6", "logistic")
 # - **The paper finds the Poisson bandwidths closer to AMPEC than to AMISE.** Here that is clear
 #   only for `poisson1`. For the other two, the median falls about midway between them.
 # - **The start of the grid matters for 0/1 data.** With one logistic curve, up to a quarter of the
-#   samples choose the smallest bandwidth on offer. The paper's floor is part of why its hybrid
-#   criterion does well.
+#   samples choose the smallest bandwidth on offer. For them it is the paper's floor, and not the
+#   criterion, that sets the bandwidth.
 # - **Typical fits recover the shapes.** Curves from 0/1 data are much noisier than curves from
 #   counts, most of all at the ends of the range.
 
