@@ -1,8 +1,10 @@
-"""What the benchmarks share: R's peers, real tables, workers and printing."""
+"""What the benchmarks share: R's peers, workers, the command line and printing."""
 
-import os
+import argparse
+import inspect
 import subprocess
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -32,18 +34,31 @@ def run_r(
     return [found.iloc[edges[number] : edges[number + 1]] for number in range(len(frames))]
 
 
-def real_table(name: str) -> pd.DataFrame:
-    """Read a real table from the folder that $BREGMANCV_DATA names."""
-    if "BREGMANCV_DATA" not in os.environ:
-        raise SystemExit("Set BREGMANCV_DATA to the folder of real tables; see data/README.md.")
-    path = Path(os.environ["BREGMANCV_DATA"], f"{name}.csv")
-    return bcv.datasets.load_bank(path) if name == "bank" else pd.read_csv(path)
+def _quietly(job: Callable[[str, int], Any], name: str, number: int) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*outside the fitted range", bcv.BregmanCVWarning)
+        return job(name, number)
 
 
-def in_parallel(job: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
-    """Run a job on every core, or on as many as $BENCHMARK_JOBS says."""
-    workers = int(os.environ.get("BENCHMARK_JOBS", -1))
-    return list(Parallel(workers)(delayed(job)(*each) for each in arguments))
+def in_parallel(job: Callable[[str, int], Any], name: str, samples: int) -> list[Any]:
+    """Run a job on each numbered sample of a design, on every core."""
+    return list(Parallel(-1)(delayed(_quietly)(job, name, number) for number in range(samples)))
+
+
+def run_parts(*parts: Callable[..., None]) -> None:
+    """Run the parts of a benchmark that the command line names, or all of them."""
+    known = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}; by default, all")
+    parser.add_argument("--samples", type=int, help="per design, in the parts that simulate")
+    given = parser.parse_args()
+    if unknown := set(given.parts) - known.keys():
+        parser.error(f"no part is called {', '.join(unknown)}; choose from {', '.join(known)}")
+    for name in given.parts or known:
+        part = known[name]
+        print(f"\n{part.__doc__}\n", flush=True)
+        sized = given.samples and "samples" in inspect.signature(part).parameters
+        part(given.samples) if sized else part()
 
 
 def geometric_mean(values: Iterable[float]) -> float:

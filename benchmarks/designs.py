@@ -1,11 +1,11 @@
 """Simulated designs with a known truth: the paper's ten, and harder ones of our own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 import bregmancv as bcv
 from bregmancv.arrays import Floats
@@ -62,7 +62,6 @@ def varying(
 
 def additive(family: str, first: Curve, second: Curve, correlation: float = 0.4) -> Design:
     """Make a design with two curves along correlated uniform indexes."""
-    from scipy.special import ndtr
 
     def draw(rows: int, generator: np.random.Generator) -> pd.DataFrame:
         covariance = [[1, correlation], [correlation, 1]]
@@ -99,6 +98,28 @@ OWN = {
         "poisson", lambda u: np.exp(-(((u - 0.4) / 0.15) ** 2)), lambda v: np.log1p(3 * v)
     ),
 }
+
+
+def _unequal(rows: int, generator: np.random.Generator) -> pd.DataFrame:
+    frame = _GAUSSIAN.draw(rows, generator)
+    spread = (0.3 + frame["u"]) * np.sqrt(0.3 + 0.7 * frame["x1"] ** 2)
+    return frame.assign(y=frame["eta"] + spread * (frame["y"] - frame["eta"]))
+
+
+def _clustered(rows: int, generator: np.random.Generator) -> pd.DataFrame:
+    """Follow 50 subjects, whose errors have a correlation of 0.5, and whose covariate has too."""
+    subject = np.arange(rows) % 50
+    x1, noise = (
+        generator.normal(size=(2, 50))[:, subject] + generator.normal(size=(2, rows))
+    ) / 2**0.5
+    u = generator.uniform(size=rows)
+    eta = _GAUSSIAN.curves[0](u) + _GAUSSIAN.curves[1](u) * x1
+    return pd.DataFrame({"u": u, "x1": x1, "subject": subject, "eta": eta, "y": eta + noise})
+
+
+_GAUSSIAN = varying("gaussian", lambda u: np.sin(2 * np.pi * u), lambda u: np.exp(-2 * u))
+UNEQUAL = replace(_GAUSSIAN, draw=_unequal)
+CLUSTERED = replace(_GAUSSIAN, draw=_clustered)
 
 
 def excess_deviance(family: str, truth: Floats, estimate: Floats) -> float:

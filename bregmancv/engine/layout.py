@@ -29,6 +29,8 @@ class Layout:
     order: Ints | None
     index: Floats
     distinct: Floats
+    # The values with more rows than there are columns, so that they can spare one.
+    repeated: Floats
     columns: Floats
     weights: Floats
     intercept: bool
@@ -58,7 +60,11 @@ def lay_out(index: Floats, columns: Sequence[Floats], basis: Basis, weights: Flo
     fresh = np.concatenate([[True], ordered[1:] != ordered[:-1]])
     distinct = ordered if fresh.all() else ordered[fresh]
     cells = _cells(fresh, white) if 2 * len(distinct) <= len(index) else (None, None)
-    return Layout(order, ordered, distinct, white, take(weights, order), basis.intercept, *cells)
+    repeated = distinct[:0]
+    if len(distinct) < len(index):
+        repeated = distinct[np.diff(np.flatnonzero(fresh), append=len(index)) > len(white)]
+    weights = take(weights, order)
+    return Layout(order, ordered, distinct, repeated, white, weights, basis.intercept, *cells)
 
 
 def _sort(index: Floats) -> tuple[Ints, Floats]:

@@ -17,6 +17,7 @@ from .operators import centred, local_operators
 from .problem import Problem
 from .sparse import SparseRows
 from .term import TermFit
+from .windows import neighbour_distance
 
 # In rows or events: the ridge that keeps a blended curve finite where responses are all zero.
 BLEND_RIDGE = 0.02
@@ -34,7 +35,10 @@ class Piece:
 def blend_ridge(problem: Problem, grid: Grid) -> Floats:
     """Return the ridge of a blended curve at each node."""
     share = BLEND_RIDGE if problem.units.event and problem.family.link.unitless else 1e-9
-    return np.full(len(grid.nodes), share * problem.units.information)
+    index, tenth = grid.term.layout.index, len(grid.term.index) // 10
+    # Several curves that each ran through a far outlier could not be told apart there.
+    alone = neighbour_distance(index, grid.nodes, 4) > np.ptp(index[[tenth, -1 - tenth]])
+    return np.where(alone, BLEND_RIDGE, share) * problem.units.information
 
 
 def term_pieces(

@@ -20,6 +20,8 @@ DENSITY = 8
 FEWEST_NODES = 12
 # In standard errors: the interpolation error at a midpoint that calls for halving again.
 MESH_ERROR = 0.06
+# Windows with fewer rows than this for each coefficient are all fitted directly.
+FEW_ROWS = 10
 MESH_VISITS = 300_000_000
 # On a mesh, iterating beyond this many standard errors is lost in the interpolation.
 MESH_TOL = 1e-2
@@ -85,7 +87,7 @@ def fit_term(
 ) -> TermFit:
     """Fit a term. A mesh is left at `density` if that is given, and else refined until accurate."""
     distinct, nearby = smoother.layout.distinct, None if start is None else start.fits
-    exact = is_exact(smoother)
+    exact, settings = is_exact(smoother), smoother.settings
     if not exact:
         smoother = condensed(with_tolerance(smoother, MESH_TOL), smoothing)
     if smoother.settings.solver == "one_step":
@@ -96,6 +98,7 @@ def fit_term(
     fits = fit_local(smoother, distinct[nodes], smoothing, nearby)
     if density is None:
         fits = _refine(smoother, smoothing, nodes, fits)
+        fits = _polish(smoother.with_settings(settings), smoothing, fits)
     elif density >= DENSITY:
         fits = _fill_guarded(smoother, smoothing, nodes, fits)
     return TermFit(smoothing, fits, False)
@@ -119,6 +122,15 @@ def _fill_guarded(
     return join_fits([fits, new])[np.argsort(np.concatenate([nodes, added]))]
 
 
+def _polish(smoother: Smoother, smoothing: Smoothing, fits: LocalFits) -> LocalFits:
+    """Refit nearly separated windows in full: their penalty depends on where iteration stops."""
+    shaky, steady = np.flatnonzero(~fits.steady), np.flatnonzero(fits.steady)
+    if not len(shaky):
+        return fits
+    new = fit_local(smoother, fits.windows.centres[shaky], smoothing)
+    return join_fits([fits[steady], new])[np.argsort(np.concatenate([steady, shaky]))]
+
+
 def _stepping_stones(smoother: Smoother, smoothing: Smoothing) -> LocalFits:
     """Iterate fully at a few points, for the one-step estimator to start from."""
     full = smoother.with_settings(smoother.settings.iterated())
@@ -130,6 +142,8 @@ def _stepping_stones(smoother: Smoother, smoothing: Smoothing) -> LocalFits:
 def _refine(smoother: Smoother, smoothing: Smoothing, nodes: Ints, fits: LocalFits) -> LocalFits:
     distinct, width = smoother.layout.distinct, len(smoother.layout.columns)
     noise = _dispersion(smoother, fits)
+    # A span's widths are jagged, so one good midpoint says less about its neighbours.
+    allowed = MESH_ERROR / (4 if smoothing.nearest else 1)
     rough, visits = np.ones(len(nodes) - 1, dtype=bool), 0
     while visits < MESH_VISITS:
         added = split(distinct, nodes[:-1][rough], nodes[1:][rough], np.full(rough.sum(), 2))
@@ -140,7 +154,10 @@ def _refine(smoother: Smoother, smoothing: Smoothing, nodes: Ints, fits: LocalFi
         miss = new.coefficients[:, 0] - guess
         # The worst miss over all linear combinations of the curves, in standard errors.
         precision = invert(new.inverse[:, :width, :width])
-        missed = np.einsum("mi,mij,mj->m", miss, precision, miss) > MESH_ERROR**2 * 0.7 * noise
+        missed = np.einsum("mi,mij,mj->m", miss, precision, miss) > allowed**2 * 0.7 * noise
+        # Where a window holds few rows, each one that enters it puts a kink in the curve.
+        first, stop = new.windows.bounds(smoother.layout.index, smoother.kernel)
+        missed |= stop - first < FEW_ROWS * new.inverse.shape[1]
         missed |= new.separated | new.scant | (smoother.kernel.name == "uniform")
         order = np.argsort(np.concatenate([nodes, added]))
         marked = np.concatenate([np.zeros(len(nodes)), missed])[order]

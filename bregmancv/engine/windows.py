@@ -10,6 +10,10 @@ from .layout import Layout
 
 # A widened window reaches this far past the last row that it needs, so that row has weight.
 MARGIN = 1.1
+# With ties, any weight on the neighbouring values fixes the slope, and more would only blur.
+TIED_MARGIN = 1.005
+# Inside a gap, the rows must not all sit on the window's rim.
+GAP_MARGIN = 2.0
 
 
 @dataclass(frozen=True)
@@ -83,24 +87,26 @@ def place_windows(
     """Size a window at each centre, at least as wide as asked and continuous in the centre."""
     if asked is None:
         asked = asked_widths(layout, centres, smoothing, kernel)
-    widths = asked.copy()
-    needs = (
-        # One row more than there are coefficients, so that any one can be left out.
-        (layout.index, len(layout.columns) * (smoothing.degree + 1) + 1, MARGIN),
-        # With ties, any weight on the neighbours fixes the slope, and more would only blur.
-        (layout.distinct, smoothing.degree + 1, 1.005),
-        # Inside a gap, the rows must not all sit on the window's rim.
-        (layout.distinct, 1, 2.0),
-    )
-    first, stop = _within(layout.distinct, centres, widths * (kernel.reach / 2.0))
-    thin = np.flatnonzero(stop - first < needs[0][1])
-    for values, least, margin in needs if len(thin) else ():
-        first, stop = _within(values, centres[thin], widths[thin] * (kernel.reach / margin))
-        short = thin[stop - first < least]
-        if len(short):
-            needed = neighbour_distance(values, centres[short], least) * (margin / kernel.reach)
-            widths[short] = np.maximum(widths[short], needed)
+    terms, widths = smoothing.degree + 1, asked.copy()
+    # With barely more rows than coefficients, a fit interpolates and its neighbours are wild.
+    rows = 3 * len(layout.columns) * terms // 2 + 1
+    first, stop = _within(layout.distinct, centres, widths * (kernel.reach / GAP_MARGIN))
+    thin = np.flatnonzero(stop - first < rows)
+    if len(thin):
+        needed = _needed_reach(layout, centres[thin], terms, rows) / kernel.reach
+        widths[thin] = np.maximum(widths[thin], needed)
     return with_scales(layout.index, centres, widths, widths > asked * EDGE, kernel)
+
+
+def _needed_reach(layout: Layout, centres: Floats, terms: int, rows: int) -> Floats:
+    """Return how far each window must reach to be fitted, even without one of its rows."""
+    for_values = MARGIN * neighbour_distance(layout.distinct, centres, terms + 1)
+    if len(layout.repeated) >= terms:
+        for_ties = TIED_MARGIN * neighbour_distance(layout.repeated, centres, terms)
+        for_values = np.minimum(for_values, for_ties)
+    for_rows = MARGIN * neighbour_distance(layout.index, centres, rows)
+    for_gaps = GAP_MARGIN * neighbour_distance(layout.distinct, centres, 1)
+    return np.maximum.reduce([for_values, for_rows, for_gaps])
 
 
 def with_scales(

@@ -192,7 +192,8 @@ def average(
     def plans() -> list[Blends]:
         return [Blends(grid.nodes, tuple(each)) for grid, each in zip(grids, blends, strict=True)]
 
-    predictor, values, choices = pilot.predictor, None, []
+    predictor, values = pilot.predictor, None
+    choices: list[Choice] = []
     offset = np.zeros(problem.count) if problem.offset is None else problem.offset
     for _ in track(range(CYCLES), CYCLES, "Averaging", problem.settings.progress):
         information, sums = working_sums(problem, design, predictor, values)

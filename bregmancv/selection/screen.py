@@ -1,6 +1,7 @@
 """The search on large data: every bandwidth is scored from one pass of binned sums."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..engine.term import TermFit, fit_term
 from ..engine.windows import Smoothing
 from .criteria import Scoring, odds
 from .search import OCTAVE, Search, refine, scan
-from .trials import Trial, cautious_score
+from .trials import Trial, cautious_score, erratic_part
 
 # Up to this many rows, or pooled rows, scoring each bandwidth in full is quick enough.
 SCREENED_ROWS = 20_000
@@ -43,13 +44,14 @@ def _trial(
         penalty = residual * factor * (2 + factor)
     apparent = bins.deviance + float(fit.change.sum())
     outer = np.unique(np.cumsum(bins.counts).searchsorted(isolated, "right"))
+    wild = partial(erratic_part, leverage=fit.leverage, weights=bins.counts, isolated=outer)
     return Trial(
         smoothing.size,
         fit.edf,
         apparent,
         scoring.penalty_factor * float(penalty.sum()),
-        cautious_score(problem, apparent, float(plain.sum() - plain[outer].sum()), fit.edf),
-        float((residual[outer] + scoring.penalty_factor * penalty[outer]).sum()),
+        cautious_score(problem, apparent, float(plain.sum()) - wild(residual + plain), fit.edf),
+        wild(residual + scoring.penalty_factor * penalty),
         0.0,
         fit.widened,
     )

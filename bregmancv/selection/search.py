@@ -76,7 +76,7 @@ def scan(search: Search) -> int | None:
         # Above the index's range little changes. An outlier can make that stretch long.
         return max(last + OCTAVE, -2 * OCTAVE) if last < 0 else last + SCAN_STEP
     trial, leader = search.trials[last], search.trials[search.best()]
-    hopeless = trial.score - trial.isolated > leader.score - leader.isolated + 8 * unit_of(leader)
+    hopeless = trial.bulk > leader.bulk + 8 * unit_of(leader)
     hopeless |= trial.size < leader.size / 2
     most_edf = (
         max(min(lattice.rows / 3, 120), 5 * np.sqrt(lattice.rows))
@@ -99,10 +99,8 @@ def refine(search: Search) -> int | None:
     positions, trials = search.ordered()
     at = search.rules.best(trials)
     allowed, unit = search.rules.admissible(trials), unit_of(trials[at])
-    rivals = [
-        n for n, t in enumerate(trials) if allowed[n] and t.score < trials[at].score + unit / 2
-    ]
-    for number in sorted(rivals, key=lambda n: trials[n].score)[:3]:
+    rivals = [n for n, t in enumerate(trials) if allowed[n] and t.bulk < trials[at].bulk + unit / 2]
+    for number in sorted(rivals, key=lambda n: trials[n].bulk)[:3]:
         # Above the index's range the score is too flat to need a closer look.
         widest = SCAN_STEP - (number != at) if positions[number] > 0 else OCTAVE
         for other in (number - 1, number + 1):
@@ -111,7 +109,7 @@ def refine(search: Search) -> int | None:
     here = positions[at]
     above, below = here - positions[max(at - 1, 0)], positions[min(at + 1, len(trials) - 1)] - here
     if above and below and allowed[at - 1] and allowed[at + 1]:
-        vertex = _vertex(above, below, *(trial.score for trial in trials[at - 1 : at + 2]))
+        vertex = _vertex(above, below, *(trial.bulk for trial in trials[at - 1 : at + 2]))
         if vertex and -above < vertex < below:
             return here + vertex
         # The parabola is content; look once on each side that it knows only from afar.

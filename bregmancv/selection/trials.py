@@ -22,6 +22,8 @@ WIDENED_SHARE = 0.5
 CAUTION = 1.5
 # The paper's smallest bandwidth for 0/1 data, as a share of the range, and its number of rows.
 PAPER_FLOOR, PAPER_ROWS = 0.1, 400
+# A row with more leverage than this counts for at most so many typical rows.
+THIN_LEVERAGE, ROW_CAP = 0.8, 20.0
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,8 @@ class Trial:
     penalty: float
     # The deviance plus a penalty that separated windows cannot shrink.
     cautious: float
-    # The part of the score that comes from isolated rows.
-    isolated: float
+    # The part of the score that is a few rows' wild guesses: see `erratic_part`.
+    erratic: float
     separated: float
     widened: float
     # None if the score came from binned sums.
@@ -46,9 +48,14 @@ class Trial:
         """What the search minimises."""
         return self.apparent + self.penalty
 
+    @property
+    def bulk(self) -> float:
+        """The score without its erratic part."""
+        return self.score - self.erratic
+
     def shifted(self, reference: "Trial", truth: "Trial") -> "Trial":
         """Move the scores by as much as `truth` differs from `reference`, its approximation."""
-        names = ("apparent", "penalty", "cautious", "isolated")
+        names = ("apparent", "penalty", "cautious", "erratic")
         moved = {n: getattr(self, n) + (getattr(truth, n) - getattr(reference, n)) for n in names}
         return replace(self, **moved)
 
@@ -61,6 +68,22 @@ def isolated_rows(layout: Layout) -> Ints:
     typical = np.median(neighbour_distance(layout.distinct, index[:: count // 50 + 1], rank))
     far = max(0.25 * (index[-1 - count // 10] - index[count // 10]), 5 * typical)
     return ends[neighbour_distance(index, index[ends], rank) > far]
+
+
+def erratic_part(scores: Floats, leverage: Floats, weights: Floats, isolated: Ints) -> float:
+    """Add up the scores of isolated rows, and what nearly self-fitted rows cost beyond a cap.
+
+    Left out, such a row is extrapolated to. Its error has so long a tail that one could choose
+    the bandwidth for thousands.
+    """
+    total, thin = float(scores[isolated].sum()), leverage > THIN_LEVERAGE
+    thin[isolated] = False
+    if thin.any():
+        plain = ~thin
+        plain[isolated] = False
+        typical = scores[plain].sum() / weights[plain].sum() if plain.any() else np.inf
+        total += float(np.maximum(scores[thin] - ROW_CAP * typical * weights[thin], 0.0).sum())
+    return total
 
 
 def cautious_score(problem: Problem, deviance: float, penalty: float, edf: float) -> float:
@@ -77,14 +100,15 @@ def score_fit(
     deviance, plain_penalty = apparent, penalty
     if problem.units.event and (scoring.criterion, scoring.loss) != ("acv", problem.family.loss):
         deviance, plain_penalty = row_errors(problem, fit, Scoring("acv", problem.family.loss))
-    bulk_penalty = float(plain_penalty.sum() - plain_penalty[isolated].sum())
+    wild = erratic_part(deviance + plain_penalty, fit.leverage, problem.weights, isolated)
+    scores = apparent + scoring.penalty_factor * penalty
     return Trial(
         term.smoothing.size,
         edf,
         float(apparent.sum()),
         scoring.penalty_factor * float(penalty.sum()),
-        cautious_score(problem, float(deviance.sum()), bulk_penalty, edf),
-        float((apparent[isolated] + scoring.penalty_factor * penalty[isolated]).sum()),
+        cautious_score(problem, float(deviance.sum()), float(plain_penalty.sum()) - wild, edf),
+        erratic_part(scores, fit.leverage, problem.weights, isolated),
         float(row_share(layout, term, term.fits.separated).sum()) / problem.count,
         float(row_share(layout, term, term.fits.windows.widened).sum()) / problem.count,
         term,
@@ -150,10 +174,10 @@ class Rules:
         if suspect.any():
             wanted = self._lowest(np.array([trial.cautious for trial in trials]), allowed)
             allowed &= ~np.logical_or.accumulate(suspect) | (sizes >= sizes[wanted])
-        bulk = scores - np.array([trial.isolated for trial in trials])
+        bulk = np.array([trial.bulk for trial in trials])
         if (bulk != scores).any():
             favourite = self._lowest(bulk, allowed)
-            # A far outlier must not choose the bandwidth for all the other rows.
+            # A few rows must not choose the bandwidth for all the other rows.
             worse = bulk > bulk[favourite] + 4 * unit_of(trials[favourite])
             allowed &= ~(worse & (scores < scores[favourite]))
         return allowed
@@ -169,4 +193,4 @@ class Rules:
 
 def unit_of(trial: Trial) -> float:
     """Return what one degree of freedom gains in fit: the dispersion, under the deviance."""
-    return max(trial.penalty - trial.isolated, 0.0) / (2 * trial.edf + 1e-300)
+    return max(trial.penalty - trial.erratic, 0.0) / (2 * trial.edf + 1e-300)

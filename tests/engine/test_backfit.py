@@ -119,7 +119,7 @@ def test_the_cv_curve_has_each_terms_scores():
         assert best["bandwidth"] == found.bandwidths[term]
         # The other term is held fixed, so only this one's edf is in the penalty.
         assert best["apparent"] == pytest.approx(found.deviance, rel=0.02)
-        assert best["edf"] < found.edf
+        assert best["edf"] == pytest.approx(found.edf)
 
 
 def test_two_terms_can_share_an_index():

@@ -62,3 +62,11 @@ def test_the_score_is_the_slope_of_the_loss_where_the_mean_is_clipped(edge):
     assert (family.clip(predictor) != predictor).all()
     loss, score, _ = family.derivatives(np.full(2, 0.5), predictor)
     assert_allclose(-np.diff(loss).item(), score)
+
+
+def test_a_lone_row_beside_ties_is_not_fitted_by_itself():
+    random = np.random.default_rng(0)
+    u = np.array([0.0] + [2.0] * 9 + [4.0] * 9 + [6.0] * 9)
+    fit = bcv.smooth_glm("y ~ s(u)", {"u": u, "y": random.normal(u)}, bandwidth=1.0)
+    assert fit.leverage.max() < 0.999
+    assert fit.prediction_error("acv").total == pytest.approx(fit.prediction_error("loo").total)
