@@ -11,6 +11,7 @@ from .assembly import Assembly, assemble
 from .control import Control, settings_of
 from .engine.fit import ModelFit
 from .engine.problem import Problem
+from .engine.term import row_share
 from .errors import BregmanCVError, caller_namespace, one_of, warn
 from .families import Loss, ModelFamily, resolve_family, resolve_loss
 from .families.catalogue import as_bernoulli
@@ -29,6 +30,7 @@ from .selection.suitability import announce_exact_work, check_criterion
 from .selection.tuning import Choice, tune
 
 ACCURATE_PENALTY_FACTOR = 1.4
+SCANT_SHARE = 0.03
 
 
 def smooth_glm(
@@ -211,7 +213,9 @@ def _tune_accurately(
         ]
         pilot = tune(quick, linear, replace(scoring, penalty_factor=1.0))[0]
         # Where a column is absent from part of the range, only a joint fit can say so.
-        if not any(term.fits.scant.mean() > 0.05 for term in pilot.terms):
+        pairs = zip(problem.terms, pilot.terms, strict=True)
+        scant = sum(row_share(term.layout, fit, fit.fits.scant).sum() for term, fit in pairs)
+        if scant <= SCANT_SHARE * problem.count:
             separate = build(separately=True)
             return separate, *average(separate.problem, separate.requests, scoring, pilot)
     return assembly, *tune(problem, requests, scoring)
