@@ -54,8 +54,9 @@ def _pygam(design: Design, frame: pd.DataFrame) -> tuple[float, np.ndarray]:
     columns, terms = frame[["u", *slopes]].to_numpy(), s(0)
     for place in range(len(slopes)):
         terms += s(0, by=place + 1)
+    response = frame["y"].to_numpy()
     kind = PoissonGAM if design.family == "poisson" else LogisticGAM
-    seconds, fit = fastest(lambda: kind(terms).gridsearch(columns, frame["y"], progress=False), 1)
+    seconds, fit = fastest(lambda: kind(terms).gridsearch(columns, response, progress=False), 1)
     return seconds, fit.link.link(fit.predict_mu(columns), fit.distribution)
 
 

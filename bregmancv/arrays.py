@@ -1,7 +1,8 @@
 """Array types, and the helpers that keep temporaries small."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Flags = NDArray[Any]
+Result = TypeVar("Result")
 
 # Temporaries of this many floats stay in the processor's cache.
 CHUNK = 16384
@@ -19,6 +21,20 @@ def chunks(length: int, size: int = CHUNK) -> Iterator[slice]:
     size = max(size, 1)
     for start in range(0, length, size):
         yield slice(start, min(start + size, length))
+
+
+def in_threads(
+    job: Callable[[slice], Result], parts: Iterable[slice], threads: int
+) -> list[Result]:
+    """Run a job that releases the GIL on each part. Ctrl-C cancels the parts not yet begun."""
+    parts = list(parts)
+    if threads == 1 or len(parts) < 3:
+        return list(map(job, parts))
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(job, parts))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def ones(length: int) -> Floats:

@@ -9,15 +9,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import CHUNK, Floats, Ints, invert
+from ..arrays import CHUNK, Floats, Ints, in_threads, invert
 from .guards import SCANT_ROWS
 from .local import Smoother
-from .mesh import interpolate
+from .mesh import Interpolant, interpolate
 from .sums import assemble, column_pairs, table_moments
 from .term import TermFit, mesh_nodes
 from .windows import Smoothing, place_windows
-
-DENSITY = 6
 
 
 @dataclass(frozen=True)
@@ -78,48 +76,53 @@ def _contract(pairs: Floats, vectors: Floats) -> Floats:
     return product
 
 
+def _bin_sums(smoother: Smoother, pilot: Interpolant, edges: Ints, with_gram: bool) -> list[Floats]:
+    """Sum the rows between `edges`: their index, deviance and Pearson terms, then the tables."""
+    layout, family, rows = smoother.layout, smoother.family, slice(edges[0], edges[-1])
+    index, columns, weights = layout.index[rows], layout.columns[:, rows], layout.weights[rows]
+    response, (left, right) = smoother.response[rows], column_pairs(len(columns))
+    predictor = np.einsum("dn,dn->n", pilot(index.clip(*pilot.nodes[[0, -1]])), columns)
+    if smoother.offset is not None:
+        predictor += smoother.offset[rows]
+    predictor = family.clip(predictor)
+    _, score, information = family.derivatives(response, predictor)
+    losses = weights * family.loss(response, family.mean(predictor))
+    pearson, information = weights * score**2 / information, weights * information
+    products = columns[left] * columns[right]
+    tables = [index[None] - index[0], losses[None], pearson[None], columns * (weights * score)]
+    tables += [products * information, products * (information * pearson)]
+    if with_gram:
+        tables.append(products * weights)
+    sums = [np.add.reduceat(table, edges[:-1] - rows.start, axis=1) for table in tables]
+    return [sums[0] / np.diff(edges) + index[0], *sums[1:]]
+
+
 def expand(smoother: Smoother, pilot: TermFit, count: int, with_gram: bool) -> Bins:
     """Make the one pass over the rows."""
-    layout, family = smoother.layout, smoother.family
-    starts, width = bin_starts(layout.index, count), len(layout.columns)
+    layout, starts = smoother.layout, bin_starts(smoother.layout.index, count)
     edges, nodes = np.append(starts, len(layout.index)), pilot.fits.windows.centres
     reader = interpolate(nodes, pilot.fits.coefficients[:, 0])
-    left, right = column_pairs(width)
-    deviance, parts = 0.0, []
-    cuts = np.unique(np.append(starts.searchsorted(np.arange(0, edges[-1], CHUNK)), len(starts)))
-    for first, stop in pairwise(cuts):
-        rows = slice(edges[first], edges[stop])
-        index, columns, weights = layout.index[rows], layout.columns[:, rows], layout.weights[rows]
-        predictor = np.einsum("dn,dn->n", reader(index.clip(nodes[0], nodes[-1])), columns)
-        predictor = family.clip(
-            predictor if smoother.offset is None else predictor + smoother.offset[rows]
-        )
-        _, score, information = family.derivatives(smoother.response[rows], predictor)
-        losses = family.loss(smoother.response[rows], family.mean(predictor))
-        deviance += float(np.einsum("n,n->", losses, weights))
-        pearson, information = weights * score**2 / information, weights * information
-        products = columns[left] * columns[right]
-        tables = [index[None] - index[0], pearson[None], columns * (weights * score)]
-        tables += [products * information, products * (information * pearson)]
-        tables += [products * weights] * with_gram
-        parts.append(
-            [np.add.reduceat(table, starts[first:stop] - rows.start, axis=1) for table in tables]
-        )
-        parts[-1][0] = parts[-1][0] / np.diff(edges[first : stop + 1]) + index[0]
-    centres, pearson, score, information, tilted, *gram = map(np.hstack, zip(*parts, strict=True))
+    cuts = starts.searchsorted(np.arange(0, edges[-1], 2 * CHUNK))
+    parts = in_threads(
+        lambda bins: _bin_sums(smoother, reader, edges[bins], with_gram),
+        (slice(first, last + 1) for first, last in pairwise(np.union1d(cuts, [len(starts)]))),
+        smoother.settings.threads,
+    )
+    by_table = map(np.hstack, zip(*parts, strict=True))
+    centres, losses, pearson, score, information, tilted, *gram = by_table
     centres = centres[0].clip(layout.index[starts], layout.index[edges[1:] - 1])
     at_bins = reader(centres.clip(nodes[0], nodes[-1]))
     target = score + _contract(information, at_bins)
     pooled = len(starts) < len(layout.distinct)
     sums = (score, information, target, pearson[0], tilted, gram[0] if gram else None)
-    return Bins(centres, np.diff(edges), pooled, at_bins, deviance, *sums)
+    return Bins(centres, np.diff(edges), pooled, at_bins, float(losses.sum()), *sums)
 
 
-def fit_bins(smoother: Smoother, bins: Bins, smoothing: Smoothing) -> BinnedFit:
+def fit_bins(smoother: Smoother, bins: Bins, smoothing: Smoothing, density: float) -> BinnedFit:
     """Solve the expanded local likelihoods on a mesh, and read the result at the bins."""
     width, terms = len(bins.score), smoothing.degree + 1
     left, right = column_pairs(width)
-    chosen = mesh_nodes(smoother.layout, bins.centres, smoothing, smoother.kernel, DENSITY)
+    chosen = mesh_nodes(smoother.layout, bins.centres, smoothing, smoother.kernel, density)
     windows = place_windows(smoother.layout, bins.centres[chosen], smoothing, smoother.kernel)
     table = np.vstack([bins.target, bins.information, *([] if bins.gram is None else [bins.gram])])
     moments = table_moments(bins.centres, table, windows, smoother.kernel, 2 * smoothing.degree)

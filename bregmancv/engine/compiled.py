@@ -5,13 +5,12 @@ thread pool, that is safe after a fork and from several callers at once.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
 import numpy as np
 
-from ..arrays import Floats, Ints, is_uniform
+from ..arrays import Floats, Ints, in_threads, is_uniform
 from ..families.links import EXP_LIMIT
 from .kernels import EDGE
 from .sums import Sweep, column_pairs
@@ -211,9 +210,5 @@ def compiled_moments(sweep: Sweep, coefficients: Floats) -> tuple[Floats, Floats
 
     call = np.cumsum(sweep.stop - sweep.first) // VISITS_PER_CALL
     edges = [0, *(np.flatnonzero(np.diff(call)) + 1), count]
-    pool = ThreadPoolExecutor(sweep.threads)
-    try:
-        list(pool.map(run, map(slice, edges[:-1], edges[1:])))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    in_threads(run, map(slice, edges[:-1], edges[1:]), sweep.threads)
     return loss, score.transpose(0, 2, 1), moments.transpose(0, 2, 1)

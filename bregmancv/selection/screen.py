@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Ints
-from ..engine.binned import Bins, expand, fit_bins
+from ..engine.binned import Bins, bin_starts, expand, fit_bins
+from ..engine.local import Smoother
 from ..engine.problem import Problem
 from ..engine.term import TermFit, fit_term
 from ..engine.windows import Smoothing
@@ -14,8 +15,10 @@ from .criteria import Scoring, odds
 from .search import OCTAVE, Search, refine, scan
 from .trials import Trial, cautious_score, erratic_part
 
-# Up to this many rows, or pooled rows, scoring each bandwidth in full is quick enough.
-SCREENED_ROWS = 20_000
+# Up to this many pooled rows, and this many in all, scoring each bandwidth in full is as quick.
+SCREENED_POOLED, SCREENED_ROWS = 1500, 20_000
+# The fewest rows in a sample that is searched to improve the pilot.
+ROUGH_ROWS = 20_000
 BINS = 4096
 # The expansion is trusted within this distance of its pilot, on the scale of the predictor.
 TRUSTED_DISTANCE = 0.05
@@ -23,19 +26,26 @@ TRUSTED_LEVERAGE = 0.05
 # Bins to a bandwidth that the final choice needs.
 RESOLUTION = 16
 ROUNDS = 6
+# Nodes per bandwidth in the scan, and near its minimum.
+SCAN_DENSITY, FINE_DENSITY = 3, 12
 
 
 def can_screen(problem: Problem, scoring: Scoring) -> bool:
     """Tell whether binned sums give this criterion, and are worth making."""
-    large = len(problem.smoother.rows.index) > SCREENED_ROWS or problem.count > 2 * SCREENED_ROWS
+    large = len(problem.smoother.rows.index) > SCREENED_POOLED or problem.count > SCREENED_ROWS
     known = scoring.criterion in ("acv", "hybrid", "lb") and scoring.loss is problem.family.loss
     return large and known and problem.settings.evaluation != "exact"
 
 
 def _trial(
-    problem: Problem, bins: Bins, smoothing: Smoothing, scoring: Scoring, isolated: Ints
+    problem: Problem,
+    bins: Bins,
+    smoothing: Smoothing,
+    scoring: Scoring,
+    isolated: Ints,
+    density: int,
 ) -> Trial:
-    fit = fit_bins(problem.smoother, bins, smoothing)
+    fit = fit_bins(problem.smoother, bins, smoothing, density)
     residual, factor = np.maximum(bins.pearson + fit.change, 0.0), odds(fit.leverage)
     penalty = plain = residual * factor * (2 + factor)
     if fit.bounded_leverage is not None:
@@ -60,14 +70,27 @@ def _trial(
 def _search_bins(
     problem: Problem, search: Search, bins: Bins, shape: Smoothing, scoring: Scoring, isolated: Ints
 ) -> Search:
-    """Scan down to a few bins to a window."""
+    """Scan down to a few bins to a window, then rescore the best and its neighbours finely."""
 
-    def evaluate(size: float, _: Trial | None) -> Trial:
-        return _trial(problem, bins, replace(shape, size=size), scoring, isolated)
+    def evaluate(density: int, size: float, _: Trial | None) -> Trial:
+        return _trial(problem, bins, replace(shape, size=size), scoring, isolated, density)
 
-    lattice = replace(search.lattice, smallest=3 * _bin_size(bins, shape), rows=problem.count)
-    search = replace(search, lattice=lattice, evaluate=evaluate, trials={})
+    lattice = replace(
+        search.lattice,
+        smallest=3 * _bin_size(bins, shape),
+        rows=min(search.lattice.rows, problem.count),
+    )
+    search = replace(search, lattice=lattice, evaluate=partial(evaluate, SCAN_DENSITY), trials={})
     search.run(scan)
+    rough, search = dict(search.trials), replace(search, evaluate=partial(evaluate, FINE_DENSITY))
+
+    def unchecked(search: Search) -> int | None:
+        positions = sorted(rough)
+        at = positions.index(search.best())
+        near = positions[max(at - 1, 0) : at + 2]
+        return next((p for p in near if search.trials[p] is rough[p]), None)
+
+    search.run(unchecked)
     return search
 
 
@@ -84,38 +107,45 @@ def _sample(problem: Problem, count: int) -> Problem:
     return replace(sample, settings=replace(sample.settings.iterated(), evaluation="mesh"))
 
 
-def _pilot(problem: Problem, smoothing: Smoothing, start: TermFit | None) -> TermFit:
-    smoother = problem.smoother
+def _pilot(smoother: Smoother, smoothing: Smoothing, start: TermFit | None) -> TermFit:
     settings = replace(smoother.settings, solver="newton", evaluation="mesh").loosened(0.1)
     return fit_term(smoother.with_settings(settings), smoothing, start, 3)
+
+
+def _first_pilot(problem: Problem, search: Search, shape: Smoothing, scoring: Scoring) -> TermFit:
+    """Come close enough to the winning fit that one pass over all the rows usually suffices."""
+    rough, smoother = Smoothing(0.15, min(shape.degree, 1), True), problem.smoother
+    if smoother.poolable:
+        index, span = smoother.layout.index, float(np.clip(3000 / problem.count, 0.03, rough.size))
+        pooled = smoother.pooled_from(index[bin_starts(index, BINS // 4)])
+        return _pilot(pooled, replace(rough, size=span), None)
+    pilot = _pilot(_sample(problem, 4000).smoother, rough, None)
+    if problem.family.form == "linear" or problem.count <= 4 * ROUGH_ROWS:
+        return pilot
+    sample = _sample(problem, max(problem.count // 10, ROUGH_ROWS))
+    bins, none = expand(sample.smoother, pilot, BINS // 16, False), np.zeros(0, dtype=np.intp)
+    found = _search_bins(sample, search, bins, shape, Scoring("acv", scoring.loss), none)
+    return _pilot(sample.smoother, replace(shape, size=found.lattice.size(found.best())), pilot)
 
 
 def screen(
     problem: Problem, search: Search, shape: Smoothing, scoring: Scoring, isolated: Ints
 ) -> tuple[Search, TermFit, bool]:
     """Search on binned sums. Also return the pilot, and whether the winner needs no checking."""
-    with_gram = scoring.bound_share > 0
-    pilot = _pilot(_sample(problem, 4000), Smoothing(0.15, min(shape.degree, 1), True), None)
-    if problem.family.form != "linear" and problem.count > 4 * SCREENED_ROWS:
-        # A round on a tenth of the rows brings the pilot close enough for one round on all.
-        sample = _sample(problem, max(problem.count // 10, SCREENED_ROWS))
-        bins = expand(sample.smoother, pilot, BINS // 16, False)
-        plain = Scoring("acv", scoring.loss)
-        rough = _search_bins(sample, search, bins, shape, plain, isolated[:0])
-        pilot = _pilot(sample, replace(shape, size=rough.lattice.size(rough.best())), pilot)
+    with_gram, pilot = scoring.bound_share > 0, _first_pilot(problem, search, shape, scoring)
     count = BINS
     for _ in range(ROUNDS):
         bins = expand(problem.smoother, pilot, count, with_gram)
         found = _search_bins(problem, search, bins, shape, scoring, isolated)
         found.run(refine)
         winner = replace(shape, size=found.lattice.size(found.best()))
-        fit = fit_bins(problem.smoother, bins, winner)
-        coarse = winner.size < RESOLUTION * _bin_size(bins, shape) and 4 * count < problem.count
+        fit = fit_bins(problem.smoother, bins, winner, SCAN_DENSITY)
+        coarse = winner.size < RESOLUTION * _bin_size(bins, shape) and count < problem.count
         near = problem.family.form == "linear" or fit.distance < _trusted_distance(problem)
         if near and not coarse:
             break
         count *= 4 if coarse else 1
-        pilot = _pilot(problem, winner, pilot)
+        pilot = _pilot(problem.smoother, winner, pilot)
     return found, pilot, near and not coarse and float(fit.leverage.max()) < TRUSTED_LEVERAGE
 
 

@@ -23,6 +23,7 @@ class Lattice:
     origin: float
     top: int
     smallest: float
+    # How many rows the data are worth, which limits the degrees of freedom tried.
     rows: int
 
     def size(self, position: int) -> float:
@@ -75,21 +76,20 @@ def scan(search: Search) -> int | None:
     if last < SCAN_STEP:
         # Above the index's range little changes. An outlier can make that stretch long.
         return max(last + OCTAVE, -2 * OCTAVE) if last < 0 else last + SCAN_STEP
-    trial, leader = search.trials[last], search.trials[search.best()]
-    hopeless = trial.bulk > leader.bulk + 8 * unit_of(leader)
-    hopeless |= trial.size < leader.size / 2
-    most_edf = (
-        max(min(lattice.rows / 3, 120), 5 * np.sqrt(lattice.rows))
-        if hopeless
-        else 0.8 * lattice.rows
+    *_, previous, trial = search.ordered()[1]
+    leader = search.trials[search.best()]
+    hopeless = trial.bulk > leader.bulk + 8 * unit_of(leader) or trial.size < leader.size / 2
+    # While the score is plunging, its minimum is still far off.
+    plunging = previous.bulk - trial.bulk > 200 * unit_of(trial)
+    step, most_edf = (
+        OCTAVE if hopeless or (plunging and trial.edf < lattice.rows / 20) else SCAN_STEP,
+        0.8 * lattice.rows,
     )
-    step = OCTAVE if hopeless else SCAN_STEP
+    if hopeless:
+        most_edf = max(min(lattice.rows / 3, 120), 5 * np.sqrt(lattice.rows))
     collapsing = trial.separated > 0.1 and trial.cautious > leader.cautious and hopeless
-    if (
-        trial.widened > WIDENED_SHARE
-        or trial.edf * 2 ** (step / OCTAVE) > 1.5 * most_edf
-        or collapsing
-    ):
+    too_rough = trial.edf * 2 ** (step / OCTAVE) > 1.5 * most_edf
+    if trial.widened > WIDENED_SHARE or too_rough or collapsing:
         return None
     return last + step if lattice.size(last + step) >= lattice.smallest else None
 

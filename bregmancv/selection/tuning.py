@@ -12,6 +12,7 @@ from ..engine.problem import Problem
 from ..engine.profile import difference_estimate, fit_profile
 from ..engine.term import DENSITY, TermFit, fit_term, is_exact
 from ..engine.windows import Smoothing
+from ..families.checks import is_binary
 from ..progress import track
 from .criteria import APPROXIMATE, RESAMPLED, Scoring, row_errors
 from .resampling import draws_from
@@ -66,15 +67,17 @@ def _choice(trials: list[Trial], rules: Rules, shape: Smoothing, method: str) ->
 
 
 def _lattice(problem: Problem, isolated: Floats, nearest: bool) -> Lattice:
+    # A row of 0/1 data says too little to carry as rough a curve as another row can.
+    rows = problem.count // (3 if problem.units.event and is_binary(problem.response) else 1)
     if nearest:
-        return Lattice(1.0, 0, 1 / problem.count, problem.count)
+        return Lattice(1.0, 0, 1 / problem.count, rows)
     layout = problem.terms[0].layout
     index, outer = layout.index, isolated < problem.count // 2
     whole = float(index[-1] - index[0])
     bulk = float(index[-1 - (~outer).sum()] - index[outer.sum()]) or whole
     # At four times the range, every row has at least 93% of the central weight.
     top = -OCTAVE * (2 + int(np.ceil(np.log2(whole / bulk) - 1e-6)))
-    return Lattice(bulk, top, 1e-12 * bulk, problem.count)
+    return Lattice(bulk, top, 1e-12 * bulk, rows)
 
 
 def _choose_size(
