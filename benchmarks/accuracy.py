@@ -1,5 +1,9 @@
 """How well do both presets predict, beside mgcv's REML fit to the same rows?"""
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 
@@ -24,7 +28,9 @@ def _ours(name: str, number: int) -> list[float]:
 
 def _mgcv(design: Design, samples: int) -> np.ndarray:
     frames = [sample(design, SEED, number) for number in range(samples)]
-    fits = run_r(frames, "gam", design.family, design.mgcv_formula)
+    fit = partial(run_r, engine="gam", family=design.family, formula=design.mgcv_formula)
+    with ThreadPoolExecutor(2) as pool:
+        fits = chain(*pool.map(fit, (frames[: samples // 2], frames[samples // 2 :])))
     pairs = zip(frames, fits, strict=True)
     return np.array([excess_deviance(design.family, f["eta"], fit["eta"]) for f, fit in pairs])
 

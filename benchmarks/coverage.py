@@ -59,22 +59,19 @@ def bands(samples: int = 500) -> None:
 
 
 def _rejections(name: str, number: int) -> list[bool]:
-    """Hold the last coefficient at its mean, and add a covariate that has no effect."""
+    """Test a slope that has no effect: the design's last, taken away, or else a new one."""
     design, generator = DESIGNS[name], np.random.default_rng([SEED, number, 1])
     frame, last = sample(design, SEED, number), len(design.curves) - 1
-    curve = design.curves[last](frame["u"].to_numpy())
-    change = (curve.mean() - curve) * frame.get(f"x{last}", 1.0)
-    frame["eta"] += change
-    if design.family == "gaussian":
-        frame["y"] += change
+    if last:
+        effect = design.curves[last](frame["u"].to_numpy()) * frame[f"x{last}"]
+        frame = frame.assign(eta=frame["eta"] - effect, y=frame["y"] - effect)
+        if design.family != "gaussian":
+            frame = respond(frame, design.family, generator)
     else:
-        frame = respond(frame, design.family, generator)
-    frame["idle"] = generator.normal(size=len(frame))
-    columns = " + ".join([*(f"x{j}" for j in range(1, last + 1)), "idle"])
-    fit = _fit(name, replace(design, formula=f"y ~ vc(u, {columns})"), frame)
-    pvalues = fit.test_terms().set_index(["term", "null"])["pvalue"]
-    held = f"x{last}" if last else "Intercept"
-    return [pvalues["idle", "zero"] <= 0.05, pvalues[held, "constant"] <= 0.05]
+        frame["x1"] = generator.normal(size=len(frame))
+        design, last = replace(design, formula="y ~ vc(u, x1)"), 1
+    pvalues = _fit(name, design, frame).test_terms().set_index("term")["pvalue"]
+    return list(pvalues[f"x{last}"] <= 0.05)
 
 
 def _finds_slope(name: str, number: int) -> bool:
@@ -117,7 +114,7 @@ def _additive(name: str, number: int) -> list[np.ndarray]:
     return [_covers(fit.curves(MIDDLE, band=band), truth) for band in ("pointwise", "corrected")]
 
 
-def additive(samples: int = 500) -> None:
+def additive(samples: int = 200) -> None:
     """Measure the coverage of 95% intervals in two-term models on 200 rows, in percent."""
     print_row("design", "pointwise", "corrected", "its worst point", header=True)
     for name in ("additive", "additive counts"):

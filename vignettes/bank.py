@@ -96,16 +96,13 @@ paper_figure("figure7", by_age, usual_experience, index="age", other="workexp")
 #
 # ## Figure 8: experience as the index
 #
-# The two variables now change places. Experience is thinly spread at both ends, where a very small
-# bandwidth can chase single rows. So for the de-correlation we borrow a rule from the paper's
-# simulations, and search upwards from three times the largest gap in the index. The table further
-# down also gives the fit without that floor.
+# The two variables now change places: experience is the index, and age is de-correlated from it.
 
 # %% alt="Figure 8: the same six panels, with experience as the index"
-floor = 3 * np.diff(np.unique(bank["workexp"])).max()
-usual_age = bcv.smooth_glm("age ~ s(workexp)", bank, bandwidth=np.geomspace(floor, 60, 30))
-age_term = f"decorrelate(age, bandwidth={usual_age.bandwidth:.1f})"
-by_experience = bcv.smooth_glm(f"jobgrade4 ~ vc(workexp, female + {age_term})", bank, "binomial")
+usual_age = bcv.smooth_glm("age ~ s(workexp)", bank)
+by_experience = bcv.smooth_glm(
+    "jobgrade4 ~ vc(workexp, female + decorrelate(age))", bank, "binomial"
+)
 paper_figure("figure8", by_experience, usual_age, index="workexp", other="age")
 
 # %% [markdown]
@@ -148,8 +145,7 @@ rows = [
     ("salary explained by grade", "77.29%", f"{explained:.2f}%"),
     ("bandwidth: age, de-correlated", "16.9", f"{by_age.bandwidth:.1f}"),
 ]
-no_floor = bcv.smooth_glm("jobgrade4 ~ vc(workexp, female + decorrelate(age))", bank, "binomial")
-for name, fit in (fits | {"workexp, de-correlated, no floor": no_floor}).items():
+for name, fit in fits.items():
     estimate = gap(fit)["estimate"]
     rows.append((f"gap: {name}", "below 0", f"{estimate.min():.2f} to {estimate.max():.2f}"))
 pvalues = by_age.test_terms().query("null == 'zero'").set_index("term")["pvalue"]
