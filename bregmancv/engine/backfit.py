@@ -19,8 +19,8 @@ from .windows import Smoothing
 SWEEPS = 60
 # Earlier sweeps that Anderson's acceleration combines.
 MEMORY = 6
-# Sweeps that move this many times more than an earlier one are not coming back.
-RUNAWAY = 1e4
+# Give up on moves this many times the best so far, or after this many sweeps with no better.
+RUNAWAY, PATIENCE = 1e4, 12
 # In standard errors. Far below anything that matters, and each digit costs sweeps.
 FINEST_TOL = 1e-6
 
@@ -50,6 +50,24 @@ def fixed_part(problem: Problem, constants: Floats) -> Floats:
     """Return the offset plus the constant terms."""
     part = constants @ problem.constant_columns
     return part if problem.offset is None else part + problem.offset
+
+
+def within_walls(problem: Problem, before: Floats, change: Floats) -> float:
+    """Return the share of a change that takes no mean most of the way out of its range."""
+    low, high = problem.family.walls
+    if np.isinf(low) and np.isinf(high):
+        return 1.0
+    room = np.where(change < 0, before - low, high - before)
+    return float(np.min(0.9 * room / (np.abs(change) + 1e-100), where=room > 0, initial=1.0))
+
+
+def damped(problem: Problem, before: Floats, after: Floats) -> float:
+    """Return how much of a step between two linear predictors is safe to take."""
+    family, share = problem.family, within_walls(problem, before, after - before)
+    if family.link.unitless:
+        reach = float(np.abs(family.clip(after) - family.clip(before)).max())
+        share = min(share, 3 / max(reach, 3.0))
+    return share
 
 
 def _centre(fit: TermFit, shares: Floats) -> Floats:
@@ -89,25 +107,31 @@ def _sweep(
     predictor = fixed_part(problem, state.constants) + sum(parts)
     information, moved = problem.information(predictor), 0.0
     fits, values = [], []
-    for term, fit, part, share in zip(problem.terms, state.fits, parts, shares, strict=True):
+    by_term = zip(problem.terms, state.fits, state.values, parts, shares, strict=True)
+    for term, fit, old, part, share in by_term:
         smoother = problem.smoother_of(term, predictor - part)
         smoother = smoother.with_settings(smoother.settings.iterated().loosened(tol))
         if not fit.exact:
             smoother = condensed(smoother, fit.smoothing)
         local = fit_local(smoother, fit.fits.windows.centres, fit.smoothing, fit.fits)
         fits.append(replace(fit, fits=local))
-        values.append(_centre(fits[-1], share))
-        change = contribution(term, fit, values[-1]) - part
-        predictor, moved = predictor + change, moved + float(information @ change**2)
+        step = _centre(fits[-1], share) - old
+        change = contribution(term, fit, step)
+        safe = within_walls(problem, predictor, change)
+        values.append(old + safe * step)
+        predictor, moved = predictor + safe * change, moved + float(information @ change**2)
     score, information = problem.score_and_information(predictor)
     step = invert(weighted_gram(adjusted, information)) @ (adjusted @ score)
     change = step @ problem.constant_columns
-    if problem.family.link.unitless:
-        damping = 4 / max(float(np.abs(change).max()), 4.0)
-        step, change = damping * step, damping * change
+    safe = damped(problem, predictor, predictor + change)
     moved += float(information @ change**2)
-    after = _State(tuple(fits), tuple(values), state.constants + step)
-    return after, predictor + change, float(np.sqrt(moved / problem.units.noise))
+    after = _State(tuple(fits), tuple(values), state.constants + safe * step)
+    return after, predictor + safe * change, float(np.sqrt(moved / problem.units.noise))
+
+
+def _linear_part(problem: Problem, state: _State) -> Floats:
+    parts = map(contribution, problem.terms, state.fits, state.values)
+    return state.constants @ problem.constant_columns + sum(parts)
 
 
 def _accelerate(inputs: list[Floats], outputs: list[Floats]) -> Floats:
@@ -123,21 +147,24 @@ def _iterate(
     """Sweep until the move is under `tol`. Return the sweep that moved least."""
     inputs: list[Floats] = []
     outputs: list[Floats] = []
-    best, moved, previous = None, 1.0, np.inf
+    best, improved, moved, previous = None, 0, 1.0, np.inf
     sweeps = range(problem.settings.max_iter or SWEEPS)
-    for _ in track(sweeps, None, "Backfitting", problem.settings.progress):
+    for sweep in track(sweeps, None, "Backfitting", problem.settings.progress):
         local_tol = min(max(tol, moved / 100), MESH_TOL)
-        after, _, moved = swept = _sweep(problem, state, shares, adjusted, local_tol)
+        after, predictor, moved = swept = _sweep(problem, state, shares, adjusted, local_tol)
         if best is None or moved < best[2]:
-            best = swept
-        if not tol < moved < RUNAWAY * best[2]:
+            best, improved = swept, sweep
+        if not tol < moved < RUNAWAY * best[2] or sweep > improved + PATIENCE:
             break
         # Plain sweeps can diverge, so the memory is only cleared once it has had its chance.
         if moved > 2 * previous and len(inputs) > MEMORY // 2:
             inputs, outputs = [], []
         inputs = [*inputs[-MEMORY:], state.flat()]
         outputs = [*outputs[-MEMORY:], after.flat()]
-        state, previous = after.at(_accelerate(inputs, outputs)), moved
+        leap, previous = _accelerate(inputs, outputs) - outputs[-1], moved
+        if np.isfinite(problem.family.walls).any():
+            leap *= within_walls(problem, predictor, _linear_part(problem, after.at(leap)))
+        state = after.at(outputs[-1] + leap)
     assert best is not None
     return best
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats, chunks
-from .backfit import fixed_part
+from .backfit import damped, fixed_part
 from .fit import Blends, Curves, ModelFit
 from .grids import Grid, lay_grids
 from .linear import Linearised, linearise, taylor_map
@@ -57,22 +57,6 @@ def working_sums(
         # What cubics add to straight lines is left in the offset, so it is not smoothed as noise.
         linear = matrix @ values
     return information, matrix.T @ (score + information * linear)
-
-
-def damped(problem: Problem, before: Floats, after: Floats) -> float:
-    """Return how much of a step between two linear predictors is safe to take."""
-    share = 1.0
-    if problem.family.link.unitless:
-        share = 3 / max(
-            float(np.abs(problem.family.clip(after) - problem.family.clip(before)).max()), 3.0
-        )
-    low, high = problem.family.walls
-    while share > 1e-3:
-        trial = before + share * (after - before)
-        if low < trial.min() and trial.max() < high:
-            break
-        share /= 2
-    return share
 
 
 def fit_blended(problem: Problem, plans: Sequence[Blends], predictor: Floats | None) -> ModelFit:

@@ -71,6 +71,8 @@ def _start(
         if family.form == "poisson":
             return (units.level - np.log(family.mean(offset).mean())) * level
         return units.level * level - inverse @ (columns @ (weights * offset))
+    if low < offset.min() and offset.max() < high:
+        return 0.0 * level
     if np.isfinite(low) and np.isfinite(high):
         return ((low + high) - (offset.min() + offset.max())) / 2 * level
     return (units.level - (offset.min() if np.isfinite(low) else offset.max())) * level

@@ -17,6 +17,8 @@ LOWER_BOUND_ITERATIONS = 5000
 # Past this `doubt` a fit is running off to infinity, and iterating further is a waste.
 HOPELESS = 2000.0
 LONGEST_STEP = 8.0
+# After this many steps to impossible means, the maximum is on the edge of their range.
+MOST_BUMPS = 20
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def newton(objective: Objective, start: Floats, stopping: Stopping) -> Solution:
     count, size = start.shape
     point, step, inverse = start.copy(), np.zeros_like(start), np.zeros((count, size, size))
     loss, decrement = np.full(count, np.inf), np.full(count, np.inf)
-    halvings, steps = np.zeros(count, dtype=int), np.zeros(count, dtype=int)
+    halvings, bumps, steps = np.zeros((3, count), dtype=int)
     converged, failed = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
     limit = stopping.max_iter or NEWTON_ITERATIONS
     active = np.arange(count)
@@ -77,7 +79,9 @@ def newton(objective: Objective, start: Floats, stopping: Stopping) -> Solution:
             worse = active[~better]
             step[worse] *= 0.5
             halvings[worse] += 1
-            stuck = worse[halvings[worse] > 30]
+            bumps[active] += sums.loss > 1e-100 * IMPOSSIBLE
+            cornered = stopping.abandon & (bumps[worse] > MOST_BUMPS)
+            stuck = worse[(halvings[worse] > 30) | cornered]
             converged[stuck] = decrement[stuck] < 1e-6
             failed[stuck], step[stuck] = ~converged[stuck], 0.0
         moved, score = active[better], sums.score[better]

@@ -103,7 +103,9 @@ def curve_table(
             frames.append(pd.DataFrame(dict(zip(CURVE_COLUMNS, values, strict=True))))
     if len({str(frame["point"].dtype) for frame in frames}) > 1:
         frames = [frame.astype({"point": object}) for frame in frames]
-    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=CURVE_COLUMNS)
+    if not frames:
+        return pd.DataFrame(columns=CURVE_COLUMNS).astype(dict.fromkeys(CURVE_COLUMNS[2:], float))
+    return pd.concat(frames, ignore_index=True)
 
 
 def score_table(state: FitState, own_error: Callable[[], PredictionError]) -> pd.DataFrame:

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks
-from ..engine.blended import damped, fit_blended, predictor_of, working_sums
+from ..engine.backfit import damped
+from ..engine.blended import fit_blended, predictor_of, working_sums
 from ..engine.fit import Blend, Blends, ModelFit
 from ..engine.grids import Grid, lay_grids
 from ..engine.linear import Piece, blend_ridge, solve_system, term_pieces

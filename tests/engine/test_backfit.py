@@ -142,3 +142,16 @@ def test_too_few_sweeps_warn():
     with pytest.warns(bcv.BregmanCVWarning, match="Backfitting did not converge"):
         found = fit(bandwidth=0.2, control=bcv.Control(max_iter=1))
     assert not found.converged
+
+
+@pytest.mark.parametrize(("family", "link"), [("gamma", "inverse"), ("poisson", "identity")])
+def test_means_stay_possible_under_a_link_that_does_not_ensure_it(family, link):
+    random = np.random.default_rng(0)
+    a, b, x = random.uniform(size=200), random.uniform(size=200), random.normal(size=200)
+    mean = np.exp(np.sin(5 * a) + b * x) if family == "gamma" else 6 + 3 * np.sin(5 * a) + b * x
+    y = random.gamma(3, mean / 3) if family == "gamma" else random.poisson(mean)
+    data = {"a": a, "b": b, "x": x, "y": y}
+    fit = bcv.smooth_glm("y ~ s(a) + vc(b, 0 + x)", data, family, link=link, bandwidth=0.3)
+    assert fit.converged
+    assert fit.linear_predictor.min() > 0
+    assert fit.deviance < 0.8 * fit.null_deviance
