@@ -1,7 +1,6 @@
 """`smooth_glm`: check the options, then run the stages in order."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,6 @@ from .assembly import Assembly, assemble
 from .control import Control, settings_of
 from .engine.fit import ModelFit
 from .engine.problem import Problem
-from .engine.term import row_share
 from .errors import BregmanCVError, caller_namespace, one_of, warn
 from .families import Loss, ModelFamily, resolve_family, resolve_loss
 from .families.catalogue import as_bernoulli
@@ -23,14 +21,13 @@ from .results import SmoothGLMResult
 from .results.doubts import doubts_about
 from .results.state import FitState, TermLabel
 from .selection.auxiliary import local_linear
-from .selection.averaging import average
+from .selection.averaging import average, pilot_for_averaging
 from .selection.criteria import Scoring
 from .selection.resampling import Resampling
 from .selection.suitability import announce_exact_work, check_criterion
 from .selection.tuning import Choice, tune
 
 ACCURATE_PENALTY_FACTOR = 1.4
-SCANT_SHARE = 0.03
 
 
 def smooth_glm(
@@ -151,10 +148,12 @@ def smooth_glm(
     criterion = check_criterion("criterion", criterion, assembly.problem)
     announce_exact_work(assembly.problem)
     scoring = Scoring(criterion, scored, penalty_factor, control.design, resampling)
-    if accurate:
-        assembly, fit, choices = _tune_accurately(assembly, build, scoring)
-    else:
+    pilot = pilot_for_averaging(assembly.problem, assembly.requests, scoring) if accurate else None
+    if pilot is None:
         fit, choices = tune(assembly.problem, assembly.requests, scoring)
+    else:
+        assembly = build(separately=True)
+        fit, choices = average(assembly.problem, assembly.requests, scoring, pilot)
     return _result(design, assembly, fit, choices, scoring, cov_type, preset)
 
 
@@ -192,33 +191,6 @@ def _default_criterion(problem: Problem, accurate: bool) -> str:
         return "group"
     binary = problem.family.form == "logistic" and is_binary(problem.response)
     return "hybrid" if binary and not accurate else "acv"
-
-
-def _tune_accurately(
-    assembly: Assembly, build: Callable[..., Assembly], scoring: Scoring
-) -> tuple[Assembly, ModelFit, list[Choice]]:
-    """Average smoothers for each coefficient, or failing that search each term's degree."""
-    problem, requests = assembly.problem, assembly.requests
-    settings = problem.settings
-    if (
-        scoring.criterion == "acv"
-        and settings.solver == "newton"
-        and settings.evaluation != "exact"
-        and not all(request.sizes is not None and len(request.sizes) == 1 for request in requests)
-    ):
-        quick = replace(problem, settings=settings.loosened(1e-2))
-        linear = [
-            replace(r, degrees=(min(r.degrees, key=lambda degree: abs(degree - 1)),))
-            for r in requests
-        ]
-        pilot = tune(quick, linear, replace(scoring, penalty_factor=1.0))[0]
-        # Where a column is absent from part of the range, only a joint fit can say so.
-        pairs = zip(problem.terms, pilot.terms, strict=True)
-        scant = sum(row_share(term.layout, fit, fit.fits.scant).sum() for term, fit in pairs)
-        if scant <= SCANT_SHARE * problem.count:
-            separate = build(separately=True)
-            return separate, *average(separate.problem, separate.requests, scoring, pilot)
-    return assembly, *tune(problem, requests, scoring)
 
 
 def _result(

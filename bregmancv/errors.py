@@ -4,11 +4,14 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_LENT: ContextVar[Mapping[str, Any] | None] = ContextVar("lent", default=None)
 
 
 class BregmanCVError(ValueError):
@@ -29,8 +32,20 @@ def caller_frame() -> tuple[FrameType, int]:
 
 def caller_namespace() -> Mapping[str, Any]:
     """Return the names that the user's code can see, for a formula to use."""
+    if (lent := _LENT.get()) is not None:
+        return lent
     frame = caller_frame()[0]
     return {**frame.f_globals, **frame.f_locals}
+
+
+@contextmanager
+def lend_names(names: Mapping[str, Any]) -> Iterator[None]:
+    """Give formulas these names, where another library stands between the user and us."""
+    token = _LENT.set(names)
+    try:
+        yield
+    finally:
+        _LENT.reset(token)
 
 
 def warn(message: str) -> None:

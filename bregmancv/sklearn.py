@@ -13,7 +13,7 @@ import pandas as pd
 from .api import smooth_glm
 from .arrays import Floats
 from .control import Control
-from .errors import BregmanCVError
+from .errors import BregmanCVError, lend_names
 from .families import Loss, resolve_family
 from .formula.tables import as_series, open_table
 from .results import SmoothGLMResult
@@ -112,12 +112,12 @@ class _SmoothGLM(BaseEstimator):
         return means.to_numpy(copy=True)
 
     def _run(self, call: Callable[[], Any], unnamed: bool) -> Any:
-        """Make a call from a frame that has the user's names, which is where formulas look."""
+        """Make a call in which formulas see the user's names."""
         if not isinstance(self.functions, Mapping | None):
             raise BregmanCVError('functions must map names to your own code, as in {"f": f}.')
-        names = {**_user_names(), **(self.functions or {}), "__call": call}
         try:
-            return eval(compile("__call()", f"<{type(self).__name__}>", "eval"), names)
+            with lend_names({**_user_names(), **(self.functions or {})}):
+                return call()
         except BregmanCVError as error:
             if advice := _advice(str(error), unnamed):
                 raise BregmanCVError(f"{error} {advice}") from None

@@ -49,7 +49,7 @@ def _ends(state: FitState) -> list[str]:
 def _guards(state: FitState, number: int) -> list[str]:
     fits = state.fit.terms[number].fits
     reasons = (
-        (fits.windows.widened, "widened", "they held too few rows to fit"),
+        (fits.windows.widened, "widened", "they held too few rows, or distinct values, to fit"),
         (fits.separated, "penalised", "the responses there are separated, or nearly so"),
         (fits.scant, "penalised", "a column is nearly absent or collinear there"),
     )

@@ -210,7 +210,8 @@ class SmoothGLMResult:
         """The scores behind each bandwidth.
 
         The columns are ``bandwidth``, ``edf``, ``apparent``, ``penalty`` (with the penalty
-        factor), their sum ``score``, ``admissible`` and ``term``.
+        factor), their sum ``score``, ``admissible`` and ``term``. A term's scores are found with
+        the rest of the model held fixed.
         """
         return tables.score_table(self._state, lambda: self._error)
 

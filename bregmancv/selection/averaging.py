@@ -17,17 +17,19 @@ from ..engine.linear import Piece, blend_ridge, solve_system, term_pieces
 from ..engine.operators import centred, local_operators
 from ..engine.problem import Problem
 from ..engine.sparse import SparseRows
+from ..engine.term import row_share
 from ..engine.windows import Smoothing
 from ..progress import track
 from .candidates import adapt, bulk_ends, candidate_nodes, candidate_smoothings
 from .criteria import Scoring, approximate_penalty, odds, row_losses
 from .trials import isolated_rows
-from .tuning import Choice, Request
+from .tuning import Choice, Request, tune
 
 CYCLES = 2
 # A candidate whose score is worse by this many dispersions gets 1 / e of the weight.
 TEMPERATURE = 4.0
 LEAST_WEIGHT = 0.02
+SCANT_SHARE = 0.03
 # Leverages here are approximate, and one that strayed to 1 would decide every weight.
 MOST_LEVERAGE = 0.95
 # Past this many nodes, a candidate is solved jointly with the other curves only if it is among
@@ -175,6 +177,24 @@ def _bulk(problem: Problem) -> tuple[list[Floats], Floats]:
         votes[isolated if order is None else order[isolated]] = 0.0
         ends.append(bulk_ends(term, isolated))
     return ends, votes
+
+
+def pilot_for_averaging(
+    problem: Problem, requests: list[Request], scoring: Scoring
+) -> ModelFit | None:
+    """Fit one bandwidth to each term, for `average` to start from. None if it does not apply."""
+    settings = problem.settings
+    if scoring.criterion != "acv" or settings.solver != "newton" or settings.evaluation == "exact":
+        return None
+    if all(request.sizes is not None and len(request.sizes) == 1 for request in requests):
+        return None
+    quick = replace(problem, settings=settings.loosened(1e-2))
+    linear = [replace(r, degrees=(min(r.degrees, key=lambda d: abs(d - 1)),)) for r in requests]
+    pilot = tune(quick, linear, replace(scoring, penalty_factor=1.0))[0]
+    # Where a column is absent from part of the range, only a joint fit can say so.
+    pairs = zip(problem.terms, pilot.terms, strict=True)
+    scant = sum(row_share(term.layout, fit, fit.fits.scant).sum() for term, fit in pairs)
+    return pilot if scant <= SCANT_SHARE * problem.count else None
 
 
 def average(
