@@ -27,7 +27,7 @@ def _both_searches(name: str, number: int) -> list[float]:
     return [excess_deviance(design.family, frame["eta"], fit.linear_predictor) for fit in fits]
 
 
-def search(samples: int = 100) -> None:
+def search(samples: int = 50) -> None:
     """Compare the excess deviance of the default call and of the paper's grid and criterion."""
     print_row("design", "default call", "paper's grid", "ratio", header=True)
     ratios = []
@@ -64,7 +64,7 @@ def _gap(name: str, number: int) -> float:
     return 100 * abs(fit.prediction_error("acv").total / fit.prediction_error("loo").total - 1)
 
 
-def leave_one_out(samples: int = 20) -> None:
+def leave_one_out(samples: int = 12) -> None:
     """Measure how far acv is from exact leave-one-out, at the selected bandwidth."""
     print_row("design", "median gap", "largest gap", header=True)
     harder = ["varying_logistic2, 100 rows", "logistic2, bandwidth 0.04"]

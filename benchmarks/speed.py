@@ -81,9 +81,9 @@ JOBS = (
     (POISSON, 100_000, "locfit"),
     (LOGISTIC, 10_000, "gam"),
     (LOGISTIC, 400, "gam"),
-    (POISSON, 100_000, "pyGAM"),
+    (POISSON, 10_000, "pyGAM"),
     (LOGISTIC, 10_000, "pyGAM"),
-    (POISSON, 2_000, "KernelReg"),
+    (POISSON, 1_000, "KernelReg"),
 )
 
 

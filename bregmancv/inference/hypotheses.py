@@ -94,18 +94,29 @@ def check_curves(inference: Inference, seed: int, resamples: int | None) -> list
     bases = [_bases(term, inference.curve_edf(n), most) for n, term in enumerate(problem.terms)]
     verdicts: list[Verdict] = []
     for number, term in enumerate(problem.terms):
+        salt = _fingerprint(problem.response, term.index)
         for column in range(len(term.block.columns)):
             # A curve that averages to zero is zero if it is constant.
             centred = inference.readout.centred[number][column]
             for null in NULLS:
                 tested = "constant" if centred else null
-                generator = np.random.default_rng([seed, number, column])
+                generator = np.random.default_rng([seed, number, column, *salt])
                 if not (centred and null == NULLS[1]):
                     found = _test(
                         inference, bases, number, column, tested, generator, resamples or RESAMPLES
                     )
                 verdicts.append(Verdict(number, column, null, *found))
     return verdicts
+
+
+def _fingerprint(response: Floats, index: Floats) -> list[int]:
+    """Count the rows in each quadrant, which depends on the data but not on its order or units.
+
+    Without it, all data sets would share one set of draws, and so one error in the test's level.
+    """
+    middle, late = np.median(response), index > np.median(index)
+    sides = (response > middle, response < middle)
+    return [int((side & half).sum()) for side in sides for half in (late, ~late)]
 
 
 def _null_design(

@@ -132,3 +132,14 @@ def repeated_subjects(random):
 def test_robust_tests_keep_their_size_where_the_model_does_not(draw, options):
     assert rejections(draw) > 0.4
     assert 0 < rejections(draw, **options) < 0.25
+
+
+def test_data_sets_do_not_share_one_error_of_resampling():
+    # If all shared nine draws, the gaps between those would make some p-values rare.
+    pvalues, u = [], np.linspace(0, 1, 40)
+    for seed in range(150):
+        data = {"u": u, "y": np.random.default_rng(seed).normal(size=40)}
+        fit = bcv.smooth_glm("y ~ s(u)", data, bandwidth=1, control=bcv.Control(resamples=9))
+        pvalues.append(fit.test_terms()["pvalue"].iloc[1])
+    counts = np.bincount(np.rint(10 * np.array(pvalues)).astype(int), minlength=11)[2:]
+    assert 3 < counts.min() <= counts.max() < 40
