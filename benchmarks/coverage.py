@@ -114,7 +114,7 @@ def _additive(name: str, number: int) -> list[np.ndarray]:
     return [_covers(fit.curves(MIDDLE, band=band), truth) for band in ("pointwise", "corrected")]
 
 
-def additive(samples: int = 200) -> None:
+def additive(samples: int = 100) -> None:
     """Measure the coverage of 95% intervals in two-term models on 200 rows, in percent."""
     print_row("design", "pointwise", "corrected", "its worst point", header=True)
     for name in ("additive", "additive counts"):

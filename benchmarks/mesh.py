@@ -32,7 +32,7 @@ def _errors(name: str, number: int) -> list[float]:
     return [error, (exact.prediction_error().total - best.prediction_error().total) / exact.scale]
 
 
-def closeness(samples: int = 9) -> None:
+def closeness(samples: int = 6) -> None:
     """Find the worst row, in standard errors, and the worst loss of exact score, in deviance."""
     print_row("index", "largest error", "score above the exact search's", header=True)
     for name in INDEXES:

@@ -43,7 +43,7 @@ def _ours(design: Design, frame: pd.DataFrame, **options: Any) -> tuple[float, A
 def _in_r(engine: str, design: Design, frame: pd.DataFrame) -> tuple[float, np.ndarray]:
     # mgcv's default basis, which is its quickest, is large enough for these curves.
     formula = design.mgcv_formula.replace(f", k={design.basis}", "")
-    (found,) = run_r([frame], engine, design.family, formula, 5 if len(frame) <= 10_000 else 2)
+    (found,) = run_r([frame], engine, design.family, formula, 5 if len(frame) < 10_000 else 2)
     return float(found["seconds"].iloc[0]), found["eta"].to_numpy()
 
 
@@ -120,15 +120,15 @@ def models() -> None:
     ]
     for name, formula, their_formula, family in real:
         frame = real_table(name)
-        ours = fastest(partial(bcv.smooth_glm, formula, frame, family), 3)[0]
-        theirs = run_r([frame], "bam", family, their_formula, 2)[0]["seconds"].iloc[0]
+        ours = fastest(partial(bcv.smooth_glm, formula, frame, family), 1)[0]
+        theirs = run_r([frame], "bam", family, their_formula)[0]["seconds"].iloc[0]
         print_row(f"{name}: `{formula}`", "bam", *_times(ours, theirs))
     generator, formula = np.random.default_rng(SEED), "y ~ s(a) + s(b) + s(c)"
     frame = pd.DataFrame(generator.uniform(size=(100_000, 3)), columns=list("abc"))
     frame["eta"] = np.sin(6 * frame["a"]) + np.exp(-3 * frame["b"]) + np.tanh(4 * frame["c"] - 2)
     for family in ("gaussian", "poisson"):
         frame = respond(frame, family, generator)
-        ours = fastest(partial(bcv.smooth_glm, formula, frame, family), 2)[0]
+        ours = fastest(partial(bcv.smooth_glm, formula, frame, family), 1)[0]
         for engine in ("gam", "bam"):
             theirs = run_r([frame], engine, family, formula)[0]["seconds"].iloc[0]
             print_row(f"{family}: `{formula}`", engine, *_times(ours, theirs))
@@ -155,7 +155,7 @@ def scaling() -> None:
         for rows in (10**4, 10**5, 10**6, 10**7):
             frame = sample(design, SEED, 0, rows).drop(columns="eta")
             job = partial(bcv.smooth_glm, design.formula, frame, design.family)
-            seconds = fastest(job, 2)[0]
+            seconds = fastest(job, 1 if rows == 10**7 else 3)[0]
             tracemalloc.start()
             fit = job()
             peak = tracemalloc.get_traced_memory()[1] / frame.memory_usage(index=False).sum()

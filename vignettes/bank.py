@@ -172,7 +172,7 @@ for fit in (by_age, at_paper):
 # there that the two bandwidths are as good as each other.
 #
 # The paper's text gives no other numbers, so the rest of the table checks its statements and not
-# its curves. They hold, though the evidence that the intercept differs from zero is modest.
+# its curves. They hold, except that our test of the intercept against zero is borderline.
 #
 # ## Does the gap hold under a simultaneous band?
 #
