@@ -30,7 +30,7 @@ def install(extras: str) -> None:
     print(f"Installing into {ENVIRONMENT} ...", flush=True)
     if not PYTHON.exists():
         venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
-    python("-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-e", f".{extras}")
+    python("-m", "pip", "install", "--quiet", "--no-compile", "-e", f".{extras}")
     done.touch()
 
 
