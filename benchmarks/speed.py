@@ -120,8 +120,8 @@ def models() -> None:
     ]
     for name, formula, their_formula, family in real:
         frame = real_table(name)
-        ours = fastest(partial(bcv.smooth_glm, formula, frame, family), 1)[0]
-        theirs = run_r([frame], "bam", family, their_formula)[0]["seconds"].iloc[0]
+        ours = fastest(partial(bcv.smooth_glm, formula, frame, family), 3)[0]
+        theirs = run_r([frame], "bam", family, their_formula, 3)[0]["seconds"].iloc[0]
         print_row(f"{name}: `{formula}`", "bam", *_times(ours, theirs))
     generator, formula = np.random.default_rng(SEED), "y ~ s(a) + s(b) + s(c)"
     frame = pd.DataFrame(generator.uniform(size=(100_000, 3)), columns=list("abc"))

@@ -13,12 +13,13 @@ from ..engine.term import TermFit, fit_term
 from ..engine.windows import Smoothing
 from .criteria import Scoring, odds
 from .search import OCTAVE, Search, refine, scan
-from .trials import Trial, cautious_score, erratic_part
+from .trials import Trial, cautious_score, erratic_part, unit_of
 
 # Up to this many pooled rows, and this many in all, scoring each bandwidth in full is as quick.
 SCREENED_POOLED, SCREENED_ROWS = 1500, 20_000
 # The fewest rows in a sample that is searched to improve the pilot.
 ROUGH_ROWS = 20_000
+PILOT_ROWS = 4000
 BINS = 4096
 # The expansion is trusted within this distance of its pilot, on the scale of the predictor.
 TRUSTED_DISTANCE = 0.05
@@ -119,7 +120,9 @@ def _first_pilot(problem: Problem, search: Search, shape: Smoothing, scoring: Sc
         index, span = smoother.layout.index, float(np.clip(3000 / problem.count, 0.03, rough.size))
         pooled = smoother.pooled_from(index[bin_starts(index, BINS // 4)])
         return _pilot(pooled, replace(rough, size=span), None)
-    pilot = _pilot(_sample(problem, 4000).smoother, rough, None)
+    if len(smoother.rows.index) <= PILOT_ROWS:
+        return _pilot(smoother, rough, None)
+    pilot = _pilot(_sample(problem, PILOT_ROWS).smoother, rough, None)
     if problem.family.form == "linear" or problem.count <= 4 * ROUGH_ROWS:
         return pilot
     sample = _sample(problem, max(problem.count // 10, ROUGH_ROWS))
@@ -164,6 +167,14 @@ def confirm(screened: Search, full: Search, start: TermFit) -> None:
     for position in (winner - OCTAVE // 4, winner + OCTAVE // 4):
         if position >= full.lattice.top:
             full.visit(position)
-    full.run(
-        lambda search: search.best() if search.trials[search.best()].fit is None else refine(search)
-    )
+    full.run(_next_to_confirm)
+
+
+def _next_to_confirm(search: Search) -> int | None:
+    """Refine with full fits, until the score is so flat that little could be gained."""
+    positions, trials = search.ordered()
+    at = search.rules.best(trials)
+    if trials[at].fit is None:
+        return positions[at]
+    rise = max(trial.bulk for trial in trials[max(at - 1, 0) : at + 2]) - trials[at].bulk
+    return None if rise < 0.75 * unit_of(trials[at]) else refine(search)
