@@ -9,7 +9,7 @@ import numpy as np
 from .assembly import Assembly, assemble
 from .control import Control, settings_of
 from .engine.fit import ModelFit
-from .engine.problem import Problem
+from .model.problem import Problem
 from .errors import BregmanCVError, caller_namespace, one_of, warn
 from .families import Loss, ModelFamily, resolve_family, resolve_loss
 from .families.catalogue import as_bernoulli

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Flags = NDArray[Any]
-Result = TypeVar("Result")
+Part, Result = TypeVar("Part"), TypeVar("Result")
 
 # Temporaries of this many floats stay in the processor's cache.
 CHUNK = 16384
@@ -24,11 +24,11 @@ def chunks(length: int, size: int = CHUNK) -> Iterator[slice]:
 
 
 def in_threads(
-    job: Callable[[slice], Result], parts: Iterable[slice], threads: int
+    job: Callable[[Part], Result], parts: Iterable[Part], threads: int
 ) -> list[Result]:
     """Run a job that releases the GIL on each part. Ctrl-C cancels the parts not yet begun."""
     parts = list(parts)
-    if threads == 1 or len(parts) < 3:
+    if threads == 1 or len(parts) < 2:
         return list(map(job, parts))
     pool = ThreadPoolExecutor(threads)
     try:

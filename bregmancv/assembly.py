@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Floats
-from .engine.basis import whiten
-from .engine.kernels import Kernel
-from .engine.problem import NO_COLUMNS, Block, Problem, Term
-from .engine.settings import Settings
+from .model.basis import whiten
+from .kernels.kernels import Kernel
+from .model.problem import NO_COLUMNS, Block, Problem, Term
+from .model.settings import Settings
 from .errors import BregmanCVError
 from .families import ModelFamily
 from .formula import Columns, Design, SmoothDesign

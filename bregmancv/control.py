@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from numbers import Integral, Real
 
-from .engine.settings import Settings
+from .model.settings import Settings
 from .errors import BregmanCVError, one_of
 
 

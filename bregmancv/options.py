@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .control import is_number, is_whole
-from .engine.kernels import KERNELS, Kernel
+from .kernels.kernels import KERNELS, Kernel
 from .errors import BregmanCVError, one_of
 from .formula import Design, SmoothDesign
 from .selection.tuning import Request

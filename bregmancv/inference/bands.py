@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..engine.fit import ModelFit
-from ..engine.model import curves_at, fit_model, one_degree_up
-from ..engine.problem import Problem
+from ..local.fit import curves_at, fit_model, one_degree_up
+from ..model.problem import Problem
 from .additive import AdditiveInference
 from .base import Inference, Readout
 from .single import SingleInference

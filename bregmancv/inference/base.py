@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..engine.fit import ModelFit
-from ..engine.problem import Problem
+from ..model.problem import Problem
 
 COV_TYPES = ("model", "HC0", "HC3", "cluster")
 

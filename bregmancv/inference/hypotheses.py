@@ -12,12 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks, invert
-from ..engine.basis import independent
-from ..engine.guards import SCANT_ROWS
-from ..engine.problem import Term
-from ..engine.solvers import Stopping, newton
-from ..engine.sparse import SparseRows, dense_rows, hat_rows, side_by_side, times_columns
-from ..engine.sums import Sums
+from ..model.basis import independent
+from ..model.guards import SCANT_ROWS
+from ..model.problem import Term
+from ..model.solvers import Stopping, newton
+from ..model.sparse import SparseRows, dense_rows, hat_rows, side_by_side, times_columns
+from ..local.sums import Sums
 from ..families.checks import is_binary
 from ..families.sampling import draw_response
 from .additive import unit_scores

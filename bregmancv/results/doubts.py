@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..engine.fit import ModelFit
-from ..engine.problem import Problem, Term
+from ..model.problem import Problem, Term
 from ..inference.base import Readout
 from .state import TermLabel
 

@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 
 from ..arrays import Floats, ones
-from ..engine.glm import fit_glm
-from ..engine.problem import Problem
-from ..engine.settings import Settings
+from ..model.glm import fit_glm
+from ..model.problem import Problem
+from ..model.settings import Settings
 from ..families.catalogue import STATSMODELS_NAMES
 from ..selection.criteria import row_losses
 from .state import FitState

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Flags
 from ..engine.fit import Blends
-from ..engine.term import row_share
+from ..local.term import row_share
 from ..families.checks import is_binary
 from ..inference.base import Inference
 from .numerals import counted, positions

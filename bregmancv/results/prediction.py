@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, ones
-from ..engine.model import predict_rows
-from ..engine.problem import Problem, Term
+from ..local.fit import predict_rows
+from ..model.problem import Problem, Term
 from ..errors import caller_namespace, warn
 from ..formula import Columns, NewRows
 from ..inference.bands import quantile

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..engine.fit import Blend, Blends
-from ..engine.windows import Smoothing
+from ..local.windows import Smoothing
 from ..families.losses import loss_name
 from ..formula import Axis
 from ..selection.tuning import Choice

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..engine.fit import Blends, ModelFit
-from ..engine.problem import Problem
+from ..model.problem import Problem
 from ..formula import Axis, Recipe
 from ..inference.base import Readout
 from ..selection.criteria import Scoring

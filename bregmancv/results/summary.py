@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Floats
-from ..engine.problem import Problem
+from ..model.problem import Problem
 from ..families.losses import loss_name
 from ..inference.hypotheses import RESAMPLES
 from ..selection.criteria import RESAMPLED

@@ -5,15 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Flags, Floats, chunks
-from ..engine.deletion import without_each_group, without_each_row
-from ..engine.empirical import empirical_df
-from ..engine.fit import Blends, ModelFit
-from ..engine.model import least_squares_leverage
-from ..engine.problem import Problem
-from ..engine.windows import asked_widths
 from ..families import Loss, ModelFamily
 from ..families.checks import is_binary
-from .resampling import Draws, Resampling, covariance_penalty, draws_from, refit_without_each_row
+from ..kernels.empirical import empirical_df
+from ..model.estimates import Blend
+from ..model.fit import Fit
+from .resampling import Draws, Resampling, covariance_penalty, draws_from, refit_without_rows
 
 # The share of the lower-bound factor in each approximate criterion, and whether its leverages
 # are replaced by the empirical degrees of freedom over the number of rows.
@@ -25,9 +22,14 @@ APPROXIMATE = {
     "hybrid_ecv": (0.5, True),
 }
 RESAMPLED = ("bootstrap", "perturbation")
-CRITERIA = (*APPROXIMATE, "loo", *RESAMPLED, "group")
+CRITERIA = (*APPROXIMATE, "alo", "loo", *RESAMPLED, "group")
 # A row with more leverage than this is fitted by itself, and its residual is rounding error.
 FULL_LEVERAGE = 1 - 1e-8
+# One step is not enough for a row that it moves further than this, on a scale with no units, or
+# that has more leverage than this.
+LONG_STEP, STRONG_LEVERAGE = 0.25, 0.5
+# Where each refit is of the whole model: the most rows refitted, and the most rows in all refits.
+MOST_REFITS, MOST_REFITTED_ROWS = 12, 200_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,18 @@ class Scoring:
     penalty_factor: float = 1.0
     design: str = "random"
     resampling: Resampling = Resampling()  # noqa: RUF009 (it is frozen)
+    # Whether priors are weighed by their marginal likelihood, and the criterion only reports.
+    marginal: bool = False
+
+    @property
+    def refits(self) -> bool:
+        """Whether the criterion fits the model many times."""
+        return self.criterion in (*RESAMPLED, "loo")
+
+    def on_nodes(self, family: ModelFamily) -> bool:
+        """Tell whether the working sum of squares, with a first-order penalty, stands for this."""
+        same = ("alo", "group", "acv") if family.form == "linear" else ("alo", "group")
+        return self.criterion in same and self.loss is family.loss
 
     @property
     def bound_share(self) -> float:
@@ -68,16 +82,15 @@ def approximate_penalty(
     return row_losses(family, loss, response, left_out) - loss(response, mean)
 
 
-def row_errors(
-    problem: Problem, fit: ModelFit, scoring: Scoring, draws: Draws | None = None
-) -> tuple[Floats, Floats]:
+def row_errors(fit: Fit, scoring: Scoring, draws: Draws | None = None) -> tuple[Floats, Floats]:
     """Return each row's apparent error and penalty, with its prior weight."""
-    family, loss, response = problem.family, scoring.loss, problem.response
+    problem, loss = fit.problem, scoring.loss
+    family, response = problem.family, problem.response
     apparent, penalty = np.empty(problem.count), np.empty(problem.count)
     for rows in chunks(problem.count):
         apparent[rows] = row_losses(family, loss, response[rows], fit.predictor[rows])
     if scoring.criterion in APPROXIMATE:
-        leverage, bounded = _leverages(problem, fit, scoring)
+        leverage, bounded = _leverages(fit, scoring)
         for rows in chunks(problem.count):
             factor, predictor = odds(leverage[rows]), fit.predictor[rows]
             if bounded is not None:
@@ -85,58 +98,83 @@ def row_errors(
                 factor += scoring.bound_share * (bound - factor)
             if problem.units.event and factor.max() > 1:
                 # There, a self-fitted row's residual is its pseudo-event, not an error to magnify.
-                factor[_in_separated_window(problem, fit, rows) & (factor > 1)] = 1.0
+                factor[_in_separated_window(fit, rows) & (factor > 1)] = 1.0
             penalty[rows] = approximate_penalty(family, loss, response[rows], predictor, factor)
     elif scoring.criterion in RESAMPLED:
-        draws = draws or draws_from(problem, fit, scoring.criterion)
-        penalty = covariance_penalty(problem, fit, loss, draws, scoring.resampling)
+        draws = draws or draws_from(fit, scoring.criterion)
+        penalty = covariance_penalty(fit, loss, draws, scoring.resampling)
     else:
-        penalty = row_losses(family, loss, response, _left_out(problem, fit, scoring)) - apparent
+        penalty = row_losses(family, loss, response, left_out(fit, scoring)) - apparent
     apparent *= problem.weights
     penalty *= problem.weights
     return apparent, penalty
 
 
-def _in_separated_window(problem: Problem, fit: ModelFit, rows: slice) -> Flags:
-    separated = np.full(rows.stop - rows.start, problem.fitted_response is not problem.response)
-    for term, local in zip(problem.terms, fit.terms, strict=False):
-        separated |= np.interp(term.index[rows], local.fits.windows.centres, local.fits.pseudo) > 0
+def _in_separated_window(fit: Fit, rows: slice) -> Flags:
+    separated = np.full(rows.stop - rows.start, fit.problem.separated)
+    for number, term in enumerate(fit.problem.terms):
+        if guarded := fit.guarded(number):
+            separated |= np.interp(term.index[rows], guarded.nodes, guarded.separated) > 0
     return separated
 
 
-def _left_out(problem: Problem, fit: ModelFit, scoring: Scoring) -> Floats:
+def left_out(fit: Fit, scoring: Scoring) -> Floats:
+    """Return each row's linear predictor without its group, or else without itself."""
     if scoring.criterion == "group":
-        return without_each_group(problem, fit)
-    if problem.plain:
-        return without_each_row(problem, fit)
-    return refit_without_each_row(problem, fit, scoring.resampling)
+        return fit.without_groups()
+    if scoring.criterion == "loo":
+        return refit_without_rows(fit, scoring.resampling)
+    return _one_step_out(fit)
 
 
-def _leverages(problem: Problem, fit: ModelFit, scoring: Scoring) -> tuple[Floats, Floats | None]:
+def _one_step_out(fit: Fit) -> Floats:
+    """Take one Newton step away from each row, with the observed information."""
+    problem, family, predictor = fit.problem, fit.problem.family, fit.predictor
+    score, information = problem.score_and_information(predictor, observed=True)
+    if family.form == "general":
+        sensitivity = fit.sensitivity(observed=True)
+    else:
+        sensitivity = fit.leverage / np.maximum(information, 1e-300)
+    leverage = sensitivity * information
+    step = sensitivity * score / (1 - np.minimum(leverage, FULL_LEVERAGE))
+    found = predictor - step
+    if family.form == "linear":
+        return found
+    unit = 1.0 if family.link.unitless else np.abs(predictor)
+    rows = np.flatnonzero((np.abs(step) > LONG_STEP * unit) | (leverage > STRONG_LEVERAGE))
+    if not fit.deletes_quickly:
+        most = min(MOST_REFITS, MOST_REFITTED_ROWS // problem.count)
+        at_stake = np.abs(score * step)[rows] * np.abs(step / unit)[rows]
+        rows = rows[np.argsort(-at_stake, kind="stable")[:most]]
+    if len(rows):
+        found[rows] = fit.without_rows(rows)
+    return found
+
+
+def _leverages(fit: Fit, scoring: Scoring) -> tuple[Floats, Floats | None]:
     """Return the likelihood's leverages and, if the criterion uses them, those of least squares."""
-    share, empirical = APPROXIMATE[scoring.criterion]
+    problem, (share, empirical) = fit.problem, APPROXIMATE[scoring.criterion]
     if not empirical:
-        return fit.leverage, least_squares_leverage(problem, fit) if share else None
+        return fit.leverage, fit.least_squares_leverage() if share else None
 
     def average(binary: bool) -> Floats:
-        df = _empirical_total(problem, fit, scoring.design, binary)
+        df = _empirical_total(fit, scoring.design, binary)
         return np.broadcast_to(df / problem.count, (problem.count,))
 
     binary = problem.family.means == (0.0, 1.0) and is_binary(problem.response)
     return average(binary), average(False) if share else None
 
 
-def _empirical_total(problem: Problem, fit: ModelFit, design: str, binary: bool) -> float:
+def _empirical_total(fit: Fit, design: str, binary: bool) -> float:
+    """Add up the paper's formula over the curves. It knows one bandwidth along one open index."""
+    problem = fit.problem
     total = float(len(problem.constants.columns))
-    for term, plan in zip(problem.terms, fit.plans, strict=True):
-        if isinstance(plan, Blends):
-            # The formula is for one bandwidth.
-            return float(fit.leverage.sum())
-        layout, width = term.layout, len(term.block.columns)
-        along = np.linspace(layout.index[0], layout.index[-1], 201)
-        windows = np.ptp(along) * float(np.mean(1 / asked_widths(layout, along, plan, term.kernel)))
-        total += empirical_df(
-            windows, problem.count, width, plan.degree, term.kernel, design, binary
-        )
-        total -= width * problem.additive
-    return total
+    for number, (term, plan) in enumerate(zip(problem.terms, fit.estimates.plans, strict=True)):
+        along = np.linspace(*fit.estimates.curves[number].grid.nodes[0][[0, -1]], 201)
+        if (widths := fit.widths(number, along)) is None or not isinstance(plan[0], Blend):
+            return fit.edf
+        windows = np.ptp(along) * float(np.mean(1 / widths))
+        shape = (term.width, plan[0].degree, term.kernel)
+        total += empirical_df(windows, problem.count, *shape, design, binary)
+        total -= term.width * problem.additive
+    return fit.edf if problem.randoms else total

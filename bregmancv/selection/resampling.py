@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, chunks
-from ..engine.fit import ModelFit
-from ..engine.model import fit_model, predict_rows
-from ..engine.problem import Problem
+from ..model.fit import Fit
 from ..families import Loss
 from ..families.checks import is_binary
 from ..families.sampling import draw_response
@@ -46,14 +44,14 @@ class Draws:
     order: Floats
 
 
-def draws_from(problem: Problem, fit: ModelFit, method: str) -> Draws:
+def draws_from(fit: Fit, method: str) -> Draws:
     """Take the model to draw from."""
-    family = problem.family
+    problem, family = fit.problem, fit.problem.family
     mean, scale = family.mean(fit.predictor), 1.0
     if not family.fixed_scale:
         pearson = problem.weights * (problem.response - mean) ** 2 / family.variance(mean)
         # For local polynomials the residual degrees of freedom are close to this.
-        spent = float(fit.leverage.sum()) * (1.2 if problem.terms else 1.0)
+        spent = fit.edf * (1.2 if problem.terms else 1.0)
         scale = float(pearson.sum()) / max(problem.count - spent, 1.0)
     binary = family.means[1] == 1 and is_binary(problem.response)
     reach = PERTURBATION if method == "perturbation" else 1.0
@@ -65,9 +63,7 @@ def _run(
 ) -> Iterator[Floats]:
     from joblib import Parallel, delayed, effective_n_jobs
 
-    problem, parts = arguments[0], list(chunks(total, REFITS_PER_JOB))
-    quiet = replace(problem.settings.loosened(REFIT_TOL), progress=False)
-    arguments = (replace(problem, settings=quiet), *arguments[1:])
+    problem, parts = arguments[0].problem, list(chunks(total, REFITS_PER_JOB))
     # Rounds keep the bar moving on backends, such as Dask's, that return all results at once.
     with Parallel(n_jobs=resampling.n_jobs) as parallel:
         rounds = list(chunks(len(parts), 2 * effective_n_jobs(resampling.n_jobs)))
@@ -76,10 +72,11 @@ def _run(
 
 
 def _covariance_sums(
-    problem: Problem, fit: ModelFit, loss: Loss, draws: Draws, seed: int, numbers: slice
+    fit: Fit, loss: Loss, draws: Draws, seed: int, numbers: slice
 ) -> Floats:
     """Refit on some of the draws, and sum what their covariance needs."""
-    family, order = problem.family, draws.order
+    problem, family, order = fit.problem, fit.problem.family, draws.order
+    quiet = replace(problem.settings.loosened(REFIT_TOL), progress=False)
     base, sums = loss.dq(family.mean(fit.predictor)), np.zeros((3, problem.count))
     for number in range(numbers.start, numbers.stop):
         generator = np.random.default_rng([seed, number])
@@ -88,7 +85,7 @@ def _covariance_sums(
             family, draws.mean[order], draws.dispersion[order], draws.binary, generator
         )
         response = problem.response + draws.reach * (drawn - problem.response)
-        refit = fit_model(replace(problem, response=response), fit.plans, fit, final=False)
+        refit = fit.refit(replace(problem, response=response, settings=quiet), rough=True)
         # Efron's lambda is minus half the slope of q. Both factors are centred for accuracy.
         natural = -0.5 * (loss.dq(family.mean(refit.predictor)) - base)
         noise = drawn - draws.mean
@@ -97,25 +94,22 @@ def _covariance_sums(
 
 
 def covariance_penalty(
-    problem: Problem, fit: ModelFit, loss: Loss, draws: Draws, resampling: Resampling
+    fit: Fit, loss: Loss, draws: Draws, resampling: Resampling
 ) -> Floats:
     """Estimate twice each row's covariance between its response and its own prediction, (2.5)."""
     count = resampling.count or RESAMPLES
-    arguments = (problem, fit, loss, draws, resampling.seed)
+    arguments = (fit, loss, draws, resampling.seed)
     product, natural, noise = reduce(np.add, _run(_covariance_sums, arguments, count, resampling))
     return 2 * (product - natural * noise / count) / ((count - 1) * draws.reach)
 
 
-def _left_out(problem: Problem, fit: ModelFit, rows: slice) -> Floats:
-    everything, found = np.arange(problem.count), []
-    problem = replace(problem, settings=replace(problem.settings, tol=1e-6))
-    for row in everything[rows]:
-        rest = problem.take(np.delete(everything, row))
-        refit = fit_model(rest, fit.plans, fit)
-        found.append(predict_rows(rest, refit, problem.take(everything[row : row + 1]))[0])
-    return np.array(found)
+def _left_out(fit: Fit, rows: slice) -> Floats:
+    return fit.without_rows(np.arange(rows.start, rows.stop))
 
 
-def refit_without_each_row(problem: Problem, fit: ModelFit, resampling: Resampling) -> Floats:
-    """Refit the whole model once for each row, and predict that row."""
-    return np.concatenate(list(_run(_left_out, (problem, fit), problem.count, resampling)))
+def refit_without_rows(fit: Fit, resampling: Resampling) -> Floats:
+    """Refit once without each row, and predict that row."""
+    count = fit.problem.count
+    if fit.deletes_quickly:
+        return fit.without_rows(np.arange(count))
+    return np.concatenate(list(_run(_left_out, (fit,), count, resampling)))

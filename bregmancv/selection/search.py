@@ -81,10 +81,8 @@ def scan(search: Search) -> int | None:
     hopeless = trial.bulk > leader.bulk + 8 * unit_of(leader) or trial.size < leader.size / 2
     # While the score is plunging, its minimum is still far off.
     plunging = previous.bulk - trial.bulk > 200 * unit_of(trial)
-    step, most_edf = (
-        OCTAVE if hopeless or (plunging and trial.edf < lattice.rows / 20) else SCAN_STEP,
-        0.8 * lattice.rows,
-    )
+    step = OCTAVE if hopeless or (plunging and trial.edf < lattice.rows / 20) else SCAN_STEP
+    most_edf = 0.8 * lattice.rows
     if hopeless:
         most_edf = max(min(lattice.rows / 3, 120), 5 * np.sqrt(lattice.rows))
     collapsing = trial.separated > 0.1 and trial.cautious > leader.cautious and hopeless

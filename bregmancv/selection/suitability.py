@@ -1,6 +1,6 @@
 """Can this criterion score this model, and at what cost?"""
 
-from ..engine.problem import Problem
+from ..model.problem import Problem
 from ..errors import BregmanCVError, one_of, warn
 from .criteria import APPROXIMATE, CRITERIA
 
@@ -24,14 +24,15 @@ def check_criterion(argument: str, criterion: object, problem: Problem) -> str:
     ):
         warn(
             f"Exact leave-one-out makes {problem.count:,} fits on {problem.count:,} rows for each "
-            "bandwidth, which will be slow. 'acv' is nearly the same, and quick. Ctrl-C stops."
+            "bandwidth, which will be slow. 'alo' is nearly the same, and quick. Ctrl-C stops."
         )
     return name
 
 
 def announce_exact_work(problem: Problem) -> None:
     """Warn if exact evaluation was asked for on more data than it suits."""
-    for term in problem.terms if problem.settings.evaluation == "exact" else ():
+    exact = problem.settings.evaluation == "exact" and not problem.additive
+    for term in problem.terms if exact else ():
         layout = term.layout
         rows = problem.count if layout.row_of_cell is None else len(layout.row_of_cell)
         if len(layout.distinct) * rows > HEAVY_PAIRS:

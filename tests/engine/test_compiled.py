@@ -13,10 +13,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bregmancv as bcv
 from bregmancv.engine import sums
-from bregmancv.engine.compiled import compiled_moments
-from bregmancv.engine.kernels import KERNELS
-from bregmancv.engine.layout import Rows
-from bregmancv.engine.windows import with_scales
+from bregmancv.local.compiled import compiled_moments
+from bregmancv.kernels.kernels import KERNELS
+from bregmancv.model.layout import Rows
+from bregmancv.local.windows import with_scales
 from bregmancv.families import resolve_family
 
 
@@ -111,7 +111,7 @@ def test_it_works_with_nowhere_to_keep_a_cache():
 import numpy as np, numba.core.caching as caching
 def refuse(self): raise PermissionError
 caching._CacheLocator.ensure_cache_path = refuse
-from bregmancv.engine.compiled import _exp
+from bregmancv.local.compiled import _exp
 values = np.ones(1)
 _exp(values, 1)
 print(type(_exp._cache).__name__, round(values[0], 9))"""

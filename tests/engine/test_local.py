@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, factorial
 
 import bregmancv as bcv
-from bregmancv.engine.model import least_squares_leverage
+from bregmancv.local.fit import least_squares_leverage
 from tests.reference import dense
 
 AT = [0.05, 0.431, 0.9]

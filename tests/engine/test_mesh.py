@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import bregmancv as bcv
-from bregmancv.engine.mesh import interpolate, place_nodes
+from bregmancv.kernels.mesh import interpolate, place_nodes
 
 MESH, EXACT = bcv.Control(evaluation="mesh"), bcv.Control(evaluation="exact")
 INDEXES = {

@@ -8,7 +8,7 @@ from scipy.special import expit
 from statsmodels.genmod import families
 
 import bregmancv as bcv
-from bregmancv.engine.profile import difference_estimate
+from bregmancv.local.profile import difference_estimate
 from tests.reference import dense
 
 ROWS = 50

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 import bregmancv as bcv
 from bregmancv.engine import solvers
-from bregmancv.engine.sums import Sums
+from bregmancv.local.sums import Sums
 
 
 def logistic_problem():

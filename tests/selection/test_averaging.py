@@ -39,7 +39,7 @@ def test_a_constant_slope_is_smoothed_flat_beside_a_wiggly_intercept():
 def test_leverage_is_how_far_a_fitted_value_follows_its_response():
     from dataclasses import replace
 
-    from bregmancv.engine.model import fit_model
+    from bregmancv.local.fit import fit_model
 
     state = accurate(sample())._state
     for row in (0, 57, int(np.argmax(state.fit.leverage))):

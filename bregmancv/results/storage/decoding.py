@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.kernels import KERNELS
+from ...kernels.kernels import KERNELS
 from ...families import Loss, ModelFamily, resolve_loss
 from ...families.catalogue import restore_family
 from ...formula import Recipe, decode_index

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...engine.kernels import Kernel
+from ...kernels.kernels import Kernel
 from ...families import Loss, ModelFamily
 from ...families.catalogue import describe_family
 from ...families.losses import loss_name

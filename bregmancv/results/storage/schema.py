@@ -8,13 +8,13 @@ may move or be renamed freely. Any change to its fields, or to their meaning, ne
 from collections.abc import Callable
 from typing import Any
 
-from ...engine.basis import Basis
+from ...model.basis import Basis
 from ...engine.fit import Adaptation, Blend, Blends, Curves, ModelFit
-from ...engine.local import LocalFits
-from ...engine.problem import Block, Problem, Term
-from ...engine.settings import Settings
-from ...engine.term import TermFit
-from ...engine.windows import Smoothing, Windows
+from ...local.fits import LocalFits
+from ...model.problem import Block, Problem, Term
+from ...model.settings import Settings
+from ...local.term import TermFit
+from ...local.windows import Smoothing, Windows
 from ...formula import Axis
 from ...inference.base import Readout
 from ...selection.criteria import Scoring

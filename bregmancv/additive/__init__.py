@@ -1,0 +1,1 @@
+"""Every other model, by local scoring on nodes: GLMs, several terms, surfaces, random effects."""

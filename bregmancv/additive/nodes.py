@@ -1,0 +1,130 @@
+"""Where a term's nodes lie, and how many it needs."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..kernels.grid import Grid
+from ..model.estimates import Smoothing
+from ..model.outline import Outline
+from ..model.problem import Term
+
+# Nodes to a bandwidth in a final fit, along a curve and across a surface.
+DENSITY = {1: 7.0, 2: 3.0}
+# Fewer than these would show as corners in a plot of even the smoothest fit.
+FEWEST_NODES = {1: 20, 2: 10}
+# An index with no more distinct values than this has a node at each.
+DISCRETE = {1: 32, 2: 12}
+# The solver is cubic in the node values of all terms. Past this many, nodes are spaced more widely.
+AFFORDABLE = 1600
+# No window is noisier than those of an evenly spread curve with this many degrees of freedom.
+MOST_EDF = 1500
+# The share of the range that one gap in the index may count for.
+LARGEST_GAP = 0.1
+
+
+def _closed(outline: Outline, period: float | None) -> tuple[Floats, Floats]:
+    """Return an index's values and ranks, and for a cycle the first of them again."""
+    if period is None:
+        return outline.values, outline.ranks
+    values, ranks = outline.values, outline.ranks
+    return np.append(values, values[0] + period), np.append(ranks, ranks[0] + 1)
+
+
+def gapless(values: Floats) -> Floats:
+    """Return the steps between sorted values, with gaps so shortened that no outlier rules."""
+    steps = np.diff(values)
+    trim = len(values) // 20
+    longest = max(LARGEST_GAP * (values[-1 - trim] - values[trim]), 4 * float(np.median(steps)))
+    return np.minimum(steps, longest)
+
+
+def _spaced(outline: Outline, period: float | None, steps: Floats, count: int) -> Floats:
+    """Place nodes evenly in the running sum of `steps`, or at the values if those are as few."""
+    if outline.complete and len(outline.values) <= count:
+        return outline.values
+    values, along = _closed(outline, period)[0], np.append(0.0, np.cumsum(steps))
+    # A cycle's ends fall inside an interval, so that value and slope meet there exactly.
+    marks = np.linspace(0, 1, count) if period is None else (np.arange(count) + 0.5) / count
+    return np.unique(np.interp(marks * along[-1], along, values))
+
+
+def blended_nodes(outline: Outline, period: float | None, count: int) -> Floats:
+    """Space nodes half by distance and half by rank, which suits any bandwidth."""
+    values, ranks = _closed(outline, period)
+    by_distance, by_rank = gapless(values), np.minimum(np.diff(ranks), 1 / count)
+    steps = by_distance / by_distance.sum() + by_rank / by_rank.sum()
+    return _spaced(outline, period, steps, count)
+
+
+def even_grid(term: Term, counts: tuple[int, ...]) -> Grid:
+    """Lay a grid for a search, with about `counts` nodes in each direction."""
+    few = DISCRETE[len(counts)]
+    wanted = (
+        max(count, few) if len(outline.values) <= few else count
+        for count, outline in zip(counts, term.outlines, strict=True)
+    )
+    return Grid(tuple(map(blended_nodes, term.outlines, term.periods, wanted)), term.periods)
+
+
+def first_counts(term: Term, size: float, aspect: float) -> tuple[int, ...]:
+    """Count the nodes that a search starts with: enough for usual curves, and for `size`."""
+    rows, dims = len(term.index), len(term.indexes)
+    usual = min(7 * rows**0.2, 64) if dims == 1 else min(3.6 * rows**0.15, 20)
+    reaches = (size * term.kernel.breadth, size * aspect * term.kernel.breadth)
+    needed = (
+        2.5 * gapless(outline.values).sum() / reach
+        for outline, reach in zip(term.outlines, reaches, strict=False)
+    )
+    most = most_nodes(term)
+    return tuple(int(min(max(usual, count, FEWEST_NODES[dims]), most)) for count in needed)
+
+
+def most_nodes(term: Term) -> int:
+    """Return the most nodes that a term may have in one direction."""
+    dims = len(term.indexes)
+    return max(int((0.75 * AFFORDABLE / term.width) ** (1 / dims)), FEWEST_NODES[dims] // 2)
+
+
+def _holding(values: Floats, ranks: Floats, share: float) -> Floats:
+    """Return about the half-width, at each value, of a window that holds a share of the rows."""
+    low = (ranks - share / 2).clip(0.0, max(1 - share, 0.0))
+    return (np.interp(low + share, ranks, values) - np.interp(low, ranks, values)) / 2
+
+
+def _window_steps(term: Term, axis: int, smoothing: Smoothing) -> Floats:
+    """Return the steps between an index's values, in windows."""
+    dims, rows = len(term.indexes), len(term.index)
+    values, ranks = _closed(term.outlines[axis], term.periods[axis])
+    widths = np.full(len(values), smoothing.size * smoothing.aspect**axis * term.kernel.breadth)
+    if smoothing.nearest:
+        widths = _holding(values, ranks, smoothing.size ** (1 / dims))
+    thinnest = max(2 * term.width / rows, 0.75 / MOST_EDF) ** (1 / dims)
+    widths = np.maximum(widths, _holding(values, ranks, thinnest))
+    return np.minimum(np.diff(values) / (np.minimum(widths[:-1], widths[1:]) + 1e-300), 2.0)
+
+
+def fitted_grids(terms: list[Term], smoothings: list[Smoothing], spare: int) -> list[Grid]:
+    """Lay grids that follow the terms' windows, with as many nodes as `spare` allows."""
+    steps = [
+        [_window_steps(term, axis, smoothing) for axis in range(len(term.indexes))]
+        for term, smoothing in zip(terms, smoothings, strict=True)
+    ]
+    for share in 0.85 ** np.arange(60):
+        grids = [_fitted_grid(term, own, share) for term, own in zip(terms, steps, strict=True)]
+        size = sum(grid.size * term.width for grid, term in zip(grids, terms, strict=True))
+        # Coarser nodes than these would change the answer, so more time is spent instead.
+        if size <= spare * (1 if share > 0.5 else 2):
+            break
+    return grids
+
+
+def _fitted_grid(term: Term, steps: list[Floats], share: float) -> Grid:
+    dims, nodes = len(steps), []
+    for outline, period, windows in zip(term.outlines, term.periods, steps, strict=True):
+        floor = gapless(_closed(outline, period)[0])
+        floor *= FEWEST_NODES[dims] * min(2 * share, 1.0) / floor.sum()
+        counted = np.maximum(windows * (DENSITY[dims] * share), floor)
+        count = max(int(counted.sum() + 1.5), 4)
+        few = len(outline.values) <= DISCRETE[dims] * min(2 * share, 1.0)
+        nodes.append(_spaced(outline, period, counted, DISCRETE[dims] if few else count))
+    return Grid(tuple(nodes), term.periods)

@@ -1,0 +1,207 @@
+"""How rows lie on a block's nodes, and the sums over rows that the solver is made of.
+
+Rows fall into cells, and a basis takes the nodes to the cells. So a sum over rows is a table of
+cells, which adds over chunks, and the basis meets that table and never the rows.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from ..arrays import CHUNK, Floats, Ints, chunks
+from ..model.sparse import sum_by_group
+
+ROWS_AT_ONCE = 4 * CHUNK
+# Entries of a dense design that are held at once.
+DENSE_ENTRIES = 1_000_000
+# Costs, in the time to copy a number: of adding a row to a table, and of a product in BLAS.
+TALLY_COST, PRODUCT_COST = 3.0, 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A design whose row is its `columns` times its cell's row of `basis`, column after column."""
+
+    rows: int
+    # None puts every row in one cell.
+    cells: Ints | None
+    count: int
+    # As (cells, nodes). None makes each cell a node.
+    basis: Floats | None = None
+    # None is one column of ones.
+    columns: Floats | None = None
+    # For each index: the rows' distances from the centres of their cells, and the basis's slope.
+    tilts: tuple[tuple[Floats, Floats], ...] = ()
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return 1 if self.columns is None else len(self.columns)
+
+    @property
+    def nodes(self) -> int:
+        """The number of nodes."""
+        return self.count if self.basis is None else self.basis.shape[1]
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return self.width * self.nodes
+
+    def times(self, column: int, values: Floats, rows: slice) -> Floats:
+        """Multiply the values of some rows by one column."""
+        return values if self.columns is None else values * self.columns[column, rows]
+
+    def keys(self, rows: slice) -> Ints:
+        """Return the cells of some rows."""
+        if self.cells is None:
+            return np.zeros(rows.stop - rows.start, dtype=np.intp)
+        return self.cells[rows].astype(np.intp, copy=False)
+
+    def to_nodes(self, table: Floats) -> Floats:
+        """Carry the last axis of a table from the cells to the nodes."""
+        return table if self.basis is None else table @ self.basis
+
+    def to_cells(self, values: Floats) -> Floats:
+        """Carry the last axis of node values to the cells."""
+        return values if self.basis is None else values @ self.basis.T
+
+    def dense(self, rows: slice) -> Floats:
+        """Return some rows of the design."""
+        return self._whole if rows.stop - rows.start == self.rows else self._dense(rows)
+
+    @cached_property
+    def _whole(self) -> Floats:
+        return self._dense(slice(0, self.rows))
+
+    def _dense(self, rows: slice) -> Floats:
+        if self.cells is None and self.columns is not None:
+            return self.columns[:, rows].T
+        shares = (np.eye(self.count) if self.basis is None else self.basis)[self.keys(rows)]
+        if self.columns is None:
+            return shares
+        return (self.columns[:, rows].T[:, :, None] * shares[:, None]).reshape(len(shares), -1)
+
+    def tally(self, values: Floats, power: int = 1) -> Floats:
+        """Sum `values`, times a power of each column, within each cell."""
+        table = np.zeros((self.width, self.count))
+        for rows in chunks(self.rows, ROWS_AT_ONCE):
+            keys = self.keys(rows)
+            for column in range(self.width):
+                loaded = values[rows]
+                if self.columns is not None:
+                    loaded = loaded * self.columns[column, rows] ** power
+                table[column] += np.bincount(keys, loaded, self.count)
+        return table
+
+    def sums(self, values: Floats) -> Floats:
+        """Multiply a vector over the rows by the transposed design."""
+        if self.cells is None and self.columns is not None:
+            return np.einsum("kn,n->k", self.columns, values)
+        tables = np.zeros((1 + len(self.tilts), self.width, self.count))
+        for rows in chunks(self.rows, ROWS_AT_ONCE):
+            keys = self.keys(rows)
+            for column in range(self.width):
+                loaded = self.times(column, values[rows], rows)
+                tables[0, column] += np.bincount(keys, loaded, self.count)
+                for table, (away, _) in zip(tables[1:], self.tilts, strict=True):
+                    table[column] += np.bincount(keys, loaded * away[rows], self.count)
+        tilted = (table @ slope for table, (_, slope) in zip(tables[1:], self.tilts, strict=True))
+        return (self.to_nodes(tables[0]) + sum(tilted)).ravel()
+
+    def tables(self, coefficients: Floats) -> list[Floats]:
+        """Return what `spread` reads: the value in each cell, and the slope in each index."""
+        values = coefficients.reshape(self.width, self.nodes)
+        return [self.to_cells(values), *(values @ slope.T for _, slope in self.tilts)]
+
+    def spread(self, tables: list[Floats], rows: slice) -> Floats:
+        """Multiply some rows of the design by the coefficients behind `tables`."""
+        if self.cells is None and self.columns is not None:
+            return np.einsum("kn,k->n", self.columns[:, rows], tables[0][:, 0])
+        keys, total = self.keys(rows), np.zeros(rows.stop - rows.start)
+        for column in range(self.width):
+            part = tables[0][column].take(keys)
+            for table, (away, _) in zip(tables[1:], self.tilts, strict=True):
+                part += table[column].take(keys) * away[rows]
+            total += self.times(column, part, rows)
+        return total
+
+
+def _is_tabled(left: Placement, right: Placement) -> bool:
+    """Tell whether tables of cells are quicker than the dense designs."""
+    rows, cells = left.rows, left.count * (1 if left.cells is right.cells else right.count)
+    products = left.nodes * right.nodes if left.cells is right.cells else right.nodes
+    by_table = TALLY_COST * rows + cells * (2 + PRODUCT_COST * products) + 5000
+    by_rows = rows * (right.size + min(left.size, right.size))
+    if left.basis is not None or left.cells is None:
+        by_rows += rows * left.size * (0.5 + PRODUCT_COST * right.size)
+    return left.width * right.width * by_table < by_rows
+
+
+def _cell_pairs(left: Placement, right: Placement) -> Iterator[tuple[slice, Ints]]:
+    """Yield chunks of rows, each with its places in the table of both placements' cells."""
+    same = left.cells is right.cells
+    length = ROWS_AT_ONCE if same else max(ROWS_AT_ONCE, 2 * left.count * right.count)
+    for rows in chunks(left.rows, length):
+        keys = left.keys(rows)
+        yield rows, keys if same else keys * right.count + right.keys(rows)
+
+
+def _dense_chunks(left: Placement, right: Placement) -> Iterator[slice]:
+    widest = right.size if left.basis is None and left.cells is not None else left.size
+    return chunks(left.rows, max(DENSE_ENTRIES // max(widest, right.size, 1), 2048))
+
+
+def cross(left: Placement, right: Placement, weights: Floats) -> Floats:
+    """Return ``left' diag(weights) right``. Only `left` may be a factor with very many levels."""
+    if not _is_tabled(left, right):
+        return _dense_cross(left, right, weights)
+    same = left.cells is right.cells
+    total = np.empty((left.width, left.nodes, right.width, right.nodes))
+    for one, other in product(range(left.width), range(right.width)):
+        if left is right and other < one:
+            total[one, :, other] = total[other, :, one].T
+            continue
+        table = np.zeros(left.count * (1 if same else right.count))
+        for rows, keys in _cell_pairs(left, right):
+            loaded = right.times(other, left.times(one, weights[rows], rows), rows)
+            table += np.bincount(keys, loaded, len(table))
+        if same:
+            half = np.diag(table) if right.basis is None else table[:, None] * right.basis
+        else:
+            half = right.to_nodes(table.reshape(left.count, right.count))
+        total[one, :, other] = left.to_nodes(half.T).T
+    return total.reshape(left.size, right.size)
+
+
+def _dense_cross(left: Placement, right: Placement, weights: Floats) -> Floats:
+    total = np.zeros((left.size, right.size))
+    for rows in _dense_chunks(left, right):
+        if left.basis is None and left.cells is not None:
+            loaded = right.dense(rows).T * left.times(0, weights[rows], rows)
+            total += sum_by_group(loaded, left.keys(rows), left.count).T
+        else:
+            total += left.dense(rows).T @ (right.dense(rows) * weights[rows, None])
+    return total
+
+
+def forms(left: Placement, right: Placement, matrix: Floats) -> Floats:
+    """Return ``left row @ matrix @ right row`` for each row."""
+    found = np.zeros(left.rows)
+    if not _is_tabled(left, right):
+        for rows in _dense_chunks(left, right):
+            found[rows] = np.einsum("nk,nk->n", left.dense(rows) @ matrix, right.dense(rows))
+        return found
+    by_column = matrix.reshape(left.width, left.nodes, right.width, right.nodes)
+    for one, other in product(range(left.width), range(right.width)):
+        half = left.to_cells(by_column[one, :, other].T).T
+        if left.cells is not right.cells:
+            table = right.to_cells(half).ravel()
+        else:
+            table = np.diag(half) if right.basis is None else (half * right.basis).sum(axis=1)
+        for rows, keys in _cell_pairs(left, right):
+            found[rows] += right.times(other, left.times(one, table.take(keys), rows), rows)
+    return found

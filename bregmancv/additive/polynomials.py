@@ -1,0 +1,91 @@
+"""Local polynomials on a grid, as matrices from a block's summed scores to its node values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats, chunks
+from ..model.guards import SCANT_ROWS
+from .windows import Geometry
+
+# Entries of the products with the Gram matrix that are held at once.
+ENTRIES = 2_000_000
+# Settles a slope that a window of one value does not hold, and nothing else.
+FAINT = 1e-11
+
+
+@dataclass(frozen=True)
+class Polynomials:
+    """Local fits at every node, in several sets of windows. Arrays begin (centres, sets)."""
+
+    geometry: Geometry
+    kernel: Floats
+    # Of the local information, and ordered by the polynomial's term and then by column.
+    inverse: Floats
+    # What stands in for data where a column is absent, or the responses are separated.
+    ridge: Floats | None
+    width: int
+
+    @property
+    def scant(self) -> Flags:
+        """Which windows have a ridge."""
+        if self.ridge is None:
+            return np.zeros(self.inverse.shape[:2], dtype=bool)
+        return self.ridge[..., 0, 0] > 0
+
+    def _rows(self, power: int) -> Floats:
+        rows = self.inverse[:, :, power * self.width : (power + 1) * self.width]
+        if not rows.shape[2]:
+            return np.zeros_like(self.inverse[:, :, : self.width])
+        return rows / self.geometry.extents[0] ** power
+
+    def operators(self, power: int = 0, centres: list[int] | slice = slice(None)) -> Floats:
+        """Return, for each set, the matrix that gives one Taylor coefficient at some centres."""
+        rows, powers, width = self._rows(power)[centres], self.geometry.powers[centres], self.width
+        count, sets, nodes = len(rows), rows.shape[1], powers.shape[2]
+        by_term = rows.reshape(count, sets * width, -1, width).swapaxes(2, 3)
+        weights = by_term.reshape(count, -1, powers.shape[1]) @ powers
+        weights = weights.reshape(count, sets, width, width, nodes)
+        weights *= self.kernel[centres][:, :, None, None]
+        return weights.transpose(1, 2, 0, 3, 4).reshape(sets, width * count, width * nodes)
+
+    def vagueness(self, power: int) -> Floats:
+        """Return the (columns, columns) variance that the ridge adds in each window."""
+        rows = self._rows(power)
+        if self.ridge is None:
+            return np.zeros((*rows.shape[:3], self.width))
+        return rows @ self.ridge @ rows.swapaxes(2, 3)
+
+
+def fit_polynomials(geometry: Geometry, own: Floats, widths: Floats, unit: float) -> Polynomials:
+    """Solve (sets, nodes) windows. `own` is the block's Gram matrix, `unit` a row's information."""
+    powers, kernel = geometry.powers, geometry.kernel(widths.T)
+    (count, terms, _), sets = powers.shape, len(widths)
+    width = len(own) // count
+    by_node = own.reshape(width, count, width, count).transpose(3, 1, 0, 2).reshape(count, -1)
+    moments, design = np.empty((count, terms, sets * terms, width**2)), []
+    for part in chunks(count, ENTRIES // (terms * count * max(width**2, sets))):
+        tests = (kernel[part, :, None] * powers[part, None]).reshape(-1, sets * terms, count)
+        loaded = (powers[part].reshape(-1, count) @ by_node).reshape(-1, terms, count, width**2)
+        moments[part] = tests[:, None] @ loaded
+        design.append(tests @ (powers[part] * geometry.block.node_rows).swapaxes(1, 2))
+    moments = moments.reshape(count, terms, sets, terms, width, width).transpose(0, 2, 3, 4, 1, 5)
+    moments = moments.reshape(count, sets, terms * width, terms * width)
+    # What one typical row would add to each window, and the scale of each term there.
+    metric = np.concatenate(design).reshape(count, sets, terms, terms)
+    metric /= metric[..., :1, :1]
+    sizes = np.sqrt(np.einsum("...ii->...i", metric)).repeat(width, axis=-1)
+    sizes[sizes == 0] = 1.0
+    scaling = sizes[..., None] * sizes[..., None, :]
+    metric = (metric[..., :, None, :, None] * np.eye(width)[:, None]).reshape(moments.shape)
+    moments, metric = moments / scaling, metric / scaling
+    diagonal = np.einsum("...ii->...i", moments)
+    diagonal += FAINT * (np.abs(diagonal).max(axis=-1, keepdims=True) + unit)
+    inverse, ridge = np.linalg.inv(moments), None
+    weakest = 1 / np.abs(np.einsum("...ij,...ji->...", inverse, metric))
+    strength = SCANT_ROWS * unit - weakest
+    if (scant := strength > 0).any():
+        ridge = strength.clip(0.0)[..., None, None] * metric
+        inverse[scant] = np.linalg.inv((moments + ridge)[scant])
+        ridge *= scaling
+    return Polynomials(geometry, kernel, inverse / scaling, ridge, width)

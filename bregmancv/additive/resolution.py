@@ -1,0 +1,68 @@
+"""Does a term need more nodes? And how a fit moves to them."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..kernels.grid import Grid
+from ..model.estimates import Plan
+from ..model.outline import wrap
+from .blocks import Block, cells_of
+from .candidates import moved
+from .design import lay_design
+from .nodes import blended_nodes, even_grid, most_nodes
+from .placement import Placement
+from .scoring import Position
+
+# A curve has outgrown its nodes when it spends this many degrees of freedom for each.
+CROWDED = {1: 0.36, 2: 0.3}
+GROWTH = {1: 1.7, 2: 1.35}
+# The finest cells in which residuals are searched for what the nodes cannot show.
+FINEST_CELLS = 4096
+# The squared score, in standard errors, by which one cell alone shows a spike.
+SPIKE = 30.0
+
+
+def hidden_cells(position: Position, block: Block) -> int:
+    """Return how many cells a step function would want for what a curve leaves, or 0 for none."""
+    term, (score, information) = block.term, position.rows
+    if len(term.indexes) > 1 or block.exact:
+        return 0
+    count = min(FINEST_CELLS, len(score) // 2)
+    edges = blended_nodes(term.outlines[0], term.periods[0], count)
+    cells = cells_of(edges, wrap(term.index, term.periods[0]))
+    fine = Placement(len(score), cells, len(edges), None, term.columns)
+    tables = fine.tally(score), fine.tally(score * score, 2), fine.tally(information, 2)
+    running = np.pad(np.cumsum(tables, axis=2), ((0, 0), (0, 0), (1, 0)))
+    best, wanted, count = 0.0, 0, block.grid.size
+    while count <= min(len(edges), most_nodes(term)):
+        sums, squares, expected = np.diff(running[..., np.linspace(0, len(edges), count + 1).astype(int)])
+        gains = sums**2 / (np.maximum(squares / 2, expected * position.scale) + 1e-300)
+        gain = max((gains.sum(axis=1) - 2 * count).max(), gains.max() - SPIKE)
+        best, wanted, count = max(best, gain), count if gain > best else wanted, 2 * count
+    return wanted
+
+
+def finer_grid(block: Block, edf: float, hidden: int) -> Grid:
+    """Return the block's grid, or a finer one if its roughest curve or the residuals call for it."""
+    grid, dims = block.grid, len(block.grid.nodes)
+    if block.exact or (edf < CROWDED[dims] * grid.size and not hidden):
+        return grid
+    wanted = (max(int(GROWTH[dims] * count), int(1.5 * hidden)) for count in grid.shape)
+    finer = even_grid(block.term, tuple(min(count, most_nodes(block.term)) for count in wanted))
+    return finer if finer.size > 1.1 * grid.size else grid
+
+
+def move(position: Position, plans: tuple[Plan, ...], grids: list[Grid]) -> tuple[Position, tuple[Plan, ...]]:
+    """Carry a position and its smoothers to other grids."""
+    design, coefficients = position.design, position.coefficients
+    if all(block.grid is grid for block, grid in zip(design.blocks, grids, strict=True)):
+        return position, plans
+    parts: list[Floats] = []
+    carried = []
+    for block, grid, plan, at in zip(design.blocks, grids, plans, design.places, strict=False):
+        reading = np.eye(grid.size) if block.grid is grid else block.grid.matrix(grid.points)
+        parts.append((coefficients[at].reshape(block.term.width, -1) @ reading.T).ravel())
+        carried.append(tuple(moved(smoother, reading) for smoother in plan))
+    coefficients = np.concatenate([*parts, coefficients[design.constants.start :]])
+    new = Position(lay_design(design.problem, grids, design), coefficients, position.penalties)
+    return new, tuple(carried)

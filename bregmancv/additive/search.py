@@ -1,0 +1,220 @@
+"""Choose every term's smoother, in rounds: a pass over the rows, then a turn for each piece."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..errors import warn
+from ..kernels.grid import Grid
+from ..model.estimates import Blend, Plan, Smoothing
+from ..model.problem import Problem, Term
+from ..progress import track
+from ..selection.choice import Choice, Request
+from ..selection.criteria import RESAMPLED, Scoring, row_errors
+from ..selection.resampling import draws_from
+from .candidates import first_smoothing
+from .design import Design, Gram, lay_design
+from .fit import AdditiveFit, fit_glm
+from .nodes import AFFORDABLE, even_grid, first_counts, fitted_grids
+from .penalties import Penalties, deal_folds
+from .pieces import Piece, make_pieces, sites
+from .resolution import finer_grid, hidden_cells, move
+from .scoring import Position, absorb, advance, is_stale, solve, starting_position, step_of, with_variances
+from .system import System
+from .turns import WorkingModel
+from .weighing import Context, Judge, Standing, take_turn
+
+ROUNDS = 14
+# Turns begin once a step is shorter than this many standard errors for each root of a row.
+NEAR = 0.25
+# A round has settled a piece if its degrees of freedom moved by under this share, or a quarter.
+SETTLED = 0.06
+# The change in the rows' information that calls for a new Gram matrix, while searching.
+STALE = 0.1
+# In standard errors. A score is unchanged to about this much of a unit of deviance.
+JUDGED_TOL = 1e-2
+# Exact evaluation is a dense system, which past this many node values takes minutes and gigabytes.
+MOST_EXACT = 6000
+
+
+@dataclass
+class _Search:
+    """A search as it goes."""
+
+    position: Position
+    plans: tuple[Plan, ...]
+    requests: list[Request]
+    standings: list[Standing]
+    scoring: Scoring
+    folds: Ints | None
+    held: tuple[Design, Floats, Gram] | None = None
+
+    def system(self) -> System:
+        """Expand about the position, with the smoothers as they stand."""
+        position, design = self.position, self.position.design
+        if not self.held or self.held[0] is not design or is_stale(position, self.held[1], STALE):
+            self.held = design, position.rows[1], design.gram(position.rows[1])
+        gram = self.held[2]
+        pieces = make_pieces(design, self.plans, gram.dense, position.scale, widen=True)
+        return with_variances(position, System(absorb(position, gram), pieces))
+
+    def step(self, system: System) -> float:
+        """Move to a system's solution, and return how far that was."""
+        step, moved = step_of(self.position, system)
+        self.position = advance(self.position, system, step)
+        return moved
+
+    def turns(self, system: System, wide: set[int], judged: bool = False) -> System:
+        """Give each piece a turn. Terms in `wide` scan all sizes."""
+        position, problem = self.position, self.position.design.problem
+        sums, squares = position.working(system.absorbed.whole)
+        model = WorkingModel(system.absorbed, sums, squares, system.pieces)
+        penalties, plans = Penalties(position, system, self.folds), [*map(list, self.plans)]
+        for at, site in enumerate(piece.site for piece in system.pieces):
+            if (request := self.requests[site.number]).fixed:
+                continue
+            spent = len(problem.constants.names) + sum(one.edf for one in self.standings)
+            # The dispersion falls from that of the pass as the working sum of squares does.
+            fall = max(model.loss(model.values), model.rounding) / (position.pearson + 1e-300)
+            scale = position.dispersion * fall * problem.count / max(problem.count - spent, 1.0)
+            context = Context(
+                request,
+                self.scoring,
+                penalties,
+                max(scale, position.least_scale),
+                spent - self.standings[at].edf,
+                site.number in wide,
+                self._judge(plans) if judged else None,
+            )
+            turn = model.turn(at)
+            piece, self.standings[at] = take_turn(turn, context, self.standings[at])
+            model.change(at, piece, turn)
+            plans[site.number][site.columns.start // site.width] = piece.smoother
+        self.plans = tuple(map(tuple, plans))
+        return System(system.absorbed, model.pieces)
+
+    def _judge(self, plans: list[list]) -> Judge:
+        """Return what scores a candidate on the rows, by fitting the whole model with it."""
+        design, scoring, draws = self.position.design, self.scoring, None
+        problem = design.problem
+        loose = replace(problem.settings.loosened(JUDGED_TOL), progress=False, solver="newton")
+        design = replace(design, problem=replace(problem, settings=replace(loose, evaluation="mesh")))
+
+        def fitted(own: list[list]) -> AdditiveFit:
+            estimates = solve(replace(self.position, design=design), tuple(map(tuple, own)))
+            return AdditiveFit(design.problem, estimates).knowing(design=design)
+
+        if scoring.criterion in RESAMPLED:
+            draws = draws_from(fitted(plans), scoring.criterion)
+
+        def judge(piece: Piece) -> tuple[float, float]:
+            trial, site = [*map(list, plans)], piece.site
+            trial[site.number][site.columns.start // site.width] = piece.smoother
+            apparent, penalty = row_errors(fitted(trial), scoring, draws)
+            return float(apparent.sum()), scoring.penalty_factor * float(penalty.sum())
+
+        return judge
+
+    def refine(self, hidden: bool) -> set[int]:
+        """Give more nodes to the terms that need them, and say which did."""
+        design, grids = self.position.design, []
+        owners = [number for number, plan in enumerate(self.plans) for _ in plan]
+        for number, (block, request) in enumerate(zip(design.blocks, self.requests, strict=True)):
+            edfs = [s.own_edf for s, n in zip(self.standings, owners, strict=True) if n == number]
+            free = request.sizes is None and not np.isfinite(request.most_edf)
+            cells = hidden_cells(self.position, block) if hidden and free else 0
+            grids.append(finer_grid(block, max(edfs) * (request.sizes is None), cells))
+        self.position, self.plans = move(self.position, self.plans, grids)
+        return {n for n, block in enumerate(design.blocks) if block.grid is not grids[n]}
+
+    def settle(self) -> None:
+        """Run rounds until no piece's smoothness changes."""
+        problem = self.position.design.problem
+        for _ in range(ROUNDS):
+            moved = self.step(self.system())
+            if problem.family.form == "linear" or moved < NEAR * np.sqrt(problem.count):
+                break
+        wide = set(range(len(self.plans)))
+        for number in track(range(ROUNDS), None, "Smoothness", problem.settings.progress):
+            before = np.array([standing.edf for standing in self.standings])
+            self.step(self.turns(self.system(), wide))
+            after = np.array([standing.edf for standing in self.standings])
+            wide = self.refine(hidden=number == 0) if number < ROUNDS - 1 else set()
+            # Allowing more with each round ends a cycle between two choices that score alike.
+            slack = (0.25 + SETTLED * after) * max(number, 1)
+            if number and not wide and (np.abs(after - before) < slack).all():
+                break
+        if not self.scoring.on_nodes(problem.family):
+            self.step(self.turns(self.system(), set(), judged=True))
+
+
+def _first_grid(term: Term, request: Request) -> Grid:
+    finest = np.inf if request.sizes is None else min(request.sizes)
+    if request.nearest:
+        finest *= term.outlines[0].extent / 2
+    return even_grid(term, first_counts(term, finest, request.aspect or 1.0))
+
+
+def _begin(problem: Problem, requests: list[Request], scoring: Scoring) -> _Search:
+    design = lay_design(problem, list(map(_first_grid, problem.terms, requests)))
+    counts = [t.width if r.averaged else 1 for t, r in zip(problem.terms, requests, strict=True)]
+    plans: list[list[Blend]] = [[] for _ in requests]
+    standings = []
+    for site in sites(design, counts, np.zeros((0, 0)), 1.0):
+        request = requests[site.number]
+        smoothing = first_smoothing(site, request)
+        plans[site.number].append(Blend.of(smoothing))
+        choice = request.fixed_choice() if request.fixed else Choice(smoothing, np.zeros(0), "search")
+        standings.append(Standing(choice, 3.0 * site.width, 0.0))
+    folds = deal_folds(problem) if scoring.criterion == "group" and requests else None
+    start = starting_position(design)
+    return _Search(start, tuple(map(tuple, plans)), requests, standings, scoring, folds)
+
+
+def _finest(plan: Plan) -> Smoothing | None:
+    """Return the narrowest local polynomial that matters in a plan, if it has any."""
+    blends = [smoother for smoother in plan if isinstance(smoother, Blend)]
+    heavy = [
+        one
+        for blend in blends
+        for one, weight in zip(blend.smoothings, blend.weights[:, 0], strict=True)
+        if weight >= 0.3 * blend.weights.max()
+    ]
+    return min(heavy, key=lambda one: one.size, default=None)
+
+
+def _final_grids(design: Design, plans: tuple[Plan, ...]) -> list[Grid]:
+    """Give local polynomials nodes that follow their windows. Priors keep theirs."""
+    terms, grids = design.problem.terms, [block.grid for block in design.blocks]
+    if design.problem.settings.evaluation == "exact":
+        sizes = [t.width * np.prod([len(o.values) for o in t.outlines]) for t in terms]
+        if sum(sizes) <= MOST_EXACT and all(o.complete for t in terms for o in t.outlines):
+            return [Grid(tuple(o.values for o in t.outlines), t.periods) for t in terms]
+        warn(
+            f"Exact evaluation of this model needs more than {MOST_EXACT:,} local fits solved "
+            "together, so a fine mesh was used. Round the indexes, or leave evaluation out."
+        )
+    finest = {number: one for number, plan in enumerate(plans) if (one := _finest(plan))}
+    kept = sum(b.placement.size for n, b in enumerate(design.blocks) if n not in finest)
+    spare = max(AFFORDABLE - kept, AFFORDABLE // 2)
+    fitted = fitted_grids([terms[number] for number in finest], list(finest.values()), spare)
+    for number, grid in zip(finest, fitted, strict=True):
+        if not all(map(np.array_equal, grid.nodes, grids[number].nodes)):
+            grids[number] = grid
+    return grids
+
+
+def tune(problem: Problem, requests: list[Request], scoring: Scoring) -> tuple[AdditiveFit, list[Choice]]:
+    """Choose each term's smoother, and make the final fit."""
+    if not (problem.terms or problem.randoms):
+        return fit_glm(problem), []
+    search = _begin(problem, requests, scoring)
+    if not all(request.fixed for request in requests):
+        search.settle()
+    search.held = None
+    grids = _final_grids(search.position.design, search.plans)
+    position, plans = move(search.position, search.plans, grids)
+    choices = [standing.choice for standing in search.standings]
+    del search
+    return AdditiveFit(problem, solve(position, plans)), choices

@@ -1,0 +1,111 @@
+"""The priors that the accurate preset averages: how a curve's values at two nodes are correlated.
+
+Each is stationary in some coordinate along the index: its distance, its rank, or a coordinate
+that stretches wherever the curve so far bends most.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from ..arrays import Floats
+from .nodes import gapless
+from .pieces import Site
+
+# A shape: how rough it is, its coordinate, and the step of its length in each direction.
+Key = tuple[int, ...]
+
+# Lengths go down from the whole range by this factor, to about the spacing of the nodes.
+LENGTH_RATIO = 1.7
+# An index whose ranks are further than this from its distances has a coordinate for each.
+UNEVEN = 0.15
+# The variance of a trend across the range, beside a curved shape of variance 1.
+TREND = 1.0
+
+
+def _correlation(roughness: int, distance: Floats) -> Floats:
+    """Return the Gaussian correlation, or Matern's of order 3/2 at twice the length."""
+    if roughness == 0:
+        return np.exp(-2.0 * distance**2)
+    return (1 + distance) * np.exp(-distance)
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """The shapes of one curve or surface."""
+
+    site: Site
+
+    @cached_property
+    def _coordinates(self) -> list[list[Floats]]:
+        """For each coordinate system, each index at its nodes, on a range of 1."""
+        block, plain, ranked = self.site.block, [], []
+        for nodes, outline, period in zip(
+            block.grid.nodes, block.term.outlines, block.grid.periods, strict=True
+        ):
+            along = np.append(0.0, np.cumsum(gapless(outline.values)))
+            if block.term.isotropic:
+                along = outline.values / max(each.extent for each in block.term.outlines)
+            else:
+                along /= along[-1]
+            plain.append(np.interp(nodes, outline.values, along) if period is None else nodes / period)
+            ranks = np.interp(nodes, outline.values, outline.ranks)
+            ranked.append(plain[-1] if period else (0.25 * plain[-1] + 0.75 * ranks))
+        uneven = max(np.abs(a - b).max() for a, b in zip(plain, ranked, strict=True)) > UNEVEN
+        return [plain, ranked] if uneven and not block.term.isotropic else [plain]
+
+    @cached_property
+    def _squares(self) -> list[list[Floats]]:
+        """For each coordinate system, the squared distances between nodes in each index."""
+        grid, found = self.site.block.grid, []
+        for system in self._coordinates:
+            points = (axis.ravel() for axis in np.meshgrid(*system, indexing="ij"))
+            apart = (axis - axis[:, None] for axis in points)
+            found.append(
+                [
+                    (step if period is None else np.sin(np.pi * step) / np.pi) ** 2
+                    for step, period in zip(apart, grid.periods, strict=True)
+                ]
+            )
+        return found
+
+    @cached_property
+    def steps(self) -> list[int]:
+        """The number of lengths in each direction that has its own."""
+        block = self.site.block
+        counts = [int(np.log(0.6 * count) / np.log(LENGTH_RATIO) + 1.5) for count in block.grid.shape]
+        return [max(counts)] if block.term.isotropic else counts
+
+    @cached_property
+    def keys(self) -> list[Key]:
+        """Every curved shape."""
+        return list(product(range(2), range(len(self._coordinates)), *map(range, self.steps)))
+
+    def _plane(self, points: tuple[Floats, ...] | list[Floats]) -> Floats:
+        grid = self.site.block.grid
+        lines = [a - a.mean() for a, period in zip(points, grid.periods, strict=True) if not period]
+        return sum((np.outer(a, a) / np.ptp(a) ** 2 for a in lines), np.zeros((grid.size,) * 2))
+
+    @cached_property
+    def _trends(self) -> list[Floats]:
+        meshes = (np.meshgrid(*system, indexing="ij") for system in self._coordinates)
+        return [TREND * self._plane([axis.ravel() for axis in mesh]) for mesh in meshes]
+
+    def _centred(self, covariances: Floats) -> Floats:
+        block, columns = self.site.block, self.site.columns
+        return block.centred(block.centred(covariances, columns).swapaxes(-1, -2), columns)
+
+    def straight(self) -> Floats:
+        """Return the covariance of a straight line, or a plane."""
+        return self._centred(self._plane(self.site.block.grid.points))
+
+    def curved(self, keys: list[Key]) -> Floats:
+        """Return the covariance of each shape."""
+        found = []
+        for roughness, system, *steps in keys:
+            squares = self._squares[system]
+            scaled = (s * LENGTH_RATIO ** (2 * steps[n % len(steps)]) for n, s in enumerate(squares))
+            found.append(_correlation(roughness, np.sqrt(sum(scaled))) + self._trends[system])
+        return self._centred(np.array(found))

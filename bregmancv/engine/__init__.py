@@ -1,1 +1,0 @@
-"""Local likelihood on plain arrays. It knows the families, and nothing of pandas."""

@@ -1,0 +1,1 @@
+"""What both engines smooth with: kernels, nodes and interpolation."""

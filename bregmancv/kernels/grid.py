@@ -1,0 +1,145 @@
+"""Nodes along one index or over two, and the cubics by which values at them are read anywhere."""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ..arrays import Floats, Ints, chunks
+from .mesh import cubic_pieces, locate, neighbours
+
+# An open curve has a slot for each of three Taylor coefficients at both ends.
+END_SLOTS = 6
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """One direction: the four nodes of each interval, and their weights as cubics in it."""
+
+    lows: Floats
+    places: Ints
+    # As (powers, intervals, 4).
+    weights: Floats
+    period: float | None
+
+    def find(self, points: Floats) -> tuple[Ints, Floats]:
+        """Return each point's interval, and how far along it is. The ends hold those beyond."""
+        first = self.lows[0]
+        if self.period is None:
+            points = points.clip(first, self.lows[-1])
+        else:
+            points = points - self.period * np.floor((points - first) / self.period)
+        interval = locate(self.lows, points)
+        return interval, points - self.lows.take(interval)
+
+    def stencil(self, points: Floats, slope: bool) -> tuple[Ints, Floats]:
+        """Return the four nodes that give each point's value, or its slope, and their weights."""
+        interval, along = self.find(points)
+        along, (level, line, square, cube) = along[:, None], self.weights.take(interval, axis=1)
+        if slope:
+            return self.places[interval], line + along * (2 * square + 3 * along * cube)
+        return self.places[interval], level + along * (line + along * (square + along * cube))
+
+
+def _ruler(nodes: Floats, period: float | None) -> Ruler:
+    count = len(nodes)
+    if count == 1:
+        return Ruler(nodes, np.zeros((1, 4), dtype=np.intp), np.eye(1, 16).reshape(4, 1, 4), period)
+    turns = np.arange(count) if period is None else np.arange(-count, 2 * count)
+    line = nodes[turns % count] + (period or 0.0) * (turns // count)
+    low = np.arange(len(line) - 1)
+    places = np.column_stack([low, low + 1, *neighbours(line)])
+    weights = cubic_pieces(line, places, np.eye(4)[:, :, None]).transpose(0, 2, 1)
+    if period is not None:
+        return Ruler(nodes, places[count : 2 * count] % count, weights[:, count : 2 * count], period)
+    # The last node is an interval of its own, so that it is read exactly.
+    last = np.zeros((4, 1, 4))
+    last[0, 0, 1] = 1.0
+    last[1] = np.polyval(weights[:0:-1, -1] * [[3], [2], [1]], nodes[-1] - nodes[-2])
+    return Ruler(nodes, np.vstack([places, places[-1:]]), np.hstack([weights, last]), None)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Sorted nodes for each index. On a surface, the second index runs fastest."""
+
+    nodes: tuple[Floats, ...]
+    periods: tuple[float | None, ...] = (None,)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of nodes in each direction."""
+        return tuple(map(len, self.nodes))
+
+    @cached_property
+    def size(self) -> int:
+        """The number of nodes in all."""
+        return int(np.prod(self.shape))
+
+    @property
+    def is_open(self) -> bool:
+        """Whether this is a curve with two ends, beyond which a polynomial goes on."""
+        return self.periods == (None,)
+
+    @property
+    def slots(self) -> int:
+        """The number of values that are read: one for each node, and then those of the ends."""
+        return self.size + END_SLOTS * self.is_open
+
+    @cached_property
+    def points(self) -> tuple[Floats, ...]:
+        """Each index at every node."""
+        return tuple(axis.ravel() for axis in np.meshgrid(*self.nodes, indexing="ij"))
+
+    @cached_property
+    def rulers(self) -> tuple[Ruler, ...]:
+        """The cubics of each direction."""
+        return tuple(map(_ruler, self.nodes, self.periods))
+
+    def stencil(self, points: tuple[Floats, ...], slope: int | None = None) -> tuple[Ints, Floats]:
+        """Return the slots and weights that give each point's value, or its `slope` in an index."""
+        places, weights = self.rulers[0].stencil(points[0], slope == 0)
+        if len(points) == 2:
+            across, shares = self.rulers[1].stencil(points[1], slope == 1)
+            places = (places[:, :, None] * self.shape[1] + across[:, None]).reshape(-1, 16)
+            weights = (weights[:, :, None] * shares[:, None]).reshape(-1, 16)
+        if self.is_open and slope is None:
+            beyond = points[0] - points[0].clip(*self.nodes[0][[0, -1]])
+            if len(rows := np.flatnonzero(beyond)):
+                high = beyond[rows, None] > 0
+                places[rows, :1] = high * (self.size - 1)
+                places[rows, 1:] = self.size + 3 * high + np.arange(3)
+                weights[rows] = beyond[rows, None] ** np.arange(4)
+        return places, weights
+
+    def matrix(self, points: tuple[Floats, ...], slope: int | None = None) -> Floats:
+        """Return the (points, nodes) matrix that reads values, or slopes, within the grid."""
+        inside = (points[0].clip(*self.nodes[0][[0, -1]]),) if self.is_open else points
+        places, weights = self.stencil(inside, slope)
+        count = len(places)
+        flat = places + self.size * np.arange(count)[:, None]
+        return np.bincount(flat.ravel(), weights.ravel(), count * self.size).reshape(count, -1)
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """The matrix that takes a curve's node values to its slopes at the nodes."""
+        nodes = self.nodes[0]
+        nudge = 1e-6 * np.diff(nodes).min() + np.spacing(np.abs(nodes).max())
+        return (self.matrix((nodes - nudge,), 0) + self.matrix((nodes,), 0)) / 2
+
+    def read(self, values: Floats, points: tuple[Floats, ...]) -> Floats:
+        """Read (slots, columns) values at any points, as (columns, points)."""
+        ruler, found = self.rulers[0], np.empty((values.shape[1], len(points[0])))
+        rough = np.arange(len(points[0]))
+        if len(points) == 1:
+            pieces = np.einsum("pik,ikc->cpi", ruler.weights, values[ruler.places], order="C")
+            interval, along = ruler.find(points[0])
+            for column, powers in zip(found, pieces, strict=True):
+                terms = (power.take(interval) for power in powers[::-1])
+                column[:] = reduce(lambda total, term: total * along + term, terms)
+            outside = (points[0] < ruler.lows[0]) | (points[0] > ruler.lows[-1])
+            rough = np.flatnonzero(outside & self.is_open)
+        for part in chunks(len(rough), 4096):
+            places, weights = self.stencil(tuple(axis[rough[part]] for axis in points))
+            found[:, rough[part]] = np.einsum("nk,nkc->cn", weights, values[places])
+        return found

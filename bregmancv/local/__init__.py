@@ -1,0 +1,1 @@
+"""The paper's estimators: one smooth term by local likelihood, with or without constants."""

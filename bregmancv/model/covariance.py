@@ -1,0 +1,122 @@
+"""The covariance of a fit, in the one form from which every error, band and contrast is read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Ints, chunks
+from ..kernels.grid import Grid
+from .levels import LevelInverse, level_rows
+from .problem import Problem, RandomTerm
+from .sparse import SparseRows, dense_rows, side_by_side
+
+# For each term, the points that will be asked about. None asks for the whole range.
+Wanted = tuple[tuple[Floats, ...] | None, ...]
+# Rows whose design is held at once.
+ROWS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class Noise:
+    """What is assumed of the rows' scores."""
+
+    scale: float
+    # For each row, a number whose square estimates the variance of its score.
+    rows: Floats
+    # Whether that comes from the residuals. The information is then the observed one.
+    robust: bool
+    # The groups whose scores are summed, if errors are clustered.
+    clusters: Ints | None
+    # The degrees of freedom for a quantity to which every row contributes.
+    dof: float
+
+
+@dataclass(frozen=True)
+class RandomErrors:
+    """Errors of the random effects: ``-loading`` times those of all else, plus their own."""
+
+    loading: Floats
+    inverse: LevelInverse
+    scale: float
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """Of a vector: for each term and then each column, its grid's slots; and last the constants."""
+
+    grids: tuple[Grid, ...]
+    # For each term, the (slots, raw columns) degrees of freedom with which variances are known.
+    dof: tuple[Floats, ...]
+    matrix: Floats
+    random: RandomErrors | None = None
+
+    @cached_property
+    def starts(self) -> list[int]:
+        """Where each term begins in the vector, and then the constants."""
+        return np.cumsum([0, *(dof.size for dof in self.dof)]).tolist()
+
+    @property
+    def of_constants(self) -> Floats:
+        """The covariance of the whitened constants."""
+        return self.matrix[self.starts[-1] :, self.starts[-1] :]
+
+    def curve_rows(
+        self, number: int, points: tuple[Floats, ...], mix: Floats, level: Floats
+    ) -> SparseRows:
+        """Return ``mix @ one term's curves + level @ constants`` at each point, as a design."""
+        spread = np.ones(len(points[0]))
+        own = grid_rows(self.grids[number], points, np.outer(mix, spread))
+        rest = dense_rows(np.outer(level, spread))
+        places = np.hstack([own.places + self.starts[number], rest.places + self.starts[-1]])
+        return SparseRows(places, np.hstack([own.values, rest.values]), len(self.matrix))
+
+    def predictor_variance(self, new: Problem) -> Floats:
+        """Return the variance of the linear predictor at the rows of `new`."""
+        variance = np.empty(new.count)
+        for rows in chunks(new.count, ROWS_AT_ONCE):
+            design = predictor_rows(self.grids, new, rows)
+            variance[rows] = design.forms(self.matrix)
+            if self.random is not None:
+                variance[rows] += self._random_part(design, [t.take(rows) for t in new.randoms])
+        return variance
+
+    def _random_part(self, design: SparseRows, terms: list[RandomTerm]) -> Floats:
+        assert self.random is not None
+        levels = level_rows(terms)
+        pulled = levels.matrix() @ self.random.loading
+        shared = np.einsum("nk,nk->n", pulled @ self.matrix, pulled - 2 * design.matrix().toarray())
+        return shared + self.random.scale * self.random.inverse.forms(levels)
+
+    def between(self, loads: Floats, level_loads: Floats | None = None) -> Floats:
+        """Return the covariance of a few linear functions, of the vector and the random effects."""
+        if self.random is None or level_loads is None:
+            return loads @ self.matrix @ loads.T
+        loads = loads - level_loads @ self.random.loading
+        own = level_loads @ self.random.inverse.solve(level_loads.T)
+        return loads @ self.matrix @ loads.T + self.random.scale * own
+
+    def effect_variances(self) -> Floats:
+        """Return the variance of each random effect's error, term after term."""
+        assert self.random is not None
+        loading = self.random.loading
+        shared = np.einsum("lk,lk->l", loading @ self.matrix, loading)
+        return shared + self.random.scale * self.random.inverse.diagonal
+
+
+def grid_rows(grid: Grid, points: tuple[Floats, ...], columns: Floats) -> SparseRows:
+    """Return the design that takes a term's slots, column after column, to some rows."""
+    places, weights = grid.stencil(points)
+    starts = grid.slots * np.arange(len(columns))
+    places = (places[:, None, :] + starts[:, None]).reshape(len(places), -1)
+    values = (weights[:, None, :] * columns.T[:, :, None]).reshape(places.shape)
+    return SparseRows(places, values, grid.slots * len(columns))
+
+
+def predictor_rows(grids: tuple[Grid, ...], new: Problem, rows: slice) -> SparseRows:
+    """Return the design that takes a covariance's vector to some rows' linear predictors."""
+    parts = [
+        grid_rows(grid, tuple(index[rows] for index in term.indexes), term.block.whitened(rows))
+        for grid, term in zip(grids, new.terms, strict=True)
+    ]
+    return side_by_side([*parts, dense_rows(new.constants.whitened(rows))])

@@ -1,0 +1,101 @@
+"""What a fit means, whichever engine made it. A saved file holds these, and no engine's records."""
+
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+
+from ..arrays import Floats
+from ..kernels.grid import Grid
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """A local polynomial. `size` is a bandwidth, or a fraction of the rows if `nearest`."""
+
+    size: float
+    degree: int
+    nearest: bool = False
+    # On a surface, the second index's bandwidth over the first's.
+    aspect: float = 1.0
+
+
+@dataclass(frozen=True)
+class Blend:
+    """A weighted average of local polynomials. The classic preset's has one."""
+
+    smoothings: tuple[Smoothing, ...]
+    # One row for each smoothing, with one weight for all nodes or a weight for each.
+    weights: Floats
+    # As (smoothings, nodes), once thin windows are widened. None leaves them to the data.
+    widths: Floats | None = None
+    # The covariance of the candidates' curves, over the dispersion, if data chose the weights.
+    spread: Floats | None = None
+
+    @classmethod
+    def of(cls, smoothing: Smoothing) -> "Blend":
+        """Take one local polynomial alone."""
+        return cls((smoothing,), np.ones((1, 1)))
+
+    @property
+    def degree(self) -> int:
+        """The highest derivative that the smoother gives."""
+        return max(smoothing.degree for smoothing in self.smoothings)
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A smoother that shrinks: the posterior mean under a Gaussian prior on the node values."""
+
+    # Both are over the dispersion.
+    covariance: Floats
+    spread: Floats | None = None
+    # The weights of the constant, of the straight line, and of all curved candidates.
+    shares: tuple[float, float, float] = (0.0, 0.0, 1.0)
+    # How many times the dispersion the noise was taken to be, as it is with dependent rows.
+    inflation: float = 1.0
+
+    @property
+    def degree(self) -> int:
+        """The highest derivative that the smoother gives."""
+        return 3
+
+
+# One term's smoother: one for all of its columns together, or one for each column.
+Plan = tuple[Blend | Prior, ...]
+
+
+@dataclass(frozen=True)
+class Curves:
+    """One term's whitened curves or surfaces, as (nodes, powers, columns) Taylor coefficients."""
+
+    grid: Grid
+    taylor: Floats
+    # The degree of the polynomial that goes on beyond the ends.
+    carried: int
+
+    def slots(self, deriv: int) -> Floats:
+        """Return one Taylor coefficient in the grid's slots, as (slots, columns)."""
+        if not self.grid.is_open:
+            return self.taylor[:, deriv]
+        beyond = np.zeros((2, 3, self.taylor.shape[2]))
+        for power in range(deriv + 1, min(self.carried, deriv + 3) + 1):
+            beyond[:, power - deriv - 1] = comb(power, deriv) * self.taylor[[0, -1], power]
+        return np.vstack([self.taylor[:, deriv], *beyond])
+
+    def at(self, points: tuple[Floats, ...], deriv: int = 0) -> Floats:
+        """Return one Taylor coefficient at any points, as (columns, points)."""
+        return self.grid.read(self.slots(deriv), points)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A fitted model, in the whitened coordinates of its problem."""
+
+    plans: tuple[Plan, ...]
+    curves: tuple[Curves, ...]
+    constants: Floats
+    converged: bool
+    # For each random term: the effect of each level, and the dispersion over its variance.
+    effects: tuple[Floats, ...] = ()
+    penalties: tuple[float, ...] = ()

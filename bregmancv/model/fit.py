@@ -1,0 +1,149 @@
+"""The one record that both engines give: estimates, and what follows from them on the rows."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import CHUNK, Flags, Floats, Ints, chunks, in_threads
+from .covariance import Covariance, Noise, Wanted
+from .estimates import Blend, Estimates, Plan
+from .problem import Problem
+
+
+@dataclass(frozen=True)
+class Guarded:
+    """Where one curve's windows could not be fitted as asked: flags at its nodes."""
+
+    nodes: Floats
+    widened: Flags
+    separated: Flags
+    # A column is nearly absent or collinear.
+    scant: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(ABC):
+    """A problem and its estimates. All else is derived from these two, on first use."""
+
+    problem: Problem
+    estimates: Estimates
+
+    def knowing(self, **derived: Any) -> Self:
+        """Keep values that are at hand already, such as the `predictor`."""
+        vars(self).update(derived)
+        return self
+
+    @cached_property
+    def predictor(self) -> Floats:
+        """Each row's linear predictor."""
+        return self.predict(self.problem)
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """How far each fitted mean follows its own response."""
+        leverage = self.problem.information(self.predictor) * self.sensitivity(observed=False)
+        return leverage.clip(0.0, 1.0, out=leverage)
+
+    @cached_property
+    def edf(self) -> float:
+        """The sum of the leverages."""
+        return float(self.leverage.sum())
+
+    @property
+    def deletes_quickly(self) -> bool:
+        """Whether `without_rows` costs far less than a fit for each row."""
+        return False
+
+    def curves_at(self, number: int, points: tuple[Floats, ...], deriv: int = 0) -> Floats:
+        """Return one Taylor coefficient of a term's whitened curves, as (columns, points)."""
+        return self.estimates.curves[number].at(points, deriv)
+
+    def predict(self, new: Problem) -> Floats:
+        """Return the linear predictor at the rows of `new`, the same model on other rows."""
+        predictor = new.fixed_part(self.estimates.constants)
+        for number in range(len(new.terms)):
+            self.add_term(number, new, predictor)
+        for term, effects in zip(new.randoms, self.estimates.effects, strict=True):
+            predictor += effects[term.codes] * term.loads
+        return predictor
+
+    def add_term(self, number: int, new: Problem, predictor: Floats) -> None:
+        """Add what one smooth term gives the rows of `new` to `predictor`."""
+        term = new.terms[number]
+
+        def add(rows: slice) -> None:
+            curves = self.curves_at(number, tuple(index[rows] for index in term.indexes))
+            lone = term.block.basis.intercept and term.width == 1
+            predictor[rows] += curves[0] if lone else (curves * term.block.whitened(rows)).sum(0)
+
+        in_threads(add, chunks(new.count, 8 * CHUNK), new.settings.threads)
+
+    def without_rows(self, rows: Ints) -> Floats:
+        """Refit without each of `rows` in turn, and return that row's linear predictor."""
+        problem, everything = self.problem, np.arange(self.problem.count)
+        problem = replace(problem, settings=replace(problem.settings, tol=1e-6, progress=False))
+        refits = (self.refit(problem.take(np.delete(everything, row))) for row in rows)
+        alone = (problem.take(row[None]) for row in rows)
+        return np.array([refit.predict(row)[0] for refit, row in zip(refits, alone, strict=True)])
+
+    def one_degree_up(self) -> "Fit":
+        """Refit with every local polynomial one degree higher, where the index can carry it."""
+
+        def raised(blend: Blend, most: int) -> Blend:
+            higher = (replace(one, degree=min(one.degree + 1, most)) for one in blend.smoothings)
+            return replace(blend, smoothings=tuple(higher))
+
+        plans = self.estimates.plans
+        if not any(isinstance(smoother, Blend) for plan in plans for smoother in plan):
+            return self
+        limits = (min(map(len, curves.grid.nodes)) - 1 for curves in self.estimates.curves)
+        higher = (
+            tuple(raised(one, most) if isinstance(one, Blend) else one for one in plan)
+            for plan, most in zip(plans, limits, strict=True)
+        )
+        return self.refit(self.problem, tuple(higher))
+
+    @abstractmethod
+    def refit(
+        self, problem: Problem, plans: tuple[Plan, ...] | None = None, rough: bool = False
+    ) -> "Fit":
+        """Fit other rows or responses with the same smoothers, or with `plans`, starting here."""
+
+    @abstractmethod
+    def sensitivity(self, observed: bool) -> Floats:
+        """Return the derivative of each row's linear predictor in its own score."""
+
+    @abstractmethod
+    def least_squares_leverage(self) -> Floats:
+        """Return the leverages that the same smoothing would give in a least-squares fit."""
+
+    @abstractmethod
+    def without_groups(self) -> Floats:
+        """Return the linear predictors one Newton step toward the fit without each row's group."""
+
+    @abstractmethod
+    def covariance(self, noise: Noise, wanted: Wanted, deriv: int) -> Covariance:
+        """Return the covariance of the curves' Taylor coefficients, and of the constants."""
+
+    @abstractmethod
+    def variance_df(self) -> float:
+        """Return the trace of the smoother times its transpose."""
+
+    @abstractmethod
+    def curve_edfs(self, number: int) -> Floats:
+        """Return the degrees of freedom of each curve of a term, its level included."""
+
+    @abstractmethod
+    def widths(self, number: int, points: Floats) -> Floats | None:
+        """Return the half-width that a curve's one local polynomial asks for, if it has one."""
+
+    @abstractmethod
+    def guarded(self, number: int) -> Guarded | None:
+        """Say where a curve's windows were guarded, if it has windows."""
+
+    @abstractmethod
+    def evaluation(self, number: int) -> str:
+        """Say at which points a term was fitted."""

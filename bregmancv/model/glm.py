@@ -1,0 +1,78 @@
+"""The ordinary GLM: one window that holds every row."""
+
+import numpy as np
+
+from ..arrays import Floats, Ints, chunks, invert
+from ..families import ModelFamily
+from .guarded import Batch, Maxima, maximise
+from .guards import Units
+from .settings import Settings
+from .solvers import Sums
+
+
+def weighted_gram(left: Floats, weights: Floats, right: Floats | None = None) -> Floats:
+    """Return ``left @ diag(weights) @ right.T`` without a temporary as large as `left`."""
+    right = left if right is None else right
+    total = np.zeros((len(left), len(right)))
+    for rows in chunks(len(weights)):
+        total += (left[:, rows] * weights[rows]) @ right[:, rows].T
+    return total
+
+
+def fit_glm(
+    columns: Floats,
+    response: Floats,
+    weights: Floats,
+    offset: Floats | None,
+    family: ModelFamily,
+    units: Units,
+    settings: Settings,
+) -> Maxima:
+    """Fit constant coefficients to whitened (columns, rows), with the guards of any window."""
+
+    def likelihood(point: Floats, _: Ints, pseudo: Floats | None, observed: bool) -> Sums:
+        loss, score, information = 0.0, np.zeros(len(columns)), np.zeros((len(columns),) * 2)
+        for rows in chunks(len(response)):
+            block, seen = columns[:, rows], response[rows]
+            predictor = point[0] @ block + (0.0 if offset is None else offset[rows])
+            if pseudo is not None:
+                seen = family.toward_interior(seen, pseudo[0])
+            half, residual, curvature = family.derivatives(seen, predictor, observed)
+            loss += float((half * weights[rows]).sum())
+            score += block @ (residual * weights[rows])
+            information += (block * (curvature * weights[rows])) @ block.T
+        return Sums(np.array([loss]), score[None], information[None])
+
+    gram, mass = weighted_gram(columns, weights), float(weights.sum())
+    start = _start(columns, weights, offset, gram, family, units)
+    # A subset of the rows may lack a rare level.
+    empty = np.linalg.eigvalsh(gram)[0] < 1e-10 * mass / len(response)
+    ridge = 1e-6 * units.information * np.eye(len(gram))[None] if empty else None
+    batch = Batch(likelihood, family, units, gram[None], np.array([mass]), ridge, lambda: start)
+    # With one window there is no neighbour for a single step to start from.
+    return maximise(batch, None, settings.iterated())
+
+
+def _start(
+    columns: Floats,
+    weights: Floats,
+    offset: Floats | None,
+    gram: Floats,
+    family: ModelFamily,
+    units: Units,
+) -> Floats:
+    """Aim the linear predictor at the mean response, as far as the offset leaves possible."""
+    inverse = invert(gram + 1e-12 * np.trace(gram) * np.eye(len(gram)))
+    level = inverse @ (columns @ np.ascontiguousarray(weights))
+    if offset is None:
+        return units.level * level
+    low, high = family.walls
+    if np.isinf(low) and np.isinf(high):
+        if family.form == "poisson":
+            return (units.level - np.log(family.mean(offset).mean())) * level
+        return units.level * level - inverse @ (columns @ (weights * offset))
+    if low < offset.min() and offset.max() < high:
+        return 0.0 * level
+    if np.isfinite(low) and np.isfinite(high):
+        return ((low + high) - (offset.min() + offset.max())) / 2 * level
+    return (units.level - (offset.min() if np.isfinite(low) else offset.max())) * level

@@ -1,0 +1,65 @@
+"""How an index is distributed, in a bounded number of its values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+
+# Enough to place a few thousand nodes, and cheap beside one pass over large data.
+MOST_VALUES = 8192
+# The tails are kept whole, as that is where gaps and outliers are.
+TAIL_VALUES = 256
+
+
+@dataclass(frozen=True)
+class Outline:
+    """Sorted, distinct values of an index: all of them, if `complete`."""
+
+    values: Floats
+    # The share of the rows that lie at or below each value.
+    shares: Floats
+    complete: bool
+
+    @property
+    def ends(self) -> Floats:
+        """The least and greatest values."""
+        return self.values[[0, -1]]
+
+    @property
+    def extent(self) -> float:
+        """The distance between the ends."""
+        return float(self.values[-1] - self.values[0])
+
+    @property
+    def ranks(self) -> Floats:
+        """The share of the rows below each value, counting half of those at it."""
+        return self.shares - np.diff(self.shares, prepend=0.0) / 2
+
+    def quantiles(self, shares: Floats) -> Floats:
+        """Return the first value above each share of the rows."""
+        return self.values[self.shares.searchsorted(shares, "right").clip(0, len(self.values) - 1)]
+
+
+def wrap(index: Floats, period: float | None) -> Floats:
+    """Bring a cyclic index into its first cycle."""
+    if period is None:
+        return index
+    phase = index - period * np.floor(index / period)
+    # Rounding must not tell a phase from itself a cycle later.
+    return np.round(phase / period, 12) % 1.0 * period if (phase != index).any() else index
+
+
+def outline(index: Floats, period: float | None) -> Outline:
+    """Summarise an index."""
+    ordered = np.sort(wrap(index, period))
+    count, fresh = len(ordered), ordered[1:] != ordered[:-1]
+    if complete := int(np.count_nonzero(fresh)) < MOST_VALUES:
+        values = ordered[np.append(np.flatnonzero(fresh), count - 1)]
+    else:
+        by_rank = ordered[np.linspace(0, count - 1, MOST_VALUES // 2).astype(np.intp)]
+        even = np.linspace(ordered[0], ordered[-1], MOST_VALUES // 4)
+        by_value = ordered[ordered.searchsorted(even).clip(0, count - 1)]
+        tails = ordered[:TAIL_VALUES], ordered[-TAIL_VALUES:]
+        values = np.unique(np.concatenate([by_rank, by_value, *tails]))
+    return Outline(values, ordered.searchsorted(values, "right") / count, complete)

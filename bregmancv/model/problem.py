@@ -1,0 +1,230 @@
+"""What an engine is asked to fit."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Floats, Ints, chunks, is_uniform, take
+from ..families import ModelFamily
+from ..kernels.kernels import Kernel
+from .basis import Basis
+from .glm import fit_glm
+from .guarded import Maxima
+from .guards import Units, measure_units
+from .layout import Layout, lay_out
+from .outline import Outline, outline
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class Block:
+    """Raw design columns, with their names and the basis in which they are fitted."""
+
+    names: tuple[str, ...]
+    columns: tuple[Floats, ...]
+    basis: Basis
+
+    def take(self, rows: Ints) -> "Block":
+        """Keep some rows."""
+        return replace(self, columns=tuple(take(column, rows) for column in self.columns))
+
+    def whitened(self, rows: slice) -> Floats:
+        """Return some rows in the fitted basis, as (columns, rows)."""
+        return self.basis.apply([column[rows] for column in self.columns], rows.stop - rows.start)
+
+
+NO_COLUMNS = Block((), (), Basis(np.zeros(0), np.zeros((0, 0)), False))
+
+
+@dataclass(frozen=True)
+class Term:
+    """Columns whose coefficients vary along one index, or over two."""
+
+    variables: tuple[str, ...]
+    indexes: tuple[Floats, ...]
+    # For each index, the length of its cycle, if it has one.
+    periods: tuple[float | None, ...]
+    block: Block
+    kernel: Kernel
+    weights: Floats
+    # Whether a surface has one bandwidth for both directions.
+    isotropic: bool = False
+    # Whether each column is a level of a factor, whose curve averages zero over that level.
+    by_level: bool = False
+
+    @property
+    def index(self) -> Floats:
+        """The first index: for a curve, the only one."""
+        return self.indexes[0]
+
+    @property
+    def width(self) -> int:
+        """The number of coefficients."""
+        return len(self.block.names)
+
+    @property
+    def is_open_curve(self) -> bool:
+        """Whether there is one index, with two ends."""
+        return self.periods == (None,)
+
+    @cached_property
+    def columns(self) -> Floats | None:
+        """The whitened (columns, rows), or None for an intercept alone."""
+        lone = self.block.basis.intercept and self.width == 1
+        return None if lone else self.block.whitened(slice(0, len(self.index)))
+
+    @cached_property
+    def outlines(self) -> tuple[Outline, ...]:
+        """How each index is distributed."""
+        return tuple(map(outline, self.indexes, self.periods))
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The rows in the order of the index."""
+        return lay_out(self.index, self.block.columns, self.block.basis, self.weights)
+
+    @cached_property
+    def sorted(self) -> "Term":
+        """The same curve with its rows in order and its columns whitened. It copies nothing."""
+        layout = self.layout
+        basis = Basis(np.zeros(self.width), np.eye(self.width), layout.intercept)
+        block = Block(self.block.names, tuple(layout.columns), basis)
+        term = replace(self, indexes=(layout.index,), block=block, weights=layout.weights)
+        vars(term)["layout"] = replace(layout, order=None)
+        return term
+
+    def take(self, rows: Ints, weights: Floats) -> "Term":
+        """Keep some rows."""
+        indexes = tuple(index[rows] for index in self.indexes)
+        return replace(self, indexes=indexes, block=self.block.take(rows), weights=weights)
+
+
+@dataclass(frozen=True)
+class RandomTerm:
+    """An independent effect for each level: an intercept, or the slope of `column`."""
+
+    # In new rows, -1 stands for a level that was not fitted.
+    codes: Ints
+    levels: int
+    column: Floats | None
+
+    def take(self, rows: Ints | slice) -> "RandomTerm":
+        """Keep some rows."""
+        column = None if self.column is None else self.column[rows]
+        return RandomTerm(self.codes[rows], self.levels, column)
+
+    @property
+    def loads(self) -> Floats:
+        """What each row multiplies its level's effect by."""
+        return (self.codes >= 0) * (1.0 if self.column is None else self.column)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model on plain arrays."""
+
+    response: Floats
+    weights: Floats
+    offset: Floats | None
+    groups: Ints | None
+    family: ModelFamily
+    terms: tuple[Term, ...]
+    constants: Block
+    settings: Settings
+    # Whether the curves are centred, with their levels among the constants.
+    additive: bool = False
+    randoms: tuple[RandomTerm, ...] = ()
+
+    @property
+    def count(self) -> int:
+        """The number of rows."""
+        return len(self.response)
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is one smooth term and nothing else."""
+        return not self.constants.columns and not self.additive
+
+    @cached_property
+    def units(self) -> Units:
+        """The natural units of the response."""
+        return measure_units(self.response, self.weights, self.family)
+
+    @cached_property
+    def constant_columns(self) -> Floats:
+        """The whitened constant columns, as (columns, rows)."""
+        if self.constants.basis.intercept and len(self.constants.columns) == 1:
+            return np.broadcast_to(1.0, (1, self.count))
+        return self.constants.basis.apply(self.constants.columns, self.count)
+
+    @cached_property
+    def pilot(self) -> Maxima:
+        """The GLM with every coefficient constant. The constant terms come last."""
+        columns, settings = self.constant_columns, self.settings
+        if self.terms or self.randoms:
+            settings = Settings(tol=1e-3)
+        if self.terms and not self.additive:
+            block = self.terms[0].block
+            columns = np.vstack([block.basis.apply(block.columns, self.count), columns])
+        arrays = (columns, self.response, self.weights, self.offset)
+        return fit_glm(*arrays, self.family, self.units, settings)
+
+    @cached_property
+    def separated(self) -> bool:
+        """Whether constant terms predict some rows perfectly."""
+        return bool(self.constants.columns and self.units.event and self.pilot.separated[0])
+
+    @cached_property
+    def fitted_response(self) -> Floats:
+        """The response, with pseudo-events if constant terms would otherwise be infinite."""
+        if not self.separated:
+            return self.response
+        return self.family.toward_interior(self.response, float(self.pilot.pseudo[0]))
+
+    def fixed_part(self, constants: Floats) -> Floats:
+        """Return the offset plus the constant terms."""
+        columns = self.constant_columns
+        part = constants[0] * columns[0] if len(columns) == 1 else constants @ columns
+        return part if self.offset is None else part + self.offset
+
+    def take(self, rows: Ints) -> Self:
+        """Return the same model on some of the rows."""
+        weights = take(self.weights, rows)
+        return replace(
+            self,
+            response=self.response[rows],
+            weights=weights,
+            offset=None if self.offset is None else self.offset[rows],
+            groups=None if self.groups is None else self.groups[rows],
+            terms=tuple(term.take(rows, weights) for term in self.terms),
+            constants=self.constants.take(rows),
+            randoms=tuple(term.take(rows) for term in self.randoms),
+        )
+
+    def canonical_order(self) -> Ints:
+        """Order the rows by content, so that a seed gives each the same draws in any order."""
+        columns = [c for term in self.terms for c in (*term.block.columns, *term.indexes)]
+        return np.lexsort([self.weights, self.response, *self.constants.columns, *columns])
+
+    def information(self, predictor: Floats, observed: bool = False) -> Floats:
+        """Return each row's information at a linear predictor, with its prior weight."""
+        return self.score_and_information(predictor, observed)[1]
+
+    def score_and_information(
+        self, predictor: Floats, observed: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Return each row's score and information at a linear predictor, with its prior weight."""
+        family, response = self.family, self.fitted_response
+        score, information = np.empty(self.count), np.empty(self.count)
+        for rows in chunks(self.count):
+            arrays = response[rows], family.clip(predictor[rows])
+            if observed:
+                _, score[rows], information[rows] = family.derivatives(*arrays, True)
+            else:
+                _, score[rows], information[rows] = family.derivatives(*arrays)
+        if not (is_uniform(self.weights) and self.weights[0] == 1):
+            score *= self.weights
+            information *= self.weights
+        return score, information

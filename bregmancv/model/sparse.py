@@ -1,0 +1,86 @@
+"""Designs with a few nonzero entries in each row, as local bases have."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import CHUNK, Floats, Ints, chunks
+
+
+@dataclass(frozen=True)
+class SparseRows:
+    """A design with the same few nonzero entries in every row: (rows, entries) arrays."""
+
+    places: Ints
+    values: Floats
+    size: int
+
+    def matrix(self, scale: Floats | None = None) -> Any:
+        """Return the SciPy matrix, with its rows multiplied by `scale`."""
+        from scipy.sparse import csr_array
+
+        count, entries = self.places.shape
+        values = self.values if scale is None else self.values * scale[:, None]
+        starts = np.arange(count + 1, dtype=np.int32 if count * entries < 2**31 else np.int64)
+        return csr_array(
+            (values.ravel(), self.places.ravel(), starts * entries), (count, self.size)
+        )
+
+    def gram(self, weights: Floats) -> Floats:
+        """Return the dense matrix of weighted cross-products."""
+        total = np.zeros((self.size, self.size))
+        for rows in chunks(len(weights), 8 * CHUNK):
+            part = SparseRows(self.places[rows], self.values[rows], self.size)
+            total += (part.matrix().T @ part.matrix(weights[rows])).toarray()
+        return total
+
+    def forms(self, matrix: Floats, lag: int = 0) -> Floats:
+        """Return ``row @ matrix @ other`` for each row, where `other` is `lag` rows further on."""
+        forms = np.empty(len(self.places) - lag)
+        for rows in chunks(len(forms), 8 * CHUNK // self.places.shape[1] ** 2):
+            others = slice(rows.start + lag, rows.stop + lag)
+            flat = self.places[rows, :, None] * np.intp(self.size) + self.places[others, None, :]
+            left = np.einsum("na,nab->nb", self.values[rows], matrix.take(flat))
+            forms[rows] = np.einsum("nb,nb->n", left, self.values[others])
+        return forms
+
+
+def side_by_side(parts: Sequence[SparseRows]) -> SparseRows:
+    """Join designs on the same rows."""
+    starts = np.cumsum([0, *(part.size for part in parts)]).tolist()
+    places = np.hstack([part.places + start for part, start in zip(parts, starts, strict=False)])
+    return SparseRows(places.astype(np.int32), np.hstack([p.values for p in parts]), starts[-1])
+
+
+def dense_rows(columns: Floats) -> SparseRows:
+    """Wrap ordinary (columns, rows)."""
+    places = np.broadcast_to(np.arange(len(columns), dtype=np.int32), columns.T.shape)
+    return SparseRows(places, columns.T, len(columns))
+
+
+def times_columns(first: Ints, shares: Floats, size: int, columns: Floats) -> SparseRows:
+    """Multiply a local basis, given by its first place and (rows, k) values, by each column."""
+    width = len(columns)
+    places = first[:, None].astype(np.int32) * width + np.arange(
+        shares.shape[1] * width, dtype=np.int32
+    )
+    values = (shares[:, :, None] * columns.T[:, None, :]).reshape(places.shape)
+    return SparseRows(places, values, size * width)
+
+
+def hat_rows(nodes: Floats, index: Floats, columns: Floats) -> SparseRows:
+    """Share each row between the nodes on either side. Beyond the ends, carry the line on."""
+    below = (nodes.searchsorted(index, "right") - 1).clip(0, len(nodes) - 2)
+    share = (index - nodes[below]) / np.diff(nodes)[below]
+    return times_columns(below, np.column_stack([1 - share, share]), len(nodes), columns)
+
+
+def sum_by_group(values: Floats, groups: Ints, count: int) -> Floats:
+    """Sum the last axis of `values` within each of `count` groups."""
+    from scipy.sparse import csc_array
+
+    rows = len(groups)
+    indicator = csc_array((np.ones(rows), groups, np.arange(rows + 1)), shape=(count, rows))
+    return (indicator @ values.reshape(-1, rows).T).T.reshape(*values.shape[:-1], count)
