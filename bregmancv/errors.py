@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Integral, Real
 from types import FrameType
 from typing import Any
 
@@ -67,3 +68,13 @@ def one_of(argument: str, value: object, choices: Collection[str]) -> str:
     listed = ", ".join(repr(choice) for choice in choices)
     hint = suggestion(value, choices) if isinstance(value, str) else ""
     raise BregmanCVError(f"{argument}={value!r} is not one of {listed}.{hint}")
+
+
+def is_number(value: object) -> bool:
+    """Tell whether `value` is a real number, and not True or False."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def is_whole(value: object) -> bool:
+    """Tell whether `value` is an integer, and not True or False."""
+    return isinstance(value, Integral) and not isinstance(value, bool)

@@ -15,7 +15,7 @@ from .arrays import Floats
 from .control import Control
 from .errors import BregmanCVError, lend_names
 from .families import Loss, resolve_family
-from .formula.tables import as_series, open_table
+from .formula import as_series, open_table
 from .results import SmoothGLMResult
 
 try:

@@ -1,12 +1,19 @@
-"""Text and a frame in, a design of plain arrays out. Only this layer knows formulaic."""
+"""Text and a frame in, a design of plain arrays out. Only this layer knows formulaic.
 
-from .axis import Axis
+`text` reads the formula and `tables` the data; `columns` runs the one on the other; `recipes`
+repeats that on new data. Each imports only those before it, and `design` calls them in order.
+"""
+
 from .design import Design, build_design
-from .labels import decode_index, encode_index
-from .recipe import Recipe
-from .records import Columns, NewRows, SmoothDesign, Smoother
+from .recipes.labels import decode_index, encode_index
+from .recipes.literals import decode_value, encode_value
+from .recipes.recipe import Recipe
+from .records import INTERCEPT, Columns, NewRows, SmoothDesign, Smoother
+from .tables.axis import Axis
+from .tables.sources import as_series, open_table
 
 __all__ = [
+    "INTERCEPT",
     "Axis",
     "Columns",
     "Design",
@@ -14,7 +21,11 @@ __all__ = [
     "Recipe",
     "SmoothDesign",
     "Smoother",
+    "as_series",
     "build_design",
     "decode_index",
+    "decode_value",
     "encode_index",
+    "encode_value",
+    "open_table",
 ]

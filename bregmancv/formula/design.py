@@ -9,15 +9,14 @@ import pandas as pd
 
 from ..arrays import Floats, Ints, ones
 from ..errors import BregmanCVError, one_of
-from .binding import Bound, Input, Scope
-from .coercion import interpret
-from .evaluation import Sample, evaluate
-from .parser import SmoothTerm, parse
-from .predictors import Predictors, RightSide
-from .recipe import Recipe
+from .columns.binding import Bound, Input, Scope
+from .columns.evaluation import Sample, evaluate
+from .columns.predictors import Predictors, RightSide
+from .columns.response import Response, read_response
+from .recipes.recipe import Recipe
 from .records import Columns, SmoothDesign, Smoother
-from .response import Response, read_response
-from .rows import (
+from .tables.coercion import interpret
+from .tables.rows import (
     complete_rows,
     group_codes,
     no_complete_rows,
@@ -25,8 +24,9 @@ from .rows import (
     prior_weights,
     read_argument,
 )
-from .tables import Table, open_table
-from .variables import Variable, read_variable
+from .tables.sources import Table, open_table
+from .tables.variables import Variable, read_variable
+from .text.parser import SmoothTerm, parse
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..arrays import Flags, Floats
-from .axis import Axis
+from .tables.axis import Axis
 
 INTERCEPT = "Intercept"
 

@@ -10,8 +10,7 @@ from ...engine.kernels import Kernel
 from ...families import Loss, ModelFamily
 from ...families.catalogue import describe_family
 from ...families.losses import loss_name
-from ...formula import Recipe, encode_index
-from ...formula.literals import encode_value
+from ...formula import Recipe, encode_index, encode_value
 from ..state import FitState
 from .schema import FORMAT, KIND, RECORDS, Arrays, Document
 

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, ones
-from ..errors import BregmanCVError
-from .axis import Axis, axis_of
+from ...arrays import Floats, ones
+from ...errors import BregmanCVError
+from ..limits import MAX_CONSTANT, MAX_VARYING
+from ..records import INTERCEPT, Columns, Smoother
+from ..tables.axis import Axis, axis_of
+from ..tables.coercion import listing
+from ..tables.variables import Variable
+from ..text.expressions import Expression
+from ..text.parser import ParsedFormula, SmoothTerm
 from .binding import Bound
 from .blocks import Block, Factors, count_columns, make_columns, too_many_columns
-from .coercion import listing
 from .decorrelation import decorrelator
 from .drift import depends_on_other_rows
 from .evaluation import Memory, Sample, as_floats, as_variable, evaluate
-from .expressions import Expression
 from .factors import Factor, Levelled, as_factor
 from .functions import Categorical
-from .limits import MAX_CONSTANT, MAX_VARYING
-from .parser import ParsedFormula, SmoothTerm
-from .records import INTERCEPT, Columns, Smoother
-from .variables import Variable
 
 
 @dataclass(frozen=True, eq=False)

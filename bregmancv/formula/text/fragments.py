@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from ..errors import BregmanCVError
-from .limits import MAX_LENGTH, MAX_NESTING
+from ...errors import BregmanCVError
+from ..limits import MAX_LENGTH, MAX_NESTING
 
 # Accents may be stored as separate combining marks, which \w does not match.
 WORD = r"[^\W\d][\w\u0300-\u036f]*"

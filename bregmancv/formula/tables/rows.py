@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints
-from ..errors import BregmanCVError
+from ...arrays import Flags, Floats, Ints
+from ...errors import BregmanCVError
 from .coercion import as_numbers
-from .tables import Table
+from .sources import Table
 from .variables import Variable, read_variable
 
 

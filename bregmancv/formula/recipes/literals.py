@@ -10,7 +10,7 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
-from .zones import zone_name
+from ..tables.zones import zone_name
 
 _SINGLE = (
     *(type(None), type(pd.NA), bool, int, float, str, bytes, range, Decimal, UUID),

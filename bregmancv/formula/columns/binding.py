@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
-from ..errors import BregmanCVError, suggestion
-from .expressions import Expression, called_name, spell
+from ...errors import BregmanCVError, suggestion
+from ..tables.sources import vector_length
+from ..text.expressions import Expression, called_name, spell
 from .functions import ADVICE, BUILT_IN
-from .tables import vector_length
 
 # Hooks that the evaluator supplies. No formula can spell them, since they hold a backtick.
 CALL, NUMBER, DECORRELATE = "`call", "`number", "`decorrelate"

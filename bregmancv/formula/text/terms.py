@@ -12,9 +12,9 @@ from typing import Any
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 
+from ..limits import MAX_CONSTANT, MAX_PRODUCTS
 from .expressions import SPECIAL_TERMS, Expression, parse_variable
 from .fragments import NAME, Fragment
-from .limits import MAX_CONSTANT, MAX_PRODUCTS
 
 Term = tuple[Expression, ...]
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
-from ..arrays import Floats, Ints
-from ..errors import BregmanCVError
+from ...arrays import Floats, Ints
+from ...errors import BregmanCVError
+from ..tables.coercion import listing, unseen_level
+from ..tables.variables import KINDS
 from .binding import Bound
-from .coercion import listing, unseen_level
 from .evaluation import Sample, as_floats, as_variable
 from .functions import Categorical
-from .variables import KINDS
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ import keyword
 import re
 from dataclasses import dataclass, field
 
+from ..limits import MAX_CHAIN
 from .fragments import NAME, WORD, Fragment
-from .limits import MAX_CHAIN
 
 SPECIAL_TERMS = ("s", "vc", "offset", "cbind")
 

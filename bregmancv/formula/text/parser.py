@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ..errors import BregmanCVError, suggestion
+from ...errors import BregmanCVError, suggestion
 from .expressions import Expression, parse_python, parse_variable
 from .fragments import Fragment, read_formula
 from .terms import Special, TermList, expand, is_operand, read_operand, tokens

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import BregmanCVError
+from ...errors import BregmanCVError
+from ..tables.zones import zone_name
 from .literals import decode_value, encode_value
-from .zones import zone_name
 
 
 def encode_index(index: pd.Index) -> tuple[dict[str, Any], dict[str, Any]]:

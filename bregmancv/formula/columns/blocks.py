@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 from formulaic import Formula
 
-from ..arrays import Floats, ones
-from ..errors import BregmanCVError
-from .expressions import Expression
+from ...arrays import Floats, ones
+from ...errors import BregmanCVError
+from ..records import INTERCEPT, Columns
+from ..text.expressions import Expression
+from ..text.terms import Term
 from .factors import Factor, Levelled
-from .records import INTERCEPT, Columns
-from .terms import Term
 
 Factors = Mapping[Expression, Factor]
 # A product of factors, each with whether it gives up one column to a lower term.

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Flags, Floats
-from ..errors import BregmanCVError
+from ...arrays import Flags, Floats
+from ...errors import BregmanCVError
+from ..limits import MAX_CONSTANT
+from ..tables.coercion import listing
+from ..tables.variables import Variable, read_variable
+from ..text.expressions import quote
 from .binding import CALL, DECORRELATE, NUMBER, Bound, Input
-from .coercion import listing
-from .expressions import quote
 from .functions import BASES, BUILT_IN, Categorical
-from .limits import MAX_CONSTANT
-from .variables import Variable, read_variable
 
 # What each stateful call, such as center(x), learnt from the fitted rows, by its text.
 Memory = dict[str, dict[str, Any]]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import BregmanCVError, suggestion
+from ...errors import BregmanCVError, suggestion
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,16 +2,15 @@
 
 import datetime
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
-from ..errors import BregmanCVError
+from ...arrays import Floats
+from ...errors import BregmanCVError, is_number
 from .coercion import as_numbers, as_times
-from .tables import vector_length
+from .sources import vector_length
 from .variables import Variable, read_variable
 
 _DAY = 86_400
@@ -72,7 +71,7 @@ class Axis:
     def length(self, value: Any) -> float:
         """Convert a bandwidth to the axis's numbers. Its sign is not checked."""
         is_duration = isinstance(value, str | datetime.timedelta | np.timedelta64)
-        if isinstance(value, Real) and not is_duration and not isinstance(value, bool):
+        if is_number(value) and not is_duration:
             return float(value)
         if self.kind == "number":
             hint = " A duration needs an index of dates or durations." if is_duration else ""

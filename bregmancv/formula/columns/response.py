@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import BregmanCVError
+from ...arrays import Floats
+from ...errors import BregmanCVError
+from ..tables.coercion import listing
+from ..tables.variables import KINDS, Variable
 from .binding import Bound
-from .coercion import listing
 from .evaluation import Sample, as_floats, as_variable, evaluate
 from .functions import Categorical
-from .variables import KINDS, Variable
 
 _AFFIRMATIVE = ("yes", "y", "true", "t", "1", "1.0")
 

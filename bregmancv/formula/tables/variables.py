@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..arrays import Flags, Ints
-from ..errors import BregmanCVError
-from .tables import as_series
+from ...arrays import Flags, Ints
+from ...errors import BregmanCVError
+from .sources import as_series
 from .zones import zone_name
 
 KINDS = {

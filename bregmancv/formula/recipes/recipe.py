@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, is_uniform, ones
-from ..errors import BregmanCVError, warn
-from .binding import Bound, Input, Scope
-from .coercion import conform
-from .evaluation import Sample
-from .expressions import Expression
+from ...arrays import Floats, is_uniform, ones
+from ...errors import BregmanCVError, warn
+from ..columns.binding import Bound, Input, Scope
+from ..columns.evaluation import Sample
+from ..columns.predictors import RightSide
+from ..records import NewRows, Smoother
+from ..tables.coercion import conform
+from ..tables.rows import complete_rows, positions_of
+from ..tables.sources import open_table
+from ..tables.variables import Variable, read_variable
+from ..text.expressions import Expression
+from ..text.parser import parse
 from .literals import decode_value, encode_value, is_plain
-from .parser import parse
-from .predictors import RightSide
-from .records import NewRows, Smoother
-from .rows import complete_rows, positions_of
-from .tables import open_table
-from .variables import Variable, read_variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Ints
+from ...arrays import Ints
 from .binding import Bound
 from .evaluation import Memory, Sample, evaluate
 from .factors import Levelled, as_factor

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import BregmanCVError
-from .axis import Axis
-from .records import Smoother
-from .variables import read_variable
+from ...arrays import Floats
+from ...errors import BregmanCVError
+from ..records import Smoother
+from ..tables.axis import Axis
+from ..tables.variables import read_variable
 
 # A remainder this small, beside the covariate's own range, is rounding error.
 _NOTHING_LEFT = 1e-9

@@ -1,0 +1,1 @@
+"""Reading text: a formula becomes terms and expressions. No data is needed."""
