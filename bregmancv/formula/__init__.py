@@ -8,7 +8,7 @@ from .design import Design, build_design
 from .recipes.labels import decode_index, encode_index
 from .recipes.literals import decode_value, encode_value
 from .recipes.recipe import Recipe
-from .records import INTERCEPT, Columns, NewRows, SmoothDesign, Smoother
+from .records import INTERCEPT, Columns, NewRows, RandomDesign, SmoothDesign, Smoother
 from .tables.axis import Axis
 from .tables.sources import as_series, open_table
 
@@ -18,6 +18,7 @@ __all__ = [
     "Columns",
     "Design",
     "NewRows",
+    "RandomDesign",
     "Recipe",
     "SmoothDesign",
     "Smoother",

@@ -10,11 +10,13 @@ import pandas as pd
 from ..arrays import Floats, Ints, ones
 from ..errors import BregmanCVError, one_of
 from .columns.binding import Bound, Input, Scope
-from .columns.evaluation import Sample, evaluate
+from .columns.evaluation import Sample
+from .columns.groupings import level_of
 from .columns.predictors import Predictors, RightSide
 from .columns.response import Response, read_response
+from .columns.settings import read_settings
 from .recipes.recipe import Recipe
-from .records import Columns, SmoothDesign, Smoother
+from .records import Columns, RandomDesign, SmoothDesign, Smoother
 from .tables.coercion import interpret
 from .tables.rows import (
     complete_rows,
@@ -26,7 +28,7 @@ from .tables.rows import (
 )
 from .tables.sources import Table, open_table
 from .tables.variables import Variable, read_variable
-from .text.parser import SmoothTerm, parse
+from .text.parser import parse
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,9 @@ class Design:
     groups: Ints | None
     constants: Columns
     smooths: tuple[SmoothDesign, ...]
+    randoms: tuple[RandomDesign, ...]
+    # The formula said `- 1` or `0 +`. A smooth term may bring an intercept all the same.
+    intercept_removed: bool
     labels: pd.Index
     # Where the rows used are in the data; None when all are used.
     positions: Ints | None
@@ -70,14 +75,14 @@ def build_design(
         kind = type(formula).__name__
         raise BregmanCVError(f"The formula must be text such as 'y ~ s(x)', not {kind}.")
     one_of("na_action", na_action, ("drop", "raise"))
-    parsed, table = parse(formula), open_table(data)
+    parsed, table = parse(formula, callable(context.get("te"))), open_table(data)
     # Two scopes, because the recipe keeps only what the right-hand side uses.
     left_scope, scope = (
         Scope(table.keys, context, table.no_such_column, len(table)) for _ in range(2)
     )
     left = [left_scope.bind(expression) for expression in parsed.response]
     right = {expression: scope.bind(expression) for expression in parsed.predictors()}
-    settings = [_settings(term, context) for term in parsed.smooths]
+    options = [read_settings(term, context) for term in parsed.smooths]
 
     left_inputs = _read_inputs(left, table, context)
     right_inputs = _read_inputs(list(right.values()), table, context)
@@ -100,7 +105,7 @@ def build_design(
 
     sample, right_side = _sample(right_inputs, rows, len(row_weights)), RightSide(parsed, right)
     codes = None if grouping is None else group_codes(grouping, rows)
-    made = right_side.learn(sample, row_weights, smoother)
+    made = right_side.learn(sample, row_weights, [periods for _, periods in options], smoother)
     notes = _notes(left_inputs, left_sample, table) + _notes(right_inputs, sample, table)
     return Design(
         formula=formula,
@@ -112,7 +117,9 @@ def build_design(
         offset=made.offset,
         groups=codes,
         constants=made.constants,
-        smooths=_smooths(right_side, made, settings),
+        smooths=_smooths(right_side, made, [settings for settings, _ in options]),
+        randoms=_randoms(right_side, made),
+        intercept_removed=not parsed.constant.intercept,
         labels=table.labels if rows is None else table.labels.take(rows),
         positions=rows,
         rows_given=len(table),
@@ -121,14 +128,6 @@ def build_design(
         notes=tuple(dict.fromkeys(notes)),
         recipe=Recipe.of(right_side, sample, row_weights, scope.captured),
     )
-
-
-def _settings(term: SmoothTerm, context: Mapping[str, Any]) -> dict[str, Any]:
-    scope = Scope((), context, "{!r} is not defined. If it is meant as text, quote it.".format)
-    return {
-        name: evaluate(scope.bind_python(expression), Sample(0, {}), {})
-        for name, expression in term.settings
-    }
 
 
 def _read_inputs(
@@ -177,10 +176,26 @@ def _with_trials(
 def _smooths(
     right: RightSide, made: Predictors, settings: list[dict[str, Any]]
 ) -> tuple[SmoothDesign, ...]:
-    parts = zip(right.parsed.smooths, made.indexes, right.axes, made.columns, settings, strict=True)
     return tuple(
-        SmoothDesign(term.label, term.index.label, index, axis, columns, chosen)
-        for term, index, axis, columns, chosen in parts
+        SmoothDesign(
+            label=term.label,
+            variables=tuple(index.label for index in term.indexes),
+            indexes=made.indexes[number],
+            axes=right.axes[number],
+            columns=made.columns[number],
+            settings=settings[number],
+            isotropic=term.isotropic,
+            centred=term.by in right.varying[number].levels,
+        )
+        for number, term in enumerate(right.parsed.smooths)
+    )
+
+
+def _randoms(right: RightSide, made: Predictors) -> tuple[RandomDesign, ...]:
+    parts = zip(right.parsed.randoms, right.cells, made.randoms, strict=True)
+    return tuple(
+        RandomDesign(term.label, term.variable, codes, tuple(map(level_of, cells)), column)
+        for term, cells, (codes, column) in parts
     )
 
 

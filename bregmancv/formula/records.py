@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Ints
 from .tables.axis import Axis
 
 INTERCEPT = "Intercept"
@@ -23,18 +23,50 @@ class Columns:
 
     names: tuple[str, ...]
     values: tuple[Floats, ...]
+    # For each column, the label of the formula's term that it belongs to.
+    terms: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class SmoothDesign:
-    """One smooth term: the columns whose coefficients vary, and the index they vary along."""
+    """One smooth term: the columns whose coefficients vary, and what they vary along.
+
+    A curve has one index, and a surface two. An `isotropic` surface has one bandwidth for both.
+    The curves of a `centred` term, one for each level of its `by`, have no level of their own.
+    """
+
+    label: str
+    variables: tuple[str, ...]
+    indexes: tuple[Floats, ...]
+    axes: tuple[Axis, ...]
+    columns: Columns
+    # Those of bandwidth, span, degree, kernel and k that the term gives.
+    settings: dict[str, Any]
+    isotropic: bool
+    centred: bool
+
+    @property
+    def variable(self) -> str:
+        return self.variables[0]
+
+    @property
+    def index(self) -> Floats:
+        return self.indexes[0]
+
+    @property
+    def axis(self) -> Axis:
+        return self.axes[0]
+
+
+@dataclass(frozen=True, eq=False)
+class RandomDesign:
+    """One variance component: each row's place in `levels`, and its `column` if it is a slope."""
 
     label: str
     variable: str
-    index: Floats
-    axis: Axis
-    columns: Columns
-    settings: dict[str, Any]
+    codes: Ints
+    levels: tuple[Any, ...]
+    column: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +76,8 @@ class NewRows:
     labels: pd.Index
     complete: Flags
     constants: Columns
-    indexes: tuple[Floats, ...]
+    indexes: tuple[tuple[Floats, ...], ...]
     columns: tuple[Columns, ...]
+    # For each random term, places in the fitted levels (-1 for none), and the slope's column.
+    randoms: tuple[tuple[Ints, Floats | None], ...]
     offset: Floats | None

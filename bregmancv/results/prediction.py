@@ -63,9 +63,9 @@ def _new_problem(state: FitState, data: Any) -> tuple[Problem, NewRows]:
     for number, term in enumerate(fitted.terms):
         columns = tuple(column(rows.columns[number], name) for name in term.block.names)
         terms.append(
-            Term(rows.indexes[number], replace(term.block, columns=columns), term.kernel, unused)
+            Term(rows.indexes[number][0], replace(term.block, columns=columns), term.kernel, unused)
         )
-        warn_beyond_range(state, number, rows.indexes[number])
+        warn_beyond_range(state, number, rows.indexes[number][0])
     constants = tuple(
         column(rows.constants if source < 0 else rows.columns[source], name)
         for source, name in zip(state.sources, fitted.constants.names, strict=True)

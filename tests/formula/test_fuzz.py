@@ -56,11 +56,11 @@ def check(build, smoother, formula, data, new, **options):
         design = build(formula, data, **options)
         assert_finite(len(design.labels), design.response, design.weights, *design.constants.values)
         for term in design.smooths:
-            assert_finite(len(design.labels), term.index, *term.columns.values)
-            term.axis.from_numbers(term.index)
+            assert_finite(len(design.labels), *term.indexes, *term.columns.values)
+            term.axes[0].from_numbers(term.indexes[0])
         design.recipe.state()
         rows = design.recipe.apply(new, {}, smoother)
-        assert_finite(rows.complete.sum(), *rows.indexes, *rows.constants.values)
+        assert_finite(rows.complete.sum(), *sum(rows.indexes, ()), *rows.constants.values)
     except BregmanCVError:
         pass
 

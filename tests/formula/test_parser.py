@@ -67,7 +67,7 @@ def test_agrees_with_formulaic(build, frame, right):
         ("y ~ `x", "    ^", "quote is never closed"),
         ("y ~ x z", "      ^", "backticks"),
         ("y ~ x ~ z", "      ^", "only one '~'"),
-        ("y ~ x | g", "      ^", "several parts"),
+        ("y ~ x | g", "      ^", "(1 | g)"),
         ("y ~ .", "    ^", "not supported"),
         ("y ~ I(`x` +* 2)", "           ^", "not a valid expression"),
         ("y ~ I(x^2)", "       ^", "use **"),
@@ -84,11 +84,9 @@ def test_agrees_with_formulaic(build, frame, right):
         ("y ~ x - offset(u)", "        ^^^^^^^^^", "offset(-x)"),
         ("y ~ vc(u, s(x))", "          ^^^^", "cannot be inside vc()"),
         ("y ~ log(s(x))", "    ^^^^^^^^^", "term of its own"),
-        ("y ~ s(u, x)", "    ^^^^^^^", "s(u) + s(x) for two curves, or vc(u, x)"),
+        ("y ~ s(u, 2)", "         ^", "Settings need their names"),
         ("y ~ s(u + x)", "      ^^^^^", "s(I(a + b))"),
         ("y ~ vc(u)", "    ^^^^^", "takes an index and the terms"),
-        ("y ~ s(u, k=9)", "         ^^^", "bandwidth, span, degree, kernel. There is no basis"),
-        ("y ~ s(u, by=x)", "         ^^^^", "write vc(u, x)"),
         ("y ~ s(u, spam=1)", "         ^^^^^^", "Did you mean 'span'?"),
         ("y ~ s(u, kernel=box)", "                ^^^", "quote it"),
         ("y ~ decorrelate(x)", "    ^^^^^^^^^^^^^^", "only among the terms of a vc()"),
@@ -121,7 +119,7 @@ def test_awkward_names(build, frame, name):
     design = build(f"y ~ s({name}) + {name} + I({name} * 2) + np.exp(`{plain}`) + C({name})", data)
     names = (plain, f"I({name} * 2)", f"np.exp({name})", f"C({name})[T.2]", f"C({name})[T.3]")
     assert design.constants.names == names
-    assert design.smooths[0].variable == plain
+    assert design.smooths[0].variables == (plain,)
     expected = [frame.k, 2 * frame.k, np.exp(frame.k), frame.k == 2, frame.k == 3]
     np.testing.assert_allclose(design.constants.values, np.array(expected, dtype=float))
 
@@ -143,8 +141,8 @@ def test_plain_columns_are_held_once(build, frame):
     [term] = design.smooths
     assert is_uniform(term.columns.values[0]) and is_uniform(design.weights)
     assert term.columns.values[1] is design.constants.values[0]
-    assert any(term.index is kept for kept in design.recipe.state()[1].values())
-    assert not np.shares_memory(term.index, frame.u.to_numpy())
+    assert any(term.indexes[0] is kept for kept in design.recipe.state()[1].values())
+    assert not np.shares_memory(term.indexes[0], frame.u.to_numpy())
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ def test_a_few_rows_get_their_fitted_columns(build, frame, smoother, restore, ro
     for found, fitted in [
         (rows.constants.values, design.constants.values),
         (rows.columns[0].values, design.smooths[0].columns.values),
-        ([*rows.indexes, rows.offset], [design.smooths[0].index, design.offset]),
+        ([*rows.indexes[0], rows.offset], [*design.smooths[0].indexes, design.offset]),
     ]:
         np.testing.assert_allclose(found, np.array(fitted)[:, [7, 4]], atol=1e-12)
     assert recipe.functions == {}
@@ -75,7 +75,7 @@ def test_no_complete_rows(build, frame, smoother, count):
     rows = design.recipe.apply(frame.head(count).assign(g=None), {}, smoother)
     assert rows.complete.tolist() == [False] * count
     assert rows.constants.names == design.constants.names
-    assert rows.indexes[0].shape == rows.offset.shape == rows.columns[0].values[0].shape == (0,)
+    assert rows.indexes[0][0].shape == rows.offset.shape == rows.columns[0].values[0].shape == (0,)
 
 
 def test_own_functions_are_supplied_again(build, frame, smoother, restore):

@@ -62,7 +62,7 @@ class Scope:
             return self.bind_python(expression)
         if name not in self.columns and not self.is_row_vector(name):
             raise expression.place.error(self.no_such_column(name))
-        return Bound(expression, None, {name: Input(name, False)}, {})
+        return Bound(expression, None, {name: Input(name, expression.as_labels)}, {})
 
     def bind_python(self, expression: Expression) -> Bound:
         binder = _Binder(self, expression)
@@ -146,7 +146,7 @@ class _Binder(ast.NodeTransformer):
                     return self.outside(name, from_caller=True)
                 if callable(BUILT_IN.get(name)):
                     return self.outside(name, from_caller=False)
-                known = [*BUILT_IN, "s", "vc", "offset", "cbind", "decorrelate"]
+                known = [*BUILT_IN, "s", "te", "vc", "offset", "cbind", "decorrelate"]
                 hint = ADVICE.get(name) or suggestion(name, known) or " Define or import it first."
                 raise self.place.error(f"There is no function {name!r}.{hint}")
         return self.visit(node)
@@ -158,13 +158,12 @@ class _Binder(ast.NodeTransformer):
         return self.value(node, verbatim=False)
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
-        key = ast.Constant(spell(node))
+        key, function = ast.Constant(spell(node)), self.function(node.func)
         verbatim = called_name(node) == "C" or (_dotted(node.func) or "").startswith("pd.to_")
         arguments = [self.value(argument, verbatim) for argument in node.args]
         outer, self.in_keyword = self.in_keyword, True
         keywords = [self.visit(keyword) for keyword in node.keywords]
         self.in_keyword = outer
-        function = self.function(node.func)
         return ast.Call(ast.Name(CALL, ast.Load()), [key, function, *arguments], keywords)
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -46,7 +46,7 @@ def count_columns(block: Block, factors: Factors, limit: int) -> int:
             return cells - 1
     widths = (
         math.prod(factors[factor].width(reduced) for factor, reduced in product)
-        for product in _products(block, factors)
+        for _, product in _products(block, factors)
     )
     return block.intercept + sum(widths)
 
@@ -57,18 +57,20 @@ def too_many_columns(count: int, limit: int, what: str, factors: list[Factor]) -
     if widest := max(levelled, key=lambda factor: len(factor.levels), default=None):
         message += f" {widest.label!r} has {len(widest.levels):,} levels."
     return BregmanCVError(
-        f"{message} An ID column used as a factor is the usual cause: pass it as groups=, "
-        "merge rare levels, or use fewer terms."
+        f"{message} An ID column used as a factor is the usual cause: write (1 | id), pass it as "
+        "groups=, merge rare levels, or use fewer terms."
     )
 
 
 def make_columns(block: Block, factors: Factors, length: int) -> Columns:
     """Make a block's columns, with formulaic's names and in its order."""
-    made = []
-    for product in _products(block, factors):
+    made: list[tuple[str, Floats]] = []
+    terms: list[str] = []
+    for term, product in _products(block, factors):
         expanded = [factors[factor].columns(reduced) for factor, reduced in product]
         # The first factor varies fastest.
-        made += [_multiply(parts[::-1]) for parts in itertools.product(*expanded[::-1])]
+        made += [multiply(parts[::-1]) for parts in itertools.product(*expanded[::-1])]
+        terms += [term_label(term)] * (len(made) - len(terms))
     for name, count in Counter([INTERCEPT, *(name for name, _ in made)]).items():
         if count > 1:
             raise BregmanCVError(
@@ -77,10 +79,30 @@ def make_columns(block: Block, factors: Factors, length: int) -> Columns:
             )
     if block.intercept:
         made.insert(0, (INTERCEPT, ones(length)))
-    return Columns(tuple(name for name, _ in made), tuple(values for _, values in made))
+        terms.insert(0, INTERCEPT)
+    names, values = tuple(name for name, _ in made), tuple(values for _, values in made)
+    return Columns(names, values, tuple(terms))
 
 
-def _multiply(parts: tuple[tuple[str, Floats], ...]) -> tuple[str, Floats]:
+def term_label(term: Term) -> str:
+    """Name a term as its columns are named, without backticks."""
+    return ":".join(factor.label for factor in term)
+
+
+def by_columns(factor: Factor) -> Columns:
+    """Make the columns of `by=`: a number, or an indicator for each level that has a curve."""
+    if isinstance(factor, Levelled):
+        made = replace(factor, contrasts=None).columns(False)[factor.ordered :]
+    elif len(made := factor.columns(False)) > 1:
+        raise BregmanCVError(
+            f"by= takes one column, but {factor.label} has {len(made)}. "
+            f"Write vc(u, 0 + {factor.label})."
+        )
+    names, values = zip(*made, strict=True)
+    return Columns(names, values, (factor.label,) * len(made))
+
+
+def multiply(parts: tuple[tuple[str, Floats], ...]) -> tuple[str, Floats]:
     if len(parts) == 1:
         return parts[0]
     name = ":".join(name for name, _ in parts)
@@ -91,23 +113,26 @@ def _multiply(parts: tuple[tuple[str, Floats], ...]) -> tuple[str, Floats]:
     return name, values
 
 
-def _products(block: Block, factors: Factors) -> list[Product]:
+def _products(block: Block, factors: Factors) -> list[tuple[Term, Product]]:
     expressions = block.expressions
     spanning = tuple(factors[expression].spans_intercept for expression in expressions)
     if not any(spanning):
-        return [tuple((factor, False) for factor in term) for term in block.terms]
+        return [(term, tuple((factor, False) for factor in term)) for term in block.terms]
     places = {expression: place for place, expression in enumerate(expressions)}
     terms = tuple(tuple(places[factor] for factor in term) for term in block.terms)
     return [
-        tuple((expressions[place], reduced) for place, reduced in product)
-        for product in _full_rank_products(terms, spanning, block.spanned)
+        (
+            tuple(expressions[place] for place in term),
+            tuple((expressions[place], reduced) for place, reduced in product),
+        )
+        for term, product in _full_rank_products(terms, spanning, block.spanned)
     ]
 
 
 @lru_cache(maxsize=64)
 def _full_rank_products(
     terms: tuple[tuple[int, ...], ...], spanning: tuple[bool, ...], intercept: bool
-) -> list[list[tuple[int, bool]]]:
+) -> list[tuple[list[int], list[tuple[int, bool]]]]:
     """Ask formulaic which factors to reduce. Two stand-in rows do, since only the kinds matter."""
     stand_ins = {
         f"v{place}": pd.Categorical(["a", "b"]) if spans else [0.0, 1.0]
@@ -116,7 +141,10 @@ def _full_rank_products(
     text = " + ".join([str(int(intercept)), *(":".join(f"v{p}" for p in term) for term in terms)])
     matrix: Any = Formula(text).get_model_matrix(pd.DataFrame(stand_ins), output="numpy")
     return [
-        [(int(part.factor.expr[1:]), part.reduced) for part in product.factors]
+        (
+            [int(factor.expr[1:]) for factor in term.term.factors],
+            [(int(part.factor.expr[1:]), part.reduced) for part in product.factors],
+        )
         for term in matrix.model_spec.structure
         for product in term.scoped_terms
         if product.factors

@@ -21,13 +21,13 @@ def decorrelator(
     """Make the `decorrelate` of one smooth term. Its state holds the bandwidth and the fit."""
 
     def decorrelate(covariate: Any, bandwidth: Any = None, *, _state: dict[str, Any]) -> Floats:
-        values = _numbers(covariate, len(index))
+        values, at = _numbers(covariate, len(index)), axis.wrap(index)
         if "fit" in _state:
-            return values - _state["fit"](index)
+            return values - _state["fit"](at)
         width = _state["bandwidth"] if "bandwidth" in _state else _width(bandwidth, axis)
         if np.ptp(values) > 0:
-            _state["bandwidth"], _state["fit"] = smoother(index, values, weights, width)
-            remainder = values - _state["fit"](index)
+            _state["bandwidth"], _state["fit"] = smoother(at, values, weights, width)
+            remainder = values - _state["fit"](at)
             if not np.ptp(remainder) <= _NOTHING_LEFT * np.ptp(values):
                 return remainder
         raise BregmanCVError(

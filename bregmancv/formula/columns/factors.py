@@ -41,6 +41,7 @@ class Levelled:
     codes: Ints
     levels: list[Any]
     contrasts: Any = None
+    ordered: bool = False
     spans_intercept: bool = True
 
     def width(self, reduced: bool) -> int:
@@ -80,8 +81,8 @@ def as_factor(value: Any, bound: Bound, sample: Sample) -> Factor:
     """Classify the value of an expression."""
     label = bound.expression.label
     if isinstance(value, Categorical):
-        codes, levels = as_variable(value.values, bound, sample).coded()
-        factor = Levelled(label, codes, levels, value.contrasts)
+        variable = as_variable(value.values, bound, sample)
+        factor = Levelled(label, *variable.coded(), value.contrasts, variable.ordered)
         return factor if value.levels is None else _in_order(factor, value.levels)
     if (parts := _parts(value)) is not None:
         role = "Each column of a basis"
@@ -92,7 +93,7 @@ def as_factor(value: Any, bound: Bound, sample: Sample) -> Factor:
         return Numeric(label, tuple(f"{label}[{field}]" for field in parts), values, spans)
     variable = as_variable(value, bound, sample)
     if variable.has_levels:
-        return Levelled(label, *variable.coded())
+        return Levelled(label, *variable.coded(), ordered=variable.ordered)
     if variable.is_numeric:
         return Numeric(label, (label,), (variable.values,))
     written = bound.expression.written

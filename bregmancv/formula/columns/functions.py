@@ -49,5 +49,8 @@ ADVICE = {
     "c": " Write a list as [1, 2, 3].",
     "ifelse": " Write np.where(condition, a, b).",
     "ns": " Write cr(x, df=4) for a natural spline.",
-    **dict.fromkeys(("lo", "lp", "te", "ti"), " The smooth terms are s(x) and vc(u, x)."),
+    **dict.fromkeys(("lo", "lp"), " The smooth terms are s(x), te(a, b) and vc(u, x)."),
+    "te": " A surface is a term of its own: y ~ te(a, b).",
+    "ti": " Write s(a) + s(b) + te(a, b) for a surface beside its margins.",
+    "t2": " Write te(a, b) for a surface.",
 }

@@ -1,27 +1,34 @@
 """The right-hand side of a formula: learn it from the fitted rows, then replay it on any."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, ones
-from ...errors import BregmanCVError
+from ...arrays import Floats, Ints, ones
+from ...errors import BregmanCVError, warn
 from ..limits import MAX_CONSTANT, MAX_VARYING
-from ..records import INTERCEPT, Columns, Smoother
+from ..records import Columns, Smoother
 from ..tables.axis import Axis, axis_of
 from ..tables.coercion import listing
 from ..tables.variables import Variable
 from ..text.expressions import Expression
-from ..text.parser import ParsedFormula, SmoothTerm
-from .binding import Bound
-from .blocks import Block, Factors, count_columns, make_columns, too_many_columns
+from ..text.parser import ParsedFormula
+from ..text.randoms import RandomTerm
+from ..text.smooths import SmoothTerm
+from .binding import Bound, Input
+from .blocks import Block, Factors, by_columns, count_columns, make_columns, too_many_columns
 from .decorrelation import decorrelator
 from .drift import depends_on_other_rows
 from .evaluation import Memory, Sample, as_floats, as_variable, evaluate
 from .factors import Factor, Levelled, as_factor
 from .functions import Categorical
+from .groupings import Cell, check_groupings, cross, recode, slope_column, unseen_message
+from .smooths import check_repeats, check_spread, constant_block, varying_block
+
+Indexes = tuple[tuple[Floats, ...], ...]
+Randoms = tuple[tuple[Ints, Floats | None], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +36,31 @@ class Predictors:
     """The right-hand side on some rows."""
 
     constants: Columns
-    indexes: tuple[Floats, ...]
+    indexes: Indexes
     columns: tuple[Columns, ...]
+    randoms: Randoms
     offset: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class Part:
     """A block, and what its transforms and factors learnt from the fitted rows."""
 
     block: Block
+    by: Expression | None = None
     memory: Memory = field(default_factory=dict)
     levels: dict[Expression, list[Any]] = field(default_factory=dict)
+
+    def count(self, factors: Factors, limit: int) -> int:
+        if self.by is None:
+            return count_columns(self.block, factors, limit)
+        by = factors[self.by]
+        return by.width(isinstance(by, Levelled) and by.ordered)
+
+    def columns(self, factors: Factors, length: int) -> Columns:
+        if self.by is None:
+            return make_columns(self.block, factors, length)
+        return by_columns(factors[self.by])
 
 
 class RightSide:
@@ -49,11 +69,22 @@ class RightSide:
     def __init__(self, parsed: ParsedFormula, bound: Mapping[Expression, Bound]) -> None:
         self.parsed = parsed
         self.bound = bound
-        self.constant = _Part(_constant_block(parsed))
-        self.varying = [_Part(_varying_block(term, parsed.smooths)) for term in parsed.smooths]
-        self.axes: list[Axis] = []
-        self.names: list[tuple[str, ...]] = []
-        self._drifting: list[str] | None = None
+        self.constant = Part(constant_block(parsed))
+        self.varying = [Part(varying_block(t, parsed.smooths), t.by) for t in parsed.smooths]
+        self.axes: list[tuple[Axis, ...]] = []
+        # The levels of each random term.
+        self.cells: list[list[Cell]] = []
+        # The columns of each part, with no rows.
+        self.headings: list[Columns] = []
+        self.drift: list[str] | None = None
+
+    @property
+    def parts(self) -> list[Part]:
+        return [self.constant, *self.varying]
+
+    def inputs(self, expressions: Iterable[Expression]) -> set[Input]:
+        """Return the columns that some expressions read."""
+        return {use for expression in expressions for use in self.bound[expression].inputs.values()}
 
     def bandwidths(self) -> list[dict[str, float]]:
         """For each smooth term, the bandwidth of each of its `decorrelate` calls."""
@@ -71,78 +102,97 @@ class RightSide:
         for part, widths in zip(self.varying, bandwidths, strict=True):
             part.memory.update({call: {"bandwidth": width} for call, width in widths.items()})
 
-    def learn(self, sample: Sample, weights: Floats, smoother: Smoother) -> Predictors:
-        variables = [self._index(term, sample) for term in self.parsed.smooths]
-        self.axes = [axis_of(variable) for variable in variables]
-        indexes = [axis.measure(v) for axis, v in zip(self.axes, variables, strict=True)]
-        for term, index in zip(self.parsed.smooths, indexes, strict=True):
-            _check_spread(term, index)
+    def learn(
+        self, sample: Sample, weights: Floats, periods: Sequence[Sequence[Any]], smoother: Smoother
+    ) -> Predictors:
+        """Make the fitted columns. `periods` has an entry for each index of each smooth term."""
+        smooths, variables = self.parsed.smooths, self._index_variables(sample)
+        self.axes = [tuple(map(axis_of, *pair)) for pair in zip(variables, periods, strict=True)]
+        indexes = self._measure(variables)
+        for term, own, axes in zip(smooths, indexes, self.axes, strict=True):
+            check_spread(term, own, axes)
         factors = self._factors(sample, indexes, weights, smoother)
         _check_size([self.constant], factors[:1], MAX_CONSTANT, "constant columns")
         _check_size(self.varying, factors[1:], MAX_VARYING, "varying coefficients")
-        made = self._assemble(sample, indexes, factors)
-        _check_repeats(self.parsed.smooths, made.columns)
-        self.names = [columns.names for columns in (made.constants, *made.columns)]
+        made = self._assemble(sample, indexes, factors, self._learn_randoms(sample))
+        check_repeats(smooths, self.axes, made.columns)
+        self.headings = [
+            replace(columns, values=(np.empty(0),) * len(columns.names))
+            for columns in (made.constants, *made.columns)
+        ]
         return made
 
     def replay(self, sample: Sample, smoother: Smoother) -> Predictors:
-        terms = zip(self.parsed.smooths, self.axes, strict=True)
-        indexes = [axis.measure(self._index(term, sample)) for term, axis in terms]
+        """Make the same columns for other rows, which may lack those of the random terms."""
+        indexes = self._measure(self._index_variables(sample))
         factors = self._factors(sample, indexes, ones(sample.length), smoother)
-        made = self._assemble(sample, indexes, factors)
-        for names, columns in zip(self.names, (made.constants, *made.columns), strict=True):
-            if names != columns.names:
+        made = self._assemble(sample, indexes, factors, self._replay_randoms(sample))
+        for fitted, columns in zip(self.headings, (made.constants, *made.columns), strict=True):
+            if fitted.names != columns.names:
                 raise BregmanCVError(
                     f"On the new data the formula gives the columns {listing([*columns.names])}, "
-                    f"but the fit has {listing([*names])}. Use C() to expand a factor."
+                    f"but the fit has {listing([*fitted.names])}. Use C() to expand a factor."
                 )
         return made
 
     def drifting(self, fitted: Sample) -> list[str]:
         """Name the expressions that `replay` cannot repeat, as they depend on the other rows."""
-        if self._drifting is None:
+        if self.drift is None:
             memories = {e: part.memory for part in self.varying for e in part.block.expressions}
-            self._drifting = [
+            self.drift = [
                 expression.label
                 for expression, bound in self.bound.items()
                 if depends_on_other_rows(
                     bound, fitted, memories.get(expression, self.constant.memory)
                 )
             ]
-        return self._drifting
+        return self.drift
 
     def on_no_rows(self) -> Predictors:
         """Return the fitted columns with no rows, which few transforms could compute."""
-        empty = np.empty(0)
-        constants, *columns = (Columns(names, (empty,) * len(names)) for names in self.names)
-        offset = empty if self.parsed.offsets else None
-        return Predictors(constants, (empty,) * len(columns), tuple(columns), offset)
+        empty, codes = np.empty(0), np.empty(0, dtype=np.intp)
+        return Predictors(
+            self.headings[0],
+            tuple((empty,) * len(axes) for axes in self.axes),
+            tuple(self.headings[1:]),
+            tuple((codes, empty if term.slope else None) for term in self.parsed.randoms),
+            empty if self.parsed.offsets else None,
+        )
 
-    def _index(self, term: SmoothTerm, sample: Sample) -> Variable:
-        bound = self.bound[term.index]
-        value = evaluate(bound, sample, self.constant.memory)
+    def _value(self, expression: Expression, sample: Sample) -> Any:
+        return evaluate(self.bound[expression], sample, self.constant.memory)
+
+    def _index_variables(self, sample: Sample) -> list[list[Variable]]:
+        return [[self._index(t, index, sample) for index in t.indexes] for t in self.parsed.smooths]
+
+    def _index(self, term: SmoothTerm, expression: Expression, sample: Sample) -> Variable:
+        value = self._value(expression, sample)
         if (
             isinstance(value, Categorical)
-            or (index := as_variable(value, bound, sample)).has_levels
+            or (index := as_variable(value, self.bound[expression], sample)).has_levels
         ):
             raise BregmanCVError(
                 f"The index of {term.label} must hold numbers, dates or durations, but "
-                f"{term.index.label!r} is text or a factor. Convert it with pd.to_numeric or "
-                "pd.to_datetime; for a curve for each level of g, write vc(u, g)."
+                f"{expression.label!r} is text or a factor. Convert it with pd.to_numeric or "
+                "pd.to_datetime; for a curve for each level of g, write vc(u, g) or s(u, by=g)."
             )
         return index
 
+    def _measure(self, variables: list[list[Variable]]) -> Indexes:
+        pairs = zip(self.axes, variables, strict=True)
+        return tuple(tuple(map(Axis.measure, axes, own)) for axes, own in pairs)
+
     def _factors(
-        self, sample: Sample, indexes: list[Floats], weights: Floats, smoother: Smoother
+        self, sample: Sample, indexes: Indexes, weights: Floats, smoother: Smoother
     ) -> list[Factors]:
         found = [self._part_factors(self.constant, sample, None)]
-        for part, index, axis in zip(self.varying, indexes, self.axes, strict=True):
-            decorrelate = decorrelator(index, axis, weights, smoother)
+        for part, own, axes in zip(self.varying, indexes, self.axes, strict=True):
+            decorrelate = decorrelator(own[0], axes[0], weights, smoother)
             found.append(self._part_factors(part, sample, decorrelate))
         return found
 
     def _part_factors(
-        self, part: _Part, sample: Sample, decorrelate: Callable[..., Floats] | None
+        self, part: Part, sample: Sample, decorrelate: Callable[..., Floats] | None
     ) -> Factors:
         factors = {}
         for expression in part.block.expressions:
@@ -150,45 +200,66 @@ class RightSide:
             factor = as_factor(evaluate(bound, sample, part.memory, decorrelate), bound, sample)
             if isinstance(factor, Levelled) and expression in part.levels:
                 factor = factor.recoded(part.levels[expression])
-            elif isinstance(factor, Levelled) and not self.names:
+            elif isinstance(factor, Levelled) and not self.headings:
                 part.levels[expression] = _several_levels(factor)
             factors[expression] = factor
         return factors
 
-    def _assemble(self, sample: Sample, indexes: list[Floats], found: list[Factors]) -> Predictors:
-        constants, *columns = (
-            make_columns(part.block, factors, sample.length)
-            for part, factors in zip((self.constant, *self.varying), found, strict=True)
+    def _grouping(self, term: RandomTerm, sample: Sample) -> tuple[Ints, list[Cell]]:
+        def coded(expression: Expression) -> tuple[Ints, list[Any]]:
+            value = self._value(expression, sample)
+            value = value.values if isinstance(value, Categorical) else value
+            return as_variable(value, self.bound[expression], sample).coded()
+
+        return cross([coded(expression) for expression in term.grouping])
+
+    def _slope(self, term: RandomTerm, sample: Sample) -> Floats | None:
+        return slope_column(
+            term, lambda e: as_factor(self._value(e, sample), self.bound[e], sample)
         )
-        return Predictors(constants, tuple(indexes), tuple(columns), self._offset(sample))
+
+    def _learn_randoms(self, sample: Sample) -> Randoms:
+        terms = self.parsed.randoms
+        slopes = [self._slope(term, sample) for term in terms]
+        coded = [self._grouping(term, sample) for term in terms]
+        check_groupings(terms, coded)
+        self.cells = [cells for _, cells in coded]
+        return tuple((codes, slope) for (codes, _), slope in zip(coded, slopes, strict=True))
+
+    def _replay_randoms(self, sample: Sample) -> Randoms:
+        made, unseen, given = [], {}, set(sample.variables)
+        for term, fitted in zip(self.parsed.randoms, self.cells, strict=True):
+            codes = np.full(sample.length, -1, dtype=np.intp)
+            if self.inputs(term.grouping) <= given:
+                codes, unseen[term.variable] = recode(*self._grouping(term, sample), fitted)
+            known = self.inputs(term.slope) <= given
+            made.append((codes, self._slope(term, sample) if known else np.zeros(sample.length)))
+        if unseen := {variable: cells for variable, cells in unseen.items() if cells}:
+            warn(unseen_message(unseen))
+        return tuple(made)
+
+    def _assemble(
+        self, sample: Sample, indexes: Indexes, found: list[Factors], randoms: Randoms
+    ) -> Predictors:
+        constants, *columns = (
+            part.columns(factors, sample.length)
+            for part, factors in zip(self.parts, found, strict=True)
+        )
+        return Predictors(constants, indexes, tuple(columns), randoms, self._offset(sample))
 
     def _offset(self, sample: Sample) -> Floats | None:
         total = None
         for expression in self.parsed.offsets:
-            bound = self.bound[expression]
-            value = evaluate(bound, sample, self.constant.memory)
+            value = self._value(expression, sample)
             if isinstance(value, int | float) and abs(value) < 1e308:
                 values = np.full(sample.length, float(value))
             else:
-                values = as_floats(value, bound, sample, "An offset")
+                values = as_floats(value, self.bound[expression], sample, "An offset")
             with np.errstate(over="ignore"):
                 total = values if total is None else total + values
         if total is not None and len(self.parsed.offsets) > 1 and not np.isfinite(total).all():
             raise BregmanCVError("The sum of the offsets overflows. Rescale them.")
         return total
-
-
-def _constant_block(parsed: ParsedFormula) -> Block:
-    varies = any(term.varying.intercept for term in parsed.smooths)
-    asked = parsed.constant.intercept
-    return Block(parsed.constant.terms, asked and not varies, asked or varies)
-
-
-def _varying_block(term: SmoothTerm, smooths: tuple[SmoothTerm, ...]) -> Block:
-    """Along each index one term keeps the intercept: the plain curve, or else the first."""
-    rivals = [other for other in smooths if other.index == term.index and other.varying.intercept]
-    keeper = min(rivals, key=lambda other: bool(other.varying.terms), default=None)
-    return Block(term.varying.terms, term is keeper or not term.varying.terms, bool(rivals))
 
 
 def _several_levels(factor: Levelled) -> list[Any]:
@@ -200,29 +271,8 @@ def _several_levels(factor: Levelled) -> list[Any]:
     return factor.levels
 
 
-def _check_spread(term: SmoothTerm, index: Floats) -> None:
-    # The first and last rows nearly always settle it, which saves a pass over the data.
-    if index[0] == index[-1] and index.min() == index.max():
-        raise BregmanCVError(
-            f"The index {term.index.label!r} is constant in the rows used, so nothing can vary "
-            f"along it. Remove {term.label}, or choose another index."
-        )
-
-
-def _check_size(parts: list[_Part], found: list[Factors], limit: int, what: str) -> None:
-    count = sum(count_columns(p.block, f, limit) for p, f in zip(parts, found, strict=True))
+def _check_size(parts: list[Part], found: list[Factors], limit: int, what: str) -> None:
+    count = sum(part.count(factors, limit) for part, factors in zip(parts, found, strict=True))
     if count > limit:
         every: list[Factor] = [factor for factors in found for factor in factors.values()]
         raise too_many_columns(count, limit, what, every)
-
-
-def _check_repeats(smooths: tuple[SmoothTerm, ...], columns: tuple[Columns, ...]) -> None:
-    seen = set()
-    for term, made in zip(smooths, columns, strict=True):
-        for name in made.names:
-            if (term.index, name) in seen:
-                what = "The intercept" if name == INTERCEPT else f"The coefficient of {name!r}"
-                raise term.place.error(
-                    f"{what} varies along {term.index.label!r} in two terms. Keep one of them."
-                )
-            seen.add((term.index, name))

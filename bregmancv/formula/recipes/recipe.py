@@ -13,12 +13,12 @@ from ..columns.binding import Bound, Input, Scope
 from ..columns.evaluation import Sample
 from ..columns.predictors import RightSide
 from ..records import NewRows, Smoother
-from ..tables.coercion import conform
+from ..tables.coercion import conform, conform_groups
 from ..tables.rows import complete_rows, positions_of
-from ..tables.sources import open_table
+from ..tables.sources import Table, open_table
 from ..tables.variables import Variable, read_variable
 from ..text.expressions import Expression
-from ..text.parser import parse
+from ..text.parser import ParsedFormula, parse
 from .literals import decode_value, encode_value, is_plain
 
 
@@ -35,6 +35,8 @@ class Recipe:
     weights: Floats
     # For each smooth term, the bandwidth of each decorrelate() call.
     bandwidths: list[dict[str, float]]
+    # For each smooth term, the period of each index: a number, a cycle's name or None.
+    periods: list[list[Any]]
     # The caller's plain values, which are saved.
     constants: dict[str, Any]
     # The caller's functions, modules and other objects, of which only the names are saved.
@@ -51,22 +53,31 @@ class Recipe:
         functions = {name: v for name, v in captured.items() if name not in constants}
         bandwidths = right.bandwidths()
         # The fit must not change when the caller later edits a list of knots.
-        right.bound = _bind(right.parsed.text, sample, {**constants, **functions})
+        right.bound = _bind(right.parsed, sample, {**constants, **functions})
         kept = weights if any(bandwidths) else ones(sample.length)
-        formula = right.parsed.text
-        return cls(formula, sample, kept, bandwidths, constants, functions, (*functions,), [right])
+        periods = [[axis.cycle or axis.period for axis in axes] for axes in right.axes]
+        formula, names = right.parsed.text, tuple(functions)
+        return cls(formula, sample, kept, bandwidths, periods, constants, functions, names, [right])
 
     def apply(self, data: Any, context: Mapping[str, Any], smoother: Smoother) -> NewRows:
         """Evaluate the right-hand side on new data, as it was evaluated for the fit."""
         right, table = self._right_side(context, smoother), open_table(data)
+        fixed = right.inputs(right.parsed.fixed())
+        wanted = fixed | _random_inputs(right, table)
         given = {
             use: read_variable(table.column(use.name), use.name, as_labels=use.verbatim)
             for use in self.sample.variables
+            if use in wanted
         }
         complete = complete_rows(given.values(), table, "drop")
         if complete.any():
             rows, fitted = positions_of(complete), self.sample.variables
-            variables = {use: conform(new.take(rows), fitted[use]) for use, new in given.items()}
+            variables = {
+                use: (conform_groups if use.verbatim and use not in fixed else conform)(
+                    new.take(rows), fitted[use]
+                )
+                for use, new in given.items()
+            }
             made = right.replay(Sample(int(complete.sum()), variables), smoother)
             for label in right.drifting(self.sample):
                 warn(
@@ -75,9 +86,7 @@ class Recipe:
                 )
         else:
             made = right.on_no_rows()
-        return NewRows(
-            table.labels, complete, made.constants, made.indexes, made.columns, made.offset
-        )
+        return NewRows(table.labels, complete, **vars(made))
 
     def _right_side(self, context: Mapping[str, Any], smoother: Smoother) -> RightSide:
         if not self._learnt:
@@ -88,10 +97,10 @@ class Recipe:
                     f"The formula uses your own {', '.join(absent)}, which a saved fit does not "
                     f"hold. Pass bcv.load(path, functions={{{pairs}}})."
                 )
-            bound = _bind(self.formula, self.sample, {**self.constants, **functions})
-            right = RightSide(parse(self.formula), bound)
+            parsed = parse(self.formula, callable(functions.get("te")))
+            right = RightSide(parsed, _bind(parsed, self.sample, {**self.constants, **functions}))
             right.preset(self.bandwidths)
-            right.learn(self.sample, self.weights, smoother)
+            right.learn(self.sample, self.weights, self.periods, smoother)
             self.functions.update(functions)
             self._learnt.append(right)
         return self._learnt[0]
@@ -104,6 +113,7 @@ class Recipe:
             "rows": self.sample.length,
             "columns": [_describe(use, variable) for use, variable in variables.items()],
             "bandwidths": [_encode_all(widths) for widths in self.bandwidths],
+            "periods": self.periods,
             "constants": _encode_all(self.constants),
             "functions": list(self.function_names),
         }
@@ -128,6 +138,7 @@ class Recipe:
                 sample=Sample(length, variables),
                 weights=np.asarray(arrays["weights"]) if "weights" in arrays else ones(length),
                 bandwidths=[_decode_all(widths) for widths in meta["bandwidths"]],
+                periods=meta.get("periods", [[None]] * len(meta["bandwidths"])),
                 constants=_decode_all(meta["constants"]),
                 functions=_offered(names, context),
                 function_names=names,
@@ -142,9 +153,27 @@ class Recipe:
         return vars(replace(self, _learnt=[]))
 
 
-def _bind(formula: str, sample: Sample, context: Mapping[str, Any]) -> dict[Expression, Bound]:
+def _random_inputs(right: RightSide, table: Table) -> set[Input]:
+    """A random term needs its columns only if the new data has its grouping."""
+
+    def present(uses: set[Input]) -> bool:
+        return all(use.name in table.keys for use in uses)
+
+    wanted: set[Input] = set()
+    for term in right.parsed.randoms:
+        grouping, slope = right.inputs(term.grouping), right.inputs(term.slope)
+        if present(grouping):
+            wanted |= grouping | slope
+        elif present(slope):
+            wanted |= slope
+    return wanted
+
+
+def _bind(
+    parsed: ParsedFormula, sample: Sample, context: Mapping[str, Any]
+) -> dict[Expression, Bound]:
     scope = Scope({use.name for use in sample.variables}, context)
-    return {expression: scope.bind(expression) for expression in parse(formula).predictors()}
+    return {expression: scope.bind(expression) for expression in parsed.predictors()}
 
 
 def _offered(names: tuple[str, ...], context: Mapping[str, Any]) -> dict[str, Any]:

@@ -62,6 +62,14 @@ def conform(new: Variable, fitted: Variable) -> Variable:
     return as_times(new, fitted.kind, fitted.zone)
 
 
+def conform_groups(new: Variable, fitted: Variable) -> Variable:
+    """Do as `conform` for a grouping column, in which any value may be a new level."""
+    if not (fitted.is_numeric and new.has_levels):
+        return conform(new, replace(fitted, ordered=False))
+    levels = (n if abs(n := _number(level)) < 2**53 else level for level in new.levels)
+    return replace(new, kind="category", levels=tuple(levels))
+
+
 def as_numbers(variable: Variable) -> Variable:
     """Insist on numbers, whatever dtype holds them."""
     if variable.is_numeric:

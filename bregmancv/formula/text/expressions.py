@@ -24,6 +24,8 @@ class Expression:
     is_name: bool
     tree: ast.expr = field(compare=False)
     place: Fragment = field(compare=False)
+    # A grouping column's values are labels, even if they look like numbers.
+    as_labels: bool = False
 
     @property
     def written(self) -> str:

@@ -46,6 +46,12 @@ class Fragment:
     def is_name(self) -> bool:
         return NAME.fullmatch(self.masked, self.start, self.stop) is not None
 
+    def inside(self) -> "Fragment | None":
+        """Return what is between the brackets, if this is one group in round brackets."""
+        if self.text.startswith("(") and self.closes[self.start] == self.stop - 1:
+            return self.cut(self.start + 1, self.stop - 1)
+        return None
+
     def split(self, separator: str) -> list["Fragment"]:
         """Split at each `separator` that is outside brackets and quotes."""
         pieces, begin, place = [], self.start, self.start
@@ -66,14 +72,19 @@ class Fragment:
         return BregmanCVError(f"{message}\n    {shown}\n    {' ' * (start - first)}{carets}")
 
 
-def read_formula(formula: str) -> Fragment:
-    """Check a formula's length, quotes and brackets, and return it as one fragment."""
+def read_formula(formula: str, own: tuple[str, ...] = ()) -> Fragment:
+    """Check a formula's length, quotes and brackets, and return it as one fragment.
+
+    The names of the user's `own` functions are masked, so that none is taken for a term's.
+    """
     if len(formula) > MAX_LENGTH:
         raise BregmanCVError(
             f"The formula has {len(formula):,} characters; the limit is {MAX_LENGTH:,}. "
             "Compute long expressions as columns of the data."
         )
     masked = _QUOTED.sub(lambda m: m[0][0] + "_" * (len(m[0]) - 2) + m[0][0], formula)
+    for name in own:
+        masked = re.sub(rf"\b{name}\b", "_" * len(name), masked)
     whole = Fragment(formula, masked, {}, 0, len(formula))
     unquoted = _QUOTED.sub(lambda m: " " * len(m[0]), formula)
     if stray := re.search("[`'\"]", unquoted):

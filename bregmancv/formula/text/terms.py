@@ -19,10 +19,10 @@ from .fragments import NAME, Fragment
 Term = tuple[Expression, ...]
 
 _TOKEN = re.compile(r"\*\*|\d[\w.]*|\S")
-_CALL = re.compile(rf"({'|'.join(SPECIAL_TERMS)})\s*\(")
+_CALL = re.compile(rf"({'|'.join(SPECIAL_TERMS)}|te)\s*\(")
 _TRAILER = re.compile(r"\s*[(\[]|\.\w+")
 _MISPLACED = {
-    "|": "Formulas in several parts ('|') are not supported. For clustered rows, pass groups=.",
+    "|": "A random term is a term of its own, in brackets: y ~ x + (1 | g).",
     ".": "'.' for all other columns is not supported. List them: ' + '.join(names) helps.",
     "~": "A formula has only one '~'.",
     "%": "'%' is not a formula operator. Write a/b for nesting, or I(a % b) for a remainder.",
@@ -33,11 +33,23 @@ _MISPLACED = {
 
 @dataclass(frozen=True, eq=False)
 class Special:
-    """A call to `s`, `vc`, `offset` or `cbind`, with its arguments still as text."""
+    """A call to `s`, `te`, `vc`, `offset` or `cbind`, with its arguments still as text.
+
+    A random term counts as a call to `|` or `||`, with its two sides as the arguments.
+    """
 
     function: str
     arguments: tuple[Fragment, ...]
     place: Fragment
+
+    @property
+    def is_random(self) -> bool:
+        return self.function in ("|", "||")
+
+    @property
+    def name(self) -> str:
+        """What a message calls it."""
+        return f"The random term {self.place.text}" if self.is_random else f"{self.function}()"
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,25 @@ class TermList:
     intercept: bool
     terms: tuple[Term, ...]
     specials: tuple[Special, ...] = ()
+
+    @property
+    def factors(self) -> list[Expression]:
+        return [factor for term in self.terms for factor in term]
+
+
+def spell_term(term: Term) -> str:
+    """Write a term as it would be typed."""
+    return ":".join(factor.written for factor in term)
+
+
+def expand_plain(place: Fragment, within: str) -> TermList:
+    """Expand terms that stand `within` another, where none may be special."""
+    terms = expand(place)
+    for inner in terms.specials:
+        raise inner.place.error(
+            f"{inner.name} cannot be inside {within}. Add it as a term of its own, with '+'."
+        )
+    return terms
 
 
 def read_operand(place: Fragment) -> Expression | Special:
@@ -103,15 +134,19 @@ def _subtraction_advice(operand: Expression | Special) -> str:
         return "Subtracting this removes nothing from the model. For arithmetic, write I(a - b)."
     if operand.function == "offset":
         return "An offset cannot be subtracted. Write + offset(-x)."
-    return f"{operand.function}() cannot be subtracted. Leave it out, or add it with '+'."
+    return f"{operand.name} cannot be subtracted. Leave it out, or add it with '+'."
 
 
 def _ordinary(term: tuple[Expression | Special, ...]) -> Term:
     for operand in term:
         if isinstance(operand, Special) and len(term) > 1:
+            advice = (
+                "for a random slope, write (0 + x | g)"
+                if operand.is_random
+                else "to let the effect of x vary with u, write vc(u, x)"
+            )
             raise operand.place.error(
-                f"{operand.function}() cannot be part of an interaction. Add it with '+'; "
-                "to let the effect of x vary with u, write vc(u, x)."
+                f"{operand.name} cannot be part of an interaction. Add it with '+'; {advice}."
             )
     return tuple(operand for operand in term if isinstance(operand, Expression))
 
@@ -186,8 +221,10 @@ class _Reader:
         return f"{text} ** {order}", sum(math.comb(size, k + 1) for k in range(order))
 
     def operand(self, token: Fragment) -> tuple[str, int]:
-        if token.text.startswith("("):
-            text, size = self.sum(token.cut(token.start + 1, token.stop - 1))
+        if (inside := token.inside()) is not None:
+            if len(sides := inside.split("|")) > 1:
+                return self.placeholder(_random_term(token, sides)), 1
+            text, size = self.sum(inside)
             return f"({text})", size
         if token.text[0].isdigit():
             raise token.error(
@@ -196,10 +233,12 @@ class _Reader:
             )
         if not is_operand(token):
             raise token.error(_MISPLACED.get(token.text, "Expected a column or a term here."))
-        operand = read_operand(token)
+        return self.placeholder(read_operand(token)), 1
+
+    def placeholder(self, operand: Expression | Special) -> str:
         if operand in self.placeholders:
             self.repeated.add(operand)
-        return self.placeholders.setdefault(operand, f"v{len(self.placeholders)}"), 1
+        return self.placeholders.setdefault(operand, f"v{len(self.placeholders)}")
 
     def check_size(self, size: int, place: Fragment) -> None:
         # `size` counts repeats, hence the slack; the columns are counted exactly later.
@@ -208,6 +247,13 @@ class _Reader:
                 f"This expands to too many terms: the limit is {MAX_CONSTANT:,} columns. "
                 "List only the terms and interactions that you need."
             )
+
+
+def _random_term(token: Fragment, sides: list[Fragment]) -> Special:
+    double = len(sides) == 3 and not sides[1].text
+    if len(sides) != 2 + double or not (sides[0].text and sides[-1].text):
+        raise token.error("A random term is written (1 | g), (0 + x | g) or (x || g).")
+    return Special("||" if double else "|", (sides[0], sides[-1]), token)
 
 
 def _next_is(pending: list[Fragment], *texts: str) -> bool:

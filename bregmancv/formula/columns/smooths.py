@@ -1,0 +1,75 @@
+"""How smooth terms share intercepts, and the checks on their indexes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import BregmanCVError
+from ..records import INTERCEPT, Columns
+from ..tables.axis import Axis
+from ..text.parser import ParsedFormula
+from ..text.smooths import SmoothTerm
+from .blocks import Block
+
+
+def constant_block(parsed: ParsedFormula) -> Block:
+    """A varying intercept replaces the constant one."""
+    varies = any(term.varying.intercept for term in parsed.smooths)
+    asked = parsed.constant.intercept
+    return Block(parsed.constant.terms, asked and not varies, asked or varies)
+
+
+def varying_block(term: SmoothTerm, smooths: Sequence[SmoothTerm]) -> Block:
+    """Along each index one term keeps the intercept: the plain curve, or else the first."""
+    rivals = [other for other in smooths if _share_indexes(term, other) and other.varying.intercept]
+    keeper = min(rivals, key=lambda other: bool(other.varying.terms), default=None)
+    return Block(term.varying.terms, term is keeper or not term.varying.terms, bool(rivals))
+
+
+def check_spread(term: SmoothTerm, indexes: Sequence[Floats], axes: Sequence[Axis]) -> None:
+    """Refuse an index that has one value, and a map whose directions have different units."""
+    for expression, index, axis in zip(term.indexes, indexes, axes, strict=True):
+        # The first and last rows nearly always settle it, which saves a pass over the data.
+        first, last = axis.wrap(index[[0, -1]])
+        if first == last and np.all(axis.wrap(index) == first):
+            how = "constant" if axis.period is None else "at one point of its period"
+            raise BregmanCVError(
+                f"The index {expression.label!r} is {how} in the rows used, so nothing can vary "
+                f"along it. Remove {term.label}, or choose another index."
+            )
+    if term.isotropic and (axes[0].kind == "number") != (axes[1].kind == "number"):
+        a, b = (index.written for index in term.indexes)
+        raise term.place.error(
+            f"One bandwidth cannot serve both times and numbers. Write te({a}, {b})."
+        )
+
+
+def check_repeats(
+    smooths: Sequence[SmoothTerm], axes: Sequence[Sequence[Axis]], columns: Sequence[Columns]
+) -> None:
+    """Refuse a coefficient that varies along the same indexes in two terms."""
+    cycles = [
+        {index: (axis.period, axis.cycle) for index, axis in zip(term.indexes, own, strict=True)}
+        for term, own in zip(smooths, axes, strict=True)
+    ]
+    for number, term in enumerate(smooths):
+        for other, cycle, made in zip(smooths[:number], cycles, columns, strict=False):
+            if not _share_indexes(term, other):
+                continue
+            along = " and ".join(repr(index.label) for index in term.indexes)
+            if cycle != cycles[number] and term.varying.intercept and other.varying.intercept:
+                raise term.place.error(
+                    f"The intercept varies along {along} in two terms with different periods. For "
+                    "a trend and a cycle, or two cycles, give each its own copy of the column: "
+                    "data.assign(season=data['t']), then s(t) + s(season, period='year')."
+                )
+            for name in (name for name in columns[number].names if name in made.names):
+                what = "The intercept" if name == INTERCEPT else f"The coefficient of {name!r}"
+                raise term.place.error(
+                    f"{what} varies along {along} in two terms. Keep one of them."
+                )
+
+
+def _share_indexes(first: SmoothTerm, second: SmoothTerm) -> bool:
+    return set(first.indexes) == set(second.indexes)

@@ -1,0 +1,172 @@
+"""Read the arguments of `s`, `te` and `vc`."""
+
+import ast
+import re
+from dataclasses import dataclass
+
+from ...errors import suggestion
+from .expressions import Expression, parse_python, parse_variable
+from .fragments import Fragment
+from .randoms import RandomTerm, random_term
+from .terms import Special, TermList, expand_plain, spell_term
+
+KEYWORD = re.compile(r"(\w+)\s*=(?!=)")
+
+_SETTINGS = ("bandwidth", "span", "degree", "kernel", "k", "period", "by")
+_MGCV_HINTS = {
+    **dict.fromkeys(("sp", "fx"), " To fix the smoothness, give bandwidth= or span=."),
+    "m": " degree= sets the order of the local fits.",
+    "df": " k= limits the degrees of freedom.",
+}
+
+
+@dataclass(frozen=True)
+class SmoothTerm:
+    """A curve or a surface. With `by`, that expression is the only varying term."""
+
+    label: str
+    indexes: tuple[Expression, ...]
+    varying: TermList
+    by: Expression | None
+    isotropic: bool
+    settings: tuple[tuple[str, Expression], ...]
+    place: Fragment
+
+    @property
+    def expressions(self) -> tuple[Expression, ...]:
+        return (*self.indexes, *self.varying.factors)
+
+
+def read_smooth(special: Special) -> SmoothTerm | RandomTerm:
+    """Read a call. With `bs="re"` it is a random term."""
+    named = _named(special)
+    positional = [argument for argument in special.arguments if not argument.match(KEYWORD)]
+    if "bs" in named:
+        _check_basis(special, named.pop("bs"))
+        return _random(special, positional, named)
+    indexes = _indexes(special, positional)
+    by = _by(special, named.pop("by")) if "by" in named else None
+    written = ", ".join(index.written for index in indexes)
+    if special.function == "vc":
+        varying = _varying(positional[1])
+        written = f"{f'({written})' if len(indexes) > 1 else written}, {_spell_terms(varying)}"
+    elif by is not None:
+        varying, written = TermList(False, ((by,),)), f"{written}, by={by.written}"
+    else:
+        varying = TermList(True, ())
+    isotropic = len(indexes) > 1 and special.function != "te"
+    if isotropic and "period" in named:
+        raise named["period"].error(
+            "A surface with one bandwidth cannot have a period. Write te(a, b, period=(24, None))."
+        )
+    settings = tuple((name, parse_python(value)) for name, value in named.items())
+    label = f"{special.function}({written})"
+    return SmoothTerm(label, indexes, varying, by, isotropic, settings, special.place)
+
+
+def _named(special: Special) -> dict[str, Fragment]:
+    named: dict[str, Fragment] = {}
+    for argument in special.arguments:
+        if not (keyword := argument.match(KEYWORD)):
+            continue
+        name = keyword[1]
+        if name not in (*_SETTINGS, "bs"):
+            hint = _MGCV_HINTS.get(name) or suggestion(name, _SETTINGS)
+            raise argument.error(
+                f"{special.name} has no setting {name!r}; "
+                f"the choices are {', '.join(_SETTINGS)}.{hint}"
+            )
+        if name in named:
+            raise argument.error(f"{name} is given twice. Keep one.")
+        named[name] = argument.cut(keyword.end(), argument.stop)
+    return named
+
+
+def _indexes(special: Special, positional: list[Fragment]) -> tuple[Expression, ...]:
+    places = positional
+    if special.function == "vc":
+        if len(positional) != 2:
+            raise special.place.error(
+                "vc() takes an index and the terms that vary with it: vc(u, x1 + x2), or "
+                "vc((east, north), x1 + x2) over a map."
+            )
+        pair = positional[0].inside()
+        places = pair.split(",") if pair and len(pair.split(",")) > 1 else positional[:1]
+    indexes = tuple(map(_index, places))
+    if not indexes:
+        raise special.place.error(f"{special.name} needs a variable, as in s(x) or te(a, b).")
+    if special.function == "te" and len(indexes) == 1:
+        raise special.place.error(f"te() takes two variables. Write s({places[0].text}).")
+    if len(indexes) > 2:
+        raise special.place.error(
+            "A smooth term has at most two indexes. Write te(a, b) + s(c), or vc((a, b), c) for "
+            "a slope that varies over a surface."
+        )
+    if len(set(indexes)) < len(indexes):
+        raise places[1].error(f"A surface needs two different indexes. Write s({places[0].text}).")
+    return indexes
+
+
+def _index(place: Fragment) -> Expression:
+    index = parse_variable(place)
+    if isinstance(index.tree, ast.Constant):
+        raise place.error("An index is a column. Settings need their names, as in bandwidth=2.")
+    if isinstance(index.tree, ast.BinOp) and isinstance(index.tree.op, ast.Add):
+        raise place.error(
+            "An index is not a sum of terms. Write s(a) + s(b) for two curves, te(a, b) for a "
+            "surface, or s(I(a + b)) for a curve in the sum."
+        )
+    return index
+
+
+def _by(special: Special, place: Fragment) -> Expression:
+    if special.function == "vc":
+        raise place.error("vc() has no by=. Put the column among its terms: vc(u, x + g).")
+    if len(place.split(":")) > 1:
+        raise place.error("by= takes one column. Write interaction(a, b), or I(a * b) for numbers.")
+    return parse_variable(place)
+
+
+def _varying(place: Fragment) -> TermList:
+    varying = expand_plain(place, "vc()")
+    if not (varying.intercept or varying.terms):
+        raise place.error("This vc() has no columns. Add a term, or keep the intercept.")
+    return varying
+
+
+def _spell_terms(terms: TermList) -> str:
+    spelt = [spell_term(term) for term in terms.terms]
+    return " + ".join(spelt if terms.intercept else ["0", *spelt]) or "1"
+
+
+def _check_basis(special: Special, place: Fragment) -> None:
+    """Refuse every basis of mgcv's but the random effect, and say what does its job."""
+    bases = set(re.findall(r"""["'](\w+)["']""", place.text))
+    if special.function == "s" and place.text in ('"re"', "'re'"):
+        return
+    if bases & {"cc", "cp"}:
+        example = "(24, None)" if special.function == "te" else "24"
+        advice = (
+            f"For a cycle, give its length in place of bs=, as in period={example} for hours 0 to "
+            '23, or period="year" for dates.'
+        )
+    elif "re" in bases:
+        advice = "For a random effect, add (1 | g) or (0 + x | g) as a term of its own."
+    elif bases & {"fs", "sz"}:
+        advice = "For a curve for each level, write s(u, by=g) + (1 | g), or vc(u, g)."
+    else:
+        advice = "Leave bs= out: k= limits the degrees of freedom, and degree= shapes the fit."
+    raise place.error(f"There is no spline basis as in mgcv. {advice}")
+
+
+def _random(special: Special, positional: list[Fragment], named: dict[str, Fragment]) -> RandomTerm:
+    if "by" in named:
+        positional = [named.pop("by"), *positional]
+    for name, place in named.items():
+        raise place.error(f"A random effect has no {name}=. Leave it out.")
+    if not 1 <= len(positional) <= 2 or all(p.match(KEYWORD) for p in special.arguments):
+        raise special.place.error(
+            'Write s(g, bs="re") for random intercepts, or s(x, g, bs="re") for random slopes.'
+        )
+    *slope, grouping = map(parse_variable, positional)
+    return random_term(tuple(slope), (grouping,), special.place)
