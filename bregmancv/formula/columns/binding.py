@@ -2,18 +2,24 @@
 
 import ast
 import copy
+import os
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
-from ...errors import BregmanCVError, suggestion
+import pandas as pd
+
+from ...errors import BregmanCVError
 from ..tables.sources import vector_length
-from ..text.expressions import Expression, called_name, spell
-from .functions import ADVICE, BUILT_IN
+from ..text.expressions import Expression, called_name, parse_python, spell
+from .functions import ADVICE, BUILT_IN, R_FACTORS, R_FLAGS, R_FUNCTIONS, advice_on_function
 
 # Hooks that the evaluator supplies. No formula can spell them, since they hold a backtick.
 CALL, NUMBER, DECORRELATE = "`call", "`number", "`decorrelate"
+POWER, IS_IN, AND, OR, NOT = "`power", "`in", "`and", "`or", "`not"
+# A file of the package's, so that a transform's warning points past it to the user's call.
+_SOURCE = os.path.join(os.path.dirname(__file__), "<formula>")
 
 
 class Input(NamedTuple):
@@ -61,14 +67,25 @@ class Scope:
         if not expression.is_name:
             return self.bind_python(expression)
         if name not in self.columns and not self.is_row_vector(name):
+            if expression.place.text == name and self.is_attribute(name):
+                return self.bind_python(parse_python(expression.place))
             raise expression.place.error(self.no_such_column(name))
         return Bound(expression, None, {name: Input(name, expression.as_labels)}, {})
+
+    def is_attribute(self, name: str) -> bool:
+        """Tell `t.dt.hour` from a column with dots in its name that is missing."""
+        words = name.split(".")
+        for count in range(1, len(words)):
+            owner = ".".join(words[:count])
+            if owner in self.columns or self.is_row_vector(owner):
+                return hasattr(pd.Series, words[count])
+        return len(words) > 1 and hasattr(self.context.get(words[0]), words[1])
 
     def bind_python(self, expression: Expression) -> Bound:
         binder = _Binder(self, expression)
         try:
             tree = ast.Expression(binder.visit(copy.deepcopy(expression.tree)))
-            code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
+            code = compile(ast.fix_missing_locations(tree), _SOURCE, "eval")
         except BregmanCVError:
             raise
         except (SyntaxError, ValueError, RecursionError) as error:
@@ -96,7 +113,9 @@ class _Binder(ast.NodeTransformer):
         return ast.Name(key, ast.Load())
 
     def outside(self, name: str, from_caller: bool) -> ast.expr:
-        value = self.scope.context[name] if from_caller else BUILT_IN[name]
+        value = (
+            self.scope.context[name] if from_caller else BUILT_IN.get(name, R_FUNCTIONS.get(name))
+        )
         if from_caller and (name not in BUILT_IN or value is not BUILT_IN[name]):
             self.scope.captured[name] = value
         key = f"`{'caller' if from_caller else 'built-in'} {name}"
@@ -133,6 +152,10 @@ class _Binder(ast.NodeTransformer):
 
     def function(self, node: ast.expr) -> ast.expr:
         match node:
+            case ast.Attribute(ast.Name("as"), method) if (
+                f"as.{method}" in R_FUNCTIONS or "as" not in self.scope.columns
+            ):
+                return self.function(ast.Name(f"as.{method}", ast.Load()))
             case ast.Attribute(ast.Name("np") as module, method):
                 imported = isinstance(self.scope.context.get("np"), ModuleType)
                 return ast.Attribute(self.outside(module.id, imported), method, ast.Load())
@@ -144,11 +167,9 @@ class _Binder(ast.NodeTransformer):
                 own = self.scope.context.get(name)
                 if callable(own) and not (name in BUILT_IN and _yields_to_built_in(name, own)):
                     return self.outside(name, from_caller=True)
-                if callable(BUILT_IN.get(name)):
+                if callable(BUILT_IN.get(name)) or name in R_FUNCTIONS:
                     return self.outside(name, from_caller=False)
-                known = [*BUILT_IN, "s", "te", "vc", "offset", "cbind", "decorrelate"]
-                hint = ADVICE.get(name) or suggestion(name, known) or " Define or import it first."
-                raise self.place.error(f"There is no function {name!r}.{hint}")
+                raise self.place.error(f"There is no function {name!r}.{advice_on_function(name)}")
         return self.visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
@@ -160,13 +181,40 @@ class _Binder(ast.NodeTransformer):
     def visit_Call(self, node: ast.Call) -> ast.expr:
         key, function = ast.Constant(spell(node)), self.function(node.func)
         verbatim = called_name(node) == "C" or (_dotted(node.func) or "").startswith("pd.to_")
+        if isinstance(function, ast.Name):
+            verbatim |= any(self.objects.get(function.id) is f for f in R_FACTORS.values())
         arguments = [self.value(argument, verbatim) for argument in node.args]
         outer, self.in_keyword = self.in_keyword, True
         keywords = [self.visit(keyword) for keyword in node.keywords]
         self.in_keyword = outer
         return ast.Call(ast.Name(CALL, ast.Load()), [key, function, *arguments], keywords)
 
+    def visit_keyword(self, node: ast.keyword) -> ast.keyword:
+        name, value = node.arg and node.arg.replace(".", "_"), node.value
+        if isinstance(value, ast.Name) and value.id in R_FLAGS and not self.is_known(value.id):
+            return ast.keyword(name, ast.Constant(R_FLAGS[value.id]))
+        return ast.keyword(name, self.visit(value))
+
+    def is_known(self, name: str) -> bool:
+        return name in self.scope.columns or name in self.scope.context or name in self.local
+
+    def reads_rows(self, *nodes: ast.expr) -> bool:
+        """Tell whether bound code uses a column, so that its logic must go row by row."""
+        return any(getattr(n, "id", None) in self.inputs for node in nodes for n in ast.walk(node))
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        values = [self.visit(value) for value in node.values]
+        if not self.reads_rows(*values):
+            return ast.BoolOp(node.op, values)
+        return _hook(AND if isinstance(node.op, ast.And) else OR, *values)
+
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        if len(node.ops) == 1 and isinstance(node.ops[0], ast.In | ast.NotIn):
+            left, right = self.value(node.left, verbatim=True), node.comparators[0]
+            if not self.reads_rows(left):
+                return ast.Compare(left, node.ops, [self.value(right, self.is_text(node.left))])
+            found = _hook(IS_IN, left, self.value(right, verbatim=True))
+            return found if isinstance(node.ops[0], ast.In) else _hook(NOT, found)
         sides = [node.left, *node.comparators]
         with_text = any(self.is_text(side) for side in sides)
         left, *others = (self.value(side, with_text) for side in sides)
@@ -181,16 +229,24 @@ class _Binder(ast.NodeTransformer):
         left, right = self.visit(node.left), self.visit(node.right)
         if isinstance(node.op, ast.Add | ast.Sub):
             left, right = _counted(left), _counted(right)
+        if isinstance(node.op, ast.Pow):
+            return _hook(POWER, left, right)
         return ast.BinOp(left, node.op, right)
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         operand = self.visit(node.operand)
+        if isinstance(node.op, ast.Not) and self.reads_rows(operand):
+            return _hook(NOT, operand)
         return ast.UnaryOp(node.op, _counted(operand) if isinstance(node.op, ast.USub) else operand)
 
 
 def _counted(node: ast.expr) -> ast.expr:
     """Make booleans count as 0 and 1: to NumPy, True + True is True."""
-    return ast.Call(ast.Name(NUMBER, ast.Load()), [node], [])
+    return _hook(NUMBER, node)
+
+
+def _hook(name: str, *arguments: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name(name, ast.Load()), [*arguments], [])
 
 
 def _dotted(node: ast.expr) -> str | None:

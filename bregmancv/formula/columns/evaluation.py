@@ -2,7 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from numbers import Real
 from typing import Any
 
@@ -10,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Flags, Floats
-from ...errors import BregmanCVError
+from ...errors import BregmanCVError, BregmanCVWarning
 from ..limits import MAX_CONSTANT
 from ..tables.coercion import listing
+from ..tables.sources import vector_length
 from ..tables.variables import Variable, read_variable
-from ..text.expressions import quote
-from .binding import CALL, DECORRELATE, NUMBER, Bound, Input
-from .functions import BASES, BUILT_IN, Categorical
+from ..text.expressions import Expression, quote
+from .binding import AND, CALL, DECORRELATE, IS_IN, NOT, NUMBER, OR, POWER, Bound, Input
+from .functions import BASES, MISUSE
+from .r_functions import Categorical, is_in
 
 # What each stateful call, such as center(x), learnt from the fitted rows, by its text.
 Memory = dict[str, dict[str, Any]]
@@ -38,25 +41,36 @@ def evaluate(
         return sample.variables[bound.inputs[bound.expression.label]]
 
     def call(key: str, function: Any, /, *arguments: Any, **keywords: Any) -> Any:
-        if any(function is BUILT_IN[name] for name in BASES):
-            _check_basis(key, function, arguments, keywords)
+        _check_width(key, function, arguments, keywords)
         if function is decorrelate or getattr(function, "__is_stateful_transform__", False):
             keywords["_state"] = memory.setdefault(key, {})
         return function(*arguments, **keywords)
 
-    names = {key: sample.variables[use].series() for key, use in bound.inputs.items()}
-    hooks = {CALL: call, NUMBER: _booleans_as_numbers, DECORRELATE: decorrelate}
-    try:
-        # Values that are not finite are refused afterwards, with the inputs that made them.
-        with np.errstate(all="ignore"):
-            return eval(bound.code, {**names, **bound.objects, **hooks})
-    except BregmanCVError:
-        raise
-    except Exception as error:
-        raise bound.expression.place.error(
-            f"{bound.expression.label} could not be computed ({type(error).__name__}: {error}). "
-            "Correct it, or compute it as a column of the data."
-        ) from error
+    code, hooks = bound.code, {**_OPERATORS, CALL: call, DECORRELATE: decorrelate}
+
+    def run(variables: Mapping[str, Variable]) -> Any:
+        names = {key: variable.series() for key, variable in variables.items()}
+        try:
+            # Values that are not finite are refused afterwards, with the inputs that made them.
+            with np.errstate(all="ignore"):
+                return eval(code, {**names, **bound.objects, **hooks})
+        except (BregmanCVError, BregmanCVWarning):
+            raise
+        except Exception as error:
+            if any(variable.frequency for variable in variables.values()):
+                # What a period cannot do, such as subtract a date, its first instant may.
+                return run({key: replace(v, frequency=None) for key, v in variables.items()})
+            raise _failure(bound.expression, error) from error
+
+    return run({key: sample.variables[use] for key, use in bound.inputs.items()})
+
+
+def _failure(expression: Expression, error: Exception) -> BregmanCVError:
+    hint = "".join(hint for name, hint in MISUSE.items() if expression.calls(name))
+    return expression.place.error(
+        f"{expression.label} could not be computed ({type(error).__name__}: {error}). "
+        f"Correct it, or compute it as a column of the data.{hint}"
+    )
 
 
 def as_variable(value: Any, bound: Bound, sample: Sample) -> Variable:
@@ -116,12 +130,58 @@ def _booleans_as_numbers(value: Any) -> Any:
     return value.astype(float) if is_boolean else value
 
 
-def _check_basis(key: str, function: Any, arguments: tuple[Any, ...], keywords: Any) -> None:
-    given = dict(zip(inspect.signature(function).parameters, arguments, strict=False))
-    for name in ("df", "degree"):
-        size = keywords.get(name, given.get(name))
-        if isinstance(size, Real) and float(size) > MAX_CONSTANT:
-            raise BregmanCVError(
-                f"{key} asks for more than {MAX_CONSTANT:,} columns, which is the limit. "
-                f"Lower its {name}, or use s()."
-            )
+def _power(base: Any, exponent: Any) -> Any:
+    if isinstance(base, int) and isinstance(exponent, int):
+        # Overflow as a float would: Python's integers would fill the memory with 9^9^9.
+        float(base) ** exponent
+    return _booleans_as_numbers(base) ** _booleans_as_numbers(exponent)
+
+
+def _truth(value: Any) -> Any:
+    if np.asarray(value).dtype.kind not in "biuf":
+        raise TypeError("only conditions and numbers are true or false")
+    return value != 0
+
+
+_OPERATORS = {
+    NUMBER: _booleans_as_numbers,
+    POWER: _power,
+    IS_IN: is_in,
+    AND: lambda *values: reduce(np.logical_and, map(_truth, values)),
+    OR: lambda *values: reduce(np.logical_or, map(_truth, values)),
+    NOT: lambda value: np.logical_not(_truth(value)),
+}
+
+
+def _check_width(key: str, function: Any, arguments: tuple[Any, ...], keywords: Any) -> None:
+    """Count the columns that a call would make, before it takes the memory for them."""
+    if any(function is basis for basis in BASES):
+        given = dict(zip(inspect.signature(function).parameters, arguments, strict=False))
+        for name in ("df", "degree", "knots"):
+            size = keywords.get(name, given.get(name))
+            size = vector_length(size) if name == "knots" else size
+            if isinstance(size, Real) and size > MAX_CONSTANT:  # type: ignore[operator]
+                raise too_wide(key, f"Lower its {name}, or use s().")
+    labels = _to_be_spread(function, arguments, keywords)
+    if labels is not None and pd.Series(labels).nunique() > MAX_CONSTANT + 1:
+        raise too_wide(key, "For an ID column, write (1 | id) or pass it as groups=.")
+
+
+def _to_be_spread(function: Any, arguments: tuple[Any, ...], keywords: Any) -> Any:
+    """Return the labels to which one of pandas's functions would give a column each."""
+    if function is pd.get_dummies or function is pd.crosstab:
+        given = inspect.signature(function).bind(*arguments, **keywords).arguments
+        labels = given["data" if function is pd.get_dummies else "columns"]
+        if isinstance(getattr(labels, "dtype", None), pd.CategoricalDtype):
+            return labels.dtype.categories
+        return labels if np.ndim(labels) == 1 else None
+    if getattr(function, "__qualname__", "") == "StringMethods.get_dummies":
+        return function.__self__.split(keywords.get("sep", (*arguments, "|")[0])).explode()
+    return None
+
+
+def too_wide(label: str, advice: str) -> BregmanCVError:
+    """Refuse one expression that passes the limit on columns by itself."""
+    return BregmanCVError(
+        f"{label} asks for more than {MAX_CONSTANT:,} columns, which is the limit. {advice}"
+    )

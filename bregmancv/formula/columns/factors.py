@@ -10,11 +10,13 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts, Treatment
 
 from ...arrays import Floats, Ints
 from ...errors import BregmanCVError
+from ..limits import MAX_CONSTANT
 from ..tables.coercion import listing, unseen_level
 from ..tables.variables import KINDS
 from .binding import Bound
-from .evaluation import Sample, as_floats, as_variable
-from .functions import Categorical
+from .evaluation import Sample, as_floats, as_variable, too_wide
+from .r_functions import Categorical
+from .splines import Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +27,17 @@ class Numeric:
     names: tuple[str, ...]
     values: tuple[Floats, ...]
     spans_intercept: bool = False
+    # The column that such a basis gives up beside an intercept.
+    spare: int = 0
 
     def width(self, reduced: bool) -> int:
         return len(self.names) - reduced
 
     def columns(self, reduced: bool) -> list[tuple[str, Floats]]:
-        return list(zip(self.names, self.values, strict=True))[reduced:]
+        made = list(zip(self.names, self.values, strict=True))
+        if reduced:
+            del made[self.spare]
+        return made
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +91,16 @@ def as_factor(value: Any, bound: Bound, sample: Sample) -> Factor:
         variable = as_variable(value.values, bound, sample)
         factor = Levelled(label, *variable.coded(), value.contrasts, variable.ordered)
         return factor if value.levels is None else _in_order(factor, value.levels)
-    if (parts := _parts(value)) is not None:
+    if (parts := _parts(value, label)) is not None:
         role = "Each column of a basis"
+        names = tuple(f"{label}[{field}]" for field in parts)
         values = tuple(as_floats(part, bound, sample, role) for part in parts.values())
-        spans = getattr(getattr(value, "__formulaic_metadata__", None), "spans_intercept", False)
         if not values:
             raise bound.expression.place.error(f"{label} has no columns. Remove it.")
-        return Numeric(label, tuple(f"{label}[{field}]" for field in parts), values, spans)
+        if isinstance(value, Partition):
+            return Numeric(label, names, values, spans_intercept=True, spare=-1)
+        spans = getattr(getattr(value, "__formulaic_metadata__", None), "spans_intercept", False)
+        return Numeric(label, names, values, spans)
     variable = as_variable(value, bound, sample)
     if variable.has_levels:
         return Levelled(label, *variable.coded(), ordered=variable.ordered)
@@ -104,10 +114,13 @@ def as_factor(value: Any, bound: Bound, sample: Sample) -> Factor:
     )
 
 
-def _parts(value: Any) -> Mapping[Any, Any] | None:
+def _parts(value: Any, label: str) -> Mapping[Any, Any] | None:
     """Split a result that has several columns."""
     fields = getattr(getattr(value, "__formulaic_metadata__", None), "column_names", None)
-    value = getattr(value, "__wrapped__", value)
+    value = value.columns if isinstance(value, Partition) else getattr(value, "__wrapped__", value)
+    shape = (0, len(value)) if isinstance(value, dict) else getattr(value, "shape", None)
+    if isinstance(shape, tuple) and len(shape) == 2 and shape[1] > MAX_CONSTANT + 1:
+        raise too_wide(label, "Use fewer, or write (1 | id) for an ID column.")
     if isinstance(value, dict | pd.DataFrame):
         return dict(value.items())
     if isinstance(value, np.ndarray) and value.ndim == 2:

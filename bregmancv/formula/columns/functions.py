@@ -1,29 +1,21 @@
 """The names that every formula may use without an import."""
 
 import builtins
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-# These return as many columns as their arguments ask for.
-BASES = ("poly", "bs", "cr", "cc", "cs")
+from ...errors import suggestion
+from . import r_functions as r
+from .splines import bs, cardinal, ns
 
-_STATEFUL = ("center", "scale", "standardize", *BASES)
+_CARDINAL = ("cr", "cc", "cs")
+_STATEFUL = ("center", "scale", "standardize", "poly")
 _CONTRASTS = ("contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
 _PYTHON = ("abs", "round", "min", "max", "len", "range", "list", "bool", "int", "float", "str")
 _NUMPY = ("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "sin", "cos", "tan", "floor")
-
-
-@dataclass(frozen=True, eq=False)
-class Categorical:
-    """What `C()` returns: values marked as a factor, and how to code them."""
-
-    values: Any
-    contrasts: Any = None
-    levels: Any = None
 
 
 def _identity(values: Any) -> Any:
@@ -32,25 +24,80 @@ def _identity(values: Any) -> Any:
 
 BUILT_IN: dict[str, Any] = {
     **{name: TRANSFORMS[name] for name in (*_STATEFUL, *_CONTRASTS)},
+    **{name: cardinal(name) for name in _CARDINAL},
     **{name: getattr(np, name) for name in _NUMPY},
     **{name: getattr(builtins, name) for name in _PYTHON},
-    "C": Categorical,
+    "bs": bs,
+    "C": r.Categorical,
     "I": _identity,
     "np": np,
     "pd": pd,
     "inf": np.inf,
     "pi": np.pi,
+    "Inf": np.inf,
+    "TRUE": True,
+    "FALSE": False,
+    "NULL": None,
 }
+# These take a column as labels, even if they look like numbers.
+R_FACTORS: dict[str, Any] = {
+    "factor": r.factor,
+    "as.factor": r.factor,
+    "ordered": r.ordered,
+    "relevel": r.relevel,
+    "interaction": r.interaction,
+}
+# Known only when called: otherwise `c` or `cut` is more likely a column that is missing.
+R_FUNCTIONS: dict[str, Any] = {
+    **R_FACTORS,
+    "as.numeric": r.as_numeric,
+    "c": r.combine,
+    "cut": r.cut,
+    "ifelse": r.ifelse,
+    "ns": ns,
+    "pmin": r.pmin,
+    "pmax": r.pmax,
+}
+# Known only as a named argument, as in raw=T, for the same reason.
+R_FLAGS = {"T": True, "F": False}
 
-# What people who come from R reach for.
+# What recipes of the first version meant by these names: every column, even beside an intercept.
+FIRST_MEANINGS = {name: TRANSFORMS[name] for name in _CARDINAL}
+# These return as many columns as their arguments ask for.
+BASES = (TRANSFORMS["poly"], bs, ns, *(BUILT_IN[name] for name in _CARDINAL))
+
+# What else people who come from R reach for.
 ADVICE = {
-    "factor": " Write C(g) for a factor.",
-    "as": " Write C(g) for a factor.",
-    "c": " Write a list as [1, 2, 3].",
-    "ifelse": " Write np.where(condition, a, b).",
-    "ns": " Write cr(x, df=4) for a natural spline.",
     **dict.fromkeys(("lo", "lp"), " The smooth terms are s(x), te(a, b) and vc(u, x)."),
+    **dict.fromkeys(("mean", "sd"), " Write center(x) or scale(x), which remember the fit."),
     "te": " A surface is a term of its own: y ~ te(a, b).",
     "ti": " Write s(a) + s(b) + te(a, b) for a surface beside its margins.",
     "t2": " Write te(a, b) for a surface.",
+    "as.integer": " Write as.numeric(x), or np.trunc(x) to drop the fractions.",
+    "as.character": " Write factor(g) for labels, or g.astype(float) for a factor's numbers.",
+    "as.ordered": " Write ordered(g).",
+    "as.logical": " Write I(x != 0).",
+    "as.Date": " Write pd.to_datetime(t).",
+    "ceiling": " Write np.ceil(x).",
+    "seq": " Write np.linspace(first, last, count), or c(1, 2, 3).",
+    "rcs": " Write ns(x, df=4) for a natural spline.",
+    "paste": " Write interaction(a, b).",
+    "NA": " A formula cannot make missing values; for no period, write None.",
 }
+# For a function that exists, but fails on what R's would take.
+MISUSE = {
+    "log": " For another base, write log(x) / log(2).",
+    "min": " Row by row, write pmin(a, b).",
+    "max": " Row by row, write pmax(a, b).",
+    "poly": " poly() takes one column; for two, write poly(a, 2) * poly(b, 2).",
+}
+
+
+def advice_on_function(name: str) -> str:
+    """Say what to write in place of a function that does not exist."""
+    if name in ADVICE:
+        return ADVICE[name]
+    if callable(vars(np).get(name)):
+        return f" Write np.{name}()."
+    known = [*BUILT_IN, *R_FUNCTIONS, "s", "te", "vc", "offset", "cbind", "decorrelate"]
+    return suggestion(name, known) or " Define or import it first."

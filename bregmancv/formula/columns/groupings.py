@@ -8,23 +8,11 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...errors import BregmanCVError
 from ..tables.coercion import listing
+from ..tables.variables import Cell
 from ..text.randoms import RandomTerm
 from ..text.terms import spell_term
 from .blocks import multiply
 from .factors import Factor, Numeric
-
-# A level of a grouping: one value for each of its columns.
-Cell = tuple[Any, ...]
-
-
-def cross(parts: Sequence[tuple[Ints, list[Any]]]) -> tuple[Ints, list[Cell]]:
-    """Code the combinations of levels that occur. The first column varies slowest."""
-    codes, cells = parts[0][0].astype(np.intp, copy=False), [(level,) for level in parts[0][1]]
-    for inner, levels in parts[1:]:
-        found, codes = np.unique(codes * len(levels) + inner, return_inverse=True)
-        places = zip(*np.divmod(found, len(levels)), strict=True)
-        cells = [(*cells[outer], levels[place]) for outer, place in places]
-    return codes, cells
 
 
 def level_of(cell: Cell) -> Any:

@@ -12,7 +12,7 @@ from ..limits import MAX_CONSTANT, MAX_VARYING
 from ..records import Columns, Smoother
 from ..tables.axis import Axis, axis_of
 from ..tables.coercion import listing
-from ..tables.variables import Variable
+from ..tables.variables import Cell, Variable, cross
 from ..text.expressions import Expression
 from ..text.parser import ParsedFormula
 from ..text.randoms import RandomTerm
@@ -23,8 +23,8 @@ from .decorrelation import decorrelator
 from .drift import depends_on_other_rows
 from .evaluation import Memory, Sample, as_floats, as_variable, evaluate
 from .factors import Factor, Levelled, as_factor
-from .functions import Categorical
-from .groupings import Cell, check_groupings, cross, recode, slope_column, unseen_message
+from .groupings import check_groupings, recode, slope_column, unseen_message
+from .r_functions import Categorical
 from .smooths import check_repeats, check_spread, constant_block, varying_block
 
 Indexes = tuple[tuple[Floats, ...], ...]
@@ -96,6 +96,10 @@ class RightSide:
             }
             for part in self.varying
         ]
+
+    def periods(self) -> list[list[Any]]:
+        """For each smooth term, the period of each index: a number, a cycle's name or None."""
+        return [[axis.cycle or axis.period for axis in axes] for axes in self.axes]
 
     def preset(self, bandwidths: list[dict[str, float]]) -> None:
         """Have `learn` use the bandwidths of an earlier fit, with no search."""

@@ -11,7 +11,7 @@ from ..tables.coercion import listing
 from ..tables.variables import KINDS, Variable
 from .binding import Bound
 from .evaluation import Sample, as_floats, as_variable, evaluate
-from .functions import Categorical
+from .r_functions import Categorical
 
 _AFFIRMATIVE = ("yes", "y", "true", "t", "1", "1.0")
 

@@ -1,25 +1,42 @@
 """What a fit keeps in order to turn new data into the same columns."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...arrays import Floats, is_uniform, ones
-from ...errors import BregmanCVError, warn
-from ..columns.binding import Bound, Input, Scope
+from ...arrays import Floats, Ints, is_uniform, ones
+from ...errors import BregmanCVError, is_whole, warn
+from ..columns.binding import Input, Scope
+from ..columns.blocks import term_label
 from ..columns.evaluation import Sample
+from ..columns.functions import FIRST_MEANINGS
 from ..columns.predictors import RightSide
-from ..records import NewRows, Smoother
+from ..records import INTERCEPT, NewRows, Smoother
 from ..tables.coercion import conform, conform_groups
 from ..tables.rows import complete_rows, positions_of
 from ..tables.sources import Table, open_table
-from ..tables.variables import Variable, read_variable
+from ..tables.variables import read_variable
 from ..text.expressions import Expression
-from ..text.parser import ParsedFormula, parse
-from .literals import decode_value, encode_value, is_plain
+from ..text.parser import parse
+from .lessons import Lessons, emptied, lessons_of, teach
+from .literals import is_plain
+from .states import (
+    check_terms,
+    decode_all,
+    describe_column,
+    encode_all,
+    reading_saved,
+    require,
+    restore_column,
+    texts,
+)
+
+# Version 1 read `&` and `|` as Python does, and its cr() and cc() never gave up a column.
+VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +44,8 @@ class Recipe:
     """A formula and the rows that it was fitted on.
 
     Only these are saved. What transforms such as `bs` learnt is derived from them again on
-    first use, so the saved form does not depend on formulaic's internals.
+    first use, so the saved form does not depend on formulaic's internals. A recipe without
+    rows has `lessons` in their place.
     """
 
     formula: str
@@ -42,6 +60,8 @@ class Recipe:
     # The caller's functions, modules and other objects, of which only the names are saved.
     functions: dict[str, Any]
     function_names: tuple[str, ...]
+    lessons: Lessons | None = None
+    version: int = VERSION
     _learnt: list[RightSide] = field(default_factory=list, repr=False)
 
     @classmethod
@@ -52,41 +72,95 @@ class Recipe:
         constants = {name: copy.deepcopy(v) for name, v in captured.items() if is_plain(v)}
         functions = {name: v for name, v in captured.items() if name not in constants}
         bandwidths = right.bandwidths()
-        # The fit must not change when the caller later edits a list of knots.
-        right.bound = _bind(right.parsed, sample, {**constants, **functions})
-        kept = weights if any(bandwidths) else ones(sample.length)
-        periods = [[axis.cycle or axis.period for axis in axes] for axes in right.axes]
-        formula, names = right.parsed.text, tuple(functions)
-        return cls(formula, sample, kept, bandwidths, periods, constants, functions, names, [right])
+        recipe = cls(
+            formula=right.parsed.text,
+            sample=sample,
+            weights=weights if any(bandwidths) else ones(sample.length),
+            bandwidths=bandwidths,
+            periods=right.periods(),
+            constants=constants,
+            functions=functions,
+            function_names=tuple(functions),
+            _learnt=[right],
+        )
+        if constants:
+            # The fit must not change when the caller later edits a list of knots.
+            right.bound = recipe._bound(functions).bound
+        return recipe
+
+    @property
+    def has_rows(self) -> bool:
+        return self.lessons is None
 
     def apply(self, data: Any, context: Mapping[str, Any], smoother: Smoother) -> NewRows:
         """Evaluate the right-hand side on new data, as it was evaluated for the fit."""
         right, table = self._right_side(context, smoother), open_table(data)
-        fixed = right.inputs(right.parsed.fixed())
+        fixed, fitted = right.inputs(right.parsed.fixed()), self.sample.variables
         wanted = fixed | _random_inputs(right, table)
         given = {
             use: read_variable(table.column(use.name), use.name, as_labels=use.verbatim)
-            for use in self.sample.variables
+            for use in fitted
             if use in wanted
         }
         complete = complete_rows(given.values(), table, "drop")
-        if complete.any():
-            rows, fitted = positions_of(complete), self.sample.variables
-            variables = {
-                use: (conform_groups if use.verbatim and use not in fixed else conform)(
-                    new.take(rows), fitted[use]
-                )
-                for use, new in given.items()
-            }
-            made = right.replay(Sample(int(complete.sum()), variables), smoother)
-            for label in right.drifting(self.sample):
-                warn(
-                    f"{label} depends on the other rows, so on new data it is not what was "
-                    "fitted. Use center() or scale(), which remember the fit, or make it a column."
-                )
-        else:
-            made = right.on_no_rows()
+        if not complete.any():
+            return NewRows(table.labels, complete, **vars(right.on_no_rows()))
+        rows, variables = positions_of(complete), {}
+        for use, new in given.items():
+            only_groups = use.verbatim and use not in fixed
+            variables[use] = (conform_groups if only_groups else conform)(
+                new.take(rows), fitted[use]
+            )
+        made = right.replay(Sample(int(np.count_nonzero(complete)), variables), smoother)
+        for label in right.drifting(self.sample):
+            warn(
+                f"{label} depends on the other rows, so on new data it is not what was "
+                "fitted. Use center() or scale(), which remember the fit, or make it a column."
+            )
         return NewRows(table.labels, complete, **vars(made))
+
+    def fitted_columns(self, rows: Ints | None = None) -> dict[str, pd.Series]:
+        """Return the data's columns that the right-hand side uses, in a form that `apply` takes.
+
+        `rows` are positions among the fitted rows. Each Series is a copy, indexed from 0.
+        """
+        if not self.has_rows:
+            raise BregmanCVError(
+                "This needs the rows of the data, and the fit was saved without them. Use the "
+                "original fit, or save it with data=True."
+            )
+        variables = self.sample.variables
+        # Where a column is read both ways, its labels hold its numbers too.
+        return {
+            use.name: (variable if rows is None else variable.take(rows)).series()
+            for use, variable in variables.items()
+            if use.verbatim or Input(use.name, True) not in variables
+        }
+
+    def columns_used(self) -> dict[str, frozenset[str]]:
+        """Map each term's label, and "offset", to the data's columns that it reads."""
+        right = self._learnt[0] if self._learnt else self._outline()
+        parsed = right.parsed
+        terms: list[tuple[str, Iterable[Expression]]] = [
+            *[(INTERCEPT, ())] * right.constant.block.intercept,
+            *((term_label(term), term) for term in parsed.constant.terms),
+            *((term.label, term.expressions) for term in parsed.smooths),
+            *((term.label, term.expressions) for term in parsed.randoms),
+            *[("offset", parsed.offsets)] * bool(parsed.offsets),
+        ]
+        used: dict[str, frozenset[str]] = {}
+        for label, expressions in terms:
+            names = {use.name for use in right.inputs(expressions)}
+            used[label] = used.get(label, frozenset()) | names
+        return used
+
+    def without_rows(self, smoother: Smoother) -> "Recipe":
+        """Return a recipe that makes the same columns, and holds only what was learnt."""
+        if not self.has_rows:
+            return self
+        right = self._right_side({}, smoother)
+        sample, lessons = emptied(right, self.sample), lessons_of(right, self.sample)
+        return replace(self, sample=sample, weights=ones(0), lessons=lessons, _learnt=[])
 
     def _right_side(self, context: Mapping[str, Any], smoother: Smoother) -> RightSide:
         if not self._learnt:
@@ -97,60 +171,108 @@ class Recipe:
                     f"The formula uses your own {', '.join(absent)}, which a saved fit does not "
                     f"hold. Pass bcv.load(path, functions={{{pairs}}})."
                 )
-            parsed = parse(self.formula, callable(functions.get("te")))
-            right = RightSide(parsed, _bind(parsed, self.sample, {**self.constants, **functions}))
-            right.preset(self.bandwidths)
-            right.learn(self.sample, self.weights, self.periods, smoother)
+            right = self._bound(functions)
+            if self.lessons is None:
+                right.preset(self.bandwidths)
+                right.learn(self.sample, self.weights, self.periods, smoother)
+            else:
+                teach(right, self.lessons, self.periods)
             self.functions.update(functions)
             self._learnt.append(right)
         return self._learnt[0]
 
+    def _bound(self, functions: Mapping[str, Any]) -> RightSide:
+        """Bind the formula's names, to a right-hand side that has learnt nothing yet."""
+        first = self.version == 1
+        parsed = parse(self.formula, callable(functions.get("te")), r_logic=not first)
+        context = {**(FIRST_MEANINGS if first else {}), **self.constants, **functions}
+        scope = Scope({use.name for use in self.sample.variables}, context)
+        return RightSide(parsed, {e: scope.bind(e) for e in parsed.predictors()})
+
+    def _outline(self) -> RightSide:
+        """Bind stand-ins for the user's functions, to see what is read without running it."""
+        return self._bound(dict.fromkeys(self.function_names, _stand_in))
+
     def state(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the recipe as strict JSON and arrays that need no pickle."""
-        variables = self.sample.variables
+        variables, weighted = self.sample.variables, not is_uniform(self.weights)
         meta = {
+            "version": self.version,
             "formula": self.formula,
             "rows": self.sample.length,
-            "columns": [_describe(use, variable) for use, variable in variables.items()],
-            "bandwidths": [_encode_all(widths) for widths in self.bandwidths],
-            "periods": self.periods,
-            "constants": _encode_all(self.constants),
+            "weighted": weighted and self.has_rows,
+            "columns": [describe_column(use, variable) for use, variable in variables.items()],
+            "bandwidths": [encode_all(widths) for widths in self.bandwidths],
+            "periods": [list(own) for own in self.periods],
+            "constants": encode_all(self.constants),
             "functions": list(self.function_names),
+            "lessons": self.lessons and copy.deepcopy(self.lessons.meta),
         }
+        if self.lessons is not None:
+            return meta, dict(self.lessons.tables)
         arrays = {f"column{i}": variable.values for i, variable in enumerate(variables.values())}
-        if not is_uniform(self.weights):
-            arrays["weights"] = self.weights
-        return meta, arrays
+        return meta, {**arrays, "weights": self.weights} if weighted else arrays
 
     @classmethod
     def from_state(
         cls, meta: Mapping[str, Any], arrays: Mapping[str, Any], context: Mapping[str, Any]
     ) -> "Recipe":
         """Restore a recipe, taking the user's functions from `context`. Nothing is run yet."""
-        try:
-            length, names = int(meta["rows"]), tuple(meta["functions"])
+        with reading_saved():
+            if not meta.keys() & {"version", "weighted", "periods", "lessons"}:
+                meta = _from_first_version(meta, arrays)
+            length, names = meta["rows"], texts(meta["functions"])
+            require(
+                is_whole(length) and (length > 0 if meta["lessons"] is None else not length), "rows"
+            )
+            require(meta["version"] in range(1, VERSION + 1), "version")
+            require(meta["weighted"] is ("weights" in arrays), "weights")
             variables = dict(
-                _restore(column, np.asarray(arrays[f"column{i}"]).reshape(length))
+                restore_column(column, arrays[f"column{i}"] if length else None, length)
                 for i, column in enumerate(meta["columns"])
             )
-            return cls(
-                formula=str(meta["formula"]),
+            recipe = cls(
+                formula=texts([meta["formula"]])[0],
                 sample=Sample(length, variables),
-                weights=np.asarray(arrays["weights"]) if "weights" in arrays else ones(length),
-                bandwidths=[_decode_all(widths) for widths in meta["bandwidths"]],
-                periods=meta.get("periods", [[None]] * len(meta["bandwidths"])),
-                constants=_decode_all(meta["constants"]),
+                weights=_weights(arrays["weights"], length) if meta["weighted"] else ones(length),
+                bandwidths=[decode_all(widths) for widths in meta["bandwidths"]],
+                periods=[list(own) for own in meta["periods"]],
+                constants=decode_all(meta["constants"]),
                 functions=_offered(names, context),
                 function_names=names,
+                lessons=None if length else Lessons(meta["lessons"], dict(arrays)),
+                version=meta["version"],
             )
-        except (AttributeError, LookupError, TypeError, ValueError) as error:
-            raise BregmanCVError(
-                f"The saved formula is damaged ({error!r}). Fit and save the model again."
-            ) from error
+            recipe._check()
+        return recipe
+
+    def _check(self) -> None:
+        right = self._outline()
+        require(right.inputs(right.bound) == set(self.sample.variables), "columns")
+        check_terms(right.parsed, self.bandwidths, self.periods)
+        if self.lessons is not None:
+            teach(right, self.lessons, self.periods)
 
     def __getstate__(self) -> dict[str, Any]:
         # Compiled expressions cannot be pickled, and are rebuilt on first use.
         return vars(replace(self, _learnt=[]))
+
+
+def _from_first_version(meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        **meta,
+        "version": 1,
+        "weighted": "weights" in arrays,
+        "columns": [{**column, "frequency": None} for column in meta["columns"]],
+        "periods": [[None] for _ in meta["bandwidths"]],
+        "lessons": None,
+    }
+
+
+def _weights(saved: Any, length: int) -> Floats:
+    weights = np.asarray(saved, dtype=float)
+    require(weights.shape == (length,) and ((weights > 0) & (weights < np.inf)).all(), "weights")
+    return weights
 
 
 def _random_inputs(right: RightSide, table: Table) -> set[Input]:
@@ -169,37 +291,9 @@ def _random_inputs(right: RightSide, table: Table) -> set[Input]:
     return wanted
 
 
-def _bind(
-    parsed: ParsedFormula, sample: Sample, context: Mapping[str, Any]
-) -> dict[Expression, Bound]:
-    scope = Scope({use.name for use in sample.variables}, context)
-    return {expression: scope.bind(expression) for expression in parsed.predictors()}
-
-
 def _offered(names: tuple[str, ...], context: Mapping[str, Any]) -> dict[str, Any]:
     return {name: context[name] for name in names if name in context}
 
 
-def _encode_all(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: encode_value(value) for name, value in values.items()}
-
-
-def _decode_all(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: decode_value(value) for name, value in values.items()}
-
-
-def _describe(use: Input, variable: Variable) -> dict[str, Any]:
-    return {
-        "name": use.name,
-        "verbatim": use.verbatim,
-        "kind": variable.kind,
-        "levels": [encode_value(level) for level in variable.levels],
-        "ordered": variable.ordered,
-        "zone": variable.zone,
-    }
-
-
-def _restore(column: Mapping[str, Any], values: Any) -> tuple[Input, Variable]:
-    name, levels = column["name"], tuple(decode_value(level) for level in column["levels"])
-    variable = Variable(name, column["kind"], values, levels, column["ordered"], column["zone"])
-    return Input(name, column["verbatim"]), variable
+def _stand_in() -> None:
+    """Take the place of one of the user's functions. It is bound, and never called."""

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import BregmanCVError
+from .sources import LARGEST_EXACT_INTEGER
 from .variables import KINDS, Variable, read_variable
 
 _NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", re.ASCII)
@@ -59,14 +60,16 @@ def conform(new: Variable, fitted: Variable) -> Variable:
         numbers = as_numbers(new)
         is_boolean = fitted.kind == "boolean" and np.isin(numbers.values, (0, 1)).all()
         return replace(numbers, kind="boolean" if is_boolean else "number")
-    return as_times(new, fitted.kind, fitted.zone)
+    return replace(as_times(new, fitted.kind, fitted.zone), frequency=fitted.frequency)
 
 
 def conform_groups(new: Variable, fitted: Variable) -> Variable:
     """Do as `conform` for a grouping column, in which any value may be a new level."""
     if not (fitted.is_numeric and new.has_levels):
         return conform(new, replace(fitted, ordered=False))
-    levels = (n if abs(n := _number(level)) < 2**53 else level for level in new.levels)
+    levels = (
+        n if abs(n := _number(level)) < LARGEST_EXACT_INTEGER else level for level in new.levels
+    )
     return replace(new, kind="category", levels=tuple(levels))
 
 
@@ -105,7 +108,7 @@ def as_times(variable: Variable, kind: str, zone: str | None) -> Variable:
             "Remove it with .dt.tz_localize(None)."
         )
     if zone and not variable.zone:
-        local = variable.series().dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+        local = pd.Series(variable.values).dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
         if (unclear := local.isna().to_numpy() & ~variable.missing()).any():
             raise BregmanCVError(
                 f"{name!r} has {pd.Timestamp(variable.values[unclear][0])}, which the clocks of "
@@ -139,7 +142,10 @@ def _time(level: Any, kind: str, name: str) -> Any:
 
 def _number(level: Any) -> float:
     is_text = isinstance(level, str) and _NUMBER.fullmatch(level)
-    return float(level) if is_text or isinstance(level, Real | Decimal) else np.nan
+    try:
+        return float(level) if is_text or isinstance(level, Real | Decimal) else np.nan
+    except OverflowError:
+        return np.nan
 
 
 def _with_levels(new: Variable, fitted: Variable) -> Variable:
@@ -153,7 +159,11 @@ def _with_levels(new: Variable, fitted: Variable) -> Variable:
     for value in found:
         place = exact.get(value, by_text.get(str(value)))
         # "01" and "1" are different labels, and so are long integers that round alike.
-        if place is None and abs(number := _number(value)) < 2**53 and new.kind != fitted.kind:
+        if (
+            place is None
+            and abs(number := _number(value)) < LARGEST_EXACT_INTEGER
+            and new.kind != fitted.kind
+        ):
             place = by_number.get(number)
         if place is None:
             place = len(levels)

@@ -1,7 +1,7 @@
 """One face for pandas frames, other frames and dicts. Columns are fetched only when used."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import BregmanCVError, suggestion
+
+# Past this, a float no longer tells neighbouring integers apart.
+LARGEST_EXACT_INTEGER = 2**53
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +61,12 @@ def open_table(data: Any) -> Table:
 
 def vector_length(values: Any) -> int | None:
     """Return the length of a list, array or series; None for anything else."""
-    if isinstance(values, list | tuple | range):
-        return len(values)
-    shape = getattr(values, "shape", None)
-    return shape[0] if isinstance(shape, tuple) and shape else None
+    if isinstance(shape := getattr(values, "shape", None), tuple):
+        return shape[0] if shape else None
+    if isinstance(values, Sequence):
+        return None if isinstance(values, str | bytes) else len(values)
+    # Arrow's arrays have no shape.
+    return len(values) if all(hasattr(type(values), m) for m in ("__array__", "__len__")) else None
 
 
 def _by_name(names: Iterable[Any], keys: Iterable[Any]) -> dict[str, list[Any]]:
@@ -138,7 +143,12 @@ def as_series(values: Any) -> pd.Series:
             values = values[:, 0]
         if not values.dtype.isnative:
             values = values.astype(values.dtype.newbyteorder("="))
-    return pd.Series(values, copy=False)
+    series = pd.Series(values, copy=False)
+    # One gap turns integers into floats, which would merge long IDs.
+    guessed = isinstance(values, Sequence | np.ma.MaskedArray) and series.dtype.kind == "f"
+    if guessed and (series.abs() >= LARGEST_EXACT_INTEGER).any():
+        return pd.Series(values.tolist() if hasattr(values, "tolist") else values, dtype=object)
+    return series
 
 
 def _foreign_series(values: Any) -> pd.Series:
@@ -146,14 +156,30 @@ def _foreign_series(values: Any) -> pd.Series:
     import narwhals as nw
 
     series = nw.from_native(values, series_only=True, pass_through=True)
-    if not isinstance(series, nw.Series):
-        return pd.Series(values.to_pandas())
+    native = series.to_native() if isinstance(series, nw.Series) else values
+    if type(native).__module__.startswith("pyarrow"):
+        return _arrow_series(native)
     if series.dtype == nw.Enum:
-        levels = series.to_native().dtype.categories.to_list()
-        return pd.Series(pd.Categorical(series.to_list(), levels))
+        levels = native.dtype.categories.to_list()
+        return pd.Series(pd.Categorical(series.to_list(), levels, ordered=True))
     if series.dtype == nw.Categorical:
         return pd.Series(pd.Categorical(series.to_list()))
+    if series.dtype in (nw.Decimal, nw.Int128, nw.UInt128):
+        return pd.Series(series.to_list(), dtype=object)
+    if series.dtype.is_integer() and series.null_count():
+        gaps = series.is_null().to_numpy()
+        return pd.Series(pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), gaps))
     if zone := getattr(series.dtype, "time_zone", None):
         instants = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         return pd.Series(instants).dt.tz_localize("UTC").dt.tz_convert(zone)
     return pd.Series(series.to_numpy(), copy=False)
+
+
+def _arrow_series(values: Any) -> pd.Series:
+    """Let Arrow convert, which keeps a dictionary's order, but keep integers with gaps exact."""
+    import pyarrow
+
+    if pyarrow.types.is_integer(values.type) and values.null_count:
+        gaps = np.asarray(values.is_null())
+        return pd.Series(pd.arrays.IntegerArray(np.asarray(values.fill_null(0)), gaps))
+    return pd.Series(values.to_pandas(date_as_object=False), copy=False)

@@ -1,9 +1,10 @@
 """Reduce a column of any dtype to one of six kinds, held in one NumPy array."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from ...arrays import Flags, Ints
 from ...errors import BregmanCVError
-from .sources import as_series
+from .sources import LARGEST_EXACT_INTEGER, as_series
 from .zones import zone_name
 
 KINDS = {
@@ -23,7 +24,9 @@ KINDS = {
     "datetime": "dates",
     "timedelta": "durations",
 }
-_LARGEST_EXACT_INTEGER = 2**53
+
+# A level of crossed columns: one value for each.
+Cell = tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,7 @@ class Variable:
 
     `values` holds floats for numbers and booleans, places in `levels` for text and categories
     (-1 where missing), and NumPy times for dates (in UTC when there is a `zone`) and durations.
+    Periods are the dates on which they start, with their `frequency`.
     """
 
     name: str
@@ -40,6 +44,7 @@ class Variable:
     levels: tuple[Any, ...] = ()
     ordered: bool = False
     zone: str | None = None
+    frequency: str | None = None
 
     @property
     def is_numeric(self) -> bool:
@@ -65,19 +70,32 @@ class Variable:
             levels = pd.Index(self.levels, tupleize_cols=False)
             return pd.Series(pd.Categorical.from_codes(values, levels, ordered=self.ordered))
         series = pd.Series(values == 1 if self.kind == "boolean" else values, copy=True)
+        if self.frequency:
+            return series.dt.to_period(self.frequency)
         return series.dt.tz_localize("UTC").dt.tz_convert(self.zone) if self.zone else series
 
     def coded(self) -> tuple[Ints, list[Any]]:
         """Return the complete column as places in the list of the levels that occur."""
         if not self.has_levels:
-            codes, distinct = pd.factorize(self.series(), sort=True)
-            return codes, [_tidy(level) for level in distinct.tolist()]
+            codes, distinct = pd.factorize(replace(self, frequency=None).series(), sort=True)
+            return codes, [tidy(level) for level in distinct.tolist()]
         used = np.bincount(self.values, minlength=len(self.levels)) > 0
-        levels = [_tidy(self.levels[place]) for place in np.flatnonzero(used)]
+        levels = [tidy(self.levels[place]) for place in np.flatnonzero(used)]
         return (self.values if used.all() else (np.cumsum(used) - 1)[self.values]), levels
 
 
-def _tidy(level: Any) -> Any:
+def cross(parts: Sequence[tuple[Ints, list[Any]]]) -> tuple[Ints, list[Cell]]:
+    """Code the combinations of levels that occur. The first column varies slowest."""
+    codes, cells = parts[0][0].astype(np.intp, copy=False), [(level,) for level in parts[0][1]]
+    for inner, levels in parts[1:]:
+        found, codes = np.unique(codes * len(levels) + inner, return_inverse=True)
+        places = zip(*np.divmod(found, len(levels)), strict=True)
+        cells = [(*cells[outer], levels[place]) for outer, place in places]
+    return codes, cells
+
+
+def tidy(level: Any) -> Any:
+    """Show a whole number without its point."""
     whole = isinstance(level, float) and level.is_integer() and abs(level) < 1e16
     return int(level) if whole else level
 
@@ -103,7 +121,7 @@ def _read_series(series: pd.Series, name: str, as_labels: bool) -> Variable:
         codes, levels = series.cat.codes.to_numpy(), tuple(dtype.categories.tolist())
         return Variable(name, "category", codes, levels, bool(dtype.ordered))
     if isinstance(dtype, pd.PeriodDtype):
-        return _read_times(series.dt.to_timestamp(), name)
+        return replace(_read_times(series.dt.to_timestamp(), name), frequency=series.array.freqstr)
     if dtype.kind in "Mm":
         return _read_times(series, name)
     if as_labels and dtype.kind in "iu" and _too_long_for_floats(series):
@@ -113,12 +131,12 @@ def _read_series(series: pd.Series, name: str, as_labels: bool) -> Variable:
     if dtype.kind == "c":
         raise BregmanCVError(f"{name!r} holds complex numbers. Use their real part or modulus.")
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
-        return _read_series(_from_arrow(series), name, as_labels)
-    return _read_objects(series, name)
+        return _read_series(as_series(series.array.__arrow_array__()), name, as_labels)
+    return _read_objects(series, name, as_labels)
 
 
 def _too_long_for_floats(series: pd.Series) -> bool:
-    return bool((np.abs(_floats(series)) >= _LARGEST_EXACT_INTEGER).any())
+    return bool((np.abs(_floats(series)) >= LARGEST_EXACT_INTEGER).any())
 
 
 def _floats(series: pd.Series) -> NDArray[Any]:
@@ -127,15 +145,9 @@ def _floats(series: pd.Series) -> NDArray[Any]:
     return series.to_numpy(dtype=float, na_value=np.nan)
 
 
-def _from_arrow(series: pd.Series) -> pd.Series:
-    import pyarrow
-
-    return pyarrow.array(series).to_pandas(date_as_object=False)
-
-
 def _read_times(series: pd.Series, name: str) -> Variable:
     if isinstance(series.dtype, pd.ArrowDtype):
-        series = _from_arrow(series)
+        series = as_series(series.array.__arrow_array__())
     if series.dtype.kind == "m":
         return Variable(name, "timedelta", series.to_numpy())
     if series.dt.tz is None:
@@ -144,7 +156,7 @@ def _read_times(series: pd.Series, name: str) -> Variable:
     return Variable(name, "datetime", instants, zone=zone_name(series.dt.tz))
 
 
-def _read_objects(series: pd.Series, name: str) -> Variable:
+def _read_objects(series: pd.Series, name: str, as_labels: bool) -> Variable:
     """Decide by the distinct values, which are usually few."""
     codes, found = pd.factorize(series)
     distinct = found.tolist()
@@ -156,15 +168,28 @@ def _read_objects(series: pd.Series, name: str) -> Variable:
     if types and all_are(datetime.timedelta, np.timedelta64):
         return _spread(_read_times(pd.Series(pd.to_timedelta(distinct)), name), codes)
     if all_are(Real, Decimal, np.bool_):
+        if as_labels and any(map(_lost_as_float, distinct)):
+            return _with_sorted_levels(name, "category", distinct, codes)
         kind = "boolean" if types and all_are(bool, np.bool_) else "number"
         return Variable(name, kind, np.array([*map(float, distinct), np.nan])[codes])
+    if all_are(pd.Period) and len({period.freqstr for period in distinct}) == 1:
+        return _spread(_read_series(pd.Series(pd.PeriodIndex(distinct)), name, as_labels), codes)
     if all_are(datetime.date, np.datetime64, pd.Period):
         return _spread(_read_times(_dates(distinct, name), name), codes)
-    texts = [str(value) for value in distinct]
-    levels = sorted(set(texts))
+    return _with_sorted_levels(name, "text", [str(value) for value in distinct], codes)
+
+
+def _lost_as_float(number: Any) -> bool:
+    if isinstance(number, Decimal):
+        return Decimal(repr(float(number))) != number or abs(number) >= LARGEST_EXACT_INTEGER
+    return isinstance(number, Integral) and abs(int(number)) >= LARGEST_EXACT_INTEGER
+
+
+def _with_sorted_levels(name: str, kind: str, distinct: list[Any], codes: Ints) -> Variable:
+    levels = sorted(set(distinct))
     places = {level: place for place, level in enumerate(levels)}
-    codes = np.array([*(places[text] for text in texts), -1])[codes]
-    return Variable(name, "text", codes, tuple(levels))
+    codes = np.array([*(places[value] for value in distinct), -1])[codes]
+    return Variable(name, kind, codes, tuple(levels))
 
 
 def _dates(distinct: list[Any], name: str) -> pd.Series:

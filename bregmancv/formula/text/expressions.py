@@ -2,18 +2,12 @@
 
 import ast
 import copy
-import keyword
-import re
 from dataclasses import dataclass, field
 
-from ..limits import MAX_CHAIN
-from .fragments import NAME, WORD, Fragment
+from .fragments import NAME, Fragment
+from .syntax import syntax_tree
 
 SPECIAL_TERMS = ("s", "vc", "offset", "cbind")
-
-_OPERATOR_WORDS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
-_PIECE = re.compile(rf"`_*`|(?<!\w){WORD}|.", re.DOTALL)
-_LAMBDA = re.compile(r"lambda[\w\s,]*:")
 
 
 @dataclass(frozen=True)
@@ -67,73 +61,18 @@ def parse_python(place: Fragment) -> Expression:
     """Parse Python in which names may be quoted."""
     if not place.text:
         raise place.error("Something is missing here: write a column or an expression.")
-    tree = _syntax_tree(place)
-    # Q("a b") is patsy's way to quote a name.
-    tree = _Unquote().visit(tree)
+    try:
+        # Q("a b") is patsy's way to quote a name.
+        tree = _Unquote().visit(syntax_tree(place))
+        label = tree.id if isinstance(tree, ast.Name) else spell(tree)
+    except RecursionError:
+        raise place.error("This expression is nested too deeply. Compute it as a column.") from None
     for node in ast.walk(tree):
         _check_node(node, place)
-    if isinstance(tree, ast.Name):
-        return Expression(tree.id, True, tree, place)
-    return Expression(spell(tree), False, tree, place)
-
-
-def _syntax_tree(place: Fragment) -> ast.expr:
-    code, origins, names = _alias_names(place)
-    try:
-        tree = ast.parse(code, mode="eval").body
-    except SyntaxError as error:
-        at = origins[min((error.offset or len(origins)) - 1, len(origins) - 1)]
-        raise place.error(f"This is not a valid expression: {error.msg}.", at) from None
-    except (ValueError, RecursionError, MemoryError):
-        raise place.error("This cannot be read as an expression. Compute it as a column.") from None
-    _check_depth(tree, place)
-    for node in ast.walk(tree):
-        for slot in ("id", "attr", "arg"):
-            if (alias := getattr(node, slot, None)) in names:
-                setattr(node, slot, names[alias])
-    return tree
-
-
-def _alias_names(place: Fragment) -> tuple[str, list[int], dict[str, str]]:
-    """Replace the names that Python would refuse or respell.
-
-    Returns the code, each character's place in the formula, and what each alias stands for.
-    """
-    code, origins, names = [], [], {}
-    for piece in _PIECE.finditer(place.masked, place.start, place.stop):
-        text = place.formula[piece.start() : piece.end()]
-        if piece[0].isspace():
-            text = " "
-        elif _needs_alias(piece):
-            alias = f"_quoted_name_{piece.start()}_"
-            names[alias], text = text.strip("`"), f" {alias} "
-        code.append(text)
-        origins += [piece.start()] * len(text)
-    return f"({''.join(code)})", [place.start, *origins, place.stop], names
-
-
-def _needs_alias(piece: re.Match[str]) -> bool:
-    word = piece[0]
-    if keyword.iskeyword(word):
-        return word not in _OPERATOR_WORDS and not _LAMBDA.match(piece.string, piece.start())
-    return word.startswith("`") or (not word.isascii() and word[0].isalpha())
-
-
-def _check_depth(tree: ast.AST, place: Fragment) -> None:
-    level = [tree]
-    for _ in range(MAX_CHAIN):
-        level = [child for node in level for child in ast.iter_child_nodes(node)]
-        if not level:
-            return
-    raise place.error(
-        f"This expression chains more than {MAX_CHAIN} operations. Compute it as a column."
-    )
+    return Expression(label, isinstance(tree, ast.Name), tree, place)
 
 
 def _check_node(node: ast.AST, place: Fragment) -> None:
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
-        at = max(place.masked.find("^", place.start, place.stop), place.start)
-        raise place.error("Inside an expression '^' is not a power: use **, as in I(x**2).", at)
     if isinstance(node, ast.NamedExpr):
         raise place.error("A formula cannot assign with ':='. Compute the value beforehand.")
     if (name := called_name(node)) == "cbind":

@@ -27,6 +27,8 @@ class Fragment:
     closes: Mapping[int, int]
     start: int
     stop: int
+    # Whether `x > 0 & b` is read as in R. Recipes of the first version read it as Python.
+    r_logic: bool = True
 
     @property
     def text(self) -> str:

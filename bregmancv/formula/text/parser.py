@@ -1,7 +1,7 @@
 """Split a formula into its response and its constant, smooth, random and offset terms."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from .expressions import Expression, parse_variable
@@ -37,9 +37,9 @@ class ParsedFormula:
 
 
 @lru_cache(maxsize=64)
-def parse(formula: str, own_te: bool = False) -> ParsedFormula:
+def parse(formula: str, own_te: bool = False, r_logic: bool = True) -> ParsedFormula:
     """Parse a formula. With `own_te`, `te` is the user's function and not a surface."""
-    sides = read_formula(formula, ("te",) if own_te else ()).split("~")
+    sides = replace(read_formula(formula, ("te",) if own_te else ()), r_logic=r_logic).split("~")
     if len(sides) == 1:
         raise sides[0].error("A formula needs a response, '~' and terms, as in 'y ~ s(x)'.")
     if len(sides) > 2:

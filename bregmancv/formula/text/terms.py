@@ -18,7 +18,7 @@ from .fragments import NAME, Fragment
 
 Term = tuple[Expression, ...]
 
-_TOKEN = re.compile(r"\*\*|\d[\w.]*|\S")
+_TOKEN = re.compile(r"\*\*|%in%|::|\d[\w.]*|\S")
 _CALL = re.compile(rf"({'|'.join(SPECIAL_TERMS)}|te)\s*\(")
 _TRAILER = re.compile(r"\s*[(\[]|\.\w+")
 _MISPLACED = {
@@ -26,6 +26,9 @@ _MISPLACED = {
     ".": "'.' for all other columns is not supported. List them: ' + '.join(names) helps.",
     "~": "A formula has only one '~'.",
     "%": "'%' is not a formula operator. Write a/b for nesting, or I(a % b) for a remainder.",
+    "::": "Leave out the package's name: ns(x), not splines::ns(x).",
+    "$": "Name the data's columns directly: x, not data$x.",
+    **dict.fromkeys("<>=!&", "Put a condition inside I(), as in I(x > 0)."),
     '"': "Quote a column's name with backticks: `my column`.",
     "'": "Quote a column's name with backticks: `my column`.",
 }
@@ -189,9 +192,12 @@ class _Reader:
 
     def product(self, pending: list[Fragment], place: Fragment) -> tuple[str, int]:
         text, size = self.power(pending, place)
-        while _next_is(pending, "*", ":", "/"):
-            operator = pending.pop().text
+        while _next_is(pending, "*", ":", "/", "%in%"):
+            token = pending.pop()
             right, count = self.power(pending, place)
+            if token.text == "%in%" and count > 1:
+                raise token.error("One term must follow %in%. Write the interaction, as in a:b:c.")
+            operator = token.text.replace("%in%", ":")
             text = f"{text} {operator} {right}"
             size = size * count if operator == ":" else size + count + size * count
             self.check_size(size, place)
@@ -207,7 +213,7 @@ class _Reader:
         operator = pending.pop()
         if size == 1:
             raise operator.error(
-                "In a formula this crosses terms, as in (a + b)^2. For a power, write I(x**2)."
+                "In a formula this crosses terms, as in (a + b)^2. For a power, write I(x^2)."
             )
         if not pending or not re.fullmatch("[1-9][0-9]{0,8}", pending[-1].text):
             raise operator.error("A positive whole number must follow, as in (a + b)^2.")

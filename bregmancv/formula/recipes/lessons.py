@@ -1,0 +1,125 @@
+"""What a right-hand side learnt from the rows, in a form that can be saved without them."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from ...errors import BregmanCVError, is_whole
+from ..columns.decorrelation import Tabulated, tabulate
+from ..columns.evaluation import Sample
+from ..columns.predictors import Part, RightSide
+from ..records import Columns
+from ..tables.axis import Axis
+from .literals import decode_value, encode_value, is_plain
+from .states import decode_levels, encode_levels, require, texts
+
+
+@dataclass(frozen=True, eq=False)
+class Lessons:
+    """Strict JSON, and the tables of `decorrelate` that it names."""
+
+    meta: Mapping[str, Any]
+    tables: Mapping[str, Floats]
+
+
+def lessons_of(right: RightSide, fitted: Sample) -> Lessons:
+    """Write down what `right` learnt from the rows `fitted`."""
+    tables: dict[str, Floats] = {}
+    meta = {
+        "axes": [[asdict(axis) for axis in axes] for axes in right.axes],
+        "parts": [
+            _describe_part(part, heading, tables)
+            for part, heading in zip(right.parts, right.headings, strict=True)
+        ],
+        "cells": [encode_levels(cells) for cells in right.cells],
+        "drift": right.drifting(fitted),
+    }
+    return Lessons(meta, tables)
+
+
+def _describe_part(part: Part, heading: Columns, tables: dict[str, Floats]) -> dict[str, Any]:
+    states, fits = {}, {}
+    for call, state in part.memory.items():
+        if "fit" in state and "range" in state:
+            table, name = tabulate(call, state["fit"], *state["range"]), f"table{len(tables)}"
+            fits[call] = [table.low, table.high, len(table.values), name]
+            tables[name] = table.values
+        elif is_plain(state):
+            states[call] = encode_value(state)
+        else:
+            raise BregmanCVError(
+                f"What {call} learnt is not plain values, so it cannot be kept without the data. "
+                "Save the data too, or compute it as a column."
+            )
+    levels = [part.levels.get(expression) for expression in part.block.expressions]
+    return {
+        "names": list(heading.names),
+        "terms": list(heading.terms),
+        "levels": [None if own is None else encode_levels(own) for own in levels],
+        "states": states,
+        "fits": fits,
+        "calls": len(part.memory),
+    }
+
+
+def teach(right: RightSide, lessons: Lessons, periods: list[list[Any]]) -> None:
+    """Do for `right` what `learn` would. Call it inside `reading_saved`."""
+    meta, parsed = lessons.meta, right.parsed
+    right.axes = [tuple(map(_restore_axis, axes)) for axes in meta["axes"]]
+    require(right.periods() == periods, "axes")
+    right.cells = [decode_levels(cells) for cells in meta["cells"]]
+    for term, cells in zip(parsed.randoms, right.cells, strict=True):
+        widths = {len(cell) if isinstance(cell, tuple) else 0 for cell in cells}
+        require(len(cells) > 1 and widths == {len(term.grouping)}, f"levels of {term.label}")
+    right.headings = [
+        _restore_part(part, saved, lessons.tables)
+        for part, saved in zip(right.parts, meta["parts"], strict=True)
+    ]
+    right.drift = list(texts(meta["drift"]))
+
+
+def _restore_axis(saved: Mapping[str, Any]) -> Axis:
+    require(set(saved) == {field.name for field in fields(Axis)}, "axes")
+    axis = Axis(**saved)
+    require(axis.kind in ("number", "datetime", "timedelta") and is_whole(axis.origin), "axes")
+    require(axis.cycle is None or axis.period is not None, "axes")
+    # This fails on a unit, zone or cycle that does not exist.
+    axis.from_numbers(np.zeros(1))
+    return axis
+
+
+def _restore_part(part: Part, saved: Mapping[str, Any], tables: Mapping[str, Floats]) -> Columns:
+    for expression, levels in zip(part.block.expressions, saved["levels"], strict=True):
+        if levels is not None:
+            part.levels[expression] = decode_levels(levels)
+            require(len(levels) > 1, f"levels of {expression.label}")
+    for call, state in saved["states"].items():
+        part.memory[call] = dict(decode_value(state))
+    for call, (low, high, length, name) in saved["fits"].items():
+        values = np.asarray(tables[name], dtype=float)
+        whole = values.shape == (length,) and length > 1 and np.isfinite(values).all()
+        require(whole and -np.inf < low < high < np.inf, f"table of {call}")
+        part.memory[call] = {"fit": Tabulated(low, high, values)}
+    names, terms = texts(saved["names"]), texts(saved["terms"])
+    require(len(names) == len(terms) and len(part.memory) == saved["calls"], "columns")
+    return Columns(names, (np.empty(0),) * len(names), terms)
+
+
+def emptied(right: RightSide, fitted: Sample) -> Sample:
+    """Keep the columns' kinds with no rows, and only the labels that the model has as levels."""
+    learnt = {level for cells in right.cells for cell in cells for level in cell}
+    for part in right.parts:
+        learnt.update(level for levels in part.levels.values() for level in levels)
+        for state in part.memory.values():
+            learnt.update(state["levels"] if isinstance(state.get("levels"), list) else ())
+    computed = right.inputs(e for e, bound in right.bound.items() if bound.code is not None)
+    variables = {}
+    for use, variable in fitted.variables.items():
+        # Code may depend on a category's place among all the others.
+        whole = variable.kind == "category" and use in computed
+        levels = tuple(level for level in variable.levels if whole or level in learnt)
+        variables[use] = replace(variable.take(np.arange(0)), levels=levels)
+    return Sample(0, variables)

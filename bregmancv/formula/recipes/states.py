@@ -1,0 +1,111 @@
+"""The saved form of a recipe's columns, and the checks that a saved recipe must pass."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ...errors import BregmanCVError, is_number
+from ..columns.binding import Input
+from ..tables.cycles import CYCLES
+from ..tables.variables import KINDS, Variable
+from ..text.parser import ParsedFormula
+from .literals import decode_value, encode_value
+
+# The dtype that holds each kind of column.
+_DTYPES = {
+    **dict.fromkeys(("number", "boolean"), np.dtype(float)),
+    **dict.fromkeys(("text", "category"), np.dtype(np.intp)),
+    "datetime": np.dtype("M8[s]"),
+    "timedelta": np.dtype("m8[s]"),
+}
+
+
+@contextmanager
+def reading_saved() -> Iterator[None]:
+    """Report whatever goes wrong with a saved state as damage."""
+    try:
+        yield
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        raise BregmanCVError(
+            f"The saved formula is damaged ({error!r}). Fit and save the model again."
+        ) from error
+
+
+def require(holds: Any, what: str) -> None:
+    """Inside `reading_saved`, insist that `what` is as it should be."""
+    if not holds:
+        raise ValueError(f"inconsistent {what}")
+
+
+def texts(saved: Any) -> tuple[str, ...]:
+    """Read a list of names."""
+    require(isinstance(saved, list | tuple) and all(isinstance(s, str) for s in saved), "names")
+    return tuple(saved)
+
+
+def encode_all(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: encode_value(value) for name, value in values.items()}
+
+
+def decode_all(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: decode_value(value) for name, value in values.items()}
+
+
+def encode_levels(levels: Any) -> list[Any]:
+    return [encode_value(level) for level in levels]
+
+
+def decode_levels(saved: Any) -> list[Any]:
+    require(isinstance(saved, list | tuple), "levels")
+    levels = [decode_value(level) for level in saved]
+    require(len(set(levels)) == len(levels), "levels")
+    return levels
+
+
+def describe_column(use: Input, variable: Variable) -> dict[str, Any]:
+    """Give all of a column but its values."""
+    return {
+        "name": use.name,
+        "verbatim": use.verbatim,
+        "kind": variable.kind,
+        "levels": encode_levels(variable.levels),
+        "ordered": variable.ordered,
+        "zone": variable.zone,
+        "frequency": variable.frequency,
+    }
+
+
+def restore_column(column: Mapping[str, Any], values: Any, length: int) -> tuple[Input, Variable]:
+    """Put a column together again. With no rows it has no `values`."""
+    name, kind, zone = column["name"], column["kind"], column["zone"]
+    what = f"column {name!r}"
+    require(isinstance(name, str) and kind in KINDS, what)
+    require(type(column["verbatim"]) is type(column["ordered"]) is bool, what)
+    values = np.asarray(values) if length else np.empty(0, _DTYPES[kind])
+    require(values.shape == (length,) and values.dtype.kind == _DTYPES[kind].kind, what)
+    levels = tuple(decode_levels(column["levels"]))
+    variable = Variable(name, kind, values, levels, column["ordered"], zone, column["frequency"])
+    require(not variable.missing().any(), what)
+    require((values < len(levels)).all() if variable.has_levels else not levels, what)
+    require(kind != "boolean" or np.isin(values, (0, 1)).all(), what)
+    require(kind != "text" or all(isinstance(level, str) for level in levels), what)
+    require(kind == "datetime" or not (zone or variable.frequency), what)
+    if kind in ("datetime", "timedelta"):
+        require(np.datetime_data(values.dtype)[0] in ("s", "ms", "us", "ns"), what)
+        # pandas refuses a zone or a frequency that it does not know.
+        variable.take(np.arange(0)).series()
+    return Input(name, column["verbatim"]), variable
+
+
+def check_terms(parsed: ParsedFormula, bandwidths: list[Any], periods: list[Any]) -> None:
+    """Check the settings that are saved for each smooth term against the formula."""
+    for term, widths, own in zip(parsed.smooths, bandwidths, periods, strict=True):
+        decorrelates = any(factor.calls("decorrelate") for factor in term.varying.factors)
+        require(bool(widths) == decorrelates, "bandwidths")
+        require(all(is_number(width) and width > 0 for width in widths.values()), "bandwidths")
+        require(len(own) == len(term.indexes), "periods")
+        for period in (period for period in own if period is not None):
+            require("period" in dict(term.settings), "periods")
+            require(period in CYCLES or (is_number(period) and 0 < period < np.inf), "periods")
