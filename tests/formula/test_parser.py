@@ -46,7 +46,7 @@ def test_columns_of_each_part(build, frame, formula, constants, smooths):
         "C(g, Treatment('b')) + C(k, contr.sum) + C(h, levels=['q', 'p'])",
         "C(k, contr.poly) + C(g, Helmert)",
         "center(x):scale(z) + poly(u, 3) + poly(x, 2, raw=True)",
-        "bs(x, df=5):h + cr(z, df=4) + bs(u, df=5, include_intercept=True)",
+        "bs(x, df=5):h + cr(z, df=4, constraints='center') + bs(u, df=5, include_intercept=True)",
         "np.log(x) + I(x**2) + {x + z}",
     ],
 )
@@ -67,28 +67,25 @@ def test_agrees_with_formulaic(build, frame, right):
         ("y ~ `x", "    ^", "quote is never closed"),
         ("y ~ x z", "      ^", "backticks"),
         ("y ~ x ~ z", "      ^", "only one '~'"),
-        ("y ~ x | g", "      ^", "several parts"),
+        ("y ~ x | g", "      ^", "(1 | g)"),
         ("y ~ .", "    ^", "not supported"),
         ("y ~ I(`x` +* 2)", "           ^", "not a valid expression"),
-        ("y ~ I(x^2)", "       ^", "use **"),
-        ("y ~ x + x^2", "         ^", "I(x**2)"),
+        ("y ~ x + x^2", "         ^", "I(x^2)"),
         ("y ~ 2*x", "    ^", "I(2 * x)"),
         ("y ~ x - z", "        ^", "I(a - b)"),
         ("y ~ (0 + x)", "     ^", "outside the brackets"),
         ("y ~ (x + 1)^2", "         ^", "outside the brackets"),
         ("y ~ (x - x)/z", "    ^^^^^^^^^", "cannot be expanded"),
         ("y ~ s(uu)", "      ^^", "Did you mean 'u'?"),
-        ("y ~ factor(g)", "    ^^^^^^^^^", "Write C(g)"),
+        ("y ~ seq(g)", "    ^^^^^^", "Write np.linspace"),
         ("y ~ s(u):x", "    ^^^^", "write vc(u, x)"),
         ("y ~ x - s(u)", "        ^^^^", "cannot be subtracted"),
         ("y ~ x - offset(u)", "        ^^^^^^^^^", "offset(-x)"),
         ("y ~ vc(u, s(x))", "          ^^^^", "cannot be inside vc()"),
         ("y ~ log(s(x))", "    ^^^^^^^^^", "term of its own"),
-        ("y ~ s(u, x)", "    ^^^^^^^", "s(u) + s(x) for two curves, or vc(u, x)"),
+        ("y ~ s(u, 2)", "         ^", "Settings need their names"),
         ("y ~ s(u + x)", "      ^^^^^", "s(I(a + b))"),
         ("y ~ vc(u)", "    ^^^^^", "takes an index and the terms"),
-        ("y ~ s(u, k=9)", "         ^^^", "bandwidth, span, degree, kernel. There is no basis"),
-        ("y ~ s(u, by=x)", "         ^^^^", "write vc(u, x)"),
         ("y ~ s(u, spam=1)", "         ^^^^^^", "Did you mean 'span'?"),
         ("y ~ s(u, kernel=box)", "                ^^^", "quote it"),
         ("y ~ decorrelate(x)", "    ^^^^^^^^^^^^^^", "only among the terms of a vc()"),
@@ -121,7 +118,7 @@ def test_awkward_names(build, frame, name):
     design = build(f"y ~ s({name}) + {name} + I({name} * 2) + np.exp(`{plain}`) + C({name})", data)
     names = (plain, f"I({name} * 2)", f"np.exp({name})", f"C({name})[T.2]", f"C({name})[T.3]")
     assert design.constants.names == names
-    assert design.smooths[0].variable == plain
+    assert design.smooths[0].variables == (plain,)
     expected = [frame.k, 2 * frame.k, np.exp(frame.k), frame.k == 2, frame.k == 3]
     np.testing.assert_allclose(design.constants.values, np.array(expected, dtype=float))
 
@@ -143,8 +140,8 @@ def test_plain_columns_are_held_once(build, frame):
     [term] = design.smooths
     assert is_uniform(term.columns.values[0]) and is_uniform(design.weights)
     assert term.columns.values[1] is design.constants.values[0]
-    assert any(term.index is kept for kept in design.recipe.state()[1].values())
-    assert not np.shares_memory(term.index, frame.u.to_numpy())
+    assert any(term.indexes[0] is kept for kept in design.recipe.state()[1].values())
+    assert not np.shares_memory(term.indexes[0], frame.u.to_numpy())
 
 
 @pytest.mark.parametrize(

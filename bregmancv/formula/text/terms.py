@@ -12,20 +12,23 @@ from typing import Any
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 
+from ..limits import MAX_CONSTANT, MAX_PRODUCTS
 from .expressions import SPECIAL_TERMS, Expression, parse_variable
 from .fragments import NAME, Fragment
-from .limits import MAX_CONSTANT, MAX_PRODUCTS
 
 Term = tuple[Expression, ...]
 
-_TOKEN = re.compile(r"\*\*|\d[\w.]*|\S")
-_CALL = re.compile(rf"({'|'.join(SPECIAL_TERMS)})\s*\(")
+_TOKEN = re.compile(r"\*\*|%in%|::|\d[\w.]*|\S")
+_CALL = re.compile(rf"({'|'.join(SPECIAL_TERMS)}|te)\s*\(")
 _TRAILER = re.compile(r"\s*[(\[]|\.\w+")
 _MISPLACED = {
-    "|": "Formulas in several parts ('|') are not supported. For clustered rows, pass groups=.",
+    "|": "A random term is a term of its own, in brackets: y ~ x + (1 | g).",
     ".": "'.' for all other columns is not supported. List them: ' + '.join(names) helps.",
     "~": "A formula has only one '~'.",
     "%": "'%' is not a formula operator. Write a/b for nesting, or I(a % b) for a remainder.",
+    "::": "Leave out the package's name: ns(x), not splines::ns(x).",
+    "$": "Name the data's columns directly: x, not data$x.",
+    **dict.fromkeys("<>=!&", "Put a condition inside I(), as in I(x > 0)."),
     '"': "Quote a column's name with backticks: `my column`.",
     "'": "Quote a column's name with backticks: `my column`.",
 }
@@ -33,11 +36,23 @@ _MISPLACED = {
 
 @dataclass(frozen=True, eq=False)
 class Special:
-    """A call to `s`, `vc`, `offset` or `cbind`, with its arguments still as text."""
+    """A call to `s`, `te`, `vc`, `offset` or `cbind`, with its arguments still as text.
+
+    A random term counts as a call to `|` or `||`, with its two sides as the arguments.
+    """
 
     function: str
     arguments: tuple[Fragment, ...]
     place: Fragment
+
+    @property
+    def is_random(self) -> bool:
+        return self.function in ("|", "||")
+
+    @property
+    def name(self) -> str:
+        """What a message calls it."""
+        return f"The random term {self.place.text}" if self.is_random else f"{self.function}()"
 
 
 @dataclass(frozen=True)
@@ -47,6 +62,25 @@ class TermList:
     intercept: bool
     terms: tuple[Term, ...]
     specials: tuple[Special, ...] = ()
+
+    @property
+    def factors(self) -> list[Expression]:
+        return [factor for term in self.terms for factor in term]
+
+
+def spell_term(term: Term) -> str:
+    """Write a term as it would be typed."""
+    return ":".join(factor.written for factor in term)
+
+
+def expand_plain(place: Fragment, within: str) -> TermList:
+    """Expand terms that stand `within` another, where none may be special."""
+    terms = expand(place)
+    for inner in terms.specials:
+        raise inner.place.error(
+            f"{inner.name} cannot be inside {within}. Add it as a term of its own, with '+'."
+        )
+    return terms
 
 
 def read_operand(place: Fragment) -> Expression | Special:
@@ -103,15 +137,19 @@ def _subtraction_advice(operand: Expression | Special) -> str:
         return "Subtracting this removes nothing from the model. For arithmetic, write I(a - b)."
     if operand.function == "offset":
         return "An offset cannot be subtracted. Write + offset(-x)."
-    return f"{operand.function}() cannot be subtracted. Leave it out, or add it with '+'."
+    return f"{operand.name} cannot be subtracted. Leave it out, or add it with '+'."
 
 
 def _ordinary(term: tuple[Expression | Special, ...]) -> Term:
     for operand in term:
         if isinstance(operand, Special) and len(term) > 1:
+            advice = (
+                "for a random slope, write (0 + x | g)"
+                if operand.is_random
+                else "to let the effect of x vary with u, write vc(u, x)"
+            )
             raise operand.place.error(
-                f"{operand.function}() cannot be part of an interaction. Add it with '+'; "
-                "to let the effect of x vary with u, write vc(u, x)."
+                f"{operand.name} cannot be part of an interaction. Add it with '+'; {advice}."
             )
     return tuple(operand for operand in term if isinstance(operand, Expression))
 
@@ -154,9 +192,12 @@ class _Reader:
 
     def product(self, pending: list[Fragment], place: Fragment) -> tuple[str, int]:
         text, size = self.power(pending, place)
-        while _next_is(pending, "*", ":", "/"):
-            operator = pending.pop().text
+        while _next_is(pending, "*", ":", "/", "%in%"):
+            token = pending.pop()
             right, count = self.power(pending, place)
+            if token.text == "%in%" and count > 1:
+                raise token.error("One term must follow %in%. Write the interaction, as in a:b:c.")
+            operator = token.text.replace("%in%", ":")
             text = f"{text} {operator} {right}"
             size = size * count if operator == ":" else size + count + size * count
             self.check_size(size, place)
@@ -172,7 +213,7 @@ class _Reader:
         operator = pending.pop()
         if size == 1:
             raise operator.error(
-                "In a formula this crosses terms, as in (a + b)^2. For a power, write I(x**2)."
+                "In a formula this crosses terms, as in (a + b)^2. For a power, write I(x^2)."
             )
         if not pending or not re.fullmatch("[1-9][0-9]{0,8}", pending[-1].text):
             raise operator.error("A positive whole number must follow, as in (a + b)^2.")
@@ -186,8 +227,10 @@ class _Reader:
         return f"{text} ** {order}", sum(math.comb(size, k + 1) for k in range(order))
 
     def operand(self, token: Fragment) -> tuple[str, int]:
-        if token.text.startswith("("):
-            text, size = self.sum(token.cut(token.start + 1, token.stop - 1))
+        if (inside := token.inside()) is not None:
+            if len(sides := inside.split("|")) > 1:
+                return self.placeholder(_random_term(token, sides)), 1
+            text, size = self.sum(inside)
             return f"({text})", size
         if token.text[0].isdigit():
             raise token.error(
@@ -196,10 +239,12 @@ class _Reader:
             )
         if not is_operand(token):
             raise token.error(_MISPLACED.get(token.text, "Expected a column or a term here."))
-        operand = read_operand(token)
+        return self.placeholder(read_operand(token)), 1
+
+    def placeholder(self, operand: Expression | Special) -> str:
         if operand in self.placeholders:
             self.repeated.add(operand)
-        return self.placeholders.setdefault(operand, f"v{len(self.placeholders)}"), 1
+        return self.placeholders.setdefault(operand, f"v{len(self.placeholders)}")
 
     def check_size(self, size: int, place: Fragment) -> None:
         # `size` counts repeats, hence the slack; the columns are counted exactly later.
@@ -208,6 +253,13 @@ class _Reader:
                 f"This expands to too many terms: the limit is {MAX_CONSTANT:,} columns. "
                 "List only the terms and interactions that you need."
             )
+
+
+def _random_term(token: Fragment, sides: list[Fragment]) -> Special:
+    double = len(sides) == 3 and not sides[1].text
+    if len(sides) != 2 + double or not (sides[0].text and sides[-1].text):
+        raise token.error("A random term is written (1 | g), (0 + x | g) or (x || g).")
+    return Special("||" if double else "|", (sides[0], sides[-1]), token)
 
 
 def _next_is(pending: list[Fragment], *texts: str) -> bool:

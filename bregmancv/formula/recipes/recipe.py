@@ -1,0 +1,299 @@
+"""What a fit keeps in order to turn new data into the same columns."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats, Ints, is_uniform, ones
+from ...errors import BregmanCVError, is_whole, warn
+from ..columns.binding import Input, Scope
+from ..columns.blocks import term_label
+from ..columns.evaluation import Sample
+from ..columns.functions import FIRST_MEANINGS
+from ..columns.predictors import RightSide
+from ..records import INTERCEPT, NewRows, Smoother
+from ..tables.coercion import conform, conform_groups
+from ..tables.rows import complete_rows, positions_of
+from ..tables.sources import Table, open_table
+from ..tables.variables import read_variable
+from ..text.expressions import Expression
+from ..text.parser import parse
+from .lessons import Lessons, emptied, lessons_of, teach
+from .literals import is_plain
+from .states import (
+    check_terms,
+    decode_all,
+    describe_column,
+    encode_all,
+    reading_saved,
+    require,
+    restore_column,
+    texts,
+)
+
+# Version 1 read `&` and `|` as Python does, and its cr() and cc() never gave up a column.
+VERSION = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A formula and the rows that it was fitted on.
+
+    Only these are saved. What transforms such as `bs` learnt is derived from them again on
+    first use, so the saved form does not depend on formulaic's internals. A recipe without
+    rows has `lessons` in their place.
+    """
+
+    formula: str
+    sample: Sample
+    weights: Floats
+    # For each smooth term, the bandwidth of each decorrelate() call.
+    bandwidths: list[dict[str, float]]
+    # For each smooth term, the period of each index: a number, a cycle's name or None.
+    periods: list[list[Any]]
+    # The caller's plain values, which are saved.
+    constants: dict[str, Any]
+    # The caller's functions, modules and other objects, of which only the names are saved.
+    functions: dict[str, Any]
+    function_names: tuple[str, ...]
+    lessons: Lessons | None = None
+    version: int = VERSION
+    _learnt: list[RightSide] = field(default_factory=list, repr=False)
+
+    @classmethod
+    def of(
+        cls, right: RightSide, sample: Sample, weights: Floats, captured: Mapping[str, Any]
+    ) -> "Recipe":
+        """Keep a right-hand side that has been learnt from `sample`."""
+        constants = {name: copy.deepcopy(v) for name, v in captured.items() if is_plain(v)}
+        functions = {name: v for name, v in captured.items() if name not in constants}
+        bandwidths = right.bandwidths()
+        recipe = cls(
+            formula=right.parsed.text,
+            sample=sample,
+            weights=weights if any(bandwidths) else ones(sample.length),
+            bandwidths=bandwidths,
+            periods=right.periods(),
+            constants=constants,
+            functions=functions,
+            function_names=tuple(functions),
+            _learnt=[right],
+        )
+        if constants:
+            # The fit must not change when the caller later edits a list of knots.
+            right.bound = recipe._bound(functions).bound
+        return recipe
+
+    @property
+    def has_rows(self) -> bool:
+        return self.lessons is None
+
+    def apply(self, data: Any, context: Mapping[str, Any], smoother: Smoother) -> NewRows:
+        """Evaluate the right-hand side on new data, as it was evaluated for the fit."""
+        right, table = self._right_side(context, smoother), open_table(data)
+        fixed, fitted = right.inputs(right.parsed.fixed()), self.sample.variables
+        wanted = fixed | _random_inputs(right, table)
+        given = {
+            use: read_variable(table.column(use.name), use.name, as_labels=use.verbatim)
+            for use in fitted
+            if use in wanted
+        }
+        complete = complete_rows(given.values(), table, "drop")
+        if not complete.any():
+            return NewRows(table.labels, complete, **vars(right.on_no_rows()))
+        rows, variables = positions_of(complete), {}
+        for use, new in given.items():
+            only_groups = use.verbatim and use not in fixed
+            variables[use] = (conform_groups if only_groups else conform)(
+                new.take(rows), fitted[use]
+            )
+        made = right.replay(Sample(int(np.count_nonzero(complete)), variables), smoother)
+        for label in right.drifting(self.sample):
+            warn(
+                f"{label} depends on the other rows, so on new data it is not what was "
+                "fitted. Use center() or scale(), which remember the fit, or make it a column."
+            )
+        return NewRows(table.labels, complete, **vars(made))
+
+    def fitted_columns(self, rows: Ints | None = None) -> dict[str, pd.Series]:
+        """Return the data's columns that the right-hand side uses, in a form that `apply` takes.
+
+        `rows` are positions among the fitted rows. Each Series is a copy, indexed from 0.
+        """
+        if not self.has_rows:
+            raise BregmanCVError(
+                "This needs the rows of the data, and the fit was saved without them. Use the "
+                "original fit, or save it with data=True."
+            )
+        variables = self.sample.variables
+        # Where a column is read both ways, its labels hold its numbers too.
+        return {
+            use.name: (variable if rows is None else variable.take(rows)).series()
+            for use, variable in variables.items()
+            if use.verbatim or Input(use.name, True) not in variables
+        }
+
+    def columns_used(self) -> dict[str, frozenset[str]]:
+        """Map each term's label, and "offset", to the data's columns that it reads."""
+        right = self._learnt[0] if self._learnt else self._outline()
+        parsed = right.parsed
+        terms: list[tuple[str, Iterable[Expression]]] = [
+            *[(INTERCEPT, ())] * right.constant.block.intercept,
+            *((term_label(term), term) for term in parsed.constant.terms),
+            *((term.label, term.expressions) for term in parsed.smooths),
+            *((term.label, term.expressions) for term in parsed.randoms),
+            *[("offset", parsed.offsets)] * bool(parsed.offsets),
+        ]
+        used: dict[str, frozenset[str]] = {}
+        for label, expressions in terms:
+            names = {use.name for use in right.inputs(expressions)}
+            used[label] = used.get(label, frozenset()) | names
+        return used
+
+    def without_rows(self, smoother: Smoother) -> "Recipe":
+        """Return a recipe that makes the same columns, and holds only what was learnt."""
+        if not self.has_rows:
+            return self
+        right = self._right_side({}, smoother)
+        sample, lessons = emptied(right, self.sample), lessons_of(right, self.sample)
+        return replace(self, sample=sample, weights=ones(0), lessons=lessons, _learnt=[])
+
+    def _right_side(self, context: Mapping[str, Any], smoother: Smoother) -> RightSide:
+        if not self._learnt:
+            functions = {**_offered(self.function_names, context), **self.functions}
+            if absent := [name for name in self.function_names if name not in functions]:
+                pairs = ", ".join(f'"{name}": {name}' for name in absent)
+                raise BregmanCVError(
+                    f"The formula uses your own {', '.join(absent)}, which a saved fit does not "
+                    f"hold. Pass bcv.load(path, functions={{{pairs}}})."
+                )
+            right = self._bound(functions)
+            if self.lessons is None:
+                right.preset(self.bandwidths)
+                right.learn(self.sample, self.weights, self.periods, smoother)
+            else:
+                teach(right, self.lessons, self.periods)
+            self.functions.update(functions)
+            self._learnt.append(right)
+        return self._learnt[0]
+
+    def _bound(self, functions: Mapping[str, Any]) -> RightSide:
+        """Bind the formula's names, to a right-hand side that has learnt nothing yet."""
+        first = self.version == 1
+        parsed = parse(self.formula, callable(functions.get("te")), r_logic=not first)
+        context = {**(FIRST_MEANINGS if first else {}), **self.constants, **functions}
+        scope = Scope({use.name for use in self.sample.variables}, context)
+        return RightSide(parsed, {e: scope.bind(e) for e in parsed.predictors()})
+
+    def _outline(self) -> RightSide:
+        """Bind stand-ins for the user's functions, to see what is read without running it."""
+        return self._bound(dict.fromkeys(self.function_names, _stand_in))
+
+    def state(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the recipe as strict JSON and arrays that need no pickle."""
+        variables, weighted = self.sample.variables, not is_uniform(self.weights)
+        meta = {
+            "version": self.version,
+            "formula": self.formula,
+            "rows": self.sample.length,
+            "weighted": weighted and self.has_rows,
+            "columns": [describe_column(use, variable) for use, variable in variables.items()],
+            "bandwidths": [encode_all(widths) for widths in self.bandwidths],
+            "periods": [list(own) for own in self.periods],
+            "constants": encode_all(self.constants),
+            "functions": list(self.function_names),
+            "lessons": self.lessons and copy.deepcopy(self.lessons.meta),
+        }
+        if self.lessons is not None:
+            return meta, dict(self.lessons.tables)
+        arrays = {f"column{i}": variable.values for i, variable in enumerate(variables.values())}
+        return meta, {**arrays, "weights": self.weights} if weighted else arrays
+
+    @classmethod
+    def from_state(
+        cls, meta: Mapping[str, Any], arrays: Mapping[str, Any], context: Mapping[str, Any]
+    ) -> "Recipe":
+        """Restore a recipe, taking the user's functions from `context`. Nothing is run yet."""
+        with reading_saved():
+            if not meta.keys() & {"version", "weighted", "periods", "lessons"}:
+                meta = _from_first_version(meta, arrays)
+            length, names = meta["rows"], texts(meta["functions"])
+            require(
+                is_whole(length) and (length > 0 if meta["lessons"] is None else not length), "rows"
+            )
+            require(meta["version"] in range(1, VERSION + 1), "version")
+            require(meta["weighted"] is ("weights" in arrays), "weights")
+            variables = dict(
+                restore_column(column, arrays[f"column{i}"] if length else None, length)
+                for i, column in enumerate(meta["columns"])
+            )
+            recipe = cls(
+                formula=texts([meta["formula"]])[0],
+                sample=Sample(length, variables),
+                weights=_weights(arrays["weights"], length) if meta["weighted"] else ones(length),
+                bandwidths=[decode_all(widths) for widths in meta["bandwidths"]],
+                periods=[list(own) for own in meta["periods"]],
+                constants=decode_all(meta["constants"]),
+                functions=_offered(names, context),
+                function_names=names,
+                lessons=None if length else Lessons(meta["lessons"], dict(arrays)),
+                version=meta["version"],
+            )
+            recipe._check()
+        return recipe
+
+    def _check(self) -> None:
+        right = self._outline()
+        require(right.inputs(right.bound) == set(self.sample.variables), "columns")
+        check_terms(right.parsed, self.bandwidths, self.periods)
+        if self.lessons is not None:
+            teach(right, self.lessons, self.periods)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Compiled expressions cannot be pickled, and are rebuilt on first use.
+        return vars(replace(self, _learnt=[]))
+
+
+def _from_first_version(meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        **meta,
+        "version": 1,
+        "weighted": "weights" in arrays,
+        "columns": [{**column, "frequency": None} for column in meta["columns"]],
+        "periods": [[None] for _ in meta["bandwidths"]],
+        "lessons": None,
+    }
+
+
+def _weights(saved: Any, length: int) -> Floats:
+    weights = np.asarray(saved, dtype=float)
+    require(weights.shape == (length,) and ((weights > 0) & (weights < np.inf)).all(), "weights")
+    return weights
+
+
+def _random_inputs(right: RightSide, table: Table) -> set[Input]:
+    """A random term needs its columns only if the new data has its grouping."""
+
+    def present(uses: set[Input]) -> bool:
+        return all(use.name in table.keys for use in uses)
+
+    wanted: set[Input] = set()
+    for term in right.parsed.randoms:
+        grouping, slope = right.inputs(term.grouping), right.inputs(term.slope)
+        if present(grouping):
+            wanted |= grouping | slope
+        elif present(slope):
+            wanted |= slope
+    return wanted
+
+
+def _offered(names: tuple[str, ...], context: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: context[name] for name in names if name in context}
+
+
+def _stand_in() -> None:
+    """Take the place of one of the user's functions. It is bound, and never called."""
