@@ -40,9 +40,9 @@ def load_bank(source: Source | None = None, drop_outliers: bool = True) -> pd.Da
     pandas.DataFrame
         ``JobGrade``, ``YrHired``, ``YrBorn`` (both in two digits), ``Gender`` and ``YrsPrior``;
         ``Employee``, ``EducLev``, ``PCJob`` and ``Salary`` (in thousands of dollars) if the
-        file has them; and the derived ``jobgrade4`` (1 for grade 4 or above), ``age``,
-        ``female`` (0 or 1) and ``workexp`` (years at this bank and others). The file's other
-        columns are left out.
+        file has them, with NaN where a cell is blank or ``NA``; and the derived ``jobgrade4``
+        (1 for grade 4 or above), ``age``, ``female`` (0 or 1) and ``workexp`` (years at this
+        bank and others). The file's other columns are left out.
 
     See Also
     --------

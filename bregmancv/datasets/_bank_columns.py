@@ -14,6 +14,8 @@ SURVEY_YEAR = 95
 
 _NUMBER = re.compile(r"\+?(\d{1,12}\.?\d{0,20}|\.\d{1,20})(e[+-]?\d{1,2})?", re.IGNORECASE)
 _GROUPED_THOUSANDS = re.compile(r"^(\d{1,3})[.,' ](\d{3}[.,]\d+)$|^(\d{1,3})[' ](\d{3})$")
+# How spreadsheets, R, pandas, Stata and SAS write a missing value.
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "<na>", "null", "."}
 
 
 @dataclass(frozen=True)
@@ -158,6 +160,8 @@ def _width(row: Row) -> int:
 
 def _read_cell(row: Row, place: int, column: Column, name: str) -> object:
     cell = row.cells[place]
+    if not column.required and cell.lower() in _MISSING:
+        return float("nan")
     try:
         return column.parse(cell)
     except ValueError:

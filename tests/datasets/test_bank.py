@@ -73,8 +73,8 @@ REFUSED = {
     "Line 4 .* '196' for YrBorn": with_cell("YrBorn", 196),
     "Line 4 .* '-1' for YrsPrior": with_cell("YrsPrior", -1),
     "Line 4 .* '1' for Gender, which must be Female or Male": with_cell("Gender", 1),
-    "Line 4 .* 'n/a' for Salary": with_cell("Salary", "n/a"),
-    "Line 4 .* nothing for Employee": with_cell("Employee", None),
+    "Line 4 .* 'high' for Salary": with_cell("Salary", "high"),
+    "Line 4 .* nothing for YrBorn": with_cell("YrBorn", None),
     "Line 2 .* 10 values, but the header has 9": TEXT.replace(".", ","),
     "Line 32 .* 2 values, but the header has 9": TEXT + "31,2",
     "is a web page": "<!DOCTYPE html>\n<html></html>",
@@ -196,3 +196,12 @@ def test_a_url(server):
 def test_a_failed_download(server, name, cause):
     with pytest.raises(BregmanCVError, match=f"Cannot download .*{cause}"):
         load_bank(f"{server}/{name}")
+
+
+@pytest.mark.parametrize("column", ["Employee", "EducLev", "PCJob", "Salary"])
+@pytest.mark.parametrize("blank", [None, "NA"])
+def test_a_gap_in_a_column_that_no_model_uses_is_a_missing_value(save, column, blank):
+    whole = load_bank(save(TEXT), drop_outliers=False)
+    found = load_bank(save(with_cell(column, blank)), drop_outliers=False)
+    assert found.isna().to_numpy().sum() == 1 and found[column].isna()[2]
+    assert (found.fillna(whole) == whole).all().all()
