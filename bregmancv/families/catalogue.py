@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import BregmanCVError, one_of
+from ..errors import BregmanCVError, one_of, warn
 from . import losses
-from .family import Family, ModelFamily
+from .family import Family, ModelFamily, bregman_family, overlap
 from .links import Link, resolve_link
-from .losses import NAMED_LOSSES, POSITIVE, REAL, UNIT, Loss, NamedLoss
+from .losses import NAMED_LOSSES, POSITIVE, UNIT, Loss, NamedLoss
+from .stock import check_variance, stock_class
 
 # Name: deviance, default link, whether the dispersion is 1.
 _NAMED: dict[str, tuple[NamedLoss, str, bool]] = {
@@ -21,6 +22,8 @@ _NAMED: dict[str, tuple[NamedLoss, str, bool]] = {
     "quasibinomial": (losses.BINOMIAL_DEVIANCE, "logit", False),
     "quasipoisson": (losses.POISSON_DEVIANCE, "log", False),
 }
+# The families whose shape is estimated, and where its search starts.
+_STARTING_SHAPES = {"negative_binomial": 1.0, "tweedie": 1.5}
 STATSMODELS_NAMES = {
     "Gaussian": "gaussian",
     "Binomial": "binomial",
@@ -36,22 +39,46 @@ def resolve_family(family: Any, link: object) -> ModelFamily:
     """Resolve a name, a statsmodels family or a `Family`, with an optional link."""
     if isinstance(family, type):
         raise BregmanCVError(f"family is the class {family.__name__}. Call it to make a family.")
-    theirs = type(family).__module__.startswith("statsmodels")
-    if not theirs and not isinstance(family, Family):
-        name = one_of("family", family, _NAMED)
-        return _distribution(name, resolve_link(_NAMED[name][1] if link is None else link))
+    stock = stock_class(family)
+    if stock is None and not isinstance(family, Family):
+        name = one_of("family", family, [*_NAMED, *_STARTING_SHAPES])
+        default = _NAMED[name][1] if name in _NAMED else "log"
+        resolved = resolve_link(default if link is None else link)
+        return _distribution(name, resolved, _STARTING_SHAPES.get(name), name in _STARTING_SHAPES)
+    theirs = stock and STATSMODELS_NAMES[one_of("family", stock.__name__, STATSMODELS_NAMES)]
     own_link = resolve_link(family.link)
     if link is not None and resolve_link(link).name != own_link.name:
         raise BregmanCVError(
             f"link={link!r} contradicts the family object's own link, {own_link.name!r}. "
             "Set the link in the family object alone."
         )
-    if not theirs:
-        return _bregman(family.loss, own_link)
-    name = STATSMODELS_NAMES[one_of("family", type(family).__name__, STATSMODELS_NAMES)]
-    return _distribution(
-        name, own_link, getattr(family, "alpha", getattr(family, "var_power", None))
-    )
+    if theirs:
+        return _from_statsmodels(family, theirs, own_link)
+    return bregman_family(family.loss, own_link)
+
+
+def _from_statsmodels(given: Any, name: str, link: Link) -> ModelFamily:
+    shape = None if name in _NAMED else given.var_power if name == "tweedie" else given.alpha
+    family = _distribution(name, link, shape)
+    check_variance(given, family.variance, large=name != "binomial")
+    # An array is only what statsmodels leaves behind from its last fit.
+    if name == "binomial" and np.ndim(given.n) == 0 and given.n != 1:
+        raise BregmanCVError(
+            f"This Binomial family has n={given.n}. Pass a plain Binomial(), and give the trials "
+            "as weights= or as cbind(successes, failures)."
+        )
+    if name == "tweedie" and given.eql:
+        warn(
+            "eql=True changes no estimate, and the AIC here comes from the exact Tweedie density, "
+            "not from the extended quasi-likelihood. Leave eql out."
+        )
+    return family
+
+
+def with_shape(family: ModelFamily, shape: float) -> ModelFamily:
+    """Return a negative binomial or Tweedie family at another alpha or power."""
+    one_of("family", family.name, _STARTING_SHAPES)
+    return _distribution(family.name, family.link, shape, family.estimated)
 
 
 def resolve_loss(loss: object, family: ModelFamily) -> Loss:
@@ -70,6 +97,7 @@ def describe_family(family: ModelFamily) -> dict[str, Any]:
         "loss": losses.loss_name(family.loss),
         "shape": family.shape,
         "bernoulli": family.bernoulli,
+        "estimated": family.estimated,
     }
 
 
@@ -77,8 +105,9 @@ def restore_family(described: dict[str, Any], custom_loss: Loss | None) -> Model
     """Rebuild a described family. A custom loss is code, so it is supplied apart."""
     link = resolve_link(described["link"])
     if described["name"] != "bregman":
-        return _distribution(described["name"], link, described["shape"])
-    family = _bregman(custom_loss or described["loss"], link)
+        estimated = described.get("estimated", False)
+        return _distribution(described["name"], link, described["shape"], estimated)
+    family = bregman_family(custom_loss or described["loss"], link)
     return as_bernoulli(family) if described["bernoulli"] else family
 
 
@@ -87,51 +116,24 @@ def as_bernoulli(family: ModelFamily) -> ModelFamily:
     return replace(family, bernoulli=True, fixed_scale=True)
 
 
-def _distribution(name: str, link: Link, shape: float | None = None) -> ModelFamily:
+def _distribution(
+    name: str, link: Link, shape: float | None, estimated: bool = False
+) -> ModelFamily:
     if name in _NAMED:
         loss, _, fixed_scale = _NAMED[name]
     elif name == "negative_binomial":
         if shape is None or not 0 < shape < np.inf:
             raise BregmanCVError(f"The negative binomial needs a positive alpha, not {shape!r}.")
-        loss, fixed_scale = losses.negative_binomial_deviance(shape), True
+        loss, fixed_scale = losses.negative_binomial_deviance(float(shape)), True
     else:
         if shape is None or not (shape == 0 or 1 <= shape < np.inf):
             raise BregmanCVError(f"The Tweedie var_power must be 0, or 1 or more, not {shape!r}.")
-        loss, fixed_scale = losses.tweedie_deviance(shape), False
+        loss, fixed_scale = losses.tweedie_deviance(float(shape)), False
     if link.means == UNIT and loss.means == POSITIVE:
         raise BregmanCVError(
             f"The {link.name} link keeps the mean below 1, which does not suit the {name} "
             "family. Use link='log', or family='binomial' for proportions."
         )
     shape = None if shape is None else float(shape)
-    return ModelFamily(name, loss, link, _overlap(loss.means, link.means), fixed_scale, shape)
-
-
-def _bregman(loss: object, link: Link) -> ModelFamily:
-    if loss in ("misclassification", "hinge"):
-        raise BregmanCVError(
-            f"The {loss} loss has no curvature, so it cannot be fitted. Fit family='binomial' "
-            f"and pass loss={loss!r} to choose the bandwidth under it."
-        )
-    if loss == "deviance":
-        raise BregmanCVError(
-            "Family('deviance', ...) does not say whose deviance. Name the distribution "
-            "instead, as in family='poisson', and pass link= beside it."
-        )
-    if not isinstance(loss, Loss):
-        loss = NAMED_LOSSES[one_of("loss", loss, ["quadratic", "exponential"])]
-    means = loss.means if isinstance(loss, NamedLoss) else _where_defined(loss)
-    return ModelFamily("bregman", loss, link, _overlap(means, link.means))
-
-
-def _where_defined(loss: Loss) -> tuple[float, float]:
-    def defined(mean: float) -> bool:
-        with np.errstate(all="ignore"):
-            at = np.array([mean])
-            return bool(np.isfinite(loss.q(at) + loss.dq(at)).all())
-
-    return REAL if defined(-0.5) and defined(0.0) else POSITIVE if defined(1.5) else UNIT
-
-
-def _overlap(one: tuple[float, float], other: tuple[float, float]) -> tuple[float, float]:
-    return max(one[0], other[0]), min(one[1], other[1])
+    means = overlap(loss.means, link.means)
+    return ModelFamily(name, loss, link, means, fixed_scale, shape, estimated=estimated)

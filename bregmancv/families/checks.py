@@ -32,7 +32,7 @@ def check_response(name: str, response: Floats, family: ModelFamily) -> None:
     if means == POSITIVE and low == 0 and not np.isfinite(limit_of(loss.q, np.zeros(1))).all():
         raise BregmanCVError(
             f"{label} has the value 0, but the {family.name} family takes positive values only. "
-            "For data with zeros use family='quasipoisson' or a Tweedie family."
+            "For data with zeros use family='quasipoisson' or 'tweedie'."
         )
     if low == high and low in family.means:
         raise BregmanCVError(

@@ -2,13 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
-from .links import EXP_LIMIT, Link
-from .losses import BINOMIAL_DEVIANCE, GAUSSIAN_DEVIANCE, POISSON_DEVIANCE, QUADRATIC, Loss
+from ..errors import BregmanCVError, one_of
+from .links import EXP_LIMIT, Link, resolve_link
+from .log_link import LogLinkForm, log_link_form
+from .losses import (
+    BINOMIAL_DEVIANCE,
+    GAUSSIAN_DEVIANCE,
+    NAMED_LOSSES,
+    POISSON_DEVIANCE,
+    POSITIVE,
+    QUADRATIC,
+    REAL,
+    UNIT,
+    Loss,
+    NamedLoss,
+)
 
 # The loss of an impossible mean. It is finite so that a zero kernel weight cancels it.
 IMPOSSIBLE = 1e200
@@ -34,9 +46,7 @@ class Family:
     link: str
 
     def __post_init__(self) -> None:
-        from .catalogue import resolve_family
-
-        resolve_family(self, None)
+        bregman_family(self.loss, resolve_link(self.link))
 
 
 @dataclass(frozen=True)
@@ -52,13 +62,8 @@ class ModelFamily:
     shape: float | None = None
     # A Bregman fit to 0/1 data: the variance is m (1 - m), whatever the loss implies.
     bernoulli: bool = False
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Rebuilding by name keeps the identity tests in `form` true in worker processes.
-        from .catalogue import describe_family, restore_family
-
-        custom = self.loss if type(self.loss) is Loss else None
-        return restore_family, (describe_family(self), custom)
+    # Whether the fit estimates `shape`, which is then its latest value.
+    estimated: bool = False
 
     @cached_property
     def form(self) -> str:
@@ -70,6 +75,10 @@ class ModelFamily:
         if self.link.name == "logit" and self.loss is BINOMIAL_DEVIANCE:
             return "logistic"
         return "general"
+
+    @cached_property
+    def _log_form(self) -> LogLinkForm | None:
+        return log_link_form(self.loss) if self.link.name == "log" else None
 
     @cached_property
     def walls(self) -> tuple[float, float]:
@@ -131,7 +140,9 @@ class ModelFamily:
             residual = response - predictor
             return 0.5 * residual**2, residual, np.broadcast_to(1.0, residual.shape)
         if self.form == "general":
-            return self._general_derivatives(response, predictor, observed)
+            if self._log_form is None:
+                return self._general_derivatives(response, predictor, observed)
+            return self._log_derivatives(self._log_form, response, predictor, observed)
         predictor = predictor.clip(-EXP_LIMIT, EXP_LIMIT)
         grown = np.exp(predictor)
         predictor *= response
@@ -142,6 +153,40 @@ class ModelFamily:
         grown *= failure
         failure *= grown
         return np.log(total, out=total) - predictor, response - grown, failure
+
+    def score_and_information(self, response: Floats, predictor: Floats) -> tuple[Floats, Floats]:
+        """Return the score and expected information of `derivatives`, without paying for the loss.
+
+        The information may be a read-only view.
+        """
+        if self.form == "linear":
+            residual = response - predictor
+            return residual, np.broadcast_to(1.0, residual.shape)
+        if self.form != "general":
+            mean = predictor.clip(-EXP_LIMIT, EXP_LIMIT)
+            np.exp(mean, out=mean)
+            if self.form == "poisson":
+                return response - mean, mean
+            failure = 1 / (mean + 1)
+            mean *= failure
+            failure *= mean
+            return response - mean, failure
+        if self._log_form is not None and np.isfinite(predictor).all():
+            with np.errstate(all="ignore"):
+                score, information = self._log_form.scoring(response, self.clip(predictor))
+            if np.isfinite(score).all():
+                return score, information
+        return self.derivatives(response, predictor)[1:]
+
+    def _log_derivatives(
+        self, form: LogLinkForm, response: Floats, asked: Floats, observed: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        if asked.size and asked.min() >= -EXP_LIMIT and asked.max() <= EXP_LIMIT:
+            with np.errstate(all="ignore"):
+                found = form.derivatives(response, asked, observed)
+            if np.isfinite(found[0]).all():
+                return found
+        return self._general_derivatives(response, asked, observed)
 
     def _general_derivatives(
         self, response: Floats, predictor: Floats, observed: bool
@@ -172,3 +217,35 @@ class ModelFamily:
     def toward_interior(self, response: Floats, share: Floats | float) -> Floats:
         """Add `share` of a pseudo-event to each row (and of a pseudo-failure, for proportions)."""
         return response + share * (1 - 2 * response if self.means[1] == 1 else 1.0)
+
+
+def bregman_family(loss: object, link: Link) -> ModelFamily:
+    """Make the family that minimises a named loss, or a user's own."""
+    if loss in ("misclassification", "hinge"):
+        raise BregmanCVError(
+            f"The {loss} loss has no curvature, so it cannot be fitted. Fit family='binomial' "
+            f"and pass loss={loss!r} to choose the bandwidth under it."
+        )
+    if loss == "deviance":
+        raise BregmanCVError(
+            "Family('deviance', ...) does not say whose deviance. Name the distribution "
+            "instead, as in family='poisson', and pass link= beside it."
+        )
+    if not isinstance(loss, Loss):
+        loss = NAMED_LOSSES[one_of("loss", loss, ["quadratic", "exponential"])]
+    means = loss.means if isinstance(loss, NamedLoss) else _where_defined(loss)
+    return ModelFamily("bregman", loss, link, overlap(means, link.means))
+
+
+def _where_defined(loss: Loss) -> tuple[float, float]:
+    def defined(mean: float) -> bool:
+        with np.errstate(all="ignore"):
+            at = np.array([mean])
+            return bool(np.isfinite(loss.q(at) + loss.dq(at)).all())
+
+    return REAL if defined(-0.5) and defined(0.0) else POSITIVE if defined(1.5) else UNIT
+
+
+def overlap(one: tuple[float, float], other: tuple[float, float]) -> tuple[float, float]:
+    """Intersect two intervals."""
+    return max(one[0], other[0]), min(one[1], other[1])

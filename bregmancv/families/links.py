@@ -1,13 +1,15 @@
 """Link functions, with the two derivatives of the mean that Newton's method needs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import BregmanCVError, one_of
+from .stock import check_distribution, stock_class
 
 Function = Callable[[Floats], Floats]
 
@@ -29,6 +31,9 @@ class Link:
     limits: tuple[float, float] = (-np.inf, np.inf)
     # The statsmodels class and arguments of a link that is not one of ours.
     origin: dict[str, Any] | None = field(default=None, compare=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return resolve_link, (self.origin or self.name,)
 
     @property
     def unitless(self) -> bool:
@@ -115,8 +120,7 @@ LINKS = {
     )
 }
 
-_BY_CLASS = {"identity": "identity", "log": "log", "logit": "logit", "probit": "probit"}
-_BY_CLASS |= {"cloglog": "cloglog", "inversepower": "inverse", "sqrt": "sqrt"}
+_BY_CLASS = ("log", "logit", "probit", "cloglog")
 _BY_POWER = {1.0: "identity", -1.0: "inverse", 0.5: "sqrt"}
 _TAIL_LIMITS = {"LogLog": (-3.5, 34.0), "Cauchy": (-1e12, 1e12)}
 
@@ -125,20 +129,29 @@ def resolve_link(link: object) -> Link:
     """Turn a name, a statsmodels link or a saved description into a `Link`."""
     if isinstance(link, dict):
         return _foreign_link(link["class"], link.get("power"))
-    if not type(link).__module__.startswith("statsmodels"):
+    stock = stock_class(link)
+    if stock is None:
         return LINKS[one_of("link", link, LINKS)]
-    kind = type(link).__name__
-    ours = _BY_CLASS.get(kind.lower().replace("_", ""))
-    return LINKS[ours] if ours else _foreign_link(kind, getattr(link, "power", None))
+    # The deprecated aliases are subclasses in lower case.
+    kind = (
+        stock.__base__.__name__ if stock.__name__.islower() and stock.__base__ else stock.__name__
+    )
+    if kind.lower() in _BY_CLASS:
+        ours = LINKS[kind.lower()]
+    else:
+        is_power = any(base.__name__ == "Power" for base in stock.__mro__)
+        ours = _foreign_link(kind, getattr(link, "power", None) if is_power else None)
+    check_distribution(link, ours.forward)
+    return ours
 
 
+@cache
 def _foreign_link(kind: str, power: float | None) -> Link:
     origin = {"class": kind, "power": None if power is None else float(power)}
     if power in _BY_POWER:
         return LINKS[_BY_POWER[power]]
     if power:
-        made = _power_link(f"power({power:g})", power, _POSITIVE)
-        return Link(**{**vars(made), "origin": origin})
+        return replace(_power_link(f"power({power:g})", power, _POSITIVE), origin=origin)
     if kind not in _TAIL_LIMITS:
         raise BregmanCVError(
             f"The statsmodels link {kind} is not supported. Use a power link, LogLog, Cauchy, "

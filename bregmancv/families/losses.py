@@ -1,7 +1,9 @@
 """Bregman losses: a user's own, the named ones, and each distribution's deviance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,6 +77,12 @@ class NamedLoss(Loss):
     name: str = ""
     means: tuple[float, float] = REAL
     closed_form: Callable[[Floats, Floats], Floats] | None = field(default=None, repr=False)
+    # A deviance's distribution: ("tweedie", power), ("negative_binomial", alpha) or ("binomial",).
+    origin: tuple[Any, ...] = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # By name, so that a worker process gets its own copy of the very same loss.
+        return _built_in, self.origin or (self.name,)
 
     def _divergence(self, y: Floats, m: Floats) -> Floats:
         return self.closed_form(y, m) if self.closed_form else super()._divergence(y, m)
@@ -131,7 +139,7 @@ HINGE = NamedLoss(
 )
 NAMED_LOSSES = {loss.name: loss for loss in (QUADRATIC, EXPONENTIAL, MISCLASSIFICATION, HINGE)}
 
-GAUSSIAN_DEVIANCE = NamedLoss(**{**vars(QUADRATIC), "name": "deviance"})
+GAUSSIAN_DEVIANCE = replace(QUADRATIC, name="deviance", origin=("tweedie", 0.0))
 BINOMIAL_DEVIANCE = NamedLoss(
     lambda m: -2 * (_entropy(m) + _entropy(1 - m)),
     lambda m: -2 * (np.log(m) - np.log1p(-m)),
@@ -139,6 +147,7 @@ BINOMIAL_DEVIANCE = NamedLoss(
     "deviance",
     UNIT,
     lambda y, m: 2 * (_log_ratio(y, m) + _log_ratio(1 - y, 1 - m)),
+    ("binomial",),
 )
 POISSON_DEVIANCE = NamedLoss(
     lambda m: 2 * (m - _entropy(m)),
@@ -147,6 +156,7 @@ POISSON_DEVIANCE = NamedLoss(
     "deviance",
     POSITIVE,
     lambda y, m: 2 * (_log_ratio(y, m) - (y - m)),
+    ("tweedie", 1.0),
 )
 GAMMA_DEVIANCE = NamedLoss(
     lambda m: 2 * np.log(m),
@@ -155,6 +165,7 @@ GAMMA_DEVIANCE = NamedLoss(
     "deviance",
     POSITIVE,
     lambda y, m: 2 * ((y - m) / m - np.log(y / m)),
+    ("tweedie", 2.0),
 )
 INVERSE_GAUSSIAN_DEVIANCE = NamedLoss(
     lambda m: -1 / m,
@@ -163,21 +174,28 @@ INVERSE_GAUSSIAN_DEVIANCE = NamedLoss(
     "deviance",
     POSITIVE,
     lambda y, m: (y - m) ** 2 / (y * m**2),
+    ("tweedie", 3.0),
 )
+_BY_POWER = {
+    loss.origin[1]: loss
+    for loss in (GAUSSIAN_DEVIANCE, POISSON_DEVIANCE, GAMMA_DEVIANCE, INVERSE_GAUSSIAN_DEVIANCE)
+}
 
 
+@lru_cache
 def tweedie_deviance(power: float) -> NamedLoss:
     """Build the deviance whose variance function is ``m ** power``."""
-    special = {0: GAUSSIAN_DEVIANCE, 1: POISSON_DEVIANCE, 2: GAMMA_DEVIANCE}
-    return special.get(power) or NamedLoss(  # type: ignore[call-overload]
+    return _BY_POWER.get(power) or NamedLoss(
         lambda m: -2 * m ** (2 - power) / ((1 - power) * (2 - power)),
         lambda m: -2 * m ** (1 - power) / (1 - power),
         lambda m: -2 * m**-power,
         "deviance",
         POSITIVE,
+        origin=("tweedie", power),
     )
 
 
+@lru_cache
 def negative_binomial_deviance(alpha: float) -> NamedLoss:
     """Build the deviance whose variance function is ``m + alpha * m ** 2``."""
     size = 1 / alpha
@@ -188,4 +206,13 @@ def negative_binomial_deviance(alpha: float) -> NamedLoss:
         "deviance",
         POSITIVE,
         lambda y, m: 2 * (_log_ratio(y, m) - (y + size) * np.log1p((y - m) / (m + size))),
+        ("negative_binomial", alpha),
     )
+
+
+def _built_in(name: str, shape: float = 0.0) -> NamedLoss:
+    if name == "tweedie":
+        return tweedie_deviance(shape)
+    if name == "negative_binomial":
+        return negative_binomial_deviance(shape)
+    return BINOMIAL_DEVIANCE if name == "binomial" else NAMED_LOSSES[name]

@@ -6,14 +6,17 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
-from bregmancv import BregmanCVError, Family, Loss
-from bregmancv.families import resolve_family, resolve_loss
+from bregmancv import BregmanCVError, BregmanCVWarning, Family, Loss
+from bregmancv.families import resolve_family, resolve_loss, with_shape
+from bregmancv.families.catalogue import describe_family, restore_family
 from bregmancv.families.checks import check_loss, check_response
 from bregmancv.families.family import IMPOSSIBLE
 from bregmancv.families.links import LINKS, resolve_link
+from bregmancv.families.losses import NAMED_LOSSES
 
 THEIR_LINKS = {
     "identity": links.Identity(),
@@ -139,6 +142,19 @@ def test_derivatives_are_finite_everywhere_and_leave_their_input_alone(name, lin
     predictor.flags.writeable = response.flags.writeable = False
     for observed in (False, True):
         assert np.isfinite(family.derivatives(response, predictor, observed)).all()
+    for some in (predictor, predictor[2:8]):
+        pair = family.score_and_information(response[: len(some)], some)
+        assert_allclose(pair, family.derivatives(response[: len(some)], some)[1:], rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["gamma", "inverse_gaussian", "tweedie", "negative_binomial"])
+def test_closed_forms_equal_those_of_the_same_loss_as_a_users_own(name):
+    family = resolve_family(name, None)
+    own = resolve_family(Family(Loss(family.loss.q, family.loss.dq, family.loss.d2q), "log"), None)
+    predictor = np.linspace(-6, 6, 10)
+    for observed, tolerance in ((False, 1e-11), (True, 1e-4)):
+        expected = own.derivatives(RESPONSES, predictor, observed)
+        assert_allclose(family.derivatives(RESPONSES, predictor, observed), expected, tolerance)
 
 
 def test_an_impossible_mean_has_a_huge_loss_and_no_pull():
@@ -156,6 +172,8 @@ def test_an_impossible_mean_has_a_huge_loss_and_no_pull():
         ("inverse_gaussian", "log", False),
         ("quasibinomial", "logit", False),
         ("quasipoisson", "log", False),
+        ("negative_binomial", "log", True),
+        ("tweedie", "log", False),
     ],
 )
 def test_defaults(name, link, fixed_scale):
@@ -164,22 +182,61 @@ def test_defaults(name, link, fixed_scale):
     assert resolve_loss("deviance", family) is family.loss
 
 
-@pytest.mark.parametrize(
-    ("name", "link"),
-    [
-        ("poisson", "log"),
-        ("binomial", "loglog"),
-        ("tweedie", "power(-2)"),
-        ("exponential", "logit"),
-    ],
-)
-def test_a_family_survives_pickling(name, link):
+@pytest.mark.parametrize(("name", "link"), [pair for pair in PAIRS if "own" not in pair[0]])
+def test_a_pickled_family_has_the_very_same_loss_and_link(name, link):
     family = FAMILIES[name][0](THEIR_LINKS[link])
-    copy, predictor = pickle.loads(pickle.dumps(family)), family.link.forward(MEANS)
-    assert copy.form == family.form
-    assert_allclose(
-        copy.derivatives(RESPONSES, predictor), family.derivatives(RESPONSES, predictor)
-    )
+    family.derivatives(RESPONSES, family.link.forward(MEANS))
+    copy, loss = (pickle.loads(pickle.dumps(part)) for part in (family, family.loss))
+    assert copy == family and copy.form == family.form
+    assert copy.loss is loss is family.loss and copy.link is family.link
+
+
+def test_scoring_losses_pickle():
+    assert all(pickle.loads(pickle.dumps(loss)) is loss for loss in NAMED_LOSSES.values())
+
+
+def test_a_family_pickled_by_the_first_release_opens():
+    saved = b"cbregmancv.families.family\nFamily\n)\x81(Vloss\nVexponential\nVlink\nVlogit\ndb."
+    assert pickle.loads(saved) == Family("exponential", "logit")
+
+
+def test_only_a_family_given_by_name_estimates_its_shape():
+    family = with_shape(resolve_family("negative_binomial", "sqrt"), 0.25)
+    assert family.estimated and family.link.name == "sqrt"
+    assert family.variance(np.array(4.0)) == pytest.approx(8)
+    described = describe_family(family)
+    assert restore_family(described, None) == family
+    del described["estimated"]
+    fixed = FAMILIES["negative_binomial"][0](links.Sqrt())
+    assert restore_family(described, None) == with_shape(fixed, 0.25) != family
+
+
+def changed(given, **parts):
+    vars(given).update(parts)
+    return given
+
+
+class Renamed(families.NegativeBinomial):
+    def __init__(self):
+        super().__init__(alpha=0.5)
+
+
+class OwnDeviance(families.Poisson):
+    def _resid_dev(self, endog, mu):
+        return (endog - mu) ** 2
+
+
+class Capped(links.Log):
+    def inverse(self, z):
+        return np.minimum(np.exp(z), 1e6)
+
+
+def test_what_a_statsmodels_object_changes_is_honoured():
+    assert resolve_family(Renamed(), None).shape == 0.5
+    assert resolve_link(changed(links.Sqrt(), power=0.25)).name == "power(0.25)"
+    assert resolve_link(links.Probit(dbn=stats.norm(0, 1))).name == "probit"
+    with pytest.warns(BregmanCVWarning, match="exact Tweedie density"):
+        resolve_family(families.Tweedie(var_power=1.5, eql=True), None)
 
 
 @pytest.mark.parametrize(
@@ -195,6 +252,15 @@ def test_a_family_survives_pickling(name, link):
         (families.Tweedie(var_power=0.5), None, "0, or 1 or more, not 0.5"),
         ("poisson", "logit", "keeps the mean below 1"),
         ("binomial", links.LogC(), "link LogC is not supported"),
+        (families.Binomial(links.Probit(dbn=stats.t(3))), None, "dbn of its own"),
+        ("binomial", changed(links.Cauchy(), dbn=stats.norm), "dbn of its own"),
+        (changed(families.Poisson(), variance=np.square), None, "does not match its deviance"),
+        (changed(families.NegativeBinomial(alpha=1), alpha=2), None, "does not match"),
+        (changed(families.Tweedie(), var_power=1.5), None, "does not match"),
+        (changed(families.Binomial(), n=10), None, "n=10"),
+        (changed(families.Gaussian(), weights=np.sqrt), None, "replaces 'weights'"),
+        (OwnDeviance(), None, "OwnDeviance replaces '_resid_dev'"),
+        ("poisson", Capped(), "Capped replaces 'inverse'"),
     ],
 )
 def test_families_refused(family, link, message):
