@@ -1,32 +1,32 @@
 """`smooth_glm`: check the options, then run the stages in order."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .assembly import Assembly, assemble
 from .control import Control, settings_of
-from .engine.fit import ModelFit
-from .model.problem import Problem
+from .engines import tune
 from .errors import BregmanCVError, caller_namespace, one_of, warn
 from .families import Loss, ModelFamily, resolve_family, resolve_loss
 from .families.catalogue import as_bernoulli
 from .families.checks import check_loss, check_response, is_binary
 from .formula import Design, build_design
-from .inference.base import COV_TYPES
+from .inference.sampling import COV_TYPES
+from .local.auxiliary import local_linear
+from .model.fit import Fit
+from .model.problem import Problem
 from .options import check_penalty_factor, refuse_unused, resolve_seed, term_options
 from .results import SmoothGLMResult
 from .results.doubts import doubts_about
-from .results.state import FitState, TermLabel
-from .selection.auxiliary import local_linear
-from .selection.averaging import average, pilot_for_averaging
+from .results.state import FitState, RandomLabel, TermLabel
+from .selection.choice import Choice
 from .selection.criteria import Scoring
 from .selection.resampling import Resampling
-from .selection.suitability import announce_exact_work, check_criterion
-from .selection.tuning import Choice, tune
+from .selection.suitability import announce_exact_work, check_criterion, check_groups
 
+# Cross-validation alone undersmooths too often for an average to be at its best.
 ACCURATE_PENALTY_FACTOR = 1.4
 
 
@@ -122,9 +122,8 @@ def smooth_glm(
     one_of("na_action", na_action, ("drop", "raise"))
     if not isinstance(control := Control() if control is None else control, Control):
         raise BregmanCVError(f"control={control!r} must be a Control, such as Control(tol=1e-6).")
-    if penalty_factor is None:
-        penalty_factor = ACCURATE_PENALTY_FACTOR if accurate else 1.0
-    penalty_factor = check_penalty_factor(penalty_factor)
+    if penalty_factor is not None:
+        penalty_factor = check_penalty_factor(penalty_factor)
     resampling = Resampling(resolve_seed(seed), control.resamples, control.n_jobs)
     model_family, context = resolve_family(family, link), caller_namespace()
     design = build_design(
@@ -139,21 +138,22 @@ def smooth_glm(
     model_family, scored = _check_family(design, model_family, loss, control)
     shared = {"bandwidth": bandwidth, "span": span, "degree": degree, "kernel": kernel}
     refuse_unused(design, shared)
-    options = [term_options(smooth, shared, accurate) for smooth in design.smooths]
-    build = partial(assemble, design, model_family, options, settings_of(control))
-    assembly = build()
-    cov_type = _check_cov_type(cov_type, design)
+    exact = control.evaluation == "exact"
+    options = [term_options(smooth, shared, accurate, exact) for smooth in design.smooths]
+    assembly = assemble(design, model_family, options, settings_of(control))
+    problem, cov_type = assembly.problem, _check_cov_type(cov_type, design)
+    marginal = criterion is None and scored is model_family.loss and problem.groups is None
+    marginal &= any(request.priors for request in assembly.requests)
     if criterion is None:
-        criterion = _default_criterion(assembly.problem, accurate)
-    criterion = check_criterion("criterion", criterion, assembly.problem)
-    announce_exact_work(assembly.problem)
-    scoring = Scoring(criterion, scored, penalty_factor, control.design, resampling)
-    pilot = pilot_for_averaging(assembly.problem, assembly.requests, scoring) if accurate else None
-    if pilot is None:
-        fit, choices = tune(assembly.problem, assembly.requests, scoring)
-    else:
-        assembly = build(separately=True)
-        fit, choices = average(assembly.problem, assembly.requests, scoring, pilot)
+        criterion = _default_criterion(problem, accurate)
+    criterion = check_criterion("criterion", criterion, problem)
+    if criterion == "group" or cov_type == "cluster":
+        check_groups(problem, assembly.constant_terms)
+    if penalty_factor is None:
+        penalty_factor = ACCURATE_PENALTY_FACTOR if accurate and not marginal else 1.0
+    announce_exact_work(problem)
+    scoring = Scoring(criterion, scored, penalty_factor, control.design, resampling, marginal)
+    fit, choices, scoring = tune(problem, assembly.requests, scoring)
     return _result(design, assembly, fit, choices, scoring, cov_type, preset)
 
 
@@ -189,23 +189,28 @@ def _check_cov_type(cov_type: object, design: Design) -> str:
 def _default_criterion(problem: Problem, accurate: bool) -> str:
     if problem.groups is not None:
         return "group"
-    binary = problem.family.form == "logistic" and is_binary(problem.response)
-    return "hybrid" if binary and not accurate else "acv"
+    family = problem.family
+    if problem.additive or accurate or family.name not in ("binomial", "poisson"):
+        # For least squares the two are the same. Elsewhere (3.9) can fail, and alo cannot.
+        return "acv" if family.form == "linear" else "alo"
+    # The paper's own models keep its criteria.
+    if family.form == "logistic" and is_binary(problem.response):
+        return "hybrid"
+    return "acv" if family.form == "poisson" else "alo"
 
 
 def _result(
     design: Design,
     assembly: Assembly,
-    fit: ModelFit,
+    fit: Fit,
     choices: list[Choice],
     scoring: Scoring,
     cov_type: str,
     preset: str,
 ) -> SmoothGLMResult:
-    terms = tuple(
-        TermLabel(smooth.label, smooth.variable, smooth.axis) for smooth in design.smooths
-    )
-    warnings = (*assembly.warnings, *doubts_about(assembly.problem, fit, assembly.readout, terms))
+    terms = tuple(TermLabel(one.label, one.variables, one.axes) for one in design.smooths)
+    randoms = tuple(RandomLabel(one.label, one.variable, one.levels) for one in design.randoms)
+    warnings = (*assembly.warnings, *doubts_about(fit, assembly, terms))
     for message in warnings:
         warn(message)
     state = FitState(
@@ -218,8 +223,9 @@ def _result(
         trials=design.trials,
         recipe=design.recipe,
         terms=terms,
+        randoms=randoms,
         sources=assembly.sources,
-        problem=assembly.problem,
+        constant_terms=assembly.constant_terms,
         fit=fit,
         readout=assembly.readout,
         scoring=scoring,

@@ -23,9 +23,7 @@ def chunks(length: int, size: int = CHUNK) -> Iterator[slice]:
         yield slice(start, min(start + size, length))
 
 
-def in_threads(
-    job: Callable[[Part], Result], parts: Iterable[Part], threads: int
-) -> list[Result]:
+def in_threads(job: Callable[[Part], Result], parts: Iterable[Part], threads: int) -> list[Result]:
     """Run a job that releases the GIL on each part. Ctrl-C cancels the parts not yet begun."""
     parts = list(parts)
     if threads == 1 or len(parts) < 2:

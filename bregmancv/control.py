@@ -2,10 +2,9 @@
 
 import os
 from dataclasses import dataclass
-from numbers import Integral, Real
 
+from .errors import BregmanCVError, is_number, is_whole, one_of
 from .model.settings import Settings
-from .errors import BregmanCVError, one_of
 
 
 @dataclass(frozen=True)
@@ -63,16 +62,6 @@ class Control:
             )
         if self.progress not in (None, True, False):
             raise BregmanCVError(f"progress={self.progress!r} must be True, False or None.")
-
-
-def is_number(value: object) -> bool:
-    """Tell whether `value` is a real number, and not True or False."""
-    return isinstance(value, Real) and not isinstance(value, bool)
-
-
-def is_whole(value: object) -> bool:
-    """Tell whether `value` is an integer, and not True or False."""
-    return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 def available_threads(n_jobs: int | None) -> int:

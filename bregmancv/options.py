@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from .control import is_number, is_whole
-from .kernels.kernels import KERNELS, Kernel
-from .errors import BregmanCVError, one_of
+from .errors import BregmanCVError, is_number, is_whole, one_of
 from .formula import Design, SmoothDesign
-from .selection.tuning import Request
+from .kernels.kernels import KERNELS, Kernel
+from .selection.choice import Request
 
 DEGREES = (0, 1, 2, 3)
+# A window this many times an index's range is as good as infinite.
+GLOBAL = 1e6
 # These can be iterated over, but what that yields are not candidates.
 NOT_LISTS = (str, bytes, bytearray, Mapping)
 
 
 def term_options(
-    smooth: SmoothDesign, shared: dict[str, Any], accurate: bool
+    smooth: SmoothDesign, shared: dict[str, Any], accurate: bool, exact: bool
 ) -> tuple[Request, Kernel]:
     """Combine the call's arguments with a term's own, which win."""
     options = dict(shared)
@@ -32,9 +33,24 @@ def term_options(
     if not (is_whole(degree) and degree in DEGREES) and not _is_auto(degree):
         raise BregmanCVError(f"degree={degree!r} is not one of 0, 1, 2, 3, 'auto'.")
     degrees = DEGREES if isinstance(degree, str) else (int(degree),)
-    sizes = _bandwidths(bandwidth, smooth) if span is None else _spans(span)
+    sizes, aspect = _bandwidths(bandwidth, smooth) if span is None else (_spans(span), None)
+    if len(smooth.indexes) == 1 or smooth.isotropic:
+        aspect = 1.0
     kernel = KERNELS[one_of("kernel", options["kernel"], KERNELS)]
-    return Request(sizes, degrees, span is not None), kernel
+    given = sizes is not None and len(sizes) == 1
+    if given and options.get("k"):
+        raise BregmanCVError(
+            f"{smooth.label} has both k and a given bandwidth or span, and each limits its "
+            "smoothness. Give one of them."
+        )
+    most_edf = options["k"] - 1.0 if options.get("k") else np.inf
+    # Each of these is a property of local polynomials, so it asks for those.
+    local = sizes or span is not None or len(degrees) == 1 or kernel.name != "epanechnikov" or exact
+    averaged = accurate and not given
+    request = Request(
+        sizes, degrees, span is not None, aspect, most_edf, averaged, averaged and not local
+    )
+    return request, kernel
 
 
 def _is_auto(value: object) -> bool:
@@ -51,19 +67,36 @@ def _listed(argument: str, given: Any) -> list[Any]:
     return values
 
 
-def _bandwidths(given: Any, smooth: SmoothDesign) -> tuple[float, ...] | None:
+def _bandwidth(value: Any, smooth: SmoothDesign, axis: int) -> float:
+    size = np.nan if isinstance(value, bool | np.bool_) else smooth.axes[axis].length(value)
+    if not size > 0:
+        raise BregmanCVError(
+            f"The bandwidth of {smooth.label} must be positive, not {value!r}. It is the window's "
+            f"half-width in the units of {smooth.variables[axis]!r}; leave it out to search."
+        )
+    return float(size)
+
+
+def _bandwidths(given: Any, smooth: SmoothDesign) -> tuple[tuple[float, ...] | None, float | None]:
+    """Return the candidates and, for te(), its second bandwidth over its first."""
     if given is None or _is_auto(given):
-        return None
-    sizes = set()
-    for value in _listed("bandwidth", given):
-        size = np.nan if isinstance(value, bool | np.bool_) else smooth.axis.length(value)
-        if not size > 0:
-            raise BregmanCVError(
-                f"The bandwidth of {smooth.label} must be positive, not {value!r}. It is the "
-                f"window's half-width in the units of {smooth.variable!r}; leave it out to search."
-            )
-        sizes.add(float(size))
-    return tuple(sorted(sizes))
+        return None, None
+    values = _listed("bandwidth", given)
+    if len(smooth.indexes) == 1 or smooth.isotropic:
+        return tuple(sorted({_bandwidth(value, smooth, 0) for value in values})), 1.0
+    if len(values) > 2:
+        raise BregmanCVError(
+            f"{smooth.label} takes a bandwidth for each direction, as in bandwidth=(1, 20), and "
+            "no list of candidates. Leave it out to search."
+        )
+    pair = [_bandwidth(values[-axis], smooth, axis) for axis in range(2)]
+    if np.isinf(pair).all():
+        return (np.inf,), 1.0
+    first, second = (
+        size if np.isfinite(size) else GLOBAL * float(np.ptp(index))
+        for size, index in zip(pair, smooth.indexes, strict=True)
+    )
+    return (first,), second / first
 
 
 def _spans(given: Any) -> tuple[float, ...] | None:

@@ -87,7 +87,9 @@ def polynomial_ladder(turn: Turn, request: Request, now: Smoothing, wide: bool) 
         widths.append(np.maximum(asked, site.least_widths(geometry, asked[-1])))
         if request.sizes is None:
             # A bandwidth that most rows' windows outgrow is not really in use.
-            in_use = (widths[-1] <= 1.01 * asked) @ site.block.node_rows > site.block.node_rows.sum() / 3
+            in_use = (
+                widths[-1] <= 1.01 * asked
+            ) @ site.block.node_rows > site.block.node_rows.sum() / 3
             count = max(int(in_use.sum()), 1)
             own, widths[-1] = own[:count], widths[-1][:count]
         operators.append(fit_polynomials(geometry, site.own, widths[-1], site.unit).operators())
@@ -99,7 +101,9 @@ def polynomial_ladder(turn: Turn, request: Request, now: Smoothing, wide: bool) 
         blend = Blend(tuple(smoothings[n] for n in used), weights[used, None], None, spread)
         return Piece(site, blend, np.tensordot(weights[used], centred[used], 1))
 
-    return Ladder(smoothings, turn.joint(centred), np.einsum("cij,ji->c", centred, site.own), average)
+    return Ladder(
+        smoothings, turn.joint(centred), np.einsum("cij,ji->c", centred, site.own), average
+    )
 
 
 def like_bandwidth(site: Site, edf: float, request: Request) -> Smoothing:
@@ -125,7 +129,9 @@ def prior_ladder(turn: Turn, request: Request, each: list[Weighed], scales: Floa
         prior = as_prior(back, np.tensordot(weights, hats, 1), within, shares, inflation)
         piece = make_piece(turn.site, prior, widen=False)
         assert prior.spread is not None
-        total = before_answers(turn, piece.operator, prior.spread + (0.0 if spread is None else spread))
+        total = before_answers(
+            turn, piece.operator, prior.spread + (0.0 if spread is None else spread)
+        )
         return replace(piece, smoother=replace(prior, spread=total))
 
     smoothings = [like_bandwidth(turn.site, edf, request) for edf in edfs]
@@ -142,5 +148,7 @@ def moved(smoother: Blend | Prior, reading: Floats) -> Blend | Prior:
     """Carry a smoother to other nodes, where `reading` takes the old nodes' values."""
     spread = None if smoother.spread is None else reading @ smoother.spread @ reading.T
     if isinstance(smoother, Prior):
-        return replace(smoother, covariance=reading @ smoother.covariance @ reading.T, spread=spread)
+        return replace(
+            smoother, covariance=reading @ smoother.covariance @ reading.T, spread=spread
+        )
     return replace(smoother, widths=None, spread=spread)

@@ -92,7 +92,9 @@ class Design:
         """Sum the weighted cross-products of the rows."""
         size, fixed, pairs = self.constants.stop, self.fixed, self._pairs()
         dense = np.zeros((size, size))
-        found = _each(self.problem, lambda pair: cross(fixed[pair[0]], fixed[pair[1]], weights), pairs)
+        found = _each(
+            self.problem, lambda pair: cross(fixed[pair[0]], fixed[pair[1]], weights), pairs
+        )
         for (one, other), part in zip(pairs, found, strict=True):
             dense[self.places[other], self.places[one]] = part.T
             dense[self.places[one], self.places[other]] = part
@@ -111,12 +113,16 @@ class Design:
 
     def sums(self, values: Floats) -> Floats:
         """Multiply a vector over the rows by the transposed design."""
-        return np.concatenate(_each(self.problem, lambda part: part.sums(values), self.fixed + self.random))
+        return np.concatenate(
+            _each(self.problem, lambda part: part.sums(values), self.fixed + self.random)
+        )
 
     def predictor(self, coefficients: Floats) -> Floats:
         """Return the linear predictor of each row."""
         parts, offset = self.fixed + self.random, self.problem.offset
-        tables = [part.tables(coefficients[at]) for part, at in zip(parts, self.places, strict=True)]
+        tables = [
+            part.tables(coefficients[at]) for part, at in zip(parts, self.places, strict=True)
+        ]
         predictor = np.zeros(self.problem.count) if offset is None else offset.copy()
 
         def add(rows: slice) -> None:

@@ -118,7 +118,9 @@ def node_covariance(
         matrix += noise.scale * to_slots(to_slots(doubt).T)
     start, used = 0, []
     for (piece, own), order in zip(pieces, orders, strict=True):
-        places = start + own.grid.slots * np.arange(piece.site.width) + np.arange(own.grid.size)[:, None]
+        places = (
+            start + own.grid.slots * np.arange(piece.site.width) + np.arange(own.grid.size)[:, None]
+        )
         matrix[places[:, :, None], places[:, None, :]] += noise.scale * piece.vagueness(order)
         start += own.grid.slots * piece.site.width
         used.append(places.T.ravel())

@@ -60,18 +60,25 @@ class Penalties:
     @cached_property
     def _fold_scores(self) -> Floats:
         assert self.folds is not None
-        return group_scores(self.system, self.position.rows[0], self.folds, int(self.folds.max()) + 1)
+        return group_scores(
+            self.system, self.position.rows[0], self.folds, int(self.folds.max()) + 1
+        )
 
     def _fold_information(self, turn: Turn) -> Floats:
         """Return each fold's information at each node, as (folds, nodes, columns, columns)."""
         placement, weights = turn.site.block.placement, self.position.rows[1]
-        folds, columns = Placement(len(weights), self.folds, len(self._fold_scores)), turn.site.columns
+        folds, columns = (
+            Placement(len(weights), self.folds, len(self._fold_scores)),
+            turn.site.columns,
+        )
         everything = slice(0, len(weights))
         tables = [
             cross(folds, placement, placement.times(column, weights, everything))
             for column in range(columns.start, columns.stop)
         ]
-        by_column = np.reshape(tables, (len(tables), folds.count, placement.width, -1))[:, :, columns]
+        by_column = np.reshape(tables, (len(tables), folds.count, placement.width, -1))[
+            :, :, columns
+        ]
         information = by_column.transpose(1, 3, 0, 2)
         return information * (np.einsum("fnii->fn", information) > 0)[..., None, None]
 
@@ -89,7 +96,9 @@ class Penalties:
                 len(steps), len(information), -1
             )
 
-        own = scores @ turn.lift - loaded((values - self.position.coefficients[site.places])[:, None])
+        own = scores @ turn.lift - loaded(
+            (values - self.position.coefficients[site.places])[:, None]
+        )
         steps = own @ joint.swapaxes(1, 2)
         pulls = loaded(steps)
         lengths = np.einsum("cfi,cfi->cf", pulls, steps).clip(1e-300)

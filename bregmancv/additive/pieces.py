@@ -98,7 +98,9 @@ def make_piece(site: Site, smoother: Blend | Prior, widen: bool) -> Piece:
     weights = np.broadcast_to(smoother.weights, (len(smoothings), size))
     parts, widths = [], np.empty(weights.shape)
     shapes = [(smoothing.degree, smoothing.aspect) for smoothing in smoothings]
-    for shape, run in groupby(sorted(range(len(shapes)), key=shapes.__getitem__), shapes.__getitem__):
+    for shape, run in groupby(
+        sorted(range(len(shapes)), key=shapes.__getitem__), shapes.__getitem__
+    ):
         chosen, geometry = list(run), Geometry(site.block, *shape)
         if smoother.widths is None:
             asked = np.array([geometry.asked(smoothings[one]) for one in chosen])

@@ -60,7 +60,9 @@ class Weighed:
     def spread(self) -> Floats:
         """Return the covariance of the candidates' fits, in whitened coordinates."""
         evidence, used = self.evidence, self.weights.sum(axis=1) > NEGLIGIBLE**2
-        fits = (self.kept[used] * evidence.data[used, None]) @ evidence.directions[used].swapaxes(1, 2)
+        fits = (self.kept[used] * evidence.data[used, None]) @ evidence.directions[used].swapaxes(
+            1, 2
+        )
         fits, weights = fits.reshape(-1, fits.shape[-1]), self.weights[used].ravel()
         mean = weights @ fits
         fits = (fits - mean) * np.sqrt(weights)[:, None]
@@ -69,7 +71,9 @@ class Weighed:
     @property
     def shares(self) -> Floats:
         """The weights of the constant, of the line, and of all curves."""
-        return np.array([1 - self.weights.sum(), self.weights[0].sum(), self.weights[1:].sum()]).clip(0)
+        return np.array(
+            [1 - self.weights.sum(), self.weights[0].sum(), self.weights[1:].sum()]
+        ).clip(0)
 
     @property
     def best(self) -> Key:
@@ -120,7 +124,9 @@ def gather_evidence(turn: Turn, scale: float, most_edf: float, start: Key | None
 def _first_keys(shapes: Shapes, start: Key | None) -> list[Key]:
     """Begin where the last turn ended, and at a short length, which no climb may reach."""
     short = (0, 0, *(max(count - 3, 0) for count in shapes.steps))
-    return list(dict.fromkeys([start if start in shapes.keys else (0, 0, *[1] * len(short[2:])), short]))
+    return list(
+        dict.fromkeys([start if start in shapes.keys else (0, 0, *[1] * len(short[2:])), short])
+    )
 
 
 def _adjacent(one: Key, other: Key) -> bool:

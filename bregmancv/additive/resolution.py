@@ -35,7 +35,9 @@ def hidden_cells(position: Position, block: Block) -> int:
     running = np.pad(np.cumsum(tables, axis=2), ((0, 0), (0, 0), (1, 0)))
     best, wanted, count = 0.0, 0, block.grid.size
     while count <= min(len(edges), most_nodes(term)):
-        sums, squares, expected = np.diff(running[..., np.linspace(0, len(edges), count + 1).astype(int)])
+        sums, squares, expected = np.diff(
+            running[..., np.linspace(0, len(edges), count + 1).astype(int)]
+        )
         gains = sums**2 / (np.maximum(squares / 2, expected * position.scale) + 1e-300)
         gain = max((gains.sum(axis=1) - 2 * count).max(), gains.max() - SPIKE)
         best, wanted, count = max(best, gain), count if gain > best else wanted, 2 * count
@@ -52,7 +54,9 @@ def finer_grid(block: Block, edf: float, hidden: int) -> Grid:
     return finer if finer.size > 1.1 * grid.size else grid
 
 
-def move(position: Position, plans: tuple[Plan, ...], grids: list[Grid]) -> tuple[Position, tuple[Plan, ...]]:
+def move(
+    position: Position, plans: tuple[Plan, ...], grids: list[Grid]
+) -> tuple[Position, tuple[Plan, ...]]:
     """Carry a position and its smoothers to other grids."""
     design, coefficients = position.design, position.coefficients
     if all(block.grid is grid for block, grid in zip(design.blocks, grids, strict=True)):

@@ -111,7 +111,9 @@ class Position:
                 problem.fitted_response[rows], inside[rows]
             )
             beyond = self.predictor[rows] - inside[rows]
-            total += (problem.weights[rows] * (2 * half + beyond * (information * beyond - 2 * score))).sum()
+            total += (
+                problem.weights[rows] * (2 * half + beyond * (information * beyond - 2 * score))
+            ).sum()
         return float(total)
 
     @cached_property
@@ -193,7 +195,9 @@ def solve(position: Position, plans: tuple[Plan, ...]) -> Estimates:
     for _ in track(range(limit), None, "Local scoring", settings.progress):
         if is_stale(position, held, stale):
             held, gram = position.rows[1], design.gram(position.rows[1])
-            pieces = make_pieces(design, plans, gram.dense, position.scale, renewals < MOST_WIDENINGS)
+            pieces = make_pieces(
+                design, plans, gram.dense, position.scale, renewals < MOST_WIDENINGS
+            )
             renewals += 1
             plans = plans_of(pieces) if renewals == MOST_WIDENINGS else plans
             system = System(absorb(position, gram), pieces)
@@ -227,7 +231,9 @@ def _tolerances(design: Design) -> tuple[float, float]:
     return max(settings.tol, BINNED_TOL if binned else FINEST_TOL), STALE
 
 
-def _estimates(position: Position, system: System, coefficients: Floats, converged: bool) -> Estimates:
+def _estimates(
+    position: Position, system: System, coefficients: Floats, converged: bool
+) -> Estimates:
     design, absorbed = position.design, system.absorbed
     shape = coefficients - (position.coefficients - position.shape)
     reduced = absorbed.reduce(position.working(absorbed.whole)[0])
@@ -236,7 +242,9 @@ def _estimates(position: Position, system: System, coefficients: Floats, converg
     for number, block in enumerate(design.blocks):
         own = [piece for piece in system.pieces if piece.site.number == number]
         degree = max(piece.smoother.degree for piece in own) * (len(block.grid.nodes) == 1)
-        taylor = np.concatenate([_taylor(one, degree, coefficients, partial) for one in own], axis=2)
+        taylor = np.concatenate(
+            [_taylor(one, degree, coefficients, partial) for one in own], axis=2
+        )
         straight = isinstance(own[0].smoother, Prior)
         curves.append(Curves(block.grid, taylor, min(degree, 1) if straight else degree))
     effects = tuple(coefficients[at] for at in design.places[len(design.fixed) :])

@@ -20,7 +20,16 @@ from .nodes import AFFORDABLE, even_grid, first_counts, fitted_grids
 from .penalties import Penalties, deal_folds
 from .pieces import Piece, make_pieces, sites
 from .resolution import finer_grid, hidden_cells, move
-from .scoring import Position, absorb, advance, is_stale, solve, starting_position, step_of, with_variances
+from .scoring import (
+    Position,
+    absorb,
+    advance,
+    is_stale,
+    solve,
+    starting_position,
+    step_of,
+    with_variances,
+)
 from .system import System
 from .turns import WorkingModel
 from .weighing import Context, Judge, Standing, take_turn
@@ -99,7 +108,9 @@ class _Search:
         design, scoring, draws = self.position.design, self.scoring, None
         problem = design.problem
         loose = replace(problem.settings.loosened(JUDGED_TOL), progress=False, solver="newton")
-        design = replace(design, problem=replace(problem, settings=replace(loose, evaluation="mesh")))
+        design = replace(
+            design, problem=replace(problem, settings=replace(loose, evaluation="mesh"))
+        )
 
         def fitted(own: list[list]) -> AdditiveFit:
             estimates = solve(replace(self.position, design=design), tuple(map(tuple, own)))
@@ -165,7 +176,9 @@ def _begin(problem: Problem, requests: list[Request], scoring: Scoring) -> _Sear
         request = requests[site.number]
         smoothing = first_smoothing(site, request)
         plans[site.number].append(Blend.of(smoothing))
-        choice = request.fixed_choice() if request.fixed else Choice(smoothing, np.zeros(0), "search")
+        choice = (
+            request.fixed_choice() if request.fixed else Choice(smoothing, np.zeros(0), "search")
+        )
         standings.append(Standing(choice, 3.0 * site.width, 0.0))
     folds = deal_folds(problem) if scoring.criterion == "group" and requests else None
     start = starting_position(design)
@@ -205,7 +218,9 @@ def _final_grids(design: Design, plans: tuple[Plan, ...]) -> list[Grid]:
     return grids
 
 
-def tune(problem: Problem, requests: list[Request], scoring: Scoring) -> tuple[AdditiveFit, list[Choice]]:
+def tune(
+    problem: Problem, requests: list[Request], scoring: Scoring
+) -> tuple[AdditiveFit, list[Choice]]:
     """Choose each term's smoother, and make the final fit."""
     if not (problem.terms or problem.randoms):
         return fit_glm(problem), []

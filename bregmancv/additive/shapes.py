@@ -50,7 +50,9 @@ class Shapes:
                 along = outline.values / max(each.extent for each in block.term.outlines)
             else:
                 along /= along[-1]
-            plain.append(np.interp(nodes, outline.values, along) if period is None else nodes / period)
+            plain.append(
+                np.interp(nodes, outline.values, along) if period is None else nodes / period
+            )
             ranks = np.interp(nodes, outline.values, outline.ranks)
             ranked.append(plain[-1] if period else (0.25 * plain[-1] + 0.75 * ranks))
         uneven = max(np.abs(a - b).max() for a, b in zip(plain, ranked, strict=True)) > UNEVEN
@@ -75,7 +77,9 @@ class Shapes:
     def steps(self) -> list[int]:
         """The number of lengths in each direction that has its own."""
         block = self.site.block
-        counts = [int(np.log(0.6 * count) / np.log(LENGTH_RATIO) + 1.5) for count in block.grid.shape]
+        counts = [
+            int(np.log(0.6 * count) / np.log(LENGTH_RATIO) + 1.5) for count in block.grid.shape
+        ]
         return [max(counts)] if block.term.isotropic else counts
 
     @cached_property
@@ -106,6 +110,8 @@ class Shapes:
         found = []
         for roughness, system, *steps in keys:
             squares = self._squares[system]
-            scaled = (s * LENGTH_RATIO ** (2 * steps[n % len(steps)]) for n, s in enumerate(squares))
+            scaled = (
+                s * LENGTH_RATIO ** (2 * steps[n % len(steps)]) for n, s in enumerate(squares)
+            )
             found.append(_correlation(roughness, np.sqrt(sum(scaled))) + self._trends[system])
         return self._centred(np.array(found))

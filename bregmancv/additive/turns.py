@@ -62,7 +62,9 @@ class Turn:
 class WorkingModel:
     """Backfitting's fixed point for the smooth terms, kept up to date as their smoothers change."""
 
-    def __init__(self, absorbed: Absorbed, sums: Floats, squares: float, pieces: list[Piece]) -> None:
+    def __init__(
+        self, absorbed: Absorbed, sums: Floats, squares: float, pieces: list[Piece]
+    ) -> None:
         size, gram, reduced = absorbed.design.constants.start, absorbed.gram, absorbed.reduce(sums)
         inverse = invert(gram[size:, size:])
         # How far the constants retreat when each node value rises.
@@ -70,7 +72,9 @@ class WorkingModel:
         self.gram = gram[:size, :size] - gram[:size, size:] @ self.retreat
         self.sums = reduced[:size] - reduced[size:] @ self.retreat
         effects = absorbed.complete(np.zeros(len(gram)), sums)[len(gram) :]
-        self.squares = squares - reduced[size:] @ inverse @ reduced[size:] - effects @ sums[len(gram) :]
+        self.squares = (
+            squares - reduced[size:] @ inverse @ reduced[size:] - effects @ sums[len(gram) :]
+        )
         self.rounding = 1e-13 * squares
         self.pieces, self.others = list(pieces), coupling(self.gram, pieces)
         self.inverse = np.linalg.inv(np.eye(size) + smoothed(pieces, self.others))

@@ -86,11 +86,15 @@ def _likeliest(turn: Turn, context: Context, weighed: Weighed) -> Choice:
         # The constant, or the line, stands in the table for all that is as smooth.
         scores[0] = min(simple * weighed.scores[0].min(), scores.min())
     smoothings = [like_bandwidth(turn.site, edf, context.request) for edf in edfs]
-    table = np.column_stack([[one.size for one in smoothings], edfs, apparent, scores, 0 * edfs + 1])
+    table = np.column_stack(
+        [[one.size for one in smoothings], edfs, apparent, scores, 0 * edfs + 1]
+    )
     best = 0 if simple < 2 else 1 + int(np.argmin(scores[1:]))
     table[:, 3] = context.scale * scores - apparent
     shown = np.isfinite(scores) & (np.arange(len(edfs)) <= best + 6)
-    shown &= (table[:, 0] != table[best, 0]) & np.isfinite(table[:, 0]) | (np.arange(len(edfs)) == best)
+    shown &= (table[:, 0] != table[best, 0]) & np.isfinite(table[:, 0]) | (
+        np.arange(len(edfs)) == best
+    )
     return Choice(smoothings[best], table[shown][::-1], "evidence", relative=True)
 
 
@@ -138,13 +142,17 @@ def _judge(
     ladder: Ladder, judge: Judge, allowed: Floats, apparent: Floats, penalty: Floats, every: bool
 ) -> Floats:
     """Put the rows' own scores in place of the best candidates'. Returns which were scored."""
-    order = np.argsort(np.where(allowed, apparent + penalty, np.inf), kind="stable")[: allowed.sum()]
+    order = np.argsort(np.where(allowed, apparent + penalty, np.inf), kind="stable")[
+        : allowed.sum()
+    ]
     scored, waiting = np.zeros(len(allowed), dtype=bool), list(order if every else order[:STANDING])
     while waiting:
         for number in waiting:
             piece = ladder.average(np.eye(len(allowed))[number], None)
             (apparent[number], penalty[number]), scored[number] = judge(piece), True
-        best = int(np.argmin(np.where(scored, np.nan_to_num(apparent + penalty, nan=np.inf), np.inf)))
+        best = int(
+            np.argmin(np.where(scored, np.nan_to_num(apparent + penalty, nan=np.inf), np.inf))
+        )
         near = range(max(best - 2, 0), min(best + 2, len(allowed)))
         waiting = [number for number in near if allowed[number] and not scored[number]]
     return scored

@@ -45,18 +45,6 @@ class SmoothDesign:
     isotropic: bool
     centred: bool
 
-    @property
-    def variable(self) -> str:
-        return self.variables[0]
-
-    @property
-    def index(self) -> Floats:
-        return self.indexes[0]
-
-    @property
-    def axis(self) -> Axis:
-        return self.axes[0]
-
 
 @dataclass(frozen=True, eq=False)
 class RandomDesign:

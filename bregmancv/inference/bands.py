@@ -6,12 +6,7 @@ from math import factorial
 import numpy as np
 
 from ..arrays import Floats
-from ..engine.fit import ModelFit
-from ..local.fit import curves_at, fit_model, one_degree_up
-from ..model.problem import Problem
-from .additive import AdditiveInference
-from .base import Inference, Readout
-from .single import SingleInference
+from .sampling import Inference
 
 BANDS = ("pointwise", "corrected", "simultaneous")
 # Stands in for infinite degrees of freedom, where the t distribution is the normal.
@@ -25,23 +20,6 @@ class Band:
     estimate: Floats
     se: Floats
     critical: Floats
-
-
-def infer(problem: Problem, fit: ModelFit, readout: Readout, cov_type: str) -> Inference:
-    """Pick the inference that suits the model."""
-    kind = AdditiveInference if problem.additive else SingleInference
-    return kind(problem, fit, readout, cov_type)
-
-
-def bias_corrected(inference: Inference) -> Inference:
-    """Refit one degree higher at the same bandwidths.
-
-    That equals subtracting an estimate of the bias and adding that estimate's variance: the
-    robust bias correction of Calonico, Cattaneo and Farrell.
-    """
-    problem = inference.problem
-    fit = fit_model(problem, one_degree_up(problem, inference.fit.plans), inference.fit)
-    return infer(problem, fit, inference.readout, inference.cov_type)
 
 
 def quantile(level: float, dof: Floats | float) -> Floats:
@@ -67,30 +45,54 @@ def tube_quantile(level: float, length: Floats, dof: Floats) -> Floats:
     return np.expm1(high)
 
 
-def _turning(inference: Inference, number: int, deriv: int) -> Floats:
-    """Sum the angles between the errors at neighbouring points, over the whole curve."""
-    errors = inference.curve_errors(number, inference.band_points(number), deriv)
-    spread = np.sqrt(np.abs(errors.variance[:-1] * errors.variance[1:]))
-    correlation = np.divide(errors.with_next, spread, out=np.ones_like(spread), where=spread > 0)
-    return np.arccos(correlation.clip(-1.0, 1.0)).sum(axis=0)
+def turning(variance: Floats, with_next: Floats) -> float:
+    """Sum the angles between neighbouring errors, from their variances and covariances."""
+    spread = np.sqrt(np.abs(variance[:-1] * variance[1:]))
+    correlation = np.divide(with_next, spread, out=np.ones_like(spread), where=spread > 0)
+    return float(np.arccos(correlation.clip(-1.0, 1.0)).sum())
+
+
+def _whole_turning(inference: Inference, number: int, deriv: int, levels: Floats) -> Floats:
+    """Return how far the error of each curve turns over the whole range."""
+    covariance = inference.covariance(deriv=deriv)
+    nodes, period = covariance.grids[number].nodes[0], covariance.grids[number].periods[0]
+    points = (nodes if period is None else np.append(nodes, nodes[0] + period),)
+    pairs = zip(inference.problem.terms[number].block.basis.to_raw(), levels, strict=True)
+    each, matrix = (
+        (covariance.curve_rows(number, points, *pair) for pair in pairs),
+        covariance.matrix,
+    )
+    return np.array([turning(rows.forms(matrix), rows.forms(matrix, lag=1)) for rows in each])
 
 
 def curve_band(
-    inference: Inference, number: int, points: Floats, deriv: int, level: float, band: str
+    inference: Inference,
+    number: int,
+    points: tuple[Floats, ...],
+    deriv: int,
+    level: float,
+    band: str,
+    levels: Floats | None = None,
 ) -> Band:
-    """Estimate one term's curves at any points. For the two wider bands, pass a corrected fit."""
-    problem, fit = inference.problem, inference.fit
-    distinct, position = np.unique(points, return_inverse=True)
-    mix = problem.terms[number].block.basis.to_raw()
-    estimate = curves_at(problem, fit, number, distinct)[:, deriv] @ mix.T
-    if deriv == 0:
-        estimate += inference.readout.levels[number] @ fit.constants
-    errors = inference.curve_errors(number, distinct, deriv)
+    """Estimate one term's curves at any points. For the two wider bands, pass a corrected fit.
+
+    `levels` takes the fitted constants to what they add to each curve, if not as reported.
+    """
+    fit, terms = inference.fit, inference.problem.terms
+    levels = (inference.readout.levels[number] if levels is None else levels) * (deriv == 0)
+    mix = terms[number].block.basis.to_raw()
+    estimate = (mix @ fit.curves_at(number, points, deriv)).T + levels @ fit.estimates.constants
+    wanted = tuple(points if other == number else None for other in range(len(terms)))
+    covariance = inference.covariance(wanted, deriv)
+    each = (covariance.curve_rows(number, points, *pair) for pair in zip(mix, levels, strict=True))
+    variance = np.column_stack([rows.forms(covariance.matrix) for rows in each])
+    dof = covariance.dof_at(number, points)
     if band == "simultaneous":
-        critical = tube_quantile(level, _turning(inference, number, deriv), errors.dof)
-    elif band == "corrected" or inference.clusters is not None:
-        critical = quantile(level, errors.dof)
+        critical = tube_quantile(level, _whole_turning(inference, number, deriv, levels), dof)
+    elif band == "corrected" or inference.clustered:
+        critical = quantile(level, dof)
     else:
         critical = np.full(estimate.shape, quantile(level, np.inf))
-    se = factorial(deriv) * np.sqrt(np.maximum(errors.variance, 0.0))
-    return Band(factorial(deriv) * estimate[position], se[position], critical[position])
+    return Band(
+        factorial(deriv) * estimate, factorial(deriv) * np.sqrt(variance.clip(0.0)), critical
+    )

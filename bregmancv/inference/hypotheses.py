@@ -8,20 +8,19 @@ over smoothness is paid for.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks, invert
+from ..families.checks import is_binary
+from ..families.sampling import draw_response
 from ..model.basis import independent
 from ..model.guards import SCANT_ROWS
 from ..model.problem import Term
-from ..model.solvers import Stopping, newton
+from ..model.solvers import Stopping, Sums, newton
 from ..model.sparse import SparseRows, dense_rows, hat_rows, side_by_side, times_columns
-from ..local.sums import Sums
-from ..families.checks import is_binary
-from ..families.sampling import draw_response
-from .additive import unit_scores
-from .base import Inference
+from .sampling import Inference
 
 NULLS = ("zero", "constant")
 RESAMPLES = 999
@@ -59,6 +58,17 @@ class _Bases:
         return times_columns(self.spline_first, self.spline_values, self.spline_size, columns)
 
 
+def unit_scores(design: SparseRows, noise: Floats, clusters: Ints | None) -> Any:
+    """Return the sparse matrix of what each independent unit adds to the summed scores."""
+    from scipy.sparse import csc_array
+
+    rows = design.matrix(noise)
+    if clusters is None:
+        return rows
+    count = len(clusters)
+    return csc_array((np.ones(count), clusters, np.arange(count + 1))).tocsr() @ rows
+
+
 def _quantiles(values: Floats, count: int) -> Floats:
     return np.unique(values[np.linspace(0, len(values) - 1, count).round().astype(np.intp)])
 
@@ -91,7 +101,10 @@ def check_curves(inference: Inference, seed: int, resamples: int | None) -> list
     """Test every varying coefficient against both nulls."""
     problem = inference.problem
     most = max(MOST_SPLINE_COLUMNS // max(sum(len(t.block.columns) for t in problem.terms), 1), 4)
-    bases = [_bases(term, inference.curve_edf(n), most) for n, term in enumerate(problem.terms)]
+    bases = [
+        _bases(term, inference.fit.curve_edfs(n).max(), most)
+        for n, term in enumerate(problem.terms)
+    ]
     verdicts: list[Verdict] = []
     for number, term in enumerate(problem.terms):
         salt = _fingerprint(problem.response, term.index)
@@ -193,7 +206,7 @@ def _test(
     if not directions.shape[1]:
         return 0.0, 1.0
     observed = directions.T @ (whole.matrix().T @ score)
-    spent = min(design.size, inference.edf + 3 * sum(len(b.columns) for b in bases))
+    spent = min(design.size, inference.fit.edf + 3 * sum(len(b.columns) for b in bases))
     draws = _draw_scores(
         inference, whole, directions, predictor, score, spent, generator, resamples
     )
@@ -227,13 +240,15 @@ def _draw_scores(
         noise = score / np.maximum(1 - inference.fit.leverage, 0.1)
     elif inference.robust:
         noise = score * np.sqrt(problem.count / max(problem.count - spent, 1.0))
-    units = unit_scores(design, noise, inference.clusters)
+    units = unit_scores(design, noise, inference.noise.clusters)
     if units.shape[0] > RESAMPLED_UNITS:
         values, vectors = np.linalg.eigh(directions.T @ ((units.T @ units) @ directions))
         root = (vectors * np.sqrt(values.clip(0.0))) @ vectors.T
         return generator.standard_normal((resamples, len(root))) @ root
     order = (
-        np.arange(units.shape[0]) if inference.clusters is not None else problem.canonical_order()
+        np.arange(units.shape[0])
+        if inference.noise.clusters is not None
+        else problem.canonical_order()
     )
     shocks, draws = (units @ directions)[order], []
     mean, weights = family.mean(predictor)[order], problem.weights[order]

@@ -51,7 +51,9 @@ def _ruler(nodes: Floats, period: float | None) -> Ruler:
     places = np.column_stack([low, low + 1, *neighbours(line)])
     weights = cubic_pieces(line, places, np.eye(4)[:, :, None]).transpose(0, 2, 1)
     if period is not None:
-        return Ruler(nodes, places[count : 2 * count] % count, weights[:, count : 2 * count], period)
+        return Ruler(
+            nodes, places[count : 2 * count] % count, weights[:, count : 2 * count], period
+        )
     # The last node is an interval of its own, so that it is read exactly.
     last = np.zeros((4, 1, 4))
     last[0, 0, 1] = 1.0

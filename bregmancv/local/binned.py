@@ -10,12 +10,12 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import CHUNK, Floats, Ints, in_threads, invert
+from ..kernels.mesh import Interpolant, interpolate
+from ..model.estimates import Smoothing
 from ..model.guards import SCANT_ROWS
 from .fits import Smoother
-from ..kernels.mesh import Interpolant, interpolate
 from .sums import assemble, column_pairs, table_moments
 from .term import TermFit, mesh_nodes
-from ..model.estimates import Smoothing
 from .windows import place_windows
 
 

@@ -58,7 +58,9 @@ def pooled_covariance(fit: Fit, term: TermFit, noise: Noise, deriv: int) -> Cova
     widths = np.interp(nodes, windows.centres, windows.widths)
     blend = Blend((term.smoothing,), np.ones((1, 1)), widths[None])
     # The linearisation needs the nodes, but not the values at them.
-    curves = Curves(Grid((nodes,)), np.zeros((len(nodes), 1, len(layout.columns))), term.fits.degree)
+    curves = Curves(
+        Grid((nodes,)), np.zeros((len(nodes), 1, len(layout.columns))), term.fits.degree
+    )
     estimates = replace(fit.estimates, plans=((blend,),), curves=(curves,))
     pooled = AdditiveFit(fit.problem, estimates).knowing(predictor=fit.predictor)
     return pooled.covariance(noise, (None,), deriv)
@@ -144,7 +146,9 @@ def window_covariance(
             )
             loading[places[met]] -= (influence * information) @ constant_columns[:, rows].T
             modelled = influence * np.sqrt(noise.scale * variance)
-            shocks = (influence * scores[rows] if noise.robust else modelled).reshape(-1, len(shocks.T))
+            shocks = (influence * scores[rows] if noise.robust else modelled).reshape(
+                -1, len(shocks.T)
+            )
             if noise.robust:
                 modelled_own[met] += modelled @ modelled.swapaxes(1, 2)
                 shares[met] += _shares((mix @ modelled) ** 2, clusters, rows, shares.shape[2])
@@ -166,7 +170,7 @@ def window_covariance(
         # Where a ridge stands in for data, its own vagueness is part of the error.
         vague += noise.scale * outputs @ fits.ridge @ outputs.swapaxes(1, 2)
     matrix[places[:, :, None], places[:, None, :]] += vague
-    return Covariance((grid,), (_satterthwaite(shares, noise),), matrix)
+    return Covariance((grid,), (_satterthwaite(shares, noise),), matrix, everywhere=False)
 
 
 def _shares(variances: Floats, clusters: Ints | None, rows: slice, count: int) -> Floats:

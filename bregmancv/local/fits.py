@@ -7,17 +7,17 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints, chunks, ones
 from ..families import ModelFamily
-from ..progress import track
+from ..kernels.grid import Grid
+from ..kernels.kernels import Kernel
 from ..model import guards
 from ..model.estimates import Curves, Smoothing
-from ..model.solvers import Sums
-from ..kernels.grid import Grid
 from ..model.glm import fit_glm
 from ..model.guarded import Batch, maximise
 from ..model.guards import Units
-from ..kernels.kernels import Kernel
 from ..model.layout import Layout, Rows, absorb_offset, pool_runs, pool_ties
 from ..model.settings import Settings
+from ..model.solvers import Sums
+from ..progress import track
 from .sums import Sweep, window_sums
 from .windows import Windows, place_windows
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats, chunks, invert
+from ..model.estimates import Smoothing
 from ..model.glm import weighted_gram
-from .fits import Smoother, fit_local, sums_at
 from ..model.solvers import NEWTON_ITERATIONS
+from .fits import Smoother, fit_local, sums_at
 from .sums import kernel_block, tiles
 from .term import MESH_TOL, TermFit, fit_term, row_predictor, row_sums, with_tolerance
-from ..model.estimates import Smoothing
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Ints
-from .binned import Bins, bin_starts, expand, fit_bins
-from .fits import Smoother
-from .problem import LocalProblem
-from .term import TermFit, fit_term
 from ..model.estimates import Smoothing
 from ..selection.criteria import Scoring, odds
 from ..selection.search import OCTAVE, Search, refine, scan
 from ..selection.trials import Trial, unit_of
+from .binned import Bins, bin_starts, expand, fit_bins
+from .fits import Smoother
 from .judge import cautious_score, erratic_part
+from .problem import LocalProblem
+from .term import TermFit, fit_term
 
 # Up to this many pooled rows, and this many in all, scoring each bandwidth in full is as quick.
 SCREENED_POOLED, SCREENED_ROWS = 1500, 20_000
@@ -35,7 +35,9 @@ SCAN_DENSITY, FINE_DENSITY = 3, 12
 def can_screen(problem: LocalProblem, scoring: Scoring) -> bool:
     """Tell whether binned sums give this criterion, and are worth making."""
     large = len(problem.smoother.rows.index) > SCREENED_POOLED or problem.count > SCREENED_ROWS
-    known = scoring.criterion in ("acv", "alo", "hybrid", "lb") and scoring.loss is problem.family.loss
+    known = (
+        scoring.criterion in ("acv", "alo", "hybrid", "lb") and scoring.loss is problem.family.loss
+    )
     return large and known and problem.settings.evaluation != "exact"
 
 
@@ -70,7 +72,12 @@ def _trial(
 
 
 def _search_bins(
-    problem: LocalProblem, search: Search, bins: Bins, shape: Smoothing, scoring: Scoring, isolated: Ints
+    problem: LocalProblem,
+    search: Search,
+    bins: Bins,
+    shape: Smoothing,
+    scoring: Scoring,
+    isolated: Ints,
 ) -> Search:
     """Scan down to a few bins to a window, then rescore the best and its neighbours finely."""
 
@@ -114,7 +121,9 @@ def _pilot(smoother: Smoother, smoothing: Smoothing, start: TermFit | None) -> T
     return fit_term(smoother.with_settings(settings), smoothing, start, 3)
 
 
-def _first_pilot(problem: LocalProblem, search: Search, shape: Smoothing, scoring: Scoring) -> TermFit:
+def _first_pilot(
+    problem: LocalProblem, search: Search, shape: Smoothing, scoring: Scoring
+) -> TermFit:
     """Come close enough to the winning fit that one pass over all the rows usually suffices."""
     rough, smoother = Smoothing(0.15, min(shape.degree, 1), True), problem.smoother
     if smoother.poolable:

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..arrays import CHUNK, Floats, Ints, chunks, invert
 from ..kernels.kernels import Kernel
+from ..kernels.mesh import interpolate, place_nodes, split
+from ..model.estimates import Smoothing
 from ..model.layout import Layout
 from .fits import LocalFits, Smoother, fit_local, join_fits
-from ..kernels.mesh import interpolate, place_nodes, split
 from .sums import column_pairs
-from ..model.estimates import Smoothing
 from .windows import asked_widths
 
 # Exact evaluation is chosen while one pass, at the widest bandwidth, visits no more rows.

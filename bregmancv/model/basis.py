@@ -52,7 +52,7 @@ def whiten(
     Columns are centred if one is the intercept, or if `centre` says another term holds it.
     """
     free = columns[1:] if intercept else columns
-    shift, gram = _moments(free, weights, intercept or centre)
+    shift, gram = moments(free, weights, intercept or centre)
     kept, factor = independent(gram, np.diag(gram), COLLINEAR)
     matrix = np.eye(len(kept) + intercept)
     if kept:
@@ -62,7 +62,7 @@ def whiten(
     return basis, lead + [position + intercept for position in kept]
 
 
-def _moments(columns: Sequence[Floats], weights: Floats, centre: bool) -> tuple[Floats, Floats]:
+def moments(columns: Sequence[Floats], weights: Floats, centre: bool) -> tuple[Floats, Floats]:
     """Return means and the mean cross-products, with outlying rows weighted down."""
     if not columns:
         return np.zeros(0), np.zeros((0, 0))

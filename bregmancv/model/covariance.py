@@ -50,6 +50,8 @@ class Covariance:
     dof: tuple[Floats, ...]
     matrix: Floats
     random: RandomErrors | None = None
+    # Whether it serves any points, or only those that were wanted.
+    everywhere: bool = True
 
     @cached_property
     def starts(self) -> list[int]:
@@ -70,6 +72,11 @@ class Covariance:
         rest = dense_rows(np.outer(level, spread))
         places = np.hstack([own.places + self.starts[number], rest.places + self.starts[-1]])
         return SparseRows(places, np.hstack([own.values, rest.values]), len(self.matrix))
+
+    def dof_at(self, number: int, points: tuple[Floats, ...]) -> Floats:
+        """Return the (points, raw columns) degrees of freedom, from each point's nearest node."""
+        places, weights = self.grids[number].stencil(points)
+        return self.dof[number][places[np.arange(len(places)), weights.argmax(axis=1)]]
 
     def predictor_variance(self, new: Problem) -> Floats:
         """Return the variance of the linear predictor at the rows of `new`."""

@@ -10,8 +10,7 @@ from ..families import ModelFamily
 from . import guards, solvers
 from .guards import Units
 from .settings import Settings
-from .solvers import Solution, Stopping
-from .solvers import Sums
+from .solvers import Solution, Stopping, Sums
 
 # Takes coefficients, which problems they belong to, their pseudo-events, and whether the
 # information wanted is the observed one.

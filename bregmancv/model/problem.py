@@ -223,7 +223,7 @@ class Problem:
             if observed:
                 _, score[rows], information[rows] = family.derivatives(*arrays, True)
             else:
-                _, score[rows], information[rows] = family.derivatives(*arrays)
+                score[rows], information[rows] = family.score_and_information(*arrays)
         if not (is_uniform(self.weights) and self.weights[0] == 1):
             score *= self.weights
             information *= self.weights

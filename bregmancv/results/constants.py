@@ -4,20 +4,20 @@ import numpy as np
 import pandas as pd
 
 from ..inference.bands import MANY, quantile
-from ..inference.base import Inference
+from ..inference.sampling import Inference
 
 
 def estimates(inference: Inference) -> pd.Series:
     """Return the constants in the units of the data."""
     readout = inference.readout
-    values = readout.constants @ inference.fit.constants
+    values = readout.constants @ inference.fit.estimates.constants
     return pd.Series(values, index=list(readout.names), dtype=float)
 
 
 def covariance(inference: Inference) -> pd.DataFrame:
     """Return the covariance of `estimates`."""
     readout = inference.readout
-    matrix = readout.constants @ inference.constants_covariance() @ readout.constants.T
+    matrix = readout.constants @ inference.constants_covariance @ readout.constants.T
     return pd.DataFrame(matrix, index=list(readout.names), columns=list(readout.names))
 
 

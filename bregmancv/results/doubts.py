@@ -3,41 +3,93 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..engine.fit import ModelFit
+from ..assembly import Assembly
+from ..model.fit import Fit
+from ..model.outline import wrap
 from ..model.problem import Problem, Term
-from ..inference.base import Readout
+from ..model.readout import Readout
 from .state import TermLabel
 
 # The share of a term's shape that the rest of the model may explain before we warn.
 CONCURVITY = 0.98
-SAMPLE_ROWS = 5000
+SAMPLE_ROWS = 2000
+# One bandwidth cannot suit two indexes whose ranges differ by more than this.
+UNLIKE_RANGES = 10
+MOST_NAMES = 5
 
 
-def doubts_about(
-    problem: Problem, fit: ModelFit, readout: Readout, terms: tuple[TermLabel, ...]
-) -> list[str]:
+def doubts_about(fit: Fit, assembly: Assembly, terms: tuple[TermLabel, ...]) -> list[str]:
     """List the doubts."""
-    doubts = []
-    if not fit.converged:
-        what = "Backfitting" if problem.additive else "The fit"
+    problem, doubts = fit.problem, []
+    if boundary := _at_boundary(fit):
+        doubts.append(boundary)
+    elif not fit.estimates.converged:
+        what = "Backfitting" if len(terms) > 1 else "The fit"
         doubts.append(
             f"{what} did not converge, so the estimates may be off. Raise Control(max_iter=), "
             "use a larger bandwidth, or remove terms that overlap."
         )
-    if not problem.plain and problem.pilot.separated[0]:
+    if problem.constants.columns and problem.pilot.separated[0]:
         doubts.append(
-            "Some rows are separated: the columns predict them perfectly, so the likelihood has "
-            "no finite maximum. A weak penalty keeps the estimates finite; trust their signs, "
-            "not their sizes. Merging rare levels is the usual cure."
+            f"Some rows are separated: {_separators(problem, assembly.constant_terms)} predicts "
+            "them perfectly, so the likelihood has no finite maximum. A weak penalty keeps the "
+            "estimates finite; trust their signs, not their sizes. If that is a rare level, merge "
+            "it with another."
         )
+    for label, term in zip(terms, problem.terms, strict=True):
+        extents = sorted(outline.extent for outline in term.outlines) if term.isotropic else [1, 1]
+        if extents[1] > UNLIKE_RANGES * extents[0]:
+            doubts.append(
+                f"{label.label} has one bandwidth, but the ranges of its indexes differ "
+                f"{extents[1] / extents[0]:.0f}-fold. Unless they are in the same units, as on a "
+                f"map, write te({label.variable})."
+            )
     if terms and not problem.plain and problem.count > 40:
-        doubts += _overlaps(problem, readout, terms)
+        doubts += _overlaps(problem, assembly.readout, terms)
     return doubts
+
+
+def _at_boundary(fit: Fit) -> str | None:
+    """Say if a link let the curves take a mean to the edge of the family's range."""
+    problem, family = fit.problem, fit.problem.family
+    if not (problem.additive and np.isfinite(family.walls).any()):
+        return None
+    rows = int(((fit.predictor <= family.walls[0]) | (fit.predictor >= family.walls[1])).sum())
+    if not rows:
+        return None
+    return (
+        f"In {rows:,} of the rows the mean reached the boundary of what the {family.name} family "
+        f"allows, where the {family.link.name} link does not stop it. It is held there, and errors "
+        "nearby mean little. Use the default link, which keeps every mean possible."
+    )
+
+
+def _separators(problem: Problem, labels: tuple[str, ...]) -> str:
+    """Name the levels whose responses are all on one edge, or else the strongest column."""
+    block, edges = problem.constants, problem.family.means
+    indicators, unused = {}, {}
+    for name, label, values in zip(block.names, labels, block.columns, strict=True):
+        if name != "Intercept" and ((values == 0) | (values == 1)).all():
+            indicators[repr(name)] = values == 1
+            unused[label] = unused.get(label, True) & (values == 0)
+    indicators |= {f"the reference level of {label!r}": rows for label, rows in unused.items()}
+    names = [
+        name
+        for name, rows in indicators.items()
+        if rows.any() and any((problem.response[rows] == edge).all() for edge in edges)
+    ]
+    if names:
+        more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
+        return ("each of " if len(names) > 1 else "") + ", ".join(names[:MOST_NAMES]) + more
+    raw = block.basis.to_raw() @ problem.pilot.coefficients[0, -len(block.names) :]
+    strongest = np.argmax(np.abs(raw) * [column.std() for column in block.columns])
+    return f"a mix of the columns, led by {block.names[strongest]!r},"
 
 
 def _shapes(term: Term, rows: slice, degree: int) -> Floats:
     """Return smooth shapes that a term can take: its columns times polynomials, but no constant."""
-    index, raw = term.index[rows], [column[rows] for column in term.block.columns]
+    index = wrap(term.index[rows], term.periods[0])
+    raw = [column[rows] for column in term.block.columns]
     rank = 2 * np.sort(index).searchsorted(index) / len(index) - 1
     degree = min(degree, len(np.unique(index)) - 1)
     shapes = np.polynomial.legendre.legvander(rank, degree)[:, 1:]
@@ -57,14 +109,21 @@ def _overlaps(problem: Problem, readout: Readout, terms: tuple[TermLabel, ...]) 
     count = len(problem.response[rows])
     widths = sum(len(term.block.columns) for term in problem.terms)
     degree = int(np.clip(count // (15 * widths), 1, 8))
-    shapes = [_shapes(term, rows, degree) for term in problem.terms]
+    curves = [number for number, label in enumerate(terms) if not label.is_surface]
+    shapes = [_shapes(problem.terms[number], rows, degree) for number in curves]
+    terms = tuple(terms[number] for number in curves)
     spans = [_span(shape - shape.mean(axis=0)) for shape in shapes]
     doubts = []
     for one, other in zip(*np.triu_indices(len(terms), 1), strict=True):
-        if terms[one].variable == terms[other].variable:
-            continue
         shared = np.linalg.svd(spans[one].T @ spans[other], compute_uv=False)[:1].sum() ** 2
-        if shared > CONCURVITY:
+        if terms[one].variable == terms[other].variable:
+            if shared > 1 - 1e-9 and terms[one].axes == terms[other].axes:
+                doubts.append(
+                    f"{terms[one].label} and {terms[other].label} cannot be told apart: the curves "
+                    "of one add up to a curve of the other. Predictions hold, but not the separate "
+                    "curves. Drop one, or give by= an ordered factor for differences from a level."
+                )
+        elif shared > CONCURVITY:
             doubts.append(
                 f"{terms[one].label} and {terms[other].label} cannot be told apart: their indexes "
                 f"are so dependent that one mimics {shared:.1%} of a shape of the other "

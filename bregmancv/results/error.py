@@ -62,7 +62,7 @@ def scoring_for(state: FitState, method: str | None, loss: str | Loss | None) ->
 
 def estimate_error(state: FitState, scoring: Scoring) -> PredictionError:
     """Score the fit as it stands."""
-    apparent, penalty = row_errors(state.problem, state.fit, scoring)
+    apparent, penalty = row_errors(state.fit, scoring)
     pointwise, total = apparent + penalty, float(apparent.sum()) + float(penalty.sum())
     return PredictionError(
         method=scoring.criterion,

@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from ..arrays import Flags
-from ..engine.fit import Blends
-from ..local.term import row_share
+from ..arrays import Flags, Floats
 from ..families.checks import is_binary
-from ..inference.base import Inference
+from ..inference.sampling import Inference
 from .numerals import counted, positions
 from .smoothness import POLYNOMIALS, size_name
 from .state import FitState
@@ -20,10 +18,10 @@ MOST_RANGES = 3
 def notes_on(state: FitState, inference: Inference) -> list[str]:
     """List the notes."""
     notes = [*state.notes, *_ends(state)]
-    for number in range(len(state.fit.terms)):
+    for number in range(len(state.terms)):
         notes += _guards(state, number)
     notes += _leverage(state) + _overdispersion(inference)
-    return notes + _centring(state) + _joint_bandwidths(state)
+    return notes + _centring(state)
 
 
 def _ends(state: FitState) -> list[str]:
@@ -47,24 +45,24 @@ def _ends(state: FitState) -> list[str]:
 
 
 def _guards(state: FitState, number: int) -> list[str]:
-    fits = state.fit.terms[number].fits
+    if (fits := state.fit.guarded(number)) is None:
+        return []
     reasons = (
-        (fits.windows.widened, "widened", "they held too few rows, or distinct values, to fit"),
+        (fits.widened, "widened", "they held too few rows, or distinct values, to fit"),
         (fits.separated, "penalised", "the responses there are separated, or nearly so"),
         (fits.scant, "penalised", "a column is nearly absent or collinear there"),
     )
     return [
-        f"{state.terms[number].label}: windows were {what} at {_where(state, number, flags)}, "
+        f"{state.terms[number].label}: windows were {what} at {_where(state, number, fits.nodes, flags)}, "
         f"because {why}."
         for flags, what, why in reasons
         if flags.any()
     ]
 
 
-def _where(state: FitState, number: int, flags: Flags) -> str:
+def _where(state: FitState, number: int, nodes: Floats, flags: Flags) -> str:
     """Give the runs of flagged nodes as ranges of the index, and count their rows."""
-    label, fit = state.terms[number], state.fit.terms[number]
-    nodes = fit.fits.windows.centres
+    label, index = state.terms[number], state.problem.terms[number].index
     edges = np.flatnonzero(np.diff(flags.astype(int), prepend=0, append=0)).reshape(-1, 2)
     edges[:, 1] -= 1
     ends = positions(label.axis, nodes[edges.ravel()], float(np.ptp(nodes)))
@@ -72,7 +70,7 @@ def _where(state: FitState, number: int, flags: Flags) -> str:
     listed = ", ".join(ranges)
     if len(ranges) > MOST_RANGES:
         listed = f"{ends[0]} to {ends[-1]}, in {len(ranges)} stretches"
-    rows = int(row_share(state.problem.terms[number].layout, fit, flags).sum())
+    rows = int(flags[(nodes[:-1] + np.diff(nodes) / 2).searchsorted(index)].sum())
     return f"{label.variable} = {listed} ({counted(rows, 'row')})"
 
 
@@ -118,15 +116,4 @@ def _centring(state: FitState) -> list[str]:
     return [
         "These curves are centred to average zero over the rows, and their levels are among the "
         f"constant terms: {'; '.join(curves)}."
-    ]
-
-
-def _joint_bandwidths(state: FitState) -> list[str]:
-    blended = any(isinstance(plan, Blends) for plan in state.fit.plans)
-    if state.preset != "accurate" or blended or all(c.method == "fixed" for c in state.choices):
-        return []
-    return [
-        "The accurate preset fitted one joint bandwidth for each term, not an average of smoothers "
-        "for each coefficient. Averaging needs criterion='acv', the default solver and "
-        "evaluation, and columns that are present along the whole index."
     ]

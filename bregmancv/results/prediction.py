@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, ones
-from ..local.fit import predict_rows
-from ..model.problem import Problem, Term
 from ..errors import caller_namespace, warn
 from ..formula import Columns, NewRows
 from ..inference.bands import quantile
-from ..inference.base import Inference
-from ..selection.auxiliary import local_linear
+from ..inference.sampling import Inference
+from ..local.auxiliary import local_linear
+from ..model.problem import Problem, RandomTerm
 from .state import FitState
 
 
@@ -30,7 +29,7 @@ def predictions(
     names = ["estimate"] if level is None else ["estimate", "se", "lower", "upper"]
     table = np.full((len(names), len(complete)), np.nan)
     if new.count:
-        predictor = state.fit.predictor if data is None else predict_rows(problem, state.fit, new)
+        predictor = state.fit.predictor if data is None else state.fit.predict(new)
         transform = family.mean if scale == "response" else np.positive
         table[0, complete] = transform(predictor)
         if (
@@ -43,7 +42,7 @@ def predictions(
             )
         if level is not None:
             se = np.sqrt(np.maximum(inference.predictor_variance(new), 0.0))
-            margin = se * quantile(level, np.inf if inference.clusters is None else inference.dof)
+            margin = se * quantile(level, inference.dof if inference.clustered else np.inf)
             table[1, complete] = se * np.abs(family.slope(predictor)) if scale == "response" else se
             table[2:, complete] = np.sort(
                 [transform(predictor - margin), transform(predictor + margin)], axis=0
@@ -62,10 +61,13 @@ def _new_problem(state: FitState, data: Any) -> tuple[Problem, NewRows]:
     terms = []
     for number, term in enumerate(fitted.terms):
         columns = tuple(column(rows.columns[number], name) for name in term.block.names)
-        terms.append(
-            Term(rows.indexes[number][0], replace(term.block, columns=columns), term.kernel, unused)
-        )
-        warn_beyond_range(state, number, rows.indexes[number][0])
+        block = replace(term.block, columns=columns)
+        terms.append(replace(term, indexes=rows.indexes[number], block=block, weights=unused))
+        warn_beyond_range(state, number, rows.indexes[number])
+    randoms = (
+        RandomTerm(codes, term.levels, slope)
+        for term, (codes, slope) in zip(fitted.randoms, rows.randoms, strict=True)
+    )
     constants = tuple(
         column(rows.constants if source < 0 else rows.columns[source], name)
         for source, name in zip(state.sources, fitted.constants.names, strict=True)
@@ -77,22 +79,24 @@ def _new_problem(state: FitState, data: Any) -> tuple[Problem, NewRows]:
         offset=rows.offset,
         groups=None,
         terms=tuple(terms),
+        randoms=tuple(randoms),
         constants=replace(fitted.constants, columns=constants),
     )
     return problem, rows
 
 
-def warn_beyond_range(state: FitState, number: int, points: Floats) -> None:
+def warn_beyond_range(state: FitState, number: int, points: tuple[Floats, ...]) -> None:
     """Warn if any point lies outside the index values that were fitted."""
-    ends, label = state.problem.terms[number].layout.index[[0, -1]], state.terms[number]
-    slack = 1e-9 * np.ptp(ends)
-    outside = int(((points < ends[0] - slack) | (points > ends[1] + slack)).sum())
-    if outside:
-        low, high = (
-            f"{end:.6g}" if label.axis.kind == "number" else end
-            for end in label.axis.from_numbers(ends)
-        )
-        warn(
-            f"{outside} of the values of {label.variable!r} lie outside the fitted range, {low} to "
-            f"{high}. The fit at the nearer end was extended to them, which is extrapolation."
-        )
+    grid, label = state.fit.estimates.curves[number].grid, state.terms[number]
+    for variable, axis, nodes, at in zip(
+        label.variables, label.axes, grid.nodes, points, strict=True
+    ):
+        ends, slack = nodes[[0, -1]], 1e-9 * np.ptp(nodes)
+        outside = int(((at < ends[0] - slack) | (at > ends[1] + slack)).sum())
+        if outside and axis.period is None:
+            shown = axis.from_numbers(ends)
+            low, high = (f"{end:.6g}" if axis.kind == "number" else end for end in shown)
+            warn(
+                f"{outside} of the values of {variable!r} lie outside the fitted range, {low} to "
+                f"{high}. The fit at the nearer end was extended to them, which is extrapolation."
+            )

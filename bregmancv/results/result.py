@@ -11,9 +11,9 @@ import pandas as pd
 from ..arrays import Floats
 from ..errors import one_of
 from ..families import Loss
-from ..inference.bands import BANDS, bias_corrected, infer
-from ..inference.base import Inference
+from ..inference.bands import BANDS
 from ..inference.hypotheses import check_curves
+from ..inference.sampling import Inference
 from . import constants, likelihood, tables
 from .error import PredictionError, estimate_error, scoring_for
 from .prediction import predictions
@@ -36,19 +36,9 @@ class SmoothGLMResult:
         facts = f"{state.problem.family.name}, {self.nobs} rows, edf {self.edf:.2f}"
         return f"<SmoothGLMResult {state.formula!r}: {facts}>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from .storage import reduce_result
-
-        return reduce_result(self._state)
-
-    @cached_property
+    @property
     def _inference(self) -> Inference:
-        state = self._state
-        return infer(state.problem, state.fit, state.readout, state.cov_type)
-
-    @cached_property
-    def _corrected(self) -> Inference:
-        return bias_corrected(self._inference)
+        return self._state.inference
 
     @cached_property
     def _error(self) -> PredictionError:
@@ -76,7 +66,7 @@ class SmoothGLMResult:
     @property
     def edf(self) -> float:
         """The effective degrees of freedom: the sum of `leverage`."""
-        return self._inference.edf
+        return self._state.fit.edf
 
     @property
     def nobs(self) -> int:
@@ -101,12 +91,12 @@ class SmoothGLMResult:
     @property
     def aic(self) -> float:
         """``-2 log-likelihood + 2 edf``, or NaN for quasi and Bregman fits."""
-        return likelihood.akaike(self._state, self.scale, self.deviance)
+        return likelihood.akaike(self._state)
 
     @property
     def converged(self) -> bool:
         """Whether every iteration of the final fit converged."""
-        return self._state.fit.converged
+        return self._state.fit.estimates.converged
 
     @property
     def linear_predictor(self) -> pd.Series:
@@ -202,7 +192,9 @@ class SmoothGLMResult:
         state, band = self._state, one_of("band", band, BANDS)
         deriv, level = tables.check_deriv(state, deriv), tables.check_level(level)
         points = tables.points_by_term(state, at)
-        inference = self._inference if band == "pointwise" or not points else self._corrected
+        inference = (
+            self._inference if band == "pointwise" or not points else self._inference.corrected
+        )
         return tables.curve_table(state, inference, points, deriv, level, band)
 
     @property
@@ -364,14 +356,17 @@ class SmoothGLMResult:
 
         return plot_diagnostics(self, ax)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to a file that `bregmancv.load` opens. The file holds the data used.
+    def save(self, path: str | os.PathLike[str], data: bool = True) -> None:
+        """Write the fit to a file that `bregmancv.load` opens.
 
         Parameters
         ----------
         path : str or path
             Any existing file is replaced, atomically.
+        data : bool
+            Whether the file holds the rows used. Without them it still gives the summary, curves
+            and predictions with their errors, and whatever needs rows says so.
         """
-        from .storage import save
+        from .saving import save
 
-        save(self._state, path)
+        save(self._state, path, data)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ..engine.fit import Blend, Blends
-from ..local.windows import Smoothing
 from ..families.losses import loss_name
 from ..formula import Axis
-from ..selection.tuning import Choice
+from ..model.estimates import Blend, Prior, Smoothing
+from ..selection.choice import Choice
 from .numerals import brief, counted
 from .rendering import Facts
 from .state import FitState
@@ -33,36 +32,28 @@ def size_text(smoothing: Smoothing, axis: Axis) -> str:
 
 def smoothing_facts(state: FitState, number: int) -> Facts:
     """Describe one term."""
-    label, plan = state.terms[number], state.fit.plans[number]
+    label, plan = state.terms[number], state.fit.estimates.plans[number]
     term, choice = state.problem.terms[number], state.choices_of(number)[0]
     rows = [("Chosen by", _how_chosen(state, choice))]
-    if isinstance(plan, Blends):
-        rows += [("Kernel", term.kernel.name)]
-        rows += [("Evaluation", f"mesh of {counted(len(plan.nodes), 'node')}")]
+    evaluation = ("Evaluation", state.fit.evaluation(number))
+    if choice.method in ("average", "evidence"):
+        rows += [("Kernel", term.kernel.name)] * isinstance(plan[0], Blend) + [evaluation]
         rows += [
-            ("Smoothers" if state.is_lone_curve(number) else name, _blend_text(blend, label.axis))
-            for name, blend in zip(term.block.names, plan.columns, strict=True)
+            ("Smoothers" if state.is_lone_curve(number) else name, _average_text(one, label.axis))
+            for name, one in zip(term.block.names, plan, strict=True)
         ]
     else:
-        size = f"{size_text(plan, label.axis)}, degree {plan.degree}, {term.kernel.name} kernel"
-        evaluation = _evaluation(state, number)
-        rows = [(size_name(plan).capitalize(), size), *rows, ("Evaluation", evaluation)]
+        one = choice.smoothing
+        size = f"{size_text(one, label.axis)}, degree {one.degree}, {term.kernel.name} kernel"
+        rows = [(size_name(one).capitalize(), size), *rows, evaluation]
     return Facts(f"Smooth term {label.label}", tuple(rows))
-
-
-def _evaluation(state: FitState, number: int) -> str:
-    fit, distinct = state.fit.terms[number], state.problem.terms[number].layout.distinct
-    fits = counted(len(fit.fits.windows), "local fit")
-    if fit.exact:
-        return f"exact, {fits}"
-    if np.array_equal(fit.fits.windows.centres, distinct):
-        return f"{fits}, one at each value of the index, and interpolation between them"
-    return f"mesh, {fits}"
 
 
 def _how_chosen(state: FitState, choice: Choice) -> str:
     if choice.method == "fixed":
         return "the caller (fixed)"
+    if choice.method == "evidence":
+        return "the marginal likelihood, weighting an average of smoothers (accurate preset)"
     scoring = state.scoring
     criterion = f"the {scoring.criterion} criterion under {loss_name(scoring.loss)} loss"
     if scoring.penalty_factor != 1:
@@ -76,15 +67,16 @@ def _how_chosen(state: FitState, choice: Choice) -> str:
     return f"{criterion}, {how[choice.method]}"
 
 
-def _blend_text(blend: Blend, axis: Axis) -> str:
-    order = np.argsort(-np.array(blend.weights), kind="stable")
-    order = order[np.array(blend.weights)[order] > LIGHTEST]
-    parts = [
-        f"{blend.weights[n]:.0%} {_smoother_text(blend.smoothings[n], axis)}"
-        for n in order[:HEAVIEST]
-    ]
-    if len(rest := order[HEAVIEST:]):
-        parts.append(f"{sum(blend.weights[n] for n in rest):.0%} in {counted(len(rest), 'other')}")
+def _average_text(smoother: Blend | Prior, axis: Axis) -> str:
+    if isinstance(smoother, Prior):
+        names, weights = ["global constant", "global linear", "curved"], np.array(smoother.shares)
+    else:
+        names = [_smoother_text(smoothing, axis) for smoothing in smoother.smoothings]
+        weights = smoother.weights.mean(axis=1)
+    order = [n for n in np.argsort(-weights, kind="stable") if weights[n] > LIGHTEST]
+    parts = [f"{weights[n]:.0%} {names[n]}" for n in order[:HEAVIEST]]
+    if rest := order[HEAVIEST:]:
+        parts.append(f"{weights[rest].sum():.0%} in {counted(len(rest), 'other')}")
     return " + ".join(parts)
 
 

@@ -1,30 +1,57 @@
 """Everything that a result holds. It is what `save` writes."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
 from ..arrays import Floats
-from ..engine.fit import Blends, ModelFit
+from ..formula import INTERCEPT, Axis, Recipe
+from ..inference.sampling import Inference
+from ..model.fit import Fit
 from ..model.problem import Problem
-from ..formula import Axis, Recipe
-from ..inference.base import Readout
+from ..model.readout import Readout
+from ..selection.choice import Choice
 from ..selection.criteria import Scoring
-from ..selection.tuning import Choice
 
 
 @dataclass(frozen=True)
 class TermLabel:
-    """How a smooth term and its index are shown."""
+    """How a smooth term and its indexes are shown."""
 
     label: str
-    variable: str
-    axis: Axis
+    variables: tuple[str, ...]
+    axes: tuple[Axis, ...]
+
+    @property
+    def is_surface(self) -> bool:
+        """Whether the term has two indexes."""
+        return len(self.variables) > 1
+
+    @property
+    def variable(self) -> str:
+        """The name of the index, or of both."""
+        return ", ".join(self.variables)
+
+    @property
+    def axis(self) -> Axis:
+        """The first index's axis: for a curve, the only one."""
+        return self.axes[0]
 
 
 @dataclass(frozen=True)
+class RandomLabel:
+    """How a random term and its levels are shown."""
+
+    label: str
+    variable: str
+    levels: tuple[Any, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class FitState:
-    """A finished fit, with no caches."""
+    """A finished fit, with the names under which it is shown."""
 
     formula: str
     response_name: str
@@ -35,17 +62,29 @@ class FitState:
     trials: Floats | None
     recipe: Recipe
     terms: tuple[TermLabel, ...]
-    # For each fitted constant, the number of the term whose column it is, or -1.
+    randoms: tuple[RandomLabel, ...]
+    # For each fitted constant: the number of the smooth term whose column it is, or -1; and the
+    # label of its term.
     sources: tuple[int, ...]
-    problem: Problem
-    fit: ModelFit
+    constant_terms: tuple[str, ...]
+    fit: Fit
     readout: Readout
     scoring: Scoring
-    # One for each term, or for each coefficient of a blended term.
+    # One for each smoother of the estimates' plans.
     choices: tuple[Choice, ...]
     cov_type: str
     preset: str
     notes: tuple[str, ...]
+
+    @property
+    def problem(self) -> Problem:
+        """What was fitted."""
+        return self.fit.problem
+
+    @cached_property
+    def inference(self) -> Inference:
+        """The fit's sampling errors."""
+        return Inference(self.fit, self.readout, self.cov_type)
 
     def means(self) -> Floats:
         """Return the fitted means."""
@@ -58,9 +97,11 @@ class FitState:
     def choice_labels(self) -> list[tuple[str, int]]:
         """Name what each choice smooths, and give the number of its term."""
         labels = []
-        for number, (term, plan) in enumerate(zip(self.terms, self.fit.plans, strict=True)):
+        for number, (term, plan) in enumerate(
+            zip(self.terms, self.fit.estimates.plans, strict=True)
+        ):
             names = self.problem.terms[number].block.names
-            if isinstance(plan, Blends) and len(names) > 1:
+            if len(plan) > 1:
                 labels += [(f"{term.label}: {name}", number) for name in names]
             else:
                 labels.append((term.label, number))
@@ -68,7 +109,7 @@ class FitState:
 
     def is_lone_curve(self, number: int) -> bool:
         """Tell whether a term is one curve with no column to multiply, as `s(x)` is."""
-        return self.problem.terms[number].block.names == ("Intercept",)
+        return self.problem.terms[number].block.names == (INTERCEPT,)
 
     def curve_names(self) -> list[tuple[int, str]]:
         """Give the number of each curve's term, and a name that tells it from the others."""

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Floats
-from ..model.problem import Problem
 from ..families.losses import loss_name
 from ..inference.hypotheses import RESAMPLES
+from ..model.problem import Problem
 from ..selection.criteria import RESAMPLED
 from . import tables
 from .notes import notes_on
@@ -33,7 +33,7 @@ def summarise(result: "SmoothGLMResult") -> Summary:
     sections: list[Section] = [_model(state), *(smoothing_facts(state, n) for n in numbers)]
     if state.readout.names:
         sections.append(_constants(result))
-    sections += [_curves(result, n) for n in numbers]
+    sections += [_curves(result, n) for n in numbers if not state.terms[n].is_surface]
     if state.terms:
         sections.append(_tests(result))
     sections.append(_measures(result))
@@ -94,12 +94,12 @@ def _ratio(value: float, se: float) -> str:
 
 def _five_points(problem: Problem, term: int) -> Floats:
     """Take quantiles of the rows or, where ties make those repeat, of the distinct values."""
-    layout = problem.terms[term].layout
-    points = np.unique(layout.index[(QUANTILES * len(layout.index)).astype(int)])
+    outline = problem.terms[term].outlines[0]
+    points = np.unique(outline.quantiles(QUANTILES))
     if len(points) == len(QUANTILES):
         return points
-    ranks = np.linspace(0, len(layout.distinct) - 1, len(QUANTILES))
-    return np.unique(layout.distinct[ranks.round().astype(int)])
+    ranks = np.linspace(0, len(outline.values) - 1, len(QUANTILES))
+    return np.unique(outline.values[ranks.round().astype(int)])
 
 
 def _curves(result: "SmoothGLMResult", term: int) -> Table:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..control import is_number, is_whole
-from ..errors import BregmanCVError, suggestion
+from ..errors import BregmanCVError, is_number, is_whole, suggestion
 from ..inference.bands import curve_band
-from ..inference.base import Inference
 from ..inference.hypotheses import Verdict
+from ..inference.sampling import Inference
+from ..selection.choice import Choice
 from .error import PredictionError
 from .prediction import warn_beyond_range
 from .state import FitState
@@ -31,11 +31,11 @@ def check_deriv(state: FitState, deriv: Any) -> int:
     """Return an order of derivative that every term's polynomials have."""
     if not (is_whole(deriv) and deriv >= 0):
         raise BregmanCVError(f"deriv={deriv!r} must be a whole number, 0 or more.")
-    for label, plan in zip(state.terms, state.fit.plans, strict=True):
-        if deriv > plan.degree:
+    for label, plan in zip(state.terms, state.fit.estimates.plans, strict=True):
+        if deriv > (degree := max(one.degree for one in plan)) and not label.is_surface:
             raise BregmanCVError(
                 f"deriv={deriv} needs local polynomials of at least that degree, but "
-                f"{label.label} has degree {plan.degree}. Refit with a higher degree, up to 3."
+                f"{label.label} has degree {degree}. Refit with a higher degree, up to 3."
             )
     return int(deriv)
 
@@ -43,16 +43,18 @@ def check_deriv(state: FitState, deriv: Any) -> int:
 def _default_points(state: FitState, number: int) -> Floats:
     """Space points evenly, and closely enough to show every turn of the curves."""
     term = state.problem.terms[number]
-    turns = float(state.fit.leverage.sum()) / len(term.block.columns)
+    turns = state.fit.edf / term.width
     count = FEWEST_POINTS if turns <= 25 else min(int(6 * turns), MOST_POINTS)
-    return np.linspace(term.layout.index[0], term.layout.index[-1], count)
+    nodes, period = state.fit.estimates.curves[number].grid.nodes[0], term.periods[0]
+    return np.linspace(*(nodes[[0, -1]] if period is None else (0.0, period)), count)
 
 
 def points_by_term(state: FitState, at: Any) -> dict[int, Floats]:
     """Read `at`: nothing, points for every term, or a mapping from index names to points."""
-    variables = [label.variable for label in state.terms]
+    curves = {n: label for n, label in enumerate(state.terms) if not label.is_surface}
+    variables = [label.variable for label in curves.values()]
     if at is None:
-        return {number: _default_points(state, number) for number in range(len(variables))}
+        return {number: _default_points(state, number) for number in curves}
     if isinstance(at, pd.DataFrame):
         at = {name: at[name] for name in at.columns}
     if not isinstance(at, Mapping):
@@ -64,14 +66,14 @@ def points_by_term(state: FitState, at: Any) -> dict[int, Floats]:
                 f"{suggestion(str(name), variables)}"
             )
     chosen = {}
-    for number, label in enumerate(state.terms):
+    for number, label in curves.items():
         if label.variable in at:
             points = label.axis.to_numbers(at[label.variable], label.variable)
             if not len(points) or not np.isfinite(points).all():
                 raise BregmanCVError(
                     f"at must hold finite values of {label.variable!r}, and at least one."
                 )
-            warn_beyond_range(state, number, points)
+            warn_beyond_range(state, number, (points,))
             chosen[number] = points
     return chosen
 
@@ -87,7 +89,7 @@ def curve_table(
     """Stack every curve's estimates and band."""
     frames = []
     for number, at in points.items():
-        label, found = state.terms[number], curve_band(inference, number, at, deriv, level, band)
+        label, found = state.terms[number], curve_band(inference, number, (at,), deriv, level, band)
         shown, margin = label.axis.from_numbers(at), found.critical * found.se
         for column, name in enumerate(state.problem.terms[number].block.names):
             estimate, half = found.estimate[:, column], margin[:, column]
@@ -112,15 +114,20 @@ def score_table(state: FitState, own_error: Callable[[], PredictionError]) -> pd
     """Stack each term's scores. Where nothing was searched, the fit's own error is the one row."""
 
     def own_row(size: float) -> Floats:
-        error, edf = own_error(), state.fit.leverage.sum()
-        return np.array(
-            [[size, edf, error.apparent, state.scoring.penalty_factor * error.penalty, 1.0]]
-        )
+        error = own_error()
+        penalty = state.scoring.penalty_factor * error.penalty
+        return np.array([size, state.fit.edf, error.apparent, penalty, 1.0])
 
-    tables = [
-        (label, choice.table if len(choice.table) else own_row(choice.smoothing.size))
-        for (label, _), choice in zip(state.choice_labels(), state.choices, strict=True)
-    ] or [("GLM", own_row(np.inf))]
+    def table_of(choice: Choice) -> Floats:
+        if not len(choice.table):
+            return own_row(choice.smoothing.size)[None]
+        if not choice.relative or (state.scoring.refits and not state.fit.deletes_quickly):
+            return choice.table
+        return choice.table + np.pad((own_row(0.0) - choice.winning_row)[1:4], 1)
+
+    labelled = zip(state.choice_labels(), state.choices, strict=True)
+    tables = [(label, table_of(choice)) for (label, _), choice in labelled]
+    tables = tables or [("GLM", own_row(np.inf)[None])]
     rows = np.vstack([table for _, table in tables])
     frame = pd.DataFrame(rows[:, :4], columns=["bandwidth", "edf", "apparent", "penalty"])
     frame["score"], frame["admissible"] = rows[:, 2] + rows[:, 3], rows[:, 4] > 0

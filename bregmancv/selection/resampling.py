@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, chunks
-from ..model.fit import Fit
 from ..families import Loss
 from ..families.checks import is_binary
 from ..families.sampling import draw_response
+from ..model.fit import Fit
 from ..progress import track
 
 RESAMPLES = 200
@@ -71,9 +71,7 @@ def _run(
             yield from parallel(delayed(job)(*arguments, part) for part in parts[some])
 
 
-def _covariance_sums(
-    fit: Fit, loss: Loss, draws: Draws, seed: int, numbers: slice
-) -> Floats:
+def _covariance_sums(fit: Fit, loss: Loss, draws: Draws, seed: int, numbers: slice) -> Floats:
     """Refit on some of the draws, and sum what their covariance needs."""
     problem, family, order = fit.problem, fit.problem.family, draws.order
     quiet = replace(problem.settings.loosened(REFIT_TOL), progress=False)
@@ -93,9 +91,7 @@ def _covariance_sums(
     return sums
 
 
-def covariance_penalty(
-    fit: Fit, loss: Loss, draws: Draws, resampling: Resampling
-) -> Floats:
+def covariance_penalty(fit: Fit, loss: Loss, draws: Draws, resampling: Resampling) -> Floats:
     """Estimate twice each row's covariance between its response and its own prediction, (2.5)."""
     count = resampling.count or RESAMPLES
     arguments = (fit, loss, draws, resampling.seed)

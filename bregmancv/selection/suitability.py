@@ -1,7 +1,8 @@
 """Can this criterion score this model, and at what cost?"""
 
-from ..model.problem import Problem
+from ..arrays import Flags
 from ..errors import BregmanCVError, one_of, warn
+from ..model.problem import Problem
 from .criteria import APPROXIMATE, CRITERIA
 
 # Rows visited in one pass, past which work that is quadratic in the rows is announced.
@@ -40,4 +41,29 @@ def announce_exact_work(problem: Problem) -> None:
                 f"Exact evaluation makes {len(layout.distinct):,} local fits on up to "
                 f"{problem.count:,} rows each, which will be slow. evaluation='mesh' is within "
                 "0.05 standard errors of it. Ctrl-C stops."
+            )
+
+
+def check_groups(problem: Problem, constant_terms: tuple[str, ...]) -> None:
+    """Refuse a column that one group alone supports: without that group it cannot be fitted."""
+    groups, block = problem.groups, problem.constants
+    assert groups is not None
+    supports: list[tuple[str, Flags]] = []
+    by_term = [(term.block, ("its vc()",) * term.width) for term in problem.terms]
+    for columns, labels in ((block, constant_terms), *by_term):
+        unused: dict[str, Flags] = {}
+        for name, label, values in zip(columns.names, labels, columns.columns, strict=True):
+            if name != "Intercept":
+                supports.append((f"The column {name!r}", values != 0))
+                factor = name.rpartition("[")[0] or label
+                unused[factor] = unused.get(factor, True) & (values == 0)
+        supports += [(f"The reference level of {term!r}", rows) for term, rows in unused.items()]
+    for what, rows in supports:
+        own = groups[rows]
+        if len(own) and own.min() == own.max():
+            raise BregmanCVError(
+                f"{what} is supported by one group alone, so its clustered error, and the "
+                "prediction of that group from the others, cannot be estimated. If the column "
+                "names the groups, use a random effect such as (1 | id), or leave out groups=; if "
+                "it is a rare level, merge it with another."
             )

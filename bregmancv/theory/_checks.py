@@ -1,15 +1,14 @@
 """Checks of the arguments."""
 
 import math
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..engine import kernels
-from ..errors import BregmanCVError, one_of
+from ..errors import BregmanCVError, is_number, is_whole, one_of
+from ..kernels import kernels
 
 Interval = tuple[float, float]
 
@@ -19,7 +18,7 @@ def check_kernel(name: str) -> kernels.Kernel:
 
 
 def check_degree(degree: int) -> int:
-    if isinstance(degree, bool) or not isinstance(degree, Integral) or not 0 <= degree <= 3:
+    if not (is_whole(degree) and 0 <= degree <= 3):
         raise BregmanCVError(f"degree={degree!r} is not allowed. Pass 0, 1, 2 or 3.")
     return int(degree)
 
@@ -31,7 +30,7 @@ def check_count(name: str, value: int) -> int:
 
 
 def check_positive(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+    if not (is_number(value) and 0 < float(value) < math.inf):
         raise BregmanCVError(f"{name}={value!r} is not allowed. Pass a finite number above 0.")
     return float(value)
 

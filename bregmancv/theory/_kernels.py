@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
-from ..engine import empirical, kernels
 from ..errors import BregmanCVError, one_of
+from ..kernels import empirical, kernels
 from ._checks import (
     check_count,
     check_degree,

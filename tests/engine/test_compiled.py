@@ -8,16 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from bregmancv.engine import sums
 from joblib import Parallel, delayed
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bregmancv as bcv
-from bregmancv.engine import sums
-from bregmancv.local.compiled import compiled_moments
-from bregmancv.kernels.kernels import KERNELS
-from bregmancv.model.layout import Rows
-from bregmancv.local.windows import with_scales
 from bregmancv.families import resolve_family
+from bregmancv.kernels.kernels import KERNELS
+from bregmancv.local.compiled import compiled_moments
+from bregmancv.local.windows import with_scales
+from bregmancv.model.layout import Rows
 
 
 def request(family, kernel, degree, **options):

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from bregmancv.engine import solvers
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import bregmancv as bcv
-from bregmancv.engine import solvers
 from bregmancv.local.sums import Sums
 
 

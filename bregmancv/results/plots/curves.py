@@ -37,7 +37,7 @@ def plot_curves(result: "SmoothGLMResult", ax: Any, deriv: int, level: float, ba
     start = 0
     for panel, (number, name) in zip(axes, curves, strict=True):
         rows = table.iloc[start : (start := start + len(points[number]))]
-        term, index = state.terms[number], state.problem.terms[number].layout.index
+        term, index = state.terms[number], np.sort(state.problem.terms[number].index)
         _draw_curve(panel, _placed(term.axis, points[number]), rows)
         _draw_rug(panel, term.axis, index)
         panel.set_ylim(*_limits(rows, points[number], index))

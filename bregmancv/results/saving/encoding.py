@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...kernels.kernels import Kernel
 from ...families import Loss, ModelFamily
 from ...families.catalogue import describe_family
 from ...families.losses import loss_name
 from ...formula import Recipe, encode_index, encode_value
+from ...kernels.kernels import Kernel
 from ..state import FitState
 from .schema import FORMAT, KIND, RECORDS, Arrays, Document
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.kernels import KERNELS
 from ...families import Loss, ModelFamily, resolve_loss
 from ...families.catalogue import restore_family
 from ...formula import Recipe, decode_index
+from ...kernels.kernels import KERNELS
 from ..state import FitState
 from ..user_code import FAMILY_LOSS, LOSS, WrongLoss, supplied_loss
 from .schema import FORMAT, KIND, RECORDS, Arrays, Document, migrate

@@ -1,21 +1,18 @@
-"""Saving and loading. Files, pickles and copies all go through one document and its arrays."""
+"""Opening files and pickles as results."""
 
+import copyreg
 import os
 from collections.abc import Mapping
 from typing import Any
 
-from ...errors import BregmanCVError
-from ..result import SmoothGLMResult
-from ..state import FitState
-from ..user_code import Carried, own_losses
-from .archive import read_archive, write_archive
-from .decoding import Unreadable, decode
-from .encoding import encode
-
-
-def save(state: FitState, path: str | os.PathLike[str]) -> None:
-    """Write a fit to `path`, replacing any file there atomically."""
-    write_archive(_checked(path), *encode(state))
+from ..errors import BregmanCVError
+from .result import SmoothGLMResult
+from .saving import _checked
+from .saving.archive import read_archive
+from .saving.decoding import Unreadable, decode
+from .saving.encoding import encode
+from .state import FitState
+from .user_code import Carried, own_losses
 
 
 def load(
@@ -72,7 +69,4 @@ def restore_result(
         raise BregmanCVError(f"This pickle {error}") from error.__cause__
 
 
-def _checked(path: object) -> str:
-    if not isinstance(path, str | os.PathLike):
-        raise BregmanCVError(f"path must be a file's name or a Path, not {type(path).__name__}.")
-    return os.path.expanduser(os.fsdecode(path))
+copyreg.pickle(SmoothGLMResult, lambda result: reduce_result(result._state))

@@ -1,0 +1,182 @@
+"""Build an engine's problem from a formula's design."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats, is_uniform
+from ..errors import BregmanCVError
+from ..families import ModelFamily
+from ..formula import INTERCEPT, Design, SmoothDesign
+from ..kernels.kernels import Kernel
+from ..model.outline import wrap
+from ..model.problem import Problem, RandomTerm, Term
+from ..model.readout import Readout
+from ..model.settings import Settings
+from ..selection.choice import Request
+from .constants import CONSTANT, choose_constants, collinear, whitened_block
+from .levels import read_out
+
+# Sizes past which the powers that a fit takes leave the range of floating point. Variances
+# hold high powers of the response, times the weights.
+LARGEST_COLUMN, LARGEST_RESPONSE = 1e50, 1e30
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """A problem, and what ties it back to the formula."""
+
+    problem: Problem
+    readout: Readout
+    requests: list[Request]
+    # For each fitted constant: the smooth term whose column it is, and its term's label.
+    sources: tuple[int, ...]
+    constant_terms: tuple[str, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def _check_size(label: str, values: Floats, limit: float, may_vanish: bool = False) -> None:
+    values = values[:1] if is_uniform(values) else values
+    size = max(float(values.max()), -float(values.min()))
+    if size > limit or (0 < size < 1 / limit and not may_vanish):
+        raise BregmanCVError(
+            f"The largest value of {label} has size {size:g}, and a fit needs that to be between "
+            f"{1 / limit:g} and {limit:g}. Rescale it, or if the value is a code for missing data, "
+            "replace it with NaN."
+        )
+
+
+def _check_sizes(design: Design) -> None:
+    """Refuse numbers that would overflow or vanish."""
+    _check_size(repr(design.response_name), design.response, LARGEST_RESPONSE)
+    _check_size("the weights", design.weights, LARGEST_RESPONSE)
+    if design.offset is not None:
+        _check_size("the offset", design.offset, LARGEST_RESPONSE, may_vanish=True)
+    for smooth in design.smooths:
+        for variable, index in zip(smooth.variables, smooth.indexes, strict=True):
+            _check_size(repr(variable), index, LARGEST_COLUMN)
+    for random in design.randoms:
+        if random.column is not None:
+            _check_size(f"the slope in {random.label}", random.column, LARGEST_COLUMN)
+    for columns in (design.constants, *(smooth.columns for smooth in design.smooths)):
+        for name, values in zip(columns.names, columns.values, strict=True):
+            if name != INTERCEPT:
+                _check_size(repr(name), values, LARGEST_COLUMN)
+
+
+def _term(
+    smooth: SmoothDesign, request: Request, kernel: Kernel, weights: Floats
+) -> tuple[Term, list[str]]:
+    block, _ = whitened_block(smooth.columns.names, smooth.columns.values, weights)
+    if not block.names:
+        raise BregmanCVError(
+            f"Every column of {smooth.label} is zero in the rows used. Remove the term."
+        )
+    if request.averaged or smooth.centred or len(smooth.indexes) > 1:
+        # These smooth, or centre, each column by itself.
+        block = replace(block, basis=block.basis.unrotated())
+    dropped = [name for name in smooth.columns.names if name not in block.names]
+    periods = tuple(axis.period for axis in smooth.axes)
+    kinds = (smooth.isotropic, smooth.centred)
+    term = Term(smooth.variables, smooth.indexes, periods, block, kernel, weights, *kinds)
+    return term, collinear(dropped, smooth.label)
+
+
+def _few_values(index: Floats, period: float | None) -> int:
+    """Count an index's distinct values, or enough of them for any degree."""
+    first = len(np.unique(wrap(index[:: len(index) // 64 + 1], period)))
+    return first if first > 4 else len(np.unique(wrap(index, period)))
+
+
+def _feasible(
+    term: Term, label: str, request: Request, spare_rows: int
+) -> tuple[Request, list[str]]:
+    """Lower the degree until the index, the rows and any limit on the edf can carry it."""
+    distinct = min(map(_few_values, term.indexes, term.periods))
+    if distinct < 2:
+        raise BregmanCVError(
+            f"Every row has the same place in the cycle of {label}, so nothing can vary along it. "
+            "Check its period."
+        )
+    room = min(max((spare_rows + term.width - 1) // term.width - 1, 0), request.most_edf)
+    # Beside its level, a polynomial in two indexes has 2, 5 or 9 terms.
+    terms = range(4) if len(term.indexes) == 1 else (0, 2, 5, 9)
+    most = max(degree for degree, count in enumerate(terms) if count <= room and degree < distinct)
+    degrees = tuple(degree for degree in request.degrees if degree <= most)
+    if degrees:
+        return replace(request, degrees=degrees), []
+    why = f"{len(term.index)} rows and {distinct} distinct index values cannot carry more"
+    if room == request.most_edf:
+        why = "its k allows no more"
+    note = f"{label} was fitted with degree {most}, not {request.degrees[0]}: {why}."
+    return replace(request, degrees=(most,)), [note]
+
+
+def _is_the_papers(terms: list[Term], requests: list[Request]) -> bool:
+    """Tell whether there is at most one term, and that a plain curve with one local polynomial."""
+    return len(terms) <= 1 and all(
+        term.is_open_curve and not (term.by_level or request.averaged or request.most_edf < np.inf)
+        for term, request in zip(terms, requests, strict=True)
+    )
+
+
+def _randoms(design: Design, family: ModelFamily) -> tuple[RandomTerm, ...]:
+    for random in design.randoms:
+        if random.column is not None and not random.column.any():
+            raise BregmanCVError(f"The slope in {random.label} is zero in every row. Remove it.")
+        if len(random.levels) == len(random.codes) and not family.fixed_scale:
+            raise BregmanCVError(
+                f"{random.label} has a level for every row, so its variance cannot be told from "
+                f"the noise of the {family.name} family. Remove it, or name a coarser factor."
+            )
+    return tuple(RandomTerm(one.codes, len(one.levels), one.column) for one in design.randoms)
+
+
+def assemble(
+    design: Design, family: ModelFamily, options: list[tuple[Request, Kernel]], settings: Settings
+) -> Assembly:
+    """Build the problem."""
+    _check_sizes(design)
+    weights, count = design.weights, len(design.response)
+    terms, warnings, notes, requests = [], [], [], []
+    for smooth, (request, kernel) in zip(design.smooths, options, strict=True):
+        term, messages = _term(smooth, request, kernel, weights)
+        terms.append(term)
+        warnings += messages
+    spare = count - len(design.constants.names) - sum(term.width for term in terms)
+    for term, smooth, (request, _) in zip(terms, design.smooths, options, strict=True):
+        request, messages = _feasible(term, smooth.label, request, spare // len(terms))
+        requests.append(request)
+        notes += messages
+    randoms = _randoms(design, family)
+    additive = bool(randoms) or not _is_the_papers(terms, requests)
+    # Whatever its amplitude, a prior leaves only a straight line all but free.
+    degrees = [min(max(request.degrees), 1 if request.priors else 3) for request in requests]
+    block, kept, messages = choose_constants(design.constants, terms, degrees, weights, additive)
+    # Centred curves have their levels among the constants, but each further one needs a row too.
+    least = len(kept) + (max(len(terms) - 1, 0) if additive else sum(term.width for term in terms))
+    if not (least or terms or randoms):
+        raise BregmanCVError(
+            f"Every column of {design.formula!r} is zero in the rows used. Add an intercept."
+        )
+    if count <= least:
+        raise BregmanCVError(
+            f"Too few rows: {count} cannot fit {design.formula!r}, which needs more than "
+            f"{least}. Use more rows or fewer terms."
+        )
+    if design.intercept_removed and any(term.block.basis.intercept for term in terms):
+        notes.append(
+            "The model keeps an intercept, though the formula removes it: a curve such as s(x) "
+            "has a level. For a coefficient alone, write vc(u, 0 + x)."
+        )
+    arrays = (design.response, weights, design.offset, design.groups)
+    return Assembly(
+        Problem(*arrays, family, tuple(terms), block, settings, additive, randoms),
+        read_out(terms, block, kept, additive),
+        requests,
+        tuple(column.source for column in kept),
+        tuple(c.term if c.source == CONSTANT else design.smooths[c.source].label for c in kept),
+        tuple(notes),
+        (*warnings, *messages),
+    )

@@ -1,0 +1,120 @@
+"""The sampling errors of a fit: its dispersion, the noise in its scores, and its covariance."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model.covariance import Covariance, Noise, Wanted
+from ..model.fit import Fit
+from ..model.problem import Problem
+from ..model.readout import Readout
+
+COV_TYPES = ("model", "HC0", "HC3", "cluster")
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """The sampling errors of a fit, to first order."""
+
+    fit: Fit
+    readout: Readout
+    cov_type: str
+    # By order of derivative, those that serve the whole range.
+    _whole: dict[int, Covariance] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def problem(self) -> Problem:
+        """What was fitted."""
+        return self.fit.problem
+
+    def covariance(self, wanted: Wanted | None = None, deriv: int = 0) -> Covariance:
+        """Return the covariance of curves and constants, good at least at the `wanted` points."""
+        known = self._whole.get(deriv)
+        if known is None or not (wanted is None or known.everywhere):
+            known = self.fit.covariance(
+                self.noise, wanted or (None,) * len(self.problem.terms), deriv
+            )
+            if wanted is None or known.everywhere:
+                self._whole[deriv] = known
+        return known
+
+    @cached_property
+    def constants_covariance(self) -> Floats:
+        """The covariance of the fitted, whitened constants."""
+        if not len(self.fit.estimates.constants):
+            return np.zeros((0, 0))
+        nowhere = tuple((np.zeros(0),) * len(term.indexes) for term in self.problem.terms)
+        return self.covariance(nowhere).of_constants
+
+    def predictor_variance(self, new: Problem) -> Floats:
+        """Return the variance of the linear predictor at the rows of `new`."""
+        return self.covariance(tuple(term.indexes for term in new.terms)).predictor_variance(new)
+
+    @cached_property
+    def corrected(self) -> "Inference":
+        """The fit one degree higher at the same bandwidths.
+
+        That equals subtracting an estimate of the bias and adding that estimate's variance: the
+        robust bias correction of Calonico, Cattaneo and Farrell. A prior's errors hold its bias.
+        """
+        fit = self.fit.one_degree_up()
+        return self if fit is self.fit else replace(self, fit=fit)
+
+    @cached_property
+    def residual_df(self) -> float:
+        """The expected Pearson statistic, in units of the dispersion."""
+        return max(self.problem.count - 2 * self.fit.edf + self.fit.variance_df(), 1e-3)
+
+    @cached_property
+    def pearson_residuals(self) -> Floats:
+        """Residuals over the standard deviations that the family gives them, less the scale."""
+        family = self.problem.family
+        mean = family.mean(self.fit.predictor)
+        return (self.problem.response - mean) * np.sqrt(
+            self.problem.weights / family.variance(mean)
+        )
+
+    @cached_property
+    def dispersion(self) -> float:
+        """The Pearson estimate of the dispersion, whether or not the family fixes it."""
+        return float(self.pearson_residuals @ self.pearson_residuals) / self.residual_df
+
+    @property
+    def scale(self) -> float:
+        """The dispersion that model-based errors use."""
+        return 1.0 if self.problem.family.fixed_scale else self.dispersion
+
+    @property
+    def robust(self) -> bool:
+        """Whether variances come from the residuals."""
+        return self.cov_type != "model"
+
+    @property
+    def clustered(self) -> bool:
+        """Whether scores are summed within groups."""
+        return self.cov_type == "cluster"
+
+    @cached_property
+    def dof(self) -> float:
+        """The degrees of freedom for a quantity to which every row contributes."""
+        if self.clustered and self.problem.groups is not None:
+            return float(self.problem.groups.max())
+        return np.inf if self.problem.family.fixed_scale else max(self.residual_df, 1.0)
+
+    @cached_property
+    def noise(self) -> Noise:
+        """What `cov_type` assumes of the rows' scores."""
+        problem, predictor = self.problem, self.fit.predictor
+        if not self.robust:
+            rows = np.sqrt(self.scale * problem.weights * problem.family.score_variance(predictor))
+        else:
+            rows = problem.score_and_information(predictor)[0]
+        if self.cov_type == "HC3":
+            rows /= np.maximum(1 - self.fit.leverage, 1e-4)
+        if self.clustered:
+            spare = max(problem.count - self.fit.edf, 1.0)
+            rows *= np.sqrt((self.dof + 1) / self.dof * (problem.count - 1) / spare)
+        clusters = problem.groups if self.clustered else None
+        return Noise(self.scale, rows, self.robust, clusters, self.dof)
