@@ -1,12 +1,14 @@
 """A smooth term on its grid: how its rows are placed, and how its curves are centred."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks, ones
-from ..kernels.grid import Grid
+from ..kernels.grid import Grid, crossed
 from ..kernels.mesh import locate
 from ..model.outline import Outline, wrap
 from ..model.problem import Problem, Term
@@ -31,6 +33,8 @@ class Block:
     centres: tuple[Floats, ...]
     # For each column, the indexes along which a curve of another term holds its main effect.
     margins: tuple[tuple[int, ...], ...] | None
+    # What candidates have derived from the nodes, kept for the next turn.
+    derived: dict[Hashable, Any] = field(default_factory=dict)
 
     @cached_property
     def exact(self) -> bool:
@@ -102,7 +106,7 @@ def _cells(
             centres.append(centre)
         cells = own if cells is None else cells * np.int32(len(edges)) + own
     assert cells is not None
-    return cells, tuple(axis.ravel() for axis in np.meshgrid(*centres, indexing="ij")), aways
+    return cells, crossed(centres), aways
 
 
 def cells_of(edges: Floats, index: Floats) -> Ints:

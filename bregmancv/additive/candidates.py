@@ -9,12 +9,11 @@ from ..arrays import Floats
 from ..kernels.kernels import central_weight
 from ..model.estimates import Blend, Prior, Smoothing
 from ..selection.choice import Request
-from .nodes import gapless
 from .pieces import Piece, Site, make_piece
 from .polynomials import fit_polynomials
 from .priors import Weighed, as_prior
 from .turns import Turn
-from .windows import Geometry
+from .windows import Geometry, geometry_of
 
 # Bandwidths lie on a lattice with so many steps to a halving: along a curve, and on a surface.
 STEPS = {1: 3, 2: 2}
@@ -38,7 +37,7 @@ class Ladder:
 def first_smoothing(site: Site, request: Request) -> Smoothing:
     """Return a smoothing to start from: smooth, but enough to take up most of a curve."""
     term = site.block.term
-    extents = [float(gapless(outline.values).sum()) for outline in term.outlines]
+    extents = [outline.length for outline in term.outlines]
     aspect = request.aspect or extents[-1] / extents[0]
     extent = max(extents) if term.isotropic else extents[0]
     size = 0.5 if request.nearest else extent * len(extents) / (4 * term.kernel.breadth)
@@ -78,7 +77,7 @@ def polynomial_ladder(turn: Turn, request: Request, now: Smoothing, wide: bool) 
     if request.aspect is None:
         shapes += [(now.degree, now.aspect * change, now.size / change**0.5) for change in (0.5, 2)]
     for degree, aspect, size in shapes:
-        geometry = Geometry(site.block, degree, aspect)
+        geometry = geometry_of(site.block, degree, aspect)
         sizes = _sizes(site, request, geometry, replace(now, size=size), wide)
         if aspect != now.aspect:
             sizes = sizes[np.sort(np.argsort(np.abs(np.log(sizes / size)))[: 2 + 2 * wide])]
@@ -106,14 +105,13 @@ def polynomial_ladder(turn: Turn, request: Request, now: Smoothing, wide: bool) 
     )
 
 
-def like_bandwidth(site: Site, edf: float, request: Request) -> Smoothing:
-    """Describe a prior by the bandwidth at which local lines spend as much, beyond a plane."""
-    term, dims = site.block.term, len(site.block.grid.nodes)
-    first = first_smoothing(site, request)
-    windows = max(edf - sum(period is None for period in term.periods), 0.0) ** (1 / dims)
-    extent = 4 * first.size * term.kernel.breadth / dims
-    size = central_weight(term.kernel, 1) * extent / windows if windows > 0.05 else np.inf
-    return Smoothing(float(size), 1, False, first.aspect)
+def like_bandwidths(site: Site, edfs: Floats, request: Request) -> list[Smoothing]:
+    """Describe priors by the bandwidths at which local lines spend as much, beyond a plane."""
+    term, dims, first = site.block.term, len(site.block.grid.nodes), first_smoothing(site, request)
+    windows = (edfs - term.periods.count(None)).clip(0.0) ** (1 / dims)
+    reach = central_weight(term.kernel, 1) * 4 * first.size / dims
+    sizes = (float(reach / count) if count > 0.05 else np.inf for count in windows)
+    return [Smoothing(size, 1, False, first.aspect) for size in sizes]
 
 
 def prior_ladder(turn: Turn, request: Request, each: list[Weighed], scales: Floats) -> Ladder:
@@ -134,7 +132,7 @@ def prior_ladder(turn: Turn, request: Request, each: list[Weighed], scales: Floa
         )
         return replace(piece, smoother=replace(prior, spread=total))
 
-    smoothings = [like_bandwidth(turn.site, edf, request) for edf in edfs]
+    smoothings = like_bandwidths(turn.site, edfs, request)
     return Ladder(smoothings, back @ hats @ back.T, edfs, average)
 
 

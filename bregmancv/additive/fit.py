@@ -17,7 +17,7 @@ from .pieces import Piece, make_pieces
 from .placement import DENSE_ENTRIES
 from .scoring import Position, solve, working_rows
 from .system import Absorbed, System
-from .windows import TIED_MARGIN, Geometry
+from .windows import TIED_MARGIN, geometry_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +132,7 @@ class AdditiveFit(Fit):
             return None
         if len(blend.smoothings) > 1 or len(self.estimates.plans[number]) > 1:
             return None
-        return piece, Geometry(block, blend.degree, 1.0).asked(blend.smoothings[0])
+        return piece, geometry_of(block, blend.degree, 1.0).asked(blend.smoothings[0])
 
     def widths(self, number: int, points: Floats) -> Floats | None:
         """Return the half-width that a curve's one local polynomial asks for, if it has one."""

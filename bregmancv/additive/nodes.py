@@ -18,42 +18,27 @@ DISCRETE = {1: 32, 2: 12}
 AFFORDABLE = 1600
 # No window is noisier than those of an evenly spread curve with this many degrees of freedom.
 MOST_EDF = 1500
-# The share of the range that one gap in the index may count for.
-LARGEST_GAP = 0.1
 
 
-def _closed(outline: Outline, period: float | None) -> tuple[Floats, Floats]:
-    """Return an index's values and ranks, and for a cycle the first of them again."""
-    if period is None:
-        return outline.values, outline.ranks
-    values, ranks = outline.values, outline.ranks
-    return np.append(values, values[0] + period), np.append(ranks, ranks[0] + 1)
-
-
-def gapless(values: Floats) -> Floats:
-    """Return the steps between sorted values, with gaps so shortened that no outlier rules."""
-    steps = np.diff(values)
-    trim = len(values) // 20
-    longest = max(LARGEST_GAP * (values[-1 - trim] - values[trim]), 4 * float(np.median(steps)))
-    return np.minimum(steps, longest)
-
-
-def _spaced(outline: Outline, period: float | None, steps: Floats, count: int) -> Floats:
+def _spaced(outline: Outline, steps: Floats, count: int) -> Floats:
     """Place nodes evenly in the running sum of `steps`, or at the values if those are as few."""
     if outline.complete and len(outline.values) <= count:
         return outline.values
-    values, along = _closed(outline, period)[0], np.append(0.0, np.cumsum(steps))
+    values, along = outline.closed[0], np.append(0.0, np.cumsum(steps))
     # A cycle's ends fall inside an interval, so that value and slope meet there exactly.
-    marks = np.linspace(0, 1, count) if period is None else (np.arange(count) + 0.5) / count
-    return np.unique(np.interp(marks * along[-1], along, values))
+    marks = (
+        np.arange(count) / (count - 1)
+        if outline.period is None
+        else (np.arange(count) + 0.5) / count
+    )
+    nodes = np.interp(marks * along[-1], along, values)
+    return nodes if (nodes[1:] > nodes[:-1]).all() else np.unique(nodes)
 
 
-def blended_nodes(outline: Outline, period: float | None, count: int) -> Floats:
+def blended_nodes(outline: Outline, count: int) -> Floats:
     """Space nodes half by distance and half by rank, which suits any bandwidth."""
-    values, ranks = _closed(outline, period)
-    by_distance, by_rank = gapless(values), np.minimum(np.diff(ranks), 1 / count)
-    steps = by_distance / by_distance.sum() + by_rank / by_rank.sum()
-    return _spaced(outline, period, steps, count)
+    by_rank = np.minimum(np.diff(outline.closed[1]), 1 / count)
+    return _spaced(outline, outline.steps / outline.length + by_rank / by_rank.sum(), count)
 
 
 def even_grid(term: Term, counts: tuple[int, ...]) -> Grid:
@@ -63,7 +48,7 @@ def even_grid(term: Term, counts: tuple[int, ...]) -> Grid:
         max(count, few) if len(outline.values) <= few else count
         for count, outline in zip(counts, term.outlines, strict=True)
     )
-    return Grid(tuple(map(blended_nodes, term.outlines, term.periods, wanted)), term.periods)
+    return Grid(tuple(map(blended_nodes, term.outlines, wanted)), term.periods)
 
 
 def first_counts(term: Term, size: float, aspect: float) -> tuple[int, ...]:
@@ -72,8 +57,7 @@ def first_counts(term: Term, size: float, aspect: float) -> tuple[int, ...]:
     usual = min(7 * rows**0.2, 64) if dims == 1 else min(3.6 * rows**0.15, 20)
     reaches = (size * term.kernel.breadth, size * aspect * term.kernel.breadth)
     needed = (
-        2.5 * gapless(outline.values).sum() / reach
-        for outline, reach in zip(term.outlines, reaches, strict=False)
+        2.5 * outline.length / reach for outline, reach in zip(term.outlines, reaches, strict=False)
     )
     most = most_nodes(term)
     return tuple(int(min(max(usual, count, FEWEST_NODES[dims]), most)) for count in needed)
@@ -94,7 +78,7 @@ def _holding(values: Floats, ranks: Floats, share: float) -> Floats:
 def _window_steps(term: Term, axis: int, smoothing: Smoothing) -> Floats:
     """Return the steps between an index's values, in windows."""
     dims, rows = len(term.indexes), len(term.index)
-    values, ranks = _closed(term.outlines[axis], term.periods[axis])
+    values, ranks = term.outlines[axis].closed
     widths = np.full(len(values), smoothing.size * smoothing.aspect**axis * term.kernel.breadth)
     if smoothing.nearest:
         widths = _holding(values, ranks, smoothing.size ** (1 / dims))
@@ -120,11 +104,10 @@ def fitted_grids(terms: list[Term], smoothings: list[Smoothing], spare: int) -> 
 
 def _fitted_grid(term: Term, steps: list[Floats], share: float) -> Grid:
     dims, nodes = len(steps), []
-    for outline, period, windows in zip(term.outlines, term.periods, steps, strict=True):
-        floor = gapless(_closed(outline, period)[0])
-        floor *= FEWEST_NODES[dims] * min(2 * share, 1.0) / floor.sum()
+    for outline, windows in zip(term.outlines, steps, strict=True):
+        floor = outline.steps * (FEWEST_NODES[dims] * min(2 * share, 1.0) / outline.length)
         counted = np.maximum(windows * (DENSITY[dims] * share), floor)
         count = max(int(counted.sum() + 1.5), 4)
         few = len(outline.values) <= DISCRETE[dims] * min(2 * share, 1.0)
-        nodes.append(_spaced(outline, period, counted, DISCRETE[dims] if few else count))
+        nodes.append(_spaced(outline, counted, DISCRETE[dims] if few else count))
     return Grid(tuple(nodes), term.periods)

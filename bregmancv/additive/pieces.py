@@ -10,7 +10,7 @@ from ..model.estimates import Blend, Plan, Prior
 from .blocks import Block
 from .design import Design
 from .polynomials import Polynomials, fit_polynomials
-from .windows import Geometry, usable_mass
+from .windows import Geometry, geometry_of, usable_mass
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +101,7 @@ def make_piece(site: Site, smoother: Blend | Prior, widen: bool) -> Piece:
     for shape, run in groupby(
         sorted(range(len(shapes)), key=shapes.__getitem__), shapes.__getitem__
     ):
-        chosen, geometry = list(run), Geometry(site.block, *shape)
+        chosen, geometry = list(run), geometry_of(site.block, *shape)
         if smoother.widths is None:
             asked = np.array([geometry.asked(smoothings[one]) for one in chosen])
         else:

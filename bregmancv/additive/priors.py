@@ -98,7 +98,8 @@ def weigh(evidence: Evidence, scale: float, penalty_factor: float, most_edf: flo
 
 def gather_evidence(turn: Turn, scale: float, most_edf: float, start: Key | None) -> Evidence:
     """Decompose the shapes worth trying, beginning near `start`."""
-    site, shapes = turn.site, Shapes(turn.site)
+    site = turn.site
+    shapes = site.block.derived.setdefault(site.columns.start, Shapes(site.block, site.columns))
     sizes, axes = np.linalg.eigh(site.own - (turn.echo + turn.echo.T) / 2)
     sizes = np.sqrt(np.maximum(sizes, UNSEEN * np.trace(site.own) / len(sizes) + 1e-300))
     root, back = axes * sizes, axes / sizes

@@ -28,7 +28,7 @@ def hidden_cells(position: Position, block: Block) -> int:
     if len(term.indexes) > 1 or block.exact:
         return 0
     count = min(FINEST_CELLS, len(score) // 2)
-    edges = blended_nodes(term.outlines[0], term.periods[0], count)
+    edges = blended_nodes(term.outlines[0], count)
     cells = cells_of(edges, wrap(term.index, term.periods[0]))
     fine = Placement(len(score), cells, len(edges), None, term.columns)
     tables = fine.tally(score), fine.tally(score * score, 2), fine.tally(information, 2)

@@ -14,7 +14,7 @@ from ..selection.choice import Choice, Request
 from ..selection.criteria import RESAMPLED, Scoring, row_errors
 from ..selection.resampling import draws_from
 from .candidates import first_smoothing
-from .design import Design, Gram, lay_design
+from .design import Design, lay_design
 from .fit import AdditiveFit, fit_glm
 from .nodes import AFFORDABLE, even_grid, first_counts, fitted_grids
 from .penalties import Penalties, deal_folds
@@ -57,16 +57,19 @@ class _Search:
     standings: list[Standing]
     scoring: Scoring
     folds: Ints | None
-    held: tuple[Design, Floats, Gram] | None = None
+    # The last system, and the rows' information in it.
+    held: tuple[System, Floats] | None = None
 
     def system(self) -> System:
         """Expand about the position, with the smoothers as they stand."""
         position, design = self.position, self.position.design
-        if not self.held or self.held[0] is not design or is_stale(position, self.held[1], STALE):
-            self.held = design, position.rows[1], design.gram(position.rows[1])
-        gram = self.held[2]
-        pieces = make_pieces(design, self.plans, gram.dense, position.scale, widen=True)
-        return with_variances(position, System(absorb(position, gram), pieces))
+        same = self.held and self.held[0].absorbed.design is design
+        if not (self.held and same) or is_stale(position, self.held[1], STALE):
+            gram = design.gram(position.rows[1])
+            pieces = make_pieces(design, self.plans, gram.dense, position.scale, widen=True)
+            self.held = System(absorb(position, gram), pieces), position.rows[1]
+        self.held = with_variances(position, self.held[0]), self.held[1]
+        return self.held[0]
 
     def step(self, system: System) -> float:
         """Move to a system's solution, and return how far that was."""
@@ -101,7 +104,9 @@ class _Search:
             model.change(at, piece, turn)
             plans[site.number][site.columns.start // site.width] = piece.smoother
         self.plans = tuple(map(tuple, plans))
-        return System(system.absorbed, model.pieces)
+        assert self.held is not None
+        self.held = System(system.absorbed, model.pieces), self.held[1]
+        return self.held[0]
 
     def _judge(self, plans: list[list]) -> Judge:
         """Return what scores a candidate on the rows, by fitting the whole model with it."""

@@ -4,15 +4,15 @@ Each is stationary in some coordinate along the index: its distance, its rank, o
 that stretches wherever the curve so far bends most.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from ..arrays import Floats
-from .nodes import gapless
-from .pieces import Site
+from ..kernels.grid import crossed
+from .blocks import Block
 
 # A shape: how rough it is, its coordinate, and the step of its length in each direction.
 Key = tuple[int, ...]
@@ -36,16 +36,18 @@ def _correlation(roughness: int, distance: Floats) -> Floats:
 class Shapes:
     """The shapes of one curve or surface."""
 
-    site: Site
+    block: Block
+    columns: slice
+    _known: dict[Key, Floats] = field(default_factory=dict)
 
     @cached_property
     def _coordinates(self) -> list[list[Floats]]:
         """For each coordinate system, each index at its nodes, on a range of 1."""
-        block, plain, ranked = self.site.block, [], []
+        block, plain, ranked = self.block, [], []
         for nodes, outline, period in zip(
             block.grid.nodes, block.term.outlines, block.grid.periods, strict=True
         ):
-            along = np.append(0.0, np.cumsum(gapless(outline.values)))
+            along = np.append(0.0, np.cumsum(outline.steps))[: len(outline.values)]
             if block.term.isotropic:
                 along = outline.values / max(each.extent for each in block.term.outlines)
             else:
@@ -61,9 +63,9 @@ class Shapes:
     @cached_property
     def _squares(self) -> list[list[Floats]]:
         """For each coordinate system, the squared distances between nodes in each index."""
-        grid, found = self.site.block.grid, []
+        grid, found = self.block.grid, []
         for system in self._coordinates:
-            points = (axis.ravel() for axis in np.meshgrid(*system, indexing="ij"))
+            points = crossed(system)
             apart = (axis - axis[:, None] for axis in points)
             found.append(
                 [
@@ -76,7 +78,7 @@ class Shapes:
     @cached_property
     def steps(self) -> list[int]:
         """The number of lengths in each direction that has its own."""
-        block = self.site.block
+        block = self.block
         counts = [
             int(np.log(0.6 * count) / np.log(LENGTH_RATIO) + 1.5) for count in block.grid.shape
         ]
@@ -88,30 +90,32 @@ class Shapes:
         return list(product(range(2), range(len(self._coordinates)), *map(range, self.steps)))
 
     def _plane(self, points: tuple[Floats, ...] | list[Floats]) -> Floats:
-        grid = self.site.block.grid
+        grid = self.block.grid
         lines = [a - a.mean() for a, period in zip(points, grid.periods, strict=True) if not period]
         return sum((np.outer(a, a) / np.ptp(a) ** 2 for a in lines), np.zeros((grid.size,) * 2))
 
     @cached_property
     def _trends(self) -> list[Floats]:
-        meshes = (np.meshgrid(*system, indexing="ij") for system in self._coordinates)
-        return [TREND * self._plane([axis.ravel() for axis in mesh]) for mesh in meshes]
+        return [TREND * self._plane(crossed(system)) for system in self._coordinates]
 
     def _centred(self, covariances: Floats) -> Floats:
-        block, columns = self.site.block, self.site.columns
+        block, columns = self.block, self.columns
         return block.centred(block.centred(covariances, columns).swapaxes(-1, -2), columns)
 
     def straight(self) -> Floats:
         """Return the covariance of a straight line, or a plane."""
-        return self._centred(self._plane(self.site.block.grid.points))
+        return self._centred(self._plane(self.block.grid.points))
 
     def curved(self, keys: list[Key]) -> Floats:
         """Return the covariance of each shape."""
-        found = []
-        for roughness, system, *steps in keys:
-            squares = self._squares[system]
-            scaled = (
-                s * LENGTH_RATIO ** (2 * steps[n % len(steps)]) for n, s in enumerate(squares)
+        if fresh := [key for key in keys if key not in self._known]:
+            self._known.update(
+                zip(fresh, self._centred(np.array([*map(self._curved, fresh)])), strict=True)
             )
-            found.append(_correlation(roughness, np.sqrt(sum(scaled))) + self._trends[system])
-        return self._centred(np.array(found))
+        return np.array([self._known[key] for key in keys])
+
+    def _curved(self, key: Key) -> Floats:
+        roughness, system, *steps = key
+        squares = enumerate(self._squares[system])
+        scaled = (square * LENGTH_RATIO ** (2 * steps[n % len(steps)]) for n, square in squares)
+        return _correlation(roughness, np.sqrt(sum(scaled))) + self._trends[system]

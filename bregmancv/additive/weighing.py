@@ -10,7 +10,7 @@ from ..model.estimates import Smoothing
 from ..selection.choice import Choice, Request, choose
 from ..selection.criteria import Scoring
 from ..selection.trials import Rules, Trial, unit_of
-from .candidates import Ladder, before_answers, like_bandwidth, polynomial_ladder, prior_ladder
+from .candidates import Ladder, before_answers, like_bandwidths, polynomial_ladder, prior_ladder
 from .penalties import Penalties
 from .pieces import Piece
 from .priors import Weighed, gather_evidence, weigh
@@ -85,7 +85,7 @@ def _likeliest(turn: Turn, context: Context, weighed: Weighed) -> Choice:
     if (simple := int(np.argmax(weighed.shares))) < 2:
         # The constant, or the line, stands in the table for all that is as smooth.
         scores[0] = min(simple * weighed.scores[0].min(), scores.min())
-    smoothings = [like_bandwidth(turn.site, edf, context.request) for edf in edfs]
+    smoothings = like_bandwidths(turn.site, edfs, context.request)
     table = np.column_stack(
         [[one.size for one in smoothings], edfs, apparent, scores, 0 * edfs + 1]
     )

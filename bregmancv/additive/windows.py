@@ -1,7 +1,7 @@
 """Windows on a grid: how wide each is asked to be, and how wide it must be to say something."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import product
 
 import numpy as np
@@ -82,7 +82,7 @@ class Geometry:
         for axis, nodes in enumerate(grid.nodes):
             steps = np.diff(nodes) / self.aspect**axis
             spacings.append(np.maximum(np.append(steps, 0.0), np.append(0.0, steps)))
-        widest = np.max(np.meshgrid(*spacings, indexing="ij"), axis=0).ravel()
+        widest = reduce(np.maximum.outer, spacings).ravel()
         return (max(self.degree, 1) + 0.5) * widest / kernel.breadth
 
     @cached_property
@@ -123,6 +123,8 @@ class Geometry:
         least = np.minimum(np.maximum(asked, self.floor), widest)
         first = self._variances(least[:, None], mass, slice(None))[:, 0]
         thin, widened = np.flatnonzero((first > 1) & (least < widest)), np.zeros(len(least))
+        if not len(thin):
+            return self.floor
         for part in chunks(len(thin), 2**19 // (WIDENINGS * self.powers[0].size)):
             nodes = thin[part]
             ratio = (widest / least)[nodes] ** (1 / WIDENINGS)
@@ -133,8 +135,13 @@ class Geometry:
             before, after = (excess[np.arange(len(nodes)), at] for at in (step - 1, step))
             widened[nodes] = least[nodes] * ratio ** (step - 1 + before / (before - after))
         # A window reaches as far as its neighbours' do, so that the curve has no jumps.
-        reached = (widened[thin] - self.distances[:, thin]).max(axis=1, initial=0.0)
+        reached = (widened[thin] - self.distances[:, thin]).max(axis=1)
         return np.maximum(reached, self.floor)
+
+
+def geometry_of(block: Block, degree: int, aspect: float) -> Geometry:
+    """Return a block's geometry, which is built once."""
+    return block.derived.setdefault((degree, aspect), Geometry(block, degree, aspect))
 
 
 def usable_mass(block: Block, own: Floats, columns: slice, scale: float | None) -> Floats:

@@ -1,5 +1,7 @@
 """Nodes along one index or over two, and the cubics by which values at them are read anywhere."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -61,6 +63,13 @@ def _ruler(nodes: Floats, period: float | None) -> Ruler:
     return Ruler(nodes, np.vstack([places, places[-1:]]), np.hstack([weights, last]), None)
 
 
+def crossed(axes: Sequence[Floats]) -> tuple[Floats, ...]:
+    """List each combination of one or two axes' values. The second runs fastest."""
+    if len(axes) == 1:
+        return (axes[0],)
+    return axes[0].repeat(len(axes[1])), np.tile(axes[1], len(axes[0]))
+
+
 @dataclass(frozen=True)
 class Grid:
     """Sorted nodes for each index. On a surface, the second index runs fastest."""
@@ -76,7 +85,7 @@ class Grid:
     @cached_property
     def size(self) -> int:
         """The number of nodes in all."""
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
     @property
     def is_open(self) -> bool:
@@ -91,7 +100,7 @@ class Grid:
     @cached_property
     def points(self) -> tuple[Floats, ...]:
         """Each index at every node."""
-        return tuple(axis.ravel() for axis in np.meshgrid(*self.nodes, indexing="ij"))
+        return crossed(self.nodes)
 
     @cached_property
     def rulers(self) -> tuple[Ruler, ...]:

@@ -1,6 +1,7 @@
 """How an index is distributed, in a bounded number of its values."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from ..arrays import Floats
 MOST_VALUES = 8192
 # The tails are kept whole, as that is where gaps and outliers are.
 TAIL_VALUES = 256
+# The share of the range that one gap in the index may count for.
+LARGEST_GAP = 0.1
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Outline:
     # The share of the rows that lie at or below each value.
     shares: Floats
     complete: bool
+    period: float | None
 
     @property
     def ends(self) -> Floats:
@@ -31,10 +35,31 @@ class Outline:
         """The distance between the ends."""
         return float(self.values[-1] - self.values[0])
 
-    @property
+    @cached_property
     def ranks(self) -> Floats:
         """The share of the rows below each value, counting half of those at it."""
-        return self.shares - np.diff(self.shares, prepend=0.0) / 2
+        return (self.shares + np.append(0.0, self.shares[:-1])) / 2
+
+    @cached_property
+    def closed(self) -> tuple[Floats, Floats]:
+        """The values and their ranks, and for a cycle the first of them again."""
+        values, ranks = self.values, self.ranks
+        if self.period is None:
+            return values, ranks
+        return np.append(values, values[0] + self.period), np.append(ranks, ranks[0] + 1)
+
+    @cached_property
+    def steps(self) -> Floats:
+        """The steps between the `closed` values, with gaps so shortened that no outlier rules."""
+        values = self.closed[0]
+        steps, trim = values[1:] - values[:-1], len(values) // 20
+        typical = np.partition(steps, len(steps) // 2)[len(steps) // 2]
+        return np.minimum(steps, max(LARGEST_GAP * (values[-1 - trim] - values[trim]), 4 * typical))
+
+    @cached_property
+    def length(self) -> float:
+        """The range, or the cycle, without its gaps."""
+        return float(self.steps.sum())
 
     def quantiles(self, shares: Floats) -> Floats:
         """Return the first value above each share of the rows."""
@@ -62,4 +87,4 @@ def outline(index: Floats, period: float | None) -> Outline:
         by_value = ordered[ordered.searchsorted(even).clip(0, count - 1)]
         tails = ordered[:TAIL_VALUES], ordered[-TAIL_VALUES:]
         values = np.unique(np.concatenate([by_rank, by_value, *tails]))
-    return Outline(values, ordered.searchsorted(values, "right") / count, complete)
+    return Outline(values, ordered.searchsorted(values, "right") / count, complete, period)

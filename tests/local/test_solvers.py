@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bregmancv.engine import solvers
+from bregmancv.model import solvers
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
