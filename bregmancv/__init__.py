@@ -9,8 +9,7 @@ from .control import Control
 from .errors import BregmanCVError, BregmanCVWarning
 from .families import Family, Loss
 from .results import SmoothGLMResult, compare, load
-
-__version__ = "0.1.0"
+from .version import __version__ as __version__
 
 __all__ = [
     "BregmanCVError",

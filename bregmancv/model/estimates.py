@@ -73,6 +73,8 @@ class Curves:
     taylor: Floats
     # The degree of the polynomial that goes on beyond the ends.
     carried: int
+    # The same curves on other nodes, if an old file held them so. Then these are what is read.
+    read_from: "Curves | None" = None
 
     def slots(self, deriv: int) -> Floats:
         """Return one Taylor coefficient in the grid's slots, as (slots, columns)."""
@@ -85,7 +87,8 @@ class Curves:
 
     def at(self, points: tuple[Floats, ...], deriv: int = 0) -> Floats:
         """Return one Taylor coefficient at any points, as (columns, points)."""
-        return self.grid.read(self.slots(deriv), points)
+        curves = self.read_from or self
+        return curves.grid.read(curves.slots(deriv), points)
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,9 @@ from typing import Any
 
 from ..errors import BregmanCVError
 from .result import SmoothGLMResult
-from .saving import _checked
+from .saving import checked_path, from_document, to_document
 from .saving.archive import read_archive
-from .saving.decoding import Unreadable, decode
-from .saving.encoding import encode
+from .saving.document import Unreadable
 from .state import FitState
 from .user_code import Carried, own_losses
 
@@ -42,13 +41,13 @@ def load(
     OSError
         If the file cannot be opened.
     """
-    path, functions = _checked(path), {} if functions is None else functions
+    path, functions = checked_path(path), {} if functions is None else functions
     if not isinstance(functions, Mapping):
         raise BregmanCVError(
             f'functions must map names to your own code, as in {{"f": f}}, not {functions!r}.'
         )
     try:
-        return SmoothGLMResult(decode(*read_archive(path), functions, functions))
+        return SmoothGLMResult(from_document(*read_archive(path), functions, functions))
     except Unreadable as error:
         raise BregmanCVError(f"{path!r} {error}") from error.__cause__
 
@@ -56,7 +55,7 @@ def load(
 def reduce_result(state: FitState) -> tuple[Any, ...]:
     """Return what pickle, joblib and copy need to rebuild a result."""
     code = Carried(state.recipe.functions), Carried(own_losses(state))
-    return restore_result, (*encode(state), *code)
+    return restore_result, (*to_document(state), *code)
 
 
 def restore_result(
@@ -64,7 +63,7 @@ def restore_result(
 ) -> SmoothGLMResult:
     """Rebuild a pickled result. Pickles name this function, so it must not move."""
     try:
-        return SmoothGLMResult(decode(document, arrays, functions.functions, losses.functions))
+        return SmoothGLMResult(from_document(document, arrays, functions.functions, losses.functions))
     except Unreadable as error:
         raise BregmanCVError(f"This pickle {error}") from error.__cause__
 

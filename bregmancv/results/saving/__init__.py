@@ -6,18 +6,56 @@ from typing import Any
 
 from ...errors import BregmanCVError
 from ..state import FitState
-from ..user_code import Carried, own_losses
-from .archive import read_archive, write_archive
-from .decoding import Unreadable, decode
+from ..user_code import WrongLoss
+from . import format1
+from .archive import write_archive
+from .decoding import decode
+from .document import Arrays, Document, check_header, damaged, digest, newer, pack, unpack
 from .encoding import encode
+from .parts import Part
+
+# What reading a tree raises, if it is not as it was written.
+_INCONSISTENT = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
 
 
 def save(state: FitState, path: str | os.PathLike[str], data: bool) -> None:
     """Write a fit to `path`, replacing any file there atomically."""
-    write_archive(_checked(path), *encode(state))
+    write_archive(checked_path(path), *to_document(state))
 
 
-def _checked(path: object) -> str:
+def checked_path(path: object) -> str:
+    """Return a file's name, with any ``~`` expanded."""
     if not isinstance(path, str | os.PathLike):
         raise BregmanCVError(f"path must be a file's name or a Path, not {type(path).__name__}.")
     return os.path.expanduser(os.fsdecode(path))
+
+
+def to_document(state: FitState) -> tuple[Document, Arrays]:
+    """Return a fit as a document and the arrays that it names."""
+    return pack(encode(state))
+
+
+def from_document(
+    document: Document, arrays: Arrays, functions: Mapping[str, Any], losses: Mapping[str, Any]
+) -> FitState:
+    """Rebuild a fit of any format, with the user's own `functions` and `losses` where supplied."""
+    check_header(document)
+    try:
+        saved = Part(_tree(document, arrays), "fit")
+        state = decode(saved, functions, losses)
+    except WrongLoss:
+        raise
+    except _INCONSISTENT as error:
+        raise damaged(error) from error
+    if unknown := next(saved.unread(), None):
+        raise newer(document, f"holds {unknown}, which this release lacks")
+    return state
+
+
+def _tree(document: Document, arrays: Arrays) -> Any:
+    """Return the content in the current format."""
+    if document["format"] == 1:
+        return format1.migrate(unpack(document["state"], arrays))
+    if document["digest"] != digest(document, arrays):
+        raise ValueError("its content does not match its digest")
+    return unpack(document["fit"], arrays)

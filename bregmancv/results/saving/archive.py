@@ -3,22 +3,19 @@
 import contextlib
 import io
 import json
+import math
 import os
 import secrets
 import shutil
 import zipfile
-import zlib
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from .decoding import check_header, damaged, foreign
-from .schema import Arrays, Document
+from .document import Arrays, Document, Unreadable, check_header, damaged, foreign
 
 DOCUMENT, FOLDER, SUFFIX = "fit.json", "arrays/", ".npy"
 
-# What zipfile, zlib, json and NumPy raise on corrupt bytes.
-_CORRUPT = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 # In a zip's first member, the name starts at this byte.
 _NAME_AT = 30
 
@@ -63,7 +60,10 @@ def read_archive(path: str) -> tuple[Document, Arrays]:
             with zipfile.ZipFile(file) as archive:
                 ours = ours or DOCUMENT in archive.namelist()
                 return _read_members(archive)
-        except (*_CORRUPT, KeyError) as error:
+        except (Unreadable, MemoryError):
+            raise
+        except Exception as error:
+            # Each decompressor and parser has its own exceptions for corrupt bytes.
             raise (damaged(error) if ours else foreign()) from error
 
 
@@ -73,7 +73,18 @@ def _read_members(archive: zipfile.ZipFile) -> tuple[Document, Arrays]:
     for name in archive.namelist():
         if name.startswith(FOLDER) and name.endswith(SUFFIX):
             # Reading to the end first has the checksum tested before NumPy trusts a header.
-            stream = io.BytesIO(archive.read(name))
-            key = name.removeprefix(FOLDER).removesuffix(SUFFIX)
-            arrays[key] = np.lib.format.read_array(stream, allow_pickle=False)
+            arrays[name.removeprefix(FOLDER).removesuffix(SUFFIX)] = _array(archive.read(name))
     return document, arrays
+
+
+def _array(content: bytes) -> Any:
+    """Read an array, but set no memory aside until its header is known to match its bytes."""
+    stream = io.BytesIO(content)
+    if np.lib.format.read_magic(stream) != (1, 0):
+        raise ValueError("an array has an unknown kind of header")
+    shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+    size = len(content) - stream.tell()
+    if not dtype.itemsize or math.prod(shape) * dtype.itemsize != size:
+        raise ValueError(f"an array of {size} bytes claims the shape {shape}")
+    stream.seek(0)
+    return np.lib.format.read_array(stream, allow_pickle=False)

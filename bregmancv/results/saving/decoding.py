@@ -1,136 +1,271 @@
-"""From a document and its arrays back to a fit. Only what the schema lists can be constructed."""
+"""From a tree back to a fit. Every size is checked against the others on the way."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...families import Loss, ModelFamily, resolve_loss
+from ...control import available_threads
+from ...engines import resume
+from ...families import ModelFamily, resolve_loss
 from ...families.catalogue import restore_family
-from ...formula import Recipe, decode_index
+from ...formula import Axis, Recipe, decode_index, decode_value
+from ...inference.sampling import COV_TYPES
+from ...kernels.grid import Grid
 from ...kernels.kernels import KERNELS
-from ..state import FitState
-from ..user_code import FAMILY_LOSS, LOSS, WrongLoss, supplied_loss
-from .schema import FORMAT, KIND, RECORDS, Arrays, Document, migrate
+from ...model.basis import Basis
+from ...model.estimates import Blend, Curves, Estimates, Plan, Prior, Smoothing
+from ...model.problem import Block, Problem, RandomTerm, Term
+from ...model.readout import Readout
+from ...model.settings import Settings
+from ...selection.choice import Choice
+from ...selection.criteria import CRITERIA, Scoring
+from ...selection.resampling import Resampling
+from ..state import FitState, RandomLabel, TermLabel
+from ..user_code import FAMILY_LOSS, LOSS, supplied_loss
+from .document import OPAQUE
+from .parts import Part
+
+HIGHEST_DEGREE = 3
+# Size, edf, apparent error, penalty, and whether the size could win.
+SCORE_COLUMNS = 5
 
 
-class Unreadable(Exception):
-    """Why a saved fit cannot be opened, as the rest of a sentence that starts with its name."""
-
-
-def foreign() -> Unreadable:
-    """Say that this is some other kind of file."""
-    return Unreadable("is not a saved bregmancv fit. load opens only what fit.save(path) wrote.")
-
-
-def damaged(cause: Exception) -> Unreadable:
-    """Say that this was a saved fit."""
-    return Unreadable(
-        f"is damaged ({type(cause).__name__}: {cause}). Copy it again from its source, or fit "
-        "and save the model again."
-    )
-
-
-def check_header(document: Any) -> None:
-    """Refuse what is not a saved fit, or is in a later format."""
-    if not isinstance(document, dict) or document.get("kind") != KIND:
-        raise foreign()
-    number = document.get("format")
-    if type(number) is not int or number < 1:
-        raise damaged(ValueError(f"its format is {number!r}"))
-    if number > FORMAT:
-        raise _newer(document, f"is in format {number}, and this release reads up to {FORMAT}")
-
-
-def _newer(document: Document, why: str) -> Unreadable:
-    return Unreadable(
-        f"was saved by a newer bregmancv ({document.get('written_by')}): it {why}. Upgrade "
-        "bregmancv to open it."
-    )
-
-
-def decode(
-    document: Document, arrays: Arrays, functions: Mapping[str, Any], losses: Mapping[str, Any]
-) -> FitState:
+def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any]) -> FitState:
     """Rebuild a fit, with the user's own formula `functions` and `losses` where supplied."""
-    check_header(document)
-    try:
-        document, arrays = migrate(document, arrays)
-        state: FitState = _Decoder(document, arrays, functions, losses).value(document["state"])
-        _check_sizes(state)
-    except WrongLoss:
-        raise
-    except (AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
-        raise damaged(error) from error
+    data, rows, constants = saved["data"], saved["rows"], saved["constants"]
+    # The predictor is never one value repeated, so its bytes vouch for the number of rows.
+    count = rows["used"].whole(1)
+    rows.require(len(predictor := data["predictor"].floats(None)) == count)
+    family = _family(saved["family"], losses)
+    scoring = _scoring(saved["scoring"], family, losses)
+    terms, randoms = saved["terms"].each(), saved["randoms"].each()
+    labels, levels = tuple(map(_label, terms)), tuple(map(_random_label, randoms))
+    problem = _problem(saved, labels, levels, family, _settings(saved["settings"], scoring))
+    estimates, size = _estimates(saved, problem), len(problem.constants.names)
+    known = {"predictor": predictor, "leverage": data["leverage"].floats(count)}
+    state = FitState(
+        formula=saved["formula"].text(),
+        response_name=saved["response"]["name"].text(),
+        positive_level=saved["response"]["positive_level"].maybe(Part.text),
+        labels=decode_index(*_foreign(data["labels"])),
+        rows_missing=rows["missing"].whole(),
+        rows_zero_weight=rows["zero_weight"].whole(),
+        trials=data["trials"].maybe(Part.finite, count),
+        recipe=Recipe.from_state(*_foreign(saved["recipe"]), functions),
+        terms=labels,
+        randoms=levels,
+        sources=tuple(one.whole(-1, len(terms) - 1) for one in constants["sources"].each(size)),
+        constant_terms=constants["terms"].texts(size),
+        fit=resume(problem, estimates).knowing(**known),
+        readout=_readout(saved, problem),
+        scoring=scoring,
+        choices=tuple(
+            _choice(choice)
+            for term, plan in zip(terms, estimates.plans, strict=True)
+            for choice in term["choices"].each(len(plan))
+        ),
+        cov_type=saved["settings"]["cov_type"].text(COV_TYPES),
+        preset=saved["settings"]["preset"].text(("classic", "accurate")),
+        notes=saved["notes"].texts(),
+    )
+    data["labels"].require(len(state.labels) == count)
+    saved["recipe"].require(state.recipe.sample.length == count)
+    saved["recipe"].require(len(state.recipe.periods) == len(terms))
+    grouped = state.cov_type == "cluster" or scoring.criterion == "group"
+    data["groups"].require(problem.groups is not None or not grouped)
+    saved["tables"].require(saved["tables"].value is None)
     return state
 
 
-def _check_sizes(state: FitState) -> None:
-    problem, fit = state.problem, state.fit
-    per_row = [state.labels, problem.weights, fit.predictor, fit.leverage]
-    per_row += [*problem.constants.columns, *(term.index for term in problem.terms)]
-    per_row += [column for term in problem.terms for column in term.block.columns]
-    if any(values.shape != problem.response.shape for values in per_row):
-        raise ValueError("its columns differ in length")
-    if not len(state.terms) == len(problem.terms) == len(fit.plans):
-        raise ValueError("its parts differ in their number of terms")
+def _foreign(saved: Part) -> tuple[Any, dict[str, Any]]:
+    arrays = {name: part.array() for name, part in saved["arrays"].named().items()}
+    return saved[OPAQUE].value, arrays
 
 
-@dataclass(frozen=True)
-class _Decoder:
-    document: Document
-    arrays: Arrays
-    functions: Mapping[str, Any]
-    losses: Mapping[str, Any]
+def _family(saved: Part, losses: Mapping[str, Any]) -> ModelFamily:
+    described, (low, high) = saved[OPAQUE].value, (end.number() for end in saved["means"].each(2))
+    if described["loss"] != "custom":
+        return restore_family(described, None)
+    # Building a family evaluates its loss, which may not have been supplied.
+    frame = restore_family({**described, "loss": "quadratic"}, None)
+    return replace(frame, loss=supplied_loss(losses, FAMILY_LOSS), means=(low, high))
 
-    def value(self, saved: Any) -> Any:
-        if isinstance(saved, list):
-            return tuple(map(self.value, saved))
-        if not isinstance(saved, dict):
-            return saved
-        match saved["type"]:
-            case "record":
-                return self._record(saved["name"], saved["fields"])
-            case "float":
-                return float(saved["value"])
-            case "array":
-                return np.asarray(self.arrays[saved["name"]])
-            case "repeated":
-                return np.broadcast_to(self.arrays[saved["name"]], saved["shape"])
-            case "labels":
-                return decode_index(saved["meta"], self._each(saved["arrays"]))
-            case "recipe":
-                return Recipe.from_state(saved["meta"], self._each(saved["arrays"]), self.functions)
-            case "kernel":
-                return KERNELS[saved["name"]]
-            case "family":
-                return self._family(saved["described"], self.value(saved["means"]))
-            case "loss":
-                return saved["name"]
-        raise ValueError(f"nothing is stored as {saved['type']!r}")
 
-    def _each(self, saved: Document) -> dict[str, Any]:
-        return {name: self.value(item) for name, item in saved.items()}
+def _scoring(saved: Part, family: ModelFamily, losses: Mapping[str, Any]) -> Scoring:
+    name = saved["loss"].text()
+    return Scoring(
+        criterion=saved["criterion"].text(CRITERIA),
+        loss=supplied_loss(losses, LOSS) if name == "custom" else resolve_loss(name, family),
+        penalty_factor=saved["penalty_factor"].number(),
+        design=saved["design"].text(("random", "fixed")),
+        resampling=Resampling(
+            seed=saved["seed"].whole(),
+            count=saved["resamples"].maybe(Part.whole, 2),
+            n_jobs=saved["n_jobs"].maybe(Part.whole, -np.inf),
+        ),
+        marginal=saved["marginal"].flag(),
+    )
 
-    def _record(self, name: str, saved: Document) -> Any:
-        if name not in RECORDS:
-            raise _newer(self.document, f"holds a record {name!r} that this release lacks")
-        if unknown := sorted(set(saved) - {field.name for field in fields(RECORDS[name])}):
-            raise _newer(self.document, f"holds {name}.{unknown[0]}, which this release lacks")
-        record = RECORDS[name](**self._each(saved))
-        if isinstance(record, FitState):
-            # "deviance" is the family's own loss, so the name waits until the family is known.
-            loss = self._loss(record.scoring.loss, record.problem.family)
-            return replace(record, scoring=replace(record.scoring, loss=loss))
-        return record
 
-    def _loss(self, name: object, family: ModelFamily) -> Loss:
-        return supplied_loss(self.losses, LOSS) if name == "custom" else resolve_loss(name, family)
+def _settings(saved: Part, scoring: Scoring) -> Settings:
+    return Settings(
+        solver=saved["solver"].text(("newton", "lower_bound", "one_step")),
+        evaluation=saved["evaluation"].text(("auto", "exact", "mesh")),
+        tol=saved["tol"].positive(),
+        max_iter=saved["max_iter"].maybe(Part.whole, 1),
+        threads=available_threads(scoring.resampling.n_jobs),
+        progress=saved["progress"].maybe(Part.flag),
+    )
 
-    def _family(self, described: Document, means: tuple[float, float]) -> ModelFamily:
-        if described["loss"] != "custom":
-            return restore_family(described, None)
-        # Building a family evaluates its loss, which may not have been supplied.
-        frame = restore_family({**described, "loss": "quadratic"}, None)
-        return replace(frame, loss=supplied_loss(self.losses, FAMILY_LOSS), means=means)
+
+def _label(term: Part) -> TermLabel:
+    indexes = term["indexes"].each()
+    term["indexes"].require(len(indexes) in (1, 2))
+    variables = tuple(index["variable"].text() for index in indexes)
+    return TermLabel(term["label"].text(), variables, tuple(map(_axis, indexes)))
+
+
+def _axis(saved: Part) -> Axis:
+    return Axis(
+        kind=saved["kind"].text(("number", "datetime", "timedelta")),
+        origin=saved["origin"].whole(-(2**63), 2**63 - 1),
+        tz=saved["zone"].maybe(Part.text),
+        unit=saved["unit"].text(("s", "ms", "us", "ns")),
+        period=saved["period"].maybe(Part.positive),
+        cycle=saved["cycle"].maybe(Part.text),
+    )
+
+
+def _random_label(term: Part) -> RandomLabel:
+    levels = tuple(map(decode_value, term["levels"][OPAQUE].value))
+    return RandomLabel(term["label"].text(), term["variable"].text(), levels)
+
+
+def _block(saved: Part, columns: Part, count: int) -> Block:
+    width = len(names := saved["names"].texts())
+    shift, matrix = saved["shift"].finite(width), saved["whitening"].finite(width, width)
+    values = tuple(column.finite(count) for column in columns.each(width))
+    return Block(names, values, Basis(shift, matrix, saved["intercept"].flag()))
+
+
+def _problem(
+    saved: Part,
+    labels: tuple[TermLabel, ...],
+    randoms: tuple[RandomLabel, ...],
+    family: ModelFamily,
+    settings: Settings,
+) -> Problem:
+    data, count = saved["data"], saved["rows"]["used"].whole()
+    weights = data["weights"].finite(count)
+    terms = tuple(
+        Term(
+            variables=label.variables,
+            indexes=tuple(index.finite(count) for index in rows["indexes"].each(len(label.axes))),
+            periods=tuple(axis.period for axis in label.axes),
+            block=_block(term["columns"], rows["columns"], count),
+            kernel=KERNELS[term["kernel"].text(KERNELS)],
+            weights=weights,
+            isotropic=term["isotropic"].flag(),
+            by_level=term["by_level"].flag(),
+        )
+        for label, term, rows in zip(labels, saved["terms"].each(), data["terms"].each(), strict=True)
+    )
+    effects = tuple(
+        RandomTerm(
+            codes=rows["codes"].codes(count, len(label.levels)),
+            levels=len(label.levels),
+            column=rows["column"].maybe(Part.finite, count),
+        )
+        for label, rows in zip(randoms, data["randoms"].each(), strict=True)
+    )
+    return Problem(
+        response=data["response"].finite(count),
+        weights=weights,
+        offset=data["offset"].maybe(Part.finite, count),
+        groups=data["groups"].maybe(Part.codes, count, count),
+        family=family,
+        terms=terms,
+        constants=_block(saved["constants"]["columns"], data["constants"], count),
+        settings=settings,
+        additive=saved["curves_centred"].flag(),
+        randoms=effects,
+    )
+
+
+def _estimates(saved: Part, problem: Problem) -> Estimates:
+    terms, randoms = saved["terms"].each(), saved["randoms"].each()
+    pairs = zip(terms, problem.terms, strict=True)
+    curves = tuple(read_curves(part["curves"], term) for part, term in pairs)
+    effects = zip(randoms, problem.randoms, strict=True)
+    return Estimates(
+        plans=tuple(map(_plan, terms, curves)),
+        curves=curves,
+        constants=saved["constants"]["values"].floats(len(problem.constants.names)),
+        converged=saved["converged"].flag(),
+        effects=tuple(part["effects"].floats(term.levels) for part, term in effects),
+        penalties=tuple(part["penalty"].positive() for part in randoms),
+    )
+
+
+def read_grid(nodes: Part, term: Term) -> Grid:
+    """Read the nodes along each index of a term."""
+    return Grid(tuple(axis.nodes() for axis in nodes.each(len(term.periods))), term.periods)
+
+
+def read_curves(saved: Part, term: Term) -> Curves:
+    """Read one term's curves or surfaces."""
+    grid = read_grid(saved["nodes"], term)
+    taylor = saved["taylor"].floats(grid.size, None, term.width)
+    carried = saved["degree_beyond"].whole(0, taylor.shape[1] - 1)
+    return Curves(grid, taylor, carried, saved["read_from"].maybe(read_curves, term))
+
+
+def _plan(term: Part, curves: Curves) -> Plan:
+    smoothers, width = term["smoothers"].each(), curves.taylor.shape[2]
+    term["smoothers"].require(width and len(smoothers) in (1, width))
+    return tuple(_smoother(one, curves.grid.size, width // len(smoothers)) for one in smoothers)
+
+
+def _smoother(saved: Part, nodes: int, width: int) -> Blend | Prior:
+    square = (nodes * width,) * 2
+    spread = saved["spread"].maybe(Part.floats, *square)
+    if saved["kind"].text(("prior", "local polynomials")) == "prior":
+        flat, straight, curved = (share.number() for share in saved["shares"].each(3))
+        covariance, inflation = saved["covariance"].floats(*square), saved["inflation"].positive()
+        return Prior(covariance, spread, (flat, straight, curved), inflation)
+    smoothings = tuple(map(_polynomial, saved["polynomials"].each()))
+    weights = saved["weights"].finite(len(smoothings), None)
+    saved["weights"].require(smoothings and weights.shape[1] in (1, nodes))
+    widths = saved["widths"].maybe(Part.floats, len(smoothings), nodes)
+    return Blend(smoothings, weights, widths, spread)
+
+
+def _polynomial(saved: Part) -> Smoothing:
+    size, degree = saved["size"].positive(), saved["degree"].whole(0, HIGHEST_DEGREE)
+    return Smoothing(size, degree, saved["span"].flag(), saved["aspect"].positive())
+
+
+def _choice(saved: Part) -> Choice:
+    return Choice(
+        smoothing=_polynomial(saved["polynomial"]),
+        table=saved["scores"].floats(None, SCORE_COLUMNS),
+        method=saved["method"].text(),
+        end=saved["end"].maybe(Part.text, ("largest", "smallest")),
+        relative=saved["relative"].flag(),
+    )
+
+
+def _readout(saved: Part, problem: Problem) -> Readout:
+    constants, size = saved["constants"], len(problem.constants.names)
+    names = constants["reported_names"].texts()
+    terms = list(zip(saved["terms"].each(), problem.terms, strict=True))
+    return Readout(
+        names=names,
+        constants=constants["to_reported"].finite(len(names), size),
+        levels=tuple(part["levels"].finite(term.width, size) for part, term in terms),
+        centred=tuple(
+            tuple(one.flag() for one in part["centred"].each(term.width)) for part, term in terms
+        ),
+    )

@@ -1,76 +1,193 @@
-"""From a fit to strict JSON and arrays. What JSON lacks becomes `{"type": ..., ...}`."""
+"""From a fit to a tree. Its names are the format's, and stay when those of the classes change."""
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ...families import Loss, ModelFamily
 from ...families.catalogue import describe_family
 from ...families.losses import loss_name
-from ...formula import Recipe, encode_index, encode_value
-from ...kernels.kernels import Kernel
+from ...formula import Axis, encode_index, encode_value
+from ...model.estimates import Blend, Curves, Prior, Smoothing
+from ...model.problem import Block
+from ...selection.choice import Choice
 from ..state import FitState
-from .schema import FORMAT, KIND, RECORDS, Arrays, Document
-
-_NAMES = {record: name for name, record in RECORDS.items()}
+from .document import OPAQUE, Arrays, Tree
 
 
-def encode(state: FitState) -> tuple[Document, Arrays]:
-    """Return a fit as a document and the arrays that it names."""
-    from ... import __version__
-
-    encoder = _Encoder(state.problem.family)
-    header = {"kind": KIND, "format": FORMAT, "written_by": __version__}
-    return {**header, "state": encoder.value(state)}, encoder.arrays
+def encode(state: FitState) -> Tree:
+    """Describe a fit with its rows."""
+    return {**describe_model(state), "data": _data(state), "tables": None}
 
 
-class _Encoder:
-    def __init__(self, family: ModelFamily) -> None:
-        self.family = family
-        self.arrays: Arrays = {}
-        self._names: dict[tuple[Any, ...], str] = {}
+def describe_model(state: FitState) -> Tree:
+    """Describe all but what has a value for each row."""
+    problem, family, settings = state.problem, state.problem.family, state.problem.settings
+    return {
+        "formula": state.formula,
+        "recipe": _foreign(*state.recipe.state()),
+        "response": {"name": state.response_name, "positive_level": state.positive_level},
+        "family": {OPAQUE: describe_family(family), "means": family.means},
+        "rows": {
+            "used": problem.count,
+            "missing": state.rows_missing,
+            "zero_weight": state.rows_zero_weight,
+        },
+        "settings": {
+            "preset": state.preset,
+            "cov_type": state.cov_type,
+            "solver": settings.solver,
+            "evaluation": settings.evaluation,
+            "tol": settings.tol,
+            "max_iter": settings.max_iter,
+            "progress": None if settings.progress is None else bool(settings.progress),
+        },
+        "scoring": _scoring(state),
+        "curves_centred": problem.additive,
+        "terms": [_term(state, number) for number in range(len(state.terms))],
+        "constants": _constants(state),
+        "randoms": _randoms(state),
+        "converged": state.fit.estimates.converged,
+        "notes": state.notes,
+    }
 
-    def value(self, value: Any) -> Any:
-        if type(value) in _NAMES:
-            # Fields only: the instance's dictionary also holds caches.
-            stored = {field.name: self.value(getattr(value, field.name)) for field in fields(value)}
-            return {"type": "record", "name": _NAMES[type(value)], "fields": stored}
-        match value:
-            case None | int() | float() | str() | np.bool_() | np.number():
-                return encode_value(value)
-            case tuple():
-                return [self.value(item) for item in value]
-            case np.ndarray():
-                return self._array(value)
-            case pd.Index():
-                return self._part("labels", *encode_index(value))
-            case Recipe():
-                return self._part("recipe", *value.state())
-            case Kernel():
-                return {"type": "kernel", "name": value.name}
-            case ModelFamily():
-                described = describe_family(value)
-                return {"type": "family", "described": described, "means": self.value(value.means)}
-            case Loss():
-                name = "deviance" if value is self.family.loss else loss_name(value)
-                return {"type": "loss", "name": name}
-        raise TypeError(f"{type(value).__name__} has no saved form; see RECORDS in schema.py.")
 
-    def _part(self, kind: str, meta: Document, arrays: Arrays) -> Document:
-        stored = {name: self._array(np.asarray(array)) for name, array in arrays.items()}
-        return {"type": kind, "meta": meta, "arrays": stored}
+def _foreign(meta: Any, arrays: Arrays) -> Tree:
+    return {OPAQUE: meta, "arrays": {name: np.asarray(array) for name, array in arrays.items()}}
 
-    def _array(self, array: Any) -> Document:
-        if array.size and not any(array.strides):
-            one = np.array(array.flat[0])
-            return {"type": "repeated", "name": self._keep(one), "shape": list(array.shape)}
-        return {"type": "array", "name": self._keep(array)}
 
-    def _keep(self, array: Any) -> str:
-        """Name an array. A column that the formula and the engine share is kept once."""
-        place = (array.ctypes.data, array.shape, array.strides, array.dtype.str)
-        name = self._names.setdefault(place, str(len(self._names)))
-        self.arrays.setdefault(name, array)
-        return name
+def _data(state: FitState) -> Tree:
+    problem = state.problem
+    return {
+        "labels": _foreign(*encode_index(state.labels)),
+        "response": problem.response,
+        "trials": state.trials,
+        "weights": problem.weights,
+        "offset": problem.offset,
+        "groups": problem.groups,
+        "terms": [{"indexes": t.indexes, "columns": t.block.columns} for t in problem.terms],
+        "constants": problem.constants.columns,
+        "randoms": [{"codes": term.codes, "column": term.column} for term in problem.randoms],
+        "predictor": state.fit.predictor,
+        "leverage": state.fit.leverage,
+    }
+
+
+def _scoring(state: FitState) -> Tree:
+    scoring = state.scoring
+    return {
+        "criterion": scoring.criterion,
+        "loss": "deviance" if scoring.loss is state.problem.family.loss else loss_name(scoring.loss),
+        "penalty_factor": scoring.penalty_factor,
+        "design": scoring.design,
+        "marginal": scoring.marginal,
+        "seed": scoring.resampling.seed,
+        "resamples": scoring.resampling.count,
+        "n_jobs": scoring.resampling.n_jobs,
+    }
+
+
+def _columns(block: Block) -> Tree:
+    basis = block.basis
+    return {
+        "names": block.names,
+        "intercept": basis.intercept,
+        "shift": basis.shift,
+        "whitening": basis.matrix,
+    }
+
+
+def _term(state: FitState, number: int) -> Tree:
+    label, term, estimates = state.terms[number], state.problem.terms[number], state.fit.estimates
+    return {
+        "label": label.label,
+        "indexes": list(map(_index, label.variables, label.axes)),
+        "columns": _columns(term.block),
+        "kernel": term.kernel.name,
+        "isotropic": term.isotropic,
+        "by_level": term.by_level,
+        "smoothers": list(map(_smoother, estimates.plans[number])),
+        "choices": list(map(_choice, state.choices_of(number))),
+        "curves": describe_curves(estimates.curves[number]),
+        "levels": state.readout.levels[number],
+        "centred": state.readout.centred[number],
+    }
+
+
+def _index(variable: str, axis: Axis) -> Tree:
+    return {
+        "variable": variable,
+        "kind": axis.kind,
+        "origin": axis.origin,
+        "zone": axis.tz,
+        "unit": axis.unit,
+        "period": axis.period,
+        "cycle": axis.cycle,
+    }
+
+
+def _polynomial(one: Smoothing) -> Tree:
+    return {"size": one.size, "degree": one.degree, "span": one.nearest, "aspect": one.aspect}
+
+
+def _smoother(smoother: Blend | Prior) -> Tree:
+    if isinstance(smoother, Prior):
+        return {
+            "kind": "prior",
+            "covariance": smoother.covariance,
+            "spread": smoother.spread,
+            "shares": smoother.shares,
+            "inflation": smoother.inflation,
+        }
+    return {
+        "kind": "local polynomials",
+        "polynomials": list(map(_polynomial, smoother.smoothings)),
+        "weights": smoother.weights,
+        "widths": smoother.widths,
+        "spread": smoother.spread,
+    }
+
+
+def _choice(choice: Choice) -> Tree:
+    return {
+        "polynomial": _polynomial(choice.smoothing),
+        "scores": choice.table,
+        "method": choice.method,
+        "end": choice.end,
+        "relative": choice.relative,
+    }
+
+
+def describe_curves(curves: Curves) -> Tree:
+    """Describe one term's curves or surfaces."""
+    return {
+        "nodes": curves.grid.nodes,
+        "taylor": curves.taylor,
+        "degree_beyond": curves.carried,
+        "read_from": curves.read_from and describe_curves(curves.read_from),
+    }
+
+
+def _constants(state: FitState) -> Tree:
+    return {
+        "columns": _columns(state.problem.constants),
+        "sources": state.sources,
+        "terms": state.constant_terms,
+        "values": state.fit.estimates.constants,
+        "reported_names": state.readout.names,
+        "to_reported": state.readout.constants,
+    }
+
+
+def _randoms(state: FitState) -> list[Tree]:
+    estimates = state.fit.estimates
+    each = zip(state.randoms, estimates.effects, estimates.penalties, strict=True)
+    return [
+        {
+            "label": label.label,
+            "variable": label.variable,
+            "levels": {OPAQUE: list(map(encode_value, label.levels))},
+            "effects": effects,
+            "penalty": penalty,
+        }
+        for label, effects, penalty in each
+    ]
