@@ -43,14 +43,14 @@ class Ruler:
         return self.places[interval], level + along * (line + along * (square + along * cube))
 
 
-def _ruler(nodes: Floats, period: float | None) -> Ruler:
+def _ruler(nodes: Floats, period: float | None, straight: bool) -> Ruler:
     count = len(nodes)
     if count == 1:
         return Ruler(nodes, np.zeros((1, 4), dtype=np.intp), np.eye(1, 16).reshape(4, 1, 4), period)
     turns = np.arange(count) if period is None else np.arange(-count, 2 * count)
     line = nodes[turns % count] + (period or 0.0) * (turns // count)
     low = np.arange(len(line) - 1)
-    places = np.column_stack([low, low + 1, *neighbours(line)])
+    places = np.column_stack([low, low + 1, *((low, low) if straight else neighbours(line))])
     weights = cubic_pieces(line, places, np.eye(4)[:, :, None]).transpose(0, 2, 1)
     if period is not None:
         return Ruler(
@@ -76,6 +76,8 @@ class Grid:
 
     nodes: tuple[Floats, ...]
     periods: tuple[float | None, ...] = (None,)
+    # Whether lines take the place of cubics, beyond the ends too, as in the errors of old files.
+    straight: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -105,7 +107,7 @@ class Grid:
     @cached_property
     def rulers(self) -> tuple[Ruler, ...]:
         """The cubics of each direction."""
-        return tuple(map(_ruler, self.nodes, self.periods))
+        return tuple(map(_ruler, self.nodes, self.periods, (self.straight,) * 2))
 
     def stencil(self, points: tuple[Floats, ...], slope: int | None = None) -> tuple[Ints, Floats]:
         """Return the slots and weights that give each point's value, or its `slope` in an index."""
@@ -116,7 +118,9 @@ class Grid:
             weights = (weights[:, :, None] * shares[:, None]).reshape(-1, 16)
         if self.is_open and slope is None:
             beyond = points[0] - points[0].clip(*self.nodes[0][[0, -1]])
-            if len(rows := np.flatnonzero(beyond)):
+            if self.straight:
+                weights += beyond[:, None] * self.rulers[0].stencil(points[0], True)[1]
+            elif len(rows := np.flatnonzero(beyond)):
                 high = beyond[rows, None] > 0
                 places[rows, :1] = high * (self.size - 1)
                 places[rows, 1:] = self.size + 3 * high + np.arange(3)

@@ -1,6 +1,6 @@
 """What a fit means, whichever engine made it. A saved file holds these, and no engine's records."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 
 import numpy as np
@@ -88,7 +88,8 @@ class Curves:
     def at(self, points: tuple[Floats, ...], deriv: int = 0) -> Floats:
         """Return one Taylor coefficient at any points, as (columns, points)."""
         curves = self.read_from or self
-        return curves.grid.read(curves.slots(deriv), points)
+        grid = replace(curves.grid, straight=False) if curves.grid.straight else curves.grid
+        return grid.read(curves.slots(deriv), points)
 
 
 @dataclass(frozen=True)

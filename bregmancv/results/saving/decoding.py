@@ -209,14 +209,15 @@ def _estimates(saved: Part, problem: Problem) -> Estimates:
     )
 
 
-def read_grid(nodes: Part, term: Term) -> Grid:
+def read_grid(saved: Part, term: Term) -> Grid:
     """Read the nodes along each index of a term."""
-    return Grid(tuple(axis.nodes() for axis in nodes.each(len(term.periods))), term.periods)
+    nodes = tuple(axis.nodes() for axis in saved["nodes"].each(len(term.periods)))
+    return Grid(nodes, term.periods, saved["errors_straight"].flag())
 
 
 def read_curves(saved: Part, term: Term) -> Curves:
     """Read one term's curves or surfaces."""
-    grid = read_grid(saved["nodes"], term)
+    grid = read_grid(saved["grid"], term)
     taylor = saved["taylor"].floats(grid.size, None, term.width)
     carried = saved["degree_beyond"].whole(0, taylor.shape[1] - 1)
     return Curves(grid, taylor, carried, saved["read_from"].maybe(read_curves, term))

@@ -7,6 +7,7 @@ import numpy as np
 from ...families.catalogue import describe_family
 from ...families.losses import loss_name
 from ...formula import Axis, encode_index, encode_value
+from ...kernels.grid import Grid
 from ...model.estimates import Blend, Curves, Prior, Smoothing
 from ...model.problem import Block
 from ...selection.choice import Choice
@@ -157,10 +158,15 @@ def _choice(choice: Choice) -> Tree:
     }
 
 
+def describe_grid(grid: Grid) -> Tree:
+    """Describe the nodes along each index of a term."""
+    return {"nodes": grid.nodes, "errors_straight": grid.straight}
+
+
 def describe_curves(curves: Curves) -> Tree:
     """Describe one term's curves or surfaces."""
     return {
-        "nodes": curves.grid.nodes,
+        "grid": describe_grid(curves.grid),
         "taylor": curves.taylor,
         "degree_beyond": curves.carried,
         "read_from": curves.read_from and describe_curves(curves.read_from),

@@ -15,6 +15,8 @@ from ..parts import Part
 from .smoothers import migrate_smoothers, read_smoothing
 
 METHODS = ("fixed", "candidates", "search", "screen", "average")
+# A search began at a span of 1, or at no less than four times the range, but for rounding.
+WIDEST = 3.99
 
 
 def migrate(content: Any) -> Tree:
@@ -136,6 +138,8 @@ def _terms(state: Part, count: int) -> list[Tree]:
     for number, (label, term, own) in enumerate(zip(labels, terms, smoothed, strict=True)):
         axis = _same(label["axis"], "kind", "origin", "unit")
         axis |= {"zone": label["axis"]["tz"].value, "period": None, "cycle": None}
+        extent, plan = float(np.ptp(term["index"].value)), state["fit"]["plans"].value[number]
+        adapted = [bool(blend.get("adaptation")) for blend in plan.get("columns", [{}])]
         found.append(
             {
                 "label": label["label"].value,
@@ -143,7 +147,7 @@ def _terms(state: Part, count: int) -> list[Tree]:
                 "columns": _columns(term["block"]),
                 "isotropic": False,
                 "by_level": False,
-                "choices": [_choice(choices.pop(0)) for _ in own["smoothers"]],
+                "choices": [_choice(choices.pop(0), extent, one) for one in adapted],
                 "levels": levels[number].value,
                 "centred": centred[number].value,
                 **own,
@@ -152,7 +156,8 @@ def _terms(state: Part, count: int) -> list[Tree]:
     return found
 
 
-def _choice(choice: Part) -> Tree:
+def _choice(choice: Part, extent: float, adapted: bool) -> Tree:
+    """Describe a choice. Nothing gives the length of its table, but a search's widest is known."""
     polynomial, method = read_smoothing(choice["smoothing"]), choice["method"].text(METHODS)
     sizes, end = choice["table"].floats(None, 5)[:, 0], choice["end"].value
     if method == "fixed":
@@ -160,10 +165,9 @@ def _choice(choice: Part) -> Tree:
     else:
         choice["table"].require(polynomial["size"] in sizes and (sizes[1:] >= sizes[:-1]).all())
     if method in ("search", "screen"):
-        # A search always tried the global polynomial.
+        choice["table"].require(sizes[-1] >= (1.0 if polynomial["span"] else WIDEST * extent))
+    if method == "average" and adapted:
         choice["table"].require(sizes[-1] == np.inf)
-    if method not in ("fixed", "average") and len(sizes) > 1:
-        choice["table"].require((end == "largest") == (polynomial["size"] == sizes[-1]))
     scores = choice["table"].value
     return {
         "polynomial": polynomial,

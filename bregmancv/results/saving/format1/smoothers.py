@@ -6,6 +6,7 @@ import numpy as np
 
 from ....arrays import Floats, ones
 from ....kernels.kernels import KERNELS, Kernel
+from ....kernels.mesh import interpolate
 from ....local.term import mesh_nodes
 from ....local.windows import asked_widths, neighbour_distance, place_windows
 from ....model.basis import Basis
@@ -51,7 +52,7 @@ def migrate_smoothers(problem: Part, fit: Part, count: int) -> list[Tree]:
     terms = [_rows(term, weights) for term in problem["terms"].each()]
     plans, additive = fit["plans"].each(len(terms)), problem["additive"].flag()
     averaged = any("nodes" in plan.value for plan in plans)
-    problem["additive"].require(additive == (averaged or len(terms) > 1))
+    problem["additive"].require(additive or not (averaged or len(terms) > 1))
     fits = fit["terms"].each(0 if averaged else len(terms))
     curves = fit["curves"].each(len(terms) if additive else 0)
     if averaged:
@@ -97,9 +98,9 @@ def _blend(smoothings: list[Smoothing], weights: Floats, widths: Floats | None) 
     }
 
 
-def _curves(nodes: Floats, taylor: Floats, read_from: Tree | None = None) -> Tree:
-    degree = taylor.shape[1] - 1
-    return {"nodes": [nodes], "taylor": taylor, "degree_beyond": degree, "read_from": read_from}
+def _curves(nodes: Floats, taylor: Floats, straight: bool, read_from: Tree | None = None) -> Tree:
+    grid, degree = {"nodes": [nodes], "errors_straight": straight}, taylor.shape[1] - 1
+    return {"grid": grid, "taylor": taylor, "degree_beyond": degree, "read_from": read_from}
 
 
 def _nodes(term: _Rows, saved: Part) -> Floats:
@@ -131,7 +132,7 @@ def _local_fits(term: _Rows, plan: Part, fit: Part) -> tuple[Floats, Floats]:
 
 def _lone(term: _Rows, plan: Part, fit: Part) -> Tree:
     smoother = _blend([_smoothing(plan)], np.ones((1, 1)), None)
-    return {"smoothers": [smoother], "curves": _curves(*_local_fits(term, plan, fit))}
+    return {"smoothers": [smoother], "curves": _curves(*_local_fits(term, plan, fit), False)}
 
 
 def _backfitted(
@@ -146,11 +147,11 @@ def _backfitted(
         taylor = saved["taylor"].floats(*local.shape)
         asked = asked_widths(term.layout, nodes, smoothing, term.kernel)
         widths = term.widened(nodes, asked, smoothing.degree, term.width)
-        near = np.apply_along_axis(lambda values: np.interp(nodes, known, values), 0, taylor)  # noqa: B023
+        near = interpolate(known, taylor)(nodes).T.reshape(len(nodes), *taylor.shape[1:])
         found.append(
             {
                 "smoothers": [_blend([smoothing], np.ones((1, 1)), widths[None])],
-                "curves": _curves(nodes, near, _curves(known, taylor)),
+                "curves": _curves(nodes, near, True, _curves(known, taylor, False)),
             }
         )
     return found
@@ -176,7 +177,7 @@ def _averaged(term: _Rows, plan: Part, curves: Part) -> Tree:
     smoothers = [_average(term, nodes, blend) for blend in plan["columns"].each(term.width)]
     degree = max(one["degree"] for smoother in smoothers for one in smoother["polynomials"])
     taylor = curves["taylor"].floats(len(nodes), degree + 1, term.width)
-    return {"smoothers": smoothers, "curves": _curves(nodes, taylor)}
+    return {"smoothers": smoothers, "curves": _curves(nodes, taylor, True)}
 
 
 def _average(term: _Rows, nodes: Floats, blend: Part) -> Tree:
