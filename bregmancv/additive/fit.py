@@ -44,6 +44,9 @@ class AdditiveFit(Fit):
         """The same smoothers, as they answer a real change in the scores."""
         if self.problem.family.form != "general":
             return self.expected
+        if any(curves.grid.straight for curves in self.estimates.curves):
+            # An old file's errors had the observed information inside the windows too.
+            return self._system(np.abs(working_rows(self.problem, self.predictor, True)[1]))
         gram = self.design.gram(working_rows(self.problem, self.predictor, observed=True)[1])
         absorbed = Absorbed(self.design, gram, self.estimates.penalties)
         return System(absorbed, self.expected.pieces, self.expected)

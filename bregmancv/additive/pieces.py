@@ -109,7 +109,8 @@ def make_piece(site: Site, smoother: Blend | Prior, widen: bool) -> Piece:
         if widen:
             asked = np.maximum(asked, site.least_widths(geometry, asked.min(axis=0)))
         widths[chosen] = asked
-        parts.append((fit_polynomials(geometry, site.own, asked, site.unit), weights[chosen]))
+        fitted = fit_polynomials(geometry, site.own, asked, site.unit, smoother.ridges)
+        parts.append((fitted, weights[chosen]))
     operator = site.block.centred(_averaged(tuple(parts), site.width, 0), site.columns)
     return Piece(site, replace(smoother, widths=widths), operator, tuple(parts))
 

@@ -57,7 +57,9 @@ class Polynomials:
         return rows @ self.ridge @ rows.swapaxes(2, 3)
 
 
-def fit_polynomials(geometry: Geometry, own: Floats, widths: Floats, unit: float) -> Polynomials:
+def fit_polynomials(
+    geometry: Geometry, own: Floats, widths: Floats, unit: float, ridges: Floats | None = None
+) -> Polynomials:
     """Solve (sets, nodes) windows. `own` is the block's Gram matrix, `unit` a row's information."""
     powers, kernel = geometry.powers, geometry.kernel(widths.T)
     (count, terms, _), sets = powers.shape, len(widths)
@@ -83,7 +85,9 @@ def fit_polynomials(geometry: Geometry, own: Floats, widths: Floats, unit: float
     diagonal += FAINT * (np.abs(diagonal).max(axis=-1, keepdims=True) + unit)
     inverse, ridge = np.linalg.inv(moments), None
     weakest = 1 / np.abs(np.einsum("...ij,...ji->...", inverse, metric))
-    strength = SCANT_ROWS * unit - weakest
+    strength = (
+        SCANT_ROWS * unit - weakest if ridges is None else unit * np.outer(ridges, np.ones(sets))
+    )
     if (scant := strength > 0).any():
         ridge = strength.clip(0.0)[..., None, None] * metric
         inverse[scant] = np.linalg.inv((moments + ridge)[scant])

@@ -31,6 +31,8 @@ class Blend:
     widths: Floats | None = None
     # The covariance of the candidates' curves, over the dispersion, if data chose the weights.
     spread: Floats | None = None
+    # In rows, at each node, as an old file had them. None leaves them to the data.
+    ridges: Floats | None = None
 
     @classmethod
     def of(cls, smoothing: Smoothing) -> "Blend":

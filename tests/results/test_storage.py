@@ -3,7 +3,8 @@ import io
 import json
 import os
 import pickle
-import zipfile
+import re
+from dataclasses import fields, is_dataclass
 
 import joblib
 import numpy as np
@@ -13,16 +14,22 @@ import statsmodels.api as sm
 from pandas.testing import assert_frame_equal, assert_index_equal, assert_series_equal
 
 import bregmancv as bcv
-from bregmancv.results.storage import schema
-from bregmancv.selection import trials
+from bregmancv import engines
+from bregmancv.results.saving.document import FORMAT
+from tests.results.samples.archives import members, rewrite
 from tests.results.samples.make_samples import OWN, SAMPLED, SQUARED, fit_model, simulate
 
 FEW = bcv.Control(resamples=20)
+MESH = bcv.Control(evaluation="mesh", resamples=20)
+ONE_STEP = bcv.Control(solver="one_step", resamples=20)
 MODELS = {
     **SAMPLED,
     "span": ("y ~ s(u)", {"span": "auto", "degree": "auto", "kernel": "gaussian"}),
     "infinite": ("y ~ s(u)", {"bandwidth": [1, np.inf], "cov_type": "HC3"}),
-    "mesh": ("y ~ vc(u, 0 + x)", {"control": bcv.Control(evaluation="mesh", resamples=20)}),
+    "mesh": ("y ~ vc(u, 0 + x)", {"control": MESH}),
+    "mesh and constants": ("n ~ vc(u, x) + g", {"family": "poisson", "control": MESH}),
+    "one step": ("n ~ s(u)", {"family": "poisson", "control": ONE_STEP}),
+    "map": ("y ~ vc((u, x), w)", {"span": 0.8}),
     "dates": ("y ~ s(when)", {"bandwidth": "20D"}),
     "durations": ("y ~ s(lag)", {"bandwidth": 20}),
     "trials": ("cbind(n, w) ~ s(u)", {"family": "binomial", "link": "probit", "bandwidth": 1}),
@@ -65,10 +72,33 @@ def test_a_file_restores_the_whole_result_without_a_search(name, data, path, mon
     data.loc["row 3", "u"] = np.nan
     fit = fit_model(formula, {"control": FEW, **options}, data)
     fit.save(path)
-    monkeypatch.setattr(trials.Trial, "__init__", lambda *a, **k: pytest.fail("searched again"))
+    monkeypatch.setattr(engines, "_search", lambda *a, **k: pytest.fail("searched again"))
     loaded = bcv.load(path, OWN)
     assert_series_equal(loaded.predict(data), fit.predict(data))
     assert_same(loaded, fit, data)
+    assert_same_records(loaded._state, fit._state)
+
+
+def assert_same_records(found, expected, where="state"):
+    """A field that is added to a record, and not to the document, shows here."""
+    if isinstance(expected, tuple):
+        for number, pair in enumerate(zip(found, expected, strict=True)):
+            assert_same_records(*pair, f"{where}[{number}]")
+    elif not is_dataclass(expected):
+        assert callable(expected) or np.array_equal(found, expected), where
+    elif where != "state.recipe":
+        for name in (field.name for field in fields(expected)):
+            assert_same_records(getattr(found, name), getattr(expected, name), f"{where}.{name}")
+
+
+def test_threads_are_the_loading_machines_unless_they_were_given(data, path, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(7), raising=False)
+    monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
+    for n_jobs, threads in ((None, 5), (3, 3)):
+        bcv.smooth_glm("y ~ x", data, control=bcv.Control(n_jobs=n_jobs)).save(path)
+        with monkeypatch.context() as other:
+            other.setattr(os, "sched_getaffinity", lambda _: range(5))
+            assert bcv.load(path)._state.problem.settings.threads == threads
 
 
 def through_joblib(fit, path):
@@ -88,7 +118,8 @@ def test_copies_keep_the_result_and_named_functions(carry, data, path):
 
 def test_a_pickle_names_no_class_of_the_engine(fit):
     content = pickle.dumps(fit)
-    assert b"bregmancv fit" in content and b"bregmancv.engine" not in content
+    named = set(re.findall(rb"bregmancv\.[a-z_.]+", content))
+    assert named == {b"bregmancv.results.storage", b"bregmancv.results.user_code"}
 
 
 LABELS = {
@@ -146,22 +177,11 @@ def test_a_familys_loss_is_asked_for_by_its_own_name(data, path):
     assert_same(bcv.load(path, {"family_loss": SQUARED}), fit, data)
 
 
-def members(path):
-    with zipfile.ZipFile(path) as archive:
-        return {name: archive.read(name) for name in archive.namelist()}
-
-
-def rewrite(path, content):
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, member in content.items():
-            archive.writestr(name, member)
-
-
 def test_the_file_is_strict_json_and_plain_arrays_of_the_columns_used(fit, path):
     fit.save(path)
     content = members(path)
     text = content.pop("fit.json")
-    assert json.loads(text, parse_constant=pytest.fail)["format"] == schema.FORMAT
+    assert json.loads(text, parse_constant=pytest.fail)["format"] == FORMAT
     kinds = {np.load(io.BytesIO(one), allow_pickle=False).dtype.kind for one in content.values()}
     assert kinds <= set("biuf")
     assert b"New_York" not in text and b"Yes" not in text
@@ -242,25 +262,4 @@ def test_a_changed_byte_is_refused_or_harmless(fit, path):
 def test_a_foreign_file_is_called_so(write, path):
     write(path)
     with pytest.raises(bcv.BregmanCVError, match="is not a saved bregmancv fit"):
-        bcv.load(path)
-
-
-@pytest.mark.parametrize(
-    ("edit", "message"),
-    [
-        (lambda d: d.update(format=99, written_by="9.1"), r"newer bregmancv \(9.1\).*Upgrade"),
-        (lambda d: d["state"]["fields"].update(novel=1), "newer.*state.novel"),
-        (lambda d: d["state"].update(name="novel"), "newer.*'novel'"),
-        (lambda d: d.update(format="1"), "is damaged"),
-        (lambda d: d["state"]["fields"].pop("fit"), "is damaged"),
-        (lambda d: d["state"]["fields"]["labels"]["meta"]["values"].pop(), "differ in length"),
-        (lambda d: d.update(state=None), "is damaged"),
-    ],
-)
-def test_a_newer_or_inconsistent_document_is_refused(edit, message, fit, path):
-    fit.save(path)
-    content = members(path)
-    edit(document := json.loads(content["fit.json"]))
-    rewrite(path, {**content, "fit.json": json.dumps(document)})
-    with pytest.raises(bcv.BregmanCVError, match=message):
         bcv.load(path)

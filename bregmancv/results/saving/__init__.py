@@ -15,7 +15,14 @@ from .encoding import encode
 from .parts import Part
 
 # What reading a tree raises, if it is not as it was written.
-_INCONSISTENT = (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
+_INCONSISTENT = (
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    RecursionError,
+    TypeError,
+    ValueError,
+)
 
 
 def save(state: FitState, path: str | os.PathLike[str], data: bool) -> None:

@@ -170,7 +170,9 @@ def _problem(
             isotropic=term["isotropic"].flag(),
             by_level=term["by_level"].flag(),
         )
-        for label, term, rows in zip(labels, saved["terms"].each(), data["terms"].each(), strict=True)
+        for label, term, rows in zip(
+            labels, saved["terms"].each(), data["terms"].each(), strict=True
+        )
     )
     effects = tuple(
         RandomTerm(
@@ -240,7 +242,7 @@ def _smoother(saved: Part, nodes: int, width: int) -> Blend | Prior:
     weights = saved["weights"].finite(len(smoothings), None)
     saved["weights"].require(smoothings and weights.shape[1] in (1, nodes))
     widths = saved["widths"].maybe(Part.floats, len(smoothings), nodes)
-    return Blend(smoothings, weights, widths, spread)
+    return Blend(smoothings, weights, widths, spread, saved["ridges"].maybe(Part.finite, nodes))
 
 
 def _polynomial(saved: Part) -> Smoothing:

@@ -108,8 +108,8 @@ def unpack(value: Any, arrays: Arrays) -> Any:
             return [unpack(item, arrays) for item in value]
         case {"type": "array", "name": name}:
             return np.asarray(arrays[name])
-        case {"type": "repeated", "name": name, "shape": shape}:
-            return np.broadcast_to(arrays[name].reshape(()), shape)
+        case {"type": "repeated", "name": name, "shape": shape} if not arrays[name].ndim:
+            return np.broadcast_to(arrays[name], shape)
         case {"type": "float", "value": "inf" | "-inf" | "nan" as text}:
             return float(text)
         case dict():

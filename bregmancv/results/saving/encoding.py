@@ -77,7 +77,9 @@ def _scoring(state: FitState) -> Tree:
     scoring = state.scoring
     return {
         "criterion": scoring.criterion,
-        "loss": "deviance" if scoring.loss is state.problem.family.loss else loss_name(scoring.loss),
+        "loss": "deviance"
+        if scoring.loss is state.problem.family.loss
+        else loss_name(scoring.loss),
         "penalty_factor": scoring.penalty_factor,
         "design": scoring.design,
         "marginal": scoring.marginal,
@@ -144,6 +146,7 @@ def _smoother(smoother: Blend | Prior) -> Tree:
         "polynomials": list(map(_polynomial, smoother.smoothings)),
         "weights": smoother.weights,
         "widths": smoother.widths,
+        "ridges": smoother.ridges,
         "spread": smoother.spread,
     }
 

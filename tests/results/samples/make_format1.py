@@ -30,7 +30,11 @@ MODELS = {
     "vc_constants": ("n ~ vc(u, x) + g * dose + erf(tail)", 120, {"family": "poisson"}),
     "span": ("y ~ s(tail)", 100, {"span": 0.3, "cov_type": "HC3", "kernel": "gaussian"}),
     "mesh": ("yes ~ vc(u, x) + g", 300, {"family": "binomial", "groups": "block", **MESH}),
-    "one_step": ("n ~ s(u)", 100, {"family": "poisson", "bandwidth": [0.5, 1], "control": ONE_STEP}),
+    "one_step": (
+        "n ~ s(u)",
+        100,
+        {"family": "poisson", "bandwidth": [0.5, 1], "control": ONE_STEP},
+    ),
     "accurate_curve": ("y ~ s(u)", 120, ACCURATE),
     "accurate_terms": ("n ~ s(u) + s(x) + s(dose) + g", 200, {"family": "poisson", **ACCURATE}),
     "accurate_tail": ("yes ~ s(tail) + s(u)", 200, {"family": "binomial", **ACCURATE}),

@@ -9,7 +9,6 @@ import argparse
 import json
 import re
 import shutil
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 import bregmancv as bcv
-from bregmancv.results.storage import schema
+from bregmancv.results.saving.document import FORMAT
 
 HERE = Path(__file__).parent
 KNOTS = [-0.5, 0.5]
@@ -30,7 +29,7 @@ def cube(values):
 SQUARED = bcv.Loss(lambda m: -(m**2), lambda m: -2 * m, lambda m: -2 + 0 * m)
 OWN = {"cube": cube, "loss": SQUARED, "family_loss": SQUARED}
 
-# Between them these hold every kind of record.
+# Between them these hold every kind of term and smoother.
 SAMPLED = {
     "glm": ("n ~ x + g + offset(log(w))", {"family": "poisson"}),
     "plain": ("yes ~ vc(u, decorrelate(x))", {"family": "binomial"}),
@@ -39,6 +38,10 @@ SAMPLED = {
     "accurate": ("y ~ vc(u, x)", {"preset": "accurate"}),
     "zoned": ("n ~ s(zoned)", {"family": sm.families.NegativeBinomial(alpha=0.5)}),
     "own": ("y ~ s(u) + cube(x)", {"family": bcv.Family(SQUARED, "identity"), "loss": SQUARED}),
+    "cyclic": ("n ~ s(u, period=3) + s(zoned, period='week')", {"family": "negative_binomial"}),
+    "surface": ("y ~ te(u, x)", {"bandwidth": 1}),
+    "levels": ("n ~ s(u, by=g) + g", {"family": "tweedie", "bandwidth": 1}),
+    "random": ("y ~ s(u) + (x || block)", {"preset": "accurate", "criterion": "acv"}),
 }
 
 
@@ -71,7 +74,8 @@ def fit_model(formula, options, data):
 def new_rows():
     """Rows to predict at. They are written out, as NumPy's random streams may change."""
     zoned = pd.to_datetime(["2021-03-20", "2021-05-02"]).tz_localize("America/New_York")
-    return {"u": [0.7, 2.1], "x": [-0.3, 0.6], "g": ["c", "a"], "w": [1, 2], "zoned": zoned}
+    rows = {"u": [0.7, 2.1], "x": [-0.3, 0.6], "g": ["c", "a"], "w": [1, 2], "block": [3, 11]}
+    return {**rows, "zoned": zoned}
 
 
 def values_of(fit):
@@ -86,13 +90,6 @@ def values_of(fit):
     return {name: np.asarray(value, float).ravel().tolist() for name, value in values.items()}
 
 
-def stored_fields():
-    return {
-        name: sorted(field.name for field in fields(record))
-        for name, record in schema.RECORDS.items()
-    }
-
-
 def write_json(path, content):
     # One line for each list keeps a change easy to read.
     text = json.dumps(content, indent=1)
@@ -102,7 +99,7 @@ def write_json(path, content):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--unreleased", action="store_true", help="replace this format's samples")
-    folder = HERE / f"format{schema.FORMAT}"
+    folder = HERE / f"format{FORMAT}"
     if not parser.parse_args().unreleased and folder.exists():
         parser.error(f"{folder.name} exists. Raise FORMAT, or if no release has it: --unreleased")
     fits = {name: fit_model(*model, simulate()) for name, model in SAMPLED.items()}
@@ -112,7 +109,6 @@ def main():
     for name, fit in fits.items():
         fit.save(folder / f"{name}.bcv")
     write_json(folder / "expected.json", expected)
-    write_json(folder / "fields.json", stored_fields())
 
 
 if __name__ == "__main__":

@@ -164,7 +164,7 @@ def _choice(choice: Part, extent: float, adapted: bool) -> Tree:
         choice["table"].require(not len(sizes))
     else:
         choice["table"].require(polynomial["size"] in sizes and (sizes[1:] >= sizes[:-1]).all())
-    if method in ("search", "screen"):
+    if method == "search":
         choice["table"].require(sizes[-1] >= (1.0 if polynomial["span"] else WIDEST * extent))
     if method == "average" and adapted:
         choice["table"].require(sizes[-1] == np.inf)

@@ -1,10 +1,12 @@
 """The smoothers and curves of format 1, as local polynomials with a width and weight by node."""
 
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 
 from ....arrays import Floats, ones
+from ....families.links import resolve_link
 from ....kernels.kernels import KERNELS, Kernel
 from ....kernels.mesh import interpolate
 from ....local.term import mesh_nodes
@@ -25,6 +27,8 @@ MARGIN = 1.1
 # At an end, an averaged window was wider by one share, and gave another share of its weight to
 # the next lower degree. That faded over so many windows.
 END_GROWTH, END_TAPER, TAPER_REACH = 0.5, 0.4, 0.7
+# In rows: the ridge of a guarded window, and that of an average of events or at a far outlier.
+GUARD_RIDGE, AVERAGE_RIDGE = 0.01, 0.02
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ def migrate_smoothers(problem: Part, fit: Part, count: int) -> list[Tree]:
     fits = fit["terms"].each(0 if averaged else len(terms))
     curves = fit["curves"].each(len(terms) if additive else 0)
     if averaged:
-        found = list(map(_averaged, terms, plans, curves))
+        found = list(map(_averaged, terms, plans, curves, repeat(_has_events(problem, count))))
     elif additive:
         found = _backfitted(terms, plans, fits, curves)
     else:
@@ -64,12 +68,24 @@ def migrate_smoothers(problem: Part, fit: Part, count: int) -> list[Tree]:
     return [{"kernel": term.kernel.name, **own} for term, own in zip(terms, found, strict=True)]
 
 
+def _has_events(problem: Part, count: int) -> bool:
+    """Tell whether some responses are at the edge of what a link with no units can reach."""
+    described, response = problem["family"]["described"], problem["response"].finite(count)
+    low, high = (end.number() for end in problem["family"]["means"].each(2))
+    on_edge = described["name"].text() != "gaussian" and (
+        response.min() == low or response.max() == high
+    )
+    return bool(on_edge) and resolve_link(described["link"].value).unitless
+
+
 def _rows(term: Part, weights: Floats) -> _Rows:
     term["kernel"]["type"].text(("kernel",))
     term["weights"].require(np.array_equal(term["weights"].floats(len(weights)), weights))
     index, width = term["index"].finite(len(weights)), len(term["block"]["names"].each())
     term["index"].require(width and index.min() < index.max())
-    bare = lay_out(index, [ones(len(index))] * width, Basis(np.zeros(width), np.eye(width), True), weights)
+    bare = lay_out(
+        index, [ones(len(index))] * width, Basis(np.zeros(width), np.eye(width), True), weights
+    )
     return _Rows(bare, KERNELS[term["kernel"]["name"].text(KERNELS)])
 
 
@@ -88,12 +104,18 @@ def read_smoothing(saved: Part) -> Tree:
     return _polynomial(_smoothing(saved))
 
 
-def _blend(smoothings: list[Smoothing], weights: Floats, widths: Floats | None) -> Tree:
+def _blend(
+    smoothings: list[Smoothing],
+    weights: Floats,
+    widths: Floats | None = None,
+    ridges: Floats | None = None,
+) -> Tree:
     return {
         "kind": "local polynomials",
         "polynomials": list(map(_polynomial, smoothings)),
         "weights": weights,
         "widths": widths,
+        "ridges": ridges,
         "spread": None,
     }
 
@@ -117,7 +139,10 @@ def _local_fits(term: _Rows, plan: Part, fit: Part) -> tuple[Floats, Floats]:
     nodes, terms = _nodes(term, windows["centres"]), smoothing.degree + 1
     count, size = len(nodes), terms * term.width
     fit["exact"].require(not fit["exact"].flag() or count == len(term.layout.distinct))
-    for flags in (windows["widened"], *(fits[n] for n in ("scant", "separated", "converged", "steady"))):
+    for flags in (
+        windows["widened"],
+        *(fits[n] for n in ("scant", "separated", "converged", "steady")),
+    ):
         flags.array(("b1",), (count,))
     windows["widths"].floats(count)
     fits["pseudo"].floats(count)
@@ -131,7 +156,7 @@ def _local_fits(term: _Rows, plan: Part, fit: Part) -> tuple[Floats, Floats]:
 
 
 def _lone(term: _Rows, plan: Part, fit: Part) -> Tree:
-    smoother = _blend([_smoothing(plan)], np.ones((1, 1)), None)
+    smoother = _blend([_smoothing(plan)], np.ones((1, 1)))
     return {"smoothers": [smoother], "curves": _curves(*_local_fits(term, plan, fit), False)}
 
 
@@ -147,10 +172,12 @@ def _backfitted(
         taylor = saved["taylor"].floats(*local.shape)
         asked = asked_widths(term.layout, nodes, smoothing, term.kernel)
         widths = term.widened(nodes, asked, smoothing.degree, term.width)
+        guarded = fits[number]["fits"]["scant"].value | fits[number]["fits"]["separated"].value
+        ridges = GUARD_RIDGE * np.interp(nodes, known, guarded)
         near = interpolate(known, taylor)(nodes).T.reshape(len(nodes), *taylor.shape[1:])
         found.append(
             {
-                "smoothers": [_blend([smoothing], np.ones((1, 1)), widths[None])],
+                "smoothers": [_blend([smoothing], np.ones((1, 1)), widths[None], ridges)],
                 "curves": _curves(nodes, near, True, _curves(known, taylor, False)),
             }
         )
@@ -171,16 +198,19 @@ def _error_nodes(terms: list[_Rows], smoothings: list[Smoothing]) -> list[Floats
     return [np.union1d(at[:: -(-size // limit)], at[-1:]) for at in nodes]
 
 
-def _averaged(term: _Rows, plan: Part, curves: Part) -> Tree:
+def _averaged(term: _Rows, plan: Part, curves: Part, events: bool) -> Tree:
     nodes = _nodes(term, plan["nodes"])
     curves["nodes"].require(np.array_equal(curves["nodes"].nodes(), nodes))
-    smoothers = [_average(term, nodes, blend) for blend in plan["columns"].each(term.width)]
+    index, tenth = term.layout.index, len(term.layout.index) // 10
+    alone = neighbour_distance(index, nodes, 4) > np.ptp(index[[tenth, -1 - tenth]])
+    ridges = AVERAGE_RIDGE * (alone | events)
+    smoothers = [_average(term, nodes, blend, ridges) for blend in plan["columns"].each(term.width)]
     degree = max(one["degree"] for smoother in smoothers for one in smoother["polynomials"])
     taylor = curves["taylor"].floats(len(nodes), degree + 1, term.width)
     return {"smoothers": smoothers, "curves": _curves(nodes, taylor, True)}
 
 
-def _average(term: _Rows, nodes: Floats, blend: Part) -> Tree:
+def _average(term: _Rows, nodes: Floats, blend: Part, ridges: Floats) -> Tree:
     smoothings, adaptation = list(map(_smoothing, blend["smoothings"].each())), blend["adaptation"]
     shares = [share.positive() for share in blend["weights"].each(len(smoothings))]
     blend["weights"].require(abs(sum(shares) - 1) < 1e-9)
@@ -203,4 +233,6 @@ def _average(term: _Rows, nodes: Floats, blend: Part) -> Tree:
             if own.any():
                 weights[part] = weights.get(part, 0.0) + share * own
                 widths[part] = term.widened(nodes, asked, degree, 1)
-    return _blend(list(weights), np.array([*weights.values()]), np.array([*widths.values()]))
+    return _blend(
+        list(weights), np.array([*weights.values()]), np.array([*widths.values()]), ridges
+    )
