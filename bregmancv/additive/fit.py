@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, chunks
 from ..model.covariance import Covariance, Noise, Wanted
-from ..model.estimates import Blend, Estimates, Plan
+from ..model.estimates import Blend, Estimates, Plan, Prior
 from ..model.fit import Fit, Guarded
 from ..model.problem import Problem
 from .deletion import shifts_without_groups
@@ -88,7 +88,8 @@ class AdditiveFit(Fit):
         else:
             design = lay_design(problem, [curves.grid for curves in estimates.curves])
         start = Position(design, coefficients_of(estimates), estimates.penalties)
-        return AdditiveFit(problem, solve(start, plans or estimates.plans)).knowing(design=design)
+        plans = tuple(tuple(map(_unwidened, plan)) for plan in plans or estimates.plans)
+        return AdditiveFit(problem, solve(start, plans)).knowing(design=design)
 
     def without_groups(self) -> Floats:
         """Return the linear predictors one Newton step toward the fit without each row's group."""
@@ -154,6 +155,12 @@ class AdditiveFit(Fit):
         if block.exact:
             return f"exact, {block.grid.size:,} local fits"
         return f"mesh of {' by '.join(f'{count:,}' for count in block.grid.shape)} nodes"
+
+
+def _unwidened(smoother: Blend | Prior) -> Blend | Prior:
+    """Leave a lone polynomial's widths to the new data. An average's are part of what it is."""
+    lone = isinstance(smoother, Blend) and len(smoother.smoothings) == 1 and smoother.weights.size == 1
+    return replace(smoother, widths=None) if isinstance(smoother, Blend) and lone else smoother
 
 
 def coefficients_of(estimates: Estimates) -> Floats:

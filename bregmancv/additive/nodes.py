@@ -108,6 +108,8 @@ def _fitted_grid(term: Term, steps: list[Floats], share: float) -> Grid:
         floor = outline.steps * (FEWEST_NODES[dims] * min(2 * share, 1.0) / outline.length)
         counted = np.maximum(windows * (DENSITY[dims] * share), floor)
         count = max(int(counted.sum() + 1.5), 4)
-        few = len(outline.values) <= DISCRETE[dims] * min(2 * share, 1.0)
-        nodes.append(_spaced(outline, counted, DISCRETE[dims] if few else count))
+        # Nodes at the values are exact, which is worth a few more of them.
+        if len(outline.values) <= min(2 * share, 1.0) * max(DISCRETE[dims], (3 - dims) * count):
+            count = len(outline.values) if count < 4 * DISCRETE[dims] else count
+        nodes.append(_spaced(outline, counted, count))
     return Grid(tuple(nodes), term.periods)

@@ -23,8 +23,9 @@ FINEST_TOL, BINNED_TOL = 1e-4, 3e-2
 ONE_STEP_TOL = 1.0
 # The root mean square change in the rows' information that calls for new smoothers.
 STALE = 0.01
-# After so many sets of smoothers, windows keep their widths, so that the iteration can settle.
-MOST_WIDENINGS = 6
+# After so many sets of smoothers within so many standard errors of the end, windows keep their
+# widths, so that the iteration can settle.
+MOST_WIDENINGS, NEARLY_THERE = 8, 10.0
 # Where the link lets a mean leave its range, the variance is held at that of a mean this share of
 # the way from the edge to the average response. The scores then stay finite.
 WALL_MARGIN = 0.01
@@ -198,7 +199,7 @@ def solve(position: Position, plans: tuple[Plan, ...]) -> Estimates:
             pieces = make_pieces(
                 design, plans, gram.dense, position.scale, renewals < MOST_WIDENINGS
             )
-            renewals += 1
+            renewals += previous < NEARLY_THERE
             plans = plans_of(pieces) if renewals == MOST_WIDENINGS else plans
             system = System(absorb(position, gram), pieces)
         system = with_variances(position, system)

@@ -34,8 +34,8 @@ every_trouble = pytest.mark.parametrize("trouble", ["separated", "zeros", "absen
 def test_healthy_windows_are_the_plain_maximum(trouble):
     data, family = troubled(trouble)
     fit = bcv.smooth_glm("y ~ vc(u, x)", data, family, bandwidth=WIDTH)
-    fits = fit._state.fit.terms[0].fits
-    assert (fits.separated | fits.scant | fits.windows.widened).any()
+    fits = fit._state.fit.guarded(0)
+    assert (fits.separated | fits.scant | fits.widened).any()
     points = np.linspace(0.05, 0.5, 7)
     arrays = (data.u, data[["one", "x"]], data.y)
     expected = [dense.local_fit(*arrays, at, WIDTH, family=family).coefficients for at in points]

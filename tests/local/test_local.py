@@ -8,7 +8,6 @@ from scipy.optimize import minimize
 from scipy.special import expit, factorial
 
 import bregmancv as bcv
-from bregmancv.local.fit import least_squares_leverage
 from tests.reference import dense
 
 AT = [0.05, 0.431, 0.9]
@@ -109,6 +108,6 @@ def test_least_squares_leverage_falls_with_the_bandwidth(kernel):
     data, leverages = bcv.datasets.simulate("logistic2", 80, seed=0), []
     for width in (0.15, 0.25, 0.5, 2.0):
         state = bcv.smooth_glm("y ~ s(u)", data, "binomial", bandwidth=width, kernel=kernel)._state
-        leverages.append(least_squares_leverage(state.problem, state.fit))
+        leverages.append(state.fit.least_squares_leverage())
     assert (np.diff(leverages, axis=0) <= 1e-12).all()
     assert_allclose(leverages[1], dense.smooth(data.u, None, data.y, 0.25, 1, kernel).leverage)
