@@ -1,93 +1,77 @@
 """How well do both presets predict, beside mgcv's REML fit to the same rows?"""
 
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from itertools import chain
-
 import numpy as np
 import pandas as pd
 
 import bregmancv as bcv
-from bregmancv.families import resolve_family
 
-from .common import geometric_mean, in_parallel, print_row, run_parts, run_r
-from .designs import OWN, PAPER, Design, excess_deviance, sample
+from .common import PRESETS, geometric_mean, in_parallel, print_row, ratio_of_means, run_parts
+from .designs import PAPER
+from .noises import Noise
+from .peers import Job, fit_r, mgcv
 from .tables import MODELS, real_table
 
-SEED = 20262
-PRESETS = ("accurate", "classic")
-FOLDS = 10
+SEED, ROWS = 20262, 400
 
 
 def _ours(name: str, number: int) -> list[float]:
-    design = (PAPER | OWN)[name]
-    frame = sample(design, SEED, number)
-    fits = [bcv.smooth_glm(design.formula, frame, design.family, preset=p) for p in PRESETS]
-    return [excess_deviance(design.family, frame["eta"], fit.linear_predictor) for fit in fits]
+    design = PAPER[name]
+    frame = design.sample(ROWS, SEED, number)
+    return [design.excess(frame, design.fit(frame, preset=p).linear_predictor) for p in PRESETS]
 
 
-def _mgcv(design: Design, samples: int) -> np.ndarray:
-    frames = [sample(design, SEED, number) for number in range(samples)]
-    fit = partial(run_r, engine="gam", family=design.family, formula=design.mgcv_formula)
-    with ThreadPoolExecutor(2) as pool:
-        fits = chain(*pool.map(fit, (frames[: samples // 2], frames[samples // 2 :])))
-    pairs = zip(frames, fits, strict=True)
-    return np.array([excess_deviance(design.family, f["eta"], fit["eta"]) for f, fit in pairs])
-
-
-def _compare(designs: dict[str, Design], samples: int) -> None:
-    print_row("design", "mgcv", "accurate / mgcv", "classic / mgcv", header=True)
+def paper(samples: int = 50) -> None:
+    """Compare excess deviance on the paper's ten designs."""
+    print_row("design", "mgcv", *(f"{preset} / mgcv" for preset in PRESETS), header=True)
     ratios = []
-    for name, design in designs.items():
-        peer, ours = _mgcv(design, samples), np.array(in_parallel(_ours, name, samples))
-        ratios.append(ratio := ours.mean(axis=0) / peer.mean())
-        errors = (ours - ratio * peer[:, None]).std(axis=0) / peer.mean() / np.sqrt(samples)
-        cells = [f"{value:.2f} ± {error:.2f}" for value, error in zip(ratio, errors, strict=True)]
-        print_row(name, f"{peer.mean():.1f}", *cells)
+    for name, design in PAPER.items():
+        call = mgcv("gam", design.in_mgcv("k=20"), design.noise.in_r)
+        jobs = [Job(call, design.sample(ROWS, SEED, number)) for number in range(samples)]
+        pairs = zip(jobs, fit_r(jobs), strict=True)
+        theirs = [design.excess(job.rows, peer["eta"]) for job, peer in pairs]
+        ours = np.transpose(in_parallel(_ours, samples, name))
+        ratios.append(ours.mean(axis=1) / np.mean(theirs))
+        print_row(name, f"{np.mean(theirs):.1f}", *(ratio_of_means(one, theirs) for one in ours))
     print_row("geometric mean", "", *(f"{geometric_mean(r):.3f}" for r in np.transpose(ratios)))
 
 
-def paper(samples: int = 100) -> None:
-    """Compare excess deviance on the paper's ten designs."""
-    _compare(PAPER, samples)
-
-
-def own(samples: int = 100) -> None:
-    """Compare excess deviance on designs whose curves are not polynomials."""
-    _compare(OWN, samples)
-
-
-def _fold(name: str, number: int) -> pd.DataFrame:
+def _fold(name: str, folds: int, number: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Split a table into the rows to fit and those held out. A series is dealt out in blocks."""
     table = real_table(name)
-    folds = np.random.default_rng(SEED).permutation(len(table)) % FOLDS
-    return table.assign(held_out=(folds == number).astype(int))
+    units = (
+        table["block"] if "block" in table else np.random.default_rng(SEED).permutation(len(table))
+    )
+    return table[units % folds != number], table[units % folds == number]
 
 
-def _deviance(name: str, fold: pd.DataFrame, predictor: np.ndarray) -> float:
-    model, held = MODELS[name], fold["held_out"].to_numpy() == 1
-    family, trials = resolve_family(model.family, None), np.asarray(fold.get(model.trials, 1.0))
-    response = fold[model.response].to_numpy(float) / trials
-    return float((trials * family.loss(response, family.mean(np.asarray(predictor))))[held].sum())
+def _deviance(name: str, held: pd.DataFrame, predictor: np.ndarray) -> float:
+    model = MODELS[name]
+    trials = np.asarray(held.get(model.trials, 1.0))
+    return float(
+        (trials * Noise(model.family).deviances(held[model.response] / trials, predictor)).sum()
+    )
 
 
-def _held_out(name: str, number: int) -> list[float]:
-    model, fold = MODELS[name], _fold(name, number)
-    rows = fold[fold["held_out"] == 0]
-    fits = [bcv.smooth_glm(model.formula, rows, model.family, preset=p) for p in PRESETS]
-    return [_deviance(name, fold, fit.predict(fold, "link").to_numpy()) for fit in fits]
+def _held_out(name: str, folds: int, number: int) -> list[float]:
+    model, (rows, held) = MODELS[name], _fold(name, folds, number)
+    groups = "block" if "block" in rows else None
+    fits = [
+        bcv.smooth_glm(model.formula, rows, model.family, preset=p, groups=groups) for p in PRESETS
+    ]
+    return [_deviance(name, held, fit.predict(held, "link")) for fit in fits]
 
 
-def real() -> None:
-    """Compare ten-fold held-out deviance on the real tables."""
-    print_row("table", "mgcv", "accurate / mgcv", "classic / mgcv", header=True)
+def real(samples: int = 10) -> None:
+    """Compare deviance on the real tables over held-out folds. A series has weeks as `groups`."""
+    print_row("table", "mgcv", *(f"{preset} / mgcv" for preset in PRESETS), header=True)
     for name, model in MODELS.items():
-        folds = [_fold(name, number) for number in range(FOLDS)]
-        engine = "gam" if len(folds[0]) < 1000 else "bam"
-        fits = run_r(folds, engine, model.family, model.mgcv_formula)
-        peer = sum(_deviance(name, f, fit["eta"]) for f, fit in zip(folds, fits, strict=True))
-        ours = np.sum(in_parallel(_held_out, name, FOLDS), axis=0)
-        print_row(name, f"{peer:.6g}", *(f"{total / peer:.3f}" for total in ours))
+        call = mgcv("either", model.mgcv_formula, model.family)
+        jobs = [Job(call, *_fold(name, samples, number)) for number in range(samples)]
+        pairs = zip(jobs, fit_r(jobs), strict=True)
+        theirs = sum(_deviance(name, job.new, peer["new"]) for job, peer in pairs)
+        ours = np.sum(in_parallel(_held_out, samples, name, samples), axis=0)
+        print_row(name, f"{theirs:.6g}", *(f"{total / theirs:.3f}" for total in ours))
 
 
 if __name__ == "__main__":
-    run_parts(paper, own, real)
+    run_parts(paper, real)

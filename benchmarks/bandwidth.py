@@ -6,9 +6,10 @@ import pandas as pd
 import bregmancv as bcv
 
 from .common import geometric_mean, in_parallel, print_row, run_parts
-from .designs import OWN, PAPER, excess_deviance, sample
+from .designs import PAPER, additive
+from .noises import NOISES
 
-SEED = 20261
+SEED, ROWS = 20261, 400
 
 
 def paper_grid(name: str, frame: pd.DataFrame) -> np.ndarray:
@@ -20,11 +21,10 @@ def paper_grid(name: str, frame: pd.DataFrame) -> np.ndarray:
 
 def _both_searches(name: str, number: int) -> list[float]:
     design = PAPER[name]
-    frame = sample(design, SEED, number)
+    frame = design.sample(ROWS, SEED, number)
     criterion = "hybrid_ecv" if design.family == "binomial" else "ecv"
     paper = {"bandwidth": paper_grid(name, frame), "criterion": criterion}
-    fits = [bcv.smooth_glm(design.formula, frame, design.family, **how) for how in ({}, paper)]
-    return [excess_deviance(design.family, frame["eta"], fit.linear_predictor) for fit in fits]
+    return [design.excess(frame, design.fit(frame, **how).linear_predictor) for how in ({}, paper)]
 
 
 def search(samples: int = 50) -> None:
@@ -32,7 +32,7 @@ def search(samples: int = 50) -> None:
     print_row("design", "default call", "paper's grid", "ratio", header=True)
     ratios = []
     for name in PAPER:
-        ours, paper = np.mean(in_parallel(_both_searches, name, samples), axis=0)
+        ours, paper = np.mean(in_parallel(_both_searches, samples, name), axis=0)
         ratios.append(ours / paper)
         print_row(name, f"{ours:.1f}", f"{paper:.1f}", f"{ratios[-1]:.2f}")
     print_row("geometric mean", "", "", f"{geometric_mean(ratios):.2f}")
@@ -40,14 +40,13 @@ def search(samples: int = 50) -> None:
 
 def _case(name: str, number: int) -> bcv.SmoothGLMResult:
     if name in PAPER:
-        design = PAPER[name]
-        return bcv.smooth_glm(design.formula, sample(design, SEED, number), design.family)
+        return PAPER[name].fit(PAPER[name].sample(ROWS, SEED, number))
     if name.startswith("additive"):
-        design = OWN[name.removesuffix(", 200 rows")]
-        return bcv.smooth_glm(design.formula, sample(design, SEED, number, 200), design.family)
-    rows = 100 if name == "varying_logistic2, 100 rows" else 400
+        design = additive(2, NOISES["poisson" if "counts" in name else "gaussian"], 0.4)
+        return design.fit(design.sample(200, SEED, number))
+    rows = 100 if name == "varying_logistic2, 100 rows" else ROWS
     design = PAPER["varying_logistic2" if rows == 100 else "logistic2"]
-    frame = sample(design, SEED, number, rows)
+    frame = design.sample(rows, SEED, number)
     if name == "gamma":
         frame["y"] = np.random.default_rng(number).gamma(3, np.exp(frame["eta"] / 3) / 3)
     options = {
@@ -68,10 +67,10 @@ def leave_one_out(samples: int = 12) -> None:
     """Measure how far acv is from exact leave-one-out, at the selected bandwidth."""
     print_row("design", "median gap", "largest gap", header=True)
     harder = ["varying_logistic2, 100 rows", "logistic2, bandwidth 0.04"]
-    additive = ["additive, 200 rows", "additive counts, 200 rows"]
-    for name in [*PAPER, "probit", "gamma", "exponential loss", *harder, *additive]:
+    several = ["additive, 200 rows", "additive counts, 200 rows"]
+    for name in [*PAPER, "probit", "gamma", "exponential loss", *harder, *several]:
         # Leaving a row out of an additive model refits all of it.
-        gaps = in_parallel(_gap, name, max(samples // 4, 1) if name in additive else samples)
+        gaps = in_parallel(_gap, max(samples // 4, 1) if name in several else samples, name)
         print_row(name, f"{np.median(gaps):.2f}%", f"{max(gaps):.2f}%")
 
 

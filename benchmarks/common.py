@@ -1,73 +1,121 @@
-"""What the benchmarks share: R's peers, workers, the command line and printing."""
+"""What the benchmarks share: the command line, workers, clocks and printing."""
 
 import argparse
 import inspect
-import subprocess
-import tempfile
+import time
 import warnings
-from collections.abc import Callable, Iterable
-from pathlib import Path
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, parallel_config
+from numpy.typing import ArrayLike
 
 import bregmancv as bcv
 
-
-def run_r(
-    frames: list[pd.DataFrame], engine: str, family: str, formula: str, repeats: int = 1
-) -> list[pd.DataFrame]:
-    """Fit "gam", "bam" or "locfit" to each frame. Returns each one's ``eta`` and ``seconds``."""
-    stacked = pd.concat([frame.assign(sample=number) for number, frame in enumerate(frames)])
-    if "held_out" not in stacked:
-        stacked["held_out"] = 0
-    with tempfile.TemporaryDirectory() as folder:
-        source, target = Path(folder, "in.csv"), Path(folder, "out.csv")
-        stacked.to_csv(source, index=False)
-        script = Path(__file__).with_name("peers.R")
-        arguments = [script, source, target, engine, family, formula, str(repeats)]
-        subprocess.run(["Rscript", *arguments], check=True)
-        found = pd.read_csv(target)
-    edges = np.cumsum([0, *map(len, frames)])
-    return [found.iloc[edges[number] : edges[number + 1]] for number in range(len(frames))]
-
-
-def _quietly(job: Callable[[str, int], Any], name: str, number: int) -> Any:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*outside the fitted range", bcv.BregmanCVWarning)
-        return job(name, number)
-
-
-def in_parallel(job: Callable[[str, int], Any], name: str, samples: int) -> list[Any]:
-    """Run a job on each numbered sample of a design, on every core."""
-    return list(Parallel(-1)(delayed(_quietly)(job, name, number) for number in range(samples)))
+PRESETS = ("accurate", "classic")
 
 
 def run_parts(*parts: Callable[..., None]) -> None:
-    """Run the parts of a benchmark that the command line names, or all of them."""
+    """Run the parts that the command line names, or all. Their parameters are its options."""
     known = {part.__name__: part for part in parts}
-    parser = argparse.ArgumentParser()
+    options = {name: inspect.signature(part).parameters for name, part in known.items()}
+    kinds = {key: type(value.default) for some in options.values() for key, value in some.items()}
+    parser = argparse.ArgumentParser(description=inspect.getmodule(parts[0]).__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(known)}; by default, all")
-    parser.add_argument("--samples", type=int, help="per design, in the parts that simulate")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes for whatever is not timed")
+    for key, kind in kinds.items():
+        defaults = [f"{name}: {some[key].default}" for name, some in options.items() if key in some]
+        parser.add_argument(f"--{key}", type=kind, help=", ".join(defaults))
     given = parser.parse_args()
     if unknown := set(given.parts) - known.keys():
         parser.error(f"no part is called {', '.join(unknown)}; choose from {', '.join(known)}")
+    # Held-out rows lie beyond the fitted range, and hard designs are meant to raise doubts.
+    warnings.simplefilter("ignore", bcv.BregmanCVWarning)
     for name in given.parts or known:
-        part = known[name]
-        print(f"\n{part.__doc__}\n", flush=True)
-        sized = given.samples and "samples" in inspect.signature(part).parameters
-        part(given.samples) if sized else part()
+        values = {key: value for key in options[name] if (value := vars(given)[key]) is not None}
+        print(f"\n{known[name].__doc__}\n", flush=True)
+        with parallel_config(n_jobs=given.jobs):
+            known[name](**values)
 
 
-def geometric_mean(values: Iterable[float]) -> float:
+def _quietly(job: Callable[..., Any], *arguments: Any) -> Any:
+    with warnings.catch_warnings(action="ignore", category=bcv.BregmanCVWarning):
+        return job(*arguments)
+
+
+def in_parallel(job: Callable[..., Any], samples: int, *arguments: Any) -> list[Any]:
+    """Call ``job(*arguments, number)`` for each numbered sample."""
+    return Parallel()(delayed(_quietly)(job, *arguments, number) for number in range(samples))
+
+
+def timed(job: Callable[[], Any], samples: int = 1) -> tuple[float, Any]:
+    """Return the least time that a job takes in `samples` runs, and its result."""
+    least = np.inf
+    for _ in range(samples):
+        result, start = None, time.perf_counter()
+        result = job()
+        least = min(least, time.perf_counter() - start)
+    return least, result
+
+
+def timed_fit(
+    formula: str, frame: Any, family: Any, samples: int, **options: Any
+) -> tuple[float, bcv.SmoothGLMResult]:
+    """Time a call from the frame to its fitted values. From two `samples`, it is a warm one."""
+
+    def job() -> bcv.SmoothGLMResult:
+        fit = bcv.smooth_glm(formula, frame, family, **options)
+        _ = fit.fittedvalues
+        return fit
+
+    return timed(job, samples)
+
+
+def against(ours: float, theirs: float) -> str:
+    """Show our time, and how many times as fast as the peer that is."""
+    return f"{ours:.3g} s, {theirs / ours:.3g}x"
+
+
+def geometric_mean(values: ArrayLike) -> float:
     """Average ratios."""
-    return float(np.exp(np.mean(np.log(list(values)))))
+    return float(np.exp(np.mean(np.log(values))))
+
+
+def with_error(values: ArrayLike, digits: int = 1) -> str:
+    """Show the mean of independent values, with its Monte Carlo error."""
+    values = np.asarray(values, float)
+    if len(values) < 2:
+        return f"{values[0]:.{digits}f}" if len(values) else ""
+    return f"{values.mean():.{digits}f} ± {values.std(ddof=1) / len(values) ** 0.5:.{digits}f}"
+
+
+def percent(hits: Iterable[ArrayLike]) -> str:
+    """Show a rate in percent, from each sample's hits."""
+    return with_error([100 * np.mean(some) for some in hits])
+
+
+def ratio_of_means(ours: ArrayLike, theirs: ArrayLike) -> str:
+    """Show the ratio of two means of paired samples, with its Monte Carlo error."""
+    ratio = np.mean(ours) / np.mean(theirs)
+    return with_error(ratio + (np.asarray(ours) - ratio * np.asarray(theirs)) / np.mean(theirs), 2)
+
+
+def mean_ratio(ratios: Sequence[float]) -> str:
+    """Show the geometric mean of independent ratios, with its Monte Carlo error."""
+    if not len(ratios):
+        return ""
+    logs = np.log(ratios)
+    return with_error(geometric_mean(ratios) * (1 + logs - logs.mean()), 2)
+
+
+def covers(band: Any, truth: ArrayLike) -> np.ndarray:
+    """Tell which of a frame's intervals hold the truth."""
+    return ((band["lower"] <= truth) & (truth <= band["upper"])).to_numpy()
 
 
 def print_row(*cells: object, header: bool = False) -> None:
     """Print a row of a Markdown table, at once."""
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    print("| " + " | ".join(str(cell).replace("|", "\\|") for cell in cells) + " |", flush=True)
     if header:
         print("|" + "---|" * len(cells))

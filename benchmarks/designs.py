@@ -1,133 +1,125 @@
-"""Simulated designs with a known truth: the paper's ten, and harder ones of our own."""
+"""Simulated designs with a known truth: the paper's ten, and the parts to build others from."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr
 
 import bregmancv as bcv
-from bregmancv.arrays import Floats
 from bregmancv.datasets._designs import DESIGNS
-from bregmancv.families import resolve_family
 
-Curve = Callable[[Floats], Floats]
+from .noises import NOISES, Noise
+
+Curve = Callable[[np.ndarray], np.ndarray]
+Columns = Callable[[int, np.random.Generator], pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A true curve along an index. With `by`, it is the slope of that column."""
+
+    index: str
+    curve: Curve
+    by: str | None = None
+
+    def __call__(self, frame: pd.DataFrame) -> np.ndarray:
+        """Return its share of each row's linear predictor."""
+        values = self.curve(frame[self.index].to_numpy())
+        return values * frame[self.by].to_numpy() if self.by else values
 
 
 @dataclass(frozen=True)
 class Design:
-    """A model, and a way to draw a frame with its true linear predictor in ``eta``."""
+    """A true model. `columns` draws its covariates, and may draw ``eta`` and ``y`` too."""
 
-    formula: str
-    family: str
-    draw: Callable[[int, np.random.Generator], pd.DataFrame]
-    curves: tuple[Curve, ...] = ()
-    # mgcv's basis size for each curve.
-    basis: int = 20
+    effects: Sequence[Effect]
+    noise: Noise
+    columns: Columns
+    level: float = 0.0
 
     @property
-    def mgcv_formula(self) -> str:
-        """The same model as mgcv writes it."""
-        if self.formula == "y ~ s(u) + s(v)":
-            return f"y ~ s(u, k={self.basis}) + s(v, k={self.basis})"
-        slopes = [f" + s(u, by=x{j}, k={self.basis})" for j in range(1, len(self.curves))]
-        return f"y ~ s(u, k={self.basis})" + "".join(slopes)
+    def family(self) -> str:
+        """The family that is fitted."""
+        return self.noise.family
+
+    @property
+    def formula(self) -> str:
+        """The model, with one term for each index."""
+        terms = []
+        for index in dict.fromkeys(effect.index for effect in self.effects):
+            slopes = [effect.by for effect in self.effects if effect.index == index and effect.by]
+            terms.append(f"vc({index}, {' + '.join(slopes)})" if slopes else f"s({index})")
+        return "y ~ " + " + ".join(terms)
+
+    def in_mgcv(self, options: str | Sequence[str] = "k=10") -> str:
+        """Write the model for mgcv, with these options in all its smooths or in each."""
+        each = [options] * len(self.effects) if isinstance(options, str) else options
+        pairs = zip(self.effects, each, strict=True)
+        return "y ~ " + " + ".join(f"s({e.index}, by={e.by or 'NA'}, {more})" for e, more in pairs)
+
+    def sample(self, rows: int, *seed: int) -> pd.DataFrame:
+        """Draw a frame, with its true linear predictor in ``eta``."""
+        random = np.random.default_rng(seed)
+        frame = self.columns(rows, random)
+        if "y" in frame:
+            return frame
+        eta = self.level + sum(effect(frame) for effect in self.effects)
+        return respond(frame.assign(eta=eta), self.noise, random)
+
+    def fit(self, frame: pd.DataFrame, **options: object) -> bcv.SmoothGLMResult:
+        """Fit the model."""
+        return bcv.smooth_glm(self.formula, frame, self.family, **options)
+
+    def excess(self, frame: pd.DataFrame, estimate: object) -> float:
+        """Return the excess deviance of a linear predictor at the rows of a sample."""
+        return self.noise.excess(frame["eta"], estimate)
 
 
-def respond(frame: pd.DataFrame, family: str, generator: np.random.Generator) -> pd.DataFrame:
+def respond(frame: pd.DataFrame, noise: Noise, random: np.random.Generator) -> pd.DataFrame:
     """Add a response to a frame that has ``eta``."""
-    eta = frame["eta"].to_numpy()
-    if family == "poisson":
-        return frame.assign(y=generator.poisson(np.exp(eta)))
-    if family == "binomial":
-        return frame.assign(y=generator.binomial(1, expit(eta)))
-    return frame.assign(y=generator.normal(eta))
+    return frame.assign(y=noise.draw(noise.mean(frame["eta"]), random))
 
 
-def varying(
-    family: str, *curves: Curve, beta: tuple[float, float] = (1, 1), basis: int = 20
-) -> Design:
-    """Make a design whose index has a beta distribution and whose covariates are normal."""
+def indexes(effects: Sequence[Effect], margin: Curve = ndtr, correlation: float = 0.0) -> Columns:
+    """Draw each index as `margin` of equally correlated normals, and the rest as normals."""
 
-    def draw(rows: int, generator: np.random.Generator) -> pd.DataFrame:
-        u = generator.beta(*beta, rows)
-        slopes = {f"x{j}": generator.normal(size=rows) for j in range(1, len(curves))}
-        eta = sum(curve(u) * x for curve, x in zip(curves, [1, *slopes.values()], strict=True))
-        return respond(pd.DataFrame({"u": u, **slopes, "eta": eta}), family, generator)
+    def draw(rows: int, random: np.random.Generator) -> pd.DataFrame:
+        shared, columns = correlation**0.5 * random.normal(size=rows), {}
+        for index in dict.fromkeys(effect.index for effect in effects):
+            columns[index] = margin(shared + (1 - correlation) ** 0.5 * random.normal(size=rows))
+        columns |= {effect.by: random.normal(size=rows) for effect in effects if effect.by}
+        return pd.DataFrame(columns)
 
-    columns = " + ".join(f"x{j}" for j in range(1, len(curves)))
-    return Design(f"y ~ vc(u, {columns})" if columns else "y ~ s(u)", family, draw, curves, basis)
+    return draw
 
 
-def additive(family: str, first: Curve, second: Curve, correlation: float = 0.4) -> Design:
-    """Make a design with two curves along correlated uniform indexes."""
+# Curves on (0, 1) that average about zero, with a standard deviation near 0.5.
+CURVES = (
+    lambda u: 0.7 * np.sin(2 * np.pi * u),
+    lambda u: 2 * np.exp(-4 * u) - 0.5,
+    lambda u: 1.4 * np.exp(-(((u - 0.4) / 0.15) ** 2)) - 0.37,
+    lambda u: 1.2 * expit(12 * (u - 0.5)) - 0.6,
+    lambda u: 0.7 * np.cos(9 * u),
+    lambda u: 1.3 * np.log1p(3 * u) - 1.1,
+    lambda u: 6 * u * (1 - u) - 1,
+    lambda u: 1.6 * u - 0.8,
+)
 
-    def draw(rows: int, generator: np.random.Generator) -> pd.DataFrame:
-        covariance = [[1, correlation], [correlation, 1]]
-        u, v = ndtr(generator.multivariate_normal([0, 0], covariance, rows).T)
-        frame = pd.DataFrame({"u": u, "v": v, "eta": first(u) + second(v)})
-        return respond(frame, family, generator)
 
-    return Design("y ~ s(u) + s(v)", family, draw, (first, second))
+def additive(terms: int, noise: Noise, correlation: float = 0.0, level: float = 0.0) -> Design:
+    """Make a design with the first few of `CURVES`, along uniform indexes."""
+    effects = [Effect(f"u{place + 1}", curve) for place, curve in enumerate(CURVES[:terms])]
+    return Design(effects, noise, indexes(effects, correlation=correlation), level)
 
 
 def _paper(name: str) -> Design:
-    design = DESIGNS[name]
-
-    def draw(rows: int, generator: np.random.Generator) -> pd.DataFrame:
-        return bcv.datasets.simulate(name, rows, generator)
-
-    return Design(design.formula, design.family, draw, design.coefficients)
+    # The true curves are the one thing here that the public API does not give.
+    curves = DESIGNS[name].coefficients
+    effects = [Effect("u", curve, f"x{j}" if j else None) for j, curve in enumerate(curves)]
+    noise = NOISES[DESIGNS[name].family]
+    return Design(effects, noise, lambda rows, random: bcv.datasets.simulate(name, rows, random))
 
 
 PAPER = {name: _paper(name) for name in DESIGNS}
-OWN = {
-    "peak": varying("gaussian", lambda u: 2 * u + 4 * np.exp(-(((u - 0.6) / 0.05) ** 2)), basis=40),
-    "plateau": varying("poisson", lambda u: 2 * expit(20 * (u - 0.35))),
-    "skewed index": varying("gaussian", lambda u: 2 * np.sin(7 * np.sqrt(u)), beta=(1.2, 4)),
-    "constant slope": varying("poisson", lambda u: 1 + 0.7 * np.sin(13 * u), lambda u: 0.4 + 0 * u),
-    "mixed smoothness": varying(
-        "gaussian", lambda u: np.exp(u), lambda u: np.sin(12 * u), lambda u: np.tanh(4 * u - 2)
-    ),
-    "logistic plateau": varying(
-        "binomial", lambda u: 3 * expit(12 * (u - 0.5)) - 1.5, lambda u: np.exp(-3 * u) + 0.3
-    ),
-    "additive": additive("gaussian", lambda u: 1.5 * np.sin(8 * u), lambda v: 2 * np.exp(-4 * v)),
-    "additive counts": additive(
-        "poisson", lambda u: np.exp(-(((u - 0.4) / 0.15) ** 2)), lambda v: np.log1p(3 * v)
-    ),
-}
-
-
-def _unequal(rows: int, generator: np.random.Generator) -> pd.DataFrame:
-    frame = _GAUSSIAN.draw(rows, generator)
-    spread = (0.3 + frame["u"]) * np.sqrt(0.3 + 0.7 * frame["x1"] ** 2)
-    return frame.assign(y=frame["eta"] + spread * (frame["y"] - frame["eta"]))
-
-
-def _clustered(rows: int, generator: np.random.Generator) -> pd.DataFrame:
-    """Follow 50 subjects, whose errors have a correlation of 0.5, and whose covariate has too."""
-    subject = np.arange(rows) % 50
-    x1, noise = (
-        generator.normal(size=(2, 50))[:, subject] + generator.normal(size=(2, rows))
-    ) / 2**0.5
-    u = generator.uniform(size=rows)
-    eta = _GAUSSIAN.curves[0](u) + _GAUSSIAN.curves[1](u) * x1
-    return pd.DataFrame({"u": u, "x1": x1, "subject": subject, "eta": eta, "y": eta + noise})
-
-
-_GAUSSIAN = varying("gaussian", lambda u: np.sin(2 * np.pi * u), lambda u: np.exp(-2 * u))
-UNEQUAL = replace(_GAUSSIAN, draw=_unequal)
-CLUSTERED = replace(_GAUSSIAN, draw=_clustered)
-
-
-def excess_deviance(family: str, truth: Floats, estimate: Floats) -> float:
-    """Return the deviance of fitted from true means, given both on the scale of the link."""
-    model = resolve_family(family, None)
-    return float(model.loss(model.mean(np.asarray(truth)), model.mean(np.asarray(estimate))).sum())
-
-
-def sample(design: Design, seed: int, number: int, rows: int = 400) -> pd.DataFrame:
-    """Draw one numbered sample."""
-    return design.draw(rows, np.random.default_rng([seed, number]))

@@ -7,6 +7,7 @@ import bregmancv as bcv
 
 from .common import in_parallel, print_row, run_parts
 from .designs import respond
+from .noises import NOISES
 
 SEED, ROWS = 20265, 3000
 INDEXES = {
@@ -22,7 +23,7 @@ def _errors(name: str, number: int) -> list[float]:
     generator, (formula, family) = np.random.default_rng([SEED, number]), CASES[number % len(CASES)]
     u, x = INDEXES[name](generator), generator.normal(size=ROWS)
     eta = np.sin(5 * np.log1p(u)) + ("x" in formula) * x * np.exp(-u)
-    frame = respond(pd.DataFrame({"u": u, "x": x, "eta": eta}), family, generator)
+    frame = respond(pd.DataFrame({"u": u, "x": x, "eta": eta}), NOISES[family], generator)
     mesh = bcv.smooth_glm(formula, frame, family, control=bcv.Control(evaluation="mesh"))
     control = bcv.Control(evaluation="exact")
     exact = bcv.smooth_glm(formula, frame, family, bandwidth=mesh.bandwidth, control=control)
@@ -36,7 +37,7 @@ def closeness(samples: int = 6) -> None:
     """Find the worst row, in standard errors, and the worst loss of exact score, in deviance."""
     print_row("index", "largest error", "score above the exact search's", header=True)
     for name in INDEXES:
-        error, loss = np.max(in_parallel(_errors, name, samples), axis=0)
+        error, loss = np.max(in_parallel(_errors, samples, name), axis=0)
         print_row(name, f"{error:.3f}", f"{loss:.2f}")
 
 

@@ -1,37 +1,78 @@
-# Fits one peer model to each numbered sample of a CSV file.
-# Arguments: input, output, engine, family, formula, repeats.
-# Rows with held_out = 1 are predicted but not fitted. The output has each row's linear
-# predictor, and the fastest time that its sample's fit took.
-suppressPackageStartupMessages({
-  library(mgcv)
-  library(locfit)
-})
-given <- commandArgs(trailingOnly = TRUE)
-data <- read.csv(given[1], stringsAsFactors = TRUE)
-family <- given[4]
-formula <- as.formula(given[5])
+# Carries out the plan that peers.py writes. Each job's results go to a file of their own: a line
+# of JSON with their names and lengths, and then the doubles.
+suppressPackageStartupMessages(library(mgcv))
+plan <- jsonlite::read_json(commandArgs(trailingOnly = TRUE))
+threads <- plan$threads
+options(warn = -1)
 
-locfit_search <- function(rows) {
-  fit_at <- function(h) {
+read_frame <- function(about) {
+  file <- file(about$path, "rb")
+  on.exit(close(file))
+  list2DF(sapply(unlist(about$names), simplify = FALSE, function(name) {
+    values <- readBin(file, "double", about$length)
+    levels <- unlist(about$levels[[name]])
+    if (is.null(levels)) values else structure(as.integer(values), levels = levels, class = "factor")
+  }))
+}
+
+write_results <- function(results, target) {
+  # Renaming keeps an interrupted run from leaving half a file in the cache.
+  partial <- paste0(target, ".", Sys.getpid())
+  file <- file(partial, "wb")
+  writeLines(jsonlite::toJSON(lapply(results, length), auto_unbox = TRUE), file)
+  for (values in results) writeBin(as.double(values), file)
+  close(file)
+  file.rename(partial, target)
+}
+
+locfit_search <- function(rows, family) {
+  library(locfit)
+  fits <- lapply(exp(seq(log(0.01), log(0.5), length.out = 30)), function(h) {
     locfit(y ~ lp(u, h = h, nn = 0, deg = 1), data = rows, family = family, kern = "epan",
            maxk = 5000)
-  }
-  fits <- lapply(exp(seq(log(0.01), log(0.5), length.out = 30)), fit_at)
+  })
   fits[[which.min(sapply(fits, function(fit) -2 * fit$dp["lk"] + 2 * fit$dp["df1"]))]]
 }
-fit_with <- switch(given[3],
-  gam = function(rows) gam(formula, family = family, data = rows, method = "REML"),
-  bam = function(rows) bam(formula, family = family, data = rows, discrete = TRUE, nthreads = 2),
-  locfit = locfit_search
-)
 
-results <- lapply(split(data, data$sample), function(part) {
-  rows <- part[part$held_out == 0, ]
-  seconds <- Inf
-  for (attempt in seq_len(as.integer(given[6]))) {
-    seconds <- min(seconds, system.time(fit <- fit_with(rows))[["elapsed"]])
+predictor <- function(fit, rows) {
+  if (inherits(fit, "gam")) return(fit$linear.predictors)
+  if (inherits(fit, "locfit")) predict(fit, rows, tr = identity) else predict(fit)
+}
+
+# A model's only level curve includes the intercept, as it does in bregmancv.
+on_grid <- function(fit, grid) {
+  design <- predict(fit, grid, type = "lpmatrix", discrete = FALSE)
+  alone <- sum(sapply(fit$smooth, `[[`, "by") == "NA") == 1
+  parts <- lapply(fit$smooth, function(smooth) {
+    kept <- c(if (alone && smooth$by == "NA") 1, smooth$first.para:smooth$last.para)
+    x <- design[, kept]
+    cbind(x %*% coef(fit)[kept], sqrt(rowSums(x %*% fit$Vp[kept, kept] * x)))
+  })
+  parts <- do.call(rbind, parts)
+  list(curves = parts[, 1], curves_se = parts[, 2])
+}
+
+describe <- function(fit, frames) {
+  places <- lapply(fit$smooth, function(smooth) smooth$first.para:smooth$last.para)
+  found <- list(edf = sapply(places, function(at) sum(fit$edf[at])), size = lengths(places))
+  if (!is.null(frames$new)) {
+    new <- predict(fit, frames$new, se.fit = TRUE, discrete = FALSE)
+    found <- c(found, list(new = new$fit, se = new$se.fit))
   }
-  eta <- if (given[3] == "locfit") predict(fit, part, tr = identity) else predict(fit, part)
-  data.frame(eta = as.vector(eta), seconds = seconds)
-})
-write.csv(do.call(rbind, results), given[2], row.names = FALSE)
+  c(found, if (!is.null(frames$grid)) on_grid(fit, frames$grid))
+}
+
+for (job in plan$jobs) {
+  frames <- lapply(job$frames, read_frame)
+  rows <- frames$rows
+  seconds <- Inf
+  for (attempt in seq_len(plan$samples)) {
+    took <- system.time(gcFirst = threads > 1, {
+      fit <- eval(parse(text = job$call))
+      eta <- predictor(fit, rows)
+    })
+    seconds <- min(seconds, took[["elapsed"]])
+  }
+  results <- list(seconds = seconds, eta = eta)
+  write_results(c(results, if (inherits(fit, "gam")) describe(fit, frames)), job$target)
+}

@@ -1,6 +1,7 @@
-"""How long does the default call take, beside its peers on the same data in the same run?
+"""How long does a fit take, search included, beside its peers on the same data in the same run?
 
-Every time is the fastest of a few warm runs, from frame to result, with all cores on offer.
+A time is the least of `--samples` runs, from the frame to the fitted values, with all cores on
+offer. Ours come with how many times as fast as the peer they are. Errors are excess deviances.
 """
 
 import importlib.util
@@ -8,169 +9,180 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import bregmancv as bcv
-
-from .common import print_row, run_parts, run_r
-from .designs import PAPER, Design, excess_deviance, respond, sample
+from .common import PRESETS, against, print_row, run_parts, timed, timed_fit
+from .designs import PAPER, Design, additive, respond
+from .memory import peak_gigabytes
+from .noises import BINOMIAL, NOISES, POISSON, Noise
+from .peers import Job, mgcv, time_r
+from .races import Race, run_races
 from .tables import MODELS, real_table
 
 SEED = 20264
-POISSON, LOGISTIC = "poisson2", "varying_logistic2"
+CURVE, SLOPES = PAPER["poisson2"], PAPER["varying_logistic2"]
 
 
-def fastest(job: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
-    """Return the least time that a job takes once warm, and its result."""
-    times = []
-    for _ in range(repeats + 1):
-        start = time.perf_counter()
-        result = job()
-        times.append(time.perf_counter() - start)
-    return min(times[1:]), result
+def _simulated(design: Design, rows: int) -> Race:
+    terms = f"{len(design.effects)} smooths" if ") + " in design.formula else f"`{design.formula}`"
+    frame, formulas = design.sample(rows, SEED, 0), (design.formula, design.in_mgcv("k={k}"))
+    return Race(f"{design.family}, {terms}", *formulas, design.noise, frame)
 
 
-def _ours(design: Design, frame: pd.DataFrame, **options: Any) -> tuple[float, Any]:
-    return fastest(partial(bcv.smooth_glm, design.formula, frame, design.family, **options))
+def _smooths(rows: int) -> list[Race]:
+    return [_simulated(additive(n, noise), rows) for n in (4, 8) for noise in NOISES.values()]
 
 
-def _in_r(engine: str, design: Design, frame: pd.DataFrame) -> tuple[float, np.ndarray]:
-    # mgcv's default basis, which is its quickest, is large enough for these curves.
-    formula = design.mgcv_formula.replace(f", k={design.basis}", "")
-    (found,) = run_r([frame], engine, design.family, formula, 5 if len(frame) < 10_000 else 2)
-    return float(found["seconds"].iloc[0]), found["eta"].to_numpy()
+def small(samples: int = 3, rows: int = 500) -> None:
+    """Time four and eight smooths beside gam, and see whether a small fit loads the compiler."""
+    run_races(_smooths(rows), "gam", samples)
+    code = (
+        "import sys; from benchmarks.speed import *; design = additive(8, BINOMIAL)\n"
+        f"for preset in PRESETS: design.fit(design.sample({rows}, SEED), preset=preset)\n"
+        "print('is' if 'numba' in sys.modules else 'is not', end='')"
+    )
+    answer = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], text=True)
+    print(f"\nIn a new process, numba {answer} imported by these fits.")
 
 
-def _pygam(design: Design, frame: pd.DataFrame) -> tuple[float, np.ndarray]:
+def medium(samples: int = 2, rows: int = 100_000) -> None:
+    """Time four and eight smooths beside bam."""
+    run_races(_smooths(rows), "bam", samples)
+
+
+def large(samples: int = 1, rows: int = 1_000_000) -> None:
+    """Time four and eight smooths beside bam, on many rows."""
+    run_races(_smooths(rows), "bam", samples)
+
+
+def one_term(samples: int = 1, rows: int = 1_000_000) -> None:
+    """Time one curve, and one term with three coefficients, beside bam."""
+    run_races([_simulated(design, rows) for design in (CURVE, SLOPES)], "bam", samples)
+
+
+def tables(samples: int = 2) -> None:
+    """Time the larger real tables beside bam."""
+    races = [
+        Race(name, model.formula, model.mgcv_formula, Noise(model.family), real_table(name))
+        for name, model in MODELS.items()
+        if name in ("car_claims", "bike_hour", "chicago")
+    ]
+    run_races(races, "bam", samples)
+
+
+def factor(samples: int = 2, rows: int = 50_000) -> None:
+    """Time two smooths and a factor of 300 levels beside bam."""
+    races, random = [], np.random.default_rng(SEED)
+    for noise in NOISES.values():
+        design, codes = additive(2, noise), random.integers(300, size=rows)
+        frame = design.sample(rows, SEED, 1).assign(g=pd.Categorical(codes))
+        frame["eta"] += random.normal(0, 0.4, 300)[codes]
+        formulas = design.formula + " + g", design.in_mgcv("k={k}") + " + g"
+        races.append(
+            Race(noise.family, *formulas, noise, respond(frame, noise, random), constants=300)
+        )
+    run_races(races, "bam", samples)
+
+
+def groups(samples: int = 2) -> None:
+    """Time the search on bike_hour with weeks as groups, beside the same fit without."""
+    print_row("preset", "without", "with groups", "ratio", header=True)
+    model = MODELS["bike_hour"]
+    fit = partial(timed_fit, model.formula, real_table("bike_hour"), model.family, samples)
+    for preset in PRESETS:
+        plain, grouped = (fit(preset=preset, groups=column)[0] for column in (None, "block"))
+        print_row(preset, f"{plain:.3g} s", f"{grouped:.3g} s", f"{grouped / plain:.2f}")
+
+
+def afterwards(samples: int = 1, rows: int = 1_000_000) -> None:
+    """Time what follows a fit, each on a fresh result, as a multiple of that fit's time."""
+    steps = {
+        "summary": lambda fit: str(fit.summary()),
+        "tests": lambda fit: fit.test_terms(),
+        "simultaneous band": lambda fit: fit.curves(band="simultaneous"),
+    }
+    # A small fit does the imports.
+    for step in steps.values():
+        step(SLOPES.fit(SLOPES.sample(400, SEED)))
+    print_row("model", "preset", "fit", *steps, header=True)
+    for race in (_simulated(design, rows) for design in (additive(4, POISSON), SLOPES)):
+        for preset in PRESETS:
+            fits, least = [], dict.fromkeys(steps, np.inf)
+            for name in [*steps] * samples:
+                seconds, fit = timed_fit(
+                    race.formula, race.frame, race.noise.family, 1, preset=preset
+                )
+                fits.append(seconds)
+                least[name] = min(least[name], timed(partial(steps[name], fit))[0])
+            ratios = (f"{seconds / min(fits):.2f}" for seconds in least.values())
+            print_row(race.name, preset, f"{min(fits):.3g} s", *ratios)
+
+
+def scaling(samples: int = 1, rows: int = 10_000_000) -> None:
+    """Time four logistic smooths beside a tenth of the rows, and the memory beyond the frame."""
+    print_row("preset", "rows", "fit", "over a tenth of the rows", "memory", header=True)
+    design = additive(4, BINOMIAL)
+    frame = design.sample(rows, SEED).drop(columns="eta")
+    for preset in PRESETS:
+        fit = partial(timed_fit, design.formula, family=design.family, preset=preset)
+        tenth, whole = (
+            fit(frame[: rows // 10], samples=samples + 1)[0],
+            fit(frame, samples=samples)[0],
+        )
+        memory = peak_gigabytes(design.formula, frame, design.family, preset)
+        print_row(preset, f"{rows:,}", f"{whole:.3g} s", f"{whole / tenth:.1f}", f"{memory:.2f} GB")
+
+
+def _in_r(call: str, design: Design, frame: pd.DataFrame, samples: int) -> tuple[float, np.ndarray]:
+    (peer,) = time_r([Job(call, frame)], samples)
+    return peer["seconds"][0], peer["eta"]
+
+
+def _pygam(design: Design, frame: pd.DataFrame, samples: int) -> tuple[float, np.ndarray]:
     from pygam import LogisticGAM, PoissonGAM, s
 
-    slopes = [f"x{j}" for j in range(1, len(design.curves))]
+    slopes = [f"x{j}" for j in range(1, len(design.effects))]
     columns, terms = frame[["u", *slopes]].to_numpy(), s(0)
     for place in range(len(slopes)):
         terms += s(0, by=place + 1)
     response = frame["y"].to_numpy()
     kind = PoissonGAM if design.family == "poisson" else LogisticGAM
-    seconds, fit = fastest(lambda: kind(terms).gridsearch(columns, response, progress=False), 1)
+    seconds, fit = timed(lambda: kind(terms).gridsearch(columns, response, progress=False), samples)
     return seconds, fit.link.link(fit.predict_mu(columns), fit.distribution)
 
 
-def _kernel_reg(design: Design, frame: pd.DataFrame) -> tuple[float, np.ndarray]:
+def _kernel_reg(design: Design, frame: pd.DataFrame, samples: int) -> tuple[float, np.ndarray]:
     """Smooth the counts by least squares, as KernelReg has no families."""
     from statsmodels.nonparametric.kernel_regression import KernelReg
 
-    seconds, means = fastest(lambda: KernelReg(frame["y"], frame["u"], "c").fit()[0], 1)
+    seconds, means = timed(lambda: KernelReg(frame["y"], frame["u"], "c").fit()[0], samples)
     return seconds, np.log(np.maximum(means, 1e-3))
 
 
-PEERS = {
-    "bam": partial(_in_r, "bam"),
-    "gam": partial(_in_r, "gam"),
-    "locfit": partial(_in_r, "locfit"),
-    "pyGAM": _pygam,
-    "KernelReg": _kernel_reg,
-}
-JOBS = (
-    (POISSON, 1_000_000, "bam"),
-    (LOGISTIC, 1_000_000, "bam"),
-    (POISSON, 100_000, "locfit"),
-    (LOGISTIC, 10_000, "gam"),
-    (LOGISTIC, 400, "gam"),
-    (POISSON, 10_000, "pyGAM"),
-    (LOGISTIC, 10_000, "pyGAM"),
-    (POISSON, 1_000, "KernelReg"),
-)
-
-
-def peers() -> None:
-    """Time the default call beside each peer. Errors are excess deviances from the truth."""
-    names = ("ours", "theirs", "theirs / ours", "our error", "their error")
-    print_row("design", "rows", "peer", *names, header=True)
-    for name, rows, peer in JOBS:
-        if peer == "pyGAM" and importlib.util.find_spec("pygam") is None:
-            print_row(name, f"{rows:,}", "pyGAM is not installed")
-            continue
-        design = PAPER[name]
-        frame = sample(design, SEED, 0, rows)
-        (ours, fit), (theirs, estimate) = _ours(design, frame), PEERS[peer](design, frame)
-        estimates = (fit.linear_predictor, estimate)
-        errors = [f"{excess_deviance(design.family, frame['eta'], e):.1f}" for e in estimates]
-        print_row(name, f"{rows:,}", peer, *_times(ours, theirs), *errors)
-
-
-def _times(ours: float, theirs: float) -> list[str]:
-    return [f"{ours:.2f} s", f"{theirs:.2f} s", f"{theirs / ours:.3g}"]
-
-
-def models() -> None:
-    """Time real tables, and three smooth terms on 100,000 simulated rows."""
-    print_row("job", "peer", "ours", "theirs", "theirs / ours", header=True)
-    jobs = {name: (m.formula, m.mgcv_formula, m.family) for name, m in MODELS.items()}
-    one_term = "cnt ~ s(hr, k=24) + s(hr, by=workingday, k=24)"
-    real = [
-        ("car_claims", *jobs["car_claims"]),
-        ("bike_hour", "cnt ~ vc(hr, workingday)", one_term, "quasipoisson"),
-        ("bike_hour", *jobs["bike_hour"]),
-        ("chicago", *jobs["chicago"]),
+def others(samples: int = 2, rows: int = 10_000) -> None:
+    """Time the default call with one term beside other packages."""
+    gam = partial(_in_r, mgcv("gam", SLOPES.in_mgcv(), SLOPES.noise.in_r))
+    jobs = [
+        (CURVE, 10 * rows, "locfit", partial(_in_r, "locfit_search(rows, 'poisson')")),
+        (SLOPES, rows, "gam", gam),
+        (SLOPES, 400, "gam", gam),
+        (CURVE, rows // 10, "KernelReg", _kernel_reg),
     ]
-    for name, formula, their_formula, family in real:
-        frame = real_table(name)
-        ours = fastest(partial(bcv.smooth_glm, formula, frame, family), 3)[0]
-        theirs = run_r([frame], "bam", family, their_formula, 3)[0]["seconds"].iloc[0]
-        print_row(f"{name}: `{formula}`", "bam", *_times(ours, theirs))
-    generator, formula = np.random.default_rng(SEED), "y ~ s(a) + s(b) + s(c)"
-    frame = pd.DataFrame(generator.uniform(size=(100_000, 3)), columns=list("abc"))
-    frame["eta"] = np.sin(6 * frame["a"]) + np.exp(-3 * frame["b"]) + np.tanh(4 * frame["c"] - 2)
-    for family in ("gaussian", "poisson"):
-        frame = respond(frame, family, generator)
-        ours = fastest(partial(bcv.smooth_glm, formula, frame, family), 1)[0]
-        for engine in ("gam", "bam"):
-            theirs = run_r([frame], engine, family, formula)[0]["seconds"].iloc[0]
-            print_row(f"{family}: `{formula}`", engine, *_times(ours, theirs))
-
-
-def presets() -> None:
-    """Time the accurate preset beside the default call, on 400 rows."""
-    print_row("design", "default", "accurate", "accurate / default", header=True)
-    for name, design in PAPER.items():
-        frame = sample(design, SEED, 0)
-        print_row(
-            name, *_times(*(_ours(design, frame, preset=p)[0] for p in ("classic", "accurate")))
-        )
-
-
-def scaling() -> None:
-    """Time ever more rows, and trace the peak of memory as a multiple of the columns used."""
-    import tracemalloc
-
-    names = ("fit", "over a tenth of the rows", "peak memory", "simultaneous band", "tests")
-    print_row("design", "rows", *names, header=True)
-    for name in (POISSON, LOGISTIC):
-        design, before = PAPER[name], np.nan
-        for rows in (10**4, 10**5, 10**6, 10**7):
-            frame = sample(design, SEED, 0, rows).drop(columns="eta")
-            job = partial(bcv.smooth_glm, design.formula, frame, design.family)
-            seconds = fastest(job, 1 if rows == 10**7 else 3)[0]
-            tracemalloc.start()
-            fit = job()
-            peak = tracemalloc.get_traced_memory()[1] / frame.memory_usage(index=False).sum()
-            tracemalloc.stop()
-            later = [partial(fit.curves, band="simultaneous"), fit.test_terms] * (rows < 10**7)
-            growth = f"{seconds / before:.1f}" if rows > 10**4 else ""
-            extra = [f"{_once(step):.2f} s" for step in later] or ["", ""]
-            print_row(name, f"{rows:,}", f"{seconds:.2f} s", growth, f"{peak:.1f}", *extra)
-            before = seconds
-
-
-def _once(job: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    job()
-    return time.perf_counter() - start
+    if importlib.util.find_spec("pygam"):
+        jobs += [(design, rows, "pyGAM", _pygam) for design in (CURVE, SLOPES)]
+    else:
+        print("pyGAM is not installed, so it is left out.\n")
+    print_row("model", "rows", "peer", "theirs", "ours", "their error", "our error", header=True)
+    for design, size, name, peer in jobs:
+        frame = design.sample(size, SEED, 0)
+        ours, fit = timed_fit(design.formula, frame, design.family, max(samples, 2))
+        theirs, estimate = peer(design, frame, samples)
+        errors = [f"{design.excess(frame, eta):.1f}" for eta in (estimate, fit.linear_predictor)]
+        times = f"{theirs:.3g} s", against(ours, theirs)
+        print_row(f"{design.family}, `{design.formula}`", f"{size:,}", name, *times, *errors)
 
 
 _FIRST_CALLS = """
@@ -183,16 +195,33 @@ for rows in (frame[:400], frame, frame):
 """
 
 
-def compiling() -> None:
+def compiling(samples: int = 1) -> None:
     """Measure what the first large fit of a process costs beyond the second."""
+    command, extra = [sys.executable, "-c", _FIRST_CALLS], {"empty": [], "filled": []}
+    for _ in range(samples):
+        with tempfile.TemporaryDirectory() as cache:
+            for times in extra.values():
+                printed = subprocess.check_output(
+                    command, env=os.environ | {"NUMBA_CACHE_DIR": cache}
+                )
+                _, first, second = map(float, printed.split())
+                times.append(first - second)
     print_row("numba's cache", "extra time", header=True)
-    with tempfile.TemporaryDirectory() as cache:
-        for label in ("empty", "filled"):
-            command, variables = [sys.executable, "-c", _FIRST_CALLS], {"NUMBA_CACHE_DIR": cache}
-            printed = subprocess.check_output(command, env=os.environ | variables)
-            _, first, second = map(float, printed.split())
-            print_row(label, f"{first - second:.1f} s")
+    for label, times in extra.items():
+        print_row(label, f"{min(times):.1f} s")
 
 
 if __name__ == "__main__":
-    run_parts(peers, models, presets, scaling, compiling)
+    run_parts(
+        small,
+        medium,
+        large,
+        one_term,
+        tables,
+        factor,
+        groups,
+        afterwards,
+        scaling,
+        others,
+        compiling,
+    )

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +20,8 @@ class Model:
     family: str
     response: str
     trials: str | None = None
+    # For a series, each row's day.
+    day: Callable[[pd.DataFrame], pd.Series] | None = None
 
 
 MODELS = {
@@ -48,6 +51,7 @@ MODELS = {
         "death ~ s(time, bs='cr', k=300) + s(time, by=o3median, bs='cr', k=40) + s(tmpd, k=20)",
         "poisson",
         "death",
+        day=lambda table: table["time"],
     ),
     "car_claims": Model(
         "numclaims ~ vc(veh_value, gender) + area + offset(log(exposure))",
@@ -61,15 +65,19 @@ MODELS = {
         "cnt ~ s(hr, k=24) + s(hr, by=workingday, k=24) + s(temp, k=20)",
         "quasipoisson",
         "cnt",
+        day=lambda table: pd.to_datetime(table["dteday"], format="%m/%d/%y").rank(method="dense"),
     ),
 }
 
 
 def real_table(name: str) -> pd.DataFrame:
-    """Read the complete rows of the columns that a table's model uses."""
+    """Read the complete rows of the columns that a table's model uses. A series gets `block`."""
     if "BREGMANCV_DATA" not in os.environ:
         raise SystemExit("Set BREGMANCV_DATA to the folder of real tables; see data/README.md.")
     path = Path(os.environ["BREGMANCV_DATA"], f"{name}.csv")
     table = bcv.datasets.load_bank(path) if name == "bank" else pd.read_csv(path)
     words = re.findall(r"\w+", MODELS[name].formula)
+    if day := MODELS[name].day:
+        table["block"] = ((day(table) - day(table).min()) // 7).astype(int)
+        words.append("block")
     return table[[column for column in table if column in words]].dropna()

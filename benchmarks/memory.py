@@ -1,0 +1,35 @@
+"""The memory that a fit takes, measured in a process of its own. It needs Linux."""
+
+import re
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import pandas as pd
+
+import bregmancv as bcv
+
+
+def peak_gigabytes(
+    formula: str, frame: pd.DataFrame, family: str, preset: str = "classic"
+) -> float:
+    """Return how far a first call raises resident memory above that of the loaded frame."""
+    with tempfile.TemporaryDirectory() as folder:
+        frame.to_pickle(path := Path(folder, "frame"))
+        command = [sys.executable, "-m", __name__, path, formula, family, preset]
+        return float(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
+
+
+def _resident(field: str) -> float:
+    return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024e-9
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bcv.BregmanCVWarning)
+    path, formula, family, preset = sys.argv[1:]
+    frame = pd.read_pickle(path)
+    before = _resident("VmRSS")
+    _ = bcv.smooth_glm(formula, frame, family, preset=preset).fittedvalues
+    print(_resident("VmHWM") - before)
