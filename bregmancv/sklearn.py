@@ -1,10 +1,15 @@
 """scikit-learn estimators that fit `smooth_glm` to a frame and a right-hand side."""
 
+import copy
+import importlib
 import keyword
 import re
 import sys
+import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import partial
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -20,6 +25,7 @@ from .results import SmoothGLMResult
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+    from sklearn.exceptions import DataConversionWarning
     from sklearn.utils.validation import check_is_fitted
 except ImportError as error:
     raise ImportError(
@@ -30,6 +36,16 @@ __all__ = ["SmoothGLMClassifier", "SmoothGLMRegressor"]
 
 # The packages whose frames lie between the user's code and `fit`.
 _GO_BETWEENS = ("bregmancv", "sklearn", "joblib", "contextlib")
+
+
+@dataclass(frozen=True)
+class _Module:
+    """Stands for a module in a pickle, and comes back as that module."""
+
+    name: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return importlib.import_module, (self.name,)
 
 
 class _SmoothGLM(BaseEstimator):
@@ -80,8 +96,26 @@ class _SmoothGLM(BaseEstimator):
         tags.input_tags.allow_nan = self.na_action == "drop"
         return tags
 
+    def __sklearn_clone__(self) -> Self:
+        # A clone shares the user's code, as a module cannot be copied.
+        bare = object.__new__(type(self))
+        vars(bare).update(vars(self), functions=None)
+        clone: Self = BaseEstimator.__sklearn_clone__(bare)
+        clone.functions = copy.copy(self.functions)
+        return clone
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if isinstance(self.functions, Mapping):
+            state["functions"] = {
+                name: _Module(value.__name__) if isinstance(value, ModuleType) else value
+                for name, value in self.functions.items()
+            }
+        return state
+
     def _fit(self, X: Any, y: pd.Series, sample_weight: Any, family: Any) -> None:
-        frame, right = _as_frame(X), _right_side(self.formula)
+        right = _right_side(self.formula)
+        frame = _as_frame(X, right)
         table = open_table(frame)
         if len(y) != len(table):
             raise BregmanCVError(f"X has {len(table):,} rows, but y has {len(y):,} values.")
@@ -89,12 +123,11 @@ class _SmoothGLM(BaseEstimator):
             raise BregmanCVError("groups must name a column of X, so that it is split with X.")
         response = _unused_name(y.name, {*table.keys, *re.findall(r"\w+", right)})
         data = _with_column(frame, response, y.array)
-        # scikit-learn matches rows by position, where smooth_glm would match a Series by label.
-        weights = sample_weight.array if isinstance(sample_weight, pd.Series) else sample_weight
-        options = {**self.get_params(deep=False), "family": family, "weights": weights}
+        options = {**self.get_params(deep=False), "family": family}
+        options["weights"] = _by_position(sample_weight)
         del options["formula"], options["functions"]
         call = partial(smooth_glm, f"{response} ~ {right}", data, **options)
-        self.result_: SmoothGLMResult = self._run(call, unnamed=frame is not X)
+        self.result_: SmoothGLMResult = self._run(call, frame is not X, len(y))
         self.n_features_in_ = sum(map(len, table.keys.values()))
         if frame is X:
             self.feature_names_in_ = np.array(list(table.keys), dtype=object)
@@ -103,15 +136,16 @@ class _SmoothGLM(BaseEstimator):
 
     def _means(self, X: Any) -> Floats:
         check_is_fitted(self, "result_")
-        frame = _as_frame(X)
+        frame = _as_frame(X, self.formula)
         if frame is not X and frame.shape[1] != self.n_features_in_:
             raise BregmanCVError(
-                f"X has {frame.shape[1]} columns, but the fit had {self.n_features_in_}."
+                f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input. Pass the columns that fit had."
             )
         means = self._run(partial(self.result_.predict, frame), unnamed=frame is not X)
         return means.to_numpy(copy=True)
 
-    def _run(self, call: Callable[[], Any], unnamed: bool) -> Any:
+    def _run(self, call: Callable[[], Any], unnamed: bool, fitted_rows: int | None = None) -> Any:
         """Make a call in which formulas see the user's names."""
         if not isinstance(self.functions, Mapping | None):
             raise BregmanCVError('functions must map names to your own code, as in {"f": f}.')
@@ -119,7 +153,9 @@ class _SmoothGLM(BaseEstimator):
             with lend_names({**_user_names(), **(self.functions or {})}):
                 return call()
         except BregmanCVError as error:
-            if advice := _advice(str(error), unnamed):
+            if advice := _advice(
+                str(error), unnamed, fitted_rows, isinstance(self, ClassifierMixin)
+            ):
                 raise BregmanCVError(f"{error} {advice}") from None
             raise
 
@@ -131,7 +167,8 @@ class SmoothGLMRegressor(RegressorMixin, _SmoothGLM):
     ----------
     formula : str
         A right-hand side, such as ``"vc(age, female) + z"``. It names columns of `X`; those of
-        an array are ``x0``, ``x1`` and so on. Other columns are ignored.
+        an array, or of a frame whose columns are numbered, are ``x0``, ``x1`` and so on. Other
+        columns are ignored.
     family : str, statsmodels family or Family, optional
         The default is ``"gaussian"``.
     link, bandwidth, span, degree, kernel, criterion, loss, penalty_factor, preset
@@ -158,6 +195,12 @@ class SmoothGLMRegressor(RegressorMixin, _SmoothGLM):
     >>> SmoothGLMRegressor("s(x)", bandwidth=0.5).fit(X, np.sin(X["x"])).predict(X).shape
     (50,)
     """
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # The score on scikit-learn's own test data depends on the formula.
+        tags.regressor_tags.poor_score = True
+        return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Choose the smoothness and fit.
@@ -200,7 +243,7 @@ class SmoothGLMClassifier(ClassifierMixin, _SmoothGLM):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class, tags.classifier_tags.poor_score = False, True
         return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -262,17 +305,37 @@ def _right_side(formula: object) -> str:
     )
 
 
-def _as_frame(X: Any) -> Any:
-    """Return `X` itself if it has names. An array gets those that scikit-learn would give it."""
-    if isinstance(X, Mapping) or hasattr(X, "columns"):
+def _as_frame(X: Any, formula: str) -> Any:
+    """Return `X` itself if it has names. Otherwise it gets those that scikit-learn would give."""
+    if isinstance(X, pd.DataFrame) and not any(isinstance(name, str) for name in X.columns):
+        # A formula may still quote the numbers themselves, as in s(`0`).
+        if any(f"{mark}{name}{mark}" in formula for name in X.columns for mark in "`'\""):
+            return X
+        frame = X
+    elif hasattr(type(X), "toarray"):
+        raise BregmanCVError("X is sparse, which is not supported. Pass X.toarray().")
+    elif isinstance(X, Mapping) or hasattr(X, "columns"):
         return X
-    array = np.asarray(X)
-    if array.ndim != 2:
+    elif (array := np.asarray(X)).ndim == 2:
+        frame = pd.DataFrame(array)
+    else:
         raise BregmanCVError(
-            f"X must be a frame, a dict of columns or a dense 2-D array, not this "
-            f"{type(X).__name__}. For one column of a frame, pass data[['x']]."
+            f"X must be a frame, a dict of columns or a 2-D array, not this {type(X).__name__}. "
+            "Reshape your data: for one column of a frame, pass data[['x']]."
         )
-    return pd.DataFrame(array).add_prefix("x")
+    if not frame.shape[1] and re.search(r"\bx\d", formula):
+        raise BregmanCVError(
+            f"X has 0 feature(s) (shape={frame.shape}) while a minimum of 1 is required."
+        )
+    return frame.set_axis([f"x{place}" for place in range(frame.shape[1])], axis=1)
+
+
+def _by_position(weights: Any) -> Any:
+    """Drop a Series' labels, by which smooth_glm would match it to the rows."""
+    if isinstance(weights, pd.Series):
+        return weights.array
+    bare = hasattr(weights, "__array__") and not hasattr(weights, "shape")
+    return np.asarray(weights) if bare else weights
 
 
 def _with_column(frame: Any, name: str, values: Any) -> Any:
@@ -283,11 +346,16 @@ def _with_column(frame: Any, name: str, values: Any) -> Any:
 
 
 def _target(y: Any) -> pd.Series:
+    if y is None:
+        raise BregmanCVError("fit requires y to be passed, but the target y is None.")
     values = y if hasattr(y, "shape") and not hasattr(y, "columns") else np.asarray(y)
     if not values.shape or values.shape[1:] not in ((), (1,)):
         raise BregmanCVError(
             f"y must hold one value for each row of X, but its shape is {values.shape}."
         )
+    if values.shape[1:]:
+        message = "A column-vector y was passed when a 1d array was expected. Pass it as one."
+        warnings.warn(message, DataConversionWarning, stacklevel=3)
     target = as_series(values)
     if missing := int(target.isna().sum()):
         raise BregmanCVError(f"y is missing in {missing:,} of its rows. Drop them from X and y.")
@@ -299,10 +367,13 @@ def _two_classes(labels: pd.Series) -> Any:
         classes = np.unique(labels.to_numpy())
     except TypeError:
         raise BregmanCVError("y mixes text and numbers. Give its labels one type.") from None
-    if len(classes) != 2:
+    if len(classes) < 2:
+        raise BregmanCVError(f"y must have two classes, but has {len(classes)} class.")
+    if len(classes) > 2:
         raise BregmanCVError(
-            f"y must have two classes, but has {len(classes):,}. For more, wrap the estimator in "
-            "sklearn.multiclass.OneVsRestClassifier; for numbers, use SmoothGLMRegressor."
+            "Only binary classification is supported. y must have two classes, but has "
+            f"{len(classes):,}. For more, wrap the estimator in sklearn.multiclass."
+            "OneVsRestClassifier; for a continuous target, use SmoothGLMRegressor."
         )
     return classes
 
@@ -323,11 +394,17 @@ def _user_names() -> dict[str, Any]:
     return {**frame.f_globals, **frame.f_locals}
 
 
-def _advice(message: str, unnamed: bool) -> str:
-    """Add the cure for a name that the formula did not find, where it differs for an estimator."""
+def _advice(message: str, unnamed: bool, fitted_rows: int | None, classifier: bool) -> str:
+    """Add what an error means for an estimator, in the words that scikit-learn's users know."""
+    if "complex" in message and "column" not in message:
+        return "Complex data not supported."
+    if fitted_rows == 1:
+        return "X has only 1 sample."
+    if classifier and message.startswith("The response") and "is constant" in message:
+        return "Only one class is left among the rows that have a weight and no missing value."
     if unnamed and "has no column" in message:
         return (
-            "X is an array, so its columns are x0, x1 and so on. To keep names in a pipeline, "
+            "X has no names, so its columns are x0, x1 and so on. To keep names in a pipeline, "
             "call its set_output(transform='pandas')."
         )
     if "There is no function" in message:

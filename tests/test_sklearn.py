@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import scipy.special
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone, is_classifier, is_regressor
@@ -15,6 +16,7 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
 
 import bregmancv as bcv
 from bregmancv.sklearn import SmoothGLMClassifier, SmoothGLMRegressor
@@ -31,6 +33,59 @@ LABELS = np.where(SIGNAL + rng.logistic(size=200) > 0, "stay", "leave")
 
 def cube(values):
     return values**3
+
+
+WEIGHTS_ARE_NOT_REPEATS = {
+    "check_sample_weight_equivalence_on_dense_data": (
+        "The search leaves out a whole row whatever its weight, but one repeat at a time."
+    )
+}
+NO_CLASS_WITHOUT_INPUT = {
+    "check_estimators_pickle": "It predicts rows with a missing input, which have no class."
+}
+
+
+# The checks' tiny samples raise every kind of doubt.
+@pytest.mark.filterwarnings("ignore::bregmancv.BregmanCVWarning")
+@pytest.mark.parametrize(
+    ("kind", "expected"),
+    [
+        (SmoothGLMRegressor, WEIGHTS_ARE_NOT_REPEATS),
+        (SmoothGLMClassifier, WEIGHTS_ARE_NOT_REPEATS | NO_CLASS_WITHOUT_INPUT),
+    ],
+)
+def test_scikit_learns_own_checks(kind, expected):
+    found = check_estimator(kind("s(x0)"), expected_failed_checks=expected, on_skip=None)
+    assert {check["check_name"] for check in found if check["status"] == "xfail"} == set(expected)
+
+
+def test_at_a_given_bandwidth_a_weight_is_a_number_of_repeats():
+    counts = np.arange(200) % 3 + 1
+    rows, model = np.repeat(np.arange(200), counts), SmoothGLMRegressor("s(u)", bandwidth=1)
+    repeated = clone(model).fit(X.iloc[rows], Y.iloc[rows])
+    assert_allclose(model.fit(X, Y, counts).predict(X), repeated.predict(X), atol=1e-6)
+
+
+def test_a_module_among_the_functions_is_cloned_and_pickled():
+    model = SmoothGLMRegressor("s(u) + sp.expit(x)", bandwidth=1, functions={"sp": scipy.special})
+    expected = clone(model).fit(X, Y).predict(X)
+    assert_allclose(pickle.loads(pickle.dumps(model)).fit(X, Y).predict(X), expected)
+    assert_allclose(pickle.loads(pickle.dumps(model.fit(X, Y))).predict(X), expected)
+    assert model.functions == {"sp": scipy.special} and not hasattr(clone(model), "result_")
+
+
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("s(u, by=x) + (1 | g) + (x || g)", "tweedie"),
+        ("te(u, x) + vc((u, x), g)", "negative_binomial"),
+    ],
+)
+def test_the_formula_and_family_reach_smooth_glm_as_typed(monkeypatch, formula, family):
+    monkeypatch.setattr(
+        bcv.sklearn, "smooth_glm", lambda text, data, **given: (text, given["family"])
+    )
+    assert SmoothGLMRegressor(formula, family).fit(X, Y).result_ == (f"out ~ {formula}", family)
 
 
 def test_the_regressor_is_smooth_glm():
@@ -84,6 +139,8 @@ def test_other_kinds_of_x_give_the_same_fit():
         ("vc(u, x)", pl.DataFrame(columns)),
         ("~ vc(u, x)", columns),
         ("vc(x0, x1)", X.to_numpy()),
+        ("vc(x0, x1)", X.set_axis([7, 0], axis=1)),
+        ("vc(`7`, `0`)", X.set_axis([7, 0], axis=1)),
         ("vc(`a~b`, out)", renamed),
     ]:
         model = SmoothGLMRegressor(formula, bandwidth=1).fit(data, Y.to_frame().squeeze())
@@ -171,7 +228,7 @@ def test_a_missing_input_has_no_mean_and_no_class():
         (SmoothGLMRegressor("s(u) + out"), X, Y, "no column 'out'"),
         (SmoothGLMRegressor("s(u)"), X["u"], Y, r"data\[\['x'\]\]"),
         (SmoothGLMRegressor("s(u)"), X, Y[:50], "200 rows, but y has 50"),
-        (SmoothGLMRegressor("s(u)"), X, None, "one value for each row"),
+        (SmoothGLMRegressor("s(u)"), X, None, "the target y is None"),
         (SmoothGLMRegressor("s(u)"), X, X, "one value for each row"),
         (SmoothGLMRegressor("s(u)"), X, Y.where(Y.max() > Y), "missing in 1 of"),
         (SmoothGLMRegressor("s(u)", kernel="tricub"), X, Y, "Did you mean 'tricube'"),
@@ -190,7 +247,7 @@ def test_bad_input_is_named(model, data, y, message):
 
 def test_an_array_must_keep_its_width():
     model = SmoothGLMRegressor("x0").fit(X.to_numpy(), Y)
-    with pytest.raises(bcv.BregmanCVError, match="1 columns, but the fit had 2"):
+    with pytest.raises(bcv.BregmanCVError, match=r"1 features, but .* is expecting 2"):
         model.predict(np.ones((3, 1)))
 
 
