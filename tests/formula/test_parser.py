@@ -155,12 +155,26 @@ def test_plain_columns_are_held_once(build, frame):
         ("y ~ " + "*".join(f"a{i}" for i in range(40)), "too many terms"),
         ("y ~ " + "u + " * 3000 + "u", "limit is 10,000"),
         ("y ~ " + "(" * 31 + "u" + ")" * 31, "more than 30 deep"),
-        ("y ~ I(" + "u+" * 150 + "u)", "Compute it as a column"),
+        ("y ~ pd.get_dummies(id)", r"more than 1,000 columns.*\(1 \| id\)"),
+        ("y ~ id.astype(str).str.get_dummies()", r"more than 1,000 columns.*\(1 \| id\)"),
+        ("y ~ pd.crosstab(u, id)", r"more than 1,000 columns.*\(1 \| id\)"),
+        ("y ~ np.broadcast_to(u, (5000, 5000))", "more than 1,000 columns"),
+        ("y ~ s(u, by=factor(id))", "5,000 varying coefficients"),
+        ("y ~ I(" + "u+" * 101 + "u)", "Compute it as a column"),
         ("y ~ I(" + "-" * 9000 + "u)", "Compute it as a column"),
     ],
-    ids=range(10),
+    ids=range(15),
 )
 def test_limits(build, formula, message):
     steps = np.arange(5000)
     with pytest.raises(BregmanCVError, match=message):
         build(formula, pd.DataFrame({"y": steps, "u": steps, "id": steps}))
+
+
+def test_the_limits_themselves_are_allowed(build, frame):
+    nested = "abs(" * 29 + "u" + " + u" * 100 + ")" * 29
+    np.testing.assert_allclose(
+        build(f"y ~ 0 + I({nested})", frame).constants.values, [101 * frame.u]
+    )
+    wide = {f"a{i}": [i, 0] for i in range(1000)}
+    assert len(build(f"a0 ~ 0 + {'+'.join(wide)}", wide).constants.names) == 1000

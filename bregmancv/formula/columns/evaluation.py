@@ -91,6 +91,8 @@ def as_variable(value: Any, bound: Bound, sample: Sample) -> Variable:
                 f"{label} reorders or relabels the rows. Add it to the data as a column."
             )
         value = read_variable(value, label).take(None)
+    if value.surely_complete():
+        return value
     if value.is_numeric:
         if not np.isfinite(value.values).all():
             raise _not_finite(~np.isfinite(value.values), value.values, bound, sample)

@@ -18,6 +18,9 @@ from .evaluation import Sample, as_floats, as_variable, too_wide
 from .r_functions import Categorical
 from .splines import Partition
 
+# From this many columns, placing each row's 1 is quicker than looking up every entry.
+_MANY_COLUMNS = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Numeric:
@@ -61,15 +64,15 @@ class Levelled:
             fields = contrasts.get_coding_column_names(self.levels, reduced_rank=reduced)
             pattern = contrasts.get_factor_format(self.levels, reduced_rank=reduced)
             rows = np.asarray(coding, dtype=float).T
+            if not np.isfinite(rows).all():
+                raise ValueError("they are not finite")
         except Exception as error:
             raise BregmanCVError(
                 f"The contrasts of {self.label} do not suit its levels, {listing(self.levels)} "
                 f"({error}). Write, for example, C(g, Treatment({self.levels[-1]!r}))."
             ) from error
-        return [
-            (pattern.format(name=self.label, field=field), row.take(self.codes))
-            for field, row in zip(fields, rows, strict=True)
-        ]
+        names = [pattern.format(name=self.label, field=field) for field in fields]
+        return list(zip(names, _expand(rows, self.codes), strict=True))
 
     def recoded(self, levels: list[Any]) -> "Levelled":
         """Code the rows by the levels of the fit."""
@@ -112,6 +115,16 @@ def as_factor(value: Any, bound: Bound, sample: Sample) -> Factor:
         f"{label!r} holds {KINDS[variable.kind]}, which can be an index, as in s({written}), but "
         f"not a covariate. Convert it to numbers, as in I({since} / pd.Timedelta('1D'))."
     )
+
+
+def _expand(coding: Floats, codes: Ints) -> Floats:
+    """Give each row its level's column of `coding`."""
+    if len(coding) < _MANY_COLUMNS or (np.count_nonzero(coding, axis=0) > 1).any():
+        return coding.take(codes, axis=1)
+    # Indicators are nearly all zeros, which need not be written.
+    made, places = np.zeros((len(coding), len(codes))), np.abs(coding).argmax(axis=0)
+    made[places[codes], np.arange(len(codes))] = coding.sum(axis=0)[codes]
+    return made
 
 
 def _parts(value: Any, label: str) -> Mapping[Any, Any] | None:

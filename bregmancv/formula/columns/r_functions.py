@@ -3,7 +3,8 @@
 A factor is a categorical Series. One with a `_state` keeps there what it learnt from the fit.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
@@ -62,6 +63,8 @@ def ifelse(test: Any, yes: Any, no: Any) -> pd.Series:
     """Choose row by row."""
     if not _read(test).is_numeric:
         raise ValueError("its first argument must be a condition, such as g == 'a'")
+    if isinstance(yes, str) or isinstance(no, str):
+        yes, no = np.asarray(yes, dtype=object), np.asarray(no, dtype=object)
     return pd.Series(np.where(test, yes, no))
 
 
@@ -141,7 +144,7 @@ def as_numeric(x: Any, *, _state: State) -> pd.Series:
             "they are; for days, write I((t - pd.Timestamp('1970-01-01')) / pd.Timedelta('1D'))."
         )
     if variable.kind != "category":
-        return pd.Series(as_numbers(variable).values)
+        return pd.Series(_numbers(variable))
     known = _state.setdefault("levels", [*map(tidy, variable.levels)])
     codes, found = variable.coded()
     if (places := _match(found, known)).min() < 0:
@@ -162,7 +165,7 @@ def cut(
     _state: State,
 ) -> pd.Series:
     """Make a factor of intervals. A value outside them all is undefined."""
-    values = as_numbers(_read(x)).values
+    values = _numbers(_read(x))
     if "breaks" not in _state:
         _state["breaks"] = _breaks(values, breaks).tolist()
     edges = np.array(_state["breaks"])
@@ -204,10 +207,25 @@ def _intervals(edges: Any, right: bool, include_lowest: bool, digits: int) -> li
     return names
 
 
+@contextmanager
+def _in_context() -> Iterator[None]:
+    """Leave it to the evaluator to refuse, since it can name the expression."""
+    try:
+        yield
+    except BregmanCVError as error:
+        raise ValueError(str(error).rstrip(".")) from error
+
+
+def _numbers(variable: Variable) -> Any:
+    with _in_context():
+        return as_numbers(variable).values
+
+
 def _read(x: Any) -> Variable:
     if isinstance(x, Categorical):
         raise ValueError("C() cannot be inside it; write factor()")
-    variable = read_variable(getattr(x, "__wrapped__", x), "Its argument", as_labels=True)
+    with _in_context():
+        variable = read_variable(getattr(x, "__wrapped__", x), "its argument", as_labels=True)
     if variable.missing().any():
         raise ValueError("its argument is undefined in some rows")
     return variable

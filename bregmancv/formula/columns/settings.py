@@ -36,9 +36,7 @@ def _basis_size(term: SmoothTerm, k: Any) -> int | None:
     sizes = list(k) if tensor and vector_length(k) == 2 else [k, k] if tensor else [k]
     if not all(is_number(size) and 2 <= size < 2**31 and size % 1 == 0 for size in sizes):
         pair = ", or a pair of them" if tensor else ""
-        raise dict(term.settings)["k"].place.error(
-            f"k must be a whole number of 2 or more{pair}, not {k!r}."
-        )
+        raise dict(term.settings)["k"].place.error(f"k must be a whole number of 2 or more{pair}.")
     return int(sizes[0]) * int(sizes[1]) if tensor else int(k)
 
 

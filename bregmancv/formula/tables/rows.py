@@ -28,8 +28,7 @@ def complete_rows(variables: Iterable[Variable], table: Table, na_action: str) -
     """Flag the rows in which no variable is missing."""
     complete = np.ones(len(table), dtype=bool)
     for variable in variables:
-        missing = variable.missing()
-        if not missing.any():
+        if variable.surely_complete() or not (missing := variable.missing()).any():
             continue
         if na_action == "raise":
             first = table.labels[missing][:1].tolist()[0]

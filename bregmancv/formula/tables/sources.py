@@ -54,8 +54,7 @@ class Table:
 def open_table(data: Any) -> Table:
     """Wrap a frame or a dict of columns."""
     if isinstance(data, pd.DataFrame):
-        keys = _by_name(data.columns.tolist(), range(data.shape[1]))
-        return Table(data.index.copy(), data.index, keys, lambda place: data.iloc[:, place])
+        return _pandas_table(data)
     return _dict_table(data) if isinstance(data, Mapping) else _other_table(data)
 
 
@@ -100,6 +99,16 @@ def _align(values: pd.Series, name: str, index: pd.Index) -> pd.Series:
         f"{name!r} is a Series whose index does not match the data's. Give it the same index, "
         "or pass its .to_numpy() to match the rows by position."
     )
+
+
+def _pandas_table(data: pd.DataFrame) -> Table:
+    names = data.columns.tolist()
+
+    def fetch(place: int) -> pd.Series:
+        # By name is twice as quick, but only text is sure to mean one column.
+        return data[names[place]] if isinstance(names[place], str) else data.iloc[:, place]
+
+    return Table(data.index.copy(), data.index, _by_name(names, range(len(names))), fetch)
 
 
 def _dict_table(data: Mapping[Any, Any]) -> Table:

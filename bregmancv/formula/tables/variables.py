@@ -1,6 +1,7 @@
 """Reduce a column of any dtype to one of six kinds, held in one NumPy array."""
 
 import datetime
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...arrays import Flags, Ints
+from ...arrays import Flags, Floats, Ints
 from ...errors import BregmanCVError
 from .sources import LARGEST_EXACT_INTEGER, as_series
 from .zones import zone_name
@@ -24,6 +25,8 @@ KINDS = {
     "datetime": "dates",
     "timedelta": "durations",
 }
+# Counting beats sorting while there are at most this many possible keys for each row.
+_COUNTABLE = 4
 
 # A level of crossed columns: one value for each.
 Cell = tuple[Any, ...]
@@ -45,6 +48,8 @@ class Variable:
     ordered: bool = False
     zone: str | None = None
     frequency: str | None = None
+    # Reading made `values` afresh, so they need no second copy.
+    converted: bool = False
 
     @property
     def is_numeric(self) -> bool:
@@ -57,8 +62,17 @@ class Variable:
     def missing(self) -> Flags:
         return self.values < 0 if self.has_levels else np.isnan(self.values)
 
+    def surely_complete(self) -> bool:
+        """Tell quickly that no value is missing or infinite. False means: look closer."""
+        if self.is_numeric:
+            with np.errstate(all="ignore"):
+                return math.isfinite(np.einsum("i->", self.values))
+        return not self.missing().any()
+
     def take(self, rows: Ints | None) -> "Variable":
         """Copy the given rows, or all, so that later edits to the data change nothing here."""
+        if rows is None and self.converted:
+            return self
         return replace(self, values=self.values.copy() if rows is None else self.values[rows])
 
     def series(self) -> pd.Series:
@@ -76,6 +90,9 @@ class Variable:
 
     def coded(self) -> tuple[Ints, list[Any]]:
         """Return the complete column as places in the list of the levels that occur."""
+        if self.kind == "number" and (counted := _small_integers(self.values)) is not None:
+            codes, found = _ranks(counted[0])
+            return codes, (found + counted[1]).tolist()
         if not self.has_levels:
             codes, distinct = pd.factorize(replace(self, frequency=None).series(), sort=True)
             return codes, [tidy(level) for level in distinct.tolist()]
@@ -84,12 +101,29 @@ class Variable:
         return (self.values if used.all() else (np.cumsum(used) - 1)[self.values]), levels
 
 
+def _small_integers(values: Floats) -> tuple[Ints, int] | None:
+    """Return whole numbers less the least of them, and that least; None for other numbers."""
+    if not (len(values) and -(2**31) < (low := values.min()) <= values.max() < 2**31):
+        return None
+    whole = values.astype(np.intp)
+    return (whole - int(low), int(low)) if np.array_equal(whole, values) else None
+
+
+def _ranks(keys: Ints) -> tuple[Ints, Ints]:
+    """Return each key's place among the distinct keys, and those. No key is negative."""
+    if keys.max() > _COUNTABLE * len(keys):
+        found, codes = np.unique(keys, return_inverse=True)
+        return codes, found
+    used = np.bincount(keys) > 0
+    return (keys if used.all() else (np.cumsum(used) - 1)[keys]), np.flatnonzero(used)
+
+
 def cross(parts: Sequence[tuple[Ints, list[Any]]]) -> tuple[Ints, list[Cell]]:
     """Code the combinations of levels that occur. The first column varies slowest."""
     codes, cells = parts[0][0].astype(np.intp, copy=False), [(level,) for level in parts[0][1]]
     for inner, levels in parts[1:]:
-        found, codes = np.unique(codes * len(levels) + inner, return_inverse=True)
-        places = zip(*np.divmod(found, len(levels)), strict=True)
+        codes, found = _ranks(codes * len(levels) + inner)
+        places = zip(*(part.tolist() for part in np.divmod(found, len(levels))), strict=True)
         cells = [(*cells[outer], levels[place]) for outer, place in places]
     return codes, cells
 
@@ -127,7 +161,8 @@ def _read_series(series: pd.Series, name: str, as_labels: bool) -> Variable:
     if as_labels and dtype.kind in "iu" and _too_long_for_floats(series):
         return _read_series(series.astype("category"), name, as_labels)
     if dtype.kind in "biuf":
-        return Variable(name, "boolean" if dtype.kind == "b" else "number", _floats(series))
+        kind = "boolean" if dtype.kind == "b" else "number"
+        return Variable(name, kind, _floats(series), converted=dtype.kind != "f")
     if dtype.kind == "c":
         raise BregmanCVError(f"{name!r} holds complex numbers. Use their real part or modulus.")
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
@@ -189,7 +224,7 @@ def _with_sorted_levels(name: str, kind: str, distinct: list[Any], codes: Ints) 
     levels = sorted(set(distinct))
     places = {level: place for place, level in enumerate(levels)}
     codes = np.array([*(places[value] for value in distinct), -1])[codes]
-    return Variable(name, kind, codes, tuple(levels))
+    return Variable(name, kind, codes, tuple(levels), converted=True)
 
 
 def _dates(distinct: list[Any], name: str) -> pd.Series:

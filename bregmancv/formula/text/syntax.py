@@ -85,7 +85,9 @@ def _parse(code: _Code, place: Fragment) -> ast.expr:
         origins, text = code.origins, place.masked[place.start : place.stop]
         at = origins[min((error.offset or len(origins)) - 1, len(origins) - 1)]
         hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, text)), "")
-        raise place.error(f"This is not a valid expression: {error.msg}.{hint}", at) from None
+        raise place.error(
+            f"This is not a valid expression: {error.msg.rstrip('?')}.{hint}", at
+        ) from None
     except (ValueError, RecursionError, MemoryError):
         raise place.error("This cannot be read as an expression. Compute it as a column.") from None
     if _longest_chain(tree) > MAX_CHAIN:
