@@ -21,6 +21,7 @@ FORMULAS <- c(
   "y ~ pmin(x, 1) + pmax(z, 0, x - 1) + log1p(x)",
   "y ~ I(-z^2) + I(2^x^0.5) + I(x^-1 * 3) + exp(-(x - 1)^2 / 2)",
   "y ~ I(g %in% c('a', 'c')) + I(x * k %in% c(1, 4)) + I(!k %in% c('0', '1')) + I(b == TRUE)",
+  "y ~ I(k == '2') + I(factor(k) != '1') + I(4 == factor(k))",
   "y ~ I(x * k %% 2) + I(k %/% 2) + I((k * 3) %% 4)",
   "y ~ g + x %in% g",
   "y ~ ns(x, df=4) + ns(z, 2)",

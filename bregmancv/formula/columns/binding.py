@@ -17,7 +17,7 @@ from .functions import ADVICE, BUILT_IN, R_FACTORS, R_FLAGS, R_FUNCTIONS, advice
 
 # Hooks that the evaluator supplies. No formula can spell them, since they hold a backtick.
 CALL, NUMBER, DECORRELATE = "`call", "`number", "`decorrelate"
-POWER, IS_IN, AND, OR, NOT = "`power", "`in", "`and", "`or", "`not"
+POWER, EQUALS, IS_IN, AND, OR, NOT = "`power", "`equals", "`in", "`and", "`or", "`not"
 # A file of the package's, so that a transform's warning points past it to the user's call.
 _SOURCE = os.path.join(os.path.dirname(__file__), "<formula>")
 
@@ -218,6 +218,12 @@ class _Binder(ast.NodeTransformer):
         sides = [node.left, *node.comparators]
         with_text = any(self.is_text(side) for side in sides)
         left, *others = (self.value(side, with_text) for side in sides)
+        match node.ops:
+            case [ast.Eq() | ast.NotEq() as op] if self.place.r_logic and self.reads_rows(
+                left, *others
+            ):
+                equal = _hook(EQUALS, left, *others)
+                return equal if isinstance(op, ast.Eq) else _hook(NOT, equal)
         return ast.Compare(left, node.ops, others)
 
     def is_text(self, node: ast.expr) -> bool:

@@ -39,6 +39,8 @@ class Block:
 
 def count_columns(block: Block, factors: Factors, limit: int) -> int:
     """Count a block's columns without making them. Past `limit`, it may be a lower bound."""
+    if not block.terms:
+        return int(block.intercept)
     for term in block.terms:
         # A term and those below it span every cell, and the search for its rank is exponential.
         cells = math.prod(factors[factor].width(False) for factor in term)
@@ -64,6 +66,8 @@ def too_many_columns(count: int, limit: int, what: str, factors: list[Factor]) -
 
 def make_columns(block: Block, factors: Factors, length: int) -> Columns:
     """Make a block's columns, with formulaic's names and in its order."""
+    if not block.terms:
+        return _intercept(length) if block.intercept else Columns((), (), ())
     made: list[tuple[str, Floats]] = []
     terms: list[str] = []
     for term, product in _products(block, factors):
@@ -82,6 +86,11 @@ def make_columns(block: Block, factors: Factors, length: int) -> Columns:
         terms.insert(0, INTERCEPT)
     names, values = tuple(name for name, _ in made), tuple(values for _, values in made)
     return Columns(names, values, tuple(terms))
+
+
+@lru_cache(maxsize=4)
+def _intercept(length: int) -> Columns:
+    return Columns((INTERCEPT,), (ones(length),), (INTERCEPT,))
 
 
 def term_label(term: Term) -> str:

@@ -17,9 +17,9 @@ from ..tables.coercion import listing
 from ..tables.sources import vector_length
 from ..tables.variables import Variable, read_variable
 from ..text.expressions import Expression, quote
-from .binding import AND, CALL, DECORRELATE, IS_IN, NOT, NUMBER, OR, POWER, Bound, Input
+from .binding import AND, CALL, DECORRELATE, EQUALS, IS_IN, NOT, NUMBER, OR, POWER, Bound, Input
 from .functions import BASES, MISUSE
-from .r_functions import Categorical, is_in
+from .r_functions import Categorical, equals, is_in
 
 # What each stateful call, such as center(x), learnt from the fitted rows, by its text.
 Memory = dict[str, dict[str, Any]]
@@ -148,6 +148,7 @@ def _truth(value: Any) -> Any:
 _OPERATORS = {
     NUMBER: _booleans_as_numbers,
     POWER: _power,
+    EQUALS: equals,
     IS_IN: is_in,
     AND: lambda *values: reduce(np.logical_and, map(_truth, values)),
     OR: lambda *values: reduce(np.logical_or, map(_truth, values)),

@@ -59,6 +59,17 @@ def is_in(values: Any, table: Any) -> pd.Series:
     return pd.Series(_match(levels, wanted)[codes] >= 0)
 
 
+def equals(left: Any, right: Any) -> Any:
+    """R's `==`, by which the number or level 2 equals "2". To pandas it never does."""
+    for column, value in ((left, right), (right, left)):
+        if isinstance(column, pd.Series) and column.notna().all():
+            is_factor = isinstance(column.dtype, pd.CategoricalDtype)
+            spelt = isinstance(value, str) and column.dtype.kind in "biuf"
+            if spelt or (is_factor and (isinstance(value, str) or is_number(value))):
+                return (column == value) | is_in(column, value).to_numpy()
+    return left == right
+
+
 def ifelse(test: Any, yes: Any, no: Any) -> pd.Series:
     """Choose row by row."""
     if not _read(test).is_numeric:

@@ -22,7 +22,7 @@ def constant_block(parsed: ParsedFormula) -> Block:
 
 def varying_block(term: SmoothTerm, smooths: Sequence[SmoothTerm]) -> Block:
     """Along each index one term keeps the intercept: the plain curve, or else the first."""
-    rivals = [other for other in smooths if _share_indexes(term, other) and other.varying.intercept]
+    rivals = [other for other in smooths if other.along == term.along and other.varying.intercept]
     keeper = min(rivals, key=lambda other: bool(other.varying.terms), default=None)
     return Block(term.varying.terms, term is keeper or not term.varying.terms, bool(rivals))
 
@@ -31,8 +31,8 @@ def check_spread(term: SmoothTerm, indexes: Sequence[Floats], axes: Sequence[Axi
     """Refuse an index that has one value, and a map whose directions have different units."""
     for expression, index, axis in zip(term.indexes, indexes, axes, strict=True):
         # The first and last rows nearly always settle it, which saves a pass over the data.
-        first, last = axis.wrap(index[[0, -1]])
-        if first == last and np.all(axis.wrap(index) == first):
+        first = axis.wrap(index[0])
+        if first == axis.wrap(index[-1]) and np.all(axis.wrap(index) == first):
             how = "constant" if axis.period is None else "at one point of its period"
             raise BregmanCVError(
                 f"The index {expression.label!r} is {how} in the rows used, so nothing can vary "
@@ -49,16 +49,13 @@ def check_repeats(
     smooths: Sequence[SmoothTerm], axes: Sequence[Sequence[Axis]], columns: Sequence[Columns]
 ) -> None:
     """Refuse a coefficient that varies along the same indexes in two terms."""
-    cycles = [
-        {index: (axis.period, axis.cycle) for index, axis in zip(term.indexes, own, strict=True)}
-        for term, own in zip(smooths, axes, strict=True)
-    ]
     for number, term in enumerate(smooths):
-        for other, cycle, made in zip(smooths[:number], cycles, columns, strict=False):
-            if not _share_indexes(term, other):
+        for other, its, made in zip(smooths[:number], axes, columns, strict=False):
+            if other.along != term.along:
                 continue
             along = " and ".join(repr(index.label) for index in term.indexes)
-            if cycle != cycles[number] and term.varying.intercept and other.varying.intercept:
+            differ = _cycles(other, its) != _cycles(term, axes[number])
+            if differ and term.varying.intercept and other.varying.intercept:
                 raise term.place.error(
                     f"The intercept varies along {along} in two terms with different periods. For "
                     "a trend and a cycle, or two cycles, give each its own copy of the column: "
@@ -71,5 +68,5 @@ def check_repeats(
                 )
 
 
-def _share_indexes(first: SmoothTerm, second: SmoothTerm) -> bool:
-    return set(first.indexes) == set(second.indexes)
+def _cycles(term: SmoothTerm, axes: Sequence[Axis]) -> set[tuple[object, ...]]:
+    return {(index, a.period, a.cycle) for index, a in zip(term.indexes, axes, strict=True)}

@@ -65,15 +65,16 @@ class Variable:
     def surely_complete(self) -> bool:
         """Tell quickly that no value is missing or infinite. False means: look closer."""
         if self.is_numeric:
-            with np.errstate(all="ignore"):
-                return math.isfinite(np.einsum("i->", self.values))
+            # Unlike sum, einsum does not warn of overflow.
+            return math.isfinite(np.einsum("i->", self.values))
         return not self.missing().any()
 
     def take(self, rows: Ints | None) -> "Variable":
         """Copy the given rows, or all, so that later edits to the data change nothing here."""
         if rows is None and self.converted:
             return self
-        return replace(self, values=self.values.copy() if rows is None else self.values[rows])
+        values = self.values.copy() if rows is None else self.values[rows]
+        return Variable(**{**vars(self), "values": values})
 
     def series(self) -> pd.Series:
         """Return a copy of the complete column, as the user's own code expects it."""
@@ -176,7 +177,7 @@ def _too_long_for_floats(series: pd.Series) -> bool:
 
 def _floats(series: pd.Series) -> NDArray[Any]:
     if isinstance(series.dtype, np.dtype):
-        return np.asarray(series.to_numpy(), dtype=float)
+        return np.asarray(series.values, dtype=float)
     return series.to_numpy(dtype=float, na_value=np.nan)
 
 

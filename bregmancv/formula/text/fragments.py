@@ -27,7 +27,7 @@ class Fragment:
     closes: Mapping[int, int]
     start: int
     stop: int
-    # Whether `x > 0 & b` is read as in R. Recipes of the first version read it as Python.
+    # Whether `x > 0 & b` and `k == "2"` mean what they do in R. Not in first-version recipes.
     r_logic: bool = True
 
     @property

@@ -3,6 +3,7 @@
 import ast
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from ...errors import suggestion
 from .expressions import Expression, parse_python, parse_variable
@@ -31,6 +32,11 @@ class SmoothTerm:
     isotropic: bool
     settings: tuple[tuple[str, Expression], ...]
     place: Fragment
+
+    @cached_property
+    def along(self) -> frozenset[Expression]:
+        """The indexes, in either order."""
+        return frozenset(self.indexes)
 
     @property
     def expressions(self) -> tuple[Expression, ...]:
