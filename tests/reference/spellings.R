@@ -28,7 +28,7 @@ FORMULAS <- c(
   "y ~ ns(x, knots=c(0.8, 1.2), Boundary.knots=c(0.5, 1.5)) + ns(z, knots=0)",
   "y ~ 0 + ns(x, df=4, intercept=TRUE) + ns(z)",
   "y ~ ns(x, 2) * h",
-  "y ~ bs(x, df=5) + bs(z, knots=0, degree=2)",
+  "y ~ bs(x, df=5) + bs(z, knots=c(0.5, -0.5), degree=2)",
   "y ~ bs(x, df=5, Boundary.knots=c(0.5, 1.5))",
   "y ~ poly(x, 2, raw=TRUE) + poly(z, degree=2) + scale(k, center=TRUE, scale=FALSE)",
   "y ~ x + offset(log(x^2))"

@@ -61,8 +61,8 @@ R_FUNCTIONS: dict[str, Any] = {
 # Known only as a named argument, as in raw=T, for the same reason.
 R_FLAGS = {"T": True, "F": False}
 
-# What recipes of the first version meant by these names: every column, even beside an intercept.
-FIRST_MEANINGS = {name: TRANSFORMS[name] for name in _CARDINAL}
+# What recipes of the first version meant by these names. Their coefficients depend on it.
+FIRST_MEANINGS = {name: TRANSFORMS[name] for name in ("bs", *_CARDINAL)}
 # These return as many columns as their arguments ask for.
 BASES = (TRANSFORMS["poly"], bs, ns, *(BUILT_IN[name] for name in _CARDINAL))
 

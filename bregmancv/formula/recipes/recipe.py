@@ -35,7 +35,7 @@ from .states import (
     texts,
 )
 
-# Version 1 read `&`, `|` and `==` as Python does, and its cr() and cc() kept every column.
+# Version 1 read `&`, `|` and `==` as Python does, and used formulaic's splines as they are.
 VERSION = 2
 
 
