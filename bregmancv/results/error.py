@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..families import Loss, resolve_loss
 from ..families.checks import check_loss
 from ..families.losses import loss_name
-from ..selection.criteria import Scoring, row_errors
+from ..selection.criteria import Scoring, left_out, row_errors
 from ..selection.suitability import check_criterion
 from .state import FitState
 
@@ -58,6 +58,22 @@ def scoring_for(state: FitState, method: str | None, loss: str | Loss | None) ->
         chosen = check_loss(chosen, state.response_name, problem.response, problem.family)
         scoring = replace(scoring, loss=chosen)
     return scoring
+
+
+def honest_method(state: FitState) -> str:
+    """Name the criterion whose estimate of error is the one to report."""
+    return "alo" if state.problem.groups is None else "group"
+
+
+def left_out_predictor(state: FitState, method: str) -> Floats:
+    """Return each row's linear predictor without that row, or its group."""
+    scoring = replace(state.scoring, criterion=method)
+    return state.once(f"left out by {method}", lambda: left_out(state.fit, scoring))
+
+
+def own_error(state: FitState) -> PredictionError:
+    """Score the fit as its smoothness was scored."""
+    return state.once("own error", lambda: estimate_error(state, state.scoring))
 
 
 def estimate_error(state: FitState, scoring: Scoring) -> PredictionError:

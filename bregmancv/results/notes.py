@@ -1,68 +1,108 @@
 """What a reader of the summary should know before trusting the fit."""
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Flags, Floats
 from ..families.checks import is_binary
 from ..inference.sampling import Inference
-from .numerals import counted, positions
-from .smoothness import POLYNOMIALS, size_name
+from ..selection.choice import Choice
+from .error import PredictionError
+from .numerals import counted, number, positions
+from .shapes import shown_levels
+from .smoothness import AVERAGED, POLYNOMIALS, size_name
 from .state import FitState
 
 HIGH_LEVERAGE = 0.95
 # Overdispersion is clear when it is both this large and this many standard errors above 1.
 OVERDISPERSED, CLEARLY = 1.25, 4.0
 MOST_RANGES = 3
+# A few rows are at most this many, and one in this many. They dominate with this share of the
+# error, which is over twice what they hold under normal noise.
+FEW_ROWS, ONE_IN, DOMINANT = 5, 50, 1 / 3
+# An index with no more values than this, each with this many rows, can afford a fit at each.
+FEW_VALUES, ROWS_EACH = 60, 10
 
 
-def notes_on(state: FitState, inference: Inference) -> list[str]:
-    """List the notes."""
+def notes_on(state: FitState, error: PredictionError, with_values: bool) -> list[str]:
+    """List the notes, for a summary that reports `error` and may show the curves' values."""
     notes = [*state.notes, *_ends(state)]
-    for number in range(len(state.terms)):
-        notes += _guards(state, number)
-    notes += _leverage(state) + _overdispersion(inference)
-    return notes + _centring(state)
+    for term in range(len(state.terms)):
+        notes += _guards(state, term)
+    notes += _leverage(state) + _dominant(error) + _overdispersion(state.inference)
+    return notes + _centring(state) + (_swamped(state) if with_values else [])
 
 
 def _ends(state: FitState) -> list[str]:
-    notes = []
-    for (label, _), choice in zip(state.choice_labels(), state.choices, strict=True):
-        size, shape = size_name(choice.smoothing), POLYNOMIALS[choice.smoothing.degree]
-        if choice.end is None:
-            continue
-        if choice.method == "candidates":
-            which = "largest" if choice.end == "largest" else "smallest admissible"
-            where = f"the {which} candidate. A better {size} may lie beyond it"
-        elif choice.end == "largest":
-            where = f"the largest {size}, so the fit is nearly the global {shape} polynomial"
-        else:
-            where = (
-                f"the smallest admissible {size}. The curve may be rougher than the data can "
-                "show, or neighbouring rows may be dependent (see groups=)"
-            )
-        notes.append(f"{label}: the criterion's minimum is at an end of the range, {where}.")
-    return notes
-
-
-def _guards(state: FitState, number: int) -> list[str]:
-    if (fits := state.fit.guarded(number)) is None:
-        return []
-    reasons = (
-        (fits.widened, "widened", "they held too few rows, or distinct values, to fit"),
-        (fits.separated, "penalised", "the responses there are separated, or nearly so"),
-        (fits.scant, "penalised", "a column is nearly absent or collinear there"),
-    )
+    labels: dict[str, list[str]] = {}
+    for (label, term), choice in zip(state.choice_labels(), state.choices, strict=True):
+        if where := _end(state, term, choice):
+            labels.setdefault(where, []).append(label)
     return [
-        f"{state.terms[number].label}: windows were {what} at {_where(state, number, fits.nodes, flags)}, "
-        f"because {why}."
+        f"{', '.join(own)}: the criterion's minimum is at an end of the range, {where}."
+        for where, own in labels.items()
+    ]
+
+
+def _end(state: FitState, term: int, choice: Choice) -> str | None:
+    """Say what to do about a winner at the end of its range, if anything can be done."""
+    size, own = size_name(choice.smoothing), state.problem.terms[term]
+    if choice.end is None:
+        return None
+    if choice.method == "candidates":
+        which = "largest" if choice.end == "largest" else "smallest admissible"
+        return f"the {which} candidate. A better {size} may lie beyond it"
+    if choice.end == "largest":
+        if choice.method in AVERAGED:
+            return None
+        shape = (
+            "flat"
+            if any(own.periods)
+            else f"the global {POLYNOMIALS[choice.smoothing.degree]} polynomial"
+        )
+        return f"the largest {size}, so the fit is nearly {shape}. A simpler term may do"
+    values = np.prod([len(outline.values) for outline in own.outlines])
+    if values <= min(FEW_VALUES, state.problem.count / ROWS_EACH):
+        return None
+    return (
+        f"the smallest admissible {size}. The curve may be rougher than the data can show, or "
+        "neighbouring rows may be dependent (see groups=)"
+    )
+
+
+def _guards(state: FitState, term: int) -> list[str]:
+    if (fits := state.fit.guarded(term)) is None:
+        return []
+    # Widening is news only to someone who asked for a width.
+    asked = state.choices_of(term)[0].method in ("fixed", "candidates")
+    reasons = (
+        (
+            fits.widened & asked,
+            "widened",
+            "they held too few rows, or distinct values, to fit. Try a larger bandwidth",
+        ),
+        (
+            fits.separated,
+            "penalised",
+            "the responses there are separated, or nearly so. Trust only the curve's sign",
+        ),
+        (
+            fits.scant,
+            "penalised",
+            "a column is nearly absent or collinear there. Do not read its coefficient there",
+        ),
+    )
+    label = state.terms[term].label
+    return [
+        f"{label}: windows were {what} at {_where(state, term, fits.nodes, flags)}, because {why}."
         for flags, what, why in reasons
         if flags.any()
     ]
 
 
-def _where(state: FitState, number: int, nodes: Floats, flags: Flags) -> str:
+def _where(state: FitState, term: int, nodes: Floats, flags: Flags) -> str:
     """Give the runs of flagged nodes as ranges of the index, and count their rows."""
-    label, index = state.terms[number], state.problem.terms[number].index
+    label, index = state.terms[term], state.problem.terms[term].index
     edges = np.flatnonzero(np.diff(flags.astype(int), prepend=0, append=0)).reshape(-1, 2)
     edges[:, 1] -= 1
     ends = positions(label.axis, nodes[edges.ravel()], float(np.ptp(nodes)))
@@ -74,13 +114,30 @@ def _where(state: FitState, number: int, nodes: Floats, flags: Flags) -> str:
     return f"{label.variable} = {listed} ({counted(rows, 'row')})"
 
 
+def _rows(labels: pd.Index) -> str:
+    listed = ", ".join(map(str, labels[:FEW_ROWS])) + (", ..." if len(labels) > FEW_ROWS else "")
+    return f"{counted(len(labels), 'row')} (labelled {listed})"
+
+
+def _dominant(error: PredictionError) -> list[str]:
+    rows = error.pointwise
+    worst = rows[rows >= error.mean].nlargest(min(FEW_ROWS, len(rows) // ONE_IN))
+    if not (error.total > 0 and worst.sum() > DOMINANT * error.total):
+        return []
+    worst = worst.iloc[: int((worst.cumsum() <= 0.9 * worst.sum()).sum()) + 1]
+    return [
+        f"The estimate of prediction error is dominated by {_rows(worst.index)}, with "
+        f"{worst.sum() / error.total:.0%} of it; the median row has {number(rows.median(), 3)}. "
+        "Check those rows, and whether the family suits the response."
+    ]
+
+
 def _leverage(state: FitState) -> list[str]:
     high = state.labels[state.fit.leverage > HIGH_LEVERAGE]
     if high.empty:
         return []
-    listed = ", ".join(map(str, high[:MOST_RANGES])) + (", ..." if len(high) > MOST_RANGES else "")
     return [
-        f"Leverage is near 1 at {counted(len(high), 'row')} (labelled {listed}): the fit there "
+        f"Leverage is near 1 at {_rows(high)}: the fit there "
         "follows the row's own response, so its residual and its share of the prediction error "
         "say little."
     ]
@@ -96,24 +153,40 @@ def _overdispersion(inference: Inference) -> list[str]:
     noise = max(float(squares.std()) / inference.dispersion if squares.any() else 0.0, np.sqrt(2))
     if inference.dispersion < max(OVERDISPERSED, 1 + CLEARLY * noise / np.sqrt(problem.count)):
         return []
+    others = ", 'negative_binomial' or 'tweedie'," if name == "poisson" else ""
     return [
         f"The data show overdispersion: the Pearson dispersion is {inference.dispersion:.2f}, not "
-        f"1, so the standard errors are too small. Use family='quasi{name}' or cov_type='HC3'."
+        f"1, so the standard errors are too small. Use family='quasi{name}'{others} or "
+        "cov_type='HC3'."
     ]
 
 
 def _centring(state: FitState) -> list[str]:
-    curves = [
-        label.label if len(flags) == 1 else f"{name} in {label.label}"
-        for label, term, flags in zip(
-            state.terms, state.problem.terms, state.readout.centred, strict=True
-        )
-        for name, centred in zip(term.block.names, flags, strict=True)
-        if centred
-    ]
-    if not curves:
-        return []
+    shared, by_level = [], []
+    for label, term, flags in zip(
+        state.terms, state.problem.terms, state.readout.centred, strict=True
+    ):
+        names = [name for name, centred in zip(term.block.names, flags, strict=True) if centred]
+        if term.by_level:
+            by_level.append(label.label)
+        elif len(names) == term.width:
+            shared.append(label.label)
+        else:
+            shared += [f"{name} in {label.label}" for name in names]
+    notes = [
+        f"{', '.join(shared)}: centred to average zero over the rows, as other terms could supply "
+        "their levels. Those are among the constant terms."
+    ] * bool(shared)
+    return notes + [
+        f"{', '.join(by_level)}: each curve is centred to average zero over its level's rows. "
+        "Only a constant term for the factor gives the levels their own heights."
+    ] * bool(by_level)
+
+
+def _swamped(state: FitState) -> list[str]:
     return [
-        "These curves are centred to average zero over the rows, and their levels are among the "
-        f"constant terms: {'; '.join(curves)}."
+        f"{label.label} is shown, here and in plot(), at the means of the constant terms. curves() "
+        "gives it where they are all zero, far from the data; center() them to make the two agree."
+        for term, label in enumerate(state.terms)
+        if not label.is_surface and shown_levels(state, term) is not None
     ]

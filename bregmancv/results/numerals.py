@@ -5,6 +5,8 @@ import numpy as np
 from ..arrays import Floats
 from ..formula import Axis
 
+CYCLE_FORMATS = {"day": "%H:%M", "week": "%a %H:%M", "year": "%b %d"}
+
 
 def number(value: float, digits: int = 4) -> str:
     """Show `digits` significant digits, and every digit of a whole part under ten million."""
@@ -64,6 +66,8 @@ def positions(axis: Axis, points: Floats, extent: float) -> list[str]:
     if axis.kind == "timedelta":
         return [f"{text} days" for text in positions(Axis(), points, extent)]
     dates = axis.from_numbers(points).tz_localize(None)
+    if axis.cycle:
+        return list(dates.strftime(CYCLE_FORMATS[axis.cycle]))
     if extent > 60 or (dates == dates.normalize()).all():
         return list(dates.strftime("%Y-%m-%d"))
     seconds = "" if extent > 0.2 else ":%S" if extent > 0.002 else ":%S.%f"

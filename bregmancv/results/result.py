@@ -2,173 +2,37 @@
 
 import os
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
-from ..errors import one_of
+from ..errors import BregmanCVError, one_of
 from ..families import Loss
-from ..inference.bands import BANDS
-from ..inference.hypotheses import check_curves
-from ..inference.sampling import Inference
-from . import constants, likelihood, tables
-from .error import PredictionError, estimate_error, scoring_for
-from .prediction import predictions
-from .state import FitState
+from . import prediction, tables
+from .comparison import compare_states
+from .error import PredictionError, estimate_error, own_error, scoring_for
+from .measures import Measures
+from .rendering import Summary
+from .summary import summarise
+from .surfaces import surface_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .rendering import Summary
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SmoothGLMResult:
+class SmoothGLMResult(Measures):
     """A fitted model. It is immutable, and per-row values are Series on the rows used."""
-
-    _state: FitState
 
     def __repr__(self) -> str:
         state = self._state
         facts = f"{state.problem.family.name}, {self.nobs} rows, edf {self.edf:.2f}"
         return f"<SmoothGLMResult {state.formula!r}: {facts}>"
 
-    @property
-    def _inference(self) -> Inference:
-        return self._state.inference
-
-    @cached_property
-    def _error(self) -> PredictionError:
-        return estimate_error(self._state, self._state.scoring)
-
-    def _per_row(self, values: Floats, name: str) -> pd.Series:
-        return self._state.per_row(values, name)
-
-    @property
-    def bandwidths(self) -> pd.Series:
-        """The bandwidth of each term, or its span if it has nearest-neighbour windows.
-
-        In the accurate preset, each coefficient's most heavily weighted one.
-        """
-        sizes = [choice.smoothing.size for choice in self._state.choices]
-        names = pd.Index([label for label, _ in self._state.choice_labels()], name="term")
-        return pd.Series(sizes, index=names, name="bandwidth", dtype=float)
-
-    @property
-    def bandwidth(self) -> float | None:
-        """The one value of `bandwidths`; infinite for a GLM, and None if there are several."""
-        sizes = [choice.smoothing.size for choice in self._state.choices] or [np.inf]
-        return float(sizes[0]) if len(sizes) == 1 else None
-
-    @property
-    def edf(self) -> float:
-        """The effective degrees of freedom: the sum of `leverage`."""
-        return self._state.fit.edf
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used."""
-        return self._state.problem.count
-
-    @property
-    def deviance(self) -> float:
-        """The deviance, or for a `Family` the Bregman divergence that was fitted."""
-        return float(likelihood.deviances(self._state).sum())
-
-    @property
-    def null_deviance(self) -> float:
-        """The deviance of an intercept and the offset alone."""
-        return likelihood.null_deviance(self._state.problem)
-
-    @property
-    def scale(self) -> float:
-        """The dispersion: 1 if the family fixes it, else Pearson's over the residual df."""
-        return self._inference.scale
-
-    @property
-    def aic(self) -> float:
-        """``-2 log-likelihood + 2 edf``, or NaN for quasi and Bregman fits."""
-        return likelihood.akaike(self._state)
-
-    @property
-    def converged(self) -> bool:
-        """Whether every iteration of the final fit converged."""
-        return self._state.fit.estimates.converged
-
-    @property
-    def linear_predictor(self) -> pd.Series:
-        """The fitted values on the scale of the link, offset included."""
-        return self._per_row(self._state.fit.predictor, "linear_predictor")
-
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted means."""
-        return self._per_row(self._state.means(), "fittedvalues")
-
-    @property
-    def leverage(self) -> pd.Series:
-        """How far each fitted mean follows its own response."""
-        return self._per_row(self._state.fit.leverage, "leverage")
-
-    @property
-    def resid_response(self) -> pd.Series:
-        """The responses less the fitted means."""
-        return self._per_row(self._state.problem.response - self._state.means(), "resid_response")
-
-    @property
-    def resid_pearson(self) -> pd.Series:
-        """Residuals over their standard deviations, without the dispersion."""
-        return self._per_row(self._inference.pearson_residuals, "resid_pearson")
-
-    @property
-    def resid_deviance(self) -> pd.Series:
-        """Signed roots of each row's share of the deviance."""
-        return self._per_row(likelihood.deviance_residuals(self._state), "resid_deviance")
-
-    @property
-    def params(self) -> pd.Series:
-        """The constant terms."""
-        return constants.estimates(self._inference)
-
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance of the constant terms, which allows for the estimated curves."""
-        return constants.covariance(self._inference)
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors of the constant terms."""
-        return constants.standard_errors(self._inference)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values of the constant terms.
-
-        They use the t distribution if the dispersion is estimated or the errors are clustered.
-        """
-        return constants.pvalues(self._inference)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return confidence intervals for the constant terms.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level, as in statsmodels.
-
-        Returns
-        -------
-        DataFrame
-            The lower and upper limits, in columns 0 and 1.
-        """
-        return constants.intervals(self._inference, 1 - tables.check_level(alpha, "alpha"))
-
     def curves(
         self, at: Any = None, *, deriv: int = 0, level: float = 0.95, band: str = "pointwise"
     ) -> pd.DataFrame:
-        """Return the varying coefficients, with standard errors and a band.
+        """Return the coefficients that vary along one index, with standard errors and a band.
 
         Parameters
         ----------
@@ -189,23 +53,30 @@ class SmoothGLMResult:
         DataFrame
             ``term``, ``variable``, ``point``, ``estimate``, ``se``, ``lower`` and ``upper``.
         """
-        state, band = self._state, one_of("band", band, BANDS)
-        deriv, level = tables.check_deriv(state, deriv), tables.check_level(level)
-        points = tables.points_by_term(state, at)
-        inference = (
-            self._inference if band == "pointwise" or not points else self._inference.corrected
-        )
-        return tables.curve_table(state, inference, points, deriv, level, band)
+        return tables.curve_table(self._state, at, deriv, level, band)
 
-    @property
-    def cv_curve(self) -> pd.DataFrame:
-        """The scores behind each bandwidth.
+    def surface(
+        self, term: str | None = None, at: Any = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return the terms with two indexes, with standard errors and a pointwise band.
 
-        The columns are ``bandwidth``, ``edf``, ``apparent``, ``penalty`` (with the penalty
-        factor), their sum ``score``, ``admissible`` and ``term``. A term's scores are found with
-        the rest of the model held fixed.
+        Parameters
+        ----------
+        term : str, optional
+            A term's label, or the name of one coefficient. It is needed only if the surfaces lie
+            over different columns.
+        at : DataFrame or dict, optional
+            Both indexes, with a pair for each point. The default is an even grid, less the points
+            that are far from the data.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The two indexes, ``term``, ``estimate``, ``se``, ``lower`` and ``upper``.
         """
-        return tables.score_table(self._state, lambda: self._error)
+        return surface_table(self._state, term, at, tables.check_level(level))
 
     def prediction_error(
         self, method: str | None = None, loss: str | Loss | None = None
@@ -228,55 +99,58 @@ class SmoothGLMResult:
         scoring = scoring_for(self._state, method, loss)
         if scoring != self._state.scoring:
             return estimate_error(self._state, scoring)
-        return replace(self._error, pointwise=self._error.pointwise.copy())
+        error = own_error(self._state)
+        return replace(error, pointwise=error.pointwise.copy())
 
-    def predict(self, data: Any = None, type: str = "response") -> pd.Series:
+    def predict(self, data: Any = None, type: str = "response") -> Any:
         """Predict the mean of every row given.
 
         Parameters
         ----------
         data : DataFrame or dict, optional
             It need not hold the response. The default is the rows that were fitted.
-        type : {"response", "link"}
-            The scale of the prediction.
+        type : {"response", "link", "terms"}
+            The scale of the prediction, or its parts on the scale of the link.
 
         Returns
         -------
-        Series
-            On the index of `data`, with NaN only where an input is missing.
+        Series or DataFrame
+            On the index of `data`, with NaN only where an input is missing. ``"terms"`` gives a
+            column for each term, and for any ``Intercept`` and ``offset``; they add up to the
+            linear predictor. A curve's column includes the level that `curves` gives it.
         """
-        return self._predict(data, type, None)["estimate"].rename("prediction")
+        if one_of("type", type, ("response", "link", "terms")) == "terms":
+            return prediction.term_predictions(self._state, data)
+        return prediction.predictions(self._state, data, type)
 
     def predict_frame(
-        self, data: Any = None, type: str = "response", level: float = 0.95
+        self, data: Any = None, type: str = "response", level: float = 0.95, interval: str = "mean"
     ) -> pd.DataFrame:
-        """Predict with standard errors and pointwise confidence intervals for the mean.
+        """Predict with standard errors and pointwise intervals.
 
         Parameters
         ----------
-        data, type
+        data : DataFrame or dict, optional
             As for `predict`.
+        type : {"response", "link"}
+            The scale of the prediction.
         level : float
-            The confidence level. Limits are found on the scale of the link, then transformed.
+            The confidence level.
+        interval : {"mean", "prediction"}
+            Limits for the mean, found on the scale of the link; or for a new response, whose
+            noise ``se`` then includes. Counts and proportions are taken to follow the fitted
+            distribution. Other responses may have noise of any shape, but it must be one shape in
+            all rows once divided by the family's standard deviation: it is read from the left-out
+            residuals.
 
         Returns
         -------
         DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper``.
         """
-        return self._predict(data, type, tables.check_level(level))
-
-    def _predict(self, data: Any, scale: str, level: float | None) -> pd.DataFrame:
-        return predictions(
-            self._state, self._inference, data, one_of("type", scale, ("response", "link")), level
-        )
-
-    @cached_property
-    def _tests(self) -> pd.DataFrame:
-        resampling = self._state.scoring.resampling
-        return tables.verdict_table(
-            self._state, check_curves(self._inference, resampling.seed, resampling.count)
-        )
+        scale, level = one_of("type", type, ("response", "link")), tables.check_level(level)
+        interval = one_of("interval", interval, ("mean", "prediction"))
+        return prediction.with_limits(self._state, data, scale, level, interval)
 
     def test_terms(self) -> pd.DataFrame:
         """Test that each varying coefficient is zero, and that it is constant.
@@ -290,9 +164,9 @@ class SmoothGLMResult:
             ``term``, ``null``, ``statistic`` and ``pvalue``, and ``variable`` if the model has
             several indexes.
         """
-        return self._tests.copy()
+        return tables.verdict_table(self._state)
 
-    def summary(self) -> "Summary":
+    def summary(self) -> Summary:
         """Describe the fit.
 
         Returns
@@ -300,29 +174,37 @@ class SmoothGLMResult:
         Summary
             It prints as text, shows as HTML in a notebook, and has ``as_latex()``.
         """
-        from .summary import summarise
-
-        return summarise(self)
+        return summarise(self._state)
 
     def plot(
-        self, ax: Any = None, *, deriv: int = 0, level: float = 0.95, band: str = "pointwise"
+        self,
+        ax: Any = None,
+        *,
+        deriv: int = 0,
+        level: float = 0.95,
+        band: str = "pointwise",
+        residuals: bool = False,
     ) -> "Figure":
-        """Draw each varying coefficient with its band, a zero line and a rug.
+        """Draw each curve with its band, each surface as contours, and each random term.
+
+        A curve whose level is swamped by constant terms far from zero is drawn at their means.
 
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One for each coefficient. By default a new figure is made.
+            One for each coefficient, and then each random term. By default a new figure is made.
         deriv, level, band
-            As for `curves`.
+            As for `curves`. They apply to the curves.
+        residuals : bool
+            Whether to add partial residuals to the curves.
 
         Returns
         -------
         Figure
         """
-        from .plots import plot_curves
+        from .plots import plot_terms
 
-        return plot_curves(self, ax, deriv, level, band)
+        return plot_terms(self._state, ax, deriv, level, band, residuals)
 
     def plot_cv(self, ax: Any = None) -> "Figure":
         """Draw the criterion against the bandwidth, with its minimum marked.
@@ -330,7 +212,7 @@ class SmoothGLMResult:
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One for each entry of `bandwidths`. By default a new figure is made.
+            One for each term of `cv_curve`. By default a new figure is made.
 
         Returns
         -------
@@ -338,10 +220,13 @@ class SmoothGLMResult:
         """
         from .plots import plot_scores
 
-        return plot_scores(self, ax)
+        return plot_scores(self._state, ax)
 
     def plot_diagnostics(self, ax: Any = None) -> "Figure":
         """Draw four panels of residuals and leverages.
+
+        Counts and proportions get randomised quantile residuals, drawn with the fit's seed. For
+        0/1 data, the third panel is the calibration of the left-out predictions.
 
         Parameters
         ----------
@@ -354,7 +239,7 @@ class SmoothGLMResult:
         """
         from .plots import plot_diagnostics
 
-        return plot_diagnostics(self, ax)
+        return plot_diagnostics(self._state, ax)
 
     def save(self, path: str | os.PathLike[str], data: bool = True) -> None:
         """Write the fit to a file that `bregmancv.load` opens.
@@ -370,3 +255,33 @@ class SmoothGLMResult:
         from .saving import save
 
         save(self._state, path, data)
+
+
+def compare(
+    *fits: SmoothGLMResult, method: str | None = None, loss: str | Loss | None = None
+) -> pd.DataFrame:
+    """Compare the prediction errors of fits to the same rows.
+
+    Parameters
+    ----------
+    *fits : SmoothGLMResult
+        Two or more fits.
+    method : str, optional
+        The criterion. By default the one that the fits share; if they differ, ``"group"`` when
+        all have groups, and otherwise ``"alo"``.
+    loss : str or Loss, optional
+        By default the one that the first fit was tuned under. Where that is the deviance and the
+        families differ, it is -2 times the log-likelihood of the left-out predictions.
+
+    Returns
+    -------
+    DataFrame
+        One row per fit, in the order given: ``formula``, ``edf``, ``apparent``, ``penalty``,
+        ``total``, the ``difference`` from the lowest total, the standard error ``se`` of that
+        paired difference, and ``aic``. Its ``attrs`` name the method and the loss.
+    """
+    if len(fits) < 2 or not all(isinstance(fit, SmoothGLMResult) for fit in fits):
+        raise BregmanCVError(
+            "compare takes two or more results of smooth_glm, as in compare(a, b)."
+        )
+    return compare_states([fit._state for fit in fits], method, loss)

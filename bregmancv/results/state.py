@@ -1,9 +1,11 @@
 """Everything that a result holds. It is what `save` writes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
@@ -14,6 +16,8 @@ from ..model.problem import Problem
 from ..model.readout import Readout
 from ..selection.choice import Choice
 from ..selection.criteria import Scoring
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,22 @@ class FitState:
     def inference(self) -> Inference:
         """The fit's sampling errors."""
         return Inference(self.fit, self.readout, self.cov_type)
+
+    @cached_property
+    def remembered(self) -> dict[str, Any]:
+        """What `once` has computed."""
+        return {}
+
+    def once(self, name: str, compute: Callable[[], Value]) -> Value:
+        """Compute something that is costly on first use, and keep it under `name`."""
+        if name not in self.remembered:
+            self.remembered[name] = compute()
+        return self.remembered[name]
+
+    def reported_places(self) -> list[int]:
+        """Return the place of each reported constant among the fitted ones."""
+        to_raw = self.problem.constants.basis.to_raw()
+        return [int(np.abs(to_raw - row).sum(axis=1).argmin()) for row in self.readout.constants]
 
     def means(self) -> Floats:
         """Return the fitted means."""

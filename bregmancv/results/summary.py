@@ -1,45 +1,55 @@
 """What the summary of a fit says, section by section."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from ..arrays import Floats
+from ..families.distributions import family_params
 from ..families.losses import loss_name
-from ..inference.hypotheses import RESAMPLES
+from ..inference.bands import curve_band
+from ..inference.hypotheses import NULLS, RESAMPLES
 from ..model.problem import Problem
 from ..selection.criteria import RESAMPLED
-from . import tables
+from . import constants, likelihood, randoms, tables
+from .error import PredictionError, estimate_error, honest_method, own_error, scoring_for
 from .notes import notes_on
 from .numerals import aligned, brief, number, positions, probability, stars, total
 from .rendering import Facts, Remarks, Row, Section, Summary, Table
+from .shapes import five_points, shown_levels
 from .smoothness import smoothing_facts
 from .state import FitState
 from .user_code import is_absent
 
-if TYPE_CHECKING:
-    from .result import SmoothGLMResult
-
-QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
-# Up to these sizes, tests and refitting criteria take about a second.
-QUICK_ROWS, QUICK_CURVES = 3000, 8
+# Up to these sizes, refitting criteria and tests take about a second.
+QUICK_ROWS, TESTED_ROWS, TESTED_CURVES = 3000, 10_000, 12
+# A screen and a half. The values of several terms are left out if they would pass it.
+MOST_LINES = 60
 STARS = "Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
 
 
-def summarise(result: "SmoothGLMResult") -> Summary:
+def summarise(state: FitState) -> Summary:
     """Describe a fit."""
-    state = result._state
-    numbers = range(len(state.terms))
-    sections: list[Section] = [_model(state), *(smoothing_facts(state, n) for n in numbers)]
-    if state.readout.names:
-        sections.append(_constants(result))
-    sections += [_curves(result, n) for n in numbers if not state.terms[n].is_surface]
-    if state.terms:
-        sections.append(_tests(result))
-    sections.append(_measures(result))
-    if notes := notes_on(state, result._inference):
-        sections.append(Remarks("Notes", tuple(notes)))
-    return Summary(tuple(sections))
+    return state.once("summary", lambda: _summary(state))
+
+
+def _summary(state: FitState) -> Summary:
+    errors = _errors(state)
+    head: list[Section] = [_model(state)]
+    for wanted, section in (
+        (state.terms, smoothing_facts),
+        (state.readout.names, _constants),
+        (state.terms, _curves),
+        (state.randoms, _randoms),
+    ):
+        head += [section(state)] if wanted else []
+
+    def around(values: list[Section]) -> Summary:
+        notes = notes_on(state, errors[0], bool(values))
+        remarks = [Remarks("Notes", tuple(notes))] if notes else []
+        return Summary((*head, *values, measures, *remarks))
+
+    measures = _measures(state, *errors)
+    curves = [n for n, label in enumerate(state.terms) if not label.is_surface]
+    whole = around([_values(state, n) for n in curves])
+    return whole if len(curves) < 2 or str(whole).count("\n") < MOST_LINES else around([])
 
 
 def _model(state: FitState) -> Facts:
@@ -61,8 +71,8 @@ def _family(problem: Problem) -> str:
     family, detail = problem.family, ""
     if family.name == "bregman":
         detail = f" ({loss_name(family.loss)} loss)"
-    elif family.shape is not None:
-        detail = f" ({'power' if family.name == 'tweedie' else 'alpha'} {brief(family.shape)})"
+    for name, value in family_params(family).items():
+        detail = f" ({name} {brief(value)}, {'estimated' if family.estimated else 'fixed'})"
     return f"{family.name}{detail}, {family.link.name} link"
 
 
@@ -72,9 +82,11 @@ def _rows(state: FitState) -> str:
     return ", ".join([f"{state.problem.count:,} used", *(dropped or ["none dropped"])])
 
 
-def _constants(result: "SmoothGLMResult") -> Table:
-    letter = "z" if np.isinf(result._inference.dof) else "t"
-    params, errors, pvalues = result.params, result.bse, result.pvalues
+def _constants(state: FitState) -> Table:
+    inference = state.inference
+    letter = "z" if np.isinf(inference.dof) else "t"
+    params, errors = constants.estimates(inference), constants.standard_errors(inference)
+    pvalues = constants.pvalues(inference)
     columns = (
         params.index,
         *aligned(params.to_numpy(), errors.to_numpy(), 4),
@@ -92,77 +104,102 @@ def _ratio(value: float, se: float) -> str:
     return f"{ratio:.2f}" if abs(ratio) < 1e5 else number(ratio, 3)
 
 
-def _five_points(problem: Problem, term: int) -> Floats:
-    """Take quantiles of the rows or, where ties make those repeat, of the distinct values."""
-    outline = problem.terms[term].outlines[0]
-    points = np.unique(outline.quantiles(QUANTILES))
-    if len(points) == len(QUANTILES):
-        return points
-    ranks = np.linspace(0, len(outline.values) - 1, len(QUANTILES))
-    return np.unique(outline.values[ranks.round().astype(int)])
+def _curves(state: FitState) -> Table:
+    edfs = tables.curve_edfs(state)
+    rows: list[Row] = [(name, f"{edf:.2f}") for name, edf in edfs.items()]
+    if state.problem.count > TESTED_ROWS or len(rows) > TESTED_CURVES:
+        footer = "Call test_terms() to test if a curve is zero or constant."
+        return Table("Curves", ("", "edf"), tuple(rows), footer)
+    draws = state.scoring.resampling.count or RESAMPLES
+    # Resampling cannot resolve a p-value more finely than one draw.
+    shown = {
+        (verdict.number, verdict.column, verdict.null): (
+            f"{verdict.pvalue:.{max(len(str(draws)), 3)}f}"
+        )
+        for verdict in tables.curve_verdicts(state)
+    }
+    places = [(n, c) for n, term in enumerate(state.problem.terms) for c in range(term.width)]
+    rows = [
+        (*row, *(shown.get((*place, null), "") for null in NULLS))
+        for row, place in zip(rows, places, strict=True)
+    ]
+    title = f"Tests of the curves (p-values from {draws:,} resamples)"
+    return Table(title, ("", "edf", *(f"H0: {null}" for null in NULLS)), tuple(rows))
 
 
-def _curves(result: "SmoothGLMResult", term: int) -> Table:
-    state = result._state
-    label, points = state.terms[term], _five_points(state.problem, term)
-    found = tables.curve_table(state, result._inference, {term: points}, 0, 0.95, "pointwise")
-    lone = state.is_lone_curve(term)
+def _randoms(state: FitState) -> Table:
+    rows = tuple(
+        (term.label, f"{len(term.levels):,}", number(variance), number(np.sqrt(variance)))
+        for term, variance in zip(state.randoms, randoms.variances(state), strict=True)
+    )
+    return Table("Random effects", ("", "Levels", "Variance", "Std. Dev."), rows)
+
+
+def _values(state: FitState, term: int) -> Table:
+    label, points, lone = state.terms[term], five_points(state, term), state.is_lone_curve(term)
+    levels = shown_levels(state, term)
+    found = curve_band(state.inference, term, (points,), 0, 0.95, "pointwise", levels)
     rows: list[Row] = []
-    for name, curve in found.groupby("term", sort=False):
-        estimates, errors = aligned(curve["estimate"].to_numpy(), curve["se"].to_numpy(), 3)
+    for column, name in enumerate(state.problem.terms[term].block.names):
+        estimates, errors = aligned(found.estimate[:, column], found.se[:, column], 3)
         # The space lines an estimate's digits up with those inside the brackets below it.
         rows.append((label.label if lone else name, *(f"{text} " for text in estimates)))
         rows.append(("", *(f"({text})" for text in errors)))
     shown = positions(label.axis, points, float(np.ptp(points)))
     header = (f"at {label.variable} =", *(f"{point} " for point in shown))
     what = "Values" if lone else "Varying coefficients"
-    return Table(f"{what} of {label.label} (standard errors)", header, tuple(rows))
+    where = "" if levels is None else ", at the means of the constant terms"
+    return Table(f"{what} of {label.label}{where} (standard errors)", header, tuple(rows))
 
 
-def _tests(result: "SmoothGLMResult") -> Section:
-    state = result._state
-    names = [name for _, name in state.curve_names()]
-    if state.problem.count > QUICK_ROWS or len(names) > QUICK_CURVES:
-        return Facts("", (("Tests", "call test_terms() to test if a curve is zero or constant"),))
-    tests = result.test_terms()
-    draws = state.scoring.resampling.count or RESAMPLES
-    # Resampling cannot resolve a p-value more finely than one draw.
-    shown = tests["pvalue"].map(f"{{:.{max(len(str(draws)), 3)}f}}".format)
-    zero, constant = (shown[tests["null"] == null] for null in ("zero", "constant"))
-    rows = tuple(zip(names, zero, constant, strict=True))
-    title = f"Tests of the curves (p-values from {draws:,} resamples)"
-    return Table(title, ("", "H0: zero", "H0: constant"), rows)
-
-
-def _measures(result: "SmoothGLMResult") -> Facts:
-    fixed = result._state.problem.family.fixed_scale
-    spare, pearson = _df(result.nobs - result.edf), _df(result._inference.residual_df)
+def _measures(
+    state: FitState, honest: PredictionError, score: PredictionError | None, asides: list[str]
+) -> Facts:
+    problem, inference = state.problem, state.inference
+    deviance, null = float(likelihood.deviances(state).sum()), likelihood.null_deviance(problem)
+    dispersion = "1 (fixed)"
+    if not problem.family.fixed_scale:
+        dispersion = f"{number(inference.scale)} (Pearson, on {_df(inference.residual_df)})"
     rows = [
-        ("Effective df (edf)", f"{result.edf:.2f}"),
-        ("Dispersion", "1 (fixed)" if fixed else f"{number(result.scale)} (Pearson, on {pearson})"),
-        ("Null deviance", f"{total(result.null_deviance)} on {result.nobs - 1} df"),
-        ("Residual deviance", f"{total(result.deviance)} on {spare}"),
+        ("Effective df (edf)", f"{state.fit.edf:.2f}"),
+        ("Dispersion", dispersion),
+        ("Null deviance", f"{total(null)} on {problem.count - 1} df"),
+        ("Residual deviance", f"{total(deviance)} on {_df(problem.count - state.fit.edf)}"),
+        ("Deviance explained", f"{likelihood.explained(deviance, null):z.1%}"),
     ]
-    if np.isfinite(aic := result.aic):
+    if np.isfinite(aic := likelihood.akaike(state)):
         rows.append(("AIC", total(aic)))
-    return Facts("", (*rows, ("Prediction error", _prediction_error(result))))
+    per_row = f"{number(honest.mean)} per row (se {number(honest.se, 2)})"
+    reported = "; ".join([_error_text(honest), per_row, *asides])
+    if score is None:
+        return Facts("", (*rows, ("Prediction error", reported)))
+    own = ("Prediction error", f"{_error_text(score)}; for choosing, not for reporting")
+    return Facts("", (*rows, own, ("Left-out error", reported)))
 
 
 def _df(value: float) -> str:
     return f"{value:z.2f}".removesuffix(".00") + " df"
 
 
-def _prediction_error(result: "SmoothGLMResult") -> str:
-    scoring, method, loss, asides = result._state.scoring, None, None, []
-    if _is_slow(result._state.problem, scoring.criterion):
-        method = "acv"
+def _error_text(error: PredictionError) -> str:
+    return f"{total(error.total)} ({error.method}, {error.loss} loss)"
+
+
+def _errors(state: FitState) -> tuple[PredictionError, PredictionError | None, list[str]]:
+    """Return the error to report, the fit's own score if that differs, and what was left out."""
+    scoring, method, asides = state.scoring, honest_method(state), []
+    if _is_slow(state.problem, scoring.criterion):
         asides.append(f"{scoring.criterion} is slow, and prediction_error() gives it")
-    if is_absent(scoring.loss):
-        loss = "deviance"
+    if absent := is_absent(scoring.loss):
         asides.append("the custom loss was not supplied to load")
-    error = result.prediction_error(method, loss)
-    text = f"{total(error.total)} ({error.method}, {error.loss} loss)"
-    return "; ".join([text, f"{number(error.mean)} per row (se {number(error.se, 2)})", *asides])
+    same = {method}
+    if method == "alo":
+        # For least squares under its own loss, acv is exact.
+        same |= {"loo", "acv"} if scoring.on_nodes(state.problem.family) else {"loo"}
+    if scoring.criterion in same and not asides:
+        return own_error(state), None, asides
+    honest = estimate_error(state, scoring_for(state, method, "deviance" if absent else None))
+    return honest, None if asides else own_error(state), asides
 
 
 def _is_slow(problem: Problem, criterion: str) -> bool:

@@ -1,19 +1,20 @@
 """The result's data frames: curves, scores by bandwidth, and tests."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..errors import BregmanCVError, is_number, is_whole, suggestion
-from ..inference.bands import curve_band
-from ..inference.hypotheses import Verdict
+from ..errors import BregmanCVError, is_number, is_whole, one_of, suggestion
+from ..formula import Axis
+from ..inference.bands import BANDS, Band, curve_band
+from ..inference.hypotheses import Verdict, check_curves
 from ..inference.sampling import Inference
 from ..selection.choice import Choice
-from .error import PredictionError
-from .prediction import warn_beyond_range
+from .error import own_error
+from .footprint import box_of, warn_beyond_data
 from .state import FitState
 
 CURVE_COLUMNS = ["term", "variable", "point", "estimate", "se", "lower", "upper"]
@@ -40,21 +41,38 @@ def check_deriv(state: FitState, deriv: Any) -> int:
     return int(deriv)
 
 
-def _default_points(state: FitState, number: int) -> Floats:
+def inference_for(state: FitState, band: Any) -> Inference:
+    """Return the fit on which a band is centred."""
+    pointwise = one_of("band", band, BANDS) == "pointwise"
+    return state.inference if pointwise else state.inference.corrected
+
+
+def default_points(state: FitState, number: int) -> Floats:
     """Space points evenly, and closely enough to show every turn of the curves."""
     term = state.problem.terms[number]
     turns = state.fit.edf / term.width
     count = FEWEST_POINTS if turns <= 25 else min(int(6 * turns), MOST_POINTS)
-    nodes, period = state.fit.estimates.curves[number].grid.nodes[0], term.periods[0]
-    return np.linspace(*(nodes[[0, -1]] if period is None else (0.0, period)), count)
+    return np.linspace(*box_of(state, number)[0], count)
+
+
+def index_values(axis: Axis, values: Any, name: str) -> Floats:
+    """Read the values of one index that `at` gives."""
+    points = axis.to_numbers(values, name)
+    if not len(points) or not np.isfinite(points).all():
+        raise BregmanCVError(f"at must hold finite values of {name!r}, and at least one.")
+    return points
 
 
 def points_by_term(state: FitState, at: Any) -> dict[int, Floats]:
     """Read `at`: nothing, points for every term, or a mapping from index names to points."""
     curves = {n: label for n, label in enumerate(state.terms) if not label.is_surface}
     variables = [label.variable for label in curves.values()]
+    if state.terms and not curves:
+        raise BregmanCVError(
+            f"{state.formula!r} has surfaces, but no curve along one index. Use surface()."
+        )
     if at is None:
-        return {number: _default_points(state, number) for number in curves}
+        return {number: default_points(state, number) for number in curves}
     if isinstance(at, pd.DataFrame):
         at = {name: at[name] for name in at.columns}
     if not isinstance(at, Mapping):
@@ -68,41 +86,33 @@ def points_by_term(state: FitState, at: Any) -> dict[int, Floats]:
     chosen = {}
     for number, label in curves.items():
         if label.variable in at:
-            points = label.axis.to_numbers(at[label.variable], label.variable)
-            if not len(points) or not np.isfinite(points).all():
-                raise BregmanCVError(
-                    f"at must hold finite values of {label.variable!r}, and at least one."
-                )
-            warn_beyond_range(state, number, (points,))
-            chosen[number] = points
+            chosen[number] = index_values(label.axis, at[label.variable], label.variable)
+            warn_beyond_data(state, number, (chosen[number],))
     return chosen
 
 
-def curve_table(
-    state: FitState,
-    inference: Inference,
-    points: dict[int, Floats],
-    deriv: int,
-    level: float,
-    band: str,
-) -> pd.DataFrame:
+def band_frame(found: Band, column: int, **leading: Any) -> pd.DataFrame:
+    """Tabulate one curve of a band, after some `leading` columns."""
+    estimate, se = found.estimate[:, column], found.se[:, column]
+    margin = found.critical[:, column] * se
+    limits = {"lower": estimate - margin, "upper": estimate + margin}
+    return pd.DataFrame({**leading, "estimate": estimate, "se": se, **limits})
+
+
+def curve_table(state: FitState, at: Any, deriv: Any, level: Any, band: Any) -> pd.DataFrame:
     """Stack every curve's estimates and band."""
-    frames = []
-    for number, at in points.items():
-        label, found = state.terms[number], curve_band(inference, number, (at,), deriv, level, band)
-        shown, margin = label.axis.from_numbers(at), found.critical * found.se
-        for column, name in enumerate(state.problem.terms[number].block.names):
-            estimate, half = found.estimate[:, column], margin[:, column]
-            values = (
-                name,
-                label.variable,
-                shown,
-                estimate,
-                found.se[:, column],
-                estimate - half,
-                estimate + half,
-            )
-            frames.append(pd.DataFrame(dict(zip(CURVE_COLUMNS, values, strict=True))))
+    deriv, level, points = check_deriv(state, deriv), check_level(level), points_by_term(state, at)
+    inference, frames = inference_for(state, band), []
+    for number, own in points.items():
+        label, found = (
+            state.terms[number],
+            curve_band(inference, number, (own,), deriv, level, band),
+        )
+        where = {"variable": label.variable, "point": label.axis.from_numbers(own)}
+        frames += [
+            band_frame(found, column, term=name, **where)
+            for column, name in enumerate(state.problem.terms[number].block.names)
+        ]
     if len({str(frame["point"].dtype) for frame in frames}) > 1:
         frames = [frame.astype({"point": object}) for frame in frames]
     if not frames:
@@ -110,11 +120,36 @@ def curve_table(
     return pd.concat(frames, ignore_index=True)
 
 
-def score_table(state: FitState, own_error: Callable[[], PredictionError]) -> pd.DataFrame:
+def bandwidths(state: FitState) -> pd.Series:
+    """List each smoother's bandwidth or span, and both bandwidths where there are two."""
+    sizes = []
+    for (label, number), choice in zip(state.choice_labels(), state.choices, strict=True):
+        one, term = choice.smoothing, state.terms[number]
+        if term.is_surface and not (one.nearest or state.problem.terms[number].isotropic):
+            names = (f"{label}: {variable}" for variable in term.variables)
+            sizes += zip(names, (one.size, one.size * one.aspect), strict=True)
+        else:
+            sizes.append((label, one.size))
+    labels = pd.Index([label for label, _ in sizes], name="term")
+    return pd.Series([size for _, size in sizes], index=labels, name="bandwidth", dtype=float)
+
+
+def curve_edfs(state: FitState) -> pd.Series:
+    """List each curve's degrees of freedom. A centred curve's level counts as a constant."""
+    values = [
+        max(edf - centred, 0.0)
+        for number, flags in enumerate(state.readout.centred)
+        for edf, centred in zip(state.fit.curve_edfs(number), flags, strict=True)
+    ]
+    names = pd.Index([name for _, name in state.curve_names()], name="term")
+    return pd.Series(values, index=names, name="edf", dtype=float)
+
+
+def score_table(state: FitState) -> pd.DataFrame:
     """Stack each term's scores. Where nothing was searched, the fit's own error is the one row."""
 
     def own_row(size: float) -> Floats:
-        error = own_error()
+        error = own_error(state)
         penalty = state.scoring.penalty_factor * error.penalty
         return np.array([size, state.fit.edf, error.apparent, penalty, 1.0])
 
@@ -135,8 +170,15 @@ def score_table(state: FitState, own_error: Callable[[], PredictionError]) -> pd
     return frame
 
 
-def verdict_table(state: FitState, verdicts: list[Verdict]) -> pd.DataFrame:
+def curve_verdicts(state: FitState) -> list[Verdict]:
+    """Test every curve."""
+    draws = state.scoring.resampling
+    return state.once("verdicts", lambda: check_curves(state.inference, draws.seed, draws.count))
+
+
+def verdict_table(state: FitState) -> pd.DataFrame:
     """List the tests. The index's name is added where there are several."""
+    verdicts = curve_verdicts(state)
     rows = [
         (state.problem.terms[v.number].block.names[v.column], v.null, v.statistic, v.pvalue)
         for v in verdicts

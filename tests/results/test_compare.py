@@ -23,7 +23,7 @@ def test_all_are_scored_by_one_criterion_and_one_loss(data):
     first = bcv.smooth_glm("yes ~ s(u)", data, "binomial", loss="exponential", bandwidth=2)
     second = bcv.smooth_glm("yes ~ x", data, "binomial", link="probit")
     for options, method, loss in (
-        ({}, "acv", "exponential"),
+        ({}, "alo", "exponential"),
         ({"method": "loo", "loss": "quadratic"}, "loo", "quadratic"),
     ):
         table = bcv.compare(first, second, **options)

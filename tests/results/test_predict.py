@@ -56,7 +56,7 @@ def test_bad_input_is_named(fit, data):
     with pytest.raises(bcv.BregmanCVError, match="no column 'x'"):
         fit.predict(data.drop(columns="x"))
     with pytest.raises(bcv.BregmanCVError, match="'response', 'link'"):
-        fit.predict(type="terms")
+        fit.predict(type="term")
     with pytest.raises(bcv.BregmanCVError, match="level=95"):
         fit.predict_frame(level=95)
 

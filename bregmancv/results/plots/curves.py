@@ -1,77 +1,101 @@
-"""Each varying coefficient, with its band."""
+"""Each varying coefficient, with its band and its partial residuals."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ...arrays import Floats
-from ...errors import BregmanCVError
 from ...formula import Axis
+from ...inference.bands import curve_band
+from ...inference.sampling import Inference
+from ...model.outline import wrap
+from ..shapes import shown_levels
 from ..state import FitState
-from ..tables import points_by_term
-from .panels import GREY, INK, label, padded, panels
-
-if TYPE_CHECKING:
-    from ..result import SmoothGLMResult
+from ..tables import band_frame, default_points
+from .panels import GREY, INK, label, padded, some_rows
+from .scales import mark_index, placed
 
 # More marks than this are closer together than a printer can show.
 RUG_MARKS = 1500
 DERIVATIVES = ("", "first derivative", "second derivative", "third derivative")
+# The frame holds all but this share of the partial residuals' weight, on each side.
+UNFRAMED = 0.005
 
 
-def plot_curves(result: "SmoothGLMResult", ax: Any, deriv: int, level: float, band: str) -> Figure:
-    """Draw one panel for each varying coefficient."""
-    state = result._state
-    if not state.terms:
-        raise BregmanCVError(
-            f"{state.formula!r} has no smooth term, so there is no curve to plot. See params or "
-            "plot_diagnostics(), or add a term such as s(x)."
-        )
-    table, points = result.curves(deriv=deriv, level=level, band=band), points_by_term(state, None)
-    curves = state.curve_names()
-    figure, axes = panels(ax, len(curves), "one for each varying coefficient")
-    start = 0
-    for panel, (number, name) in zip(axes, curves, strict=True):
-        rows = table.iloc[start : (start := start + len(points[number]))]
-        term, index = state.terms[number], np.sort(state.problem.terms[number].index)
-        _draw_curve(panel, _placed(term.axis, points[number]), rows)
-        _draw_rug(panel, term.axis, index)
-        panel.set_ylim(*_limits(rows, points[number], index))
-        if term.axis.kind == "datetime":
-            _show_dates(panel, term.axis)
-        across = term.variable + (" (days)" if term.axis.kind == "timedelta" else "")
-        up = f"{_quantity(state, number, deriv)}\n{100 * level:g}% {band} band"
-        label(panel, name, across, up)
-    return figure
+def draw_curves(
+    state: FitState,
+    inference: Inference,
+    number: int,
+    named: list[tuple[Axes, str]],
+    deriv: int,
+    level: float,
+    band: str,
+    residuals: bool,
+) -> None:
+    """Draw each coefficient of one term on its own panel."""
+    term, points = state.terms[number], default_points(state, number)
+    levels = None if deriv else shown_levels(state, number)
+    found = curve_band(inference, number, (points,), deriv, level, band, levels)
+    index = np.sort(wrap(state.problem.terms[number].index, term.axis.period))
+    up = f"{quantity(state, number, deriv)}\n{100 * level:g}% {band} band"
+    for column, (ax, name) in enumerate(named):
+        rows = band_frame(found, column)
+        _draw_curve(ax, placed(term.axis, points), rows)
+        limits = _limits(rows, points, index)
+        _draw_rug(ax, term.axis, index)
+        if residuals:
+            ends = _draw_residuals(ax, state, number, column, levels)
+            limits = min(limits[0], ends[0]), max(limits[1], ends[1])
+        ax.set_ylim(*limits)
+        across = mark_index(ax.xaxis, term.axis, term.variable)
+        if term.axis.period is not None:
+            ax.set_xlim(0.0, term.axis.period)
+        label(ax, name, across, up)
 
 
-def _quantity(state: FitState, number: int, deriv: int) -> str:
+def quantity(state: FitState, number: int, deriv: int) -> str:
     """Say what a curve measures, and on which scale."""
     problem, link = state.problem, state.problem.family.link.name
     alone = len(state.terms) == 1 and not state.readout.names and problem.offset is None
     what = "effect" if state.is_lone_curve(number) else "coefficient"
     if alone and state.is_lone_curve(number):
         what = f"mean of {state.response_name}" if link == "identity" else "linear predictor"
-    return (DERIVATIVES[deriv] or what) + ("" if link == "identity" else f" ({link} scale)")
+    text = (DERIVATIVES[deriv] or what) + ("" if link == "identity" else f" ({link} scale)")
+    moved = not deriv and shown_levels(state, number) is not None
+    return text + "\nat the means of the constant terms" * moved
 
 
-def _placed(axis: Axis, points: Floats) -> Any:
-    """Convert to what matplotlib plots: dates in UTC, or else numbers."""
-    if axis.kind != "datetime":
-        return points
-    times = axis.from_numbers(points)
-    return (times.tz_convert(None) if times.tz else times).to_numpy()
+def _draw_residuals(
+    ax: Axes, state: FitState, number: int, column: int, levels: Floats | None
+) -> tuple[float, float]:
+    """Draw the coefficient that each row alone would ask for, and return limits for those.
 
-
-def _show_dates(ax: Axes, axis: Axis) -> None:
-    zone = axis.from_numbers(np.zeros(1)).tz
-    locator = dates.AutoDateLocator(tz=zone, minticks=3, maxticks=7)
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
+    That is the curve plus the working residual over the row's value of the column. A mark's area
+    follows its information, so rows where the column is near zero fade away.
+    """
+    problem, fit, axis = state.problem, state.fit, state.terms[number].axis
+    term, family = problem.terms[number], problem.family
+    rows = np.flatnonzero(term.block.columns[column])
+    rows = rows[some_rows(len(rows))]
+    index, values, predictor = (
+        term.index[rows],
+        term.block.columns[column][rows],
+        fit.predictor[rows],
+    )
+    levels = state.readout.levels[number] if levels is None else levels
+    curve = term.block.basis.to_raw()[column] @ fit.curves_at(number, (index,))
+    mean, slope = family.mean(predictor), family.slope(predictor) * values
+    heights = curve + levels[column] @ fit.estimates.constants
+    heights += (problem.response[rows] - mean) / slope
+    weights = problem.weights[rows] * slope**2 / family.variance(mean)
+    areas = (8.0 if len(rows) < 1000 else 3.0) * (weights / weights.mean()).clip(max=3.0)
+    across = placed(axis, wrap(index, axis.period))
+    ax.scatter(across, heights, s=areas, color="0.35", alpha=0.5, linewidths=0, zorder=0.5)
+    order = np.argsort(heights)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    return padded(*heights[order][shares.searchsorted([UNFRAMED, 1 - UNFRAMED])])
 
 
 def _draw_curve(ax: Axes, across: Any, rows: pd.DataFrame) -> None:
@@ -84,7 +108,7 @@ def _draw_curve(ax: Axes, across: Any, rows: pd.DataFrame) -> None:
 
 def _draw_rug(ax: Axes, axis: Axis, index: Floats) -> None:
     firsts = index.searchsorted(np.linspace(index[0], index[-1], RUG_MARKS))
-    marks = _placed(axis, np.unique(index if len(index) <= RUG_MARKS else index[firsts]))
+    marks = placed(axis, np.unique(index if len(index) <= RUG_MARKS else index[firsts]))
     width = 0.7 if len(marks) < 200 else 0.3
     ax.vlines(marks, 0.0, 0.03, transform=ax.get_xaxis_transform(), color="0.25", linewidth=width)
 

@@ -1,51 +1,97 @@
-"""Residuals and leverages."""
+"""Residuals, leverages and calibration."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...arrays import Floats, Ints
+from ...families.checks import is_binary
+from ...families.distributions import cdf
+from ..error import honest_method, left_out_predictor
+from ..likelihood import deviance_residuals, draws_per_row
 from ..notes import HIGH_LEVERAGE
-from .panels import ACCENT, GREY, INK, label, panels
+from ..state import FitState
+from .panels import ACCENT, GREY, INK, MOST_POINTS, label, panels, some_rows
 
-if TYPE_CHECKING:
-    from ..result import SmoothGLMResult
+# In a crowd of rows, this many extremes in each direction are always drawn.
+CROWD, EXTREMES = 1000, 25
+# A probability nearer than this to 0 or 1 is lost to rounding.
+LEAST_TAIL = 1e-15
+# Calibration uses at most this many bins, of at least this many rows.
+MOST_BINS, BIN_ROWS = 10, 20
 
-# Of more rows than this, a sample is drawn, and with it the extremes in each direction.
-MOST_POINTS, EXTREMES = 4000, 25
-CROWD = 1000
-RESIDUAL = "std. deviance residual"
 
-
-def plot_diagnostics(result: "SmoothGLMResult", ax: Any) -> Figure:
-    """Draw the four panels that R draws for a GLM."""
+def plot_diagnostics(state: FitState, ax: Any) -> Figure:
+    """Draw the four panels that R draws for a GLM. For 0/1 data, calibration replaces spread."""
     from scipy.special import ndtri
 
     figure, axes = panels(ax, 4, "residuals, their quantiles, their spread and leverage")
-    fit, count = result._state.fit, result.nobs
-    # Near a leverage of 1, standardising would turn a tiny residual into an outlier.
-    spread = np.sqrt(max(result.scale, 1e-300) * (1 - np.minimum(fit.leverage, HIGH_LEVERAGE)))
-    residuals = result.resid_deviance.to_numpy() / spread
-    size = np.sqrt(np.abs(residuals))
-    quantiles = ndtri((np.arange(count) + 0.5) / count)
-    views = (
-        (fit.predictor, residuals, "Residuals", "linear predictor", RESIDUAL),
-        (quantiles, np.sort(residuals), "Normal Q-Q", "normal quantile", RESIDUAL),
-        (fit.predictor, size, "Scale-location", "linear predictor", "root of |residual|"),
-        (fit.leverage, residuals, "Residuals and leverage", "leverage", RESIDUAL),
-    )
-    for panel, (across, up, title, x, y) in zip(axes, views, strict=True):
-        sampled = "" if count <= MOST_POINTS else " (thinned)"
-        _scatter(panel, across, up)
-        label(panel, title + sampled, x, y)
+    fit, count = state.fit, state.problem.count
+    residuals, name = _residuals(state)
+    size, quantiles = np.sqrt(np.abs(residuals)), ndtri((np.arange(count) + 0.5) / count)
+    views = {
+        0: (fit.predictor, residuals, "Residuals", "linear predictor", name),
+        1: (quantiles, np.sort(residuals), "Normal Q-Q", "normal quantile", name),
+        3: (fit.leverage, residuals, "Residuals and leverage", "leverage", name),
+    }
+    if state.problem.family.means[1] == 1 and is_binary(state.problem.response):
+        _calibration(axes[2], state)
+    else:
+        views[2] = (fit.predictor, size, "Scale-location", "linear predictor", "root of |residual|")
+        _trend(axes[2], fit.predictor, size)
+    for place, (across, up, title, x, y) in views.items():
+        _scatter(axes[place], across, up)
+        label(axes[place], title + " (thinned)" * (count > MOST_POINTS), x, y)
     for panel in (axes[0], axes[3]):
         panel.axhline(0.0, color=GREY, linewidth=0.8, linestyle="--")
     axes[1].axline((0.0, 0.0), slope=1.0, color=GREY, linewidth=0.8, linestyle="--")
     _trend(axes[0], fit.predictor, residuals)
-    _trend(axes[2], fit.predictor, size)
     return figure
+
+
+def _residuals(state: FitState) -> tuple[Floats, str]:
+    """Return residuals that are standard normal under the model, and their name."""
+    from scipy.special import ndtri
+
+    problem, scale = state.problem, state.inference.scale
+    if (draws := draws_per_row(state)) is None:
+        # Near a leverage of 1, standardising would turn a tiny residual into an outlier.
+        spread = np.sqrt(max(scale, 1e-300) * (1 - np.minimum(state.fit.leverage, HIGH_LEVERAGE)))
+        return deviance_residuals(state) / spread, "std. deviance residual"
+    # Dunn and Smyth's: a uniform draw from each response's step of its distribution function.
+    given = (problem.family, problem.response, state.means(), draws, scale)
+    below, upto = cdf(*given, strict=True), cdf(*given)
+    # The second key keeps these draws apart from those of data simulated with the same seed.
+    uniform = np.random.default_rng([state.scoring.resampling.seed, 1]).random(problem.count)
+    chance = (below + uniform * (upto - below)).clip(LEAST_TAIL, 1 - LEAST_TAIL)
+    return ndtri(chance), "quantile residual"
+
+
+def _calibration(ax: Axes, state: FitState) -> None:
+    """Set the share of ones against the left-out probability, with Wilson's 95% intervals."""
+    problem = state.problem
+    chance = problem.family.mean(left_out_predictor(state, honest_method(state)))
+    # Leaving a row out moves its prediction away from its response. Where predictions hardly
+    # differ, that alone would sort the ones from the zeros, so close ones share a bin.
+    blur = 2 * np.median(np.abs(chance - state.means()))
+    count = np.clip(
+        min(problem.count // BIN_ROWS, np.ptp(chance) / (2 * blur + 1e-300)), 1, MOST_BINS
+    )
+    bins = np.unique(_bins(chance, int(count)), return_inverse=True)[1]
+    totals = np.bincount(bins, problem.weights)
+    predicted, seen = (
+        np.bincount(bins, problem.weights * values) / totals
+        for values in (chance, problem.response)
+    )
+    pull = 1.96**2 * np.bincount(bins, problem.weights**2) / totals**2
+    centre = (seen + pull / 2) / (1 + pull)
+    margin = np.sqrt(pull * seen * (1 - seen) + pull**2 / 4) / (1 + pull)
+    ax.vlines(predicted, centre - margin, centre + margin, INK, linewidth=1.0)
+    ax.plot(predicted, seen, "o", color=INK, markersize=4)
+    ax.axline((predicted[0],) * 2, slope=1.0, color=GREY, linewidth=0.8, linestyle="--")
+    label(ax, "Calibration", "left-out probability", "observed share\n95% intervals")
 
 
 def _scatter(ax: Axes, across: Floats, up: Floats) -> None:
@@ -53,8 +99,7 @@ def _scatter(ax: Axes, across: Floats, up: Floats) -> None:
     rows = np.arange(len(up))
     if len(rows) >= CROWD:
         extremes = np.union1d(_extremes(across), _extremes(up))
-        sample = np.random.default_rng(0).choice(rows, min(len(rows), MOST_POINTS), replace=False)
-        crowd, rows = np.setdiff1d(sample, extremes), extremes
+        crowd, rows = np.setdiff1d(some_rows(len(rows)), extremes), extremes
         ax.scatter(across[crowd], up[crowd], s=5, color=INK, alpha=0.35, linewidths=0)
     ax.scatter(across[rows], up[rows], s=12, color=INK, alpha=0.6, linewidths=0)
 
@@ -64,12 +109,14 @@ def _extremes(values: Floats) -> Ints:
     return np.concatenate([order[:EXTREMES], order[-EXTREMES:]])
 
 
+def _bins(values: Floats, count: int) -> Ints:
+    """Cut rows into bins of about equal size. Ties stay together, so some may be empty."""
+    return np.quantile(values, np.linspace(0, 1, count + 1)[1:-1]).searchsorted(values)
+
+
 def _trend(ax: Axes, across: Floats, up: Floats) -> None:
-    """Join the means of bins with equal numbers of rows, which show what 0/1 residuals hide."""
-    edges = np.quantile(
-        across, np.linspace(0, 1, int(np.clip(np.sqrt(len(up)) / 2, 1, 20)) + 1)[1:-1]
-    )
-    bins = edges.searchsorted(across)
+    """Join the means of bins with equal numbers of rows."""
+    bins = _bins(across, int(np.clip(np.sqrt(len(up)) / 2, 1, 20)))
     counts = np.bincount(bins)
     x, y = (np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (across, up))
     ax.plot(x, y, color=ACCENT, linewidth=1.2)

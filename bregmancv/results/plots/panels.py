@@ -8,10 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ...arrays import Ints
 from ...errors import BregmanCVError
 from ..numerals import counted
 
 INK, ACCENT, GREY = "#1f4e79", "#b5452a", "0.45"
+# Of more rows than this, a sample is drawn.
+MOST_POINTS = 4000
 # In inches.
 PANEL = np.array([3.9, 3.0])
 
@@ -52,6 +55,13 @@ def label(ax: Axes, title: str, x: str, y: str) -> None:
     ax.set_title(textwrap.fill(title, 44), parse_math=False, fontsize="medium")
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
+
+
+def some_rows(count: int) -> Ints:
+    """Return all of `count` rows, or as many as a panel can show, the same ones every time."""
+    if count <= MOST_POINTS:
+        return np.arange(count)
+    return np.random.default_rng(0).choice(count, MOST_POINTS, replace=False)
 
 
 def padded(low: float, high: float) -> tuple[float, float]:

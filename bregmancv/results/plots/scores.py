@@ -1,7 +1,6 @@
 """The criterion against the bandwidth."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,37 +13,43 @@ from ...errors import BregmanCVError
 from ...families.losses import loss_name
 from ..numerals import brief
 from ..smoothness import size_name, size_text
+from ..state import FitState
+from ..tables import score_table
 from .panels import ACCENT, GREY, INK, label, padded, panels
-
-if TYPE_CHECKING:
-    from ..result import SmoothGLMResult
+from .scales import mark_logs, round_ticks
 
 # An infinite bandwidth is drawn at this multiple of the largest finite one.
 INFINITY_AT = 3.0
 # Scores beyond this multiple of the lowest are off the scale.
 MOST_RISE = 1000
+MARKS = {"fixed": "fixed", "average": "heaviest", "evidence": "likeliest"}
 
 
-def plot_scores(result: "SmoothGLMResult", ax: Any) -> Figure:
-    """Draw one panel for each bandwidth."""
-    state = result._state
+def plot_scores(state: FitState, ax: Any) -> Figure:
+    """Draw one panel for each smoother."""
     if not state.terms:
         raise BregmanCVError(
             f"{state.formula!r} has no smooth term, so there is no bandwidth to plot. "
             "prediction_error() gives its score."
         )
-    table, start = result.cv_curve, 0
-    figure, axes = panels(ax, len(state.choices), "one for each entry of bandwidths")
+    table, start = score_table(state), 0
+    figure, axes = panels(ax, len(state.choices), "one for each term of cv_curve")
     score = f"{state.scoring.criterion} score ({loss_name(state.scoring.loss)} loss)"
     for panel, choice, (name, number) in zip(
         axes, state.choices, state.choice_labels(), strict=True
     ):
         rows = table.iloc[start : (start := start + max(len(choice.table), 1))]
-        smoothing, axis = choice.smoothing, state.terms[number].axis
-        mark = {"fixed": "fixed", "average": "heaviest"}.get(choice.method, "minimum")
-        _draw_scores(panel, rows, smoothing.size, f"{mark}: {size_text(smoothing, axis)}")
-        days = " (days)" if axis.kind != "number" and not smoothing.nearest else ""
-        label(panel, name, f"{size_name(smoothing)}{days}, degree {smoothing.degree}", score)
+        smoothing, term = choice.smoothing, state.terms[number]
+        mark = MARKS.get(choice.method, "minimum")
+        _draw_scores(panel, rows, smoothing.size, f"{mark}: {size_text(state, number, smoothing)}")
+        across = size_name(smoothing)
+        if not smoothing.nearest:
+            two = term.is_surface and not state.problem.terms[number].isotropic
+            across += f" in {term.variables[0]}" * two + " (days)" * (term.axis.kind != "number")
+        if choice.method == "evidence":
+            label(panel, name, f"equivalent {across}", "marginal likelihood, as a deviance")
+        else:
+            label(panel, name, f"{across}, degree {smoothing.degree}", score)
     return figure
 
 
@@ -94,27 +99,16 @@ def _score_axis(ax: Axes, low: float, high: float) -> None:
     if 0 < 8 * low < high:
         ax.set_yscale("log")
         ax.set_ylim(*np.exp(padded(np.log(low), np.log(high))))
-        ticks = _round_ticks(*ax.get_ylim())
-        ax.set_yticks(ticks, [brief(tick) for tick in ticks])
-        ax.yaxis.set_minor_locator(ticker.NullLocator())
+        mark_logs(ax.yaxis, round_ticks(*ax.get_ylim()))
     else:
         ax.set_ylim(*padded(low, high))
         ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-5, 8))
 
 
-def _round_ticks(low: float, high: float) -> Floats:
-    decades = np.log10(high / low)
-    steps: Sequence[float] = (
-        (1.0,) if decades > 2.6 else (1.0, 2.0, 5.0) if decades > 0.9 else range(1, 10)
-    )
-    ticks = np.asarray(ticker.LogLocator(subs=steps, numticks=9).tick_values(low, high))
-    return ticks[(ticks >= low) & (ticks <= high)]
-
-
 def _log_axis(ax: Axes, across: Floats, finite: Floats) -> None:
     ax.set_xscale("log")
     low, high = across.min() / 1.25, across.max() * 1.25
-    ticks = _round_ticks(low, high)
+    ticks = round_ticks(low, high)
     ticks = ticks if finite.all() else ticks[ticks <= high / 2]
     places = {tick: brief(tick) for tick in ticks if finite.any()}
     if not finite.all():

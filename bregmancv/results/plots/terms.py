@@ -1,0 +1,80 @@
+"""A panel for each curve, surface and random term."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ...errors import BregmanCVError
+from .. import randoms, tables
+from ..numerals import brief
+from ..state import FitState
+from .curves import draw_curves
+from .panels import GREY, INK, label, panels
+from .surfaces import draw_surfaces
+
+# Up to this many levels are named, and up to this many drawn.
+NAMED_LEVELS, DRAWN_LEVELS = 20, 300
+
+
+def plot_terms(
+    state: FitState, ax: Any, deriv: Any, level: Any, band: Any, residuals: Any
+) -> Figure:
+    """Draw one panel for each varying coefficient, and then for each random term."""
+    if not (state.terms or state.randoms):
+        raise BregmanCVError(
+            f"{state.formula!r} has no smooth term, so there is no curve to plot. See params or "
+            "plot_diagnostics(), or add a term such as s(x)."
+        )
+    deriv, level = tables.check_deriv(state, deriv), tables.check_level(level)
+    _check_options(state, deriv, band, residuals)
+    inference, curves = tables.inference_for(state, band), state.curve_names()
+    what = "one for each varying coefficient" + " and random term" * bool(state.randoms)
+    figure, axes = panels(ax, len(curves) + len(state.randoms), what)
+    for number, term in enumerate(state.terms):
+        own = [(one, name) for one, (n, name) in zip(axes, curves, strict=False) if n == number]
+        if term.is_surface:
+            draw_surfaces(state, number, own)
+        else:
+            draw_curves(state, inference, number, own, deriv, level, band, residuals)
+    for number, panel in enumerate(axes[len(curves) :]):
+        _draw_random(panel, state, number, level)
+    return figure
+
+
+def _check_options(state: FitState, deriv: int, band: Any, residuals: Any) -> None:
+    if not isinstance(residuals, bool | np.bool_):
+        raise BregmanCVError(f"residuals={residuals!r} must be True or False.")
+    if residuals and deriv:
+        raise BregmanCVError("A derivative has no partial residuals. Leave out deriv or residuals.")
+    asked = {"deriv": deriv, "band": band != "pointwise", "residuals": residuals}
+    if all(term.is_surface for term in state.terms) and any(asked.values()):
+        raise BregmanCVError(
+            f"{next(name for name in asked if asked[name])}= applies to curves along one index, "
+            f"and {state.formula!r} has none. Leave it out."
+        )
+
+
+def _draw_random(ax: Axes, state: FitState, number: int, level: float) -> None:
+    """Draw the effects in order, against normal quantiles if they are too many to name."""
+    from scipy.special import ndtri
+
+    term, table = state.randoms[number], randoms.effects(state)
+    table = table[table["term"] == term.label].sort_values("estimate", kind="stable")
+    count, spread = len(table), float(np.sqrt(randoms.variances(state).iloc[number]))
+    named = count <= NAMED_LEVELS
+    across = np.arange(count) if named else ndtri((np.arange(count) + 0.5) / count)
+    rows = np.unique(across.searchsorted(np.linspace(across[0], across[-1], DRAWN_LEVELS)))
+    rows = np.arange(count) if count <= DRAWN_LEVELS else rows
+    estimate, se = table[["estimate", "se"]].to_numpy()[rows].T
+    margin = ndtri(0.5 + level / 2) * se
+    ax.vlines(across[rows], estimate - margin, estimate + margin, INK, alpha=0.4, linewidth=0.9)
+    ax.plot(across[rows], estimate, "o", color=INK, markersize=4 if named else 2.5)
+    ax.axhline(0.0, color=GREY, linewidth=0.8, linestyle="--", zorder=1)
+    if named:
+        names = [str(name) for name in table["level"]]
+        upright = sum(len(name) + 1 for name in names) > 36
+        ax.set_xticks(across, names, rotation=90 * upright, fontsize="small", parse_math=False)
+    title, up = f"{term.label}, sd {brief(spread, 3)}", f"effect\n{100 * level:g}% intervals"
+    label(ax, title, term.variable if named else "normal quantile", up)
