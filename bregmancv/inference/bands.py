@@ -52,6 +52,14 @@ def turning(variance: Floats, with_next: Floats) -> float:
     return float(np.arccos(correlation.clip(-1.0, 1.0)).sum())
 
 
+def joint_quantile(level: float, covariance: Floats, dof: Floats) -> Floats:
+    """Return critical values that hold a run of estimates at once: the tube's, or Sidak's."""
+    varies = np.flatnonzero(np.diag(covariance) > 0)
+    with_next = np.abs(covariance[varies[:-1], varies[1:]])
+    tube = tube_quantile(level, np.array(turning(np.diag(covariance)[varies], with_next)), dof)
+    return np.minimum(tube, quantile(level ** (1 / max(len(varies), 1)), dof))
+
+
 def _whole_turning(inference: Inference, number: int, deriv: int, levels: Floats) -> Floats:
     """Return how far the error of each curve turns over the whole range."""
     covariance = inference.covariance(deriv=deriv)

@@ -1,27 +1,26 @@
 """What `smooth_glm` returns."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from ..errors import BregmanCVError, one_of
 from ..families import Loss
-from . import prediction, tables
+from . import effects, prediction, tables
 from .comparison import compare_states
 from .error import PredictionError, estimate_error, own_error, scoring_for
+from .figures import Figures
 from .measures import Measures
 from .rendering import Summary
 from .summary import summarise
 from .surfaces import surface_table
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SmoothGLMResult(Measures):
+class SmoothGLMResult(Measures, Figures):
     """A fitted model. It is immutable, and per-row values are Series on the rows used."""
 
     def __repr__(self) -> str:
@@ -77,6 +76,79 @@ class SmoothGLMResult(Measures):
             The two indexes, ``term``, ``estimate``, ``se``, ``lower`` and ``upper``.
         """
         return surface_table(self._state, term, at, tables.check_level(level))
+
+    def effect(
+        self,
+        along: str,
+        by: str | None = None,
+        *,
+        at: Any = None,
+        type: str = "response",
+        level: float = 0.95,
+        band: str = "pointwise",
+    ) -> pd.DataFrame:
+        """Return adjusted means: set a column in every row used, and average the predictions.
+
+        The average uses the prior weights. Other columns and random effects stay as they are in
+        each row, and the errors take those columns as fixed.
+
+        Parameters
+        ----------
+        along : str
+            A column of the data that the formula reads.
+        by : str, optional
+            Another, set to each of its levels, or to its 10%, 50% and 90% points if it has many
+            numbers.
+        at : sequence or dict, optional
+            The values of `along`; by default its levels, or a grid. A dict may give those of `by`
+            too, and one value for any other column.
+        type : {"response", "link"}
+            The scale on which predictions are averaged.
+        level : float
+            The confidence level.
+        band : {"pointwise", "corrected", "simultaneous"}
+            As for `curves`. A simultaneous band holds all the values of `along` at once.
+
+        Returns
+        -------
+        DataFrame
+            `along`, `by`, ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
+        return effects.effect(self._state, along, by, at, type, level, band).table
+
+    def contrast(
+        self,
+        change: Mapping[str, Any],
+        reference: Mapping[str, Any],
+        *,
+        along: str | None = None,
+        at: Any = None,
+        type: str = "link",
+        level: float = 0.95,
+        band: str = "pointwise",
+    ) -> pd.DataFrame:
+        """Return the average difference between the predictions under two settings of columns.
+
+        Parameters
+        ----------
+        change, reference : dict
+            From column to value. A sequence in `change` gives a row for each value. A column
+            that one of them leaves out stays as it is in each row.
+        along : str, optional
+            A column that is set on both sides, to each of its values in turn.
+        at, level, band
+            As for `effect`.
+        type : {"link", "response", "ratio"}
+            ``"ratio"`` is the exponential of ``"link"``: an odds ratio under the logit link, and
+            a relative risk or rate under the log link.
+
+        Returns
+        -------
+        DataFrame
+            The columns that vary, ``estimate``, ``se``, ``lower``, ``upper``, and each row's own
+            ``pvalue`` for no difference.
+        """
+        return effects.contrast(self._state, change, reference, along, at, type, level, band).table
 
     def prediction_error(
         self, method: str | None = None, loss: str | Loss | None = None
@@ -175,71 +247,6 @@ class SmoothGLMResult(Measures):
             It prints as text, shows as HTML in a notebook, and has ``as_latex()``.
         """
         return summarise(self._state)
-
-    def plot(
-        self,
-        ax: Any = None,
-        *,
-        deriv: int = 0,
-        level: float = 0.95,
-        band: str = "pointwise",
-        residuals: bool = False,
-    ) -> "Figure":
-        """Draw each curve with its band, each surface as contours, and each random term.
-
-        A curve whose level is swamped by constant terms far from zero is drawn at their means.
-
-        Parameters
-        ----------
-        ax : Axes or sequence of Axes, optional
-            One for each coefficient, and then each random term. By default a new figure is made.
-        deriv, level, band
-            As for `curves`. They apply to the curves.
-        residuals : bool
-            Whether to add partial residuals to the curves.
-
-        Returns
-        -------
-        Figure
-        """
-        from .plots import plot_terms
-
-        return plot_terms(self._state, ax, deriv, level, band, residuals)
-
-    def plot_cv(self, ax: Any = None) -> "Figure":
-        """Draw the criterion against the bandwidth, with its minimum marked.
-
-        Parameters
-        ----------
-        ax : Axes or sequence of Axes, optional
-            One for each term of `cv_curve`. By default a new figure is made.
-
-        Returns
-        -------
-        Figure
-        """
-        from .plots import plot_scores
-
-        return plot_scores(self._state, ax)
-
-    def plot_diagnostics(self, ax: Any = None) -> "Figure":
-        """Draw four panels of residuals and leverages.
-
-        Counts and proportions get randomised quantile residuals, drawn with the fit's seed. For
-        0/1 data, the third panel is the calibration of the left-out predictions.
-
-        Parameters
-        ----------
-        ax : sequence of Axes, optional
-            Four of them. By default a new figure is made.
-
-        Returns
-        -------
-        Figure
-        """
-        from .plots import plot_diagnostics
-
-        return plot_diagnostics(self._state, ax)
 
     def save(self, path: str | os.PathLike[str], data: bool = True) -> None:
         """Write the fit to a file that `bregmancv.load` opens.

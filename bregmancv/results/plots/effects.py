@@ -1,0 +1,168 @@
+"""Adjusted means and contrasts, as lines with bands or as points with bars."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ...arrays import Floats
+from ...errors import BregmanCVError
+from ...formula.tables.variables import tidy
+from ..effects import Answer
+from ..numerals import brief
+from ..settings import Column
+from ..state import FitState
+from .panels import GREY, INK, label, panels
+from .scales import mark_dates, mark_index, mark_logs, round_ticks
+
+# Okabe and Ito's colours, which survive colour blindness. Dashes and shapes survive grey print.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES, SHAPES = ("-", "--", "-.", ":"), "os^Dv"
+# More levels than this cannot be told apart.
+MOST_LEVELS = 12
+# The share of the gap between two levels over which their points are spread.
+DODGE = 0.4
+
+
+def plot_effect(
+    state: FitState, answer: Answer, ax: Any, scale: str, level: float, band: str
+) -> Figure:
+    """Draw adjusted means."""
+    family, name = state.problem.family, state.response_name
+    what = f"mean of {name}"
+    if family.means[1] == 1:
+        outcome = "" if state.positive_level is None else f" = {state.positive_level}"
+        what = f"probability of {name}{outcome}"
+    if scale == "link" and family.link.name != "identity":
+        what += f" ({family.link.name} scale)"
+    return _draw(answer, ax, "", f"adjusted {what}", level, band)[0]
+
+
+def plot_contrast(
+    state: FitState,
+    answer: Answer,
+    ax: Any,
+    sides: tuple[Mapping[str, Any], ...],
+    scale: str,
+    level: float,
+    band: str,
+) -> Figure:
+    """Draw contrasts about their line of no difference."""
+    family = state.problem.family
+    link, mean = family.link.name, "probability" if family.means[1] == 1 else "mean"
+    what = f"difference in {mean}"
+    if scale == "ratio":
+        what = (
+            "odds ratio"
+            if link == "logit"
+            else "relative risk"
+            if family.means[1] == 1
+            else "ratio of means"
+        )
+    elif scale == "link" and link != "identity":
+        what = f"difference ({link} scale)"
+    varied = {column.name for column in answer.varied}
+    change, reference = (
+        ", ".join(
+            name
+            if number == 0 and name in varied
+            else f"{name} = {_text(np.ravel(np.array(value, dtype=object))[0])}"
+            for name, value in side.items()
+        )
+        for number, side in enumerate(sides)
+    )
+    title = f"{change} against {reference or 'the data as they are'}"
+    figure, panel = _draw(answer, ax, title, what, level, band)
+    panel.axhline(float(scale == "ratio"), color=GREY, linewidth=0.8, linestyle="--", zorder=1)
+    if scale == "ratio":
+        _ratio_axis(panel, answer.table)
+    return figure
+
+
+def _ratio_axis(ax: Axes, table: pd.DataFrame) -> None:
+    ax.set_yscale("log")
+    logs = np.log(table[["estimate", "lower", "upper"]].to_numpy().clip(1e-100, 1e100))
+    # A band that explodes at one end may leave the frame, or nothing else could be seen.
+    room = 3 * np.median(logs[:, 2] - logs[:, 1])
+    low = min(max(logs.min(), logs[:, 0].min() - room), 0.0)
+    high = max(min(logs.max(), logs[:, 0].max() + room), 0.0)
+    margin = 0.06 * (high - low) or 0.1
+    ax.set_ylim(*(ends := np.exp([low - margin, high + margin])))
+    if ends[1] > 4 * ends[0]:
+        ticks = round_ticks(*ends)
+    else:
+        ticks = np.asarray(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(*ends))
+    mark_logs(ax.yaxis, ticks[(ticks >= ends[0]) & (ticks <= ends[1])])
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    return brief(value) if isinstance(tidy(value), float) else str(tidy(value))
+
+
+def _draw(
+    answer: Answer, given: Any, title: str, what: str, level: float, band: str
+) -> tuple[Figure, Axes]:
+    table, names = answer.table, [column.name for column in answer.varied[:-1]]
+    runs = list(table.groupby(names, sort=False, observed=True)) if names else [((), table)]
+    if len(runs) > MOST_LEVELS:
+        raise BregmanCVError(
+            f"{', '.join(map(repr, names))} has {len(runs)} levels, and a plot can tell "
+            f"{MOST_LEVELS} apart. Choose some, as in at={{{names[0]!r}: [...]}}."
+        )
+    figure, (ax,) = panels(given, 1, "all levels share it")
+    along, first = answer.varied[-1] if answer.varied else None, runs[0][1]
+    as_points = along is None or along.is_factor or len(first) <= 2
+    if along is not None and not as_points:
+        across, name = _positions(ax, along, first[along.name])
+    else:
+        across, name = np.arange(len(first), dtype=float), along.name if along else ""
+        ticks = [_text(value) for value in first[name]] if along else [""]
+        upright = sum(len(tick) + 1 for tick in ticks) > 50
+        ax.set_xticks(across, ticks, rotation=90 * upright, parse_math=False)
+        ax.set_xlim(-0.5, len(across) - 0.5)
+    styles = zip(cycle(COLOURS if names else [INK]), cycle(DASHES), cycle(SHAPES))
+    order, marks = np.argsort(across), []
+    for number, ((_, rows), (colour, dash, shape)) in enumerate(zip(runs, styles, strict=False)):
+        estimate, lower, upper = rows[["estimate", "lower", "upper"]].to_numpy()[order].T
+        if as_points:
+            x = across + DODGE * (number - (len(runs) - 1) / 2) / len(runs)
+            ax.vlines(x, lower, upper, colour, linewidth=1.4)
+            marks += ax.plot(x, estimate, shape, color=colour, markersize=5)
+        else:
+            ax.fill_between(across[order], lower, upper, color=colour, alpha=0.18, linewidth=0)
+            marks += ax.plot(across[order], estimate, dash, color=colour, linewidth=1.6)
+    if names:
+        keys = [", ".join(map(_text, key)) for key, _ in runs]
+        legend = ax.legend(marks, keys, title=", ".join(names), frameon=False)
+        for text in (*legend.get_texts(), legend.get_title()):
+            text.set_parse_math(False)
+    kind = "intervals" if as_points else "band"
+    label(ax, title, name, f"{what}\n{100 * level:g}% {band} {kind}")
+    return figure, ax
+
+
+def _positions(ax: Axes, column: Column, values: pd.Series) -> tuple[Floats, str]:
+    """Place a column's values along the x axis, and return them with its label."""
+    kind, axis = column.variable.kind, column.cycle
+    if axis and axis.period:
+        across = axis.to_numbers(values, column.name)
+        if kind != "number" and not across[-1] > across[-2] and across[0] == 0:
+            # The end of a cycle is read as its start.
+            across[-1] = axis.period
+        if across.min() >= 0 and across.max() <= axis.period:
+            ax.set_xlim(0.0, axis.period)
+            return across, mark_index(ax.xaxis, axis, column.name)
+    if kind == "timedelta":
+        return (values / pd.Timedelta(days=1)).to_numpy(), f"{column.name} (days)"
+    if kind != "datetime":
+        return values.to_numpy(float), column.name
+    times = values.dt.to_timestamp() if column.variable.frequency else values
+    mark_dates(ax.xaxis, zone := times.dt.tz)
+    return dates.date2num((times.dt.tz_convert(None) if zone else times).to_numpy()), column.name
