@@ -8,12 +8,14 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import ArrayLike
 
 import bregmancv as bcv
 
 PRESETS = ("accurate", "classic")
+# Set by --jobs. It is kept out of joblib's configuration, which the timed fits would follow.
+_OPTIONS = {"jobs": -1}
 
 
 def run_parts(*parts: Callable[..., None]) -> None:
@@ -30,13 +32,18 @@ def run_parts(*parts: Callable[..., None]) -> None:
     given = parser.parse_args()
     if unknown := set(given.parts) - known.keys():
         parser.error(f"no part is called {', '.join(unknown)}; choose from {', '.join(known)}")
+    _OPTIONS["jobs"] = given.jobs
     # Held-out rows lie beyond the fitted range, and hard designs are meant to raise doubts.
     warnings.simplefilter("ignore", bcv.BregmanCVWarning)
     for name in given.parts or known:
         values = {key: value for key in options[name] if (value := vars(given)[key]) is not None}
         print(f"\n{known[name].__doc__}\n", flush=True)
-        with parallel_config(n_jobs=given.jobs):
-            known[name](**values)
+        known[name](**values)
+
+
+def workers() -> int:
+    """Return the number of processes for work that is not timed."""
+    return effective_n_jobs(_OPTIONS["jobs"])
 
 
 def _quietly(job: Callable[..., Any], *arguments: Any) -> Any:
@@ -46,7 +53,8 @@ def _quietly(job: Callable[..., Any], *arguments: Any) -> Any:
 
 def in_parallel(job: Callable[..., Any], samples: int, *arguments: Any) -> list[Any]:
     """Call ``job(*arguments, number)`` for each numbered sample."""
-    return Parallel()(delayed(_quietly)(job, *arguments, number) for number in range(samples))
+    calls = (delayed(_quietly)(job, *arguments, number) for number in range(samples))
+    return Parallel(workers())(calls)
 
 
 def timed(job: Callable[[], Any], samples: int = 1) -> tuple[float, Any]:

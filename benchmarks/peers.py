@@ -16,7 +16,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import effective_n_jobs
+
+from .common import workers
 
 # The least time in ``seconds``; ``eta`` at the rows; ``new`` and ``se`` at the new rows; each
 # smooth's ``edf`` and ``size``; and, end to end, its ``curves`` and ``curves_se`` on the grid.
@@ -59,7 +60,7 @@ def fit_r(jobs: Sequence[Job]) -> list[Peer]:
     cache.mkdir(parents=True, exist_ok=True)
     targets = [cache / f"{_key(job)}.peer" for job in jobs]
     missing = [pair for pair in zip(jobs, targets, strict=True) if not pair[1].exists()]
-    if count := min(effective_n_jobs(None), len(missing)):
+    if count := min(workers(), len(missing)):
         with ThreadPoolExecutor(count) as pool:
             list(pool.map(_run, (missing[first::count] for first in range(count))))
     return [_read(target) for target in targets]

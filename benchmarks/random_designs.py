@@ -202,7 +202,7 @@ def accuracy(samples: int = 120, draw: int = 0, preset: str = "accurate") -> Non
     _by_kind(cases, columns)
 
 
-def rivals(samples: int = 120, draw: int = 0, preset: str = "accurate") -> None:
+def rivals(samples: int = 48, draw: int = 0, preset: str = "accurate") -> None:
     """Compare excess deviance with mgcv's under select=TRUE, and with bs="ad" on sharp curves."""
     cases = _cases(samples, draw)
     sizes, columns = _mgcv(cases)[1], {}

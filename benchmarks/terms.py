@@ -170,14 +170,10 @@ def levels(samples: int = 1, rows: int = 200_000) -> None:
     print_row("family", "rows", "levels", *names, header=True)
     formula, count = "y ~ x + (1 | g)", rows // 20
     for noise, call in ((GAUSSIAN, "lmer({}, rows)"), (POISSON, "glmer({}, rows, poisson)")):
-        frame = Model(formula, "", noise, lambda d: 0.4 * d["x"] + d["level"]).sample(
-            rows, 0, count
-        )
+        model = Model(formula, "", noise, lambda d: 0.4 * d["x"] + d["level"])
+        frame = model.sample(rows, 0, count)
         # A small fit first, so that loading lme4 is not part of its time.
-        jobs = [
-            Job("lme4::" + call.format(formula), some)
-            for some in (Model(formula, "", noise, _hills).sample(ROWS), frame)
-        ]
+        jobs = [Job("lme4::" + call.format(formula), some) for some in (model.sample(ROWS), frame)]
         peer = time_r(jobs, samples)[1]
         ours, fit = timed_fit(formula, frame, noise.family, max(samples, 2))
         errors = [noise.excess(frame["eta"], eta) for eta in (fit.linear_predictor, peer["eta"])]
@@ -192,7 +188,8 @@ def _gwr(frame: pd.DataFrame) -> np.ndarray:
     from mgwr.sel_bw import Sel_BW
 
     arrays = [frame[names].to_numpy() for names in (["a", "b"], ["y"], ["x", "u"])]
-    return GWR(*arrays, Sel_BW(*arrays).search()).fit().predy.ravel()
+    # Its default pool of processes is far slower at this size than none.
+    return GWR(*arrays, Sel_BW(*arrays, n_jobs=1).search(), n_jobs=1).fit().predy.ravel()
 
 
 def maps(samples: int = 3, rows: int = 2000) -> None:

@@ -88,7 +88,8 @@ for (name in names(shapes)) for (family in names(families)) {
   data <- transform(mixed, y = mixed[[response]], g = factor(g), h = factor(h), b = factor(b))
   case <- list(response = response, family = family, terms = shape$ours,
                mgcv = from_mgcv(shape, family, data))
-  if (name != "smooth") case$lme4 <- from_lme4(shape, family, data)
+  # For a gamma response, lme4 1.1-31 reports a quarter of the variances that were simulated.
+  if (name != "smooth" && family != "gamma") case$lme4 <- from_lme4(shape, family, data)
   random <- c(random, list(case))
 }
 
