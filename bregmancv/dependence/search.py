@@ -1,0 +1,212 @@
+"""Where to look for dependence, and which appearances of it to pass over."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints
+from . import advice
+from .evidence import FEWEST_GROUPS, FEWEST_ROWS, group_correlation, serial_ratio, with_wiggles
+from .rows import Rows, date_columns, in_order_of, in_table_order, read_labels
+
+# Noise this small beside the spread of the fit, or beside its size, is no noise at all.
+NOISE_FREE, ROUNDING = 1e-4, 1e-12
+# The dates, and the identifiers, that are tried. Each costs time and adds to the false alarms.
+MOST_COLUMNS = 3
+# On fewer distinct values than this, any pattern of residuals could be a curve.
+FEWEST_VALUES = 50
+# A response that changes less often than this down the table is sorted, or tells nothing.
+FEWEST_CHANGES = 20
+# A sorted response rises more often than it falls, by this much more than the fit does. Sorted
+# groups of three rows give a third. The excess must also be this many standard errors.
+SORTED_EXCESS, SORTED_SCORE = 0.15, 3.0
+# Equal covariates mark a subject if they are this many times as common as chance would make them.
+BEYOND_CHANCE = 3.0
+# One covariate marks subjects if it tells this share of the sets of equal rows apart.
+NEARLY_ALL = 0.8
+_IDENTIFIER = re.compile(
+    r"(?i:(.*[_. ])?id|id[_. ].*|subject|patient|participant|person|individual|cluster)|.*[a-z]I[dD]"
+)
+
+
+def dependence_warning(rows: Rows) -> str | None:
+    """Return a warning with the evidence and the cure, if the rows look dependent."""
+    if len(rows.response) < FEWEST_ROWS:
+        return None
+    with np.errstate(all="ignore"):
+        found = next(_findings(rows), None)
+    if found is None:
+        return None
+    evidence, groups = found
+    return (
+        f"The rows look dependent: {evidence}. If they are, curves can be too rough, and standard "
+        f"errors and the prediction error too small. Refit with groups={groups}"
+    )
+
+
+def _findings(rows: Rows) -> Iterator[tuple[str, str]]:
+    """Yield evidence and an argument for `groups`, beginning with the most telling."""
+    table_order = in_table_order(len(rows.response))
+    residuals, slopes = rows.residuals(table_order)
+    fitted = rows.predictor[table_order]
+    spread = NOISE_FREE * np.ptp(fitted) + ROUNDING * abs(fitted[0])
+    floor = float(np.abs(slopes).mean() * spread)
+
+    for name in islice(filter(_IDENTIFIER.fullmatch, rows.names), MOST_COLUMNS):
+        yield from _by_identifier(rows, name, table_order, floor)
+    series = list(_series(rows))
+    for name, _, at, _, values in series:
+        if ratio := serial_ratio(values, rows.response[at], floor):
+            yield _neighbours(f"along {name!r}", *ratio), advice.blocks_along(rows, name, values)
+    yield from _down_the_table(rows, table_order, residuals, fitted * np.sign(slopes), floor)
+    for name, is_date, _, index, values in series:
+        same = index[1:] == index[:-1]
+        if shared := group_correlation(values, same, floor):
+            yield _alike(repr(name), *shared), advice.ties_along(rows, name, is_date, values, same)
+    yield from _by_covariates(rows, series[0][2] if series else table_order, floor)
+
+
+def _neighbours(where: str, ratio: float, score: float) -> str:
+    return (
+        f"{where}, residuals 2 to 4 rows apart differ {ratio:.1f} times as much in variance as "
+        f"neighbours do (z = {score:.1f})"
+    )
+
+
+def _alike(what: str, correlation: float, score: float) -> str:
+    return (
+        f"the residuals of rows with the same {what} have a correlation of {correlation:.2f} "
+        f"(z = {score:.1f})"
+    )
+
+
+def _series(rows: Rows) -> Iterator[tuple[str, bool, Ints, Floats, Floats]]:
+    """For each index and date: its name and kind, rows in its order, its values and residuals."""
+    for index in rows.indexes:
+        at = in_order_of(index.values)
+        values = index.values[at]
+        distinct = np.count_nonzero(values[1:] != values[:-1]) + 1
+        if distinct >= FEWEST_VALUES:
+            restored = with_wiggles(*rows.residuals(at), values, index.curve(at))
+            yield index.name, index.is_date, at, values, restored
+    for name, ticks, missing in islice(date_columns(rows), MOST_COLUMNS):
+        at = in_order_of(ticks)
+        at = at[ticks[at] != missing]
+        if len(at) >= FEWEST_ROWS:
+            yield name, True, at, ticks[at], rows.residuals(at)[0]
+
+
+def _by_identifier(rows: Rows, name: str, at: Ints, floor: float) -> Iterator[tuple[str, str]]:
+    labels = read_labels(rows, name, at)
+    if labels is None or labels.min() < 0 or labels.max() + FEWEST_GROUPS >= len(at):
+        return
+    order = labels.argsort()
+    same = np.diff(labels[order]) == 0
+    if shared := group_correlation(rows.residuals(at[order])[0], same, floor):
+        yield _alike(repr(name), *shared), repr(name)
+
+
+def _down_the_table(
+    rows: Rows, at: Ints, residuals: Floats, fitted: Floats, floor: float
+) -> Iterator[tuple[str, str]]:
+    response = rows.response[at]
+    # In an index's order the residuals trace the curve's errors, and that order has been tried.
+    tried = any(_is_monotone(index.values[at]) for index in rows.indexes)
+    if not tried and (ratio := serial_ratio(residuals, response, floor)):
+        evidence = _neighbours("in the table's order", *ratio)
+    elif (same := _repeated_runs(rows, at)) is not None and (
+        shared := group_correlation(residuals, same, floor)
+    ):
+        evidence = _alike("covariates, next to each other,", *shared)
+    else:
+        return
+    changes = response[1:] != response[:-1]
+    rises, fit_rises = np.sign(np.diff(response)), np.sign(np.diff(fitted))
+    if changes.sum() < FEWEST_CHANGES or _is_sorted(rises[changes], fit_rises[changes]):
+        return
+    columns = advice.columns_in_runs(rows, at)
+    for labels in columns.values():
+        inside = changes & (labels[1:] == labels[:-1])
+        if _is_sorted(rises[inside], fit_rises[inside]):
+            return
+    yield evidence, advice.blocks_of_rows(rows, residuals, columns)
+
+
+def _is_monotone(values: Floats) -> bool:
+    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
+
+
+def _is_sorted(rises: Floats, fit_rises: Floats) -> bool:
+    """Tell a response that was sorted from one that follows a trend, as the fit then does too."""
+    count, net = len(rises), rises.sum()
+    excess = abs(net) - max(np.sign(net) * fit_rises.sum(), 0)
+    if abs(net) == count:
+        return count > SORTED_SCORE**2 and excess > 0 or count >= FEWEST_CHANGES
+    return bool(excess > SORTED_EXCESS * count and abs(net) > SORTED_SCORE * np.sqrt(count))
+
+
+def _keys(rows: Rows, at: Ints) -> Ints:
+    """Hash each row's covariates."""
+    keys = np.zeros(len(at), dtype=np.uint64)
+    for values in rows.covariates.values():
+        keys += (values[at] + 0.0).astype(np.float64, copy=False).view(np.uint64)
+        keys ^= keys >> np.uint64(31)
+        keys *= np.uint64(0x9E3779B97F4A7C15)
+    return keys
+
+
+def _repeats(rows: Rows, at: Ints) -> bool:
+    """Tell cheaply whether enough rows can have equal covariates."""
+    first = next(iter(rows.covariates.values()), None)
+    if first is None:
+        return False
+    values = np.sort(first[at])
+    return np.count_nonzero(values[1:] == values[:-1]) >= FEWEST_GROUPS
+
+
+def _collisions(values: Floats) -> tuple[int, float]:
+    """Count the distinct values, and give the chance that two rows share one."""
+    counts = np.unique(values, return_counts=True)[1]
+    return len(counts), float(counts @ (counts - 1)) / (len(values) * (len(values) - 1))
+
+
+def _repeated_runs(rows: Rows, at: Ints) -> Flags | None:
+    """Flag rows with the next one's covariates, unless chance or sorting put them together."""
+    if not _repeats(rows, at):
+        return None
+    keys = _keys(rows, at)
+    same = keys[1:] == keys[:-1]
+    together = np.count_nonzero(same)
+    if together < FEWEST_GROUPS:
+        return None
+    distinct, chance = _collisions(keys)
+    recur = distinct < NEARLY_ALL * (len(at) - together)
+    return same if recur and together > BEYOND_CHANCE * chance * len(at) else None
+
+
+def _by_covariates(rows: Rows, at: Ints, floor: float) -> Iterator[tuple[str, str]]:
+    """Compare rows with equal covariates, wherever they are.
+
+    Where the covariates merely fill a grid, what such rows share is the model's lack of fit.
+    """
+    if not _repeats(rows, at):
+        return
+    keys = _keys(rows, at)
+    distinct, observed = _collisions(keys)
+    if min(distinct, len(at) - distinct) < FEWEST_GROUPS:
+        return
+    residuals = rows.residuals(at)[0]
+    order = keys.argsort()
+    if not group_correlation(residuals[order], np.diff(keys[order]) == 0, floor):
+        return
+    spread = {name: _collisions(values[at]) for name, values in rows.covariates.items()}
+    richest = max(spread, key=lambda name: spread[name][0])
+    # Indicators are left out of the chance, since those of one factor exclude each other.
+    chance = np.prod([share for count, share in spread.values() if count > 2])
+    if spread[richest][0] < max(NEARLY_ALL * distinct, FEWEST_VALUES) and observed < BEYOND_CHANCE * chance:
+        return
+    order = np.lexsort((keys, rows.covariates[richest][at]))
+    if shared := group_correlation(residuals[order], np.diff(keys[order]) == 0, floor):
+        yield _alike("covariates", *shared), advice.equal_covariates(rows, richest)
