@@ -17,6 +17,8 @@ BLOCK_REACHES = 5
 LEVEL = 1.1
 # Residuals on either side of a boundary that are less correlated than this are unrelated.
 UNRELATED = 0.2
+# A column is judged on at least this many runs, and this share of them must have a new value.
+FEWEST_RUNS, MOSTLY_NEW = 6, 0.8
 # The columns that are tried as groups, which bounds the cost on a wide table.
 MOST_COLUMNS = 40
 _WORD = re.compile(r"""`([^`]+)`|Q\(['"](.+?)['"]\)|([^\W\d][\w.]*)(\()?""")
@@ -58,7 +60,9 @@ def blocks_of_rows(rows: Rows, residuals: Floats, columns: dict[str, Ints]) -> s
     for name, labels in columns.items():
         starts, distinct = runs_of(labels[1:] == labels[:-1])[0][1:], labels.max() + 1
         # Values that come round again, such as weekdays, are not subjects or blocks.
-        if labels.min() < 0 or distinct < max(FEWEST_BLOCKS, 0.8 * len(starts)):
+        if labels.min() < 0 or distinct < max(FEWEST_RUNS, MOSTLY_NEW * len(starts)):
+            continue
+        if distinct * len(rows.response) < FEWEST_BLOCKS * len(labels):
             continue
         across = _correlation(residuals[starts - 1], residuals[starts])
         # The correlation is judged with its standard error: few boundaries prove nothing.

@@ -16,8 +16,9 @@ SIGNIFICANT = 3.7
 FEWEST_ROWS = 50
 FEWEST_GROUPS = 25
 
-LAGS = (1, 2, 3, 4)
-WINDOW = 2 * LAGS[-1] + 1
+# Rows are compared at lags from 1 to this.
+LAST_LAG = 4
+WINDOW = 2 * LAST_LAG + 1
 # Second differences at the longer lags must have this many times the variance of those at the
 # first. AR(1) noise of 0.25 gives about this.
 MATERIAL_RATIO = 1.3
@@ -29,7 +30,13 @@ NULL_SPREAD = 1.5
 LATE_RISE = 2.5
 # First differences at lag 8 may have this many times the variance of second differences at lag 2.
 # A random walk gives 2, and a trend sampled at uneven steps gives 18.
-MOST_TREND = 4.0
+MOST_TREND = 5.0
+# The evidence may not come from one stretch, as a curve's sharpest does. Without the part that
+# gives most, of this many, the z-score must still be this.
+PARTS, ELSEWHERE = 4, 2.2
+# The full test is skipped unless second differences at lag 3 outweigh those at lag 1 by this much.
+# Nine in ten samples of independent rows are, and almost none that would raise an alarm.
+WORTH_TESTING = 0.03
 # A curve's trend is its slope over this many rows.
 TREND_ROWS = 12
 
@@ -37,8 +44,9 @@ TREND_ROWS = 12
 MATERIAL_CORRELATION = 0.2
 # Differences of means are capped at this many times their mean size, so that no outlier decides.
 CAP = 4.0
-# The median of a squared standard normal.
-MEDIAN_SQUARE = 0.455
+# The median of a squared t statistic on a few degrees of freedom.
+MEDIAN_SQUARE = 0.5
+TINY = 1e-300
 
 
 def with_wiggles(residuals: Floats, slopes: Floats, index: Floats, curve: Floats) -> Floats:
@@ -55,14 +63,19 @@ def with_wiggles(residuals: Floats, slopes: Floats, index: Floats, curve: Floats
     return restored
 
 
-def serial_ratio(values: Floats, response: Floats, floor: float) -> tuple[float, float] | None:
+def serial_ratio(
+    values: Floats, response: Floats, floor: float, breaks: Flags | None = None
+) -> tuple[float, float] | None:
     """If neighbours share noise, return how much more distant rows differ, and the z-score.
 
     Second differences are measured against the variance of their window of rows. That does not
     depend on the order within the window, so every lag has the same mean under any distribution.
-    Noise under `floor` is rounding, or the error of a fit to data without noise.
+    Noise under `floor` is rounding, or the error of a fit to data without noise. `breaks` flags
+    the rows that are not to be compared with the next.
     """
-    edge, length = LAGS[-1], len(values) - WINDOW + 1
+    if not _worth_testing(values):
+        return None
+    edge, length = LAST_LAG, len(values) - WINDOW + 1
     windows = np.empty((WINDOW, length))
     for place, row in enumerate(windows):
         row[:] = values[place : place + length]
@@ -70,29 +83,45 @@ def serial_ratio(values: Floats, response: Floats, floor: float) -> tuple[float,
     variance = np.einsum("ij,ij->j", windows, windows) - windows.sum(axis=0) ** 2 / WINDOW
     variance /= WINDOW - 1
     # The median keeps a window that is quiet by chance from counting for too much.
-    median = np.partition(variance, length // 2)[length // 2]
-    squares = (windows[edge + 1 :] + windows[edge - 1 :: -1]) ** 2 / (3 * (variance + median))
+    unit = 3 * (variance + _median(variance))
+    squares = (windows[edge + 1 :] + windows[edge - 1 :: -1]) ** 2 / unit
     # Where the response never changes, as among zeros, the residuals only trace the fit.
-    changes = np.concatenate(([False], response[1:] != response[:-1])).cumsum()
-    squares[:, ~(variance > floor * floor) | (changes[WINDOW - 1 :] == changes[:length])] = 1.0
-    near, *others = squares.sum(axis=1).tolist()
-    far = sum(others) / len(others)
-    if not far > MATERIAL_RATIO * near > 0:
-        return None
-    score = math.log(far / near) * math.sqrt(length) / NULL_SPREAD
-    return (far / near, score) if score > SIGNIFICANT and _levels_off(values) else None
+    silent = ~(variance > floor * floor) | ~_any_in_window(response[1:] != response[:-1])
+    squares[:, silent if breaks is None else silent | _any_in_window(breaks)] = 1.0
+    parts = np.add.reduceat(squares, np.arange(PARTS) * length // PARTS, axis=1)
+    near, far = parts[0], parts[1:].mean(axis=0)
+    ratio, rest = far.sum() / near.sum(), np.min((far.sum() - far) / (near.sum() - near))
+    score = np.log(ratio) * math.sqrt(length) / NULL_SPREAD
+    elsewhere = np.log(rest) * math.sqrt(length - length / PARTS) / NULL_SPREAD
+    found = ratio > MATERIAL_RATIO and score > SIGNIFICANT and elsewhere > ELSEWHERE
+    return (float(ratio), float(score)) if found and _levels_off(values) else None
+
+
+def _second_differences(values: Floats, lag: int) -> Floats:
+    """Return their sizes."""
+    steps = values[lag:] - values[:-lag]
+    return np.abs(steps[lag:] - steps[:-lag])
+
+
+def _worth_testing(values: Floats) -> bool:
+    near, far = _second_differences(values[2:-2], 1), _second_differences(values, 3)
+    return bool((far - near) @ (1 / (far + near + TINY)) > WORTH_TESTING * len(near))
+
+
+def _any_in_window(steps: Flags) -> Flags:
+    counts = np.concatenate(([False], steps)).cumsum()
+    return counts[WINDOW - 1 :] > counts[: 1 - WINDOW]
+
+
+def _median(values: Floats) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 def _levels_off(values: Floats) -> bool:
     """Tell noise from a curve or a trend, whose differences grow ever faster with the lag."""
-
-    def second(lag: int) -> float:
-        return np.abs(values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]).mean() ** 2
-
-    drift = np.median((values[8:] - values[:-8]) ** 2)
-    bend = np.median((values[4:] - 2 * values[2:-2] + values[:-4]) ** 2)
-    bounded = second(8) - second(4) < LATE_RISE * (second(4) - second(1))
-    return bool(bounded and drift < MOST_TREND * bend)
+    first, fourth, eighth = (_second_differences(values, lag).mean() ** 2 for lag in (1, 4, 8))
+    drift, bend = _median(np.abs(values[8:] - values[:-8])), _median(_second_differences(values, 2))
+    return bool(eighth - fourth < LATE_RISE * (fourth - first) and drift < MOST_TREND**0.5 * bend)
 
 
 def group_correlation(values: Floats, same: Flags, floor: float) -> tuple[float, float] | None:
@@ -125,15 +154,16 @@ def group_correlation(values: Floats, same: Flags, floor: float) -> tuple[float,
     if not correlation > MATERIAL_CORRELATION:
         return None
     # A few jumps in a curve can give that much, so it must hold for the median step too.
-    typical = np.median(between) / MEDIAN_SQUARE - expected
-    if typical < MATERIAL_CORRELATION * (typical + chance @ sizes / count):
+    noise = (chance[1:] + chance[:-1]) / 2
+    typical = (_median(between / (noise + TINY)) / MEDIAN_SQUARE - 1) * np.mean(1 / sizes)
+    if typical < MATERIAL_CORRELATION / (1 - MATERIAL_CORRELATION):
         return None
     # Over two steps a smooth curve moves twice as far; groups' own noise moves no further.
     if np.mean(np.minimum(strides / unit, 2 * CAP) ** 2) / 2 - seen > shared:
         return None
     # Rows that are exact copies leave no noise to compare with.
     expected = max(expected, seen / len(values))
-    influence = between / seen - (chance[1:] + chance[:-1]) / (2 * expected)
+    influence = between / seen - noise / expected
     # Neighbouring differences share a group, which adds a half to the variance.
     variance = max(1.5 * influence.var(), 3 + 2 * np.mean(1 / (sizes - 1))) / count
     score = math.log(seen / expected) / math.sqrt(variance)

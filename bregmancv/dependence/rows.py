@@ -3,25 +3,27 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, chunks
 
-# A large table is read in a few stretches of neighbouring rows. They are enough to see any
+# Of a large table, this many neighbouring rows are read in each order. They are enough to see any
 # material dependence, and they bound the cost.
-STRETCH = 800
-STRETCH_PLACES = (0.2, 0.5, 0.8)
-MOST_ROWS = STRETCH * len(STRETCH_PLACES)
-# Every so many rows guide the search for a stretch. It is prime, so that it follows no cycle.
+MOST_ROWS = 1600
+# Every so many rows guide the search for neighbours. It is prime, so that it follows no cycle.
 GUIDE_STRIDE = 199
+# On fewer distinct values of an index than this, any pattern of residuals could be a curve.
+FEWEST_VALUES = 50
+# Rows that are compared with both ends of a range while they are in the processor's cache.
+SCAN = 2**16
 # Dates held as Python objects are converted one by one, which is too slow beyond this.
 MOST_OBJECT_DATES = 20_000
 _DATE_TYPE = re.compile(r"date|timestamp|period", re.IGNORECASE)
-_NO_DATE = np.iinfo(np.int64).min
+NO_DATE = np.iinfo(np.int64).min
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,63 +66,80 @@ def library_of(data: Any) -> str:
 
 
 def in_table_order(length: int) -> Ints:
-    """Choose stretches of consecutive rows."""
+    """Choose consecutive rows: all, or the middle of each half of the table."""
     if length <= MOST_ROWS:
         return np.arange(length)
-    starts = (np.array(STRETCH_PLACES) * (length - STRETCH / 2)).astype(np.intp)
-    return np.unique(np.minimum(starts[:, None] + np.arange(STRETCH), length - 1))
+    first = np.arange(MOST_ROWS // 2) + (length - MOST_ROWS) // 4
+    return np.concatenate((first, first + length // 2))
 
 
 def in_order_of(values: Floats) -> Ints:
-    """Choose stretches of rows that are neighbours in `values`, without sorting them all."""
+    """Choose rows that are neighbours in `values`: all, or those near the median."""
     if len(values) <= MOST_ROWS:
         return _sort(np.arange(len(values)), values)
-    guide, steps = np.sort(values[::GUIDE_STRIDE]), STRETCH // GUIDE_STRIDE
-    stretches, reached = [], None
-    for place in STRETCH_PLACES:
-        first = int(place * (len(guide) - steps))
-        low, high = guide[first], guide[first + steps]
-        inside = values >= low if reached is None or low > reached else values > reached
-        inside &= values <= high
-        found, reached = np.flatnonzero(inside), high
-        # Only ties can make a stretch this long, and any of a tie's rows are neighbours.
-        found = found[:: max(1, len(found) // (4 * STRETCH))]
-        stretches.append(_sort(found, values)[:STRETCH])
-    return np.concatenate(stretches)
+    guide, steps = np.sort(values[::GUIDE_STRIDE]), MOST_ROWS // GUIDE_STRIDE
+    at = _near_median(values, guide, steps)
+    distinct = count_distinct(values[at])
+    if distinct < FEWEST_VALUES:
+        # Ties are heavy, so take fewer rows from each of more values.
+        ends = values[at[[0, -1]]]
+        covered = guide.searchsorted(ends[1], "right") - guide.searchsorted(ends[0])
+        at = _near_median(values, guide, 2 * FEWEST_VALUES * max(covered, steps) // distinct)
+    return at
+
+
+def count_distinct(ordered: Floats) -> int:
+    """Count the distinct values of a sorted vector."""
+    return int(np.count_nonzero(ordered[1:] != ordered[:-1])) + 1
+
+
+def _near_median(values: Floats, guide: Floats, steps: int) -> Ints:
+    """Sort the rows in the middle `steps` of the guide, thinned if they are too many."""
+    if steps >= len(guide) - 1:
+        # Steps of the golden ratio spread evenly, and follow no cycle.
+        places = np.arange(MOST_ROWS) * ((5**0.5 - 1) / 2) % 1
+        return _sort(pd.unique((places * len(values)).astype(np.intp)), values)
+    low, high = guide[(len(guide) - steps) // 2 :][[0, steps]]
+    parts = []
+    for part in chunks(len(values), SCAN):
+        inside = values[part] >= low
+        inside &= values[part] <= high
+        parts.append(inside.nonzero()[0] + part.start)
+    found = np.concatenate(parts)
+    # The guide can miss the count by chance, but only ties make it miss by this much.
+    if len(found) > 3 * MOST_ROWS:
+        return _sort(found[:: len(found) // MOST_ROWS], values)
+    return _sort(found, values)[:MOST_ROWS]
 
 
 def _sort(at: Ints, values: Floats) -> Ints:
     """Sort rows, shuffling ties: the table's own order may follow the response."""
-    shuffle = _shuffle()
-    at = at[shuffle[shuffle < len(at)]]
+    at = at[_shuffle(len(at))]
     return at[values[at].argsort()]
 
 
-@cache
-def _shuffle() -> Ints:
-    return np.random.default_rng(0).permutation(8 * STRETCH).astype(np.int16)
+@lru_cache(maxsize=4)
+def _shuffle(length: int) -> Ints:
+    return np.random.default_rng(0).permutation(length)
 
 
-def read_labels(rows: Rows, name: str, at: Ints | None = None) -> Ints | None:
+def read_labels(rows: Rows, name: str, at: Ints) -> Ints | None:
     """Give equal values of a column equal numbers, and missing ones -1. None if it is too odd."""
-    places = at if rows.positions is None else rows.positions[slice(None) if at is None else at]
-    library = library_of(rows.data)
+    places, library = at if rows.positions is None else rows.positions[at], library_of(rows.data)
     try:
-        if places is None:
-            values = rows.column(name)
-        elif library == "polars":  # Converting a whole column of text would be slow.
+        if library == "polars":  # Converting a whole column of text would be slow.
             values = rows.data[name].gather(places).to_numpy()
         elif library == "pyarrow":
             values = np.asarray(rows.data[name].take(places))
         else:
-            values = rows.column(name).array.take(places)
+            values = rows.column(name).values.take(places)
         return pd.factorize(values)[0]
     except Exception:  # A column that the model does not use may hold anything.
         return None
 
 
-def date_columns(rows: Rows) -> Iterator[tuple[str, Ints, int]]:
-    """Yield the dates that are not indexes: a name, ticks on the rows used, and the tick of NaT."""
+def date_columns(rows: Rows) -> Iterator[tuple[str, Ints]]:
+    """Yield the name of each column of dates that is not an index, and its ticks."""
     indexes = {index.name for index in rows.indexes}
     for name in _typed_as_dates(rows):
         if name in indexes:
@@ -133,7 +152,7 @@ def date_columns(rows: Rows) -> Iterator[tuple[str, Ints, int]]:
             ticks = (pd.PeriodIndex if is_period else pd.DatetimeIndex)(column, copy=False).asi8
         except Exception:  # As above.
             continue
-        yield name, ticks if rows.positions is None else ticks[rows.positions], _NO_DATE
+        yield name, ticks if rows.positions is None else ticks[rows.positions]
 
 
 def _typed_as_dates(rows: Rows) -> list[str]:
@@ -141,11 +160,12 @@ def _typed_as_dates(rows: Rows) -> list[str]:
     data, library = rows.data, library_of(rows.data)
     if library == "pandas":
         kinds = [
-            type(data.iat[0, place]) if dtype == np.dtype(object) else dtype.type
-            for place, dtype in enumerate(data.dtypes.tolist())
+            type(data.iat[0, place]) if dtype.type is np.object_ else dtype.type
+            for place, dtype in enumerate(data.dtypes.values)
         ]
-        typed = zip(data.columns.tolist(), (kind.__name__ for kind in kinds), strict=True)
-    elif library == "dict":
+        dated = [place for place, kind in enumerate(kinds) if _DATE_TYPE.search(kind.__name__)]
+        return [str(data.columns[place]) for place in dated]
+    if library == "dict":
         typed = zip(data, map(_type_of_first, data.values()), strict=True)
     else:
         import narwhals as nw

@@ -9,14 +9,21 @@ import numpy as np
 from ..arrays import Flags, Floats, Ints
 from . import advice
 from .evidence import FEWEST_GROUPS, FEWEST_ROWS, group_correlation, serial_ratio, with_wiggles
-from .rows import Rows, date_columns, in_order_of, in_table_order, read_labels
+from .rows import (
+    FEWEST_VALUES,
+    NO_DATE,
+    Rows,
+    count_distinct,
+    date_columns,
+    in_order_of,
+    in_table_order,
+    read_labels,
+)
 
 # Noise this small beside the spread of the fit, or beside its size, is no noise at all.
 NOISE_FREE, ROUNDING = 1e-4, 1e-12
 # The dates, and the identifiers, that are tried. Each costs time and adds to the false alarms.
 MOST_COLUMNS = 3
-# On fewer distinct values than this, any pattern of residuals could be a curve.
-FEWEST_VALUES = 50
 # A response that changes less often than this down the table is sorted, or tells nothing.
 FEWEST_CHANGES = 20
 # A sorted response rises more often than it falls, by this much more than the fit does. Sorted
@@ -56,16 +63,16 @@ def _findings(rows: Rows) -> Iterator[tuple[str, str]]:
 
     for name in islice(filter(_IDENTIFIER.fullmatch, rows.names), MOST_COLUMNS):
         yield from _by_identifier(rows, name, table_order, floor)
-    series = list(_series(rows))
-    for name, _, at, _, values in series:
-        if ratio := serial_ratio(values, rows.response[at], floor):
-            yield _neighbours(f"along {name!r}", *ratio), advice.blocks_along(rows, name, values)
     yield from _down_the_table(rows, table_order, residuals, fitted * np.sign(slopes), floor)
-    for name, is_date, _, index, values in series:
+    near = None
+    for name, is_date, at, index, values in _series(rows):
+        near = at if near is None and name in rows.covariates else near
         same = index[1:] == index[:-1]
         if shared := group_correlation(values, same, floor):
             yield _alike(repr(name), *shared), advice.ties_along(rows, name, is_date, values, same)
-    yield from _by_covariates(rows, series[0][2] if series else table_order, floor)
+        if ratio := serial_ratio(values, rows.response[at], floor):
+            yield _neighbours(f"along {name!r}", *ratio), advice.blocks_along(rows, name, values)
+    yield from _by_covariates(rows, near, floor)
 
 
 def _neighbours(where: str, ratio: float, score: float) -> str:
@@ -87,14 +94,13 @@ def _series(rows: Rows) -> Iterator[tuple[str, bool, Ints, Floats, Floats]]:
     for index in rows.indexes:
         at = in_order_of(index.values)
         values = index.values[at]
-        distinct = np.count_nonzero(values[1:] != values[:-1]) + 1
-        if distinct >= FEWEST_VALUES:
+        if count_distinct(values) >= FEWEST_VALUES:
             restored = with_wiggles(*rows.residuals(at), values, index.curve(at))
             yield index.name, index.is_date, at, values, restored
-    for name, ticks, missing in islice(date_columns(rows), MOST_COLUMNS):
+    for name, ticks in islice(date_columns(rows), MOST_COLUMNS):
         at = in_order_of(ticks)
-        at = at[ticks[at] != missing]
-        if len(at) >= FEWEST_ROWS:
+        at = at[ticks[at] != NO_DATE]
+        if count_distinct(ticks[at]) >= FEWEST_VALUES:
             yield name, True, at, ticks[at], rows.residuals(at)[0]
 
 
@@ -112,14 +118,11 @@ def _down_the_table(
     rows: Rows, at: Ints, residuals: Floats, fitted: Floats, floor: float
 ) -> Iterator[tuple[str, str]]:
     response = rows.response[at]
-    # In an index's order the residuals trace the curve's errors, and that order has been tried.
-    tried = any(_is_monotone(index.values[at]) for index in rows.indexes)
-    if not tried and (ratio := serial_ratio(residuals, response, floor)):
+    same = _repeated_runs(rows, at)
+    if same is not None and (shared := group_correlation(residuals, same, floor)):
+        evidence = _alike("covariates as their neighbours", *shared)
+    elif ratio := serial_ratio(residuals, response, floor, _index_steps(rows, at)):
         evidence = _neighbours("in the table's order", *ratio)
-    elif (same := _repeated_runs(rows, at)) is not None and (
-        shared := group_correlation(residuals, same, floor)
-    ):
-        evidence = _alike("covariates, next to each other,", *shared)
     else:
         return
     changes = response[1:] != response[:-1]
@@ -134,16 +137,22 @@ def _down_the_table(
     yield evidence, advice.blocks_of_rows(rows, residuals, columns)
 
 
-def _is_monotone(values: Floats) -> bool:
-    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
+def _index_steps(rows: Rows, at: Ints) -> Flags | None:
+    """If an index sorts the table, flag where it moves: there residuals trace the curve's error."""
+    for index in rows.indexes:
+        values = index.values[at]
+        steps = values[1:] - values[:-1]
+        if steps.min() >= 0 or steps.max() <= 0:
+            return steps != 0
+    return None
 
 
 def _is_sorted(rises: Floats, fit_rises: Floats) -> bool:
     """Tell a response that was sorted from one that follows a trend, as the fit then does too."""
     count, net = len(rises), rises.sum()
     excess = abs(net) - max(np.sign(net) * fit_rises.sum(), 0)
-    if abs(net) == count:
-        return count > SORTED_SCORE**2 and excess > 0 or count >= FEWEST_CHANGES
+    if abs(net) == count >= FEWEST_CHANGES:
+        return True
     return bool(excess > SORTED_EXCESS * count and abs(net) > SORTED_SCORE * np.sqrt(count))
 
 
@@ -157,15 +166,6 @@ def _keys(rows: Rows, at: Ints) -> Ints:
     return keys
 
 
-def _repeats(rows: Rows, at: Ints) -> bool:
-    """Tell cheaply whether enough rows can have equal covariates."""
-    first = next(iter(rows.covariates.values()), None)
-    if first is None:
-        return False
-    values = np.sort(first[at])
-    return np.count_nonzero(values[1:] == values[:-1]) >= FEWEST_GROUPS
-
-
 def _collisions(values: Floats) -> tuple[int, float]:
     """Count the distinct values, and give the chance that two rows share one."""
     counts = np.unique(values, return_counts=True)[1]
@@ -174,24 +174,29 @@ def _collisions(values: Floats) -> tuple[int, float]:
 
 def _repeated_runs(rows: Rows, at: Ints) -> Flags | None:
     """Flag rows with the next one's covariates, unless chance or sorting put them together."""
-    if not _repeats(rows, at):
-        return None
-    keys = _keys(rows, at)
-    same = keys[1:] == keys[:-1]
+    same = np.full(len(at) - 1, bool(rows.covariates))
+    for column in rows.covariates.values():
+        values = column[at]
+        same &= values[1:] == values[:-1]
+        if np.count_nonzero(same) < FEWEST_GROUPS:
+            return None
     together = np.count_nonzero(same)
-    if together < FEWEST_GROUPS:
-        return None
-    distinct, chance = _collisions(keys)
+    distinct, chance = _collisions(_keys(rows, at))
     recur = distinct < NEARLY_ALL * (len(at) - together)
     return same if recur and together > BEYOND_CHANCE * chance * len(at) else None
 
 
-def _by_covariates(rows: Rows, at: Ints, floor: float) -> Iterator[tuple[str, str]]:
+def _by_covariates(rows: Rows, at: Ints | None, floor: float) -> Iterator[tuple[str, str]]:
     """Compare rows with equal covariates, wherever they are.
 
     Where the covariates merely fill a grid, what such rows share is the model's lack of fit.
     """
-    if not _repeats(rows, at):
+    first = next(iter(rows.covariates.values()), None)
+    if first is None:
+        return
+    # Equal rows are far apart in a large shuffled table, but neighbours in any covariate.
+    at = in_order_of(first) if at is None else at
+    if len(at) - count_distinct(np.sort(first[at])) < FEWEST_GROUPS:
         return
     keys = _keys(rows, at)
     distinct, observed = _collisions(keys)
