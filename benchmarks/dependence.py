@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
+from scipy.stats import norm, poisson
 
 import bregmancv as bcv
 
@@ -102,8 +103,6 @@ def design(
 
 def poisson_like(normal: np.ndarray, means: np.ndarray) -> np.ndarray:
     """Turn standard normal noise into Poisson counts with the same ranks."""
-    from scipy.stats import norm, poisson
-
     return poisson.ppf(norm.cdf(normal), means)
 
 

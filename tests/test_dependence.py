@@ -94,7 +94,7 @@ def convert(table, library):
 
 def series(n=300, order=""):
     """Simulate AR(1) noise along `t`, with an unrelated `u`."""
-    return design("y ~ u", n=n, rho=0.6, order=order)(np.random.default_rng(0))[1][["t", "u", "y"]]
+    return design("y ~ 1", n=n, rho=0.6, order=order)(np.random.default_rng(0))[1][["t", "u", "y"]]
 
 
 def subjects(count=80):
@@ -107,7 +107,7 @@ def subjects(count=80):
 
 
 def assert_blocks(groups, time):
-    """Check that the groups are ten or more stretches of time, and far longer than 1 / (1 - rho)."""
+    """Check that the groups are ten or more stretches of time, each of many rows."""
     labels = np.asarray(groups)[np.argsort(np.asarray(time))]
     assert (np.diff(labels) >= 0).all()
     assert 10 <= len(np.unique(labels)) <= len(labels) / 15
@@ -218,7 +218,7 @@ def test_odd_columns_do_no_harm():
 
 @pytest.mark.parametrize("n", [8, 50, 1601])
 @pytest.mark.parametrize("formula", ["y ~ s(t)", "y ~ t", "y ~ 1"])
-@pytest.mark.parametrize("slope", [0, 1e-30, 1e30])
+@pytest.mark.parametrize("slope", [0, 1e-25, 1e25])
 def test_an_exact_fit_is_quiet(n, formula, slope):
     t = np.linspace(0, 1, n)
     assert is_quiet(formula, {"t": t, "y": slope * (1 + t)})

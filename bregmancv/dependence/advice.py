@@ -16,7 +16,7 @@ BLOCK_REACHES = 5
 # The dependence has ended where doubling the lag adds less than this to the variance.
 LEVEL = 1.1
 # Residuals on either side of a boundary that are less correlated than this are unrelated.
-UNRELATED = 0.2
+UNRELATED = 0.3
 # A column is judged on at least this many runs, and this share of them must have a new value.
 FEWEST_RUNS, MOSTLY_NEW = 6, 0.8
 # The columns that are tried as groups, which bounds the cost on a wide table.

@@ -30,13 +30,13 @@ NULL_SPREAD = 1.5
 LATE_RISE = 2.5
 # First differences at lag 8 may have this many times the variance of second differences at lag 2.
 # A random walk gives 2, and a trend sampled at uneven steps gives 18.
-MOST_TREND = 5.0
+MOST_TREND = 4.4
 # The evidence may not come from one stretch, as a curve's sharpest does. Without the part that
 # gives most, of this many, the z-score must still be this.
 PARTS, ELSEWHERE = 4, 2.2
 # The full test is skipped unless second differences at lag 3 outweigh those at lag 1 by this much.
-# Nine in ten samples of independent rows are, and almost none that would raise an alarm.
-WORTH_TESTING = 0.03
+# That skips most samples of independent rows, and almost none that would raise an alarm.
+WORTH_TESTING = 0.025
 # A curve's trend is its slope over this many rows.
 TREND_ROWS = 12
 
@@ -46,6 +46,7 @@ MATERIAL_CORRELATION = 0.2
 CAP = 4.0
 # The median of a squared t statistic on a few degrees of freedom.
 MEDIAN_SQUARE = 0.5
+# Keeps 0 / 0 at 0.
 TINY = 1e-300
 
 
@@ -153,10 +154,10 @@ def group_correlation(values: Floats, same: Flags, floor: float) -> tuple[float,
     correlation = shared / (shared + chance @ sizes / count)
     if not correlation > MATERIAL_CORRELATION:
         return None
-    # A few jumps in a curve can give that much, so it must hold for the median step too.
+    # A few jumps in a curve can give that much, so the median step must show half of it.
     noise = (chance[1:] + chance[:-1]) / 2
     typical = (_median(between / (noise + TINY)) / MEDIAN_SQUARE - 1) * np.mean(1 / sizes)
-    if typical < MATERIAL_CORRELATION / (1 - MATERIAL_CORRELATION):
+    if typical < MATERIAL_CORRELATION / 2:
         return None
     # Over two steps a smooth curve moves twice as far; groups' own noise moves no further.
     if np.mean(np.minimum(strides / unit, 2 * CAP) ** 2) / 2 - seen > shared:

@@ -22,6 +22,8 @@ from .rows import (
 
 # Noise this small beside the spread of the fit, or beside its size, is no noise at all.
 NOISE_FREE, ROUNDING = 1e-4, 1e-12
+# Down the table no curve is put back, so a fit to a noise-free grid leaves this much more.
+GRID_ERROR = 10
 # The dates, and the identifiers, that are tried. Each costs time and adds to the false alarms.
 MOST_COLUMNS = 3
 # A response that changes less often than this down the table is sorted, or tells nothing.
@@ -121,7 +123,7 @@ def _down_the_table(
     same = _repeated_runs(rows, at)
     if same is not None and (shared := group_correlation(residuals, same, floor)):
         evidence = _alike("covariates as their neighbours", *shared)
-    elif ratio := serial_ratio(residuals, response, floor, _index_steps(rows, at)):
+    elif ratio := serial_ratio(residuals, response, GRID_ERROR * floor, _index_steps(rows, at)):
         evidence = _neighbours("in the table's order", *ratio)
     else:
         return
@@ -210,7 +212,10 @@ def _by_covariates(rows: Rows, at: Ints | None, floor: float) -> Iterator[tuple[
     richest = max(spread, key=lambda name: spread[name][0])
     # Indicators are left out of the chance, since those of one factor exclude each other.
     chance = np.prod([share for count, share in spread.values() if count > 2])
-    if spread[richest][0] < max(NEARLY_ALL * distinct, FEWEST_VALUES) and observed < BEYOND_CHANCE * chance:
+    if (
+        spread[richest][0] < max(NEARLY_ALL * distinct, FEWEST_VALUES)
+        and observed < BEYOND_CHANCE * chance
+    ):
         return
     order = np.lexsort((keys, rows.covariates[richest][at]))
     if shared := group_correlation(residuals[order], np.diff(keys[order]) == 0, floor):
