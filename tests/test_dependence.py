@@ -203,7 +203,10 @@ def test_many_rows_on_each_day_are_compared():
     rng = np.random.default_rng(0)
     day = rng.integers(300, size=30_000)
     data = {"day": day, "y": 0.8 * rng.normal(size=300)[day] + rng.normal(size=len(day))}
-    assert advice("y ~ s(day)", data)[1] == "day"
+    message, groups = advice("y ~ s(day)", data)
+    assert "same 'day'" in message
+    labels = day if isinstance(groups, str) else groups
+    assert (pd.Series(labels).groupby(day).nunique() == 1).all()
 
 
 def test_odd_columns_do_no_harm():

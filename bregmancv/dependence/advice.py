@@ -96,13 +96,13 @@ def blocks_along(rows: Rows, label: str, values: Floats, least: int = 0) -> str:
     return f"{series}.rank(method='min').fillna(0) // {length}"
 
 
-def ties_along(rows: Rows, label: str, is_date: bool, values: Floats, same: Flags) -> str:
+def ties_along(rows: Rows, label: str, is_date: bool, values: Floats, same: Flags, tie: int) -> str:
     """Group by the index itself, unless its neighbouring values are related too."""
     starts, sizes = runs_of(same)
     means = np.add.reduceat(values, starts) / sizes
     if label in rows.names and not is_date and _correlation(means[1:], means[:-1]) < UNRELATED:
         return repr(label)
-    return blocks_along(rows, label, values, BLOCK_REACHES * math.ceil(sizes.mean()))
+    return blocks_along(rows, label, values, BLOCK_REACHES * max(tie, math.ceil(sizes.mean())))
 
 
 def equal_covariates(rows: Rows, richest: str) -> str:

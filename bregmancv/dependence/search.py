@@ -36,7 +36,8 @@ BEYOND_CHANCE = 3.0
 # One covariate marks subjects if it tells this share of the sets of equal rows apart.
 NEARLY_ALL = 0.8
 _IDENTIFIER = re.compile(
-    r"(?i:(.*[_. ])?id|id[_. ].*|subject|patient|participant|person|individual|cluster)|.*[a-z]I[dD]"
+    r"(?i:(.*[_. ])?id|id[_. ].*|subject|patient|participant|person|individual|cluster)"
+    r"|.*[a-z]I[dD]"
 )
 
 
@@ -69,9 +70,12 @@ def _findings(rows: Rows) -> Iterator[tuple[str, str]]:
     near = None
     for name, is_date, at, index, values in _series(rows):
         near = at if near is None and name in rows.covariates else near
-        same = index[1:] == index[:-1]
+        same = index[at[1:]] == index[at[:-1]]
         if shared := group_correlation(values, same, floor):
-            yield _alike(repr(name), *shared), advice.ties_along(rows, name, is_date, values, same)
+            # The rows read may be a few from each tie, so a tie is measured in the whole table.
+            tie = int(np.count_nonzero(index == index[at[len(at) // 2]]))
+            groups = advice.ties_along(rows, name, is_date, values, same, tie)
+            yield _alike(repr(name), *shared), groups
         if ratio := serial_ratio(values, rows.response[at], floor):
             yield _neighbours(f"along {name!r}", *ratio), advice.blocks_along(rows, name, values)
     yield from _by_covariates(rows, near, floor)
@@ -92,18 +96,18 @@ def _alike(what: str, correlation: float, score: float) -> str:
 
 
 def _series(rows: Rows) -> Iterator[tuple[str, bool, Ints, Floats, Floats]]:
-    """For each index and date: its name and kind, rows in its order, its values and residuals."""
+    """For each index and date: name, kind, rows in its order, all its values, residuals."""
     for index in rows.indexes:
         at = in_order_of(index.values)
         values = index.values[at]
         if count_distinct(values) >= FEWEST_VALUES:
             restored = with_wiggles(*rows.residuals(at), values, index.curve(at))
-            yield index.name, index.is_date, at, values, restored
+            yield index.name, index.is_date, at, index.values, restored
     for name, ticks in islice(date_columns(rows), MOST_COLUMNS):
         at = in_order_of(ticks)
         at = at[ticks[at] != NO_DATE]
         if count_distinct(ticks[at]) >= FEWEST_VALUES:
-            yield name, True, at, ticks[at], rows.residuals(at)[0]
+            yield name, True, at, ticks, rows.residuals(at)[0]
 
 
 def _by_identifier(rows: Rows, name: str, at: Ints, floor: float) -> Iterator[tuple[str, str]]:
