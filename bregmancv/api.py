@@ -7,6 +7,7 @@ import numpy as np
 
 from .assembly import Assembly, assemble
 from .control import Control, settings_of
+from .dependence import dependence_warning, rows_of
 from .engines import tune
 from .errors import BregmanCVError, caller_namespace, one_of, warn
 from .families import Loss, ModelFamily, resolve_family, resolve_loss
@@ -62,10 +63,12 @@ def smooth_glm(
         A pandas or polars frame, or a dict of columns. It is never modified.
     family : str, statsmodels family or Family
         ``"gaussian"``, ``"binomial"``, ``"poisson"``, ``"gamma"``, ``"inverse_gaussian"``,
-        ``"quasibinomial"`` or ``"quasipoisson"``.
+        ``"quasibinomial"``, ``"quasipoisson"``, ``"negative_binomial"`` or ``"tweedie"``. The last
+        two estimate their shape: see `family_params` on the result.
     link : str, optional
         ``"identity"``, ``"log"``, ``"logit"``, ``"probit"``, ``"cloglog"``, ``"inverse"`` or
-        ``"sqrt"``. The default is canonical, but log for gamma and inverse Gaussian.
+        ``"sqrt"``. The default is canonical, but log for gamma, inverse Gaussian, negative
+        binomial and Tweedie.
     weights : str or array, optional
         Prior weights, as in R's ``glm``.
     bandwidth : float, duration or sequence, optional
@@ -79,21 +82,28 @@ def smooth_glm(
         ``"epanechnikov"``, ``"biweight"``, ``"tricube"``, ``"triangular"``, ``"uniform"`` or
         ``"gaussian"``.
     criterion : str, optional
-        ``"acv"``, ``"ecv"``, ``"lb"``, ``"hybrid"``, ``"hybrid_ecv"``, ``"loo"``, ``"bootstrap"``,
-        ``"perturbation"`` or ``"group"``. The default is ``"group"`` with `groups`, ``"hybrid"``
-        for 0/1 data with the logit link in the classic preset, and otherwise ``"acv"``.
+        ``"acv"``, ``"alo"``, ``"ecv"``, ``"lb"``, ``"hybrid"``, ``"hybrid_ecv"``, ``"loo"``,
+        ``"bootstrap"``, ``"perturbation"`` or ``"group"``. The default is ``"group"`` with
+        `groups`, and ``"acv"`` for least squares. Fan and Zhang's own models (at most one plain
+        curve term, in the classic preset) keep ``"hybrid"`` for 0/1 data with the logit link and
+        ``"acv"`` for Poisson counts with the log link. All else takes ``"alo"``, which steps
+        toward the fit without each row, and is safe for skewed responses.
     loss : str or Loss
         What the criterion scores: ``"deviance"``, ``"quadratic"``, ``"exponential"``,
         ``"misclassification"``, ``"hinge"`` or your own.
     penalty_factor : float, optional
-        Multiplies the criterion's penalty in the search. The default is 1, or 1.4 in the
-        accurate preset.
+        Multiplies the criterion's penalty in the search. The default is 1, or 1.4 where a
+        criterion weighs the accurate preset's average.
     preset : {"classic", "accurate"}
-        Fan and Zhang's method, or one tuned for prediction. Explicit arguments win over it.
+        ``"classic"`` is Fan and Zhang's method, which picks one local polynomial for each term.
+        ``"accurate"`` averages Gaussian priors, weighed by their marginal likelihood. Given a
+        `bandwidth`, `span`, `degree` or `kernel`, it averages local polynomials instead; given a
+        `criterion`, `loss` or `groups`, the criterion sets the weights.
     cov_type : {"model", "HC0", "HC3", "cluster"}, optional
         The default is ``"cluster"`` with `groups`, and otherwise ``"model"``.
     groups : str or array, optional
-        Subjects, clusters or blocks of time.
+        Subjects, clusters or blocks of time. Without these or a random effect, the residuals are
+        checked for dependence, and a warning gives the `groups` to pass.
     na_action : {"drop", "raise"}
         What to do with rows that have a missing value. The summary counts those dropped.
     seed : int or Generator, optional
@@ -154,7 +164,7 @@ def smooth_glm(
     announce_exact_work(problem)
     scoring = Scoring(criterion, scored, penalty_factor, control.design, resampling, marginal)
     fit, choices, scoring = tune(problem, assembly.requests, scoring)
-    return _result(design, assembly, fit, choices, scoring, cov_type, preset)
+    return _result(design, data, assembly, fit, choices, scoring, cov_type, preset)
 
 
 def _check_family(
@@ -201,6 +211,7 @@ def _default_criterion(problem: Problem, accurate: bool) -> str:
 
 def _result(
     design: Design,
+    data: Any,
     assembly: Assembly,
     fit: Fit,
     choices: list[Choice],
@@ -211,6 +222,10 @@ def _result(
     terms = tuple(TermLabel(one.label, one.variables, one.axes) for one in design.smooths)
     randoms = tuple(RandomLabel(one.label, one.variable, one.levels) for one in design.randoms)
     warnings = (*assembly.warnings, *doubts_about(fit, assembly, terms))
+    # Groups and random effects say that the user has allowed for dependence already.
+    allowed_for = design.groups is not None or design.randoms
+    if not allowed_for and (dependent := dependence_warning(rows_of(fit, design, data))):
+        warnings += (dependent,)
     for message in warnings:
         warn(message)
     state = FitState(
