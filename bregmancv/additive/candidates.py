@@ -67,7 +67,7 @@ def _sizes(site: Site, request: Request, geometry: Geometry, now: Smoothing, wid
     if len(site.own) <= EVERY_SIZE:
         return sizes
     away = np.arange(len(sizes)) - np.argmin(np.abs(np.log(sizes / now.size)))
-    return sizes[(np.abs(away) <= NEARBY) & ~wide | wide & (away % steps == 0)]
+    return sizes[away % steps == 0 if wide else np.abs(away) <= NEARBY]
 
 
 def polynomial_ladder(turn: Turn, request: Request, now: Smoothing, wide: bool) -> Ladder:
