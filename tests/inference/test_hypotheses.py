@@ -129,6 +129,7 @@ def repeated_subjects(random):
     ],
     ids=["HC3", "cluster"],
 )
+@pytest.mark.filterwarnings("ignore:The rows look dependent")
 def test_robust_tests_keep_their_size_where_the_model_does_not(draw, options):
     assert rejections(draw) > 0.4
     assert 0 < rejections(draw, **options) < 0.25
