@@ -92,10 +92,13 @@ class Design:
         """Sum the weighted cross-products of the rows."""
         size, fixed, pairs = self.constants.stop, self.fixed, self._pairs()
         dense = np.zeros((size, size))
-        found = _each(
-            self.problem, lambda pair: cross(fixed[pair[0]], fixed[pair[1]], weights), pairs
-        )
-        for (one, other), part in zip(pairs, found, strict=True):
+
+        def summed(pair: tuple[int, int]) -> Floats:
+            left, right = fixed[pair[0]], fixed[pair[1]]
+            part = cross(left, right, weights)
+            return part + left.within_cells(weights) if left is right and left.tilts else part
+
+        for (one, other), part in zip(pairs, _each(self.problem, summed, pairs), strict=True):
             dense[self.places[other], self.places[one]] = part.T
             dense[self.places[one], self.places[other]] = part
         if not self.random:

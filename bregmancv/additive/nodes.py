@@ -18,6 +18,8 @@ DISCRETE = {1: 32, 2: 12}
 AFFORDABLE = 1600
 # No window is noisier than those of an evenly spread curve with this many degrees of freedom.
 MOST_EDF = 1500
+# An interval that holds rows is at most about this many times as long as its neighbours.
+STEEPEST_GRADE = 3.0
 
 
 def _spaced(outline: Outline, steps: Floats, count: int) -> Floats:
@@ -31,8 +33,32 @@ def _spaced(outline: Outline, steps: Floats, count: int) -> Floats:
         if outline.period is None
         else (np.arange(count) + 0.5) / count
     )
-    nodes = np.interp(marks * along[-1], along, values)
-    return nodes if (nodes[1:] > nodes[:-1]).all() else np.unique(nodes)
+    return np.unique(np.interp(marks * along[-1], along, values))
+
+
+def _graded(nodes: Floats, values: Floats) -> Floats:
+    """Add nodes at values that lie deep inside an interval far longer than the one beside it.
+
+    The cubic there leans on distant nodes with large weights of both signs, and such a row could
+    take more information from a window than the window's own rows give it.
+    """
+    while len(nodes) > 2:
+        lengths = nodes[1:] - nodes[:-1]
+        beside = np.minimum(np.append(np.inf, lengths[:-1]), np.append(lengths[1:], np.inf))
+        long = np.flatnonzero(lengths > STEEPEST_GRADE * beside)
+        middles = nodes[long] + lengths[long] / 2
+        around = values[(values.searchsorted(middles) - [[1], [0]]).clip(0, len(values) - 1)]
+        nearest = around[np.abs(around - middles).argmin(axis=0), np.arange(len(long))]
+        deep = lengths[long] / 2 - np.abs(nearest - middles) > beside[long]
+        if not deep.any():
+            break
+        nodes = np.union1d(nodes, nearest[deep])
+    return nodes
+
+
+def _grid(term: Term, nodes: list[Floats]) -> Grid:
+    values = (outline.values for outline in term.outlines)
+    return Grid(tuple(map(_graded, nodes, values)), term.periods)
 
 
 def blended_nodes(outline: Outline, count: int) -> Floats:
@@ -48,7 +74,7 @@ def even_grid(term: Term, counts: tuple[int, ...]) -> Grid:
         max(count, few) if len(outline.values) <= few else count
         for count, outline in zip(counts, term.outlines, strict=True)
     )
-    return Grid(tuple(map(blended_nodes, term.outlines, wanted)), term.periods)
+    return _grid(term, list(map(blended_nodes, term.outlines, wanted)))
 
 
 def first_counts(term: Term, size: float, aspect: float) -> tuple[int, ...]:
@@ -112,4 +138,4 @@ def _fitted_grid(term: Term, steps: list[Floats], share: float) -> Grid:
         if len(outline.values) <= min(2 * share, 1.0) * max(DISCRETE[dims], (3 - dims) * count):
             count = len(outline.values) if count < 4 * DISCRETE[dims] else count
         nodes.append(_spaced(outline, counted, count))
-    return Grid(tuple(nodes), term.periods)
+    return _grid(term, nodes)

@@ -7,7 +7,7 @@ cells, which adds over chunks, and the basis meets that table and never the rows
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
@@ -111,6 +111,22 @@ class Placement:
                     table[column] += np.bincount(keys, loaded * away[rows], self.count)
         tilted = (table @ slope for table, (_, slope) in zip(tables[1:], self.tilts, strict=True))
         return (self.to_nodes(tables[0]) + sum(tilted)).ravel()
+
+    def within_cells(self, weights: Floats) -> Floats:
+        """Return the information in the rows' tilts, which `cross` leaves out and `sums` does not.
+
+        Without it, two rows of one cell could show a slope about which nothing seemed known.
+        """
+        total = np.zeros((self.width, self.nodes, self.width, self.nodes))
+        pairs = combinations_with_replacement(range(self.width), 2)
+        for (away, slope), (one, other) in product(self.tilts, pairs):
+            table = np.zeros(self.count)
+            for rows in chunks(self.rows, ROWS_AT_ONCE):
+                loaded = self.times(one, weights[rows] * away[rows] * away[rows], rows)
+                table += np.bincount(self.keys(rows), self.times(other, loaded, rows), self.count)
+            total[one, :, other] += (slope.T * table) @ slope
+            total[other, :, one] = total[one, :, other]
+        return total.reshape(self.size, self.size)
 
     def tables(self, coefficients: Floats) -> list[Floats]:
         """Return what `spread` reads: the value in each cell, and the slope in each index."""

@@ -1,0 +1,59 @@
+"""Imports go one way, and only one module knows that there are two engines."""
+
+import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import bregmancv
+
+ROOT = Path(bregmancv.__file__).parent
+ENGINES = ("local", "additive")
+
+
+def name_of(path):
+    return ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+MODULES = {name_of(path): path for path in ROOT.rglob("*.py")}
+
+
+def imports(path):
+    """Every module of ours that a file imports, inside functions and type checks too."""
+    package, found = name_of(path.with_name("__init__.py")), set()
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            inner = (f"{source}.{alias.name}" for alias in node.names)
+            found |= {name if name in MODULES else source for name in inner}
+    return found & set(MODULES)
+
+
+GRAPH = {name: imports(path) for name, path in MODULES.items()}
+
+
+def part_of(module):
+    return [*module.split("."), "root"][1]
+
+
+def parts():
+    graph = {}
+    for module, used in GRAPH.items():
+        graph.setdefault(part_of(module), set()).update(set(map(part_of, used)) - {part_of(module)})
+    return graph
+
+
+def test_no_modules_import_in_a_circle():
+    order = list(TopologicalSorter(GRAPH).static_order())
+    assert order.index("bregmancv.errors") < order.index("bregmancv.api")
+
+
+def test_no_folders_import_in_a_circle():
+    order = list(TopologicalSorter(parts()).static_order())
+    assert order.index("model") < order.index("additive") < order.index("api")
+
+
+def test_only_one_module_imports_the_engines():
+    assert {part for part, used in parts().items() if used & set(ENGINES)} == {"engines"}

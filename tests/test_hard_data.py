@@ -1,0 +1,108 @@
+"""Skewed responses, thin tails, lone groups and boundaries: where wrong numbers look plausible."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import bregmancv as bcv
+
+every_preset = pytest.mark.parametrize("preset", ["classic", "accurate"])
+
+
+def skewed(kind, seed=1):
+    random = np.random.default_rng(seed)
+    x, u = random.random((2, 400))
+    mean = np.exp(x)
+    y = {
+        "gamma": lambda: random.gamma(0.3, mean / 0.3),
+        "inverse_gaussian": lambda: random.wald(mean, 1.0),
+        "negative_binomial": lambda: random.negative_binomial(0.2, 0.2 / (0.2 + mean)),
+        "tweedie": lambda: random.gamma(random.poisson(0.4 * mean**0.5), 2.5 * mean**0.5),
+    }[kind]()
+    return pd.DataFrame({"x": x, "u": u, "y": y})
+
+
+@every_preset
+@pytest.mark.parametrize("terms", ["s(x)", "s(x) + s(u)"])
+@pytest.mark.parametrize("family", ["gamma", "inverse_gaussian", "negative_binomial", "tweedie"])
+def test_a_straight_line_under_skewed_noise_is_not_interpolated(family, terms, preset):
+    data = skewed(family)
+    fit = bcv.smooth_glm(f"y ~ {terms}", data, family, preset=preset)
+    assert fit.edf < 9
+    assert np.mean((fit.linear_predictor - data.x) ** 2) < 0.12
+
+
+@pytest.mark.parametrize(("terms", "bandwidth"), [("s(x)", 0.08), ("s(x) + s(u)", 0.25)])
+@pytest.mark.parametrize("family", ["gamma", "inverse_gaussian"])
+def test_alo_is_near_refitting_where_one_row_rules_its_window(family, terms, bandwidth):
+    fit = bcv.smooth_glm(f"y ~ {terms}", skewed(family)[:150], family, bandwidth=bandwidth)
+    assert fit.prediction_error().total == pytest.approx(fit.prediction_error("loo").total, rel=0.03)
+
+
+@every_preset
+def test_responses_that_span_many_powers_of_ten_keep_sane_means(preset):
+    data = skewed("gamma")
+    data["y"] = np.random.default_rng(1).gamma(0.05, np.exp(data.x) / 0.05)
+    assert bcv.smooth_glm("y ~ s(x) + s(u)", data, "gamma", preset=preset).fittedvalues.max() < 30
+
+
+def visits():
+    random = np.random.default_rng(0)
+    times = np.tile([0, 1, 2, 4, 6, 12, 24.0], 7)
+    y = np.repeat(random.normal(5, 1, 7), 7) + 3 * np.exp(-times / 5) + random.normal(0, 0.3, 49)
+    return pd.DataFrame({"t": times, "id": np.repeat(list("abcdefg"), 7), "y": y})
+
+
+@every_preset
+def test_leverage_stays_below_one_with_a_curve_for_each_subject(preset):
+    fit = bcv.smooth_glm("y ~ s(t) + vc(t, id)", visits(), preset=preset)
+    assert fit.leverage.max() < 0.95
+    assert 0.09 < fit.prediction_error().mean < 0.4
+
+
+@pytest.mark.parametrize("terms", ["s(t) + id", "vc(t, 0 + id)"])
+def test_a_column_that_one_group_supports_is_refused(terms):
+    with pytest.raises(bcv.BregmanCVError, match=r"'id\[.*one group alone"):
+        bcv.smooth_glm(f"y ~ {terms}", visits(), groups="id")
+
+
+@every_preset
+def test_curves_stay_near_their_neighbours_in_a_thin_tail(preset):
+    random = np.random.default_rng(4)
+    data = pd.DataFrame(random.lognormal(0, 0.6, (300, 6)), columns=list("abcdef"))
+    data["y"] = random.binomial(1, expit(1.2 * np.log(data.a * data.b * data.c) - 0.7))
+    formula = "y ~ " + " + ".join(f"s({name})" for name in "abcdef")
+    fit = bcv.smooth_glm(formula, data, "binomial", preset=preset)
+    assert fit.curves()["estimate"].abs().max() < 4
+    assert fit.leverage.max() < 0.9
+    middle, tail = fit.curves({"a": [1.0, data.a.max()]})["se"]
+    assert tail > 3 * middle
+
+
+@every_preset
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_mean_at_its_boundary_is_held_there_and_named(family, preset):
+    random = np.random.default_rng(0)
+    x, u = random.random((2, 300))
+    mean = 0.02 + 0.6 * x**2
+    y = random.binomial(1, mean) if family == "binomial" else random.poisson(mean)
+    data, options = {"x": x, "u": u, "y": y}, {"link": "identity", "preset": preset}
+    with pytest.warns(bcv.BregmanCVWarning, match="reached the boundary"):
+        fit = bcv.smooth_glm("y ~ s(x) + s(u)", data, family, **options)
+    assert fit.converged
+    assert np.std(fit.fittedvalues - mean) < 0.07
+
+
+@pytest.mark.filterwarnings("ignore:.*outside the fitted range:bregmancv.BregmanCVWarning")
+def test_leaving_out_weeks_predicts_other_weeks_as_well_as_mgcv(real_data):
+    table = pd.read_csv(real_data("bike_hour.csv"))
+    dates = pd.to_datetime(table.dteday, format="%m/%d/%y")
+    table["day"] = (dates - dates.min()).dt.days
+    table["week"] = table.day // 7
+    rows, held = table[table.week % 4 != 1], table[table.week % 4 == 1]
+    formula = "cnt ~ vc(hr, workingday) + s(temp) + s(hum) + s(day)"
+    fit = bcv.smooth_glm(formula, rows, "quasipoisson", groups="week", preset="accurate")
+    mean = fit.predict(held)
+    # bam's is 12.8.
+    assert np.mean(2 * (held.cnt * np.log(held.cnt / mean) - held.cnt + mean)) < 12.8
