@@ -1,0 +1,183 @@
+"""Do contrasts and prediction intervals cover, and what do they cost? All data are simulated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bregmancv as bcv
+
+from .common import PRESETS, covers, in_parallel, percent, print_row, run_parts, timed, timed_fit
+from .designs import respond
+from .noises import BINOMIAL, GAUSSIAN, POISSON, Noise, gamma, negative_binomial
+
+SEED, ROWS, NEW_ROWS, SUBJECTS = 20271, 600, 2000, 60
+ALONG, REFERENCE = np.linspace(0.05, 0.95, 10), 0.5
+
+
+@dataclass(frozen=True)
+class Study:
+    """A model of a 0/1 `treated`, an index `u` and a column `v`, with its true linear predictor."""
+
+    formula: str
+    noise: Noise
+    eta: Callable[[pd.DataFrame], pd.Series]
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def sample(self, rows: int, *seed: int) -> pd.DataFrame:
+        """Draw a frame. `treated` and `v` follow `u`, so a contrast must adjust for them."""
+        random = np.random.default_rng([SEED, *seed])
+        u, subject = random.random(rows), np.arange(rows) % SUBJECTS
+        frame = pd.DataFrame({"u": u, "v": 0.25 * u + 0.75 * random.random(rows)}).assign(
+            treated=random.binomial(1, 0.35 + 0.3 * u),
+            subject=subject,
+            own=random.normal(0, 0.6, SUBJECTS)[subject],
+        )
+        return respond(frame.assign(eta=self.eta(frame)), self.noise, random)
+
+    def fit(self, frame: pd.DataFrame, preset: str) -> bcv.SmoothGLMResult:
+        """Fit with the default smoothness."""
+        return bcv.smooth_glm(self.formula, frame, self.noise.family, preset=preset, **self.options)
+
+
+def _varying(frame: pd.DataFrame) -> pd.Series:
+    return 0.7 * np.sin(2 * np.pi * frame["u"]) + frame["treated"] * np.exp(-2 * frame["u"])
+
+
+def _additive(frame: pd.DataFrame) -> pd.Series:
+    return _varying(frame) + 0.5 * np.cos(4 * frame["v"])
+
+
+def _cyclic(frame: pd.DataFrame) -> pd.Series:
+    angle = 2 * np.pi * frame["u"]
+    return 1 + 0.6 * np.sin(angle) + 0.3 * frame["treated"] * (1 + np.cos(angle)) + frame["v"]
+
+
+def _surface(frame: pd.DataFrame) -> pd.Series:
+    return np.sin(4 * frame["u"]) * (0.5 + 1.5 * frame["v"]) + 0.5 * frame["treated"]
+
+
+def _by_subject(frame: pd.DataFrame) -> pd.Series:
+    return _varying(frame) + frame["own"]
+
+
+ONE, TWO = "y ~ vc(u, treated)", "y ~ vc(u, treated) + s(v)"
+UNEQUAL = Noise("gaussian", lambda m, random: random.normal(m, np.exp(m / 2) / 2))
+STUDIES = {
+    "odds, one term": Study(ONE, BINOMIAL, _varying),
+    "odds, two terms": Study(TWO, BINOMIAL, _additive),
+    "rates, two terms": Study(TWO, POISSON, _additive),
+    "unequal variance, HC3": Study(ONE, UNEQUAL, _varying, {"cov_type": "HC3"}),
+    "subjects as groups": Study(ONE, GAUSSIAN, _by_subject, {"groups": "subject"}),
+    "subjects as random effects": Study(f"{ONE} + (1 | subject)", GAUSSIAN, _by_subject),
+    "a cycle": Study("y ~ vc(u, treated, period=1) + v", negative_binomial(3), _cyclic),
+    "a surface": Study("y ~ te(u, v) + treated", GAUSSIAN, _surface),
+}
+
+
+def _hits(name: str, preset: str, number: int) -> list[float]:
+    study = STUDIES[name]
+    frame = study.sample(ROWS, number)
+    fit, sides = study.fit(frame, preset), ({"treated": 1}, {"treated": 0})
+    if "groups" in study.options:
+        # Such a fit is of the mean over all subjects, and not over those sampled.
+        frame = frame.assign(own=0.0)
+
+    def link(**values: float) -> float:
+        return study.eta(frame.assign(**values)).mean()
+
+    def mean(**values: float) -> float:
+        return study.noise.mean(study.eta(frame.assign(**values))).mean()
+
+    def gaps(band: str) -> np.ndarray:
+        return covers(fit.contrast(*sides, along="u", at=ALONG, band=band), true_gaps)
+
+    true_gaps = [link(u=u, treated=1) - link(u=u, treated=0) for u in ALONG]
+    rises = fit.contrast({"u": ALONG}, {"u": REFERENCE}, band="corrected")
+    average = fit.contrast(*sides, type="response", band="corrected")
+    means = fit.effect("u", at=ALONG, band="corrected")
+    return [
+        gaps("corrected").mean(),
+        covers(rises, [link(u=u) - link(u=REFERENCE) for u in ALONG]).mean(),
+        covers(average, mean(treated=1) - mean(treated=0)).mean(),
+        covers(means, [mean(u=u) for u in ALONG]).mean(),
+        gaps("simultaneous").all(),
+    ]
+
+
+def contrasts(samples: int = 60) -> None:
+    """Measure the coverage of corrected 95% intervals, and of a simultaneous band, in percent."""
+    names = ("treated, along u", "u against 0.5", "average gap", "adjusted means", "simultaneous")
+    print_row("design", "preset", *names, header=True)
+    for preset in PRESETS:
+        every = []
+        for name in STUDIES:
+            every += (found := in_parallel(_hits, samples, name, preset))
+            print_row(name, preset, *map(percent, np.transpose(found)))
+        print_row("all", preset, *map(percent, np.transpose(every)))
+
+
+def _added(draw: Callable[[np.random.Generator, int], np.ndarray]) -> Noise:
+    return Noise("gaussian", lambda m, random: m + draw(random, len(m)))
+
+
+EXPONENTIAL = _added(lambda random, size: random.exponential(size=size) - 1)
+LOGNORMAL = _added(lambda random, size: random.lognormal(0, 0.8, size) - np.exp(0.32))
+SKEWED = {
+    "exponential noise, one term": Study(ONE, EXPONENTIAL, _varying),
+    "exponential noise, two terms": Study(TWO, EXPONENTIAL, _additive),
+    "lognormal noise, two terms": Study(TWO, LOGNORMAL, _additive),
+    "gamma of shape 2": Study(ONE, gamma(2), _varying),
+    "gamma of shape 0.7": Study(TWO, gamma(0.7), _additive),
+    "negative binomial, means near 50": Study(
+        TWO, negative_binomial(3), lambda frame: 3.5 + _additive(frame)
+    ),
+}
+
+
+def _misses(name: str, preset: str, number: int) -> list[float]:
+    study = SKEWED[name]
+    fit, new = study.fit(study.sample(ROWS, number), preset), study.sample(NEW_ROWS, number, 1)
+    limits = fit.predict_frame(new, interval="prediction", level=0.9)
+    return [(new["y"] < limits["lower"]).mean(), (new["y"] > limits["upper"]).mean()]
+
+
+def predictions(samples: int = 30) -> None:
+    """Measure how often new responses fall outside 90% prediction intervals, in percent."""
+    print_row("design", "preset", "below", "above", header=True)
+    for preset in PRESETS:
+        for name in SKEWED:
+            found = in_parallel(_misses, samples, name, preset)
+            print_row(name, preset, *map(percent, np.transpose(found)))
+
+
+QUESTIONS: dict[str, Callable[[bcv.SmoothGLMResult], pd.DataFrame]] = {
+    "ratio along u": lambda fit: fit.contrast(
+        {"treated": 1}, {"treated": 0}, along="u", type="ratio"
+    ),
+    "ratio against 0.5": lambda fit: fit.contrast({"u": ALONG}, {"u": REFERENCE}, type="ratio"),
+    "average gap": lambda fit: fit.contrast({"treated": 1}, {"treated": 0}, type="response"),
+    "adjusted means": lambda fit: fit.effect("u", by="treated"),
+}
+TIMED = (("odds, one term", "classic"), *(("rates, two terms", preset) for preset in PRESETS))
+
+
+def speed(rows: int = 1_000_000) -> None:
+    """Time each question over the fit. Each starts from a result that has computed no errors."""
+    print_row("design", "preset", "fit", *QUESTIONS, header=True)
+    for name, preset in TIMED:
+        study = STUDIES[name]
+        frame = study.sample(rows, 0)
+        seconds, fit = timed_fit(study.formula, frame, study.noise.family, 2, preset=preset)
+        costs = [_first_time(ask, fit) / seconds for ask in QUESTIONS.values()]
+        print_row(name, preset, f"{seconds:.3g} s", *(f"{cost:.2f}" for cost in costs))
+
+
+def _first_time(ask: Callable[[bcv.SmoothGLMResult], Any], fit: bcv.SmoothGLMResult) -> float:
+    return timed(lambda: ask(replace(fit, _state=replace(fit._state))), 2)[0]
+
+
+if __name__ == "__main__":
+    run_parts(contrasts, predictions, speed)
