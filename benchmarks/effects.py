@@ -13,8 +13,9 @@ from .common import PRESETS, covers, in_parallel, percent, print_row, run_parts,
 from .designs import respond
 from .noises import BINOMIAL, GAUSSIAN, POISSON, Noise, gamma, negative_binomial
 
-SEED, ROWS, NEW_ROWS, SUBJECTS = 20271, 600, 2000, 60
+SEED, ROWS, NEW_ROWS, SUBJECTS = 20271, 400, 2000, 50
 ALONG, REFERENCE = np.linspace(0.05, 0.95, 10), 0.5
+Columns = pd.DataFrame | dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Study:
 
     formula: str
     noise: Noise
-    eta: Callable[[pd.DataFrame], pd.Series]
+    eta: Callable[[Columns], np.ndarray]
     options: dict[str, Any] = field(default_factory=dict)
 
     def sample(self, rows: int, *seed: int) -> pd.DataFrame:
@@ -42,24 +43,24 @@ class Study:
         return bcv.smooth_glm(self.formula, frame, self.noise.family, preset=preset, **self.options)
 
 
-def _varying(frame: pd.DataFrame) -> pd.Series:
+def _varying(frame: Columns) -> np.ndarray:
     return 0.7 * np.sin(2 * np.pi * frame["u"]) + frame["treated"] * np.exp(-2 * frame["u"])
 
 
-def _additive(frame: pd.DataFrame) -> pd.Series:
+def _additive(frame: Columns) -> np.ndarray:
     return _varying(frame) + 0.5 * np.cos(4 * frame["v"])
 
 
-def _cyclic(frame: pd.DataFrame) -> pd.Series:
+def _cyclic(frame: Columns) -> np.ndarray:
     angle = 2 * np.pi * frame["u"]
     return 1 + 0.6 * np.sin(angle) + 0.3 * frame["treated"] * (1 + np.cos(angle)) + frame["v"]
 
 
-def _surface(frame: pd.DataFrame) -> pd.Series:
+def _surface(frame: Columns) -> np.ndarray:
     return np.sin(4 * frame["u"]) * (0.5 + 1.5 * frame["v"]) + 0.5 * frame["treated"]
 
 
-def _by_subject(frame: pd.DataFrame) -> pd.Series:
+def _by_subject(frame: Columns) -> np.ndarray:
     return _varying(frame) + frame["own"]
 
 
@@ -81,15 +82,16 @@ def _hits(name: str, preset: str, number: int) -> list[float]:
     study = STUDIES[name]
     frame = study.sample(ROWS, number)
     fit, sides = study.fit(frame, preset), ({"treated": 1}, {"treated": 0})
+    columns = {name: frame[name].to_numpy() for name in frame}
     if "groups" in study.options:
         # Such a fit is of the mean over all subjects, and not over those sampled.
-        frame = frame.assign(own=0.0)
+        columns["own"] = 0.0
 
     def link(**values: float) -> float:
-        return study.eta(frame.assign(**values)).mean()
+        return np.mean(study.eta(columns | values))
 
     def mean(**values: float) -> float:
-        return study.noise.mean(study.eta(frame.assign(**values))).mean()
+        return study.noise.mean(study.eta(columns | values)).mean()
 
     def gaps(band: str) -> np.ndarray:
         return covers(fit.contrast(*sides, along="u", at=ALONG, band=band), true_gaps)
@@ -107,7 +109,7 @@ def _hits(name: str, preset: str, number: int) -> list[float]:
     ]
 
 
-def contrasts(samples: int = 60) -> None:
+def contrasts(samples: int = 40) -> None:
     """Measure the coverage of corrected 95% intervals, and of a simultaneous band, in percent."""
     names = ("treated, along u", "u against 0.5", "average gap", "adjusted means", "simultaneous")
     print_row("design", "preset", *names, header=True)
@@ -144,7 +146,7 @@ def _misses(name: str, preset: str, number: int) -> list[float]:
     return [(new["y"] < limits["lower"]).mean(), (new["y"] > limits["upper"]).mean()]
 
 
-def predictions(samples: int = 30) -> None:
+def predictions(samples: int = 20) -> None:
     """Measure how often new responses fall outside 90% prediction intervals, in percent."""
     print_row("design", "preset", "below", "above", header=True)
     for preset in PRESETS:

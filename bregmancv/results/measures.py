@@ -94,7 +94,14 @@ class Measures:
 
     @property
     def aic(self) -> float:
-        """``-2 log-likelihood + 2 edf``, or NaN for quasi and Bregman fits."""
+        """``-2 log-likelihood + 2 edf``, or NaN for quasi and Bregman fits.
+
+        An estimated shape counts as one more parameter. Counts and proportions agree with R's
+        ``glm``, and other families with statsmodels. R counts their dispersion, which adds 2. For
+        gamma and inverse Gaussian fits it also takes the mean deviance for the dispersion, and a
+        weight as copies of the row. Here both mean what they do in the standard errors, so the
+        unit of the weights does not matter.
+        """
         return likelihood.akaike(self._state)
 
     @property

@@ -30,7 +30,7 @@ def notes_on(state: FitState, error: PredictionError, with_values: bool) -> list
     for term in range(len(state.terms)):
         notes += _guards(state, term)
     notes += _leverage(state) + _dominant(error) + _overdispersion(state.inference)
-    return notes + _centring(state) + (_swamped(state) if with_values else [])
+    return notes + (_swamped(state) if with_values else [])
 
 
 def _ends(state: FitState) -> list[str]:
@@ -159,28 +159,6 @@ def _overdispersion(inference: Inference) -> list[str]:
         f"1, so the standard errors are too small. Use family='quasi{name}'{others} or "
         "cov_type='HC3'."
     ]
-
-
-def _centring(state: FitState) -> list[str]:
-    shared, by_level = [], []
-    for label, term, flags in zip(
-        state.terms, state.problem.terms, state.readout.centred, strict=True
-    ):
-        names = [name for name, centred in zip(term.block.names, flags, strict=True) if centred]
-        if term.by_level:
-            by_level.append(label.label)
-        elif len(names) == term.width:
-            shared.append(label.label)
-        else:
-            shared += [f"{name} in {label.label}" for name in names]
-    notes = [
-        f"{', '.join(shared)}: centred to average zero over the rows, as other terms could supply "
-        "their levels. Those are among the constant terms."
-    ] * bool(shared)
-    return notes + [
-        f"{', '.join(by_level)}: each curve is centred to average zero over its level's rows. "
-        "Only a constant term for the factor gives the levels their own heights."
-    ] * bool(by_level)
 
 
 def _swamped(state: FitState) -> list[str]:

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 
 WIDTH = 88
 Row = tuple[str, ...]
+# Spacing only: colours and fonts are the page's, be it light or dark.
+_CELL = "padding:0.15em 0.6em;vertical-align:top;text-align:"
+_TABLE = '<table style="margin:0 0 1em;border-collapse:collapse">'
 
 _LATEX = str.maketrans(
     {
@@ -14,7 +17,7 @@ _LATEX = str.maketrans(
         # A bracket or a star that starts a row would be read as part of the line break.
         **{mark: "{" + mark + "}" for mark in "[]*"},
         "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
+        "~": r"\ensuremath{\sim}",
         "^": r"\textasciicircum{}",
         "<": r"\textless{}",
         ">": r"\textgreater{}",
@@ -33,12 +36,12 @@ def _wrap(text: str, lead: str) -> str:
 
 def _html_row(cells: Row, tag: str, align: str) -> str:
     name, *rest = map(_html_text, cells)
-    others = "".join(f'<{tag} style="text-align:{align}">{cell}</{tag}>' for cell in rest)
-    return f'<tr><th style="text-align:left">{name}</th>{others}</tr>'
+    others = "".join(f'<{tag} style="{_CELL}{align}">{cell}</{tag}>' for cell in rest)
+    return f'<tr><th style="white-space:nowrap;{_CELL}left">{name}</th>{others}</tr>'
 
 
 def _html_heading(title: str) -> str:
-    return f"<p><strong>{_html_text(title)}</strong></p>" if title else ""
+    return f'<p style="margin:0.3em 0"><strong>{_html_text(title)}</strong></p>' if title else ""
 
 
 def _html_text(text: str) -> str:
@@ -80,10 +83,15 @@ class Facts:
 
     def html(self) -> str:
         rows = "".join(_html_row(row, "td", "left") for row in self.rows)
-        return f"{_html_heading(self.title)}<table>{rows}</table>"
+        return f"{_html_heading(self.title)}{_TABLE}{rows}</table>"
 
     def latex(self) -> str:
-        return _tabular(self.title, r"lp{0.7\linewidth}", [_latex_row(row) for row in self.rows])
+        # A letter is about half an em wide. The text takes what the labels leave of the line.
+        labels = min(0.55 * max(len(label) for label, _ in self.rows), 18)
+        columns = rf"p{{{labels:.1f}em}}p{{\dimexpr\linewidth-{labels:.1f}em-4\tabcolsep}}"
+        lines = (map(_latex_cell, row) for row in self.rows)
+        ragged = (" & ".join(rf"\raggedright {cell}" for cell in line) for line in lines)
+        return _tabular(self.title, columns, [rf"{line} \tabularnewline" for line in ragged])
 
 
 @dataclass(frozen=True)
@@ -106,23 +114,22 @@ class Table:
             if lines is not stub and len(lines[0]) + width > WIDTH:
                 done, lines = done + lines, stub
             lines = [line + cell.rjust(width) for line, cell in zip(lines, column, strict=True)]
-        lines += [f"  {self.footer}"] if self.footer else []
+        lines += [_wrap(self.footer, "  ")] if self.footer else []
         return "\n".join([_wrap(f"{self.title}:", ""), *map(str.rstrip, done + lines)])
 
     def html(self) -> str:
         head = _html_row(self.header, "th", "right")
         body = "".join(_html_row(row, "td", "right") for row in self.rows)
-        table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+        table = f"{_TABLE}<thead>{head}</thead><tbody>{body}</tbody></table>"
         footer = f"<p><small>{_html_text(self.footer)}</small></p>" if self.footer else ""
         return _html_heading(self.title) + table + footer
 
     def latex(self) -> str:
         rule = r"\hline"
         lines = [rule, _latex_row(self.header), rule, *map(_latex_row, self.rows), rule]
-        if self.footer:
-            text = self.footer.translate(_LATEX)
-            lines.append(rf"\multicolumn{{{len(self.header)}}}{{l}}{{\footnotesize {text}}} \\")
-        return _tabular(self.title, "l" + "r" * (len(self.header) - 1), lines)
+        table = _tabular(self.title, "l" + "r" * (len(self.header) - 1), lines)
+        footer = rf"\par\nopagebreak\noindent{{\footnotesize {self.footer.translate(_LATEX)}\par}}"
+        return table + footer * bool(self.footer)
 
 
 @dataclass(frozen=True)

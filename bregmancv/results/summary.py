@@ -108,8 +108,8 @@ def _curves(state: FitState) -> Table:
     edfs = tables.curve_edfs(state)
     rows: list[Row] = [(name, f"{edf:.2f}") for name, edf in edfs.items()]
     if state.problem.count > TESTED_ROWS or len(rows) > TESTED_CURVES:
-        footer = "Call test_terms() to test if a curve is zero or constant."
-        return Table("Curves", ("", "edf"), tuple(rows), footer)
+        footer = f"{_centring(state)} Call test_terms() to test if a curve is zero or constant."
+        return Table("Curves", ("", "edf"), tuple(rows), footer.strip())
     draws = state.scoring.resampling.count or RESAMPLES
     # Resampling cannot resolve a p-value more finely than one draw.
     shown = {
@@ -124,7 +124,21 @@ def _curves(state: FitState) -> Table:
         for row, place in zip(rows, places, strict=True)
     ]
     title = f"Tests of the curves (p-values from {draws:,} resamples)"
-    return Table(title, ("", "edf", *(f"H0: {null}" for null in NULLS)), tuple(rows))
+    header = ("", "edf", *(f"H0: {null}" for null in NULLS))
+    return Table(title, header, tuple(rows), _centring(state))
+
+
+def _centring(state: FitState) -> str:
+    """Say which curves leave their levels to the constant terms."""
+    flags = [flag for term in state.readout.centred for flag in term]
+    names = [name for (_, name), flag in zip(state.curve_names(), flags, strict=True) if flag]
+    if not names:
+        return ""
+    which = "All are" if len(names) == len(flags) > 1 else f"{', '.join(names)}:"
+    text = f"{which} centred to average zero; the constant terms hold the levels."
+    if any(term.by_level for term in state.problem.terms):
+        text += " A by= factor's levels differ in height only if it is a constant term too."
+    return text
 
 
 def _randoms(state: FitState) -> Table:
@@ -199,7 +213,8 @@ def _errors(state: FitState) -> tuple[PredictionError, PredictionError | None, l
     if scoring.criterion in same and not asides:
         return own_error(state), None, asides
     honest = estimate_error(state, scoring_for(state, method, "deviance" if absent else None))
-    return honest, None if asides else own_error(state), asides
+    differs = not asides and total(own_error(state).total) != total(honest.total)
+    return honest, own_error(state) if differs else None, asides
 
 
 def _is_slow(problem: Problem, criterion: str) -> bool:

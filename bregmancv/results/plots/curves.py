@@ -22,6 +22,8 @@ RUG_MARKS = 1500
 DERIVATIVES = ("", "first derivative", "second derivative", "third derivative")
 # The frame holds all but this share of the partial residuals' weight, on each side.
 UNFRAMED = 0.005
+# An estimate is vague where its band is this many times as wide as at most rows.
+VAGUE = 10.0
 
 
 def draw_curves(
@@ -116,15 +118,12 @@ def _draw_rug(ax: Axes, axis: Axis, index: Floats) -> None:
 def _limits(rows: pd.DataFrame, points: Floats, index: Floats) -> tuple[float, float]:
     """Frame the curve and its band, and zero too unless that would flatten them."""
     low, high = rows["lower"].min(), rows["upper"].max()
-    outer = len(index) // 100
-    bulk = rows[(points >= index[outer]) & (points <= index[-1 - outer])]
-    if len(bulk):
-        # Over a few outlying rows the band may leave the frame, and so may a vague estimate.
-        inner = np.concatenate([bulk["lower"], bulk["upper"]])
-        known = rows["upper"] - rows["lower"] <= 2 * np.ptp(inner)
-        inner = np.concatenate([inner, rows["estimate"][known]])
-        room = np.ptp(inner)
-        low, high = max(low, inner.min() - room), min(high, inner.max() + room)
+    # Where few rows lie the band may leave the frame, and so may a vague estimate.
+    widths = rows["upper"] - rows["lower"]
+    usual = np.quantile(np.interp(index[:: len(index) // RUG_MARKS + 1], points, widths), 0.8)
+    known = rows["estimate"][widths <= VAGUE * usual]
+    room = max(np.ptp(known), 2 * usual)
+    low, high = max(low, known.min() - room), min(high, known.max() + room)
     if max(low, -high) < high - low:
         low, high = min(low, 0.0), max(high, 0.0)
     return padded(low, high)

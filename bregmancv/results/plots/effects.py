@@ -27,6 +27,10 @@ DASHES, SHAPES = ("-", "--", "-.", ":"), "os^Dv"
 MOST_LEVELS = 12
 # The share of the gap between two levels over which their points are spread.
 DODGE = 0.4
+# What a ratio of means is called.
+RATIOS = dict.fromkeys(("binomial", "quasibinomial"), "relative risk") | dict.fromkeys(
+    ("poisson", "quasipoisson", "negative_binomial"), "rate ratio"
+)
 
 
 def plot_effect(
@@ -57,13 +61,7 @@ def plot_contrast(
     link, mean = family.link.name, "probability" if family.means[1] == 1 else "mean"
     what = f"difference in {mean}"
     if scale == "ratio":
-        what = (
-            "odds ratio"
-            if link == "logit"
-            else "relative risk"
-            if family.means[1] == 1
-            else "ratio of means"
-        )
+        what = "odds ratio" if link == "logit" else RATIOS.get(family.name, "ratio of means")
     elif scale == "link" and link != "identity":
         what = f"difference ({link} scale)"
     varied = {column.name for column in answer.varied}
@@ -140,7 +138,9 @@ def _draw(
             marks += ax.plot(across[order], estimate, dash, color=colour, linewidth=1.6)
     if names:
         keys = [", ".join(map(_text, key)) for key, _ in runs]
-        legend = ax.legend(marks, keys, title=", ".join(names), frameon=False)
+        # Matplotlib's search for room does not see bands. Only a new figure has room beside it.
+        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if given is None else {}
+        legend = ax.legend(marks, keys, title=", ".join(names), frameon=False, **beside)
         for text in (*legend.get_texts(), legend.get_title()):
             text.set_parse_math(False)
     kind = "intervals" if as_points else "band"

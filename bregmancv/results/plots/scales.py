@@ -55,7 +55,7 @@ def round_ticks(low: float, high: float) -> Floats:
     """Return round numbers for a log axis."""
     decades = np.log10(high / low)
     steps: Sequence[float] = (
-        (1.0,) if decades > 2.6 else (1.0, 2.0, 5.0) if decades > 0.9 else range(1, 10)
+        (1.0,) if decades > 2.6 else (1.0, 2.0, 5.0) if decades > 0.9 else (1, 1.5, 2, 3, 5, 7)
     )
     ticks = np.asarray(ticker.LogLocator(subs=steps, numticks=9).tick_values(low, high))
     return ticks[(ticks >= low) & (ticks <= high)]
