@@ -77,27 +77,36 @@ def kind(state: FitState) -> str | None:
     return "a probability at zero" if has_atom else "densities"
 
 
-def at_best_scale(state: FitState, predictor: Floats) -> Floats:
-    """Return each row's log-likelihood. Pearson's dispersion would handicap skewed families."""
+def _log_likelihoods(state: FitState, predictor: Floats, scale: float, rows: slice) -> Floats:
+    found = _log_density(state, predictor, scale, rows)
+    assert found is not None
+    return found
+
+
+def _best_scale(state: FitState, predictor: Floats) -> float:
+    """Return the likeliest dispersion. Pearson's would handicap skewed families."""
     from scipy.optimize import minimize_scalar
 
-    def rows_at(log_scale: float, rows: slice) -> Floats:
-        found = _log_density(state, predictor, np.exp(log_scale), rows)
-        assert found is not None
-        return found
+    if state.problem.family.fixed_scale:
+        return 1.0
+    some = slice(None, None, state.problem.count // SCALE_ROWS + 1)
+    found = minimize_scalar(
+        lambda at: -_log_likelihoods(state, predictor, np.exp(at), some).sum(),
+        bounds=np.log(max(state.inference.scale, 1e-300)) + SCALE_REACH * np.array([-1, 1]),
+    )
+    return float(np.exp(found.x))
 
-    best = np.log(max(state.inference.scale, 1e-300))
-    if not state.problem.family.fixed_scale:
-        some = slice(None, None, state.problem.count // SCALE_ROWS + 1)
-        bounds = (best - SCALE_REACH, best + SCALE_REACH)
-        best = minimize_scalar(lambda at: -rows_at(at, some).sum(), bounds=bounds).x
-    return rows_at(best, slice(None))
+
+def at_best_scale(state: FitState, predictor: Floats) -> Floats:
+    """Return each row's log-likelihood, at the likeliest dispersion."""
+    return _log_likelihoods(state, predictor, _best_scale(state, predictor), slice(None))
 
 
 def akaike(state: FitState) -> float:
     """Return ``-2 log-likelihood + 2 edf``, or NaN without a likelihood."""
     problem, deviance = state.problem, float(deviances(state).sum())
     arrays = (problem.response, state.means(), problem.weights, state.trials)
-    return distributions.akaike(
-        problem.family, *arrays, deviance, state.inference.scale, state.fit.edf
-    )
+    # A shape is estimated together with the dispersion, and is poor at any other.
+    estimated = problem.family.estimated
+    scale = _best_scale(state, state.fit.predictor) if estimated else state.inference.scale
+    return distributions.akaike(problem.family, *arrays, deviance, scale, state.fit.edf)

@@ -96,11 +96,13 @@ class Measures:
     def aic(self) -> float:
         """``-2 log-likelihood + 2 edf``, or NaN for quasi and Bregman fits.
 
-        An estimated shape counts as one more parameter. Counts and proportions agree with R's
-        ``glm``, and other families with statsmodels. R counts their dispersion, which adds 2. For
-        gamma and inverse Gaussian fits it also takes the mean deviance for the dispersion, and a
-        weight as copies of the row. Here both mean what they do in the standard errors, so the
-        unit of the weights does not matter.
+        Counts and proportions agree with R's ``glm``, and other families with statsmodels. R counts
+        their dispersion, which adds 2. For gamma and inverse Gaussian fits it also takes the mean
+        deviance for the dispersion, and a weight as copies of the row. Here both mean what they do
+        in the standard errors, so the unit of the weights does not matter.
+
+        An estimated shape counts as one more parameter, and goes with the likeliest dispersion.
+        The likelihood is conditional on any random effects, as in mgcv and unlike lme4.
         """
         return likelihood.akaike(self._state)
 

@@ -108,6 +108,18 @@ def _words(fit):
     return "".join(c if c.isalpha() else " " for c in fit._state.formula).split()
 
 
+def test_a_loaded_fit_gives_the_same_answers(case, tmp_path):
+    case[0].save(tmp_path / "fit.bcv")
+    fits = (case[0], bcv.load(tmp_path / "fit.bcv"))
+    assert_allclose(*(fit.effect("u", "f", at=[0.2, 0.7], band="corrected") for fit in fits), 1e-5)
+
+
+def test_the_terms_add_up_to_the_linear_predictor(case):
+    parts = case[0].predict(DATA[:20], "terms")
+    assert_allclose(parts.sum(axis=1), case[0].linear_predictor[:20], atol=1e-6)
+    assert ("offset" in parts) == ("offset" in _words(case[0]))
+
+
 @pytest.mark.parametrize("scale", ["link", "response"])
 def test_a_contrast_with_itself_is_exactly_zero(case, scale):
     table = case[0].contrast({"u": [0.2, 0.5]}, {"u": 0.5}, type=scale, band="simultaneous")
@@ -156,18 +168,28 @@ def test_a_simultaneous_band_about_a_line_is_nearly_scheffes():
     assert critical.max() < np.sqrt(stats.chi2.ppf(0.95, 2))
 
 
-@pytest.mark.parametrize("formula", ["won ~ vc(u, f) + x", "won ~ vc(u, f) + s(x)"])
+@pytest.mark.parametrize("formula", ["won ~ vc(u, f)", "won ~ vc(u, f) + s(x)"])
 def test_errors_agree_with_a_bootstrap(formula):
-    data, rng = simulate(600), np.random.default_rng(1)
+    # Few distinct values make few local fits.
+    data, rng = simulate(600).round({"u": 1, "x": 1}), np.random.default_rng(1)
 
-    def answers(frame):
-        fit = bcv.smooth_glm(formula, frame, "binomial", bandwidth=0.5)
-        gap = fit.contrast({"f": 1}, {"f": 0}, type="response")
-        return fit, pd.concat([gap, fit.contrast({"u": 0.3}, {"u": 0.7}), fit.effect("u", at=0.5)])
+    def fitted(frame):
+        return bcv.smooth_glm(formula, frame, "binomial", bandwidth=0.5)
 
-    fit, found = answers(data)
+    settings = pd.concat(
+        [data.assign(f=1), data.assign(f=0), data.assign(u=0.3), data.assign(u=0.7)]
+    )
+
+    def by_hand(refit):
+        link = refit.predict(settings, "link").to_numpy().reshape(4, -1)
+        means = expit(link).mean(axis=1)
+        return means[0] - means[1], (link[2] - link[3]).mean(), means[2]
+
+    fit = fitted(data)
+    gap = fit.contrast({"f": 1}, {"f": 0}, type="response")
+    found = pd.concat([gap, fit.contrast({"u": 0.3}, {"u": 0.7}), fit.effect("u", at=0.3)])
     draws = (data.assign(won=rng.binomial(1, fit.fittedvalues)) for _ in range(100))
-    spread = np.std([answers(frame)[1]["estimate"] for frame in draws], axis=0)
+    spread = np.std([by_hand(fitted(frame)) for frame in draws], axis=0)
     assert_allclose(found["se"], spread, rtol=0.2)
 
 

@@ -2,9 +2,11 @@ import io
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import bregmancv as bcv
 from tests.results.samples.make_samples import simulate
@@ -48,11 +50,74 @@ def test_steep_scores_are_on_a_log_scale_and_infinity_has_a_tick(data):
     assert ax.get_yscale() == "log" and ax.get_xticklabels()[-1].get_text() == "\N{INFINITY}"
 
 
-def test_diagnostics_show_standardised_residuals(fit):
+def test_diagnostics_show_standardised_residuals(data):
+    fit = bcv.smooth_glm("y ~ s(u)", data, bandwidth=1)
     axes = fit.plot_diagnostics().axes
-    residuals = fit.resid_deviance / np.sqrt(1 - fit.leverage)
+    residuals = fit.resid_deviance / np.sqrt(fit.scale * (1 - fit.leverage))
     for ax, across in ((axes[0], fit.linear_predictor), (axes[3], fit.leverage)):
         assert_allclose(ax.collections[0].get_offsets(), np.column_stack([across, residuals]))
+
+
+def test_a_count_is_drawn_within_its_step_of_the_distribution(fit, data):
+    chances = stats.norm.cdf(fit.plot_diagnostics().axes[0].collections[0].get_offsets()[:, 1])
+    low, high = (stats.poisson.cdf(data["n"] - less, fit.fittedvalues) for less in (1, 0))
+    assert stats.kstest((chances - low) / (high - low), "uniform").pvalue > 0.01
+    assert ((low <= chances) & (chances <= high)).all()
+
+
+def test_calibration_bins_the_left_out_predictions():
+    data = simulate(400).assign(won=lambda frame: frame["y"] > frame["y"].median())
+    fit = bcv.smooth_glm("won ~ u + x", data, "binomial")
+    left_out = fit.loo_fittedvalues
+    points = fit.plot_diagnostics().axes[2].lines[0].get_xydata()
+    bins = pd.qcut(left_out, len(points), labels=False)
+    assert_allclose(points, pd.concat([left_out, data["won"]], axis=1).groupby(bins).mean())
+
+
+def test_partial_residuals_are_the_response_less_the_other_terms(data):
+    fit = bcv.smooth_glm("y ~ s(u) + s(x)", data, bandwidth=1)
+    others = fit.predict(type="terms")[["Intercept", "s(x)"]].sum(axis=1)
+    marks = fit.plot(residuals=True).axes[0].collections[-1].get_offsets()
+    assert_allclose(marks, np.column_stack([data["u"], data["y"] - others]), atol=1e-6)
+
+
+def test_a_ratio_is_on_a_log_axis_with_a_line_at_one(fit):
+    asked = {"change": {"x": 0.5}, "reference": {"x": 0}, "along": "u", "type": "ratio"}
+    (ax,) = fit.plot_contrast(**asked).axes
+    assert_allclose(ax.lines[0].get_xydata(), fit.contrast(**asked)[["u", "estimate"]])
+    assert ax.get_yscale() == "log" and list(ax.lines[1].get_ydata()) == [1, 1]
+
+
+def test_a_factor_is_points_with_bars_and_a_date_is_a_date(data):
+    fit = bcv.smooth_glm("y ~ s(zoned) + g + yes", data, bandwidth="30D")
+    (ax,), table = fit.plot_effect("g", by="yes").axes, fit.effect("g", by="yes")
+    bars = [bar[:, 1] for marks in ax.collections for bar in marks.get_segments()]
+    assert_allclose(bars, table[["lower", "upper"]])
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == list(table["g"].unique())
+    assert legend(ax) == ["No", "Yes"] and ax.lines[0].get_linestyle() == "None"
+    assert "Apr" in [tick.get_text() for tick in fit.plot_effect("zoned").axes[0].get_xticklabels()]
+
+
+def test_a_surface_is_blank_where_there_are_no_data():
+    a, b = np.random.default_rng(0).random((2, 600))
+    corner = pd.DataFrame({"a": a, "b": b, "y": a + np.cos(99 * b) / 9}).query("a + b < 1")
+    fit = bcv.smooth_glm("y ~ te(a, b)", corner)
+    drawn = np.vstack([path.vertices for path in fit.plot().axes[0].collections[0].get_paths()])
+    for points in (drawn, fit.surface()[["a", "b"]].to_numpy()):
+        assert 1 < points.sum(axis=1).max() < 1.3
+    with pytest.warns(bcv.BregmanCVWarning, match=r"1 of the points lie far from the data of te"):
+        fit.predict({"a": [0.2, 0.9], "b": [0.2, 0.9]})
+
+
+def test_a_curve_beside_the_year_is_shown_at_the_mean_year(data):
+    data["year"] = 2005 + data["x"]
+    far, near = (
+        bcv.smooth_glm(f"y ~ s(u) + {x}", data, bandwidth=1) for x in ("year", "center(year)")
+    )
+    bands = (one.plot().axes[0].collections[0].get_paths()[0].vertices for one in (far, near))
+    assert_allclose(*bands, atol=1e-5)
+    assert far.curves()["se"].min() > 100 * near.curves()["se"].max()
+    assert "at the means of the constant terms" in str(far.summary())
 
 
 def test_thinning_keeps_the_outlier():

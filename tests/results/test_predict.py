@@ -5,6 +5,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import bregmancv as bcv
 from tests.results.samples.make_samples import simulate
@@ -83,3 +84,53 @@ def test_a_glms_intervals_are_those_of_statsmodels(data):
     theirs = smf.glm("n ~ x + g", data, family=sm.families.Poisson()).fit()
     found = bcv.smooth_glm("n ~ x + g", data, "poisson").predict_frame(data[:5], level=0.9)
     assert_allclose(found, theirs.get_prediction(data[:5]).summary_frame(alpha=0.1), rtol=1e-5)
+
+
+def test_a_linear_models_prediction_intervals_are_nearly_the_textbooks():
+    random = np.random.default_rng(0)
+    x = random.normal(size=20_000)
+    data, new = pd.DataFrame({"x": x, "y": random.normal(x)}), pd.DataFrame({"x": [0, 3, 150]})
+    theirs = smf.ols("y ~ x", data).fit().get_prediction(new)
+    found = bcv.smooth_glm("y ~ x", data).predict_frame(new, level=0.9, interval="prediction")
+    assert_allclose(found["se"], theirs.se_obs)
+    assert_allclose(found[["lower", "upper"]], theirs.conf_int(obs=True, alpha=0.1), atol=0.04)
+
+
+def test_prediction_intervals_follow_skewed_noise():
+    random = np.random.default_rng(0)
+    x, at = random.random(20_000), np.array([0.2, 0.8])
+    fit = bcv.smooth_glm("y ~ s(x)", {"x": x, "y": random.exponential(np.exp(2 * x))}, "gamma")
+    found = fit.predict_frame({"x": at}, level=0.9, interval="prediction")
+    truth = np.outer(np.exp(2 * at), stats.expon.ppf([0.05, 0.95]))
+    assert_allclose(found[["lower", "upper"]], truth, rtol=0.08)
+
+
+def test_prediction_intervals_of_counts_are_the_fitted_quantiles():
+    random = np.random.default_rng(0)
+    x = random.random(20_000)
+    counts = random.poisson(random.gamma(3, np.exp(1 + x) / 3))
+    fit = bcv.smooth_glm("y ~ x", {"x": x, "y": counts}, "negative_binomial")
+    found, theta = fit.predict_frame({"x": [0.1, 0.9]}, interval="prediction"), fit.family_params
+    fitted = stats.nbinom(theta["theta"], 1 / (1 + found[["estimate"]] / theta["theta"]))
+    assert_allclose(found[["lower", "upper"]], fitted.ppf([0.025, 0.975]))
+
+
+def test_a_new_subject_gets_the_population_curve_and_the_variance_of_subjects():
+    random, subject = np.random.default_rng(0), np.arange(4000) % 400
+    x = random.random(4000)
+    data = {"x": x, "id": subject, "y": random.normal(x + random.normal(0, 2, 400)[subject])}
+    fit = bcv.smooth_glm("y ~ x + (1 | id)", data)
+    population = fit.predict_frame({"x": 0.5}, interval="prediction")
+    with pytest.warns(bcv.BregmanCVWarning, match="did not see these levels: 999"):
+        unseen = fit.predict_frame({"x": 0.5, "id": 999}, interval="prediction")
+    assert_allclose(unseen, population)
+    assert population["estimate"][0] == pytest.approx(fit.params @ [1, 0.5])
+    spread = np.sqrt(fit.scale + fit.variance_components.item())
+    assert (population["upper"] - population["lower"])[0] == pytest.approx(3.92 * spread, rel=0.03)
+    own = fit.predict({"x": 0.5, "id": [0, 1]}) - population["estimate"][0]
+    assert_allclose(own, fit.random_effects["estimate"][:2])
+
+
+def test_too_few_rows_for_the_level_warn(data):
+    with pytest.warns(bcv.BregmanCVWarning, match="80 rows cannot place a 99% prediction"):
+        bcv.smooth_glm("y ~ x", data).predict_frame(level=0.99, interval="prediction")

@@ -78,3 +78,22 @@ def test_editing_what_it_gave_or_was_given_changes_nothing(data):
     for values in columns.values():
         values[:] = 1.0
     assert [table.to_csv() for table in tables_of(fit)] == before
+
+
+@pytest.mark.parametrize(("formula", "groups"), [("y ~ s(u)", None), ("y ~ x + u", "block")])
+def test_left_out_values_are_those_of_refits(formula, groups, data):
+    options = {"bandwidth": 2} if "s(" in formula else {}
+    fit = bcv.smooth_glm(formula, data, groups=groups, **options)
+    row = data["u"].sort_values().index[40]
+    out = data[groups] == data[groups][row] if groups else data.index == row
+    refit = bcv.smooth_glm(formula, data[~out], **options)
+    assert_allclose(fit.loo_fittedvalues[out], refit.predict(data[out]), rtol=1e-6)
+
+
+def test_the_edf_of_terms_add_up_and_deviance_explained_is_r_squared(data):
+    fit = bcv.smooth_glm("y ~ vc(u, w) + s(x) + g", data, bandwidth=2)
+    assert list(fit.edf_terms.index) == ["Intercept in vc(u, w)", "w in vc(u, w)", "s(x)"]
+    assert fit.edf_terms.sum() + len(fit.params) == pytest.approx(fit.edf)
+    explained = bcv.smooth_glm("y ~ x + g", data).deviance_explained
+    assert explained == pytest.approx(smf.ols("y ~ x + g", data).fit().rsquared)
+    assert fit.family_params == {} and fit.random_effects.empty and fit.variance_components.empty

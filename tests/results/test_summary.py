@@ -45,6 +45,7 @@ def test_a_smooth_fit_gives_its_facts_and_five_points(data):
         "the hybrid criterion under deviance loss, among 2 candidates",
         f"Effective df (edf): {fit.edf:.2f}",
         f"Prediction error: {fit.prediction_error().total:.2f} (hybrid, deviance loss)",
+        f"Left-out error: {fit.prediction_error('alo').total:.2f} (alo, deviance loss)",
         "minimum is at an end",
     ):
         assert fact in prose(fit)
@@ -64,12 +65,25 @@ def test_a_smooth_fit_gives_its_facts_and_five_points(data):
         ("y ~ s(u)", {"groups": "block"}, r"Groups: 20 Covariance: robust \(cluster\).*group crit"),
         ("y ~ vc(u, x)", ACCURATE, r"average of smoothers.*Intercept: \d+%.*x: \d+%"),
         ("y ~ s(u) + s(x)", {"bandwidth": 1}, r"term s\(u\).*term s\(x\).*centred to average zero"),
-        ("I(n * w * 5) ~ x", {"family": "poisson"}, "overdispersion.*quasipoisson"),
+        ("I(n * w * 5) ~ x", {"family": "poisson"}, "overdispersion.*quasipoisson.*negative_bin"),
         ("y ~ I(u == u.max())", {}, r"near 1 at 1 row \(labelled row \d+\)"),
     ],
 )
 def test_each_kind_of_fit_says_what_is_special(formula, options, pattern, data):
     assert re.search(pattern, prose(bcv.smooth_glm(formula, data, **options)))
+
+
+def test_a_row_that_dominates_the_error_is_named(data):
+    assert "dominated" not in prose(bcv.smooth_glm("y ~ x", data))
+    data.loc["row 7", "y"] = 50
+    assert "dominated by 1 row (labelled row 7)" in prose(bcv.smooth_glm("y ~ x", data))
+
+
+def test_five_terms_fit_on_a_screen_and_a_half():
+    columns = np.random.default_rng(0).random((6, 300))
+    data = dict(zip("abcdey", columns, strict=True))
+    summary = bcv.smooth_glm("y ~ s(a) + s(b) + s(c) + s(d) + s(e)", data).summary()
+    assert len(str(summary).splitlines()) <= 60 and "Deviance explained" in str(summary)
 
 
 @pytest.mark.parametrize(
