@@ -99,7 +99,7 @@ class _SmoothGLM(BaseEstimator):
     def __sklearn_clone__(self) -> Self:
         # A clone shares the user's code, as a module cannot be copied.
         bare = object.__new__(type(self))
-        vars(bare).update(vars(self), functions=None)
+        bare.__dict__ = {**vars(self), "functions": None}
         clone: Self = BaseEstimator.__sklearn_clone__(bare)
         clone.functions = copy.copy(self.functions)
         return clone

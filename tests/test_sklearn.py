@@ -75,17 +75,24 @@ def test_a_module_among_the_functions_is_cloned_and_pickled():
 
 
 @pytest.mark.parametrize(
-    ("formula", "family"),
+    ("formula", "family", "preset"),
     [
-        ("s(u, by=x) + (1 | g) + (x || g)", "tweedie"),
-        ("te(u, x) + vc((u, x), g)", "negative_binomial"),
+        ("s(u, period=3) + (x || g)", "tweedie", "accurate"),
+        ("te(u, x)", "negative_binomial", "accurate"),
+        ("s(u, k=4) + s(u, by=x) + (1 | g)", "negative_binomial", "classic"),
+        ("s(u, x) + s(g, bs='re')", "binomial", "classic"),
     ],
 )
-def test_the_formula_and_family_reach_smooth_glm_as_typed(monkeypatch, formula, family):
-    monkeypatch.setattr(
-        bcv.sklearn, "smooth_glm", lambda text, data, **given: (text, given["family"])
-    )
-    assert SmoothGLMRegressor(formula, family).fit(X, Y).result_ == (f"out ~ {formula}", family)
+@pytest.mark.filterwarnings("ignore:.*far from the data")
+def test_every_kind_of_term_and_family_is_that_of_smooth_glm(formula, family, preset):
+    random, data = np.random.default_rng(1), X.assign(g=np.arange(200) % 10)
+    y = random.poisson(random.gamma(2, np.exp(SIGNAL / 2) / 2))
+    kind, y = (SmoothGLMClassifier, y > 0) if family == "binomial" else (SmoothGLMRegressor, y)
+    model = pickle.loads(pickle.dumps(clone(kind(formula, family, preset=preset)).fit(data, y)))
+    fit = bcv.smooth_glm(f"y ~ {formula}", data.assign(y=y), family, preset=preset)
+    found = model.predict_proba(data)[:, 1] if family == "binomial" else model.predict(data)
+    assert_allclose(found, fit.predict(data), rtol=1e-9)
+    assert model.result_.family_params == fit.family_params
 
 
 def test_the_regressor_is_smooth_glm():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..assembly import Assembly
 from ..model.fit import Fit
 from ..model.outline import wrap
@@ -67,7 +67,8 @@ def _at_boundary(fit: Fit) -> str | None:
 def _separators(problem: Problem, labels: tuple[str, ...]) -> str:
     """Name the levels whose responses are all on one edge, or else the strongest column."""
     block, edges = problem.constants, problem.family.means
-    indicators, unused = {}, {}
+    indicators: dict[str, Flags] = {}
+    unused: dict[str, Flags] = {}
     for name, label, values in zip(block.names, labels, block.columns, strict=True):
         if name != "Intercept" and ((values == 0) | (values == 1)).all():
             indicators[repr(name)] = values == 1

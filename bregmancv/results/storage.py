@@ -10,8 +10,26 @@ from .result import SmoothGLMResult
 from .saving import checked_path, from_document, to_document
 from .saving.archive import read_archive
 from .saving.document import Unreadable
+from .saving.rowless import tables_of
 from .state import FitState
 from .user_code import Carried, own_losses
+
+
+def _tabled(name: str) -> property:
+    def read(result: SmoothGLMResult) -> float:
+        return float(getattr(tables_of(result._state), name))
+
+    return property(read, doc=getattr(SmoothGLMResult, name).__doc__)
+
+
+class _ResultWithoutRows(SmoothGLMResult):
+    """A fitted model that was saved without its rows."""
+
+    deviance, null_deviance, aic = map(_tabled, ("deviance", "null_deviance", "aic"))
+
+
+def _result(state: FitState) -> SmoothGLMResult:
+    return (SmoothGLMResult if state.recipe.has_rows else _ResultWithoutRows)(state)
 
 
 def load(
@@ -47,7 +65,7 @@ def load(
             f'functions must map names to your own code, as in {{"f": f}}, not {functions!r}.'
         )
     try:
-        return SmoothGLMResult(from_document(*read_archive(path), functions, functions))
+        return _result(from_document(*read_archive(path), functions, functions))
     except Unreadable as error:
         raise BregmanCVError(f"{path!r} {error}") from error.__cause__
 
@@ -63,9 +81,10 @@ def restore_result(
 ) -> SmoothGLMResult:
     """Rebuild a pickled result. Pickles name this function, so it must not move."""
     try:
-        return SmoothGLMResult(from_document(document, arrays, functions.functions, losses.functions))
+        return _result(from_document(document, arrays, functions.functions, losses.functions))
     except Unreadable as error:
         raise BregmanCVError(f"This pickle {error}") from error.__cause__
 
 
-copyreg.pickle(SmoothGLMResult, lambda result: reduce_result(result._state))
+for _kind in (SmoothGLMResult, _ResultWithoutRows):
+    copyreg.pickle(_kind, lambda result: reduce_result(result._state))

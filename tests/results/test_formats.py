@@ -31,11 +31,16 @@ def test_every_format_has_samples():
 
 @pytest.mark.parametrize("path", sorted(HERE.glob("format*/*.bcv")), ids=named)
 def test_a_sample_gives_what_it_gave_when_saved(path):
-    fit = bcv.load(path, OWN)
-    expected, found = json.loads((path.parent / "expected.json").read_text()), values_of(fit)
-    for name, values in expected[path.stem].items():
-        assert_allclose(found[name], values, rtol=1e-4, atol=1e-8, err_msg=name)
-    assert fit.fittedvalues.index[0] == "row 0"
+    fit, with_rows = bcv.load(path, OWN), "rowless" not in path.stem
+    expected = json.loads((path.parent / "expected.json").read_text())[path.stem]
+    found = values_of(fit, with_rows)
+    for name, values in expected.items():
+        # Estimates are saved. Errors are derived from them, by formulas that may improve.
+        places = np.arange(len(values))
+        derived = {"measures": places > 2, "params": places >= len(places) / 2, "bandwidths": False}
+        rtol = np.where(derived.get(name, places % 2 == 1), 0.03, 1e-6)
+        assert np.isclose(found[name], values, rtol=rtol, atol=1e-8).all(), (name, found[name])
+    assert not with_rows or fit.fittedvalues.index[0] == "row 0"
     assert "80 used" in str(fit.summary())
 
 
@@ -47,7 +52,9 @@ def test_format_1_keeps_its_estimates_and_errors_even_when_saved_again(path, tmp
         fit = pickle.loads(gzip.decompress(path.read_bytes()))
     fit.save(tmp_path / "again.bcv")
     released = RELEASED[path.name.split(".")[0]]
-    found = make_format1.values_of(bcv.load(tmp_path / "again.bcv", make_format1.OWN), released["rows"])
+    found = make_format1.values_of(
+        bcv.load(tmp_path / "again.bcv", make_format1.OWN), released["rows"]
+    )
     for name, values in released["values"].items():
         rtol = 0.03 if name.startswith("errors") else 1e-9
         if (path.stem, name) == ("accurate_tail", "errors of slopes"):
@@ -65,7 +72,7 @@ def test_format_1_learns_the_term_of_each_constant():
 # Between them these have every record of format 1.
 DAMAGED = [
     *(HERE / "format1" / f"{name}.bcv" for name in ("semiparametric", "additive", "accurate")),
-    HERE / f"format{FORMAT}" / "random.bcv",
+    *(HERE / f"format{FORMAT}" / f"{name}.bcv" for name in ("random", "random_rowless")),
 ]
 
 
@@ -82,7 +89,11 @@ def is_refused(content, path):
 def test_any_array_that_is_cut_retyped_or_absent_is_damage(sample, tmp_path):
     content, path = members(sample), tmp_path / "fit.bcv"
     for name, array in arrays_of(content).items():
-        wrong = [array.astype(np.float32), array[None], *([array[:-1]] if array.ndim and len(array) else [])]
+        wrong = [
+            array.astype(np.float32),
+            array[None],
+            *([array[:-1]] if array.ndim and len(array) else []),
+        ]
         for one in wrong:
             assert is_refused({**content, name: as_member(one)}, path), (name, one.shape)
         assert is_refused({key: one for key, one in content.items() if key != name}, path), name
@@ -101,7 +112,7 @@ def test_any_missing_field_is_damage(sample, tmp_path):
     assert len(tried) > 80
 
 
-@pytest.mark.parametrize("sample", DAMAGED[2:], ids=named)
+@pytest.mark.parametrize("sample", DAMAGED[2:4], ids=named)
 def test_a_huge_size_is_damage_and_takes_no_memory(sample, tmp_path):
     content = members(sample)
     header = {"arrays/0.npy": as_member(arrays_of(content)["arrays/0.npy"], (10**11,))}
@@ -116,7 +127,11 @@ def test_a_huge_size_is_damage_and_takes_no_memory(sample, tmp_path):
 @pytest.mark.parametrize(
     ("edit", "sealed", "message"),
     [
-        (lambda d: d.update(format=99, written_by="9.1"), False, r"newer bregmancv \(9.1\).*Upgrade"),
+        (
+            lambda d: d.update(format=99, written_by="9.1"),
+            False,
+            r"newer bregmancv \(9.1\).*Upgrade",
+        ),
         (lambda d: d["fit"]["terms"][0].update(novel=1), True, r"newer.*terms\.0\.novel"),
         (lambda d: d.update(format="2"), True, "is damaged"),
         (lambda d: d.update(format=1), True, "is damaged"),

@@ -17,7 +17,14 @@ import bregmancv as bcv
 from bregmancv import engines
 from bregmancv.results.saving.document import FORMAT
 from tests.results.samples.archives import members, rewrite
-from tests.results.samples.make_samples import OWN, SAMPLED, SQUARED, fit_model, simulate
+from tests.results.samples.make_samples import (
+    OWN,
+    SAMPLED,
+    SQUARED,
+    fit_model,
+    has_surface,
+    simulate,
+)
 
 FEW = bcv.Control(resamples=20)
 MESH = bcv.Control(evaluation="mesh", resamples=20)
@@ -49,7 +56,7 @@ def assert_same(found, fit, data):
         assert_series_equal(getattr(found, name), getattr(fit, name), rtol=1e-9)
     for table in (
         lambda one: one.cv_curve,
-        lambda one: one.curves(band="simultaneous"),
+        lambda one: one.surface() if has_surface(one) else one.curves(band="simultaneous"),
         lambda one: one.predict_frame(data[::9]),
     ):
         assert_frame_equal(table(found), table(fit), rtol=1e-9)

@@ -61,7 +61,7 @@ def _fingerprint(sides: tuple[Floats, Floats], index: Floats) -> list[int]:
     Without it, all data sets would share one set of draws, and so one error in the test's level.
     """
     late = index > np.median(index)
-    return [np.count_nonzero(side & half) for side in sides for half in (late, ~late)]
+    return [int(np.count_nonzero(side & half)) for side in sides for half in (late, ~late)]
 
 
 def _test(

@@ -4,6 +4,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ...errors import BregmanCVError
 from ..state import FitState
 from ..user_code import WrongLoss
@@ -13,6 +15,7 @@ from .decoding import decode
 from .document import Arrays, Document, check_header, damaged, digest, newer, pack, unpack
 from .encoding import encode
 from .parts import Part
+from .rowless import without_rows
 
 # What reading a tree raises, if it is not as it was written.
 _INCONSISTENT = (
@@ -27,7 +30,9 @@ _INCONSISTENT = (
 
 def save(state: FitState, path: str | os.PathLike[str], data: bool) -> None:
     """Write a fit to `path`, replacing any file there atomically."""
-    write_archive(checked_path(path), *to_document(state))
+    if not isinstance(data, bool | np.bool_):
+        raise BregmanCVError(f"data={data!r} must be True or False: whether to save the rows.")
+    write_archive(checked_path(path), *to_document(state if data else without_rows(state)))
 
 
 def checked_path(path: object) -> str:

@@ -12,7 +12,6 @@ from ...families import ModelFamily, resolve_loss
 from ...families.catalogue import restore_family
 from ...formula import Axis, Recipe, decode_index, decode_value
 from ...inference.sampling import COV_TYPES
-from ...kernels.grid import Grid
 from ...kernels.kernels import KERNELS
 from ...model.basis import Basis
 from ...model.estimates import Blend, Curves, Estimates, Plan, Prior, Smoothing
@@ -24,8 +23,12 @@ from ...selection.criteria import CRITERIA, Scoring
 from ...selection.resampling import Resampling
 from ..state import FitState, RandomLabel, TermLabel
 from ..user_code import FAMILY_LOSS, LOSS, supplied_loss
+from .curves import read_curves
 from .document import OPAQUE
-from .parts import Part
+from .parts import NoRows, Part
+from .rowless import with_tables
+from .rowless_format import read_tables
+from .withheld import Withheld
 
 HIGHEST_DEGREE = 3
 # Size, edf, apparent error, penalty, and whether the size could win.
@@ -34,10 +37,10 @@ SCORE_COLUMNS = 5
 
 def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any]) -> FitState:
     """Rebuild a fit, with the user's own formula `functions` and `losses` where supplied."""
-    data, rows, constants = saved["data"], saved["rows"], saved["constants"]
+    has_rows, rows, constants = saved["tables"].value is None, saved["rows"], saved["constants"]
+    data, count = saved.as_a("data", Part if has_rows else NoRows), rows["used"].whole(1, 2**48)
     # The predictor is never one value repeated, so its bytes vouch for the number of rows.
-    count = rows["used"].whole(1)
-    rows.require(len(predictor := data["predictor"].floats(None)) == count)
+    rows.require(len(predictor := data["predictor"].floats(None if has_rows else count)) == count)
     family = _family(saved["family"], losses)
     scoring = _scoring(saved["scoring"], family, losses)
     terms, randoms = saved["terms"].each(), saved["randoms"].each()
@@ -49,10 +52,10 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
         formula=saved["formula"].text(),
         response_name=saved["response"]["name"].text(),
         positive_level=saved["response"]["positive_level"].maybe(Part.text),
-        labels=decode_index(*_foreign(data["labels"])),
+        labels=decode_index(*_foreign(data["labels"])) if has_rows else Withheld(None),
         rows_missing=rows["missing"].whole(),
         rows_zero_weight=rows["zero_weight"].whole(),
-        trials=data["trials"].maybe(Part.finite, count),
+        trials=data["trials"].maybe(type(data).finite, count),
         recipe=Recipe.from_state(*_foreign(saved["recipe"]), functions),
         terms=labels,
         randoms=levels,
@@ -70,13 +73,14 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
         preset=saved["settings"]["preset"].text(("classic", "accurate")),
         notes=saved["notes"].texts(),
     )
-    data["labels"].require(len(state.labels) == count)
-    saved["recipe"].require(state.recipe.sample.length == count)
+    data["labels"].require(len(state.labels) == count if has_rows else not data["labels"].value)
+    saved["recipe"].require(state.recipe.sample.length == count * has_rows)
     saved["recipe"].require(len(state.recipe.periods) == len(terms))
     grouped = state.cov_type == "cluster" or scoring.criterion == "group"
     data["groups"].require(problem.groups is not None or not grouped)
-    saved["tables"].require(saved["tables"].value is None)
-    return state
+    if has_rows:
+        return state
+    return with_tables(state, problem, estimates, read_tables(saved["tables"], problem, estimates))
 
 
 def _foreign(saved: Part) -> tuple[Any, dict[str, Any]]:
@@ -178,15 +182,15 @@ def _problem(
         RandomTerm(
             codes=rows["codes"].codes(count, len(label.levels)),
             levels=len(label.levels),
-            column=rows["column"].maybe(Part.finite, count),
+            column=rows["column"].maybe(type(data).finite, count),
         )
         for label, rows in zip(randoms, data["randoms"].each(), strict=True)
     )
     return Problem(
         response=data["response"].finite(count),
         weights=weights,
-        offset=data["offset"].maybe(Part.finite, count),
-        groups=data["groups"].maybe(Part.codes, count, count),
+        offset=data["offset"].maybe(type(data).finite, count),
+        groups=data["groups"].maybe(type(data).codes, count, count),
         family=family,
         terms=terms,
         constants=_block(saved["constants"]["columns"], data["constants"], count),
@@ -202,7 +206,9 @@ def _estimates(saved: Part, problem: Problem) -> Estimates:
     curves = tuple(read_curves(part["curves"], term) for part, term in pairs)
     effects = zip(randoms, problem.randoms, strict=True)
     return Estimates(
-        plans=tuple(map(_plan, terms, curves)),
+        plans=tuple(
+            _plan(*pair, saved["tables"].value is None) for pair in zip(terms, curves, strict=True)
+        ),
         curves=curves,
         constants=saved["constants"]["values"].floats(len(problem.constants.names)),
         converged=saved["converged"].flag(),
@@ -211,24 +217,12 @@ def _estimates(saved: Part, problem: Problem) -> Estimates:
     )
 
 
-def read_grid(saved: Part, term: Term) -> Grid:
-    """Read the nodes along each index of a term."""
-    nodes = tuple(axis.nodes() for axis in saved["nodes"].each(len(term.periods)))
-    return Grid(nodes, term.periods, saved["errors_straight"].flag())
-
-
-def read_curves(saved: Part, term: Term) -> Curves:
-    """Read one term's curves or surfaces."""
-    grid = read_grid(saved["grid"], term)
-    taylor = saved["taylor"].floats(grid.size, None, term.width)
-    carried = saved["degree_beyond"].whole(0, taylor.shape[1] - 1)
-    return Curves(grid, taylor, carried, saved["read_from"].maybe(read_curves, term))
-
-
-def _plan(term: Part, curves: Curves) -> Plan:
+def _plan(term: Part, curves: Curves, on_nodes: bool) -> Plan:
     smoothers, width = term["smoothers"].each(), curves.taylor.shape[2]
     term["smoothers"].require(width and len(smoothers) in (1, width))
-    return tuple(_smoother(one, curves.grid.size, width // len(smoothers)) for one in smoothers)
+    return tuple(
+        _smoother(one, curves.grid.size * on_nodes, width // len(smoothers)) for one in smoothers
+    )
 
 
 def _smoother(saved: Part, nodes: int, width: int) -> Blend | Prior:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...version import __version__
+from .withheld import Withheld
 
 KIND, FORMAT = "bregmancv fit", 2
 # Under this key is JSON that another layer wrote, and that it alone reads.
@@ -91,6 +92,8 @@ def pack(tree: Tree) -> tuple[Document, Arrays]:
                 return {"type": "repeated", "name": keep(one), "shape": list(value.shape)}
             case np.ndarray():
                 return {"type": "array", "name": keep(value)}
+            case Withheld():
+                return {"type": "withheld", "length": len(value)}
             case np.generic():
                 return packed(value.item())
             case float() if not math.isfinite(value):
@@ -110,6 +113,8 @@ def unpack(value: Any, arrays: Arrays) -> Any:
             return np.asarray(arrays[name])
         case {"type": "repeated", "name": name, "shape": shape} if not arrays[name].ndim:
             return np.broadcast_to(arrays[name], shape)
+        case {"type": "withheld", "length": int() as length}:
+            return Withheld(length)
         case {"type": "float", "value": "inf" | "-inf" | "nan" as text}:
             return float(text)
         case dict():

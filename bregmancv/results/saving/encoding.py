@@ -7,17 +7,21 @@ import numpy as np
 from ...families.catalogue import describe_family
 from ...families.losses import loss_name
 from ...formula import Axis, encode_index, encode_value
-from ...kernels.grid import Grid
-from ...model.estimates import Blend, Curves, Prior, Smoothing
+from ...model.estimates import Blend, Prior, Smoothing
 from ...model.problem import Block
 from ...selection.choice import Choice
 from ..state import FitState
+from .curves import describe_curves
 from .document import OPAQUE, Arrays, Tree
+from .rowless import tables_of
+from .rowless_format import describe_tables
 
 
 def encode(state: FitState) -> Tree:
-    """Describe a fit with its rows."""
-    return {**describe_model(state), "data": _data(state), "tables": None}
+    """Describe a fit with its rows, or with the tables that take their place."""
+    tables = tables_of(state)
+    described = tables and describe_tables(tables)
+    return {**describe_model(state), "data": _data(state), "tables": described}
 
 
 def describe_model(state: FitState) -> Tree:
@@ -59,7 +63,7 @@ def _foreign(meta: Any, arrays: Arrays) -> Tree:
 def _data(state: FitState) -> Tree:
     problem = state.problem
     return {
-        "labels": _foreign(*encode_index(state.labels)),
+        "labels": _foreign(*encode_index(state.labels)) if state.recipe.has_rows else None,
         "response": problem.response,
         "trials": state.trials,
         "weights": problem.weights,
@@ -158,21 +162,6 @@ def _choice(choice: Choice) -> Tree:
         "method": choice.method,
         "end": choice.end,
         "relative": choice.relative,
-    }
-
-
-def describe_grid(grid: Grid) -> Tree:
-    """Describe the nodes along each index of a term."""
-    return {"nodes": grid.nodes, "errors_straight": grid.straight}
-
-
-def describe_curves(curves: Curves) -> Tree:
-    """Describe one term's curves or surfaces."""
-    return {
-        "grid": describe_grid(curves.grid),
-        "taylor": curves.taylor,
-        "degree_beyond": curves.carried,
-        "read_from": curves.read_from and describe_curves(curves.read_from),
     }
 
 

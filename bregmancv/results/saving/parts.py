@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...arrays import Floats, Ints
+from .withheld import Withheld
 
 Read = TypeVar("Read")
 # The length along each axis, or None for any.
@@ -29,11 +30,16 @@ class Part:
         return self.value
 
     def _child(self, key: str | int) -> "Part":
-        return self._taken.setdefault(key, Part(self.value[key], f"{self.where}.{key}"))
+        return self._taken.setdefault(key, type(self)(self.value[key], f"{self.where}.{key}"))
 
     def __getitem__(self, key: str) -> "Part":
         self.require(key in self._of(dict), f"lacks {key!r}")
         return self._child(key)
+
+    def as_a(self, key: str, kind: type["Part"]) -> "Part":
+        """Have a field, and all that is in it, read by another kind of part from now on."""
+        self._taken[key] = kind(self[key].value, self[key].where)
+        return self._taken[key]
 
     def each(self, count: Size = None) -> list["Part"]:
         """Return the items of a list."""
@@ -115,3 +121,18 @@ class Part:
         codes = self.array(("i8", "i4"), (count,))
         self.require(0 <= codes.min() <= codes.max() < levels, "is out of range")
         return codes
+
+
+class NoRows(Part):
+    """The data of a fit that was saved without it, where every vector must be withheld."""
+
+    def floats(self, *shape: Size) -> Floats:
+        """Return the stand-in for a vector of this length."""
+        self.require((self._of(Withheld).length,) == shape)
+        return self.value
+
+    finite = floats
+
+    def codes(self, count: int, levels: int) -> Ints:
+        """Return the stand-in for a vector of this length."""
+        return self.floats(count)

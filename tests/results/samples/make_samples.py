@@ -43,6 +43,7 @@ SAMPLED = {
     "levels": ("n ~ s(u, by=g) + g", {"family": "tweedie", "bandwidth": 1}),
     "random": ("y ~ s(u) + (x || block)", {"preset": "accurate", "criterion": "acv"}),
 }
+WITHOUT_ROWS = ("cyclic", "surface", "random")
 
 
 def simulate(rows=80):
@@ -78,11 +79,17 @@ def new_rows():
     return {**rows, "zoned": zoned}
 
 
-def values_of(fit):
-    curves, predicted = fit.curves(), fit.predict_frame(new_rows())
+def has_surface(fit):
+    return any(term.is_surface for term in fit._state.terms)
+
+
+def values_of(fit, with_rows=True):
+    curves = fit.surface().assign(variable="") if has_surface(fit) else fit.curves()
+    predicted = fit.predict_frame(new_rows())
+    error = [fit.prediction_error().total] if with_rows else []
     values = {
         "bandwidths": fit.bandwidths,
-        "measures": [fit.nobs, fit.edf, fit.deviance, fit.scale, fit.prediction_error().total],
+        "measures": [fit.nobs, fit.edf, fit.deviance, fit.scale, *error],
         "params": [*fit.params, *fit.bse],
         "curves": curves.groupby(["variable", "term"])[["estimate", "se"]].first(),
         "predictions": predicted[["estimate", "se"]],
@@ -108,6 +115,9 @@ def main():
     folder.mkdir()
     for name, fit in fits.items():
         fit.save(folder / f"{name}.bcv")
+    for name in WITHOUT_ROWS:
+        fits[name].save(path := folder / f"{name}_rowless.bcv", data=False)
+        expected[path.stem] = values_of(bcv.load(path), with_rows=False)
     write_json(folder / "expected.json", expected)
 
 

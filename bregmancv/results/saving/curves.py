@@ -1,0 +1,36 @@
+"""A term's curves and their grid, to a tree and back."""
+
+from ...kernels.grid import Grid
+from ...model.estimates import Curves
+from ...model.problem import Term
+from .document import Tree
+from .parts import Part
+
+
+def describe_grid(grid: Grid) -> Tree:
+    """Describe the nodes along each index of a term."""
+    return {"nodes": grid.nodes, "errors_straight": grid.straight}
+
+
+def describe_curves(curves: Curves) -> Tree:
+    """Describe one term's curves or surfaces."""
+    return {
+        "grid": describe_grid(curves.grid),
+        "taylor": curves.taylor,
+        "degree_beyond": curves.carried,
+        "read_from": curves.read_from and describe_curves(curves.read_from),
+    }
+
+
+def read_grid(saved: Part, term: Term) -> Grid:
+    """Read the nodes along each index of a term."""
+    nodes = tuple(axis.nodes() for axis in saved["nodes"].each(len(term.periods)))
+    return Grid(nodes, term.periods, saved["errors_straight"].flag())
+
+
+def read_curves(saved: Part, term: Term) -> Curves:
+    """Read one term's curves or surfaces."""
+    grid = read_grid(saved["grid"], term)
+    taylor = saved["taylor"].floats(grid.size, None, term.width)
+    carried = saved["degree_beyond"].whole(0, taylor.shape[1] - 1)
+    return Curves(grid, taylor, carried, saved["read_from"].maybe(read_curves, term))

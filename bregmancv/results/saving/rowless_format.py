@@ -1,0 +1,148 @@
+"""The tables of a fit without rows, to a tree and back."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from ...inference.hypotheses import NULLS, Verdict
+from ...model.covariance import Covariance, RandomErrors
+from ...model.estimates import Estimates
+from ...model.levels import LevelInverse
+from ...model.problem import Problem
+from ..footprint import CELLS, Footprint
+from ..rendering import Facts, Remarks, Section, Summary, Table
+from .curves import describe_curves, describe_grid, read_curves, read_grid
+from .document import Tree
+from .parts import Part
+from .rowless import Tables
+
+_NUMBERS = ("edf", "dispersion", "dof", "deviance", "null_deviance", "aic")
+_SECTIONS = {Facts: "facts", Table: "table", Remarks: "remarks"}
+
+
+def describe_tables(tables: Tables) -> Tree:
+    """Describe what is otherwise derived from the rows."""
+    corrected = None
+    if tables.corrected is not None:
+        estimates, covariance = tables.corrected
+        corrected = {
+            "curves": list(map(describe_curves, estimates.curves)),
+            "constants": estimates.constants,
+            "covariance": _describe_covariance(covariance),
+        }
+    terms = zip(tables.curve_edfs, tables.shown_levels, tables.footprints, strict=True)
+    return {
+        **{name: getattr(tables, name) for name in _NUMBERS},
+        "terms": [
+            {"edfs": edfs, "shown_levels": levels, "near_data": area and area.near}
+            for edfs, levels, area in terms
+        ],
+        "covariances": list(map(_describe_covariance, tables.covariances)),
+        "corrected": corrected,
+        "tests": [[verdict.statistic, verdict.pvalue] for verdict in tables.verdicts],
+        "summary": [{"kind": _SECTIONS[type(s)], **asdict(s)} for s in tables.summary._sections],
+    }
+
+
+def _describe_covariance(covariance: Covariance) -> Tree:
+    random = None
+    if covariance.random is not None:
+        inverse = covariance.random.inverse
+        information = inverse.information.tocoo()
+        random = {
+            "loading": covariance.random.loading,
+            "scale": covariance.random.scale,
+            "ridge": inverse.ridge,
+            "information": information.data,
+            "places": [information.row, information.col],
+        }
+    return {
+        "grids": list(map(describe_grid, covariance.grids)),
+        "dof": covariance.dof,
+        "matrix": covariance.matrix,
+        "random": random,
+    }
+
+
+def read_tables(saved: Part, problem: Problem, estimates: Estimates) -> Tables:
+    """Read what `describe_tables` wrote."""
+    pairs = list(zip(saved["terms"].each(), problem.terms, strict=True))
+    places = [
+        (number, column, null)
+        for number, term in enumerate(problem.terms)
+        for column in range(term.width)
+        for null in NULLS
+    ]
+    tests = zip(places, saved["tests"].each(), strict=True)
+    covariances = tuple(_read_covariance(part, problem) for part in saved["covariances"].each())
+    saved["covariances"].require((covariances[0].random is None) != bool(problem.randoms))
+    size = len(estimates.constants)
+    return Tables(
+        **{name: saved[name].number() for name in _NUMBERS},
+        curve_edfs=tuple(part["edfs"].floats(term.width) for part, term in pairs),
+        covariances=covariances,
+        corrected=saved["corrected"].maybe(_read_corrected, problem, estimates),
+        verdicts=[Verdict(*at, *(one.number() for one in test.each(2))) for at, test in tests],
+        summary=Summary(tuple(map(_read_section, saved["summary"].each()))),
+        shown_levels=tuple(
+            part["shown_levels"].maybe(Part.floats, term.width, size) for part, term in pairs
+        ),
+        footprints=tuple(
+            _read_footprint(part["near_data"], curves.grid)
+            for (part, _), curves in zip(pairs, estimates.curves, strict=True)
+        ),
+    )
+
+
+def _read_footprint(saved: Part, grid: Any) -> Footprint | None:
+    if len(grid.nodes) == 1:
+        saved.require(saved.value is None)
+        return None
+    sides = zip(grid.nodes, grid.periods, strict=True)
+    box = np.array([(0.0, period) if period else nodes[[0, -1]] for nodes, period in sides])
+    cyclic = np.array([period is not None for period in grid.periods])
+    return Footprint(box, cyclic, saved.array(("b1",), (CELLS, CELLS)))
+
+
+def _read_corrected(
+    saved: Part, problem: Problem, estimates: Estimates
+) -> tuple[Estimates, Covariance]:
+    curves = tuple(map(read_curves, saved["curves"].each(len(problem.terms)), problem.terms))
+    constants = saved["constants"].floats(len(estimates.constants))
+    covariance = _read_covariance(saved["covariance"], problem)
+    return replace(estimates, curves=curves, constants=constants), covariance
+
+
+def _read_covariance(saved: Part, problem: Problem) -> Covariance:
+    grids = tuple(map(read_grid, saved["grids"].each(len(problem.terms)), problem.terms))
+    each = zip(saved["dof"].each(), grids, problem.terms, strict=True)
+    dof = tuple(part.floats(grid.slots, term.width) for part, grid, term in each)
+    size = sum(one.size for one in dof) + len(problem.constants.names)
+    random = saved["random"].maybe(_read_random, problem, size)
+    return Covariance(grids, dof, saved["matrix"].floats(size, size), random)
+
+
+def _read_random(saved: Part, problem: Problem, size: int) -> RandomErrors:
+    from scipy.sparse import coo_array
+
+    levels = sum(sizes := tuple(term.levels for term in problem.randoms))
+    values = saved["information"].finite(None)
+    places = tuple(part.codes(len(values), levels) for part in saved["places"].each(2))
+    information = coo_array((values, places), (levels, levels)).tocsr()
+    inverse = LevelInverse(information, saved["ridge"].floats(levels), sizes)
+    return RandomErrors(saved["loading"].floats(levels, size), inverse, saved["scale"].number())
+
+
+def _read_section(saved: Part) -> Section:
+    kind, title = saved["kind"].text(_SECTIONS.values()), saved["title"].text()
+    if kind == "remarks":
+        return Remarks(title, saved["items"].texts())
+    header = saved["header"].texts() if kind == "table" else ("", "")
+    rows: Any = tuple(row.texts(len(header)) for row in saved["rows"].each())
+    saved.require(header and (rows or kind == "table"), "is empty")
+    return (
+        Table(title, header, rows, saved["footer"].text())
+        if kind == "table"
+        else Facts(title, rows)
+    )
