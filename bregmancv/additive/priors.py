@@ -17,6 +17,10 @@ from .turns import Turn
 AMPLITUDES = np.exp(np.arange(0.0, 26.0, 0.8))
 # The log prior weights of a constant, and of each amplitude of a line and of all curves together.
 CONSTANT, STRAIGHT, CURVED = 0.0, -2.5, -1.5
+# A curve with more degrees of freedom than this may be sharp in one place, and stretched shapes
+# are tried. They are made from the data, and lose this much log weight for it.
+BENT, STRETCHED = 4.0, 3.0
+OFFSETS = (-2, -1, 0)
 # Up to this many nodes every shape is tried. Past it, those uphill from the best so far.
 EVERY_SHAPE = 70
 # Directions that the data do not hold get this share of the mean information.
@@ -26,7 +30,7 @@ NEGLIGIBLE = 1e-4
 
 @dataclass(frozen=True)
 class Evidence:
-    """Shapes in whitened coordinates. The first is the straight line."""
+    """Shapes in whitened coordinates. First the line, then `keys`, then any stretched ones."""
 
     keys: list[Key]
     # Takes whitened values to node values.
@@ -35,8 +39,8 @@ class Evidence:
     directions: Floats
     variances: Floats
     data: Floats
-    # The number of curved shapes, tried or not.
-    shapes: int
+    # The log prior weight of each amplitude of each shape.
+    odds: Floats
 
 
 @dataclass(frozen=True)
@@ -77,8 +81,9 @@ class Weighed:
 
     @property
     def best(self) -> Key:
-        """The likeliest curved shape."""
-        return self.evidence.keys[int(np.argmin(self.scores[1:].min(axis=1)))]
+        """The likeliest curved shape that is not stretched."""
+        keys = self.evidence.keys
+        return keys[int(np.argmin(self.scores[1 : 1 + len(keys)].min(axis=1)))]
 
 
 def weigh(evidence: Evidence, scale: float, penalty_factor: float, most_edf: float) -> Weighed:
@@ -87,8 +92,7 @@ def weigh(evidence: Evidence, scale: float, penalty_factor: float, most_edf: flo
     kept = signal / (1 + signal)
     gain = (kept @ evidence.data[:, :, None] ** 2)[..., 0] / scale
     scores = penalty_factor * np.log1p(signal).sum(axis=2) - gain
-    logs = CURVED - np.log(evidence.shapes) - scores / 2
-    logs[0] = STRAIGHT - scores[0] / 2 if evidence.variances[0].any() else -np.inf
+    logs = evidence.odds[:, None] - scores / 2
     logs[kept.sum(axis=2) > most_edf] = -np.inf
     top = max(logs.max(), CONSTANT)
     weights = np.exp(logs - top)
@@ -96,8 +100,10 @@ def weigh(evidence: Evidence, scale: float, penalty_factor: float, most_edf: flo
     return Weighed(evidence, weights, kept, np.where(np.isinf(logs), np.inf, scores))
 
 
-def gather_evidence(turn: Turn, scale: float, most_edf: float, start: Key | None) -> Evidence:
-    """Decompose the shapes worth trying, beginning near `start`."""
+def gather_evidence(
+    turn: Turn, scale: float, most_edf: float, start: Key | None, edf: float
+) -> Evidence:
+    """Decompose the shapes worth trying, near the `start` and `edf` of the last turn."""
     site = turn.site
     shapes = site.block.derived.setdefault(site.columns.start, Shapes(site.block, site.columns))
     sizes, axes = np.linalg.eigh(site.own - (turn.echo + turn.echo.T) / 2)
@@ -109,17 +115,29 @@ def gather_evidence(turn: Turn, scale: float, most_edf: float, start: Key | None
         variances /= np.maximum(variances[:, -1:], 1e-9 * sizes[-1] ** 2 / len(sizes))
         return [directions, variances * (variances > 1e-14), turn.partial @ back @ directions]
 
-    keys = shapes.keys if len(sizes) <= EVERY_SHAPE else _first_keys(shapes, start)
-    parts = decompose(np.concatenate([shapes.straight()[None], shapes.curved(keys)]))
-    while True:
-        evidence = Evidence(keys, back, *parts, shapes=len(shapes.keys))
-        if len(keys) == len(shapes.keys):
+    def joined(keys: list[Key], covariances: Floats, odds: float) -> Evidence:
+        had = evidence.directions, evidence.variances, evidence.data, evidence.odds
+        fresh = *decompose(covariances), np.full(len(covariances), odds)
+        return Evidence(keys, back, *map(np.concatenate, zip(had, fresh, strict=True)))
+
+    line, curved = decompose(shapes.straight()[None]), CURVED - np.log(len(shapes.keys))
+    evidence = Evidence([], back, *line, odds=np.array([STRAIGHT if line[1].any() else -np.inf]))
+    every = len(sizes) <= EVERY_SHAPE
+    stretches = edf > BENT and site.block.grid.is_open and not site.block.exact
+    near = shapes.keys if every else _first_keys(shapes, start)
+    while near:
+        evidence = joined(evidence.keys + near, shapes.curved(near), curved)
+        if every and not stretches:
             return evidence
         best = weigh(evidence, scale, 1.0, most_edf).best
-        if not (near := [key for key in shapes.keys if key not in keys and _adjacent(key, best)]):
-            return evidence
-        keys = keys + near
-        parts = list(map(np.concatenate, zip(parts, decompose(shapes.curved(near)), strict=True)))
+        near = [key for key in shapes.keys if key not in evidence.keys and _adjacent(key, best)]
+    if not stretches:
+        return evidence
+    # Stretching does part of the work of a short length.
+    steps = sorted({max(best[2] + offset, 0) for offset in OFFSETS})
+    keys = [(roughness, 0, step) for roughness in (0, 1) for step in steps]
+    stretched = shapes.stretched(turn.model.values[site.places], keys)
+    return joined(evidence.keys, stretched, curved - STRETCHED)
 
 
 def _first_keys(shapes: Shapes, start: Key | None) -> list[Key]:

@@ -23,6 +23,9 @@ LENGTH_RATIO = 1.7
 UNEVEN = 0.15
 # The variance of a trend across the range, beside a curved shape of variance 1.
 TREND = 1.0
+# A stretched coordinate moves as a curve's second derivative does, blurred over so many nodes.
+# This share of it is spread evenly, so that no part of the range is taken to be straight.
+BLUR, EVEN = 1.5, 0.15
 
 
 def _correlation(roughness: int, distance: Floats) -> Floats:
@@ -119,3 +122,15 @@ class Shapes:
         squares = enumerate(self._squares[system])
         scaled = (square * LENGTH_RATIO ** (2 * steps[n % len(steps)]) for n, square in squares)
         return _correlation(roughness, np.sqrt(sum(scaled))) + self._trends[system]
+
+    def stretched(self, values: Floats, keys: list[Key]) -> Floats:
+        """Return shapes in a coordinate that stretches where a curve with these values bends."""
+        steps = np.diff(self._coordinates[-1][0])
+        bends = np.diff(np.diff(values) / steps) / (steps[1:] + steps[:-1])
+        away = np.arange(len(steps))[:, None] - 0.5 - np.arange(len(bends))
+        near = np.exp(-0.5 * np.minimum((away / BLUR) ** 2, 100.0))
+        pace = np.sqrt(near @ bends**2 / near.sum(axis=1)) * steps + 1e-300
+        along = np.append(0.0, np.cumsum(EVEN * steps + (1 - EVEN) * pace / pace.sum()))
+        apart = np.abs(along - along[:, None])
+        shapes = [_correlation(roughness, apart * LENGTH_RATIO**step) for roughness, _, step in keys]
+        return self._centred(shapes + self._trends[-1])

@@ -63,7 +63,7 @@ def take_turn(turn: Turn, context: Context, before: Standing) -> tuple[Piece, St
     if not request.priors:
         ladder = polynomial_ladder(turn, request, before.choice.smoothing, context.wide)
         return _cross_validate(turn, context, ladder)
-    evidence = gather_evidence(turn, context.scale, request.most_edf, before.shape)
+    evidence = gather_evidence(turn, context.scale, request.most_edf, before.shape, before.own_edf)
     inflations = np.ones(1) if scoring.marginal else INFLATIONS
     factor = scoring.penalty_factor if scoring.marginal else 1.0
     each = [weigh(evidence, context.scale * n, factor, request.most_edf) for n in inflations]
@@ -78,13 +78,13 @@ def take_turn(turn: Turn, context: Context, before: Standing) -> tuple[Piece, St
 
 def _likeliest(turn: Turn, context: Context, weighed: Weighed) -> Choice:
     """Describe an average by the marginal likelihoods of its heaviest shape, at each amplitude."""
-    shape = 1 + weighed.evidence.keys.index(weighed.best)
+    shape = 1 + int(np.argmax(weighed.weights[1:].sum(axis=1)))
     kept, data = weighed.kept[shape], weighed.evidence.data[shape]
     edfs, scores = np.append(0.0, kept.sum(axis=1)), np.append(0.0, weighed.scores[shape])
     apparent = np.append(0.0, -(kept * (2 - kept)) @ data**2)
     if (simple := int(np.argmax(weighed.shares))) < 2:
         # The constant, or the line, stands in the table for all that is as smooth.
-        scores[0] = min(simple * weighed.scores[0].min(), scores.min())
+        scores[0] = min(weighed.scores[0].min() if simple else 0.0, scores.min())
     smoothings = like_bandwidths(turn.site, edfs, context.request)
     table = np.column_stack(
         [[one.size for one in smoothings], edfs, apparent, scores, 0 * edfs + 1]

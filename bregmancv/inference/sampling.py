@@ -59,7 +59,7 @@ class Inference:
         That equals subtracting an estimate of the bias and adding that estimate's variance: the
         robust bias correction of Calonico, Cattaneo and Farrell. A prior's errors hold its bias.
         """
-        fit = self.fit.one_degree_up()
+        fit = self.fit.less_biased()
         return self if fit is self.fit else replace(self, fit=fit)
 
     @cached_property

@@ -23,6 +23,8 @@ CAUTION = 1.5
 PAPER_FLOOR, PAPER_ROWS = 0.1, 400
 # A row with more leverage than this counts for at most so many typical rows.
 THIN_LEVERAGE, ROW_CAP = 0.8, 20.0
+# One row's penalty is held to this many whole apparent errors, so that sums keep their digits.
+RUINOUS = 1e4
 
 
 def isolated_rows(layout: Layout) -> Ints:
@@ -61,6 +63,7 @@ def score_fit(fit: LocalFit, scoring: Scoring, isolated: Ints, draws: Draws | No
     problem, term, layout = fit.problem, fit.term, fit.problem.terms[0].layout
     wild = partial(erratic_part, leverage=fit.leverage, weights=problem.weights, isolated=isolated)
     apparent, penalty = row_errors(fit, scoring, draws)
+    penalty = np.minimum(penalty, RUINOUS * (np.abs(apparent).sum() + problem.units.noise))
     erratic = plain_erratic = wild(apparent + scoring.penalty_factor * penalty)
     deviance, plain_penalty, plain = apparent, penalty, Scoring("acv", problem.family.loss)
     if problem.units.event and (scoring.criterion, scoring.loss) != (plain.criterion, plain.loss):

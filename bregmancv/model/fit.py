@@ -9,8 +9,12 @@ import numpy as np
 
 from ..arrays import CHUNK, Flags, Floats, Ints, chunks, in_threads
 from .covariance import Covariance, Noise, Wanted
-from .estimates import Blend, Estimates, Plan
+from .estimates import Blend, Estimates, Plan, Prior
 from .problem import Problem
+
+# A simultaneous band must hold where a curve is least like its prior, so that is made this much
+# vaguer.
+LOOSER = 6.0
 
 
 @dataclass(frozen=True)
@@ -89,20 +93,21 @@ class Fit(ABC):
         alone = (problem.take(row[None]) for row in rows)
         return np.array([refit.predict(row)[0] for refit, row in zip(refits, alone, strict=True)])
 
-    def one_degree_up(self) -> "Fit":
-        """Refit with every local polynomial one degree higher, where the index can carry it."""
+    def less_biased(self) -> "Fit":
+        """Refit with each local polynomial one degree higher, and each prior loosened."""
 
-        def raised(blend: Blend, most: int) -> Blend:
-            higher = (replace(one, degree=min(one.degree + 1, most)) for one in blend.smoothings)
-            return replace(blend, smoothings=tuple(higher))
+        def raised(smoother: Blend | Prior, most: int) -> Blend | Prior:
+            if isinstance(smoother, Prior):
+                return replace(smoother, covariance=LOOSER * smoother.covariance)
+            higher = (replace(one, degree=min(one.degree + 1, most)) for one in smoother.smoothings)
+            return replace(smoother, smoothings=tuple(higher))
 
-        plans = self.estimates.plans
-        if not any(isinstance(smoother, Blend) for plan in plans for smoother in plan):
+        if not self.problem.terms:
             return self
         limits = (min(map(len, curves.grid.nodes)) - 1 for curves in self.estimates.curves)
         higher = (
-            tuple(raised(one, most) if isinstance(one, Blend) else one for one in plan)
-            for plan, most in zip(plans, limits, strict=True)
+            tuple(raised(smoother, most) for smoother in plan)
+            for plan, most in zip(self.estimates.plans, limits, strict=True)
         )
         return self.refit(self.problem, tuple(higher))
 
