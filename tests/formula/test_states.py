@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bregmancv import BregmanCVError, BregmanCVWarning
 from bregmancv.formula import Recipe, build_design
-from bregmancv.selection.auxiliary import local_linear
+from bregmancv.local.auxiliary import local_linear
 
 FORMULA = (
     "y ~ vc(u, decorrelate(x) + g) + s(t, period='week', by=h) + ns(z, 3) + poly(x, 2):C(k)"
