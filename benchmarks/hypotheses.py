@@ -14,7 +14,7 @@ import bregmancv as bcv
 
 from .common import in_parallel, percent, print_row, run_parts
 
-SEED, GROUPS = 20271, 40
+SEED, GROUPS, RESAMPLES = 20271, 40, 199
 DRAWS = {
     "gaussian": lambda eta, random: random.normal(eta),
     "poisson": lambda eta, random: random.poisson(np.exp(eta)),
@@ -70,6 +70,12 @@ KINDS = {
         "(1 | g) + s(a) + s(age)", "effect / 2", "cos(4 * age)", options={"groups": "g"}
     ),
     "groups": Kind("s(a) + s(b)", f"{WAVE} + effect", OTHER, options={"groups": "g"}),
+    "two indexes of groups": Kind(
+        "s(height) + s(age)",
+        "sin(6.283 * height) + effect",
+        "cos(4 * age)",
+        options={"groups": "g"},
+    ),
     "HC0": Kind("s(a) + s(b)", WAVE, OTHER, "poisson", {"cov_type": "HC0"}),
     "HC3": Kind("s(a) + s(b)", WAVE, OTHER, "binomial", {"cov_type": "HC3"}),
     "weights": Kind("s(a) + s(b)", WAVE, OTHER, options={"weights": "w"}),
@@ -87,6 +93,7 @@ def _sample(kind: Kind, size: float, random: np.random.Generator) -> pd.DataFram
     frame = pd.DataFrame({"a": a, "b": b, "near": (a + blur) / 2, "g": g, "two": two})
     frame["x"], frame["w"] = random.normal(size=kind.rows), np.ceil(5 * w)
     frame["age"], frame["effect"] = random.uniform(size=GROUPS)[g], random.normal(size=GROUPS)[g]
+    frame["height"] = random.uniform(size=GROUPS)[g]
     frame["f"] = np.array(["p", "q"])[two]
     frame["o"] = pd.Categorical(frame["f"], ordered=True)
     eta = frame.eval(f"{kind.rest} + {size} * {kind.curve}").to_numpy()
@@ -97,8 +104,8 @@ def _sample(kind: Kind, size: float, random: np.random.Generator) -> pd.DataFram
 def _pvalue(name: str, preset: str, size: float, number: int) -> float:
     kind = KINDS[name]
     frame = _sample(kind, size, np.random.default_rng([SEED, number, *name.encode()]))
-    fit = bcv.smooth_glm(f"y ~ {kind.terms}", frame, kind.family, preset=preset, **kind.options)
-    tests = fit.test_terms()
+    options = {**kind.options, "preset": preset, "control": bcv.Control(resamples=RESAMPLES)}
+    tests = bcv.smooth_glm(f"y ~ {kind.terms}", frame, kind.family, **options).test_terms()
     return float(tests.loc[tests["null"] == kind.null, "pvalue"].iloc[-1])
 
 

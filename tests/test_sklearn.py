@@ -59,6 +59,7 @@ def test_scikit_learns_own_checks(kind, expected):
     assert {check["check_name"] for check in found if check["status"] == "xfail"} == set(expected)
 
 
+@pytest.mark.filterwarnings("ignore:The rows look dependent")
 def test_at_a_given_bandwidth_a_weight_is_a_number_of_repeats():
     counts = np.arange(200) % 3 + 1
     rows, model = np.repeat(np.arange(200), counts), SmoothGLMRegressor("s(u)", bandwidth=1)

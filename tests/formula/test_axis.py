@@ -39,19 +39,19 @@ def smooth(build):
 )
 def test_times_become_days_and_come_back(smooth, values, expected):
     term = smooth(values)
-    axis = Axis(**json.loads(json.dumps(dataclasses.asdict(term.axis))))
-    assert term.index.tolist() == axis.to_numbers(values, "t").tolist() == [0, 2, 31]
-    assert list(map(str, axis.from_numbers(term.index))) == list(map(str, expected))
+    axis = Axis(**json.loads(json.dumps(dataclasses.asdict(term.axes[0]))))
+    assert term.indexes[0].tolist() == axis.to_numbers(values, "t").tolist() == [0, 2, 31]
+    assert list(map(str, axis.from_numbers(term.indexes[0]))) == list(map(str, expected))
 
 
 def test_nanoseconds_survive(smooth):
     times = pd.to_datetime([1_700_000_000_123_456_789 + step for step in (0, 1, 7)])
     term = smooth(times)
-    assert term.axis.from_numbers(term.index).tolist() == times.tolist()
+    assert term.axes[0].from_numbers(term.indexes[0]).tolist() == times.tolist()
 
 
 def test_text_and_single_values(smooth):
-    axis = smooth(PARIS).axis
+    axis = smooth(PARIS).axes[0]
     assert axis.to_numbers("2021-01-02", "at").tolist() == [1]
     assert axis.to_numbers(pd.Timestamp("2021-01-01 23:00", tz="UTC"), "at").tolist() == [1]
     np.testing.assert_equal(axis.to_numbers(["2021-01-01 12:00", None], "at"), [0.5, np.nan])

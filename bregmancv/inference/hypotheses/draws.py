@@ -13,7 +13,7 @@ from .nulls import NullFit, quadratic
 # Above this many rows, their resampled sums are normal, and are drawn as such. Above this many
 # groups, they are merged, since sums of independent groups are independent too.
 RESAMPLED_UNITS = 2000
-# Residuals are not enlarged by more than the inverse of this.
+# Residuals are taken to keep at least this share of the noise.
 LEAST_SPARE = 0.1
 
 
@@ -65,12 +65,14 @@ def _estimate(dof: float, generator: np.random.Generator, resamples: int) -> Flo
 def _row_noise(inference: Inference, null: NullFit, on_effects: float) -> Floats:
     """Return for each row a number whose square estimates the variance of its score."""
     problem, family = inference.problem, inference.problem.family
-    if inference.cov_type == "HC3":
-        return null.residual_scores() / np.maximum(1 - inference.fit.leverage, LEAST_SPARE)
+    if inference.clustered:
+        return null.residual_scores()
     if inference.robust:
-        curves = sum(term.width for term in problem.terms)
-        spent = min(len(null.mixes) + on_effects, inference.fit.edf + 3 * curves)
-        return null.residual_scores() * np.sqrt(problem.count / max(problem.count - spent, 1.0))
+        # Residuals are smaller than the noise, by what the null model spent on fitting them.
+        hc3 = inference.cov_type == "HC3"
+        spare = (1 - null.leverage().clip(0, 1)) ** 2 if hc3 else 1 - null.edf / problem.count
+        spare = np.maximum(spare - on_effects / problem.count, LEAST_SPARE)
+        return null.residual_scores() / np.sqrt(spare)
     if null.tangent.predictor is inference.fit.predictor:
         return inference.noise.rows
     variance = inference.scale * problem.weights * family.score_variance(null.tangent.predictor)
@@ -97,6 +99,7 @@ def _draw_rows(
         shocks = design.by_cell(units, noise) @ fixed
         if effects.any():
             shocks += _within(units, design.level_rows.matrix(noise)) @ effects
+        shocks /= np.sqrt(np.maximum(1 - null.leverage_of(units), LEAST_SPARE))[:, None]
         return _signs(generator, (resamples, count)) @ shocks
     if problem.count > RESAMPLED_UNITS:
         variance, some = noise**2, slice(None, None, problem.count // 1000)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ...additive.design import Gram
+from ...additive.placement import Placement
 from ...additive.system import Absorbed
 from ...arrays import Floats, Ints, invert
 from ...families.family import IMPOSSIBLE
@@ -108,11 +109,26 @@ class NullFit:
         """Return each row's score."""
         return self.tangent.working(self.predictor)
 
+    @cached_property
+    def _response(self) -> Floats:
+        """The matrix from summed scores to coefficients, were there no random effects."""
+        free = self.hypothesis.free
+        return free @ self._invert(self.tangent.absorbed.whole.dense) @ free.T
+
+    @property
+    def edf(self) -> float:
+        """The degrees of freedom of the free mixes."""
+        return float(np.einsum("ij,ij->", self._response, self.tangent.absorbed.whole.dense))
+
     def leverage(self) -> Floats:
         """Return each row's leverage through the free mixes."""
-        free, tangent = self.hypothesis.free, self.tangent
-        gram = tangent.absorbed.whole.dense
-        return tangent.information * tangent.design.forms(free @ self._invert(gram) @ free.T)
+        return self.tangent.information * self.tangent.design.forms(self._response)
+
+    def leverage_of(self, units: Placement) -> Floats:
+        """Return how far the mean of each unit's rows follows a shift in their responses."""
+        information = self.tangent.information
+        sums, totals = self.tangent.design.by_cell(units, information), units.sums(information)
+        return np.einsum("uk,uk->u", sums @ self._response, sums) / totals.clip(1e-300)
 
     def directions(self) -> tuple[Floats, Ints]:
         """Return each probe less what the null explains, orthonormalised, and its roughness."""
