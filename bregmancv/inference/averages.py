@@ -119,7 +119,7 @@ def _sample(fit: Fit, question: Question, covariance: Covariance) -> tuple[Ints,
     needs = [problem.weights, fit.leverage]
     if question.of_means:
         needs.append(problem.weights * np.abs(problem.family.slope(fit.predictor)))
-    chances = sum(need / (need.sum() + 1e-300) for need in needs)
+    chances = np.sum([need / (need.sum() + 1e-300) for need in needs], axis=0)
     ladder = np.cumsum(chances)
     draws = (np.arange(size) + np.random.default_rng(0).random(size)) * ladder[-1] / size
     rows = ladder.searchsorted(draws).clip(max=problem.count - 1)

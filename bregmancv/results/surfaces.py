@@ -18,7 +18,7 @@ SIDE = 40
 
 def lattice(state: FitState, number: int, side: int) -> tuple[Floats, ...]:
     """Cover a surface's box evenly. The second index runs fastest."""
-    sides = (np.linspace(*ends, side) for ends in box_of(state, number))
+    sides = (np.linspace(low, high, side) for low, high in box_of(state, number))
     return tuple(axis.ravel() for axis in np.meshgrid(*sides, indexing="ij"))
 
 
@@ -62,7 +62,7 @@ def _points(state: FitState, number: int, at: Any) -> tuple[Floats, ...]:
         points = lattice(state, number, SIDE)
         near = footprint(state, number).holds(points)
         return tuple(axis[near] for axis in points)
-    names = list(getattr(at, "columns", None) if hasattr(at, "columns") else _keys(at))
+    names = list(at.columns if hasattr(at, "columns") else _keys(at))
     if absent := [name for name in label.variables if name not in names]:
         raise BregmanCVError(
             f"at must be a frame or dict with the columns {list(label.variables)}, and has no "

@@ -120,6 +120,21 @@ def test_a_curve_beside_the_year_is_shown_at_the_mean_year(data):
     assert "at the means of the constant terms" in str(far.summary())
 
 
+def test_a_fit_saved_without_rows_draws_all_but_the_rows(data, tmp_path):
+    fit = bcv.smooth_glm("y ~ s(u) + te(x, w) + (1 | block)", data)
+    fit.save(tmp_path / "fit.bcv", data=False)
+    whole, bare = (one.plot().axes for one in (fit, bcv.load(tmp_path / "fit.bcv")))
+    assert_allclose(whole[0].lines[0].get_xydata(), bare[0].lines[0].get_xydata(), atol=1e-3)
+    assert [len(ax.collections) for ax in bare[:2]] == [1, 1]
+
+
+def test_a_band_that_explodes_leaves_the_frame(data):
+    data.loc["row 0", "u"] = data["u"].max() + 2
+    fit = bcv.smooth_glm("n ~ s(u)", data, "poisson", bandwidth=0.7, cov_type="HC3")
+    table, top = fit.effect("u"), fit.plot_effect("u").axes[0].get_ylim()[1]
+    assert table["estimate"].median() < top < table["upper"].max() / 2
+
+
 def test_thinning_keeps_the_outlier():
     data = simulate(9000)
     data.loc["row 77", "y"] = 50.0

@@ -14,7 +14,7 @@ from ...model.outline import wrap
 from ..shapes import shown_levels
 from ..state import FitState
 from ..tables import band_frame, default_points
-from .panels import GREY, INK, label, padded, some_rows
+from .panels import GREY, INK, framed, label, padded, some_rows
 from .scales import mark_index, placed
 
 # More marks than this are closer together than a printer can show.
@@ -22,8 +22,6 @@ RUG_MARKS = 1500
 DERIVATIVES = ("", "first derivative", "second derivative", "third derivative")
 # The frame holds all but this share of the partial residuals' weight, on each side.
 UNFRAMED = 0.005
-# An estimate is vague where its band is this many times as wide as at most rows.
-VAGUE = 10.0
 
 
 def draw_curves(
@@ -40,13 +38,16 @@ def draw_curves(
     term, points = state.terms[number], default_points(state, number)
     levels = None if deriv else shown_levels(state, number)
     found = curve_band(inference, number, (points,), deriv, level, band, levels)
-    index = np.sort(wrap(state.problem.terms[number].index, term.axis.period))
+    index = points
+    if has_rows := state.recipe.has_rows:
+        index = np.sort(wrap(state.problem.terms[number].index, term.axis.period))
     up = f"{quantity(state, number, deriv)}\n{100 * level:g}% {band} band"
     for column, (ax, name) in enumerate(named):
         rows = band_frame(found, column)
         _draw_curve(ax, placed(term.axis, points), rows)
         limits = _limits(rows, points, index)
-        _draw_rug(ax, term.axis, index)
+        if has_rows:
+            _draw_rug(ax, term.axis, index)
         if residuals:
             ends = _draw_residuals(ax, state, number, column, levels)
             limits = min(limits[0], ends[0]), max(limits[1], ends[1])
@@ -117,13 +118,9 @@ def _draw_rug(ax: Axes, axis: Axis, index: Floats) -> None:
 
 def _limits(rows: pd.DataFrame, points: Floats, index: Floats) -> tuple[float, float]:
     """Frame the curve and its band, and zero too unless that would flatten them."""
-    low, high = rows["lower"].min(), rows["upper"].max()
-    # Where few rows lie the band may leave the frame, and so may a vague estimate.
-    widths = rows["upper"] - rows["lower"]
-    usual = np.quantile(np.interp(index[:: len(index) // RUG_MARKS + 1], points, widths), 0.8)
-    known = rows["estimate"][widths <= VAGUE * usual]
-    room = max(np.ptp(known), 2 * usual)
-    low, high = max(low, known.min() - room), min(high, known.max() + room)
+    estimate, lower, upper = rows[["estimate", "lower", "upper"]].to_numpy().T
+    at_rows = np.interp(index[:: len(index) // RUG_MARKS + 1], points, upper - lower)
+    low, high = framed(estimate, lower, upper, np.quantile(at_rows, 0.8))
     if max(low, -high) < high - low:
         low, high = min(low, 0.0), max(high, 0.0)
     return padded(low, high)

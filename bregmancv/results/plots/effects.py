@@ -1,6 +1,6 @@
 """Adjusted means and contrasts, as lines with bands or as points with bars."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import cycle
 from typing import Any
 
@@ -17,7 +17,7 @@ from ..effects import Answer
 from ..numerals import brief
 from ..settings import Column
 from ..state import FitState
-from .panels import GREY, INK, label, panels
+from .panels import GREY, INK, framed, label, padded, panels
 from .scales import mark_dates, mark_index, mark_logs, round_ticks
 
 # Okabe and Ito's colours, which survive colour blindness. Dashes and shapes survive grey print.
@@ -44,7 +44,9 @@ def plot_effect(
         what = f"probability of {name}{outcome}"
     if scale == "link" and family.link.name != "identity":
         what += f" ({family.link.name} scale)"
-    return _draw(answer, ax, "", f"adjusted {what}", level, band)[0]
+    figure, panel = _draw(answer, ax, "", f"adjusted {what}", level, band)
+    panel.set_ylim(*_limits(answer, np.asarray))
+    return figure
 
 
 def plot_contrast(
@@ -78,19 +80,29 @@ def plot_contrast(
     figure, panel = _draw(answer, ax, title, what, level, band)
     panel.axhline(float(scale == "ratio"), color=GREY, linewidth=0.8, linestyle="--", zorder=1)
     if scale == "ratio":
-        _ratio_axis(panel, answer.table)
+        _ratio_axis(panel, answer)
+    else:
+        panel.set_ylim(*_limits(answer, np.asarray, 0.0))
     return figure
 
 
-def _ratio_axis(ax: Axes, table: pd.DataFrame) -> None:
+def _as_points(answer: Answer) -> bool:
+    along = answer.varied[-1] if answer.varied else None
+    return along is None or along.is_factor or answer.table[along.name].nunique() <= 2
+
+
+def _limits(answer: Answer, scale: Callable[[Floats], Floats], *marks: float) -> Floats:
+    """Frame the answers on some `scale`, and any `marks` on it. Bars are never cut."""
+    estimate, lower, upper = scale(answer.table[["estimate", "lower", "upper"]].to_numpy()).T
+    usual = np.quantile(upper - lower, 1.0 if _as_points(answer) else 0.5)
+    ends = [*framed(estimate, lower, upper, usual), *marks]
+    return np.array(padded(min(ends), max(ends)))
+
+
+def _ratio_axis(ax: Axes, answer: Answer) -> None:
+    ends = np.exp(_limits(answer, lambda ratios: np.log(ratios.clip(1e-100, 1e100)), 0.0))
     ax.set_yscale("log")
-    logs = np.log(table[["estimate", "lower", "upper"]].to_numpy().clip(1e-100, 1e100))
-    # A band that explodes at one end may leave the frame, or nothing else could be seen.
-    room = 3 * np.median(logs[:, 2] - logs[:, 1])
-    low = min(max(logs.min(), logs[:, 0].min() - room), 0.0)
-    high = max(min(logs.max(), logs[:, 0].max() + room), 0.0)
-    margin = 0.06 * (high - low) or 0.1
-    ax.set_ylim(*(ends := np.exp([low - margin, high + margin])))
+    ax.set_ylim(*ends)
     if ends[1] > 4 * ends[0]:
         ticks = round_ticks(*ends)
     else:
@@ -116,7 +128,7 @@ def _draw(
         )
     figure, (ax,) = panels(given, 1, "all levels share it")
     along, first = answer.varied[-1] if answer.varied else None, runs[0][1]
-    as_points = along is None or along.is_factor or len(first) <= 2
+    as_points = _as_points(answer)
     if along is not None and not as_points:
         across, name = _positions(ax, along, first[along.name])
     else:
@@ -139,7 +151,7 @@ def _draw(
     if names:
         keys = [", ".join(map(_text, key)) for key, _ in runs]
         # Matplotlib's search for room does not see bands. Only a new figure has room beside it.
-        beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if given is None else {}
+        beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if given is None else {}
         legend = ax.legend(marks, keys, title=", ".join(names), frameon=False, **beside)
         for text in (*legend.get_texts(), legend.get_title()):
             text.set_parse_math(False)

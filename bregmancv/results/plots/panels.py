@@ -8,13 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...arrays import Ints
+from ...arrays import Floats, Ints
 from ...errors import BregmanCVError
 from ..numerals import counted
 
 INK, ACCENT, GREY = "#1f4e79", "#b5452a", "0.45"
 # Of more rows than this, a sample is drawn.
 MOST_POINTS = 4000
+# A frame holds the band up to this many times its usual width, and the estimate up to this many.
+WIDE, VAGUE = 3.0, 10.0
+# It holds the whole band, unless that would stretch it this many times.
+EXPLODES = 3.0
 # In inches.
 PANEL = np.array([3.9, 3.0])
 
@@ -62,6 +66,16 @@ def some_rows(count: int) -> Ints:
     if count <= MOST_POINTS:
         return np.arange(count)
     return np.random.default_rng(0).choice(count, MOST_POINTS, replace=False)
+
+
+def framed(estimate: Floats, lower: Floats, upper: Floats, usual: float) -> tuple[float, float]:
+    """Return limits for a band of some `usual` width. Where it explodes, it may leave them."""
+    narrow, known = (upper - lower <= times * usual for times in (WIDE, VAGUE))
+    inner = np.concatenate([lower[narrow], upper[narrow], estimate[known]])
+    low, high, room = lower.min(), upper.max(), np.ptp(inner) / 3
+    if high - low <= EXPLODES * np.ptp(inner):
+        return low, high
+    return max(low, inner.min() - room), min(high, inner.max() + room)
 
 
 def padded(low: float, high: float) -> tuple[float, float]:

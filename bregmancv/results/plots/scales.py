@@ -12,7 +12,7 @@ from ...formula import Axis
 from ..numerals import brief
 
 # Where each cycle's ticks stand, in days from its start, and what they say.
-_MONTH_STARTS = np.cumsum(calendar.mdays) * 365.25 / 365
+_MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) * 365.25 / 365
 CYCLE_TICKS = {
     "day": (np.arange(5) / 4, [f"{hour:02}:00" for hour in range(0, 25, 6)]),
     "week": (np.arange(8), [*calendar.day_abbr, calendar.day_abbr[0]]),

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ...arrays import Floats
 from ...errors import BregmanCVError
 from ...families.losses import loss_name
+from ...model.estimates import Prior
 from ..numerals import brief
 from ..smoothness import size_name, size_text
 from ..state import FitState
@@ -22,6 +23,7 @@ from .scales import mark_logs, round_ticks
 INFINITY_AT = 3.0
 # Scores beyond this multiple of the lowest are off the scale.
 MOST_RISE = 1000
+EVIDENCE = "marginal likelihood, as a deviance"
 MARKS = {"fixed": "fixed", "average": "heaviest", "evidence": "likeliest"}
 
 
@@ -35,8 +37,9 @@ def plot_scores(state: FitState, ax: Any) -> Figure:
     table, start = score_table(state), 0
     figure, axes = panels(ax, len(state.choices), "one for each term of cv_curve")
     score = f"{state.scoring.criterion} score ({loss_name(state.scoring.loss)} loss)"
-    for panel, choice, (name, number) in zip(
-        axes, state.choices, state.choice_labels(), strict=True
+    smoothers = [one for plan in state.fit.estimates.plans for one in plan]
+    for panel, choice, smoother, (name, number) in zip(
+        axes, state.choices, smoothers, state.choice_labels(), strict=True
     ):
         rows = table.iloc[start : (start := start + max(len(choice.table), 1))]
         smoothing, term = choice.smoothing, state.terms[number]
@@ -46,10 +49,9 @@ def plot_scores(state: FitState, ax: Any) -> Figure:
         if not smoothing.nearest:
             two = term.is_surface and not state.problem.terms[number].isotropic
             across += f" in {term.variables[0]}" * two + " (days)" * (term.axis.kind != "number")
-        if choice.method == "evidence":
-            label(panel, name, f"equivalent {across}", "marginal likelihood, as a deviance")
-        else:
-            label(panel, name, f"{across}, degree {smoothing.degree}", score)
+        prior = isinstance(smoother, Prior)
+        across = f"equivalent {across}" if prior else f"{across}, degree {smoothing.degree}"
+        label(panel, name, across, EVIDENCE if choice.method == "evidence" else score)
     return figure
 
 

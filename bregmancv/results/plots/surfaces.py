@@ -24,23 +24,27 @@ def draw_surfaces(state: FitState, number: int, named: list[tuple[Axes, str]]) -
     points, moved = lattice(state, number, CELLS), shown_levels(state, number)
     levels = (state.readout.levels[number] if moved is None else moved) @ fit.estimates.constants
     values = term.block.basis.to_raw() @ fit.curves_at(number, points) + levels[:, None]
-    area, rows = footprint(state, number), some_rows(len(term.index))
+    area = footprint(state, number)
     x, y = (placed(*pair).reshape(CELLS, CELLS) for pair in zip(shown.axes, points, strict=True))
-    positions = [
-        placed(axis, wrap(index[rows], axis.period))
-        for axis, index in zip(shown.axes, term.indexes, strict=True)
-    ]
     for (ax, name), own in zip(named, values, strict=True):
         heights = np.ma.masked_array(own, ~area.holds(points)).reshape(CELLS, CELLS)
         ends = heights.min(), heights.max()
         flat = np.isclose(*ends, rtol=1e-8, atol=0.0)
         steps = ticker.MaxNLocator(CONTOURS).tick_values(*padded(*ends) if flat else ends)
         filled = ax.contourf(x, y, heights, levels=steps, cmap="viridis")
-        size = 4.0 if len(rows) < 500 else 1.2
-        ax.scatter(*positions, s=size, color="black", alpha=0.45, linewidths=0)
+        if state.recipe.has_rows:
+            _draw_positions(ax, state, number)
         bar = ax.figure.colorbar(filled, ax=ax)
         bar.set_label(quantity(state, number, 0), parse_math=False)
         sides = np.ptp(area.box, axis=1)
         if term.isotropic and sides.max() <= THINNEST * sides.min():
             ax.set_aspect("equal")
         label(ax, name, *map(mark_index, (ax.xaxis, ax.yaxis), shown.axes, shown.variables))
+
+
+def _draw_positions(ax: Axes, state: FitState, number: int) -> None:
+    rows = some_rows(state.problem.count)
+    pairs = zip(state.terms[number].axes, state.problem.terms[number].indexes, strict=True)
+    across, up = (placed(axis, wrap(index[rows], axis.period)) for axis, index in pairs)
+    size = 4.0 if len(rows) < 500 else 1.2
+    ax.scatter(across, up, s=size, color="black", alpha=0.45, linewidths=0)
