@@ -77,13 +77,13 @@ def contents(folder):
 
 def test_getting_started_predicts_more_dole_votes_on_the_right(printed):
     text = printed("getting_started", figures=2)
-    liberal, conservative = (numbers(text, f"{row}   30")[2] for row in (0, 1))
+    liberal, conservative = (numbers(text, f"{row}  ", occurrence=1)[0] for row in (0, 1))
     assert 0 < liberal < 0.25 < 0.5 < conservative < 1
 
 
 def test_bank_matches_the_paper(printed, real_data, monkeypatch):
     monkeypatch.setenv("BREGMANCV_BANK", str(real_data("bank.csv")))
-    text = printed("bank", figures=4)
+    text = printed("bank", figures=5)
     assert "199 employees. Job grade explains 77.29%" in text
     paper, ours = numbers(text, "bandwidth: age, de-correlated")
     assert ours == pytest.approx(paper, abs=0.5)
@@ -104,20 +104,28 @@ def test_simulation_matches_table_1(printed):
 
 
 def test_doctor_visits_errors_grow_as_assumptions_go(printed):
-    estimate, poisson, quasi, robust, cluster = numbers(printed("doctor_visits", 1), "lncoins", -1)
+    estimate, poisson, quasi, robust, cluster = numbers(printed("doctor_visits", 1), "lncoins", 1)
     assert estimate < 0
     assert 2 * poisson < min(quasi, robust) <= max(quasi, robust) < cluster
 
 
 def test_repeated_measures_does_better_with_groups(printed):
-    text = printed("repeated_measures", figures=1)
+    text = printed("repeated_measures", figures=2)
     row_estimate, row_actual = numbers(text, "Leaving out rows:")
     _, subject_actual = numbers(text, "Leaving out subjects:")
     assert row_estimate < subject_actual < row_actual
+    assert numbers(text, "Standard deviations:") == pytest.approx([0.8, 0.5], rel=0.2)
+
+
+def test_bikes_finds_the_simulated_shape(printed):
+    text = printed("bikes", figures=2)
+    assert text.startswith("SIMULATED DATA")
+    assert numbers(text, "Family:") == pytest.approx([8], rel=0.25)
+    assert numbers(text, "negative binomial")[2] == 0 < numbers(text, "Poisson")[2]
 
 
 def test_additive_needs_its_curves(printed, tmp_path):
-    text = printed("additive", figures=2)
+    text = printed("additive", figures=3)
     assert text.startswith("SIMULATED DATA")
     assert "**Simulated data.**" in (tmp_path / "additive.md").read_text(encoding="utf-8")[:200]
     lines = numbers(text, "straight lines only")[1]
@@ -139,9 +147,9 @@ def test_committed_page_is_a_full_build_of_its_script(name):
 def test_simulated_data_leaves_committed_pages_alone(build, run_build, copy, monkeypatch, capsys):
     monkeypatch.setattr(build, "HERE", copy.resolve())
     before = contents(copy)
-    run_build("bank", "additive")
+    run_build("bank", "additive", "bikes")
     assert contents(copy) == before
-    assert capsys.readouterr().out.count("left as it is") == 2
+    assert capsys.readouterr().out.count("left as it is") == 3
 
 
 def test_warnings_are_shown_without_their_path(build):

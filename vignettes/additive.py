@@ -2,8 +2,8 @@
 # # Deaths in Chicago: an additive model
 #
 # Daily deaths in a city follow the season and the weather. An additive model gives each a curve,
-# with a bandwidth of its own. This page fits one under both presets, and uses `compare` and held
-# out days to see what each part is worth.
+# with a bandwidth of its own. This page fits one under both presets, draws the relative risk of
+# heat, and uses `compare` and held-out days to see what each part is worth.
 #
 # The table is `chicago` from Simon Wood's R package gamair (GPL-2 or later), with one row for each
 # day from 1987 to 2000. It is not shipped with `bregmancv`. Export it from R, and set
@@ -86,7 +86,7 @@ classic.plot(axes)
 # ## The accurate preset
 #
 # `preset="classic"` is the published method: local linear fits with one bandwidth for each term.
-# `preset="accurate"` is tuned for prediction, and takes longer.
+# `preset="accurate"` averages many smoothers for each term, weighed by their marginal likelihood.
 
 # %% alt="The curves under both presets"
 accurate = bcv.smooth_glm(formula, train, family="quasipoisson", preset="accurate")
@@ -99,6 +99,18 @@ for name, fit in [("classic", classic), ("accurate", accurate)]:
         ax.set(xlabel=index, ylabel="effect on log deaths")
 axes[0].xaxis.set_major_locator(YearLocator())
 axes[1].legend(frameon=False)
+
+# %% [markdown]
+# ## The relative risk of a hot day
+#
+# A curve's own band includes the error of its level. A comparison with a reference temperature does
+# not, so `contrast` has no width at the reference and widens away from it.
+
+# %% alt="The relative risk of death against temperature, compared with 70 degrees"
+figure = accurate.plot_contrast({"tmpd": range(15, 86)}, {"tmpd": 70}, type="ratio")
+figure.set_label("risk")
+figure.axes[0].set(title="", xlabel="temperature (°F)", ylabel="relative risk, against 70 °F")
+print(accurate.contrast({"tmpd": [30, 50, 85]}, {"tmpd": 70}, type="ratio").round(3))
 
 # %% [markdown]
 # ## Which model predicts best?
@@ -132,12 +144,11 @@ print(table)
 
 # %% [markdown]
 # The curve for date matters most: without it, both checks are far worse. Temperature adds a smaller
-# gain. The two presets draw nearly the same curves, and their prediction errors differ by less than
-# the standard error, so these data give no reason to prefer either.
+# gain. The two presets draw nearly the same curves, and predict about equally well.
 #
 # Both checks score days that lie between fitted days. They do not measure how well the model would
-# forecast. If neighbouring days are dependent beyond what the curves explain, pass blocks of time
-# as `groups`, as in [Repeated measures](repeated_measures.md).
+# forecast. Where neighbouring days are dependent beyond what the curves explain, the fit warns.
+# Pass blocks of time as `groups` then, as in [Bicycle hires](bikes.md).
 
 # %% tags=["script-only"]
 if __name__ == "__main__":

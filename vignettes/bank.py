@@ -16,7 +16,6 @@ import os
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 
 import bregmancv as bcv
@@ -39,7 +38,7 @@ else:
 
 # %%
 pay = bcv.smooth_glm("Salary ~ C(JobGrade)", bank)
-explained = 100 * (1 - pay.deviance / pay.null_deviance)
+explained = 100 * pay.deviance_explained
 print(f"{len(bank)} employees. Job grade explains {explained:.2f}% of the variance of salary.")
 for gender, high in bank.groupby("Gender")["jobgrade4"]:
     print(f"{gender}: {high.sum()} of {len(high)} are in grade 4 or above ({high.mean():.0%}).")
@@ -122,8 +121,8 @@ fits = {
 }
 
 
-def gap(fit: bcv.SmoothGLMResult, band: str = "pointwise") -> pd.DataFrame:
-    return fit.curves(band=band).query("term == 'female'")
+def gap(fit: bcv.SmoothGLMResult) -> pd.DataFrame:
+    return fit.curves().query("term == 'female'")
 
 
 _, axes = plt.subplots(1, 2, num="raw", figsize=(9, 3.4), sharey=True, layout="constrained")
@@ -174,6 +173,27 @@ for fit in (by_age, at_paper):
 # The paper's text gives no other numbers, so the rest of the table checks its statements and not
 # its curves. They hold, except that our test of the intercept against zero is borderline.
 #
+# ## Odds ratios and probabilities
+#
+# To compare people of different ages, experience cannot be held fixed: nobody of 25 has worked for
+# 20 years. We hold fixed the years beyond what is usual at that age. With those as a column, the
+# model is the same as before.
+
+# %% alt="The odds ratio of women to men by age, and the adjusted probabilities of each"
+bank["extra_years"] = usual_experience.resid_response
+fit = bcv.smooth_glm("jobgrade4 ~ vc(age, Gender + extra_years)", bank, "binomial")
+women_to_men = {"Gender": "Female"}, {"Gender": "Male"}
+
+_, (left, right) = plt.subplots(1, 2, num="effects", figsize=(10, 3.8), layout="constrained")
+fit.plot_contrast(*women_to_men, along="age", type="ratio", ax=left)
+fit.plot_effect("age", by="Gender", ax=right)
+print(fit.effect("Gender", band="corrected").round(3), end="\n\n")
+print(fit.contrast(*women_to_men, type="response", band="corrected").round(3))
+
+# %% [markdown]
+# The first table gives the share who would hold a high grade if the whole staff were treated as the
+# women were, or as the men were. The second gives the gap between those shares.
+#
 # ## Does the gap hold under a simultaneous band?
 #
 # The paper's bands are pointwise, and ignore the bias of smoothing. A claim about every age at once
@@ -181,33 +201,28 @@ for fit in (by_age, at_paper):
 # on a bias-corrected estimate.
 
 
-# %% alt="The gap with pointwise and simultaneous bands, against age and against experience"
-def below_zero(curve: pd.DataFrame) -> str:
-    """Describe the stretches of the index where the whole band is negative."""
-    negative = curve["upper"] < 0
-    stretches = curve["point"][negative].groupby((~negative).cumsum())
+# %% alt="The odds ratio with a simultaneous band, against age and against experience"
+def below_one(ratios: pd.DataFrame, index: str) -> str:
+    """Describe the stretches of the index where the whole band is below 1."""
+    below = ratios["upper"] < 1
+    stretches = ratios[index][below].groupby((~below).cumsum())
     return ", ".join(f"{x.min():.0f} to {x.max():.0f}" for _, x in stretches) or "nowhere"
 
 
-_, axes = plt.subplots(1, 2, num="bands", figsize=(9, 3.8), sharey=True, layout="constrained")
+sides = {"female": 1}, {"female": 0}
+_, axes = plt.subplots(1, 2, num="bands", figsize=(10, 3.8), layout="constrained")
 for index, fit, ax in [("age", by_age, axes[0]), ("workexp", by_experience, axes[1])]:
+    fit.plot_contrast(*sides, along=index, type="ratio", band="simultaneous", ax=ax)
     print(f"{index} runs from {bank[index].min()} to {bank[index].max()}")
-    for band, colour in [("pointwise", "C0"), ("simultaneous", "C1")]:
-        curve = gap(fit, band)
-        print(f"  the {band} band is below zero: {below_zero(curve)}")
-        ax.fill_between(curve["point"], curve["lower"], curve["upper"], fc=colour, alpha=0.2)
-        ax.plot(curve["point"], curve["estimate"], color=colour, label=band)
-    ax.axhline(0, color="0.3", linewidth=1)
-    ax.set(xlabel=index)
-axes[0].set(ylabel="female, in log odds", ylim=(-10, 6))
-axes[0].legend(frameon=False, loc="upper center")
+    for band in ("pointwise", "simultaneous"):
+        ratios = fit.contrast(*sides, along=index, type="ratio", band=band)
+        print(f"  the {band} band is below 1: {below_one(ratios, index)}")
 
 # %% [markdown]
-# **Only in the middle of the range.** The simultaneous band is below zero from about age 30 to the
-# early forties. Elsewhere it includes zero, and at both ends it is too wide to say anything (the
-# plot cuts it off). It is nowhere above zero. So the data show a gap, but they do not show one at
-# *every* age: that is true of the estimate, as the paper says, and not of its band. The same goes
-# for experience.
+# **Only in the middle of the range.** Elsewhere the simultaneous band includes 1, and at both ends
+# it is too wide to say anything. It is nowhere above 1. So the data show a gap, but they do not
+# show one at *every* age: that is true of the estimate, as the paper says, and not of its band. The
+# same goes for experience.
 #
 # ## Does the gap vary with age?
 #
@@ -225,13 +240,13 @@ print(pd.concat(tests, names=["index", None]).droplevel(1).round(3).to_string())
 
 # %%
 constant = bcv.smooth_glm("jobgrade4 ~ vc(age, decorrelate(workexp)) + female", bank, "binomial")
-low, high = np.exp(constant.conf_int().loc["female"])
-odds_ratio = np.exp(constant.params["female"])
-print(f"Odds ratio, women to men: {odds_ratio:.2f} (95% interval {low:.2f} to {high:.2f})\n")
-print(bcv.compare(by_age, constant, method="acv").round(1).to_string(index=False))
+ratio = constant.contrast(*sides, type="ratio").iloc[0]
+interval = f"95% interval {ratio.lower:.2f} to {ratio.upper:.2f}"
+print(f"Odds ratio, women to men: {ratio.estimate:.2f} ({interval})\n")
+print(bcv.compare(by_age, constant, method="alo").round(1).to_string(index=False))
 
 # %% [markdown]
-# At the same age and experience, a woman's odds of holding a high grade were about a tenth of a
+# At the same age and experience, a woman's odds of holding a high grade were a small fraction of a
 # man's. This is an association in one year's staff list. The model leaves out education, the kind
 # of job and those who had left the bank, so it cannot by itself say why the gap is there.
 

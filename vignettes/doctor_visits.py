@@ -18,7 +18,8 @@
 # | `hlthg`, `hlthf`, `hlthp` | self-rated health is good, fair or poor, against excellent |
 
 # %%
-import matplotlib.pyplot as plt
+import warnings
+
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
@@ -33,19 +34,18 @@ print(f"disea takes {rand['disea'].nunique()} values, from 0 to {rand['disea'].m
 # ## A first fit, and why not to trust it
 #
 # Poisson counts have a variance equal to their mean, and these have far more. The quasi-Poisson
-# family fits the same means and estimates the excess, the *dispersion*.
+# family fits the same means and estimates the excess, the *dispersion*. `k=5` holds the curve to
+# four degrees of freedom beyond its level; the last section lifts that limit.
 
 # %%
 CONSTANTS = "lncoins + idp + physlm + hlthg + hlthf + hlthp"
-formula = f"mdvis ~ s(disea) + {CONSTANTS}"
+formula = f"mdvis ~ s(disea, k=5) + {CONSTANTS}"
 first = bcv.smooth_glm(formula, rand, family="quasipoisson")
-print(f"bandwidth {first.bandwidth:.2f}, edf {first.edf:.1f}, dispersion {first.scale:.1f}")
+print(f"The dispersion is {first.scale:.1f}.")
 
 # %% [markdown]
-# The bandwidth is so small that nearly every value of `disea` gets a level of its own. When
-# cross-validation asks for this, suspect that the rows are not independent. Here the same people
-# were followed for several years, so a row that is left out is predicted from its own person's
-# other years.
+# The warning is right: the same people were followed for several years. The blocks of rows that it
+# suggests would serve, but we can get nearer to the person.
 #
 # This copy of the table has no identifier for a person. But neighbouring rows repeat the same
 # covariates, mostly three or five times, so we take each such run as a group. It is only a
@@ -62,24 +62,15 @@ print(fit.summary())
 
 # %% [markdown]
 # With `groups`, the search leaves out a whole run at a time, and the standard errors allow for
-# dependence inside a run. The plot shows both fits for someone with free care and excellent health.
+# dependence inside a run.
 
-# %% alt="Expected visits against the disease score, tuned by leaving out rows or runs"
-profile = pd.DataFrame({"disea": np.sort(rand["disea"].unique())})
-profile[CONSTANTS.split(" + ")] = 0.0
-smooth = fit.predict_frame(profile)
-
-_, ax = plt.subplots(num="curve", figsize=(7, 4), layout="constrained")
-ax.plot(profile["disea"], first.predict(profile), ".-", color="0.6", label="leaving out rows")
-ax.plot(profile["disea"], smooth["estimate"], label="leaving out runs, with 95% intervals")
-ax.fill_between(profile["disea"], smooth["lower"], smooth["upper"], alpha=0.2)
-ax.set(xlabel="chronic disease score", ylabel="expected visits")
-ax.legend(frameon=False)
+# %% alt="Adjusted mean visits against the disease score"
+fit.plot_effect("disea").set_label("curve")
 print(f"{(rand['disea'] > 40).sum()} rows have a score over 40.")
 
 # %% [markdown]
-# Visits rise with the score. Few people have the highest scores, so do not read the turn at the far
-# right, or trust the intervals there: cluster errors need many groups near each point.
+# Visits rise with the score. Few people have the highest scores, so do not trust the curve at the
+# far right, or its band: cluster errors need many groups near each point.
 #
 # ## Four kinds of standard error
 #
@@ -93,32 +84,32 @@ print(f"{(rand['disea'] > 40).sum()} rows have a score over 40.")
 # | `groups=` | independent groups |
 
 # %%
-fixed = {"formula": formula, "data": rand, "bandwidth": fit.bandwidth}
-errors = pd.DataFrame(
-    {
-        "estimate": fit.params,
-        "Poisson": bcv.smooth_glm(**fixed, family="poisson").bse,
-        "quasi-Poisson": bcv.smooth_glm(**fixed, family="quasipoisson").bse,
-        "HC0": bcv.smooth_glm(**fixed, family="poisson", cov_type="HC0").bse,
-        "cluster": fit.bse,
-    }
-)
+fixed = {"formula": f"mdvis ~ s(disea) + {CONSTANTS}", "data": rand, "bandwidth": fit.bandwidth}
+with warnings.catch_warnings(action="ignore", category=bcv.BregmanCVWarning):
+    errors = pd.DataFrame(
+        {
+            "estimate": fit.params,
+            "Poisson": bcv.smooth_glm(**fixed, family="poisson").bse,
+            "quasi-Poisson": bcv.smooth_glm(**fixed, family="quasipoisson").bse,
+            "HC0": bcv.smooth_glm(**fixed, family="poisson", cov_type="HC0").bse,
+            "cluster": fit.bse,
+        }
+    )
 print(errors.round(4))
 
 # %% [markdown]
 # Allowing for overdispersion more than doubles the Poisson errors. Allowing for repeated rows adds
-# over half as much again. Fair health (`hlthf`) looks clearly significant under the first, and is
-# within one standard error of zero under the last.
+# over half as much again. Fair health (`hlthf`) looks clearly significant under the first, and not
+# under the last.
 #
 # ## The effect of price
 #
-# With the log link, a coefficient gives a ratio of expected visits.
+# With the log link, a contrast gives a ratio of expected visits: here, against free care.
 
 # %%
-effect = np.array([fit.params["lncoins"], *fit.conf_int().loc["lncoins"]])
-for share in (25, 95):
-    ratio, low, high = np.exp(effect * np.log1p(share))
-    print(f"Paying {share}%: {ratio:.2f} times the visits of free care ({low:.2f} to {high:.2f})")
+shares = [25, 50, 95]
+ratios = fit.contrast({"lncoins": np.log1p(shares)}, {"lncoins": 0}, type="ratio")
+print(ratios.set_axis([f"paying {share}%" for share in shares]).round(2))
 
 # %% [markdown]
 # These ratios take the effect to be linear in `lncoins`, and leave out the plans' other terms. The
@@ -127,14 +118,17 @@ for share in (25, 95):
 # ## Did the curve matter?
 
 # %%
-line = bcv.smooth_glm(f"mdvis ~ disea + {CONSTANTS}", rand, family="quasipoisson", groups="run")
-table = bcv.compare(fit, line).drop(columns="formula").set_axis(["s(disea)", "disea"])
-table["lncoins"] = [fit.params["lncoins"], line.params["lncoins"]]
-print(table.round({"lncoins": 4} | dict.fromkeys(table.columns[:-1], 1)))
+fits = {"s(disea, k=5)": fit}
+for term in ("disea", "s(disea)"):
+    fits[term] = bcv.smooth_glm(f"mdvis ~ {term} + {CONSTANTS}", rand, "quasipoisson", groups="run")
+table = bcv.compare(*fits.values()).set_axis(list(fits))[["edf", "total", "difference", "se"]]
+print(table.round(1).assign(lncoins=[round(one.params["lncoins"], 3) for one in fits.values()]))
 
 # %% [markdown]
-# Hardly. The two prediction errors are within the noise of each other, and the effect of price is
-# nearly the same. The conclusion does not rest on the shape that is given to `disea`.
+# The smooth curve predicts about as well as a straight line. With no limit, the search gives each
+# value of `disea` a level of its own, and that does predict other people better: those who share a
+# score have something in common that the model lacks. The effect of price moves by about one
+# standard error, so the conclusion does not rest on the shape that is given to `disea`.
 
 # %% tags=["script-only"]
 if __name__ == "__main__":

@@ -2,96 +2,89 @@
 # # Getting started
 #
 # A logistic regression gives each covariate one coefficient. `bregmancv` lets a coefficient be a
-# smooth curve in another variable, and picks how smooth by cross-validation. This page fits such a
-# model, reads it, checks it against the plain regression, and predicts from it.
+# smooth curve in another variable, and picks how smooth by cross-validation.
 #
 # The data are 944 respondents to the 1996 American National Election Study. They are in the public
-# domain and come with statsmodels.
+# domain and come with statsmodels. `vote` is 1 for Dole and 0 for Clinton. `selfLR` is where people
+# place themselves, from 1 (extremely liberal) to 7 (extremely conservative), and `income` is a
+# bracket from 1 to 24.
+#
+# ## From a frame to a figure
+#
+# Does ideology count for more at some ages than at others?
 
-# %%
-import pandas as pd
+# %% alt="The odds ratio of a Dole vote for one step to the right, against age"
 import statsmodels.api as sm
 
 import bregmancv as bcv
 
 anes = sm.datasets.anes96.load_pandas().data
 anes["ideology"] = anes["selfLR"] - 4
-print(anes[["vote", "ideology", "age", "income"]].describe().round(2))
+fit = bcv.smooth_glm("vote ~ vc(age, ideology) + income", anes, family="binomial")
+fit.plot_contrast({"ideology": 1}, {"ideology": 0}, along="age", type="ratio")
 
 # %% [markdown]
-# `vote` is 1 for Dole and 0 for Clinton. `ideology` is where people place themselves, from -3
-# (extremely liberal) to 3 (extremely conservative). `income` is a bracket, from 1 to 24.
+# One step to the right multiplies the odds of voting for Dole by much the same factor at every age.
 #
-# ## Fit a model
+# In the formula, `vc(age, ideology)` makes the intercept and the slope of `ideology` vary with
+# `age`. Terms outside it, here `income`, keep one coefficient. For a single curve, write `s(age)`.
 #
-# Does ideology count for more at some ages than at others? In the formula, `vc(age, ideology)`
-# makes the intercept and the slope of `ideology` vary with `age`. Terms outside it, here `income`,
-# keep one coefficient. For a single curve with no slopes, write `s(age)`.
+# `contrast` gives the figure's numbers. `band="corrected"` allows for the bias of smoothing, so use
+# it for intervals that you report.
 
 # %%
-fit = bcv.smooth_glm("vote ~ vc(age, ideology) + income", data=anes, family="binomial")
+step = {"ideology": 1}, {"ideology": 0}
+print(fit.contrast(*step, along="age", at=[25, 50, 75], type="ratio", band="corrected").round(3))
+
+# %% [markdown]
+# ## Probabilities
+#
+# `effect` gives everyone the same age and ideology, leaves their incomes as they are, and averages
+# the predictions.
+
+# %% alt="The adjusted probability of a Dole vote against age, for three ideologies"
+fit.plot_effect("age", by="ideology", at={"ideology": [-1, 0, 1]})
+
+# %% [markdown]
+# For particular people, `predict` gives probabilities and `predict_frame` adds intervals.
+
+# %%
+print(fit.predict_frame({"age": 30, "ideology": [-1, 1], "income": 17}).round(3))
+
+# %% [markdown]
+# ## Read the summary
+
+# %%
 print(fit.summary())
 
 # %% [markdown]
-# The *bandwidth* is in years: the estimate at each age uses the people within that many years of
-# it, and gives the nearest most weight. The *effective degrees of freedom* count how many
-# parameters the fit is worth. The *prediction error* estimates the deviance on new votes.
+# - The *bandwidth* is in years. The estimate at each age uses the people within that many years of
+#   it, and gives the nearest most weight. `fit.plot_cv()` shows how it was chosen.
+# - The *edf*, or effective degrees of freedom, count how many parameters a curve is worth.
+# - The *tests* ask of each curve whether it could be zero, and whether it could be constant.
+#   Ideology matters, but there is no evidence that its slope changes with age.
+# - The *varying coefficients* are in log odds. `fit.plot()` draws them, and `fit.curves()` gives
+#   them as a frame.
+# - The *left-out error* estimates the deviance on new votes.
 #
-# ## Look at the curves
-
-# %% alt="The intercept and the slope of ideology against age, with pointwise bands"
-fit.plot()
-
-# %% [markdown]
-# Both curves are on the scale of log odds. The intercept belongs to a moderate with `income` at 0,
-# so read its shape and not its level. A step to the right adds about 1 to the log odds of voting
-# for Dole, at every age. `curves` gives the same numbers as a frame.
-
-# %%
-print(fit.curves(at=[25, 50, 75]).round(2))
-
-# %% [markdown]
-# ## See how the bandwidth was chosen
-#
-# A narrow window follows the noise, and a wide one flattens real features. The criterion
-# estimates the prediction error at each bandwidth without refitting for each row left out.
-
-# %% alt="The cross-validation score against the bandwidth"
-fit.plot_cv()
-
-# %% [markdown]
 # ## Are the curves needed?
 #
-# `test_terms` asks of each curve whether it could be zero, and whether it could be constant. A
-# formula with no smooth term is an ordinary GLM, and `compare` sets fits side by side. We ask it
-# for `"acv"`, approximate leave-one-out, since the default for 0/1 data is made for choosing a
-# bandwidth and runs a little low as an estimate of error.
+# A formula with no smooth term is an ordinary GLM. `compare` sets fits side by side.
 
 # %%
-print(fit.test_terms().round(3), end="\n\n")
-
-plain = bcv.smooth_glm("vote ~ ideology + age + income", data=anes, family="binomial")
-print(bcv.compare(fit, plain, method="acv").round(1).to_string(index=False))
+plain = bcv.smooth_glm("vote ~ ideology + age + income", anes, family="binomial")
+print(bcv.compare(fit, plain, method="alo").round(1).to_string(index=False))
 
 # %% [markdown]
-# Ideology matters, but there is no evidence that its slope changes with age. The two prediction
-# errors differ by less than the standard error of their difference, so for these data the plain
-# regression will do. That is a result too: the constant slope has now been checked.
+# `"alo"` asks for the left-out error, which is `total`. The `difference` is within the noise, `se`,
+# so for these data the plain regression will do. That is a result too: the constant slope has now
+# been checked.
 #
-# ## Predict
-#
-# `predict` gives probabilities, and `predict_frame` adds confidence intervals.
-
-# %%
-people = pd.DataFrame({"age": [30, 30, 70, 70], "ideology": [-1, 1, -1, 1], "income": 17})
-print(people.join(fit.predict_frame(people)).round(3))
-
-# %% [markdown]
 # ## Where next
 #
 # - [The bank's promotions](bank.md): a full analysis, with simultaneous bands.
-# - [Doctor visits](doctor_visits.md): counts, overdispersion and robust errors.
-# - [Deaths in Chicago](additive.md): several smooth terms, and the two presets.
+# - [Deaths in Chicago](additive.md): several smooth terms, the two presets and a relative risk.
+# - [Bicycle hires](bikes.md): a cycle, a surface and overdispersed counts.
 
 # %% tags=["script-only"]
 if __name__ == "__main__":

@@ -142,7 +142,7 @@ right.legend(frameon=False)
 likelihood = tuned["deviance"]
 boosting = bcv.smooth_glm("y ~ s(u)", data, bcv.Family("exponential", "logit"), loss="exponential")
 for loss in ("exponential", "quadratic"):
-    table = bcv.compare(likelihood, boosting, loss=loss).drop(columns="formula")
+    table = bcv.compare(likelihood, boosting, loss=loss).drop(columns=["formula", "aic"])
     table.index = pd.Index(["local likelihood", "local exponential"])
     print(f"Scored under the {loss} loss\n{table.round(2)}\n")
 
@@ -162,15 +162,16 @@ for loss in ("exponential", "quadratic"):
 # | `"bootstrap"` | draw new responses from the fit, and refit | 200 refits |
 # | `"perturbation"` | move the responses a little, and refit | 200 refits |
 #
-# `"acv"` and `"ecv"` approximate the first with no refit, and are the paper's contribution. As the
-# truth is known, we can also get the expected shortfall by drawing responses from it.
+# `"acv"` and `"ecv"` approximate the first with no refit, and are the paper's contribution. `"alo"`
+# does so by a step toward the fit without each row. As the truth is known, we can also get the
+# expected shortfall by drawing responses from it.
 
 # %%
 draws = 20 if QUICK else 200
 control = bcv.Control(resamples=draws, evaluation="mesh")
 options = {"bandwidth": likelihood.bandwidth, "seed": 0, "control": control}
 fit = bcv.smooth_glm("y ~ s(u)", data, "binomial", **options)
-methods = ["loo", "acv", "ecv", "bootstrap", "perturbation"]
+methods = ["loo", "alo", "acv", "ecv", "bootstrap", "perturbation"]
 penalties = pd.DataFrame(
     {
         loss: [fit.prediction_error(method, loss).penalty for method in methods]

@@ -2,9 +2,9 @@
 # # Repeated measures
 #
 # When one subject gives several rows, two things go wrong in a fit that takes the rows to be
-# independent. Cross-validation picks too small a bandwidth, and the bands are too narrow. One
-# argument, `groups=`, addresses both. All the data on this page are **simulated**, so that each fit
-# can be checked against the truth.
+# independent. Cross-validation picks too small a bandwidth, and the bands are too narrow. There
+# are two cures: `groups=`, and a random effect. All the data on this page are **simulated**, so
+# that each fit can be checked against the truth.
 #
 # ## A simulated study
 #
@@ -13,6 +13,7 @@
 
 # %%
 import os
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -41,11 +42,16 @@ study = simulate_study(seed=0)
 # %% [markdown]
 # ## Leaving out rows, or subjects
 #
+# A fit that is told nothing of the subjects finds that its residuals are dependent, and says so.
+
+# %%
+by_row = bcv.smooth_glm("y ~ s(age)", study)
+
+# %% [markdown]
 # With `groups`, the defaults become `criterion="group"`, which leaves out a subject at a time, and
 # `cov_type="cluster"`.
 
 # %%
-by_row = bcv.smooth_glm("y ~ s(age)", study)
 by_subject = bcv.smooth_glm("y ~ s(age)", study, groups="subject")
 print(by_subject.summary())
 
@@ -80,53 +86,80 @@ for unit, fit in [("rows", by_row), ("subjects", by_subject)]:
     )
 
 # %% [markdown]
+# ## A random effect
+#
+# `(1 | subject)` puts each subject's level into the model, as a draw from a normal distribution
+# whose variance is estimated. Age hardly changes within a subject here, so leaving out rows says
+# little about the curve. We use the accurate preset, which weighs smoothness by the likelihood.
+
+# %% alt="The curve for age and the subjects' predicted levels"
+mixed = bcv.smooth_glm("y ~ s(age) + (1 | subject)", study, preset="accurate")
+mixed.plot().set_label("random")
+between, within = np.sqrt([mixed.variance_components.item(), mixed.scale])
+print(f"Standard deviations: {between:.2f} between subjects, {within:.2f} within\n")
+print(mixed.random_effects.head(3).round(2))
+
+# %% [markdown]
+# The simulation used 0.8 and 0.5. The fit can now predict a known subject's next measurement. Data
+# without the column get the population's curve, and an interval wide enough for any subject.
+
+# %%
+age = study["age"][0]
+for who, new in [("subject 0", {"age": age, "subject": 0}), ("anyone", {"age": age})]:
+    row = mixed.predict_frame(new, interval="prediction", level=0.9).iloc[0]
+    print(f"{who + ':':11}{row.estimate:5.2f}, 90% interval {row.lower:.2f} to {row.upper:.2f}")
+
+# %% [markdown]
 # ## Over many studies
 #
 # One sample can be lucky. Here we repeat the study and count how often the 95% intervals hold the
-# true curve, between ages 25 and 65. The second row of the table has the better bandwidth but
-# model-based errors, which separates the two repairs.
+# true curve, between ages 25 and 65.
 
 # %%
-STUDIES = 3 if os.environ.get("BREGMANCV_QUICK") else 100
+STUDIES = 2 if os.environ.get("BREGMANCV_QUICK") else 50
 ages = np.linspace(25, 65, 41)
 records = []
 for seed in range(1, STUDIES + 1):
     data = simulate_study(seed)
+    with warnings.catch_warnings(action="ignore", category=bcv.BregmanCVWarning):
+        neither = bcv.smooth_glm("y ~ s(age)", data)
     grouped = bcv.smooth_glm("y ~ s(age)", data, groups="subject")
-    same_bandwidth = bcv.smooth_glm("y ~ s(age)", data, bandwidth=grouped.bandwidth)
+    mixed = bcv.smooth_glm("y ~ s(age) + (1 | subject)", data, preset="accurate")
     for name, fit, band in [
-        ("rows, model errors", bcv.smooth_glm("y ~ s(age)", data), "pointwise"),
-        ("subjects, model errors", same_bandwidth, "pointwise"),
-        ("subjects, cluster errors", grouped, "pointwise"),
-        ("subjects, cluster errors, corrected", grouped, "corrected"),
+        ("neither", neither, "pointwise"),
+        ("groups", grouped, "pointwise"),
+        ("groups, corrected", grouped, "corrected"),
+        ("random effect", mixed, "pointwise"),
     ]:
         curve, truth = fit.curves(at=ages, band=band), true_mean(ages)
         records.append(
             {
-                "left out": name,
-                "edf": fit.edf,
+                "fit": name,
+                "edf": fit.edf_terms.item(),
                 "squared error": np.mean((curve["estimate"] - truth) ** 2),
                 "width": np.mean(curve["upper"] - curve["lower"]),
                 "coverage": np.mean((curve["lower"] <= truth) & (truth <= curve["upper"])),
             }
         )
-results = pd.DataFrame(records).groupby("left out", sort=False)
+results = pd.DataFrame(records).groupby("fit", sort=False)
 print(f"Means over {STUDIES} simulated studies")
 print(results.mean().assign(**{"its se": results["coverage"].sem()}).round(3).to_string())
 
 # %% [markdown]
-# Leaving out subjects cuts the squared error of the curve to about a quarter. On its own it makes
-# the coverage worse, since model-based errors count eight rows as eight independent pieces of
-# evidence. Cluster errors mend most of that. They still fall short of 95%, in part because
-# pointwise intervals ignore the bias of smoothing. `band="corrected"` allows for that bias, and
-# comes close to 95% at the price of wider intervals.
+# Either cure removes most of the curve's error, and most of the shortfall in coverage. The classic
+# preset's pointwise intervals still ignore the bias of smoothing. `band="corrected"` allows for it,
+# at the price of wider intervals. The accurate preset's intervals allow for it already.
 #
-# ## In practice
+# ## Which to use
 #
-# - Group by the unit that you want to predict for: a patient, a school, a block of time.
-# - Cluster errors rest on the number of groups near each point, not on the number of rows.
-# - The curve is the mean over subjects. The model has no random effects, and does not predict a
-#   subject's own level.
+# | | `groups="subject"` | `(1 \| subject)` |
+# |---|---|---|
+# | assumes | independent subjects | that rows share only a normal level |
+# | the curve is | the mean over subjects | that of a subject whose level is zero |
+# | predicts a known subject | no | yes |
+# | needs | many groups near each point | enough subjects to estimate a variance |
+#
+# The two curves are the same under the identity link. Under the logit link the mean is flatter.
 
 # %% tags=["script-only"]
 if __name__ == "__main__":

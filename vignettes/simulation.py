@@ -162,8 +162,8 @@ overview.insert(2, "AMISE", table1["AMISE"])
 print(overview.to_string(na_rep="", float_format="{:.3g}".format))
 
 # %% [markdown]
-# The five samples of each design that warn are those whose `u` does not reach 0.01 or 0.99, the
-# ends of `POINTS`, so that their curves are slightly extrapolated.
+# A sample warns if its `u` does not reach 0.01 or 0.99, the ends of `POINTS`, so that its curves
+# are slightly extrapolated.
 #
 # ## Figures 3 and 4: one curve
 #
