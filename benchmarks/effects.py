@@ -30,7 +30,7 @@ class Study:
     def sample(self, rows: int, *seed: int) -> pd.DataFrame:
         """Draw a frame. `treated` and `v` follow `u`, so a contrast must adjust for them."""
         random = np.random.default_rng([SEED, *seed])
-        u, subject = random.random(rows), np.arange(rows) % SUBJECTS
+        u, subject = random.random(rows).round(2), np.arange(rows) % SUBJECTS
         frame = pd.DataFrame({"u": u, "v": 0.25 * u + 0.75 * random.random(rows)}).assign(
             treated=random.binomial(1, 0.35 + 0.3 * u),
             subject=subject,
@@ -80,7 +80,7 @@ STUDIES = {
 
 def _hits(name: str, preset: str, number: int) -> list[float]:
     study = STUDIES[name]
-    frame = study.sample(ROWS, number)
+    frame = study.sample(ROWS, list(STUDIES).index(name), number)
     fit, sides = study.fit(frame, preset), ({"treated": 1}, {"treated": 0})
     columns = {name: frame[name].to_numpy() for name in frame}
     if "groups" in study.options:
@@ -141,7 +141,8 @@ SKEWED = {
 
 def _misses(name: str, preset: str, number: int) -> list[float]:
     study = SKEWED[name]
-    fit, new = study.fit(study.sample(ROWS, number), preset), study.sample(NEW_ROWS, number, 1)
+    seed = (len(STUDIES) + list(SKEWED).index(name), number)
+    fit, new = study.fit(study.sample(ROWS, *seed), preset), study.sample(NEW_ROWS, *seed, 1)
     limits = fit.predict_frame(new, interval="prediction", level=0.9)
     return [(new["y"] < limits["lower"]).mean(), (new["y"] > limits["upper"]).mean()]
 
