@@ -61,6 +61,8 @@ def _sizes(site: Site, request: Request, geometry: Geometry, now: Smoothing, wid
     else:
         # At four times the range, every row has at least 93% of the central weight.
         above = [max(4 * float(geometry.distances.max()), 2 * origin)]
+        # A cap may leave room for the global polynomial alone.
+        above = [1e4 * above[0]] * (request.most_edf < np.inf) + above
         origin /= len(block.grid.nodes)
     count = int(max(steps * np.log2(origin / smallest), 0)) + 1
     sizes = np.concatenate([above, origin * 2.0 ** (-np.arange(count) / steps)])

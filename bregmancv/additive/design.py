@@ -17,7 +17,7 @@ from ..model.levels import level_rows
 from ..model.problem import Problem
 from ..model.sparse import SparseRows
 from .blocks import Block, lay_block
-from .placement import ROWS_AT_ONCE, Placement, cross, forms
+from .placement import ROWS_AT_ONCE, Placement, cross, forms, place_constants
 
 # Below this many rows, starting threads costs more than they save.
 THREADED_ROWS = 200_000
@@ -55,8 +55,7 @@ class Design:
     @cached_property
     def fixed(self) -> list[Placement]:
         """The placements of the smooth terms, and of the constants."""
-        constants = Placement(self.problem.count, None, 1, None, self.problem.constant_columns)
-        return [*(block.placement for block in self.blocks), constants]
+        return [*(block.placement for block in self.blocks), place_constants(self.problem)]
 
     @cached_property
     def random(self) -> list[Placement]:

@@ -162,7 +162,9 @@ class AdditiveFit(Fit):
 
 def _unwidened(smoother: Blend | Prior) -> Blend | Prior:
     """Leave a lone polynomial's widths to the new data. An average's are part of what it is."""
-    lone = isinstance(smoother, Blend) and len(smoother.smoothings) == 1 and smoother.weights.size == 1
+    lone = (
+        isinstance(smoother, Blend) and len(smoother.smoothings) == 1 and smoother.weights.size == 1
+    )
     return replace(smoother, widths=None) if isinstance(smoother, Blend) and lone else smoother
 
 

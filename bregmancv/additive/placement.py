@@ -12,7 +12,9 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 
 from ..arrays import CHUNK, Floats, Ints, chunks
+from ..model.problem import Problem
 from ..model.sparse import sum_by_group
+from ..model.stack import Stack
 
 ROWS_AT_ONCE = 4 * CHUNK
 # Entries of a dense design that are held at once.
@@ -146,8 +148,55 @@ class Placement:
         return total
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SparsePlacement(Placement):
+    """Constant columns that are held sparse. In a pair of placements, it is on the right."""
+
+    stack: Stack
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.stack)
+
+    def _dense(self, rows: slice) -> Floats:
+        return self.stack[rows].parts.T @ self.stack.mixed(np.eye(self.width + 1)).T
+
+    def sums(self, values: Floats) -> Floats:
+        """Multiply a vector over the rows by the transposed design."""
+        return self.stack.sums(values)
+
+    def spread(self, tables: list[Floats], rows: slice) -> Floats:
+        """Multiply some rows of the design by the coefficients behind `tables`."""
+        return self.stack[rows].combine(tables[0][:, 0])
+
+    def crossed_with(self, left: Placement, weights: Floats) -> Floats:
+        """Return ``left' diag(weights) self``."""
+        if left is self:
+            return self.stack.gram(weights)
+        from scipy.sparse import csr_array
+
+        rows, parts = slice(0, self.rows), []
+        for column in range(left.width):
+            loaded = np.array(left.times(column, weights, rows))
+            members = csr_array(
+                (loaded, left.keys(rows), np.arange(self.rows + 1)), (self.rows, left.count)
+            )
+            parts.append(self.stack.mixed(left.to_nodes((self.stack.parts @ members).toarray())).T)
+        return np.vstack(parts)
+
+
+def place_constants(problem: Problem) -> Placement:
+    """Put every row in one cell, with the constant columns."""
+    if stack := problem.sparse_constants:
+        return SparsePlacement(problem.count, None, 1, stack=stack)
+    return Placement(problem.count, None, 1, None, problem.constant_columns)
+
+
 def _is_tabled(left: Placement, right: Placement) -> bool:
     """Tell whether tables of cells are quicker than the dense designs."""
+    if isinstance(right, SparsePlacement):
+        return False
     rows, cells = left.rows, left.count * (1 if left.cells is right.cells else right.count)
     products = left.nodes * right.nodes if left.cells is right.cells else right.nodes
     by_table = TALLY_COST * rows + cells * (2 + PRODUCT_COST * products) + 5000
@@ -173,6 +222,8 @@ def _dense_chunks(left: Placement, right: Placement) -> Iterator[slice]:
 
 def cross(left: Placement, right: Placement, weights: Floats) -> Floats:
     """Return ``left' diag(weights) right``. Only `left` may be a factor with very many levels."""
+    if isinstance(right, SparsePlacement):
+        return right.crossed_with(left, weights)
     if not _is_tabled(left, right):
         return _dense_cross(left, right, weights)
     same = left.cells is right.cells

@@ -16,11 +16,10 @@ from .turns import Turn
 # Amplitudes, as the prior variance of a shape's strongest direction over its noise.
 AMPLITUDES = np.exp(np.arange(0.0, 26.0, 0.8))
 # The log prior weights of a constant, and of each amplitude of a line and of all curves together.
-CONSTANT, STRAIGHT, CURVED = 0.0, -2.5, -1.5
+CONSTANT, STRAIGHT, CURVED = 0.0, -2.0, -1.5
 # A curve with more degrees of freedom than this may be sharp in one place, and stretched shapes
 # are tried. They are made from the data, and lose this much log weight for it.
 BENT, STRETCHED = 4.0, 3.0
-OFFSETS = (-2, -1, 0)
 # Up to this many nodes every shape is tried. Past it, those uphill from the best so far.
 EVERY_SHAPE = 70
 # Directions that the data do not hold get this share of the mean information.
@@ -93,11 +92,17 @@ def weigh(evidence: Evidence, scale: float, penalty_factor: float, most_edf: flo
     gain = (kept @ evidence.data[:, :, None] ** 2)[..., 0] / scale
     scores = penalty_factor * np.log1p(signal).sum(axis=2) - gain
     logs = evidence.odds[:, None] - scores / 2
-    logs[kept.sum(axis=2) > most_edf] = -np.inf
-    top = max(logs.max(), CONSTANT)
-    weights = np.exp(logs - top)
-    weights /= weights.sum() + np.exp(CONSTANT - top)
-    return Weighed(evidence, weights, kept, np.where(np.isinf(logs), np.inf, scores))
+    limit = most_edf
+    while True:
+        logs[kept.sum(axis=2) > limit] = -np.inf
+        top = max(logs.max(), CONSTANT)
+        weights = np.exp(logs - top)
+        weights /= weights.sum() + np.exp(CONSTANT - top)
+        weighed = Weighed(evidence, weights, kept, np.where(np.isinf(logs), np.inf, scores))
+        # Choosing among candidates spends degrees of freedom too.
+        if limit == np.inf or np.trace(weighed.hat() + weighed.spread() / scale) <= most_edf:
+            return weighed
+        limit -= 0.05 * most_edf
 
 
 def gather_evidence(
@@ -123,7 +128,7 @@ def gather_evidence(
     line, curved = decompose(shapes.straight()[None]), CURVED - np.log(len(shapes.keys))
     evidence = Evidence([], back, *line, odds=np.array([STRAIGHT if line[1].any() else -np.inf]))
     every = len(sizes) <= EVERY_SHAPE
-    stretches = edf > BENT and site.block.grid.is_open and not site.block.exact
+    stretches = edf > BENT and site.block.grid.is_open
     near = shapes.keys if every else _first_keys(shapes, start)
     while near:
         evidence = joined(evidence.keys + near, shapes.curved(near), curved)
@@ -134,7 +139,7 @@ def gather_evidence(
     if not stretches:
         return evidence
     # Stretching does part of the work of a short length.
-    steps = sorted({max(best[2] + offset, 0) for offset in OFFSETS})
+    steps = sorted({max(best[2] + offset, 0) for offset in (-2, -1)})
     keys = [(roughness, 0, step) for roughness in (0, 1) for step in steps]
     stretched = shapes.stretched(turn.model.values[site.places], keys)
     return joined(evidence.keys, stretched, curved - STRETCHED)

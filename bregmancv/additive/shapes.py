@@ -22,7 +22,7 @@ LENGTH_RATIO = 1.7
 # An index whose ranks are further than this from its distances has a coordinate for each.
 UNEVEN = 0.15
 # The variance of a trend across the range, beside a curved shape of variance 1.
-TREND = 1.0
+TREND = 2.0
 # A stretched coordinate moves as a curve's second derivative does, blurred over so many nodes.
 # This share of it is spread evenly, so that no part of the range is taken to be straight.
 BLUR, EVEN = 1.5, 0.15
@@ -132,5 +132,7 @@ class Shapes:
         pace = np.sqrt(near @ bends**2 / near.sum(axis=1)) * steps + 1e-300
         along = np.append(0.0, np.cumsum(EVEN * steps + (1 - EVEN) * pace / pace.sum()))
         apart = np.abs(along - along[:, None])
-        shapes = [_correlation(roughness, apart * LENGTH_RATIO**step) for roughness, _, step in keys]
+        shapes = [
+            _correlation(roughness, apart * LENGTH_RATIO**step) for roughness, _, step in keys
+        ]
         return self._centred(shapes + self._trends[-1])

@@ -76,10 +76,7 @@ def _unspanned(
     if not spanned:
         return columns
     held = int(centre and block.basis.intercept)
-    shifts = block.basis.shift if centre else 0 * block.basis.shift
-    own = [
-        c.values - shift if shift else c.values for c, shift in zip(columns, shifts, strict=True)
-    ]
+    own = [column.values for column in columns]
     lead = [np.ones(len(weights))] * centre
     kept = set(whiten([*lead, *spanned, *own[held:]], weights, centre)[1])
     start = len(lead) + len(spanned) - held

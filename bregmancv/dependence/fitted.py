@@ -50,5 +50,5 @@ def _curve(fit: Fit, name: str, at: Ints) -> Floats:
         if term.variables == (name,):
             means = [column[at].mean(keepdims=True) for column in term.block.columns]
             held = term.block.basis.apply(means, 1)[:, 0]
-            total += held @ fit.curves_at(number, (term.index[at],))
+            total += held @ fit.estimates.curves[number].at((term.index[at],))
     return total

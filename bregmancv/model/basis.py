@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks, is_uniform, take
+from ..arrays import CHUNK, Floats, Ints, chunks, is_uniform, take
+from .stack import Stack, mostly_zero, sparse_stack
 
 # A column with less than this share of its variance left over is a mix of the earlier ones.
 COLLINEAR = 1e-11
@@ -62,24 +63,30 @@ def whiten(
     return basis, lead + [position + intercept for position in kept]
 
 
+def _middle_and_limit(column: Floats, centre: bool) -> tuple[float, float]:
+    """Return where a column is measured from, and how far from there a row is outlying."""
+    sample = column[:: len(column) // 20000 + 1]
+    middle = float(np.median(sample)) if centre and not mostly_zero(sample) else 0.0
+    away = np.abs(sample[sample != middle] - middle)
+    return middle, OUTLYING * float(np.median(away)) if len(away) else np.inf
+
+
 def moments(columns: Sequence[Floats], weights: Floats, centre: bool) -> tuple[Floats, Floats]:
     """Return means and the mean cross-products, with outlying rows weighted down."""
     if not columns:
         return np.zeros(0), np.zeros((0, 0))
-    count = len(weights)
-    sample = np.array([column[:: count // 20000 + 1] for column in columns])
-    middle = np.median(sample, axis=1) * centre
-    typical = [np.abs(row[row != 0]) for row in sample - middle[:, None]]
-    limit = OUTLYING * np.array([np.median(row) if len(row) else np.inf for row in typical])
+    middle, limits = np.transpose([_middle_and_limit(column, centre) for column in columns])
     total, first, second = 0.0, np.zeros(len(columns)), np.zeros((len(columns),) * 2)
-    for rows in chunks(count):
-        block = np.array([column[rows] - at for column, at in zip(columns, middle, strict=True)])
-        share = 1 / np.maximum((np.abs(block) / limit[:, None]).max(axis=0), 1.0) ** 2
-        if not is_uniform(weights):
-            share *= weights[rows]
+    for rows in chunks(len(weights), 4 * CHUNK):
+        own, share = [column[rows] for column in columns], np.ones(rows.stop - rows.start)
+        for column, at, limit in zip(own, middle, limits, strict=True):
+            if column.max() - at > limit or at - column.min() > limit:
+                np.maximum(share, np.abs(column - at) / limit, out=share)
+        share = (1.0 if is_uniform(weights) else weights[rows]) / share**2
+        block = sparse_stack(own, middle, None) or Stack(np.array(own) - middle[:, None])
         total += share.sum()
-        first += block @ share
-        second += (block * share) @ block.T
+        first += block.sums(share)
+        second += block.gram(share)
     mean = first / total * centre
     gram = second / total - np.outer(mean, mean)
     # What varies only in its last few bits is a constant.

@@ -14,7 +14,7 @@ from .problem import Problem
 
 # A simultaneous band must hold where a curve is least like its prior, so that is made this much
 # vaguer.
-LOOSER = 6.0
+LOOSER = 7.0
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks, invert
+from ..arrays import CHUNK, Floats, Ints, chunks, invert
 from ..families import ModelFamily
 from .guarded import Batch, Maxima, maximise
 from .guards import Units
 from .settings import Settings
 from .solvers import Sums
+from .stack import Stack
 
 
 def weighted_gram(left: Floats, weights: Floats, right: Floats | None = None) -> Floats:
@@ -20,7 +21,7 @@ def weighted_gram(left: Floats, weights: Floats, right: Floats | None = None) ->
 
 
 def fit_glm(
-    columns: Floats,
+    given: Floats | Stack,
     response: Floats,
     weights: Floats,
     offset: Floats | None,
@@ -29,21 +30,25 @@ def fit_glm(
     settings: Settings,
 ) -> Maxima:
     """Fit constant coefficients to whitened (columns, rows), with the guards of any window."""
+    columns = given if isinstance(given, Stack) else Stack(given)
+    length = CHUNK if columns.mix is None else len(response)
+    parts = [(rows, columns[rows]) for rows in chunks(len(response), length)]
 
     def likelihood(point: Floats, _: Ints, pseudo: Floats | None, observed: bool) -> Sums:
         loss, score, information = 0.0, np.zeros(len(columns)), np.zeros((len(columns),) * 2)
-        for rows in chunks(len(response)):
-            block, seen = columns[:, rows], response[rows]
-            predictor = point[0] @ block + (0.0 if offset is None else offset[rows])
+        for rows, block in parts:
+            seen = response[rows]
+            predictor = block.combine(point[0]) + (0.0 if offset is None else offset[rows])
             if pseudo is not None:
                 seen = family.toward_interior(seen, pseudo[0])
             half, residual, curvature = family.derivatives(seen, predictor, observed)
             loss += float((half * weights[rows]).sum())
-            score += block @ (residual * weights[rows])
-            information += (block * (curvature * weights[rows])) @ block.T
+            score += block.sums(residual * weights[rows])
+            information += block.gram(curvature * weights[rows])
         return Sums(np.array([loss]), score[None], information[None])
 
-    gram, mass = weighted_gram(columns, weights), float(weights.sum())
+    gram = np.sum([block.gram(weights[rows]) for rows, block in parts], axis=0)
+    mass = float(weights.sum())
     start = _start(columns, weights, offset, gram, family, units)
     # A subset of the rows may lack a rare level.
     empty = np.linalg.eigvalsh(gram)[0] < 1e-10 * mass / len(response)
@@ -54,7 +59,7 @@ def fit_glm(
 
 
 def _start(
-    columns: Floats,
+    columns: Stack,
     weights: Floats,
     offset: Floats | None,
     gram: Floats,
@@ -63,14 +68,14 @@ def _start(
 ) -> Floats:
     """Aim the linear predictor at the mean response, as far as the offset leaves possible."""
     inverse = invert(gram + 1e-12 * np.trace(gram) * np.eye(len(gram)))
-    level = inverse @ (columns @ np.ascontiguousarray(weights))
+    level = inverse @ columns.sums(weights)
     if offset is None:
         return units.level * level
     low, high = family.walls
     if np.isinf(low) and np.isinf(high):
         if family.form == "poisson":
             return (units.level - np.log(family.mean(offset).mean())) * level
-        return units.level * level - inverse @ (columns @ (weights * offset))
+        return units.level * level - inverse @ columns.sums(weights * offset)
     if low < offset.min() and offset.max() < high:
         return 0.0 * level
     if np.isfinite(low) and np.isfinite(high):

@@ -16,6 +16,7 @@ from .guards import Units, measure_units
 from .layout import Layout, lay_out
 from .outline import Outline, outline
 from .settings import Settings
+from .stack import Stack, sparse_stack
 
 
 @dataclass(frozen=True)
@@ -160,14 +161,25 @@ class Problem:
         return self.constants.basis.apply(self.constants.columns, self.count)
 
     @cached_property
+    def sparse_constants(self) -> Stack | None:
+        """The same columns, if a large factor makes them cheaper to hold sparse."""
+        block = self.constants
+        return sparse_stack(block.columns, block.basis.shift, block.basis.matrix)
+
+    @cached_property
     def pilot(self) -> Maxima:
         """The GLM with every coefficient constant. The constant terms come last."""
-        columns, settings = self.constant_columns, self.settings
+        columns: Floats | Stack
+        settings = self.settings
         if self.terms or self.randoms:
             settings = Settings(tol=1e-3)
         if self.terms and not self.additive:
             block = self.terms[0].block
-            columns = np.vstack([block.basis.apply(block.columns, self.count), columns])
+            columns = np.vstack(
+                [block.basis.apply(block.columns, self.count), self.constant_columns]
+            )
+        else:
+            columns = self.sparse_constants or self.constant_columns
         arrays = (columns, self.response, self.weights, self.offset)
         return fit_glm(*arrays, self.family, self.units, settings)
 
@@ -185,8 +197,10 @@ class Problem:
 
     def fixed_part(self, constants: Floats) -> Floats:
         """Return the offset plus the constant terms."""
-        columns = self.constant_columns
-        part = constants[0] * columns[0] if len(columns) == 1 else constants @ columns
+        if len(constants) == 1:
+            part = constants[0] * self.constant_columns[0]
+        else:
+            part = (self.sparse_constants or Stack(self.constant_columns)).combine(constants)
         return part if self.offset is None else part + self.offset
 
     def take(self, rows: Ints) -> Self:

@@ -12,6 +12,7 @@ from ..formula import Axis
 from ..inference.bands import BANDS, Band, curve_band
 from ..inference.hypotheses import Verdict, check_curves
 from ..inference.sampling import Inference
+from ..model.estimates import Prior
 from ..selection.choice import Choice
 from .error import own_error
 from .footprint import box_of, warn_beyond_data
@@ -43,8 +44,11 @@ def check_deriv(state: FitState, deriv: Any) -> int:
 
 def inference_for(state: FitState, band: Any) -> Inference:
     """Return the fit on which a band is centred."""
-    pointwise = one_of("band", band, BANDS) == "pointwise"
-    return state.inference if pointwise else state.inference.corrected
+    plans, band = state.fit.estimates.plans, one_of("band", band, BANDS)
+    # A prior's pointwise errors hold its bias already.
+    unbiased = all(isinstance(smoother, Prior) for plan in plans for smoother in plan)
+    as_fitted = band == "pointwise" or (band == "corrected" and unbiased)
+    return state.inference if as_fitted else state.inference.corrected
 
 
 def default_points(state: FitState, number: int) -> Floats:

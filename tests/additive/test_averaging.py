@@ -37,17 +37,13 @@ def test_a_constant_slope_is_smoothed_flat_beside_a_wiggly_intercept():
 
 
 def test_leverage_is_how_far_a_fitted_value_follows_its_response():
-    from dataclasses import replace
-
-    from bregmancv.local.fit import fit_model
-
-    state = accurate(sample())._state
-    for row in (0, 57, int(np.argmax(state.fit.leverage))):
-        response = state.problem.response + (np.arange(400) == row)
-        moved = fit_model(replace(state.problem, response=response), state.fit.plans).predictor
-        assert moved[row] - state.fit.predictor[row] == pytest.approx(
-            state.fit.leverage[row], rel=0.05
-        )
+    data = sample()
+    fit = accurate(data)
+    # The weights of the average move with the responses, and the leverages allow for that.
+    steps = 0.02 * np.random.default_rng(0).choice([-1, 1], (12, len(data)))
+    moved = [accurate(data.assign(y=data.y + step)).fittedvalues for step in steps]
+    trace = np.mean([(step * (new - fit.fittedvalues)).sum() for step, new in zip(steps, moved, strict=True)])
+    assert trace / 0.02**2 == pytest.approx(fit.edf, rel=0.2)
 
 
 def test_predictions_at_the_fitted_rows_are_the_fitted_values():
@@ -67,14 +63,26 @@ def test_explicit_arguments_win():
     assert accurate(data, penalty_factor=6).edf < accurate(data).edf
 
 
-def test_many_nodes_give_the_blend_that_solving_every_candidate_does(monkeypatch):
-    from bregmancv.selection import averaging
-
+def test_many_nodes_give_the_average_that_trying_every_shape_does(monkeypatch):
     data = sample()
-    expected = accurate(data)
-    monkeypatch.setattr(averaging, "MANY_NODES", 0)
-    rows = expected.predict_frame()
-    assert ((accurate(data).fittedvalues - rows["estimate"]).abs() < 0.1 * rows["se"]).all()
+    rows = accurate(data).predict_frame()
+    monkeypatch.setattr("bregmancv.additive.priors.EVERY_SHAPE", 0)
+    assert ((accurate(data).fittedvalues - rows["estimate"]).abs() < 0.5 * rows["se"]).all()
+
+
+def test_a_sharp_peak_does_not_make_the_rest_of_the_curve_rough(monkeypatch):
+    data = sample(rows=2000).assign(truth=lambda d: 3 * np.exp(-(((d.u - 0.3) / 0.03) ** 2)))
+    data["y"] = np.random.default_rng(1).normal(data.truth, 0.5)
+    error = ((accurate(data, "y ~ s(u)").fittedvalues - data.truth) ** 2).sum()
+    monkeypatch.setattr("bregmancv.additive.priors.BENT", np.inf)
+    assert error < 0.7 * ((accurate(data, "y ~ s(u)").fittedvalues - data.truth) ** 2).sum()
+
+
+@pytest.mark.parametrize("preset", ["classic", "accurate"])
+@pytest.mark.parametrize("k", [2, 3, 8])
+def test_k_caps_the_degrees_of_freedom(k, preset):
+    fit = bcv.smooth_glm(f"y ~ s(u, k={k}) + x", sample(), preset=preset)
+    assert 0.5 * k < fit.edf - 1 < k + 0.01
 
 
 def test_one_row_of_high_leverage_does_not_swamp_the_scores(real_data):

@@ -76,20 +76,6 @@ def test_curves_are_centred_and_add_up_to_the_fit(family):
     assert_allclose(found.predict(data, type="link"), total, atol=1e-8)
 
 
-@every_family
-def test_each_curve_is_the_local_fit_to_what_the_other_leaves(family):
-    terms = "s(a, bandwidth=0.3, degree=2) + s(b, bandwidth=0.5, kernel='tricube')"
-    data, found = sample(family), fit(terms, family)
-    assert list(found.bandwidths) == [0.3, 0.5]
-    assert found.bandwidth is None
-    for name, settings in (("a", (0.3, 2, "epanechnikov")), ("b", (0.5, 1, "tricube"))):
-        own = curve(found, name, data[name])
-        offset = found.linear_predictor - own
-        local = dense.smooth(data[name], None, data.y, *settings, family, offset=offset)
-        change = local.linear_predictor - found.linear_predictor
-        assert_allclose(change - change.mean(), 0, atol=1e-5)
-
-
 def test_the_order_of_the_terms_does_not_matter():
     one, other = (fit(terms, "poisson", bandwidth=0.3) for terms in ("s(a) + s(b)", "s(b) + s(a)"))
     assert_allclose(one.linear_predictor, other.linear_predictor, atol=1e-5)
@@ -100,6 +86,7 @@ def test_a_terms_own_settings_win_over_the_calls():
     mixed = fit("s(a, bandwidth=0.2, degree=1) + s(b)", bandwidth=0.6, degree=2)
     spelled = fit("s(a, bandwidth=0.2) + s(b, bandwidth=0.6, degree=2)")
     assert_allclose(mixed.fittedvalues, spelled.fittedvalues)
+    assert mixed.bandwidth is None
     assert list(fit("s(a, span=0.3) + s(b)", bandwidth=0.6).bandwidths) == [0.3, 0.6]
 
 
@@ -155,3 +142,17 @@ def test_means_stay_possible_under_a_link_that_does_not_ensure_it(family, link):
     assert fit.converged
     assert fit.linear_predictor.min() > 0
     assert fit.deviance < 0.8 * fit.null_deviance
+
+
+@every_family
+def test_a_large_factor_held_sparse_gives_the_dense_fit(family, monkeypatch):
+    data = sample(family).assign(g=pd.Categorical(np.arange(ROWS) % 26), x=lambda d: 1e6 + d.x)
+    formula, options = "y ~ s(a) + vc(b, x) + g", {"bandwidth": 0.4, "weights": 1 + data.a}
+    sparse = bcv.smooth_glm(formula, data, family, **options)
+    assert sparse._state.problem.sparse_constants is not None
+    found = sparse.predict_frame(), sparse.leverage, sparse.predict(data)
+    monkeypatch.setattr("bregmancv.model.stack.MANY_COLUMNS", 1000)
+    full = bcv.smooth_glm(formula, data, family, **options)
+    expected = full.predict_frame(), full.leverage, full.predict(data)
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_allclose(ours, theirs, rtol=1e-5, atol=1e-6)

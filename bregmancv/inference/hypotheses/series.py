@@ -8,7 +8,7 @@ import numpy as np
 
 from ...additive.blocks import cells_of
 from ...additive.design import Design
-from ...additive.placement import Placement
+from ...additive.placement import Placement, place_constants
 from ...arrays import Floats, Ints
 from ...kernels.grid import crossed
 from ...model.outline import Outline, wrap
@@ -72,8 +72,7 @@ class SeriesDesign(Design):
     @cached_property
     def fixed(self) -> list[Placement]:
         """The placements of the smooth terms, and of the constants."""
-        constants = Placement(self.problem.count, None, 1, None, self.problem.constant_columns)
-        return [*self.parts, constants]
+        return [*self.parts, place_constants(self.problem)]
 
     @property
     def constants(self) -> slice:
