@@ -87,7 +87,7 @@ class Facts:
 
     def latex(self) -> str:
         # A letter is about half an em wide. The text takes what the labels leave of the line.
-        labels = min(0.55 * max(len(label) for label, _ in self.rows), 18)
+        labels = min(0.5 * max(len(label) for label, _ in self.rows), 18)
         columns = rf"p{{{labels:.1f}em}}p{{\dimexpr\linewidth-{labels:.1f}em-4\tabcolsep}}"
         lines = (map(_latex_cell, row) for row in self.rows)
         ragged = (" & ".join(rf"\raggedright {cell}" for cell in line) for line in lines)
@@ -128,7 +128,8 @@ class Table:
         rule = r"\hline"
         lines = [rule, _latex_row(self.header), rule, *map(_latex_row, self.rows), rule]
         table = _tabular(self.title, "l" + "r" * (len(self.header) - 1), lines)
-        footer = rf"\par\nopagebreak\noindent{{\footnotesize {self.footer.translate(_LATEX)}\par}}"
+        text = self.footer.translate(_LATEX)
+        footer = rf"\par\nopagebreak\smallskip\noindent{{\footnotesize {text}\par}}"
         return table + footer * bool(self.footer)
 
 

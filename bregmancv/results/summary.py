@@ -20,8 +20,8 @@ from .user_code import is_absent
 
 # Up to these sizes, refitting criteria and tests take about a second.
 QUICK_ROWS, TESTED_ROWS, TESTED_CURVES = 3000, 10_000, 12
-# A screen and a half. The values of several terms are left out if they would pass it.
-MOST_LINES = 60
+# The values of several terms are left out if the summary would be longer than this.
+MOST_LINES = 50
 STARS = "Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
 
 

@@ -83,7 +83,7 @@ def test_five_terms_fit_on_a_screen_and_a_half():
     columns = np.random.default_rng(0).random((6, 300))
     data = dict(zip("abcdey", columns, strict=True))
     summary = bcv.smooth_glm("y ~ s(a) + s(b) + s(c) + s(d) + s(e)", data).summary()
-    assert len(str(summary).splitlines()) <= 60 and "Deviance explained" in str(summary)
+    assert len(str(summary).splitlines()) <= 50 and "Deviance explained" in str(summary)
 
 
 @pytest.mark.parametrize(
