@@ -56,7 +56,8 @@ def default_points(state: FitState, number: int) -> Floats:
     term = state.problem.terms[number]
     turns = state.fit.edf / term.width
     count = FEWEST_POINTS if turns <= 25 else min(int(6 * turns), MOST_POINTS)
-    return np.linspace(*box_of(state, number)[0], count)
+    low, high = box_of(state, number)[0]
+    return np.linspace(low, high, count)
 
 
 def index_values(axis: Axis, values: Any, name: str) -> Floats:
@@ -126,7 +127,7 @@ def curve_table(state: FitState, at: Any, deriv: Any, level: Any, band: Any) -> 
 
 def bandwidths(state: FitState) -> pd.Series:
     """List each smoother's bandwidth or span, and both bandwidths where there are two."""
-    sizes = []
+    sizes: list[tuple[str, float]] = []
     for (label, number), choice in zip(state.choice_labels(), state.choices, strict=True):
         one, term = choice.smoothing, state.terms[number]
         if term.is_surface and not (one.nearest or state.problem.terms[number].isotropic):
