@@ -87,7 +87,8 @@ KINDS = {
 }
 
 
-def _sample(kind: Kind, size: float, random: np.random.Generator) -> pd.DataFrame:
+def simulate(kind: Kind, size: float, random: np.random.Generator) -> pd.DataFrame:
+    """Draw a table in which the curve under test has this size."""
     a, b, blur, w = random.uniform(size=(4, kind.rows))
     g, two = np.arange(kind.rows) % GROUPS, random.integers(2, size=kind.rows)
     frame = pd.DataFrame({"a": a, "b": b, "near": (a + blur) / 2, "g": g, "two": two})
@@ -103,7 +104,7 @@ def _sample(kind: Kind, size: float, random: np.random.Generator) -> pd.DataFram
 
 def _pvalue(name: str, preset: str, size: float, number: int) -> float:
     kind = KINDS[name]
-    frame = _sample(kind, size, np.random.default_rng([SEED, number, *name.encode()]))
+    frame = simulate(kind, size, np.random.default_rng([SEED, number, *name.encode()]))
     options = {**kind.options, "preset": preset, "control": bcv.Control(resamples=RESAMPLES)}
     tests = bcv.smooth_glm(f"y ~ {kind.terms}", frame, kind.family, **options).test_terms()
     return float(tests.loc[tests["null"] == kind.null, "pvalue"].iloc[-1])

@@ -4,8 +4,6 @@ from numpy.testing import assert_allclose
 
 import bregmancv as bcv
 
-distributed = pytest.importorskip("distributed")
-
 BANK = bcv.datasets.simulate_bank(80)
 CONTROL = bcv.Control(resamples=30)
 
@@ -13,6 +11,7 @@ CONTROL = bcv.Control(resamples=30)
 @pytest.fixture(scope="module")
 def client():
     """Start a worker in its own process, so that all it needs must be sent to it."""
+    distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(
         n_workers=1,
         threads_per_worker=2,
@@ -59,3 +58,10 @@ def test_a_result_travels_back_from_a_worker(client):
     arguments = ("workexp ~ s(age)", BANK)
     fit = client.submit(bcv.smooth_glm, *arguments).result()
     assert_allclose(fit.predict(BANK), bcv.smooth_glm(*arguments).fittedvalues)
+
+
+@pytest.mark.parametrize("work", [lambda: search("bootstrap"), leave_one_out], ids=["draws", "loo"])
+def test_a_backend_with_plain_pickles_gives_the_same_answer(work):
+    expected = work()
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        assert_allclose(work(), expected, rtol=1e-12)

@@ -5,10 +5,14 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy.special import expit
+from scipy.stats import norm
 
 import bregmancv as bcv
+from benchmarks.hypotheses import KINDS, simulate
+from bregmancv.inference.hypotheses import draws, nulls, series
 
 ROWS = 300
 MODELS = ["vc(u, wavy + flat + idle)", "vc(u, wavy + idle) + flat", "vc(u, wavy + idle) + s(flat)"]
@@ -144,3 +148,96 @@ def test_data_sets_do_not_share_one_error_of_resampling():
         pvalues.append(fit.test_terms()["pvalue"].iloc[1])
     counts = np.bincount(np.rint(10 * np.array(pvalues)).astype(int), minlength=11)[2:]
     assert 3 < counts.min() <= counts.max() < 40
+
+
+def last_pvalue(name, size, seed=0, **options):
+    kind = KINDS[name]
+    data = simulate(kind, size, np.random.default_rng(seed))
+    fit = bcv.smooth_glm(f"y ~ {kind.terms}", data, kind.family, **kind.options, **options)
+    return fit.test_terms().query(f"null == {kind.null!r}")["pvalue"].iloc[-1]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("cyclic", "beside a sharp peak", "k=4", "surface", "interaction", "main effect"),
+        *("slope on a map", "by a factor", "by an ordered factor", "a level's own curve"),
+        *("an index of groups", "random slopes", "random effects, groups", "Tweedie"),
+    ],
+)
+def test_each_kind_of_curve_is_found_only_if_it_is_there(name):
+    assert last_pvalue(name, 0.0, preset="accurate") > 0.01
+    assert last_pvalue(name, 1.5, preset="accurate") <= 0.002
+
+
+def two_times(seed=3):
+    """With two values of the index a curve is one contrast, which other packages can test."""
+    random, g = np.random.default_rng(seed), np.arange(600) % 100
+    data = pd.DataFrame({"g": g, "u": g % 2, "x": random.normal(size=600), "w": 1 + g % 3})
+    data["y"] = 0.12 * data.u + data.x + random.normal(size=600) / np.sqrt(data.w)
+    data["shared"] = data.y + 0.1 * data.u + 0.5 * random.normal(size=100)[g]
+    return data.assign(n=random.poisson(np.exp(0.2 * data.u + 0.3 * data.x) * data.w))
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "peer"),
+    [
+        ("y ~ s(u) + x", {"weights": "w"}, lambda d: smf.wls("y ~ u + x", d, weights=d.w).fit()),
+        (
+            "y ~ s(u) + x",
+            {"cov_type": "HC0"},
+            lambda d: smf.ols("y ~ u + x", d).fit(cov_type="HC0"),
+        ),
+        (
+            "n ~ s(u) + x + offset(log(w))",
+            {"family": "poisson"},
+            lambda d: smf.poisson("n ~ u + x", d, exposure=d.w).fit(disp=0),
+        ),
+        (
+            "shared ~ s(u) + x + (1 | g)",
+            {},
+            lambda d: smf.mixedlm("shared ~ u + x", d, groups=d.g).fit(),
+        ),
+    ],
+    ids=["weights", "HC0", "offset", "random"],
+)
+def test_one_contrast_has_the_pvalue_of_statsmodels(formula, options, peer):
+    data, control = two_times(), bcv.Control(resamples=9999)
+    tests = bcv.smooth_glm(formula, data, bandwidth=5, control=control, **options).test_terms()
+    assert 0.005 < (expected := peer(data).pvalues["u"]) < 0.6
+    assert tests["pvalue"].iloc[1] == pytest.approx(expected, rel=0.1, abs=0.006)
+
+
+@pytest.mark.parametrize("name", ["random slopes", "interaction", "HC3", "groups"])
+def test_the_sums_for_many_rows_give_what_the_rows_give(name, monkeypatch):
+    options = {"bandwidth": 0.4, "control": bcv.Control(resamples=2999)}
+    expected = last_pvalue(name, 0.15, **options)
+    monkeypatch.setattr(series, "EXACT_ROWS", 0)
+    monkeypatch.setattr(series, "CELLS", {1: 128, 2: 32})
+    monkeypatch.setattr(nulls, "REFITTED_ROWS", 0)
+    monkeypatch.setattr(draws, "RESAMPLED_UNITS", 50)
+    found = last_pvalue(name, 0.15, **options)
+    assert abs(norm.ppf(found) - norm.ppf(expected)) < 0.4
+
+
+@pytest.mark.parametrize("preset", ["classic", "accurate"])
+def test_another_curve_does_not_supply_a_levels_height(preset):
+    random = np.random.default_rng(0)
+    data = pd.DataFrame({"a": random.random(400), "v": random.random(400), "g": ["f", "m"] * 200})
+    data["y"] = 20 * (data.g == "f") + random.normal(0, 0.2, 400)
+    tests = bcv.smooth_glm("y ~ vc(a, 0 + g) + s(v)", data, preset=preset).test_terms()
+    assert tests["pvalue"][0] == 0.001 and (tests["pvalue"][1:] > 0.02).all()
+
+
+def test_curves_of_high_leverage_are_still_found_by_hc3():
+    data = pd.DataFrame({"t": [0, 1, 2, 4, 6, 12, 24.0] * 7, "id": np.repeat(list("abcdefg"), 7)})
+    data["y"] = 5 + 3 * np.exp(-data.t / 5) + np.random.default_rng(0).normal(0, 0.3, 49)
+    tests = bcv.smooth_glm("y ~ vc(t, 0 + id)", data, bandwidth=3, cov_type="HC3").test_terms()
+    # Seven signs can fall no more rarely than twice in 128.
+    assert (tests.query("null == 'zero'")["pvalue"] < 0.03).all()
+
+
+def test_a_curve_that_uses_up_the_groups_residuals_is_allowed_for():
+    options = {"bandwidth": 0.2, "control": bcv.Control(resamples=99)}
+    pvalues = [last_pvalue("two indexes of groups", 0.0, seed, **options) for seed in range(40)]
+    assert np.mean(np.array(pvalues) <= 0.2) < 0.3

@@ -3,6 +3,7 @@
 import copy
 import pickle
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,6 +87,12 @@ def test_whatever_needs_rows_says_so(member, fits):
     data, _, loaded = fits
     with pytest.raises(bcv.BregmanCVError, match="needs the rows"):
         eval(f"loaded.{member}", {"loaded": loaded, "data": data})
+
+
+def test_it_plots_its_curves(fits):
+    found, expected = (fit.plot().axes[0].lines[0].get_ydata() for fit in fits[:0:-1])
+    plt.close("all")
+    assert_allclose(found, expected, atol=1e-3)
 
 
 def test_it_cannot_be_compared(fits):

@@ -102,7 +102,7 @@ def _draw_rows(
         shocks /= np.sqrt(np.maximum(1 - null.leverage_of(units), LEAST_SPARE))[:, None]
         return _signs(generator, (resamples, count)) @ shocks
     if problem.count > RESAMPLED_UNITS:
-        variance, some = noise**2, slice(None, None, problem.count // 1000)
+        variance, some = noise**2, slice(None, None, problem.count // 1000 + 1)
         if np.allclose(variance[some], inference.scale * null.tangent.information[some], 1e-6, 0):
             covariance = inference.scale * quadratic(null.tangent.absorbed.whole, fixed, effects)
         else:
