@@ -110,7 +110,7 @@ def test_local_separation(model):
     data.loc[data.u > 0.6, "y"] = 0
     found = fit(model, data, "binomial", bandwidth=0.25)
     assert found.fittedvalues[data.u > 0.85].max() < 0.2
-    assert "penal" in notes(found)
+    assert ("widened" if model == "additive" else "penal") in notes(found)
 
 
 @every_model

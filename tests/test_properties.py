@@ -160,6 +160,7 @@ def test_an_offset_is_a_weight_on_the_rate(model):
     assert_allclose(*errors, rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The rows look dependent")
 @every_model
 @every_family
 def test_a_weight_is_repeated_rows(model, family):

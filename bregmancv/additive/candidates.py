@@ -64,6 +64,7 @@ def _sizes(site: Site, request: Request, geometry: Geometry, now: Smoothing, wid
         # A cap may leave room for the global polynomial alone.
         above = [1e4 * above[0]] * (request.most_edf < np.inf) + above
         origin /= len(block.grid.nodes)
+    smallest = max(smallest, 1e-3 * origin / block.grid.size)
     count = int(max(steps * np.log2(origin / smallest), 0)) + 1
     sizes = np.concatenate([above, origin * 2.0 ** (-np.arange(count) / steps)])
     if len(site.own) <= EVERY_SIZE:

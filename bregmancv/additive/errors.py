@@ -45,19 +45,19 @@ def _score_covariance(system: System, noise: Noise) -> Floats:
     return covariance
 
 
-def _bias(piece: Piece) -> Floats:
-    """Return the expected square of an average's bias, over the dispersion.
+def _doubt(piece: Piece) -> Floats:
+    """Return an average's expected squared bias, plus its candidates' spread, over the dispersion.
 
-    Under a prior it is exact. Other averages are taken to have the prior that would give them.
+    Under a prior the bias is exact. Other averages are taken to have the prior that gives them.
     """
     smoother, operator = piece.smoother, piece.operator
     if smoother.spread is None:
         return np.zeros(1)
     missed = (operator + operator.T) / 2 - operator @ piece.site.own @ operator.T
     if isinstance(smoother, Prior):
-        return smoother.inflation * missed
+        return smoother.spread + smoother.inflation * missed
     sizes, directions = np.linalg.eigh(missed)
-    return (directions * sizes.clip(0.0)) @ directions.T
+    return smoother.spread + (directions * sizes.clip(0.0)) @ directions.T
 
 
 def _slot_powers(curves: Curves, deriv: int) -> list[tuple[int, list[int] | slice, float]]:
@@ -113,8 +113,8 @@ def node_covariance(
     parts = [_influence(system, *pair, d) for pair, d in zip(pieces, orders, strict=True)]
     influence = np.vstack([*parts, system.operator[size:]])
     matrix = influence @ _score_covariance(system, noise) @ influence.T
-    if (between := system.between_candidates) is not None:
-        doubt = between + system.passed_on([_bias(piece) for piece in system.pieces])
+    if any(piece.smoother.spread is not None for piece in system.pieces):
+        doubt = system.passed_on([_doubt(piece) for piece in system.pieces])
         matrix += noise.scale * to_slots(to_slots(doubt).T)
     start, used = 0, []
     for (piece, own), order in zip(pieces, orders, strict=True):

@@ -90,11 +90,15 @@ class Penalties:
         site, size, information = turn.site, len(turn.lift), self._fold_information(turn)
         scores = self._fold_scores[:, :size] - self._fold_scores[:, size:] @ turn.model.retreat
 
+        # Random effects take the same share of each fold's information as of the whole.
+        absorbed, at = self.system.absorbed, (site.places, site.places)
+        left, whole = (np.einsum("cij,ji->c", joint, g[at]) for g in (absorbed.gram, absorbed.whole.dense))
+        shares = (left / (whole + 1e-300)).clip(0.0, 1.0)[:, None, None]
+
         def loaded(steps: Floats) -> Floats:
             by_column = steps.reshape(len(steps), -1, site.width, site.block.grid.size)
-            return np.einsum("fnuv,cfvn->cfun", information, by_column).reshape(
-                len(steps), len(information), -1
-            )
+            pulls = np.einsum("fnuv,cfvn->cfun", information, by_column)
+            return shares * pulls.reshape(len(steps), len(information), -1)
 
         own = scores @ turn.lift - loaded(
             (values - self.position.coefficients[site.places])[:, None]

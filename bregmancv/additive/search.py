@@ -154,12 +154,15 @@ class _Search:
         wide = set(range(len(self.plans)))
         for number in track(range(ROUNDS), None, "Smoothness", problem.settings.progress):
             before = np.array([standing.edf for standing in self.standings])
+            noise, coarse = self.position.scale, bool(wide)
             self.step(self.turns(self.system(), wide))
             after = np.array([standing.edf for standing in self.standings])
             wide = self.refine(hidden=number == 0) if number < ROUNDS - 1 else set()
             # Allowing more with each round ends a cycle between two choices that score alike.
             slack = (0.25 + SETTLED * after) * max(number, 1)
-            if number and not wide and (np.abs(after - before) < slack).all():
+            steady = not (coarse or wide) and (np.abs(after - before) < slack).all()
+            # Where there is hardly any noise, each round finds less of it.
+            if steady and self.position.scale > noise / 2:
                 break
         if not self.scoring.on_nodes(problem.family):
             self.step(self.turns(self.system(), set(), judged=True))

@@ -157,15 +157,16 @@ class System:
         return self.respond(once.T[: self.size])
 
     @cached_property
-    def between_candidates(self) -> Floats | None:
-        """The covariance, over the dispersion, that comes of not knowing which smoother is best."""
-        spreads = [piece.smoother.spread for piece in self.pieces]
-        if all(spread is None for spread in spreads):
-            return None
-        return self.passed_on([np.zeros(1) if spread is None else spread for spread in spreads])
-
-    @cached_property
     def responsive(self) -> Floats:
-        """The operator, with what the scores add by moving the weights of averages (by Stein)."""
-        between = self.between_candidates
-        return self.operator if between is None else self.operator + between
+        """The operator, with what the scores add by moving the weights of averages.
+
+        By Stein's lemma that is the candidates' covariance, over the noise that weighed them.
+        """
+        smoothers = [piece.smoother for piece in self.pieces]
+        if all(one.spread is None for one in smoothers):
+            return self.operator
+        parts = [
+            np.zeros(1) if one.spread is None else one.spread / max(one.inflation, 1.0)
+            for one in smoothers
+        ]
+        return self.operator + self.passed_on(parts)

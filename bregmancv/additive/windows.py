@@ -134,8 +134,10 @@ class Geometry:
             step = np.argmax(excess <= 0, axis=1)
             before, after = (excess[np.arange(len(nodes)), at] for at in (step - 1, step))
             widened[nodes] = least[nodes] * ratio ** (step - 1 + before / (before - after))
-        # A window reaches as far as its neighbours' do, so that the curve has no jumps.
-        reached = (widened[thin] - self.distances[:, thin]).max(axis=1)
+        # A window reaches as far as those inside it do, so that the curve has no jumps.
+        distances = self.distances[:, thin]
+        inside = (2 - distances / np.maximum(least, widened)[:, None]).clip(0.0, 1.0)
+        reached = (inside * (widened[thin] - distances)).max(axis=1)
         return np.maximum(reached, self.floor)
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import comb
+from typing import ClassVar
 
 import numpy as np
 
@@ -33,6 +34,7 @@ class Blend:
     spread: Floats | None = None
     # In rows, at each node, as an old file had them. None leaves them to the data.
     ridges: Floats | None = None
+    inflation: ClassVar[float] = 1.0
 
     @classmethod
     def of(cls, smoothing: Smoothing) -> "Blend":

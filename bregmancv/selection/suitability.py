@@ -55,6 +55,7 @@ def check_groups(problem: Problem, constant_terms: tuple[str, ...]) -> None:
         for name, label, values in zip(columns.names, labels, columns.columns, strict=True):
             if name != "Intercept":
                 supports.append((f"The column {name!r}", values != 0))
+            if name != "Intercept" and ((values == 0) | (values == 1)).all():
                 factor = name.rpartition("[")[0] or label
                 unused[factor] = unused.get(factor, True) & (values == 0)
         supports += [(f"The reference level of {term!r}", rows) for term, rows in unused.items()]

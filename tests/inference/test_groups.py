@@ -35,6 +35,7 @@ def sample(family, spread=1.0):
         ("gaussian", "s(u) + s(v, bandwidth=3)"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The rows look dependent")
 def test_the_group_criterion_is_near_brute_force(family, terms):
     data, means = sample(family), []
     options = {"family": family, "bandwidth": 0.35 if "(" in terms else None}

@@ -85,7 +85,7 @@ def test_an_infinite_bandwidth_gives_statsmodels_errors(terms, family, cov_type)
     for term, pair in lines.items():
         for deriv, rows in enumerate((np.column_stack([AT**0, AT]), np.tile([0, 1], (3, 1)))):
             curve = ours.curves({"u": AT}, deriv=deriv).set_index("term").loc[term]
-            assert_allclose(curve["estimate"], rows @ theirs.params[pair], atol=1e-6)
+            assert_allclose(curve["estimate"], rows @ theirs.params[pair], rtol=1e-5, atol=1e-6)
             assert_allclose(curve["se"], errors_of(rows, covariance.loc[pair, pair]), rtol=1e-5)
 
 

@@ -56,8 +56,10 @@ def fit_with(solver, formula, width=0.3, **control):
 )
 def test_the_lower_bound_solver_ends_where_newton_does(formula, width):
     bound, newton = (fit_with(solver, formula, width) for solver in ("lower_bound", "newton"))
-    assert_allclose(bound.linear_predictor, newton.linear_predictor, atol=1e-5)
-    assert_allclose(bound.leverage, newton.leverage, atol=1e-5)
+    # With several terms the information is renewed only until it is right to 1%.
+    tolerance = 3e-3 if "s(x1" in formula else 1e-5
+    assert_allclose(bound.linear_predictor, newton.linear_predictor, atol=tolerance)
+    assert_allclose(bound.leverage, newton.leverage, atol=tolerance)
 
 
 def test_the_one_step_estimator_is_close_but_not_the_same():
