@@ -50,7 +50,7 @@ KINDS = {
     "surface": Kind("te(a, b)", "0 * a", f"{WAVE} * {OTHER}", null="constant"),
     "beside a surface": Kind("te(a, b) + s(near)", f"2 * {WAVE} * {OTHER}", "cos(4 * near)"),
     "interaction": Kind("s(a) + s(b) + te(a, b)", f"{WAVE} + {OTHER}", f"{WAVE} * {OTHER}"),
-    "main effect": Kind("te(a, b) + s(a)", f"{OTHER} + 2 * {WAVE} * cos(3.142 * b)", WAVE),
+    "main effect": Kind("te(a, b) + s(a)", f"{OTHER} + 2 * {WAVE} * swing", WAVE),
     "slope on a map": Kind(
         "vc((a, b), x)", f"{WAVE} * {OTHER} + x", f"x * {WAVE}", null="constant"
     ),
@@ -95,6 +95,8 @@ def simulate(kind: Kind, size: float, random: np.random.Generator) -> pd.DataFra
     frame["x"], frame["w"] = random.normal(size=kind.rows), np.ceil(5 * w)
     frame["age"], frame["effect"] = random.uniform(size=GROUPS)[g], random.normal(size=GROUPS)[g]
     frame["height"] = random.uniform(size=GROUPS)[g]
+    # A main effect is a mean over the rows, so an interaction has none only if it is centred there.
+    frame["swing"] = np.cos(np.pi * b) - np.cos(np.pi * b).mean()
     frame["f"] = np.array(["p", "q"])[two]
     frame["o"] = pd.Categorical(frame["f"], ordered=True)
     eta = frame.eval(f"{kind.rest} + {size} * {kind.curve}").to_numpy()
