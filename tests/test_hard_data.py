@@ -37,7 +37,9 @@ def test_a_straight_line_under_skewed_noise_is_not_interpolated(family, terms, p
 @pytest.mark.parametrize("family", ["gamma", "inverse_gaussian"])
 def test_alo_is_near_refitting_where_one_row_rules_its_window(family, terms, bandwidth):
     fit = bcv.smooth_glm(f"y ~ {terms}", skewed(family)[:150], family, bandwidth=bandwidth)
-    assert fit.prediction_error().total == pytest.approx(fit.prediction_error("loo").total, rel=0.03)
+    assert fit.prediction_error().total == pytest.approx(
+        fit.prediction_error("loo").total, rel=0.03
+    )
 
 
 @every_preset

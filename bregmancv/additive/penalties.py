@@ -92,7 +92,9 @@ class Penalties:
 
         # Random effects take the same share of each fold's information as of the whole.
         absorbed, at = self.system.absorbed, (site.places, site.places)
-        left, whole = (np.einsum("cij,ji->c", joint, g[at]) for g in (absorbed.gram, absorbed.whole.dense))
+        left, whole = (
+            np.einsum("cij,ji->c", joint, g[at]) for g in (absorbed.gram, absorbed.whole.dense)
+        )
         shares = (left / (whole + 1e-300)).clip(0.0, 1.0)[:, None, None]
 
         def loaded(steps: Floats) -> Floats:

@@ -21,6 +21,8 @@ class Inference:
     fit: Fit
     readout: Readout
     cov_type: str
+    # For each term, whether the data chose its bandwidth.
+    searched: tuple[bool, ...] = ()
     # By order of derivative, those that serve the whole range.
     _whole: dict[int, Covariance] = field(default_factory=dict, init=False, repr=False)
 
@@ -57,9 +59,9 @@ class Inference:
         """The fit one degree higher at the same bandwidths.
 
         That equals subtracting an estimate of the bias and adding that estimate's variance: the
-        robust bias correction of Calonico, Cattaneo and Farrell. A prior's errors hold its bias.
+        robust bias correction of Calonico, Cattaneo and Farrell. A prior is loosened.
         """
-        fit = self.fit.less_biased()
+        fit = self.fit.less_biased(self.searched)
         return self if fit is self.fit else replace(self, fit=fit)
 
     @cached_property

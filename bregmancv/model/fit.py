@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import CHUNK, Flags, Floats, Ints, chunks, in_threads
+from ..kernels.grid import Grid
 from .covariance import Covariance, Noise, Wanted
 from .estimates import Blend, Estimates, Plan, Prior
 from .problem import Problem
@@ -15,6 +16,26 @@ from .problem import Problem
 # A simultaneous band must hold where a curve is least like its prior, so that is made this much
 # vaguer.
 LOOSER = 7.0
+# A search that misses a weak curve ends at a wide window, where one more degree misses it too. So
+# the correction's window is at most this share of the range.
+WIDEST_CORRECTION = 0.35
+
+
+def _less_biased(smoother: Blend | Prior, grid: Grid, breadth: float, cap: bool) -> Blend | Prior:
+    if isinstance(smoother, Prior):
+        return replace(smoother, covariance=LOOSER * smoother.covariance)
+    most, widest = min(grid.shape) - 1, np.inf
+    if cap and grid.is_open:
+        widest = WIDEST_CORRECTION * float(np.ptp(grid.nodes[0])) / breadth
+    higher = (
+        replace(
+            one,
+            degree=min(one.degree + 1, most),
+            size=min(one.size, np.inf if one.nearest else widest),
+        )
+        for one in smoother.smoothings
+    )
+    return replace(smoother, smoothings=tuple(higher))
 
 
 @dataclass(frozen=True)
@@ -93,23 +114,20 @@ class Fit(ABC):
         alone = (problem.take(row[None]) for row in rows)
         return np.array([refit.predict(row)[0] for refit, row in zip(refits, alone, strict=True)])
 
-    def less_biased(self) -> "Fit":
-        """Refit with each local polynomial one degree higher, and each prior loosened."""
-
-        def raised(smoother: Blend | Prior, most: int) -> Blend | Prior:
-            if isinstance(smoother, Prior):
-                return replace(smoother, covariance=LOOSER * smoother.covariance)
-            higher = (replace(one, degree=min(one.degree + 1, most)) for one in smoother.smoothings)
-            return replace(smoother, smoothings=tuple(higher))
-
+    def less_biased(self, searched: tuple[bool, ...]) -> "Fit":
+        """Refit with local polynomials one degree higher, and with priors loosened."""
         if not self.problem.terms:
             return self
-        limits = (min(map(len, curves.grid.nodes)) - 1 for curves in self.estimates.curves)
-        higher = (
-            tuple(raised(smoother, most) for smoother in plan)
-            for plan, most in zip(self.estimates.plans, limits, strict=True)
+        # The paper's own models keep their bandwidth, whatever it is.
+        capped = (flag and self.problem.additive for flag in searched)
+        each = zip(
+            self.estimates.plans, self.estimates.curves, self.problem.terms, capped, strict=True
         )
-        return self.refit(self.problem, tuple(higher))
+        plans = (
+            tuple(_less_biased(one, curves.grid, term.kernel.breadth, cap) for one in plan)
+            for plan, curves, term, cap in each
+        )
+        return self.refit(self.problem, tuple(plans))
 
     @abstractmethod
     def refit(

@@ -88,7 +88,8 @@ class FitState:
     @cached_property
     def inference(self) -> Inference:
         """The fit's sampling errors."""
-        return Inference(self.fit, self.readout, self.cov_type)
+        searched = (self.choices_of(n)[0].method == "search" for n in range(len(self.terms)))
+        return Inference(self.fit, self.readout, self.cov_type, tuple(searched))
 
     @cached_property
     def remembered(self) -> dict[str, Any]:

@@ -42,7 +42,9 @@ def test_leverage_is_how_far_a_fitted_value_follows_its_response():
     # The weights of the average move with the responses, and the leverages allow for that.
     steps = 0.02 * np.random.default_rng(0).choice([-1, 1], (12, len(data)))
     moved = [accurate(data.assign(y=data.y + step)).fittedvalues for step in steps]
-    trace = np.mean([(step * (new - fit.fittedvalues)).sum() for step, new in zip(steps, moved, strict=True)])
+    trace = np.mean(
+        [(step * (new - fit.fittedvalues)).sum() for step, new in zip(steps, moved, strict=True)]
+    )
     assert trace / 0.02**2 == pytest.approx(fit.edf, rel=0.2)
 
 
