@@ -212,6 +212,8 @@ def _find(
         if name not in always and column.readers & labels
     )
     sides = tuple(_side(state, columns, varied, settings) for settings in given)
+    # In a linear model the two scales are one, and that of the link takes less work.
+    of_means &= state.problem.family.form != "linear"
     question = Question(sides, _moving(state, labels), companions, of_means)
     # One row under every setting shows the points to which an index is set.
     probes = [side.replay(np.zeros(1, dtype=np.intp), side.picks) for side in sides]
