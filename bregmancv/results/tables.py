@@ -8,18 +8,21 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..errors import BregmanCVError, is_number, is_whole, one_of, suggestion
-from ..formula import Axis
+from ..formula import INTERCEPT, Axis
 from ..inference.bands import BANDS, Band, curve_band
 from ..inference.hypotheses import Verdict, check_curves
 from ..inference.sampling import Inference
 from ..model.estimates import Prior
 from ..selection.choice import Choice
+from .constants import standard_errors
 from .error import own_error
 from .footprint import box_of, warn_beyond_data
 from .state import FitState
 
 CURVE_COLUMNS = ["term", "variable", "point", "estimate", "se", "lower", "upper"]
 FEWEST_POINTS, MOST_POINTS = 100, 2000
+# A refit that makes a constant's error this many times as large cannot estimate it.
+UNIDENTIFIED = 1e4
 
 
 def check_level(level: Any, argument: str = "level") -> float:
@@ -48,7 +51,17 @@ def inference_for(state: FitState, band: Any) -> Inference:
     # A prior's pointwise errors hold its bias already.
     unbiased = all(isinstance(smoother, Prior) for plan in plans for smoother in plan)
     as_fitted = band == "pointwise" or (band == "corrected" and unbiased)
-    return state.inference if as_fitted else state.inference.corrected
+    if as_fitted:
+        return state.inference
+    own, corrected = map(standard_errors, (state.inference, state.inference.corrected))
+    swollen = (own > 0) & (corrected > UNIDENTIFIED * own)
+    lost = [name for name in own.index[swollen] if name != INTERCEPT]
+    if lost:
+        raise BregmanCVError(
+            f"band={band!r} refits with one more degree, and the smooth terms then span the "
+            f"constant term {lost[0]!r}. Remove that term, or use band='pointwise'."
+        )
+    return state.inference.corrected
 
 
 def default_points(state: FitState, number: int) -> Floats:

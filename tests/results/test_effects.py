@@ -67,7 +67,7 @@ def test_a_glm_agrees_with_t_test(response, family):
 MODELS = {
     "local": ("won ~ vc(u, f + decorrelate(x))", {"family": "binomial"}),
     "profile": ("n ~ s(u) + f * g + x + offset(log(w))", {"family": "poisson", "groups": "id"}),
-    "shared": ("won ~ vc(u, f) + vc(v, f + x) + I(u**2):g", {"family": "binomial", "weights": "w"}),
+    "shared": ("won ~ vc(u, f) + vc(v, f + x) + u:v:g", {"family": "binomial", "weights": "w"}),
     "accurate": ("n ~ s(u, by=g) + g + s(x) + f", {"family": "poisson", "preset": "accurate"}),
     "surface": ("y ~ te(u, v) + bs(x, df=4) + C(f)", {"cov_type": "HC3"}),
     "random": ("n ~ s(u) + x + (f || id) + s(when, period='year')", {"family": "poisson"}),
@@ -235,6 +235,12 @@ def test_dates_cycles_and_offsets():
 def test_bad_input_is_named(ask, message):
     with pytest.raises(bcv.BregmanCVError, match=message):
         ask(bcv.smooth_glm("y ~ u + g + (1 | id)", DATA))
+
+
+def test_a_correction_that_spans_a_constant_term_is_refused():
+    fit = bcv.smooth_glm("y ~ te(u, v) + u:v", DATA)
+    with pytest.raises(bcv.BregmanCVError, match="span the constant term 'u:v'"):
+        fit.contrast({"u": 0.2}, {"u": 0.5}, band="corrected")
 
 
 def test_values_beyond_the_data_warn():
