@@ -2,10 +2,8 @@
 
 import copy
 import importlib
-import keyword
 import re
 import sys
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -15,22 +13,31 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .api import smooth_glm
-from .arrays import Floats
-from .control import Control
-from .errors import BregmanCVError, lend_names
-from .families import Loss, resolve_family
-from .formula import as_series, open_table
-from .results import SmoothGLMResult
+from ..api import smooth_glm
+from ..arrays import Floats
+from ..control import Control
+from ..errors import BregmanCVError, lend_names
+from ..families import Loss, resolve_family
+from ..formula import open_table
+from ..results import SmoothGLMResult
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-    from sklearn.exceptions import DataConversionWarning
     from sklearn.utils.validation import check_is_fitted
 except ImportError as error:
     raise ImportError(
         "bregmancv.sklearn needs scikit-learn 1.6 or later. Run: pip install scikit-learn"
     ) from error
+
+from .inputs import (
+    as_frame,
+    as_target,
+    by_position,
+    right_side,
+    two_classes,
+    unused_name,
+    with_column,
+)
 
 __all__ = ["SmoothGLMClassifier", "SmoothGLMRegressor"]
 
@@ -114,17 +121,17 @@ class _SmoothGLM(BaseEstimator):
         return state
 
     def _fit(self, X: Any, y: pd.Series, sample_weight: Any, family: Any) -> None:
-        right = _right_side(self.formula)
-        frame = _as_frame(X, right)
+        right = right_side(self.formula)
+        frame = as_frame(X, right)
         table = open_table(frame)
         if len(y) != len(table):
             raise BregmanCVError(f"X has {len(table):,} rows, but y has {len(y):,} values.")
         if not isinstance(self.groups, str | None):
             raise BregmanCVError("groups must name a column of X, so that it is split with X.")
-        response = _unused_name(y.name, {*table.keys, *re.findall(r"\w+", right)})
-        data = _with_column(frame, response, y.array)
+        response = unused_name(y.name, {*table.keys, *re.findall(r"\w+", right)})
+        data = with_column(frame, response, y.array)
         options = {**self.get_params(deep=False), "family": family}
-        options["weights"] = _by_position(sample_weight)
+        options["weights"] = by_position(sample_weight)
         del options["formula"], options["functions"]
         call = partial(smooth_glm, f"{response} ~ {right}", data, **options)
         self.result_: SmoothGLMResult = self._run(call, frame is not X, len(y))
@@ -136,7 +143,7 @@ class _SmoothGLM(BaseEstimator):
 
     def _means(self, X: Any) -> Floats:
         check_is_fitted(self, "result_")
-        frame = _as_frame(X, self.formula)
+        frame = as_frame(X, self.formula)
         if frame is not X and frame.shape[1] != self.n_features_in_:
             raise BregmanCVError(
                 f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "
@@ -217,7 +224,9 @@ class SmoothGLMRegressor(RegressorMixin, _SmoothGLM):
         -------
         self
         """
-        self._fit(X, _target(y), sample_weight, "gaussian" if self.family is None else self.family)
+        self._fit(
+            X, as_target(y), sample_weight, "gaussian" if self.family is None else self.family
+        )
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -261,14 +270,14 @@ class SmoothGLMClassifier(ClassifierMixin, _SmoothGLM):
         -------
         self
         """
-        family, labels = "binomial" if self.family is None else self.family, _target(y)
+        family, labels = "binomial" if self.family is None else self.family, as_target(y)
         resolved = resolve_family(family, self.link)
         if tuple(resolved.means) != (0, 1):
             raise BregmanCVError(
                 f"The means of this {resolved.name} family are not probabilities. Use "
                 "family='binomial', or SmoothGLMRegressor."
             )
-        classes = _two_classes(labels)
+        classes = two_classes(labels)
         second = pd.Series(labels.to_numpy() == classes[1], dtype=float, name=labels.name)
         self._fit(X, second, sample_weight, family)
         self.classes_ = classes
@@ -288,102 +297,6 @@ class SmoothGLMClassifier(ClassifierMixin, _SmoothGLM):
                 "Drop or impute them, or use predict_proba, which gives NaN there."
             )
         return self.classes_[(second > 0.5).astype(int)]
-
-
-def _right_side(formula: object) -> str:
-    if isinstance(formula, str):
-        right = formula.strip().removeprefix("~").strip()
-        # A tilde inside a call or a quoted name does not follow a response.
-        bare, count = re.subn(r"`[^`]*`|'[^']*'|\"[^\"]*\"", "", right)[0], 1
-        while count:
-            bare, count = re.subn(r"\([^()]*\)|\{[^{}]*\}", "", bare)
-        if right and "~" not in bare:
-            return right
-    raise BregmanCVError(
-        f"formula={formula!r} must be a right-hand side, such as 's(x) + z'. The response is the "
-        "y that is passed to fit."
-    )
-
-
-def _as_frame(X: Any, formula: str) -> Any:
-    """Return `X` itself if it has names. Otherwise it gets those that scikit-learn would give."""
-    if isinstance(X, pd.DataFrame) and not any(isinstance(name, str) for name in X.columns):
-        # A formula may still quote the numbers themselves, as in s(`0`).
-        if any(f"{mark}{name}{mark}" in formula for name in X.columns for mark in "`'\""):
-            return X
-        frame = X
-    elif hasattr(type(X), "toarray"):
-        raise BregmanCVError("X is sparse, which is not supported. Pass X.toarray().")
-    elif isinstance(X, Mapping) or hasattr(X, "columns"):
-        return X
-    elif (array := np.asarray(X)).ndim == 2:
-        frame = pd.DataFrame(array)
-    else:
-        raise BregmanCVError(
-            f"X must be a frame, a dict of columns or a 2-D array, not this {type(X).__name__}. "
-            "Reshape your data: for one column of a frame, pass data[['x']]."
-        )
-    if not frame.shape[1] and re.search(r"\bx\d", formula):
-        raise BregmanCVError(
-            f"X has 0 feature(s) (shape={frame.shape}) while a minimum of 1 is required."
-        )
-    return frame.set_axis([f"x{place}" for place in range(frame.shape[1])], axis=1)
-
-
-def _by_position(weights: Any) -> Any:
-    """Drop a Series' labels, by which smooth_glm would match it to the rows."""
-    if isinstance(weights, pd.Series):
-        return weights.array
-    bare = hasattr(weights, "__array__") and not hasattr(weights, "shape")
-    return np.asarray(weights) if bare else weights
-
-
-def _with_column(frame: Any, name: str, values: Any) -> Any:
-    if isinstance(frame, pd.DataFrame):
-        return frame.assign(**{name: values})
-    table = open_table(frame)
-    return {**{key: table.column(key) for key in table.keys}, name: values}
-
-
-def _target(y: Any) -> pd.Series:
-    if y is None:
-        raise BregmanCVError("fit requires y to be passed, but the target y is None.")
-    values = y if hasattr(y, "shape") and not hasattr(y, "columns") else np.asarray(y)
-    if not values.shape or values.shape[1:] not in ((), (1,)):
-        raise BregmanCVError(
-            f"y must hold one value for each row of X, but its shape is {values.shape}."
-        )
-    if values.shape[1:]:
-        message = "A column-vector y was passed when a 1d array was expected. Pass it as one."
-        warnings.warn(message, DataConversionWarning, stacklevel=3)
-    target = as_series(values)
-    if missing := int(target.isna().sum()):
-        raise BregmanCVError(f"y is missing in {missing:,} of its rows. Drop them from X and y.")
-    return target
-
-
-def _two_classes(labels: pd.Series) -> Any:
-    try:
-        classes = np.unique(labels.to_numpy())
-    except TypeError:
-        raise BregmanCVError("y mixes text and numbers. Give its labels one type.") from None
-    if len(classes) < 2:
-        raise BregmanCVError(f"y must have two classes, but has {len(classes)} class.")
-    if len(classes) > 2:
-        raise BregmanCVError(
-            "Only binary classification is supported. y must have two classes, but has "
-            f"{len(classes):,}. For more, wrap the estimator in sklearn.multiclass."
-            "OneVsRestClassifier; for a continuous target, use SmoothGLMRegressor."
-        )
-    return classes
-
-
-def _unused_name(wish: object, taken: set[str]) -> str:
-    """Name the response, so that it neither hides a column nor stands in for an absent one."""
-    name = wish if isinstance(wish, str) and wish.isidentifier() else "y"
-    while name in taken or keyword.iskeyword(name):
-        name += "_"
-    return name
 
 
 def _user_names() -> dict[str, Any]:
