@@ -7,6 +7,9 @@ import pandas as pd
 
 import bregmancv as bcv
 from bregmancv.additive import search
+from bregmancv.additive.fit import coefficients_of
+from bregmancv.additive.resolution import move
+from bregmancv.additive.scoring import Position, solve
 from bregmancv.kernels.grid import Grid
 
 from .common import PRESETS, in_parallel, print_row, run_parts
@@ -45,23 +48,29 @@ def closeness(samples: int = 6) -> None:
         print_row(name, f"{error:.3f}", f"{loss:.2f}")
 
 
-def _with_twice_the_nodes(
-    fit: bcv.SmoothGLMResult, *arguments: object, preset: str
-) -> bcv.SmoothGLMResult:
-    """Fit again, with a node added in each interval. No option does this, so it reaches inside."""
-    axes = (curves.grid.nodes[0] for curves in fit._state.fit.estimates.curves)
-    grids = [Grid((np.union1d(at, (at[1:] + at[:-1]) / 2),)) for at in axes]
+def _change(formula: str, frame: pd.DataFrame, preset: str, at: np.ndarray) -> tuple[int, np.ndarray]:
+    """Fit with a node added in each interval, then put the same smoothers on the usual nodes.
+
+    No option does this, so it reaches inside.
+    """
+    usual = [c.grid for c in bcv.smooth_glm(formula, frame, preset=preset)._state.fit.estimates.curves]
+    grids = [Grid((np.union1d(n, (n[1:] + n[:-1]) / 2),)) for (n,) in (g.nodes for g in usual)]
     with (
         patch.object(search, "_first_grid", side_effect=grids),
         patch.object(search, "_final_grids", return_value=grids),
         patch.object(search, "finer_grid", lambda block, *_: block.grid),
     ):
-        return bcv.smooth_glm(*arguments, preset=preset)
+        result = bcv.smooth_glm(formula, frame, preset=preset)
+    fine = result._state.fit
+    position = Position(fine.design, coefficients_of(fine.estimates))
+    coarse = solve(*move(position, fine.estimates.plans, usual))
+    change = (coarse.curves[0].at((at,)) - fine.curves_at(0, (at,)))[0]
+    return usual[0].size, np.abs(change) / result.curves({"u": at})["se"].to_numpy()
 
 
 def doubling(rows: int = 1_000_000) -> None:
     """Refit two curves with twice the nodes, and find the largest change in standard errors."""
-    print_row("first index", "rows", "preset", "nodes", "largest change", "mean", header=True)
+    print_row("first index", "rows", "preset", "nodes", "change at 99% of rows", "largest", header=True)
     generator = np.random.default_rng(SEED)
     even, tailed = generator.uniform(size=rows), generator.lognormal(0, 1, rows // 200)
     cases = {
@@ -72,19 +81,14 @@ def doubling(rows: int = 1_000_000) -> None:
         v = generator.uniform(size=len(u))
         frame = pd.DataFrame({"u": u, "v": v, "eta": curve + np.sin(5 * v)})
         frame = respond(frame, NOISES["gaussian"], generator)
-        at = frame[["u", "v"]].quantile(np.linspace(0, 1, 2001)).to_dict("list")
         for preset in PRESETS:
-            fit = bcv.smooth_glm("y ~ s(u) + s(v)", frame, preset=preset)
-            # The classic bandwidths are held. The accurate preset weighs its priors afresh.
-            given = [f", bandwidth={size}" * (preset == "classic") for size in fit.bandwidths]
-            formula = "y ~ s(u{}) + s(v{})".format(*given)
-            curves = fit.curves(at)
-            finer = _with_twice_the_nodes(fit, formula, frame, preset=preset).curves(at)
-            change = (finer["estimate"] - curves["estimate"]).abs() / curves["se"]
-            count = fit._state.fit.estimates.curves[0].grid.size
-            print_row(
-                name, f"{len(u):,}", preset, count, f"{change.max():.3f}", f"{change.mean():.3f}"
-            )
+            formula = "y ~ s(u) + s(v)"
+            if preset == "classic":
+                sizes = bcv.smooth_glm(formula, frame).bandwidths
+                formula = "y ~ s(u, bandwidth={}) + s(v, bandwidth={})".format(*sizes)
+            count, change = _change(formula, frame, preset, np.quantile(u, np.linspace(0, 1, 2001)))
+            changes = (f"{value:.3f}" for value in np.quantile(change, [0.99, 1]))
+            print_row(name, f"{len(u):,}", preset, count, *changes)
 
 
 if __name__ == "__main__":

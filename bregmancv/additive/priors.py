@@ -78,11 +78,11 @@ class Weighed:
             [1 - self.weights.sum(), self.weights[0].sum(), self.weights[1:].sum()]
         ).clip(0)
 
-    @property
-    def best(self) -> Key:
-        """The likeliest curved shape that is not stretched."""
+    def likeliest(self, roughness: int | None = None) -> Key:
+        """Return the likeliest curved shape that is not stretched, of any or one roughness."""
         keys = self.evidence.keys
-        return keys[int(np.argmin(self.scores[1 : 1 + len(keys)].min(axis=1)))]
+        scores = dict(zip(keys, self.scores[1:].min(axis=1), strict=False))
+        return min((key for key in keys if roughness in (None, key[0])), key=scores.__getitem__)
 
 
 def weigh(evidence: Evidence, scale: float, penalty_factor: float, most_edf: float) -> Weighed:
@@ -134,8 +134,12 @@ def gather_evidence(
         evidence = joined(evidence.keys + near, shapes.curved(near), curved)
         if every and not stretches:
             return evidence
-        best = weigh(evidence, scale, 1.0, most_edf).best
-        near = [key for key in shapes.keys if key not in evidence.keys and _adjacent(key, best)]
+        weighed = weigh(evidence, scale, 1.0, most_edf)
+        best = weighed.likeliest()
+        # Each roughness has its own best length, so a fresh search climbs both.
+        peaks = [best] if start in shapes.keys else [weighed.likeliest(0), weighed.likeliest(1)]
+        fresh = (key for key in shapes.keys if key not in evidence.keys)
+        near = [key for key in fresh if any(_adjacent(key, peak) for peak in peaks)]
     if not stretches:
         return evidence
     # Stretching does part of the work of a short length.
@@ -148,9 +152,9 @@ def gather_evidence(
 def _first_keys(shapes: Shapes, start: Key | None) -> list[Key]:
     """Begin where the last turn ended, and at a short length, which no climb may reach."""
     short = (0, 0, *(max(count - 3, 0) for count in shapes.steps))
-    return list(
-        dict.fromkeys([start if start in shapes.keys else (0, 0, *[1] * len(short[2:])), short])
-    )
+    if start not in shapes.keys:
+        start = (1, 0, *[1] * len(shapes.steps))
+    return list(dict.fromkeys([start, short]))
 
 
 def _adjacent(one: Key, other: Key) -> bool:

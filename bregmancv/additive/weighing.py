@@ -71,9 +71,9 @@ def take_turn(turn: Turn, context: Context, before: Standing) -> tuple[Piece, St
     if not scoring.marginal:
         piece, standing = _cross_validate(turn, context, ladder)
         leader = each[ladder.smoothings.index(standing.choice.smoothing)]
-        return piece, replace(standing, shape=leader.best)
+        return piece, replace(standing, shape=leader.likeliest())
     edf, choice = float(ladder.own_edfs[0]), _likeliest(turn, context, each[0])
-    return ladder.average(np.ones(1), None), Standing(choice, edf, edf, each[0].best)
+    return ladder.average(np.ones(1), None), Standing(choice, edf, edf, each[0].likeliest())
 
 
 def _likeliest(turn: Turn, context: Context, weighed: Weighed) -> Choice:

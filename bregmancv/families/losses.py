@@ -199,13 +199,19 @@ def tweedie_deviance(power: float) -> NamedLoss:
 def negative_binomial_deviance(alpha: float) -> NamedLoss:
     """Build the deviance whose variance function is ``m + alpha * m ** 2``."""
     size = 1 / alpha
+
+    def divergence(y: Floats, m: Floats) -> Floats:
+        # Past this a huge mean would round the ratio to zero. Its loss is huge either way.
+        excess = np.maximum((y - m) / (m + size), 1e-15 - 1)
+        return 2 * (_log_ratio(y, m) - (y + size) * np.log1p(excess))
+
     return NamedLoss(
         lambda m: 2 * (_entropy(m + size) - _entropy(m)),
         lambda m: 2 * np.log1p(size / m),
         lambda m: -2 / (m + alpha * m**2),
         "deviance",
         POSITIVE,
-        lambda y, m: 2 * (_log_ratio(y, m) - (y + size) * np.log1p((y - m) / (m + size))),
+        divergence,
         ("negative_binomial", alpha),
     )
 
