@@ -48,12 +48,16 @@ def closeness(samples: int = 6) -> None:
         print_row(name, f"{error:.3f}", f"{loss:.2f}")
 
 
-def _change(formula: str, frame: pd.DataFrame, preset: str, at: np.ndarray) -> tuple[int, np.ndarray]:
+def _change(
+    formula: str, frame: pd.DataFrame, preset: str, at: np.ndarray
+) -> tuple[int, np.ndarray]:
     """Fit with a node added in each interval, then put the same smoothers on the usual nodes.
 
     No option does this, so it reaches inside.
     """
-    usual = [c.grid for c in bcv.smooth_glm(formula, frame, preset=preset)._state.fit.estimates.curves]
+    usual = [
+        c.grid for c in bcv.smooth_glm(formula, frame, preset=preset)._state.fit.estimates.curves
+    ]
     grids = [Grid((np.union1d(n, (n[1:] + n[:-1]) / 2),)) for (n,) in (g.nodes for g in usual)]
     with (
         patch.object(search, "_first_grid", side_effect=grids),
@@ -70,7 +74,9 @@ def _change(formula: str, frame: pd.DataFrame, preset: str, at: np.ndarray) -> t
 
 def doubling(rows: int = 1_000_000) -> None:
     """Refit two curves with twice the nodes, and find the largest change in standard errors."""
-    print_row("first index", "rows", "preset", "nodes", "change at 99% of rows", "largest", header=True)
+    print_row(
+        "first index", "rows", "preset", "nodes", "change at 99% of rows", "largest", header=True
+    )
     generator = np.random.default_rng(SEED)
     even, tailed = generator.uniform(size=rows), generator.lognormal(0, 1, rows // 200)
     cases = {

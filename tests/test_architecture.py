@@ -8,7 +8,6 @@ from pathlib import Path
 import bregmancv
 
 ROOT = Path(bregmancv.__file__).parent
-ENGINES = ("local", "additive")
 
 
 def name_of(path):
@@ -55,5 +54,7 @@ def test_no_folders_import_in_a_circle():
     assert order.index("model") < order.index("additive") < order.index("api")
 
 
-def test_only_one_module_imports_the_engines():
-    assert {part for part, used in parts().items() if used & set(ENGINES)} == {"engines"}
+def test_only_one_module_outside_the_engines_could_tell_their_fits_apart():
+    fits = {"bregmancv.local.fit", "bregmancv.additive.fit"}
+    users = {part_of(module) for module, used in GRAPH.items() if used & fits}
+    assert users - {"local", "additive"} == {"engines"}

@@ -11,7 +11,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob(
 PAGES = [page for page in PAGES if not page.parent.name.startswith(".")]
 
 
-@pytest.mark.parametrize("name", ["additive", "bands", "bandwidth", "effects", "from-r", "saving"])
+@pytest.mark.parametrize(
+    "name", ["additive", "bands", "bandwidth", "dependent-rows", "effects", "from-r", "saving"]
+)
 def test_the_examples_run(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{name}.md").read_text(), re.S)

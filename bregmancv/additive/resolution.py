@@ -10,12 +10,15 @@ from .blocks import Block, cells_of
 from .candidates import moved
 from .design import lay_design
 from .nodes import blended_nodes, even_grid, most_nodes
+from .pieces import Piece
 from .placement import Placement
 from .scoring import Position
 
 # A curve has outgrown its nodes when it spends this many degrees of freedom for each.
 CROWDED = {1: 0.36, 2: 0.3}
 GROWTH = {1: 1.7, 2: 1.35}
+# In standard errors: what reading a curve between its nodes may miss.
+TOLERATED = 0.1
 # The finest cells in which residuals are searched for what the nodes cannot show.
 FINEST_CELLS = 4096
 # The squared score, in standard errors, by which one cell alone shows a spike.
@@ -52,6 +55,32 @@ def finer_grid(block: Block, edf: float, hidden: int) -> Grid:
     wanted = (max(int(GROWTH[dims] * count), int(1.5 * hidden)) for count in grid.shape)
     finer = even_grid(block.term, tuple(min(count, most_nodes(block.term)) for count in wanted))
     return finer if finer.size > 1.1 * grid.size else grid
+
+
+def split_grid(position: Position, pieces: list[Piece], edfs: Floats) -> Grid:
+    """Return a curve's grid, with intervals split where its cubics may be off. `edfs` are by node."""
+    block = pieces[0].site.block
+    grid, nodes = block.grid, block.grid.nodes[0]
+    if block.exact or not grid.is_open or grid.size > most_nodes(block.term):
+        return grid
+    if (edfs[:, 1:-2] + edfs[:, 2:-1]).max(initial=0.0) < 2 * CROWDED[1]:
+        return grid
+    values = np.array([position.coefficients[piece.site.places] for piece in pieces])
+    errors = np.sqrt(np.abs([np.diag(piece.operator) for piece in pieces]) * position.scale)
+    missed = np.zeros(values.shape)
+    for first in (1, 2):
+        kept = np.unique(np.r_[0, first : grid.size : 2, grid.size - 1])
+        # A cubic's error on every other node is 16 times its error on all.
+        missed += np.abs(values - values[:, kept] @ Grid((nodes[kept],)).matrix((nodes,)).T) / 16
+    by_node = (missed / (errors + 1e-300)).max(axis=0)
+    excess = np.maximum(by_node[1:], by_node[:-1]) / TOLERATED
+    # Where nodes are as many as the values, more would show nothing.
+    excess *= np.diff(block.term.outlines[0].values.searchsorted(nodes)) > 2
+    if excess.max() < 1:
+        return grid
+    parts = np.ceil((4 * excess) ** 0.25).clip(1, 3).astype(int)
+    split = np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), nodes)
+    return Grid((split,), grid.periods)
 
 
 def move(

@@ -19,7 +19,7 @@ from .fit import AdditiveFit, fit_glm
 from .nodes import AFFORDABLE, even_grid, first_counts, fitted_grids
 from .penalties import Penalties, deal_folds
 from .pieces import Piece, make_pieces, sites
-from .resolution import finer_grid, hidden_cells, move
+from .resolution import finer_grid, hidden_cells, move, split_grid
 from .scoring import (
     Position,
     absorb,
@@ -132,17 +132,23 @@ class _Search:
 
         return judge
 
-    def refine(self, hidden: bool) -> set[int]:
-        """Give more nodes to the terms that need them, and say which did."""
+    def refine(self, hidden: bool) -> dict[int, float]:
+        """Give more nodes to the terms that need them, and say by what factor each grew."""
+        assert self.held is not None
         design, grids = self.position.design, []
-        owners = [number for number, plan in enumerate(self.plans) for _ in plan]
         for number, (block, request) in enumerate(zip(design.blocks, self.requests, strict=True)):
-            edfs = [s.own_edf for s, n in zip(self.standings, owners, strict=True) if n == number]
-            free = request.sizes is None and not np.isfinite(request.most_edf)
+            pieces = [piece for piece in self.held[0].pieces if piece.site.number == number]
+            by_node = [np.einsum("ij,ji->i", piece.operator, piece.site.own) for piece in pieces]
+            edfs = np.reshape(by_node, (-1, block.grid.size)) * (request.sizes is None)
+            # Within groups, residuals show the dependence as much as the curve.
+            free = request.sizes is None and request.most_edf == np.inf and self.folds is None
             cells = hidden_cells(self.position, block) if hidden and free else 0
-            grids.append(finer_grid(block, max(edfs) * (request.sizes is None), cells))
+            grid = finer_grid(block, edfs.sum(axis=1).max(), cells)
+            split = request.priors and grid is block.grid
+            grids.append(split_grid(self.position, pieces, edfs) if split else grid)
         self.position, self.plans = move(self.position, self.plans, grids)
-        return {n for n, block in enumerate(design.blocks) if block.grid is not grids[n]}
+        pairs = enumerate(zip(grids, design.blocks, strict=True))
+        return {n: grid.size / old.grid.size for n, (grid, old) in pairs if grid is not old.grid}
 
     def settle(self) -> None:
         """Run rounds until no piece's smoothness changes."""
@@ -154,16 +160,17 @@ class _Search:
         wide = set(range(len(self.plans)))
         for number in track(range(ROUNDS), None, "Smoothness", problem.settings.progress):
             before = np.array([standing.edf for standing in self.standings])
-            noise, coarse = self.position.scale, bool(wide)
+            noise = self.position.scale
             self.step(self.turns(self.system(), wide))
             after = np.array([standing.edf for standing in self.standings])
-            wide = self.refine(hidden=number == 0) if number < ROUNDS - 1 else set()
+            grown = self.refine(hidden=number == 0) if number < ROUNDS - 1 else {}
             # Allowing more with each round ends a cycle between two choices that score alike.
             slack = (0.25 + SETTLED * after) * max(number, 1)
-            steady = not (coarse or wide) and (np.abs(after - before) < slack).all()
+            steady = not (wide or grown) and (np.abs(after - before) < slack).all()
             # Where there is hardly any noise, each round finds less of it.
             if steady and self.position.scale > noise / 2:
                 break
+            wide = {term for term, factor in grown.items() if factor > 2}
         if not self.scoring.on_nodes(problem.family):
             self.step(self.turns(self.system(), set(), judged=True))
 

@@ -21,11 +21,13 @@ Key = tuple[int, ...]
 LENGTH_RATIO = 1.7
 # An index whose ranks are further than this from its distances has a coordinate for each.
 UNEVEN = 0.15
+# The density of the rows is blurred over this share of the nodes.
+RANK_BLUR = 0.08
 # The variance of a trend across the range, beside a curved shape of variance 1.
 TREND = 2.0
-# A stretched coordinate moves as a curve's second derivative does, blurred over so many nodes.
-# This share of it is spread evenly, so that no part of the range is taken to be straight.
-BLUR, EVEN = 1.5, 0.15
+# A stretched coordinate moves as a curve's second derivative does, blurred over a share of the
+# nodes. This share of it is spread evenly, so that no part of the range is taken to be straight.
+BLUR, EVEN = 0.06, 0.15
 
 
 def _correlation(roughness: int, distance: Floats) -> Floats:
@@ -33,6 +35,21 @@ def _correlation(roughness: int, distance: Floats) -> Floats:
     if roughness == 0:
         return np.exp(-2.0 * distance**2)
     return (1 + distance) * np.exp(-distance)
+
+
+def _blurred(values: Floats, count: int, reach: float) -> Floats:
+    """Smooth `values` onto `count` places with the same middle, over so many steps."""
+    away = np.arange(count)[:, None] - np.arange(len(values)) - (count - len(values)) / 2
+    near = np.exp(-0.5 * np.minimum((away / reach) ** 2, 100.0))
+    return near @ values / near.sum(axis=1)
+
+
+def _toward_ranks(along: Floats, ranks: Floats) -> Floats:
+    """Return a coordinate near the ranks, without their jitter, which a curve would inherit."""
+    steps = np.diff(along) + 1e-12
+    pace = np.log(0.25 + 0.75 * np.diff(ranks) / steps)
+    steps *= np.exp(_blurred(pace, len(steps), RANK_BLUR * len(steps)))
+    return np.append(0.0, np.cumsum(steps)) / steps.sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +76,7 @@ class Shapes:
                 np.interp(nodes, outline.values, along) if period is None else nodes / period
             )
             ranks = np.interp(nodes, outline.values, outline.ranks)
-            ranked.append(plain[-1] if period else (0.25 * plain[-1] + 0.75 * ranks))
+            ranked.append(plain[-1] if period else _toward_ranks(plain[-1], ranks))
         uneven = max(np.abs(a - b).max() for a, b in zip(plain, ranked, strict=True)) > UNEVEN
         return [plain, ranked] if uneven and not block.term.isotropic else [plain]
 
@@ -127,9 +144,7 @@ class Shapes:
         """Return shapes in a coordinate that stretches where a curve with these values bends."""
         steps = np.diff(self._coordinates[-1][0])
         bends = np.diff(np.diff(values) / steps) / (steps[1:] + steps[:-1])
-        away = np.arange(len(steps))[:, None] - 0.5 - np.arange(len(bends))
-        near = np.exp(-0.5 * np.minimum((away / BLUR) ** 2, 100.0))
-        pace = np.sqrt(near @ bends**2 / near.sum(axis=1)) * steps + 1e-300
+        pace = np.sqrt(_blurred(bends**2, len(steps), BLUR * len(steps))) * steps + 1e-300
         along = np.append(0.0, np.cumsum(EVEN * steps + (1 - EVEN) * pace / pace.sum()))
         apart = np.abs(along - along[:, None])
         shapes = [
