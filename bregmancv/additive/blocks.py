@@ -122,8 +122,11 @@ def cells_of(edges: Floats, index: Floats) -> Ints:
 def _edges(outline: Outline, grid: Grid, axis: int, rows: int) -> tuple[Floats, bool]:
     """Return where the cells begin, and whether each holds one value alone."""
     nodes, period, values = grid.nodes[axis], grid.periods[axis], outline.values
-    parts = max(CELLS[len(grid.nodes)] // len(nodes), CELLS_PER_INTERVAL)
-    if outline.complete and (len(values) <= parts * len(nodes) or rows <= EXACT_ROWS):
+    # A table of two curves' cells should cost less than the rows that fill it.
+    cells = min(CELLS[len(grid.nodes)], max(int(0.4 * rows**0.5), CELLS[1] // 2))
+    parts = max(cells // len(nodes), CELLS_PER_INTERVAL)
+    most = max(CELLS[len(grid.nodes)], parts * len(nodes))
+    if outline.complete and (len(values) <= most or rows <= EXACT_ROWS):
         return np.append(values[0], values[:-1] + np.diff(values) / 2), True
     if period is not None:
         nodes = np.concatenate([nodes[-1:] - period, nodes, nodes[:1] + period])

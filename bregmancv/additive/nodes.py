@@ -77,10 +77,12 @@ def even_grid(term: Term, counts: tuple[int, ...]) -> Grid:
     return _grid(term, list(map(blended_nodes, term.outlines, wanted)))
 
 
-def first_counts(term: Term, size: float, aspect: float) -> tuple[int, ...]:
+def first_counts(term: Term, size: float, aspect: float, priors: bool) -> tuple[int, ...]:
     """Count the nodes that a search starts with: enough for usual curves, and for `size`."""
     rows, dims = len(term.index), len(term.indexes)
-    usual = min(7 * rows**0.2, 64) if dims == 1 else min(3.6 * rows**0.15, 20)
+    # Priors spend fewer degrees of freedom than local lines do on the same curve.
+    along = min(6.3 * rows**0.2, 40) if priors else min(7 * rows**0.2, 64)
+    usual = along if dims == 1 else min(3.6 * rows**0.15, 20)
     reaches = (size * term.kernel.breadth, size * aspect * term.kernel.breadth)
     needed = (
         2.5 * outline.length / reach for outline, reach in zip(term.outlines, reaches, strict=False)

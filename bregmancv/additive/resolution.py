@@ -47,10 +47,15 @@ def hidden_cells(position: Position, block: Block) -> int:
     return wanted
 
 
+def is_crowded(block: Block, edf: float) -> bool:
+    """Tell whether a curve with so many degrees of freedom has outgrown its nodes."""
+    return not block.exact and edf >= CROWDED[len(block.grid.nodes)] * block.grid.size
+
+
 def finer_grid(block: Block, edf: float, hidden: int) -> Grid:
     """Return the block's grid, or a finer one if its roughest curve or the residuals call for it."""
     grid, dims = block.grid, len(block.grid.nodes)
-    if block.exact or (edf < CROWDED[dims] * grid.size and not hidden):
+    if not (hidden or is_crowded(block, edf)):
         return grid
     wanted = (max(int(GROWTH[dims] * count), int(1.5 * hidden)) for count in grid.shape)
     finer = even_grid(block.term, tuple(min(count, most_nodes(block.term)) for count in wanted))

@@ -138,7 +138,7 @@ def starting_position(design: Design) -> Position:
     return Position(design, coefficients)
 
 
-def is_stale(position: Position, held: Floats | None, limit: float) -> bool:
+def is_stale(position: Position, held: Floats | None, limit: float = STALE) -> bool:
     """Tell whether the rows' information has moved from that `held`, by more than `limit`."""
     if held is None or position.design.problem.family.form == "linear":
         return held is None
@@ -185,8 +185,8 @@ def advance(position: Position, system: System, step: Floats) -> Position:
     return reached
 
 
-def solve(position: Position, plans: tuple[Plan, ...]) -> Estimates:
-    """Iterate to the fixed point of given smoothers."""
+def solve(position: Position, plans: tuple[Plan, ...], known: Gram | None = None) -> Estimates:
+    """Iterate to the fixed point of given smoothers. The first Gram matrix may be `known`."""
     design, settings = position.design, position.design.problem.settings
     tol, stale = _tolerances(design)
     bounded = settings.solver == "lower_bound"
@@ -195,7 +195,7 @@ def solve(position: Position, plans: tuple[Plan, ...]) -> Estimates:
     bound = design.gram(design.problem.weights / 4) if bounded else None
     for _ in track(range(limit), None, "Local scoring", settings.progress):
         if is_stale(position, held, stale):
-            held, gram = position.rows[1], design.gram(position.rows[1])
+            held, gram, known = position.rows[1], known or design.gram(position.rows[1]), None
             pieces = make_pieces(
                 design, plans, gram.dense, position.scale, renewals < MOST_WIDENINGS
             )

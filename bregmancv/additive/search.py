@@ -19,7 +19,7 @@ from .fit import AdditiveFit, fit_glm
 from .nodes import AFFORDABLE, even_grid, first_counts, fitted_grids
 from .penalties import Penalties, deal_folds
 from .pieces import Piece, make_pieces, sites
-from .resolution import finer_grid, hidden_cells, move, split_grid
+from .resolution import finer_grid, hidden_cells, is_crowded, move, split_grid
 from .scoring import (
     Position,
     absorb,
@@ -31,6 +31,7 @@ from .scoring import (
     with_variances,
 )
 from .system import System
+from .threads import one_blas_thread
 from .turns import WorkingModel
 from .weighing import Context, Judge, Standing, take_turn
 
@@ -38,7 +39,7 @@ ROUNDS = 14
 # Turns begin once a step is shorter than this many standard errors for each root of a row.
 NEAR = 0.25
 # A round has settled a piece if its degrees of freedom moved by under this share, or a quarter.
-SETTLED = 0.06
+SETTLED = 0.25
 # The change in the rows' information that calls for a new Gram matrix, while searching.
 STALE = 0.1
 # In standard errors. A score is unchanged to about this much of a unit of deviance.
@@ -132,8 +133,11 @@ class _Search:
 
         return judge
 
-    def refine(self, hidden: bool) -> dict[int, float]:
-        """Give more nodes to the terms that need them, and say by what factor each grew."""
+    def refine(self, thorough: bool) -> dict[int, float]:
+        """Give more nodes to the terms that need them, and say by what factor each grew.
+
+        Residuals are searched for finer structure where nodes are crowded, or if `thorough`.
+        """
         assert self.held is not None
         design, grids = self.position.design, []
         for number, (block, request) in enumerate(zip(design.blocks, self.requests, strict=True)):
@@ -142,8 +146,9 @@ class _Search:
             edfs = np.reshape(by_node, (-1, block.grid.size)) * (request.sizes is None)
             # Within groups, residuals show the dependence as much as the curve.
             free = request.sizes is None and request.most_edf == np.inf and self.folds is None
-            cells = hidden_cells(self.position, block) if hidden and free else 0
-            grid = finer_grid(block, edfs.sum(axis=1).max(), cells)
+            edf = edfs.sum(axis=1).max()
+            looks = free and (thorough or is_crowded(block, edf))
+            grid = finer_grid(block, edf, hidden_cells(self.position, block) if looks else 0)
             split = request.priors and grid is block.grid
             grids.append(split_grid(self.position, pieces, edfs) if split else grid)
         self.position, self.plans = move(self.position, self.plans, grids)
@@ -163,12 +168,13 @@ class _Search:
             noise = self.position.scale
             self.step(self.turns(self.system(), wide))
             after = np.array([standing.edf for standing in self.standings])
-            grown = self.refine(hidden=number == 0) if number < ROUNDS - 1 else {}
             # Allowing more with each round ends a cycle between two choices that score alike.
             slack = (0.25 + SETTLED * after) * max(number, 1)
-            steady = not (wide or grown) and (np.abs(after - before) < slack).all()
+            steady = not wide and bool((np.abs(after - before) < slack).all())
             # Where there is hardly any noise, each round finds less of it.
-            if steady and self.position.scale > noise / 2:
+            steady &= self.position.scale > noise / 2
+            grown = self.refine(thorough=steady) if number < ROUNDS - 1 else {}
+            if steady and not grown:
                 break
             wide = {term for term, factor in grown.items() if factor > 2}
         if not self.scoring.on_nodes(problem.family):
@@ -179,7 +185,7 @@ def _first_grid(term: Term, request: Request) -> Grid:
     finest = np.inf if request.sizes is None else min(request.sizes)
     if request.nearest:
         finest *= term.outlines[0].extent / 2
-    return even_grid(term, first_counts(term, finest, request.aspect or 1.0))
+    return even_grid(term, first_counts(term, finest, request.aspect or 1.0, request.priors))
 
 
 def _begin(problem: Problem, requests: list[Request], scoring: Scoring) -> _Search:
@@ -239,12 +245,14 @@ def tune(
     """Choose each term's smoother, and make the final fit."""
     if not (problem.terms or problem.randoms):
         return fit_glm(problem), []
-    search = _begin(problem, requests, scoring)
-    if not all(request.fixed for request in requests):
-        search.settle()
-    search.held = None
-    grids = _final_grids(search.position.design, search.plans)
-    position, plans = move(search.position, search.plans, grids)
-    choices = [standing.choice for standing in search.standings]
-    del search
-    return AdditiveFit(problem, solve(position, plans)), choices
+    with one_blas_thread():
+        search = _begin(problem, requests, scoring)
+        if not all(request.fixed for request in requests):
+            search.settle()
+        grids = _final_grids(search.position.design, search.plans)
+        position, plans = move(search.position, search.plans, grids)
+        choices, gram = [standing.choice for standing in search.standings], None
+        if search.held and search.held[0].absorbed.design is position.design:
+            gram = None if is_stale(position, search.held[1]) else search.held[0].absorbed.whole
+        del search
+        return AdditiveFit(problem, solve(position, plans, gram)), choices

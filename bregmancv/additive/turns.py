@@ -94,11 +94,12 @@ class WorkingModel:
     def change(self, position: int, piece: Piece, turn: Turn) -> None:
         """Give one piece a new smoother."""
         places, identity = piece.site.places, np.eye(len(piece.operator))
-        # The other pieces' inverse is the same whatever this one's smoother.
-        rest = self.inverse - turn.lift @ self.inverse[places]
-        back = -piece.operator @ (self.others[places] @ rest)
-        back[:, places] += identity
-        own = np.linalg.inv(identity - piece.operator @ turn.echo)
-        self.inverse = rest + (turn.lift @ own) @ back
+        own, rows = np.linalg.inv(identity - piece.operator @ turn.echo), self.inverse[places]
+        before = self.pieces[position].operator
+        if np.abs(piece.operator - before).max() > 1e-12 * np.abs(before).max():
+            # Only this piece's rows of the inverse are new. The others follow them as before.
+            back = -piece.operator @ (self.others[places] @ self.inverse + turn.echo @ rows)
+            back[:, places] += identity
+            self.inverse += turn.lift @ (own @ back - rows)
         self.values = turn.rest + turn.lift @ (own @ (piece.operator @ turn.partial))
         self.pieces[position] = piece

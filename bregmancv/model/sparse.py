@@ -60,23 +60,6 @@ def dense_rows(columns: Floats) -> SparseRows:
     return SparseRows(places, columns.T, len(columns))
 
 
-def times_columns(first: Ints, shares: Floats, size: int, columns: Floats) -> SparseRows:
-    """Multiply a local basis, given by its first place and (rows, k) values, by each column."""
-    width = len(columns)
-    places = first[:, None].astype(np.int32) * width + np.arange(
-        shares.shape[1] * width, dtype=np.int32
-    )
-    values = (shares[:, :, None] * columns.T[:, None, :]).reshape(places.shape)
-    return SparseRows(places, values, size * width)
-
-
-def hat_rows(nodes: Floats, index: Floats, columns: Floats) -> SparseRows:
-    """Share each row between the nodes on either side. Beyond the ends, carry the line on."""
-    below = (nodes.searchsorted(index, "right") - 1).clip(0, len(nodes) - 2)
-    share = (index - nodes[below]) / np.diff(nodes)[below]
-    return times_columns(below, np.column_stack([1 - share, share]), len(nodes), columns)
-
-
 def sum_by_group(values: Floats, groups: Ints, count: int) -> Floats:
     """Sum the last axis of `values` within each of `count` groups."""
     from scipy.sparse import csc_array
