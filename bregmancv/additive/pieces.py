@@ -26,6 +26,8 @@ class Site:
     unit: float
     # The dispersion, if the linear predictor has no units.
     scale: float | None
+    # The number of smooth terms in the model.
+    terms: int
 
     @property
     def width(self) -> int:
@@ -34,7 +36,8 @@ class Site:
 
     def least_widths(self, geometry: Geometry, asked: Floats) -> Floats:
         """Return how wide windows must be, where `asked` is too little."""
-        return geometry.least(asked, usable_mass(self.block, self.own, self.columns, self.scale))
+        mass = usable_mass(self.block, self.own, self.columns, self.scale, self.terms)
+        return geometry.least(asked, mass)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +82,7 @@ def _averaged(
 def sites(design: Design, counts: list[int], gram: Floats, scale: float) -> list[Site]:
     """List the sites of terms that have `counts` smoothers each."""
     problem, found = design.problem, []
-    facts = problem.units.information, scale if problem.family.link.unitless else None
+    facts = problem.units.information, scale if problem.family.link.unitless else None, len(counts)
     for number, (block, count) in enumerate(zip(design.blocks, counts, strict=True)):
         width, size = block.term.width // count, block.grid.size
         for column in range(0, block.term.width, width):

@@ -12,6 +12,9 @@ from .windows import Geometry
 ENTRIES = 2_000_000
 # Settles a slope that a window of one value does not hold, and nothing else.
 FAINT = 1e-11
+# A window's slopes are shrunk until they are as well known as so many of its rows would make them,
+# if those were spread across it. Rows in one clump fix its level, but give slopes of any size.
+SLOPE_ROWS = 0.6
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,22 @@ class Polynomials:
         return rows @ self.ridge @ rows.swapaxes(2, 3)
 
 
+def _steady_slopes(
+    moments: Floats, inverse: Floats, spread: Floats, rows: Floats, width: int
+) -> None:
+    """Add to `moments` where slopes are ill determined, and keep their `inverse` up to date."""
+    diagonal = np.einsum("...ii->...i", moments)
+    per_row = np.abs(diagonal[..., :width].mean(axis=-1) / rows)[..., None]
+    slopes = inverse[..., width:, width:]
+    # Reading rows by cubics can leave moments indefinite, with a small or negative diagonal.
+    sizes = np.sqrt(np.einsum("...ij,...j->...i", slopes**2, spread) * spread) + 1e-300
+    known = np.maximum(np.sign(np.einsum("...ii->...i", slopes)) / sizes, -per_row)
+    wanting = (SLOPE_ROWS * per_row - known).clip(0.0)
+    if (weak := wanting.any(axis=-1)).any():
+        diagonal[..., width:] += wanting * spread
+        inverse[weak] = np.linalg.inv(moments[weak])
+
+
 def fit_polynomials(
     geometry: Geometry, own: Floats, widths: Floats, unit: float, ridges: Floats | None = None
 ) -> Polynomials:
@@ -65,16 +84,18 @@ def fit_polynomials(
     (count, terms, _), sets = powers.shape, len(widths)
     width = len(own) // count
     by_node = own.reshape(width, count, width, count).transpose(3, 1, 0, 2).reshape(count, -1)
-    moments, design = np.empty((count, terms, sets * terms, width**2)), []
+    moments, design, spreads = np.empty((count, terms, sets * terms, width**2)), [], []
     for part in chunks(count, ENTRIES // (terms * count * max(width**2, sets))):
         tests = (kernel[part, :, None] * powers[part, None]).reshape(-1, sets * terms, count)
         loaded = (powers[part].reshape(-1, count) @ by_node).reshape(-1, terms, count, width**2)
         moments[part] = tests[:, None] @ loaded
         design.append(tests @ (powers[part] * geometry.block.node_rows).swapaxes(1, 2))
+        spreads.append(kernel[part] @ (powers[part] ** 2).swapaxes(1, 2))
     moments = moments.reshape(count, terms, sets, terms, width, width).transpose(0, 2, 3, 4, 1, 5)
     moments = moments.reshape(count, sets, terms * width, terms * width)
     # What one typical row would add to each window, and the scale of each term there.
     metric = np.concatenate(design).reshape(count, sets, terms, terms)
+    rows, spread = metric[..., 0, 0].copy(), np.concatenate(spreads)
     metric /= metric[..., :1, :1]
     sizes = np.sqrt(np.einsum("...ii->...i", metric)).repeat(width, axis=-1)
     sizes[sizes == 0] = 1.0
@@ -84,6 +105,9 @@ def fit_polynomials(
     diagonal = np.einsum("...ii->...i", moments)
     diagonal += FAINT * (np.abs(diagonal).max(axis=-1, keepdims=True) + unit)
     inverse, ridge = np.linalg.inv(moments), None
+    if ridges is None and terms > 1:
+        spread = (spread / spread[..., :1]).repeat(width, axis=-1) / sizes**2
+        _steady_slopes(moments, inverse, spread[..., width:], rows, width)
     weakest = 1 / np.abs(np.einsum("...ij,...ji->...", inverse, metric))
     strength = (
         SCANT_ROWS * unit - weakest if ridges is None else unit * np.outer(ridges, np.ones(sets))

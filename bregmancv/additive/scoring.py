@@ -30,6 +30,8 @@ MOST_WIDENINGS, NEARLY_THERE = 8, 10.0
 # the way from the edge to the average response. The scores then stay finite.
 WALL_MARGIN = 0.01
 HALVINGS = 12
+# On a scale with no units. A mean that overshoots by more costs little, and is slow to come back.
+LONGEST_STEP = 5.0
 
 
 def inside_walls(problem: Problem, predictor: Floats) -> Floats:
@@ -168,6 +170,11 @@ def step_of(position: Position, system: System) -> tuple[Floats, float]:
     return step, float(np.sqrt(abs(step @ gram.times(step)) / position.scale))
 
 
+def _furthest(position: Position, reached: Position) -> float:
+    pairs = ((position.predictor[r], reached.predictor[r]) for r in chunks(len(position.predictor)))
+    return max(float(np.abs(after - before).max()) for before, after in pairs)
+
+
 def advance(position: Position, system: System, step: Floats) -> Position:
     """Take a step, or as much of a long one as does not ruin the fit."""
     problem, penalties = position.design.problem, system.absorbed.penalties
@@ -176,6 +183,9 @@ def advance(position: Position, system: System, step: Floats) -> Position:
         reached = Position(position.design, position.coefficients + step, penalties)
         if problem.family.form == "linear" or np.abs(step).max() < 0.2 * unit:
             break
+        if problem.family.link.unitless and _furthest(position, reached) > LONGEST_STEP:
+            step = step / 2
+            continue
         # More smoothing may rightly raise the deviance, by about what the step's length says.
         allowed = 2 * abs(step @ system.absorbed.whole.times(step)) + position.scale
         promised = 2 * step @ position.score > allowed / 2

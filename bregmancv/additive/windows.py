@@ -11,7 +11,8 @@ from ..model.estimates import Smoothing
 from .blocks import Block
 from .nodes import MOST_EDF
 
-# A window is widened until a typical row at its centre has no more leverage than this,
+# A window is widened until a typical row at its centre has no more leverage than this, over the
+# root of the number of terms, since their leverages add up;
 MOST_LEVERAGE = 0.6
 # and, on a scale with no units, until the linear predictor there has no more variance than this.
 MOST_VARIANCE = 2.0
@@ -146,7 +147,9 @@ def geometry_of(block: Block, degree: int, aspect: float) -> Geometry:
     return block.derived.setdefault((degree, aspect), Geometry(block, degree, aspect))
 
 
-def usable_mass(block: Block, own: Floats, columns: slice, scale: float | None) -> Floats:
+def usable_mass(
+    block: Block, own: Floats, columns: slice, scale: float | None, terms: int
+) -> Floats:
     """Return each node's information, in units of the least that a window needs.
 
     `scale` is the dispersion if the linear predictor has no units, and otherwise None.
@@ -159,7 +162,7 @@ def usable_mass(block: Block, own: Floats, columns: slice, scale: float | None) 
     rows = block.node_rows
     if width < block.term.width and not intercept:
         rows = np.minimum(rows, information * (rows.sum() / information.sum()))
-    mass = rows * min(MOST_LEVERAGE, MOST_EDF / rows.sum())
+    mass = rows * min(MOST_LEVERAGE / terms**0.5, MOST_EDF / rows.sum())
     if scale is not None:
         mass = np.minimum(mass, MOST_VARIANCE * information / scale)
     return mass / width + 1e-12
