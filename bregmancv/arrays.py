@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Flags = NDArray[Any]
-Part, Result = TypeVar("Part"), TypeVar("Result")
+Part = TypeVar("Part")
+Result = TypeVar("Result")
 
 # Temporaries of this many floats stay in the processor's cache.
 CHUNK = 16384

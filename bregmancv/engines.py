@@ -49,10 +49,9 @@ def _likeliest(fit: Fit) -> tuple[ModelFamily, float]:
         with_shape(family, shape),
         np.quantile(means[:: len(means) // 1000 + 1], [0.1, 0.9]),
     )
-    change = np.log(found.variance(typical) / family.variance(typical))
-    return found, float(
-        np.abs(change).max() if family.fixed_scale else np.abs(shape - family.shape)
-    )
+    if not family.fixed_scale and family.shape is not None:
+        return found, abs(shape - family.shape)
+    return found, float(np.abs(np.log(found.variance(typical) / family.variance(typical))).max())
 
 
 def tune(

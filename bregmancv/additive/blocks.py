@@ -82,6 +82,7 @@ def lay_block(problem: Problem, term: Term, grid: Grid) -> Block:
     """Place a term's rows on a grid."""
     count = problem.count
     indexes = tuple(map(wrap, term.indexes, term.periods))
+    aways: dict[int, Floats]
     if len(indexes) > 1 and count <= 2 * EXACT_ROWS:
         cells, centres, aways = np.arange(count), indexes, {}
     else:

@@ -75,7 +75,7 @@ def _sizes(site: Site, request: Request, geometry: Geometry, now: Smoothing, wid
 
 def polynomial_ladder(turn: Turn, request: Request, now: Smoothing, wide: bool) -> Ladder:
     """List local polynomials: a `wide` scan, or else those near `now` if all would be slow."""
-    site, smoothings, operators, widths = turn.site, [], [], []
+    site, smoothings, operators = turn.site, [], []
     shapes = [(degree, now.aspect, now.size) for degree in request.degrees]
     if request.aspect is None:
         shapes += [(now.degree, now.aspect * change, now.size / change**0.5) for change in (0.5, 2)]
@@ -86,17 +86,15 @@ def polynomial_ladder(turn: Turn, request: Request, now: Smoothing, wide: bool) 
             sizes = sizes[np.sort(np.argsort(np.abs(np.log(sizes / size)))[: 2 + 2 * wide])]
         own = [Smoothing(float(size), degree, request.nearest, aspect) for size in sizes]
         asked = np.array([geometry.asked(smoothing) for smoothing in own])
-        widths.append(np.maximum(asked, site.least_widths(geometry, asked[-1])))
+        widths = np.maximum(asked, site.least_widths(geometry, asked[-1]))
         if request.sizes is None:
             # A bandwidth that most rows' windows outgrow is not really in use.
-            in_use = (
-                widths[-1] <= 1.01 * asked
-            ) @ site.block.node_rows > site.block.node_rows.sum() / 3
-            count = max(int(in_use.sum()), 1)
-            own, widths[-1] = own[:count], widths[-1][:count]
-        operators.append(fit_polynomials(geometry, site.own, widths[-1], site.unit).operators())
+            rows = site.block.node_rows
+            count = max(int(np.sum((widths <= 1.01 * asked) @ rows > rows.sum() / 3)), 1)
+            own, widths = own[:count], widths[:count]
+        operators.append(fit_polynomials(geometry, site.own, widths, site.unit).operators())
         smoothings += own
-    centred, widths = site.block.centred(np.concatenate(operators), site.columns), np.vstack(widths)
+    centred = site.block.centred(np.concatenate(operators), site.columns)
 
     def average(weights: Floats, spread: Floats | None) -> Piece:
         used = np.flatnonzero(weights)
@@ -125,7 +123,7 @@ def prior_ladder(turn: Turn, request: Request, each: list[Weighed], scales: Floa
     def average(weights: Floats, spread: Floats | None) -> Piece:
         used = np.flatnonzero(weights)
         within = sum(weights[n] * each[n].spread() for n in used) / scales[-1]
-        shares = sum(weights[n] * each[n].shares for n in used)
+        shares = weights[used] @ [each[n].shares for n in used]
         inflation = float(np.exp(weights @ np.log(scales[:-1])))
         prior = as_prior(back, np.tensordot(weights, hats, 1), within, shares, inflation)
         piece = make_piece(turn.site, prior, widen=False)

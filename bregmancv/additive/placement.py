@@ -200,7 +200,7 @@ def _is_tabled(left: Placement, right: Placement) -> bool:
     rows, cells = left.rows, left.count * (1 if left.cells is right.cells else right.count)
     products = left.nodes * right.nodes if left.cells is right.cells else right.nodes
     by_table = TALLY_COST * rows + cells * (2 + PRODUCT_COST * products) + 5000
-    by_rows = rows * (right.size + min(left.size, right.size))
+    by_rows = float(rows * (right.size + min(left.size, right.size)))
     if left.basis is not None or left.cells is None:
         by_rows += rows * left.size * (0.5 + PRODUCT_COST * right.size)
     return left.width * right.width * by_table < by_rows

@@ -12,8 +12,8 @@ from .windows import Geometry
 ENTRIES = 2_000_000
 # Settles a slope that a window of one value does not hold, and nothing else.
 FAINT = 1e-11
-# A window's slopes are shrunk until they are as well known as so many of its rows would make them,
-# if those were spread across it. Rows in one clump fix its level, but give slopes of any size.
+# A local line's slopes are shrunk until they are as well known as so many rows spread across its
+# window would make them. Rows in one clump fix its level, but give slopes of any size.
 SLOPE_ROWS = 0.6
 
 
@@ -105,7 +105,7 @@ def fit_polynomials(
     diagonal = np.einsum("...ii->...i", moments)
     diagonal += FAINT * (np.abs(diagonal).max(axis=-1, keepdims=True) + unit)
     inverse, ridge = np.linalg.inv(moments), None
-    if ridges is None and terms > 1:
+    if ridges is None and geometry.degree == 1:
         spread = (spread / spread[..., :1]).repeat(width, axis=-1) / sizes**2
         _steady_slopes(moments, inverse, spread[..., width:], rows, width)
     weakest = 1 / np.abs(np.einsum("...ij,...ji->...", inverse, metric))

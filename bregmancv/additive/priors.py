@@ -115,10 +115,10 @@ def gather_evidence(
     sizes = np.sqrt(np.maximum(sizes, UNSEEN * np.trace(site.own) / len(sizes) + 1e-300))
     root, back = axes * sizes, axes / sizes
 
-    def decompose(covariances: Floats) -> list[Floats]:
+    def decompose(covariances: Floats) -> tuple[Floats, Floats, Floats]:
         variances, directions = np.linalg.eigh(root.T @ covariances @ root)
         variances /= np.maximum(variances[:, -1:], 1e-9 * sizes[-1] ** 2 / len(sizes))
-        return [directions, variances * (variances > 1e-14), turn.partial @ back @ directions]
+        return directions, variances * (variances > 1e-14), turn.partial @ back @ directions
 
     def joined(keys: list[Key], covariances: Floats, odds: float) -> Evidence:
         had = evidence.directions, evidence.variances, evidence.data, evidence.odds
@@ -126,7 +126,7 @@ def gather_evidence(
         return Evidence(keys, back, *map(np.concatenate, zip(had, fresh, strict=True)))
 
     line, curved = decompose(shapes.straight()[None]), CURVED - np.log(len(shapes.keys))
-    evidence = Evidence([], back, *line, odds=np.array([STRAIGHT if line[1].any() else -np.inf]))
+    evidence = Evidence([], back, *line, np.array([STRAIGHT if line[1].any() else -np.inf]))
     every = len(sizes) <= EVERY_SHAPE
     stretches = edf > BENT and site.block.grid.is_open
     near = shapes.keys if every else _first_keys(shapes, start)

@@ -53,7 +53,7 @@ def is_crowded(block: Block, edf: float) -> bool:
 
 
 def finer_grid(block: Block, edf: float, hidden: int) -> Grid:
-    """Return the block's grid, or a finer one if its roughest curve or the residuals call for it."""
+    """Return the block's grid, or a finer one if its curves or the residuals call for it."""
     grid, dims = block.grid, len(block.grid.nodes)
     if not (hidden or is_crowded(block, edf)):
         return grid
@@ -63,7 +63,7 @@ def finer_grid(block: Block, edf: float, hidden: int) -> Grid:
 
 
 def split_grid(position: Position, pieces: list[Piece], edfs: Floats) -> Grid:
-    """Return a curve's grid, with intervals split where its cubics may be off. `edfs` are by node."""
+    """Return a curve's grid, split wherever its cubics may be off. `edfs` are by node."""
     block = pieces[0].site.block
     grid, nodes = block.grid, block.grid.nodes[0]
     if block.exact or not grid.is_open or grid.size > most_nodes(block.term):

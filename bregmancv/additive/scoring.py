@@ -39,8 +39,8 @@ def inside_walls(problem: Problem, predictor: Floats) -> Floats:
     if not (problem.terms or problem.randoms) or np.isinf(problem.family.walls).all():
         return predictor
     level = problem.units.level
-    ends = (w if np.isinf(w) else w + WALL_MARGIN * (level - w) for w in problem.family.walls)
-    return predictor.clip(*ends)
+    low, high = (w if np.isinf(w) else w + WALL_MARGIN * (level - w) for w in problem.family.walls)
+    return predictor.clip(low, high)
 
 
 def working_rows(problem: Problem, predictor: Floats, observed: bool = False) -> tuple[Floats, ...]:

@@ -51,7 +51,7 @@ def information_drift(absorbed: Absorbed, predictor: Floats) -> Floats | None:
 
 
 def update_variances(system: System, sums: Floats, squares: float, drift: Floats | None) -> System:
-    """Return the system at the best variances, for a working response with this sum of `squares`."""
+    """Return the system at the best variances, given the working response's sum of `squares`."""
     design, gram = system.absorbed.design, system.absorbed.whole
     problem, typical = design.problem, np.log(level_information(design, gram))
     bounds = typical - np.log(MOST_RATIO), typical - np.log(LEAST_RATIO)

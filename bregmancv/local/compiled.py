@@ -21,7 +21,7 @@ FORMS = (None, "linear", "poisson", "logistic")
 
 
 class _ForgivingCache(FunctionCache):
-    """A cache whose failures cost a compilation, and no more: the disk may be full, or a file cut."""
+    """A cache whose failures cost only a compilation: the disk may be full, or a file cut."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

@@ -37,7 +37,7 @@ def error_nodes(
         return None
     ends, most = layout.index[[0, -1]], max(DIRECT_VALUES // len(layout.columns), 2 * DENSITY)
     if wanted is None:
-        points = np.union1d(layout.distinct, np.linspace(*ends, 200))
+        points = np.union1d(layout.distinct, np.linspace(ends[0], ends[1], 200))
     else:
         points = np.union1d(wanted[0].clip(*ends), ends)
         if len(points) <= most + 2:

@@ -170,7 +170,8 @@ def _empirical_total(fit: Fit, design: str, binary: bool) -> float:
     problem = fit.problem
     total = float(len(problem.constants.columns))
     for number, (term, plan) in enumerate(zip(problem.terms, fit.estimates.plans, strict=True)):
-        along = np.linspace(*fit.estimates.curves[number].grid.nodes[0][[0, -1]], 201)
+        nodes = fit.estimates.curves[number].grid.nodes[0]
+        along = np.linspace(nodes[0], nodes[-1], 201)
         if (widths := fit.widths(number, along)) is None or not isinstance(plan[0], Blend):
             return fit.edf
         windows = np.ptp(along) * float(np.mean(1 / widths))

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bregmancv.local import sums
 from joblib import Parallel, delayed
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bregmancv as bcv
 from bregmancv.families import resolve_family
 from bregmancv.kernels.kernels import KERNELS
+from bregmancv.local import sums
 from bregmancv.local.sums import compiled_moments
 from bregmancv.local.windows import with_scales
 from bregmancv.model.layout import Rows

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from bregmancv.model import solvers
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import bregmancv as bcv
 from bregmancv.local.sums import Sums
+from bregmancv.model import solvers
 
 
 def logistic_problem():

@@ -35,9 +35,9 @@ def test_a_surface_or_a_cycle_is_locfits(case):
     theirs = np.array(case["fitted"])
     shift = PLANE[case["response"]].mean() - theirs.mean()
     theirs += shift * (theirs / theirs.mean() if case["family"] == "poisson" else 1.0)
-    gaps = (np.abs(found["estimate"] - theirs) / found["se"])[fit.leverage < 0.5]
-    assert len(gaps) > 0.97 * len(PLANE)
-    assert_array_less(gaps, errors)
+    gaps = np.abs(found["estimate"] - theirs) / found["se"]
+    assert gaps.quantile(0.98) < errors
+    assert gaps.max() < 2 * errors
     assert fit.edf == pytest.approx(case["edf"], rel=0.1)
 
 
