@@ -19,6 +19,9 @@ from .scoring import Position, solve, working_rows
 from .system import Absorbed, System
 from .windows import TIED_MARGIN, geometry_of
 
+# Below this leverage, a row's pull on the weights of an average is taken to be linear.
+TIPPING = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class AdditiveFit(Fit):
@@ -51,8 +54,18 @@ class AdditiveFit(Fit):
         absorbed = Absorbed(self.design, gram, self.estimates.penalties)
         return System(absorbed, self.expected.pieces, self.expected)
 
-    def _row_forms(self, system: System) -> Floats:
-        operator, absorbed, design = system.responsive, system.absorbed, self.design
+    def _row_forms(self, system: System, information: Floats) -> Floats:
+        """Return how far each row's linear predictor follows its own score."""
+        forms = self._forms(system, system.responsive)
+        if system.responsive is system.operator or (forms * information).max() < TIPPING:
+            return forms
+        # A row can tip an average's weights steeply, but only so far: the added pull levels off.
+        held = self._forms(system, system.operator)
+        room = (1 - held * information).clip(1e-12)
+        return held + (forms - held) / np.hypot(1.0, (forms - held) * information / room)
+
+    def _forms(self, system: System, operator: Floats) -> Floats:
+        absorbed, design = system.absorbed, self.design
         forms = design.forms(operator)
         if design.random:
             pulled, levels = absorbed.loading @ (operator + operator.T), design.level_rows.matrix()
@@ -70,14 +83,15 @@ class AdditiveFit(Fit):
 
     def sensitivity(self, observed: bool) -> Floats:
         """Return the derivative of each row's linear predictor in its own score."""
-        return self._row_forms(self.observed if observed else self.expected)
+        information = working_rows(self.problem, self.predictor)[1]
+        return self._row_forms(self.observed if observed else self.expected, information)
 
     def least_squares_leverage(self) -> Floats:
         """Return the leverages that the same smoothing would give in a least-squares fit."""
         weights = self.problem.weights
         # A prior or a variance is as strong as before only beside as much information.
         weights = weights * (self.problem.information(self.predictor).sum() / weights.sum())
-        return weights * self._row_forms(self._system(weights))
+        return weights * self._row_forms(self._system(weights), weights)
 
     def refit(
         self, problem: Problem, plans: tuple[Plan, ...] | None = None, rough: bool = False

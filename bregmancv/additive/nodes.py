@@ -36,28 +36,32 @@ def _spaced(outline: Outline, steps: Floats, count: int) -> Floats:
     return np.unique(np.interp(marks * along[-1], along, values))
 
 
-def _graded(nodes: Floats, values: Floats) -> Floats:
-    """Add nodes at values that lie deep inside an interval far longer than the one beside it.
+def _graded(nodes: Floats, values: Floats | None) -> Floats:
+    """Split an interval far longer than the one beside it: at `values` deep inside, or anywhere.
 
-    The cubic there leans on distant nodes with large weights of both signs, and such a row could
-    take more information from a window than the window's own rows give it.
+    The cubic there leans on distant nodes with large weights of both signs. It swings across a
+    gap, and a row there could take more information from a window than its own rows give it.
     """
     while len(nodes) > 2:
         lengths = nodes[1:] - nodes[:-1]
         beside = np.minimum(np.append(np.inf, lengths[:-1]), np.append(lengths[1:], np.inf))
         long = np.flatnonzero(lengths > STEEPEST_GRADE * beside)
         middles = nodes[long] + lengths[long] / 2
-        around = values[(values.searchsorted(middles) - [[1], [0]]).clip(0, len(values) - 1)]
-        nearest = around[np.abs(around - middles).argmin(axis=0), np.arange(len(long))]
-        deep = lengths[long] / 2 - np.abs(nearest - middles) > beside[long]
-        if not deep.any():
+        if values is not None:
+            around = values[(values.searchsorted(middles) - [[1], [0]]).clip(0, len(values) - 1)]
+            nearest = around[np.abs(around - middles).argmin(axis=0), np.arange(len(long))]
+            middles = nearest[lengths[long] / 2 - np.abs(nearest - middles) > beside[long]]
+        if not len(middles):
             break
-        nodes = np.union1d(nodes, nearest[deep])
+        nodes = np.union1d(nodes, middles)
     return nodes
 
 
-def _grid(term: Term, nodes: list[Floats]) -> Grid:
-    values = (outline.values for outline in term.outlines)
+def _grid(term: Term, nodes: list[Floats], in_gaps: bool) -> Grid:
+    values = (
+        None if in_gaps and own is not outline.values else outline.values
+        for own, outline in zip(nodes, term.outlines, strict=True)
+    )
     return Grid(tuple(map(_graded, nodes, values)), term.periods)
 
 
@@ -74,7 +78,7 @@ def even_grid(term: Term, counts: tuple[int, ...]) -> Grid:
         max(count, few) if len(outline.values) <= few else count
         for count, outline in zip(counts, term.outlines, strict=True)
     )
-    return _grid(term, list(map(blended_nodes, term.outlines, wanted)))
+    return _grid(term, list(map(blended_nodes, term.outlines, wanted)), in_gaps=True)
 
 
 def first_counts(term: Term, size: float, aspect: float, priors: bool) -> tuple[int, ...]:
@@ -140,4 +144,4 @@ def _fitted_grid(term: Term, steps: list[Floats], share: float) -> Grid:
         if len(outline.values) <= min(2 * share, 1.0) * max(DISCRETE[dims], (3 - dims) * count):
             count = len(outline.values) if count < 4 * DISCRETE[dims] else count
         nodes.append(_spaced(outline, counted, count))
-    return _grid(term, nodes)
+    return _grid(term, nodes, in_gaps=False)

@@ -23,12 +23,17 @@ TOLERATED = 0.1
 FINEST_CELLS = 4096
 # The squared score, in standard errors, by which one cell alone shows a spike.
 SPIKE = 30.0
+# Cells with fewer groups than this would show the rows' dependence as much as the curve.
+GROUPS_IN_CELL = 4
 
 
 def hidden_cells(position: Position, block: Block) -> int:
     """Return how many cells a step function would want for what a curve leaves, or 0 for none."""
     term, (score, information) = block.term, position.rows
-    if len(term.indexes) > 1 or block.exact:
+    groups, most = position.design.problem.groups, most_nodes(term)
+    if groups is not None:
+        most = min(most, (int(groups.max()) + 1) // GROUPS_IN_CELL)
+    if len(term.indexes) > 1 or block.exact or most < block.grid.size:
         return 0
     count = min(FINEST_CELLS, len(score) // 2)
     edges = blended_nodes(term.outlines[0], count)
@@ -37,7 +42,7 @@ def hidden_cells(position: Position, block: Block) -> int:
     tables = fine.tally(score), fine.tally(score * score, 2), fine.tally(information, 2)
     running = np.pad(np.cumsum(tables, axis=2), ((0, 0), (0, 0), (1, 0)))
     best, wanted, count = 0.0, 0, block.grid.size
-    while count <= min(len(edges), most_nodes(term)):
+    while count <= min(len(edges), most):
         sums, squares, expected = np.diff(
             running[..., np.linspace(0, len(edges), count + 1).astype(int)]
         )
@@ -71,7 +76,8 @@ def split_grid(position: Position, pieces: list[Piece], edfs: Floats) -> Grid:
     if (edfs[:, 1:-2] + edfs[:, 2:-1]).max(initial=0.0) < 2 * CROWDED[1]:
         return grid
     values = np.array([position.coefficients[piece.site.places] for piece in pieces])
-    errors = np.sqrt(np.abs([np.diag(piece.operator) for piece in pieces]) * position.scale)
+    variances = [np.diag(one.operator) * max(one.smoother.inflation, 1.0) for one in pieces]
+    errors = np.sqrt(np.abs(variances) * position.scale)
     missed = np.zeros(values.shape)
     for first in (1, 2):
         kept = np.unique(np.r_[0, first : grid.size : 2, grid.size - 1])

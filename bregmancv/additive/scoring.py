@@ -170,7 +170,11 @@ def step_of(position: Position, system: System) -> tuple[Floats, float]:
     return step, float(np.sqrt(abs(step @ gram.times(step)) / position.scale))
 
 
-def _furthest(position: Position, reached: Position) -> float:
+def furthest(position: Position, reached: Position) -> float:
+    """Return the most that any row's linear predictor moves, or 0 where that has units."""
+    family = position.design.problem.family
+    if family.form == "linear" or not family.link.unitless:
+        return 0.0
     pairs = ((position.predictor[r], reached.predictor[r]) for r in chunks(len(position.predictor)))
     return max(float(np.abs(after - before).max()) for before, after in pairs)
 
@@ -183,7 +187,7 @@ def advance(position: Position, system: System, step: Floats) -> Position:
         reached = Position(position.design, position.coefficients + step, penalties)
         if problem.family.form == "linear" or np.abs(step).max() < 0.2 * unit:
             break
-        if problem.family.link.unitless and _furthest(position, reached) > LONGEST_STEP:
+        if furthest(position, reached) > LONGEST_STEP:
             step = step / 2
             continue
         # More smoothing may rightly raise the deviance, by about what the step's length says.

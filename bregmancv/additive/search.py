@@ -24,6 +24,7 @@ from .scoring import (
     Position,
     absorb,
     advance,
+    furthest,
     is_stale,
     solve,
     starting_position,
@@ -38,6 +39,8 @@ from .weighing import Context, Judge, Standing, take_turn
 ROUNDS = 14
 # Turns begin once a step is shorter than this many standard errors for each root of a row.
 NEAR = 0.25
+# And no row moves by more than this. A mean that is far too high comes down by 1 at each step.
+CALM = 0.9
 # A round has settled a piece if its degrees of freedom moved by under this share, or a quarter.
 SETTLED = 0.25
 # The change in the rows' information that calls for a new Gram matrix, while searching.
@@ -72,11 +75,16 @@ class _Search:
         self.held = with_variances(position, self.held[0]), self.held[1]
         return self.held[0]
 
-    def step(self, system: System) -> float:
-        """Move to a system's solution, and return how far that was."""
-        step, moved = step_of(self.position, system)
-        self.position = advance(self.position, system, step)
-        return moved
+    def approach(self, system: System, near: float) -> None:
+        """Move to a system's solution, and on until the rows' working responses can be trusted."""
+        problem = self.position.design.problem
+        for _ in range(ROUNDS):
+            before, (step, moved) = self.position, step_of(self.position, system)
+            self.position = advance(before, system, step)
+            close = problem.family.form == "linear" or moved < near * np.sqrt(problem.count)
+            if close and furthest(before, self.position) < CALM:
+                break
+            system = self.system()
 
     def turns(self, system: System, wide: set[int], judged: bool = False) -> System:
         """Give each piece a turn. Terms in `wide` scan all sizes."""
@@ -144,8 +152,7 @@ class _Search:
             pieces = [piece for piece in self.held[0].pieces if piece.site.number == number]
             by_node = [np.einsum("ij,ji->i", piece.operator, piece.site.own) for piece in pieces]
             edfs = np.reshape(by_node, (-1, block.grid.size)) * (request.sizes is None)
-            # Within groups, residuals show the dependence as much as the curve.
-            free = request.sizes is None and request.most_edf == np.inf and self.folds is None
+            free = request.sizes is None and request.most_edf == np.inf
             edf = edfs.sum(axis=1).max()
             looks = free and (thorough or is_crowded(block, edf))
             grid = finer_grid(block, edf, hidden_cells(self.position, block) if looks else 0)
@@ -158,15 +165,12 @@ class _Search:
     def settle(self) -> None:
         """Run rounds until no piece's smoothness changes."""
         problem = self.position.design.problem
-        for _ in range(ROUNDS):
-            moved = self.step(self.system())
-            if problem.family.form == "linear" or moved < NEAR * np.sqrt(problem.count):
-                break
+        self.approach(self.system(), NEAR)
         wide = set(range(len(self.plans)))
         for number in track(range(ROUNDS), None, "Smoothness", problem.settings.progress):
             before = np.array([standing.edf for standing in self.standings])
             noise = self.position.scale
-            self.step(self.turns(self.system(), wide))
+            self.approach(self.turns(self.system(), wide), np.inf)
             after = np.array([standing.edf for standing in self.standings])
             # Allowing more with each round ends a cycle between two choices that score alike.
             slack = (0.25 + SETTLED * after) * max(number, 1)
@@ -178,7 +182,7 @@ class _Search:
                 break
             wide = {term for term, factor in grown.items() if factor > 2}
         if not self.scoring.on_nodes(problem.family):
-            self.step(self.turns(self.system(), set(), judged=True))
+            self.approach(self.turns(self.system(), set(), judged=True), np.inf)
 
 
 def _first_grid(term: Term, request: Request) -> Grid:
