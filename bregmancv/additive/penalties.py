@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..model.problem import Problem
 from .errors import group_scores
-from .placement import Placement, cross
+from .placement import Placement
 from .scoring import Position
 from .system import System
 from .turns import Turn
@@ -64,23 +65,26 @@ class Penalties:
             self.system, self.position.rows[0], self.folds, int(self.folds.max()) + 1
         )
 
-    def _fold_information(self, turn: Turn) -> Floats:
-        """Return each fold's information at each node, as (folds, nodes, columns, columns)."""
+    def _fold_information(self, turn: Turn) -> Any:
+        """Return the folds' own Gram matrices, as one sparse matrix by column, fold and node."""
+        from scipy.sparse import bmat, csr_array
+
+        assert self.folds is not None
         placement, weights = turn.site.block.placement, self.position.rows[1]
-        folds, columns = (
-            Placement(len(weights), self.folds, len(self._fold_scores)),
-            turn.site.columns,
-        )
-        everything = slice(0, len(weights))
-        tables = [
-            cross(folds, placement, placement.times(column, weights, everything))
+        rows, folds = slice(0, len(weights)), len(self._fold_scores)
+        keys = placement.keys(rows) * folds + self.folds
+        held = np.bincount(keys, minlength=placement.count * folds) > 0
+        cell, fold = np.divmod(np.flatnonzero(held), folds)
+        pairs = Placement(len(keys), (held.cumsum() - 1)[keys], len(cell), None, placement.columns)
+        by_cell = csr_array(placement.basis)[cell]
+        places = by_cell.indices + (fold * placement.nodes).repeat(np.diff(by_cell.indptr))
+        shape, columns = (len(cell), folds * placement.nodes), turn.site.columns
+        reading = csr_array((by_cell.data, places, by_cell.indptr), shape)
+        tables = (
+            pairs.tally(placement.times(column, weights, rows))[columns]
             for column in range(columns.start, columns.stop)
-        ]
-        by_column = np.reshape(tables, (len(tables), folds.count, placement.width, -1))[
-            :, :, columns
-        ]
-        information = by_column.transpose(1, 3, 0, 2)
-        return information * (np.einsum("fnii->fn", information) > 0)[..., None, None]
+        )
+        return bmat([[reading.T @ (reading * w[:, None]) for w in own] for own in tables], "csr")
 
     def by_groups(self, turn: Turn, joint: Floats, values: Floats) -> Floats:
         """Return the loss that each candidate adds when folds are predicted without themselves.
@@ -98,9 +102,10 @@ class Penalties:
         shares = (left / (whole + 1e-300)).clip(0.0, 1.0)[:, None, None]
 
         def loaded(steps: Floats) -> Floats:
-            by_column = steps.reshape(len(steps), -1, site.width, site.block.grid.size)
-            pulls = np.einsum("fnuv,cfvn->cfun", information, by_column)
-            return shares * pulls.reshape(len(steps), len(information), -1)
+            each = np.broadcast_to(steps, (len(steps), len(scores), steps.shape[2]))
+            by_column = each.reshape(*each.shape[:2], site.width, -1).transpose(2, 1, 3, 0)
+            pulls = (information @ by_column.reshape(-1, len(steps))).reshape(by_column.shape)
+            return shares * pulls.transpose(3, 1, 0, 2).reshape(each.shape)
 
         own = scores @ turn.lift - loaded(
             (values - self.position.coefficients[site.places])[:, None]
