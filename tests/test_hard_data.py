@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import bregmancv as bcv
+from benchmarks.robustness import _tailed
 
 every_preset = pytest.mark.parametrize("preset", ["classic", "accurate"])
 
@@ -108,3 +109,23 @@ def test_leaving_out_weeks_predicts_other_weeks_as_well_as_mgcv(real_data):
     mean = fit.predict(held)
     # bam's is 12.8.
     assert np.mean(2 * (held.cnt * np.log(held.cnt / mean) - held.cnt + mean)) < 12.8
+
+
+@pytest.mark.parametrize("number", [7, 13, 20, 87])
+def test_a_wild_start_on_long_tails_does_not_shape_the_curves(number):
+    design, job = _tailed("gamma", number)
+    fit = design.fit(job.rows, preset="accurate")
+    with pytest.warns(bcv.BregmanCVWarning, match="extrapolation"):
+        assert np.abs(fit.predict(job.new, "link") - job.new["eta"]).max() < 3
+    assert fit.leverage.max() < 0.95
+
+
+@every_preset
+def test_many_seasons_are_found_when_weeks_are_groups(preset):
+    random, day = np.random.default_rng(0), np.arange(2800)
+    season = 0.1 * np.cos(2 * np.pi * day / 140)
+    weekly = random.normal(0, 0.05, 400)[day // 7]
+    data = pd.DataFrame({"day": day, "week": day // 7, "v": random.random(2800)})
+    data["y"] = random.poisson(100 * np.exp(season + weekly))
+    fit = bcv.smooth_glm("y ~ s(day) + s(v)", data, "poisson", groups="week", preset=preset)
+    assert np.std(fit.linear_predictor - season) < 0.035

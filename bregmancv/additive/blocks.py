@@ -12,7 +12,8 @@ from ..kernels.grid import Grid, crossed
 from ..kernels.mesh import locate
 from ..model.outline import Outline, wrap
 from ..model.problem import Problem, Term
-from .placement import ROWS_AT_ONCE, Placement
+from .placement import Placement
+from .tables import AWAY, CELL, ROWS_AT_ONCE, add_read, tabulate
 
 # Up to this many rows, each lies exactly where it is.
 EXACT_ROWS = 1200
@@ -105,16 +106,20 @@ def _cells(
         else:
             centre, aways[axis] = _offsets(edges, own, index)
             centres.append(centre)
-        cells = own if cells is None else cells * np.int32(len(edges)) + own
+        cells = own if cells is None else _narrowed(cells * np.int32(len(edges)) + own)
     assert cells is not None
     return cells, crossed(centres), aways
+
+
+def _narrowed(cells: Ints) -> Ints:
+    return cells.astype(CELL) if len(cells) > ROWS_AT_ONCE and cells.max() < 2**16 else cells
 
 
 def cells_of(edges: Floats, index: Floats) -> Ints:
     """Find each row's cell, in as little memory as the cells allow."""
     if len(index) <= ROWS_AT_ONCE:
         return locate(edges, index)
-    cells = np.empty(len(index), dtype=np.min_scalar_type(len(edges)))
+    cells = np.empty(len(index), dtype=np.promote_types(np.min_scalar_type(len(edges)), CELL))
     for rows in chunks(len(index), 2 * ROWS_AT_ONCE):
         cells[rows] = locate(edges, index[rows])
     return cells
@@ -137,18 +142,12 @@ def _edges(outline: Outline, grid: Grid, axis: int, rows: int) -> tuple[Floats, 
 
 def _offsets(edges: Floats, cells: Ints, index: Floats) -> tuple[Floats, Floats]:
     """Return the mean of each cell's rows, and each row's distance from its own."""
-    counts, totals = np.zeros((2, len(edges)))
-    parts, away = list(chunks(len(index), ROWS_AT_ONCE)), np.empty(len(index), dtype=np.float32)
-    for rows in parts:
-        keys = cells[rows].astype(np.intp, copy=False)
-        counts += np.bincount(keys, minlength=len(edges))
-        totals += np.bincount(keys, index[rows] - edges[0], len(edges))
+    counts, totals = (tabulate(len(edges), cells, some) for some in ([], [index - edges[0]]))
     centres = np.where(counts > 0, edges[0] + totals / np.maximum(counts, 1), edges)
-    if not 1e-30 < edges[-1] - edges[0] < 1e30:
-        away = away.astype(float)
-    for rows in parts:
-        away[rows] = index[rows] - centres.take(cells[rows])
-    return centres, away
+    away = index.astype(float)
+    for rows in chunks(len(index), ROWS_AT_ONCE):
+        add_read(away, rows, cells, -centres, (), None)
+    return centres, away.astype(AWAY) if 1e-30 < edges[-1] - edges[0] < 1e30 else away
 
 
 def _margins(problem: Problem, term: Term) -> tuple[tuple[int, ...], ...] | None:

@@ -3,7 +3,7 @@
 Coefficients are in one vector: each smooth term's node values, the constants, the random effects.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -11,20 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Part, Result, chunks, in_threads
+from ..arrays import Floats, chunks
 from ..kernels.grid import Grid
 from ..model.levels import level_rows
 from ..model.problem import Problem
 from ..model.sparse import SparseRows
 from .blocks import Block, lay_block
-from .placement import ROWS_AT_ONCE, Placement, cross, forms, place_constants
-
-# Below this many rows, starting threads costs more than they save.
-THREADED_ROWS = 200_000
-
-
-def _each(problem: Problem, job: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
-    return in_threads(job, parts, problem.settings.threads if problem.count >= THREADED_ROWS else 1)
+from .placement import Placement, cross, forms, place_constants
+from .tables import ROWS_AT_ONCE
 
 
 @dataclass(frozen=True)
@@ -97,7 +91,7 @@ class Design:
             part = cross(left, right, weights)
             return part + left.within_cells(weights) if left is right and left.tilts else part
 
-        for (one, other), part in zip(pairs, _each(self.problem, summed, pairs), strict=True):
+        for (one, other), part in zip(pairs, self.problem.each(summed, pairs), strict=True):
             dense[self.places[other], self.places[one]] = part.T
             dense[self.places[one], self.places[other]] = part
         if not self.random:
@@ -111,12 +105,12 @@ class Design:
 
     def by_cell(self, factor: Placement, weights: Floats) -> Floats:
         """Sum the weighted rows, but for their random effects, within each level of a factor."""
-        return np.hstack(_each(self.problem, lambda part: cross(factor, part, weights), self.fixed))
+        return np.hstack(self.problem.each(lambda part: cross(factor, part, weights), self.fixed))
 
     def sums(self, values: Floats) -> Floats:
         """Multiply a vector over the rows by the transposed design."""
         return np.concatenate(
-            _each(self.problem, lambda part: part.sums(values), self.fixed + self.random)
+            self.problem.each(lambda part: part.sums(values), self.fixed + self.random)
         )
 
     def predictor(self, coefficients: Floats) -> Floats:
@@ -129,9 +123,9 @@ class Design:
 
         def add(rows: slice) -> None:
             for part, own in zip(parts, tables, strict=True):
-                predictor[rows] += part.spread(own, rows)
+                part.add_to(predictor, own, rows)
 
-        _each(self.problem, add, chunks(len(predictor), ROWS_AT_ONCE))
+        self.problem.each(add, chunks(len(predictor), ROWS_AT_ONCE))
         return predictor
 
     def forms(self, matrix: Floats) -> Floats:
@@ -155,4 +149,4 @@ def lay_design(problem: Problem, grids: Sequence[Grid], earlier: Design | None =
             return earlier.blocks[number]
         return lay_block(problem, problem.terms[number], grids[number])
 
-    return Design(problem, tuple(_each(problem, block, range(len(grids)))))
+    return Design(problem, tuple(problem.each(block, range(len(grids)))))

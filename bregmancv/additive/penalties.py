@@ -43,11 +43,12 @@ class Penalties:
 
     def local_noise(self, turn: Turn) -> Floats:
         """Return the dispersion near each of a piece's node values, over that of all rows."""
-        placement, (score, information) = turn.site.block.placement, self.position.rows
+        placement, information = turn.site.block.placement, self.position.rows[1]
         assert placement.basis is not None
-        noise, expected = (
-            placement.tally(values, 2)[turn.site.columns] @ placement.basis**2
-            for values in (score * score, information)
+        squared = placement.basis**2
+        noise, expected = self.position.design.problem.each(
+            lambda values: placement.tally(values, 2)[turn.site.columns] @ squared,
+            (self.position.squares, information),
         )
         return (noise / (expected * self.position.scale + 1e-300)).ravel()
 

@@ -11,12 +11,12 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from ..arrays import CHUNK, Floats, Ints, chunks
+from ..arrays import Floats, Ints, chunks
 from ..model.problem import Problem
 from ..model.sparse import sum_by_group
 from ..model.stack import Stack
+from .tables import CELL, ROWS_AT_ONCE, add_read, tabulate
 
-ROWS_AT_ONCE = 4 * CHUNK
 # Entries of a dense design that are held at once.
 DENSE_ENTRIES = 1_000_000
 # Costs, in the time to copy a number: of adding a row to a table, and of a product in BLAS.
@@ -57,11 +57,18 @@ class Placement:
         """Multiply the values of some rows by one column."""
         return values if self.columns is None else values * self.columns[column, rows]
 
+    def factors(self, *columns: int) -> list[Floats]:
+        """Return some of the columns, or none if there is only the one of ones."""
+        return [] if self.columns is None else [self.columns[column] for column in columns]
+
+    @property
+    def codes(self) -> Ints:
+        """Each row's cell."""
+        return np.broadcast_to(CELL(0), self.rows) if self.cells is None else self.cells
+
     def keys(self, rows: slice) -> Ints:
-        """Return the cells of some rows."""
-        if self.cells is None:
-            return np.zeros(rows.stop - rows.start, dtype=np.intp)
-        return self.cells[rows].astype(np.intp, copy=False)
+        """Return the cells of some rows, as indexes."""
+        return self.codes[rows].astype(np.intp, copy=False)
 
     def to_nodes(self, table: Floats) -> Floats:
         """Carry the last axis of a table from the cells to the nodes."""
@@ -87,32 +94,18 @@ class Placement:
             return shares
         return (self.columns[:, rows].T[:, :, None] * shares[:, None]).reshape(len(shares), -1)
 
-    def tally(self, values: Floats, power: int = 1) -> Floats:
-        """Sum `values`, times a power of each column, within each cell."""
-        table = np.zeros((self.width, self.count))
-        for rows in chunks(self.rows, ROWS_AT_ONCE):
-            keys = self.keys(rows)
-            for column in range(self.width):
-                loaded = values[rows]
-                if self.columns is not None:
-                    loaded = loaded * self.columns[column, rows] ** power
-                table[column] += np.bincount(keys, loaded, self.count)
-        return table
+    def tally(self, values: Floats, power: int = 1, away: Floats | None = None) -> Floats:
+        """Sum `values`, times a power of each column and any distance, within each cell."""
+        tilt, codes = None if away is None else (away, 1), self.codes
+        each = ([values, *self.factors(*[column] * power)] for column in range(self.width))
+        return np.array([tabulate(self.count, codes, factors, tilt=tilt) for factors in each])
 
     def sums(self, values: Floats) -> Floats:
         """Multiply a vector over the rows by the transposed design."""
         if self.cells is None and self.columns is not None:
             return np.einsum("kn,n->k", self.columns, values)
-        tables = np.zeros((1 + len(self.tilts), self.width, self.count))
-        for rows in chunks(self.rows, ROWS_AT_ONCE):
-            keys = self.keys(rows)
-            for column in range(self.width):
-                loaded = self.times(column, values[rows], rows)
-                tables[0, column] += np.bincount(keys, loaded, self.count)
-                for table, (away, _) in zip(tables[1:], self.tilts, strict=True):
-                    table[column] += np.bincount(keys, loaded * away[rows], self.count)
-        tilted = (table @ slope for table, (_, slope) in zip(tables[1:], self.tilts, strict=True))
-        return (self.to_nodes(tables[0]) + sum(tilted)).ravel()
+        tilted = (self.tally(values, away=away) @ slope for away, slope in self.tilts)
+        return (self.to_nodes(self.tally(values)) + sum(tilted)).ravel()
 
     def within_cells(self, weights: Floats) -> Floats:
         """Return the information in the rows' tilts, which `cross` leaves out and `sums` does not.
@@ -122,30 +115,26 @@ class Placement:
         total = np.zeros((self.width, self.nodes, self.width, self.nodes))
         pairs = combinations_with_replacement(range(self.width), 2)
         for (away, slope), (one, other) in product(self.tilts, pairs):
-            table = np.zeros(self.count)
-            for rows in chunks(self.rows, ROWS_AT_ONCE):
-                loaded = self.times(one, weights[rows] * away[rows] * away[rows], rows)
-                table += np.bincount(self.keys(rows), self.times(other, loaded, rows), self.count)
+            factors = [weights, *self.factors(one, other)]
+            table = tabulate(self.count, self.codes, factors, tilt=(away, 2))
             total[one, :, other] += (slope.T * table) @ slope
             total[other, :, one] = total[one, :, other]
         return total.reshape(self.size, self.size)
 
     def tables(self, coefficients: Floats) -> list[Floats]:
-        """Return what `spread` reads: the value in each cell, and the slope in each index."""
+        """Return what `add_to` reads: the value in each cell, and the slope in each index."""
         values = coefficients.reshape(self.width, self.nodes)
         return [self.to_cells(values), *(values @ slope.T for _, slope in self.tilts)]
 
-    def spread(self, tables: list[Floats], rows: slice) -> Floats:
-        """Multiply some rows of the design by the coefficients behind `tables`."""
+    def add_to(self, total: Floats, tables: list[Floats], rows: slice) -> None:
+        """Add to `total` some rows of the design, times the coefficients behind `tables`."""
         if self.cells is None and self.columns is not None:
-            return np.einsum("kn,k->n", self.columns[:, rows], tables[0][:, 0])
-        keys, total = self.keys(rows), np.zeros(rows.stop - rows.start)
-        for column in range(self.width):
-            part = tables[0][column].take(keys)
-            for table, (away, _) in zip(tables[1:], self.tilts, strict=True):
-                part += table[column].take(keys) * away[rows]
-            total += self.times(column, part, rows)
-        return total
+            total[rows] += np.einsum("kn,k->n", self.columns[:, rows], tables[0][:, 0])
+            return
+        for column, (levels, *slopes) in enumerate(zip(*tables, strict=True)):
+            tilts = [(away, slope) for (away, _), slope in zip(self.tilts, slopes, strict=True)]
+            factor = None if self.columns is None else self.columns[column]
+            add_read(total, rows, self.codes, levels, tilts, factor)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -166,9 +155,9 @@ class SparsePlacement(Placement):
         """Multiply a vector over the rows by the transposed design."""
         return self.stack.sums(values)
 
-    def spread(self, tables: list[Floats], rows: slice) -> Floats:
-        """Multiply some rows of the design by the coefficients behind `tables`."""
-        return self.stack[rows].combine(tables[0][:, 0])
+    def add_to(self, total: Floats, tables: list[Floats], rows: slice) -> None:
+        """Add to `total` some rows of the design, times the coefficients behind `tables`."""
+        total[rows] += self.stack[rows].combine(tables[0][:, 0])
 
     def crossed_with(self, left: Placement, weights: Floats) -> Floats:
         """Return ``left' diag(weights) self``."""
@@ -208,11 +197,9 @@ def _is_tabled(left: Placement, right: Placement) -> bool:
 
 def _cell_pairs(left: Placement, right: Placement) -> Iterator[tuple[slice, Ints]]:
     """Yield chunks of rows, each with its places in the table of both placements' cells."""
-    same = left.cells is right.cells
-    length = ROWS_AT_ONCE if same else max(ROWS_AT_ONCE, 2 * left.count * right.count)
-    for rows in chunks(left.rows, length):
+    for rows in chunks(left.rows, ROWS_AT_ONCE):
         keys = left.keys(rows)
-        yield rows, keys if same else keys * right.count + right.keys(rows)
+        yield rows, keys if left.cells is right.cells else keys * right.count + right.keys(rows)
 
 
 def _dense_chunks(left: Placement, right: Placement) -> Iterator[slice]:
@@ -232,10 +219,9 @@ def cross(left: Placement, right: Placement, weights: Floats) -> Floats:
         if left is right and other < one:
             total[one, :, other] = total[other, :, one].T
             continue
-        table = np.zeros(left.count * (1 if same else right.count))
-        for rows, keys in _cell_pairs(left, right):
-            loaded = right.times(other, left.times(one, weights[rows], rows), rows)
-            table += np.bincount(keys, loaded, len(table))
+        factors = [weights, *left.factors(one), *right.factors(other)]
+        inner = None if same or right.cells is None else (right.cells, right.count)
+        table = tabulate(left.count, left.codes, factors, inner)
         if same:
             half = np.diag(table) if right.basis is None else table[:, None] * right.basis
         else:

@@ -39,7 +39,7 @@ def hidden_cells(position: Position, block: Block) -> int:
     edges = blended_nodes(term.outlines[0], count)
     cells = cells_of(edges, wrap(term.index, term.periods[0]))
     fine = Placement(len(score), cells, len(edges), None, term.columns)
-    tables = fine.tally(score), fine.tally(score * score, 2), fine.tally(information, 2)
+    tables = fine.tally(score), fine.tally(position.squares, 2), fine.tally(information, 2)
     running = np.pad(np.cumsum(tables, axis=2), ((0, 0), (0, 0), (1, 0)))
     best, wanted, count = 0.0, 0, block.grid.size
     while count <= min(len(edges), most):

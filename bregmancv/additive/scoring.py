@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import CHUNK, Floats, chunks
 from ..families.checks import is_binary
 from ..model.estimates import Curves, Estimates, Plan, Prior
 from ..model.problem import Problem
@@ -69,6 +69,11 @@ class Position:
         return working_rows(self.design.problem, self.predictor)
 
     @cached_property
+    def squares(self) -> Floats:
+        """Each row's squared score."""
+        return self.rows[0] ** 2
+
+    @cached_property
     def score(self) -> Floats:
         """The score of every coefficient."""
         return self.design.sums(self.rows[0])
@@ -107,17 +112,18 @@ class Position:
     @cached_property
     def deviance(self) -> float:
         """Twice the loss, less a constant."""
-        problem, total = self.design.problem, 0.0
-        inside = problem.family.clip(inside_walls(problem, self.predictor))
-        for rows in chunks(problem.count):
+        problem, predictor = self.design.problem, self.predictor
+
+        def summed(rows: slice) -> float:
+            inside = problem.family.clip(inside_walls(problem, predictor[rows]))
             half, score, information = problem.family.derivatives(
-                problem.fitted_response[rows], inside[rows]
+                problem.fitted_response[rows], inside
             )
-            beyond = self.predictor[rows] - inside[rows]
-            total += (
-                problem.weights[rows] * (2 * half + beyond * (information * beyond - 2 * score))
-            ).sum()
-        return float(total)
+            beyond = predictor[rows] - inside
+            each = 2 * half + beyond * (information * beyond - 2 * score)
+            return float((problem.weights[rows] * each).sum())
+
+        return sum(problem.each(summed, chunks(problem.count, 2 * CHUNK)))
 
     @cached_property
     def shape(self) -> Floats:

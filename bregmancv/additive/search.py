@@ -147,17 +147,20 @@ class _Search:
         Residuals are searched for finer structure where nodes are crowded, or if `thorough`.
         """
         assert self.held is not None
-        design, grids = self.position.design, []
-        for number, (block, request) in enumerate(zip(design.blocks, self.requests, strict=True)):
-            pieces = [piece for piece in self.held[0].pieces if piece.site.number == number]
+        position, design, everyone = self.position, self.position.design, self.held[0].pieces
+
+        def wanted(number: int) -> Grid:
+            block, request = design.blocks[number], self.requests[number]
+            pieces = [piece for piece in everyone if piece.site.number == number]
             by_node = [np.einsum("ij,ji->i", piece.operator, piece.site.own) for piece in pieces]
             edfs = np.reshape(by_node, (-1, block.grid.size)) * (request.sizes is None)
-            free = request.sizes is None and request.most_edf == np.inf
-            edf = edfs.sum(axis=1).max()
+            free, edf = request.sizes is None and request.most_edf == np.inf, edfs.sum(axis=1).max()
             looks = free and (thorough or is_crowded(block, edf))
-            grid = finer_grid(block, edf, hidden_cells(self.position, block) if looks else 0)
+            grid = finer_grid(block, edf, hidden_cells(position, block) if looks else 0)
             split = request.priors and grid is block.grid
-            grids.append(split_grid(self.position, pieces, edfs) if split else grid)
+            return split_grid(position, pieces, edfs) if split else grid
+
+        grids = design.problem.each(wanted, range(len(design.blocks)))
         self.position, self.plans = move(self.position, self.plans, grids)
         pairs = enumerate(zip(grids, design.blocks, strict=True))
         return {n: grid.size / old.grid.size for n, (grid, old) in pairs if grid is not old.grid}
@@ -193,7 +196,8 @@ def _first_grid(term: Term, request: Request) -> Grid:
 
 
 def _begin(problem: Problem, requests: list[Request], scoring: Scoring) -> _Search:
-    design = lay_design(problem, list(map(_first_grid, problem.terms, requests)))
+    pairs = zip(problem.terms, requests, strict=True)
+    design = lay_design(problem, problem.each(lambda pair: _first_grid(*pair), pairs))
     counts = [t.width if r.averaged else 1 for t, r in zip(problem.terms, requests, strict=True)]
     plans: list[list[Blend]] = [[] for _ in requests]
     standings = []

@@ -104,13 +104,13 @@ def locate(edges: Floats, points: Floats) -> Ints:
     """Return the last of the sorted `edges` at or below each point, or else the first."""
     if len(points) < LOOKUP_CELLS or len(edges) < 3:
         return np.maximum(edges.searchsorted(points, "right") - 1, 0)
-    # Most even cells hold no edge, so a table answers for their points with no search.
+    # Most even cells hold one edge at most, so a table and a comparison answer with no search.
     scale = (LOOKUP_CELLS - 1) / (edges[-1] - edges[0])
-    marks = ((edges - edges[0]) * scale).astype(np.intp)
-    table = np.cumsum(np.bincount(marks, minlength=LOOKUP_CELLS)) - 1
-    table[marks] = -1
+    held = np.bincount(((edges[1:] - edges[0]) * scale).astype(np.intp), minlength=LOOKUP_CELLS)
+    table = np.where(held > 1, -1, np.cumsum(held) - held)
     found = table.take(((points - edges[0]) * scale).clip(0, LOOKUP_CELLS - 1).astype(np.intp))
-    unsure = np.flatnonzero(found < 0)
+    unsure = np.flatnonzero(found < 0) if held.max() > 1 else found[:0]
+    found += points >= np.append(edges[1:], np.nan).take(found)
     found[unsure] = np.maximum(edges.searchsorted(points[unsure], "right") - 1, 0)
     return found
 

@@ -1,18 +1,8 @@
-"""The primitive in numba, for large data. Only `sums` imports it, and only when it pays.
-
-Threads are plain Python threads around a kernel that releases the GIL. Unlike numba's own
-thread pool, that is safe after a fork and from several callers at once.
-"""
-
-import contextlib
-from collections.abc import Callable
-from typing import Any
-
-import numba
-from numba.core.caching import FunctionCache
+"""The primitive in numba, for large data. Only `sums` imports it, and only when it pays."""
 
 from ..arrays import Floats, Ints
 from ..families.links import EXP_LIMIT
+from ..kernels.compiling import compiled
 from ..kernels.kernels import EDGE
 
 BLOCK = 256
@@ -20,34 +10,7 @@ KERNELS = ("epanechnikov", "biweight", "tricube", "triangular", "uniform", "gaus
 FORMS = (None, "linear", "poisson", "logistic")
 
 
-class _ForgivingCache(FunctionCache):
-    """A cache whose failures cost only a compilation: the disk may be full, or a file cut."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        # Unpickling a damaged file can raise anything.
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(sig, data)
-
-
-def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    options["fastmath"] = {"reassoc", "contract", "nsz", "nnan"}
-    compiled = numba.njit(**options)(function)
-    # With nowhere to write a cache, every process compiles.
-    with contextlib.suppress(RuntimeError, OSError):
-        compiled._cache = _ForgivingCache(function)
-    return compiled
-
-
-@_compile
+@compiled
 def _exp(values: Floats, count: int) -> None:
     """Exponentiate in place by a series and repeated squaring, which vectorises as libm cannot."""
     for i in range(count):
@@ -63,7 +26,7 @@ def _exp(values: Floats, count: int) -> None:
             values[i] = x * x
 
 
-@_compile
+@compiled
 def _weigh(kernel: int, distance: Floats, ratio: float, weight: Floats, count: int) -> None:
     for i in range(count):
         x = abs(distance[i] * ratio)
@@ -76,7 +39,7 @@ def _weigh(kernel: int, distance: Floats, ratio: float, weight: Floats, count: i
         _exp(weight, count)
 
 
-@_compile
+@compiled
 def _derive(
     form: int, y: Floats, pseudo: float, eta: Floats, weight: Floats, score: Floats, count: int
 ) -> float:
@@ -115,7 +78,7 @@ def _derive(
     return loss
 
 
-@_compile
+@compiled
 def _accumulate(
     weight: Floats, one: Floats, other: Floats, t: Floats, totals: Floats, count: int
 ) -> None:
@@ -138,7 +101,7 @@ def _accumulate(
         totals[power] += found[power]
 
 
-@_compile
+@compiled
 def sum_windows(
     data: tuple[Floats, ...],
     columns: Floats,

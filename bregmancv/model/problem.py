@@ -1,12 +1,13 @@
 """What an engine is asked to fit."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks, is_uniform, take
+from ..arrays import CHUNK, Floats, Ints, Part, Result, chunks, in_threads, is_uniform, take
 from ..families import ModelFamily
 from ..kernels.kernels import Kernel
 from .basis import Basis
@@ -17,6 +18,9 @@ from .layout import Layout, lay_out
 from .outline import Outline, outline
 from .settings import Settings
 from .stack import Stack, sparse_stack
+
+# Below this many rows, starting threads costs more than they save.
+THREADED_ROWS = 200_000
 
 
 @dataclass(frozen=True)
@@ -222,6 +226,10 @@ class Problem:
         columns = [c for term in self.terms for c in (*term.block.columns, *term.indexes)]
         return np.lexsort([self.weights, self.response, *self.constants.columns, *columns])
 
+    def each(self, job: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
+        """Run a job on each part, in threads if there are rows enough."""
+        return in_threads(job, parts, self.settings.threads if self.count >= THREADED_ROWS else 1)
+
     def information(self, predictor: Floats, observed: bool = False) -> Floats:
         """Return each row's information at a linear predictor, with its prior weight."""
         return self.score_and_information(predictor, observed)[1]
@@ -232,12 +240,15 @@ class Problem:
         """Return each row's score and information at a linear predictor, with its prior weight."""
         family, response = self.family, self.fitted_response
         score, information = np.empty(self.count), np.empty(self.count)
-        for rows in chunks(self.count):
+
+        def fill(rows: slice) -> None:
             arrays = response[rows], family.clip(predictor[rows])
             if observed:
                 _, score[rows], information[rows] = family.derivatives(*arrays, True)
             else:
                 score[rows], information[rows] = family.score_and_information(*arrays)
+
+        self.each(fill, chunks(self.count, 2 * CHUNK))
         if not (is_uniform(self.weights) and self.weights[0] == 1):
             score *= self.weights
             information *= self.weights

@@ -194,7 +194,8 @@ def state_hypothesis(
         free.append(placed(design.places[other], mixes))
 
     curve = direction @ fit.curves_at(number, own.centres) + level @ fit.estimates.constants
-    base = fit.predictor - own.splines.spread([np.outer(direction, curve)], slice(0, problem.count))
+    base = fit.predictor.copy()
+    own.splines.add_to(base, [-np.outer(direction, curve)], slice(0, problem.count))
     for term, effects in zip(problem.randoms, fit.estimates.effects, strict=True):
         base -= effects[term.codes] * term.loads
     if problem.offset is not None:

@@ -1,0 +1,61 @@
+"""The two loops of `tables` in numba, for large data. An empty array is a factor of one.
+
+Each works on a block of rows in short loops without branches, which the compiler vectorises.
+"""
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..kernels.compiling import compiled
+
+BLOCK = 1024
+
+
+@compiled
+def _scale(values: Floats, factor: Floats) -> None:
+    for i in range(len(factor)):
+        values[i] *= factor[i]
+
+
+@compiled
+def add_rows(
+    table: Floats,
+    cells: Ints,
+    inner: Ints,
+    stride: int,
+    factors: tuple[Floats, Floats, Floats],
+    away: Floats,
+    power: int,
+) -> None:
+    # Unsigned places spare the test for negative ones.
+    values, places = np.empty(BLOCK), np.empty(BLOCK, dtype=np.uint32)
+    for start in range(0, len(cells), BLOCK):
+        stop = start + BLOCK
+        own, within = cells[start:stop], inner[start:stop]
+        for i in range(len(own)):
+            values[i], places[i] = 1.0, own[i] * stride
+        for i in range(len(within)):
+            places[i] += within[i]
+        for factor in factors:
+            _scale(values, factor[start:stop])
+        for _ in range(power):
+            _scale(values, away[start:stop])
+        for i in range(len(own)):
+            table[places[i]] += values[i]
+
+
+@compiled
+def add_cells(
+    total: Floats, cells: Ints, levels: Floats, slopes: Floats, away: Floats, factor: Floats
+) -> None:
+    values = np.empty(BLOCK)
+    for start in range(0, len(cells), BLOCK):
+        stop = start + BLOCK
+        own, tilts, sums = cells[start:stop], away[start:stop], total[start:stop]
+        for i in range(len(own)):
+            values[i] = levels[own[i]]
+        for i in range(len(tilts)):
+            values[i] += slopes[own[i]] * tilts[i]
+        _scale(values, factor[start:stop])
+        for i in range(len(own)):
+            sums[i] += values[i]

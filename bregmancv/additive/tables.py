@@ -1,0 +1,81 @@
+"""The two loops over the rows: add them into a table of cells, and read them back out of one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import CHUNK, Floats, Ints, chunks, is_uniform
+
+ROWS_AT_ONCE = 4 * CHUNK
+# From so many rows a fit saves about the second that loading numba costs.
+COMPILED_ROWS = 1_000_000
+# The compiled loops take these types alone, so that each is compiled once.
+CELL, AWAY = np.uint16, np.float32
+
+
+def _compiles(rows: int, cells: Sequence[Ints | None], away: Floats | None) -> bool:
+    small = all(one is None or one.dtype == CELL for one in cells)
+    return rows >= COMPILED_ROWS and small and (away is None or away.dtype == AWAY)
+
+
+def _plain(values: Floats | None, kind: Any = float) -> Floats:
+    """Return a contiguous, read-only vector, which to numba is always the same type."""
+    view = np.ascontiguousarray(() if values is None else values, kind).view()
+    view.flags.writeable = False
+    return view
+
+
+def tabulate(
+    count: int,
+    cells: Ints,
+    factors: Sequence[Floats],
+    inner: tuple[Ints, int] | None = None,
+    tilt: tuple[Floats, int] | None = None,
+) -> Floats:
+    """Sum the product of up to three `factors` within each of `count` cells.
+
+    `inner` is a second set of cells with their number, which divides each of the first. `tilt` is
+    a distance with its power, by which the rows are multiplied too.
+    """
+    (within, stride), (away, power) = inner or (None, 1), tilt or (None, 0)
+    scale = np.prod([one[0] for one in factors if is_uniform(one)])
+    varying, table = [one for one in factors if not is_uniform(one)], np.zeros(count * stride)
+    if _compiles(len(cells), (cells, within), away):
+        from .compiled import add_rows
+
+        three = tuple(map(_plain, [*varying, None, None, None][:3]))
+        keys = _plain(cells, CELL), _plain(within, CELL)
+        add_rows(table, *keys, int(stride), three, _plain(away, AWAY), power)
+        return scale * table
+    for rows in chunks(len(cells), max(ROWS_AT_ONCE, 2 * len(table))):
+        places, loaded = cells[rows].astype(np.intp, copy=False), None
+        for one in varying if away is None else varying + [away] * power:
+            loaded = one[rows] if loaded is None else loaded * one[rows]
+        places = places if within is None else places * stride + within[rows]
+        table += np.bincount(places, loaded, len(table))
+    return scale * table
+
+
+def add_read(
+    total: Floats,
+    rows: slice,
+    cells: Ints,
+    levels: Floats,
+    tilts: Sequence[tuple[Floats, Floats]],
+    factor: Floats | None,
+) -> None:
+    """Add to some rows their cell's level, plus each (distance, slope) tilt, times `factor`."""
+    away, slopes = tilts[0] if tilts else (None, None)
+    if len(tilts) < 2 and _compiles(len(cells), (cells,), away):
+        from .compiled import add_cells
+
+        away, factor = (None if one is None else one[rows] for one in (away, factor))
+        tables = _plain(cells[rows], CELL), _plain(levels), _plain(slopes)
+        add_cells(total[rows], *tables, _plain(away, AWAY), _plain(factor))
+        return
+    places = cells[rows].astype(np.intp, copy=False)
+    part = levels.take(places)
+    for away, slopes in tilts:
+        part += slopes.take(places) * away[rows]
+    total[rows] += part if factor is None else part * factor[rows]
