@@ -6,7 +6,6 @@ sample, and the first designs of a draw are the same however many are asked for.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -96,7 +95,6 @@ def _shapes(kind: str, count: int, random: np.random.Generator) -> list[str]:
     return [kind] * count if kind == "flat" else shapes
 
 
-@cache
 def draw_case(draw: int, number: int) -> Case:
     """Draw a design. Every 48 in a row cross the families, shapes and indexes."""
     random = np.random.default_rng([SEED, draw, number])
