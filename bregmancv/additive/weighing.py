@@ -22,7 +22,7 @@ TEMPERATURE = 4.0
 LEAST_WEIGHT = 0.02
 # A criterion other than the marginal likelihood chooses among the averages of priors that
 # these multiples of the dispersion give. Dependent rows call for the large ones.
-INFLATIONS = np.array([1e6, 256, 64, 32, 16, 8, 4, 2, 1, 0.5, 0.25, 0.125])
+INFLATIONS = 2.0 ** np.array([20, 8, 6, 5, 4, 3, 2.5, 2, 1.5, 1, 0.5, 0, -1, -2, -3])
 # A criterion that needs the rows scores at least so many of the best candidates, and goes on
 # while its favourite has a neighbour that it has not seen.
 STANDING = 4
