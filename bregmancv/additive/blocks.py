@@ -1,9 +1,9 @@
 """A smooth term on its grid: how its rows are placed, and how its curves are centred."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from ..model.outline import Outline, wrap
 from ..model.problem import Problem, Term
 from .placement import Placement
 from .tables import AWAY, CELL, ROWS_AT_ONCE, add_read, tabulate
+
+Derived = TypeVar("Derived")
 
 # Up to this many rows, each lies exactly where it is.
 EXACT_ROWS = 1200
@@ -36,6 +38,17 @@ class Block:
     margins: tuple[tuple[int, ...], ...] | None
     # What candidates have derived from the nodes, kept for the next turn.
     derived: dict[Hashable, Any] = field(default_factory=dict)
+
+    def derive(self, key: Hashable, make: Callable[["Block"], Derived]) -> Derived:
+        """Return what `make` builds from this block, building it once for each `key`."""
+        if key not in self.derived:
+            self.derived[key] = make(self._twin)
+        return self.derived[key]
+
+    @cached_property
+    def _twin(self) -> "Block":
+        # Were the derived to hold this block, the cycle would keep a discarded block's rows alive.
+        return replace(self, derived={})
 
     @cached_property
     def exact(self) -> bool:

@@ -110,7 +110,7 @@ def gather_evidence(
 ) -> Evidence:
     """Decompose the shapes worth trying, near the `start` and `edf` of the last turn."""
     site = turn.site
-    shapes = site.block.derived.setdefault(site.columns.start, Shapes(site.block, site.columns))
+    shapes = site.block.derive(site.columns.start, lambda own: Shapes(own, site.columns))
     sizes, axes = np.linalg.eigh(site.own - (turn.echo + turn.echo.T) / 2)
     sizes = np.sqrt(np.maximum(sizes, UNSEEN * np.trace(site.own) / len(sizes) + 1e-300))
     root, back = axes * sizes, axes / sizes
@@ -144,7 +144,7 @@ def gather_evidence(
         return evidence
     # Stretching does part of the work of a short length.
     steps = sorted({max(best[2] + offset, 0) for offset in (-2, -1)})
-    keys = [(roughness, 0, step) for roughness in (0, 1) for step in steps]
+    keys: list[Key] = [(roughness, 0, step) for roughness in (0, 1) for step in steps]
     stretched = shapes.stretched(turn.model.values[site.places], keys)
     return joined(evidence.keys, stretched, curved - STRETCHED)
 

@@ -108,5 +108,6 @@ def move(
         parts.append((coefficients[at].reshape(block.term.width, -1) @ reading.T).ravel())
         carried.append(tuple(moved(smoother, reading) for smoother in plan))
     coefficients = np.concatenate([*parts, coefficients[design.constants.start :]])
+    position.forget_rows()
     new = Position(lay_design(design.problem, grids, design), coefficients, position.penalties)
     return new, tuple(carried)

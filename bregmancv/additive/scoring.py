@@ -137,6 +137,11 @@ class Position:
         sums = self.score + gram.times(self.shape)
         return sums, self.pearson + float(self.shape @ (sums + self.score))
 
+    def forget_rows(self) -> None:
+        """Free the arrays over the rows, which are made again if they are wanted."""
+        for name in ("predictor", "rows", "squares"):
+            vars(self).pop(name, None)
+
 
 def starting_position(design: Design) -> Position:
     """Start from the GLM of the constants alone."""
@@ -234,7 +239,9 @@ def solve(position: Position, plans: tuple[Plan, ...], known: Gram | None = None
             pace = max(pace / 2, 0.1)
         else:
             pace = min(1.3 * pace, 1.0) if moved < 0.5 * previous else pace
-        position, previous = advance(position, system, pace * step), moved
+        before, position, previous = position, advance(position, system, pace * step), moved
+        # The caller still holds the first position.
+        before.forget_rows()
     else:
         step = 0.0 * step
     converged = moved <= (tol if settings.max_iter else max(tol, 0.1))

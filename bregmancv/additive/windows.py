@@ -144,7 +144,7 @@ class Geometry:
 
 def geometry_of(block: Block, degree: int, aspect: float) -> Geometry:
     """Return a block's geometry, which is built once."""
-    return block.derived.setdefault((degree, aspect), Geometry(block, degree, aspect))
+    return block.derive((degree, aspect), lambda own: Geometry(own, degree, aspect))
 
 
 def usable_mass(
