@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import bregmancv as bcv
+from benchmarks.random_designs import draw_case
 from benchmarks.robustness import _tailed
 
 every_preset = pytest.mark.parametrize("preset", ["classic", "accurate"])
@@ -81,6 +82,39 @@ def test_curves_stay_near_their_neighbours_in_a_thin_tail(preset):
     assert fit.leverage.max() < 0.9
     middle, tail = fit.curves({"a": [1.0, data.a.max()]})["se"]
     assert tail > 3 * middle
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "gamma"])
+def test_a_far_row_does_not_inherit_the_trend_of_the_bulk(family):
+    random = np.random.default_rng(0)
+    u, v = np.append(random.lognormal(0, 0.7, 5999), 30.0), random.random(6000)
+    curve = 3 * np.exp(-u)
+    eta = curve - 1 + np.sin(5 * v)
+    draws = {"gaussian": random.normal(eta), "gamma": random.gamma(3, np.exp(eta) / 3)}
+    y = draws.get(family, random.binomial(1, expit(eta)))
+    fit = bcv.smooth_glm("y ~ s(u) + s(v)", {"u": u, "v": v, "y": y}, family)
+    for band in ("pointwise", "corrected"):
+        far = fit.curves({"u": [20.0, 30.0]}, band=band)
+        assert (np.abs(far["estimate"] + curve.mean()) < np.minimum(3 * far["se"], 5)).all()
+
+
+def test_a_separated_tail_does_not_derail_the_search():
+    case = draw_case(0, 34)
+    fit = case.design.fit(case.rows)
+    assert fit.converged
+    assert case.design.excess(case.rows, fit.linear_predictor) < 3 * fit.edf
+
+
+def test_a_long_tail_does_not_widen_the_window_that_corrects_a_line():
+    random = np.random.default_rng(0)
+    u, v = random.lognormal(0, 1, 300), random.random(300)
+    data, at = {"u": u, "v": v, "y": random.normal(0.2 * u + v)}, {"u": [0.2, 1.0, 3.0]}
+    fit = bcv.smooth_glm("y ~ s(u) + s(v, bandwidth=1)", data)
+    width = 0.35 * np.ptp(np.quantile(u, [0.05, 0.95], method="higher")) / 0.9
+    assert width < 0.2 * np.ptp(u) < fit.bandwidths.iloc[0]
+    higher = f"y ~ s(u, bandwidth={width}, degree=2) + s(v, bandwidth=1, degree=2)"
+    ours, theirs = fit.curves(at, band="corrected"), bcv.smooth_glm(higher, data).curves(at)
+    np.testing.assert_allclose(ours["se"], theirs["se"], rtol=0.1)
 
 
 @every_preset

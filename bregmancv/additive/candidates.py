@@ -92,7 +92,8 @@ def polynomial_ladder(turn: Turn, request: Request, now: Smoothing, wide: bool) 
             rows = site.block.node_rows
             count = max(int(np.sum((widths <= 1.01 * asked) @ rows > rows.sum() / 3)), 1)
             own, widths = own[:count], widths[:count]
-        operators.append(fit_polynomials(geometry, site.own, widths, site.unit).operators())
+        fits = fit_polynomials(geometry, site.own, widths, site.unit, site.scale)
+        operators.append(fits.operators())
         smoothings += own
     centred = site.block.centred(np.concatenate(operators), site.columns)
 

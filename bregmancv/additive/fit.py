@@ -32,9 +32,17 @@ class AdditiveFit(Fit):
         """The rows on the nodes of the estimates."""
         return lay_design(self.problem, [curves.grid for curves in self.estimates.curves])
 
+    @cached_property
+    def _scale(self) -> float:
+        """The dispersion, which only local polynomials ask for."""
+        plans = self.estimates.plans
+        if not any(isinstance(smoother, Blend) for plan in plans for smoother in plan):
+            return 1.0
+        return Position(self.design, coefficients_of(self.estimates)).scale
+
     def _system(self, information: Floats) -> System:
         gram = self.design.gram(information)
-        pieces = make_pieces(self.design, self.estimates.plans, gram.dense, 1.0, widen=False)
+        pieces = make_pieces(self.design, self.estimates.plans, gram.dense, self._scale, False)
         return System(Absorbed(self.design, gram, self.estimates.penalties), pieces)
 
     @cached_property

@@ -112,7 +112,7 @@ def make_piece(site: Site, smoother: Blend | Prior, widen: bool) -> Piece:
         if widen:
             asked = np.maximum(asked, site.least_widths(geometry, asked.min(axis=0)))
         widths[chosen] = asked
-        fitted = fit_polynomials(geometry, site.own, asked, site.unit, smoother.ridges)
+        fitted = fit_polynomials(geometry, site.own, asked, site.unit, site.scale, smoother.ridges)
         parts.append((fitted, weights[chosen]))
     operator = site.block.centred(_averaged(tuple(parts), site.width, 0), site.columns)
     return Piece(site, replace(smoother, widths=widths), operator, tuple(parts))

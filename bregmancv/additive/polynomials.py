@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, chunks
 from ..model.guards import SCANT_ROWS
-from .windows import Geometry
+from .windows import MOST_VARIANCE, Geometry
 
 # Entries of the products with the Gram matrix that are held at once.
 ENTRIES = 2_000_000
@@ -31,7 +31,7 @@ class Polynomials:
 
     @property
     def scant(self) -> Flags:
-        """Which windows have a ridge."""
+        """Which windows have a ridge on their level."""
         if self.ridge is None:
             return np.zeros(self.inverse.shape[:2], dtype=bool)
         return self.ridge[..., 0, 0] > 0
@@ -76,10 +76,27 @@ def _steady_slopes(
         inverse[weak] = np.linalg.inv(moments[weak])
 
 
+def _reins(inverse: Floats, width: int, needed: Floats) -> Floats:
+    """Return the ridge on the slopes that leaves each level about the `needed` information."""
+    variances = np.einsum("...ii->...i", inverse)[..., :width]
+    wanting = (needed[..., None] - (1 / variances).clip(0.0)).clip(0.0)
+    ridge = np.tile(wanting, inverse.shape[-1] // width)
+    ridge[..., :width] = 0.0
+    return ridge
+
+
 def fit_polynomials(
-    geometry: Geometry, own: Floats, widths: Floats, unit: float, ridges: Floats | None = None
+    geometry: Geometry,
+    own: Floats,
+    widths: Floats,
+    unit: float,
+    scale: float | None,
+    ridges: Floats | None = None,
 ) -> Polynomials:
-    """Solve (sets, nodes) windows. `own` is the block's Gram matrix, `unit` a row's information."""
+    """Solve (sets, nodes) windows. `own` is the block's Gram matrix, `unit` a row's information.
+
+    `scale` is the dispersion if the linear predictor has no units, and otherwise None.
+    """
     powers, kernel = geometry.powers, geometry.kernel(widths.T)
     (count, terms, _), sets = powers.shape, len(widths)
     width = len(own) // count
@@ -108,12 +125,20 @@ def fit_polynomials(
     if ridges is None and geometry.degree == 1:
         spread = (spread / spread[..., :1]).repeat(width, axis=-1) / sizes**2
         _steady_slopes(moments, inverse, spread[..., width:], rows, width)
+    if ridges is None and scale is not None:
+        # Where widening stopped short, slopes give way. A window over all the data keeps its own.
+        local = (1 - widths / geometry.widest).clip(0.0).T
+        reins = _reins(inverse, width, local * scale / MOST_VARIANCE)
+        if (loose := reins.any(axis=-1)).any():
+            ridge = reins[..., None] * np.eye(terms * width)
+            inverse[loose] = np.linalg.inv(moments[loose] + ridge[loose])
     weakest = 1 / np.abs(np.einsum("...ij,...ji->...", inverse, metric))
     strength = (
         SCANT_ROWS * unit - weakest if ridges is None else unit * np.outer(ridges, np.ones(sets))
     )
     if (scant := strength > 0).any():
-        ridge = strength.clip(0.0)[..., None, None] * metric
+        ridge = strength.clip(0.0)[..., None, None] * metric + (0.0 if ridge is None else ridge)
         inverse[scant] = np.linalg.inv((moments + ridge)[scant])
+    if ridge is not None:
         ridge *= scaling
     return Polynomials(geometry, kernel, inverse / scaling, ridge, width)

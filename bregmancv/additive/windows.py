@@ -16,6 +16,9 @@ from .nodes import MOST_EDF
 MOST_LEVERAGE = 0.6
 # and, on a scale with no units, until the linear predictor there has no more variance than this.
 MOST_VARIANCE = 2.0
+# But only until it holds, for each of the polynomial's terms, so many times what a level alone
+# would need. Past that it would give a far row the trend of the bulk, with a narrow band.
+AMPLE = 4.0
 # The widths tried, up to twice the distance to the furthest node.
 WIDENINGS = 12
 # With nodes at the values, any weight on the next ones fixes the slopes, and more would only blur.
@@ -87,6 +90,11 @@ class Geometry:
         return (max(self.degree, 1) + 0.5) * widest / kernel.breadth
 
     @cached_property
+    def widest(self) -> Floats:
+        """The width at each node past which widening would add little."""
+        return 2 * self.distances.max(axis=1) / self.block.term.kernel.breadth
+
+    @cached_property
     def _neighbours(self) -> tuple[Floats, Floats]:
         """From each node, the sorted distances to the cells, and the rows within each distance."""
         block = self.block
@@ -116,11 +124,12 @@ class Geometry:
         moments = tests @ powers.swapaxes(1, 2)[:, None]
         sizes = np.sqrt(np.einsum("...ii->...i", moments)) + 1e-150
         moments = moments / sizes[..., None] / sizes[..., None, :] + 1e-9 * np.eye(sizes.shape[-1])
-        return np.linalg.inv(moments)[..., 0, 0] / sizes[..., 0] ** 2
+        inflation = np.linalg.inv(moments)[..., 0, 0]
+        return np.minimum(inflation, AMPLE * powers.shape[1]) / sizes[..., 0] ** 2
 
     def least(self, asked: Floats, mass: Floats) -> Floats:
         """Widen windows until, were `mass` each node's information, no variance passed 1."""
-        widest = 2 * self.distances.max(axis=1) / self.block.term.kernel.breadth
+        widest = self.widest
         least = np.minimum(np.maximum(asked, self.floor), widest)
         first = self._variances(least[:, None], mass, slice(None))[:, 0]
         thin, widened = np.flatnonzero((first > 1) & (least < widest)), np.zeros(len(least))

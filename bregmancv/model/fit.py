@@ -11,22 +11,22 @@ from ..arrays import CHUNK, Flags, Floats, Ints, chunks, in_threads
 from ..kernels.grid import Grid
 from .covariance import Covariance, Noise, Wanted
 from .estimates import Blend, Estimates, Plan, Prior
-from .problem import Problem
+from .problem import Problem, Term
 
 # A simultaneous band must hold where a curve is least like its prior, so that is made this much
 # vaguer.
 LOOSER = 7.0
 # A search that misses a weak curve ends at a wide window, where one more degree misses it too. So
-# the correction's window is at most this share of the range.
+# the correction's window is at most this share of the range that the bulk of the rows covers.
 WIDEST_CORRECTION = 0.35
 
 
-def _less_biased(smoother: Blend | Prior, grid: Grid, breadth: float, cap: bool) -> Blend | Prior:
+def _less_biased(smoother: Blend | Prior, grid: Grid, term: Term, cap: bool) -> Blend | Prior:
     if isinstance(smoother, Prior):
         return replace(smoother, covariance=LOOSER * smoother.covariance)
     most, widest = min(grid.shape) - 1, np.inf
     if cap and grid.is_open:
-        widest = WIDEST_CORRECTION * float(np.ptp(grid.nodes[0])) / breadth
+        widest = WIDEST_CORRECTION * term.outlines[0].bulk / term.kernel.breadth
     higher = (
         replace(
             one,
@@ -124,7 +124,7 @@ class Fit(ABC):
             self.estimates.plans, self.estimates.curves, self.problem.terms, capped, strict=True
         )
         plans = (
-            tuple(_less_biased(one, curves.grid, term.kernel.breadth, cap) for one in plan)
+            tuple(_less_biased(one, curves.grid, term, cap) for one in plan)
             for plan, curves, term, cap in each
         )
         return self.refit(self.problem, tuple(plans))

@@ -35,6 +35,12 @@ class Outline:
         """The distance between the ends."""
         return float(self.values[-1] - self.values[0])
 
+    @property
+    def bulk(self) -> float:
+        """The range that the middle 90% of the rows would suggest, were they evenly spread."""
+        middle = float(np.ptp(self.quantiles(np.array([0.05, 0.95])))) / 0.9
+        return min(middle, self.extent) or self.extent
+
     @cached_property
     def ranks(self) -> Floats:
         """The share of the rows below each value, counting half of those at it."""

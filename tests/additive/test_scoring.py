@@ -1,5 +1,6 @@
 """Models with several smooth terms."""
 
+import gc
 from functools import cache
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import bregmancv as bcv
+from bregmancv.additive.blocks import Block
 from tests.reference import dense
 
 ROWS = 200
@@ -156,3 +158,22 @@ def test_a_large_factor_held_sparse_gives_the_dense_fit(family, monkeypatch):
     expected = full.predict_frame(), full.leverage, full.predict(data)
     for ours, theirs in zip(found, expected, strict=True):
         assert_allclose(ours, theirs, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("preset", ["classic", "accurate"])
+def test_a_search_leaves_no_rows_for_the_collector(preset):
+    random = np.random.default_rng(0)
+    a, b = random.random((2, 2000))
+    data = {"a": a, "b": b, "y": random.normal(np.sin(20 * a) + b)}
+
+    def blocks():
+        return sum(isinstance(one, Block) for one in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = blocks()
+        bcv.smooth_glm("y ~ s(a) + s(b)", data, preset=preset)
+        assert blocks() == before
+    finally:
+        gc.enable()
