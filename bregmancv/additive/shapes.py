@@ -95,6 +95,11 @@ class Shapes:
             )
         return found
 
+    @property
+    def _beyond(self) -> int:
+        """How many lengths pass the range, as a surface may hardly bend in one direction."""
+        return int(len(self.block.grid.nodes) > 1 and not self.block.term.isotropic)
+
     @cached_property
     def steps(self) -> list[int]:
         """The number of lengths in each direction that has its own."""
@@ -102,7 +107,7 @@ class Shapes:
         counts = [
             int(np.log(0.6 * count) / np.log(LENGTH_RATIO) + 1.5) for count in block.grid.shape
         ]
-        return [max(counts)] if block.term.isotropic else counts
+        return [max(counts)] if block.term.isotropic else [n + self._beyond for n in counts]
 
     @cached_property
     def keys(self) -> list[Key]:
@@ -136,8 +141,8 @@ class Shapes:
 
     def _curved(self, key: Key) -> Floats:
         roughness, system, *steps = key
-        squares = enumerate(self._squares[system])
-        scaled = (square * LENGTH_RATIO ** (2 * steps[n % len(steps)]) for n, square in squares)
+        rates = [LENGTH_RATIO ** (2 * (step - self._beyond)) for step in steps]
+        scaled = (square * rates[n % len(rates)] for n, square in enumerate(self._squares[system]))
         return _correlation(roughness, np.sqrt(sum(scaled))) + self._trends[system]
 
     def stretched(self, values: Floats, keys: list[Key]) -> Floats:
