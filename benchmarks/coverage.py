@@ -93,10 +93,10 @@ def _finds_slope(name: str, number: int) -> bool:
     return bool(tests.set_index(["term", "null"])["pvalue"]["x1", "constant"] <= 0.05)
 
 
-def tests(samples: int = 300) -> None:
+def tests(samples: int = 300, only: str = "") -> None:
     """Measure how often 5% tests reject, in percent."""
     print_row("design", "truly zero", "truly constant", header=True)
-    for name in DESIGNS:
+    for name in only.split(";") if only else DESIGNS:
         print_row(name, *map(percent, np.transpose(in_parallel(_rejections, samples, name))))
     found = np.array(in_parallel(_finds_slope, samples, "varying_logistic1"))
     print(f"\nThe slope of varying_logistic1 is found to vary in {percent(found)}% of samples.")

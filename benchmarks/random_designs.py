@@ -201,7 +201,10 @@ def accuracy(samples: int = 120, draw: int = 0, preset: str = "accurate") -> Non
 
 
 def rivals(samples: int = 48, draw: int = 0, preset: str = "accurate") -> None:
-    """Compare excess deviance with mgcv's under select=TRUE, and with bs="ad" on sharp curves."""
+    """Compare excess deviance with mgcv's under select=TRUE, and with bs="ad" on sharp curves.
+
+    These are medians, since an adaptive fit that diverged would rule a mean.
+    """
     cases = _cases(samples, draw)
     sizes, columns = _mgcv(cases)[1], {}
     ours = [errors[0] for errors in in_parallel(_errors, samples, preset, draw)]
@@ -212,7 +215,7 @@ def rivals(samples: int = 48, draw: int = 0, preset: str = "accurate") -> None:
             chosen, fit_r([_job(cases[k], sizes[k], rival) for k in chosen]), strict=True
         ):
             ratios[k] = ours[k] / cases[k].design.excess(cases[k].rows, peer["eta"])
-        columns[title] = (mean_ratio, ratios)
+        columns[title] = (lambda values: f"{np.median(values):.2f}" if values else "", ratios)
     _by_kind(cases, columns)
 
 

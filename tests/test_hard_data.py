@@ -122,7 +122,7 @@ def test_a_long_tail_does_not_widen_the_window_that_corrects_a_line():
 def test_a_mean_at_its_boundary_is_held_there_and_named(family, preset):
     random = np.random.default_rng(0)
     x, u = random.random((2, 300))
-    mean = 0.02 + 0.6 * x**2
+    mean = 0.005 + 0.6 * x**2
     y = random.binomial(1, mean) if family == "binomial" else random.poisson(mean)
     data, options = {"x": x, "u": u, "y": y}, {"link": "identity", "preset": preset}
     with pytest.warns(bcv.BregmanCVWarning, match="reached the boundary"):

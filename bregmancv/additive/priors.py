@@ -15,8 +15,9 @@ from .turns import Turn
 
 # Amplitudes, as the prior variance of a shape's strongest direction over its noise.
 AMPLITUDES = np.exp(np.arange(0.0, 26.0, 0.8))
-# The log prior weights of a constant, and of each amplitude of a line and of all curves together.
-CONSTANT, STRAIGHT, CURVED = 0.0, -2.0, -1.5
+# The log prior weights of a constant and of each amplitude of a line. At each amplitude, all curves
+# together have 0.
+CONSTANT, STRAIGHT = 0.0, -2.0
 # A curve with more degrees of freedom than this may be sharp in one place, and stretched shapes
 # are tried. They are made from the data, and lose this much log weight for it.
 BENT, STRETCHED = 4.0, 3.0
@@ -120,18 +121,18 @@ def gather_evidence(
         variances /= np.maximum(variances[:, -1:], 1e-9 * sizes[-1] ** 2 / len(sizes))
         return directions, variances * (variances > 1e-14), turn.partial @ back @ directions
 
-    def joined(keys: list[Key], covariances: Floats, odds: float) -> Evidence:
+    def joined(keys: list[Key], covariances: Floats, odds: list[float]) -> Evidence:
         had = evidence.directions, evidence.variances, evidence.data, evidence.odds
-        fresh = *decompose(covariances), np.full(len(covariances), odds)
+        fresh = *decompose(covariances), np.array(odds)
         return Evidence(keys, back, *map(np.concatenate, zip(had, fresh, strict=True)))
 
-    line, curved = decompose(shapes.straight()[None]), CURVED - np.log(len(shapes.keys))
+    line = decompose(shapes.straight()[None])
     evidence = Evidence([], back, *line, np.array([STRAIGHT if line[1].any() else -np.inf]))
     every = len(sizes) <= EVERY_SHAPE
     stretches = edf > BENT and site.block.grid.is_open
     near = shapes.keys if every else _first_keys(shapes, start)
     while near:
-        evidence = joined(evidence.keys + near, shapes.curved(near), curved)
+        evidence = joined(evidence.keys + near, shapes.curved(near), [shapes.odds[k] for k in near])
         if every and not stretches:
             return evidence
         weighed = weigh(evidence, scale, 1.0, most_edf)
@@ -146,7 +147,7 @@ def gather_evidence(
     steps = sorted({max(best[2] + offset, 0) for offset in (-2, -1)})
     keys: list[Key] = [(roughness, 0, step) for roughness in (0, 1) for step in steps]
     stretched = shapes.stretched(turn.model.values[site.places], keys)
-    return joined(evidence.keys, stretched, curved - STRETCHED)
+    return joined(evidence.keys, stretched, [-np.log(len(shapes.keys)) - STRETCHED] * len(keys))
 
 
 def _first_keys(shapes: Shapes, start: Key | None) -> list[Key]:

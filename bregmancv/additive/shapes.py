@@ -17,8 +17,10 @@ from .blocks import Block
 # A shape: how rough it is, its coordinate, and the step of its length in each direction.
 Key = tuple[int, ...]
 
-# Lengths go down from the whole range by this factor, to about the spacing of the nodes.
+# Lengths go down by this factor, from one step above the range to about the spacing of the nodes.
 LENGTH_RATIO = 1.7
+# Each step down loses this much log weight: a weak curve is more often a broad one.
+SHORTER = 0.5
 # An index whose ranks are further than this from its distances has a coordinate for each.
 UNEVEN = 0.15
 # The density of the rows is blurred over this share of the nodes.
@@ -95,24 +97,25 @@ class Shapes:
             )
         return found
 
-    @property
-    def _beyond(self) -> int:
-        """How many lengths pass the range, as a surface may hardly bend in one direction."""
-        return int(len(self.block.grid.nodes) > 1 and not self.block.term.isotropic)
-
     @cached_property
     def steps(self) -> list[int]:
         """The number of lengths in each direction that has its own."""
         block = self.block
         counts = [
-            int(np.log(0.6 * count) / np.log(LENGTH_RATIO) + 1.5) for count in block.grid.shape
+            int(np.log(0.6 * count) / np.log(LENGTH_RATIO) + 2.5) for count in block.grid.shape
         ]
-        return [max(counts)] if block.term.isotropic else [n + self._beyond for n in counts]
+        return [max(counts)] if block.term.isotropic else counts
 
     @cached_property
     def keys(self) -> list[Key]:
         """Every curved shape."""
         return list(product(range(2), range(len(self._coordinates)), *map(range, self.steps)))
+
+    @cached_property
+    def odds(self) -> dict[Key, float]:
+        """The log prior weight of each curved shape. The weights add up to 1."""
+        logs = np.array([-SHORTER * sum(key[2:]) for key in self.keys])
+        return dict(zip(self.keys, (logs - np.logaddexp.reduce(logs)).tolist(), strict=True))
 
     def _plane(self, points: tuple[Floats, ...] | list[Floats]) -> Floats:
         grid = self.block.grid
@@ -141,7 +144,7 @@ class Shapes:
 
     def _curved(self, key: Key) -> Floats:
         roughness, system, *steps = key
-        rates = [LENGTH_RATIO ** (2 * (step - self._beyond)) for step in steps]
+        rates = [LENGTH_RATIO ** (2 * (step - 1)) for step in steps]
         scaled = (square * rates[n % len(rates)] for n, square in enumerate(self._squares[system]))
         return _correlation(roughness, np.sqrt(sum(scaled))) + self._trends[system]
 
@@ -153,6 +156,7 @@ class Shapes:
         along = np.append(0.0, np.cumsum(EVEN * steps + (1 - EVEN) * pace / pace.sum()))
         apart = np.abs(along - along[:, None])
         shapes = [
-            _correlation(roughness, apart * LENGTH_RATIO**step) for roughness, _, step in keys
+            _correlation(roughness, apart * LENGTH_RATIO ** (step - 1))
+            for roughness, _, step in keys
         ]
         return self._centred(shapes + self._trends[-1])
