@@ -16,6 +16,7 @@ import time
 import traceback
 import warnings
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +63,9 @@ def mutated_array(array: Any, rng: random.Random) -> Any:
         case 1:
             return rng.choice([array[None], array.T, array.ravel(), np.flip(array)])
         case 2:
-            return array.astype(rng.choice(DTYPES))
+            # NumPy refuses some casts, such as dates to short strings.
+            with suppress(RuntimeError, TypeError, ValueError):
+                return array.astype(rng.choice(DTYPES))
         case 3 if array.size:
             array, odd = array.copy(), rng.choice([np.nan, np.inf, -1, 0, 1e300, 1e-300, 2**40])
             array.flat[rng.randrange(array.size)] = np.array(odd).astype(array.dtype)
