@@ -45,6 +45,8 @@ def _graded(nodes: Floats, values: Floats | None) -> Floats:
     while len(nodes) > 2:
         lengths = nodes[1:] - nodes[:-1]
         beside = np.minimum(np.append(np.inf, lengths[:-1]), np.append(lengths[1:], np.inf))
+        # An end's cubic has all its other nodes on one side, and swings far more.
+        beside[[0, -1]] /= 2
         long = np.flatnonzero(lengths > STEEPEST_GRADE * beside)
         middles = nodes[long] + lengths[long] / 2
         if values is not None:

@@ -29,7 +29,8 @@ MOST_WIDENINGS, NEARLY_THERE = 8, 10.0
 # Where the link lets a mean leave its range, the variance is held at that of a mean this share of
 # the way from the edge to the average response. The scores then stay finite.
 WALL_MARGIN = 0.01
-HALVINGS = 12
+# Enough for any finite step to become too short to do harm.
+HALVINGS = 64
 # On a scale with no units. A mean that overshoots by more costs little, and is slow to come back.
 LONGEST_STEP = 5.0
 
@@ -194,9 +195,10 @@ def advance(position: Position, system: System, step: Floats) -> Position:
     """Take a step, or as much of a long one as does not ruin the fit."""
     problem, penalties = position.design.problem, system.absorbed.penalties
     unit = 1.0 if problem.family.link.unitless else 0.2 * abs(problem.units.level)
+    harmless = problem.family.form == "linear" or np.abs(step).max() < 0.2 * unit
     for _ in range(HALVINGS):
         reached = Position(position.design, position.coefficients + step, penalties)
-        if problem.family.form == "linear" or np.abs(step).max() < 0.2 * unit:
+        if harmless:
             break
         if furthest(position, reached) > LONGEST_STEP:
             step = step / 2
