@@ -12,7 +12,7 @@ from .windows import MOST_VARIANCE, Geometry
 ENTRIES = 2_000_000
 # Settles a slope that a window of one value does not hold, and nothing else.
 FAINT = 1e-11
-# A local line's slopes are shrunk until they are as well known as so many rows spread across its
+# A window's slopes are shrunk until they are as well known as so many rows spread across the
 # window would make them. Rows in one clump fix its level, but give slopes of any size.
 SLOPE_ROWS = 0.6
 
@@ -63,17 +63,29 @@ class Polynomials:
 def _steady_slopes(
     moments: Floats, inverse: Floats, spread: Floats, rows: Floats, width: int
 ) -> None:
-    """Add to `moments` where slopes are ill determined, and keep their `inverse` up to date."""
-    diagonal = np.einsum("...ii->...i", moments)
-    per_row = np.abs(diagonal[..., :width].mean(axis=-1) / rows)[..., None]
-    slopes = inverse[..., width:, width:]
+    """Add to `moments` where slopes are ill determined, and keep their `inverse` up to date.
+
+    Higher powers count as slopes. `spread` is their moments for one row spread across the window.
+    """
+    per_row = np.abs(np.einsum("...ii->...i", moments)[..., :width].mean(axis=-1) / rows)[..., None]
+    definite = spread + FAINT * np.eye(spread.shape[-1]) * (1 + spread)
+    root = _by_column(np.linalg.cholesky(definite), width)
+    slopes = root.swapaxes(-1, -2) @ inverse[..., width:, width:] @ root
     # Reading rows by cubics can leave moments indefinite, with a small or negative diagonal.
-    sizes = np.sqrt(np.einsum("...ij,...j->...i", slopes**2, spread) * spread) + 1e-300
+    sizes = np.sqrt(np.einsum("...ij,...ij->...i", slopes, slopes)) + 1e-300
     known = np.maximum(np.sign(np.einsum("...ii->...i", slopes)) / sizes, -per_row)
     wanting = (SLOPE_ROWS * per_row - known).clip(0.0)
     if (weak := wanting.any(axis=-1)).any():
-        diagonal[..., width:] += wanting * spread
+        root = root[weak]
+        moments[weak, width:, width:] += (root * wanting[weak, None]) @ root.swapaxes(-1, -2)
         inverse[weak] = np.linalg.inv(moments[weak])
+
+
+def _by_column(by_term: Floats, width: int) -> Floats:
+    """Repeat matrices over a polynomial's terms for each of `width` columns."""
+    size = by_term.shape[-1] * width
+    repeated = by_term[..., :, None, :, None] * np.eye(width)[:, None]
+    return repeated.reshape(*by_term.shape[:-2], size, size)
 
 
 def _reins(inverse: Floats, width: int, needed: Floats) -> Floats:
@@ -107,24 +119,23 @@ def fit_polynomials(
         loaded = (powers[part].reshape(-1, count) @ by_node).reshape(-1, terms, count, width**2)
         moments[part] = tests[:, None] @ loaded
         design.append(tests @ (powers[part] * geometry.block.node_rows).swapaxes(1, 2))
-        spreads.append(kernel[part] @ (powers[part] ** 2).swapaxes(1, 2))
+        spreads.append(tests @ powers[part].swapaxes(1, 2))
     moments = moments.reshape(count, terms, sets, terms, width, width).transpose(0, 2, 3, 4, 1, 5)
     moments = moments.reshape(count, sets, terms * width, terms * width)
     # What one typical row would add to each window, and the scale of each term there.
     metric = np.concatenate(design).reshape(count, sets, terms, terms)
-    rows, spread = metric[..., 0, 0].copy(), np.concatenate(spreads)
+    rows, spread = metric[..., 0, 0].copy(), np.concatenate(spreads).reshape(metric.shape)
     metric /= metric[..., :1, :1]
     sizes = np.sqrt(np.einsum("...ii->...i", metric)).repeat(width, axis=-1)
     sizes[sizes == 0] = 1.0
     scaling = sizes[..., None] * sizes[..., None, :]
-    metric = (metric[..., :, None, :, None] * np.eye(width)[:, None]).reshape(moments.shape)
-    moments, metric = moments / scaling, metric / scaling
+    moments, metric = moments / scaling, _by_column(metric, width) / scaling
     diagonal = np.einsum("...ii->...i", moments)
     diagonal += FAINT * (np.abs(diagonal).max(axis=-1, keepdims=True) + unit)
     inverse, ridge = np.linalg.inv(moments), None
-    if ridges is None and geometry.degree == 1:
-        spread = (spread / spread[..., :1]).repeat(width, axis=-1) / sizes**2
-        _steady_slopes(moments, inverse, spread[..., width:], rows, width)
+    if ridges is None and terms > 1:
+        spread /= spread[..., :1, :1] * scaling[..., ::width, ::width]
+        _steady_slopes(moments, inverse, spread[..., 1:, 1:], rows, width)
     if ridges is None and scale is not None:
         # Where widening stopped short, slopes give way. A window over all the data keeps its own.
         local = (1 - widths / geometry.widest).clip(0.0).T
