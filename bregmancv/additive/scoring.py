@@ -29,7 +29,7 @@ MOST_WIDENINGS, NEARLY_THERE = 8, 10.0
 # Where the link lets a mean leave its range, the variance is held at that of a mean this share of
 # the way from the edge to the average response. The scores then stay finite.
 WALL_MARGIN = 0.01
-# Enough for any finite step to become too short to do harm.
+# Enough to make even a wild step harmless: the last one tried is taken, whatever it does.
 HALVINGS = 64
 # On a scale with no units. A mean that overshoots by more costs little, and is slow to come back.
 LONGEST_STEP = 5.0
