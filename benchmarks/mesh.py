@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 import bregmancv as bcv
-from bregmancv.additive import search
-from bregmancv.additive.fit import coefficients_of
-from bregmancv.additive.resolution import move
-from bregmancv.additive.scoring import Position, solve
+from bregmancv.backfitting import search
+from bregmancv.backfitting.fit import coefficients_of
+from bregmancv.backfitting.resolution import move
+from bregmancv.backfitting.scoring import Position, solve
 from bregmancv.kernels.grid import Grid
 
 from .common import PRESETS, in_parallel, print_row, run_parts

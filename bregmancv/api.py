@@ -20,7 +20,7 @@ from .model.fit import Fit
 from .model.problem import Problem
 from .options import check_penalty_factor, refuse_unused, resolve_seed, term_options
 from .results import SmoothGLMResult
-from .results.doubts import doubts_about
+from .results.quality.diagnostics import diagnose
 from .results.state import FitState, RandomLabel, TermLabel
 from .selection.choice import Choice
 from .selection.criteria import Scoring
@@ -221,7 +221,7 @@ def _result(
 ) -> SmoothGLMResult:
     terms = tuple(TermLabel(one.label, one.variables, one.axes) for one in design.smooths)
     randoms = tuple(RandomLabel(one.label, one.variable, one.levels) for one in design.randoms)
-    warnings = (*assembly.warnings, *doubts_about(fit, assembly, terms))
+    warnings = (*assembly.warnings, *diagnose(fit, assembly, terms))
     # Groups and random effects say that the user has allowed for dependence already.
     allowed_for = design.groups is not None or design.randoms
     if not allowed_for and (dependent := dependence_warning(rows_of(fit, design, data))):

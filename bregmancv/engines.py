@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .additive import search
-from .additive.fit import AdditiveFit
+from .backfitting import search
+from .backfitting.fit import AdditiveFit
 from .families import ModelFamily, with_shape
 from .families.distributions import estimate_shape
 from .local import tuning

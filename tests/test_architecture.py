@@ -51,10 +51,10 @@ def test_no_modules_import_in_a_circle():
 
 def test_no_folders_import_in_a_circle():
     order = list(TopologicalSorter(parts()).static_order())
-    assert order.index("model") < order.index("additive") < order.index("api")
+    assert order.index("model") < order.index("backfitting") < order.index("api")
 
 
 def test_only_one_module_outside_the_engines_could_tell_their_fits_apart():
-    fits = {"bregmancv.local.fit", "bregmancv.additive.fit"}
+    fits = {"bregmancv.local.fit", "bregmancv.backfitting.fit"}
     users = {part_of(module) for module, used in GRAPH.items() if used & fits}
-    assert users - {"local", "additive"} == {"engines"}
+    assert users - {"local", "backfitting"} == {"engines"}

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..formula import INTERCEPT, Columns
 from ..model.basis import whiten
-from ..model.problem import NO_COLUMNS, Block, Term
+from ..model.problem import NO_COLUMNS, ColumnBlock, Term
 
 # In place of a term's number, for a column that is a constant term of the formula.
 CONSTANT = -1
@@ -27,12 +27,12 @@ class Column:
 
 def whitened_block(
     names: tuple[str, ...], columns: tuple[Floats, ...], weights: Floats, centre: bool = False
-) -> tuple[Block, list[int]]:
+) -> tuple[ColumnBlock, list[int]]:
     """Keep the columns that add something to those before them, and say which they are."""
     if not columns:
         return NO_COLUMNS, []
     basis, kept = whiten(columns, weights, names[0] == INTERCEPT, centre)
-    return Block(tuple(names[n] for n in kept), tuple(columns[n] for n in kept), basis), kept
+    return ColumnBlock(tuple(names[n] for n in kept), tuple(columns[n] for n in kept), basis), kept
 
 
 def collinear(names: list[str], where: str) -> list[str]:
@@ -69,7 +69,7 @@ def _polynomials(term: Term, degree: int, lowest: int) -> list[Floats]:
 
 
 def _unspanned(
-    block: Block, columns: list[Column], spanned: list[Floats], weights: Floats, centre: bool
+    block: ColumnBlock, columns: list[Column], spanned: list[Floats], weights: Floats, centre: bool
 ) -> list[Column]:
     """Keep the columns of a block that add something to `spanned`. An intercept that is centred
     on is kept."""
@@ -83,7 +83,9 @@ def _unspanned(
     return [column for n, column in enumerate(columns) if n < held or n + start in kept]
 
 
-def _block_of(columns: list[Column], weights: Floats, centre: bool) -> tuple[Block, list[Column]]:
+def _block_of(
+    columns: list[Column], weights: Floats, centre: bool
+) -> tuple[ColumnBlock, list[Column]]:
     names, values = tuple(c.name for c in columns), tuple(c.values for c in columns)
     block, kept = whitened_block(names, values, weights, centre)
     return block, [columns[n] for n in kept]
@@ -91,7 +93,7 @@ def _block_of(columns: list[Column], weights: Floats, centre: bool) -> tuple[Blo
 
 def choose_constants(
     given: Columns, terms: list[Term], degrees: list[int], weights: Floats, additive: bool
-) -> tuple[Block, list[Column], list[str]]:
+) -> tuple[ColumnBlock, list[Column], list[str]]:
     """Return the block of constants, its columns, and warnings about those dropped."""
     own = [
         Column(CONSTANT, *each) for each in zip(given.names, given.values, given.terms, strict=True)

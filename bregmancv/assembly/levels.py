@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..formula import INTERCEPT
 from ..model.basis import COLLINEAR, moments
-from ..model.problem import Block, Term
+from ..model.problem import ColumnBlock, Term
 from ..model.readout import Readout
 from .constants import Column, level_columns
 
@@ -61,7 +61,7 @@ def _additive_levels(
     return levels, taken
 
 
-def read_out(terms: list[Term], block: Block, kept: list[Column], additive: bool) -> Readout:
+def read_out(terms: list[Term], block: ColumnBlock, kept: list[Column], additive: bool) -> Readout:
     """Share the fitted constants between the curves' levels and the constant terms."""
     to_raw = block.basis.to_raw()
     if additive:

@@ -9,8 +9,8 @@ from ..errors import BregmanCVError
 from ..families import ModelFamily
 from ..formula import INTERCEPT, Design, SmoothDesign
 from ..kernels.kernels import Kernel
-from ..model.outline import wrap
 from ..model.problem import Problem, RandomTerm, Term
+from ..model.quantiles import wrap
 from ..model.readout import Readout
 from ..model.settings import Settings
 from ..selection.choice import Request

@@ -81,7 +81,7 @@ class ModelFamily:
         return log_link_form(self.loss) if self.link.name == "log" else None
 
     @cached_property
-    def walls(self) -> tuple[float, float]:
+    def bounds(self) -> tuple[float, float]:
         """The linear predictors between which the mean is possible."""
         if self.means == self.link.means and (self.link.unitless or self.means[0] < 0):
             return -np.inf, np.inf
@@ -91,7 +91,7 @@ class ModelFamily:
 
     @cached_property
     def _clips(self) -> tuple[float, float]:
-        low, high = self.walls
+        low, high = self.bounds
         low += 1e-30 if low == 0 and high == np.inf else 1e-12
         return max(low, self.link.limits[0]), min(high - 1e-12, self.link.limits[1])
 
@@ -191,7 +191,7 @@ class ModelFamily:
     def _general_derivatives(
         self, response: Floats, predictor: Floats, observed: bool
     ) -> tuple[Floats, Floats, Floats]:
-        impossible = (predictor <= self.walls[0]) | (predictor >= self.walls[1])
+        impossible = (predictor <= self.bounds[0]) | (predictor >= self.bounds[1])
         harmless = self.link.forward(np.array(0.5))
         asked = np.where(impossible, harmless, predictor)
         predictor = self.clip(asked)

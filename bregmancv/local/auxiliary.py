@@ -8,7 +8,7 @@ from ..arrays import Floats, ones
 from ..families import resolve_family
 from ..kernels.kernels import KERNELS
 from ..model.basis import whiten
-from ..model.problem import NO_COLUMNS, Block, Problem, Term
+from ..model.problem import NO_COLUMNS, ColumnBlock, Problem, Term
 from ..model.settings import Settings
 from ..selection.choice import Request
 from ..selection.criteria import Scoring
@@ -20,7 +20,7 @@ def local_linear(
 ) -> tuple[float, Callable[[Floats], Floats]]:
     """Smooth `values` along `index`, at `bandwidth` or where leave-one-out chooses."""
     family, columns = resolve_family("gaussian", None), (ones(len(index)),)
-    block = Block(("Intercept",), columns, whiten(columns, weights, True)[0])
+    block = ColumnBlock(("Intercept",), columns, whiten(columns, weights, True)[0])
     term = Term(("index",), (index,), (None,), block, KERNELS["epanechnikov"], weights)
     level = float(np.median(values))
     problem = Problem(values - level, weights, None, None, family, (term,), NO_COLUMNS, Settings())

@@ -5,8 +5,8 @@ from math import comb
 
 import numpy as np
 
-from ..additive.fit import AdditiveFit
 from ..arrays import Floats, Ints, chunks, invert
+from ..backfitting.fit import AdditiveFit
 from ..kernels.grid import Grid
 from ..model.covariance import Covariance, Noise
 from ..model.estimates import Blend, Curves

@@ -26,7 +26,7 @@ def _less_biased(smoother: Blend | Prior, grid: Grid, term: Term, cap: bool) -> 
         return replace(smoother, covariance=LOOSER * smoother.covariance)
     most, widest = min(grid.shape) - 1, np.inf
     if cap and grid.is_open:
-        widest = WIDEST_CORRECTION * term.outlines[0].bulk / term.kernel.breadth
+        widest = WIDEST_CORRECTION * term.summaries[0].bulk / term.kernel.breadth
     higher = (
         replace(
             one,

@@ -71,7 +71,7 @@ def _start(
     level = inverse @ columns.sums(weights)
     if offset is None:
         return units.level * level
-    low, high = family.walls
+    low, high = family.bounds
     if np.isinf(low) and np.isinf(high):
         if family.form == "poisson":
             return (units.level - np.log(family.mean(offset).mean())) * level

@@ -111,7 +111,7 @@ def maximise(batch: Batch, start: Floats | None, settings: Settings) -> Maxima:
     fit = _plain(batch, start, cold, settings, stopping)
     doubt = stopping.doubt(fit.inverse, everything)
     if batch.units.event:
-        strength = np.where(fit.failed | _at_wall(batch, fit), 1.0, guards.separation(doubt))
+        strength = np.where(fit.failed | _at_bound(batch, fit), 1.0, guards.separation(doubt))
         separated = strength > 0
         pseudo = guards.pseudo_share(strength, batch.mass, batch.units, size)
         _refit(batch, fit, np.flatnonzero(separated), pseudo, settings)
@@ -151,9 +151,9 @@ def _plain(
     return fit
 
 
-def _at_wall(batch: Batch, fit: Solution) -> Flags:
+def _at_bound(batch: Batch, fit: Solution) -> Flags:
     """Find fits that ended with a mean on the edge of its range, and so infinite information."""
-    if np.isinf(batch.family.walls).all():
+    if np.isinf(batch.family.bounds).all():
         return np.zeros(len(fit.inverse), dtype=bool)
     sums = penalised_sums(batch, fit.coefficients, np.arange(len(fit.inverse)), None, False)
     per_row = sums.information[:, 0, 0] / np.maximum(batch.gram[:, 0, 0], 1e-300)

@@ -15,7 +15,7 @@ from .glm import fit_glm
 from .guarded import Maxima
 from .guards import Units, measure_units
 from .layout import Layout, lay_out
-from .outline import Outline, outline
+from .quantiles import QuantileSummary, summarise_index
 from .settings import Settings
 from .stack import Stack, sparse_stack
 
@@ -24,14 +24,14 @@ THREADED_ROWS = 200_000
 
 
 @dataclass(frozen=True)
-class Block:
+class ColumnBlock:
     """Raw design columns, with their names and the basis in which they are fitted."""
 
     names: tuple[str, ...]
     columns: tuple[Floats, ...]
     basis: Basis
 
-    def take(self, rows: Ints) -> "Block":
+    def take(self, rows: Ints) -> "ColumnBlock":
         """Keep some rows."""
         return replace(self, columns=tuple(take(column, rows) for column in self.columns))
 
@@ -40,7 +40,7 @@ class Block:
         return self.basis.apply([column[rows] for column in self.columns], rows.stop - rows.start)
 
 
-NO_COLUMNS = Block((), (), Basis(np.zeros(0), np.zeros((0, 0)), False))
+NO_COLUMNS = ColumnBlock((), (), Basis(np.zeros(0), np.zeros((0, 0)), False))
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Term:
     indexes: tuple[Floats, ...]
     # For each index, the length of its cycle, if it has one.
     periods: tuple[float | None, ...]
-    block: Block
+    block: ColumnBlock
     kernel: Kernel
     weights: Floats
     # Whether a surface has one bandwidth for both directions.
@@ -81,9 +81,9 @@ class Term:
         return None if lone else self.block.whitened(slice(0, len(self.index)))
 
     @cached_property
-    def outlines(self) -> tuple[Outline, ...]:
+    def summaries(self) -> tuple[QuantileSummary, ...]:
         """How each index is distributed."""
-        return tuple(map(outline, self.indexes, self.periods))
+        return tuple(map(summarise_index, self.indexes, self.periods))
 
     @cached_property
     def layout(self) -> Layout:
@@ -95,7 +95,7 @@ class Term:
         """The same curve with its rows in order and its columns whitened. It copies nothing."""
         layout = self.layout
         basis = Basis(np.zeros(self.width), np.eye(self.width), layout.intercept)
-        block = Block(self.block.names, tuple(layout.columns), basis)
+        block = ColumnBlock(self.block.names, tuple(layout.columns), basis)
         term = replace(self, indexes=(layout.index,), block=block, weights=layout.weights)
         vars(term)["layout"] = replace(layout, order=None)
         return term
@@ -136,7 +136,7 @@ class Problem:
     groups: Ints | None
     family: ModelFamily
     terms: tuple[Term, ...]
-    constants: Block
+    constants: ColumnBlock
     settings: Settings
     # Whether the curves are centred, with their levels among the constants.
     additive: bool = False

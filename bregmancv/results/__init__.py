@@ -1,6 +1,6 @@
 """The result of a fit, its summary, its plots and its storage."""
 
-from .error import PredictionError
+from .quality.error import PredictionError
 from .result import SmoothGLMResult, compare
 from .storage import load
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from . import effects
+from .predictions import effects
 from .state import FitState
 
 if TYPE_CHECKING:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..families.distributions import family_params
-from . import constants, likelihood, randoms, tables
-from .error import honest_method, left_out_predictor
+from .quality import likelihood
+from .quality.error import honest_method, left_out_predictor
 from .state import FitState
+from .terms import constants, randoms, tables
 
 
 @dataclass(frozen=True, eq=False, repr=False)

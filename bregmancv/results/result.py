@@ -9,14 +9,15 @@ import pandas as pd
 
 from ..errors import BregmanCVError, one_of
 from ..families import Loss
-from . import effects, prediction, tables
-from .comparison import compare_states
-from .error import PredictionError, estimate_error, own_error, scoring_for
 from .figures import Figures
 from .measures import Measures
-from .rendering import Summary
-from .summary import summarise
-from .surfaces import surface_table
+from .predictions import effects, rows
+from .quality.comparison import compare_states
+from .quality.error import PredictionError, estimate_error, own_error, scoring_for
+from .summary.rendering import Summary
+from .summary.sections import summarise
+from .terms import tables
+from .terms.surfaces import surface_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -192,8 +193,8 @@ class SmoothGLMResult(Measures, Figures):
             linear predictor. A curve's column includes the level that `curves` gives it.
         """
         if one_of("type", type, ("response", "link", "terms")) == "terms":
-            return prediction.term_predictions(self._state, data)
-        return prediction.predictions(self._state, data, type)
+            return rows.term_predictions(self._state, data)
+        return rows.predictions(self._state, data, type)
 
     def predict_frame(
         self, data: Any = None, type: str = "response", level: float = 0.95, interval: str = "mean"
@@ -222,7 +223,7 @@ class SmoothGLMResult(Measures, Figures):
         """
         scale, level = one_of("type", type, ("response", "link")), tables.check_level(level)
         interval = one_of("interval", interval, ("mean", "prediction"))
-        return prediction.with_limits(self._state, data, scale, level, interval)
+        return rows.with_limits(self._state, data, scale, level, interval)
 
     def test_terms(self) -> pd.DataFrame:
         """Test that each varying coefficient is zero, and that it is constant.

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import bregmancv as bcv
-from bregmancv.results.numerals import aligned
+from bregmancv.results.summary.numerals import aligned
 
 ACCURATE = {"preset": "accurate", "bandwidth": [1, 3], "degree": 1}
 ODD = r"<b>a&b_c$d$%#"

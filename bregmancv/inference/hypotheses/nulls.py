@@ -9,13 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ...additive.design import Gram
-from ...additive.placement import Placement
-from ...additive.system import Absorbed
 from ...arrays import Floats, Ints, invert
 from ...families.family import IMPOSSIBLE
 from ...model.basis import independent
 from ...model.guards import SCANT_ROWS
+from ...nodes.absorbed import Absorbed
+from ...nodes.design import Gram
+from ...nodes.placement import Placement
 from ..sampling import Inference
 from .series import Series, SeriesDesign, margins_of
 

@@ -6,13 +6,13 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ...additive.blocks import cells_of
-from ...additive.design import Design
-from ...additive.placement import Placement, place_constants
 from ...arrays import Floats, Ints
 from ...kernels.grid import crossed
-from ...model.outline import Outline, wrap
 from ...model.problem import Problem, Term
+from ...model.quantiles import QuantileSummary, wrap
+from ...nodes.blocks import cells_of
+from ...nodes.design import NodeDesign
+from ...nodes.placement import Placement, place_constants
 
 # Up to this many rows, each lies exactly where it is.
 EXACT_ROWS = 2000
@@ -64,7 +64,7 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
-class SeriesDesign(Design):
+class SeriesDesign(NodeDesign):
     """The rows on these bases, in place of the nodes of a fit."""
 
     parts: tuple[Placement, ...] = ()
@@ -98,11 +98,11 @@ def lay_series(problem: Problem, term: Term, splines: int) -> Series:
     )
     cells, centres = _cells(term)
     size = min(math.ceil(splines ** (1 / sides)), most)
-    pairs = list(zip(term.outlines, centres, strict=True))
-    own = [_splines(outline, at, size) for outline, at in pairs]
+    pairs = list(zip(term.summaries, centres, strict=True))
+    own = [_splines(summary, at, size) for summary, at in pairs]
     shares = np.bincount(cells, term.weights, len(centres[0]))
     waves, frequencies = _smoothest(
-        [_waves(outline, at, min(wanted, most), count) for outline, at in pairs], wanted
+        [_waves(summary, at, min(wanted, most), count) for summary, at in pairs], wanted
     )
     basis = reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), own)
     placement = Placement(count, cells, len(shares), basis, term.columns)
@@ -116,50 +116,50 @@ def _cells(term: Term) -> tuple[Ints, tuple[Floats, ...]]:
         return np.arange(count), indexes
     most = count if count <= EXACT_ROWS else CELLS[len(indexes)]
     cells, centres = np.zeros(count, dtype=np.int32), []
-    for index, outline in zip(indexes, term.outlines, strict=True):
-        edges = middles = outline.values
+    for index, summary in zip(indexes, term.summaries, strict=True):
+        edges = middles = summary.values
         if len(edges) > most:
-            edges = np.unique(outline.quantiles(np.arange(most) / most))
-            ranks = np.append(np.interp(edges, outline.values, outline.shares), 1.0)
-            last = outline.values[outline.values.searchsorted(edges[1:]) - 1]
-            middles = outline.quantiles((ranks[:-1] + ranks[1:]) / 2)
-            middles = middles.clip(edges, np.append(last, outline.values[-1]))
+            edges = np.unique(summary.quantiles(np.arange(most) / most))
+            ranks = np.append(np.interp(edges, summary.values, summary.shares), 1.0)
+            last = summary.values[summary.values.searchsorted(edges[1:]) - 1]
+            middles = summary.quantiles((ranks[:-1] + ranks[1:]) / 2)
+            middles = middles.clip(edges, np.append(last, summary.values[-1]))
         cells = cells * np.int32(len(edges)) + cells_of(edges, index).astype(np.int32)
         centres.append(middles)
     return cells, crossed(centres)
 
 
-def _splines(outline: Outline, at: Floats, size: int) -> Floats:
+def _splines(summary: QuantileSummary, at: Floats, size: int) -> Floats:
     """Return cubic B-splines with equally many values between knots, or waves on a cycle."""
     from scipy.interpolate import BSpline
 
-    values = outline.values
-    if outline.period is not None:
-        return _circular(outline, at, size // 2 * 2 + 1)[0]
+    values = summary.values
+    if summary.period is not None:
+        return _circular(summary, at, size // 2 * 2 + 1)[0]
     degree, size = min(3, len(values) - 1), min(size, len(values))
     places = np.linspace(0, len(values) - 1, max(size - degree + 1, 2)).round().astype(np.intp)
     knots = np.pad(np.unique(values[places]), degree, "edge")
     return BSpline.design_matrix(at, knots, degree).toarray()
 
 
-def _circular(outline: Outline, at: Floats, size: int) -> tuple[Floats, Ints]:
+def _circular(summary: QuantileSummary, at: Floats, size: int) -> tuple[Floats, Ints]:
     """Return 1, and then sines and cosines in the rank, with their half turns."""
-    numbers = np.arange(min(size, len(outline.values)))
+    numbers = np.arange(min(size, len(summary.values)))
     halves = (numbers + 1) // 2 * 2
-    angles = np.pi * np.outer(np.interp(at, outline.values, outline.ranks), halves)
+    angles = np.pi * np.outer(np.interp(at, summary.values, summary.ranks), halves)
     return np.where(numbers % 2, np.sin(angles), np.cos(angles)), halves
 
 
-def _waves(outline: Outline, at: Floats, size: int, count: int) -> tuple[Floats, Ints]:
+def _waves(summary: QuantileSummary, at: Floats, size: int, count: int) -> tuple[Floats, Ints]:
     """Return waves in the rank of one index, with their frequencies."""
-    if outline.period is not None:
-        return _circular(outline, at, size // 2 * 2 + 1)
-    nodes = outline.values
+    if summary.period is not None:
+        return _circular(summary, at, size // 2 * 2 + 1)
+    nodes = summary.values
     if len(nodes) > 2 * size:
         rows = np.linspace(0, count - 1, 2 * size).round()
-        nodes = np.unique(outline.quantiles((rows + 0.5) / count))
+        nodes = np.unique(summary.quantiles((rows + 0.5) / count))
     halves = np.arange(min(size, len(nodes)))
-    cosines = np.cos(np.pi * np.outer(halves, np.interp(nodes, outline.values, outline.ranks)))
+    cosines = np.cos(np.pi * np.outer(halves, np.interp(nodes, summary.values, summary.ranks)))
     return np.column_stack([np.interp(at, nodes, cosine) for cosine in cosines]), halves
 
 

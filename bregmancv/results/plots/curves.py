@@ -10,10 +10,10 @@ from ...arrays import Floats
 from ...formula import Axis
 from ...inference.bands import curve_band
 from ...inference.sampling import Inference
-from ...model.outline import wrap
-from ..shapes import shown_levels
+from ...model.quantiles import wrap
 from ..state import FitState
-from ..tables import band_frame, default_points
+from ..terms.levels import shown_levels
+from ..terms.tables import band_frame, default_points
 from .panels import GREY, INK, framed, label, padded, some_rows
 from .scales import mark_index, placed
 

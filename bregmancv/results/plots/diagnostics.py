@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from ...arrays import Floats, Ints
 from ...families.checks import is_binary
 from ...families.distributions import cdf
-from ..error import honest_method, left_out_predictor
-from ..likelihood import deviance_residuals, draws_per_row
-from ..notes import HIGH_LEVERAGE
+from ..quality.error import honest_method, left_out_predictor
+from ..quality.likelihood import deviance_residuals, draws_per_row
 from ..state import FitState
+from ..summary.notes import HIGH_LEVERAGE
 from .panels import ACCENT, GREY, INK, MOST_POINTS, label, panels, some_rows
 
 # In a crowd of rows, this many extremes in each direction are always drawn.

@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 from ...arrays import Floats
 from ...errors import BregmanCVError
 from ...formula.tables.variables import tidy
-from ..effects import Answer
-from ..numerals import brief
-from ..settings import Column
+from ..predictions.columns import Column
+from ..predictions.effects import Answer
 from ..state import FitState
+from ..summary.numerals import brief
 from .panels import GREY, INK, framed, label, padded, panels
 from .scales import mark_dates, mark_index, mark_logs, round_ticks
 

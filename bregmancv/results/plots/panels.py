@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ...arrays import Floats, Ints
 from ...errors import BregmanCVError
-from ..numerals import counted
+from ..summary.numerals import counted
 
 INK, ACCENT, GREY = "#1f4e79", "#b5452a", "0.45"
 # Of more rows than this, a sample is drawn.

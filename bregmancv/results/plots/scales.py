@@ -9,7 +9,7 @@ from matplotlib import dates, ticker
 
 from ...arrays import Floats
 from ...formula import Axis
-from ..numerals import brief
+from ..summary.numerals import brief
 
 # Where each cycle's ticks stand, in days from its start, and what they say.
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]) * 365.25 / 365

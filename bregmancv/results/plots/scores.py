@@ -12,10 +12,10 @@ from ...arrays import Floats
 from ...errors import BregmanCVError
 from ...families.losses import loss_name
 from ...model.estimates import Prior
-from ..numerals import brief
-from ..smoothness import size_name, size_text
 from ..state import FitState
-from ..tables import score_table
+from ..summary.numerals import brief
+from ..summary.smoothness import size_name, size_text
+from ..terms.tables import score_table
 from .panels import ACCENT, GREY, INK, label, padded, panels
 from .scales import mark_logs, round_ticks
 

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from ...model.outline import wrap
-from ..footprint import CELLS, footprint
-from ..shapes import shown_levels
+from ...model.quantiles import wrap
 from ..state import FitState
-from ..surfaces import lattice
+from ..terms.levels import shown_levels
+from ..terms.support import CELLS, support
+from ..terms.surfaces import lattice
 from .curves import quantity
 from .panels import label, padded, some_rows
 from .scales import mark_index, placed
@@ -24,7 +24,7 @@ def draw_surfaces(state: FitState, number: int, named: list[tuple[Axes, str]]) -
     points, moved = lattice(state, number, CELLS), shown_levels(state, number)
     levels = (state.readout.levels[number] if moved is None else moved) @ fit.estimates.constants
     values = term.block.basis.to_raw() @ fit.curves_at(number, points) + levels[:, None]
-    area = footprint(state, number)
+    area = support(state, number)
     x, y = (placed(*pair).reshape(CELLS, CELLS) for pair in zip(shown.axes, points, strict=True))
     for (ax, name), own in zip(named, values, strict=True):
         heights = np.ma.masked_array(own, ~area.holds(points)).reshape(CELLS, CELLS)

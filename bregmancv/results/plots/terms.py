@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...errors import BregmanCVError
-from .. import randoms, tables
-from ..numerals import brief
 from ..state import FitState
+from ..summary.numerals import brief
+from ..terms import randoms, tables
 from .curves import draw_curves
 from .panels import GREY, INK, label, panels
 from .surfaces import draw_surfaces

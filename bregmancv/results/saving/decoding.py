@@ -15,7 +15,7 @@ from ...inference.sampling import COV_TYPES
 from ...kernels.kernels import KERNELS
 from ...model.basis import Basis
 from ...model.estimates import Blend, Curves, Estimates, Plan, Prior, Smoothing
-from ...model.problem import Block, Problem, RandomTerm, Term
+from ...model.problem import ColumnBlock, Problem, RandomTerm, Term
 from ...model.readout import Readout
 from ...model.settings import Settings
 from ...selection.choice import Choice
@@ -147,11 +147,11 @@ def _random_label(term: Part) -> RandomLabel:
     return RandomLabel(term["label"].text(), term["variable"].text(), levels)
 
 
-def _block(saved: Part, columns: Part, count: int) -> Block:
+def _block(saved: Part, columns: Part, count: int) -> ColumnBlock:
     width = len(names := saved["names"].texts())
     shift, matrix = saved["shift"].finite(width), saved["whitening"].finite(width, width)
     values = tuple(column.finite(count) for column in columns.each(width))
-    return Block(names, values, Basis(shift, matrix, saved["intercept"].flag()))
+    return ColumnBlock(names, values, Basis(shift, matrix, saved["intercept"].flag()))
 
 
 def _problem(

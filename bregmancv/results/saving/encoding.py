@@ -8,7 +8,7 @@ from ...families.catalogue import describe_family
 from ...families.losses import loss_name
 from ...formula import Axis, encode_index, encode_value
 from ...model.estimates import Blend, Prior, Smoothing
-from ...model.problem import Block
+from ...model.problem import ColumnBlock
 from ...selection.choice import Choice
 from ..state import FitState
 from .curves import describe_curves
@@ -93,7 +93,7 @@ def _scoring(state: FitState) -> Tree:
     }
 
 
-def _columns(block: Block) -> Tree:
+def _columns(block: ColumnBlock) -> Tree:
     basis = block.basis
     return {
         "names": block.names,

@@ -13,14 +13,14 @@ from ...inference.sampling import Inference
 from ...local.auxiliary import local_linear
 from ...model.covariance import Covariance
 from ...model.estimates import Blend, Estimates, Prior
-from ...model.problem import Block, Problem
-from .. import likelihood
-from ..footprint import Footprint, footprint
-from ..rendering import Remarks, Summary
-from ..shapes import shown_levels
+from ...model.problem import ColumnBlock, Problem
+from ..quality import likelihood
 from ..state import FitState
-from ..summary import summarise
-from ..tables import curve_verdicts
+from ..summary.rendering import Remarks, Summary
+from ..summary.sections import summarise
+from ..terms.levels import shown_levels
+from ..terms.support import Support, support
+from ..terms.tables import curve_verdicts
 from .tabulation import tabulate_curves, tabulate_errors
 from .withheld import FitWithoutRows, Withheld
 
@@ -47,7 +47,7 @@ class Tables:
     summary: Summary
     # For each term.
     shown_levels: tuple[Floats | None, ...]
-    footprints: tuple[Footprint | None, ...]
+    supports: tuple[Support | None, ...]
 
 
 def tables_of(state: FitState) -> Tables | None:
@@ -89,8 +89,8 @@ def with_tables(
     state = replace(state, fit=inference.fit)
     vars(state)["inference"] = inference
     state.remembered.update(tables=tables, summary=tables.summary, verdicts=tables.verdicts)
-    for number, pair in enumerate(zip(tables.shown_levels, tables.footprints, strict=True)):
-        state.remembered.update({f"shown levels {number}": pair[0], f"footprint {number}": pair[1]})
+    for number, pair in enumerate(zip(tables.shown_levels, tables.supports, strict=True)):
+        state.remembered.update({f"shown levels {number}": pair[0], f"support {number}": pair[1]})
     return state
 
 
@@ -101,7 +101,7 @@ def _withheld(values: Any) -> Any:
 def _withheld_problem(problem: Problem) -> Problem:
     rows: Any = Withheld(problem.count)
 
-    def bare(block: Block) -> Block:
+    def bare(block: ColumnBlock) -> ColumnBlock:
         return replace(block, columns=(rows,) * len(block.columns))
 
     terms = (
@@ -161,9 +161,7 @@ def _tabulate(state: FitState) -> Tables:
         verdicts=curve_verdicts(state),
         summary=_summary(state),
         shown_levels=tuple(shown_levels(state, number) for number in numbers),
-        footprints=tuple(
-            footprint(state, n) if state.terms[n].is_surface else None for n in numbers
-        ),
+        supports=tuple(support(state, n) if state.terms[n].is_surface else None for n in numbers),
     )
 
 

@@ -10,8 +10,8 @@ from ...model.covariance import Covariance, RandomErrors
 from ...model.estimates import Estimates
 from ...model.levels import LevelInverse
 from ...model.problem import Problem
-from ..footprint import CELLS, Footprint
-from ..rendering import Facts, Remarks, Section, Summary, Table
+from ..summary.rendering import Facts, Remarks, Section, Summary, Table
+from ..terms.support import CELLS, Support
 from .curves import describe_curves, describe_grid, read_curves, read_grid
 from .document import Tree
 from .parts import Part
@@ -31,7 +31,7 @@ def describe_tables(tables: Tables) -> Tree:
             "constants": estimates.constants,
             "covariance": _describe_covariance(covariance),
         }
-    terms = zip(tables.curve_edfs, tables.shown_levels, tables.footprints, strict=True)
+    terms = zip(tables.curve_edfs, tables.shown_levels, tables.supports, strict=True)
     return {
         **{name: getattr(tables, name) for name in _NUMBERS},
         "terms": [
@@ -88,21 +88,21 @@ def read_tables(saved: Part, problem: Problem, estimates: Estimates) -> Tables:
         shown_levels=tuple(
             part["shown_levels"].maybe(Part.floats, term.width, size) for part, term in pairs
         ),
-        footprints=tuple(
-            _read_footprint(part["near_data"], curves.grid)
+        supports=tuple(
+            _read_support(part["near_data"], curves.grid)
             for (part, _), curves in zip(pairs, estimates.curves, strict=True)
         ),
     )
 
 
-def _read_footprint(saved: Part, grid: Any) -> Footprint | None:
+def _read_support(saved: Part, grid: Any) -> Support | None:
     if len(grid.nodes) == 1:
         saved.require(saved.value is None)
         return None
     sides = zip(grid.nodes, grid.periods, strict=True)
     box = np.array([(0.0, period) if period else nodes[[0, -1]] for nodes, period in sides])
     cyclic = np.array([period is not None for period in grid.periods])
-    return Footprint(box, cyclic, saved.array(("b1",), (CELLS, CELLS)))
+    return Support(box, cyclic, saved.array(("b1",), (CELLS, CELLS)))
 
 
 def _read_corrected(

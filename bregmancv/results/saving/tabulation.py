@@ -9,7 +9,7 @@ from ...inference.sampling import Inference
 from ...kernels.grid import END_SLOTS, Grid
 from ...model.covariance import Covariance, grid_rows
 from ...model.estimates import Curves
-from ...model.outline import wrap
+from ...model.quantiles import wrap
 
 # A value of an index that fewer rows than this share is not kept as a node.
 FEWEST_SHARING = 5

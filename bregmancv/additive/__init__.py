@@ -1,1 +1,0 @@
-"""Every other model, by local scoring on nodes: GLMs, several terms, surfaces, random effects."""

@@ -1,0 +1,1 @@
+"""Local polynomials with several terms, by local scoring on nodes."""

@@ -1,0 +1,1 @@
+"""Rows onto nodes, and the sums over rows that add over chunks."""

@@ -1,0 +1,48 @@
+"""The information that is left once the random effects are integrated out: a Schur complement."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model.levels import LevelInverse
+from .design import Gram, NodeDesign
+
+
+@dataclass(frozen=True, eq=False)
+class Absorbed:
+    """A Gram matrix once the random effects, whose smoother is a ridge, have answered."""
+
+    design: NodeDesign
+    whole: Gram
+    penalties: tuple[float, ...]
+
+    @cached_property
+    def inverse(self) -> LevelInverse:
+        """The inverse of the effects' information."""
+        sizes = tuple(part.size for part in self.design.random)
+        return LevelInverse(self.whole.levels, np.repeat(self.penalties, sizes), sizes)
+
+    @cached_property
+    def loading(self) -> Floats:
+        """How far each effect retreats when each other coefficient rises."""
+        return self.inverse.solve(self.whole.mixed) if self.penalties else self.whole.mixed
+
+    @cached_property
+    def gram(self) -> Floats:
+        """What is left of the other coefficients' information."""
+        dense = self.whole.dense
+        return dense - self.whole.mixed.T @ self.loading if self.penalties else dense
+
+    def reduce(self, sums: Floats) -> Floats:
+        """Return what is left of the other coefficients' sums."""
+        fixed, effects = np.split(sums, [len(self.gram)])
+        return fixed - effects @ self.loading
+
+    def complete(self, fixed: Floats, sums: Floats) -> Floats:
+        """Append the effects that go with the other coefficients."""
+        if not self.penalties:
+            return fixed
+        effects = self.inverse.solve(sums[len(fixed) :]) - self.loading @ fixed
+        return np.concatenate([fixed, effects])

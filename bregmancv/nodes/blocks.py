@@ -1,0 +1,178 @@
+"""A smooth term on its grid: how its rows are placed, and how its curves are centred."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..arrays import Floats, Ints, chunks, ones
+from ..kernels.grid import Grid, crossed
+from ..kernels.mesh import locate
+from ..model.problem import Problem, Term
+from ..model.quantiles import QuantileSummary, wrap
+from .placement import Placement
+from .tables import AWAY, CELL, ROWS_AT_ONCE, add_read, tabulate
+
+Derived = TypeVar("Derived")
+
+# Up to this many rows, each lies exactly where it is.
+EXACT_ROWS = 1200
+# Cells along a curve, and each side of a surface. Tables of two terms' cells then stay in cache.
+CELLS = {1: 256, 2: 48}
+# Within a cell a curve is read as straight, so there are at least so many to an interval.
+CELLS_PER_INTERVAL = 2
+
+
+@dataclass(frozen=True, eq=False)
+class NodeBlock:
+    """One smooth term, and where its node values lie among the coefficients."""
+
+    term: Term
+    grid: Grid
+    placement: Placement
+    # Each index at the centre of each cell.
+    centres: tuple[Floats, ...]
+    # For each column, the indexes along which a curve of another term holds its main effect.
+    margins: tuple[tuple[int, ...], ...] | None
+    # What candidates have derived from the nodes, kept for the next turn.
+    derived: dict[Hashable, Any] = field(default_factory=dict)
+
+    def derive(self, key: Hashable, make: Callable[["NodeBlock"], Derived]) -> Derived:
+        """Return what `make` builds from this block, building it once for each `key`."""
+        if key not in self.derived:
+            self.derived[key] = make(self._twin)
+        return self.derived[key]
+
+    @cached_property
+    def _twin(self) -> "NodeBlock":
+        # Were the derived to hold this block, the cycle would keep a discarded block's rows alive.
+        return replace(self, derived={})
+
+    @cached_property
+    def exact(self) -> bool:
+        """Whether the nodes are the values of the index."""
+        pairs = zip(self.grid.nodes, self.term.summaries, strict=True)
+        return all(summary.complete and np.array_equal(at, summary.values) for at, summary in pairs)
+
+    @cached_property
+    def cell_rows(self) -> Floats:
+        """The number of rows in each cell."""
+        return self.placement.tally(ones(self.placement.rows), power=0)[0]
+
+    @cached_property
+    def node_rows(self) -> Floats:
+        """About how many rows each node stands for. None is quite empty."""
+        return np.maximum(self.placement.to_nodes(self.cell_rows), 1e-3)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """For each column, the weights that average its node values as the rows do."""
+        term, placement = self.term, self.placement
+        bare = replace(placement, columns=None)
+        sums = (placement if term.by_level else bare).sums(term.weights).reshape(-1, self.grid.size)
+        return np.broadcast_to(sums / sums.sum(axis=1, keepdims=True), (term.width, self.grid.size))
+
+    def centred(self, values: Floats, columns: slice) -> Floats:
+        """Take from (..., columns x nodes, outputs) values what other terms or constants hold."""
+        if self.margins is None:
+            return values
+        shares, shape = self.shares[columns], self.grid.shape
+        by_node = values.reshape(*values.shape[:-2], len(shares), self.grid.size, -1)
+        by_node = by_node - shares[:, None, :] @ by_node
+        for column, margins in enumerate(self.margins[columns]):
+            surface = by_node[..., column, :, :].reshape(*values.shape[:-2], *shape, -1)
+            for axis in margins:
+                across = shares[column].reshape(shape).sum(axis=axis, keepdims=True)[..., None]
+                surface = surface - (surface * across).sum(axis=-2 - axis, keepdims=True)
+            if margins:
+                flat = surface.reshape(*values.shape[:-2], self.grid.size, -1)
+                by_node[..., column, :, :] = flat - shares[column, None] @ flat
+        return by_node.reshape(values.shape)
+
+
+def lay_block(problem: Problem, term: Term, grid: Grid) -> NodeBlock:
+    """Place a term's rows on a grid."""
+    count = problem.count
+    indexes = tuple(map(wrap, term.indexes, term.periods))
+    aways: dict[int, Floats]
+    if len(indexes) > 1 and count <= 2 * EXACT_ROWS:
+        cells, centres, aways = np.arange(count), indexes, {}
+    else:
+        cells, centres, aways = _cells(term, grid, indexes)
+    tilts = tuple((away, grid.matrix(centres, axis)) for axis, away in aways.items())
+    placement = Placement(count, cells, len(centres[0]), grid.matrix(centres), term.columns, tilts)
+    return NodeBlock(term, grid, placement, centres, _margins(problem, term))
+
+
+def _cells(
+    term: Term, grid: Grid, indexes: tuple[Floats, ...]
+) -> tuple[Ints, tuple[Floats, ...], dict[int, Floats]]:
+    """Return each row's cell, the cells' centres, and the rows' distances from those."""
+    cells, centres, aways = None, [], {}
+    for axis, (index, summary) in enumerate(zip(indexes, term.summaries, strict=True)):
+        edges, exact = _edges(summary, grid, axis, len(index))
+        own = cells_of(edges, index)
+        if exact:
+            centres.append(summary.values)
+        else:
+            centre, aways[axis] = _offsets(edges, own, index)
+            centres.append(centre)
+        cells = own if cells is None else _narrowed(cells * np.int32(len(edges)) + own)
+    assert cells is not None
+    return cells, crossed(centres), aways
+
+
+def _narrowed(cells: Ints) -> Ints:
+    return cells.astype(CELL) if len(cells) > ROWS_AT_ONCE and cells.max() < 2**16 else cells
+
+
+def cells_of(edges: Floats, index: Floats) -> Ints:
+    """Find each row's cell, in as little memory as the cells allow."""
+    if len(index) <= ROWS_AT_ONCE:
+        return locate(edges, index)
+    cells = np.empty(len(index), dtype=np.promote_types(np.min_scalar_type(len(edges)), CELL))
+    for rows in chunks(len(index), 2 * ROWS_AT_ONCE):
+        cells[rows] = locate(edges, index[rows])
+    return cells
+
+
+def _edges(summary: QuantileSummary, grid: Grid, axis: int, rows: int) -> tuple[Floats, bool]:
+    """Return where the cells begin, and whether each holds one value alone."""
+    nodes, period, values = grid.nodes[axis], grid.periods[axis], summary.values
+    # A table of two curves' cells should cost less than the rows that fill it.
+    cells = min(CELLS[len(grid.nodes)], max(int(0.4 * rows**0.5), CELLS[1] // 2))
+    parts = max(cells // len(nodes), CELLS_PER_INTERVAL)
+    most = max(CELLS[len(grid.nodes)], parts * len(nodes))
+    if summary.complete and (len(values) <= most or rows <= EXACT_ROWS):
+        return np.append(values[0], values[:-1] + np.diff(values) / 2), True
+    if period is not None:
+        nodes = np.concatenate([nodes[-1:] - period, nodes, nodes[:1] + period])
+    steps = np.arange((len(nodes) - 1) * parts) / parts
+    return np.unique(np.interp(steps, np.arange(len(nodes)), nodes).clip(*summary.ends)), False
+
+
+def _offsets(edges: Floats, cells: Ints, index: Floats) -> tuple[Floats, Floats]:
+    """Return the mean of each cell's rows, and each row's distance from its own."""
+    counts, totals = (tabulate(len(edges), cells, some) for some in ([], [index - edges[0]]))
+    centres = np.where(counts > 0, edges[0] + totals / np.maximum(counts, 1), edges)
+    away = index.astype(float)
+    for rows in chunks(len(index), ROWS_AT_ONCE):
+        add_read(away, rows, cells, -centres, (), None)
+    return centres, away.astype(AWAY) if 1e-30 < edges[-1] - edges[0] < 1e30 else away
+
+
+def _margins(problem: Problem, term: Term) -> tuple[tuple[int, ...], ...] | None:
+    if not problem.additive:
+        return None
+    held = {
+        (other.variables[0], name)
+        for other in problem.terms
+        for name in other.block.names
+        if len(other.variables) < len(term.variables)
+    }
+    return tuple(
+        tuple(axis for axis, variable in enumerate(term.variables) if (variable, name) in held)
+        for name in term.block.names
+    )

@@ -1,0 +1,154 @@
+"""A whole model's rows on its nodes. These methods are the only passes over the rows.
+
+Coefficients are in one vector: each smooth term's node values, the constants, the random effects.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, chunks
+from ..kernels.grid import Grid
+from ..model.levels import level_rows
+from ..model.problem import Problem
+from ..model.sparse import SparseRows
+from .blocks import NodeBlock, lay_block
+from .placement import Placement, cross, forms, place_constants
+from .tables import ROWS_AT_ONCE
+
+
+@dataclass(frozen=True)
+class Gram:
+    """Weighted cross-products of the design. Those among random effects are sparse."""
+
+    dense: Floats
+    # As (levels, other coefficients).
+    mixed: Floats
+    levels: Any
+
+    def times(self, coefficients: Floats) -> Floats:
+        """Multiply a whole vector of coefficients."""
+        fixed, effects = np.split(coefficients, [len(self.dense)])
+        if not len(effects):
+            return self.dense @ fixed
+        upper = self.dense @ fixed + effects @ self.mixed
+        return np.concatenate([upper, self.mixed @ fixed + self.levels @ effects])
+
+
+@dataclass(frozen=True, eq=False)
+class NodeDesign:
+    """The blocks of a problem."""
+
+    problem: Problem
+    blocks: tuple[NodeBlock, ...]
+
+    @cached_property
+    def fixed(self) -> list[Placement]:
+        """The placements of the smooth terms, and of the constants."""
+        return [*(block.placement for block in self.blocks), place_constants(self.problem)]
+
+    @cached_property
+    def random(self) -> list[Placement]:
+        """The placements of the random terms."""
+        return [
+            Placement(
+                len(t.codes), t.codes, t.levels, None, None if t.column is None else t.column[None]
+            )
+            for t in self.problem.randoms
+        ]
+
+    @cached_property
+    def level_rows(self) -> SparseRows:
+        """The design of the random effects."""
+        return level_rows(self.problem.randoms)
+
+    @cached_property
+    def places(self) -> list[slice]:
+        """Where each placement's coefficients lie."""
+        stops = np.cumsum([0, *(part.size for part in self.fixed + self.random)]).tolist()
+        return list(map(slice, stops[:-1], stops[1:]))
+
+    @property
+    def constants(self) -> slice:
+        """Where the constants lie. The node values are before them, and the effects after."""
+        return self.places[len(self.blocks)]
+
+    def _pairs(self) -> list[tuple[int, int]]:
+        used = [number for number, part in enumerate(self.fixed) if part.size]
+        return list(combinations_with_replacement(used, 2))
+
+    def gram(self, weights: Floats) -> Gram:
+        """Sum the weighted cross-products of the rows."""
+        size, fixed, pairs = self.constants.stop, self.fixed, self._pairs()
+        dense = np.zeros((size, size))
+
+        def summed(pair: tuple[int, int]) -> Floats:
+            left, right = fixed[pair[0]], fixed[pair[1]]
+            part = cross(left, right, weights)
+            return part + left.within_cells(weights) if left is right and left.tilts else part
+
+        for (one, other), part in zip(pairs, self.problem.each(summed, pairs), strict=True):
+            dense[self.places[other], self.places[one]] = part.T
+            dense[self.places[one], self.places[other]] = part
+        if not self.random:
+            return Gram(dense, np.zeros((0, size)), None)
+        mixed = np.vstack([self.by_cell(part, weights) for part in self.random])
+        return Gram(dense, mixed, self.level_products(weights))
+
+    def level_products(self, weights: Floats) -> Any:
+        """Sum the weighted cross-products of the random effects' design."""
+        return (self.level_rows.matrix().T @ self.level_rows.matrix(weights)).tocsr()
+
+    def by_cell(self, factor: Placement, weights: Floats) -> Floats:
+        """Sum the weighted rows, but for their random effects, within each level of a factor."""
+        return np.hstack(self.problem.each(lambda part: cross(factor, part, weights), self.fixed))
+
+    def sums(self, values: Floats) -> Floats:
+        """Multiply a vector over the rows by the transposed design."""
+        return np.concatenate(
+            self.problem.each(lambda part: part.sums(values), self.fixed + self.random)
+        )
+
+    def predictor(self, coefficients: Floats) -> Floats:
+        """Return the linear predictor of each row."""
+        parts, offset = self.fixed + self.random, self.problem.offset
+        tables = [
+            part.tables(coefficients[at]) for part, at in zip(parts, self.places, strict=True)
+        ]
+        predictor = np.zeros(self.problem.count) if offset is None else offset.copy()
+
+        def add(rows: slice) -> None:
+            for part, own in zip(parts, tables, strict=True):
+                part.add_to(predictor, own, rows)
+
+        self.problem.each(add, chunks(len(predictor), ROWS_AT_ONCE))
+        return predictor
+
+    def forms(self, matrix: Floats) -> Floats:
+        """Return ``row @ matrix @ row`` for each row, but for its random effects."""
+        both, total = matrix + matrix.T, np.zeros(self.problem.count)
+        for one, other in self._pairs():
+            part = both[self.places[one], self.places[other]] / (1 + (one == other))
+            total += forms(self.fixed[one], self.fixed[other], part)
+        return total
+
+    def dense(self, rows: slice) -> Floats:
+        """Return some rows of the design, but for their random effects."""
+        return np.hstack([part.dense(rows) for part in self.fixed])
+
+
+def lay_design(
+    problem: Problem, grids: Sequence[Grid], earlier: NodeDesign | None = None
+) -> NodeDesign:
+    """Place the rows on grids, keeping the blocks of an `earlier` design that have the same."""
+
+    def block(number: int) -> NodeBlock:
+        if earlier is not None and earlier.blocks[number].grid is grids[number]:
+            return earlier.blocks[number]
+        return lay_block(problem, problem.terms[number], grids[number])
+
+    return NodeDesign(problem, tuple(problem.each(block, range(len(grids)))))

@@ -1,0 +1,1 @@
+"""Predictions for rows, their intervals, and their averages."""

@@ -1,0 +1,282 @@
+"""Adjusted means and contrasts, in the data's own columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats, Ints
+from ...errors import BregmanCVError, one_of, warn
+from ...formula.tables.sources import vector_length
+from ...formula.tables.variables import Variable
+from ...inference.averages import Question, Side, average
+from ...inference.bands import MANY, joint_quantile, quantile
+from ...inference.parts import Parts
+from ...inference.sampling import Inference
+from ...model.covariance import Wanted
+from ...model.problem import Problem
+from ..state import FitState
+from ..terms.support import support
+from ..terms.tables import check_level, inference_for
+from .columns import Column, column_named, data_columns, set_rows
+from .rows import BAND_COLUMNS, replay, warn_beyond_bounds
+
+# The covariance of all the answers is held at once.
+MOST_ANSWERS = 5000
+# An average is extrapolation if it puts over this share of some rows far from a surface's data.
+MOSTLY, GLANCED_ROWS = 0.5, 200
+
+Settings = dict[str, Variable]
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A table of averages, and the columns that vary down it: the fastest last."""
+
+    table: pd.DataFrame
+    varied: tuple[Column, ...]
+
+
+@dataclass(frozen=True)
+class _Found:
+    estimate: Floats
+    se: Floats
+    critical: Floats
+    dof: Floats
+
+
+def effect(
+    state: FitState, along: Any, by: Any, at: Any, scale: str, level: float, band: str
+) -> Answer:
+    """Average the predictions at each value of `along`, for each level of `by`."""
+    scale, columns = one_of("type", scale, ("response", "link")), data_columns(state)
+    varied, held = {}, _read_at(columns, along, at)
+    if by is not None:
+        column = column_named(columns, by, "by")
+        if by == along:
+            raise BregmanCVError(f"along and by both name {by!r}. Leave out by.")
+        varied[by] = held.pop(by) if by in held else column.levels()
+    varied[along] = held.pop(along) if along in held else _grid(state, columns[along])
+    _check_single(held, "at", "Only along and by take several")
+    found = _find(state, columns, varied, [{**held, **varied}], scale == "response", level, band)
+    margin, family = found.critical * found.se, state.problem.family
+    limits = found.estimate + np.array([-margin, margin])
+    if scale == "response":
+        # Made on the scale of the link, the limits stay inside the family's range.
+        with np.errstate(divide="ignore"):
+            centre = family.clip(family.link.forward(found.estimate))
+        margin = margin / np.maximum(np.abs(family.slope(centre)), 1e-300)
+        limits = np.sort([family.mean(centre - margin), family.mean(centre + margin)], axis=0)
+    return _answer(columns, varied, BAND_COLUMNS, [found.estimate, found.se, *limits])
+
+
+def contrast(
+    state: FitState,
+    change: Any,
+    reference: Any,
+    along: Any,
+    at: Any,
+    scale: str,
+    level: float,
+    band: str,
+) -> Answer:
+    """Average the difference between the predictions under two settings."""
+    from scipy.special import stdtr
+
+    scale, columns = one_of("type", scale, ("link", "response", "ratio")), data_columns(state)
+    if scale == "ratio" and (link := state.problem.family.link.name) not in ("log", "logit"):
+        raise BregmanCVError(
+            f"type='ratio' needs the log or logit link, and this fit has the {link} link. Use "
+            "type='response' for a difference of means."
+        )
+    first, second = _read(columns, change, "change"), _read(columns, reference, "reference")
+    if not first:
+        raise BregmanCVError("change must set a column, as in contrast({'x': 1}, {'x': 0}).")
+    _check_single(second, "reference", "Put a sequence in change")
+    varied = {name: first[name] for name in first if vector_length(change[name]) is not None}
+    shared: Settings = {}
+    if along is not None:
+        shared = _read_at(columns, along, at)
+        if twice := [name for name in (along, *shared) if name in first or name in second]:
+            raise BregmanCVError(
+                f"{twice[0]!r} is set by along or at, and by change or reference too. To compare "
+                "its values with one of them, put a sequence in change and leave out along."
+            )
+        varied[along] = shared.pop(along) if along in shared else _grid(state, columns[along])
+        _check_single(shared, "at", "Only along takes several")
+        shared[along] = varied[along]
+    elif at is not None:
+        raise BregmanCVError("at gives the values of along. Name that column, or leave out at.")
+    sides = [{**first, **shared}, {**second, **shared}]
+    found = _find(state, columns, varied, sides, scale == "response", level, band)
+    estimate, se, margin = found.estimate, found.se, found.critical * found.se
+    pvalue = 2 * stdtr(np.minimum(found.dof, MANY), -np.abs(estimate) / np.maximum(se, 1e-150))
+    values = [estimate, se, estimate - margin, estimate + margin]
+    if scale == "ratio":
+        with np.errstate(over="ignore"):
+            values = list(np.exp(values))
+            values[1] = values[0] * se
+    return _answer(columns, varied, [*BAND_COLUMNS, "pvalue"], [*values, pvalue])
+
+
+def _read(columns: dict[str, Column], given: Any, argument: str) -> Settings:
+    if not isinstance(given, Mapping):
+        raise BregmanCVError(
+            f"{argument} must be a dict from column to value, as in {{'x': 1}}, not {given!r}."
+        )
+    return {name: column_named(columns, name, argument).read(given[name]) for name in given}
+
+
+def _read_at(columns: dict[str, Column], along: Any, at: Any) -> Settings:
+    column_named(columns, along, "along")
+    if isinstance(at, pd.DataFrame):
+        at = {name: at[name].drop_duplicates() for name in at.columns}
+    return (
+        {} if at is None else _read(columns, at if isinstance(at, Mapping) else {along: at}, "at")
+    )
+
+
+def _check_single(settings: Settings, argument: str, cure: str) -> None:
+    for name, variable in settings.items():
+        if len(variable.values) > 1:
+            raise BregmanCVError(f"{argument} must give {name!r} one value. {cure}.")
+
+
+def _grid(state: FitState, column: Column) -> Variable:
+    along = [n for n, term in enumerate(state.terms) if term.variables == (column.name,)]
+    return column.grid(max((state.fit.curve_edfs(n).max() for n in along), default=0.0))
+
+
+def _crossed(settings: Settings) -> dict[str, Ints]:
+    """Give each column's place among its values, in every combination. The last runs fastest."""
+    shape = [len(variable.values) for variable in settings.values()]
+    if (count := np.prod(shape, dtype=float)) > MOST_ANSWERS:
+        raise BregmanCVError(
+            f"The values of {', '.join(map(repr, settings))} make {count:,.0f} rows, and at most "
+            f"{MOST_ANSWERS:,} are allowed. Give fewer, with at=."
+        )
+    return dict(zip(settings, np.indices(shape).reshape(len(shape), int(count)), strict=True))
+
+
+def _answer(
+    columns: dict[str, Column], varied: Settings, names: list[str], values: list[Floats]
+) -> Answer:
+    if clash := [name for name in varied if name in names]:
+        raise BregmanCVError(f"The table has its own column {clash[0]!r}. Rename yours, and refit.")
+    places = _crossed(varied)
+    where = {name: varied[name].take(places[name]).series() for name in reversed(varied)}
+    table = pd.DataFrame({**where, **dict(zip(names, values, strict=True))})
+    return Answer(table, tuple(columns[name] for name in varied))
+
+
+def _side(state: FitState, columns: dict[str, Column], varied: Settings, given: Settings) -> Side:
+    """Make the side with these settings. It runs through those that are among the `varied`."""
+    own = {name: variable for name, variable in varied.items() if given.get(name) is variable}
+    every, places = _crossed(varied), _crossed(own)
+    picks = np.zeros(int(np.prod([len(one.values) for one in varied.values()])), dtype=np.intp)
+    for name, variable in own.items():
+        picks = picks * len(variable.values) + every[name]
+    single = np.zeros(picks.max() + 1, dtype=np.intp)
+    settings = {name: one.take(places.get(name, single)) for name, one in given.items()}
+    return Side(
+        picks, lambda rows, which: replay(state, set_rows(columns, settings, rows, which))[0]
+    )
+
+
+def _moving(state: FitState, labels: set[str]) -> Parts:
+    return Parts(
+        tuple(n for n, term in enumerate(state.terms) if term.label in labels),
+        tuple(n for n, label in enumerate(state.constant_terms) if label in labels),
+        tuple(n for n, term in enumerate(state.randoms) if term.label in labels),
+        "offset" in labels,
+    )
+
+
+def _find(
+    state: FitState,
+    columns: dict[str, Column],
+    varied: Settings,
+    given: list[Settings],
+    of_means: bool,
+    level: float,
+    band: str,
+) -> _Found:
+    level, inference = check_level(level), inference_for(state, band)
+    labels = {label for settings in given for name in settings for label in columns[name].readers}
+    always = set.intersection(*map(set, given))
+    companions = tuple(
+        column.variable.values
+        for name, column in columns.items()
+        if name not in always and column.readers & labels
+    )
+    sides = tuple(_side(state, columns, varied, settings) for settings in given)
+    # In a linear model the two scales are one, and that of the link takes less work.
+    of_means &= state.problem.family.form != "linear"
+    question = Question(sides, _moving(state, labels), companions, of_means)
+    # One row under every setting shows the points to which an index is set.
+    probes = [side.replay(np.zeros(1, dtype=np.intp), side.picks) for side in sides]
+    pinned = [n for n, term in enumerate(state.terms) if always.issuperset(term.variables)]
+    wanted = _wanted(state, probes, pinned)
+    _warn_off_surfaces(state, question)
+    found = average(inference, question, wanted)
+    if of_means:
+        warn_beyond_bounds(state, *found.extremes)
+    dof = _dof(inference, question, probes, pinned, wanted, band)
+    critical = quantile(level, dof)
+    if band == "simultaneous" and varied:
+        run = len([*varied.values()][-1].values)
+        for rows in (slice(start, start + run) for start in range(0, len(dof), run)):
+            critical[rows] = joint_quantile(level, found.covariance[rows, rows], dof[rows])
+    return _Found(found.estimate, np.sqrt(np.diag(found.covariance).clip(0.0)), critical, dof)
+
+
+def _wanted(state: FitState, probes: list[Problem], pinned: list[int]) -> Wanted:
+    """List the points at which each term will be read."""
+    wanted = []
+    for number, term in enumerate(state.problem.terms):
+        sources = [probe.terms[number].indexes for probe in probes]
+        sources += [] if number in pinned else [term.indexes]
+        whole = number not in pinned and len(term.index) > MOST_ANSWERS
+        wanted.append(None if whole else tuple(map(np.concatenate, zip(*sources, strict=True))))
+    return tuple(wanted)
+
+
+def _dof(
+    inference: Inference,
+    question: Question,
+    probes: list[Problem],
+    pinned: list[int],
+    wanted: Wanted,
+    band: str,
+) -> Floats:
+    """Return each answer's degrees of freedom: as for constants, or for the curves that move."""
+    if question.moving.terms and band == "pointwise" and not inference.clustered:
+        return np.full(probes[0].count, np.inf)
+    dof = np.full(probes[0].count, inference.dof)
+    covariance = inference.covariance(wanted) if pinned else None
+    for number in pinned:
+        for probe in probes:
+            assert covariance is not None
+            dof = np.minimum(
+                dof, covariance.dof_at(number, probe.terms[number].indexes).min(axis=1)
+            )
+    return dof
+
+
+def _warn_off_surfaces(state: FitState, question: Question) -> None:
+    """Warn where a setting takes most rows away from the data of a surface."""
+    rows = np.random.default_rng(0).integers(state.problem.count, size=GLANCED_ROWS)
+    for number in (n for n in question.moving.terms if state.terms[n].is_surface):
+        far = np.zeros(len(question.sides[0].picks), dtype=bool)
+        for side in question.sides:
+            points = side.replay(rows, np.arange(side.picks.max() + 1)).terms[number].indexes
+            near = support(state, number).holds(points).reshape(-1, len(rows))
+            far |= (near.mean(axis=1) < 1 - MOSTLY)[side.picks]
+        if far.any():
+            warn(
+                f"{far.sum()} of the values put most rows far from the data of "
+                f"{state.terms[number].label}, so the average there is extrapolation. plot() "
+                "shows where the data are."
+            )

@@ -1,0 +1,82 @@
+"""Where a new response will fall."""
+
+import numpy as np
+
+from ...arrays import Floats, is_uniform, ones
+from ...errors import warn
+from ...families import distributions
+from ...inference.bands import quantile
+from ...model.problem import Problem
+from ..quality.error import honest_method, left_out_predictor
+from ..quality.likelihood import draws_per_row
+from ..state import FitState
+from ..summary.numerals import counted
+from ..terms import randoms
+
+
+def response_limits(
+    state: FitState, new: Problem, predictor: Floats, variance: Floats, level: float
+) -> tuple[Floats, Floats, Floats]:
+    """Return the standard deviation of a new response about its prediction, and its limits.
+
+    The limits are quantiles of the noise, about means that are moved outward by what the
+    `variance` of the linear predictor adds. That keeps the noise's skew and its range.
+    """
+    problem, family, scale = state.problem, state.problem.family, state.inference.scale
+    draws, tails = draws_per_row(state), 0.5 + np.array([-0.5, 0.5]) * level
+    weights = problem.weights if draws is None else draws
+    if new is not problem:
+        weights = _new_weights(weights, new.count)
+    noise = scale * family.variance(family.mean(predictor)) / weights
+    slope = family.slope(predictor)
+    error = slope**2 * (variance + _unseen_variance(state, new))
+    # Left-out residuals hold a typical row's error of estimation already.
+    typical = 1.0 if draws is not None else 1 / max(1 - state.fit.edf / problem.count, 0.05)
+    extra = (noise + error - noise * typical).clip(0.0)
+    outward = extra / (np.sqrt(noise * typical + extra) + np.sqrt(noise * typical) + 1e-300)
+    outward *= quantile(level, np.inf) / np.where(slope == 0, np.inf, slope)
+    means = [family.mean(predictor + sign * outward) for sign in (-1, 1)]
+    if draws is None:
+        lower, upper = (
+            (mean + residual * np.sqrt(family.variance(mean) / weights)).clip(*family.means)
+            for mean, residual in zip(means, _residual_quantiles(state, tails), strict=True)
+        )
+    else:
+        lower, upper = (
+            distributions.quantile(family, tail, mean, weights, scale)
+            for mean, tail in zip(means, tails, strict=True)
+        )
+    return np.sqrt(noise + error), lower, upper
+
+
+def _new_weights(fitted: Floats, count: int) -> Floats:
+    if is_uniform(fitted) or np.ptp(fitted) == 0:
+        return fitted[0] * ones(count)
+    warn(
+        "The fitted rows differ in their weights or trials, and new rows have none. The intervals "
+        "are for a response of weight 1, or a single trial."
+    )
+    return ones(count)
+
+
+def _unseen_variance(state: FitState, new: Problem) -> Floats | float:
+    """Add the variances of the random effects whose levels the fit did not see."""
+    return sum(
+        variance * (term.codes < 0) * (1.0 if term.column is None else term.column**2)
+        for term, variance in zip(new.randoms, randoms.variances(state), strict=True)
+    )
+
+
+def _residual_quantiles(state: FitState, tails: Floats) -> Floats:
+    """Return quantiles of the left-out Pearson residuals, among which a new one is one more."""
+    problem, family = state.problem, state.problem.family
+    if tails[0] * (problem.count + 1) < 1 - 1e-9:
+        warn(
+            f"{counted(problem.count, 'row')} cannot place a {100 * np.ptp(tails):g}% prediction "
+            "interval. The extreme residuals were used, which cover less; lower the level."
+        )
+    # With random effects, a new level's own variation is added apart.
+    method = "alo" if problem.randoms else honest_method(state)
+    mean = family.mean(left_out_predictor(state, method))
+    residuals = (problem.response - mean) * np.sqrt(problem.weights / family.variance(mean))
+    return np.quantile(residuals, tails, method="weibull")

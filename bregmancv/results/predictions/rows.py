@@ -1,0 +1,159 @@
+"""Predictions at new data: whole, or term by term."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats, ones
+from ...errors import BregmanCVError, caller_namespace, warn
+from ...formula import INTERCEPT, Columns, NewRows
+from ...inference.bands import quantile
+from ...local.auxiliary import local_linear
+from ...model.problem import Problem, RandomTerm
+from ..state import FitState
+from ..terms.support import warn_beyond_data
+from .intervals import response_limits
+
+BAND_COLUMNS = ["estimate", "se", "lower", "upper"]
+
+
+def replay(state: FitState, data: Any) -> tuple[Problem, NewRows]:
+    """Run the formula on `data`. The problem holds its complete rows, and no response."""
+    rows, fitted = state.recipe.apply(data, caller_namespace(), local_linear), state.problem
+    unused = ones(int(rows.complete.sum()))
+
+    def column(source: Columns, name: str) -> Floats:
+        return source.values[source.names.index(name)]
+
+    terms = []
+    for number, term in enumerate(fitted.terms):
+        columns = tuple(column(rows.columns[number], name) for name in term.block.names)
+        block = replace(term.block, columns=columns)
+        terms.append(replace(term, indexes=rows.indexes[number], block=block, weights=unused))
+    randoms = (
+        RandomTerm(codes, term.levels, slope)
+        for term, (codes, slope) in zip(fitted.randoms, rows.randoms, strict=True)
+    )
+    constants = tuple(
+        column(rows.constants if source < 0 else rows.columns[source], name)
+        for source, name in zip(state.sources, fitted.constants.names, strict=True)
+    )
+    problem = replace(
+        fitted,
+        response=unused,
+        weights=unused,
+        offset=rows.offset,
+        groups=None,
+        terms=tuple(terms),
+        randoms=tuple(randoms),
+        constants=replace(fitted.constants, columns=constants),
+    )
+    return problem, rows
+
+
+def _frame(
+    state: FitState, data: Any, names: list[str], compute: Callable[[Problem], Any]
+) -> pd.DataFrame:
+    """Compute some columns on the complete rows of `data`, and leave the others NaN."""
+    if data is None:
+        new, labels, complete = state.problem, state.labels, np.ones(len(state.labels), dtype=bool)
+    else:
+        new, rows = replay(state, data)
+        labels, complete = rows.labels, rows.complete
+        for number, term in enumerate(new.terms):
+            warn_beyond_data(state, number, term.indexes)
+    table = np.full((len(names), len(complete)), np.nan)
+    if complete.any() or data is None:
+        table[:, complete] = compute(new)
+    return pd.DataFrame(table.T, index=labels.copy(), columns=names)
+
+
+def _predictor(state: FitState, new: Problem, scale: str) -> Floats:
+    predictor = state.fit.predictor if new is state.problem else state.fit.predict(new)
+    if scale == "response":
+        warn_beyond_bounds(state, predictor.min(), predictor.max())
+    return predictor
+
+
+def warn_beyond_bounds(state: FitState, least: float, greatest: float) -> None:
+    """Warn if linear predictors reach means that the family cannot have."""
+    family = state.problem.family
+    if least < family.bounds[0] or greatest > family.bounds[1]:
+        warn(
+            f"The {family.link.name} link predicts some means that the {family.name} family "
+            "cannot have. They were moved to the edge of its range; type='link' shows them."
+        )
+
+
+def predictions(state: FitState, data: Any, scale: str) -> pd.Series:
+    """Predict every row of `data`."""
+    transform = state.problem.family.mean if scale == "response" else np.positive
+    frame = _frame(
+        state, data, ["prediction"], lambda new: transform(_predictor(state, new, scale))
+    )
+    return frame["prediction"]
+
+
+def with_limits(
+    state: FitState, data: Any, scale: str, level: float, interval: str
+) -> pd.DataFrame:
+    """Predict every row of `data`, with errors and limits for its mean or for a new response."""
+    family, inference = state.problem.family, state.inference
+    if interval == "prediction" and scale == "link":
+        raise BregmanCVError(
+            "interval='prediction' is for a response, which has no scale of the link. Use "
+            "type='response'."
+        )
+
+    def compute(new: Problem) -> tuple[Floats, ...]:
+        predictor = _predictor(state, new, scale)
+        variance = np.maximum(inference.predictor_variance(new), 0.0)
+        if interval == "prediction":
+            return family.mean(predictor), *response_limits(state, new, predictor, variance, level)
+        se = np.sqrt(variance)
+        margin = se * quantile(level, inference.dof if inference.clustered else np.inf)
+        if scale == "link":
+            return predictor, se, predictor - margin, predictor + margin
+        limits = np.sort([family.mean(predictor - margin), family.mean(predictor + margin)], axis=0)
+        return family.mean(predictor), se * np.abs(family.slope(predictor)), *limits
+
+    return _frame(state, data, BAND_COLUMNS, compute)
+
+
+def term_predictions(state: FitState, data: Any) -> pd.DataFrame:
+    """Split each row's linear predictor between the terms, as `params` and `curves` report them."""
+    estimates, block = state.fit.estimates, state.problem.constants
+    places = state.reported_places()
+    # A level that several curves share is a constant term of its own.
+    owners = [
+        block.names[place]
+        if state.sources[place] >= 0 or block.names[place] == INTERCEPT
+        else state.constant_terms[place]
+        for place in places
+    ]
+    labels = [term.label for term in state.terms] + [term.label for term in state.randoms]
+    offset = ["offset"] * (state.problem.offset is not None)
+    names = list(dict.fromkeys([*owners, *labels, *offset]))
+
+    def compute(new: Problem) -> Floats:
+        table = np.zeros((len(names), new.count))
+        parts = dict(zip(names, table, strict=True))
+        values = state.readout.constants @ estimates.constants
+        for owner, place, value in zip(owners, places, values, strict=True):
+            parts[owner] += value * new.constants.columns[place]
+        for number, term in enumerate(new.terms):
+            state.fit.add_term(number, new, parts[labels[number]])
+            levels = state.readout.levels[number] @ estimates.constants
+            parts[labels[number]] += sum(map(np.multiply, levels, term.block.columns))
+        for label, random, effects in zip(
+            state.randoms, new.randoms, estimates.effects, strict=True
+        ):
+            parts[label.label] += effects[random.codes] * random.loads
+        if new.offset is not None:
+            parts["offset"] += new.offset
+        return table
+
+    return _frame(state, data, names, compute)

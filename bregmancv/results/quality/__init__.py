@@ -1,0 +1,1 @@
+"""How good a fit is: its likelihood, prediction error and diagnostics."""

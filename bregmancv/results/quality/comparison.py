@@ -1,0 +1,117 @@
+"""Fits side by side: under one loss, or by their left-out log-likelihoods."""
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats
+from ...errors import BregmanCVError
+from ...families import Loss, ModelFamily
+from ...families.catalogue import describe_family
+from ...families.losses import loss_name
+from ..state import FitState
+from . import likelihood
+from .error import estimate_error, left_out_predictor, scoring_for, standard_error_of_mean
+
+LEAVING_OUT = ("alo", "loo", "group")
+
+
+def compare_states(
+    states: list[FitState], method: str | None, loss: str | Loss | None
+) -> pd.DataFrame:
+    """Tabulate the prediction errors of fits to the same rows."""
+    for number, state in enumerate(states[1:], start=2):
+        _check_same_rows(states[0], state, number)
+    if loss is None and states[0].scoring.loss is not states[0].problem.family.loss:
+        loss = states[0].scoring.loss
+    families = [state.problem.family for state in states]
+    unlike = next((one for one in families if not _same_deviance(families[0], one)), None)
+    by_likelihood = unlike is not None and loss in (None, "deviance")
+    if method is None:
+        criteria = {state.scoring.criterion for state in states}
+        method = "group" if all(state.problem.groups is not None for state in states) else "alo"
+        if len(criteria) == 1 and (not by_likelihood or criteria <= {*LEAVING_OUT}):
+            method = criteria.pop()
+    if by_likelihood:
+        _check_likelihoods(states, unlike, method, loss)
+        name, scores = "log-likelihood", [_likelihood_score(state, method) for state in states]
+    else:
+        scorings = [scoring_for(state, method, loss or "deviance") for state in states]
+        errors = map(estimate_error, states, scorings)
+        name = loss_name(scorings[0].loss)
+        scores = [(e.apparent, e.total, e.pointwise.to_numpy()) for e in errors]
+    table = _table(states, scores)
+    table.attrs.update(method=method, loss=name)
+    return table
+
+
+def _table(states: list[FitState], scores: list[tuple[float, float, Floats]]) -> pd.DataFrame:
+    _, least, best = min(scores, key=lambda score: score[1])
+    groups = next((s.problem.groups for s in states if s.problem.groups is not None), None)
+    return pd.DataFrame(
+        {
+            "formula": state.formula,
+            "edf": state.fit.edf,
+            "apparent": apparent,
+            "penalty": total - apparent,
+            "total": total,
+            "difference": total - least,
+            "se": standard_error_of_mean(rows - best, groups) * len(rows),
+            "aic": likelihood.akaike(state),
+        }
+        for state, (apparent, total, rows) in zip(states, scores, strict=True)
+    )
+
+
+def _check_same_rows(first: FitState, other: FitState, number: int) -> None:
+    if not first.labels.equals(other.labels):
+        raise BregmanCVError(
+            f"Fit {number} is on different rows from fit 1 ({len(other.labels)} and "
+            f"{len(first.labels)} rows). Missing values are the usual cause: drop the rows that "
+            "any of the models lacks, then fit them all to that frame."
+        )
+    for name in ("response", "weights"):
+        if not np.array_equal(getattr(first.problem, name), getattr(other.problem, name)):
+            raise BregmanCVError(
+                f"Fit {number} differs from fit 1 in its {name}, so it is on different rows or "
+                "on another scale. Fit every model to the same response and weights."
+            )
+
+
+def _same_deviance(first: ModelFamily, other: ModelFamily) -> bool:
+    same_shape = other.shape is not None and all(
+        describe_family(other)[key] == describe_family(first)[key] for key in ("name", "shape")
+    )
+    return other.loss == first.loss or same_shape
+
+
+def _check_likelihoods(
+    states: list[FitState], unlike: ModelFamily | None, method: str, loss: object
+) -> None:
+    """Refuse families whose likelihoods cannot stand in for their different deviances."""
+    assert unlike is not None
+    kinds = {state.problem.family.name: likelihood.kind(state) for state in states}
+    if loss is not None:
+        why = "Leave loss= out to rank them by likelihood, or pass"
+    elif lacking := [name for name, kind in kinds.items() if kind is None]:
+        why = f"The {lacking[0]} fit has no likelihood of this response to rank it by. Pass"
+    elif len(set(kinds.values())) > 1:
+        listed = " and ".join(f"{name} gives {kind}" for name, kind in kinds.items())
+        why = f"Nor can their likelihoods: {listed}. Pass"
+    elif method not in LEAVING_OUT:
+        why = f"Their likelihoods can, but not by method={method!r}. Use 'alo', or pass"
+    else:
+        return
+    raise BregmanCVError(
+        f"The {states[0].problem.family.name} and {unlike.name} families have different "
+        f"deviances, which cannot be compared. {why} one loss for all, such as loss='quadratic'."
+    )
+
+
+def _likelihood_score(state: FitState, method: str) -> tuple[float, float, Floats]:
+    """Return -2 log-likelihood: as fitted, as left out, and the latter for each row."""
+    left_out = left_out_predictor(state, scoring_for(state, method, None).criterion)
+    apparent, rows = (
+        -2 * likelihood.at_best_scale(state, predictor)
+        for predictor in (state.fit.predictor, left_out)
+    )
+    return float(apparent.sum()), float(rows.sum()), rows

@@ -1,0 +1,1 @@
+"""The R-style summary: what it says, and how it is shown."""

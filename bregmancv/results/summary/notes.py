@@ -1,0 +1,170 @@
+"""What a reader of the summary should know before trusting the fit."""
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Flags, Floats
+from ...families.checks import is_binary
+from ...inference.sampling import Inference
+from ...selection.choice import Choice
+from ..quality.error import PredictionError
+from ..state import FitState
+from ..terms.levels import shown_levels
+from .numerals import counted, number, positions
+from .smoothness import AVERAGED, POLYNOMIALS, size_name
+
+HIGH_LEVERAGE = 0.95
+# Overdispersion is clear when it is both this large and this many standard errors above 1.
+OVERDISPERSED, CLEARLY = 1.25, 4.0
+MOST_RANGES = 3
+# A few rows are at most this many, and one in this many. They dominate with this share of the
+# error, which is over twice what they hold under normal noise.
+FEW_ROWS, ONE_IN, DOMINANT = 5, 50, 1 / 3
+# An index with no more values than this, each with this many rows, can afford a fit at each.
+FEW_VALUES, ROWS_EACH = 60, 10
+
+
+def notes_on(state: FitState, error: PredictionError, with_values: bool) -> list[str]:
+    """List the notes, for a summary that reports `error` and may show the curves' values."""
+    notes = [*state.notes, *_ends(state)]
+    for term in range(len(state.terms)):
+        notes += _guards(state, term)
+    notes += _leverage(state) + _dominant(error) + _overdispersion(state.inference)
+    return notes + (_swamped(state) if with_values else [])
+
+
+def _ends(state: FitState) -> list[str]:
+    labels: dict[str, list[str]] = {}
+    for (label, term), choice in zip(state.choice_labels(), state.choices, strict=True):
+        if where := _end(state, term, choice):
+            labels.setdefault(where, []).append(label)
+    return [
+        f"{', '.join(own)}: the criterion's minimum is at an end of the range, {where}."
+        for where, own in labels.items()
+    ]
+
+
+def _end(state: FitState, term: int, choice: Choice) -> str | None:
+    """Say what to do about a winner at the end of its range, if anything can be done."""
+    size, own = size_name(choice.smoothing), state.problem.terms[term]
+    if choice.end is None:
+        return None
+    if choice.method == "candidates":
+        which = "largest" if choice.end == "largest" else "smallest admissible"
+        return f"the {which} candidate. A better {size} may lie beyond it"
+    if choice.end == "largest":
+        if choice.method in AVERAGED:
+            return None
+        shape = (
+            "flat"
+            if any(own.periods)
+            else f"the global {POLYNOMIALS[choice.smoothing.degree]} polynomial"
+        )
+        return f"the largest {size}, so the fit is nearly {shape}. A simpler term may do"
+    values = np.prod([len(summary.values) for summary in own.summaries])
+    if values <= min(FEW_VALUES, state.problem.count / ROWS_EACH):
+        return None
+    return (
+        f"the smallest admissible {size}. The curve may be rougher than the data can show, or "
+        "neighbouring rows may be dependent (see groups=)"
+    )
+
+
+def _guards(state: FitState, term: int) -> list[str]:
+    if (fits := state.fit.guarded(term)) is None:
+        return []
+    # Widening is news only to someone who asked for a width.
+    asked = state.choices_of(term)[0].method in ("fixed", "candidates")
+    reasons = (
+        (
+            fits.widened & asked,
+            "widened",
+            "they held too few rows, or distinct values, to fit. Try a larger bandwidth",
+        ),
+        (
+            fits.separated,
+            "penalised",
+            "the responses there are separated, or nearly so. Trust only the curve's sign",
+        ),
+        (
+            fits.scant,
+            "penalised",
+            "a column is nearly absent or collinear there. Do not read its coefficient there",
+        ),
+    )
+    label = state.terms[term].label
+    return [
+        f"{label}: windows were {what} at {_where(state, term, fits.nodes, flags)}, because {why}."
+        for flags, what, why in reasons
+        if flags.any()
+    ]
+
+
+def _where(state: FitState, term: int, nodes: Floats, flags: Flags) -> str:
+    """Give the runs of flagged nodes as ranges of the index, and count their rows."""
+    label, index = state.terms[term], state.problem.terms[term].index
+    edges = np.flatnonzero(np.diff(flags.astype(int), prepend=0, append=0)).reshape(-1, 2)
+    edges[:, 1] -= 1
+    ends = positions(label.axis, nodes[edges.ravel()], float(np.ptp(nodes)))
+    ranges = [a if a == b else f"{a} to {b}" for a, b in zip(ends[::2], ends[1::2], strict=True)]
+    listed = ", ".join(ranges)
+    if len(ranges) > MOST_RANGES:
+        listed = f"{ends[0]} to {ends[-1]}, in {len(ranges)} stretches"
+    rows = int(flags[(nodes[:-1] + np.diff(nodes) / 2).searchsorted(index)].sum())
+    return f"{label.variable} = {listed} ({counted(rows, 'row')})"
+
+
+def _rows(labels: pd.Index) -> str:
+    listed = ", ".join(map(str, labels[:FEW_ROWS])) + (", ..." if len(labels) > FEW_ROWS else "")
+    return f"{counted(len(labels), 'row')} (labelled {listed})"
+
+
+def _dominant(error: PredictionError) -> list[str]:
+    rows = error.pointwise
+    worst = rows[rows >= error.mean].nlargest(min(FEW_ROWS, len(rows) // ONE_IN))
+    if not (error.total > 0 and worst.sum() > DOMINANT * error.total):
+        return []
+    worst = worst.iloc[: int((worst.cumsum() <= 0.9 * worst.sum()).sum()) + 1]
+    return [
+        f"The estimate of prediction error is dominated by {_rows(worst.index)}, with "
+        f"{worst.sum() / error.total:.0%} of it; the median row has {number(rows.median(), 3)}. "
+        "Check those rows, and whether the family suits the response."
+    ]
+
+
+def _leverage(state: FitState) -> list[str]:
+    high = state.labels[state.fit.leverage > HIGH_LEVERAGE]
+    if high.empty:
+        return []
+    return [
+        f"Leverage is near 1 at {_rows(high)}: the fit there "
+        "follows the row's own response, so its residual and its share of the prediction error "
+        "say little."
+    ]
+
+
+def _overdispersion(inference: Inference) -> list[str]:
+    problem, name = inference.problem, inference.problem.family.name
+    grouped = name == "binomial" and not is_binary(problem.response)
+    if inference.robust or not (name == "poisson" or grouped):
+        return []
+    # Rare counts make the Pearson statistic far noisier than a chi-square.
+    squares = inference.pearson_residuals**2
+    noise = max(float(squares.std()) / inference.dispersion if squares.any() else 0.0, np.sqrt(2))
+    if inference.dispersion < max(OVERDISPERSED, 1 + CLEARLY * noise / np.sqrt(problem.count)):
+        return []
+    others = ", 'negative_binomial' or 'tweedie'," if name == "poisson" else ""
+    return [
+        f"The data show overdispersion: the Pearson dispersion is {inference.dispersion:.2f}, not "
+        f"1, so the standard errors are too small. Use family='quasi{name}'{others} or "
+        "cov_type='HC3'."
+    ]
+
+
+def _swamped(state: FitState) -> list[str]:
+    return [
+        f"{label.label} is shown, here and in plot(), at the means of the constant terms. curves() "
+        "gives it where they are all zero, far from the data; center() them to make the two agree."
+        for term, label in enumerate(state.terms)
+        if not label.is_surface and shown_levels(state, term) is not None
+    ]

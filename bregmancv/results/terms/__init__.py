@@ -1,0 +1,1 @@
+"""What a fit says of each term: curves, surfaces, constants and random effects."""

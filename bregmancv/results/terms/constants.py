@@ -1,0 +1,42 @@
+"""The constant terms: their estimates, covariance, tests and intervals."""
+
+import numpy as np
+import pandas as pd
+
+from ...inference.bands import MANY, quantile
+from ...inference.sampling import Inference
+
+
+def estimates(inference: Inference) -> pd.Series:
+    """Return the constants in the units of the data."""
+    readout = inference.readout
+    values = readout.constants @ inference.fit.estimates.constants
+    return pd.Series(values, index=list(readout.names), dtype=float)
+
+
+def covariance(inference: Inference) -> pd.DataFrame:
+    """Return the covariance of `estimates`."""
+    readout = inference.readout
+    matrix = readout.constants @ inference.constants_covariance @ readout.constants.T
+    return pd.DataFrame(matrix, index=list(readout.names), columns=list(readout.names))
+
+
+def standard_errors(inference: Inference) -> pd.Series:
+    """Return the standard errors of `estimates`."""
+    matrix = covariance(inference)
+    return pd.Series(np.sqrt(np.abs(np.diag(matrix))), index=matrix.index)
+
+
+def pvalues(inference: Inference) -> pd.Series:
+    """Test each constant against zero, on both sides."""
+    from scipy.special import stdtr
+
+    ratio = estimates(inference).abs() / standard_errors(inference).clip(lower=1e-150)
+    return 2 * stdtr(min(inference.dof, MANY), -ratio)
+
+
+def intervals(inference: Inference, level: float) -> pd.DataFrame:
+    """Return the lower and upper limits in columns 0 and 1, as statsmodels does."""
+    centre = estimates(inference)
+    margin = quantile(level, inference.dof) * standard_errors(inference)
+    return pd.DataFrame({0: centre - margin, 1: centre + margin})

@@ -1,0 +1,207 @@
+"""The result's data frames: curves, scores by bandwidth, and tests."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats
+from ...errors import BregmanCVError, is_number, is_whole, one_of, suggestion
+from ...formula import INTERCEPT, Axis
+from ...inference.bands import BANDS, Band, curve_band
+from ...inference.hypotheses import Verdict, check_curves
+from ...inference.sampling import Inference
+from ...model.estimates import Prior
+from ...selection.choice import Choice
+from ..quality.error import own_error
+from ..state import FitState
+from .constants import standard_errors
+from .support import box_of, warn_beyond_data
+
+CURVE_COLUMNS = ["term", "variable", "point", "estimate", "se", "lower", "upper"]
+FEWEST_POINTS, MOST_POINTS = 100, 2000
+# A refit that makes a constant's error this many times as large cannot estimate it.
+UNIDENTIFIED = 1e4
+
+
+def check_level(level: Any, argument: str = "level") -> float:
+    """Return a confidence level that lies between 0 and 1."""
+    if not (is_number(level) and 0 < level < 1):
+        raise BregmanCVError(f"{argument}={level!r} must be a fraction between 0 and 1.")
+    return float(level)
+
+
+def check_deriv(state: FitState, deriv: Any) -> int:
+    """Return an order of derivative that every term's polynomials have."""
+    if not (is_whole(deriv) and deriv >= 0):
+        raise BregmanCVError(f"deriv={deriv!r} must be a whole number, 0 or more.")
+    for label, plan in zip(state.terms, state.fit.estimates.plans, strict=True):
+        if deriv > (degree := max(one.degree for one in plan)) and not label.is_surface:
+            raise BregmanCVError(
+                f"deriv={deriv} needs local polynomials of at least that degree, but "
+                f"{label.label} has degree {degree}. Refit with a higher degree, up to 3."
+            )
+    return int(deriv)
+
+
+def inference_for(state: FitState, band: Any) -> Inference:
+    """Return the fit on which a band is centred."""
+    plans, band = state.fit.estimates.plans, one_of("band", band, BANDS)
+    # A prior's pointwise errors hold its bias already.
+    unbiased = all(isinstance(smoother, Prior) for plan in plans for smoother in plan)
+    as_fitted = band == "pointwise" or (band == "corrected" and unbiased)
+    if as_fitted:
+        return state.inference
+    own, corrected = map(standard_errors, (state.inference, state.inference.corrected))
+    swollen = (own > 0) & (corrected > UNIDENTIFIED * own)
+    lost = [name for name in own.index[swollen] if name != INTERCEPT]
+    if lost:
+        raise BregmanCVError(
+            f"band={band!r} refits with one more degree, and the smooth terms then span the "
+            f"constant term {lost[0]!r}. Remove that term, or use band='pointwise'."
+        )
+    return state.inference.corrected
+
+
+def default_points(state: FitState, number: int) -> Floats:
+    """Space points evenly, and closely enough to show every turn of the curves."""
+    term = state.problem.terms[number]
+    turns = state.fit.edf / term.width
+    count = FEWEST_POINTS if turns <= 25 else min(int(6 * turns), MOST_POINTS)
+    low, high = box_of(state, number)[0]
+    return np.linspace(low, high, count)
+
+
+def index_values(axis: Axis, values: Any, name: str) -> Floats:
+    """Read the values of one index that `at` gives."""
+    points = axis.to_numbers(values, name)
+    if not len(points) or not np.isfinite(points).all():
+        raise BregmanCVError(f"at must hold finite values of {name!r}, and at least one.")
+    return points
+
+
+def points_by_term(state: FitState, at: Any) -> dict[int, Floats]:
+    """Read `at`: nothing, points for every term, or a mapping from index names to points."""
+    curves = {n: label for n, label in enumerate(state.terms) if not label.is_surface}
+    variables = [label.variable for label in curves.values()]
+    if state.terms and not curves:
+        raise BregmanCVError(
+            f"{state.formula!r} has surfaces, but no curve along one index. Use surface()."
+        )
+    if at is None:
+        return {number: default_points(state, number) for number in curves}
+    if isinstance(at, pd.DataFrame):
+        at = {name: at[name] for name in at.columns}
+    if not isinstance(at, Mapping):
+        at = dict.fromkeys(variables, at)
+    for name in at:
+        if name not in variables:
+            raise BregmanCVError(
+                f"at names {name!r}, which is not an index of this model: {variables}."
+                f"{suggestion(str(name), variables)}"
+            )
+    chosen = {}
+    for number, label in curves.items():
+        if label.variable in at:
+            chosen[number] = index_values(label.axis, at[label.variable], label.variable)
+            warn_beyond_data(state, number, (chosen[number],))
+    return chosen
+
+
+def band_frame(found: Band, column: int, **leading: Any) -> pd.DataFrame:
+    """Tabulate one curve of a band, after some `leading` columns."""
+    estimate, se = found.estimate[:, column], found.se[:, column]
+    margin = found.critical[:, column] * se
+    limits = {"lower": estimate - margin, "upper": estimate + margin}
+    return pd.DataFrame({**leading, "estimate": estimate, "se": se, **limits})
+
+
+def curve_table(state: FitState, at: Any, deriv: Any, level: Any, band: Any) -> pd.DataFrame:
+    """Stack every curve's estimates and band."""
+    deriv, level, points = check_deriv(state, deriv), check_level(level), points_by_term(state, at)
+    inference, frames = inference_for(state, band), []
+    for number, own in points.items():
+        label, found = (
+            state.terms[number],
+            curve_band(inference, number, (own,), deriv, level, band),
+        )
+        where = {"variable": label.variable, "point": label.axis.from_numbers(own)}
+        frames += [
+            band_frame(found, column, term=name, **where)
+            for column, name in enumerate(state.problem.terms[number].block.names)
+        ]
+    if len({str(frame["point"].dtype) for frame in frames}) > 1:
+        frames = [frame.astype({"point": object}) for frame in frames]
+    if not frames:
+        return pd.DataFrame(columns=CURVE_COLUMNS).astype(dict.fromkeys(CURVE_COLUMNS[2:], float))
+    return pd.concat(frames, ignore_index=True)
+
+
+def bandwidths(state: FitState) -> pd.Series:
+    """List each smoother's bandwidth or span, and both bandwidths where there are two."""
+    sizes: list[tuple[str, float]] = []
+    for (label, number), choice in zip(state.choice_labels(), state.choices, strict=True):
+        one, term = choice.smoothing, state.terms[number]
+        if term.is_surface and not (one.nearest or state.problem.terms[number].isotropic):
+            names = (f"{label}: {variable}" for variable in term.variables)
+            sizes += zip(names, (one.size, one.size * one.aspect), strict=True)
+        else:
+            sizes.append((label, one.size))
+    labels = pd.Index([label for label, _ in sizes], name="term")
+    return pd.Series([size for _, size in sizes], index=labels, name="bandwidth", dtype=float)
+
+
+def curve_edfs(state: FitState) -> pd.Series:
+    """List each curve's degrees of freedom. A centred curve's level counts as a constant."""
+    values = [
+        max(edf - centred, 0.0)
+        for number, flags in enumerate(state.readout.centred)
+        for edf, centred in zip(state.fit.curve_edfs(number), flags, strict=True)
+    ]
+    names = pd.Index([name for _, name in state.curve_names()], name="term")
+    return pd.Series(values, index=names, name="edf", dtype=float)
+
+
+def score_table(state: FitState) -> pd.DataFrame:
+    """Stack each term's scores. Where nothing was searched, the fit's own error is the one row."""
+
+    def own_row(size: float) -> Floats:
+        error = own_error(state)
+        penalty = state.scoring.penalty_factor * error.penalty
+        return np.array([size, state.fit.edf, error.apparent, penalty, 1.0])
+
+    def table_of(choice: Choice) -> Floats:
+        if not len(choice.table):
+            return own_row(choice.smoothing.size)[None]
+        if not choice.relative or (state.scoring.refits and not state.fit.deletes_quickly):
+            return choice.table
+        return choice.table + np.pad((own_row(0.0) - choice.winning_row)[1:4], 1)
+
+    labelled = zip(state.choice_labels(), state.choices, strict=True)
+    tables = [(label, table_of(choice)) for (label, _), choice in labelled]
+    tables = tables or [("GLM", own_row(np.inf)[None])]
+    rows = np.vstack([table for _, table in tables])
+    frame = pd.DataFrame(rows[:, :4], columns=["bandwidth", "edf", "apparent", "penalty"])
+    frame["score"], frame["admissible"] = rows[:, 2] + rows[:, 3], rows[:, 4] > 0
+    frame["term"] = [label for label, table in tables for _ in table]
+    return frame
+
+
+def curve_verdicts(state: FitState) -> list[Verdict]:
+    """Test every curve."""
+    draws = state.scoring.resampling
+    return state.once("verdicts", lambda: check_curves(state.inference, draws.seed, draws.count))
+
+
+def verdict_table(state: FitState) -> pd.DataFrame:
+    """List the tests. The index's name is added where there are several."""
+    verdicts = curve_verdicts(state)
+    rows = [
+        (state.problem.terms[v.number].block.names[v.column], v.null, v.statistic, v.pvalue)
+        for v in verdicts
+    ]
+    frame = pd.DataFrame(rows, columns=["term", "null", "statistic", "pvalue"])
+    if len({label.variable for label in state.terms}) > 1:
+        frame.insert(1, "variable", [state.terms[verdict.number].variable for verdict in verdicts])
+    return frame
