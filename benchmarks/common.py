@@ -57,6 +57,19 @@ def in_parallel(job: Callable[..., Any], samples: int, *arguments: Any) -> list[
     return Parallel(workers())(calls)
 
 
+def fit_by(
+    method: str, formula: str, frame: Any, family: Any, **options: Any
+) -> bcv.SmoothGLMResult:
+    """Fit by "gam", or by "classic", which is `smooth_glm` with its defaults."""
+    if method == "classic":
+        return bcv.smooth_glm(formula, frame, family, **options)
+    if method != "gam":
+        raise SystemExit(f"no method is called {method}; choose gam or classic")
+    if not hasattr(bcv, "gam"):
+        return bcv.smooth_glm(formula, frame, family, preset="accurate", **options)
+    return bcv.gam(formula, frame, family, **options)
+
+
 def timed(job: Callable[[], Any], samples: int = 1) -> tuple[float, Any]:
     """Return the least time that a job takes in `samples` runs, and its result."""
     least = np.inf

@@ -35,6 +35,7 @@ locfit_search <- function(rows, family) {
 }
 
 predictor <- function(fit, rows) {
+  if (inherits(fit, "try-error")) return(numeric())
   if (inherits(fit, "gam")) return(fit$linear.predictors)
   if (inherits(fit, "locfit")) predict(fit, rows, tr = identity) else predict(fit)
 }
@@ -55,6 +56,7 @@ on_grid <- function(fit, grid) {
 describe <- function(fit, frames) {
   places <- lapply(fit$smooth, function(smooth) smooth$first.para:smooth$last.para)
   found <- list(edf = sapply(places, function(at) sum(fit$edf[at])), size = lengths(places))
+  if (!is.null(fit$family$getTheta)) found$theta <- fit$family$getTheta(TRUE)
   if (!is.null(frames$new)) {
     new <- predict(fit, frames$new, se.fit = TRUE, discrete = FALSE)
     found <- c(found, list(new = new$fit, se = new$se.fit))

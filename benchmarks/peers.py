@@ -21,6 +21,7 @@ from .common import workers
 
 # The least time in ``seconds``; ``eta`` at the rows; ``new`` and ``se`` at the new rows; each
 # smooth's ``edf`` and ``size``; and, end to end, its ``curves`` and ``curves_se`` on the grid.
+# A negative binomial fit has its ``theta``. A call that failed inside ``try`` has only its time.
 Peer = dict[str, np.ndarray]
 
 # bam's approximation is close past this many rows, where gam is too slow to repeat.
@@ -54,10 +55,16 @@ def time_r(jobs: Sequence[Job], samples: int) -> list[Peer]:
         return [_read(target) for target in targets]
 
 
-def fit_r(jobs: Sequence[Job]) -> list[Peer]:
-    """Return each job's results, fitting those that are not in the cache."""
+def cache_folder() -> Path:
+    """Return the folder that keeps R's results."""
     cache = Path(os.environ.get("BREGMANCV_CACHE") or Path(__file__).parents[1] / "output")
     cache.mkdir(parents=True, exist_ok=True)
+    return cache
+
+
+def fit_r(jobs: Sequence[Job]) -> list[Peer]:
+    """Return each job's results, fitting those that are not in the cache."""
+    cache = cache_folder()
     targets = [cache / f"{_key(job)}.peer" for job in jobs]
     missing = [pair for pair in zip(jobs, targets, strict=True) if not pair[1].exists()]
     if count := min(workers(), len(missing)):
