@@ -10,9 +10,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-_LOCK = threading.Lock()
-# The limit is the whole process's, so of several searches at once the last one out lifts it.
-_LIMITS: list[Any] = []
+# Held by the one search that set the limit.
+_LIMITING = threading.Lock()
 
 
 @cache
@@ -25,11 +24,16 @@ def _controller() -> Any:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Limit the threads of linear algebra, and restore them afterwards."""
-    with _LOCK:
-        _LIMITS.append(_controller().limit(limits=1, user_api="blas"))
-    try:
+    """Limit the threads of linear algebra, and restore them afterwards.
+
+    The limit is the whole process's, and threadpoolctl lets only the thread that set it lift it.
+    So of several searches at once, the first sets and lifts it, and the others leave it alone.
+    """
+    if not _LIMITING.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _LOCK:
-            _LIMITS.pop().restore_original_limits()
+        _LIMITING.release()

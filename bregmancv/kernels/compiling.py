@@ -4,37 +4,45 @@ Threads are plain Python threads around a loop that releases the GIL. Unlike num
 thread pool, that is safe after a fork and from several callers at once.
 """
 
-import contextlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
 
 
-class _ForgivingCache(FunctionCache):
-    """A cache whose failures cost only a compilation: the disk may be full, or a file cut."""
+def _jit(function: Callable[..., Any], cache: bool) -> Any:
+    fastmath = {"reassoc", "contract", "nsz", "nnan"}
+    return numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, cache=cache)(function)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+
+def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only compiled loops call. It is kept on disk as part of them."""
+    return _jit(function, cache=False)
+
+
+class _Loop:
+    """A loop whose cache may fail at the cost of a compilation: a disk is full, or a file cut."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self.dispatcher = self._uncached = _jit(function, cache=False)
+        # With nowhere to write a cache, every process compiles.
+        with suppress(RuntimeError, OSError):
+            self.dispatcher = _jit(function, cache=True)
+
+    def __call__(self, *arguments: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
-        # Unpickling a damaged file can raise anything.
+            return self.dispatcher(*arguments)
+        # Unpickling a damaged file can raise anything. The loop has not begun by then.
         except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(sig, data)
+            self.dispatcher = self._uncached
+            # Recompiling what has no signatures just empties the cache, for the next process.
+            with suppress(RuntimeError, OSError):
+                _jit(self._function, cache=True).recompile()
+            return self._uncached(*arguments)
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function when it is first called, and keep the result on disk."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    options["fastmath"] = {"reassoc", "contract", "nsz", "nnan"}
-    loop = numba.njit(**options)(function)
-    # With nowhere to write a cache, every process compiles.
-    with contextlib.suppress(RuntimeError, OSError):
-        loop._cache = _ForgivingCache(function)
-    return loop
+def compiled(function: Callable[..., Any]) -> _Loop:
+    """Compile a loop when Python first calls it, and keep the result on disk."""
+    return _Loop(function)

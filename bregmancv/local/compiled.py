@@ -2,7 +2,7 @@
 
 from ..arrays import Floats, Ints
 from ..families.links import EXP_LIMIT
-from ..kernels.compiling import compiled
+from ..kernels.compiling import compiled, subroutine
 from ..kernels.kernels import EDGE
 
 BLOCK = 256
@@ -10,7 +10,7 @@ KERNELS = ("epanechnikov", "biweight", "tricube", "triangular", "uniform", "gaus
 FORMS = (None, "linear", "poisson", "logistic")
 
 
-@compiled
+@subroutine
 def _exp(values: Floats, count: int) -> None:
     """Exponentiate in place by a series and repeated squaring, which vectorises as libm cannot."""
     for i in range(count):
@@ -26,7 +26,7 @@ def _exp(values: Floats, count: int) -> None:
             values[i] = x * x
 
 
-@compiled
+@subroutine
 def _weigh(kernel: int, distance: Floats, ratio: float, weight: Floats, count: int) -> None:
     for i in range(count):
         x = abs(distance[i] * ratio)
@@ -39,7 +39,7 @@ def _weigh(kernel: int, distance: Floats, ratio: float, weight: Floats, count: i
         _exp(weight, count)
 
 
-@compiled
+@subroutine
 def _derive(
     form: int, y: Floats, pseudo: float, eta: Floats, weight: Floats, score: Floats, count: int
 ) -> float:
@@ -78,7 +78,7 @@ def _derive(
     return loss
 
 
-@compiled
+@subroutine
 def _accumulate(
     weight: Floats, one: Floats, other: Floats, t: Floats, totals: Floats, count: int
 ) -> None:

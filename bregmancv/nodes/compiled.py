@@ -6,12 +6,12 @@ Each works on a block of rows in short loops without branches, which the compile
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..kernels.compiling import compiled
+from ..kernels.compiling import compiled, subroutine
 
 BLOCK = 1024
 
 
-@compiled
+@subroutine
 def _scale(values: Floats, factor: Floats) -> None:
     for i in range(len(factor)):
         values[i] *= factor[i]

@@ -26,7 +26,7 @@ def test_whole_fits_agree(family, monkeypatch):
     monkeypatch.setattr(compiled, "add_rows", lambda *given: calls.append(loop(*given)))
     assert_allclose(fitted(), plain, rtol=1e-6, atol=1e-8)
     assert calls
-    assert len(loop.signatures) == len(compiled.add_cells.signatures) == 1
+    assert len(loop.dispatcher.signatures) == len(compiled.add_cells.dispatcher.signatures) == 1
 
 
 def test_the_lookup_table_finds_what_a_search_does():

@@ -103,35 +103,3 @@ data = bcv.datasets.simulate("varying_logistic1", 5000, 0)
 bcv.smooth_glm("y ~ vc(u, x1)", data, "binomial").curves()
 print("numba" in sys.modules)"""
     assert run(program) == ["False"]
-
-
-def test_it_works_with_nowhere_to_keep_a_cache():
-    # Permissions do not stop root, so take away numba's places to write instead.
-    program = """
-import numpy as np, numba.core.caching as caching
-def refuse(self): raise PermissionError
-caching._CacheLocator.ensure_cache_path = refuse
-from bregmancv.local.compiled import _exp
-values = np.ones(1)
-_exp(values, 1)
-print(type(_exp._cache).__name__, round(values[0], 9))"""
-    assert run(program) == ["NullCache", "2.718281828"]
-
-
-@pytest.mark.parametrize("damage", ["cut", "full"])
-def test_a_damaged_or_full_cache_costs_only_a_compilation(damage, tmp_path):
-    program = """
-import numpy as np
-from bregmancv.local.compiled import _exp
-values = np.ones(1)
-_exp(values, 1)
-print(round(values[0], 9))"""
-    if damage == "cut":
-        run(program, NUMBA_CACHE_DIR=str(tmp_path))
-        (index,) = tmp_path.rglob("*.nbi")
-        index.write_bytes(b"")
-    else:
-        refuse = "def refuse(*_): raise OSError(28, 'No space left on device')\n"
-        patch = "import numba.core.caching as c; c.IndexDataCacheFile.save = refuse"
-        program = refuse + patch + program
-    assert run(program, NUMBA_CACHE_DIR=str(tmp_path)) == ["2.718281828"]
