@@ -1,6 +1,6 @@
 """Do contrasts and prediction intervals cover, and what do they cost? All data are simulated."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +9,17 @@ import pandas as pd
 
 import bregmancv as bcv
 
-from .common import PRESETS, covers, in_parallel, percent, print_row, run_parts, timed, timed_fit
+from .common import (
+    PRESETS,
+    covers,
+    fit_by,
+    in_parallel,
+    percent,
+    print_row,
+    run_parts,
+    timed,
+    timed_fit,
+)
 from .designs import respond
 from .noises import BINOMIAL, GAUSSIAN, POISSON, Noise, gamma, negative_binomial
 
@@ -38,9 +48,9 @@ class Study:
         )
         return respond(frame.assign(eta=self.eta(frame)), self.noise, random)
 
-    def fit(self, frame: pd.DataFrame, preset: str) -> bcv.SmoothGLMResult:
+    def fit(self, frame: pd.DataFrame, method: str) -> bcv.SmoothGLMResult:
         """Fit with the default smoothness."""
-        return bcv.smooth_glm(self.formula, frame, self.noise.family, preset=preset, **self.options)
+        return fit_by(method, self.formula, frame, self.noise.family, **self.options)
 
 
 def _varying(frame: Columns) -> np.ndarray:
@@ -76,12 +86,13 @@ STUDIES = {
     "a cycle": Study("y ~ vc(u, treated, period=1) + v", negative_binomial(3), _cyclic),
     "a surface": Study("y ~ te(u, v) + treated", GAUSSIAN, _surface),
 }
+WEAK = ("odds, one term", "odds, two terms", "a cycle")
 
 
-def _hits(name: str, preset: str, number: int) -> list[float]:
+def _hits(name: str, method: str, number: int) -> list[float]:
     study = STUDIES[name]
     frame = study.sample(ROWS, list(STUDIES).index(name), number)
-    fit, sides = study.fit(frame, preset), ({"treated": 1}, {"treated": 0})
+    fit, sides = study.fit(frame, method), ({"treated": 1}, {"treated": 0})
     columns = {name: frame[name].to_numpy() for name in frame}
     if "groups" in study.options:
         # Such a fit is of the mean over all subjects, and not over those sampled.
@@ -109,16 +120,24 @@ def _hits(name: str, preset: str, number: int) -> list[float]:
     ]
 
 
-def contrasts(samples: int = 40) -> None:
+def _coverage(names: Iterable[str], method: str, samples: int) -> None:
+    titles = ("treated, along u", "u against 0.5", "average gap", "adjusted means", "simultaneous")
+    print_row("design", *titles, header=True)
+    every = []
+    for name in names:
+        every += (found := in_parallel(_hits, samples, name, method))
+        print_row(name, *map(percent, np.transpose(found)))
+    print_row("all", *map(percent, np.transpose(every)))
+
+
+def contrasts(samples: int = 40, method: str = "gam") -> None:
     """Measure the coverage of corrected 95% intervals, and of a simultaneous band, in percent."""
-    names = ("treated, along u", "u against 0.5", "average gap", "adjusted means", "simultaneous")
-    print_row("design", "preset", *names, header=True)
-    for preset in PRESETS:
-        every = []
-        for name in STUDIES:
-            every += (found := in_parallel(_hits, samples, name, preset))
-            print_row(name, preset, *map(percent, np.transpose(found)))
-        print_row("all", preset, *map(percent, np.transpose(every)))
+    _coverage(STUDIES, method, samples)
+
+
+def weak(samples: int = 60, method: str = "gam") -> None:
+    """Measure the same on just the designs whose curves barely stand out from the noise."""
+    _coverage(WEAK, method, samples)
 
 
 def _added(draw: Callable[[np.random.Generator, int], np.ndarray]) -> Noise:
@@ -139,21 +158,20 @@ SKEWED = {
 }
 
 
-def _misses(name: str, preset: str, number: int) -> list[float]:
+def _misses(name: str, method: str, number: int) -> list[float]:
     study = SKEWED[name]
     seed = (len(STUDIES) + list(SKEWED).index(name), number)
-    fit, new = study.fit(study.sample(ROWS, *seed), preset), study.sample(NEW_ROWS, *seed, 1)
+    fit, new = study.fit(study.sample(ROWS, *seed), method), study.sample(NEW_ROWS, *seed, 1)
     limits = fit.predict_frame(new, interval="prediction", level=0.9)
     return [(new["y"] < limits["lower"]).mean(), (new["y"] > limits["upper"]).mean()]
 
 
-def predictions(samples: int = 20) -> None:
+def predictions(samples: int = 20, method: str = "gam") -> None:
     """Measure how often new responses fall outside 90% prediction intervals, in percent."""
-    print_row("design", "preset", "below", "above", header=True)
-    for preset in PRESETS:
-        for name in SKEWED:
-            found = in_parallel(_misses, samples, name, preset)
-            print_row(name, preset, *map(percent, np.transpose(found)))
+    print_row("design", "below", "above", header=True)
+    for name in SKEWED:
+        found = in_parallel(_misses, samples, name, method)
+        print_row(name, *map(percent, np.transpose(found)))
 
 
 QUESTIONS: dict[str, Callable[[bcv.SmoothGLMResult], pd.DataFrame]] = {
@@ -183,4 +201,4 @@ def _first_time(ask: Callable[[bcv.SmoothGLMResult], Any], fit: bcv.SmoothGLMRes
 
 
 if __name__ == "__main__":
-    run_parts(contrasts, predictions, speed)
+    run_parts(contrasts, weak, predictions, speed)
