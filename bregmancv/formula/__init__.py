@@ -8,7 +8,16 @@ from .design import Design, build_design
 from .recipes.labels import decode_index, encode_index
 from .recipes.literals import decode_value, encode_value
 from .recipes.recipe import Recipe
-from .records import INTERCEPT, Columns, NewRows, RandomDesign, SmoothDesign, Smoother
+from .records import (
+    INTERCEPT,
+    Columns,
+    NewRows,
+    RandomDesign,
+    SerialDesign,
+    SmoothDesign,
+    Smoother,
+    SurvivalDesign,
+)
 from .tables.axis import Axis
 from .tables.sources import as_series, open_table
 
@@ -20,8 +29,10 @@ __all__ = [
     "NewRows",
     "RandomDesign",
     "Recipe",
+    "SerialDesign",
     "SmoothDesign",
     "Smoother",
+    "SurvivalDesign",
     "as_series",
     "build_design",
     "decode_index",

@@ -11,12 +11,20 @@ from ..arrays import Floats, Ints, ones
 from ..errors import BregmanCVError, one_of
 from .columns.binding import Bound, Input, Scope
 from .columns.evaluation import Sample
-from .columns.groupings import level_of
 from .columns.predictors import Predictors, RightSide
 from .columns.response import Response, read_response
 from .columns.settings import read_settings
+from .extensions import (
+    check_extended,
+    clusters_of,
+    events_of,
+    refuse_extended,
+    refuse_factor_slopes,
+    serial_of,
+    survival_of,
+)
 from .recipes.recipe import Recipe
-from .records import Columns, RandomDesign, SmoothDesign, Smoother
+from .records import Columns, RandomDesign, SerialDesign, SmoothDesign, Smoother, SurvivalDesign
 from .tables.coercion import interpret
 from .tables.rows import (
     complete_rows,
@@ -28,7 +36,7 @@ from .tables.rows import (
 )
 from .tables.sources import Table, open_table
 from .tables.variables import Variable, read_variable
-from .text.parser import parse
+from .text.parser import own_functions, parse
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +66,9 @@ class Design:
     rows_zero_weight: int
     notes: tuple[str, ...]
     recipe: Recipe
+    serial: SerialDesign | None = None
+    # With it, `response` is 1 for an event and 0 for a censored row.
+    survival: SurvivalDesign | None = None
 
 
 def build_design(
@@ -69,22 +80,29 @@ def build_design(
     na_action: str = "drop",
     context: Mapping[str, Any],
     smoother: Smoother,
+    extended: bool = False,
 ) -> Design:
-    """Evaluate `formula` on `data`. Names that are not columns are looked up in `context`."""
+    """Evaluate `formula` on `data`. Names that are not columns are looked up in `context`.
+
+    Unless `extended`, the terms that only `gam` can fit are refused.
+    """
     if not isinstance(formula, str):
         kind = type(formula).__name__
         raise BregmanCVError(f"The formula must be text such as 'y ~ s(x)', not {kind}.")
     one_of("na_action", na_action, ("drop", "raise"))
-    parsed, table = parse(formula, callable(context.get("te"))), open_table(data)
+    parsed, table = parse(formula, own_functions(context)), open_table(data)
+    if not extended:
+        refuse_extended(parsed)
+    check_extended(parsed, groups is not None)
     # Two scopes, because the recipe keeps only what the right-hand side uses.
     left_scope, scope = (
         Scope(table.keys, context, table.no_such_column, len(table)) for _ in range(2)
     )
-    left = [left_scope.bind(expression) for expression in parsed.response]
+    left = {expression: left_scope.bind(expression) for expression in parsed.fitting_only()}
     right = {expression: scope.bind(expression) for expression in parsed.predictors()}
     options = [read_settings(term, context) for term in parsed.smooths]
 
-    left_inputs = _read_inputs(left, table, context)
+    left_inputs = _read_inputs(list(left.values()), table, context)
     right_inputs = _read_inputs(list(right.values()), table, context)
     prior, grouping = (
         read_argument(weights, "weights", table),
@@ -101,11 +119,21 @@ def build_design(
     if prior is not None:
         rows, row_weights = _without_zeros(rows, row_weights)
     left_sample = _sample(left_inputs, rows, len(row_weights))
-    response, rows, row_weights = _with_trials(read_response(left, left_sample), rows, row_weights)
+    if parsed.survival is None:
+        response = read_response([left[side] for side in parsed.response], left_sample)
+    else:
+        response = events_of(parsed.survival, left, left_sample, left_inputs, _labels(table, rows))
+    response, rows, row_weights = _with_trials(response, rows, row_weights)
+    if len(row_weights) < left_sample.length:
+        left_sample = _sample(left_inputs, rows, len(row_weights))
 
     sample, right_side = _sample(right_inputs, rows, len(row_weights)), RightSide(parsed, right)
     codes = None if grouping is None else group_codes(grouping, rows)
-    made = right_side.learn(sample, row_weights, [periods for _, periods in options], smoother)
+    periods, labels = [periods for _, periods in options], _labels(table, rows)
+    made, randoms = right_side.learn(sample, row_weights, periods, smoother)
+    if not extended:
+        refuse_factor_slopes(right_side)
+    strata, surv = (made.strata, right_side.strata), parsed.survival
     notes = _notes(left_inputs, left_sample, table) + _notes(right_inputs, sample, table)
     return Design(
         formula=formula,
@@ -115,19 +143,25 @@ def build_design(
         trials=response.trials,
         weights=row_weights,
         offset=made.offset,
-        groups=codes,
+        groups=clusters_of(parsed.cluster, left, left_sample) if parsed.cluster else codes,
         constants=made.constants,
         smooths=_smooths(right_side, made, [settings for settings, _ in options]),
-        randoms=_randoms(right_side, made),
+        randoms=randoms,
         intercept_removed=not parsed.constant.intercept,
-        labels=table.labels if rows is None else table.labels.take(rows),
+        labels=labels,
         positions=rows,
         rows_given=len(table),
         rows_missing=len(table) - rows_complete,
         rows_zero_weight=rows_complete - sample.length,
         notes=tuple(dict.fromkeys(notes)),
         recipe=Recipe.of(right_side, sample, row_weights, scope.captured),
+        serial=serial_of(parsed.serial, left, left_sample, labels) if parsed.serial else None,
+        survival=survival_of(surv, left, left_sample, strata, labels) if surv else None,
     )
+
+
+def _labels(table: Table, rows: Ints | None) -> pd.Index:
+    return table.labels if rows is None else table.labels.take(rows)
 
 
 def _read_inputs(
@@ -188,14 +222,6 @@ def _smooths(
             centred=term.by in right.varying[number].levels,
         )
         for number, term in enumerate(right.parsed.smooths)
-    )
-
-
-def _randoms(right: RightSide, made: Predictors) -> tuple[RandomDesign, ...]:
-    parts = zip(right.parsed.randoms, right.cells, made.randoms, strict=True)
-    return tuple(
-        RandomDesign(term.label, term.variable, codes, tuple(map(level_of, cells)), column)
-        for term, cells, (codes, column) in parts
     )
 
 

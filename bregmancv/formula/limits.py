@@ -8,3 +8,5 @@ MAX_NESTING = 30
 MAX_CHAIN = 100
 # formulaic forms all n^k products of (n terms)^k before it discards the repeats.
 MAX_PRODUCTS = 50_000
+# The columns of one random term. Correlated, these already have 5,050 parameters.
+MAX_RANDOM = 100

@@ -48,13 +48,46 @@ class SmoothDesign:
 
 @dataclass(frozen=True, eq=False)
 class RandomDesign:
-    """One variance component: each row's place in `levels`, and its `column` if it is a slope."""
+    """One variance component: each row's place in `levels`, and its `column` if it is a slope.
+
+    Components with the same `block` are correlated. They are adjacent, and have the same `codes`.
+    Blocks count from 0. `name` is the column's: "Intercept", "x" or "f[T.b]".
+    """
 
     label: str
     variable: str
     codes: Ints
     levels: tuple[Any, ...]
     column: Floats | None
+    block: int
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class SerialDesign:
+    """First-order serial noise. Rows are in the data's order, and no series repeats a time."""
+
+    label: str
+    # Dates and durations are in days.
+    times: Floats
+    # Each row's series, counted from 0; None when all rows are one series.
+    series: Ints | None
+
+
+@dataclass(frozen=True, eq=False)
+class SurvivalDesign:
+    """The times of a censored response. A row is at risk in (start, stop]."""
+
+    start: Floats | None
+    stop: Floats
+    # As `SmoothDesign.variables` would name them.
+    start_name: str | None
+    stop_name: str
+    # Durations are in days.
+    axis: Axis
+    # Each row's place in `strata_levels`; None without strata().
+    strata: Ints | None
+    strata_levels: tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +99,8 @@ class NewRows:
     constants: Columns
     indexes: tuple[tuple[Floats, ...], ...]
     columns: tuple[Columns, ...]
-    # For each random term, places in the fitted levels (-1 for none), and the slope's column.
+    # For each variance component, places in the fitted levels (-1 for none), and its column.
     randoms: tuple[tuple[Ints, Floats | None], ...]
     offset: Floats | None
+    # Places in the fitted strata.
+    strata: Ints | None = None

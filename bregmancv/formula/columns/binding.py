@@ -13,6 +13,7 @@ import pandas as pd
 from ...errors import BregmanCVError
 from ..tables.sources import vector_length
 from ..text.expressions import Expression, called_name, parse_python, spell
+from ..text.versions import R_LOGIC
 from .functions import ADVICE, BUILT_IN, R_FACTORS, R_FLAGS, R_FUNCTIONS, advice_on_function
 
 # Hooks that the evaluator supplies. No formula can spell them, since they hold a backtick.
@@ -219,8 +220,8 @@ class _Binder(ast.NodeTransformer):
         with_text = any(self.is_text(side) for side in sides)
         left, *others = (self.value(side, with_text) for side in sides)
         match node.ops:
-            case [ast.Eq() | ast.NotEq() as op] if self.place.r_logic and self.reads_rows(
-                left, *others
+            case [ast.Eq() | ast.NotEq() as op] if (
+                self.place.version >= R_LOGIC and self.reads_rows(left, *others)
             ):
                 equal = _hook(EQUALS, left, *others)
                 return equal if isinstance(op, ast.Eq) else _hook(NOT, equal)

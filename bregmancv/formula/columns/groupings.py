@@ -1,18 +1,27 @@
-"""The levels and slopes of random terms. A grouping is coded, and never expanded."""
+"""The levels of random terms, strata and series. A grouping is coded, and never expanded."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...errors import BregmanCVError
+from ...arrays import Ints
 from ..tables.coercion import listing
-from ..tables.variables import Cell
-from ..text.randoms import RandomTerm
-from ..text.terms import spell_term
-from .blocks import multiply
-from .factors import Factor, Numeric
+from ..tables.variables import Cell, cross
+from .binding import Bound
+from .evaluation import Memory, Sample, as_variable, evaluate
+from .r_functions import Categorical
+
+
+def code_cells(factors: Sequence[Bound], sample: Sample, memory: Memory) -> tuple[Ints, list[Cell]]:
+    """Code the rows by the combinations of some factors' levels."""
+
+    def coded(bound: Bound) -> tuple[Ints, list[Any]]:
+        value = evaluate(bound, sample, memory)
+        value = value.values if isinstance(value, Categorical) else value
+        return as_variable(value, bound, sample).coded()
+
+    return cross([coded(bound) for bound in factors])
 
 
 def level_of(cell: Cell) -> Any:
@@ -37,39 +46,3 @@ def unseen_message(unseen: dict[str, list[Cell]]) -> str:
         f"The fit did not see these levels: {found}. Their random effects were taken as zero, "
         "which gives the population's curve."
     )
-
-
-def slope_column(term: RandomTerm, factor_of: Callable[[Any], Factor]) -> Floats | None:
-    """Return what a random slope multiplies, or None for an intercept."""
-    parts = []
-    for factor in map(factor_of, term.slope):
-        if not isinstance(factor, Numeric) or len(factor.names) > 1:
-            grouping, slope = spell_term(term.grouping), spell_term(term.slope)
-            raise term.place.error(
-                f"A random slope needs one column of numbers, which {factor.label!r} is not. For "
-                f"an effect of each combination of levels, write (1 | {grouping}:{slope}); if "
-                f"{slope} is the grouping, write (0 + {grouping} | {slope})."
-            )
-        parts += factor.columns(False)
-    return multiply(tuple(parts))[1] if parts else None
-
-
-def check_groupings(terms: Sequence[RandomTerm], coded: Sequence[tuple[Ints, list[Cell]]]) -> None:
-    """Refuse a grouping with one level, and two terms whose variances cannot be told apart."""
-    for number, (term, (codes, cells)) in enumerate(zip(terms, coded, strict=True)):
-        if len(cells) < 2:
-            raise BregmanCVError(
-                f"{term.label} needs at least 2 levels, but {term.variable!r} is "
-                f"{level_of(cells[0])!r} in every row used. Remove the term."
-            )
-        for other, (other_codes, other_cells) in zip(terms[:number], coded, strict=False):
-            alike = set(other.slope) == set(term.slope) and len(other_cells) == len(cells)
-            if alike and _same_groups(codes, other_codes, len(cells)):
-                twin = "is given twice" if other.label == term.label else f"repeats {other.label}"
-                raise term.place.error(f"The random term {term.label} {twin}. Keep one of them.")
-
-
-def _same_groups(first: Ints, second: Ints, count: int) -> bool:
-    mapping = np.empty(count, dtype=np.intp)
-    mapping[first] = second
-    return np.array_equal(mapping[first], second)

@@ -9,23 +9,24 @@ import numpy as np
 from ...arrays import Floats, Ints, ones
 from ...errors import BregmanCVError, warn
 from ..limits import MAX_CONSTANT, MAX_VARYING
-from ..records import Columns, Smoother
+from ..records import Columns, RandomDesign, Smoother
 from ..tables.axis import Axis, axis_of
-from ..tables.coercion import listing
-from ..tables.variables import Cell, Variable, cross
+from ..tables.coercion import listing, unseen_level
+from ..tables.variables import Cell, Variable
 from ..text.expressions import Expression
 from ..text.parser import ParsedFormula
-from ..text.randoms import RandomTerm
 from ..text.smooths import SmoothTerm
+from ..text.terms import Term
 from .binding import Bound, Input
-from .blocks import Block, Factors, by_columns, count_columns, make_columns, too_many_columns
 from .decorrelation import decorrelator
 from .drift import depends_on_other_rows
 from .evaluation import Memory, Sample, as_floats, as_variable, evaluate
+from .expansion import Factors, TermSum, by_columns, count_columns, make_columns, too_many_columns
 from .factors import Factor, Levelled, as_factor
-from .groupings import check_groupings, recode, slope_column, unseen_message
+from .groupings import code_cells, level_of, recode, unseen_message
 from .r_functions import Categorical
-from .smooths import check_repeats, check_spread, constant_block, varying_block
+from .randoms import components, effects_sum, known_slopes, random_designs
+from .smooths import check_repeats, check_spread, constant_sum, varying_sum
 
 Indexes = tuple[tuple[Floats, ...], ...]
 Randoms = tuple[tuple[Ints, Floats | None], ...]
@@ -40,26 +41,27 @@ class Predictors:
     columns: tuple[Columns, ...]
     randoms: Randoms
     offset: Floats | None
+    strata: Ints | None
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """A block, and what its transforms and factors learnt from the fitted rows."""
+    """A sum of terms, and what its transforms and factors learnt from the fitted rows."""
 
-    block: Block
+    summed: TermSum
     by: Expression | None = None
     memory: Memory = field(default_factory=dict)
     levels: dict[Expression, list[Any]] = field(default_factory=dict)
 
     def count(self, factors: Factors, limit: int) -> int:
         if self.by is None:
-            return count_columns(self.block, factors, limit)
+            return count_columns(self.summed, factors, limit)
         by = factors[self.by]
         return by.width(isinstance(by, Levelled) and by.ordered)
 
     def columns(self, factors: Factors, length: int) -> Columns:
         if self.by is None:
-            return make_columns(self.block, factors, length)
+            return make_columns(self.summed, factors, length)
         return by_columns(factors[self.by])
 
 
@@ -69,11 +71,15 @@ class RightSide:
     def __init__(self, parsed: ParsedFormula, bound: Mapping[Expression, Bound]) -> None:
         self.parsed = parsed
         self.bound = bound
-        self.constant = Part(constant_block(parsed))
-        self.varying = [Part(varying_block(t, parsed.smooths), t.by) for t in parsed.smooths]
+        self.constant = Part(constant_sum(parsed))
+        self.varying = [Part(varying_sum(t, parsed.smooths), t.by) for t in parsed.smooths]
+        self.effects = [Part(effects_sum(t), memory=self.constant.memory) for t in parsed.randoms]
         self.axes: list[tuple[Axis, ...]] = []
         # The levels of each random term.
         self.cells: list[list[Cell]] = []
+        # The labels of each random term's variance components.
+        self.components: list[tuple[str, ...]] = []
+        self.strata: list[Cell] = []
         # The columns of each part, with no rows.
         self.headings: list[Columns] = []
         self.drift: list[str] | None = None
@@ -108,7 +114,7 @@ class RightSide:
 
     def learn(
         self, sample: Sample, weights: Floats, periods: Sequence[Sequence[Any]], smoother: Smoother
-    ) -> Predictors:
+    ) -> tuple[Predictors, tuple[RandomDesign, ...]]:
         """Make the fitted columns. `periods` has an entry for each index of each smooth term."""
         smooths, variables = self.parsed.smooths, self._index_variables(sample)
         self.axes = [tuple(map(axis_of, *pair)) for pair in zip(variables, periods, strict=True)]
@@ -118,13 +124,14 @@ class RightSide:
         factors = self._factors(sample, indexes, weights, smoother)
         _check_size([self.constant], factors[:1], MAX_CONSTANT, "constant columns")
         _check_size(self.varying, factors[1:], MAX_VARYING, "varying coefficients")
-        made = self._assemble(sample, indexes, factors, self._learn_randoms(sample))
+        randoms = self._learn_randoms(sample)
+        made = self._assemble(sample, indexes, factors, tuple((r.codes, r.column) for r in randoms))
         check_repeats(smooths, self.axes, made.columns)
         self.headings = [
             replace(columns, values=(np.empty(0),) * len(columns.names))
             for columns in (made.constants, *made.columns)
         ]
-        return made
+        return made, randoms
 
     def replay(self, sample: Sample, smoother: Smoother) -> Predictors:
         """Make the same columns for other rows, which may lack those of the random terms."""
@@ -132,17 +139,13 @@ class RightSide:
         factors = self._factors(sample, indexes, ones(sample.length), smoother)
         made = self._assemble(sample, indexes, factors, self._replay_randoms(sample))
         for fitted, columns in zip(self.headings, (made.constants, *made.columns), strict=True):
-            if fitted.names != columns.names:
-                raise BregmanCVError(
-                    f"On the new data the formula gives the columns {listing([*columns.names])}, "
-                    f"but the fit has {listing([*fitted.names])}. Use C() to expand a factor."
-                )
+            _check_same(columns.names, fitted.names)
         return made
 
     def drifting(self, fitted: Sample) -> list[str]:
         """Name the expressions that `replay` cannot repeat, as they depend on the other rows."""
         if self.drift is None:
-            memories = {e: part.memory for part in self.varying for e in part.block.expressions}
+            memories = {e: part.memory for part in self.varying for e in part.summed.expressions}
             self.drift = [
                 expression.label
                 for expression, bound in self.bound.items()
@@ -155,12 +158,18 @@ class RightSide:
     def on_no_rows(self) -> Predictors:
         """Return the fitted columns with no rows, which few transforms could compute."""
         empty, codes = np.empty(0), np.empty(0, dtype=np.intp)
+        randoms = (
+            (codes, None if label == term.label("") else empty)
+            for term, labels in zip(self.parsed.randoms, self.components, strict=True)
+            for label in labels
+        )
         return Predictors(
             self.headings[0],
             tuple((empty,) * len(axes) for axes in self.axes),
             tuple(self.headings[1:]),
-            tuple((codes, empty if term.slope else None) for term in self.parsed.randoms),
+            tuple(randoms),
             empty if self.parsed.offsets else None,
+            codes if self.parsed.strata else None,
         )
 
     def _value(self, expression: Expression, sample: Sample) -> Any:
@@ -199,8 +208,11 @@ class RightSide:
         self, part: Part, sample: Sample, decorrelate: Callable[..., Floats] | None
     ) -> Factors:
         factors = {}
-        for expression in part.block.expressions:
+        for expression in part.summed.expressions:
             bound = self.bound[expression]
+            # New data need not have a random term's slopes.
+            if not self.inputs([expression]) <= sample.variables.keys():
+                continue
             factor = as_factor(evaluate(bound, sample, part.memory, decorrelate), bound, sample)
             if isinstance(factor, Levelled) and expression in part.levels:
                 factor = factor.recoded(part.levels[expression])
@@ -209,35 +221,36 @@ class RightSide:
             factors[expression] = factor
         return factors
 
-    def _grouping(self, term: RandomTerm, sample: Sample) -> tuple[Ints, list[Cell]]:
-        def coded(expression: Expression) -> tuple[Ints, list[Any]]:
-            value = self._value(expression, sample)
-            value = value.values if isinstance(value, Categorical) else value
-            return as_variable(value, self.bound[expression], sample).coded()
+    def _grouping(self, factors: Term, sample: Sample) -> tuple[Ints, list[Cell]]:
+        return code_cells([self.bound[factor] for factor in factors], sample, self.constant.memory)
 
-        return cross([coded(expression) for expression in term.grouping])
-
-    def _slope(self, term: RandomTerm, sample: Sample) -> Floats | None:
-        return slope_column(
-            term, lambda e: as_factor(self._value(e, sample), self.bound[e], sample)
-        )
-
-    def _learn_randoms(self, sample: Sample) -> Randoms:
+    def _learn_randoms(self, sample: Sample) -> tuple[RandomDesign, ...]:
         terms = self.parsed.randoms
-        slopes = [self._slope(term, sample) for term in terms]
-        coded = [self._grouping(term, sample) for term in terms]
-        check_groupings(terms, coded)
+        columns = [
+            components(term, self._part_factors(part, sample, None), sample.length)
+            for term, part in zip(terms, self.effects, strict=True)
+        ]
+        coded = [self._grouping(term.grouping, sample) for term in terms]
         self.cells = [cells for _, cells in coded]
-        return tuple((codes, slope) for (codes, _), slope in zip(coded, slopes, strict=True))
+        self.components = [tuple(column.label for column in own) for own in columns]
+        return random_designs(terms, columns, coded)
 
     def _replay_randoms(self, sample: Sample) -> Randoms:
         made, unseen, given = [], {}, set(sample.variables)
-        for term, fitted in zip(self.parsed.randoms, self.cells, strict=True):
+        for number, term in enumerate(self.parsed.randoms):
             codes = np.full(sample.length, -1, dtype=np.intp)
             if self.inputs(term.grouping) <= given:
-                codes, unseen[term.variable] = recode(*self._grouping(term, sample), fitted)
-            known = self.inputs(term.slope) <= given
-            made.append((codes, self._slope(term, sample) if known else np.zeros(sample.length)))
+                found = self._grouping(term.grouping, sample)
+                codes, unseen[term.variable] = recode(*found, self.cells[number])
+            labels = self.components[number]
+            factors = self._part_factors(self.effects[number], sample, None)
+            if self.inputs(term.effects.factors) <= given:
+                columns = components(term, factors, sample.length)
+                _check_same(tuple(column.label for column in columns), labels)
+                slopes = [column.values for column in columns]
+            else:
+                slopes = known_slopes(term, labels, factors, sample.length)
+            made += [(codes, slope) for slope in slopes]
         if unseen := {variable: cells for variable, cells in unseen.items() if cells}:
             warn(unseen_message(unseen))
         return tuple(made)
@@ -249,7 +262,18 @@ class RightSide:
             part.columns(factors, sample.length)
             for part, factors in zip(self.parts, found, strict=True)
         )
-        return Predictors(constants, indexes, tuple(columns), randoms, self._offset(sample))
+        offset, strata = self._offset(sample), self._strata(sample)
+        return Predictors(constants, indexes, tuple(columns), randoms, offset, strata)
+
+    def _strata(self, sample: Sample) -> Ints | None:
+        if (term := self.parsed.strata) is None:
+            return None
+        codes, cells = self._grouping(term.factors, sample)
+        self.strata = self.strata or cells
+        codes, unseen = recode(codes, cells, self.strata)
+        if unseen:
+            raise unseen_level(term.label, level_of(unseen[0]), [*map(level_of, self.strata)])
+        return codes
 
     def _offset(self, sample: Sample) -> Floats | None:
         total = None
@@ -264,6 +288,14 @@ class RightSide:
         if total is not None and len(self.parsed.offsets) > 1 and not np.isfinite(total).all():
             raise BregmanCVError("The sum of the offsets overflows. Rescale them.")
         return total
+
+
+def _check_same(names: tuple[str, ...], fitted: tuple[str, ...]) -> None:
+    if names != fitted:
+        raise BregmanCVError(
+            f"On the new data the formula gives the columns {listing([*names])}, "
+            f"but the fit has {listing([*fitted])}. Use C() to expand a factor."
+        )
 
 
 def _several_levels(factor: Levelled) -> list[Any]:

@@ -10,21 +10,21 @@ from ..records import INTERCEPT, Columns
 from ..tables.axis import Axis
 from ..text.parser import ParsedFormula
 from ..text.smooths import SmoothTerm
-from .blocks import Block
+from .expansion import TermSum
 
 
-def constant_block(parsed: ParsedFormula) -> Block:
+def constant_sum(parsed: ParsedFormula) -> TermSum:
     """A varying intercept replaces the constant one."""
     varies = any(term.varying.intercept for term in parsed.smooths)
     asked = parsed.constant.intercept
-    return Block(parsed.constant.terms, asked and not varies, asked or varies)
+    return TermSum(parsed.constant.terms, asked and not varies, asked or varies)
 
 
-def varying_block(term: SmoothTerm, smooths: Sequence[SmoothTerm]) -> Block:
+def varying_sum(term: SmoothTerm, smooths: Sequence[SmoothTerm]) -> TermSum:
     """Along each index one term keeps the intercept: the plain curve, or else the first."""
     rivals = [other for other in smooths if other.along == term.along and other.varying.intercept]
     keeper = min(rivals, key=lambda other: bool(other.varying.terms), default=None)
-    return Block(term.varying.terms, term is keeper or not term.varying.terms, bool(rivals))
+    return TermSum(term.varying.terms, term is keeper or not term.varying.terms, bool(rivals))
 
 
 def check_spread(term: SmoothTerm, indexes: Sequence[Floats], axes: Sequence[Axis]) -> None:

@@ -1,7 +1,7 @@
 """What a fit keeps in order to turn new data into the same columns."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,8 +11,8 @@ import pandas as pd
 from ...arrays import Floats, Ints, is_uniform, ones
 from ...errors import BregmanCVError, is_whole, warn
 from ..columns.binding import Input, Scope
-from ..columns.blocks import term_label
 from ..columns.evaluation import Sample
+from ..columns.expansion import term_label
 from ..columns.functions import FIRST_MEANINGS
 from ..columns.predictors import RightSide
 from ..records import INTERCEPT, NewRows, Smoother
@@ -21,8 +21,8 @@ from ..tables.rows import complete_rows, positions_of
 from ..tables.sources import Table, open_table
 from ..tables.variables import read_variable
 from ..text.expressions import Expression
-from ..text.parser import parse
-from .lessons import Lessons, emptied, lessons_of, teach
+from ..text.parser import own_functions, parse_right
+from ..text.versions import R_MODEL_FRAME, VERSION
 from .literals import is_plain
 from .states import (
     check_terms,
@@ -34,9 +34,7 @@ from .states import (
     restore_column,
     texts,
 )
-
-# Version 1 read `&`, `|` and `==` as Python does, and used formulaic's splines as they are.
-VERSION = 2
+from .transform_state import TransformState, emptied, record_state, restore_state
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +43,7 @@ class Recipe:
 
     Only these are saved. What transforms such as `bs` learnt is derived from them again on
     first use, so the saved form does not depend on formulaic's internals. A recipe without
-    rows has `lessons` in their place.
+    rows has a `transform_state` in their place.
     """
 
     formula: str
@@ -60,7 +58,9 @@ class Recipe:
     # The caller's functions, modules and other objects, of which only the names are saved.
     functions: dict[str, Any]
     function_names: tuple[str, ...]
-    lessons: Lessons | None = None
+    # The labels of each random term's variance components. Before version 3 the text gave them.
+    components: list[tuple[str, ...]] | None
+    transform_state: TransformState | None = None
     version: int = VERSION
     _learnt: list[RightSide] = field(default_factory=list, repr=False)
 
@@ -81,6 +81,7 @@ class Recipe:
             constants=constants,
             functions=functions,
             function_names=tuple(functions),
+            components=right.components,
             _learnt=[right],
         )
         if constants:
@@ -90,13 +91,14 @@ class Recipe:
 
     @property
     def has_rows(self) -> bool:
-        return self.lessons is None
+        return self.transform_state is None
 
     def apply(self, data: Any, context: Mapping[str, Any], smoother: Smoother) -> NewRows:
         """Evaluate the right-hand side on new data, as it was evaluated for the fit."""
         right, table = self._right_side(context, smoother), open_table(data)
         fixed, fitted = right.inputs(right.parsed.fixed()), self.sample.variables
         wanted = fixed | _random_inputs(right, table)
+        fixed |= right.inputs(e for term in right.parsed.randoms for e in term.effects.factors)
         given = {
             use: read_variable(table.column(use.name), use.name, as_labels=use.verbatim)
             for use in fitted
@@ -142,10 +144,11 @@ class Recipe:
         right = self._learnt[0] if self._learnt else self._outline()
         parsed = right.parsed
         terms: list[tuple[str, Iterable[Expression]]] = [
-            *[(INTERCEPT, ())] * right.constant.block.intercept,
+            *[(INTERCEPT, ())] * right.constant.summed.intercept,
             *((term_label(term), term) for term in parsed.constant.terms),
             *((term.label, term.expressions) for term in parsed.smooths),
-            *((term.label, term.expressions) for term in parsed.randoms),
+            *_random_readers(right),
+            *((term.label, term.factors) for term in filter(None, [parsed.strata])),
             *[("offset", parsed.offsets)] * bool(parsed.offsets),
         ]
         used: dict[str, frozenset[str]] = {}
@@ -159,8 +162,8 @@ class Recipe:
         if not self.has_rows:
             return self
         right = self._right_side({}, smoother)
-        sample, lessons = emptied(right, self.sample), lessons_of(right, self.sample)
-        return replace(self, sample=sample, weights=ones(0), lessons=lessons, _learnt=[])
+        sample, state = emptied(right, self.sample), record_state(right, self.sample)
+        return replace(self, sample=sample, weights=ones(0), transform_state=state, _learnt=[])
 
     def _right_side(self, context: Mapping[str, Any], smoother: Smoother) -> RightSide:
         if not self._learnt:
@@ -172,22 +175,23 @@ class Recipe:
                     f"hold. Pass bcv.load(path, functions={{{pairs}}})."
                 )
             right = self._bound(functions)
-            if self.lessons is None:
+            if self.transform_state is None:
                 right.preset(self.bandwidths)
                 right.learn(self.sample, self.weights, self.periods, smoother)
             else:
-                teach(right, self.lessons, self.periods)
+                restore_state(right, self.transform_state, self.periods)
             self.functions.update(functions)
             self._learnt.append(right)
         return self._learnt[0]
 
     def _bound(self, functions: Mapping[str, Any]) -> RightSide:
         """Bind the formula's names, to a right-hand side that has learnt nothing yet."""
-        first = self.version == 1
-        parsed = parse(self.formula, callable(functions.get("te")), r_logic=not first)
-        context = {**(FIRST_MEANINGS if first else {}), **self.constants, **functions}
+        parsed = parse_right(self.formula, own_functions(functions), self.version)
+        context = {**(FIRST_MEANINGS if self.version == 1 else {}), **self.constants, **functions}
         scope = Scope({use.name for use in self.sample.variables}, context)
-        return RightSide(parsed, {e: scope.bind(e) for e in parsed.predictors()})
+        right = RightSide(parsed, {e: scope.bind(e) for e in parsed.predictors()})
+        right.components = self.components or [term.plain_labels for term in parsed.randoms]
+        return right
 
     def _outline(self) -> RightSide:
         """Bind stand-ins for the user's functions, to see what is read without running it."""
@@ -206,10 +210,11 @@ class Recipe:
             "periods": [list(own) for own in self.periods],
             "constants": encode_all(self.constants),
             "functions": list(self.function_names),
-            "lessons": self.lessons and copy.deepcopy(self.lessons.meta),
+            "components": [list(own) for own in self.components or ()],
+            "lessons": self.transform_state and copy.deepcopy(self.transform_state.meta),
         }
-        if self.lessons is not None:
-            return meta, dict(self.lessons.tables)
+        if self.transform_state is not None:
+            return meta, dict(self.transform_state.tables)
         arrays = {f"column{i}": variable.values for i, variable in enumerate(variables.values())}
         return meta, {**arrays, "weights": self.weights} if weighted else arrays
 
@@ -240,7 +245,12 @@ class Recipe:
                 constants=decode_all(meta["constants"]),
                 functions=_offered(names, context),
                 function_names=names,
-                lessons=None if length else Lessons(meta["lessons"], dict(arrays)),
+                components=(
+                    [texts(own) for own in meta["components"]]
+                    if meta["version"] >= R_MODEL_FRAME
+                    else None
+                ),
+                transform_state=None if length else TransformState(meta["lessons"], dict(arrays)),
                 version=meta["version"],
             )
             recipe._check()
@@ -249,9 +259,11 @@ class Recipe:
     def _check(self) -> None:
         right = self._outline()
         require(right.inputs(right.bound) == set(self.sample.variables), "columns")
+        for term, labels in zip(right.parsed.randoms, right.components, strict=True):
+            require(len(labels) >= len(term.slopes), "random terms")
         check_terms(right.parsed, self.bandwidths, self.periods)
-        if self.lessons is not None:
-            teach(right, self.lessons, self.periods)
+        if self.transform_state is not None:
+            restore_state(right, self.transform_state, self.periods)
 
     def __getstate__(self) -> dict[str, Any]:
         # Compiled expressions cannot be pickled, and are rebuilt on first use.
@@ -283,12 +295,22 @@ def _random_inputs(right: RightSide, table: Table) -> set[Input]:
 
     wanted: set[Input] = set()
     for term in right.parsed.randoms:
-        grouping, slope = right.inputs(term.grouping), right.inputs(term.slope)
-        if present(grouping):
-            wanted |= grouping | slope
-        elif present(slope):
-            wanted |= slope
+        for slope in term.slopes:
+            grouping, columns = right.inputs(term.grouping), right.inputs(slope)
+            if present(grouping):
+                wanted |= grouping | columns
+            elif present(columns):
+                wanted |= columns
     return wanted
+
+
+def _random_readers(right: RightSide) -> Iterator[tuple[str, tuple[Expression, ...]]]:
+    """Pair each variance component with the expressions that it reads."""
+    for term, labels in zip(right.parsed.randoms, right.components, strict=True):
+        plain = dict(zip(term.plain_labels, term.slopes, strict=True))
+        for label in labels:
+            named = [factor for factor in term.effects.factors if factor.label in label]
+            yield label, (*plain.get(label, named), *term.grouping)
 
 
 def _offered(names: tuple[str, ...], context: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,12 +2,14 @@
 
 import ast
 import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .fragments import NAME, Fragment
 from .syntax import syntax_tree
 
 SPECIAL_TERMS = ("s", "vc", "offset", "cbind")
+# These came later, so a function of the user's with the same name comes first.
+LATER_TERMS = ("te", "ar1", "Surv", "strata", "cluster")
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,11 @@ class Expression:
 
     def calls(self, function: str) -> bool:
         return any(called_name(node) == function for node in ast.walk(self.tree))
+
+
+def as_grouping(expression: Expression) -> Expression:
+    """Mark a column as one whose values are labels."""
+    return replace(expression, as_labels=expression.is_name)
 
 
 def quote(name: str) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from ...errors import BregmanCVError
 from ..limits import MAX_LENGTH, MAX_NESTING
+from .versions import VERSION
 
 # Accents may be stored as separate combining marks, which \w does not match.
 WORD = r"[^\W\d][\w\u0300-\u036f]*"
@@ -27,8 +28,8 @@ class Fragment:
     closes: Mapping[int, int]
     start: int
     stop: int
-    # Whether `x > 0 & b` and `k == "2"` mean what they do in R. Not in first-version recipes.
-    r_logic: bool = True
+    # Which reading of the text applies: an old fit keeps its own.
+    version: int = VERSION
 
     @property
     def text(self) -> str:

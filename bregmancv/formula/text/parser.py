@@ -1,14 +1,27 @@
 """Split a formula into its response and its constant, smooth, random and offset terms."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
-from .expressions import Expression, parse_variable
+from .expressions import LATER_TERMS, Expression, parse_variable
 from .fragments import Fragment, read_formula
 from .randoms import RandomTerm, read_randoms
 from .smooths import KEYWORD, SmoothTerm, read_smooth
+from .survival import (
+    Grouping,
+    SerialTerm,
+    SurvivalResponse,
+    merge_strata,
+    read_grouping,
+    read_serial,
+    read_surv,
+)
 from .terms import Special, TermList, expand, is_operand, read_operand, tokens
+from .versions import VERSION
+
+_Read = SmoothTerm | RandomTerm | Grouping | SerialTerm | Expression
 
 
 @dataclass(frozen=True)
@@ -21,6 +34,19 @@ class ParsedFormula:
     smooths: tuple[SmoothTerm, ...]
     randoms: tuple[RandomTerm, ...]
     offsets: tuple[Expression, ...]
+    strata: Grouping | None
+    cluster: Grouping | None
+    serial: SerialTerm | None
+    version: int
+    survival: SurvivalResponse | None = None
+
+    def fitting_only(self) -> Iterator[Expression]:
+        """Every expression that the fit reads and a prediction does not."""
+        yield from self.response
+        if self.cluster is not None:
+            yield from self.cluster.factors
+        if self.serial is not None:
+            yield from (self.serial.time, *self.serial.series)
 
     def fixed(self) -> Iterator[Expression]:
         """Every expression on the right-hand side that reads the data, random terms apart."""
@@ -28,6 +54,8 @@ class ParsedFormula:
             yield from smooth.expressions
         yield from self.constant.factors
         yield from self.offsets
+        if self.strata is not None:
+            yield from self.strata.factors
 
     def predictors(self) -> Iterator[Expression]:
         """Every expression on the right-hand side that reads the data."""
@@ -36,41 +64,87 @@ class ParsedFormula:
             yield from random.expressions
 
 
+def own_functions(context: Mapping[str, Any]) -> tuple[str, ...]:
+    """Name the user's functions that have the name of a term, and so replace it."""
+    return tuple(
+        name
+        for name in LATER_TERMS
+        # scikit-survival's Surv is imported for its own models, and cannot be called on columns.
+        if callable(own := context.get(name))
+        and not str(getattr(own, "__module__", "")).startswith("sksurv.")
+    )
+
+
 @lru_cache(maxsize=64)
-def parse(formula: str, own_te: bool = False, r_logic: bool = True) -> ParsedFormula:
-    """Parse a formula. With `own_te`, `te` is the user's function and not a surface."""
-    sides = replace(read_formula(formula, ("te",) if own_te else ()), r_logic=r_logic).split("~")
+def parse(formula: str, own: tuple[str, ...] = ()) -> ParsedFormula:
+    """Parse a formula. The names in `own` are the user's functions, and not terms."""
+    response = _response(_sides(formula, own, VERSION)[0])
+    right = parse_right(formula, own, VERSION)
+    if isinstance(response, SurvivalResponse):
+        parsed = replace(right, response=response.expressions, survival=response)
+    else:
+        parsed = replace(right, response=response)
+    _check_decorrelate(parsed)
+    return parsed
+
+
+@lru_cache(maxsize=64)
+def parse_right(formula: str, own: tuple[str, ...], version: int) -> ParsedFormula:
+    """Parse the right-hand side alone, which is all that new data need."""
+    place = _sides(formula, own, version)[1]
+    right = expand(place)
+    found = [term for special in right.specials for term in _read_special(special)]
+    groupings = [term for term in found if isinstance(term, Grouping)]
+    clusters = [term for term in groupings if term.function == "cluster"]
+    serials = [term for term in found if isinstance(term, SerialTerm)]
+    for second in clusters[1:]:
+        raise second.place.error("A model has only one cluster(). Keep the outermost grouping.")
+    for serial in serials[1:]:
+        raise serial.place.error("A model has only one ar1(). Keep one.")
+    parsed = ParsedFormula(
+        text=formula,
+        response=(),
+        constant=TermList(right.intercept, right.terms),
+        smooths=tuple(term for term in found if isinstance(term, SmoothTerm)),
+        randoms=tuple(term for term in found if isinstance(term, RandomTerm)),
+        offsets=tuple(term for term in found if isinstance(term, Expression)),
+        strata=merge_strata([term for term in groupings if term.function == "strata"]),
+        cluster=next(iter(clusters), None),
+        serial=next(iter(serials), None),
+        version=version,
+    )
+    if not (right.intercept or right.terms or parsed.smooths or parsed.randoms):
+        raise place.error("The model has no columns. Add a term, or keep the intercept.")
+    return parsed
+
+
+def _sides(formula: str, own: tuple[str, ...], version: int) -> list[Fragment]:
+    sides = replace(read_formula(formula, own), version=version).split("~")
     if len(sides) == 1:
         raise sides[0].error("A formula needs a response, '~' and terms, as in 'y ~ s(x)'.")
     if len(sides) > 2:
         at = sides[0].masked.index("~", sides[1].stop)
         raise sides[0].error("A formula has only one '~'.", at)
-    response, right = _response(sides[0]), expand(sides[1])
-    found = [term for special in right.specials for term in _read_special(special)]
-    parsed = ParsedFormula(
-        formula,
-        response,
-        TermList(right.intercept, right.terms),
-        tuple(term for term in found if isinstance(term, SmoothTerm)),
-        tuple(term for term in found if isinstance(term, RandomTerm)),
-        tuple(term for term in found if isinstance(term, Expression)),
-    )
-    if not (right.intercept or right.terms or parsed.smooths or parsed.randoms):
-        raise sides[1].error("The model has no columns. Add a term, or keep the intercept.")
-    _check_decorrelate(parsed)
-    return parsed
+    return sides
 
 
-def _read_special(special: Special) -> tuple[SmoothTerm | RandomTerm | Expression, ...]:
+def _read_special(special: Special) -> tuple[_Read, ...]:
     if special.function == "cbind":
         raise special.place.error("cbind() can only be the response: cbind(yes, no) ~ ...")
+    if special.function == "Surv":
+        raise special.place.error("Surv() can only be the response: Surv(time, event) ~ ...")
+    if special.function in ("strata", "cluster"):
+        return (read_grouping(special),)
+    if special.function == "ar1":
+        return (read_serial(special),)
     if special.function == "offset":
         return _plain_arguments(special, 1, "offset(log(t))")
     return tuple(read_randoms(special)) if special.is_random else (read_smooth(special),)
 
 
 def _check_decorrelate(parsed: ParsedFormula) -> None:
-    elsewhere = [*parsed.response, *parsed.constant.factors, *parsed.offsets]
+    elsewhere = [*parsed.fitting_only(), *parsed.constant.factors, *parsed.offsets]
+    elsewhere += parsed.strata.factors if parsed.strata else ()
     for smooth in parsed.smooths:
         elsewhere += smooth.indexes if len(smooth.indexes) == 1 else smooth.expressions
     for random in parsed.randoms:
@@ -83,7 +157,7 @@ def _check_decorrelate(parsed: ParsedFormula) -> None:
             )
 
 
-def _response(place: Fragment) -> tuple[Expression, ...]:
+def _response(place: Fragment) -> tuple[Expression, ...] | SurvivalResponse:
     found = tokens(place)
     if not found:
         raise place.error("The response is missing: write it before '~'.")
@@ -95,6 +169,8 @@ def _response(place: Fragment) -> tuple[Expression, ...]:
     operand = read_operand(found[0])
     if isinstance(operand, Expression):
         return (operand,)
+    if operand.function == "Surv":
+        return read_surv(operand)
     if operand.function != "cbind":
         raise place.error(f"{operand.function}() belongs on the right of '~'.")
     return _plain_arguments(operand, 2, "cbind(yes, no)")

@@ -1,24 +1,30 @@
-"""Read random terms: `(1 | g)`, `(x || g)` and mgcv's `s(g, bs="re")`."""
+"""Read random terms: `(1 | g)`, `(x | g)`, `(x || g)` and mgcv's `s(g, bs="re")`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from .expressions import Expression
+from .expressions import Expression, as_grouping
 from .fragments import Fragment
-from .terms import Special, Term, expand_plain, spell_term
+from .terms import Special, Term, TermList, expand_plain, spell_term
 
 
 @dataclass(frozen=True)
 class RandomTerm:
-    """One variance component. `slope` is empty for an intercept."""
+    """The effects of one grouping. Each of their columns is a variance component."""
 
-    slope: Term
+    effects: TermList
     grouping: Term
+    correlated: bool
     place: Fragment
 
     @property
-    def label(self) -> str:
-        effect = f"0 + {spell_term(self.slope)}" if self.slope else "1"
-        return f"({effect} | {spell_term(self.grouping)})"
+    def slopes(self) -> list[Term]:
+        """The terms of the effects. The intercept's is empty."""
+        return [()] * self.effects.intercept + list(self.effects.terms)
+
+    @property
+    def plain_labels(self) -> tuple[str, ...]:
+        """The components' labels, if each slope is one column of numbers."""
+        return tuple(self.label(spell_term(slope)) for slope in self.slopes)
 
     @property
     def variable(self) -> str:
@@ -26,27 +32,29 @@ class RandomTerm:
 
     @property
     def expressions(self) -> tuple[Expression, ...]:
-        return (*self.slope, *self.grouping)
+        return (*self.effects.factors, *self.grouping)
+
+    def label(self, column: str) -> str:
+        """Label the component of a column. The intercept's has no name."""
+        return f"({f'0 + {column}' if column else '1'} | {spell_term(self.grouping)})"
 
 
 def random_term(slope: Term, grouping: Term, place: Fragment) -> RandomTerm:
-    """Make a component, with its grouping columns marked as labels."""
-    labels = tuple(replace(factor, as_labels=factor.is_name) for factor in grouping)
-    return RandomTerm(slope, labels, place)
+    """Make a term with one slope, or with an intercept if `slope` is empty."""
+    effects = TermList(not slope, (slope,) if slope else ())
+    return RandomTerm(effects, tuple(map(as_grouping, grouping)), False, place)
 
 
 def read_randoms(special: Special) -> list[RandomTerm]:
-    """Split a term with a bar into its components."""
+    """Read a term with a bar, once for each grouping: `a/b` is `a` and `a:b`."""
     left, right = special.arguments
     effects, groupings = (expand_plain(side, "a random term") for side in (left, right))
-    slopes = [()] * effects.intercept + list(effects.terms)
-    if not slopes:
+    if not (effects.intercept or effects.terms):
         raise left.error("This random term has no columns. Write (1 | g) or (0 + x | g).")
     if not (groupings.terms and groupings.intercept):
         raise right.error("A grouping column must follow the bar, as in (1 | g) or (1 | a/b).")
-    if len(slopes) > 1 and special.function == "|":
-        raise special.place.error(
-            "Correlated random effects are not supported. "
-            f"Write ({left.text} || {right.text}) for independent ones."
-        )
-    return [random_term(s, grouping, special.place) for grouping in groupings.terms for s in slopes]
+    correlated = special.function == "|"
+    return [
+        RandomTerm(effects, tuple(map(as_grouping, grouping)), correlated, special.place)
+        for grouping in groupings.terms
+    ]

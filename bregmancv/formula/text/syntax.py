@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..limits import MAX_CHAIN
 from .fragments import WORD, Fragment
+from .versions import R_LOGIC
 
 _OPERATOR_WORDS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
 # R's arguments have dots in their names, as in include.lowest=TRUE.
@@ -45,7 +46,9 @@ def syntax_tree(place: Fragment) -> ast.expr:
     negates = re.search("!(?!=)", place.masked[place.start : place.stop])
     code = _translate(place, _LOGIC if negates else _ARITHMETIC)
     tree = _parse(code, place)
-    if place.r_logic and any(_splits_a_comparison(node, code) for node in ast.walk(tree)):
+    if place.version >= R_LOGIC and any(
+        _splits_a_comparison(node, code) for node in ast.walk(tree)
+    ):
         code = _translate(place, _LOGIC)
         tree = _parse(code, place)
     tree = _Markers(code).visit(tree)

@@ -13,14 +13,19 @@ from formulaic import Formula
 from formulaic.errors import FormulaicError
 
 from ..limits import MAX_CONSTANT, MAX_PRODUCTS
-from .expressions import SPECIAL_TERMS, Expression, parse_variable
+from .expressions import LATER_TERMS, SPECIAL_TERMS, Expression, parse_variable
 from .fragments import NAME, Fragment
 
 Term = tuple[Expression, ...]
 
 _TOKEN = re.compile(r"\*\*|%in%|::|\d[\w.]*|\S")
-_CALL = re.compile(rf"({'|'.join(SPECIAL_TERMS)}|te)\s*\(")
+_CALL = re.compile(rf"({'|'.join(SPECIAL_TERMS + LATER_TERMS)})\s*\(")
 _TRAILER = re.compile(r"\s*[(\[]|\.\w+")
+_FOR_INTERACTION = {
+    "s": "to let the effect of x vary with u, write vc(u, x)",
+    "strata": "for an effect of x in each stratum, write strata(g) + x:g",
+    **dict.fromkeys(("|", "||"), "for a random slope, write (0 + x | g)"),
+}
 _MISPLACED = {
     "|": "A random term is a term of its own, in brackets: y ~ x + (1 | g).",
     ".": "'.' for all other columns is not supported. List them: ' + '.join(names) helps.",
@@ -36,7 +41,7 @@ _MISPLACED = {
 
 @dataclass(frozen=True, eq=False)
 class Special:
-    """A call to `s`, `te`, `vc`, `offset` or `cbind`, with its arguments still as text.
+    """A call such as `s`, `offset` or `Surv`, with its arguments still as text.
 
     A random term counts as a call to `|` or `||`, with its two sides as the arguments.
     """
@@ -143,11 +148,7 @@ def _subtraction_advice(operand: Expression | Special) -> str:
 def _ordinary(term: tuple[Expression | Special, ...]) -> Term:
     for operand in term:
         if isinstance(operand, Special) and len(term) > 1:
-            advice = (
-                "for a random slope, write (0 + x | g)"
-                if operand.is_random
-                else "to let the effect of x vary with u, write vc(u, x)"
-            )
+            advice = _FOR_INTERACTION.get(operand.function, _FOR_INTERACTION["s"])
             raise operand.place.error(
                 f"{operand.name} cannot be part of an interaction. Add it with '+'; {advice}."
             )

@@ -25,7 +25,7 @@ Product = tuple[tuple[Expression, bool], ...]
 
 
 @dataclass(frozen=True)
-class Block:
+class TermSum:
     """A sum of terms. If the intercept is `spanned`, here or elsewhere, factors are reduced."""
 
     terms: tuple[Term, ...]
@@ -37,20 +37,20 @@ class Block:
         return list(dict.fromkeys(factor for term in self.terms for factor in term))
 
 
-def count_columns(block: Block, factors: Factors, limit: int) -> int:
-    """Count a block's columns without making them. Past `limit`, it may be a lower bound."""
-    if not block.terms:
-        return int(block.intercept)
-    for term in block.terms:
+def count_columns(summed: TermSum, factors: Factors, limit: int) -> int:
+    """Count a sum's columns without making them. Past `limit`, it may be a lower bound."""
+    if not summed.terms:
+        return int(summed.intercept)
+    for term in summed.terms:
         # A term and those below it span every cell, and the search for its rank is exponential.
         cells = math.prod(factors[factor].width(False) for factor in term)
         if cells - 1 > limit:
             return cells - 1
     widths = (
         math.prod(factors[factor].width(reduced) for factor, reduced in product)
-        for _, product in _products(block, factors)
+        for _, product in _products(summed, factors)
     )
-    return block.intercept + sum(widths)
+    return summed.intercept + sum(widths)
 
 
 def too_many_columns(count: int, limit: int, what: str, factors: list[Factor]) -> BregmanCVError:
@@ -64,13 +64,13 @@ def too_many_columns(count: int, limit: int, what: str, factors: list[Factor]) -
     )
 
 
-def make_columns(block: Block, factors: Factors, length: int) -> Columns:
-    """Make a block's columns, with formulaic's names and in its order."""
-    if not block.terms:
-        return _intercept(length) if block.intercept else Columns((), (), ())
+def make_columns(summed: TermSum, factors: Factors, length: int) -> Columns:
+    """Make a sum's columns, with formulaic's names and in its order."""
+    if not summed.terms:
+        return _intercept(length) if summed.intercept else Columns((), (), ())
     made: list[tuple[str, Floats]] = []
     terms: list[str] = []
-    for term, product in _products(block, factors):
+    for term, product in _products(summed, factors):
         expanded = [factors[factor].columns(reduced) for factor, reduced in product]
         # The first factor varies fastest.
         made += [multiply(parts[::-1]) for parts in itertools.product(*expanded[::-1])]
@@ -81,7 +81,7 @@ def make_columns(block: Block, factors: Factors, length: int) -> Columns:
                 f"The name {name!r} would stand for two columns of the model. "
                 "Rename that column or level in the data."
             )
-    if block.intercept:
+    if summed.intercept:
         made.insert(0, (INTERCEPT, ones(length)))
         terms.insert(0, INTERCEPT)
     names, values = tuple(name for name, _ in made), tuple(values for _, values in made)
@@ -122,19 +122,19 @@ def multiply(parts: tuple[tuple[str, Floats], ...]) -> tuple[str, Floats]:
     return name, values
 
 
-def _products(block: Block, factors: Factors) -> list[tuple[Term, Product]]:
-    expressions = block.expressions
+def _products(summed: TermSum, factors: Factors) -> list[tuple[Term, Product]]:
+    expressions = summed.expressions
     spanning = tuple(factors[expression].spans_intercept for expression in expressions)
     if not any(spanning):
-        return [(term, tuple((factor, False) for factor in term)) for term in block.terms]
+        return [(term, tuple((factor, False) for factor in term)) for term in summed.terms]
     places = {expression: place for place, expression in enumerate(expressions)}
-    terms = tuple(tuple(places[factor] for factor in term) for term in block.terms)
+    terms = tuple(tuple(places[factor] for factor in term) for term in summed.terms)
     return [
         (
             tuple(expressions[place] for place in term),
             tuple((expressions[place], reduced) for place, reduced in product),
         )
-        for term, product in _full_rank_products(terms, spanning, block.spanned)
+        for term, product in _full_rank_products(terms, spanning, summed.spanned)
     ]
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -13,19 +14,20 @@ from ..columns.evaluation import Sample
 from ..columns.predictors import Part, RightSide
 from ..records import Columns
 from ..tables.axis import Axis
+from ..text.versions import R_MODEL_FRAME
 from .literals import decode_value, encode_value, is_plain
 from .states import decode_levels, encode_levels, require, texts
 
 
 @dataclass(frozen=True, eq=False)
-class Lessons:
+class TransformState:
     """Strict JSON, and the tables of `decorrelate` that it names."""
 
     meta: Mapping[str, Any]
     tables: Mapping[str, Floats]
 
 
-def lessons_of(right: RightSide, fitted: Sample) -> Lessons:
+def record_state(right: RightSide, fitted: Sample) -> TransformState:
     """Write down what `right` learnt from the rows `fitted`."""
     tables: dict[str, Floats] = {}
     meta = {
@@ -35,9 +37,11 @@ def lessons_of(right: RightSide, fitted: Sample) -> Lessons:
             for part, heading in zip(right.parts, right.headings, strict=True)
         ],
         "cells": [encode_levels(cells) for cells in right.cells],
+        "effects": [_describe_levels(part) for part in right.effects],
+        "strata": encode_levels(right.strata),
         "drift": right.drifting(fitted),
     }
-    return Lessons(meta, tables)
+    return TransformState(meta, tables)
 
 
 def _describe_part(part: Part, heading: Columns, tables: dict[str, Floats]) -> dict[str, Any]:
@@ -54,31 +58,54 @@ def _describe_part(part: Part, heading: Columns, tables: dict[str, Floats]) -> d
                 f"What {call} learnt is not plain values, so it cannot be kept without the data. "
                 "Save the data too, or compute it as a column."
             )
-    levels = [part.levels.get(expression) for expression in part.block.expressions]
     return {
         "names": list(heading.names),
         "terms": list(heading.terms),
-        "levels": [None if own is None else encode_levels(own) for own in levels],
+        "levels": _describe_levels(part),
         "states": states,
         "fits": fits,
         "calls": len(part.memory),
     }
 
 
-def teach(right: RightSide, lessons: Lessons, periods: list[list[Any]]) -> None:
+def _describe_levels(part: Part) -> list[Any]:
+    levels = [part.levels.get(expression) for expression in part.summed.expressions]
+    return [None if own is None else encode_levels(own) for own in levels]
+
+
+def restore_state(right: RightSide, state: TransformState, periods: list[list[Any]]) -> None:
     """Do for `right` what `learn` would. Call it inside `reading_saved`."""
-    meta, parsed = lessons.meta, right.parsed
+    meta, parsed = state.meta, right.parsed
     right.axes = [tuple(map(_restore_axis, axes)) for axes in meta["axes"]]
     require(right.periods() == periods, "axes")
+    if parsed.version < R_MODEL_FRAME and "effects" not in meta:
+        meta = _with_random_terms(meta, right)
     right.cells = [decode_levels(cells) for cells in meta["cells"]]
     for term, cells in zip(parsed.randoms, right.cells, strict=True):
-        widths = {len(cell) if isinstance(cell, tuple) else 0 for cell in cells}
-        require(len(cells) > 1 and widths == {len(term.grouping)}, f"levels of {term.label}")
+        widths = _widths(cells)
+        require(len(cells) > 1 and widths == {len(term.grouping)}, f"levels of {term.variable}")
+    for part, levels in zip(right.effects, meta["effects"], strict=True):
+        _restore_levels(part, levels)
+    right.strata = decode_levels(meta["strata"])
+    crossed = {len(parsed.strata.factors)} if parsed.strata else set()
+    require(_widths(right.strata) == crossed, "strata")
     right.headings = [
-        _restore_part(part, saved, lessons.tables)
+        _restore_part(part, saved, state.tables)
         for part, saved in zip(right.parts, meta["parts"], strict=True)
     ]
     right.drift = list(texts(meta["drift"]))
+
+
+def _with_random_terms(meta: Mapping[str, Any], right: RightSide) -> dict[str, Any]:
+    """Before version 3, each component had its own copy of the levels, and no factor."""
+    firsts = [0, *accumulate(len(term.slopes) for term in right.parsed.randoms)]
+    require(firsts.pop() == len(meta["cells"]), "random terms")
+    effects = [[None] * len(part.summed.expressions) for part in right.effects]
+    return {**meta, "cells": [meta["cells"][i] for i in firsts], "effects": effects, "strata": []}
+
+
+def _widths(cells: list[Any]) -> set[int]:
+    return {len(cell) if isinstance(cell, tuple) else 0 for cell in cells}
 
 
 def _restore_axis(saved: Mapping[str, Any]) -> Axis:
@@ -91,11 +118,15 @@ def _restore_axis(saved: Mapping[str, Any]) -> Axis:
     return axis
 
 
-def _restore_part(part: Part, saved: Mapping[str, Any], tables: Mapping[str, Floats]) -> Columns:
-    for expression, levels in zip(part.block.expressions, saved["levels"], strict=True):
+def _restore_levels(part: Part, saved: list[Any]) -> None:
+    for expression, levels in zip(part.summed.expressions, saved, strict=True):
         if levels is not None:
             part.levels[expression] = decode_levels(levels)
             require(len(levels) > 1, f"levels of {expression.label}")
+
+
+def _restore_part(part: Part, saved: Mapping[str, Any], tables: Mapping[str, Floats]) -> Columns:
+    _restore_levels(part, saved["levels"])
     for call, state in saved["states"].items():
         part.memory[call] = dict(decode_value(state))
     for call, (low, high, length, name) in saved["fits"].items():
@@ -110,8 +141,8 @@ def _restore_part(part: Part, saved: Mapping[str, Any], tables: Mapping[str, Flo
 
 def emptied(right: RightSide, fitted: Sample) -> Sample:
     """Keep the columns' kinds with no rows, and only the labels that the model has as levels."""
-    learnt = {level for cells in right.cells for cell in cells for level in cell}
-    for part in right.parts:
+    learnt = {level for cells in (*right.cells, right.strata) for cell in cells for level in cell}
+    for part in (*right.parts, *right.effects):
         learnt.update(level for levels in part.levels.values() for level in levels)
         for state in part.memory.values():
             learnt.update(state["levels"] if isinstance(state.get("levels"), list) else ())

@@ -1,0 +1,131 @@
+"""What only `gam` can fit: survival, serial noise, correlated effects and slopes of factors."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from ..arrays import Ints, ones
+from ..errors import BregmanCVError
+from .columns.binding import Bound, Input
+from .columns.evaluation import Sample, as_variable, evaluate
+from .columns.groupings import code_cells, level_of
+from .columns.predictors import RightSide
+from .columns.r_functions import Categorical
+from .columns.response import Response
+from .columns.survival import follow_up, read_events, serial_design
+from .records import SerialDesign, SurvivalDesign
+from .tables.variables import Cell, Variable
+from .text.expressions import Expression
+from .text.parser import ParsedFormula
+from .text.survival import Grouping, SerialTerm, SurvivalResponse
+from .text.terms import spell_term
+
+Bindings = Mapping[Expression, Bound]
+
+_USE_GAM = "Fit it with gam(formula, data)"
+
+
+def refuse_extended(parsed: ParsedFormula) -> None:
+    """Refuse the terms that `smooth_glm` cannot fit, as far as the text shows them."""
+    if parsed.survival is not None:
+        raise parsed.survival.stop.place.error(f"smooth_glm has no survival models. {_USE_GAM}.")
+    if term := parsed.strata or parsed.serial:
+        raise term.place.error(f"smooth_glm cannot fit {term.label}. {_USE_GAM}.")
+    if parsed.cluster is not None:
+        raise parsed.cluster.place.error(
+            f"smooth_glm has no cluster(). {_USE_GAM}, or pass groups=."
+        )
+    for random in parsed.randoms:
+        if random.correlated and len(random.slopes) > 1:
+            independent = random.place.text.replace("|", "||", 1)
+            raise random.place.error(
+                f"smooth_glm has no correlated random effects. {_USE_GAM}, or write "
+                f"{independent} for independent ones."
+            )
+
+
+def refuse_factor_slopes(right: RightSide) -> None:
+    """Refuse a random slope that turned out not to be one column of numbers."""
+    for term, labels in zip(right.parsed.randoms, right.components, strict=True):
+        for slope, label in zip(term.slopes, term.plain_labels, strict=True):
+            if label not in labels:
+                grouping, written = spell_term(term.grouping), spell_term(slope)
+                raise term.place.error(
+                    f"In smooth_glm a random slope needs one column of numbers, which {written!r} "
+                    f"is not. {_USE_GAM}, or write (1 | {grouping}:{written}) for an effect of "
+                    "each combination of levels."
+                )
+
+
+def check_extended(parsed: ParsedFormula, has_groups: bool) -> None:
+    """Refuse terms that do not go together."""
+    if parsed.strata is not None and parsed.survival is None:
+        raise parsed.strata.place.error(
+            "strata() needs a Surv() response. For a level of its own in each group, add the "
+            "column as a factor."
+        )
+    if parsed.serial is not None and parsed.survival is not None:
+        raise parsed.serial.place.error(
+            "A survival model has no serial noise. For a subject's rows, write cluster(id)."
+        )
+    if parsed.cluster is not None and has_groups:
+        raise parsed.cluster.place.error("cluster() and groups= do the same job. Keep one.")
+
+
+def events_of(
+    surv: SurvivalResponse,
+    bound: Bindings,
+    sample: Sample,
+    columns: Mapping[Input, Variable],
+    labels: pd.Index,
+) -> Response:
+    """Read the events. `columns` holds every row of the data, and `labels` names those used."""
+    if surv.event is None:
+        return Response(surv.label, ones(sample.length))
+    column = columns.get(Input(surv.event.label, False))
+    return Response(surv.label, read_events(_variable(bound[surv.event], sample), column, labels))
+
+
+def survival_of(
+    surv: SurvivalResponse,
+    bound: Bindings,
+    sample: Sample,
+    strata: tuple[Ints | None, list[Cell]],
+    labels: pd.Index,
+) -> SurvivalDesign:
+    """Read the times of a censored response."""
+    start = None if surv.start is None else _variable(bound[surv.start], sample)
+    starts, stops, axis = follow_up(start, _variable(bound[surv.stop], sample), labels)
+    return SurvivalDesign(
+        start=starts,
+        stop=stops,
+        start_name=None if surv.start is None else surv.start.label,
+        stop_name=surv.stop.label,
+        axis=axis,
+        strata=strata[0],
+        strata_levels=tuple(map(level_of, strata[1])),
+    )
+
+
+def serial_of(term: SerialTerm, bound: Bindings, sample: Sample, labels: pd.Index) -> SerialDesign:
+    """Read the times and the series of `ar1`."""
+    series = code_cells([bound[e] for e in term.series], sample, {}) if term.series else None
+    return serial_design(term.label, _variable(bound[term.time], sample), series, labels)
+
+
+def clusters_of(term: Grouping, bound: Bindings, sample: Sample) -> Ints:
+    """Number the groups of `cluster`, as `groups=` would."""
+    codes, cells = code_cells([bound[factor] for factor in term.factors], sample, {})
+    if len(cells) < 2:
+        raise BregmanCVError(
+            f"{term.label} needs at least 2 groups, but is {level_of(cells[0])!r} in every row "
+            "used. Name a column that tells subjects apart, or remove the term."
+        )
+    return codes
+
+
+def _variable(bound: Bound, sample: Sample) -> Variable:
+    value = evaluate(bound, sample, {})
+    if isinstance(value, Categorical):
+        raise bound.expression.place.error("A time or an event is not a factor. Leave out C().")
+    return as_variable(value, bound, sample)
