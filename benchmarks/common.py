@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 import bregmancv as bcv
 
 PRESETS = ("accurate", "classic")
+METHODS = ("gam", "classic")
 # Set by --jobs. It is kept out of joblib's configuration, which the timed fits would follow.
 _OPTIONS = {"jobs": -1}
 
@@ -81,12 +82,12 @@ def timed(job: Callable[[], Any], samples: int = 1) -> tuple[float, Any]:
 
 
 def timed_fit(
-    formula: str, frame: Any, family: Any, samples: int, **options: Any
+    formula: str, frame: Any, family: Any, samples: int, method: str = "classic", **options: Any
 ) -> tuple[float, bcv.SmoothGLMResult]:
     """Time a call from the frame to its fitted values. From two `samples`, it is a warm one."""
 
     def job() -> bcv.SmoothGLMResult:
-        fit = bcv.smooth_glm(formula, frame, family, **options)
+        fit = fit_by(method, formula, frame, family, **options)
         _ = fit.fittedvalues
         return fit
 

@@ -10,7 +10,7 @@ import pandas as pd
 import bregmancv as bcv
 
 from .common import (
-    PRESETS,
+    METHODS,
     covers,
     fit_by,
     in_parallel,
@@ -182,18 +182,18 @@ QUESTIONS: dict[str, Callable[[bcv.SmoothGLMResult], pd.DataFrame]] = {
     "average gap": lambda fit: fit.contrast({"treated": 1}, {"treated": 0}, type="response"),
     "adjusted means": lambda fit: fit.effect("u", by="treated"),
 }
-TIMED = (("odds, one term", "classic"), *(("rates, two terms", preset) for preset in PRESETS))
+TIMED = (("odds, one term", "classic"), *(("rates, two terms", method) for method in METHODS))
 
 
 def speed(rows: int = 1_000_000) -> None:
     """Time each question over the fit. Each starts from a result that has computed no errors."""
-    print_row("design", "preset", "fit", *QUESTIONS, header=True)
-    for name, preset in TIMED:
+    print_row("design", "method", "fit", *QUESTIONS, header=True)
+    for name, method in TIMED:
         study = STUDIES[name]
         frame = study.sample(rows, 0)
-        seconds, fit = timed_fit(study.formula, frame, study.noise.family, 2, preset=preset)
+        seconds, fit = timed_fit(study.formula, frame, study.noise.family, 2, method)
         costs = [_first_time(ask, fit) / seconds for ask in QUESTIONS.values()]
-        print_row(name, preset, f"{seconds:.3g} s", *(f"{cost:.2f}" for cost in costs))
+        print_row(name, method, f"{seconds:.3g} s", *(f"{cost:.2f}" for cost in costs))
 
 
 def _first_time(ask: Callable[[bcv.SmoothGLMResult], Any], fit: bcv.SmoothGLMResult) -> float:

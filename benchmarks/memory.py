@@ -11,14 +11,16 @@ import pandas as pd
 
 import bregmancv as bcv
 
+from .common import fit_by
+
 
 def peak_gigabytes(
-    formula: str, frame: pd.DataFrame, family: str, preset: str = "classic"
+    formula: str, frame: pd.DataFrame, family: str, method: str = "classic"
 ) -> float:
     """Return how far a first call raises resident memory above that of the loaded frame."""
     with tempfile.TemporaryDirectory() as folder:
         frame.to_pickle(path := Path(folder, "frame"))
-        command = [sys.executable, "-m", __name__, path, formula, family, preset]
+        command = [sys.executable, "-m", __name__, path, formula, family, method]
         return float(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
 
 
@@ -28,8 +30,8 @@ def _resident(field: str) -> float:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bcv.BregmanCVWarning)
-    path, formula, family, preset = sys.argv[1:]
+    path, formula, family, method = sys.argv[1:]
     frame = pd.read_pickle(path)
     before = _resident("VmRSS")
-    _ = bcv.smooth_glm(formula, frame, family, preset=preset).fittedvalues
+    _ = fit_by(method, formula, frame, family).fittedvalues
     print(_resident("VmHWM") - before)

@@ -1,7 +1,8 @@
 """How long does a fit take, search included, beside its peers on the same data in the same run?
 
 A time is the least of `--samples` runs, from the frame to the fitted values, with all cores on
-offer. Ours come with how many times as fast as the peer they are. Errors are excess deviances.
+offer. Errors are excess deviances, or a real table's deviance. An empty cell is a peer that is not
+installed or not offered such a model. The first six parts are the headline figures.
 """
 
 import importlib.util
@@ -14,13 +15,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .common import PRESETS, against, print_row, run_parts, timed, timed_fit
-from .designs import PAPER, Design, additive, respond
+from .common import METHODS, against, print_row, run_parts, timed, timed_fit
+from .designs import CURVES, PAPER, Design, Effect, additive, indexes, respond
 from .memory import peak_gigabytes
-from .noises import BINOMIAL, NOISES, POISSON, Noise
+from .noises import BINOMIAL, GAUSSIAN, NOISES, POISSON, Noise
 from .peers import Job, mgcv, time_r
 from .races import Race, run_races
 from .tables import MODELS, real_table
+from .terms import term_race
 
 SEED = 20264
 CURVE, SLOPES = PAPER["poisson2"], PAPER["varying_logistic2"]
@@ -32,49 +34,84 @@ def _simulated(design: Design, rows: int) -> Race:
     return Race(f"{design.family}, {terms}", *formulas, design.noise, frame)
 
 
-def _smooths(rows: int) -> list[Race]:
-    return [_simulated(additive(n, noise), rows) for n in (4, 8) for noise in NOISES.values()]
+def _smooths(rows: int, counts: tuple[int, ...] = (4, 8)) -> list[Race]:
+    return [_simulated(additive(n, noise), rows) for n in counts for noise in NOISES.values()]
 
 
-def small(samples: int = 3, rows: int = 500) -> None:
-    """Time four and eight smooths beside gam, and see whether a small fit loads the compiler."""
-    run_races(_smooths(rows), "gam", samples)
+def _real(name: str) -> Race:
+    model = MODELS[name]
+    return Race(name, model.formula, model.mgcv_formula, Noise(model.family), real_table(name))
+
+
+def small_four(samples: int = 7, rows: int = 500, method: str = "gam") -> None:
+    """Time four smooths on a few rows."""
+    run_races(_smooths(rows, (4,)), "gam", samples, method)
+
+
+def small_eight(samples: int = 3, rows: int = 500, method: str = "gam") -> None:
+    """Time eight smooths on a few rows, and see whether a small fit loads the compiler."""
+    run_races(_smooths(rows, (8,)), "gam", samples, method)
     code = (
         "import sys; from benchmarks.speed import *; design = additive(8, BINOMIAL)\n"
-        f"for preset in PRESETS: design.fit(design.sample({rows}, SEED), preset=preset)\n"
+        f"timed_fit(design.formula, design.sample({rows}, SEED), design.family, 1, {method!r})\n"
         "print('is' if 'numba' in sys.modules else 'is not', end='')"
     )
     answer = subprocess.check_output([sys.executable, "-W", "ignore", "-c", code], text=True)
-    print(f"\nIn a new process, numba {answer} imported by these fits.")
+    print(f"\nIn a new process, numba {answer} imported by such a fit.")
 
 
-def medium(samples: int = 2, rows: int = 100_000) -> None:
-    """Time four and eight smooths beside bam."""
-    run_races(_smooths(rows), "bam", samples)
+def medium(samples: int = 2, rows: int = 100_000, method: str = "gam") -> None:
+    """Time four and eight smooths."""
+    run_races(_smooths(rows), "bam", samples, method)
 
 
-def large(samples: int = 1, rows: int = 1_000_000) -> None:
-    """Time four and eight smooths beside bam, on many rows."""
-    run_races(_smooths(rows), "bam", samples)
+def large(samples: int = 1, rows: int = 1_000_000, method: str = "gam") -> None:
+    """Time four and eight smooths on many rows."""
+    run_races(_smooths(rows), "bam", samples, method)
+
+
+def _cycles(rows: int) -> Race:
+    """Make a series with a cycle to every 50 rows, beside a second curve."""
+    cycles = rows // 50
+    effects = [Effect("u1", lambda u: np.sin(2 * np.pi * cycles * u)), Effect("u2", CURVES[0])]
+    design = Design(effects, GAUSSIAN, indexes(effects))
+    # A spline needs four knots to a cycle before its bias falls below the noise.
+    formulas = design.formula, design.in_mgcv([f"bs='cr', k={4 * cycles}", "k=10"])
+    frame = design.sample(rows, SEED, 2)
+    return Race(f"{cycles} cycles and a curve", *formulas, GAUSSIAN, frame, bins=rows // 2)
+
+
+def series(samples: int = 1, rows: int = 10_000, method: str = "gam") -> None:
+    """Time curves with hundreds of degrees of freedom, and measure our memory beyond the frame."""
+    races = [_real("chicago"), _cycles(rows)]
+    run_races(races, "bam", samples, method)
+    print()
+    print_row("model", "our peak memory", header=True)
+    for race in races:
+        memory = peak_gigabytes(race.formula, race.frame, race.noise.family, method)
+        print_row(race.name, f"{memory:.2f} GB")
+
+
+def surfaces(samples: int = 3, rows: int = 1_000_000, method: str = "gam") -> None:
+    """Time `te` and a negative binomial on 1,000 rows, and then once `te` on many."""
+    small = [term_race(name, 1000) for name in ("te", "negative binomial")]
+    run_races(small, "gam", samples, method)
+    print()
+    run_races([term_race("te", rows)], "bam", 1, method)
 
 
 def one_term(samples: int = 1, rows: int = 1_000_000) -> None:
-    """Time one curve, and one term with three coefficients, beside bam."""
+    """Time one curve, and one term with three coefficients."""
     run_races([_simulated(design, rows) for design in (CURVE, SLOPES)], "bam", samples)
 
 
 def tables(samples: int = 2) -> None:
-    """Time the larger real tables beside bam."""
-    races = [
-        Race(name, model.formula, model.mgcv_formula, Noise(model.family), real_table(name))
-        for name, model in MODELS.items()
-        if name in ("car_claims", "bike_hour", "chicago")
-    ]
-    run_races(races, "bam", samples)
+    """Time the larger real tables."""
+    run_races([_real("car_claims"), _real("bike_hour")], "bam", samples)
 
 
 def factor(samples: int = 2, rows: int = 50_000) -> None:
-    """Time two smooths and a factor of 300 levels beside bam."""
+    """Time two smooths and a factor of 300 levels."""
     races, random = [], np.random.default_rng(SEED)
     for noise in NOISES.values():
         design, codes = additive(2, noise), random.integers(300, size=rows)
@@ -89,12 +126,12 @@ def factor(samples: int = 2, rows: int = 50_000) -> None:
 
 def groups(samples: int = 2) -> None:
     """Time the search on bike_hour with weeks as groups, beside the same fit without."""
-    print_row("preset", "without", "with groups", "ratio", header=True)
+    print_row("method", "without", "with groups", "ratio", header=True)
     model = MODELS["bike_hour"]
     fit = partial(timed_fit, model.formula, real_table("bike_hour"), model.family, samples)
-    for preset in PRESETS:
-        plain, grouped = (fit(preset=preset, groups=column)[0] for column in (None, "block"))
-        print_row(preset, f"{plain:.3g} s", f"{grouped:.3g} s", f"{grouped / plain:.2f}")
+    for method in METHODS:
+        plain, grouped = (fit(method=method, groups=column)[0] for column in (None, "block"))
+        print_row(method, f"{plain:.3g} s", f"{grouped:.3g} s", f"{grouped / plain:.2f}")
 
 
 def afterwards(samples: int = 1, rows: int = 1_000_000) -> None:
@@ -107,33 +144,33 @@ def afterwards(samples: int = 1, rows: int = 1_000_000) -> None:
     # A small fit does the imports.
     for step in steps.values():
         step(SLOPES.fit(SLOPES.sample(400, SEED)))
-    print_row("model", "preset", "fit", *steps, header=True)
+    print_row("model", "method", "fit", *steps, header=True)
     for race in (_simulated(design, rows) for design in (additive(4, POISSON), SLOPES)):
-        for preset in PRESETS:
+        for method in METHODS:
             fits, least = [], dict.fromkeys(steps, np.inf)
             for name in [*steps] * samples:
                 seconds, fit = timed_fit(
-                    race.formula, race.frame, race.noise.family, 1, preset=preset
+                    race.formula, race.frame, race.noise.family, 1, method=method
                 )
                 fits.append(seconds)
                 least[name] = min(least[name], timed(partial(steps[name], fit))[0])
             ratios = (f"{seconds / min(fits):.2f}" for seconds in least.values())
-            print_row(race.name, preset, f"{min(fits):.3g} s", *ratios)
+            print_row(race.name, method, f"{min(fits):.3g} s", *ratios)
 
 
 def scaling(samples: int = 1, rows: int = 10_000_000) -> None:
     """Time four logistic smooths beside a tenth of the rows, and the memory beyond the frame."""
-    print_row("preset", "rows", "fit", "over a tenth of the rows", "memory", header=True)
+    print_row("method", "rows", "fit", "over a tenth of the rows", "memory", header=True)
     design = additive(4, BINOMIAL)
     frame = design.sample(rows, SEED).drop(columns="eta")
-    for preset in PRESETS:
-        fit = partial(timed_fit, design.formula, family=design.family, preset=preset)
+    for method in METHODS:
+        fit = partial(timed_fit, design.formula, family=design.family, method=method)
         tenth, whole = (
             fit(frame[: rows // 10], samples=samples + 1)[0],
             fit(frame, samples=samples)[0],
         )
-        memory = peak_gigabytes(design.formula, frame, design.family, preset)
-        print_row(preset, f"{rows:,}", f"{whole:.3g} s", f"{whole / tenth:.1f}", f"{memory:.2f} GB")
+        memory = peak_gigabytes(design.formula, frame, design.family, method)
+        print_row(method, f"{rows:,}", f"{whole:.3g} s", f"{whole / tenth:.1f}", f"{memory:.2f} GB")
 
 
 def _in_r(call: str, design: Design, frame: pd.DataFrame, samples: int) -> tuple[float, np.ndarray]:
@@ -213,9 +250,12 @@ def compiling(samples: int = 1) -> None:
 
 if __name__ == "__main__":
     run_parts(
-        small,
+        small_four,
+        small_eight,
         medium,
         large,
+        series,
+        surfaces,
         one_term,
         tables,
         factor,

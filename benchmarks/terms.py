@@ -139,7 +139,8 @@ def accuracy(samples: int = 25) -> None:
         print_row(name, f"{np.mean(theirs):.1f}", *cells, percent(hits), percent(their_hits))
 
 
-def _race(name: str, rows: int) -> Race:
+def term_race(name: str, rows: int) -> Race:
+    """Set one of `MODELS` against the peers."""
     model = MODELS[name]
     formulas, constants = (
         (model.formula, model.mgcv_formula),
@@ -149,19 +150,19 @@ def _race(name: str, rows: int) -> Race:
 
 
 def small(samples: int = 3) -> None:
-    """Time 1,000 rows beside gam. Errors are excess deviances."""
-    run_races([_race(name, ROWS) for name in MODELS], "gam", samples)
+    """Time 1,000 rows beside the peers. Errors are excess deviances."""
+    run_races([term_race(name, ROWS) for name in MODELS], "gam", samples)
 
 
 def large(samples: int = 1, rows: int = 1_000_000) -> None:
-    """Time many rows beside bam, for one model of each kind. Errors are excess deviances."""
+    """Time many rows beside the peers, for one model of each kind. Errors are excess deviances."""
     names = ["cycle and curve, counts", "te", "random intercept, 0/1", "negative binomial"]
-    run_races([_race(name, rows) for name in names], "bam", samples)
+    run_races([term_race(name, rows) for name in names], "bam", samples)
 
 
 def large_tweedie(samples: int = 1, rows: int = 1_000_000) -> None:
     """Time the Tweedie model beside bam, which is slow enough to need a part of its own."""
-    run_races([_race("Tweedie", rows)], "bam", samples)
+    run_races([term_race("Tweedie", rows)], "bam", samples)
 
 
 def levels(samples: int = 1, rows: int = 200_000) -> None:
