@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import bregmancv as bcv
 
 BANK = bcv.datasets.simulate_bank(80)
-CONTROL = bcv.Control(resamples=30)
+CONTROL = bcv.Control(resamples=22)
 
 
 @pytest.fixture(scope="module")

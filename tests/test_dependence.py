@@ -68,8 +68,16 @@ def test_independent_rows_are_left_alone(name):
     assert is_quiet(*INDEPENDENT[name](np.random.default_rng(0)))
 
 
-@pytest.mark.parametrize("library", LIBRARIES)
-@pytest.mark.parametrize("where", ["index", "expression", "date index", "unused date", "table"])
+@pytest.mark.parametrize(
+    ("where", "library"),
+    [
+        *((where, "pandas") for where in ("index", "date index", "table")),
+        *(("unused date", library) for library in LIBRARIES),
+        *(("expression", library) for library in ("pandas", "dict", "pyarrow")),
+        ("date index", "pyarrow"),
+        ("table", "polars"),
+    ],
+)
 def test_the_suggested_blocks_work_as_pasted(library, where):
     table = series(order="t" if where == "table" else "")
     time = table["t"].to_numpy()

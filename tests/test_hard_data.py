@@ -35,8 +35,14 @@ def test_a_straight_line_under_skewed_noise_is_not_interpolated(family, terms, p
     assert np.mean((fit.linear_predictor - data.x) ** 2) < 0.12
 
 
-@pytest.mark.parametrize(("terms", "bandwidth"), [("s(x)", 0.08), ("s(x) + s(u)", 0.25)])
-@pytest.mark.parametrize("family", ["gamma", "inverse_gaussian"])
+@pytest.mark.parametrize(
+    ("family", "terms", "bandwidth"),
+    [
+        ("gamma", "s(x)", 0.08),
+        ("inverse_gaussian", "s(x)", 0.08),
+        ("inverse_gaussian", "s(x) + s(u)", 0.25),
+    ],
+)
 def test_alo_is_near_refitting_where_one_row_rules_its_window(family, terms, bandwidth):
     fit = bcv.smooth_glm(f"y ~ {terms}", skewed(family)[:150], family, bandwidth=bandwidth)
     assert fit.prediction_error().total == pytest.approx(

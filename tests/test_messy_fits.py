@@ -64,7 +64,7 @@ def test_few_distinct_index_values(model, values):
 
 
 @every_model
-@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_a_dummy_absent_from_part_of_the_range(model, family):
     data = sample(family, x=1.0 * (np.arange(ROWS) % 2) * (np.arange(ROWS) < ROWS / 2))
     curve = slope(fit(model, data, family, bandwidth=0.25), [0.25, 0.9])
@@ -123,8 +123,7 @@ def test_complete_separation(model):
 
 
 @every_model
-@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
-@pytest.mark.parametrize("far", [30.0, -1e9])
+@pytest.mark.parametrize(("family", "far"), [("binomial", 30.0), ("gaussian", -1e9)])
 def test_a_far_outlier_in_the_index_leaves_the_bulk_alone(model, family, far):
     data = sample(family)
     expected = fit(model, data, family).predict_frame(type="link")

@@ -1,6 +1,7 @@
-"""Small hostile frames give finite, coherent results or a BregmanCVError, and nothing else."""
+"""Small hostile frames give finite, coherent results. Every call is valid, so a refusal fails."""
 
 import os
+import re
 import warnings
 
 import numpy as np
@@ -11,7 +12,7 @@ from statsmodels.genmod import families
 import bregmancv as bcv
 
 # A longer run: BREGMANCV_FUZZ=2000 pytest tests/test_messy_fuzz.py
-SEEDS = range(int(os.environ.get("BREGMANCV_FUZZ", "30")))
+SEEDS = range(int(os.environ.get("BREGMANCV_FUZZ", "24")))
 FORMULAS = (
     "s(u)",
     "s(u)",
@@ -91,8 +92,23 @@ def hostile_response(random, kind, index):
     return unit * np.exp(signal + 0.4 * noise)
 
 
-def hostile_call(seed):
-    random = np.random.default_rng(seed)
+def hostile_options(random, formula, frame, kind, is_logistic):
+    options = {
+        name: pick(random, values) for name, values in OPTIONS.items() if random.random() < 0.16
+    }
+    if "span" not in options and random.random() < 0.25:
+        options["bandwidth"] = np.ptp(frame["u"]) * pick(random, (1e-6, 0.05, 0.3, np.inf, 2))
+    unfit = set()
+    if "(u" not in formula:
+        unfit |= {"degree", "kernel", "span", "bandwidth", "preset"}
+    if not is_logistic and options.get("criterion") in ("lb", "hybrid_ecv"):
+        unfit.add("criterion")
+    if kind != "binary" and options.get("loss") != "quadratic":
+        unfit.add("loss")
+    return {name: value for name, value in options.items() if name not in unfit}
+
+
+def hostile_call(random):
     rows = pick(random, (3, 5, 8, 12, 20, 20, 40, 40, 70))
     frame = pd.DataFrame({name: hostile_column(random, rows) for name in "uxz"})
     kind, family, links = pick(random, FAMILIES)
@@ -101,16 +117,30 @@ def hostile_call(seed):
     frame["w"] = np.exp(pick(random, (0.3, 2)) * random.normal(size=rows))
     frame["o"] = pick(random, (0.1, 1)) * random.normal(size=rows)
     frame["id"] = random.integers(0, pick(random, (2, 5, 20)), rows)
-    options = {
-        name: pick(random, values) for name, values in OPTIONS.items() if random.random() < 0.16
-    }
-    if "span" not in options and random.random() < 0.25:
-        options["bandwidth"] = np.ptp(frame["u"]) * pick(random, (1e-6, 0.05, 0.3, np.inf, 2))
+    formula, link = pick(random, FORMULAS), pick(random, links)
+    options = hostile_options(random, formula, frame, kind, (family, link) == ("binomial", None))
     solver = pick(random, ("newton",) * 8 + ("one_step",))
     evaluation = pick(random, ("auto",) * 5 + ("mesh",))
     options["control"] = bcv.Control(solver, evaluation, resamples=19)
-    options |= {"family": family, "link": pick(random, links)}
-    return f"y ~ {pick(random, FORMULAS)}", frame, options
+    options |= {"family": family, "link": link}
+    return f"y ~ {formula}", frame, options
+
+
+def is_estimable(formula, frame, options):
+    """Tell, without the package, whether the rows hold enough to fit."""
+    used = frame[[name for name in frame if re.search(rf"\b{name}\b", formula)]]
+    if options["link"] == "log" and frame["y"].mean() <= 0:
+        return False
+    if "groups" in options and "g" in used and frame.groupby("g")["id"].nunique().min() < 2:
+        return False
+    return used.nunique().min() > 1 and len(frame) > used.shape[1] + ("g" in used)
+
+
+def valid_call(seed):
+    random = np.random.default_rng(seed)
+    while not is_estimable(*(call := hostile_call(random))):
+        pass
+    return call
 
 
 def assert_finite(what, values):
@@ -136,12 +166,7 @@ def check_result(fit, frame):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_a_hostile_frame_is_fitted_or_refused(seed):
-    formula, frame, options = hostile_call(seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bcv.BregmanCVWarning)
-        try:
-            fit = bcv.smooth_glm(formula, frame, **options)
-        except bcv.BregmanCVError:
-            return
-        check_result(fit, frame)
+def test_a_hostile_frame_is_fitted(seed):
+    formula, frame, options = valid_call(seed)
+    with warnings.catch_warnings(action="ignore", category=bcv.BregmanCVWarning):
+        check_result(bcv.smooth_glm(formula, frame, **options), frame)

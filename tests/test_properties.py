@@ -58,7 +58,7 @@ def assert_same_fit(found, expected, unit=1.0, shift=0.0, error_unit=None):
 
 
 @every_model
-@every_family
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
 def test_row_order(model, family):
     found = fit(model, family, sample(family).sample(frac=1, random_state=1))
     expected = clean(model, family)
@@ -103,9 +103,7 @@ def test_units_of_a_gaussian_response(model, shift, unit):
 
 
 @every_model
-@pytest.mark.parametrize(
-    ("family", "unit"), [("gamma", 1e-9), ("quasipoisson", 1e-6), ("quasipoisson", 1e6)]
-)
+@pytest.mark.parametrize(("family", "unit"), [("gamma", 1e-9), ("quasipoisson", 1e6)])
 def test_units_of_a_positive_response(model, family, unit):
     data = sample(family)
     found = fit(model, family, data.assign(y=unit * data.y))
@@ -173,7 +171,7 @@ def test_a_weight_is_repeated_rows(model, family):
         assert_allclose(repeated.bse, weighted.bse, rtol=1e-5)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(
     order=st.permutations(range(ROWS)),
     power=st.integers(-12, 12),

@@ -25,6 +25,8 @@ def build(monkeypatch, tmp_path):
     for variable in ("BREGMANCV_BANK", "BREGMANCV_DATA", "BREGMANCV_QUICK"):
         monkeypatch.setenv(variable, "")
     module = importlib.import_module("build")
+    # Packing full-sized figures takes longer than the fits.
+    monkeypatch.setattr(module, "DPI", 20)
     yield module
     del sys.modules["build"]
 

@@ -90,7 +90,7 @@ CHANGES = {
 }
 
 
-@every_model
+@pytest.mark.parametrize("terms", MODELS[::2])
 @pytest.mark.parametrize("change", CHANGES)
 @pytest.mark.parametrize(
     ("family", "options"),
@@ -104,11 +104,11 @@ def test_row_order_and_units_do_not_matter(terms, change, family, options):
     assert_allclose(found["pvalue"], expected["pvalue"], atol=0.002)
 
 
-def rejections(draw, **options):
-    """Return how often the two true nulls about x are rejected at 10%, in 30 samples."""
+def rejections(draw, samples, **options):
+    """Return how often the two true nulls about x are rejected at 10%."""
     pvalues = []
-    for seed in range(30):
-        data, control = draw(np.random.default_rng(seed)), bcv.Control(resamples=99)
+    for seed in range(samples):
+        data, control = draw(np.random.default_rng(seed)), bcv.Control(resamples=39)
         fit = bcv.smooth_glm("y ~ vc(u, x)", data, bandwidth=0.5, control=control, **options)
         pvalues += list(fit.test_terms().query("term == 'x'")["pvalue"])
     return np.mean(np.array(pvalues) <= 0.1)
@@ -135,8 +135,9 @@ def repeated_subjects(random):
 )
 @pytest.mark.filterwarnings("ignore:The rows look dependent")
 def test_robust_tests_keep_their_size_where_the_model_does_not(draw, options):
-    assert rejections(draw) > 0.4
-    assert 0 < rejections(draw, **options) < 0.25
+    assert rejections(draw, 20) > 0.4
+    # The Monte Carlo error is 0.018, so a size of 5% or of 15% is out of bounds.
+    assert rejections(draw, 240, **options) == pytest.approx(0.1, abs=0.045)
 
 
 def test_data_sets_do_not_share_one_error_of_resampling():

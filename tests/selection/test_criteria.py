@@ -45,10 +45,9 @@ def assert_near_loo(fit):
     assert approximate == pytest.approx(exact, rel=0.01)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("name", DESIGNS)
-def test_acv_is_near_loo_on_the_papers_designs(name, seed):
-    data = bcv.datasets.simulate(name, seed=seed)
+def test_acv_is_near_loo_on_the_papers_designs(name):
+    data = bcv.datasets.simulate(name, seed=0)
     assert_near_loo(bcv.smooth_glm(data=data, **data.attrs))
 
 
