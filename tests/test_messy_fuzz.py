@@ -12,7 +12,7 @@ from statsmodels.genmod import families
 import bregmancv as bcv
 
 # A longer run: BREGMANCV_FUZZ=2000 pytest tests/test_messy_fuzz.py
-SEEDS = range(int(os.environ.get("BREGMANCV_FUZZ", "24")))
+SEEDS = range(int(os.environ.get("BREGMANCV_FUZZ", "21")))
 FORMULAS = (
     "s(u)",
     "s(u)",

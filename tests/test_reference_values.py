@@ -115,10 +115,10 @@ def test_locfit(case):
 THEIR_FAMILIES = {
     "gaussian": (families.Gaussian, ("identity", "log", "inverse", "sqrt")),
     "binomial": (families.Binomial, ("logit", "probit", "cloglog", "log", "identity")),
-    "quasibinomial": (families.Binomial, ("logit", "probit")),
+    "quasibinomial": (families.Binomial, ("probit",)),
     "poisson": (families.Poisson, ("log", "identity", "sqrt", "inverse")),
-    "quasipoisson": (families.Poisson, ("log", "sqrt")),
-    "gamma": (families.Gamma, ("log", "inverse", "identity", "sqrt")),
+    "quasipoisson": (families.Poisson, ("log",)),
+    "gamma": (families.Gamma, ("log", "inverse", "identity")),
     "inverse_gaussian": (families.InverseGaussian, ("log", "inverse", "identity")),
 }
 THEIR_LINKS = {

@@ -25,7 +25,8 @@ def build(monkeypatch, tmp_path):
     for variable in ("BREGMANCV_BANK", "BREGMANCV_DATA", "BREGMANCV_QUICK"):
         monkeypatch.setenv(variable, "")
     module = importlib.import_module("build")
-    # Packing full-sized figures takes longer than the fits.
+    # Laying out and packing full-sized figures takes longer than the fits.
+    monkeypatch.setattr("matplotlib.figure.Figure.get_layout_engine", lambda figure: None)
     monkeypatch.setattr(module, "DPI", 20)
     yield module
     del sys.modules["build"]

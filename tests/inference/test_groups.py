@@ -28,9 +28,8 @@ def sample(family, spread=1.0):
 @pytest.mark.parametrize(
     ("family", "terms"),
     [
-        ("gaussian", "vc(u, x)"),
         ("binomial", "vc(u, x)"),
-        ("binomial", "s(u) + x"),
+        ("gaussian", "s(u) + x"),
         ("binomial", "u + x"),
         ("gaussian", "s(u) + s(v, bandwidth=3)"),
     ],

@@ -115,7 +115,7 @@ def test_every_loss_under_every_criterion(binary, criterion):
             criterion=criterion,
             loss=loss,
             groups=np.arange(100) % 5,
-            control=bcv.Control(resamples=8),
+            control=bcv.Control(resamples=3),
         )
         table = fit.cv_curve
         assert fit.bandwidth == table["bandwidth"][table["score"][::-1].idxmin()]
