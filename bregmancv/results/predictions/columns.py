@@ -41,6 +41,14 @@ class Column:
         """Its name in the data."""
         return self.variable.name
 
+    @property
+    def present(self) -> Any:
+        """Its values, less the gaps that the formula fills, as in `x.fillna(0)`."""
+        variable = self.variable
+        return (
+            variable.values if variable.surely_complete() else variable.values[~variable.missing()]
+        )
+
     def holding(self, values: Any) -> Variable:
         """Return the same kind of column with other values, in its own coding."""
         return replace(self.variable, values=values)
@@ -51,7 +59,7 @@ class Column:
         new = read_variable(values, self.name, as_labels=self.is_factor)
         if not len(new.values) or new.missing().any() or np.isinf(new.values).any():
             raise BregmanCVError(f"{self.name!r} needs finite values, and at least one: {given!r}.")
-        new, own = conform(new, self.variable), self.variable.values
+        new, own = conform(new, self.variable), self.present
         if self.is_factor:
             known = self.distinct()
             if (unseen := ~np.isin(new.values, known.values)).any():
@@ -70,10 +78,10 @@ class Column:
 
     def distinct(self) -> Variable:
         """Return the values that occur, in order."""
-        return self.holding(np.sort(pd.unique(self.variable.values)))
+        return self.holding(np.sort(pd.unique(self.present)))
 
     def _few(self, most: int) -> Variable | None:
-        values = self.variable.values
+        values = self.present
         if len(pd.unique(values[:: len(values) // GLANCE + 1])) > most:
             return None
         found = self.distinct()
@@ -83,7 +91,7 @@ class Column:
         """Return a few values to compare: all, or else a low, a middle and a high one."""
         if few := (self.distinct() if self.is_factor else self._few(FEW_VALUES)):
             return few
-        ordered = np.sort(self.variable.values)
+        ordered = np.sort(self.present)
         return self.holding(np.unique(ordered[(len(ordered) * np.array(BY_QUANTILES)).astype(int)]))
 
     def grid(self, edf: float) -> Variable:
@@ -92,7 +100,7 @@ class Column:
             return self.distinct()
         count, values = (
             int(np.clip(POINTS_PER_EDF * edf, POINTS, MOST_POINTS)),
-            self.variable.values,
+            self.present,
         )
         if self.cycle and self.cycle.period:
             return self.read(self.cycle.from_numbers(np.linspace(0, self.cycle.period, count)))
