@@ -26,6 +26,8 @@ from bregmancv import BregmanCVError, BregmanCVWarning
 from bregmancv.formula import Recipe, build_design
 
 ROWS = 40
+# The share of missing values, in the columns that have any.
+GAPS = 0.1
 # No formula on so few rows needs this long.
 STALL_SECONDS = 20
 # The share of choices that ignore what kind of thing belongs there, and of formulas with typos.
@@ -36,24 +38,31 @@ DEPTH = 5
 # Each rule's choices are separated by ";". A letter in angle brackets is another rule.
 RULES = {
     "F": "<R> ~ <S>",
-    "R": "y;y;y;y;y;b;h;cbind(k, y);I(<B>);factor(<G>);<N>",
+    "R": "y;y;y;y;y;b;h;cbind(k, y);I(<B>);factor(<G>);<N>;"
+    "Surv(x, b);Surv(d, k);Surv(<X>, <B>);Surv(<X>, <X>, <N>);Surv(time=<N>, event=b)",
     "S": "<T>;<T>;<T> + <T>;<T> + <S>;0 + <S>;<S> - 1;<S> + <P>*x - x",
     "T": "<P>;s(<X><O>);s(<X><O>);s(<X>, <X><O>);te(<X>, <X><O>);vc(<X>, <Q><O>);"
     "vc((<X>, <X>), <Q><O>);vc(<X>, decorrelate(<N>));offset(<N>);(1 | <H>);(0 + <N> | <H>);"
-    "(<Q> || <H>);(<Q> | <H>);s(<G>, bs='re');s(<N>, <G>, bs='re')",
+    "(<Q> || <H>);(<Q> | <H>);s(<G>, bs='re');s(<N>, <G>, bs='re');s(<H>, <X>, bs='re');te(<X><O>);"
+    "ar1(<X>);ar1(<X> | <H>);strata(<G>);strata(<H>, <G>);cluster(<H>)",
     "Q": "<P>;<P> + <P>;0 + <P>;1",
     "P": "<N>;<G>;<M>;<M>;<G>;<P>:<P>;<P>*<P>;<P>/<P>;(<P> + <P>)^2;<P> %in% <P>;{<E>};I(<B>)",
     "H": "<G>;k;t;<G>:<G>;<G>/<G>;id",
     "X": "x;u;z;t;<N>;d;q;t.dt.hour;zoned;<E>",
     "N": "x;z;u;k;`a b`;Sepal.Length;I(<E>);log(<E>);log1p(<E>);scale(<E>);center(<E>);"
-    "pmin(<E>, <E>);pmax(<E>, <V>);ifelse(<B>, <E>, <E>);as.numeric(<G>);q.dt.quarter;abs(<E>)",
+    "pmin(<E>, <E>);pmax(<E>, <V>);ifelse(<B>, <E>, <E>);as.numeric(<G>);q.dt.quarter;abs(<E>);"
+    "<A>;<A>.fillna(<V>);<A>.shift(<V>);<N>.cumsum();<A>.rolling(2).mean();<A>.ffill();"
+    "log(<E>, <E>);"
+    "pmax(<A>, <E>, na.rm=<V>);<A>.where(<B>, <E>);as.numeric(<X>);<X>;<A>.fillna(<A>.mean())",
+    "A": "m;m;f;c;w;x",
     "E": "x;z;<N>;<V>;<E> + <E>;<E> - <E>;<E> * <E>;<E> / <E>;<E>^<V>;-<E>;(<E>);<E> %% <V>;"
     "<E> %/% <V>;(<B>);<E> ** <E>",
-    "B": "b;x > 1.5;<E> < <E>;<G> == <W>;<G> %in% <L>;<B> & <B>;<B> | <B>;!<B>;(<B>);<B> and <B>",
+    "B": "b;x > 1.5;<E> < <E>;<G> == <W>;<G> %in% <L>;<B> & <B>;<B> | <B>;!<B>;(<B>);<B> and <B>;"
+    "is.na(<A>);<A>.notna();c",
     "G": "g;h;o;b;C(k);factor(k);as.factor(<G>);ordered(<G>);factor(<G>, levels=<L>);"
     "factor(<G>, labels=<L>);relevel(<G>, ref=<W>);interaction(<G>, <G>);cut(<E>, <V>);"
     "cut(<E>, <L>, include.lowest=<V>);C(<G>, Sum);C(<G>, Treatment(<W>));C(<G>, levels=<L>);"
-    "ifelse(<B>, <W>, <W>);C(<X>)",
+    "ifelse(<B>, <W>, <W>);C(<X>);f.fillna(<W>)",
     "M": "poly(x, 2);ns(x, 3);poly(<E>, <V>);ns(<E>, df=<V>);ns(<E>, knots=<L>);bs(<E>, df=<V>);"
     "bs(<E>, knots=<L>, degree=<V>);cr(<E>, df=<V>);cc(<E>, df=<V>);"
     "bs(<E>, Boundary.knots=<L>);ns(<E>, <V>, Boundary.knots=<L>)",
@@ -62,7 +71,7 @@ RULES = {
     "D": "'day';'year';'week';'36h';None;'1ns';'-1D';'month';'99999D'",
     "L": "c(1, 2, 3);c('a', 'b', 'c');c(0, 1.5, Inf);c(<V>, <V>);c(1.2, 1.7);[<W>, <W>];c();<V>",
     "V": "2;3;4;5;1;0;1.5;-1;TRUE;F;None;Inf;1e308;1e-320;10^30;10^400;'a'",
-    "W": "'a';'b';'p';'cc';'';1;2;None",
+    "W": "'a';'cr';'b';'p';'cc';'';1;2;None",
 }
 CHOICES = {name: rule.split(";") for name, rule in RULES.items()}
 PUNCTUATION = [*"+-*/:^~|&!%,.()[]{}=<>'\"`$@\\ \n\t01é²\0", "||", "::", "**", "%in%"]
@@ -99,6 +108,10 @@ def table() -> pd.DataFrame:
         g=source.choice(list("abc"), ROWS),
         h=source.choice(list("pq"), ROWS),
         o=pd.Categorical(source.choice(list("abc"), ROWS), list("cbaz"), ordered=True),
+        m=pd.Series(source.uniform(1, 2, ROWS)).mask(source.random(ROWS) < GAPS),
+        f=pd.Series(source.choice(list("abc"), ROWS)).mask(source.random(ROWS) < GAPS),
+        c=pd.Series(source.random(ROWS) < 0.5, dtype="boolean").mask(source.random(ROWS) < GAPS),
+        w=pd.Series(times).mask(source.random(ROWS) < GAPS),
         id=10**17 + np.arange(ROWS) // 4,
         t=times,
         zoned=times.tz_localize("UTC").tz_convert("Europe/Paris"),
@@ -117,22 +130,36 @@ def level(
 def check(formula: str, data: pd.DataFrame) -> str:
     """Return "refused" or "built", or raise."""
     try:
-        design = build_design(formula, data, context={}, smoother=level)
+        design = build_design(formula, data, context={}, smoother=level, extended=True)
     except BregmanCVError:
         return "refused"
     fitted = [*design.constants.values, *(term.codes for term in design.randoms)]
+    fitted += [term.column for term in design.randoms if term.column is not None]
+    if (survival := design.survival) is not None:
+        assert set(design.response) <= {0, 1} and (survival.stop >= 0).all(), "bad follow-up"
+        fitted += [] if survival.strata is None else [survival.strata]
+    assert design.serial is None or np.isfinite(design.serial.times).all(), "a time is not finite"
+    assert {term.label for term in design.randoms} <= design.recipe.columns_used().keys()
     for term in design.smooths:
         fitted += [*term.indexes, *term.columns.values]
         for axis, index in zip(term.axes, term.indexes, strict=True):
             axis.from_numbers(index)
     assert np.isfinite(fitted).all(), "a column is not finite"
+    if design.recipe.sample.lags:
+        # A lag needs the rows that were dropped, so its recipe is only saved and restored.
+        Recipe.from_state(*design.recipe.state(), {})
+        Recipe.from_state(*design.recipe.without_rows(level).state(), {})
+        return "built"
+    new = {**design.recipe.fitted_columns(), "_": design.response}
     recipes = [design.recipe]
     for recipe in (design.recipe, design.recipe.without_rows(level)):
         meta, arrays = recipe.state()
         recipes.append(Recipe.from_state(json.loads(json.dumps(meta, allow_nan=False)), arrays, {}))
     for recipe in recipes:
-        rows = recipe.apply({**design.recipe.fitted_columns(), "_": design.response}, {}, level)
+        rows = recipe.apply(new, {}, level)
         again = [*rows.constants.values, *(codes for codes, _ in rows.randoms)]
+        again += [column for _, column in rows.randoms if column is not None]
+        again += [] if rows.strata is None else [rows.strata]
         for indexes, columns in zip(rows.indexes, rows.columns, strict=True):
             again += [*indexes, *columns.values]
         assert np.allclose(again, fitted, rtol=1e-9, atol=1e-9), "the recipe gives other columns"

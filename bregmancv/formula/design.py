@@ -10,9 +10,11 @@ import pandas as pd
 from ..arrays import Floats, Ints, ones
 from ..errors import BregmanCVError, one_of
 from .columns.binding import Bound, Input, Scope
-from .columns.evaluation import Sample
+from .columns.evaluation import Sample, evaluate
+from .columns.missing import Needs, needs_of
 from .columns.predictors import Predictors, RightSide
 from .columns.response import Response, read_response
+from .columns.roles import settle_roles
 from .columns.settings import read_settings
 from .extensions import (
     check_extended,
@@ -25,7 +27,7 @@ from .extensions import (
 )
 from .recipes.recipe import Recipe
 from .records import Columns, RandomDesign, SerialDesign, SmoothDesign, Smoother, SurvivalDesign
-from .tables.coercion import interpret
+from .tables.coercion import around_gaps, interpret
 from .tables.rows import (
     complete_rows,
     group_codes,
@@ -36,7 +38,8 @@ from .tables.rows import (
 )
 from .tables.sources import Table, open_table
 from .tables.variables import Variable, read_variable
-from .text.parser import own_functions, parse
+from .text.expressions import Expression
+from .text.parser import ParsedFormula, own_functions, parse
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +97,7 @@ def build_design(
     if not extended:
         refuse_extended(parsed)
     check_extended(parsed, groups is not None)
+    parsed = settle_roles(parsed, lambda expression: _on_all_rows(expression, table, context))
     # Two scopes, because the recipe keeps only what the right-hand side uses.
     left_scope, scope = (
         Scope(table.keys, context, table.no_such_column, len(table)) for _ in range(2)
@@ -108,7 +112,13 @@ def build_design(
         read_argument(weights, "weights", table),
         read_argument(groups, "groups", table),
     )
-    used = [*left_inputs.values(), *right_inputs.values(), *filter(None, (prior, grouping))]
+    arguments = list(filter(None, (prior, grouping)))
+    columns = [*left_inputs.values(), *right_inputs.values(), *arguments]
+    dropping = not all(column.surely_complete() for column in columns) or _has_zeros(prior)
+    dropping |= len(parsed.response) == 2 and parsed.survival is None
+    left_needs = _needs(left, left_inputs, dropping)
+    right_needs = _needs(right, right_inputs, dropping)
+    used = [*left_needs.present, *right_needs.present, *arguments]
     complete = complete_rows(used, table, na_action)
     if not complete.any():
         raise no_complete_rows(used, table)
@@ -118,16 +128,17 @@ def build_design(
     row_weights = ones(rows_complete) if prior is None else prior_weights(prior, rows)
     if prior is not None:
         rows, row_weights = _without_zeros(rows, row_weights)
-    left_sample = _sample(left_inputs, rows, len(row_weights))
+    left_sample = _sample(left_inputs, left_needs, rows, len(row_weights))
     if parsed.survival is None:
         response = read_response([left[side] for side in parsed.response], left_sample)
     else:
         response = events_of(parsed.survival, left, left_sample, left_inputs, _labels(table, rows))
     response, rows, row_weights = _with_trials(response, rows, row_weights)
     if len(row_weights) < left_sample.length:
-        left_sample = _sample(left_inputs, rows, len(row_weights))
+        left_sample = _sample(left_inputs, left_needs, rows, len(row_weights))
 
-    sample, right_side = _sample(right_inputs, rows, len(row_weights)), RightSide(parsed, right)
+    sample = _sample(right_inputs, right_needs, rows, len(row_weights))
+    right_side = RightSide(parsed, right, extended)
     codes = None if grouping is None else group_codes(grouping, rows)
     periods, labels = [periods for _, periods in options], _labels(table, rows)
     made, randoms = right_side.learn(sample, row_weights, periods, smoother)
@@ -135,6 +146,7 @@ def build_design(
         refuse_factor_slopes(right_side)
     strata, surv = (made.strata, right_side.strata), parsed.survival
     notes = _notes(left_inputs, left_sample, table) + _notes(right_inputs, sample, table)
+    notes += _basis_notes(parsed)
     return Design(
         formula=formula,
         response=response.values,
@@ -176,9 +188,32 @@ def _read_inputs(
     return {use: read(use) for use in uses}
 
 
-def _sample(inputs: dict[Input, Variable], rows: Ints | None, length: int) -> Sample:
-    taken = {use: variable.take(rows) for use, variable in inputs.items()}
-    return Sample(length, {use: v if use.verbatim else interpret(v) for use, v in taken.items()})
+def _on_all_rows(expression: Expression, table: Table, context: Mapping[str, Any]) -> Any:
+    bound = Scope(table.keys, context, table.no_such_column, len(table)).bind(expression)
+    return evaluate(bound, Sample(len(table), _read_inputs([bound], table, context)), {})
+
+
+def _has_zeros(weights: Variable | None) -> bool:
+    return weights is not None and not (weights.is_numeric and weights.values.all())
+
+
+def _needs(
+    bound: Mapping[Expression, Bound], inputs: dict[Input, Variable], dropping: bool
+) -> Needs:
+    return needs_of(bound.values(), inputs, lambda use: _interpreted(use, inputs[use]), dropping)
+
+
+def _interpreted(use: Input, variable: Variable) -> Variable:
+    if use.verbatim or variable.kind != "text":
+        return variable
+    return around_gaps(interpret, variable, variable)
+
+
+def _sample(inputs: dict[Input, Variable], needs: Needs, rows: Ints | None, length: int) -> Sample:
+    variables = {use: _interpreted(use, variable.take(rows)) for use, variable in inputs.items()}
+    # With every row there, a lag can be computed again.
+    lags = {} if rows is None else {text: lag.take(rows) for text, lag in needs.lags.items()}
+    return Sample(length, variables, lags)
 
 
 def _without_zeros(rows: Ints | None, weights: Floats) -> tuple[Ints | None, Floats]:
@@ -223,6 +258,14 @@ def _smooths(
         )
         for number, term in enumerate(right.parsed.smooths)
     )
+
+
+def _basis_notes(parsed: ParsedFormula) -> list[str]:
+    return [
+        f"{term.label} is fitted as any other smooth term: bs= does not choose a basis here."
+        for term in parsed.smooths
+        if term.bases
+    ]
 
 
 def _notes(inputs: dict[Input, Variable], sample: Sample, table: Table) -> list[str]:

@@ -79,7 +79,6 @@ def test_numeric_text_is_read_with_a_note(build, frame):
         ("y ~ log(x)", ["1", "n/a", "3"], "such as 'n/a'"),
         ("y ~ x", [1.5, "?", 3], r"such as '\?'"),
         ("y ~ s(x)", ["2020-01-01", "2020-01-02", "2020-02-01"], "'2020-01-01'.*pd.to_datetime"),
-        ("y ~ x", pd.date_range("2020", periods=3), "not a covariate.*pd.Timedelta"),
         ("y ~ x", [1, np.inf, 2], "'x' is infinite in 1 of 3 rows"),
         ("y ~ log(x)", [1, 0, 2], "infinite in 1 of 3 rows, such as where x = 0"),
         ("y ~ sqrt(x)", [1, -4, 2], "undefined.*x = -4"),

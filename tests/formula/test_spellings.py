@@ -58,7 +58,7 @@ def test_the_users_own_names_win(build, frame):
     ],
 )
 def test_logic_that_is_python(build, frame, text, expected):
-    assert_array_equal(build(f"y ~ 0 + I({text})", frame).constants.values[0], expected(frame))
+    assert_array_equal(build(f"y ~ I({text})", frame).constants.values[1], expected(frame))
 
 
 @pytest.mark.parametrize(
@@ -83,12 +83,11 @@ def test_new_levels_are_refused(build, frame, smoother, right, new, message):
         ("as.integer(x)", "Write as.numeric"),
         ("I(x - mean(x))", r"center\(x\)"),
         ("sign(x)", "np.sign"),
-        ("log(x, 2)", r"log\(x\) / log\(2\)"),
+        ("np.sqrt(x, z)", "takes 1 unnamed"),
         ("max(x, 0)", "pmax"),
         ("splines::ns(x, 3)", "Leave out the package"),
         ("d$x", "directly"),
         ("I(k %in% 1:2)", r"c\(1, 2, 3\)"),
-        ("is.na(x)", "make is.na"),
         ("x > 1", r"I\(x > 0\)"),
         ("relevel(g, ref='z')", "not a level"),
         ("factor(g, levels=c('a', 'b'))", "undefined.*g = c"),

@@ -124,11 +124,11 @@ def test_a_grouping_is_labels_without_limit(build):
     [
         ("s(u, bs='cc')", "period=24"),
         ("te(u, x, bs=c('cc', 'cr'))", r"period=\(24, None\)"),
-        ("s(u, bs='cr')", "Leave bs= out"),
+        ("s(u, bs='ad')", "Leave bs= out"),
+        ("te(u, x, bs='cc', period=(1, None))", "length of x's cycle"),
         ("s(u, g, bs='fs')", "by=g"),
         ("ti(u, x)", r"te\(a, b\)"),
         ("t2(u, x)", r"te\(a, b\)"),
-        ("te(u)", r"Write s\(u\)"),
         ("s(u, x, z)", "at most two"),
         ("te(u, u)", "two different"),
         ("te(u, x) + s(x, u)", "in two terms"),

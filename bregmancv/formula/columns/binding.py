@@ -38,6 +38,15 @@ class Bound:
     code: CodeType | None
     inputs: Mapping[str, Input]
     objects: Mapping[str, Any]
+    # What `code` was compiled from.
+    tree: ast.expr | None = None
+
+    def part(self, node: ast.expr) -> "Bound":
+        """Make a part of `tree` ready to run by itself."""
+        names = {name.id for name in ast.walk(node) if isinstance(name, ast.Name)}
+        inputs = {key: use for key, use in self.inputs.items() if key in names}
+        code = compile(ast.Expression(node), _SOURCE, "eval")
+        return Bound(self.expression, code, inputs, self.objects, node)
 
 
 class Scope:
@@ -91,7 +100,7 @@ class Scope:
             raise
         except (SyntaxError, ValueError, RecursionError) as error:
             raise expression.place.error(f"This is not a valid expression: {error}.") from None
-        return Bound(expression, code, binder.inputs, binder.objects)
+        return Bound(expression, code, binder.inputs, binder.objects, tree.body)
 
 
 class _Binder(ast.NodeTransformer):

@@ -21,6 +21,8 @@ def depends_on_other_rows(bound: Bound, sample: Sample, memory: Memory) -> bool:
     rows = np.unique(np.linspace(0, sample.length - 1, _PROBE_ROWS).astype(int))
     if bound.code is None or len(rows) < 4 or bound.expression.calls("decorrelate"):
         return False
+    if any(text in bound.expression.label for text in sample.lags):
+        return True
 
     def on(chosen: Ints) -> Any:
         part = Sample(

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from numbers import Real
 from typing import Any
@@ -17,6 +17,8 @@ from ..tables.coercion import listing
 from ..tables.sources import vector_length
 from ..tables.variables import Variable, read_variable
 from ..text.expressions import Expression, quote
+from ..text.versions import R_MODEL_FRAME
+from .arguments import call_as_in_r
 from .binding import AND, CALL, DECORRELATE, EQUALS, IS_IN, NOT, NUMBER, OR, POWER, Bound, Input
 from .functions import BASES, MISUSE
 from .r_functions import Categorical, equals, is_in
@@ -27,10 +29,12 @@ Memory = dict[str, dict[str, Any]]
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Complete rows of the columns that a formula uses."""
+    """The rows used of a formula's columns. Only a column whose gaps it fills has any."""
 
     length: int
     variables: Mapping[Input, Variable]
+    # Calls that read neighbouring rows, by their text, as computed before rows were dropped.
+    lags: Mapping[str, Variable] = field(default_factory=dict)
 
 
 def evaluate(
@@ -41,10 +45,14 @@ def evaluate(
         return sample.variables[bound.inputs[bound.expression.label]]
 
     def call(key: str, function: Any, /, *arguments: Any, **keywords: Any) -> Any:
+        if key in sample.lags:
+            return sample.lags[key].series()
         _check_width(key, function, arguments, keywords)
         if function is decorrelate or getattr(function, "__is_stateful_transform__", False):
             keywords["_state"] = memory.setdefault(key, {})
-        return function(*arguments, **keywords)
+        if bound.expression.place.version < R_MODEL_FRAME:
+            return function(*arguments, **keywords)
+        return call_as_in_r(function, arguments, keywords, lambda: memory.setdefault(key, {}))
 
     code, hooks = bound.code, {**_OPERATORS, CALL: call, DECORRELATE: decorrelate}
 
@@ -140,6 +148,9 @@ def _power(base: Any, exponent: Any) -> Any:
 
 
 def _truth(value: Any) -> Any:
+    if isinstance(getattr(value, "dtype", None), pd.BooleanDtype):
+        # Rows in which the gap matters have been dropped.
+        value = value.fillna(False).astype(bool)
     if np.asarray(value).dtype.kind not in "biuf":
         raise TypeError("only conditions and numbers are true or false")
     return value != 0

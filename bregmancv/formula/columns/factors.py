@@ -1,5 +1,6 @@
 """Turn the value of one expression into numeric columns, or into levels and their coding."""
 
+import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,8 +12,9 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts, Treatment
 from ...arrays import Floats, Ints
 from ...errors import BregmanCVError
 from ..limits import MAX_CONSTANT
+from ..tables.axis import days_since_1970
 from ..tables.coercion import listing, unseen_level
-from ..tables.variables import KINDS
+from ..text.expressions import called_name
 from .binding import Bound
 from .evaluation import Sample, as_floats, as_variable, too_wide
 from .r_functions import Categorical
@@ -32,6 +34,13 @@ class Numeric:
     spans_intercept: bool = False
     # The column that such a basis gives up beside an intercept.
     spare: int = 0
+    # It is 0 and 1, and R would take it for a factor.
+    is_logical: bool = False
+
+    def as_two_levels(self) -> "Numeric":
+        """Code a logical as a factor. Beside an intercept its one column is named as a number's."""
+        names = (f"{self.label}[False]", f"{self.label}[True]")
+        return _TwoLevels(self.label, names, (1 - self.values[0], self.values[0]), True)
 
     def width(self, reduced: bool) -> int:
         return len(self.names) - reduced
@@ -41,6 +50,11 @@ class Numeric:
         if reduced:
             del made[self.spare]
         return made
+
+
+class _TwoLevels(Numeric):
+    def columns(self, reduced: bool) -> list[tuple[str, Floats]]:
+        return [(self.label, self.values[1])] if reduced else super().columns(reduced)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,14 +121,22 @@ def as_factor(value: Any, bound: Bound, sample: Sample) -> Factor:
     variable = as_variable(value, bound, sample)
     if variable.has_levels:
         return Levelled(label, *variable.coded(), ordered=variable.ordered)
-    if variable.is_numeric:
-        return Numeric(label, (label,), (variable.values,))
-    written = bound.expression.written
-    since = f"({written} - pd.Timestamp('2020-01-01'))" if variable.kind == "datetime" else written
-    raise BregmanCVError(
-        f"{label!r} holds {KINDS[variable.kind]}, which can be an index, as in s({written}), but "
-        f"not a covariate. Convert it to numbers, as in I({since} / pd.Timedelta('1D'))."
-    )
+    if not variable.is_numeric:
+        return Numeric(label, (label,), (days_since_1970(variable),))
+    is_logical = variable.kind == "boolean" and not _is_arithmetic(bound.expression.tree)
+    return Numeric(label, (label,), (variable.values,), is_logical=is_logical)
+
+
+def _is_arithmetic(node: ast.expr) -> bool:
+    """Tell whether R makes numbers of logicals where NumPy does not, as in `a * b`."""
+    if isinstance(node, ast.Call) and called_name(node) == "I" and node.args:
+        return _is_arithmetic(node.args[0])
+    if isinstance(node, ast.Call) and called_name(node) == "ifelse":
+        return any(map(_is_arithmetic, node.args[1:]))
+    if isinstance(node, ast.BinOp):
+        return not isinstance(node.op, ast.BitAnd | ast.BitOr)
+    is_plus = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.UAdd)
+    return is_plus or called_name(node) in ("abs", "round", "floor", "pmin", "pmax")
 
 
 def _expand(coding: Floats, codes: Ints) -> Floats:

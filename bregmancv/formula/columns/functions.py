@@ -54,6 +54,7 @@ R_FUNCTIONS: dict[str, Any] = {
     "c": r.combine,
     "cut": r.cut,
     "ifelse": r.ifelse,
+    "is.na": pd.isna,
     "ns": ns,
     "pmin": r.pmin,
     "pmax": r.pmax,
@@ -91,7 +92,6 @@ ADVICE = {
 }
 # For a function that exists, but fails on what R's would take.
 MISUSE = {
-    "log": " For another base, write log(x) / log(2).",
     "min": " Row by row, write pmin(a, b).",
     "max": " Row by row, write pmax(a, b).",
     "poly": " poly() takes one column; for two, write poly(a, 2) * poly(b, 2).",

@@ -1,6 +1,7 @@
 """The levels of random terms, strata and series. A grouping is coded, and never expanded."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from ...arrays import Ints
 from ..tables.coercion import listing
 from ..tables.variables import Cell, cross
+from ..text.versions import R_MODEL_FRAME
+from .arguments import merge_floats
 from .binding import Bound
 from .evaluation import Memory, Sample, as_variable, evaluate
 from .r_functions import Categorical
@@ -19,7 +22,11 @@ def code_cells(factors: Sequence[Bound], sample: Sample, memory: Memory) -> tupl
     def coded(bound: Bound) -> tuple[Ints, list[Any]]:
         value = evaluate(bound, sample, memory)
         value = value.values if isinstance(value, Categorical) else value
-        return as_variable(value, bound, sample).coded()
+        variable = as_variable(value, bound, sample)
+        if variable.kind == "number" and bound.expression.place.version >= R_MODEL_FRAME:
+            state = memory.setdefault(f"the levels of {bound.expression.label}", {})
+            variable = replace(variable, values=np.asarray(merge_floats(variable.values, state)))
+        return variable.coded()
 
     return cross([coded(bound) for bound in factors])
 

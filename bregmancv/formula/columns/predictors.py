@@ -1,7 +1,7 @@
 """The right-hand side of a formula: learn it from the fitted rows, then replay it on any."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,15 @@ from ..text.expressions import Expression
 from ..text.parser import ParsedFormula
 from ..text.smooths import SmoothTerm
 from ..text.terms import Term
+from ..text.versions import R_MODEL_FRAME
 from .binding import Bound, Input
 from .decorrelation import decorrelator
 from .drift import depends_on_other_rows
-from .evaluation import Memory, Sample, as_floats, as_variable, evaluate
-from .expansion import Factors, TermSum, by_columns, count_columns, make_columns, too_many_columns
-from .factors import Factor, Levelled, as_factor
+from .evaluation import Sample, as_floats, as_variable, evaluate
+from .expansion import Factors
+from .factors import as_factor
 from .groupings import code_cells, level_of, recode, unseen_message
+from .parts import Part, check_size
 from .r_functions import Categorical
 from .randoms import components, effects_sum, known_slopes, random_designs
 from .smooths import check_repeats, check_spread, constant_sum, varying_sum
@@ -44,32 +46,14 @@ class Predictors:
     strata: Ints | None
 
 
-@dataclass(frozen=True, eq=False)
-class Part:
-    """A sum of terms, and what its transforms and factors learnt from the fitted rows."""
-
-    summed: TermSum
-    by: Expression | None = None
-    memory: Memory = field(default_factory=dict)
-    levels: dict[Expression, list[Any]] = field(default_factory=dict)
-
-    def count(self, factors: Factors, limit: int) -> int:
-        if self.by is None:
-            return count_columns(self.summed, factors, limit)
-        by = factors[self.by]
-        return by.width(isinstance(by, Levelled) and by.ordered)
-
-    def columns(self, factors: Factors, length: int) -> Columns:
-        if self.by is None:
-            return make_columns(self.summed, factors, length)
-        return by_columns(factors[self.by])
-
-
 class RightSide:
     """Call `learn` once, on the fitted rows; after that, `replay` changes nothing here."""
 
-    def __init__(self, parsed: ParsedFormula, bound: Mapping[Expression, Bound]) -> None:
+    def __init__(
+        self, parsed: ParsedFormula, bound: Mapping[Expression, Bound], extended: bool
+    ) -> None:
         self.parsed = parsed
+        self.extended = extended
         self.bound = bound
         self.constant = Part(constant_sum(parsed))
         self.varying = [Part(varying_sum(t, parsed.smooths), t.by) for t in parsed.smooths]
@@ -122,8 +106,8 @@ class RightSide:
         for term, own, axes in zip(smooths, indexes, self.axes, strict=True):
             check_spread(term, own, axes)
         factors = self._factors(sample, indexes, weights, smoother)
-        _check_size([self.constant], factors[:1], MAX_CONSTANT, "constant columns")
-        _check_size(self.varying, factors[1:], MAX_VARYING, "varying coefficients")
+        check_size([self.constant], factors[:1], MAX_CONSTANT, "constant columns")
+        check_size(self.varying, factors[1:], MAX_VARYING, "varying coefficients")
         randoms = self._learn_randoms(sample)
         made = self._assemble(sample, indexes, factors, tuple((r.codes, r.column) for r in randoms))
         check_repeats(smooths, self.axes, made.columns)
@@ -211,15 +195,18 @@ class RightSide:
         for expression in part.summed.expressions:
             bound = self.bound[expression]
             # New data need not have a random term's slopes.
-            if not self.inputs([expression]) <= sample.variables.keys():
-                continue
-            factor = as_factor(evaluate(bound, sample, part.memory, decorrelate), bound, sample)
-            if isinstance(factor, Levelled) and expression in part.levels:
-                factor = factor.recoded(part.levels[expression])
-            elif isinstance(factor, Levelled) and not self.headings:
-                part.levels[expression] = _several_levels(factor)
-            factors[expression] = factor
-        return factors
+            if self.inputs([expression]) <= sample.variables.keys():
+                value = evaluate(bound, sample, part.memory, decorrelate)
+                factors[expression] = as_factor(value, bound, sample)
+        if not self.headings:
+            part.learn_levels(factors, self._may_be_logical(part))
+        return part.coded(factors)
+
+    def _may_be_logical(self, part: Part) -> set[Expression]:
+        """A logical stays 0 and 1 by itself in a smooth term, and in smooth_glm's effects."""
+        if self.parsed.version < R_MODEL_FRAME or (part in self.effects and not self.extended):
+            return set()
+        return part.interacting() if part in self.varying else set(part.summed.expressions)
 
     def _grouping(self, factors: Term, sample: Sample) -> tuple[Ints, list[Cell]]:
         return code_cells([self.bound[factor] for factor in factors], sample, self.constant.memory)
@@ -296,19 +283,3 @@ def _check_same(names: tuple[str, ...], fitted: tuple[str, ...]) -> None:
             f"On the new data the formula gives the columns {listing([*names])}, "
             f"but the fit has {listing([*fitted])}. Use C() to expand a factor."
         )
-
-
-def _several_levels(factor: Levelled) -> list[Any]:
-    if len(factor.levels) < 2:
-        raise BregmanCVError(
-            f"The factor {factor.label!r} has only one level, {factor.levels[0]!r}, in the rows "
-            "used. Remove it from the formula."
-        )
-    return factor.levels
-
-
-def _check_size(parts: list[Part], found: list[Factors], limit: int, what: str) -> None:
-    count = sum(part.count(factors, limit) for part, factors in zip(parts, found, strict=True))
-    if count > limit:
-        every: list[Factor] = [factor for factors in found for factor in factors.values()]
-        raise too_many_columns(count, limit, what, every)

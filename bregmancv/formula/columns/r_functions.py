@@ -15,6 +15,7 @@ import pandas as pd
 
 from ...errors import BregmanCVError, is_number
 from ..limits import MAX_CONSTANT
+from ..tables.axis import days_since_1970
 from ..tables.coercion import as_numbers, listing, unseen_level
 from ..tables.sources import vector_length
 from ..tables.variables import Variable, cross, read_variable, tidy
@@ -26,6 +27,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _CUT_MARGIN = 1e-3
 # The most digits that R tries, to tell the breaks apart in their labels.
 _CUT_DIGITS = 12
+_PER_DAY = {"secs": 86400, "mins": 1440, "hours": 24, "days": 1, "weeks": 1 / 7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,18 +53,20 @@ def combine(*values: Any) -> Any:
 
 def is_in(values: Any, table: Any) -> pd.Series:
     """R's `%in%`. As there, 1 matches "1"."""
-    variable, wanted = _read(values), _as_list(table)
+    variable, wanted = _read(values, gaps=True), _as_list(table)
+    found = ~variable.missing()
     if variable.kind in ("datetime", "timedelta"):
         times = variable.series()
-        return reduce(np.logical_or, (times == item for item in wanted), times.isna())
-    codes, levels = variable.coded()
-    return pd.Series(_match(levels, wanted)[codes] >= 0)
+        return reduce(np.logical_or, (times == item for item in wanted), times.isna() & found)
+    codes, levels = variable.take(np.flatnonzero(found)).coded()
+    found[found] = _match(levels, wanted)[codes] >= 0
+    return pd.Series(found)
 
 
 def equals(left: Any, right: Any) -> Any:
     """R's `==`, by which the number or level 2 equals "2". To pandas it never does."""
     for column, value in ((left, right), (right, left)):
-        if isinstance(column, pd.Series) and column.notna().all():
+        if isinstance(column, pd.Series):
             is_factor = isinstance(column.dtype, pd.CategoricalDtype)
             spelt = isinstance(value, str) and column.dtype.kind in "biuf"
             if spelt or (is_factor and (isinstance(value, str) or is_number(value))):
@@ -72,11 +76,12 @@ def equals(left: Any, right: Any) -> Any:
 
 def ifelse(test: Any, yes: Any, no: Any) -> pd.Series:
     """Choose row by row."""
-    if not _read(test).is_numeric:
+    if not (condition := _read(test, gaps=True)).is_numeric:
         raise ValueError("its first argument must be a condition, such as g == 'a'")
     if isinstance(yes, str) or isinstance(no, str):
         yes, no = np.asarray(yes, dtype=object), np.asarray(no, dtype=object)
-    return pd.Series(np.where(test, yes, no))
+    chosen = pd.Series(np.where(condition.values, yes, no))
+    return chosen if condition.surely_complete() else chosen.mask(condition.missing())
 
 
 def pmin(*values: Any, na_rm: bool = False) -> Any:
@@ -146,14 +151,13 @@ def interaction(*factors: Any, sep: str = ".", drop: bool = True, _state: State)
 
 
 @stateful
-def as_numeric(x: Any, *, _state: State) -> pd.Series:
+def as_numeric(x: Any, units: Any = None, *, _state: State) -> pd.Series:
     """Convert to numbers. As in R, a factor gives its codes, from 1."""
     variable = _read(x)
     if variable.kind in ("datetime", "timedelta"):
-        raise BregmanCVError(
-            "as.numeric() does not choose a unit for dates or durations. They can be an index as "
-            "they are; for days, write I((t - pd.Timestamp('1970-01-01')) / pd.Timedelta('1D'))."
-        )
+        return pd.Series(_count_time(variable, units, _state))
+    if units is not None:
+        raise ValueError("units= is for dates and durations")
     if variable.kind != "category":
         return pd.Series(_numbers(variable))
     known = _state.setdefault("levels", [*map(tidy, variable.levels)])
@@ -161,6 +165,16 @@ def as_numeric(x: Any, *, _state: State) -> pd.Series:
     if (places := _match(found, known)).min() < 0:
         raise unseen_level("as.numeric()", found[places.argmin()], known)
     return pd.Series(places[codes] + 1.0)
+
+
+def _count_time(variable: Variable, units: Any, state: State) -> Any:
+    """Count as R does: a Date in days, and a POSIXct, which has a clock time, in seconds."""
+    days = days_since_1970(variable)
+    has_clock = variable.kind == "datetime" and bool(variable.zone or (days % 1).any())
+    units = state.setdefault("units", units or ("secs" if has_clock else "days"))
+    if units not in _PER_DAY:
+        raise ValueError(f"units must be one of {listing([*_PER_DAY])}")
+    return days_since_1970(variable, _PER_DAY[units])
 
 
 @stateful
@@ -232,12 +246,12 @@ def _numbers(variable: Variable) -> Any:
         return as_numbers(variable).values
 
 
-def _read(x: Any) -> Variable:
+def _read(x: Any, gaps: bool = False) -> Variable:
     if isinstance(x, Categorical):
         raise ValueError("C() cannot be inside it; write factor()")
     with _in_context():
         variable = read_variable(getattr(x, "__wrapped__", x), "its argument", as_labels=True)
-    if variable.missing().any():
+    if not gaps and variable.missing().any():
         raise ValueError("its argument is undefined in some rows")
     return variable
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...errors import is_number
 from ..tables.sources import vector_length
-from ..text.smooths import SmoothTerm
+from ..text.smooths import CYCLIC_BASES, SmoothTerm
 from .binding import Scope
 from .evaluation import Sample, evaluate
 
@@ -25,7 +25,13 @@ def read_settings(
     }
     if (size := _basis_size(term, settings.pop("k", None))) is not None:
         settings["k"] = size
-    return settings, _periods(term, settings.pop("period", None))
+    periods = _periods(term, settings.pop("period", None))
+    for index, basis, period in zip(term.indexes, term.bases, periods, strict=False):
+        if basis in CYCLIC_BASES and period is None:
+            raise term.place.error(
+                f"bs={basis!r} needs the length of {index.written}'s cycle as period=."
+            )
+    return settings, periods
 
 
 def _basis_size(term: SmoothTerm, k: Any) -> int | None:

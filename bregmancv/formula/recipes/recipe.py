@@ -14,14 +14,16 @@ from ..columns.binding import Input, Scope
 from ..columns.evaluation import Sample
 from ..columns.expansion import term_label
 from ..columns.functions import FIRST_MEANINGS
+from ..columns.missing import needs_of
 from ..columns.predictors import RightSide
 from ..records import INTERCEPT, NewRows, Smoother
-from ..tables.coercion import conform, conform_groups
+from ..tables.coercion import around_gaps, conform, conform_groups
 from ..tables.rows import complete_rows, positions_of
 from ..tables.sources import Table, open_table
-from ..tables.variables import read_variable
+from ..tables.variables import Variable, read_variable
 from ..text.expressions import Expression
 from ..text.parser import own_functions, parse_right
+from ..text.randoms import RandomTerm
 from ..text.versions import R_MODEL_FRAME, VERSION
 from .literals import is_plain
 from .states import (
@@ -62,6 +64,8 @@ class Recipe:
     components: list[tuple[str, ...]] | None
     transform_state: TransformState | None = None
     version: int = VERSION
+    # Whether `gam` read the formula.
+    extended: bool = False
     _learnt: list[RightSide] = field(default_factory=list, repr=False)
 
     @classmethod
@@ -82,6 +86,7 @@ class Recipe:
             functions=functions,
             function_names=tuple(functions),
             components=right.components,
+            extended=right.extended,
             _learnt=[right],
         )
         if constants:
@@ -104,16 +109,23 @@ class Recipe:
             for use in fitted
             if use in wanted
         }
-        complete = complete_rows(given.values(), table, "drop")
+
+        def conformed(use: Input, rows: Ints | None = None) -> Variable:
+            convert = conform_groups if use.verbatim and use not in fixed else conform
+            return around_gaps(
+                lambda v: convert(v, fitted[use]), given[use].take(rows), fitted[use]
+            )
+
+        known = [bound for bound in right.bound.values() if set(bound.inputs.values()) <= wanted]
+        dropping = bool(self.sample.lags) or not all(v.surely_complete() for v in given.values())
+        needs = needs_of(known, given, conformed, dropping)
+        complete = complete_rows(needs.present, table, "drop")
         if not complete.any():
             return NewRows(table.labels, complete, **vars(right.on_no_rows()))
-        rows, variables = positions_of(complete), {}
-        for use, new in given.items():
-            only_groups = use.verbatim and use not in fixed
-            variables[use] = (conform_groups if only_groups else conform)(
-                new.take(rows), fitted[use]
-            )
-        made = right.replay(Sample(int(np.count_nonzero(complete)), variables), smoother)
+        rows = positions_of(complete)
+        variables = {use: conformed(use, rows) for use in given}
+        lags = {text: lag.take(rows) for text, lag in needs.lags.items()}
+        made = right.replay(Sample(int(np.count_nonzero(complete)), variables, lags), smoother)
         for label in right.drifting(self.sample):
             warn(
                 f"{label} depends on the other rows, so on new data it is not what was "
@@ -130,6 +142,11 @@ class Recipe:
             raise BregmanCVError(
                 "This needs the rows of the data, and the fit was saved without them. Use the "
                 "original fit, or save it with data=True."
+            )
+        for text in self.sample.lags:
+            raise BregmanCVError(
+                f"This sets the columns of each row by itself, but {text} reads other rows, some "
+                "of which were left out. Make it a column of the data, and fit again."
             )
         variables = self.sample.variables
         # Where a column is read both ways, its labels hold its numbers too.
@@ -189,7 +206,10 @@ class Recipe:
         parsed = parse_right(self.formula, own_functions(functions), self.version)
         context = {**(FIRST_MEANINGS if self.version == 1 else {}), **self.constants, **functions}
         scope = Scope({use.name for use in self.sample.variables}, context)
-        right = RightSide(parsed, {e: scope.bind(e) for e in parsed.predictors()})
+        if self.components:
+            pairs = zip(parsed.randoms, self.components, strict=True)
+            parsed = replace(parsed, randoms=tuple(_as_fitted(*pair) for pair in pairs))
+        right = RightSide(parsed, {e: scope.bind(e) for e in parsed.predictors()}, self.extended)
         right.components = self.components or [term.plain_labels for term in parsed.randoms]
         return right
 
@@ -200,6 +220,7 @@ class Recipe:
     def state(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """Return the recipe as strict JSON and arrays that need no pickle."""
         variables, weighted = self.sample.variables, not is_uniform(self.weights)
+        lags = self.sample.lags
         meta = {
             "version": self.version,
             "formula": self.formula,
@@ -211,11 +232,14 @@ class Recipe:
             "constants": encode_all(self.constants),
             "functions": list(self.function_names),
             "components": [list(own) for own in self.components or ()],
+            "extended": self.extended,
+            "lags": [describe_column(Input(text, False), lag) for text, lag in lags.items()],
             "lessons": self.transform_state and copy.deepcopy(self.transform_state.meta),
         }
         if self.transform_state is not None:
             return meta, dict(self.transform_state.tables)
         arrays = {f"column{i}": variable.values for i, variable in enumerate(variables.values())}
+        arrays.update({f"lag{i}": lag.values for i, lag in enumerate(lags.values())})
         return meta, {**arrays, "weights": self.weights} if weighted else arrays
 
     @classmethod
@@ -226,30 +250,28 @@ class Recipe:
         with reading_saved():
             if not meta.keys() & {"version", "weighted", "periods", "lessons"}:
                 meta = _from_first_version(meta, arrays)
+            if meta["version"] < R_MODEL_FRAME:
+                meta = {**meta, "components": None, "extended": False, "lags": []}
             length, names = meta["rows"], texts(meta["functions"])
             require(
                 is_whole(length) and (length > 0 if meta["lessons"] is None else not length), "rows"
             )
             require(meta["version"] in range(1, VERSION + 1), "version")
             require(meta["weighted"] is ("weights" in arrays), "weights")
-            variables = dict(
-                restore_column(column, arrays[f"column{i}"] if length else None, length)
-                for i, column in enumerate(meta["columns"])
-            )
+            require(isinstance(meta["extended"], bool), "function")
+            variables = _restore_columns(meta["columns"], "column", arrays, length)
+            lags = _restore_columns(meta["lags"], "lag", arrays, length)
             recipe = cls(
                 formula=texts([meta["formula"]])[0],
-                sample=Sample(length, variables),
+                sample=Sample(length, variables, {use.name: lag for use, lag in lags.items()}),
                 weights=_weights(arrays["weights"], length) if meta["weighted"] else ones(length),
                 bandwidths=[decode_all(widths) for widths in meta["bandwidths"]],
                 periods=[list(own) for own in meta["periods"]],
                 constants=decode_all(meta["constants"]),
                 functions=_offered(names, context),
                 function_names=names,
-                components=(
-                    [texts(own) for own in meta["components"]]
-                    if meta["version"] >= R_MODEL_FRAME
-                    else None
-                ),
+                components=meta["components"] and [texts(own) for own in meta["components"]],
+                extended=meta["extended"],
                 transform_state=None if length else TransformState(meta["lessons"], dict(arrays)),
                 version=meta["version"],
             )
@@ -281,10 +303,23 @@ def _from_first_version(meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> d
     }
 
 
+def _restore_columns(
+    described: list[Any], prefix: str, arrays: Mapping[str, Any], length: int
+) -> dict[Input, Variable]:
+    return dict(
+        restore_column(column, arrays[f"{prefix}{i}"] if length else None, length)
+        for i, column in enumerate(described)
+    )
+
+
 def _weights(saved: Any, length: int) -> Floats:
     weights = np.asarray(saved, dtype=float)
     require(weights.shape == (length,) and ((weights > 0) & (weights < np.inf)).all(), "weights")
     return weights
+
+
+def _as_fitted(term: RandomTerm, labels: tuple[str, ...]) -> RandomTerm:
+    return next((reading for reading in term.readings if reading.plain_labels == labels), term)
 
 
 def _random_inputs(right: RightSide, table: Table) -> set[Input]:

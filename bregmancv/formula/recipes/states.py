@@ -74,6 +74,7 @@ def describe_column(use: Input, variable: Variable) -> dict[str, Any]:
         "ordered": variable.ordered,
         "zone": variable.zone,
         "frequency": variable.frequency,
+        **({"gaps": int(variable.missing().sum())} if variable.missing().any() else {}),
     }
 
 
@@ -87,9 +88,11 @@ def restore_column(column: Mapping[str, Any], values: Any, length: int) -> tuple
     require(values.shape == (length,) and values.dtype.kind == _DTYPES[kind].kind, what)
     levels = tuple(decode_levels(column["levels"]))
     variable = Variable(name, kind, values, levels, column["ordered"], zone, column["frequency"])
-    require(not variable.missing().any(), what)
-    require((values < len(levels)).all() if variable.has_levels else not levels, what)
-    require(kind != "boolean" or np.isin(values, (0, 1)).all(), what)
+    require(variable.missing().sum() == column.get("gaps", 0), what)
+    require(
+        ((values >= -1) & (values < len(levels))).all() if variable.has_levels else not levels, what
+    )
+    require(kind != "boolean" or np.isin(values[~variable.missing()], (0, 1)).all(), what)
     require(kind != "text" or all(isinstance(level, str) for level in levels), what)
     require(kind == "datetime" or not (zone or variable.frequency), what)
     if kind in ("datetime", "timedelta"):

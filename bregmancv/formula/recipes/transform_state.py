@@ -11,9 +11,11 @@ from ...arrays import Floats
 from ...errors import BregmanCVError, is_whole
 from ..columns.decorrelation import Tabulated, tabulate
 from ..columns.evaluation import Sample
-from ..columns.predictors import Part, RightSide
+from ..columns.parts import Part
+from ..columns.predictors import RightSide
 from ..records import Columns
 from ..tables.axis import Axis
+from ..tables.variables import Variable
 from ..text.versions import R_MODEL_FRAME
 from .literals import decode_value, encode_value, is_plain
 from .states import decode_levels, encode_levels, require, texts
@@ -153,4 +155,5 @@ def emptied(right: RightSide, fitted: Sample) -> Sample:
         whole = variable.kind == "category" and use in computed
         levels = tuple(level for level in variable.levels if whole or level in learnt)
         variables[use] = replace(variable.take(np.arange(0)), levels=levels)
-    return Sample(0, variables)
+    lags = {text: Variable(text, "number", np.empty(0)) for text in fitted.lags}
+    return Sample(0, variables, lags)

@@ -134,6 +134,13 @@ def axis_of(variable: Variable, period: Any = None) -> Axis:
     return replace(axis, origin=origin, tz=variable.zone, unit=unit)
 
 
+def days_since_1970(variable: Variable, per_day: float = 1) -> Floats:
+    """Count dates or durations in days, or in units of which a day has `per_day`."""
+    per_second = _per_second(variable.values)
+    seconds, ticks = np.divmod(variable.values.view(np.int64), per_second)
+    return np.where(variable.missing(), np.nan, (seconds + ticks / per_second) / (DAY / per_day))
+
+
 def _with_period(axis: Axis, period: Any, variable: Variable) -> Axis:
     if period is None:
         return axis

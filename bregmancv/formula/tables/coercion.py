@@ -1,6 +1,7 @@
 """Decide what a complete column means: numbers typed as text, or new data of another dtype."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
@@ -24,6 +25,24 @@ _DATE = re.compile(
 _GAP = re.compile(r"\s*(|#?n\.?/?a\.?|nan|nat|null|none|missing|[-+]?inf|[-.?*]+)\s*", re.I)
 # The share of distinct values that makes text a spoilt column of numbers or dates.
 _MOSTLY = 0.75
+
+
+def is_numeral(text: str) -> bool:
+    return _NUMBER.fullmatch(text) is not None
+
+
+def around_gaps(
+    convert: Callable[[Variable], Variable], variable: Variable, like: Variable
+) -> Variable:
+    """Convert the values that are present. If none is, the column takes the kind of `like`."""
+    if variable.surely_complete() or (present := ~variable.missing()).all():
+        return convert(variable)
+    rows = np.flatnonzero(present)
+    made = convert(variable.take(rows)) if rows.size else like.take(rows)
+    gap: Any = -1 if made.has_levels else np.nan if made.is_numeric else "NaT"
+    values = np.full(len(present), gap, dtype=np.intp if made.has_levels else made.values.dtype)
+    values[rows] = made.values
+    return replace(made, values=values)
 
 
 def interpret(variable: Variable) -> Variable:

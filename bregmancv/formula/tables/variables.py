@@ -77,13 +77,15 @@ class Variable:
         return Variable(**{**vars(self), "values": values})
 
     def series(self) -> pd.Series:
-        """Return a copy of the complete column, as the user's own code expects it."""
+        """Return a copy of the column, as the user's own code expects it."""
         values: Any = self.values
         if self.kind == "text":
-            return pd.Series(np.array(self.levels, dtype=object)[values], dtype=object)
+            return pd.Series(np.array([*self.levels, None], dtype=object)[values], dtype=object)
         if self.kind == "category":
             levels = pd.Index(self.levels, tupleize_cols=False)
             return pd.Series(pd.Categorical.from_codes(values, levels, ordered=self.ordered))
+        if self.kind == "boolean" and not self.surely_complete():
+            return pd.Series(pd.arrays.BooleanArray(values == 1, self.missing()))
         series = pd.Series(values == 1 if self.kind == "boolean" else values, copy=True)
         if self.frequency:
             return series.dt.to_period(self.frequency)

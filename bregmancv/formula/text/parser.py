@@ -19,7 +19,7 @@ from .survival import (
     read_surv,
 )
 from .terms import Special, TermList, expand, is_operand, read_operand, tokens
-from .versions import VERSION
+from .versions import R_MODEL_FRAME, VERSION
 
 _Read = SmoothTerm | RandomTerm | Grouping | SerialTerm | Expression
 
@@ -101,13 +101,14 @@ def parse_right(formula: str, own: tuple[str, ...], version: int) -> ParsedFormu
         raise second.place.error("A model has only one cluster(). Keep the outermost grouping.")
     for serial in serials[1:]:
         raise serial.place.error("A model has only one ar1(). Keep one.")
+    offsets = [term for term in found if isinstance(term, Expression)]
     parsed = ParsedFormula(
         text=formula,
         response=(),
         constant=TermList(right.intercept, right.terms),
         smooths=tuple(term for term in found if isinstance(term, SmoothTerm)),
         randoms=tuple(term for term in found if isinstance(term, RandomTerm)),
-        offsets=tuple(term for term in found if isinstance(term, Expression)),
+        offsets=tuple(dict.fromkeys(offsets) if version >= R_MODEL_FRAME else offsets),
         strata=merge_strata([term for term in groupings if term.function == "strata"]),
         cluster=next(iter(clusters), None),
         serial=next(iter(serials), None),

@@ -1,6 +1,6 @@
 """Read random terms: `(1 | g)`, `(x | g)`, `(x || g)` and mgcv's `s(g, bs="re")`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .expressions import Expression, as_grouping
 from .fragments import Fragment
@@ -15,6 +15,17 @@ class RandomTerm:
     grouping: Term
     correlated: bool
     place: Fragment
+    # Written s(a, b, bs="re"), which does not say which of the two is the grouping.
+    unordered: bool = False
+
+    @property
+    def readings(self) -> tuple["RandomTerm", ...]:
+        """What the term may mean: as written, and if unordered, swapped or as (1 | a:b)."""
+        if not self.unordered:
+            return (self,)
+        first, last = (replace(argument, as_labels=False) for argument in self.expressions)
+        forms = ((first,), (last,)), ((last,), (first,)), ((), (first, last))
+        return tuple(random_term(slope, grouping, self.place) for slope, grouping in forms)
 
     @property
     def slopes(self) -> list[Term]:

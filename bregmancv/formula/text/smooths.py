@@ -2,7 +2,7 @@
 
 import ast
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ...errors import suggestion
@@ -14,6 +14,9 @@ from .terms import Special, TermList, expand_plain, spell_term
 KEYWORD = re.compile(r"(\w+)\s*=(?!=)")
 
 _SETTINGS = ("bandwidth", "span", "degree", "kernel", "k", "period", "by")
+# mgcv's bases for an ordinary curve or surface, and for a cycle.
+_PLAIN_BASES = {"tp", "ts", "ds", "cr", "cs", "ps", "bs", "gp"}
+CYCLIC_BASES = {"cc", "cp"}
 _MGCV_HINTS = {
     **dict.fromkeys(("sp", "fx"), " To fix the smoothness, give bandwidth= or span=."),
     "m": " degree= sets the order of the local fits.",
@@ -32,6 +35,8 @@ class SmoothTerm:
     isotropic: bool
     settings: tuple[tuple[str, Expression], ...]
     place: Fragment
+    # What mgcv's bs= names for each index, if it is given.
+    bases: tuple[str, ...] = ()
 
     @cached_property
     def along(self) -> frozenset[Expression]:
@@ -47,10 +52,14 @@ def read_smooth(special: Special) -> SmoothTerm | RandomTerm:
     """Read a call. With `bs="re"` it is a random term."""
     named = _named(special)
     positional = [argument for argument in special.arguments if not argument.match(KEYWORD)]
-    if "bs" in named:
-        _check_basis(special, named.pop("bs"))
+    basis = named.pop("bs", None)
+    if basis is not None and special.function == "s" and basis.text in ('"re"', "'re'"):
         return _random(special, positional, named)
+    bases = () if basis is None else _bases(special, basis, "period" in named)
     indexes = _indexes(special, positional)
+    if basis is not None and len(bases) not in (1, len(indexes)):
+        raise basis.error("bs= takes one basis, or one for each index.")
+    bases *= len(indexes) if len(bases) == 1 else 1
     by = _by(special, named.pop("by")) if "by" in named else None
     written = ", ".join(index.written for index in indexes)
     if special.function == "vc":
@@ -67,7 +76,7 @@ def read_smooth(special: Special) -> SmoothTerm | RandomTerm:
         )
     settings = tuple((name, parse_python(value)) for name, value in named.items())
     label = f"{special.function}({written})"
-    return SmoothTerm(label, indexes, varying, by, isotropic, settings, special.place)
+    return SmoothTerm(label, indexes, varying, by, isotropic, settings, special.place, bases)
 
 
 def _named(special: Special) -> dict[str, Fragment]:
@@ -101,8 +110,6 @@ def _indexes(special: Special, positional: list[Fragment]) -> tuple[Expression, 
     indexes = tuple(map(_index, places))
     if not indexes:
         raise special.place.error(f"{special.name} needs a variable, as in s(x) or te(a, b).")
-    if special.function == "te" and len(indexes) == 1:
-        raise special.place.error(f"te() takes two variables. Write s({places[0].text}).")
     if len(indexes) > 2:
         raise special.place.error(
             "A smooth term has at most two indexes. Write te(a, b) + s(c), or vc((a, b), c) for "
@@ -145,12 +152,13 @@ def _spell_terms(terms: TermList) -> str:
     return " + ".join(spelt if terms.intercept else ["0", *spelt]) or "1"
 
 
-def _check_basis(special: Special, place: Fragment) -> None:
-    """Refuse every basis of mgcv's but the random effect, and say what does its job."""
-    bases = set(re.findall(r"""["'](\w+)["']""", place.text))
-    if special.function == "s" and place.text in ('"re"', "'re'"):
-        return
-    if bases & {"cc", "cp"}:
+def _bases(special: Special, place: Fragment, has_period: bool) -> tuple[str, ...]:
+    """Read the bases that our smoother stands in for. For any other, say what does its job."""
+    named = tuple(re.findall(r"""["'](\w+)["']""", place.text))
+    bases = set(named)
+    if named and bases <= _PLAIN_BASES | (CYCLIC_BASES if has_period else set()):
+        return named
+    if bases & CYCLIC_BASES:
         example = "(24, None)" if special.function == "te" else "24"
         advice = (
             f"For a cycle, give its length in place of bs=, as in period={example} for hours 0 to "
@@ -162,10 +170,11 @@ def _check_basis(special: Special, place: Fragment) -> None:
         advice = "For a curve for each level, write s(u, by=g) + (1 | g), or vc(u, g)."
     else:
         advice = "Leave bs= out: k= limits the degrees of freedom, and degree= shapes the fit."
-    raise place.error(f"There is no spline basis as in mgcv. {advice}")
+    raise place.error(f"This basis of mgcv's is not available. {advice}")
 
 
 def _random(special: Special, positional: list[Fragment], named: dict[str, Fragment]) -> RandomTerm:
+    unordered = len(positional) == 2
     if "by" in named:
         positional = [named.pop("by"), *positional]
     for name, place in named.items():
@@ -175,4 +184,4 @@ def _random(special: Special, positional: list[Fragment], named: dict[str, Fragm
             'Write s(g, bs="re") for random intercepts, or s(x, g, bs="re") for random slopes.'
         )
     *slope, grouping = map(parse_variable, positional)
-    return random_term(tuple(slope), (grouping,), special.place)
+    return replace(random_term(tuple(slope), (grouping,), special.place), unordered=unordered)

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from ..limits import MAX_CHAIN
 from .fragments import WORD, Fragment
-from .versions import R_LOGIC
+from .versions import R_LOGIC, R_MODEL_FRAME
 
 _OPERATOR_WORDS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
 # R's arguments have dots in their names, as in include.lowest=TRUE.
 _DOTTED_ARGUMENT = rf"{WORD}(?:\.\w+)+(?=\s*=(?!=))"
-_PIECE = re.compile(rf"`_*`|%(?:in|/|)%|!=|(?<!\w)(?:{_DOTTED_ARGUMENT}|{WORD})|.", re.DOTALL)
+_WORDS = rf"(?<!\w)(?:is\.na(?=\s*\()|{_DOTTED_ARGUMENT}|{WORD})"
+_PIECE = re.compile(rf"`_*`|%(?:in|/|)%|!=|{_WORDS}|.", re.DOTALL)
 _LAMBDA = re.compile(r"lambda[\w\s,]*:")
 
 # Python has no new operators, so `a %in% b` is parsed as `a @ marker @ b` and then rebuilt.
@@ -27,7 +28,6 @@ _HINTS = {
     r"::": " Leave out the package's name: ns(x), not splines::ns(x).",
     r"\w\s*:\s*\w": " For R's 1:3, write c(1, 2, 3) or range(1, 4).",
     r"&&|\|\|": " Write & or | between columns.",
-    r"\bis\.na\b": " Rows with missing values are dropped first, so make is.na() a column.",
     r"\dL\b": " Write 2, not 2L.",
 }
 _CHAINED = (ast.BinOp, ast.UnaryOp, ast.IfExp, ast.Lambda, ast.Attribute, ast.Subscript)
@@ -46,12 +46,11 @@ def syntax_tree(place: Fragment) -> ast.expr:
     negates = re.search("!(?!=)", place.masked[place.start : place.stop])
     code = _translate(place, _LOGIC if negates else _ARITHMETIC)
     tree = _parse(code, place)
-    if place.version >= R_LOGIC and any(
-        _splits_a_comparison(node, code) for node in ast.walk(tree)
-    ):
+    splits = (_splits_a_comparison(node, code, place.version) for node in ast.walk(tree))
+    if place.version >= R_LOGIC and any(splits):
         code = _translate(place, _LOGIC)
         tree = _parse(code, place)
-    tree = _Markers(code).visit(tree)
+    tree = _Markers(code, place.version).visit(tree)
     for node in ast.walk(tree):
         for slot in ("id", "attr", "arg"):
             if (alias := getattr(node, slot, None)) in code.names:
@@ -119,7 +118,7 @@ def _is_bare(operand: ast.expr, code: _Code) -> bool:
     return not (before.endswith(b"(") and after.startswith(b")"))
 
 
-def _splits_a_comparison(node: ast.AST, code: _Code) -> bool:
+def _splits_a_comparison(node: ast.AST, code: _Code, version: int) -> bool:
     """Find `x > 0 & b`, which Python would read as `x > (0 & b)`."""
     if not isinstance(node, ast.Compare):
         return False
@@ -130,36 +129,59 @@ def _splits_a_comparison(node: ast.AST, code: _Code) -> bool:
 
     for left, right in zip((node.left, *node.comparators), node.comparators, strict=False):
         pair = nearest(left, "right"), nearest(right, "left")
-        # `k & 1 == 1` and `(a > 0) & (b > 0) == 0` make sense only as Python.
-        as_python = all(isinstance(side, ast.Constant) for side in pair) or any(
-            isinstance(side, ast.Compare) for side in pair
+        # `k & 1 == 1` makes sense only as Python, and `(a > 0) & (b > 0) == False` is not R.
+        is_python = version < R_MODEL_FRAME or any(map(_is_python_flag, pair))
+        as_python = all(isinstance(side, ast.Constant) for side in pair) or (
+            is_python and any(isinstance(side, ast.Compare) for side in pair)
         )
         if pair != (left, right) and not as_python:
             return True
     return False
 
 
+def _is_python_flag(node: ast.expr) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, bool)
+
+
 class _Markers(ast.NodeTransformer):
     """Rebuilds R's `%` operators, which bind more tightly than `*` and `/`."""
 
-    def __init__(self, code: _Code) -> None:
+    def __init__(self, code: _Code, version: int) -> None:
         self.code = code
+        self.version = version
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        match node:
-            case ast.BinOp(ast.BinOp(left, ast.MatMult(), ast.Name(name)), ast.MatMult(), right):
-                if name in _MARKERS.values():
-                    return self.join(left, name, self.visit(right))
-        return self.generic_visit(node)
-
-    def join(self, left: ast.expr, marker: str, right: ast.expr) -> ast.expr:
+        steps: list[tuple[str, ast.expr]] = []
+        left: ast.expr = node
+        # In `z * t %% 7 %in% days`, the whole chain applies to `t`.
+        while (step := _marked(left)) and (not steps or self.continues(left)):
+            left = step[0]
+            steps.insert(0, (step[1], self.visit(step[2])))
+        if not steps:
+            return self.generic_visit(node)
         match left:
             case ast.BinOp(outer, ast.Mult() | ast.Div(), inner) if _is_bare(left, self.code):
-                return ast.BinOp(self.visit(outer), left.op, self.apply(inner, marker, right))
-        return self.apply(left, marker, right)
+                return ast.BinOp(self.visit(outer), left.op, self.chain(inner, steps))
+        return self.chain(left, steps)
 
-    def apply(self, left: ast.expr, marker: str, right: ast.expr) -> ast.expr:
-        if marker == _MARKERS["%in%"]:
-            return ast.Compare(self.visit(left), [ast.In()], [right])
-        operator = ast.Mod() if marker == _MARKERS["%%"] else ast.FloorDiv()
-        return ast.BinOp(self.visit(left), operator, right)
+    def continues(self, left: ast.expr) -> bool:
+        return self.version >= R_MODEL_FRAME and _is_bare(left, self.code)
+
+    def chain(self, first: ast.expr, steps: list[tuple[str, ast.expr]]) -> ast.expr:
+        tree: ast.expr = self.visit(first)
+        for marker, right in steps:
+            if marker == _MARKERS["%in%"]:
+                tree = ast.Compare(tree, [ast.In()], [right])
+            else:
+                tree = ast.BinOp(
+                    tree, ast.Mod() if marker == _MARKERS["%%"] else ast.FloorDiv(), right
+                )
+        return tree
+
+
+def _marked(node: ast.expr) -> tuple[ast.expr, str, ast.expr] | None:
+    """Split `left @ marker @ right`."""
+    match node:
+        case ast.BinOp(ast.BinOp(left, ast.MatMult(), ast.Name(name)), ast.MatMult(), right):
+            return (left, name, right) if name in _MARKERS.values() else None
+    return None
