@@ -152,7 +152,7 @@ def _draw_case(
             used = dict.fromkeys(column for term in terms for column in term.columns)
             frame = pd.concat([y, table[list(used)]], axis=1)
             formula = f"{response} ~ {' + '.join(map(str, terms))}"
-            return Case(name, formula, family, frame, _folds(frame, random)), terms
+            return Case(name, formula, family, _with_factors(frame), _folds(frame, random)), terms
     return None
 
 
@@ -223,5 +223,10 @@ def _folds(
         for name in frame.select_dtypes(exclude="number"):
             test = test[test[name].isin(train[name])]
         if len(test) and train.nunique().min() > 1:
-            folds.append((train, test))
+            folds.append((_with_factors(train), _with_factors(test)))
     return folds
+
+
+def _with_factors(rows: pd.DataFrame) -> pd.DataFrame:
+    """Mark the labels, since text that is all numerals would be read as numbers."""
+    return rows.astype(dict.fromkeys(rows.select_dtypes(exclude="number"), "category"))

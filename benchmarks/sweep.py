@@ -102,10 +102,7 @@ def _time_limit(seconds: float) -> Iterator[None]:
 
 def _fit_folds(case: Case, method: str, limit: float) -> Outcome:
     outcome = Outcome()
-    # Text that is all numerals would be read as numbers, where mgcv is given a factor.
-    labels = dict.fromkeys(case.frame.select_dtypes(exclude="number"), "category")
-    for number, fold in enumerate(case.folds):
-        train, test = (rows.astype(labels) for rows in fold)
+    for number, (train, test) in enumerate(case.folds):
         try:
             with _time_limit(limit), warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
