@@ -66,8 +66,6 @@ def fit_by(
         return bcv.smooth_glm(formula, frame, family, **options)
     if method != "gam":
         raise SystemExit(f"no method is called {method}; choose gam or classic")
-    if not hasattr(bcv, "gam"):
-        return bcv.smooth_glm(formula, frame, family, preset="accurate", **options)
     return bcv.gam(formula, frame, family, **options)
 
 

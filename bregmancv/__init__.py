@@ -4,7 +4,7 @@ import importlib
 from types import ModuleType
 
 from . import datasets, theory
-from .api import smooth_glm
+from .api import gam, smooth_glm
 from .control import Control
 from .errors import BregmanCVError, BregmanCVWarning
 from .families import Family, Loss
@@ -20,6 +20,7 @@ __all__ = [
     "SmoothGLMResult",
     "compare",
     "datasets",
+    "gam",
     "load",
     "smooth_glm",
     "theory",

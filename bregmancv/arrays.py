@@ -51,6 +51,11 @@ def take(values: Floats, rows: Ints) -> Floats:
     return np.broadcast_to(values[0], rows.shape) if is_uniform(values) else values.take(rows)
 
 
+def dense(matrix: Any) -> Floats:
+    """Return a NumPy or a sparse matrix as a NumPy one."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
 def invert(matrices: Floats) -> Floats:
     """Invert a stack of matrices. A singular one gets a huge inverse, not an exception."""
     padded = np.array(matrices, dtype=float)

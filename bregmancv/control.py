@@ -22,7 +22,8 @@ class Control:
     design : {"random", "fixed"}
         Which constants the empirical degrees of freedom use, in ``"ecv"`` and ``"hybrid_ecv"``.
     tol : float
-        Iteration stops when a step is shorter than this many standard errors.
+        Iteration stops when a step is shorter than this many standard errors. Left at its
+        default, it is 1e-4 for a model on nodes, or 0.03 if that has thousands of rows.
     max_iter : int, optional
         The most iterations of each loop. By default 100 for Newton, 5,000 for the lower bound.
     resamples : int, optional
@@ -38,7 +39,7 @@ class Control:
     solver: str = "newton"
     evaluation: str = "auto"
     design: str = "random"
-    tol: float = 1e-8
+    tol: float = Settings.tol
     max_iter: int | None = None
     resamples: int | None = None
     n_jobs: int | None = None
@@ -80,6 +81,7 @@ def settings_of(control: Control) -> Settings:
     """Extract what the engine needs."""
     max_iter = None if control.max_iter is None else int(control.max_iter)
     threads = available_threads(control.n_jobs)
+    tol, given = float(control.tol), control.tol != Settings.tol
     return Settings(
-        control.solver, control.evaluation, float(control.tol), max_iter, threads, control.progress
+        control.solver, control.evaluation, tol, max_iter, threads, control.progress, given
     )

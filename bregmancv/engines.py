@@ -2,16 +2,14 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from .backfitting import search
 from .backfitting.fit import AdditiveFit
-from .families import ModelFamily, with_shape
-from .families.distributions import estimate_shape
+from .families import ModelFamily
+from .families.distributions import likeliest_family
 from .local import tuning
 from .local.fit import LocalFit
 from .local.problem import localised
-from .model.estimates import Estimates
+from .model.estimates import Estimates, Prior
 from .model.fit import Fit
 from .model.problem import Problem
 from .selection.choice import Choice, Request
@@ -29,6 +27,12 @@ def _is_local(problem: Problem) -> bool:
     return bool(problem.terms) and not problem.additive
 
 
+def _is_penalised(problem: Problem, priors: list[bool]) -> bool:
+    """Tell whether there is something to penalise, and no local polynomial."""
+    by_newton = problem.settings.solver == "newton"
+    return all(priors) and bool(problem.terms or (problem.randoms and by_newton))
+
+
 def _search(
     problem: Problem, requests: list[Request], scoring: Scoring
 ) -> tuple[Fit, list[Choice]]:
@@ -43,15 +47,7 @@ def _likeliest(fit: Fit) -> tuple[ModelFamily, float]:
     problem, family = fit.problem, fit.problem.family
     spent = fit.edf if problem.terms or problem.randoms or family.name == "tweedie" else 0.0
     means = family.mean(fit.predictor)
-    shape = estimate_shape(family, problem.response, means, problem.weights, spent)
-    # What matters is the variance that a shape gives a typical mean, not the shape itself.
-    found, typical = (
-        with_shape(family, shape),
-        np.quantile(means[:: len(means) // 1000 + 1], [0.1, 0.9]),
-    )
-    if not family.fixed_scale and family.shape is not None:
-        return found, abs(shape - family.shape)
-    return found, float(np.abs(np.log(found.variance(typical) / family.variance(typical))).max())
+    return likeliest_family(family, problem.response, means, problem.weights, spent)
 
 
 def tune(
@@ -66,6 +62,12 @@ def tune(
         own = scoring.loss is problem.family.loss
         return replace(scoring, loss=family.loss) if own else scoring
 
+    fit: Fit
+    if _is_penalised(problem, [request.priors for request in requests]):
+        from .penalised.tune import tune as penalised
+
+        fit, choices = penalised(problem, requests, scoring)
+        return fit, choices, following(fit.problem.family)
     fit, choices = _search(problem, requests, scoring)
     if not problem.family.estimated:
         return fit, choices, scoring
@@ -84,6 +86,10 @@ def tune(
 
 def resume(problem: Problem, estimates: Estimates) -> Fit:
     """Return the fit that has these estimates. Nothing is computed until it is needed."""
+    if _is_penalised(problem, [isinstance(plan[0], Prior) for plan in estimates.plans]):
+        from .penalised.fit import PenalisedFit
+
+        return PenalisedFit(problem, estimates)
     if _is_local(problem):
         return LocalFit(localised(problem), estimates)
     return AdditiveFit(problem, estimates)

@@ -130,7 +130,11 @@ def _randoms(design: Design, family: ModelFamily) -> tuple[RandomTerm, ...]:
                 f"{random.label} has a level for every row, so its variance cannot be told from "
                 f"the noise of the {family.name} family. Remove it, or name a coarser factor."
             )
-    return tuple(RandomTerm(one.codes, len(one.levels), one.column) for one in design.randoms)
+    blocks = [-1, *(one.block for one in design.randoms)]
+    return tuple(
+        RandomTerm(one.codes, len(one.levels), one.column, one.block == before)
+        for one, before in zip(design.randoms, blocks, strict=False)
+    )
 
 
 def assemble(

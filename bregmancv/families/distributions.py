@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from . import tweedie
+from .catalogue import with_shape
 from .discrete import cdf, is_discrete, is_whole, quantile
 from .family import ModelFamily
 from .shapes import estimate_shape
@@ -18,6 +19,7 @@ __all__ = [
     "estimate_shape",
     "family_params",
     "is_discrete",
+    "likeliest_family",
     "log_density",
     "quantile",
 ]
@@ -31,6 +33,19 @@ def family_params(family: ModelFamily) -> dict[str, float]:
     if family.shape is None:
         return {}
     return {"power": family.shape} if family.name == "tweedie" else {"theta": 1 / family.shape}
+
+
+def likeliest_family(
+    family: ModelFamily, response: Floats, mean: Floats, weights: Floats, edf: float
+) -> tuple[ModelFamily, float]:
+    """Return the family whose parameter suits these means best, and how far that moved."""
+    shape = estimate_shape(family, response, mean, weights, edf)
+    found = with_shape(family, shape)
+    if not family.fixed_scale and family.shape is not None:
+        return found, abs(shape - family.shape)
+    # What matters is the variance that a parameter gives a typical mean, not its own value.
+    typical = np.quantile(mean[:: len(mean) // 1000 + 1], [0.1, 0.9])
+    return found, float(np.abs(np.log(found.variance(typical) / family.variance(typical))).max())
 
 
 def log_density(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .mesh import cubic_pieces, locate, neighbours
 
 # An open curve has a slot for each of three Taylor coefficients at both ends.
 END_SLOTS = 6
+# Past this many nodes, sparse products are quicker than dense ones.
+SPARSE_NODES = 200
 
 
 @dataclass(frozen=True)
@@ -129,18 +132,30 @@ class Grid:
 
     def matrix(self, points: tuple[Floats, ...], slope: int | None = None) -> Floats:
         """Return the (points, nodes) matrix that reads values, or slopes, within the grid."""
-        inside = (points[0].clip(*self.nodes[0][[0, -1]]),) if self.is_open else points
-        places, weights = self.stencil(inside, slope)
+        places, weights = self._stencil_inside(points, slope)
         count = len(places)
         flat = places + self.size * np.arange(count)[:, None]
         return np.bincount(flat.ravel(), weights.ravel(), count * self.size).reshape(count, -1)
 
+    def sparse_matrix(self, points: tuple[Floats, ...], slope: int | None = None) -> Any:
+        """Return `matrix` as a sparse one."""
+        from scipy.sparse import csr_array
+
+        places, weights = self._stencil_inside(points, slope)
+        starts = np.arange(len(places) + 1) * places.shape[1]
+        return csr_array((weights.ravel(), places.ravel(), starts), (len(places), self.size))
+
+    def _stencil_inside(self, points: tuple[Floats, ...], slope: int | None) -> tuple[Ints, Floats]:
+        inside = (points[0].clip(*self.nodes[0][[0, -1]]),) if self.is_open else points
+        return self.stencil(inside, slope)
+
     @cached_property
-    def slopes(self) -> Floats:
+    def slopes(self) -> Any:
         """The matrix that takes a curve's node values to its slopes at the nodes."""
         nodes = self.nodes[0]
         nudge = 1e-6 * np.diff(nodes).min() + np.spacing(np.abs(nodes).max())
-        return (self.matrix((nodes - nudge,), 0) + self.matrix((nodes,), 0)) / 2
+        read = self.matrix if self.size <= SPARSE_NODES else self.sparse_matrix
+        return (read((nodes - nudge,), 0) + read((nodes,), 0)) / 2
 
     def read(self, values: Floats, points: tuple[Floats, ...]) -> Floats:
         """Read (slots, columns) values at any points, as (columns, points)."""

@@ -51,18 +51,31 @@ class Blend:
 class Prior:
     """A smoother that shrinks: the posterior mean under a Gaussian prior on the node values."""
 
-    # Both are over the dispersion.
-    covariance: Floats
+    # The prior covariance is the dispersion times ``factor @ factor.T``. A curve with hundreds of
+    # degrees of freedom has no factor, but the lower `bands` of its prior precision.
+    factor: Floats | None
+    # The covariance of the averaged candidates' fits with the other terms held, over the
+    # dispersion, in the coefficients of the factor's columns.
     spread: Floats | None = None
     # The weights of the constant, of the straight line, and of all curved candidates.
     shares: tuple[float, float, float] = (0.0, 0.0, 1.0)
     # How many times the dispersion the noise was taken to be, as it is with dependent rows.
     inflation: float = 1.0
+    bands: Floats | None = None
 
     @property
     def degree(self) -> int:
         """The highest derivative that the smoother gives."""
         return 3
+
+    def times(self, multiple: float) -> "Prior":
+        """Multiply the prior covariance, and keep the spread of the node values."""
+        return replace(
+            self,
+            factor=None if self.factor is None else self.factor * multiple**0.5,
+            spread=None if self.spread is None else self.spread / multiple,
+            bands=None if self.bands is None else self.bands / multiple,
+        )
 
 
 # One term's smoother: one for all of its columns together, or one for each column.
@@ -107,3 +120,12 @@ class Estimates:
     # For each random term: the effect of each level, and the dispersion over its variance.
     effects: tuple[Floats, ...] = ()
     penalties: tuple[float, ...] = ()
+    # Among the random terms, unless they are all independent.
+    correlations: Floats | None = None
+
+    @property
+    def level_covariance(self) -> Floats:
+        """The covariance of one level's effects among the random terms, over the dispersion."""
+        spreads = np.array(self.penalties) ** -0.5
+        correlations = np.eye(len(spreads)) if self.correlations is None else self.correlations
+        return correlations * spreads * spreads[:, None]

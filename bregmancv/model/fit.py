@@ -23,7 +23,7 @@ WIDEST_CORRECTION = 0.35
 
 def _less_biased(smoother: Blend | Prior, grid: Grid, term: Term, cap: bool) -> Blend | Prior:
     if isinstance(smoother, Prior):
-        return replace(smoother, covariance=LOOSER * smoother.covariance)
+        return smoother.times(LOOSER)
     most, widest = min(grid.shape) - 1, np.inf
     if cap and grid.is_open:
         widest = WIDEST_CORRECTION * term.summaries[0].bulk / term.kernel.breadth

@@ -1,22 +1,24 @@
-"""The inverse of the random effects' information, which is too large to hold whole.
+"""The inverse of ``Z'WZ + Q``, the random effects' information, which is too large to hold whole.
 
-The term with most levels has a diagonal block, so it is eliminated first. What is left falls
-into sets of levels that share rows: small ones where factors are nested, one where they cross.
+The effects of the grouping with most levels are independent from level to level, so they are
+eliminated first. What is left falls into sets of levels that share rows: small ones where factors
+are nested, and one where they cross.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations_with_replacement, product
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, dense
 from .problem import RandomTerm
 from .sparse import SparseRows, side_by_side
 
-# Up to this many remaining levels, one dense inverse is quicker than looking for separate sets.
-DENSE_LEVELS = 200
+# Up to this many effects, one dense inverse is quicker than any use of their sparsity.
+DENSE_LEVELS = 130
 
 
 def level_rows(terms: Sequence[RandomTerm]) -> SparseRows:
@@ -26,92 +28,224 @@ def level_rows(terms: Sequence[RandomTerm]) -> SparseRows:
     )
 
 
+def level_precision(penalties: tuple[float, ...], correlations: Floats | None) -> Floats:
+    """Return the dispersion times the inverse covariance of one level's effects."""
+    if correlations is None:
+        return np.diag(penalties)
+    roots = np.sqrt(penalties)
+    return np.linalg.inv(correlations) * roots * roots[:, None]
+
+
 @dataclass(frozen=True)
 class LevelInverse:
-    """The inverse of a sparse `information` plus a ridge. `sizes` counts each term's levels."""
+    """The inverse of a sparse `information` plus the effects' prior precision.
+
+    `sizes` counts each term's levels. `precision` is among the terms, and the same at each level.
+    """
 
     information: Any
-    ridge: Floats
+    precision: Floats
     sizes: tuple[int, ...]
 
     @cached_property
+    def places(self) -> list[slice]:
+        """Where each term's effects lie."""
+        stops = np.cumsum([0, *self.sizes]).tolist()
+        return list(map(slice, stops[:-1], stops[1:]))
+
+    @cached_property
+    def ridge(self) -> Floats:
+        """The diagonal of the prior precision."""
+        return np.repeat(np.diag(self.precision), self.sizes)
+
+    def penalise(self, effects: Floats) -> Floats:
+        """Multiply a vector, or the columns of a matrix, by the prior precision."""
+        found = np.zeros(effects.shape)
+        for one, other in zip(*np.nonzero(self.precision), strict=True):
+            found[self.places[one]] += self.precision[one, other] * effects[self.places[other]]
+        return found
+
+    @cached_property
+    def _leading(self) -> range:
+        """The terms that are eliminated first: the largest, and those correlated with it."""
+        if sum(self.sizes) <= DENSE_LEVELS:
+            return range(0)
+        linked = np.arange(len(self.sizes)) == np.argmax(self.sizes)
+        for _ in self.sizes:
+            linked = (self.precision[linked] != 0).any(axis=0)
+        first, last = np.flatnonzero(linked)[[0, -1]]
+        return range(first, last + 1)
+
+    @cached_property
     def _split(self) -> tuple[slice, Ints]:
-        """The levels of the largest term, and all the others."""
-        largest = int(np.argmax(self.sizes))
-        first = slice(start := sum(self.sizes[:largest]), start + self.sizes[largest])
-        return first, np.delete(np.arange(len(self.ridge)), first)
+        """The leading terms' effects, and all the others."""
+        terms, first = self._leading, slice(0, 0)
+        if terms:
+            first = slice(self.places[terms[0]].start, self.places[terms[-1]].stop)
+        return first, np.delete(np.arange(sum(self.sizes)), first)
 
     @cached_property
-    def _pivots(self) -> Floats:
-        return (self.information.diagonal() + self.ridge)[self._split[0]]
+    def _pivots(self) -> tuple[Floats, float]:
+        """The inverse of each leading level's own block, and their log determinant."""
+        terms = self._leading
+        if not terms:
+            return np.zeros((0, 0, 0)), 0.0
+        blocks = np.empty((max(self.sizes), len(terms), len(terms)))
+        for a, b in combinations_with_replacement(terms, 2):
+            band = self.information.diagonal(self.places[b].start - self.places[a].start)
+            at = a - terms[0], b - terms[0]
+            blocks[:, at[0], at[1]] = band[self.places[a]] + self.precision[a, b]
+            blocks[:, at[1], at[0]] = blocks[:, at[0], at[1]]
+        return _invert(blocks)
+
+    def _solve_leading(self, right: Floats) -> Floats:
+        pivots = self._pivots[0]
+        by_term = right.reshape(pivots.shape[1], len(pivots), *right.shape[1:])
+        return np.einsum("lab,bl...->al...", pivots, by_term).reshape(right.shape)
 
     @cached_property
-    def _rest(self) -> tuple[Any, Any, Any]:
-        """How the largest term answers the others, their inverse, and the product of those."""
-        from scipy.sparse import diags_array
-
-        first, rest = self._split
+    def _rest(self) -> tuple[Any, Any, float]:
+        """How the leading effects follow the others; those others' inverse and log determinant."""
+        (first, rest), pivots = self._split, self._pivots[0]
+        if not len(rest):
+            return None, None, 0.0
+        if not self._leading:
+            whole = dense(self.information) + self.penalise(np.eye(len(rest)))
+            return np.zeros((0, len(rest))), *_invert(whole)
         columns = self.information[:, rest]
-        answer = (diags_array(1 / self._pivots) @ columns[first]).tocsr()
-        left = columns[rest] + diags_array(self.ridge[rest]) - columns[first].T @ answer
-        inverse = _invert_by_sets(left.tocsr())
-        return answer, inverse, answer @ inverse
+        crossed = columns[first]
+        places = np.arange(first.stop - first.start).reshape(pivots.shape[1], -1).T
+        follow = _from_blocks([(places, pivots)], places.size) @ crossed
+        left = columns[rest] + self._rest_precision() - crossed.T @ follow
+        return follow, *_invert_by_sets(left.tocsr())
+
+    def _rest_precision(self) -> Any:
+        from scipy.sparse import csr_array
+
+        terms = [term for term in range(len(self.sizes)) if term not in self._leading]
+        rows, columns, values = [], [], []
+        for one, other in product(terms, terms):
+            if self.precision[one, other]:
+                levels = np.arange(self.sizes[one])
+                rows.append(self._among_rest(one) + levels)
+                columns.append(self._among_rest(other) + levels)
+                values.append(np.full(len(levels), self.precision[one, other]))
+        return csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))))
+
+    def _among_rest(self, term: int) -> int:
+        """Return where a term starts, among the leading effects or among the others."""
+        first, start = self._split[0], self.places[term].start
+        if term in self._leading:
+            return int(start - first.start)
+        return int(start - (first.stop - first.start) * (start >= first.stop))
+
+    @cached_property
+    def log_determinant(self) -> float:
+        """``log det(Z'WZ + Q) - log det Q``."""
+        # Terms with different numbers of levels are independent.
+        counts = np.array(self.sizes)
+        prior = sum(
+            size * np.linalg.slogdet(self.precision[np.ix_(counts == size, counts == size)])[1]
+            for size in set(self.sizes)
+        )
+        return float(self._pivots[1] + self._rest[2] - prior)
 
     def solve(self, right: Floats) -> Floats:
         """Multiply a vector, or the columns of a matrix, by the inverse."""
         first, rest = self._split
         solution = np.empty(right.shape)
-        solution[first] = (right[first].T / self._pivots).T
+        if self._leading:
+            solution[first] = self._solve_leading(right[first])
         if len(rest):
-            answer, inverse, _ = self._rest
-            solution[rest] = inverse @ (right[rest] - answer.T @ right[first])
-            solution[first] -= answer @ solution[rest]
+            follow, inverse, _ = self._rest
+            solution[rest] = inverse @ (right[rest] - follow.T @ right[first])
+            solution[first] -= follow @ solution[rest]
         return solution
+
+    @cached_property
+    def _crossed(self) -> Any:
+        """Minus the inverse's entries between the leading effects and the others."""
+        return self._rest[0] @ self._rest[1]
+
+    @cached_property
+    def _leading_blocks(self) -> Floats:
+        """The inverse's entries within each leading level."""
+        blocks = self._pivots[0].copy()
+        if len(self._split[1]):
+            count, width, _ = blocks.shape
+            rows = [slice(term * count, (term + 1) * count) for term in range(width)]
+            for a, b in product(range(width), repeat=2):
+                products = self._rest[0][rows[a]].multiply(self._crossed[rows[b]])
+                blocks[:, a, b] += np.asarray(products.sum(axis=1)).ravel()
+        return blocks
+
+    def entries(self, one: int, other: int, levels: Ints, other_levels: Ints) -> Floats:
+        """Return the inverse's entries between two terms, at pairs of levels that share rows."""
+        leading = self._leading
+        if one in leading and other in leading:
+            return self._leading_blocks[levels, one - leading[0], other - leading[0]]
+        if other in leading:
+            return self.entries(other, one, other_levels, levels)
+        table, sign = (self._crossed, -1.0) if one in leading else (self._rest[1], 1.0)
+        at = self._among_rest(one) + levels, self._among_rest(other) + other_levels
+        return sign * np.asarray(table[at]).ravel()
 
     @cached_property
     def diagonal(self) -> Floats:
         """The diagonal of the inverse."""
-        first, rest = self._split
-        diagonal = np.empty(len(self.ridge))
-        diagonal[first] = 1 / self._pivots
-        if len(rest):
-            answer, inverse, product = self._rest
-            diagonal[rest] = inverse.diagonal()
-            diagonal[first] += np.asarray(answer.multiply(product).sum(axis=1)).ravel()
-        return diagonal
+        each = enumerate(map(np.arange, self.sizes))
+        return np.concatenate([self.entries(term, term, at, at) for term, at in each])
 
     def forms(self, rows: SparseRows) -> Floats:
         """Return ``row @ inverse @ row`` for each row of a design from `level_rows`."""
         forms = np.einsum("nk,nk->n", rows.values**2, self.diagonal[rows.places])
-        first, largest = self._split[0], int(np.argmax(self.sizes))
-        # Each level's place among the largest term's, or among the others'.
-        places = rows.places - (rows.places >= first.stop) * self.sizes[largest]
-        places[:, largest] -= first.start
-        for one, other in zip(*np.triu_indices(len(self.sizes), 1), strict=True):
-            if other == largest:
-                one, other = other, one
-            table, sign = (self._rest[2], -2.0) if one == largest else (self._rest[1], 2.0)
-            entries = np.asarray(table[places[:, one], places[:, other]]).ravel()
-            forms += sign * rows.values[:, one] * rows.values[:, other] * entries
+        levels = rows.places - [at.start for at in self.places]
+        for one in range(len(self.sizes)):
+            for other in range(one):
+                entries = self.entries(one, other, levels[:, one], levels[:, other])
+                forms += 2 * rows.values[:, one] * rows.values[:, other] * entries
         return forms
 
 
-def _invert_by_sets(matrix: Any) -> Any:
+def _invert(matrices: Floats) -> tuple[Floats, float]:
+    """Invert one positive matrix or a stack of them, and add up their log determinants."""
+    from scipy.linalg.lapack import dpotrf, dpotri
+
+    if matrices.shape[-1] == 1:
+        return 1 / matrices, float(np.log(matrices).sum())
+    if matrices.ndim == 2:
+        root, failed = dpotrf(matrices, lower=True)
+        if not failed:
+            half = dpotri(root, lower=True)[0]
+            return half + np.tril(half, -1).T, 2 * float(np.log(np.diag(root)).sum())
+    return np.linalg.inv(matrices), float(np.linalg.slogdet(matrices)[1].sum())
+
+
+def _from_blocks(parts: list[tuple[Ints, Floats]], size: int) -> Any:
+    """Make a sparse matrix of stacks of square blocks, each with its (blocks, width) places."""
+    from scipy.sparse import csr_array
+
+    rows = np.concatenate([at.repeat(at.shape[1], axis=1).ravel() for at, _ in parts])
+    columns = np.concatenate([np.tile(at, at.shape[1]).ravel() for at, _ in parts])
+    values = np.concatenate([blocks.ravel() for _, blocks in parts])
+    return csr_array((values, (rows, columns)), (size, size))
+
+
+def _invert_by_sets(matrix: Any) -> tuple[Any, float]:
     """Invert a sparse matrix, all of its connected sets of one size at once."""
-    from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
     if matrix.shape[0] <= DENSE_LEVELS:
-        return np.linalg.inv(matrix.toarray())
+        return _invert(matrix.toarray())
     labels = connected_components(matrix, directed=False)[1]
     order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
     if 2 * sizes.max() > len(labels):
-        return np.linalg.inv(matrix.toarray())
-    starts, parts = np.cumsum(sizes) - sizes, []
+        return _invert(matrix.toarray())
+    starts, parts, log_determinant = np.cumsum(sizes) - sizes, [], 0.0
     for size in np.unique(sizes):
         members = order[starts[sizes == size, None] + np.arange(size)]
         rows, columns = members.repeat(size, axis=1).ravel(), np.tile(members, size).ravel()
-        blocks = np.asarray(matrix[rows, columns]).reshape(-1, size, size)
-        parts.append((np.linalg.inv(blocks).ravel(), rows, columns))
-    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    return coo_array((values, (rows, columns)), matrix.shape).tocsr()
+        inverse, own = _invert(np.asarray(matrix[rows, columns]).reshape(-1, size, size))
+        parts.append((members, inverse))
+        log_determinant += own
+    return _from_blocks(parts, len(labels)), log_determinant

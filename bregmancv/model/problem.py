@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -108,17 +108,19 @@ class Term:
 
 @dataclass(frozen=True)
 class RandomTerm:
-    """An independent effect for each level: an intercept, or the slope of `column`."""
+    """An effect for each level: an intercept, or the slope of `column`."""
 
     # In new rows, -1 stands for a level that was not fitted.
     codes: Ints
     levels: int
     column: Floats | None
+    # Whether its effects are correlated with those of the term before, which has the same levels.
+    joined: bool = False
 
     def take(self, rows: Ints | slice) -> "RandomTerm":
         """Keep some rows."""
         column = None if self.column is None else self.column[rows]
-        return RandomTerm(self.codes[rows], self.levels, column)
+        return replace(self, codes=self.codes[rows], column=column)
 
     @property
     def loads(self) -> Floats:
@@ -151,6 +153,12 @@ class Problem:
     def plain(self) -> bool:
         """Whether this is one smooth term and nothing else."""
         return not self.constants.columns and not self.additive
+
+    @property
+    def random_blocks(self) -> list[range]:
+        """The runs of random terms whose effects are correlated."""
+        starts = [number for number, term in enumerate(self.randoms) if not term.joined]
+        return list(map(range, starts, [*starts[1:], len(self.randoms)]))
 
     @cached_property
     def units(self) -> Units:
@@ -220,6 +228,14 @@ class Problem:
             constants=self.constants.take(rows),
             randoms=tuple(term.take(rows) for term in self.randoms),
         )
+
+    def derived(self, **changes: Any) -> Self:
+        """Change the terms or the family's parameter, and keep what is known of the constants."""
+        found = replace(self, **changes)
+        kept = ["constant_columns", "sparse_constants", "pilot", "separated", "fitted_response"]
+        kept += [] if "family" in changes else ["units"]
+        vars(found).update({name: vars(self)[name] for name in kept if name in vars(self)})
+        return found
 
     def canonical_order(self) -> Ints:
         """Order the rows by content, so that a seed gives each the same draws in any order."""

@@ -13,6 +13,8 @@ class Settings:
     max_iter: int | None = None
     threads: int = 1
     progress: bool | None = False
+    # Whether the user chose `tol`. If not, a solver may stop where its nodes lose further digits.
+    tol_given: bool = False
 
     def loosened(self, tol: float) -> "Settings":
         """Return these settings with a tolerance of at least `tol`."""

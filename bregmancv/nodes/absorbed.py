@@ -6,23 +6,27 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
-from ..model.levels import LevelInverse
+from ..model.levels import LevelInverse, level_precision
 from .design import Gram, NodeDesign
 
 
 @dataclass(frozen=True, eq=False)
 class Absorbed:
-    """A Gram matrix once the random effects, whose smoother is a ridge, have answered."""
+    """A Gram matrix with the random effects integrated out: ``G - G_u'(G_uu + Q)^-1 G_u``."""
 
     design: NodeDesign
     whole: Gram
+    # For each random term, the dispersion over its variance; and the terms' correlations.
     penalties: tuple[float, ...]
+    correlations: Floats | None = None
 
     @cached_property
     def inverse(self) -> LevelInverse:
         """The inverse of the effects' information."""
         sizes = tuple(part.size for part in self.design.random)
-        return LevelInverse(self.whole.levels, np.repeat(self.penalties, sizes), sizes)
+        return LevelInverse(
+            self.whole.levels, level_precision(self.penalties, self.correlations), sizes
+        )
 
     @cached_property
     def loading(self) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks, ones
-from ..kernels.grid import Grid, crossed
+from ..kernels.grid import SPARSE_NODES, Grid, crossed
 from ..kernels.mesh import locate
 from ..model.problem import Problem, Term
 from ..model.quantiles import QuantileSummary, wrap
@@ -101,8 +101,9 @@ def lay_block(problem: Problem, term: Term, grid: Grid) -> NodeBlock:
         cells, centres, aways = np.arange(count), indexes, {}
     else:
         cells, centres, aways = _cells(term, grid, indexes)
-    tilts = tuple((away, grid.matrix(centres, axis)) for axis, away in aways.items())
-    placement = Placement(count, cells, len(centres[0]), grid.matrix(centres), term.columns, tilts)
+    read = grid.matrix if grid.size <= SPARSE_NODES else grid.sparse_matrix
+    tilts = tuple((away, read(centres, axis)) for axis, away in aways.items())
+    placement = Placement(count, cells, len(centres[0]), read(centres), term.columns, tilts)
     return NodeBlock(term, grid, placement, centres, _margins(problem, term))
 
 

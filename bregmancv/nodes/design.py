@@ -13,12 +13,16 @@ import numpy as np
 
 from ..arrays import Floats, chunks
 from ..kernels.grid import Grid
-from ..model.levels import level_rows
+from ..model.levels import DENSE_LEVELS, level_rows
 from ..model.problem import Problem
 from ..model.sparse import SparseRows
 from .blocks import NodeBlock, lay_block
 from .placement import Placement, cross, forms, place_constants
 from .tables import ROWS_AT_ONCE
+
+# Up to these sizes, one dense product is quicker than many small ones: in rows times columns
+# squared, and for the random effects in rows times columns.
+SMALL_DESIGN, SMALL_LEVELS = 60_000_000, 40_000
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,12 @@ class NodeDesign:
 
     problem: Problem
     blocks: tuple[NodeBlock, ...]
+
+    def of(self, problem: Problem) -> "NodeDesign":
+        """Return the same rows and nodes, for other responses or another family parameter."""
+        found = NodeDesign(problem, self.blocks)
+        vars(found).update({**vars(self), "problem": problem})
+        return found
 
     @cached_property
     def fixed(self) -> list[Placement]:
@@ -77,12 +87,43 @@ class NodeDesign:
         """Where the constants lie. The node values are before them, and the effects after."""
         return self.places[len(self.blocks)]
 
+    @cached_property
+    def _whole(self) -> Floats | None:
+        """The design as one array, but for the random effects, if it is small and exact."""
+        rows, size = self.problem.count, self.constants.stop
+        if rows * size**2 > SMALL_DESIGN or any(part.tilts for part in self.fixed):
+            return None
+        return self.dense(slice(0, rows))
+
+    @cached_property
+    def _levels(self) -> Any:
+        """The design of the random effects, as an array if it is small."""
+        matrix = self.level_rows.matrix()
+        few = matrix.shape[1] <= DENSE_LEVELS
+        return (
+            matrix.toarray() if few and matrix.shape[0] * matrix.shape[1] < SMALL_LEVELS else matrix
+        )
+
     def _pairs(self) -> list[tuple[int, int]]:
         used = [number for number, part in enumerate(self.fixed) if part.size]
         return list(combinations_with_replacement(used, 2))
 
     def gram(self, weights: Floats) -> Gram:
         """Sum the weighted cross-products of the rows."""
+        size = self.constants.stop
+        if self._whole is None:
+            dense = self._gram_by_pairs(weights)
+        else:
+            dense = (self._whole.T * weights) @ self._whole
+        if not self.random:
+            return Gram(dense, np.zeros((0, size)), None)
+        if self._whole is None:
+            mixed = np.vstack([self.by_cell(part, weights) for part in self.random])
+        else:
+            mixed = self._levels.T @ (self._whole * weights[:, None])
+        return Gram(dense, mixed, self.level_products(weights))
+
+    def _gram_by_pairs(self, weights: Floats) -> Floats:
         size, fixed, pairs = self.constants.stop, self.fixed, self._pairs()
         dense = np.zeros((size, size))
 
@@ -94,14 +135,13 @@ class NodeDesign:
         for (one, other), part in zip(pairs, self.problem.each(summed, pairs), strict=True):
             dense[self.places[other], self.places[one]] = part.T
             dense[self.places[one], self.places[other]] = part
-        if not self.random:
-            return Gram(dense, np.zeros((0, size)), None)
-        mixed = np.vstack([self.by_cell(part, weights) for part in self.random])
-        return Gram(dense, mixed, self.level_products(weights))
+        return dense
 
     def level_products(self, weights: Floats) -> Any:
         """Sum the weighted cross-products of the random effects' design."""
-        return (self.level_rows.matrix().T @ self.level_rows.matrix(weights)).tocsr()
+        if isinstance(self._levels, np.ndarray):
+            return (self._levels.T * weights) @ self._levels
+        return (self.level_rows.matrix(weights).T @ self._levels).T
 
     def by_cell(self, factor: Placement, weights: Floats) -> Floats:
         """Sum the weighted rows, but for their random effects, within each level of a factor."""
@@ -109,6 +149,8 @@ class NodeDesign:
 
     def sums(self, values: Floats) -> Floats:
         """Multiply a vector over the rows by the transposed design."""
+        if self._whole is not None:
+            return np.concatenate([values @ self._whole, *(p.sums(values) for p in self.random)])
         return np.concatenate(
             self.problem.each(lambda part: part.sums(values), self.fixed + self.random)
         )
@@ -116,6 +158,13 @@ class NodeDesign:
     def predictor(self, coefficients: Floats) -> Floats:
         """Return the linear predictor of each row."""
         parts, offset = self.fixed + self.random, self.problem.offset
+        if self._whole is not None:
+            fixed, effects = (
+                coefficients[: self.constants.stop],
+                coefficients[self.constants.stop :],
+            )
+            predictor = self._whole @ fixed + (self._levels @ effects if self.random else 0.0)
+            return predictor if offset is None else predictor + offset
         tables = [
             part.tables(coefficients[at]) for part, at in zip(parts, self.places, strict=True)
         ]
@@ -130,6 +179,8 @@ class NodeDesign:
 
     def forms(self, matrix: Floats) -> Floats:
         """Return ``row @ matrix @ row`` for each row, but for its random effects."""
+        if self._whole is not None:
+            return np.einsum("nk,nk->n", self._whole @ matrix, self._whole)
         both, total = matrix + matrix.T, np.zeros(self.problem.count)
         for one, other in self._pairs():
             part = both[self.places[one], self.places[other]] / (1 + (one == other))

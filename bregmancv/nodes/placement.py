@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks
+from ..arrays import Floats, Ints, chunks, dense
 from ..model.problem import Problem
 from ..model.sparse import sum_by_group
 from ..model.stack import Stack
@@ -19,6 +19,8 @@ from .tables import CELL, ROWS_AT_ONCE, add_read, tabulate
 
 # Entries of a dense design that are held at once.
 DENSE_ENTRIES = 1_000_000
+# The most entries in a table of two sparse placements' cells.
+MOST_TABLED = 20_000_000
 # Costs, in the time to copy a number: of adding a row to a table, and of a product in BLAS.
 TALLY_COST, PRODUCT_COST = 3.0, 0.04
 
@@ -31,7 +33,7 @@ class Placement:
     # None puts every row in one cell.
     cells: Ints | None
     count: int
-    # As (cells, nodes). None makes each cell a node.
+    # As (cells, nodes), and sparse if there are many nodes. None makes each cell a node.
     basis: Floats | None = None
     # None is one column of ones.
     columns: Floats | None = None
@@ -89,7 +91,7 @@ class Placement:
     def _dense(self, rows: slice) -> Floats:
         if self.cells is None and self.columns is not None:
             return self.columns[:, rows].T
-        shares = (np.eye(self.count) if self.basis is None else self.basis)[self.keys(rows)]
+        shares = dense((np.eye(self.count) if self.basis is None else self.basis)[self.keys(rows)])
         if self.columns is None:
             return shares
         return (self.columns[:, rows].T[:, :, None] * shares[:, None]).reshape(len(shares), -1)
@@ -117,7 +119,7 @@ class Placement:
         for (away, slope), (one, other) in product(self.tilts, pairs):
             factors = [weights, *self.factors(one, other)]
             table = tabulate(self.count, self.codes, factors, tilt=(away, 2))
-            total[one, :, other] += (slope.T * table) @ slope
+            total[one, :, other] += dense((slope.T * table) @ slope)
             total[other, :, one] = total[one, :, other]
         return total.reshape(self.size, self.size)
 
@@ -186,6 +188,8 @@ def _is_tabled(left: Placement, right: Placement) -> bool:
     """Tell whether tables of cells are quicker than the dense designs."""
     if isinstance(right, SparsePlacement):
         return False
+    if any(not isinstance(part.basis, np.ndarray | None) for part in (left, right)):
+        return left.cells is right.cells or left.count * right.count < MOST_TABLED
     rows, cells = left.rows, left.count * (1 if left.cells is right.cells else right.count)
     products = left.nodes * right.nodes if left.cells is right.cells else right.nodes
     by_table = TALLY_COST * rows + cells * (2 + PRODUCT_COST * products) + 5000
@@ -223,10 +227,10 @@ def cross(left: Placement, right: Placement, weights: Floats) -> Floats:
         inner = None if same or right.cells is None else (right.cells, right.count)
         table = tabulate(left.count, left.codes, factors, inner)
         if same:
-            half = np.diag(table) if right.basis is None else table[:, None] * right.basis
+            half = np.diag(table) if right.basis is None else right.basis * table[:, None]
         else:
             half = right.to_nodes(table.reshape(left.count, right.count))
-        total[one, :, other] = left.to_nodes(half.T).T
+        total[one, :, other] = dense(left.to_nodes(half.T)).T
     return total.reshape(left.size, right.size)
 
 
@@ -254,7 +258,7 @@ def forms(left: Placement, right: Placement, matrix: Floats) -> Floats:
         if left.cells is not right.cells:
             table = right.to_cells(half).ravel()
         else:
-            table = np.diag(half) if right.basis is None else (half * right.basis).sum(axis=1)
+            table = np.diag(half) if right.basis is None else (right.basis * half).sum(axis=1)
         for rows, keys in _cell_pairs(left, right):
             found[rows] += right.times(other, left.times(one, table.take(keys), rows), rows)
     return found

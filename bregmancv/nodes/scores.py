@@ -37,5 +37,5 @@ def score_covariance(absorbed: Absorbed, noise: Noise) -> Floats:
             covariance = covariance + half + half.T
     if absorbed.penalties:
         # Residuals do not show the effects' own variation.
-        covariance = covariance + noise.scale * (loading.T * absorbed.inverse.ridge) @ loading
+        covariance = covariance + noise.scale * loading.T @ absorbed.inverse.penalise(loading)
     return covariance

@@ -51,6 +51,8 @@ class RandomLabel:
     label: str
     variable: str
     levels: tuple[Any, ...]
+    # That of its column.
+    name: str
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,7 +67,7 @@ class _SmoothGLM(BaseEstimator):
         bandwidth: Any = None,
         span: Any = None,
         degree: int | str | None = None,
-        kernel: str = "epanechnikov",
+        kernel: str | None = None,
         criterion: str | None = None,
         loss: str | Loss = "deviance",
         penalty_factor: float | None = None,

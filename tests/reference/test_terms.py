@@ -47,10 +47,10 @@ def test_random_effects_are_those_of_mgcv_and_lme4(case):
     mgcv, lme4 = case["mgcv"], case.get("lme4", case["mgcv"])
     assert set(fit.variance_components.index) == set(mgcv["variances"])
     for term, variance in fit.variance_components.items():
-        assert variance == pytest.approx(mgcv["variances"][term], rel=0.05), term
-        # glmer's is plain maximum likelihood, which for 0/1 data can lie over 5% below REML.
-        gap = abs(mgcv["variances"][term] / lme4["variances"][term] - 1)
-        assert variance == pytest.approx(lme4["variances"][term], rel=max(0.05, gap + 0.01)), term
+        if "lme4" in case:
+            assert variance == pytest.approx(lme4["variances"][term], rel=2e-3), term
+        else:
+            assert variance == pytest.approx(mgcv["variances"][term], rel=0.05), term
     assert fit.scale == pytest.approx(mgcv["scale"], rel=0.05)
 
     def assert_near(found, key, errors, places):

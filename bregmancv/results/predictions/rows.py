@@ -12,7 +12,7 @@ from ...errors import BregmanCVError, caller_namespace, warn
 from ...formula import INTERCEPT, Columns, NewRows
 from ...inference.bands import quantile
 from ...local.auxiliary import local_linear
-from ...model.problem import Problem, RandomTerm
+from ...model.problem import Problem
 from ..state import FitState
 from ..terms.support import warn_beyond_data
 from .intervals import response_limits
@@ -34,7 +34,7 @@ def replay(state: FitState, data: Any) -> tuple[Problem, NewRows]:
         block = replace(term.block, columns=columns)
         terms.append(replace(term, indexes=rows.indexes[number], block=block, weights=unused))
     randoms = (
-        RandomTerm(codes, term.levels, slope)
+        replace(term, codes=codes, column=slope)
         for term, (codes, slope) in zip(fitted.randoms, rows.randoms, strict=True)
     )
     constants = tuple(

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import BregmanCVError
 from ..state import FitState
 from ..user_code import WrongLoss
-from . import format1
+from . import format1, format2
 from .archive import write_archive
 from .decoding import decode
 from .document import Arrays, Document, check_header, damaged, digest, newer, pack, unpack
@@ -67,7 +67,8 @@ def from_document(
 def _tree(document: Document, arrays: Arrays) -> Any:
     """Return the content in the current format."""
     if document["format"] == 1:
-        return format1.migrate(unpack(document["state"], arrays))
+        return format2.migrate(format1.migrate(unpack(document["state"], arrays)))
     if document["digest"] != digest(document, arrays):
         raise ValueError("its content does not match its digest")
-    return unpack(document["fit"], arrays)
+    tree = unpack(document["fit"], arrays)
+    return format2.migrate(tree) if document["format"] == 2 else tree

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...arrays import Floats
 from ...control import available_threads
 from ...engines import resume
 from ...families import ModelFamily, resolve_loss
@@ -121,6 +122,7 @@ def _settings(saved: Part, scoring: Scoring) -> Settings:
         max_iter=saved["max_iter"].maybe(Part.whole, 1),
         threads=available_threads(scoring.resampling.n_jobs),
         progress=saved["progress"].maybe(Part.flag),
+        tol_given=saved["tol_given"].flag(),
     )
 
 
@@ -144,7 +146,7 @@ def _axis(saved: Part) -> Axis:
 
 def _random_label(term: Part) -> RandomLabel:
     levels = tuple(map(decode_value, term["levels"][OPAQUE].value))
-    return RandomLabel(term["label"].text(), term["variable"].text(), levels)
+    return RandomLabel(term["label"].text(), term["variable"].text(), levels, term["column"].text())
 
 
 def _block(saved: Part, columns: Part, count: int) -> ColumnBlock:
@@ -183,9 +185,14 @@ def _problem(
             codes=rows["codes"].codes(count, len(label.levels)),
             levels=len(label.levels),
             column=rows["column"].maybe(type(data).finite, count),
+            joined=term["correlated_with_last"].flag(),
         )
-        for label, rows in zip(randoms, data["randoms"].each(), strict=True)
+        for label, term, rows in zip(
+            randoms, saved["randoms"].each(), data["randoms"].each(), strict=True
+        )
     )
+    for before, term in zip((None, *effects), effects, strict=False):
+        saved["randoms"].require(not term.joined or (before and before.levels == term.levels))
     return Problem(
         response=data["response"].finite(count),
         weights=weights,
@@ -214,7 +221,14 @@ def _estimates(saved: Part, problem: Problem) -> Estimates:
         converged=saved["converged"].flag(),
         effects=tuple(part["effects"].floats(term.levels) for part, term in effects),
         penalties=tuple(part["penalty"].positive() for part in randoms),
+        correlations=saved["random_correlations"].maybe(_correlations, len(randoms)),
     )
+
+
+def _correlations(saved: Part, count: int) -> Floats:
+    matrix = saved.finite(count, count)
+    saved.require(count and np.linalg.eigvalsh(matrix)[0] > 0, "is not a correlation matrix")
+    return matrix
 
 
 def _plan(term: Part, curves: Curves, on_nodes: bool) -> Plan:
@@ -226,17 +240,29 @@ def _plan(term: Part, curves: Curves, on_nodes: bool) -> Plan:
 
 
 def _smoother(saved: Part, nodes: int, width: int) -> Blend | Prior:
-    square = (nodes * width,) * 2
-    spread = saved["spread"].maybe(Part.floats, *square)
     if saved["kind"].text(("prior", "local polynomials")) == "prior":
-        flat, straight, curved = (share.number() for share in saved["shares"].each(3))
-        covariance, inflation = saved["covariance"].floats(*square), saved["inflation"].positive()
-        return Prior(covariance, spread, (flat, straight, curved), inflation)
+        saved.require(width == 1)
+        return _prior(saved, nodes)
+    spread = saved["spread"].maybe(Part.floats, nodes * width, nodes * width)
     smoothings = tuple(map(_polynomial, saved["polynomials"].each()))
     weights = saved["weights"].finite(len(smoothings), None)
     saved["weights"].require(smoothings and weights.shape[1] in (1, nodes))
     widths = saved["widths"].maybe(Part.floats, len(smoothings), nodes)
     return Blend(smoothings, weights, widths, spread, saved["ridges"].maybe(Part.finite, nodes))
+
+
+def _prior(saved: Part, nodes: int) -> Prior:
+    factor = saved["factor"].maybe(Part.finite, nodes, None)
+    bands = saved["precision_bands"].maybe(Part.finite, None, nodes)
+    saved.require((factor is None) != (bands is None))
+    saved.require(bands is None or 0 < len(bands) <= nodes)
+    rank = 0 if factor is None else factor.shape[1]
+    flat, straight, curved = (share.number() for share in saved["shares"].each(3))
+    spread, inflation = (
+        saved["spread"].maybe(Part.finite, rank, rank),
+        saved["inflation"].positive(),
+    )
+    return Prior(factor, spread, (flat, straight, curved), inflation, bands)
 
 
 def _polynomial(saved: Part) -> Smoothing:

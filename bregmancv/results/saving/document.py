@@ -13,7 +13,7 @@ import numpy as np
 from ...version import __version__
 from .withheld import Withheld
 
-KIND, FORMAT = "bregmancv fit", 2
+KIND, FORMAT = "bregmancv fit", 3
 # Under this key is JSON that another layer wrote, and that it alone reads.
 OPAQUE = "meta"
 

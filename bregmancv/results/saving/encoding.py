@@ -43,6 +43,7 @@ def describe_model(state: FitState) -> Tree:
             "solver": settings.solver,
             "evaluation": settings.evaluation,
             "tol": settings.tol,
+            "tol_given": settings.tol_given,
             "max_iter": settings.max_iter,
             "progress": None if settings.progress is None else bool(settings.progress),
         },
@@ -51,6 +52,7 @@ def describe_model(state: FitState) -> Tree:
         "terms": [_term(state, number) for number in range(len(state.terms))],
         "constants": _constants(state),
         "randoms": _randoms(state),
+        "random_correlations": state.fit.estimates.correlations,
         "converged": state.fit.estimates.converged,
         "notes": state.notes,
     }
@@ -140,7 +142,8 @@ def _smoother(smoother: Blend | Prior) -> Tree:
     if isinstance(smoother, Prior):
         return {
             "kind": "prior",
-            "covariance": smoother.covariance,
+            "factor": smoother.factor,
+            "precision_bands": smoother.bands,
             "spread": smoother.spread,
             "shares": smoother.shares,
             "inflation": smoother.inflation,
@@ -178,14 +181,18 @@ def _constants(state: FitState) -> Tree:
 
 def _randoms(state: FitState) -> list[Tree]:
     estimates = state.fit.estimates
-    each = zip(state.randoms, estimates.effects, estimates.penalties, strict=True)
+    each = zip(
+        state.randoms, state.problem.randoms, estimates.effects, estimates.penalties, strict=True
+    )
     return [
         {
             "label": label.label,
             "variable": label.variable,
             "levels": {OPAQUE: list(map(encode_value, label.levels))},
+            "column": label.name,
+            "correlated_with_last": term.joined,
             "effects": effects,
             "penalty": penalty,
         }
-        for label, effects, penalty in each
+        for label, term, effects, penalty in each
     ]

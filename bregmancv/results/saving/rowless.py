@@ -126,7 +126,7 @@ def _estimates(inference: Inference) -> Estimates:
 
     def bare(smoother: Blend | Prior) -> Blend | Prior:
         if isinstance(smoother, Prior):
-            return replace(smoother, covariance=np.zeros((0, 0)), spread=None)
+            return replace(smoother, factor=np.zeros((0, 0)), spread=None, bands=None)
         return Blend(smoother.smoothings, smoother.weights.mean(axis=1, keepdims=True))
 
     estimates = inference.fit.estimates

@@ -46,14 +46,16 @@ def describe_tables(tables: Tables) -> Tree:
 
 
 def _describe_covariance(covariance: Covariance) -> Tree:
+    from scipy.sparse import coo_array
+
     random = None
     if covariance.random is not None:
         inverse = covariance.random.inverse
-        information = inverse.information.tocoo()
+        information = coo_array(inverse.information)
         random = {
             "loading": covariance.random.loading,
             "scale": covariance.random.scale,
-            "ridge": inverse.ridge,
+            "precision": inverse.precision,
             "information": information.data,
             "places": [information.row, information.col],
         }
@@ -130,7 +132,7 @@ def _read_random(saved: Part, problem: Problem, size: int) -> RandomErrors:
     values = saved["information"].finite(None)
     places = tuple(part.codes(len(values), levels) for part in saved["places"].each(2))
     information = coo_array((values, places), (levels, levels)).tocsr()
-    inverse = LevelInverse(information, saved["ridge"].floats(levels), sizes)
+    inverse = LevelInverse(information, saved["precision"].finite(len(sizes), len(sizes)), sizes)
     return RandomErrors(saved["loading"].floats(levels, size), inverse, saved["scale"].number())
 
 

@@ -76,7 +76,7 @@ def _how_chosen(state: FitState, choice: Choice) -> str:
     if choice.method == "fixed":
         return "the caller (fixed)"
     if choice.method == "evidence":
-        return "the marginal likelihood, weighting an average of smoothers (accurate preset)"
+        return "the marginal likelihood, weighting an average of priors"
     scoring = state.scoring
     criterion = f"the {scoring.criterion} criterion under {loss_name(scoring.loss)} loss"
     if scoring.penalty_factor != 1:

@@ -42,8 +42,10 @@ SAMPLED = {
     "surface": ("y ~ te(u, x)", {"bandwidth": 1}),
     "levels": ("n ~ s(u, by=g) + g", {"family": "tweedie", "bandwidth": 1}),
     "random": ("y ~ s(u) + (x || block)", {"preset": "accurate", "criterion": "acv"}),
+    "correlated": ("n ~ s(u) + x + (x | block)", {"family": "poisson"}),
 }
-WITHOUT_ROWS = ("cyclic", "surface", "random")
+WITHOUT_ROWS = ("cyclic", "surface", "random", "correlated")
+BY_GAM = ("correlated",)
 
 
 def simulate(rows=80):
@@ -69,7 +71,8 @@ def simulate(rows=80):
 
 def fit_model(formula, options, data):
     """Fit from here, where the formulas' own names are."""
-    return bcv.smooth_glm(formula, data, **options)
+    by_gam = formula in (SAMPLED[name][0] for name in BY_GAM)
+    return (bcv.gam if by_gam else bcv.smooth_glm)(formula, data, **options)
 
 
 def new_rows():

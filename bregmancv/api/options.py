@@ -1,15 +1,18 @@
 """Checks on the arguments of `smooth_glm`, and the defaults that depend on the data."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .errors import BregmanCVError, is_number, is_whole, one_of
-from .formula import Design, SmoothDesign
-from .kernels.kernels import KERNELS, Kernel
-from .selection.choice import Request
+from ..control import Control
+from ..errors import BregmanCVError, is_number, is_whole, one_of
+from ..formula import Design, SmoothDesign
+from ..kernels.kernels import KERNELS, Kernel
+from ..selection.choice import Request
 
+LOCAL_OPTIONS = ("bandwidth", "span", "degree", "kernel")
 DEGREES = (0, 1, 2, 3)
 # A window this many times an index's range is as good as infinite.
 GLOBAL = 1e6
@@ -17,8 +20,19 @@ GLOBAL = 1e6
 NOT_LISTS = (str, bytes, bytearray, Mapping)
 
 
-def term_options(
-    smooth: SmoothDesign, shared: dict[str, Any], accurate: bool, exact: bool
+def requests_of(
+    smooths: Iterable[SmoothDesign], shared: dict[str, Any], accurate: bool, control: Control
+) -> list[tuple[Request, Kernel]]:
+    """Say what is asked of each term. If any has local polynomials, all have."""
+    options = [_term_options(smooth, shared, accurate) for smooth in smooths]
+    plain = control.evaluation != "exact" and control.solver == "newton"
+    if plain and all(request.priors for request, _ in options):
+        return options
+    return [(replace(request, priors=False), kernel) for request, kernel in options]
+
+
+def _term_options(
+    smooth: SmoothDesign, shared: dict[str, Any], accurate: bool
 ) -> tuple[Request, Kernel]:
     """Combine the call's arguments with a term's own, which win."""
     options = dict(shared)
@@ -36,7 +50,8 @@ def term_options(
     sizes, aspect = _bandwidths(bandwidth, smooth) if span is None else (_spans(span), None)
     if len(smooth.indexes) == 1 or smooth.isotropic:
         aspect = 1.0
-    kernel = KERNELS[one_of("kernel", options["kernel"], KERNELS)]
+    named = options["kernel"] is not None
+    kernel = KERNELS[one_of("kernel", options["kernel"], KERNELS) if named else "epanechnikov"]
     given = sizes is not None and len(sizes) == 1
     if given and options.get("k"):
         raise BregmanCVError(
@@ -45,7 +60,7 @@ def term_options(
         )
     most_edf = options["k"] - 1.0 if options.get("k") else np.inf
     # Each of these is a property of local polynomials, so it asks for those.
-    local = sizes or span is not None or len(degrees) == 1 or kernel.name != "epanechnikov" or exact
+    local = sizes or span is not None or len(degrees) == 1 or named
     averaged = accurate and not given
     request = Request(
         sizes, degrees, span is not None, aspect, most_edf, averaged, averaged and not local

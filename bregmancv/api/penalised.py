@@ -1,0 +1,119 @@
+"""`gam`: penalised likelihood, with priors averaged."""
+
+from typing import Any
+
+import numpy as np
+
+from ..control import Control
+from ..errors import BregmanCVError
+from ..families import Loss, resolve_family
+from ..formula import Design
+from ..results import SmoothGLMResult
+from .options import LOCAL_OPTIONS, requests_of
+from .stages import check_family, fit_design, read_call
+
+_INSTEAD = "Limit a curve with k= or penalty_factor=, or use smooth_glm for local polynomials."
+
+
+def gam(
+    formula: str,
+    data: Any,
+    family: Any = None,
+    *,
+    link: str | None = None,
+    weights: Any = None,
+    groups: Any = None,
+    cov_type: str | None = None,
+    loss: str | Loss = "deviance",
+    penalty_factor: float | None = None,
+    na_action: str = "drop",
+    seed: int | np.random.Generator | None = None,
+    control: Control | None = None,
+    **refused: Any,
+) -> SmoothGLMResult:
+    """Fit a generalised additive or mixed model, by penalised likelihood.
+
+    Each curve averages many Gaussian priors, weighed by their marginal likelihood, so there is no
+    basis size or bandwidth to choose.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ s(age) + vc(age, female) + (1 | site)"``. A formula is Python code, and can
+        call the caller's functions.
+    data : DataFrame or dict
+        A pandas or polars frame, or a dict of columns. It is never modified.
+    family : str, statsmodels family or Family, optional
+        As for `smooth_glm`. The default is ``"gaussian"``.
+    link : str, optional
+        As for `smooth_glm`.
+    weights : str or array, optional
+        Prior weights, as in R's ``glm``.
+    groups : str or array, optional
+        Subjects, clusters or blocks of time. Smoothness is then chosen by leaving out whole
+        groups, and errors are clustered.
+    cov_type : {"model", "HC0", "HC3", "cluster"}, optional
+        The default is ``"cluster"`` with `groups`, and otherwise ``"model"``.
+    loss : str or Loss
+        Under any but ``"deviance"``, the left-out error in that loss sets the smoothness.
+    penalty_factor : float, optional
+        Above 1, curves are smoother: it multiplies the cost of complexity in the search. The
+        default is 1, or 1.4 with `groups` or another `loss`.
+    na_action : {"drop", "raise"}
+        What to do with rows that have a missing value. The summary counts those dropped.
+    seed : int or Generator, optional
+        For the tests of curves. Without one, draws are the same on every run.
+    control : Control, optional
+        Numerical options: `tol`, `max_iter`, `resamples`, `n_jobs` and `progress`.
+    **refused
+        Nothing else is taken. An argument of `smooth_glm` gets an error that says what to use.
+
+    Returns
+    -------
+    SmoothGLMResult
+
+    Raises
+    ------
+    BregmanCVError
+        For bad input, with the cause and the cure.
+
+    Examples
+    --------
+    >>> import bregmancv as bcv
+    >>> fit = bcv.gam("Salary ~ s(age) + s(workexp) + female", bcv.datasets.simulate_bank())
+    >>> list(fit.params.index)
+    ['Intercept', 'female']
+    """
+    call = read_call(data, weights, groups, na_action, seed, control, penalty_factor)
+    _refuse_arguments(refused, call.control)
+    design = call.design(formula, extended=True)
+    _refuse_settings(design)
+    if penalty_factor is not None and not design.smooths:
+        raise BregmanCVError(
+            f"penalty_factor={penalty_factor!r} has no effect, as {formula!r} has no smooth term. "
+            "Leave it out."
+        )
+    named = resolve_family("gaussian" if family is None else family, link)
+    model_family, scored = check_family(design, named, loss, call.control)
+    options = requests_of(design.smooths, dict.fromkeys(LOCAL_OPTIONS), True, call.control)
+    return fit_design(call, design, model_family, options, None, scored, cov_type, "accurate")
+
+
+def _refuse_arguments(given: dict[str, Any], control: Control) -> None:
+    """Refuse what belongs to local polynomials."""
+    for name in given:
+        if name not in (*LOCAL_OPTIONS, "preset", "criterion"):
+            raise TypeError(f"gam() got an unexpected keyword argument {name!r}")
+        raise BregmanCVError(f"gam has no {name}: it chooses each curve's smoothness. {_INSTEAD}")
+    for name in ("solver", "evaluation", "design"):
+        if (value := getattr(control, name)) != getattr(Control, name):
+            raise BregmanCVError(
+                f"Control({name}={value!r}) is for local polynomials, and gam has none. Leave it "
+                "out, or use smooth_glm."
+            )
+
+
+def _refuse_settings(design: Design) -> None:
+    for smooth in design.smooths:
+        if local := [name for name in LOCAL_OPTIONS if name in smooth.settings]:
+            raise BregmanCVError(f"{smooth.label} gives a {local[0]}, and gam has none. {_INSTEAD}")

@@ -1,0 +1,1 @@
+"""The engine of `gam`: penalised likelihood, with priors averaged by their marginal likelihood."""

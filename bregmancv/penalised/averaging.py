@@ -1,0 +1,312 @@
+"""Average one curve's candidate priors by their marginal likelihood.
+
+With the other terms integrated out, the curve has an information G and a score b. In coordinates
+where G is the identity, let a kernel have eigenvalues v, along which b has the components z. At
+amplitude a, the posterior mean keeps ``h = a v / (1 + a v)`` of each, and
+
+    -2 log marginal likelihood = sum log(1 + a v) - sum h z^2
+
+if the dispersion is 1. Otherwise it is integrated out, and the second sum, the gain, gives way to
+``-df log(1 - gain / R)``, where R is the penalised sum of squares without the curve.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model.estimates import Prior
+from .dispersion import Dispersion
+from .kernels import Kernels, Key
+
+# Amplitudes, as the prior variance of a kernel's strongest direction over its noise.
+AMPLITUDES = np.exp(np.arange(0.0, 26.0, 0.8))
+# The log prior weights of a constant and of each amplitude of a line. At each amplitude, all curves
+# together have 0.
+CONSTANT, STRAIGHT = 0.0, -2.0
+# A curve with more degrees of freedom than this may be sharp in one place, and stretched kernels
+# are tried. They are made from the data, and lose this much log weight for it.
+BENT, STRETCHED = 4.0, 3.0
+# Up to this many nodes every kernel is tried. Past it, those uphill from the best so far.
+EVERY_KERNEL = 70
+# Directions that the data do not hold get this share of the mean information.
+UNSEEN = 1e-8
+# Kernels are decomposed again when the information has changed by more than this.
+CHANGED = 0.12
+# A kernel with less weight than this is left out of the average, and so is a direction with less
+# than this in both its degrees of freedom and its share of any node's variance.
+LIGHTEST, FAINTEST = 1e-7, 3e-4
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Decomposed kernels: first the line, then those with `keys`, then any stretched ones."""
+
+    kernels: Kernels
+    column: int
+    information: Floats
+    # The information is ``root @ root.T``, and `back` takes whitened values to node values.
+    root: Floats
+    back: Floats
+    keys: list[Key]
+    # For each kernel: its eigenvectors, and its log prior weight.
+    directions: Floats
+    odds: Floats
+    # As (kernels, amplitudes, directions), h; and by kernel and amplitude, sum log(1 + a v).
+    kept: Floats
+    complexity: Floats
+
+    @cached_property
+    def edfs(self) -> Floats:
+        """The degrees of freedom of each kernel, at each amplitude."""
+        return self.kept.sum(axis=2)
+
+    @cached_property
+    def _centred_root(self) -> Floats:
+        size, column = len(self.root), slice(self.column, self.column + 1)
+        return self.kernels.block.centred(np.eye(size), column).T @ self.root
+
+    def extended(self, keys: list[Key], covariances: Floats, odds: list[float]) -> "Candidates":
+        """Decompose further kernels, which take the place of any stretched ones."""
+        root, count = self._centred_root, len(self.keys) + 1
+        variances, directions = np.linalg.eigh(root.T @ covariances @ root)
+        variances /= np.maximum(variances[:, -1:], 1e-9 * (self.root**2).sum() / len(root) ** 2)
+        signal = AMPLITUDES[:, None] * (variances * (variances > 1e-14))[:, None]
+        old = self.directions, self.odds, self.kept, self.complexity
+        new = directions, np.array(odds), signal / (1 + signal), np.log1p(signal).sum(axis=2)
+        directions, logs, kept, complexity = (
+            np.concatenate([before[:count], added]) if len(before) else added
+            for before, added in zip(old, new, strict=True)
+        )
+        found = replace(self, keys=self.keys + keys, directions=directions, odds=logs)
+        found = replace(found, kept=kept, complexity=complexity)
+        vars(found)["_centred_root"] = root
+        return found
+
+    def serves(self, kernels: Kernels, information: Floats, own: Floats) -> bool:
+        """Tell whether these are near enough to the decompositions under another information."""
+        if kernels is not self.kernels:
+            return False
+        units = 1 / np.sqrt(own.diagonal() + 1e-3 * own.diagonal().mean() + 1e-300)
+        change, old = (one * units * units[:, None] for one in (information, self.information))
+        return bool(np.linalg.norm(change - old) <= CHANGED * np.linalg.norm(old))
+
+
+def decompose(kernels: Kernels, column: int, information: Floats, own: Floats) -> Candidates:
+    """Begin with the line. `own` is the curve's information with the other terms held."""
+    sizes, axes = np.linalg.eigh(information)
+    sizes = np.sqrt(np.maximum(sizes, UNSEEN * np.trace(own) / len(sizes) + 1e-200))
+    none = np.zeros(0)
+    bare = Candidates(kernels, column, information, axes * sizes, axes / sizes, [], *[none] * 4)
+    line = bare.extended([], kernels.straight()[None], [STRAIGHT])
+    if not line.kept.any():
+        line.odds[0] = -np.inf
+    return line
+
+
+@dataclass(frozen=True)
+class Average:
+    """The weight of each kernel at each amplitude. What is left of 1 is the constant's."""
+
+    candidates: Candidates
+    # The whitened score along each kernel's directions.
+    data: Floats
+    weights: Floats
+    # Minus twice the log marginal likelihood, less the constant's.
+    scores: Floats
+    scale: float
+
+    @cached_property
+    def _used(self) -> Floats:
+        return np.flatnonzero(self.weights.sum(axis=1) > LIGHTEST)
+
+    @cached_property
+    def edf(self) -> float:
+        """The degrees of freedom, with the weights held."""
+        return float((self.weights * self.candidates.edfs).sum())
+
+    @cached_property
+    def hat(self) -> Floats:
+        """The averaged smoother, in whitened coordinates."""
+        used, size = self._used, self.data.shape[1]
+        kept = (self.weights[used, None] @ self.candidates.kept[used])[:, 0]
+        halves = self.candidates.directions[used].swapaxes(1, 2) * np.sqrt(kept)[:, :, None]
+        halves = halves.reshape(-1, size)
+        return halves.T @ halves
+
+    @cached_property
+    def spread(self) -> Floats:
+        """The covariance of the candidates' fits over the dispersion, in whitened coordinates."""
+        candidates, used = self.candidates, self._used
+        fits = candidates.kept[used] * self.data[used, None]
+        fits = (fits @ candidates.directions[used].swapaxes(1, 2)).reshape(-1, self.data.shape[1])
+        weights = self.weights[used].ravel()
+        mean = weights @ fits
+        fits = (fits - mean) * np.sqrt(weights)[:, None]
+        return (fits.T @ fits + max(1 - weights.sum(), 0.0) * np.outer(mean, mean)) / self.scale
+
+    @property
+    def shares(self) -> Floats:
+        """The weights of the constant, of the line, and of all curves."""
+        line, curves = self.weights[0].sum(), self.weights[1:].sum()
+        return np.array([max(1 - line - curves, 0.0), line, curves])
+
+    def likeliest(self, roughness: int | None = None) -> Key:
+        """Return the likeliest curved kernel that is not stretched, of any or one roughness."""
+        keys = self.candidates.keys
+        scores = dict(zip(keys, self.scores[1:].min(axis=1), strict=False))
+        return min((key for key in keys if roughness in (None, key[0])), key=scores.__getitem__)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the data say of one curve, and the rules by which its candidates are weighed."""
+
+    score: Floats
+    dispersion: Dispersion
+    # The residual degrees of freedom that the other terms leave.
+    spare: float
+    penalty_factor: float
+    most_edf: float
+
+    def average(self, candidates: Candidates, inflation: float = 1.0) -> Average:
+        """Weigh every candidate, with the noise taken to be `inflation` times the dispersion."""
+        data = self.score @ candidates.back @ candidates.directions
+        explained = (candidates.kept @ data[:, :, None] ** 2)[..., 0]
+        scores = self.penalty_factor * candidates.complexity
+        scores = scores - self.dispersion.gain(explained) / inflation
+        logs = candidates.odds[:, None] - scores / 2
+        # The likelihood levels off as a curve comes to interpolate, however large its amplitude.
+        # This factor keeps that long plateau from outweighing the maximum.
+        logs += np.log((1 - candidates.edfs / self.spare).clip(1e-100))
+        limit = self.most_edf
+        while True:
+            logs[candidates.edfs > limit] = -np.inf
+            top = max(logs.max(), CONSTANT)
+            weights = np.exp(np.maximum(logs - top, -200.0)) * (logs > -np.inf)
+            weights /= weights.sum() + np.exp(CONSTANT - top)
+            scale = self.dispersion.scale(float((weights * explained).sum()))
+            shown = np.where(np.isinf(logs), np.inf, scores)
+            found = Average(candidates, data, weights, shown, scale)
+            # Choosing among candidates spends degrees of freedom too.
+            if limit == np.inf or found.edf + np.trace(found.spread) <= self.most_edf:
+                return found
+            limit -= 0.05 * self.most_edf
+
+
+def explore(evidence: Evidence, candidates: Candidates, last: Average | None) -> Average:
+    """Decompose the kernels that are worth trying, and average them."""
+    kernels, before = candidates.kernels, len(candidates.keys)
+    start = None if last is None else last.likeliest()
+    near = [] if before else _first_keys(kernels, start)
+    while True:
+        if near:
+            odds = [kernels.odds[key] for key in near]
+            candidates = candidates.extended(near, kernels.curved(near), odds)
+        average = evidence.average(candidates)
+        if len(candidates.keys) == len(kernels.odds):
+            break
+        # Each roughness has its own best length, so a fresh search climbs both.
+        peaks = map(average.likeliest, (0, 1) if start is None else (None,))
+        beside = {key for peak in peaks for key in _neighbours(peak)}
+        near = sorted(beside & kernels.odds.keys() - set(candidates.keys))
+        if not near:
+            break
+    stretched = average.weights[len(candidates.keys) + 1 :]
+    settled = len(stretched) and stretched.sum() < 0.05
+    if settled or average.edf <= BENT or not kernels.block.grid.is_open:
+        return average
+    # Stretching does part of the work of a short length.
+    steps = sorted({max(average.likeliest()[2] + offset, 0) for offset in (-2, -1)})
+    keys: list[Key] = [(roughness, 0, step) for roughness in (0, 1) for step in steps]
+    values = candidates.back @ (average.hat @ (evidence.score @ candidates.back))
+    odds = [-np.log(len(kernels.odds)) - STRETCHED] * len(keys)
+    return evidence.average(candidates.extended([], kernels.stretched(values, keys), odds))
+
+
+def _first_keys(kernels: Kernels, start: Key | None) -> list[Key]:
+    """List all kernels, or the last best one and a short one, which no climb may reach."""
+    if kernels.block.grid.size <= EVERY_KERNEL:
+        return list(kernels.odds)
+    short = (0, 0, *(max(count - 3, 0) for count in kernels.steps))
+    if start is None or start not in kernels.odds:
+        start = (1, 0, *[1] * len(kernels.steps))
+    return list(dict.fromkeys([start, short]))
+
+
+def _neighbours(key: Key) -> list[Key]:
+    places = range(len(key))
+    return [(*key[:n], key[n] + step, *key[n + 1 :]) for n in places for step in (-1, 1)]
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Averages of one curve's candidates, each at some inflation of the noise, with weights."""
+
+    averages: list[Average]
+    weights: Floats
+    inflations: Floats
+    # The curve's information with the other terms held.
+    own: Floats
+    whitened_score: Floats
+
+    @cached_property
+    def edf(self) -> float:
+        """The degrees of freedom, with the weights held."""
+        return float(self.weights @ [one.edf for one in self.averages])
+
+    @property
+    def leader(self) -> Average:
+        """The heaviest of the averages."""
+        return self.averages[int(np.argmax(self.weights))]
+
+    @property
+    def node_edfs(self) -> Floats:
+        """Each node's share of the degrees of freedom."""
+        (kept, directions), candidates = self._spectrum, self.leader.candidates
+        return ((candidates.back @ directions) * (candidates.root @ directions)) @ kept
+
+    @property
+    def node_variances(self) -> Floats:
+        """The posterior variance at each node, over the dispersion."""
+        kept, factor = self._spectrum[0], self.prior.factor
+        assert factor is not None
+        return factor**2 @ (1 - kept) * max(self.prior.inflation, 1.0)
+
+    def _mean(self, values: list[Floats]) -> Floats:
+        return values[0] if len(values) == 1 else np.tensordot(self.weights, values, 1)
+
+    @cached_property
+    def _spectrum(self) -> tuple[Floats, Floats]:
+        """The eigenvalues of the smoother that matter, and their whitened directions."""
+        kept, directions = np.linalg.eigh(self._mean([one.hat for one in self.averages]))
+        kept = kept.clip(0.0, 1 - 1 / AMPLITUDES[-1]) * (kept > 1e-14)
+        variances = (self.averages[0].candidates.back @ directions) ** 2 * kept
+        shares = (variances / (variances.sum(axis=1, keepdims=True) + 1e-300)).max(axis=0)
+        used = np.maximum(kept, shares) > FAINTEST
+        return kept[used], directions[:, used]
+
+    @cached_property
+    def prior(self) -> Prior:
+        """The one prior whose posterior mean and covariance are the averages of the candidates'."""
+        (kept, directions), candidates = self._spectrum, self.averages[0].candidates
+        factor = candidates.back @ (directions * np.sqrt(kept / (1 - kept)))
+        column = slice(candidates.column, candidates.column + 1)
+        shares = self._mean([one.shares for one in self.averages]).tolist()
+        inflation = float(np.exp(self.weights @ np.log(self.inflations)))
+        centred = candidates.kernels.block.centred(factor, column) if factor.size else factor
+        return Prior(centred, None, tuple(shares), inflation)
+
+    def with_spread(self) -> Prior:
+        """Return `prior`, with the covariance of the candidates' fits."""
+        (kept, directions), factor = self._spectrum, self.prior.factor
+        assert factor is not None
+        fits = np.array([one.hat @ self.whitened_score for one in self.averages])
+        away = (fits - self.weights @ fits) * np.sqrt(self.weights / self.averages[0].scale)[
+            :, None
+        ]
+        spread = self._mean([one.spread for one in self.averages]) + away.T @ away
+        held = np.eye(len(kept)) + factor.T @ self.own @ factor
+        carry = np.linalg.solve(held, directions.T / np.sqrt(kept * (1 - kept))[:, None])
+        return replace(self.prior, spread=carry @ spread @ carry.T)

@@ -1,0 +1,136 @@
+"""The likelihood, or quasi-likelihood, of a family with one linear predictor."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import CHUNK, Floats, chunks, is_uniform, ones
+from ..families.checks import is_binary
+from ..families.distributions import likeliest_family
+from ..families.links import EXP_LIMIT
+from ..model.bounds import inside_bounds
+from ..model.problem import Problem
+from ..nodes.design import Gram
+from .likelihood import Expansion, Likelihood
+
+# Enough rows to see how far the information has moved.
+GLANCE = 20_000
+# A 0/1 response whose dispersion falls below this share of the binomial's is being separated.
+LEAST_BINARY_SCALE = 0.05
+# The step of the difference that gives the slope of a row's information.
+STEP = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class GeneralisedLinear(Likelihood):
+    """Half the deviance, with the expected information: Fisher scoring."""
+
+    @property
+    def known_scale(self) -> bool:
+        """Whether the family fixes the dispersion."""
+        return self.problem.family.fixed_scale
+
+    @cached_property
+    def least_scale(self) -> float:
+        """Below this, a dispersion is rounding error or a sign of separation."""
+        problem, units = self.problem, self.problem.units
+        if self.known_scale:
+            weight = float(problem.weights.mean())
+            return weight if is_binary(problem.response) else min(units.noise, weight)
+        binary = units.event and is_binary(problem.response)
+        return (LEAST_BINARY_SCALE if binary else 1e-14) * units.noise
+
+    @property
+    def quadratic(self) -> bool:
+        """Whether this is least squares."""
+        return self.problem.family.form == "linear"
+
+    def start(self) -> Floats:
+        """Return the GLM of the constants alone."""
+        problem = self.problem
+        return problem.pilot.coefficients[0] if problem.constants.columns else np.zeros(0)
+
+    def expand(self, coefficients: Floats) -> Expansion:
+        """Make one pass over the rows, for the loss and its score."""
+        problem, predictor = self.problem, self.design.predictor(coefficients)
+        scores = np.empty(problem.count)
+        information = problem.weights if self.quadratic else np.empty(problem.count)
+
+        def summed(rows: slice) -> tuple[Any, Any, Any]:
+            loss, score, curvature = _derivatives(problem, predictor[rows], rows)
+            scores[rows] = score
+            if not self.quadratic:
+                information[rows] = curvature
+            if self.known_scale or problem.units.event:
+                return loss.sum(), score @ score, curvature.sum()
+            return loss.sum(), score @ (score / np.maximum(curvature, 1e-300)), len(score)
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = problem.each(summed, chunks(problem.count, 2 * CHUNK))
+            loss, squares, total = np.sum(parts, axis=0)
+            # Where there are events this is a ratio of sums, since Pearson's statistic is ruled
+            # by any one event that the fit thought all but impossible.
+            squares *= problem.count / max(total, 1e-300)
+            score = self.design.sums(scores)
+        return Expansion(coefficients, loss, score, squares, predictor, scores, information)
+
+    def information(self, at: Expansion) -> Gram:
+        """Sum the expected information."""
+        return self.design.gram(at.row_information)
+
+    def drift(self, one: Expansion, other: Expansion) -> float:
+        """Return the root mean square of the relative change in the rows' information."""
+        if one.row_information is other.row_information:
+            return 0.0
+        some = slice(None, None, self.problem.count // GLANCE + 1)
+        old, new = one.row_information[some], other.row_information[some]
+        return float(np.sqrt(2 * ((new - old) ** 2 / (new + old + 1e-300)).sum() / old.sum()))
+
+    def reach(self, one: Expansion, other: Expansion) -> float:
+        """Return the most that a linear predictor moves, or 0 where that has units."""
+        if self.quadratic or not self.problem.family.link.unitless:
+            return 0.0
+        parts = chunks(self.problem.count, 2 * CHUNK)
+        return max(float(np.abs(one.predictor[r] - other.predictor[r]).max()) for r in parts)
+
+    def curvatures(self, at: Expansion) -> tuple[Floats, Floats] | None:
+        """Return each row's observed information, and the slope of its expected information."""
+        if self.quadratic:
+            return None
+        problem, inside = self.problem, inside_bounds(self.problem, at.predictor)
+        steps = STEP * (ones(len(inside)) if problem.family.link.unitless else np.abs(inside))
+        rise = problem.information(inside + steps) - problem.information(inside - steps)
+        slope = np.where(inside == at.predictor, rise / (2 * steps + 1e-300), 0.0)
+        if problem.family.form != "general":
+            return at.row_information, slope
+        return np.maximum(problem.information(inside, True), 0.01 * at.row_information), slope
+
+    def reestimated(self, at: Expansion, edf: float) -> tuple[Self, float]:
+        """Estimate the negative binomial's alpha or the Tweedie power, given the means."""
+        problem = self.problem
+        if not problem.family.estimated:
+            return self, 0.0
+        means = problem.family.mean(at.predictor)
+        family, moved = likeliest_family(
+            problem.family, problem.response, means, problem.weights, edf
+        )
+        return self.on(self.design.of(problem.derived(family=family))), moved
+
+
+def _derivatives(problem: Problem, predictor: Floats, rows: slice) -> tuple[Floats, Floats, Floats]:
+    """Return some rows' weighted loss, score and information: quadratic past a mean's bound."""
+    family, inside = problem.family, inside_bounds(problem, predictor)
+    response, weights = problem.fitted_response[rows], problem.weights[rows]
+    loss, score, information = family.derivatives(response, inside)
+    if inside is not predictor:
+        beyond = predictor - inside
+        loss = loss + beyond * (information * beyond / 2 - score)
+        score = score - information * beyond
+    elif family.form in ("poisson", "logistic") and np.abs(predictor).max() > EXP_LIMIT:
+        # The closed forms clip the predictor, and their loss would stop rising.
+        loss = loss - score * (predictor - predictor.clip(-EXP_LIMIT, EXP_LIMIT))
+    if is_uniform(weights) and weights[0] == 1:
+        return loss, score, information
+    return loss * weights, score * weights, information * weights

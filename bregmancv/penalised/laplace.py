@@ -1,0 +1,143 @@
+"""Random effects outside the Gaussian family: Laplace's approximation in full.
+
+With the effects u at their mode, the objective is
+
+    (loss + (x'Px + u'Qu) / 2) / dispersion + (log det(Z'WZ + Q) - log det Q) / 2
+
+over the curves and constants x, and the effects' covariances. The weights W move with x, and
+leaving that out biases the constants where levels have few rows. With no curve and a known
+dispersion, this is the likelihood that lme4's ``glmer`` maximises. Otherwise it is restricted: half
+the log determinant of the information of x is added, with W held as it was at the start.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..nodes.absorbed import Absorbed
+from ..nodes.design import Gram
+from .likelihood import Expansion, Likelihood
+from .newton import HALVINGS, ITERATIONS, LONGEST_STEP, Iterate, Penalised
+from .variances import Covariances, conditional_gradient, restricted_gradient, within_levels
+
+# The log determinant is of first order in any error of the mode, so that is found this closely:
+# twice the fall in the objective that a further step would bring.
+MODE_TOL = 1e-11
+
+
+@dataclass(eq=False)
+class Laplace:
+    """The objective. It remembers the last mode, to start the next from."""
+
+    likelihood: Likelihood
+    model: Penalised
+    covariances: Covariances
+    scale: float
+    last: Expansion
+
+    def _absorbed(self, covariances: Covariances, weights: Floats) -> Absorbed:
+        design, none = self.likelihood.design, np.zeros((0, 0))
+        return covariances.absorb(design, Gram(none, none, design.level_products(weights)))
+
+    def mode(
+        self, fixed: Floats, covariances: Covariances
+    ) -> tuple[Expansion, Absorbed, tuple[Floats, Floats]]:
+        """Return the likelihood at the effects' mode, their information, and `curvatures`."""
+        likelihood, size = self.likelihood, len(fixed)
+        at = likelihood.expand(np.concatenate([fixed, self.last.coefficients[size:]]))
+        for _ in range(ITERATIONS):
+            curvatures = likelihood.curvatures(at)
+            assert curvatures is not None
+            absorbed = self._absorbed(covariances, curvatures[0])
+            inverse, effects = absorbed.inverse, at.coefficients[size:]
+            gradient = at.score[size:] - inverse.penalise(effects)
+            step = inverse.solve(gradient)
+            gain = float(gradient @ step)
+            if not gain > MODE_TOL * self.scale:
+                break
+            before = at.loss + effects @ inverse.penalise(effects) / 2
+            for halving in range(HALVINGS):
+                moved = effects + step / 2**halving
+                trial = likelihood.expand(np.concatenate([fixed, moved]))
+                lower = trial.loss + moved @ inverse.penalise(moved) / 2 <= before
+                if (lower or gain < 1e-4 * self.scale) and likelihood.reach(
+                    at, trial
+                ) < LONGEST_STEP:
+                    break
+            else:
+                break
+            at = trial
+        return at, absorbed, curvatures
+
+    def __call__(self, x: Floats, parameters: Floats) -> tuple[float, Floats, Floats]:
+        """Return the objective, and its gradients in x and in the covariances' parameters."""
+        coordinates, design = self.model.coordinates, self.likelihood.design
+        covariances, size = self.covariances.at(parameters), coordinates.size
+        at, observed, (weights, slopes) = self.mode(coordinates.coefficients(x), covariances)
+        expected = observed
+        if weights is not at.row_information:
+            expected = self._absorbed(covariances, at.row_information)
+        inverse, effects = expected.inverse, at.coefficients[size:]
+        residuals, shrunk = inverse.penalise(effects), coordinates.penalise(x)
+        value = (at.loss + (x @ shrunk + effects @ residuals) / 2) / self.scale
+        value += inverse.log_determinant / 2
+        if not np.isfinite(value):
+            return np.inf, np.zeros(len(x)), np.zeros(len(parameters))
+        self.last = at
+        # The slope of the log determinant in each row's predictor, and then as the mode follows.
+        rates = inverse.forms(design.level_rows) * slopes
+        levels = design.level_rows
+        pull = observed.inverse.solve(design.sums(rates)[size:])
+        followed = np.einsum("nk,nk->n", levels.values, pull[levels.places])
+        drift = design.sums(rates - weights * followed) / 2
+        in_x = coordinates.project(drift - at.score / self.scale) + shrunk / self.scale
+        gradient = conditional_gradient(expected)
+        gradient += within_levels(
+            expected, inverse.penalise(pull) - residuals / self.scale, residuals
+        )
+        if design.blocks or not self.likelihood.known_scale:
+            held = replace(
+                self.model, absorbed=covariances.absorb(design, self.model.absorbed.whole)
+            )
+            value += held.cholesky.log_determinant / 2
+            gradient += restricted_gradient(held)
+        return float(value), in_x, np.tensordot(covariances.slopes, gradient) / 2
+
+
+def maximise_laplace(
+    objective: Laplace, start: Iterate, hessian: Floats | None, tol: float
+) -> tuple[Covariances, Iterate]:
+    """Minimise the objective by BFGS, in coordinates that the working model makes standard.
+
+    `hessian` is twice the information of the covariances' parameters, or None to hold those.
+    """
+    from scipy.optimize import minimize
+
+    model, first = objective.model, objective.covariances.parameters
+    rank, unit = model.coordinates.rank, np.sqrt(objective.scale)
+    spread = np.zeros((len(first), 0))
+    if hessian is not None:
+        values, vectors = np.linalg.eigh(hessian / 2)
+        spread = vectors / np.sqrt(np.maximum(values, 1.0))
+
+    def unpack(z: Floats) -> tuple[Floats, Floats]:
+        x = start.point[:rank] + unit * model.cholesky.backward(z[:rank])
+        return x, first + spread @ z[rank:]
+
+    def standard(z: Floats) -> tuple[float, Floats]:
+        value, in_x, in_parameters = objective(*unpack(z))
+        gradient = np.concatenate([unit * model.cholesky.forward(in_x), in_parameters @ spread])
+        return min(value - start.objective / objective.scale, 1e100), gradient
+
+    z, gradient = np.zeros(rank + spread.shape[1]), np.zeros(1)
+    if len(z):
+        limit = objective.likelihood.problem.settings.max_iter or 2 * ITERATIONS
+        options = {"gtol": tol, "ftol": 0.0, "maxiter": limit, "maxcor": 30}
+        found = minimize(standard, z, jac=True, method="L-BFGS-B", options=options)
+        z, gradient = found.x, found.jac
+    x, parameters = unpack(z)
+    fixed, covariances = model.coordinates.coefficients(x), objective.covariances.at(parameters)
+    at = objective.mode(fixed, covariances)[0]
+    point = np.concatenate([x, at.coefficients[len(fixed) :]])
+    return covariances, Iterate(point, at, np.nan, float(np.abs(gradient).max()))

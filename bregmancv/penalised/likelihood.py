@@ -1,0 +1,91 @@
+"""All that the engine knows of the data: a likelihood's value, score and information."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+from ..arrays import Floats
+from ..model.problem import Problem
+from ..nodes.design import Gram, NodeDesign
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A likelihood at some coefficients, all of it times the dispersion."""
+
+    coefficients: Floats
+    # Minus the log-likelihood, up to a constant.
+    loss: float
+    score: Floats
+    # The sum of the squared working residuals, from which an unknown dispersion follows.
+    squares: float
+    # Each row's linear predictor, score and information, if the likelihood adds over rows.
+    predictor: Floats = field(repr=False)
+    row_scores: Floats = field(repr=False)
+    row_information: Floats = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood(ABC):
+    """A likelihood of the coefficients of a design: node values, constants and random effects."""
+
+    design: NodeDesign
+
+    @property
+    def problem(self) -> Problem:
+        """The terms, and how hard to work."""
+        return self.design.problem
+
+    @property
+    def known_scale(self) -> bool:
+        """Whether the dispersion is 1. Even so, curves are not made rougher to explain more."""
+        return True
+
+    @property
+    def least_scale(self) -> float:
+        """Below this, a dispersion is rounding error or a sign of separation."""
+        return 1.0
+
+    @property
+    def quadratic(self) -> bool:
+        """Whether the loss is exactly quadratic in the coefficients."""
+        return False
+
+    @abstractmethod
+    def start(self) -> Floats:
+        """Return the constants of the model that has nothing else."""
+
+    @abstractmethod
+    def expand(self, coefficients: Floats) -> Expansion:
+        """Make one pass over the rows, for the loss and its score."""
+
+    @abstractmethod
+    def information(self, at: Expansion) -> Gram:
+        """Sum the information, which must have no negative eigenvalue."""
+
+    def drift(self, one: Expansion, other: Expansion) -> float:
+        """Return the relative change in the information between two points, or a bound on it."""
+        return 0.0 if one is other else float("inf")
+
+    def reach(self, one: Expansion, other: Expansion) -> float:
+        """Return the most that a row moves between two points, on a scale with no units."""
+        return float(abs(one.predictor - other.predictor).max())
+
+    def curvatures(self, at: Expansion) -> tuple[Floats, Floats] | None:
+        """Return each row's observed information, and the slope of its expected information.
+
+        With these, random effects are integrated out by Laplace's approximation in full.
+        """
+        return None
+
+    def reestimated(self, at: Expansion, edf: float) -> tuple[Self, float]:
+        """Estimate any parameter that has no linear predictor, and say how far it moved."""
+        return self, 0.0
+
+    def on(self, design: NodeDesign) -> Self:
+        """Return the same likelihood on other nodes."""
+        return replace(self, design=design)
+
+    def scale(self, at: Expansion) -> float:
+        """Return the dispersion against which steps are measured."""
+        return max(0.0 if self.known_scale else at.squares / self.problem.count, self.least_scale)

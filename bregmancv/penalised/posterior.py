@@ -1,0 +1,149 @@
+"""The covariance of a penalised fit, and how it answers the scores.
+
+With ``C = (T'GT + P)^-1``, the coefficients are ``T C T'`` times the summed scores. Their error has
+three parts: the noise in those scores, the bias that the priors expect, and the spread between the
+candidates that each prior averages.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import comb, factorial
+
+import numpy as np
+
+from ..arrays import Floats, invert
+from ..model.covariance import Covariance, Noise, RandomErrors
+from ..model.estimates import Curves, Estimates, Prior
+from ..nodes.absorbed import Absorbed
+from ..nodes.design import NodeDesign
+from ..nodes.scores import score_covariance
+from .estimates import dense_factor
+from .newton import Penalised
+from .system import bordered
+
+
+def factored_priors(design: NodeDesign, estimates: Estimates) -> list[Prior]:
+    """List every curve's prior, with a centred factor in place of any banded precision."""
+    found = []
+    for block, plan in zip(design.blocks, estimates.plans, strict=True):
+        for column, prior in enumerate(plan):
+            assert isinstance(prior, Prior)
+            factor = dense_factor(prior)
+            if factor.shape[1] and prior.spread is None:
+                factor = block.centred(factor, slice(column, column + 1))
+            found.append(replace(prior, factor=factor, bands=None))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The posterior under one information, which need not be positive."""
+
+    absorbed: Absorbed
+    priors: list[Prior]
+
+    @cached_property
+    def _model(self) -> Penalised:
+        return Penalised(self.absorbed, self.priors)
+
+    @cached_property
+    def _precision(self) -> Floats:
+        return bordered(self.absorbed.gram, self._model.coordinates).corner
+
+    @cached_property
+    def _response(self) -> Floats:
+        """``T C``."""
+        units = 1 / np.sqrt(np.abs(self._precision.diagonal()) + 1e-300)
+        inverse = invert(self._precision * units * units[:, None]) * units * units[:, None]
+        return self._model.coordinates.coefficients(inverse)
+
+    @cached_property
+    def operator(self) -> Floats:
+        """The matrix from summed scores to coefficients, with the weights of averages held."""
+        return self._model.coordinates.coefficients(self._response.T)
+
+    def _spread(self, shares: list[float]) -> Floats:
+        """Return the covariance that the candidates' spread gives all coefficients."""
+        total, model = np.zeros(self.operator.shape), self._model
+        for one, at, share in zip(model.components, model.coordinates.places, shares, strict=False):
+            prior, own = one.prior, self.absorbed.whole.dense[one.places, one.places]
+            if prior is not None and prior.factor is not None and prior.spread is not None:
+                # The spread was found with all else held, which now responds.
+                passed = self._response[:, at] @ (
+                    np.eye(one.rank) + prior.factor.T @ own @ prior.factor
+                )
+                total += passed @ (share * prior.spread) @ passed.T
+        return total
+
+    @cached_property
+    def responsive(self) -> Floats:
+        """The operator, with what the scores add by moving the weights of averages.
+
+        By Stein's lemma that is the candidates' covariance, over the noise that weighed them.
+        """
+        if all(prior.spread is None for prior in self.priors):
+            return self.operator
+        return self.operator + self._spread([1 / max(one.inflation, 1.0) for one in self.priors])
+
+    def covariance(self, noise: Noise) -> Floats:
+        """Return the covariance of the errors of the node values and the constants."""
+        from_model = not (noise.robust or self.absorbed.design.problem.family.bernoulli)
+        if from_model:
+            # The noise and the bias together are the posterior covariance.
+            total = noise.scale * self.operator
+        else:
+            total = self.operator @ score_covariance(self.absorbed, noise) @ self.operator
+        for prior, at in zip(self.priors, self._model.coordinates.places, strict=False):
+            if share := prior.inflation - from_model:
+                total += noise.scale * share * self._response[:, at] @ self._response[:, at].T
+        return total + noise.scale * self._spread([1.0] * len(self.priors))
+
+
+def in_slots(
+    matrix: Floats,
+    absorbed: Absorbed,
+    curves: tuple[Curves, ...],
+    dof: tuple[Floats, ...],
+    scale: float,
+    deriv: int,
+) -> Covariance:
+    """Carry a covariance from node values to one Taylor coefficient in every slot of the grids."""
+    design = absorbed.design
+
+    def carried(values: Floats) -> Floats:
+        parts = (
+            _slots(own, deriv, values[at]) for own, at in zip(curves, design.places, strict=False)
+        )
+        return np.vstack([*parts, values[design.constants]])
+
+    matrix, random = carried(carried(matrix).T), None
+    if absorbed.penalties and not deriv:
+        is_node = [
+            np.tile(np.arange(b.grid.slots) < b.grid.size, b.term.width) for b in design.blocks
+        ]
+        used = np.concatenate([*is_node, np.ones(len(design.problem.constants.names), dtype=bool)])
+        loading = np.zeros((len(absorbed.loading), len(matrix)))
+        loading[:, used] = absorbed.loading
+        random = RandomErrors(loading, absorbed.inverse, scale)
+    return Covariance(tuple(own.grid for own in curves), dof, matrix, random)
+
+
+def _slots(curves: Curves, deriv: int, values: Floats) -> Floats:
+    """Carry the rows of `values` from a term's node values, column after column, to its slots."""
+    grid, found = curves.grid, []
+    if len(grid.nodes) > 1:
+        return values
+    for column in np.split(values, curves.taylor.shape[2]):
+        taylor = [column]
+        while len(taylor) <= max(deriv, curves.carried):
+            taylor.append(grid.slopes @ taylor[-1])
+        found.append(taylor[deriv] / factorial(deriv))
+        for end in (0, -1) if grid.is_open else ():
+            for power in range(deriv + 1, deriv + 4):
+                used = power <= curves.carried
+                found.append(
+                    comb(power, deriv) / factorial(power) * taylor[power][end]
+                    if used
+                    else 0 * column[0]
+                )
+    return np.vstack(found)

@@ -1,0 +1,147 @@
+"""Finish a fit once the curves' priors are chosen: coefficients, variances, a family parameter."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model.estimates import Prior
+from ..nodes.absorbed import Absorbed
+from .laplace import Laplace, maximise_laplace
+from .likelihood import Expansion, Likelihood
+from .newton import Iterate, Penalised, minimise, restart
+from .updates import working_sums
+from .variances import Covariances, Restricted, first_covariances, likeliest_covariances
+
+# In standard errors. Where rows are read from cells, further digits would be lost in that.
+FINEST_TOL, BINNED_TOL = 1e-4, 3e-2
+# A fit whose next step is shorter than this has converged, if only rounding stops it.
+CLOSE_ENOUGH = 0.1
+# In units of deviance, for the variances: while curves are chosen, and at the end.
+ROUGH_VARIANCES, FINE_VARIANCES = 0.05, 1e-7
+# A family parameter has settled when it changes a typical row's variance by less than this share.
+PARAMETER_TOL = 2e-3
+MOST_CYCLES = 40
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A likelihood, its priors, and where the coefficients stand."""
+
+    likelihood: Likelihood
+    model: Penalised
+    covariances: Covariances | None
+    at: Expansion
+    # The same, as a point of `model`, if it is one.
+    iterate: Iterate | None = None
+    # The criterion of the variances, when they were last estimated.
+    restricted: Restricted | None = None
+    converged: bool = True
+
+    def with_priors(self, priors: list[Prior]) -> "State":
+        """Give the curves other priors."""
+        return replace(self, model=replace(self.model, priors=priors), iterate=None)
+
+    def with_variances(self, tol: float) -> "State":
+        """Estimate the covariances of any random effects, in the working model."""
+        if self.covariances is None:
+            return self
+        sums, dispersion = working_sums(self.likelihood, self.model, self.at)
+        dispersion = replace(dispersion, known=self.likelihood.known_scale)
+        start = Restricted(self.covariances, self.model, sums, dispersion)
+        found, converged = likeliest_covariances(start, tol)
+        return State(
+            self.likelihood, found.model, found.covariances, self.at, None, found, converged
+        )
+
+    def minimised(self, tol: float, reach: float = np.inf) -> "State":
+        """Run Newton's method, with all priors held."""
+        start = self.iterate or restart(self.likelihood, self.model, self.at)
+        model, found = minimise(self.likelihood, self.model, start, tol, reach)
+        return replace(self, model=model, at=found.at, iterate=found)
+
+    def reestimated(self, edf: float) -> tuple["State", float]:
+        """Estimate any family parameter, and say how far it moved."""
+        likelihood, moved = self.likelihood.reestimated(self.at, edf)
+        if moved < PARAMETER_TOL:
+            return self, moved
+        at = likelihood.expand(self.at.coefficients)
+        # Priors are relative to the dispersion, whose very unit depends on a Tweedie power.
+        ratio = 1.0
+        if not likelihood.known_scale:
+            ratio = self.likelihood.scale(self.at) / likelihood.scale(at)
+        covariances = self.covariances and self.covariances.times(ratio)
+        priors = [prior.times(ratio) for prior in self.model.priors]
+        return begin(likelihood, at, priors, covariances), moved
+
+
+def begin(
+    likelihood: Likelihood, at: Expansion, priors: list[Prior], covariances: Covariances | None
+) -> State:
+    """Sum the information. Any random effects get first covariances, unless they have some."""
+    design, gram = likelihood.design, likelihood.information(at)
+    if design.random and covariances is None:
+        covariances = first_covariances(design, gram)
+    absorbed = (
+        Absorbed(design, gram, ()) if covariances is None else covariances.absorb(design, gram)
+    )
+    return State(likelihood, Penalised(absorbed, priors, at), covariances, at)
+
+
+def tolerance(likelihood: Likelihood) -> float:
+    """Return the length of step at which to stop."""
+    settings = likelihood.problem.settings
+    if settings.tol_given:
+        return settings.tol
+    binned = any(block.placement.tilts for block in likelihood.design.blocks)
+    return max(settings.tol, BINNED_TOL if binned else FINEST_TOL)
+
+
+def finish(state: State, curve_edf: float | None) -> State:
+    """Iterate to the end. Given the curves' edf, variances and a family parameter are estimated."""
+    tol, settings = tolerance(state.likelihood), state.likelihood.problem.settings
+    laplace = state.covariances is not None and state.likelihood.curvatures(state.at) is not None
+    settled = False
+    for cycle in range(MOST_CYCLES):
+        before, scale = state.covariances, state.likelihood.scale(state.at)
+        if curve_edf is not None and not (laplace and cycle):
+            state = state.with_variances(ROUGH_VARIANCES if laplace else FINE_VARIANCES)
+        state = state.minimised(1.0 if laplace else tol)
+        settled = True
+        if laplace:
+            state = _with_laplace(state, curve_edf, max(tol, FINEST_TOL**2))
+        elif before is not None and state.covariances is not None:
+            # Least squares is its own working model, unless its residuals are lost in rounding.
+            exact = state.likelihood.quadratic and state.likelihood.scale(state.at) > 1e-6 * scale
+            settled = exact or np.abs(before.parameters - state.covariances.parameters).max() < 1e-3
+        if curve_edf is not None:
+            spent = curve_edf + (state.restricted.edf if state.restricted else 0.0)
+            changed, moved = state.reestimated(
+                spent + len(state.likelihood.problem.constants.names)
+            )
+            state = replace(changed, restricted=state.restricted, converged=state.converged)
+            settled &= moved < PARAMETER_TOL
+        if settled:
+            break
+    enough = tol if settings.max_iter else max(tol, CLOSE_ENOUGH)
+    close = state.iterate is not None and state.iterate.remaining <= enough
+    return replace(state, converged=state.converged and settled and close)
+
+
+def _with_laplace(state: State, curve_edf: float | None, tol: float) -> State:
+    """Maximise Laplace's approximation, over the covariances too if the curves' edf is given."""
+    assert state.covariances is not None and state.iterate is not None
+    likelihood, restricted = state.likelihood, state.restricted
+    hessian: Floats | None = None
+    covariances, scale = state.covariances, 1.0
+    if curve_edf is not None and restricted is not None:
+        hessian, covariances = restricted.derivatives[1], covariances.nudged()
+    if not likelihood.known_scale:
+        penalty = state.iterate.point @ state.model.penalise(state.iterate.point)
+        dispersion = working_sums(likelihood, state.model, state.at)[1]
+        scale = max((state.at.squares + penalty) / dispersion.df, dispersion.least)
+    objective = Laplace(likelihood, state.model, covariances, scale, state.at)
+    covariances, found = maximise_laplace(objective, state.iterate, hessian, tol)
+    absorbed = covariances.absorb(likelihood.design, state.model.absorbed.whole)
+    model = replace(state.model, absorbed=absorbed)
+    return replace(state, model=model, covariances=covariances, at=found.at, iterate=found)

@@ -1,0 +1,77 @@
+"""Fit a model with one linear predictor: search, and then finish."""
+
+from dataclasses import replace
+
+from ..errors import warn
+from ..model.problem import Problem
+from ..nodes.folds import deal_folds
+from ..selection.choice import Choice, Request
+from ..selection.criteria import RESAMPLED, Scoring, row_errors
+from ..selection.resampling import draws_from
+from ..threads import one_blas_thread
+from .choices import describe
+from .criteria import by_refits
+from .curves import Curve
+from .fit import PenalisedFit
+from .glm import GeneralisedLinear
+from .search import Search, start_search
+from .solve import State, finish
+
+
+def tune(
+    problem: Problem, requests: list[Request], scoring: Scoring
+) -> tuple[PenalisedFit, list[Choice]]:
+    """Choose each curve's prior, and make the final fit."""
+    by_groups = scoring.criterion == "group" and scoring.loss is problem.family.loss
+    folds = deal_folds(problem) if by_groups and problem.terms else None
+    refits = bool(problem.terms) and not (scoring.marginal or by_groups)
+    with one_blas_thread():
+        options = scoring.penalty_factor, folds, scoring.marginal
+        search = start_search(problem, GeneralisedLinear, requests, *options)
+        if search.curves:
+            search.settle()
+        curves = _by_criterion(search, scoring) if refits else search.curves
+        state = search.state.with_priors([curve.finished() for curve in curves])
+        if not refits and state.model.priors:
+            # Only the spread is new, so the coefficients stand.
+            state = replace(state, iterate=search.state.iterate)
+        fit = _as_fit(search, finish(state, sum(curve.edf for curve in curves)))
+    for number in search.outgrown:
+        along = " and ".join(map(repr, problem.terms[number].variables))
+        warn(
+            f"The data show finer detail along {along} than a term's nodes can hold, so the fit is "
+            "too smooth there. Model a cycle with period=, or fit parts of the range apart."
+        )
+    order = [(search.parts[n].number, search.parts[n].columns[at]) for n, at in search.owners]
+    pairs = sorted(zip(order, curves, strict=True), key=lambda pair: pair[0])
+    return fit, [describe(problem.terms[at[0]], curve, refits) for at, curve in pairs]
+
+
+def _as_fit(search: Search, state: State) -> PenalisedFit:
+    design = state.likelihood.design
+    problem = design.problem.derived(terms=search.problem.terms)
+    fit = PenalisedFit(problem, search.estimates(state))
+    return (
+        fit.knowing(design=design.of(problem)) if len(design.blocks) == len(problem.terms) else fit
+    )
+
+
+def _by_criterion(search: Search, scoring: Scoring) -> list[Curve]:
+    """Weigh the inflations of the noise by any criterion, on the rows."""
+    family = search.state.likelihood.problem.family
+    if scoring.loss is search.problem.family.loss:
+        scoring = replace(scoring, loss=family.loss)
+
+    def fitted(curves: list[Curve]) -> PenalisedFit:
+        state = search.state.with_priors([curve.finished() for curve in curves])
+        return _as_fit(search, finish(state, None))
+
+    resampled = scoring.criterion in RESAMPLED
+    draws = draws_from(fitted(search.curves), scoring.criterion) if resampled else None
+
+    def score(curves: list[Curve]) -> tuple[float, float, float]:
+        fit = fitted(curves)
+        apparent, penalty = row_errors(fit, scoring, draws)
+        return float(apparent.sum()), float(penalty.sum()), fit.edf
+
+    return by_refits(search.curves, score, scoring.penalty_factor)
