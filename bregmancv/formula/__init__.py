@@ -1,7 +1,8 @@
 """Text and a frame in, a design of plain arrays out. Only this layer knows formulaic.
 
 `text` reads the formula and `tables` the data; `columns` runs the one on the other; `recipes`
-repeats that on new data. Each imports only those before it, and `design` calls them in order.
+repeats that on new data. Each imports only those before it, and `design` calls them in order,
+with the help of `sides` and `extensions`.
 """
 
 from .design import Design, build_design

@@ -9,9 +9,7 @@ import pandas as pd
 
 from ..arrays import Floats, Ints, ones
 from ..errors import BregmanCVError, one_of
-from .columns.binding import Bound, Input, Scope
-from .columns.evaluation import Sample, evaluate
-from .columns.missing import Needs, needs_of
+from .columns.evaluation import Sample
 from .columns.predictors import Predictors, RightSide
 from .columns.response import Response, read_response
 from .columns.roles import settle_roles
@@ -27,7 +25,7 @@ from .extensions import (
 )
 from .recipes.recipe import Recipe
 from .records import Columns, RandomDesign, SerialDesign, SmoothDesign, Smoother, SurvivalDesign
-from .tables.coercion import around_gaps, interpret
+from .sides import Side, on_all_rows, read_side
 from .tables.rows import (
     complete_rows,
     group_codes,
@@ -37,8 +35,7 @@ from .tables.rows import (
     read_argument,
 )
 from .tables.sources import Table, open_table
-from .tables.variables import Variable, read_variable
-from .text.expressions import Expression
+from .tables.variables import Variable
 from .text.parser import ParsedFormula, own_functions, parse
 
 
@@ -89,35 +86,21 @@ def build_design(
 
     Unless `extended`, the terms that only `gam` can fit are refused.
     """
-    if not isinstance(formula, str):
-        kind = type(formula).__name__
-        raise BregmanCVError(f"The formula must be text such as 'y ~ s(x)', not {kind}.")
+    parsed = _parsed(formula, context, extended, groups is not None)
     one_of("na_action", na_action, ("drop", "raise"))
-    parsed, table = parse(formula, own_functions(context)), open_table(data)
-    if not extended:
-        refuse_extended(parsed)
-    check_extended(parsed, groups is not None)
-    parsed = settle_roles(parsed, lambda expression: _on_all_rows(expression, table, context))
-    # Two scopes, because the recipe keeps only what the right-hand side uses.
-    left_scope, scope = (
-        Scope(table.keys, context, table.no_such_column, len(table)) for _ in range(2)
-    )
-    left = {expression: left_scope.bind(expression) for expression in parsed.fitting_only()}
-    right = {expression: scope.bind(expression) for expression in parsed.predictors()}
+    table = open_table(data)
+    parsed = settle_roles(parsed, lambda expression: on_all_rows(expression, table, context))
+    # Two sides, because the recipe keeps only what a prediction reads.
+    left = read_side(parsed.fitting_only(), table, context)
+    right = read_side(parsed.predictors(), table, context)
     options = [read_settings(term, context) for term in parsed.smooths]
+    prior = read_argument(weights, "weights", table)
+    grouping = read_argument(groups, "groups", table)
 
-    left_inputs = _read_inputs(list(left.values()), table, context)
-    right_inputs = _read_inputs(list(right.values()), table, context)
-    prior, grouping = (
-        read_argument(weights, "weights", table),
-        read_argument(groups, "groups", table),
-    )
     arguments = list(filter(None, (prior, grouping)))
-    columns = [*left_inputs.values(), *right_inputs.values(), *arguments]
-    dropping = not all(column.surely_complete() for column in columns) or _has_zeros(prior)
-    dropping |= len(parsed.response) == 2 and parsed.survival is None
-    left_needs = _needs(left, left_inputs, dropping)
-    right_needs = _needs(right, right_inputs, dropping)
+    columns = [*left.columns.values(), *right.columns.values(), *arguments]
+    dropping = _may_drop_rows(parsed, columns, prior)
+    left_needs, right_needs = left.needs(dropping), right.needs(dropping)
     used = [*left_needs.present, *right_needs.present, *arguments]
     complete = complete_rows(used, table, na_action)
     if not complete.any():
@@ -128,25 +111,23 @@ def build_design(
     row_weights = ones(rows_complete) if prior is None else prior_weights(prior, rows)
     if prior is not None:
         rows, row_weights = _without_zeros(rows, row_weights)
-    left_sample = _sample(left_inputs, left_needs, rows, len(row_weights))
-    if parsed.survival is None:
-        response = read_response([left[side] for side in parsed.response], left_sample)
-    else:
-        response = events_of(parsed.survival, left, left_sample, left_inputs, _labels(table, rows))
+    left_sample = left.sample(left_needs, rows, len(row_weights))
+    response = _response(parsed, left, left_sample, rows)
     response, rows, row_weights = _with_trials(response, rows, row_weights)
     if len(row_weights) < left_sample.length:
-        left_sample = _sample(left_inputs, left_needs, rows, len(row_weights))
+        left_sample = left.sample(left_needs, rows, len(row_weights))
 
-    sample = _sample(right_inputs, right_needs, rows, len(row_weights))
-    right_side = RightSide(parsed, right, extended)
+    sample = right.sample(right_needs, rows, len(row_weights))
+    right_side = RightSide(parsed, right.bound, extended)
     codes = None if grouping is None else group_codes(grouping, rows)
+    if parsed.cluster is not None:
+        codes = clusters_of(parsed.cluster, left.bound, left_sample)
     periods, labels = [periods for _, periods in options], _labels(table, rows)
     made, randoms = right_side.learn(sample, row_weights, periods, smoother)
     if not extended:
         refuse_factor_slopes(right_side)
-    strata, surv = (made.strata, right_side.strata), parsed.survival
-    notes = _notes(left_inputs, left_sample, table) + _notes(right_inputs, sample, table)
-    notes += _basis_notes(parsed)
+    strata, surv, serial = (made.strata, right_side.strata), parsed.survival, parsed.serial
+    notes = left.notes(left_sample) + right.notes(sample) + _basis_notes(parsed)
     return Design(
         formula=formula,
         response=response.values,
@@ -155,7 +136,7 @@ def build_design(
         trials=response.trials,
         weights=row_weights,
         offset=made.offset,
-        groups=clusters_of(parsed.cluster, left, left_sample) if parsed.cluster else codes,
+        groups=codes,
         constants=made.constants,
         smooths=_smooths(right_side, made, [settings for settings, _ in options]),
         randoms=randoms,
@@ -166,9 +147,9 @@ def build_design(
         rows_missing=len(table) - rows_complete,
         rows_zero_weight=rows_complete - sample.length,
         notes=tuple(dict.fromkeys(notes)),
-        recipe=Recipe.of(right_side, sample, row_weights, scope.captured),
-        serial=serial_of(parsed.serial, left, left_sample, labels) if parsed.serial else None,
-        survival=survival_of(surv, left, left_sample, strata, labels) if surv else None,
+        recipe=Recipe.of(right_side, sample, row_weights, right.captured),
+        serial=serial_of(serial, left.bound, left_sample, labels) if serial else None,
+        survival=survival_of(surv, left.bound, left_sample, strata, labels) if surv else None,
     )
 
 
@@ -176,44 +157,32 @@ def _labels(table: Table, rows: Ints | None) -> pd.Index:
     return table.labels if rows is None else table.labels.take(rows)
 
 
-def _read_inputs(
-    expressions: list[Bound], table: Table, context: Mapping[str, Any]
-) -> dict[Input, Variable]:
-    def read(use: Input) -> Variable:
-        name = use.name
-        values = table.column(name) if name in table.keys else table.beside(context[name], name)
-        return read_variable(values, name, as_labels=use.verbatim)
-
-    uses = dict.fromkeys(use for bound in expressions for use in bound.inputs.values())
-    return {use: read(use) for use in uses}
-
-
-def _on_all_rows(expression: Expression, table: Table, context: Mapping[str, Any]) -> Any:
-    bound = Scope(table.keys, context, table.no_such_column, len(table)).bind(expression)
-    return evaluate(bound, Sample(len(table), _read_inputs([bound], table, context)), {})
+def _parsed(
+    formula: Any, context: Mapping[str, Any], extended: bool, has_groups: bool
+) -> ParsedFormula:
+    if not isinstance(formula, str):
+        kind = type(formula).__name__
+        raise BregmanCVError(f"The formula must be text such as 'y ~ s(x)', not {kind}.")
+    parsed = parse(formula, own_functions(context))
+    if not extended:
+        refuse_extended(parsed)
+    check_extended(parsed, has_groups)
+    return parsed
 
 
-def _has_zeros(weights: Variable | None) -> bool:
-    return weights is not None and not (weights.is_numeric and weights.values.all())
+def _may_drop_rows(
+    parsed: ParsedFormula, columns: list[Variable], weights: Variable | None
+) -> bool:
+    """Tell whether a row may lack a value, a weight, or the trials of `cbind`."""
+    has_trials = len(parsed.response) == 2 and parsed.survival is None
+    has_zeros = weights is not None and not (weights.is_numeric and weights.values.all())
+    return has_trials or has_zeros or not all(column.surely_complete() for column in columns)
 
 
-def _needs(
-    bound: Mapping[Expression, Bound], inputs: dict[Input, Variable], dropping: bool
-) -> Needs:
-    return needs_of(bound.values(), inputs, lambda use: _interpreted(use, inputs[use]), dropping)
-
-
-def _interpreted(use: Input, variable: Variable) -> Variable:
-    if use.verbatim or variable.kind != "text":
-        return variable
-    return around_gaps(interpret, variable, variable)
-
-
-def _sample(inputs: dict[Input, Variable], needs: Needs, rows: Ints | None, length: int) -> Sample:
-    variables = {use: _interpreted(use, variable.take(rows)) for use, variable in inputs.items()}
-    # With every row there, a lag can be computed again.
-    lags = {} if rows is None else {text: lag.take(rows) for text, lag in needs.lags.items()}
-    return Sample(length, variables, lags)
+def _response(parsed: ParsedFormula, left: Side, sample: Sample, rows: Ints | None) -> Response:
+    if parsed.survival is None:
+        return read_response([left.bound[side] for side in parsed.response], sample)
+    return events_of(parsed.survival, left.bound, sample, left.columns, _labels(left.table, rows))
 
 
 def _without_zeros(rows: Ints | None, weights: Floats) -> tuple[Ints | None, Floats]:
@@ -266,13 +235,3 @@ def _basis_notes(parsed: ParsedFormula) -> list[str]:
         for term in parsed.smooths
         if term.bases
     ]
-
-
-def _notes(inputs: dict[Input, Variable], sample: Sample, table: Table) -> list[str]:
-    notes = []
-    for use, variable in inputs.items():
-        if use.name not in table.keys:
-            notes.append(f"{use.name!r} is not in the data; the variable of that name was used.")
-        if variable.kind != sample.variables[use].kind:
-            notes.append(f"{use.name!r} is text and was read as numbers.")
-    return notes

@@ -59,7 +59,7 @@ def lagged_calls(
 def _may_hide_a_lag(node: ast.AST, part: Bound) -> bool:
     """The functions that are built in, and called by a plain name, ignore the rows' order."""
     calls = calls_in(node, part)
-    return any(c.name is None or c.function is None for c in calls) and not _remembers(part)
+    return any(c.name is None or c.function is None for c in calls) and not remembers(part)
 
 
 def _is_lag(call: Call, bound: Bound) -> bool:
@@ -67,7 +67,7 @@ def _is_lag(call: Call, bound: Bound) -> bool:
     return call.name in _LAGS or (owner is not None and owner.name in _WINDOWS)
 
 
-def _remembers(part: Bound) -> bool:
+def remembers(part: Bound) -> bool:
     """Tell whether a part holds a transform that learns from the fitted rows."""
     calls = calls_in(part.tree, part) if part.tree else ()
     return any(
@@ -80,7 +80,7 @@ def _remembers(part: Bound) -> bool:
 def _lag(
     part: Bound, call: Call, prepare: Callable[[Input], Variable], dropping: bool
 ) -> Variable | None:
-    if not _remembers(part):
+    if not remembers(part):
         return _on_rows(part, prepare, None)
     if dropping:
         raise part.expression.place.error(

@@ -21,7 +21,7 @@ from ..text.versions import R_MODEL_FRAME
 from .binding import AND, OR, Bound, Input
 from .calls import Call, calls_in, read_call
 from .evaluation import Sample, evaluate
-from .lags import lagged_calls
+from .lags import lagged_calls, remembers
 
 _TESTS = {"is.na", "isna", "isnull", "notna", "notnull", "isnan", "isnat", "isfinite"}
 _FIRST_PRESENT = {"fillna", "combine_first", "nan_to_num", "fmin", "fmax"}
@@ -154,7 +154,8 @@ class _Gaps:
         return np.asarray(gaps.any(axis=0) & ~settled.any(axis=0))
 
     def value(self, node: ast.expr) -> Any:
-        part = self.bound.part(node)
+        if remembers(part := self.bound.part(node)):
+            raise BregmanCVError("Its value depends on which rows are used.")
         variables = {use: self.prepare(use) for use in part.inputs.values()}
         return evaluate(part, Sample(self.length, variables, self.lags), {})
 

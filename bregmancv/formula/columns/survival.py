@@ -13,7 +13,7 @@ from ..tables.coercion import listing
 from ..tables.variables import KINDS, Cell, Variable
 from .groupings import level_of
 
-_EVENT_CODES = "Code events as 0/1 or 1/2, censored first, or write a condition such as status == 1"
+_EVENT_CODES = "Code events as 0/1 or 1/2, censored first, or as a condition such as cause == 2"
 
 
 def follow_up(

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...arrays import Floats, Ints, is_uniform, ones
@@ -14,18 +13,15 @@ from ..columns.binding import Input, Scope
 from ..columns.evaluation import Sample
 from ..columns.expansion import term_label
 from ..columns.functions import FIRST_MEANINGS
-from ..columns.missing import needs_of
 from ..columns.predictors import RightSide
 from ..records import INTERCEPT, NewRows, Smoother
-from ..tables.coercion import around_gaps, conform, conform_groups
-from ..tables.rows import complete_rows, positions_of
-from ..tables.sources import Table, open_table
-from ..tables.variables import Variable, read_variable
+from ..tables.sources import open_table
 from ..text.expressions import Expression
 from ..text.parser import own_functions, parse_right
 from ..text.randoms import RandomTerm
-from ..text.versions import R_MODEL_FRAME, VERSION
+from ..text.versions import VERSION
 from .literals import is_plain
+from .new_rows import read_new_rows
 from .states import (
     check_terms,
     decode_all,
@@ -33,8 +29,10 @@ from .states import (
     encode_all,
     reading_saved,
     require,
-    restore_column,
+    restore_columns,
+    restore_weights,
     texts,
+    upgraded,
 )
 from .transform_state import TransformState, emptied, record_state, restore_state
 
@@ -101,31 +99,10 @@ class Recipe:
     def apply(self, data: Any, context: Mapping[str, Any], smoother: Smoother) -> NewRows:
         """Evaluate the right-hand side on new data, as it was evaluated for the fit."""
         right, table = self._right_side(context, smoother), open_table(data)
-        fixed, fitted = right.inputs(right.parsed.fixed()), self.sample.variables
-        wanted = fixed | _random_inputs(right, table)
-        fixed |= right.inputs(e for term in right.parsed.randoms for e in term.effects.factors)
-        given = {
-            use: read_variable(table.column(use.name), use.name, as_labels=use.verbatim)
-            for use in fitted
-            if use in wanted
-        }
-
-        def conformed(use: Input, rows: Ints | None = None) -> Variable:
-            convert = conform_groups if use.verbatim and use not in fixed else conform
-            return around_gaps(
-                lambda v: convert(v, fitted[use]), given[use].take(rows), fitted[use]
-            )
-
-        known = [bound for bound in right.bound.values() if set(bound.inputs.values()) <= wanted]
-        dropping = bool(self.sample.lags) or not all(v.surely_complete() for v in given.values())
-        needs = needs_of(known, given, conformed, dropping)
-        complete = complete_rows(needs.present, table, "drop")
-        if not complete.any():
+        complete, sample = read_new_rows(table, right, self.sample)
+        if sample is None:
             return NewRows(table.labels, complete, **vars(right.on_no_rows()))
-        rows = positions_of(complete)
-        variables = {use: conformed(use, rows) for use in given}
-        lags = {text: lag.take(rows) for text, lag in needs.lags.items()}
-        made = right.replay(Sample(int(np.count_nonzero(complete)), variables, lags), smoother)
+        made = right.replay(sample, smoother)
         for label in right.drifting(self.sample):
             warn(
                 f"{label} depends on the other rows, so on new data it is not what was "
@@ -248,10 +225,7 @@ class Recipe:
     ) -> "Recipe":
         """Restore a recipe, taking the user's functions from `context`. Nothing is run yet."""
         with reading_saved():
-            if not meta.keys() & {"version", "weighted", "periods", "lessons"}:
-                meta = _from_first_version(meta, arrays)
-            if meta["version"] < R_MODEL_FRAME:
-                meta = {**meta, "components": None, "extended": False, "lags": []}
+            meta = upgraded(meta, arrays)
             length, names = meta["rows"], texts(meta["functions"])
             require(
                 is_whole(length) and (length > 0 if meta["lessons"] is None else not length), "rows"
@@ -259,12 +233,14 @@ class Recipe:
             require(meta["version"] in range(1, VERSION + 1), "version")
             require(meta["weighted"] is ("weights" in arrays), "weights")
             require(isinstance(meta["extended"], bool), "function")
-            variables = _restore_columns(meta["columns"], "column", arrays, length)
-            lags = _restore_columns(meta["lags"], "lag", arrays, length)
+            variables = restore_columns(meta["columns"], "column", arrays, length)
+            lags = restore_columns(meta["lags"], "lag", arrays, length)
             recipe = cls(
                 formula=texts([meta["formula"]])[0],
                 sample=Sample(length, variables, {use.name: lag for use, lag in lags.items()}),
-                weights=_weights(arrays["weights"], length) if meta["weighted"] else ones(length),
+                weights=restore_weights(arrays["weights"], length)
+                if meta["weighted"]
+                else ones(length),
                 bandwidths=[decode_all(widths) for widths in meta["bandwidths"]],
                 periods=[list(own) for own in meta["periods"]],
                 constants=decode_all(meta["constants"]),
@@ -292,51 +268,8 @@ class Recipe:
         return vars(replace(self, _learnt=[]))
 
 
-def _from_first_version(meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        **meta,
-        "version": 1,
-        "weighted": "weights" in arrays,
-        "columns": [{**column, "frequency": None} for column in meta["columns"]],
-        "periods": [[None] for _ in meta["bandwidths"]],
-        "lessons": None,
-    }
-
-
-def _restore_columns(
-    described: list[Any], prefix: str, arrays: Mapping[str, Any], length: int
-) -> dict[Input, Variable]:
-    return dict(
-        restore_column(column, arrays[f"{prefix}{i}"] if length else None, length)
-        for i, column in enumerate(described)
-    )
-
-
-def _weights(saved: Any, length: int) -> Floats:
-    weights = np.asarray(saved, dtype=float)
-    require(weights.shape == (length,) and ((weights > 0) & (weights < np.inf)).all(), "weights")
-    return weights
-
-
 def _as_fitted(term: RandomTerm, labels: tuple[str, ...]) -> RandomTerm:
     return next((reading for reading in term.readings if reading.plain_labels == labels), term)
-
-
-def _random_inputs(right: RightSide, table: Table) -> set[Input]:
-    """A random term needs its columns only if the new data has its grouping."""
-
-    def present(uses: set[Input]) -> bool:
-        return all(use.name in table.keys for use in uses)
-
-    wanted: set[Input] = set()
-    for term in right.parsed.randoms:
-        for slope in term.slopes:
-            grouping, columns = right.inputs(term.grouping), right.inputs(slope)
-            if present(grouping):
-                wanted |= grouping | columns
-            elif present(columns):
-                wanted |= columns
-    return wanted
 
 
 def _random_readers(right: RightSide) -> Iterator[tuple[str, tuple[Expression, ...]]]:

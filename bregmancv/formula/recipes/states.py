@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ...arrays import Floats
 from ...errors import BregmanCVError, is_number
 from ..columns.binding import Input
 from ..tables.cycles import CYCLES
 from ..tables.variables import KINDS, Variable
 from ..text.parser import ParsedFormula
+from ..text.versions import R_MODEL_FRAME
 from .literals import decode_value, encode_value
 
 # The dtype that holds each kind of column.
@@ -112,3 +114,34 @@ def check_terms(parsed: ParsedFormula, bandwidths: list[Any], periods: list[Any]
         for period in (period for period in own if period is not None):
             require("period" in dict(term.settings), "periods")
             require(period in CYCLES or (is_number(period) and 0 < period < np.inf), "periods")
+
+
+def restore_columns(
+    described: list[Any], prefix: str, arrays: Mapping[str, Any], length: int
+) -> dict[Input, Variable]:
+    return dict(
+        restore_column(column, arrays[f"{prefix}{i}"] if length else None, length)
+        for i, column in enumerate(described)
+    )
+
+
+def restore_weights(saved: Any, length: int) -> Floats:
+    weights = np.asarray(saved, dtype=float)
+    require(weights.shape == (length,) and ((weights > 0) & (weights < np.inf)).all(), "weights")
+    return weights
+
+
+def upgraded(meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Give the state of an earlier version the fields that came later."""
+    if not meta.keys() & {"version", "weighted", "periods", "lessons"}:
+        meta = {
+            **meta,
+            "version": 1,
+            "weighted": "weights" in arrays,
+            "columns": [{**column, "frequency": None} for column in meta["columns"]],
+            "periods": [[None] for _ in meta["bandwidths"]],
+            "lessons": None,
+        }
+    if meta["version"] < R_MODEL_FRAME:
+        meta = {**meta, "components": None, "extended": False, "lags": []}
+    return meta

@@ -1,0 +1,58 @@
+"""Read new data as the fitted rows were read."""
+
+import numpy as np
+
+from ...arrays import Flags, Ints
+from ..columns.binding import Input
+from ..columns.evaluation import Sample
+from ..columns.missing import needs_of
+from ..columns.predictors import RightSide
+from ..tables.coercion import around_gaps, conform, conform_groups
+from ..tables.rows import complete_rows, positions_of
+from ..tables.sources import Table
+from ..tables.variables import Variable, read_variable
+
+
+def read_new_rows(table: Table, right: RightSide, fitted: Sample) -> tuple[Flags, Sample | None]:
+    """Flag the rows that can be predicted, and give them the fit's kinds. There may be none."""
+    fixed = right.inputs(right.parsed.fixed())
+    wanted = fixed | _random_inputs(right, table)
+    slopes = right.inputs(e for term in right.parsed.randoms for e in term.effects.factors)
+    given = {
+        use: read_variable(table.column(use.name), use.name, as_labels=use.verbatim)
+        for use in fitted.variables
+        if use in wanted
+    }
+
+    def conformed(use: Input, rows: Ints | None = None) -> Variable:
+        only_groups, like = use.verbatim and use not in fixed | slopes, fitted.variables[use]
+        convert = conform_groups if only_groups else conform
+        return around_gaps(lambda new: convert(new, like), given[use].take(rows), like)
+
+    known = [bound for bound in right.bound.values() if set(bound.inputs.values()) <= wanted]
+    dropping = bool(fitted.lags) or not all(new.surely_complete() for new in given.values())
+    needs = needs_of(known, given, conformed, dropping)
+    complete = complete_rows(needs.present, table, "drop")
+    if not complete.any():
+        return complete, None
+    rows = positions_of(complete)
+    variables = {use: conformed(use, rows) for use in given}
+    lags = {text: lag.take(rows) for text, lag in needs.lags.items()}
+    return complete, Sample(int(np.count_nonzero(complete)), variables, lags)
+
+
+def _random_inputs(right: RightSide, table: Table) -> set[Input]:
+    """A random term needs its columns only if the new data has its grouping."""
+
+    def present(uses: set[Input]) -> bool:
+        return all(use.name in table.keys for use in uses)
+
+    wanted: set[Input] = set()
+    for term in right.parsed.randoms:
+        for slope in term.slopes:
+            grouping, columns = right.inputs(term.grouping), right.inputs(slope)
+            if present(grouping):
+                wanted |= grouping | columns
+            elif present(columns):
+                wanted |= columns
+    return wanted

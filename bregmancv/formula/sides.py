@@ -1,0 +1,73 @@
+"""Bind one side of a formula to a table, and take the rows that are used."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..arrays import Ints
+from .columns.binding import Bound, Input, Scope
+from .columns.evaluation import Sample, evaluate
+from .columns.missing import Needs, needs_of
+from .tables.coercion import around_gaps, interpret
+from .tables.sources import Table
+from .tables.variables import Variable, read_variable
+from .text.expressions import Expression
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """Some expressions, and the columns that they read in every row of `table`."""
+
+    table: Table
+    bound: dict[Expression, Bound]
+    columns: dict[Input, Variable]
+    # The caller's values and functions that they use.
+    captured: dict[str, Any]
+
+    def needs(self, dropping: bool) -> Needs:
+        """Find the rows that cannot be used, and compute the lags."""
+        return needs_of(self.bound.values(), self.columns, self._column, dropping)
+
+    def sample(self, needs: Needs, rows: Ints | None, length: int) -> Sample:
+        """Copy the given rows, or all."""
+        variables = {use: self._column(use, rows) for use in self.columns}
+        # With every row there, a lag can be computed again.
+        lags = {} if rows is None else {text: lag.take(rows) for text, lag in needs.lags.items()}
+        return Sample(length, variables, lags)
+
+    def notes(self, sample: Sample) -> list[str]:
+        """Say where a column is not what it might be taken for."""
+        notes = []
+        for use, variable in self.columns.items():
+            name = use.name
+            if name not in self.table.keys:
+                notes.append(f"{name!r} is not in the data; the variable of that name was used.")
+            if variable.kind != sample.variables[use].kind:
+                notes.append(f"{name!r} is text and was read as numbers.")
+        return notes
+
+    def _column(self, use: Input, rows: Ints | None = None) -> Variable:
+        variable = self.columns[use].take(rows)
+        if use.verbatim or variable.kind != "text":
+            return variable
+        return around_gaps(interpret, variable, variable)
+
+
+def read_side(expressions: Iterable[Expression], table: Table, context: Mapping[str, Any]) -> Side:
+    """Bind expressions, and read their columns."""
+
+    def read(use: Input) -> Variable:
+        name = use.name
+        values = table.column(name) if name in table.keys else table.beside(context[name], name)
+        return read_variable(values, name, as_labels=use.verbatim)
+
+    scope = Scope(table.keys, context, table.no_such_column, len(table))
+    bound = {expression: scope.bind(expression) for expression in expressions}
+    uses = dict.fromkeys(use for each in bound.values() for use in each.inputs.values())
+    return Side(table, bound, {use: read(use) for use in uses}, scope.captured)
+
+
+def on_all_rows(expression: Expression, table: Table, context: Mapping[str, Any]) -> Any:
+    """Evaluate an expression on the columns as they are, with their gaps."""
+    side = read_side([expression], table, context)
+    return evaluate(side.bound[expression], Sample(len(table), side.columns), {})
