@@ -166,6 +166,7 @@ def _result(
         RandomLabel(one.label, one.variable, one.levels, one.name) for one in design.randoms
     )
     warnings = (*assembly.warnings, *diagnose(fit, assembly, terms))
+    warnings += tuple(message for choice in choices for message in choice.warnings)
     # Groups and random effects say that the user has allowed for dependence already.
     allowed_for = design.groups is not None or design.randoms
     if not allowed_for and (dependent := dependence_warning(rows_of(fit, design, data))):

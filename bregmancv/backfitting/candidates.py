@@ -1,42 +1,54 @@
-"""The smoothers among which a piece chooses, from the smoothest down."""
+"""The local polynomials among which a block chooses, from the smoothest down."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.kernels import central_weight
-from ..model.estimates import Blend, Prior, Smoothing
+from ..model.estimates import Blend, Smoothing
 from ..selection.choice import Request
-from .pieces import Piece, Site, make_piece
 from .polynomials import fit_polynomials
-from .priors import Weighed, as_prior
-from .turns import Turn
+from .smoothers import Component, SmootherBlock
 from .windows import Geometry, geometry_of
 
 # Bandwidths lie on a lattice with so many steps to a halving: along a curve, and on a surface.
 STEPS = {1: 3, 2: 2}
 # Up to this many node values every bandwidth is tried. Past it, those near the last choice.
 EVERY_SIZE, NEARBY = 100, 2
+# A bandwidth is in use if this share of the rows have windows no wider than it asks.
+IN_USE = 1 / 3
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """Candidates for one piece."""
+class Candidates:
+    """Smoothers for one component, with their centred operators."""
 
+    component: Component
     smoothings: list[Smoothing]
-    # What each makes of the piece's partial scores, once the other terms have answered.
-    joint: Floats
-    # The degrees of freedom that each would have alone.
-    own_edfs: Floats
-    # Takes weights, and the covariance of the fits under them, to the average.
-    average: Callable[[Floats, Floats | None], Piece]
+    operators: Floats
+    # Those below which the nodes can describe no bandwidth.
+    finest: list[Smoothing]
+
+    @property
+    def own_edfs(self) -> Floats:
+        """The degrees of freedom that each would have alone."""
+        return np.einsum("cij,ji->c", self.operators, self.component.gram)
+
+    def average(self, weights: Floats) -> SmootherBlock:
+        """Return the weighted average of the smoothers."""
+        used = np.flatnonzero(weights)
+        blend = Blend(tuple(self.smoothings[number] for number in used), weights[used, None])
+        operator = np.tensordot(weights[used], self.operators[used], 1)
+        return SmootherBlock(self.component, blend, operator)
+
+    def alone(self, number: int) -> SmootherBlock:
+        """Return one of the smoothers."""
+        return self.average(np.eye(len(self.smoothings))[number])
 
 
-def first_smoothing(site: Site, request: Request) -> Smoothing:
+def first_smoothing(component: Component, request: Request) -> Smoothing:
     """Return a smoothing to start from: smooth, but enough to take up most of a curve."""
-    term = site.block.term
+    term = component.block.term
     extents = [summary.length for summary in term.summaries]
     aspect = request.aspect or extents[-1] / extents[0]
     extent = max(extents) if term.isotropic else extents[0]
@@ -47,108 +59,76 @@ def first_smoothing(site: Site, request: Request) -> Smoothing:
     return Smoothing(size, degree, request.nearest, aspect)
 
 
-def _sizes(site: Site, request: Request, geometry: Geometry, now: Smoothing, wide: bool) -> Floats:
-    """List a lattice from nearly the global polynomial down to what the nodes can describe."""
-    if request.sizes is not None:
-        return np.array(request.sizes[::-1])
-    block = site.block
-    steps, order = STEPS[len(block.grid.nodes)], np.argsort(geometry.floor)
-    below = np.cumsum(block.node_rows[order])
-    smallest = geometry.floor[order[below.searchsorted(below[-1] / 2)]] / 1.01
-    origin = first_smoothing(site, request).size * (2 if request.nearest else 4)
+def _typical_floor(geometry: Geometry) -> float:
+    """Return the median, over the rows, of the narrowest window that the nodes can describe."""
+    order = np.argsort(geometry.floor)
+    below = np.cumsum(geometry.block.node_rows[order])
+    return float(geometry.floor[order[below.searchsorted(below[-1] / 2)]])
+
+
+def _lattice(component: Component, request: Request, geometry: Geometry, to_floor: bool) -> Floats:
+    """List sizes from nearly the global polynomial down to what the nodes can describe."""
+    grid, start = component.block.grid, first_smoothing(component, request).size
+    dims = len(grid.nodes)
     if request.nearest:
-        smallest, above = 3 * geometry.powers.shape[1] / (2 * block.grid.size), []
+        origin, above = 2 * start, []
+        smallest = 3 * geometry.powers.shape[1] / (2 * grid.size)
     else:
         # At four times the range, every row has at least 93% of the central weight.
-        above = [max(4 * float(geometry.distances.max()), 2 * origin)]
-        # A cap may leave room for the global polynomial alone.
-        above = [1e4 * above[0]] * (request.most_edf < np.inf) + above
-        origin /= len(block.grid.nodes)
-    smallest = max(smallest, 1e-3 * origin / block.grid.size)
-    count = int(max(steps * np.log2(origin / smallest), 0)) + 1
-    sizes = np.concatenate([above, origin * 2.0 ** (-np.arange(count) / steps)])
-    if len(site.own) <= EVERY_SIZE:
+        origin, above = 4 * start / dims, [max(4 * float(geometry.distances.max()), 8 * start)]
+        if request.most_edf < np.inf:
+            # A cap may leave room for the global polynomial alone.
+            above.insert(0, 1e4 * above[0])
+        smallest = _typical_floor(geometry) / 1.01
+    smallest = max(smallest, 1e-3 * origin / grid.size)
+    count = int(max(STEPS[dims] * np.log2(origin / smallest), 0)) + 1
+    sizes = np.concatenate([above, origin * 2.0 ** (-np.arange(count) / STEPS[dims])])
+    if to_floor and not request.nearest and sizes[-1] > 1.01 * smallest:
+        # Between tied values, the last step of the lattice can be most of the smoothing.
+        sizes = np.append(sizes, 1.01 * smallest)
+    return sizes
+
+
+def _worth_trying(component: Component, sizes: Floats, now: float, wide: bool) -> Floats:
+    """Thin a lattice whose every size would be slow: to a `wide` scan, or to those near `now`."""
+    if len(component.gram) <= EVERY_SIZE:
         return sizes
-    away = np.arange(len(sizes)) - np.argmin(np.abs(np.log(sizes / now.size)))
+    away = np.arange(len(sizes)) - np.argmin(np.abs(np.log(sizes / now)))
+    steps = STEPS[len(component.block.grid.nodes)]
     return sizes[away % steps == 0 if wide else np.abs(away) <= NEARBY]
 
 
-def polynomial_ladder(turn: Turn, request: Request, now: Smoothing, wide: bool) -> Ladder:
-    """List local polynomials: a `wide` scan, or else those near `now` if all would be slow."""
-    site, smoothings, operators = turn.site, [], []
-    shapes = [(degree, now.aspect, now.size) for degree in request.degrees]
+def list_candidates(
+    component: Component, request: Request, now: Smoothing, wide: bool, to_floor: bool
+) -> Candidates:
+    """List local polynomials of each degree asked for and, on a surface, of nearby aspects."""
+    block, smoothings, operators, finest = component.block, [], [], []
+    centres = [replace(now, degree=degree) for degree in request.degrees]
     if request.aspect is None:
-        shapes += [(now.degree, now.aspect * change, now.size / change**0.5) for change in (0.5, 2)]
-    for degree, aspect, size in shapes:
-        geometry = geometry_of(site.block, degree, aspect)
-        sizes = _sizes(site, request, geometry, replace(now, size=size), wide)
-        if aspect != now.aspect:
-            sizes = sizes[np.sort(np.argsort(np.abs(np.log(sizes / size)))[: 2 + 2 * wide])]
-        own = [Smoothing(float(size), degree, request.nearest, aspect) for size in sizes]
-        asked = np.array([geometry.asked(smoothing) for smoothing in own])
-        widths = np.maximum(asked, site.least_widths(geometry, asked[-1]))
+        # These keep the window's area.
+        centres += [replace(now, aspect=now.aspect * k, size=now.size / k**0.5) for k in (0.5, 2)]
+    for centre in centres:
+        geometry = geometry_of(block, centre.degree, centre.aspect)
         if request.sizes is None:
-            # A bandwidth that most rows' windows outgrow is not really in use.
-            rows = site.block.node_rows
-            count = max(int(np.sum((widths <= 1.01 * asked) @ rows > rows.sum() / 3)), 1)
+            lattice = _lattice(component, request, geometry, to_floor)
+            sizes = _worth_trying(component, lattice, centre.size, wide)
+            finest.append(replace(centre, size=float(lattice[-1])))
+        else:
+            sizes = np.array(request.sizes[::-1])
+        if centre.aspect != now.aspect:
+            nearest = np.argsort(np.abs(np.log(sizes / centre.size)))[: 4 if wide else 2]
+            sizes = sizes[np.sort(nearest)]
+        own = [replace(centre, size=float(size)) for size in sizes]
+        asked = np.array([geometry.asked(smoothing) for smoothing in own])
+        widths = component.widened(geometry, asked)
+        if request.sizes is None:
+            as_asked = (widths <= 1.01 * asked) @ block.node_rows
+            count = max(int(np.sum(as_asked > IN_USE * block.node_rows.sum())), 1)
+            if count < len(own):
+                finest.append(own[count - 1])
             own, widths = own[:count], widths[:count]
-        fits = fit_polynomials(geometry, site.own, widths, site.unit, site.scale)
+        fits = fit_polynomials(geometry, component.gram, widths, component.unit, component.scale)
         operators.append(fits.operators())
         smoothings += own
-    centred = site.block.centred(np.concatenate(operators), site.columns)
-
-    def average(weights: Floats, spread: Floats | None) -> Piece:
-        used = np.flatnonzero(weights)
-        blend = Blend(tuple(smoothings[n] for n in used), weights[used, None], None, spread)
-        return Piece(site, blend, np.tensordot(weights[used], centred[used], 1))
-
-    return Ladder(
-        smoothings, turn.joint(centred), np.einsum("cij,ji->c", centred, site.own), average
-    )
-
-
-def like_bandwidths(site: Site, edfs: Floats, request: Request) -> list[Smoothing]:
-    """Describe priors by the bandwidths at which local lines spend as much, beyond a plane."""
-    term, dims, first = site.block.term, len(site.block.grid.nodes), first_smoothing(site, request)
-    windows = (edfs - term.periods.count(None)).clip(0.0) ** (1 / dims)
-    reach = central_weight(term.kernel, 1) * 4 * first.size / dims
-    sizes = (float(reach / count) if count > 0.05 else np.inf for count in windows)
-    return [Smoothing(size, 1, False, first.aspect) for size in sizes]
-
-
-def prior_ladder(turn: Turn, request: Request, each: list[Weighed], scales: Floats) -> Ladder:
-    """List the averages of priors at several dispersions, as multiples of the estimated one."""
-    back, hats = each[0].evidence.back, np.array([weighed.hat() for weighed in each])
-    edfs = np.einsum("cii->c", hats)
-
-    def average(weights: Floats, spread: Floats | None) -> Piece:
-        used = np.flatnonzero(weights)
-        within = sum(weights[n] * each[n].spread() for n in used) / scales[-1]
-        shares = weights[used] @ [each[n].shares for n in used]
-        inflation = float(np.exp(weights @ np.log(scales[:-1])))
-        prior = as_prior(back, np.tensordot(weights, hats, 1), within, shares, inflation)
-        piece = make_piece(turn.site, prior, widen=False)
-        assert prior.spread is not None
-        total = before_answers(
-            turn, piece.operator, prior.spread + (0.0 if spread is None else spread)
-        )
-        return replace(piece, smoother=replace(prior, spread=total))
-
-    smoothings = like_bandwidths(turn.site, edfs, request)
-    return Ladder(smoothings, back @ hats @ back.T, edfs, average)
-
-
-def before_answers(turn: Turn, operator: Floats, covariance: Floats) -> Floats:
-    """Return the covariance of a smoother's own output that, once answered, gives this one."""
-    undo = np.eye(len(operator)) - operator @ turn.echo
-    return undo @ covariance @ undo.T
-
-
-def moved(smoother: Blend | Prior, reading: Floats) -> Blend | Prior:
-    """Carry a smoother to other nodes, where `reading` takes the old nodes' values."""
-    spread = None if smoother.spread is None else reading @ smoother.spread @ reading.T
-    if isinstance(smoother, Prior):
-        return replace(
-            smoother, covariance=reading @ smoother.covariance @ reading.T, spread=spread
-        )
-    return replace(smoother, widths=None, spread=spread)
+    centred = block.centred(np.concatenate(operators), component.columns)
+    return Candidates(component, smoothings, centred, finest)

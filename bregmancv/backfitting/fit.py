@@ -5,23 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats
 from ..model.bounds import working_rows
 from ..model.covariance import Covariance, Noise, Wanted
 from ..model.estimates import Blend, Estimates, Plan, Prior
 from ..model.fit import Fit, Guarded
+from ..model.gaps import with_gaps
 from ..model.problem import Problem
+from ..nodes.absorbed import Absorbed
 from ..nodes.design import NodeDesign, lay_design
-from ..nodes.placement import DENSE_ENTRIES
-from .deletion import shifts_without_groups
+from ..nodes.influence import averaged_forms, shifts_without_groups
 from .errors import node_covariance
-from .pieces import Piece, make_pieces
-from .scoring import Position, solve
-from .system import Absorbed, System
+from .scoring import Iterate, solve
+from .smoothers import SmootherBlock, make_smoothers
+from .system import System
+from .variances import least_dispersion
 from .windows import TIED_MARGIN, geometry_of
-
-# Below this leverage, a row's pull on the weights of an average is taken to be linear.
-TIPPING = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,17 +33,21 @@ class AdditiveFit(Fit):
         return lay_design(self.problem, [curves.grid for curves in self.estimates.curves])
 
     @cached_property
+    def iterate(self) -> Iterate:
+        """The estimates, with the rows' scores and information there."""
+        return Iterate(self.design, coefficients_of(self.estimates), self.estimates.penalties)
+
+    @cached_property
     def _scale(self) -> float:
-        """The dispersion, which only local polynomials ask for."""
-        plans = self.estimates.plans
-        if not any(isinstance(smoother, Blend) for plan in plans for smoother in plan):
-            return 1.0
-        return Position(self.design, coefficients_of(self.estimates)).scale
+        """The dispersion against which windows are measured. Its rows are not kept."""
+        return replace(self.iterate).scale if self.estimates.plans else 1.0
 
     def _system(self, information: Floats) -> System:
         gram = self.design.gram(information)
-        pieces = make_pieces(self.design, self.estimates.plans, gram.dense, self._scale, False)
-        return System(Absorbed(self.design, gram, self.estimates.penalties), pieces)
+        smoothers = make_smoothers(
+            self.design, self.estimates.plans, gram.dense, self._scale, False
+        )
+        return System(Absorbed(self.design, gram, self.estimates.penalties), smoothers)
 
     @cached_property
     def expected(self) -> System:
@@ -53,7 +56,7 @@ class AdditiveFit(Fit):
 
     @cached_property
     def observed(self) -> System:
-        """The same smoothers, as they answer a real change in the scores."""
+        """The same smoothers, as they follow a real change in the scores."""
         if self.problem.family.form != "general":
             return self.expected
         if any(curves.grid.straight for curves in self.estimates.curves):
@@ -61,28 +64,11 @@ class AdditiveFit(Fit):
             return self._system(np.abs(working_rows(self.problem, self.predictor, True)[1]))
         gram = self.design.gram(working_rows(self.problem, self.predictor, observed=True)[1])
         absorbed = Absorbed(self.design, gram, self.estimates.penalties)
-        return System(absorbed, self.expected.pieces, self.expected)
+        return System(absorbed, self.expected.smoothers, self.expected)
 
     def _row_forms(self, system: System, information: Floats) -> Floats:
         """Return how far each row's linear predictor follows its own score."""
-        forms = self._forms(system, system.responsive)
-        if system.responsive is system.operator or (forms * information).max() < TIPPING:
-            return forms
-        # A row can tip an average's weights steeply, but only so far: the added pull levels off.
-        held = self._forms(system, system.operator)
-        room = (1 - held * information).clip(1e-12)
-        return held + (forms - held) / np.hypot(1.0, (forms - held) * information / room)
-
-    def _forms(self, system: System, operator: Floats) -> Floats:
-        absorbed, design = system.absorbed, self.design
-        forms = design.forms(operator)
-        if design.random:
-            pulled, levels = absorbed.loading @ (operator + operator.T), design.level_rows.matrix()
-            for rows in chunks(len(forms), DENSE_ENTRIES // max(len(operator), 1)):
-                own = levels[rows] @ absorbed.loading / 2 - design.dense(rows)
-                forms[rows] += np.einsum("nk,nk->n", levels[rows] @ pulled, own)
-            forms += absorbed.inverse.forms(design.level_rows)
-        return forms
+        return averaged_forms(system.absorbed, system.operator, system.jacobian, information)
 
     @cached_property
     def leverage(self) -> Floats:
@@ -98,7 +84,7 @@ class AdditiveFit(Fit):
     def least_squares_leverage(self) -> Floats:
         """Return the leverages that the same smoothing would give in a least-squares fit."""
         weights = self.problem.weights
-        # A prior or a variance is as strong as before only beside as much information.
+        # A random effect's ridge is as strong as before only beside as much information.
         weights = weights * (self.problem.information(self.predictor).sum() / weights.sum())
         return weights * self._row_forms(self._system(weights), weights)
 
@@ -113,17 +99,21 @@ class AdditiveFit(Fit):
             design = replace(self.design, problem=problem)
         else:
             design = lay_design(problem, [curves.grid for curves in estimates.curves])
-        start = Position(design, coefficients_of(estimates), estimates.penalties)
+        start = Iterate(design, coefficients_of(estimates), estimates.penalties)
         plans = tuple(tuple(map(_unwidened, plan)) for plan in plans or estimates.plans)
         return AdditiveFit(problem, solve(start, plans)).knowing(design=design)
 
     def without_groups(self) -> Floats:
         """Return the linear predictors one Newton step toward the fit without each row's group."""
-        rows = working_rows(self.problem, self.predictor)
-        return self.predictor + shifts_without_groups(self.expected, *rows)
+        system, rows = self.expected, working_rows(self.problem, self.predictor)
+        return self.predictor + shifts_without_groups(system.absorbed, system.jacobian, *rows)
 
     def covariance(self, noise: Noise, wanted: Wanted, deriv: int) -> Covariance:
         """Return the covariance on the nodes, which serves any points."""
+        return with_gaps(self.sandwich(noise, deriv), self, noise.scale, deriv)
+
+    def sandwich(self, noise: Noise, deriv: int) -> Covariance:
+        """Return the covariance with no allowance for gaps in the indexes."""
         system = self.observed if noise.robust else self.expected
         dof = []
         for number, curves in enumerate(self.estimates.curves):
@@ -135,10 +125,15 @@ class AdditiveFit(Fit):
             dof.append(np.tile(own, (curves.grid.slots, 1)))
         return node_covariance(system, self.estimates.curves, noise, tuple(dof), deriv)
 
+    def least_dispersion(self) -> float:
+        """Return the dispersion at which each random term's variance fits within its bound."""
+        effects = self.estimates.effects
+        return least_dispersion(self.expected, np.concatenate(effects)) if effects else 0.0
+
     def variance_df(self) -> float:
-        """Count what a prior or a random effect shrinks as noise that it explains."""
+        """Return ``trace(A G A' G)``. What a random effect shrinks counts as noise explained."""
         system = self.expected
-        if not any(piece.parts for piece in system.pieces):
+        if not system.smoothers:
             return self.edf
         hat = system.operator @ system.absorbed.gram
         squared = np.einsum("ij,ij->", system.absorbed.gram @ system.operator, hat)
@@ -147,19 +142,19 @@ class AdditiveFit(Fit):
     def curve_edfs(self, number: int) -> Floats:
         """Return the degrees of freedom of each curve of a term, its level included."""
         system, places = self.expected, self.design.places[number]
-        by_value = np.einsum("ij,ji->i", system.responsive[places], system.absorbed.gram[:, places])
+        by_value = np.einsum("ij,ji->i", system.jacobian[places], system.absorbed.gram[:, places])
         by_column = by_value.reshape(self.problem.terms[number].width, -1).sum(axis=1)
         return by_column.clip(0.0) + self.problem.additive
 
-    def _lone_polynomial(self, number: int) -> tuple[Piece, Floats] | None:
+    def _lone_polynomial(self, number: int) -> tuple[SmootherBlock, Floats] | None:
         """Return a curve's one local polynomial, with the widths that it asks for."""
-        piece = next(piece for piece in self.expected.pieces if piece.site.number == number)
-        blend, block = piece.smoother, piece.site.block
+        smoother = next(one for one in self.expected.smoothers if one.component.number == number)
+        blend, block = smoother.spec, smoother.component.block
         if not (isinstance(blend, Blend) and blend.spread is None and block.grid.is_open):
             return None
         if len(blend.smoothings) > 1 or len(self.estimates.plans[number]) > 1:
             return None
-        return piece, geometry_of(block, blend.degree, 1.0).asked(blend.smoothings[0])
+        return smoother, geometry_of(block, blend.degree, 1.0).asked(blend.smoothings[0])
 
     def widths(self, number: int, points: Floats) -> Floats | None:
         """Return the half-width that a curve's one local polynomial asks for, if it has one."""
@@ -170,10 +165,12 @@ class AdditiveFit(Fit):
         """Say where a curve's windows were widened, or given a ridge."""
         if (found := self._lone_polynomial(number)) is None:
             return None
-        (piece, asked), geometry = found, found[0].parts[0][0].geometry
-        assert isinstance(piece.smoother, Blend) and piece.smoother.widths is not None
-        widened = piece.smoother.widths[0] > TIED_MARGIN * np.maximum(asked, geometry.floor)
-        return Guarded(piece.site.block.grid.nodes[0], widened, widened & False, piece.scant)
+        (smoother, asked), geometry = found, found[0].parts[0][0].geometry
+        assert isinstance(smoother.spec, Blend) and smoother.spec.widths is not None
+        widened = smoother.spec.widths[0] > TIED_MARGIN * np.maximum(asked, geometry.floor)
+        return Guarded(
+            smoother.component.block.grid.nodes[0], widened, widened & False, smoother.scant
+        )
 
     def evaluation(self, number: int) -> str:
         """Say at which points a term was fitted."""
@@ -183,12 +180,11 @@ class AdditiveFit(Fit):
         return f"mesh of {' by '.join(f'{count:,}' for count in block.grid.shape)} nodes"
 
 
-def _unwidened(smoother: Blend | Prior) -> Blend | Prior:
+def _unwidened(spec: Blend | Prior) -> Blend | Prior:
     """Leave a lone polynomial's widths to the new data. An average's are part of what it is."""
-    lone = (
-        isinstance(smoother, Blend) and len(smoother.smoothings) == 1 and smoother.weights.size == 1
-    )
-    return replace(smoother, widths=None) if isinstance(smoother, Blend) and lone else smoother
+    if isinstance(spec, Blend) and spec.weights.size == 1:
+        return replace(spec, widths=None)
+    return spec
 
 
 def coefficients_of(estimates: Estimates) -> Floats:

@@ -1,4 +1,9 @@
-"""Local scoring: expand the likelihood about the fit, solve that on the nodes, and repeat."""
+"""Local scoring: expand the likelihood about the fit, solve that on the nodes, and repeat.
+
+With the rows' scores ``s`` and information ``W`` at the coefficients ``x``, the summed working
+responses are ``b = B's + G x``, and the next coefficients are ``A b``. No objective is being
+lowered, so a step is only cut back where it would ruin the deviance.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,17 +13,20 @@ import numpy as np
 from ..arrays import CHUNK, Floats, chunks
 from ..families.checks import is_binary
 from ..model.bounds import inside_bounds, working_rows
-from ..model.estimates import Curves, Estimates, Plan, Prior
+from ..model.estimates import Curves, Estimates, Plan
 from ..model.solvers import LOWER_BOUND_ITERATIONS, NEWTON_ITERATIONS
+from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram, NodeDesign
 from ..progress import track
-from .pieces import Piece, make_pieces, plans_of
-from .system import Absorbed, System
+from .smoothers import SmootherBlock, make_smoothers, plans_of
+from .system import System
 from .variances import information_drift, level_information, update_variances
 
 # In standard errors, over all coefficients together. The last step is taken too, so what is left
 # is far less. Where rows are read from cells, further digits would be lost in that.
 FINEST_TOL, BINNED_TOL = 1e-4, 3e-2
+# An iteration that runs out this near its end has converged, unless the caller asked for more.
+NEAR_ENOUGH = 0.1
 # The one-step solver takes its single step from a fit this near.
 ONE_STEP_TOL = 1.0
 # The root mean square change in the rows' information that calls for new smoothers.
@@ -33,7 +41,7 @@ LONGEST_STEP = 5.0
 
 
 @dataclass(frozen=True, eq=False)
-class Position:
+class Iterate:
     """Coefficients, and the rows' scores and information there."""
 
     design: NodeDesign
@@ -80,9 +88,8 @@ class Position:
         """Below this, a dispersion is rounding error or a sign of separation."""
         problem = self.design.problem
         if not problem.family.fixed_scale:
-            return (0.05 if problem.units.event and is_binary(problem.response) else 1e-14) * (
-                problem.units.noise
-            )
+            can_separate = problem.units.event and is_binary(problem.response)
+            return (0.05 if can_separate else 1e-14) * problem.units.noise
         mean_weight = float(problem.weights.mean())
         return mean_weight if is_binary(problem.response) else min(problem.units.noise, mean_weight)
 
@@ -108,16 +115,16 @@ class Position:
         return sum(problem.each(summed, chunks(problem.count, 2 * CHUNK)))
 
     @cached_property
-    def shape(self) -> Floats:
+    def without_constants(self) -> Floats:
         """The coefficients without the constants, which every solution reproduces."""
-        shape = self.coefficients.copy()
-        shape[self.design.constants] = 0.0
-        return shape
+        coefficients = self.coefficients.copy()
+        coefficients[self.design.constants] = 0.0
+        return coefficients
 
     def working(self, gram: Gram) -> tuple[Floats, float]:
         """Return the sums of the working response, less the constants, and its sum of squares."""
-        sums = self.score + gram.times(self.shape)
-        return sums, self.pearson + float(self.shape @ (sums + self.score))
+        sums = self.score + gram.times(self.without_constants)
+        return sums, self.pearson + float(self.without_constants @ (sums + self.score))
 
     def forget_rows(self) -> None:
         """Free the arrays over the rows, which are made again if they are wanted."""
@@ -125,110 +132,111 @@ class Position:
             vars(self).pop(name, None)
 
 
-def starting_position(design: NodeDesign) -> Position:
+def first_iterate(design: NodeDesign) -> Iterate:
     """Start from the GLM of the constants alone."""
     coefficients = np.zeros(design.places[-1].stop)
     if design.problem.constants.columns:
         coefficients[design.constants] = design.problem.pilot.coefficients[0]
-    return Position(design, coefficients)
+    return Iterate(design, coefficients)
 
 
-def is_stale(position: Position, held: Floats | None, limit: float = STALE) -> bool:
+def is_stale(iterate: Iterate, held: Floats | None, limit: float = STALE) -> bool:
     """Tell whether the rows' information has moved from that `held`, by more than `limit`."""
-    if held is None or position.design.problem.family.form == "linear":
+    if held is None or iterate.design.problem.family.form == "linear":
         return held is None
     some = slice(None, None, len(held) // 50_000 + 1)
-    now, held = position.rows[1][some], held[some]
-    return bool(((now - held) ** 2 / (now + held + 1e-300)).sum() > limit**2 * held.sum() / 2)
+    now, held = iterate.rows[1][some], held[some]
+    squared_change = ((now - held) ** 2 / (now + held + 1e-300)).sum()
+    return bool(squared_change > limit**2 * held.sum() / 2)
 
 
-def absorb(position: Position, gram: Gram) -> Absorbed:
-    """Let the random effects answer. At first each is taken to be as large as its own noise."""
-    typical = tuple(level_information(position.design, gram).tolist())
-    return Absorbed(position.design, gram, position.penalties or typical)
+def absorb(iterate: Iterate, gram: Gram) -> Absorbed:
+    """Eliminate the random effects. At first each is taken to be as large as its own noise."""
+    typical = tuple(level_information(iterate.design, gram).tolist())
+    return Absorbed(iterate.design, gram, iterate.penalties or typical)
 
 
-def with_variances(position: Position, system: System) -> System:
+def with_variances(iterate: Iterate, system: System) -> System:
     """Estimate the variances of any random effects."""
-    if not position.design.random:
+    if not iterate.design.random:
         return system
-    drift = information_drift(system.absorbed, position.predictor)
-    return update_variances(system, *position.working(system.absorbed.whole), drift)
+    drift = information_drift(system.absorbed, iterate.predictor)
+    return update_variances(system, *iterate.working(system.absorbed.whole), drift)
 
 
-def step_of(position: Position, system: System) -> tuple[Floats, float]:
+def step_of(iterate: Iterate, system: System) -> tuple[Floats, float]:
     """Return the step to a system's solution, and its length in standard errors."""
     gram = system.absorbed.whole
-    step = system.solve(position.working(gram)[0]) - position.shape
-    return step, float(np.sqrt(abs(step @ gram.times(step)) / position.scale))
+    step = system.solve(iterate.working(gram)[0]) - iterate.without_constants
+    return step, float(np.sqrt(abs(step @ gram.times(step)) / iterate.scale))
 
 
-def furthest(position: Position, reached: Position) -> float:
+def furthest(iterate: Iterate, reached: Iterate) -> float:
     """Return the most that any row's linear predictor moves, or 0 where that has units."""
-    family = position.design.problem.family
+    family = iterate.design.problem.family
     if family.form == "linear" or not family.link.unitless:
         return 0.0
-    pairs = ((position.predictor[r], reached.predictor[r]) for r in chunks(len(position.predictor)))
-    return max(float(np.abs(after - before).max()) for before, after in pairs)
+    before, after = iterate.predictor, reached.predictor
+    return max(float(np.abs(after[rows] - before[rows]).max()) for rows in chunks(len(after)))
 
 
-def advance(position: Position, system: System, step: Floats) -> Position:
+def advance(iterate: Iterate, system: System, step: Floats) -> Iterate:
     """Take a step, or as much of a long one as does not ruin the fit."""
-    problem, penalties = position.design.problem, system.absorbed.penalties
+    problem, penalties = iterate.design.problem, system.absorbed.penalties
     unit = 1.0 if problem.family.link.unitless else 0.2 * abs(problem.units.level)
     harmless = problem.family.form == "linear" or np.abs(step).max() < 0.2 * unit
     for _ in range(HALVINGS):
-        reached = Position(position.design, position.coefficients + step, penalties)
+        reached = Iterate(iterate.design, iterate.coefficients + step, penalties)
         if harmless:
             break
-        if furthest(position, reached) > LONGEST_STEP:
+        if furthest(iterate, reached) > LONGEST_STEP:
             step = step / 2
             continue
         # More smoothing may rightly raise the deviance, by about what the step's length says.
-        allowed = 2 * abs(step @ system.absorbed.whole.times(step)) + position.scale
-        promised = 2 * step @ position.score > allowed / 2
-        if reached.deviance <= position.deviance + (position.scale if promised else allowed):
+        allowed = 2 * abs(step @ system.absorbed.whole.times(step)) + iterate.scale
+        promised = 2 * step @ iterate.score > allowed / 2
+        if reached.deviance <= iterate.deviance + (iterate.scale if promised else allowed):
             break
         step = step / 2
     return reached
 
 
-def solve(position: Position, plans: tuple[Plan, ...], known: Gram | None = None) -> Estimates:
+def solve(iterate: Iterate, plans: tuple[Plan, ...], known: Gram | None = None) -> Estimates:
     """Iterate to the fixed point of given smoothers. The first Gram matrix may be `known`."""
-    design, settings = position.design, position.design.problem.settings
+    design, settings = iterate.design, iterate.design.problem.settings
     tol, stale = _tolerances(design)
     bounded = settings.solver == "lower_bound"
     limit = settings.max_iter or (LOWER_BOUND_ITERATIONS if bounded else NEWTON_ITERATIONS)
     held, previous, pace, renewals = None, np.inf, 1.0, 0
     bound = design.gram(design.problem.weights / 4) if bounded else None
     for _ in track(range(limit), None, "Local scoring", settings.progress):
-        if is_stale(position, held, stale):
-            held, gram, known = position.rows[1], known or design.gram(position.rows[1]), None
-            pieces = make_pieces(
-                design, plans, gram.dense, position.scale, renewals < MOST_WIDENINGS
+        if is_stale(iterate, held, stale):
+            held, gram, known = iterate.rows[1], known or design.gram(iterate.rows[1]), None
+            smoothers = make_smoothers(
+                design, plans, gram.dense, iterate.scale, renewals < MOST_WIDENINGS
             )
             renewals += previous < NEARLY_THERE
-            plans = plans_of(pieces) if renewals == MOST_WIDENINGS else plans
-            system = System(absorb(position, gram), pieces)
-        system = with_variances(position, system)
-        step, moved = step_of(position, system)
+            plans = plans_of(smoothers) if renewals == MOST_WIDENINGS else plans
+            system = System(absorb(iterate, gram), smoothers)
+        system = with_variances(iterate, system)
+        step, moved = step_of(iterate, system)
         if moved <= tol:
             break
         if bound is not None:
-            slow = System(Absorbed(design, bound, system.absorbed.penalties), pieces, system)
-            step = step_of(position, slow)[0]
+            slow = System(Absorbed(design, bound, system.absorbed.penalties), smoothers, system)
+            step = step_of(iterate, slow)[0]
         elif moved > previous:
-            # With no objective to climb, steps can overshoot by turns.
+            # With no objective to climb, steps can overshoot back and forth.
             pace = max(pace / 2, 0.1)
         else:
             pace = min(1.3 * pace, 1.0) if moved < 0.5 * previous else pace
-        before, position, previous = position, advance(position, system, pace * step), moved
-        # The caller still holds the first position.
+        before, iterate, previous = iterate, advance(iterate, system, pace * step), moved
+        # The caller still holds the first iterate.
         before.forget_rows()
     else:
         step = 0.0 * step
-    converged = moved <= (tol if settings.max_iter else max(tol, 0.1))
-    return _estimates(position, system, position.coefficients + step, converged)
+    converged = moved <= (tol if settings.max_iter or settings.tol_given else max(tol, NEAR_ENOUGH))
+    return _estimates(iterate, system, iterate.coefficients + step, converged)
 
 
 def _tolerances(design: NodeDesign) -> tuple[float, float]:
@@ -236,6 +244,9 @@ def _tolerances(design: NodeDesign) -> tuple[float, float]:
     settings = design.problem.settings
     if settings.solver == "one_step":
         return ONE_STEP_TOL, STALE
+    if settings.tol_given:
+        # Smoothers that lag behind the information would move the end by more than was asked.
+        return settings.tol, min(settings.tol, STALE)
     if settings.evaluation == "exact":
         return max(settings.tol, FINEST_TOL**1.5), max(settings.tol, FINEST_TOL)
     binned = any(block.placement.tilts for block in design.blocks)
@@ -243,33 +254,29 @@ def _tolerances(design: NodeDesign) -> tuple[float, float]:
 
 
 def _estimates(
-    position: Position, system: System, coefficients: Floats, converged: bool
+    iterate: Iterate, system: System, coefficients: Floats, converged: bool
 ) -> Estimates:
-    design, absorbed = position.design, system.absorbed
-    shape = coefficients - (position.coefficients - position.shape)
-    reduced = absorbed.reduce(position.working(absorbed.whole)[0])
-    partial = reduced[: system.size] - system.others @ shape[: len(reduced)]
+    design, absorbed = iterate.design, system.absorbed
+    reduced = absorbed.reduce(iterate.working(absorbed.whole)[0])
+    # The working response left out the iterate's constants.
+    solution = coefficients[: len(reduced)].copy()
+    solution[design.constants] -= iterate.coefficients[design.constants]
+    partial = reduced[: system.size] - system.coupling @ solution
     curves = []
     for number, block in enumerate(design.blocks):
-        own = [piece for piece in system.pieces if piece.site.number == number]
-        degree = max(piece.smoother.degree for piece in own) * (len(block.grid.nodes) == 1)
-        taylor = np.concatenate(
-            [_taylor(one, degree, coefficients, partial) for one in own], axis=2
-        )
-        straight = isinstance(own[0].smoother, Prior)
-        curves.append(Curves(block.grid, taylor, min(degree, 1) if straight else degree))
+        own = [one for one in system.smoothers if one.component.number == number]
+        degree = max(one.spec.degree for one in own) if len(block.grid.nodes) == 1 else 0
+        taylor = [_taylor(one, degree, coefficients, partial) for one in own]
+        carried = min(degree, max(one.carried for one in own))
+        curves.append(Curves(block.grid, np.concatenate(taylor, axis=2), carried))
     effects = tuple(coefficients[at] for at in design.places[len(design.fixed) :])
-    constants, plans = coefficients[design.constants], plans_of(system.pieces)
+    constants, plans = coefficients[design.constants], plans_of(system.smoothers)
     return Estimates(plans, tuple(curves), constants, converged, effects, absorbed.penalties)
 
 
-def _taylor(piece: Piece, degree: int, coefficients: Floats, partial: Floats) -> Floats:
-    """Return a piece's (nodes, powers, columns) coefficients, from the scores that others leave."""
-    site, grid = piece.site, piece.site.block.grid
-    powers = [coefficients[site.places]]
-    for power in range(1, degree + 1):
-        if piece.parts:
-            powers.append(piece.taylor(power) @ partial[site.places])
-        else:
-            powers.append(grid.slopes @ powers[-1] / power)
-    return np.reshape(powers, (len(powers), site.width, grid.size)).transpose(2, 0, 1)
+def _taylor(smoother: SmootherBlock, degree: int, coefficients: Floats, partial: Floats) -> Floats:
+    """Return a block's (nodes, powers, columns) coefficients, from the scores that others leave."""
+    component = smoother.component
+    powers = [coefficients[component.places]]
+    powers += [smoother.taylor(p) @ partial[component.places] for p in range(1, degree + 1)]
+    return np.reshape(powers, (degree + 1, component.width, -1)).transpose(2, 0, 1)

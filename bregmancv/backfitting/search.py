@@ -1,250 +1,226 @@
-"""Choose every term's smoother, in rounds: a pass over the rows, then a turn for each piece."""
+"""Choose every term's smoother, in rounds: a pass over the rows, then an update of each block."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import warn
 from ..kernels.grid import Grid
-from ..model.estimates import Blend, Plan, Smoothing
+from ..model.estimates import Blend, Plan
 from ..model.problem import Problem, Term
-from ..nodes.design import NodeDesign, lay_design
-from ..nodes.grids import AFFORDABLE, even_grid, first_counts, fitted_grids
+from ..nodes.design import lay_design
+from ..nodes.folds import deal_folds
+from ..nodes.grids import even_grid, first_counts
 from ..progress import track
 from ..selection.choice import Choice, Request
 from ..selection.criteria import RESAMPLED, Scoring, row_errors
 from ..selection.resampling import draws_from
 from ..threads import one_blas_thread
+from .averaging import Context, RowCriterion, Selection, select_smoother
 from .candidates import first_smoothing
+from .final import final_grids, fit_on, with_surfaces_checked
 from .fit import AdditiveFit, fit_glm
-from .penalties import Penalties, deal_folds
-from .pieces import Piece, make_pieces, sites
-from .resolution import finer_grid, hidden_cells, is_crowded, move, split_grid
+from .limits import UNSETTLED, term_warnings
+from .penalties import Penalties
+from .resolution import finer_grid, grid_for_clusters, hidden_cells, is_crowded, move
 from .scoring import (
-    Position,
+    Iterate,
     absorb,
     advance,
+    first_iterate,
     furthest,
     is_stale,
     solve,
-    starting_position,
     step_of,
     with_variances,
 )
+from .smoothers import SmootherBlock, components, make_smoothers
 from .system import System
-from .turns import WorkingModel
-from .weighing import Context, Judge, Standing, take_turn
+from .updates import WorkingModel
 
 ROUNDS = 14
-# Turns begin once a step is shorter than this many standard errors for each root of a row.
+# Block updates begin once a step is shorter than this many standard errors for each root of a row.
 NEAR = 0.25
 # And no row moves by more than this. A mean that is far too high comes down by 1 at each step.
 CALM = 0.9
-# A round has settled a piece if its degrees of freedom moved by under this share, or a quarter.
+# A round has settled a block if its degrees of freedom moved by under this share, or a quarter.
 SETTLED = 0.25
 # The change in the rows' information that calls for a new Gram matrix, while searching.
 STALE = 0.1
-# In standard errors. A score is unchanged to about this much of a unit of deviance.
-JUDGED_TOL = 1e-2
-# Exact evaluation is a dense system, which past this many node values takes minutes and gigabytes.
-MOST_EXACT = 6000
+# In standard errors. A score on the rows is unchanged to about this much of a unit of deviance.
+SCORED_TOL = 1e-2
+
+
+def _with_smoother(plans: tuple[Plan, ...], smoother: SmootherBlock) -> tuple[Plan, ...]:
+    changed = [list(plan) for plan in plans]
+    changed[smoother.component.number][smoother.component.place_in_plan] = smoother.spec
+    return tuple(map(tuple, changed))
 
 
 @dataclass
 class _Search:
     """A search as it goes."""
 
-    position: Position
+    iterate: Iterate
     plans: tuple[Plan, ...]
     requests: list[Request]
-    standings: list[Standing]
+    # One for each smoother of the plans.
+    selections: list[Selection]
     scoring: Scoring
     folds: Ints | None
     # The last system, and the rows' information in it.
     held: tuple[System, Floats] | None = None
 
     def system(self) -> System:
-        """Expand about the position, with the smoothers as they stand."""
-        position, design = self.position, self.position.design
+        """Expand the likelihood about the iterate, with the smoothers as they stand."""
+        iterate, design = self.iterate, self.iterate.design
         same = self.held and self.held[0].absorbed.design is design
-        if not (self.held and same) or is_stale(position, self.held[1], STALE):
-            gram = design.gram(position.rows[1])
-            pieces = make_pieces(design, self.plans, gram.dense, position.scale, widen=True)
-            self.held = System(absorb(position, gram), pieces), position.rows[1]
-        self.held = with_variances(position, self.held[0]), self.held[1]
+        if not (self.held and same) or is_stale(iterate, self.held[1], STALE):
+            gram = design.gram(iterate.rows[1])
+            smoothers = make_smoothers(design, self.plans, gram.dense, iterate.scale, widen=True)
+            self.held = System(absorb(iterate, gram), smoothers), iterate.rows[1]
+        self.held = with_variances(iterate, self.held[0]), self.held[1]
         return self.held[0]
 
     def approach(self, system: System, near: float) -> None:
         """Move to a system's solution, and on until the rows' working responses can be trusted."""
-        problem = self.position.design.problem
+        problem = self.iterate.design.problem
         for _ in range(ROUNDS):
-            before, (step, moved) = self.position, step_of(self.position, system)
-            self.position = advance(before, system, step)
+            before, (step, moved) = self.iterate, step_of(self.iterate, system)
+            self.iterate = advance(before, system, step)
             close = problem.family.form == "linear" or moved < near * np.sqrt(problem.count)
-            if close and furthest(before, self.position) < CALM:
+            if close and furthest(before, self.iterate) < CALM:
                 break
             system = self.system()
 
-    def turns(self, system: System, wide: set[int], judged: bool = False) -> System:
-        """Give each piece a turn. Terms in `wide` scan all sizes."""
-        position, problem = self.position, self.position.design.problem
-        sums, squares = position.working(system.absorbed.whole)
-        model = WorkingModel(system.absorbed, sums, squares, system.pieces)
-        penalties, plans = Penalties(position, system, self.folds), [*map(list, self.plans)]
-        for at, site in enumerate(piece.site for piece in system.pieces):
-            if (request := self.requests[site.number]).fixed:
+    def update_blocks(self, system: System, wide: set[int], on_rows: bool = False) -> System:
+        """Choose each block's smoother, one after another. Terms in `wide` scan all sizes."""
+        iterate, problem = self.iterate, self.iterate.design.problem
+        model = WorkingModel(system, *iterate.working(system.absorbed.whole))
+        penalties = Penalties(iterate, system, self.folds)
+        for place, component in enumerate(one.component for one in system.smoothers):
+            if (request := self.requests[component.number]).fixed:
                 continue
-            spent = len(problem.constants.names) + sum(one.edf for one in self.standings)
+            before = self.selections[place]
+            spent = len(problem.constants.names) + sum(one.edf for one in self.selections)
             # The dispersion falls from that of the pass as the working sum of squares does.
-            fall = max(model.loss(model.values), model.rounding) / (position.pearson + 1e-300)
-            scale = position.dispersion * fall * problem.count / max(problem.count - spent, 1.0)
+            fall = max(model.loss(model.values), model.rounding) / (iterate.pearson + 1e-300)
+            scale = iterate.dispersion * fall * problem.count / max(problem.count - spent, 1.0)
             context = Context(
                 request,
                 self.scoring,
                 penalties,
-                max(scale, position.least_scale),
-                spent - self.standings[at].edf,
-                site.number in wide,
-                self._judge(plans) if judged else None,
+                max(scale, iterate.least_scale),
+                spent - before.edf,
+                component.number in wide,
+                self._row_criterion() if on_rows else None,
             )
-            turn = model.turn(at)
-            piece, self.standings[at] = take_turn(turn, context, self.standings[at])
-            model.change(at, piece, turn)
-            plans[site.number][site.columns.start // site.width] = piece.smoother
-        self.plans = tuple(map(tuple, plans))
+            update = model.block_update(place)
+            smoother, self.selections[place] = select_smoother(update, context, before)
+            model.change(place, smoother, update)
+            self.plans = _with_smoother(self.plans, smoother)
         assert self.held is not None
-        self.held = System(system.absorbed, model.pieces), self.held[1]
+        self.held = System(system.absorbed, model.smoothers), self.held[1]
         return self.held[0]
 
-    def _judge(self, plans: list[list]) -> Judge:
+    def _row_criterion(self) -> RowCriterion:
         """Return what scores a candidate on the rows, by fitting the whole model with it."""
-        design, scoring, draws = self.position.design, self.scoring, None
-        problem = design.problem
-        loose = replace(problem.settings.loosened(JUDGED_TOL), progress=False, solver="newton")
-        design = replace(
-            design, problem=replace(problem, settings=replace(loose, evaluation="mesh"))
-        )
+        scoring, problem, draws = self.scoring, self.iterate.design.problem, None
+        loose = problem.settings.loosened(SCORED_TOL)
+        loose = replace(loose, progress=False, solver="newton", evaluation="mesh", tol_given=False)
+        design = replace(self.iterate.design, problem=replace(problem, settings=loose))
 
-        def fitted(own: list[list]) -> AdditiveFit:
-            estimates = solve(replace(self.position, design=design), tuple(map(tuple, own)))
+        def fitted(plans: tuple[Plan, ...]) -> AdditiveFit:
+            estimates = solve(replace(self.iterate, design=design), plans)
             return AdditiveFit(design.problem, estimates).knowing(design=design)
 
         if scoring.criterion in RESAMPLED:
-            draws = draws_from(fitted(plans), scoring.criterion)
+            draws = draws_from(fitted(self.plans), scoring.criterion)
 
-        def judge(piece: Piece) -> tuple[float, float]:
-            trial, site = [*map(list, plans)], piece.site
-            trial[site.number][site.columns.start // site.width] = piece.smoother
-            apparent, penalty = row_errors(fitted(trial), scoring, draws)
+        def criterion(smoother: SmootherBlock) -> tuple[float, float]:
+            fit = fitted(_with_smoother(self.plans, smoother))
+            apparent, penalty = row_errors(fit, scoring, draws)
             return float(apparent.sum()), scoring.penalty_factor * float(penalty.sum())
 
-        return judge
+        return criterion
+
+    def _wanted_grid(self, number: int, thorough: bool) -> Grid:
+        """Return a term's grid, or a finer one if its curves or the residuals call for it."""
+        assert self.held is not None
+        block, request = self.iterate.design.blocks[number], self.requests[number]
+        if request.sizes is not None or block.exact:
+            return block.grid
+        pairs = zip(self.held[0].smoothers, self.selections, strict=True)
+        own = [pair for pair in pairs if pair[0].component.number == number]
+        by_node = [np.einsum("ij,ji->i", one.operator, one.component.gram) for one, _ in own]
+        crowded = is_crowded(block, np.reshape(by_node, (block.term.width, -1)).sum(axis=1).max())
+        hidden = 0
+        if request.most_edf == np.inf and (thorough or crowded):
+            hidden = hidden_cells(self.iterate, block)
+        unresolved = thorough and any(selection.unresolved for _, selection in own)
+        if len(block.grid.nodes) > 1 and not crowded:
+            free = thorough and request.most_edf == np.inf and self.folds is None
+            return grid_for_clusters(self.iterate, block, unresolved) if free else block.grid
+        return finer_grid(block, hidden) if crowded or hidden or unresolved else block.grid
 
     def refine(self, thorough: bool) -> dict[int, float]:
         """Give more nodes to the terms that need them, and say by what factor each grew.
 
         Residuals are searched for finer structure where nodes are crowded, or if `thorough`.
         """
-        assert self.held is not None
-        position, design, everyone = self.position, self.position.design, self.held[0].pieces
-
-        def wanted(number: int) -> Grid:
-            block, request = design.blocks[number], self.requests[number]
-            pieces = [piece for piece in everyone if piece.site.number == number]
-            by_node = [np.einsum("ij,ji->i", piece.operator, piece.site.own) for piece in pieces]
-            edfs = np.reshape(by_node, (-1, block.grid.size)) * (request.sizes is None)
-            free, edf = request.sizes is None and request.most_edf == np.inf, edfs.sum(axis=1).max()
-            looks = free and (thorough or is_crowded(block, edf))
-            grid = finer_grid(block, edf, hidden_cells(position, block) if looks else 0)
-            split = request.priors and grid is block.grid
-            return split_grid(position, pieces, edfs) if split else grid
-
-        grids = design.problem.each(wanted, range(len(design.blocks)))
-        self.position, self.plans = move(self.position, self.plans, grids)
+        design = self.iterate.design
+        numbers = range(len(design.blocks))
+        grids = design.problem.each(lambda number: self._wanted_grid(number, thorough), numbers)
+        self.iterate, self.plans = move(self.iterate, self.plans, grids)
         pairs = enumerate(zip(grids, design.blocks, strict=True))
         return {n: grid.size / old.grid.size for n, (grid, old) in pairs if grid is not old.grid}
 
-    def settle(self) -> None:
-        """Run rounds until no piece's smoothness changes."""
-        problem = self.position.design.problem
+    def settle(self) -> bool:
+        """Run rounds until no block's smoothness changes. Returns whether that happened."""
+        problem = self.iterate.design.problem
         self.approach(self.system(), NEAR)
         wide = set(range(len(self.plans)))
         for number in track(range(ROUNDS), None, "Smoothness", problem.settings.progress):
-            before = np.array([standing.edf for standing in self.standings])
-            noise = self.position.scale
-            self.approach(self.turns(self.system(), wide), np.inf)
-            after = np.array([standing.edf for standing in self.standings])
+            before, noise = np.array([one.edf for one in self.selections]), self.iterate.scale
+            self.approach(self.update_blocks(self.system(), wide), np.inf)
+            after = np.array([one.edf for one in self.selections])
             # Allowing more with each round ends a cycle between two choices that score alike.
             slack = (0.25 + SETTLED * after) * max(number, 1)
             steady = not wide and bool((np.abs(after - before) < slack).all())
             # Where there is hardly any noise, each round finds less of it.
-            steady &= self.position.scale > noise / 2
+            steady &= self.iterate.scale > noise / 2
             grown = self.refine(thorough=steady) if number < ROUNDS - 1 else {}
             if steady and not grown:
                 break
             wide = {term for term, factor in grown.items() if factor > 2}
         if not self.scoring.on_nodes(problem.family):
-            self.approach(self.turns(self.system(), set(), judged=True), np.inf)
+            self.approach(self.update_blocks(self.system(), set(), on_rows=True), np.inf)
+        return steady
 
 
 def _first_grid(term: Term, request: Request) -> Grid:
     finest = np.inf if request.sizes is None else min(request.sizes)
     if request.nearest:
         finest *= term.summaries[0].extent / 2
-    return even_grid(term, first_counts(term, finest, request.aspect or 1.0, request.priors))
+    return even_grid(term, first_counts(term, finest, request.aspect or 1.0, priors=False))
 
 
 def _begin(problem: Problem, requests: list[Request], scoring: Scoring) -> _Search:
-    pairs = zip(problem.terms, requests, strict=True)
+    pairs = list(zip(problem.terms, requests, strict=True))
     design = lay_design(problem, problem.each(lambda pair: _first_grid(*pair), pairs))
-    counts = [t.width if r.averaged else 1 for t, r in zip(problem.terms, requests, strict=True)]
+    counts = [term.width if request.averaged else 1 for term, request in pairs]
     plans: list[list[Blend]] = [[] for _ in requests]
-    standings = []
-    for site in sites(design, counts, np.zeros((0, 0)), 1.0):
-        request = requests[site.number]
-        smoothing = first_smoothing(site, request)
-        plans[site.number].append(Blend.of(smoothing))
-        choice = (
-            request.fixed_choice() if request.fixed else Choice(smoothing, np.zeros(0), "search")
-        )
-        standings.append(Standing(choice, 3.0 * site.width, 0.0))
+    selections = []
+    for component in components(design, counts, np.zeros((0, 0)), 1.0):
+        request = requests[component.number]
+        smoothing = first_smoothing(component, request)
+        plans[component.number].append(Blend.of(smoothing))
+        choice = Choice(smoothing, np.zeros(0), "search")
+        choice = request.fixed_choice() if request.fixed else choice
+        selections.append(Selection(choice, 3.0 * component.width))
     folds = deal_folds(problem) if scoring.criterion == "group" and requests else None
-    start = starting_position(design)
-    return _Search(start, tuple(map(tuple, plans)), requests, standings, scoring, folds)
-
-
-def _finest(plan: Plan) -> Smoothing | None:
-    """Return the narrowest local polynomial that matters in a plan, if it has any."""
-    blends = [smoother for smoother in plan if isinstance(smoother, Blend)]
-    heavy = [
-        one
-        for blend in blends
-        for one, weight in zip(blend.smoothings, blend.weights[:, 0], strict=True)
-        if weight >= 0.3 * blend.weights.max()
-    ]
-    return min(heavy, key=lambda one: one.size, default=None)
-
-
-def _final_grids(design: NodeDesign, plans: tuple[Plan, ...]) -> list[Grid]:
-    """Give local polynomials nodes that follow their windows. Priors keep theirs."""
-    terms, grids = design.problem.terms, [block.grid for block in design.blocks]
-    if design.problem.settings.evaluation == "exact":
-        sizes = [t.width * np.prod([len(o.values) for o in t.summaries]) for t in terms]
-        if sum(sizes) <= MOST_EXACT and all(o.complete for t in terms for o in t.summaries):
-            return [Grid(tuple(o.values for o in t.summaries), t.periods) for t in terms]
-        warn(
-            f"Exact evaluation of this model needs more than {MOST_EXACT:,} local fits solved "
-            "together, so a fine mesh was used. Round the indexes, or leave evaluation out."
-        )
-    finest = {number: one for number, plan in enumerate(plans) if (one := _finest(plan))}
-    kept = sum(b.placement.size for n, b in enumerate(design.blocks) if n not in finest)
-    spare = max(AFFORDABLE - kept, AFFORDABLE // 2)
-    fitted = fitted_grids([terms[number] for number in finest], list(finest.values()), spare)
-    for number, grid in zip(finest, fitted, strict=True):
-        if not all(map(np.array_equal, grid.nodes, grids[number].nodes)):
-            grids[number] = grid
-    return grids
+    start = first_iterate(design)
+    return _Search(start, tuple(map(tuple, plans)), requests, selections, scoring, folds)
 
 
 def tune(
@@ -255,12 +231,21 @@ def tune(
         return fit_glm(problem), []
     with one_blas_thread():
         search = _begin(problem, requests, scoring)
-        if not all(request.fixed for request in requests):
-            search.settle()
-        grids = _final_grids(search.position.design, search.plans)
-        position, plans = move(search.position, search.plans, grids)
-        choices, gram = [standing.choice for standing in search.standings], None
-        if search.held and search.held[0].absorbed.design is position.design:
-            gram = None if is_stale(position, search.held[1]) else search.held[0].absorbed.whole
+        settled = all(request.fixed for request in requests) or search.settle()
+        grids = final_grids(search.iterate.design, search.plans)
+        iterate, plans = move(search.iterate, search.plans, grids)
+        selections, gram = search.selections, None
+        if search.held and search.held[0].absorbed.design is iterate.design:
+            gram = None if is_stale(iterate, search.held[1]) else search.held[0].absorbed.whole
         del search
-        return AdditiveFit(problem, solve(position, plans, gram)), choices
+        fit, gaps = with_surfaces_checked(fit_on(iterate, plans, gram))
+    choices: list[Choice] = []
+    for number, (plan, request) in enumerate(zip(plans, requests, strict=True)):
+        own = selections[len(choices) : len(choices) + len(plan)]
+        searched = request.sizes is None and request.most_edf == np.inf
+        unresolved = searched and any(selection.unresolved for selection in own)
+        messages = term_warnings(fit, number, scoring, searched, unresolved, gaps[number])
+        if number == 0 and not settled:
+            messages.append(UNSETTLED)
+        choices += [replace(own[0].choice, warnings=tuple(messages)), *(s.choice for s in own[1:])]
+    return fit, choices

@@ -34,6 +34,13 @@ def offsets(points: Floats, centres: Floats, period: float | None) -> tuple[Floa
     return radius * np.sin(apart / radius), (2 * radius * np.sin(apart / (2 * radius))) ** 2
 
 
+def is_covering(block: NodeBlock, axis: int) -> bool:
+    """Tell whether a surface's nodes are some of an index's values, as a covering grid's are."""
+    nodes, values = block.grid.nodes[axis], block.term.summaries[axis].values
+    on_surface = len(block.grid.nodes) > 1
+    return on_surface and len(nodes) < len(values) and bool(np.isin(nodes, values).all())
+
+
 @dataclass(frozen=True, eq=False)
 class Geometry:
     """The nodes of a block as a local polynomial of one degree sees them."""
@@ -47,33 +54,39 @@ class Geometry:
         points = self.block.grid.points
         return list(map(offsets, points, points, self.block.grid.periods))
 
-    def _length(self, by_axis: list[tuple[Floats, Floats]]) -> Floats:
+    def length(self, by_axis: list[tuple[Floats, Floats]]) -> Floats:
+        """Return the distances that offsets in each index make, in the units of the first."""
         squares = (square / self.aspect ** (2 * n) for n, (_, square) in enumerate(by_axis))
         return np.sqrt(sum(squares))
 
     @cached_property
     def distances(self) -> Floats:
         """Between the nodes, in the units of the first index."""
-        return self._length(self._offsets)
+        return self.length(self._offsets)
 
     @cached_property
     def extents(self) -> list[float]:
         """The unit in which each index enters the polynomials."""
         return [float(np.ptp(nodes)) for nodes in self.block.grid.nodes]
 
-    @cached_property
-    def powers(self) -> Floats:
-        """The polynomial's terms, lowest first, as (centres, terms, nodes)."""
+    def monomials(self, by_axis: list[tuple[Floats, Floats]]) -> Floats:
+        """Return the polynomial's terms at offsets, lowest first, as (centres, terms, points)."""
         ranges = (range(min(self.degree + 1, count)) for count in self.block.grid.shape)
         exponents = sorted((one for one in product(*ranges) if sum(one) <= self.degree), key=sum)
-        powers = np.ones((len(self.distances), len(exponents), len(self.distances)))
+        centres, points = by_axis[0][0].shape
+        powers = np.ones((centres, len(exponents), points))
         for place, each in enumerate(exponents):
-            for power, (line, square), unit in zip(each, self._offsets, self.extents, strict=True):
+            for power, (line, square), unit in zip(each, by_axis, self.extents, strict=True):
                 if power % 2:
                     powers[:, place] *= line / unit
                 if power > 1:
                     powers[:, place] *= (square / unit**2) ** (power // 2)
         return powers
+
+    @cached_property
+    def powers(self) -> Floats:
+        """The polynomial's terms about each node, at every node."""
+        return self.monomials(self._offsets)
 
     @cached_property
     def floor(self) -> Floats:
@@ -85,6 +98,10 @@ class Geometry:
         spacings = []
         for axis, nodes in enumerate(grid.nodes):
             steps = np.diff(nodes) / self.aspect**axis
+            if is_covering(self.block, axis):
+                # It skips gaps, in which there is nothing to describe.
+                empty = np.diff(self.block.term.summaries[axis].values.searchsorted(nodes)) == 1
+                steps[empty] = np.minimum(steps[empty], np.median(steps))
             spacings.append(np.maximum(np.append(steps, 0.0), np.append(0.0, steps)))
         widest = reduce(np.maximum.outer, spacings).ravel()
         return (max(self.degree, 1) + 0.5) * widest / kernel.breadth
@@ -98,7 +115,7 @@ class Geometry:
     def _neighbours(self) -> tuple[Floats, Floats]:
         """From each node, the sorted distances to the cells, and the rows within each distance."""
         block = self.block
-        distances = self._length(
+        distances = self.length(
             list(map(offsets, block.centres, block.grid.points, block.grid.periods))
         )
         order = np.argsort(distances, axis=1)
@@ -138,8 +155,8 @@ class Geometry:
         for part in chunks(len(thin), 2**19 // (WIDENINGS * self.powers[0].size)):
             nodes = thin[part]
             ratio = (widest / least)[nodes] ** (1 / WIDENINGS)
-            ladder = least[nodes, None] * ratio[:, None] ** np.arange(1, WIDENINGS + 1)
-            excess = np.log(np.column_stack([first[nodes], self._variances(ladder, mass, nodes)]))
+            tried = least[nodes, None] * ratio[:, None] ** np.arange(1, WIDENINGS + 1)
+            excess = np.log(np.column_stack([first[nodes], self._variances(tried, mass, nodes)]))
             excess[:, -1] = np.minimum(excess[:, -1], 0.0)
             step = np.argmax(excess <= 0, axis=1)
             before, after = (excess[np.arange(len(nodes)), at] for at in (step - 1, step))
@@ -157,14 +174,14 @@ def geometry_of(block: NodeBlock, degree: int, aspect: float) -> Geometry:
 
 
 def usable_mass(
-    block: NodeBlock, own: Floats, columns: slice, scale: float | None, terms: int
+    block: NodeBlock, gram: Floats, columns: slice, scale: float | None, terms: int
 ) -> Floats:
     """Return each node's information, in units of the least that a window needs.
 
     `scale` is the dispersion if the linear predictor has no units, and otherwise None.
     """
     width, size = columns.stop - columns.start, block.grid.size
-    by_column = own.reshape(width, size, width, size)
+    by_column = gram.reshape(width, size, width, size)
     information = np.einsum("cicj->ci", by_column).clip(0.0)
     intercept = block.term.block.basis.intercept and columns.start == 0
     information = information[0] if intercept else information.mean(axis=0)

@@ -86,7 +86,9 @@ class Inference:
     @property
     def scale(self) -> float:
         """The dispersion that model-based errors use."""
-        return 1.0 if self.problem.family.fixed_scale else self.dispersion
+        if self.problem.family.fixed_scale:
+            return 1.0
+        return max(self.dispersion, self.fit.least_dispersion())
 
     @property
     def robust(self) -> bool:

@@ -63,7 +63,7 @@ def pooled_covariance(fit: Fit, term: TermFit, noise: Noise, deriv: int) -> Cova
     )
     estimates = replace(fit.estimates, plans=((blend,),), curves=(curves,))
     pooled = AdditiveFit(fit.problem, estimates).knowing(predictor=fit.predictor)
-    return pooled.covariance(noise, (None,), deriv)
+    return pooled.sandwich(noise, deriv)
 
 
 def variance_trace(
@@ -74,7 +74,7 @@ def variance_trace(
     middle = sums_at(smoother, term.fits, squared_kernel=True).information
     total = information @ row_quadratic(smoother.layout, term, rows @ middle @ rows.swapaxes(1, 2))
     if linear is not None:
-        total += 2 * np.trace(weighted_gram(linear.influence, information, linear.echo))
+        total += 2 * np.trace(weighted_gram(linear.influence, information, linear.smoothed_back))
         grams = (weighted_gram(side, information) for side in (linear.adjusted, linear.influence))
         total += np.einsum("ij,ij->", *grams)
     return float(total)
@@ -161,7 +161,7 @@ def window_covariance(
             units, position = np.unique(clusters[rows], return_inverse=True)
             total[np.ix_(touched, units)] += sum_by_group(shocks, position, len(units))
     matrix = total if clusters is None else total @ total.T
-    # The windows answer the constants' errors too.
+    # The windows follow the constants' errors too.
     matrix[:size] += loading @ matrix[size:]
     matrix[:, :size] += matrix[:, size:] @ loading.T
     # Separated rows have no residual to speak of, yet say little about the curve.

@@ -10,6 +10,7 @@ from ..model.covariance import Covariance, Noise, Wanted
 from ..model.deletion import group_shifts
 from ..model.estimates import Blend, Estimates, Plan, Smoothing
 from ..model.fit import Fit, Guarded
+from ..model.gaps import with_gaps
 from ..model.problem import Problem
 from ..model.sparse import dense_rows
 from .deletion import window_shifts, without_own_row
@@ -64,7 +65,7 @@ class LocalFit(Fit):
         return TermFit(self.smoothing, replace(fits, coefficients=curves.taylor * scales), exact)
 
     def influence(self, observed: bool) -> ConstantInfluence:
-        """Return how the constants answer the sorted rows' scores."""
+        """Return how the constants follow the sorted rows' scores."""
         problem, sort = self.problem, self.smoother.layout.sort
         information = sort(problem.information(self.predictor, observed))
         columns = sort(problem.constant_columns)
@@ -138,6 +139,10 @@ class LocalFit(Fit):
         return self.predictor + shifts
 
     def covariance(self, noise: Noise, wanted: Wanted, deriv: int) -> Covariance:
+        """Return the covariance, good at least at the `wanted` points."""
+        return with_gaps(self._sandwich(noise, wanted, deriv), self, noise.scale, deriv)
+
+    def _sandwich(self, noise: Noise, wanted: Wanted, deriv: int) -> Covariance:
         """Return the sandwich of the windows, with the profile's share."""
         smoother = self.smoother.with_settings(self.smoother.settings.iterated())
         smoother = smoother if self.term.exact else with_tolerance(smoother, MESH_TOL)

@@ -46,7 +46,7 @@ def local_inverse_and_rates(
 
 
 def adjusted_columns(smoother: Smoother, term: TermFit, columns: Floats, rates: Floats) -> Floats:
-    """Return what is left of the constant columns once the curves have answered them."""
+    """Return what is left of the constant columns once the curves have taken their part."""
     return columns + row_sums(smoother.layout, term, rates[:, : len(smoother.layout.columns)])
 
 
@@ -107,7 +107,7 @@ class ConstantInfluence:
     adjusted: Floats
     influence: Floats
     # The smoother's transpose applied to the weighted `adjusted` columns.
-    echo: Floats
+    smoothed_back: Floats
 
 
 def constant_influence(
@@ -118,8 +118,10 @@ def constant_influence(
     adjusted = adjusted_columns(smoother, term, columns, rates)
     curvature = weighted_gram(adjusted, information)
     curvature += 1e-12 * smoother.units.information * np.eye(len(columns))
-    echo = _smooth_transposed(smoother, term, inverse, adjusted * information)
-    return ConstantInfluence(adjusted, invert(curvature) @ (adjusted - echo), echo)
+    smoothed_back = _smooth_transposed(smoother, term, inverse, adjusted * information)
+    return ConstantInfluence(
+        adjusted, invert(curvature) @ (adjusted - smoothed_back), smoothed_back
+    )
 
 
 def _smooth_transposed(

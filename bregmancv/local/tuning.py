@@ -14,11 +14,11 @@ from ..selection.criteria import APPROXIMATE, RESAMPLED, Scoring
 from ..selection.resampling import draws_from
 from ..selection.search import OCTAVE, Lattice, Search, refine, scan
 from ..selection.trials import Rules, Trial
+from .binned_search import confirm, search_on_bins, suits_binned_search
+from .criterion import Criterion, binary_floor, isolated_rows
 from .fit import LocalFit, fit_curve, plain_fit
-from .judge import Judge, binary_floor, isolated_rows
 from .problem import LocalProblem, localised
 from .profile import difference_estimate, fit_profile
-from .screen import can_screen, confirm, screen
 from .term import DENSITY, TermFit, fit_term, is_exact
 
 # In standard errors. A score is unchanged to about this much of a unit of deviance.
@@ -51,39 +51,39 @@ def _choose_size(
         draws = draws_from(plain_fit(problem, pilot), scoring.criterion)
     linear = problem.family.form == "linear"
     rounding = problem.units.noise * (1e-18 * problem.count if linear else 1e-8)
-    judge, start = Judge(problem, shape, scoring, isolated, draws), None
+    criterion, start = Criterion(problem, shape, scoring, isolated, draws), None
     layout = problem.terms[0].layout
     tied = problem.count >= 5 * len(layout.distinct) * len(layout.columns)
     if sizes is None:
         rules = Rules(binary_floor(problem, scoring, shape.degree, shape.nearest), rounding, tied)
-        trials, start = _search(judge, rules)
+        trials, start = _search(criterion, rules)
         method = "search" if start is None else "screen"
     else:
         rules, method, trials = Rules(0.0, rounding, tied), "candidates", []
         for size in track(sorted(sizes)[::-1], len(sizes), "Bandwidths", problem.settings.progress):
-            trials.append(judge(size, trials[-1] if trials else None))
+            trials.append(criterion(size, trials[-1] if trials else None))
     near = trials[rules.best(trials)].fit or start
     assert near is not None
     return choose(trials, rules, shape, method), near
 
 
-def _search(judge: Judge, rules: Rules) -> tuple[list[Trial], TermFit | None]:
+def _search(criterion: Criterion, rules: Rules) -> tuple[list[Trial], TermFit | None]:
     """Return the trials of a search and, if it ran on binned sums, their pilot."""
-    problem, shape, scoring = judge.problem, judge.shape, judge.scoring
+    problem, shape, scoring = criterion.problem, criterion.shape, criterion.scoring
     settings, density = problem.settings.loosened(SEARCH_TOL), DENSITY
     smooth_score = scoring.criterion in (*APPROXIMATE, "alo") and scoring.loss.d2q is not None
     if settings.evaluation == "auto" and smooth_score and is_exact(problem.smoother):
         density = 2 * DENSITY
         if len(problem.terms[0].layout.distinct) > EXACT_SEARCH:
             settings = replace(settings, evaluation="mesh")
-    judge = replace(judge, problem=replace(problem, settings=settings), density=density)
-    lattice = _lattice(problem, judge.isolated, shape.nearest)
-    search, pilot = Search(lattice, rules, judge, {}, settings.progress), None
-    if can_screen(problem, scoring):
-        screened, pilot, trusted = screen(problem, search, shape, scoring, judge.isolated)
+    criterion = replace(criterion, problem=replace(problem, settings=settings), density=density)
+    lattice = _lattice(problem, criterion.isolated, shape.nearest)
+    search, pilot = Search(lattice, rules, criterion, {}, settings.progress), None
+    if suits_binned_search(problem, scoring):
+        binned, pilot, trusted = search_on_bins(problem, search, shape, scoring, criterion.isolated)
         if trusted:
-            return screened.ordered()[1], pilot
-        confirm(screened, search, pilot)
+            return binned.ordered()[1], pilot
+        confirm(binned, search, pilot)
     else:
         search.run(scan)
         search.run(refine)

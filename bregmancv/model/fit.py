@@ -82,6 +82,10 @@ class Fit(ABC):
         """Whether `without_rows` costs far less than a fit for each row."""
         return False
 
+    def least_dispersion(self) -> float:
+        """Return the floor that an engine's bounds put under an estimated dispersion."""
+        return 0.0
+
     def curves_at(self, number: int, points: tuple[Floats, ...], deriv: int = 0) -> Floats:
         """Return one Taylor coefficient of a term's whitened curves, as (columns, points)."""
         return self.estimates.curves[number].at(points, deriv)

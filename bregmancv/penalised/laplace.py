@@ -68,6 +68,7 @@ class Laplace:
             else:
                 break
             at = trial
+        assert curvatures is not None
         return at, absorbed, curvatures
 
     def __call__(self, x: Floats, parameters: Floats) -> tuple[float, Floats, Floats]:

@@ -22,6 +22,8 @@ class Choice:
     end: str | None = None
     # Whether the scores are right only up to a shift, which the final fit's own score supplies.
     relative: bool = False
+    # What the search could not do. They become notes of the result, and are not saved here.
+    warnings: tuple[str, ...] = ()
 
     @property
     def winning_row(self) -> Floats:

@@ -178,4 +178,8 @@ def _empirical_total(fit: Fit, design: str, binary: bool) -> float:
         shape = (term.width, plan[0].degree, term.kernel)
         total += empirical_df(windows, problem.count, *shape, design, binary)
         total -= term.width * problem.additive
-    return fit.edf if problem.randoms else total
+    if problem.randoms:
+        # Random effects add their own degrees of freedom: what curves and constants leave.
+        curves = sum((fit.curve_edfs(number) - 1).sum() for number in range(len(problem.terms)))
+        total += fit.edf - curves - len(problem.constants.columns)
+    return total

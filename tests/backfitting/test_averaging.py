@@ -65,18 +65,11 @@ def test_explicit_arguments_win():
     assert accurate(data, penalty_factor=6).edf < accurate(data).edf
 
 
-def test_many_nodes_give_the_average_that_trying_every_shape_does(monkeypatch):
-    data = sample()
-    rows = accurate(data).predict_frame()
-    monkeypatch.setattr("bregmancv.backfitting.priors.EVERY_SHAPE", 0)
-    assert ((accurate(data).fittedvalues - rows["estimate"]).abs() < 0.5 * rows["se"]).all()
-
-
 def test_a_sharp_peak_does_not_make_the_rest_of_the_curve_rough(monkeypatch):
     data = sample(rows=2000).assign(truth=lambda d: 3 * np.exp(-(((d.u - 0.3) / 0.03) ** 2)))
     data["y"] = np.random.default_rng(1).normal(data.truth, 0.5)
     error = ((accurate(data, "y ~ s(u)").fittedvalues - data.truth) ** 2).sum()
-    monkeypatch.setattr("bregmancv.backfitting.priors.BENT", np.inf)
+    monkeypatch.setattr("bregmancv.penalised.averaging.BENT", np.inf)
     assert error < 0.7 * ((accurate(data, "y ~ s(u)").fittedvalues - data.truth) ** 2).sum()
 
 

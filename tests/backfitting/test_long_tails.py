@@ -46,7 +46,7 @@ def test_the_cubic_in_a_long_last_interval_hardly_swings(side):
 
 def test_a_ruinous_step_is_cut_until_it_does_no_harm():
     found = fit(1)._state.fit
-    start = scoring.starting_position(found.design)
+    start = scoring.first_iterate(found.design)
     uphill = -1e6 * scoring.step_of(start, found.expected)[0]
     reached = scoring.advance(start, found.expected, uphill)
     assert start.deviance < reached.deviance < start.deviance + 2 * start.scale

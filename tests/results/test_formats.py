@@ -18,6 +18,7 @@ from tests.results.samples.make_samples import HERE, OWN, fit_model, simulate, v
 
 FURTHER = make_format1.FOLDER
 RELEASED = json.loads((FURTHER / "expected.json").read_text())
+ALONG_THE_INDEX = ("errors of curves", "errors of slopes", "errors of predictions")
 
 
 def named(path):
@@ -60,6 +61,10 @@ def test_format_1_keeps_its_estimates_and_errors_even_when_saved_again(path, tmp
         if (path.stem, name) == ("accurate_tail", "errors of slopes"):
             # Where a ridge outweighs the data, a taper now averages its variances, which errs high.
             rtol = 0.05
+        if path.stem == "span" and name in ALONG_THE_INDEX:
+            # Six points lie in gaps between the last rows, where released errors were too small.
+            assert (np.array(found[name][4:10]) > values[4:10]).all()
+            found[name], values = (np.delete(each, range(4, 10)) for each in (found[name], values))
         assert_allclose(found[name], values, rtol=rtol, atol=1e-10, err_msg=name)
     assert np.isfinite(fit.curves(band="simultaneous")[["lower", "upper"]]).all(axis=None)
 

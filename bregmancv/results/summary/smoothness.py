@@ -79,6 +79,9 @@ def _how_chosen(state: FitState, choice: Choice) -> str:
         return "the marginal likelihood, weighting an average of priors"
     scoring = state.scoring
     criterion = f"the {scoring.criterion} criterion under {loss_name(scoring.loss)} loss"
+    first_order = scoring.on_nodes(state.problem.family) and scoring.criterion != "group"
+    if state.problem.additive and first_order:
+        criterion = f"a corrected AIC, in place of {criterion}"
     if scoring.penalty_factor != 1:
         criterion += f" with penalty factor {brief(scoring.penalty_factor)}"
     alone = len(state.terms) == 1

@@ -85,7 +85,7 @@ def score_fit(fit: LocalFit, scoring: Scoring, isolated: Ints, draws: Draws | No
 
 
 @dataclass(frozen=True)
-class Judge:
+class Criterion:
     """Fits a plain, sorted problem at one degree, and scores each size asked of it."""
 
     problem: LocalProblem

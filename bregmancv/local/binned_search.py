@@ -11,13 +11,13 @@ from ..selection.criteria import Scoring, odds
 from ..selection.search import OCTAVE, Search, refine, scan
 from ..selection.trials import Trial, unit_of
 from .binned import Bins, bin_starts, expand, fit_bins
+from .criterion import cautious_score, erratic_part
 from .fits import Smoother
-from .judge import cautious_score, erratic_part
 from .problem import LocalProblem
 from .term import TermFit, fit_term
 
 # Up to this many pooled rows, and this many in all, scoring each bandwidth in full is as quick.
-SCREENED_POOLED, SCREENED_ROWS = 1500, 20_000
+BINNED_POOLED, BINNED_ROWS = 1500, 20_000
 # The fewest rows in a sample that is searched to improve the pilot.
 ROUGH_ROWS = 20_000
 PILOT_ROWS = 4000
@@ -32,9 +32,9 @@ ROUNDS = 6
 SCAN_DENSITY, FINE_DENSITY = 3, 12
 
 
-def can_screen(problem: LocalProblem, scoring: Scoring) -> bool:
+def suits_binned_search(problem: LocalProblem, scoring: Scoring) -> bool:
     """Tell whether binned sums give this criterion, and are worth making."""
-    large = len(problem.smoother.rows.index) > SCREENED_POOLED or problem.count > SCREENED_ROWS
+    large = len(problem.smoother.rows.index) > BINNED_POOLED or problem.count > BINNED_ROWS
     known = (
         scoring.criterion in ("acv", "alo", "hybrid", "lb") and scoring.loss is problem.family.loss
     )
@@ -71,7 +71,7 @@ def _trial(
     )
 
 
-def _search_bins(
+def _scan_bins(
     problem: LocalProblem,
     search: Search,
     bins: Bins,
@@ -137,11 +137,11 @@ def _first_pilot(
         return pilot
     sample = _sample(problem, max(problem.count // 10, ROUGH_ROWS))
     bins, none = expand(sample.smoother, pilot, BINS // 16, False), np.zeros(0, dtype=np.intp)
-    found = _search_bins(sample, search, bins, shape, Scoring("acv", scoring.loss), none)
+    found = _scan_bins(sample, search, bins, shape, Scoring("acv", scoring.loss), none)
     return _pilot(sample.smoother, replace(shape, size=found.lattice.size(found.best())), pilot)
 
 
-def screen(
+def search_on_bins(
     problem: LocalProblem, search: Search, shape: Smoothing, scoring: Scoring, isolated: Ints
 ) -> tuple[Search, TermFit, bool]:
     """Search on binned sums. Also return the pilot, and whether the winner needs no checking."""
@@ -149,7 +149,7 @@ def screen(
     count = BINS
     for _ in range(ROUNDS):
         bins = expand(problem.smoother, pilot, count, with_gram)
-        found = _search_bins(problem, search, bins, shape, scoring, isolated)
+        found = _scan_bins(problem, search, bins, shape, scoring, isolated)
         found.run(refine)
         winner = replace(shape, size=found.lattice.size(found.best()))
         fit = fit_bins(problem.smoother, bins, winner, SCAN_DENSITY)
@@ -166,12 +166,12 @@ def _trusted_distance(problem: LocalProblem) -> float:
     return TRUSTED_DISTANCE * (1.0 if problem.family.link.unitless else abs(problem.units.level))
 
 
-def confirm(screened: Search, full: Search, start: TermFit) -> None:
-    """Redo the neighbourhood of a screened winner with full fits, in `full`."""
-    winner = screened.best()
-    guess = screened.trials[winner]
+def confirm(binned: Search, full: Search, start: TermFit) -> None:
+    """Redo the neighbourhood of a binned winner with full fits, in `full`."""
+    winner = binned.best()
+    guess = binned.trials[winner]
     full.trials[winner] = truth = full.evaluate(guess.size, replace(guess, fit=start))
-    for position, trial in screened.trials.items():
+    for position, trial in binned.trials.items():
         if abs(position - winner) > OCTAVE // 2:
             full.trials[position] = trial.shifted(guess, truth)
     for position in (winner - OCTAVE // 4, winner + OCTAVE // 4):
