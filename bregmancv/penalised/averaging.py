@@ -159,6 +159,15 @@ class Average:
         return min((key for key in keys if roughness in (None, key[0])), key=scores.__getitem__)
 
 
+def leaving_room(edfs: Floats, spare: float) -> Floats:
+    """Return the log prior weight of spending `edfs` of the `spare` degrees of freedom.
+
+    The likelihood levels off as a curve comes to interpolate, however large its amplitude. This
+    keeps that long plateau from outweighing the maximum.
+    """
+    return np.log((1 - edfs / spare).clip(1e-100))
+
+
 @dataclass(frozen=True)
 class Evidence:
     """What the data say of one curve, and the rules by which its candidates are weighed."""
@@ -176,10 +185,7 @@ class Evidence:
         explained = (candidates.kept @ data[:, :, None] ** 2)[..., 0]
         scores = self.penalty_factor * candidates.complexity
         scores = scores - self.dispersion.gain(explained) / inflation
-        logs = candidates.odds[:, None] - scores / 2
-        # The likelihood levels off as a curve comes to interpolate, however large its amplitude.
-        # This factor keeps that long plateau from outweighing the maximum.
-        logs += np.log((1 - candidates.edfs / self.spare).clip(1e-100))
+        logs = candidates.odds[:, None] - scores / 2 + leaving_room(candidates.edfs, self.spare)
         limit = self.most_edf
         while True:
             logs[candidates.edfs > limit] = -np.inf

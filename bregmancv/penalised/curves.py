@@ -81,17 +81,31 @@ def averaged(
 ) -> Curve:
     """Average a curve's kernels, given its Schur complement `gram` and its present `values`."""
     candidates, last = curve.candidates, curve.mixture.leader if curve.mixture else None
+    reused = None
     if candidates is not None and candidates.serves(kernels, gram, own):
-        # Under the earlier information, this score gives the same gradient at the present values.
-        shift = (candidates.information - gram) @ values
-        squares = evidence.dispersion.squares + float(values @ shift)
-        dispersion = replace(evidence.dispersion, squares=squares)
-        evidence = replace(evidence, score=evidence.score + shift, dispersion=dispersion)
-    else:
+        reused = _under_earlier_information(evidence, candidates, gram, values)
+    if candidates is None or reused is None:
         candidates = decompose(kernels, column, gram, own)
+    evidence = reused or evidence
     average, one = explore(evidence, candidates, last), np.ones(1)
     mixture = Mixture([average], one, one, own, evidence.score @ candidates.back)
     return with_mixture(replace(curve, evidence=evidence), mixture)
+
+
+def _under_earlier_information(
+    evidence: Evidence, candidates: Candidates, gram: Floats, values: Floats
+) -> Evidence | None:
+    """Restate the evidence so that it has the same loss and gradient at the present `values`.
+
+    Far from those it is only approximate. So it will not do if an unpenalised curve would seem to
+    explain most of the residuals, as in a small sample: it could then explain more than all.
+    """
+    shift = (candidates.information - gram) @ values
+    score, squares = evidence.score + shift, evidence.dispersion.squares + float(values @ shift)
+    present = squares - values @ (2 * score - candidates.information @ values)
+    if squares - np.sum((score @ candidates.back) ** 2) < present / 2:
+        return None
+    return replace(evidence, score=score, dispersion=replace(evidence.dispersion, squares=squares))
 
 
 def with_mixture(curve: Curve, mixture: Mixture) -> Curve:
