@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..formula import INTERCEPT, Columns
-from ..model.basis import whiten
+from ..model.basis import COLLINEAR, whiten
 from ..model.problem import NO_COLUMNS, ColumnBlock, Term
 
 # In place of a term's number, for a column that is a constant term of the formula.
@@ -53,7 +53,19 @@ def level_columns(terms: list[Term]) -> list[Column]:
     ]
 
 
-def _polynomials(term: Term, degree: int, lowest: int) -> list[Floats]:
+def without_levels(shapes: Floats, columns: Floats, weights: Floats) -> Floats:
+    """Centre a term's (shapes, rows): take out what constant coefficients of its `columns` give.
+
+    A shape of which nothing is left is dropped, as for a level with one value of the index.
+    """
+    weighted = columns * weights
+    levels = np.linalg.lstsq(weighted @ columns.T, weighted @ shapes.T, rcond=None)[0]
+    centred = shapes - levels.T @ columns
+    before, after = (np.einsum("sn,sn->s", each, each) for each in (shapes, centred))
+    return centred[after > COLLINEAR * before]
+
+
+def _polynomials(term: Term, degree: int, centred: bool) -> list[Floats]:
     """Return what a term reproduces at any bandwidth: its columns times powers of its indexes."""
     count, positions = len(term.index), []
     for index, period in zip(term.indexes, term.periods, strict=True):
@@ -63,24 +75,51 @@ def _polynomials(term: Term, degree: int, lowest: int) -> list[Floats]:
     powers = [
         np.prod([position**power for position, power in zip(positions, each, strict=True)], axis=0)
         for each in every
-        if lowest <= sum(each) <= degree
+        if centred <= sum(each) <= degree
     ]
-    return [column * power for power in powers for column in term.block.whitened(slice(0, count))]
+    columns = term.block.whitened(slice(0, count))
+    shapes = [column * power for power in powers for column in columns]
+    # A lone curve's level is the intercept, which is never dropped.
+    if centred and shapes and term.block.names != (INTERCEPT,):
+        return list(without_levels(np.array(shapes), columns, term.weights))
+    return shapes
+
+
+def _is_a_level(column: Column, terms: list[Term]) -> bool:
+    """Tell whether a column carries the levels of curves, as `g` does for `s(t, by=g)`."""
+    return any(
+        all(np.ptp(column.values[level != 0]) == 0 for level in term.block.columns)
+        for term in terms
+        if term.by_level
+    )
 
 
 def _unspanned(
-    block: ColumnBlock, columns: list[Column], spanned: list[Floats], weights: Floats, centre: bool
+    columns: list[Column], spanned: list[Floats], centre: bool, weights: Floats
 ) -> list[Column]:
-    """Keep the columns of a block that add something to `spanned`. An intercept that is centred
-    on is kept."""
-    if not spanned:
+    """Keep the columns that add something to `spanned`, and to a constant if `centre`."""
+    if not (spanned and columns):
         return columns
-    held = int(centre and block.basis.intercept)
-    own = [column.values for column in columns]
-    lead = [np.ones(len(weights))] * centre
-    kept = set(whiten([*lead, *spanned, *own[held:]], weights, centre)[1])
-    start = len(lead) + len(spanned) - held
-    return [column for n, column in enumerate(columns) if n < held or n + start in kept]
+    lead = [np.ones(len(weights))] * centre + spanned
+    kept = set(whiten([*lead, *(column.values for column in columns)], weights, centre)[1])
+    return [column for place, column in enumerate(columns, len(lead)) if place in kept]
+
+
+def _beside_curves(
+    columns: list[Column], terms: list[Term], shapes: list[list[Floats]], centre: bool
+) -> list[Column]:
+    """Keep the columns that the terms' `shapes` do not span.
+
+    The curves of a factor's levels are centred, so they never take the factor's own place.
+    """
+    shared = [s for term, own in zip(terms, shapes, strict=True) if not term.by_level for s in own]
+    columns = _unspanned(columns, shared, centre, terms[0].weights)
+    if not any(term.by_level for term in terms):
+        return columns
+    levels = [column for column in columns if _is_a_level(column, terms)]
+    spanned = [column.values for column in levels] + [shape for own in shapes for shape in own]
+    rest = _unspanned([c for c in columns if c not in levels], spanned, centre, terms[0].weights)
+    return [column for column in columns if column in levels or column in rest]
 
 
 def _block_of(
@@ -105,9 +144,11 @@ def choose_constants(
     block, independent = _block_of(columns, weights, centre)
     kept, held = independent, additive and block.basis.intercept
     if terms and len(independent) > held:
-        pairs = zip(terms, degrees, strict=True)
-        spanned = [p for term, degree in pairs for p in _polynomials(term, degree, int(additive))]
-        kept = _unspanned(block, independent, spanned, weights, centre or held)
+        shapes = [_polynomials(*pair, additive) for pair in zip(terms, degrees, strict=True)]
+        # An intercept that the curves are centred on stays.
+        kept = independent[:held] + _beside_curves(
+            independent[held:], terms, shapes, centre or held
+        )
         if len(kept) < len(independent):
             block, kept = _block_of(kept, weights, centre)
     varying = {name for term in terms if not term.by_level for name in term.block.names}
