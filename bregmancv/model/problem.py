@@ -155,6 +155,11 @@ class Problem:
         return not self.constants.columns and not self.additive
 
     @property
+    def implicit_curves(self) -> set[tuple[str, str]]:
+        """The index and column of each curve that the likelihood holds, as Cox's baseline is."""
+        return set()
+
+    @property
     def random_blocks(self) -> list[range]:
         """The runs of random terms whose effects are correlated."""
         starts = [number for number, term in enumerate(self.randoms) if not term.joined]

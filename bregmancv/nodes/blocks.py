@@ -173,6 +173,8 @@ def _margins(problem: Problem, term: Term) -> tuple[tuple[int, ...], ...] | None
         for name in other.block.names
         if len(other.variables) < len(term.variables)
     }
+    if len(term.variables) > 1:
+        held |= problem.implicit_curves
     return tuple(
         tuple(axis for axis, variable in enumerate(term.variables) if (variable, name) in held)
         for name in term.block.names

@@ -17,6 +17,7 @@ from ..nodes.design import NodeDesign, lay_design
 from ..nodes.influence import averaged_forms, shifts_without_groups
 from .estimates import coefficients_of, estimates_of
 from .glm import GeneralisedLinear
+from .likelihood import Likelihood
 from .posterior import Posterior, factored_priors, in_slots
 from .resolution import Part, is_resolved
 from .solve import State, begin, finish
@@ -25,6 +26,11 @@ from .solve import State, begin, finish
 @dataclass(frozen=True, eq=False)
 class PenalisedFit(Fit):
     """The maximum of a penalised likelihood."""
+
+    @staticmethod
+    def likelihood_of(design: NodeDesign) -> Likelihood:
+        """Return the likelihood that this kind of fit maximises."""
+        return GeneralisedLinear(design)
 
     @cached_property
     def design(self) -> NodeDesign:
@@ -82,7 +88,7 @@ class PenalisedFit(Fit):
             design = self.design.of(problem)
         else:
             design = lay_design(problem, [curves.grid for curves in estimates.curves])
-        likelihood = GeneralisedLinear(design)
+        likelihood = self.likelihood_of(design)
         priors = cast(list[Prior], [one for plan in plans or estimates.plans for one in plan])
         state = begin(likelihood, likelihood.expand(coefficients_of(estimates)), priors, None)
         if state.covariances is None:
@@ -100,7 +106,7 @@ class PenalisedFit(Fit):
         state = finish(self.resumed(problem, plans), None)
         design = state.likelihood.design
         parts = [Part(n, tuple(range(b.term.width)), b.grid) for n, b in enumerate(design.blocks)]
-        return PenalisedFit(problem, estimates_of(problem, parts, state)).knowing(design=design)
+        return type(self)(problem, estimates_of(problem, parts, state)).knowing(design=design)
 
     def without_groups(self) -> Floats:
         """Return the linear predictors one Newton step toward the fit without each row's group."""

@@ -13,21 +13,23 @@ from .choices import describe
 from .criteria import by_refits
 from .curves import Curve
 from .fit import PenalisedFit
-from .glm import GeneralisedLinear
 from .search import Search, start_search
 from .solve import State, finish
 
 
 def tune(
-    problem: Problem, requests: list[Request], scoring: Scoring
+    problem: Problem,
+    requests: list[Request],
+    scoring: Scoring,
+    kind: type[PenalisedFit] = PenalisedFit,
 ) -> tuple[PenalisedFit, list[Choice]]:
-    """Choose each curve's prior, and make the final fit."""
+    """Choose each curve's prior, and make the final fit, of the `kind` that has the likelihood."""
     by_groups = scoring.criterion == "group" and scoring.loss is problem.family.loss
     folds = deal_folds(problem) if by_groups and problem.terms else None
     refits = bool(problem.terms) and not (scoring.marginal or by_groups)
     with one_blas_thread():
         options = scoring.penalty_factor, folds, scoring.marginal
-        search = start_search(problem, GeneralisedLinear, requests, *options)
+        search = start_search(problem, kind.likelihood_of, requests, *options)
         if search.curves:
             search.settle()
         curves = _by_criterion(search, scoring) if refits else search.curves
@@ -35,7 +37,7 @@ def tune(
         if not refits and state.model.priors:
             # Only the spread is new, so the coefficients stand.
             state = replace(state, iterate=search.state.iterate)
-        fit = _as_fit(search, finish(state, sum(curve.edf for curve in curves)))
+        fit = _as_fit(search, finish(state, sum(curve.edf for curve in curves)), kind)
     for number in search.outgrown:
         along = " and ".join(map(repr, problem.terms[number].variables))
         warn(
@@ -47,10 +49,10 @@ def tune(
     return fit, [describe(problem.terms[at[0]], curve, refits) for at, curve in pairs]
 
 
-def _as_fit(search: Search, state: State) -> PenalisedFit:
+def _as_fit(search: Search, state: State, kind: type[PenalisedFit] = PenalisedFit) -> PenalisedFit:
     design = state.likelihood.design
     problem = design.problem.derived(terms=search.problem.terms)
-    fit = PenalisedFit(problem, search.estimates(state))
+    fit = kind(problem, search.estimates(state))
     return (
         fit.knowing(design=design.of(problem)) if len(design.blocks) == len(problem.terms) else fit
     )

@@ -53,6 +53,8 @@ class Table:
 
 def open_table(data: Any) -> Table:
     """Wrap a frame or a dict of columns."""
+    if isinstance(data, Table):
+        return data
     if isinstance(data, pd.DataFrame):
         return _pandas_table(data)
     return _dict_table(data) if isinstance(data, Mapping) else _other_table(data)
