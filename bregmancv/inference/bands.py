@@ -97,7 +97,7 @@ def curve_band(
     dof = covariance.dof_at(number, points)
     if band == "simultaneous":
         critical = tube_quantile(level, _whole_turning(inference, number, deriv, levels), dof)
-    elif band == "corrected" or inference.clustered:
+    elif band == "corrected" or inference.by_t:
         critical = quantile(level, dof)
     else:
         critical = np.full(estimate.shape, quantile(level, np.inf))

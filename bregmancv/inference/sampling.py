@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.covariance import Covariance, Noise, Wanted
+from ..model.estimates import Prior
 from ..model.fit import Fit
 from ..model.problem import Problem
 from ..model.readout import Readout
@@ -106,6 +107,12 @@ class Inference:
         if self.clustered and self.problem.groups is not None:
             return float(self.problem.groups.max())
         return np.inf if self.problem.family.fixed_scale else max(self.residual_df, 1.0)
+
+    @property
+    def by_t(self) -> bool:
+        """Whether pointwise limits use the t distribution. The paper's use the normal."""
+        plans = self.fit.estimates.plans
+        return self.clustered or any(isinstance(plan[0], Prior) for plan in plans)
 
     @cached_property
     def noise(self) -> Noise:

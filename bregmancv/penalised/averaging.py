@@ -22,9 +22,11 @@ from .kernels import Kernels, Key
 
 # Amplitudes, as the prior variance of a kernel's strongest direction over its noise.
 AMPLITUDES = np.exp(np.arange(0.0, 26.0, 0.8))
-# The log prior weights of a constant and of each amplitude of a line. At each amplitude, all curves
-# together have 0.
-CONSTANT, STRAIGHT = 0.0, -2.0
+# The log prior weights of the amplitudes: even in their logarithms, but under 10 even in the
+# variance. More weight on curves too faint to see would shrink weak ones, and their bands.
+AMPLITUDE_ODDS = -np.log1p(10 / AMPLITUDES)
+# The log prior weights of a constant and of a line. All curved kernels together have 0.
+CONSTANT, STRAIGHT = -1.5, -2.0
 # A curve with more degrees of freedom than this may be sharp in one place, and stretched kernels
 # are tried. They are made from the data, and lose this much log weight for it.
 BENT, STRETCHED = 4.0, 3.0
@@ -185,7 +187,8 @@ class Evidence:
         explained = (candidates.kept @ data[:, :, None] ** 2)[..., 0]
         scores = self.penalty_factor * candidates.complexity
         scores = scores - self.dispersion.gain(explained) / inflation
-        logs = candidates.odds[:, None] - scores / 2 + leaving_room(candidates.edfs, self.spare)
+        odds = candidates.odds[:, None] + AMPLITUDE_ODDS + leaving_room(candidates.edfs, self.spare)
+        logs = odds - scores / 2
         limit = self.most_edf
         while True:
             logs[candidates.edfs > limit] = -np.inf

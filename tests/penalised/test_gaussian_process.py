@@ -40,7 +40,8 @@ def weak_curve():
         signal = rows @ covariance @ rows.T
         rest = np.eye(60) - null[1]
         signal /= np.linalg.eigvalsh(rest @ signal @ rest)[-1]
-        candidates += [(odds, *kriging(y, fixed, a * signal)) for a in averaging.AMPLITUDES[:22]]
+        for a in averaging.AMPLITUDES[:22]:
+            candidates.append((odds + np.log(a / (a + 10)), *kriging(y, fixed, a * signal)))
     odds, scores, hats, squares = map(np.array, zip(*candidates, strict=True))
     edfs = np.einsum("cii->c", hats) - 2
     weights = np.exp(odds - (scores - scores[0]) / 2 + averaging.leaving_room(edfs, 58))

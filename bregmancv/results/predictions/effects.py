@@ -252,7 +252,7 @@ def _dof(
     band: str,
 ) -> Floats:
     """Return each answer's degrees of freedom: as for constants, or for the curves that move."""
-    if question.moving.terms and band == "pointwise" and not inference.clustered:
+    if question.moving.terms and band == "pointwise" and not inference.by_t:
         return np.full(probes[0].count, np.inf)
     dof = np.full(probes[0].count, inference.dof)
     covariance = inference.covariance(wanted) if pinned else None

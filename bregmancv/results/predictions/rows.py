@@ -114,7 +114,7 @@ def with_limits(
         if interval == "prediction":
             return family.mean(predictor), *response_limits(state, new, predictor, variance, level)
         se = np.sqrt(variance)
-        margin = se * quantile(level, inference.dof if inference.clustered else np.inf)
+        margin = se * quantile(level, inference.dof if inference.by_t else np.inf)
         if scale == "link":
             return predictor, se, predictor - margin, predictor + margin
         limits = np.sort([family.mean(predictor - margin), family.mean(predictor + margin)], axis=0)
