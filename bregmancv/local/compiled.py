@@ -52,7 +52,7 @@ def _derive(
         return loss
     for i in range(count):
         x = eta[i] if eta[i] < EXP_LIMIT else EXP_LIMIT
-        eta[i] = x = x if x > -EXP_LIMIT else -EXP_LIMIT
+        x = x if x > -EXP_LIMIT else -EXP_LIMIT
         score[i] = x if form == 2 else -abs(x)
     _exp(score, count)
     if form == 2:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import CHUNK, Floats, Ints, chunks, in_threads, is_uniform
 from ..families import ModelFamily
+from ..families.links import EXP_LIMIT
 from ..kernels.kernels import Kernel
 from ..model.layout import Rows
 from ..model.solvers import Sums
@@ -168,6 +169,9 @@ def numpy_moments(sweep: Sweep, coefficients: Floats) -> tuple[Floats, Floats, F
             if sweep.pseudo is not None:
                 response = family.toward_interior(response, sweep.pseudo[met, None])
             half, residual, information = family.derivatives(response, predictor, sweep.observed)
+            if sweep.pseudo is not None and family.form in ("poisson", "logistic"):
+                # Past the clip a row keeps its score, so its loss must go on rising to match.
+                half -= residual * (predictor - predictor.clip(-EXP_LIMIT, EXP_LIMIT))
             half *= weight
             loss[met] += half @ (prior.copy() if is_uniform(prior) else prior)
             residual *= weight

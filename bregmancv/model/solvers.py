@@ -88,7 +88,9 @@ def newton(objective: Objective, start: Floats, stopping: Stopping) -> Solution:
     while len(active):
         sums = objective(point[active] + step[active], active)
         before = loss[active]
-        better = sums.loss <= before + 1e-11 * (np.abs(before) + stopping.noise)
+        # Any step passes for rounding error if it is halved often enough, and would do so forever.
+        rounding = np.where(halvings[active] < 10, 1e-11, -1e-15)
+        better = sums.loss <= before + rounding * (np.abs(before) + stopping.noise)
         if not better.all():
             worse = active[~better]
             step[worse] *= 0.5
