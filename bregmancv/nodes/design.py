@@ -88,7 +88,7 @@ class NodeDesign:
         return self.places[len(self.blocks)]
 
     @cached_property
-    def _whole(self) -> Floats | None:
+    def array(self) -> Floats | None:
         """The design as one array, but for the random effects, if it is small and exact."""
         rows, size = self.problem.count, self.constants.stop
         if rows * size**2 > SMALL_DESIGN or any(part.tilts for part in self.fixed):
@@ -110,20 +110,19 @@ class NodeDesign:
 
     def gram(self, weights: Floats) -> Gram:
         """Sum the weighted cross-products of the rows."""
-        size = self.constants.stop
-        if self._whole is None:
-            dense = self._gram_by_pairs(weights)
-        else:
-            dense = (self._whole.T * weights) @ self._whole
+        size, dense = self.constants.stop, self.fixed_products(weights)
         if not self.random:
             return Gram(dense, np.zeros((0, size)), None)
-        if self._whole is None:
+        if self.array is None:
             mixed = np.vstack([self.by_cell(part, weights) for part in self.random])
         else:
-            mixed = self._levels.T @ (self._whole * weights[:, None])
+            mixed = self._levels.T @ (self.array * weights[:, None])
         return Gram(dense, mixed, self.level_products(weights))
 
-    def _gram_by_pairs(self, weights: Floats) -> Floats:
+    def fixed_products(self, weights: Floats) -> Floats:
+        """Sum the weighted cross-products of the design, but for the random effects."""
+        if self.array is not None:
+            return (self.array.T * weights) @ self.array
         size, fixed, pairs = self.constants.stop, self.fixed, self._pairs()
         dense = np.zeros((size, size))
 
@@ -149,8 +148,8 @@ class NodeDesign:
 
     def sums(self, values: Floats) -> Floats:
         """Multiply a vector over the rows by the transposed design."""
-        if self._whole is not None:
-            return np.concatenate([values @ self._whole, *(p.sums(values) for p in self.random)])
+        if self.array is not None:
+            return np.concatenate([values @ self.array, *(p.sums(values) for p in self.random)])
         return np.concatenate(
             self.problem.each(lambda part: part.sums(values), self.fixed + self.random)
         )
@@ -158,12 +157,12 @@ class NodeDesign:
     def predictor(self, coefficients: Floats) -> Floats:
         """Return the linear predictor of each row."""
         parts, offset = self.fixed + self.random, self.problem.offset
-        if self._whole is not None:
+        if self.array is not None:
             fixed, effects = (
                 coefficients[: self.constants.stop],
                 coefficients[self.constants.stop :],
             )
-            predictor = self._whole @ fixed + (self._levels @ effects if self.random else 0.0)
+            predictor = self.array @ fixed + (self._levels @ effects if self.random else 0.0)
             return predictor if offset is None else predictor + offset
         tables = [
             part.tables(coefficients[at]) for part, at in zip(parts, self.places, strict=True)
@@ -179,8 +178,8 @@ class NodeDesign:
 
     def forms(self, matrix: Floats) -> Floats:
         """Return ``row @ matrix @ row`` for each row, but for its random effects."""
-        if self._whole is not None:
-            return np.einsum("nk,nk->n", self._whole @ matrix, self._whole)
+        if self.array is not None:
+            return np.einsum("nk,nk->n", self.array @ matrix, self.array)
         both, total = matrix + matrix.T, np.zeros(self.problem.count)
         for one, other in self._pairs():
             part = both[self.places[one], self.places[other]] / (1 + (one == other))

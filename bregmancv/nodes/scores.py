@@ -5,6 +5,7 @@ import numpy as np
 from ..arrays import Floats
 from ..model.covariance import Noise
 from .absorbed import Absorbed
+from .design import Gram
 from .placement import Placement
 
 
@@ -25,17 +26,20 @@ def score_covariance(absorbed: Absorbed, noise: Noise) -> Floats:
     family = absorbed.design.problem.family
     if not noise.robust and not family.bernoulli:
         return noise.scale * absorbed.gram
+    if noise.clusters is None:
+        return sandwich_filling(absorbed, absorbed.design.gram(noise.rows**2), noise.scale)
+    sums = group_scores(absorbed, noise.rows, noise.clusters, int(noise.dof) + 1)
+    return sandwich_filling(absorbed, sums, noise.scale)
+
+
+def sandwich_filling(absorbed: Absorbed, residuals: Gram | Floats, scale: float) -> Floats:
+    """Return it from the cross-products of the rows' scores, or from `group_scores`."""
     loading = absorbed.loading
-    if noise.clusters is not None:
-        sums = group_scores(absorbed, noise.rows, noise.clusters, int(noise.dof) + 1)
-        covariance = sums.T @ sums
-    else:
-        squares = absorbed.design.gram(noise.rows**2)
-        covariance = squares.dense
-        if absorbed.penalties:
-            half = loading.T @ (squares.levels @ loading / 2 - squares.mixed)
-            covariance = covariance + half + half.T
-    if absorbed.penalties:
-        # Residuals do not show the effects' own variation.
-        covariance = covariance + noise.scale * loading.T @ absorbed.inverse.penalise(loading)
-    return covariance
+    covariance = residuals.dense if isinstance(residuals, Gram) else residuals.T @ residuals
+    if not absorbed.penalties:
+        return covariance
+    if isinstance(residuals, Gram):
+        half = loading.T @ (residuals.levels @ loading / 2 - residuals.mixed)
+        covariance = covariance + half + half.T
+    # Residuals do not show the effects' own variation.
+    return covariance + scale * loading.T @ absorbed.inverse.penalise(loading)

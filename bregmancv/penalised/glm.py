@@ -13,7 +13,7 @@ from ..families.links import EXP_LIMIT
 from ..model.bounds import inside_bounds
 from ..model.problem import Problem
 from ..nodes.design import Gram
-from .likelihood import Expansion, Likelihood
+from .likelihood import Expansion, Likelihood, Solved
 
 # Enough rows to see how far the information has moved.
 GLANCE = 20_000
@@ -107,7 +107,7 @@ class GeneralisedLinear(Likelihood):
             return at.row_information, slope
         return np.maximum(problem.information(inside, True), 0.01 * at.row_information), slope
 
-    def reestimated(self, at: Expansion, edf: float) -> tuple[Self, float]:
+    def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Estimate the negative binomial's alpha or the Tweedie power, given the means."""
         problem = self.problem
         if not problem.family.estimated:

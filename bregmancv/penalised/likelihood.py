@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Protocol, Self
 
-from ..arrays import Floats
-from ..model.problem import Problem
+from ..arrays import Floats, Ints
+from ..model.problem import Problem, Term
+from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram, NodeDesign
+from ..nodes.scores import group_scores
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,15 @@ class Expansion:
     predictor: Floats = field(repr=False)
     row_scores: Floats = field(repr=False)
     row_information: Floats = field(repr=False)
+
+
+class Solved(Protocol):
+    """An information, and the matrix from summed scores to coefficients under the priors."""
+
+    @property
+    def absorbed(self) -> Absorbed: ...
+    @property
+    def operator(self) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +89,15 @@ class Likelihood(ABC):
         """
         return None
 
-    def reestimated(self, at: Expansion, edf: float) -> tuple[Self, float]:
+    def rows(self, at: Expansion, term: Term) -> tuple[Floats, Floats]:
+        """Return each row's score and information, for the linear predictor that has `term`."""
+        return at.row_scores, at.row_information
+
+    def group_scores(self, absorbed: Absorbed, at: Expansion, groups: Ints, count: int) -> Floats:
+        """Sum the scores within groups, once the random effects have answered them."""
+        return group_scores(absorbed, at.row_scores, groups, count)
+
+    def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Estimate any parameter that has no linear predictor, and say how far it moved."""
         return self, 0.0
 

@@ -61,6 +61,12 @@ class Penalised:
         """The factor of the penalised information, with the random effects integrated out."""
         return factorise(self.absorbed.gram, self.coordinates)
 
+    @property
+    def operator(self) -> Floats:
+        """``T (T'GT + P)^-1 T'``."""
+        half = self.cholesky.forward(self.coordinates.project(np.eye(self.coordinates.size)))
+        return half.T @ half
+
     def coefficients(self, point: Floats) -> Floats:
         """Return ``(T x, u)`` for the point ``(x, u)``."""
         rank = self.coordinates.rank

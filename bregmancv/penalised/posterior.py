@@ -47,14 +47,15 @@ class Posterior:
         return Penalised(self.absorbed, self.priors)
 
     @cached_property
-    def _precision(self) -> Floats:
+    def precision(self) -> Floats:
+        """``T'GT + P``."""
         return bordered(self.absorbed.gram, self._model.coordinates).corner
 
     @cached_property
     def _response(self) -> Floats:
         """``T C``."""
-        units = 1 / np.sqrt(np.abs(self._precision.diagonal()) + 1e-300)
-        inverse = invert(self._precision * units * units[:, None]) * units * units[:, None]
+        units = 1 / np.sqrt(np.abs(self.precision.diagonal()) + 1e-300)
+        inverse = invert(self.precision * units * units[:, None]) * units * units[:, None]
         return self._model.coordinates.coefficients(inverse)
 
     @cached_property
@@ -85,14 +86,18 @@ class Posterior:
             return self.operator
         return self.operator + self._spread([1 / max(one.inflation, 1.0) for one in self.priors])
 
-    def covariance(self, noise: Noise) -> Floats:
-        """Return the covariance of the errors of the node values and the constants."""
+    def covariance(self, noise: Noise, of_scores: Floats | None = None) -> Floats:
+        """Return the covariance of the errors of the node values and the constants.
+
+        A likelihood whose rows have no single score gives that of its summed scores, `of_scores`.
+        """
         from_model = not (noise.robust or self.absorbed.design.problem.family.bernoulli)
         if from_model:
             # The noise and the bias together are the posterior covariance.
             total = noise.scale * self.operator
         else:
-            total = self.operator @ score_covariance(self.absorbed, noise) @ self.operator
+            of_scores = score_covariance(self.absorbed, noise) if of_scores is None else of_scores
+            total = self.operator @ of_scores @ self.operator
         for prior, at in zip(self.priors, self._model.coordinates.places, strict=False):
             if share := prior.inflation - from_model:
                 total += noise.scale * share * self._response[:, at] @ self._response[:, at].T

@@ -13,7 +13,6 @@ from ..nodes.blocks import NodeBlock, lay_block
 from ..nodes.design import NodeDesign
 from ..nodes.folds import fold_information
 from ..nodes.residuals import GROUPS_IN_CELL, cells_wanted
-from ..nodes.scores import group_scores
 from ..progress import track
 from ..selection.choice import Request
 from . import resolution
@@ -93,7 +92,9 @@ class Search:
         scores, components = None, list(state.model.components)
         if self.folds is not None:
             count = int(self.folds.max()) + 1
-            scores = group_scores(state.model.absorbed, state.at.row_scores, self.folds, count)
+            scores = state.likelihood.group_scores(
+                state.model.absorbed, state.at, self.folds, count
+            )
         model, short = working_model(state.likelihood, state.model, state.at, scores), []
         for number, (part, _) in enumerate(self.owners):
             if not self.parts[part].banded:
@@ -118,7 +119,8 @@ class Search:
         own = absorbed.whole.dense[at, at]
         curve = averaged(curve, self.kernels[part], column, evidence, model.gram, own, values)
         if self.folds is not None:
-            placement, weights = self.design.blocks[part].placement, state.at.row_information
+            block = self.design.blocks[part]
+            placement, weights = block.placement, state.likelihood.rows(state.at, block.term)[1]
             by_fold = fold_information(placement, slice(column, column + 1), weights, self.folds)
             left, scores = absorbed.gram[at, at], model.sums[:, 1:].T
             curve = by_folds(curve, by_fold, scores, values, left, spent, self.penalty_factor)
@@ -140,7 +142,7 @@ class Search:
         if (thorough or crowded.any()) and curves[0].request.most_edf == np.inf:
             most, groups = resolution.MOST_BANDED, self.problem.groups
             most = most if groups is None else min(most, (int(groups.max()) + 1) // GROUPS_IN_CELL)
-            rows = state.at.row_scores, state.at.row_information
+            rows = state.likelihood.rows(state.at, block.term)
             wanted = np.maximum(wanted, 1.5 * cells_wanted(block, *rows, scale, most))
         if not wanted.any():
             return [self._split(part, block, own, scale)], False

@@ -62,7 +62,7 @@ class State:
 
     def reestimated(self, edf: float) -> tuple["State", float]:
         """Estimate any family parameter, and say how far it moved."""
-        likelihood, moved = self.likelihood.reestimated(self.at, edf)
+        likelihood, moved = self.likelihood.reestimated(self.at, edf, self.model)
         if moved < PARAMETER_TOL:
             return self, moved
         at = likelihood.expand(self.at.coefficients)

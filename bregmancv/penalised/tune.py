@@ -32,7 +32,7 @@ def tune(
         search = start_search(problem, kind.likelihood_of, requests, *options)
         if search.curves:
             search.settle()
-        curves = _by_criterion(search, scoring) if refits else search.curves
+        curves = _by_criterion(search, scoring, kind) if refits else search.curves
         state = search.state.with_priors([curve.finished() for curve in curves])
         if not refits and state.model.priors:
             # Only the spread is new, so the coefficients stand.
@@ -49,7 +49,7 @@ def tune(
     return fit, [describe(problem.terms[at[0]], curve, refits) for at, curve in pairs]
 
 
-def _as_fit(search: Search, state: State, kind: type[PenalisedFit] = PenalisedFit) -> PenalisedFit:
+def _as_fit(search: Search, state: State, kind: type[PenalisedFit]) -> PenalisedFit:
     design = state.likelihood.design
     problem = design.problem.derived(terms=search.problem.terms)
     fit = kind(problem, search.estimates(state))
@@ -58,7 +58,7 @@ def _as_fit(search: Search, state: State, kind: type[PenalisedFit] = PenalisedFi
     )
 
 
-def _by_criterion(search: Search, scoring: Scoring) -> list[Curve]:
+def _by_criterion(search: Search, scoring: Scoring, kind: type[PenalisedFit]) -> list[Curve]:
     """Weigh the inflations of the noise by any criterion, on the rows."""
     family = search.state.likelihood.problem.family
     if scoring.loss is search.problem.family.loss:
@@ -66,7 +66,7 @@ def _by_criterion(search: Search, scoring: Scoring) -> list[Curve]:
 
     def fitted(curves: list[Curve]) -> PenalisedFit:
         state = search.state.with_priors([curve.finished() for curve in curves])
-        return _as_fit(search, finish(state, None))
+        return _as_fit(search, finish(state, None), kind)
 
     resampled = scoring.criterion in RESAMPLED
     draws = draws_from(fitted(search.curves), scoring.criterion) if resampled else None

@@ -1,6 +1,7 @@
 """Estimates of prediction error: the apparent error plus a penalty for its optimism."""
 
 from dataclasses import dataclass
+from functools import singledispatch
 
 import numpy as np
 
@@ -82,6 +83,7 @@ def approximate_penalty(
     return row_losses(family, loss, response, left_out) - loss(response, mean)
 
 
+@singledispatch
 def row_errors(fit: Fit, scoring: Scoring, draws: Draws | None = None) -> tuple[Floats, Floats]:
     """Return each row's apparent error and penalty, with its prior weight."""
     problem, loss = fit.problem, scoring.loss

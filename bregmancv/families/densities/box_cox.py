@@ -1,0 +1,161 @@
+"""The LMS method: ``z = ((y / location)^skew - 1) / (skew scale)`` is standard normal.
+
+The location is the median M, the scale about the coefficient of variation S, and the skew the
+power L. As in gamlss's BCCG, z is truncated to where y is positive.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from .base import LOG_ROOT_TWO_PI, VAGUE, Density, Pairs, Parameter
+from .numerics import moments, resolution
+
+# A truncation this many standard deviations out cuts off nothing.
+FAR = 12.0
+# Moments are Gauss-Hermite sums, whose outermost nodes are 4.5 standard deviations out. With a
+# negative power the exact ones can be infinite, because of a tail that no sample reaches.
+NODES = 9
+
+
+def _relative_growth(t: Floats, order: int) -> list[Floats]:
+    """Return ``expm1(t) / t`` and its derivatives up to `order`, which near 0 need their series."""
+    near, grown = np.abs(t) < 1e-3, np.exp(t)
+    small, safe, found = t[near], np.where(near, 1.0, t), [np.ones(1)]
+    for n in range(order + 1):
+        found.append((grown - max(n, 1) * found[-1]) / safe)
+        found[-1][near] = 1 / (n + 1) + small / (n + 2) + small**2 / (2 * n + 6)
+    return found[1:]
+
+
+def _truncation(scale: Floats, power: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return where z is cut, the mass kept, the elasticity of that in the cut, and 1 / L."""
+    from scipy.special import ndtr
+
+    cut = 1 / np.maximum(scale * np.abs(power), 1 / FAR)
+    kept = ndtr(cut)
+    slope = cut * np.exp(-0.5 * cut**2 - LOG_ROOT_TWO_PI) / kept
+    return cut, kept, slope, np.sign(power) * scale * cut
+
+
+@dataclass(frozen=True)
+class BoxCoxNormal:
+    """The distribution."""
+
+    median: Floats
+    scale: Floats
+    power: Floats
+
+    def _tail(self, values: Floats, side: float) -> Floats:
+        from scipy.special import exprel, ndtr
+
+        logs = np.log(np.maximum(values / self.median, 1e-300))
+        cut, kept, *_ = _truncation(self.scale, self.power)
+        z = logs * exprel(self.power * logs) / self.scale
+        return ((ndtr(side * z) - ndtr(-cut) * (side * self.power > 0)) / kept).clip(0.0, 1.0)
+
+    def cdf(self, values: Floats) -> Floats:
+        return self._tail(values, 1.0)
+
+    def sf(self, values: Floats) -> Floats:
+        return self._tail(values, -1.0)
+
+    def ppf(self, probabilities: Floats) -> Floats:
+        from scipy.special import ndtri
+
+        kept = _truncation(self.scale, self.power)[1]
+        z = ndtri(probabilities * kept + (1 - kept) * (self.power > 0))
+        power = np.where(self.power == 0, 1e-100, self.power)
+        logs = np.log1p(np.maximum(power * self.scale * z, 1e-16 - 1)) / power
+        return self.median * np.exp(np.minimum(logs, 300.0))
+
+    def moment(self, order: int) -> Floats:
+        from scipy.special import ndtr
+
+        nodes, weights = np.polynomial.hermite_e.hermegauss(NODES)
+        each = zip(ndtr(nodes), weights / weights.sum(), strict=True)
+        return np.sum([weight * self.ppf(chance) ** order for chance, weight in each], axis=0)
+
+    def var(self) -> Floats:
+        return self.moment(2) - self.moment(1) ** 2
+
+
+class BoxCox(Density):
+    name = "box_cox"
+    located_at_mean = False
+    parameters = (
+        Parameter("location", "log"),
+        Parameter("scale", "log"),
+        Parameter("skew", "identity", prior_sd=VAGUE),
+    )
+
+    def check(self, name: str, y: Floats) -> None:
+        if y.min() <= 0:
+            cure = "Correct or drop such rows, or use family='gaussian' or 'student_t'."
+            self.refuse(name, y.min(), "positive values only", cure)
+        super().check(name, y)
+
+    def start(self, y: Floats, weights: Floats) -> list[float]:
+        mean, sd = moments(np.log(y), weights)
+        return [mean, np.log(sd), 0.0]
+
+    def least_scale(self, y: Floats) -> float:
+        return resolution(np.log(y))
+
+    def derivatives(self, y: Floats, predictors: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
+        log_median, log_scale, power = predictors
+        scale, logs = np.exp(log_scale), np.log(y)
+        u = logs - log_median
+        growth, rate = _relative_growth(power * u, 1)
+        _, kept, slope, root = _truncation(scale, power)
+        z = u * growth / scale
+        density = power * u - logs - log_scale - z * z / 2 - LOG_ROOT_TWO_PI - np.log(kept)
+        in_median = z * (1 / scale + power * z) - power
+        return density, [in_median, z * z - 1 + slope, u - z * u * u * rate / scale + slope * root]
+
+    def information(self, y: Floats, predictors: Sequence[Floats], observed: bool) -> Pairs:
+        log_median, log_scale, power = predictors
+        scale = np.exp(log_scale)
+        if not observed:
+            return _approximate_information(scale, power)
+        u = np.log(y) - log_median
+        growth, rate, bend = _relative_growth(power * u, 2)
+        # z, and its slopes in the log of the response and in the power.
+        z, in_u, in_power = u * growth / scale, np.exp(power * u) / scale, u * u * rate / scale
+        cut, _, slope, root = _truncation(scale, power)
+        curved = slope * (1 - cut**2 - slope)
+        return {
+            (0, 0): in_u * (in_u + z * power),
+            (0, 1): 2 * z * in_u,
+            (0, 2): 1 - in_u * (in_power + z * u),
+            (1, 1): 2 * z * z + curved,
+            (1, 2): curved * root - 2 * z * in_power,
+            (2, 2): in_power**2 + z * u**3 * bend / scale + (slope + curved) * root**2,
+        }
+
+    def mean(self, predictors: Sequence[Floats]) -> Floats:
+        return self.distribution(predictors).moment(1)
+
+    def distribution(self, predictors: Sequence[Floats]) -> "BoxCoxNormal":
+        each = zip(self.parameters, predictors, strict=True)
+        return BoxCoxNormal(*(one.natural(predictor) for one, predictor in each))
+
+
+def _approximate_information(scale: Floats, power: Floats) -> Pairs:
+    """Expand each score in Hermite polynomials of z, to second order in the scale."""
+    skewed = power * scale**2
+    scores: list[tuple[Any, ...]] = [
+        (1 / scale, power),
+        (0.0, np.ones(1)),
+        (-scale / 2, skewed / 2, -scale / 2, skewed / 6),
+    ]
+    return {
+        (a, b): np.asarray(
+            sum(v * p * q for v, p, q in zip((1, 2, 6, 24), scores[a], scores[b], strict=False))
+        )
+        for a, b in combinations_with_replacement(range(3), 2)
+    }

@@ -1,0 +1,46 @@
+"""The multinomial logit: each predictor is the log odds of a level against the first."""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats
+from .base import SEPARATED, VERY_VAGUE, Pairs, Parameter
+from .levels import Levels
+
+
+def _log_chances(predictors: Sequence[Floats]) -> Floats:
+    logs = np.array(np.broadcast_arrays(0.0, *predictors))
+    logs -= logs.max(axis=0)
+    return logs - np.log(np.exp(logs).sum(axis=0))
+
+
+class Multinomial(Levels):
+    name = "multinomial"
+    ordered = False
+
+    def __init__(self, levels: Sequence[Any]) -> None:
+        super().__init__(levels)
+        self.parameters = tuple(
+            Parameter(str(level), "identity", prior_sd=VERY_VAGUE, at_edge=SEPARATED)
+            for level in levels[1:]
+        )
+
+    def start(self, y: Floats, weights: Floats) -> list[float]:
+        shares = self.shares(y, weights)
+        return list(np.log(shares[1:] / shares[0]))
+
+    def derivatives(self, y: Floats, predictors: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
+        logs = _log_chances(predictors)
+        own = logs[y.astype(np.intp), 0 if logs.shape[1] == 1 else np.arange(len(y))]
+        return own, [(y == code) - np.exp(logs[code]) for code in range(1, len(logs))]
+
+    def information(self, y: Floats, predictors: Sequence[Floats], observed: bool) -> Pairs:
+        chances = self.mean(predictors)[1:]
+        pairs = combinations_with_replacement(range(len(chances)), 2)
+        return {(a, b): chances[a] * ((a == b) - chances[b]) for a, b in pairs}
+
+    def mean(self, predictors: Sequence[Floats]) -> Floats:
+        return np.exp(_log_chances(predictors))

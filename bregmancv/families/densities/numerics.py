@@ -1,0 +1,59 @@
+"""Arithmetic that several densities share."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ...arrays import Floats
+
+# Enough rows to see how finely a response was recorded.
+GLANCE = 20_000
+# A value that this share of the rows have, and more than a few, is a heap.
+HEAPED, FEW = 0.05, 3
+
+
+def moments(values: Floats, weights: Floats) -> tuple[float, float]:
+    """Return a weighted mean and standard deviation."""
+    mean = float(np.average(values, weights=weights))
+    return mean, float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
+
+
+def resolution(values: Floats) -> float:
+    """Return a standard deviation far below any that these values could show.
+
+    A likelihood rises without limit as a scale closes in on one row, or on tied ones. A heap of
+    ties is stopped sooner, since its rows would outweigh all others beyond what arithmetic holds.
+    """
+    distinct, counts = np.unique(values[:: len(values) // GLANCE + 1], return_counts=True)
+    if len(distinct) < 2:
+        distinct, counts = np.unique(values, return_counts=True)
+    low, high = np.quantile(distinct, [0.25, 0.75])
+    heaped = counts.max() > max(HEAPED * counts.sum(), FEW)
+    share = 1e-3 if heaped else 1e-7
+    finest = np.diff(distinct).min() / 20 if counts.max() > 1 else 0.0
+    return float(max(finest, share * (high - low)))
+
+
+def trigamma(x: Floats) -> Floats:
+    """Return it by six steps of its recurrence and its asymptotic series: SciPy's is far slower."""
+    total = sum(1 / (x + step) ** 2 for step in range(6))
+    inverse = 1 / (x + 6)
+    series = np.polyval([5 / 66, -1 / 30, 1 / 42, -1 / 30, 1 / 6], inverse**2)
+    return total + inverse * (1 + inverse * (0.5 + inverse * series))
+
+
+def at_counts(function: Callable[[Floats], Floats], counts: Floats, shift: Floats) -> Floats:
+    """Return ``function(counts + shift)``, from a table if the shift is one number."""
+    if np.size(shift) > 1 or not counts.size or (most := counts.max()) > counts.size / 2:
+        return function(counts + shift)
+    return function(np.arange(most + 1) + shift)[counts.astype(np.intp)]
+
+
+def logistic(x: Floats) -> Floats:
+    """Return ``1 / (1 + exp(-x))``."""
+    return 1 / (1 + np.exp(-np.maximum(x, -700.0)))
+
+
+def softplus(x: Floats) -> Floats:
+    """Return ``log(1 + exp(x))``."""
+    return np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x)))

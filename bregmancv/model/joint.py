@@ -1,0 +1,115 @@
+"""A problem with several linear predictors, whose terms lie side by side."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..families.densities import Density, DensityFamily
+from .basis import Basis
+from .fit import Fit
+from .problem import ColumnBlock, Problem, Term
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """Which of a problem's terms, constant columns and random terms make one linear predictor."""
+
+    terms: range
+    constants: range
+    randoms: range
+    # That in which its constants are fitted.
+    basis: Basis
+    # Its value in the model that has nothing else, less any offset.
+    start: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class JointProblem(Problem):
+    """Its `offset` has a column for each predictor. Weights multiply the log-likelihood.
+
+    A column's name begins with that of its parameter, so no two predictors share one.
+    """
+
+    family: DensityFamily
+    predictors: tuple[Predictor, ...]
+    # No row's scale goes far below this.
+    least_scale: float
+    # Whether the parameters' weak priors apply.
+    shrunk: bool = True
+    # For each row, the share of its information on the scale that went into fitting the location.
+    spent: Floats | None = None
+
+    @property
+    def density(self) -> Density:
+        """The distribution of a row."""
+        return self.family.density
+
+    @cached_property
+    def owners(self) -> dict[str, int]:
+        """By the names of their columns, the predictors to which the smooth terms belong."""
+        return {
+            name: number
+            for number, one in enumerate(self.predictors)
+            for term in one.terms
+            for name in self.terms[term].block.names
+        }
+
+    def owner(self, term: Term) -> int:
+        """Return the predictor of a term, or of some of its columns."""
+        return self.owners[term.block.names[0]]
+
+    @cached_property
+    def singles(self) -> list[Problem]:
+        """Each predictor's constants, random terms and offset, as a problem of its own."""
+        found, block = [], self.constants
+        for number, one in enumerate(self.predictors):
+            own = slice(one.constants.start, one.constants.stop)
+            constants = ColumnBlock(block.names[own], block.columns[own], one.basis)
+            offset = None if self.offset is None else self.offset[:, number]
+            offset = offset if offset is not None and offset.any() else None
+            randoms = tuple(self.randoms[n] for n in one.randoms)
+            rows = self.response, self.weights, offset, None
+            found.append(Problem(*rows, self.family, (), constants, self.settings, True, randoms))
+        return found
+
+    @cached_property
+    def constant_columns(self) -> Floats:
+        """Only their number: the values are each predictor's own."""
+        return np.broadcast_to(np.nan, (len(self.constants.names), self.count))
+
+    @cached_property
+    def sparse_constants(self) -> None:
+        """Each predictor has its own."""
+
+    def take(self, rows: Ints) -> Self:
+        """Return the same model on some of the rows."""
+        return replace(super().take(rows), spent=None if self.spent is None else self.spent[rows])
+
+    def derived(self, **changes: Any) -> Self:
+        """Change the terms or the priors, and keep what is known of the constants."""
+        found = super().derived(**changes)
+        vars(found).update(singles=self.singles, owners=self.owners)
+        return found
+
+
+def predict_each(fit: Fit, new: Problem) -> list[Floats]:
+    """Return the linear predictors at the rows of `new`. One without terms has one value."""
+    assert isinstance(new, JointProblem)
+    block, estimates, found = new.constants, fit.estimates, []
+    coefficients = estimates.constants @ block.basis.matrix
+    for number, one in enumerate(new.predictors):
+        if not new.density.parameters[number].takes_terms:
+            found.append(coefficients[one.constants])
+            continue
+        total = np.zeros(new.count) if new.offset is None else new.offset[:, number].copy()
+        for place in one.constants:
+            total += coefficients[place] * (block.columns[place] - block.basis.shift[place])
+        for term in one.terms:
+            fit.add_term(term, new, total)
+        for term in one.randoms:
+            total += estimates.effects[term][new.randoms[term].codes] * new.randoms[term].loads
+        found.append(total)
+    return found

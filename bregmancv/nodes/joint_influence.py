@@ -1,0 +1,95 @@
+"""How rows and groups move a fit with several linear predictors."""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..arrays import Floats
+from ..families.densities import Pairs
+from ..model.deletion import SLACK, group_members
+from ..model.sparse import SparseRows
+from .absorbed import Absorbed
+from .joint import JointDesign
+
+
+def stacked(pairs: Pairs, size: int, rows: slice) -> Floats:
+    """Return some rows' symmetric matrices, as (rows, predictors, predictors)."""
+    found = np.zeros((rows.stop - rows.start, size, size))
+    for (a, b), values in pairs.items():
+        found[:, a, b] = found[:, b, a] = values[rows] if len(values) > 1 else values
+    return found
+
+
+def _own_levels(design: JointDesign, numbers: Sequence[int], rows: slice) -> SparseRows:
+    """Return some rows of the random effects' design, with only these predictors' terms."""
+    levels, predictors = design.whole.level_rows, design.problem.predictors
+    kept = np.zeros(levels.values.shape[1])
+    kept[[term for number in numbers for term in predictors[number].randoms]] = 1.0
+    return SparseRows(levels.places[rows], levels.values[rows] * kept, levels.size)
+
+
+def row_covariances(
+    design: JointDesign, absorbed: Absorbed, operator: Floats, rows: slice, size: int
+) -> Floats:
+    """Return how each row's first `size` predictors answer its own scores, as `stacked` would."""
+    designs, places, pairs = [design.dense(n, rows) for n in range(size)], design.fixed[:size], {}
+    randoms = [n for n in range(size) if design.parts[n].random]
+    for number in randoms:
+        # The effects retreat as any other coefficient rises, of whichever predictor.
+        whole = -(_own_levels(design, [number], rows).matrix() @ absorbed.loading)
+        whole[:, places[number]] += designs[number]
+        designs[number], places[number] = whole, np.arange(len(operator))
+    for a, b in combinations_with_replacement(range(size), 2):
+        half = designs[a] @ operator[np.ix_(places[a], places[b])]
+        pairs[a, b] = np.einsum("nk,nk->n", half, designs[b])
+    own = {n: absorbed.inverse.forms(_own_levels(design, [n], rows)) for n in randoms}
+    for a, b in combinations_with_replacement(randoms, 2):
+        both = 4 * own[a] if a == b else absorbed.inverse.forms(_own_levels(design, [a, b], rows))
+        pairs[a, b] += (both - own[a] - own[b]) / 2
+    return stacked(pairs, size, slice(0, rows.stop - rows.start))
+
+
+def shifts_without_groups(
+    design: JointDesign, absorbed: Absorbed, operator: Floats, scores: Floats, information: Pairs
+) -> Floats:
+    """Return how far each row's predictors move, by one Newton step, without the row's group.
+
+    With C the operator, and G and b the group's own information and score, the coefficients move
+    by ``-(I - C G)^-1 C b``. Scores and shifts are (rows, predictors).
+    """
+    from scipy.linalg import block_diag
+    from scipy.sparse import csr_array, vstack
+
+    problem, count = design.problem, len(design.parts)
+    assert problem.groups is not None
+    every, size, shifts = slice(0, problem.count), len(operator), np.zeros(scores.shape)
+    weights = stacked(information, count, every)
+    designs = [
+        vstack([csr_array(design.dense(n, rows)) for rows in design.pieces()], "csr")
+        for n in range(count)
+    ]
+    levels = [
+        _own_levels(design, [n], every).matrix() for n in range(count * bool(problem.randoms))
+    ]
+    for members in (own for same in group_members(problem.groups) for own in same):
+        local, joint = np.zeros((len(members), count, size)), operator
+        for number, (rows, at) in enumerate(zip(designs, design.fixed, strict=True)):
+            local[:, number, at] = rows[members].toarray()
+        if levels:
+            met = np.unique(design.whole.level_rows.places[members])
+            picked = np.zeros((len(absorbed.loading), len(met)))
+            picked[met, np.arange(len(met))] = 1.0
+            own = np.stack([rows[members] @ picked for rows in levels], axis=1)
+            local = np.concatenate([local - own @ absorbed.loading[met], own], axis=2)
+            joint = block_diag(operator, absorbed.inverse.solve(picked)[met])
+        flat, loaded = (one.reshape(-1, len(joint)) for one in (local, weights[members] @ local))
+        if len(flat) < len(joint):
+            half = flat @ joint
+            kept = (1 + SLACK) * np.eye(len(flat)) - half @ loaded.T
+            moved = np.linalg.solve(kept, half @ (scores[members].ravel() @ flat))
+        else:
+            kept = (1 + SLACK) * np.eye(len(joint)) - joint @ (flat.T @ loaded)
+            moved = flat @ np.linalg.solve(kept, joint @ (scores[members].ravel() @ flat))
+        shifts[members] = -moved.reshape(len(members), count)
+    return shifts

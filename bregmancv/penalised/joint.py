@@ -1,0 +1,237 @@
+"""The likelihood of any density, summed over the rows, with a linear predictor for each parameter.
+
+Three things are added to a row's loss. Each is zero, or all but zero, in a large healthy model.
+
+- A weak prior on each predictor whose likelihood can level off: ``(eta - start)^2 / (2 n sd^2)``.
+- Below the least scale, half the square of the log scale's shortfall.
+- As in REML, the cost of having fitted the location. Half the log determinant of the location's
+  information changes with the log scale at the rate of minus each row's leverage h, so the loss has
+  ``-h log scale``. Without that, a scale is too small beside rough curves or random effects.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self, cast
+
+import numpy as np
+
+from ..arrays import CHUNK, Floats, Ints, chunks, is_uniform
+from ..families.densities import Pairs
+from ..model.joint import JointProblem
+from ..model.problem import Term
+from ..nodes.absorbed import Absorbed
+from ..nodes.design import Gram
+from ..nodes.joint import JointDesign
+from ..nodes.joint_influence import row_covariances
+from ..nodes.placement import cross
+from .likelihood import Expansion, Likelihood, Solved
+
+# Enough rows to see how far the information has moved.
+GLANCE = 20_000
+# In standard errors of the scale: a bias from fitting the location that is not worth a pass.
+NEGLIGIBLE = 0.1
+# A row that fits its own location keeps this much of its say in the scale.
+MOST_SPENT = 0.95
+# The step of the difference that gives the slope of the location's information.
+STEP = 1e-4
+
+
+def some_rows(predictors: Sequence[Floats], rows: slice | Ints) -> list[Floats]:
+    """Take some rows of each predictor, but for those that have one value."""
+    return [one[rows] if len(one) > 1 else one for one in predictors]
+
+
+@dataclass(frozen=True, eq=False)
+class JointExpansion(Expansion):
+    """Its `predictor` and `row_scores` are the location's."""
+
+    predictors: list[Floats] = field(repr=False)
+    scores: list[Floats] = field(repr=False)
+    # For each predictor, how hard the rows pull against its prior, for each unit of weight.
+    strains: Floats = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class JointLikelihood(Likelihood):
+    """Minus the log-likelihood, with the expected information: Fisher scoring."""
+
+    @cached_property
+    def joint(self) -> JointDesign:
+        """The design, by predictor."""
+        return JointDesign(self.design)
+
+    @property
+    def problem(self) -> JointProblem:
+        """The terms, and how hard to work."""
+        return cast(JointProblem, self.design.problem)
+
+    @cached_property
+    def _weight(self) -> float:
+        return float(self.problem.weights.sum())
+
+    @cached_property
+    def precisions(self) -> Floats:
+        """Of each predictor's weak prior, for each unit of a row's weight."""
+        spreads = np.array([one.prior_sd for one in self.problem.density.parameters])
+        return self.problem.shrunk / (spreads**2 * self._weight)
+
+    @cached_property
+    def _scale(self) -> int | None:
+        """The number of the scale's predictor. A level that has that name is none."""
+        density = self.problem.density
+        return None if density.levels else density.place("scale")
+
+    def start(self) -> Floats:
+        """Return the constants that come nearest to making each predictor its own start."""
+        found, weights = [], self.problem.weights
+        for one, part in zip(self.problem.predictors, self.joint.parts, strict=True):
+            if (constants := part.fixed[-1]).size:
+                level = np.linalg.solve(
+                    cross(constants, constants, weights), constants.sums(weights)
+                )
+                found.append(one.start * level)
+        return np.concatenate([np.zeros(0), *found])
+
+    def _penalties(self, predictors: list[Floats], rows: slice) -> tuple[Floats, dict[int, Floats]]:
+        """Return what is added to some rows' losses, and its slope in each predictor."""
+        problem, total, slopes = self.problem, np.zeros(1), {}
+        for number in np.flatnonzero(self.precisions).tolist():
+            away, offset = predictors[number], problem.singles[number].offset
+            away = away - problem.predictors[number].start
+            away = away if offset is None else away - offset[rows]
+            slopes[number] = self.precisions[number] * away
+            total = total + slopes[number] * away / 2
+        if (scale := self._scale) is not None and (short := self._shortfall(predictors)).any():
+            total, slopes[scale] = total + short**2 / 2, slopes.get(scale, 0.0) - short
+        if scale is not None and problem.spent is not None:
+            total = total - problem.spent[rows] * predictors[scale]
+            slopes[scale] = slopes.get(scale, 0.0) - problem.spent[rows]
+        return total, slopes
+
+    def _shortfall(self, predictors: Sequence[Floats]) -> Floats:
+        if self._scale is None or not self.problem.least_scale:
+            return np.zeros(1)
+        return np.maximum(np.log(self.problem.least_scale) - predictors[self._scale], 0.0)
+
+    def at_least_scale(self, at: JointExpansion) -> int:
+        """Count the rows whose scale is held at its least."""
+        return int(np.broadcast_to(self._shortfall(at.predictors) > 0, self.problem.count).sum())
+
+    def expand(self, coefficients: Floats) -> JointExpansion:
+        """Make one pass over the rows, for the loss and its score."""
+        problem, predictors = self.problem, self.joint.predictors(coefficients)
+        scores = [np.empty(problem.count) for _ in predictors]
+        plain = is_uniform(problem.weights) and problem.weights[0] == 1
+
+        def summed(rows: slice) -> Floats:
+            own, weights = some_rows(predictors, rows), problem.weights[rows]
+            with np.errstate(all="ignore"):
+                density, slopes = problem.density.derivatives(problem.response[rows], own)
+                penalty, pulls = self._penalties(own, rows)
+                parts = [penalty - density, *slopes]
+                sums = [part.sum() if plain else part @ weights for part in parts]
+                for number, slope in enumerate(slopes):
+                    slope = slope - pulls[number] if number in pulls else slope
+                    scores[number][rows] = slope if plain else slope * weights
+            return np.array(sums)
+
+        with np.errstate(all="ignore"):
+            loss, *strains = np.sum(problem.each(summed, chunks(problem.count, CHUNK)), axis=0)
+            score = self.joint.sums(scores)
+        loss = loss if np.isfinite(score).all() else np.inf
+        # Any sum of squares under the number of rows says that the dispersion is 1.
+        first = coefficients, loss, score, problem.count / 2, predictors[0], scores[0], np.zeros(0)
+        return JointExpansion(*first, predictors, scores, np.abs(strains) / self._weight)
+
+    def _unweighted(self, at: JointExpansion, rows: slice, observed: bool) -> Pairs:
+        problem, own, scale = self.problem, some_rows(at.predictors, rows), self._scale
+        with np.errstate(over="ignore"):
+            found = problem.density.information(problem.response[rows], own, observed)
+        if scale is not None and problem.spent is not None and not observed:
+            left = np.sqrt(1 - problem.spent[rows])
+            found = {k: v * left ** k.count(scale) if scale in k else v for k, v in found.items()}
+        for number, parameter in enumerate(problem.density.parameters):
+            added = self.precisions[number]
+            if not (observed or parameter.has_units):
+                # Where a loss is exponential in a predictor, as it is far from the answer and at
+                # an edge, its curvature is its slope, and the expected information falls short.
+                added += at.strains[number]
+            if number == scale and (short := self._shortfall(own)).any():
+                added = added + (short > 0)
+            found[number, number] = found[number, number] + added
+        return found
+
+    def row_information(self, at: Expansion, observed: bool = False) -> Pairs:
+        """Return the weighted information of each row, for each pair of predictors."""
+        assert isinstance(at, JointExpansion)
+        problem, found = self.problem, {}
+        for rows in chunks(problem.count, CHUNK):
+            for pair, values in self._unweighted(at, rows, observed).items():
+                if pair not in found:
+                    found[pair] = np.empty(problem.count)
+                np.multiply(values, problem.weights[rows], out=found[pair][rows])
+        return found
+
+    def information(self, at: Expansion) -> Gram:
+        """Sum the expected information."""
+        return self.joint.gram(self.row_information(at))
+
+    def rows(self, at: Expansion, term: Term) -> tuple[Floats, Floats]:
+        """Return each row's score and information for the predictor of a term."""
+        assert isinstance(at, JointExpansion)
+        if "own" not in vars(at):
+            pairs = self.row_information(at)
+            vars(at)["own"] = {n: pairs[n, n] for n in set(self.problem.owners.values())}
+        number = self.problem.owner(term)
+        return at.scores[number], vars(at)["own"][number]
+
+    def group_scores(self, absorbed: Absorbed, at: Expansion, groups: Ints, count: int) -> Floats:
+        """Sum the scores within groups, once the random effects have answered them."""
+        assert isinstance(at, JointExpansion)
+        sums, of_effects = self.joint.by_group(at.scores, groups, count)
+        return sums if of_effects is None else sums - of_effects @ absorbed.loading
+
+    def _glance(self, at: Expansion) -> list[Floats]:
+        assert isinstance(at, JointExpansion)
+        if "glance" not in vars(at):
+            rows = slice(None, None, self.problem.count // GLANCE + 1)
+            pairs, weights = self._unweighted(at, rows, False), self.problem.weights[rows]
+            vars(at)["glance"] = [pairs[n, n] * weights for n in range(len(at.predictors))]
+        return cast(list[Floats], vars(at)["glance"])
+
+    def drift(self, one: Expansion, other: Expansion) -> float:
+        """Return the largest root mean square relative change in a predictor's information."""
+        if one is other:
+            return 0.0
+        return max(
+            float(
+                np.sqrt(2 * ((new - old) ** 2 / (new + old + 1e-300)).sum() / (old.sum() + 1e-300))
+            )
+            for old, new in zip(self._glance(one), self._glance(other), strict=True)
+        )
+
+    def reach(self, one: Expansion, other: Expansion) -> float:
+        """Return the most that any predictor moves, of those that have no units."""
+        assert isinstance(one, JointExpansion) and isinstance(other, JointExpansion)
+        each = zip(self.problem.density.parameters, one.predictors, other.predictors, strict=True)
+        return max(float(np.abs(new - old).max()) for p, old, new in each if not p.has_units)
+
+    def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
+        """Find what fitting the location has taken from each row, and say how far that moved."""
+        assert isinstance(at, JointExpansion)
+        problem, scale, first = self.problem, self._scale, self.problem.predictors[0]
+        small = problem.spent is None and edf < NEGLIGIBLE * np.sqrt(2 * self._weight)
+        if scale is None or small or not (first.terms or first.randoms):
+            return self, 0.0
+        spent, operator = np.empty(problem.count), model.operator
+        for rows in self.joint.pieces():
+            y, own = problem.response[rows], some_rows(at.predictors, rows)
+            wider = [one + STEP * (number == scale) for number, one in enumerate(own)]
+            before, after = (problem.density.information(y, p, False)[0, 0] for p in (own, wider))
+            variances = row_covariances(self.joint, model.absorbed, operator, rows, 1)[:, 0, 0]
+            spent[rows] = (variances * (before - after) / (2 * STEP)).clip(0.0, MOST_SPENT)
+        moved = np.abs(spent - (0.0 if problem.spent is None else problem.spent)).sum()
+        found = self.on(self.design.of(problem.derived(spent=spent)))
+        vars(found)["joint"] = self.joint
+        return found, float(moved / (1 - spent).sum())

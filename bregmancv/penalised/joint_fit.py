@@ -1,0 +1,282 @@
+"""A penalised fit with several linear predictors: its posterior, and its left-out predictions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import NoReturn, cast
+
+import numpy as np
+
+from ..arrays import Floats, Ints, chunks
+from ..errors import BregmanCVError
+from ..families import Loss
+from ..families.densities import Pairs
+from ..families.densities.scoring import row_losses
+from ..model.covariance import Covariance, Noise, Wanted
+from ..model.joint import JointProblem, predict_each
+from ..model.problem import Problem
+from ..nodes.absorbed import Absorbed
+from ..nodes.design import NodeDesign
+from ..nodes.joint_influence import row_covariances, shifts_without_groups, stacked
+from ..nodes.scores import sandwich_filling
+from ..selection.choice import Choice, Request
+from ..selection.criteria import (
+    MOST_REFITS,
+    MOST_REFITTED_ROWS,
+    STRONG_LEVERAGE,
+    Scoring,
+    row_errors,
+)
+from ..selection.resampling import Draws
+from .estimates import coefficients_of
+from .fit import PenalisedFit
+from .joint import JointExpansion, JointLikelihood, some_rows
+from .newton import HALVINGS, LONGEST_STEP
+from .posterior import Posterior, in_slots
+from .tune import tune
+
+# A predictor rests on its weak prior if that is over this share of a constant's precision. At an
+# edge the share is 1 / (1 + the distance from the start), which is seldom under 0.1.
+RESTING = 0.05
+# Without the priors, a variance this many times as large says that there is no finite maximum.
+UNBOUNDED = 100.0
+# The observed information serves if it is nowhere under this share of the expected.
+LEAST_OBSERVED = 0.05
+# A row that one step moves by more than this many of its own standard deviations is refitted.
+LONG_STEP = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class JointFit(PenalisedFit):
+    """Its `predictor` is the first of its `predictors`."""
+
+    problem: JointProblem
+
+    @staticmethod
+    def likelihood_of(design: NodeDesign) -> JointLikelihood:
+        """Return the likelihood that this kind of fit maximises."""
+        return JointLikelihood(design)
+
+    @cached_property
+    def likelihood(self) -> JointLikelihood:
+        """That of the fitted rows, on the nodes of the estimates."""
+        return JointLikelihood(self.design)
+
+    @cached_property
+    def at(self) -> JointExpansion:
+        """The likelihood at the estimates."""
+        return self.likelihood.expand(coefficients_of(self.estimates))
+
+    @cached_property
+    def predictors(self) -> list[Floats]:
+        """Each parameter's linear predictor."""
+        return predict_each(self, self.problem)
+
+    @cached_property
+    def predictor(self) -> Floats:
+        """The location's."""
+        return self.predictors[0]
+
+    def predict(self, new: Problem) -> NoReturn:
+        """Refuse to add up terms that belong to different predictors."""
+        self.problem.family.mean(new.response)
+
+    def _under(self, information: Pairs) -> Posterior:
+        variances = self.estimates.penalties, self.estimates.correlations
+        gram = self.likelihood.joint.gram(information)
+        return Posterior(Absorbed(self.design, gram, *variances), self._priors)
+
+    @cached_property
+    def _chosen(self) -> tuple[Posterior, bool]:
+        """The posterior, and whether it is under the observed information, as errors should be.
+
+        That need not be positive within a random effect's few rows, nor where a fit is poor.
+        """
+        expected = self._under(self.likelihood.row_information(self.at))
+        if self.problem.randoms:
+            return expected, False
+        observed = self._under(self.likelihood.row_information(self.at, True))
+        try:
+            np.linalg.cholesky(observed.precision - LEAST_OBSERVED * expected.precision)
+        except np.linalg.LinAlgError:
+            return expected, False
+        return observed, True
+
+    @cached_property
+    def expected(self) -> Posterior:
+        """The posterior from which errors, degrees of freedom and left-out predictions follow."""
+        return self._chosen[0]
+
+    @cached_property
+    def edf(self) -> float:
+        """The sum of the leverages."""
+        if self.problem.randoms:
+            return float(self.leverage.sum())
+        return float(np.vdot(self.expected.responsive, self.expected.absorbed.gram))
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """How far each row's predictors follow its own response, added over the predictors."""
+        return self._one_step[0]
+
+    @cached_property
+    def _one_step(self) -> tuple[Floats, Floats, Floats]:
+        """Each row's leverage, its shift when it is left out, and that shift's squared length.
+
+        With s its scores, W its information and V its predictors' answer to its scores, one Newton
+        step moves them by ``-(I - V W)^-1 V s``.
+        """
+        problem, posterior, joint = self.problem, self.expected, self.likelihood.joint
+        size, pairs = len(joint.parts), self.likelihood.row_information(self.at, self._chosen[1])
+        leverage, lengths = np.empty((2, problem.count))
+        shifts = np.empty((problem.count, size))
+        for rows in joint.pieces():
+            answers = row_covariances(joint, posterior.absorbed, posterior.responsive, rows, size)
+            scores = np.stack(some_rows(self.at.scores, rows), axis=1)[:, :, None]
+            hat, first = answers @ (weights := stacked(pairs, size, rows)), answers @ scores
+            leverage[rows] = np.einsum("nkk->n", hat)
+            steps = np.linalg.solve((1 + 1e-9) * np.eye(size) - hat, first)
+            # Past a leverage of 1 the step turns round, and would reward the row.
+            turned = (scores * steps).sum(axis=(1, 2)) < 0
+            steps[turned] = first[turned] / (1 - STRONG_LEVERAGE)
+            shifts[rows] = -steps[..., 0]
+            length = np.abs((steps * (weights @ steps)).sum(axis=(1, 2))) / problem.weights[rows]
+            lengths[rows] = np.where(turned, np.inf, length)
+        return leverage, shifts, lengths
+
+    def shifted(self, shifts: Floats) -> list[Floats]:
+        """Move the rows' predictors, but no further than one step can be trusted."""
+        problem, shifts = self.problem, shifts.copy()
+        unitless = [not one.has_units for one in problem.density.parameters]
+        shifts /= np.maximum(np.abs(shifts[:, unitless]).max(axis=1) / LONGEST_STEP, 1.0)[:, None]
+        for _ in range(HALVINGS):
+            found = [one + shift for one, shift in zip(self.predictors, shifts.T, strict=True)]
+            if not (lost := ~self._is_possible(found, slice(None))).any():
+                break
+            shifts[lost] /= 2
+        return found
+
+    def _is_possible(self, predictors: Sequence[Floats], rows: slice | Ints) -> Floats:
+        with np.errstate(all="ignore"):
+            density = self.problem.density
+            possible = np.isfinite(density.derivatives(self.problem.response[rows], predictors)[0])
+            return possible & (density.mean(predictors) >= 0).all(0) if density.levels else possible
+
+    def left_out(self, criterion: str) -> list[Floats]:
+        """Return the predictors without each row (by one step, or refits) or its group."""
+        known = vars(self).setdefault("_left_out", {})
+        if criterion not in known:
+            known[criterion] = self._leave_out(criterion)
+        return cast(list[Floats], known[criterion])
+
+    def _leave_out(self, criterion: str) -> list[Floats]:
+        problem, posterior = self.problem, self.expected
+        if criterion == "group":
+            operators = posterior.absorbed, posterior.responsive
+            rows = (
+                np.stack(self.at.scores, 1),
+                self.likelihood.row_information(self.at, self._chosen[1]),
+            )
+            return self.shifted(shifts_without_groups(self.likelihood.joint, *operators, *rows))
+        _, shifts, lengths = self._one_step
+        found, chosen = self.shifted(shifts), np.arange(problem.count)
+        if criterion != "loo":
+            most = min(MOST_REFITS, MOST_REFITTED_ROWS // problem.count)
+            chosen = np.flatnonzero(lengths > LONG_STEP**2)
+            chosen = chosen[np.argsort(-lengths[chosen], kind="stable")[:most]]
+        for row, values in zip(chosen, self.without_rows(chosen), strict=True):
+            # Without a level's only row there is no such level, and the step stands.
+            if self._is_possible(values[:, None], np.array([row]))[0]:
+                for predictor, value in zip(found, values, strict=True):
+                    predictor[row] = value
+        return found
+
+    def without_rows(self, rows: Ints) -> Floats:
+        """Refit without each of `rows` in turn, and return that row's predictors."""
+        problem, found = self.problem, np.full((len(rows), len(self.predictors)), np.nan)
+        problem = replace(problem, settings=replace(problem.settings, tol=1e-3, progress=False))
+        for place, row in enumerate(rows):
+            others = problem.take(np.delete(np.arange(problem.count), row))
+            if not problem.density.levels or problem.response[row] in others.response:
+                refit = self.refit(others)
+                found[place] = np.concatenate(predict_each(refit, problem.take(row[None])))
+        return found
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise BregmanCVError(
+            f"The {self.problem.family.name} family has several linear predictors here, so its "
+            "left-out error is by method='alo', 'loo' or 'group'."
+        )
+
+    sensitivity = least_squares_leverage = without_groups = _refuse
+
+    def score_covariance(self, noise: Noise) -> Floats:
+        """Return that of the summed scores. `noise.rows` multiplies each row's."""
+        absorbed, joint = self.expected.absorbed, self.likelihood.joint
+        if not noise.robust:
+            return absorbed.gram
+        scores = [own * noise.rows for own in self.at.scores]
+        if noise.clusters is not None:
+            at = replace(self.at, scores=scores)
+            sums = self.likelihood.group_scores(absorbed, at, noise.clusters, int(noise.dof) + 1)
+            return sandwich_filling(absorbed, sums, 1.0)
+        pairs = combinations_with_replacement(range(len(scores)), 2)
+        return sandwich_filling(
+            absorbed, joint.gram({(a, b): scores[a] * scores[b] for a, b in pairs}), 1.0
+        )
+
+    def covariance(self, noise: Noise, wanted: Wanted, deriv: int) -> Covariance:
+        """Return the covariance of all predictors' nodes and constants."""
+        matrix = self.expected.covariance(noise, self.score_covariance(noise))
+        pairs = zip(self.estimates.curves, self.problem.terms, strict=True)
+        dof = tuple(np.full((own.grid.slots, term.width), noise.dof) for own, term in pairs)
+        return in_slots(matrix, self.expected.absorbed, self.estimates.curves, dof, 1.0, deriv)
+
+    def constant_variances(self) -> Floats:
+        """Return for each predictor the largest variance of a mix of its whitened constants."""
+        at, found = self.design.constants, []
+        for one in self.problem.predictors:
+            own = self.expected.operator[at, at][np.ix_(one.constants, one.constants)]
+            found.append(np.linalg.eigvalsh(own).max(initial=0.0))
+        return np.array(found)
+
+    def resting(self) -> list[int]:
+        """List the predictors that only their weak priors keep finite."""
+        if not self.likelihood.precisions.any():
+            return []
+        shares = self.constant_variances() * self.likelihood.precisions * self.problem.weights.sum()
+        return np.flatnonzero(shares > RESTING).tolist()
+
+
+@row_errors.register
+def _row_errors(
+    fit: JointFit, scoring: Scoring, draws: Draws | None = None
+) -> tuple[Floats, Floats]:
+    apparent = losses(fit.problem, fit.predictors, scoring.loss)
+    return apparent, losses(fit.problem, fit.left_out(scoring.criterion), scoring.loss) - apparent
+
+
+def losses(problem: JointProblem, predictors: Sequence[Floats], loss: Loss) -> Floats:
+    """Return each row's weighted loss. The deviance is minus twice the log-likelihood."""
+    found, own = np.empty(problem.count), None if loss is problem.family.loss else loss
+    for rows in chunks(problem.count):
+        y = problem.response[rows]
+        found[rows] = row_losses(problem.density, y, some_rows(predictors, rows), own)
+    return found * problem.weights
+
+
+def tune_jointly(
+    problem: JointProblem, requests: list[Request], scoring: Scoring
+) -> tuple[JointFit, list[Choice]]:
+    """Choose the smoothness and fit. With nothing to smooth, a finite maximum is exact."""
+    found, choices = tune(problem, requests, scoring, JointFit)
+    fit = cast(JointFit, found)
+    if problem.terms or problem.randoms or not fit.likelihood.precisions.any():
+        return fit, choices
+    with np.errstate(all="ignore"):
+        exact = cast(JointFit, fit.refit(problem.derived(shrunk=False)))
+        finite = exact.estimates.converged and np.isfinite(exact.expected.operator).all()
+        if finite and (exact.constant_variances() <= UNBOUNDED * fit.constant_variances()).all():
+            return exact, choices
+    return fit, choices
