@@ -23,6 +23,7 @@ from .extensions import (
     serial_of,
     survival_of,
 )
+from .recipes.new_weights import weights_column
 from .recipes.recipe import Recipe
 from .records import Columns, RandomDesign, SerialDesign, SmoothDesign, Smoother, SurvivalDesign
 from .sides import Side, on_all_rows, read_side
@@ -128,6 +129,7 @@ def build_design(
         refuse_factor_slopes(right_side)
     strata, surv, serial = (made.strata, right_side.strata), parsed.survival, parsed.serial
     notes = left.notes(left_sample) + right.notes(sample) + _basis_notes(parsed)
+    recipe = Recipe.of(right_side, sample, row_weights, right.captured)
     return Design(
         formula=formula,
         response=response.values,
@@ -147,7 +149,7 @@ def build_design(
         rows_missing=len(table) - rows_complete,
         rows_zero_weight=rows_complete - sample.length,
         notes=tuple(dict.fromkeys(notes)),
-        recipe=Recipe.of(right_side, sample, row_weights, right.captured),
+        recipe=replace(recipe, weights_column=weights_column(weights, table)),
         serial=serial_of(serial, left.bound, left_sample, labels) if serial else None,
         survival=survival_of(surv, left.bound, left_sample, strata, labels) if surv else None,
     )

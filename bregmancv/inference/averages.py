@@ -18,6 +18,7 @@ from ..model.fit import Fit
 from ..model.problem import Problem
 from .parts import Parts, whitened_loads
 from .sampling import Inference
+from .variances import checked_variances
 
 # Every row is used up to this many rows, if there are at most this many predictions to average.
 EXACT_ROWS, EXACT_PREDICTIONS = 100_000, 2_000_000
@@ -80,7 +81,7 @@ class _Pool:
     rest: Floats
 
 
-def _cells(columns: list[Floats], count: int) -> tuple[Ints, Ints]:
+def cells_of(columns: list[Floats], count: int) -> tuple[Ints, Ints]:
     """Return each row's cell, and a row of each cell."""
     cells = np.zeros(count, dtype=np.intp)
     for column in columns:
@@ -98,7 +99,7 @@ def _pool(fit: Fit, question: Question, sample: tuple[Ints, Floats] | None) -> _
     rows, weights = sample or (np.arange(fit.problem.count), fit.problem.weights)
     problem = fit.problem.take(rows) if sample else fit.problem
     columns = [column[rows] if sample else column for column in question.companions]
-    cells, examples = _cells(columns, len(rows))
+    cells, examples = cells_of(columns, len(rows))
     rest = np.zeros(len(rows))
     if not question.cancels:
         rest = fit.predictor[rows] - question.moving.predictor(fit, problem)
@@ -212,6 +213,7 @@ def average(inference: Inference, question: Question, wanted: Wanted) -> Average
         extremes += [predictors.min(), predictors.max()]
     values = _difference(each)
     matrix = covariance.between(*whitened_loads(covariance, fit.problem, _difference(gradients)))
+    np.fill_diagonal(matrix, checked_variances(np.diag(matrix), covariance.matrix))
     estimate = values @ pool.shares
     if sample:
         whole = _pool(fit, question, None)

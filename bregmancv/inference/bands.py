@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .sampling import Inference
+from .variances import checked_variances
 
 BANDS = ("pointwise", "corrected", "simultaneous")
 # Stands in for infinite degrees of freedom, where the t distribution is the normal.
@@ -101,6 +102,5 @@ def curve_band(
         critical = quantile(level, dof)
     else:
         critical = np.full(estimate.shape, quantile(level, np.inf))
-    return Band(
-        factorial(deriv) * estimate, factorial(deriv) * np.sqrt(variance.clip(0.0)), critical
-    )
+    se = np.sqrt(checked_variances(variance, covariance.matrix))
+    return Band(factorial(deriv) * estimate, factorial(deriv) * se, critical)

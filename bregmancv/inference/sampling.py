@@ -11,6 +11,7 @@ from ..model.estimates import Prior
 from ..model.fit import Fit
 from ..model.problem import Problem
 from ..model.readout import Readout
+from .variances import checked_variances
 
 COV_TYPES = ("model", "HC0", "HC3", "cluster")
 
@@ -53,7 +54,8 @@ class Inference:
 
     def predictor_variance(self, new: Problem) -> Floats:
         """Return the variance of the linear predictor at the rows of `new`."""
-        return self.covariance(tuple(term.indexes for term in new.terms)).predictor_variance(new)
+        covariance = self.covariance(tuple(term.indexes for term in new.terms))
+        return checked_variances(covariance.predictor_variance(new), covariance.matrix)
 
     @cached_property
     def corrected(self) -> "Inference":

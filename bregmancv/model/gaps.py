@@ -19,6 +19,7 @@ from ..arrays import Floats
 from ..kernels.grid import END_SLOTS, Grid
 from .covariance import Covariance, grid_rows
 from .fit import Fit
+from .quantiles import QuantileSummary
 
 # A local line with the Epanechnikov kernel spends this many degrees of freedom for each bandwidth.
 EDF_PER_BANDWIDTH = 0.75
@@ -69,13 +70,17 @@ class _Gaps:
         return total
 
 
+def equivalent_bandwidths(summary: QuantileSummary, edfs: Floats) -> Floats:
+    """Return the bandwidths of local lines with these degrees of freedom, for any smoother."""
+    return EDF_PER_BANDWIDTH * summary.length / np.maximum(edfs - 1, 0.5)
+
+
 def _find_gaps(fit: Fit, number: int, scale: float) -> _Gaps | None:
     term = fit.problem.terms[number]
     if len(term.indexes) > 1:
         return None
     summary, edfs = term.summaries[0], fit.curve_edfs(number)
-    # The degrees of freedom give a bandwidth to spans, averages and other degrees too.
-    bandwidths = EDF_PER_BANDWIDTH * summary.length / np.maximum(edfs - 1, 0.5)
+    bandwidths = equivalent_bandwidths(summary, edfs)
     values = summary.closed[0]
     wide = np.flatnonzero(np.diff(values) > 2.02 * bandwidths.min())
     if not len(wide):

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ...arrays import Floats, Ints, is_uniform, ones
@@ -64,6 +65,8 @@ class Recipe:
     version: int = VERSION
     # Whether `gam` read the formula.
     extended: bool = False
+    # The data's column that held the prior weights, if one did.
+    weights_column: str | None = None
     _learnt: list[RightSide] = field(default_factory=list, repr=False)
 
     @classmethod
@@ -110,6 +113,14 @@ class Recipe:
             )
         return NewRows(table.labels, complete, **vars(made))
 
+    def on_fitted_rows(self, context: Mapping[str, Any], smoother: Smoother) -> NewRows:
+        """Make every column again for the rows that were fitted."""
+        made, count = (
+            self._right_side(context, smoother).replay(self.sample, smoother),
+            self.sample.length,
+        )
+        return NewRows(pd.RangeIndex(count), np.ones(count, dtype=bool), **vars(made))
+
     def fitted_columns(self, rows: Ints | None = None) -> dict[str, pd.Series]:
         """Return the data's columns that the right-hand side uses, in a form that `apply` takes.
 
@@ -135,7 +146,7 @@ class Recipe:
 
     def columns_used(self) -> dict[str, frozenset[str]]:
         """Map each term's label, and "offset", to the data's columns that it reads."""
-        right = self._learnt[0] if self._learnt else self._outline()
+        right = self._learnt[0] if self._learnt else self._with_stand_ins()
         parsed = right.parsed
         terms: list[tuple[str, Iterable[Expression]]] = [
             *[(INTERCEPT, ())] * right.constant.summed.intercept,
@@ -190,7 +201,7 @@ class Recipe:
         right.components = self.components or [term.plain_labels for term in parsed.randoms]
         return right
 
-    def _outline(self) -> RightSide:
+    def _with_stand_ins(self) -> RightSide:
         """Bind stand-ins for the user's functions, to see what is read without running it."""
         return self._bound(dict.fromkeys(self.function_names, _stand_in))
 
@@ -210,8 +221,9 @@ class Recipe:
             "functions": list(self.function_names),
             "components": [list(own) for own in self.components or ()],
             "extended": self.extended,
+            "weights_column": self.weights_column,
             "lags": [describe_column(Input(text, False), lag) for text, lag in lags.items()],
-            "lessons": self.transform_state and copy.deepcopy(self.transform_state.meta),
+            "transform_state": self.transform_state and copy.deepcopy(self.transform_state.meta),
         }
         if self.transform_state is not None:
             return meta, dict(self.transform_state.tables)
@@ -227,9 +239,8 @@ class Recipe:
         with reading_saved():
             meta = upgraded(meta, arrays)
             length, names = meta["rows"], texts(meta["functions"])
-            require(
-                is_whole(length) and (length > 0 if meta["lessons"] is None else not length), "rows"
-            )
+            learnt = meta["transform_state"]
+            require(is_whole(length) and (length > 0 if learnt is None else not length), "rows")
             require(meta["version"] in range(1, VERSION + 1), "version")
             require(meta["weighted"] is ("weights" in arrays), "weights")
             require(isinstance(meta["extended"], bool), "function")
@@ -248,14 +259,15 @@ class Recipe:
                 function_names=names,
                 components=meta["components"] and [texts(own) for own in meta["components"]],
                 extended=meta["extended"],
-                transform_state=None if length else TransformState(meta["lessons"], dict(arrays)),
+                weights_column=meta["weights_column"] and texts([meta["weights_column"]])[0],
+                transform_state=None if length else TransformState(learnt, dict(arrays)),
                 version=meta["version"],
             )
             recipe._check()
         return recipe
 
     def _check(self) -> None:
-        right = self._outline()
+        right = self._with_stand_ins()
         require(right.inputs(right.bound) == set(self.sample.variables), "columns")
         for term, labels in zip(right.parsed.randoms, right.components, strict=True):
             require(len(labels) >= len(term.slopes), "random terms")

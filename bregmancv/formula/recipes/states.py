@@ -144,4 +144,7 @@ def upgraded(meta: Mapping[str, Any], arrays: Mapping[str, Any]) -> Mapping[str,
         }
     if meta["version"] < R_MODEL_FRAME:
         meta = {**meta, "components": None, "extended": False, "lags": []}
+    # Files of format 2 have the transform state under another name.
+    if "lessons" in meta:
+        meta = {**meta, "weights_column": None, "transform_state": meta["lessons"]}
     return meta

@@ -10,12 +10,11 @@ from ...arrays import Floats
 from ...formula import Axis
 from ...inference.bands import curve_band
 from ...inference.sampling import Inference
-from ...model.quantiles import wrap
 from ..state import FitState
 from ..terms.levels import shown_levels
 from ..terms.tables import band_frame, default_points
 from .panels import GREY, INK, framed, label, padded, some_rows
-from .scales import mark_index, placed
+from .scales import in_cycle, mark_index, placed
 
 # More marks than this are closer together than a printer can show.
 RUG_MARKS = 1500
@@ -40,7 +39,7 @@ def draw_curves(
     found = curve_band(inference, number, (points,), deriv, level, band, levels)
     index = points
     if has_rows := state.recipe.has_rows:
-        index = np.sort(wrap(state.problem.terms[number].index, term.axis.period))
+        index = np.sort(in_cycle(state.problem.terms[number].index, term.axis.period))
     up = f"{quantity(state, number, deriv)}\n{100 * level:g}% {band} band"
     for column, (ax, name) in enumerate(named):
         rows = band_frame(found, column)
@@ -56,6 +55,11 @@ def draw_curves(
         if term.axis.period is not None:
             ax.set_xlim(0.0, term.axis.period)
         label(ax, name, across, up)
+    if state.problem.terms[number].by_level:
+        # The levels' curves are there to be compared.
+        frames = np.array([ax.get_ylim() for ax, _ in named])
+        for ax, _ in named:
+            ax.set_ylim(frames.min(), frames.max())
 
 
 def quantity(state: FitState, number: int, deriv: int) -> str:
@@ -94,7 +98,7 @@ def _draw_residuals(
     heights += (problem.response[rows] - mean) / slope
     weights = problem.weights[rows] * slope**2 / family.variance(mean)
     areas = (8.0 if len(rows) < 1000 else 3.0) * (weights / weights.mean()).clip(max=3.0)
-    across = placed(axis, wrap(index, axis.period))
+    across = placed(axis, in_cycle(index, axis.period))
     ax.scatter(across, heights, s=areas, color="0.35", alpha=0.5, linewidths=0, zorder=0.5)
     order = np.argsort(heights)
     shares = np.cumsum(weights[order]) / weights.sum()

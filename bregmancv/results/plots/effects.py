@@ -93,7 +93,10 @@ def _as_points(answer: Answer) -> bool:
 
 def _limits(answer: Answer, scale: Callable[[Floats], Floats], *marks: float) -> Floats:
     """Frame the answers on some `scale`, and any `marks` on it. Bars are never cut."""
-    estimate, lower, upper = scale(answer.table[["estimate", "lower", "upper"]].to_numpy()).T
+    known = answer.table[["estimate", "lower", "upper"]].dropna()
+    if known.empty:
+        return np.array(padded(0.0, 0.0))
+    estimate, lower, upper = scale(known.to_numpy()).T
     usual = np.quantile(upper - lower, 1.0 if _as_points(answer) else 0.5)
     ends = [*framed(estimate, lower, upper, usual), *marks]
     return np.array(padded(min(ends), max(ends)))

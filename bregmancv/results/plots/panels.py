@@ -15,8 +15,8 @@ from ..summary.numerals import counted
 INK, ACCENT, GREY = "#1f4e79", "#b5452a", "0.45"
 # Of more rows than this, a sample is drawn.
 MOST_POINTS = 4000
-# A frame holds the band up to this many times its usual width, and the estimate up to this many.
-WIDE, VAGUE = 3.0, 10.0
+# A frame holds the band up to this many times its usual width.
+WIDE = 3.0
 # It holds the whole band, unless that would stretch it this many times.
 EXPLODES = 3.0
 # In inches.
@@ -69,10 +69,14 @@ def some_rows(count: int) -> Ints:
 
 
 def framed(estimate: Floats, lower: Floats, upper: Floats, usual: float) -> tuple[float, float]:
-    """Return limits for a band of some `usual` width. Where it explodes, it may leave them."""
-    narrow, known = (upper - lower <= times * usual for times in (WIDE, VAGUE))
-    inner = np.concatenate([lower[narrow], upper[narrow], estimate[known]])
-    low, high, room = lower.min(), upper.max(), np.ptp(inner) / 3
+    """Return limits that hold the estimate, and a band of some `usual` width unless it explodes."""
+    narrow = upper - lower <= WIDE * usual
+    inner = np.concatenate([lower[narrow], upper[narrow], estimate])
+    low, high, room = (
+        np.fmin(lower, estimate).min(),
+        np.fmax(upper, estimate).max(),
+        np.ptp(inner) / 3,
+    )
     if high - low <= EXPLODES * np.ptp(inner):
         return low, high
     return max(low, inner.min() - room), min(high, inner.max() + room)

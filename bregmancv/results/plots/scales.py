@@ -9,6 +9,7 @@ from matplotlib import dates, ticker
 
 from ...arrays import Floats
 from ...formula import Axis
+from ...model.quantiles import wrap
 from ..summary.numerals import brief
 
 # Where each cycle's ticks stand, in days from its start, and what they say.
@@ -18,6 +19,12 @@ CYCLE_TICKS = {
     "week": (np.arange(8), [*calendar.day_abbr, calendar.day_abbr[0]]),
     "year": (_MONTH_STARTS[::2], [*calendar.month_abbr[1::2], calendar.month_abbr[1]]),
 }
+
+
+def in_cycle(index: Floats, period: float | None) -> Floats:
+    """Bring rows onto the one cycle that is drawn. Months that count from 1 keep December at 12."""
+    as_given = period is None or (index.min() > 0 and index.max() <= period)
+    return index if as_given else wrap(index, period)
 
 
 def placed(axis: Axis, points: Floats) -> Any:

@@ -4,14 +4,13 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from ...model.quantiles import wrap
 from ..state import FitState
 from ..terms.levels import shown_levels
 from ..terms.support import CELLS, support
 from ..terms.surfaces import lattice
 from .curves import quantity
 from .panels import label, padded, some_rows
-from .scales import mark_index, placed
+from .scales import in_cycle, mark_index, placed
 
 CONTOURS = 12
 # A map keeps its shape, unless that would make it thinner than this.
@@ -26,9 +25,12 @@ def draw_surfaces(state: FitState, number: int, named: list[tuple[Axes, str]]) -
     values = term.block.basis.to_raw() @ fit.curves_at(number, points) + levels[:, None]
     area = support(state, number)
     x, y = (placed(*pair).reshape(CELLS, CELLS) for pair in zip(shown.axes, points, strict=True))
+    near = area.holds(points)
     for (ax, name), own in zip(named, values, strict=True):
-        heights = np.ma.masked_array(own, ~area.holds(points)).reshape(CELLS, CELLS)
-        ends = heights.min(), heights.max()
+        heights = np.ma.masked_array(own, ~near).reshape(CELLS, CELLS)
+        # The surfaces of a factor's levels share their colours.
+        scaled = values[:, near] if term.by_level else own[near]
+        ends = scaled.min(), scaled.max()
         flat = np.isclose(*ends, rtol=1e-8, atol=0.0)
         steps = ticker.MaxNLocator(CONTOURS).tick_values(*padded(*ends) if flat else ends)
         filled = ax.contourf(x, y, heights, levels=steps, cmap="viridis")
@@ -45,6 +47,6 @@ def draw_surfaces(state: FitState, number: int, named: list[tuple[Axes, str]]) -
 def _draw_positions(ax: Axes, state: FitState, number: int) -> None:
     rows = some_rows(state.problem.count)
     pairs = zip(state.terms[number].axes, state.problem.terms[number].indexes, strict=True)
-    across, up = (placed(axis, wrap(index[rows], axis.period)) for axis, index in pairs)
+    across, up = (placed(axis, in_cycle(index[rows], axis.period)) for axis, index in pairs)
     size = 4.0 if len(rows) < 500 else 1.2
     ax.scatter(across, up, s=size, color="black", alpha=0.45, linewidths=0)

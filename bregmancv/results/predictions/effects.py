@@ -1,34 +1,40 @@
 """Adjusted means and contrasts, in the data's own columns."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Ints
+from ...arrays import Flags, Floats, Ints, chunks
 from ...errors import BregmanCVError, one_of, warn
+from ...formula import NewRows
 from ...formula.tables.sources import vector_length
 from ...formula.tables.variables import Variable
-from ...inference.averages import Question, Side, average
+from ...inference.averages import Question, Side, average, cells_of
 from ...inference.bands import MANY, joint_quantile, quantile
 from ...inference.parts import Parts
 from ...inference.sampling import Inference
 from ...model.covariance import Wanted
 from ...model.problem import Problem
 from ..state import FitState
-from ..terms.support import support
+from ..terms.support import support, warn_in_gaps
 from ..terms.tables import check_level, inference_for
 from .columns import Column, column_named, data_columns, set_rows
+from .estimable import aliases, warn_inestimable
 from .rows import BAND_COLUMNS, replay, warn_beyond_bounds
 
 # The covariance of all the answers is held at once.
 MOST_ANSWERS = 5000
 # An average is extrapolation if it puts over this share of some rows far from a surface's data.
 MOSTLY, GLANCED_ROWS = 0.5, 200
+# Whether an answer can be estimated is judged on at most this many distinct rows.
+MOST_CELLS = 10_000
 
 Settings = dict[str, Variable]
+# (fitted rows, settings) -> those rows under each of those settings in turn.
+Replay = Callable[[Ints, Ints], tuple[Problem, NewRows]]
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,8 @@ def effect(
         varied[by] = held.pop(by) if by in held else column.levels()
     varied[along] = held.pop(along) if along in held else _grid(state, columns[along])
     _check_single(held, "at", "Only along and by take several")
-    found = _find(state, columns, varied, [{**held, **varied}], scale == "response", level, band)
+    sides = [{**held, **varied}]
+    found = _find(state, columns, varied, sides, scale == "response", level, band)
     margin, family = found.critical * found.se, state.problem.family
     limits = found.estimate + np.array([-margin, margin])
     if scale == "response":
@@ -108,7 +115,8 @@ def contrast(
         _check_single(shared, "at", "Only along takes several")
         shared[along] = varied[along]
     elif at is not None:
-        raise BregmanCVError("at gives the values of along. Name that column, or leave out at.")
+        shared = _held_at(columns, at, {*first, *second})
+        varied |= {name: one for name, one in shared.items() if len(one.values) > 1}
     sides = [{**first, **shared}, {**second, **shared}]
     found = _find(state, columns, varied, sides, scale == "response", level, band)
     estimate, se, margin = found.estimate, found.se, found.critical * found.se
@@ -131,11 +139,28 @@ def _read(columns: dict[str, Column], given: Any, argument: str) -> Settings:
 
 def _read_at(columns: dict[str, Column], along: Any, at: Any) -> Settings:
     column_named(columns, along, "along")
-    if isinstance(at, pd.DataFrame):
-        at = {name: at[name].drop_duplicates() for name in at.columns}
+    at = _as_mapping(at)
     return (
         {} if at is None else _read(columns, at if isinstance(at, Mapping) else {along: at}, "at")
     )
+
+
+def _held_at(columns: dict[str, Column], at: Any, compared: set[str]) -> Settings:
+    """Read the columns that `at` sets on both sides of a contrast that has no `along`."""
+    if not isinstance(at, Mapping | pd.DataFrame):
+        raise BregmanCVError(
+            "at gives the values of along. Name that column, or pass a dict such as {'x': 1}."
+        )
+    held = _read(columns, _as_mapping(at), "at")
+    if twice := [name for name in held if name in compared]:
+        raise BregmanCVError(f"{twice[0]!r} is set by at, and by change or reference too.")
+    return held
+
+
+def _as_mapping(at: Any) -> Any:
+    if isinstance(at, pd.DataFrame):
+        return {name: at[name].drop_duplicates() for name in at.columns}
+    return at
 
 
 def _check_single(settings: Settings, argument: str, cure: str) -> None:
@@ -171,8 +196,10 @@ def _answer(
     return Answer(table, tuple(columns[name] for name in varied))
 
 
-def _side(state: FitState, columns: dict[str, Column], varied: Settings, given: Settings) -> Side:
-    """Make the side with these settings. It runs through those that are among the `varied`."""
+def _replays(
+    state: FitState, columns: dict[str, Column], varied: Settings, given: Settings
+) -> tuple[Ints, Replay]:
+    """Return each answer's setting, among those that are `varied`, and a way to apply them."""
     own = {name: variable for name, variable in varied.items() if given.get(name) is variable}
     every, places = _crossed(varied), _crossed(own)
     picks = np.zeros(int(np.prod([len(one.values) for one in varied.values()])), dtype=np.intp)
@@ -180,9 +207,11 @@ def _side(state: FitState, columns: dict[str, Column], varied: Settings, given: 
         picks = picks * len(variable.values) + every[name]
     single = np.zeros(picks.max() + 1, dtype=np.intp)
     settings = {name: one.take(places.get(name, single)) for name, one in given.items()}
-    return Side(
-        picks, lambda rows, which: replay(state, set_rows(columns, settings, rows, which))[0]
-    )
+    return picks, lambda rows, which: replay(state, set_rows(columns, settings, rows, which))
+
+
+def _side(picks: Ints, apply: Replay) -> Side:
+    return Side(picks, lambda rows, which: apply(rows, which)[0])
 
 
 def _moving(state: FitState, labels: set[str]) -> Parts:
@@ -211,7 +240,8 @@ def _find(
         for name, column in columns.items()
         if name not in always and column.readers & labels
     )
-    sides = tuple(_side(state, columns, varied, settings) for settings in given)
+    replays = [_replays(state, columns, varied, settings) for settings in given]
+    sides = tuple(_side(*pair) for pair in replays)
     # In a linear model the two scales are one, and that of the link takes less work.
     of_means &= state.problem.family.form != "linear"
     question = Question(sides, _moving(state, labels), companions, of_means)
@@ -220,6 +250,7 @@ def _find(
     pinned = [n for n, term in enumerate(state.terms) if always.issuperset(term.variables)]
     wanted = _wanted(state, probes, pinned)
     _warn_off_surfaces(state, question)
+    _warn_in_gaps(state, probes, pinned, always)
     found = average(inference, question, wanted)
     if of_means:
         warn_beyond_bounds(state, *found.extremes)
@@ -229,7 +260,44 @@ def _find(
         run = len([*varied.values()][-1].values)
         for rows in (slice(start, start + run) for start in range(0, len(dof), run)):
             critical[rows] = joint_quantile(level, found.covariance[rows, rows], dof[rows])
-    return _Found(found.estimate, np.sqrt(np.diag(found.covariance).clip(0.0)), critical, dof)
+    estimate, se = found.estimate, np.sqrt(np.diag(found.covariance))
+    if (lost := _inestimable(state, question, replays)).any():
+        first = {name: place[lost][:1] for name, place in _crossed(varied).items()}
+        values = {**given[0], **{name: varied[name].take(first[name]) for name in varied}}
+        warn_inestimable(lost.sum(), "values", {n: v.series().iloc[0] for n, v in values.items()})
+        estimate, se = np.where(lost, np.nan, [estimate, se])
+    return _Found(estimate, se, critical, dof)
+
+
+def _inestimable(state: FitState, question: Question, replays: list[tuple[Ints, Replay]]) -> Flags:
+    """Flag the answers that set some row to a combination which the data cannot tell."""
+    lost, first = np.zeros(len(replays[0][0]), dtype=bool), np.zeros(1, dtype=np.intp)
+    if (relations := aliases(state, replays[0][1](first, first)[1])) is None:
+        return lost
+    # Terms that do not move keep to the relations, so one row of each cell is enough.
+    examples = cells_of(list(question.companions), state.problem.count)[1]
+    examples = np.random.default_rng(0).permutation(examples)[:MOST_CELLS]
+    for part in chunks(len(lost), MOST_CELLS * 10 // len(examples)):
+        each = [apply(examples, picks[part])[1] for picks, apply in replays]
+        departures = np.array([relations.departures(rows) for rows in each])
+        if question.cancels:
+            departures = np.diff(departures, axis=0)
+        broken = np.abs(departures) > sum(relations.allowances(rows) for rows in each)
+        lost[part] = broken.any(axis=(0, 1)).reshape(-1, len(examples)).any(axis=1)
+    return lost
+
+
+def _warn_in_gaps(
+    state: FitState, probes: list[Problem], pinned: list[int], always: set[str]
+) -> None:
+    """Warn where an index is set to a value in a gap."""
+    for number in pinned:
+        terms = [probe.terms[number] for probe in probes]
+        rows = np.hstack([[term.index, *term.block.columns] for term in terms])
+        index, *levels = np.unique(rows, axis=1)
+        # Unless the level is set too, the average runs over all of them.
+        is_set = always.issuperset(state.recipe.columns_used()[state.terms[number].label])
+        warn_in_gaps(state, number, index, tuple(levels) if is_set else None)
 
 
 def _wanted(state: FitState, probes: list[Problem], pinned: list[int]) -> Wanted:

@@ -1,10 +1,14 @@
 """Where a new response will fall."""
 
+from typing import Any
+
 import numpy as np
 
-from ...arrays import Floats, is_uniform, ones
-from ...errors import warn
+from ...arrays import Flags, Floats, is_uniform, ones
+from ...errors import BregmanCVError, warn
 from ...families import distributions
+from ...families.discrete import is_whole
+from ...formula.recipes.new_weights import new_trials, new_weights
 from ...inference.bands import quantile
 from ...model.problem import Problem
 from ..quality.error import honest_method, left_out_predictor
@@ -15,7 +19,12 @@ from ..terms import randoms
 
 
 def response_limits(
-    state: FitState, new: Problem, predictor: Floats, variance: Floats, level: float
+    state: FitState,
+    new: Problem,
+    weights: Floats,
+    predictor: Floats,
+    variance: Floats,
+    level: float,
 ) -> tuple[Floats, Floats, Floats]:
     """Return the standard deviation of a new response about its prediction, and its limits.
 
@@ -24,9 +33,6 @@ def response_limits(
     """
     problem, family, scale = state.problem, state.problem.family, state.inference.scale
     draws, tails = draws_per_row(state), 0.5 + np.array([-0.5, 0.5]) * level
-    weights = problem.weights if draws is None else draws
-    if new is not problem:
-        weights = _new_weights(weights, new.count)
     noise = scale * family.variance(family.mean(predictor)) / weights
     slope = family.slope(predictor)
     error = slope**2 * (variance + _unseen_variance(state, new))
@@ -49,14 +55,36 @@ def response_limits(
     return np.sqrt(noise + error), lower, upper
 
 
-def _new_weights(fitted: Floats, count: int) -> Floats:
+def response_weights(state: FitState, data: Any, complete: Flags) -> Floats:
+    """Return the weight, or the number of trials, of each complete row of `data`."""
+    problem, draws, name = state.problem, draws_per_row(state), state.recipe.weights_column
+    fitted, given = problem.weights if draws is None else draws, None
+    if data is None:
+        return fitted
+    if draws is not None and state.trials is not None:
+        given, name = new_trials(state.formula, data), state.response_name
+    elif fitted is problem.weights:
+        given = new_weights(name, data)
+    if given is not None:
+        given = given[complete]
+        of_trials = draws is not None and problem.family.means[1] == 1
+        if not (
+            np.isfinite(given).all() and (given > 0).all() and (not of_trials or is_whole(given))
+        ):
+            what = "whole number of trials" if of_trials else "weight"
+            raise BregmanCVError(
+                f"A prediction interval needs a positive {what} in every row, and {name!r} does "
+                "not give one. Fill it in, or leave those rows out."
+            )
+        return given
     if is_uniform(fitted) or np.ptp(fitted) == 0:
-        return fitted[0] * ones(count)
+        return fitted[0] * ones(int(complete.sum()))
+    cure = f"Add the columns of {name!r}." if name else "To give them, fit with weights='column'."
     warn(
         "The fitted rows differ in their weights or trials, and new rows have none. The intervals "
-        "are for a response of weight 1, or a single trial."
+        f"are for a response of weight 1, or a single trial. {cure}"
     )
-    return ones(count)
+    return ones(int(complete.sum()))
 
 
 def _unseen_variance(state: FitState, new: Problem) -> Floats | float:

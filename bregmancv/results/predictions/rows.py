@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, ones
+from ...arrays import Flags, Floats, ones
 from ...errors import BregmanCVError, caller_namespace, warn
 from ...formula import INTERCEPT, Columns, NewRows
 from ...inference.bands import quantile
@@ -15,7 +15,8 @@ from ...local.auxiliary import local_linear
 from ...model.problem import Problem
 from ..state import FitState
 from ..terms.support import warn_beyond_data
-from .intervals import response_limits
+from .estimable import inestimable_rows
+from .intervals import response_limits, response_weights
 
 BAND_COLUMNS = ["estimate", "se", "lower", "upper"]
 
@@ -55,7 +56,7 @@ def replay(state: FitState, data: Any) -> tuple[Problem, NewRows]:
 
 
 def _frame(
-    state: FitState, data: Any, names: list[str], compute: Callable[[Problem], Any]
+    state: FitState, data: Any, names: list[str], compute: Callable[[Problem, Flags], Any]
 ) -> pd.DataFrame:
     """Compute some columns on the complete rows of `data`, and leave the others NaN."""
     if data is None:
@@ -64,10 +65,12 @@ def _frame(
         new, rows = replay(state, data)
         labels, complete = rows.labels, rows.complete
         for number, term in enumerate(new.terms):
-            warn_beyond_data(state, number, term.indexes)
+            warn_beyond_data(state, number, term.indexes, term.block.columns)
     table = np.full((len(names), len(complete)), np.nan)
     if complete.any() or data is None:
-        table[:, complete] = compute(new)
+        table[:, complete] = compute(new, complete)
+        if data is not None:
+            table[:, inestimable_rows(state, rows, data)] = np.nan
     return pd.DataFrame(table.T, index=labels.copy(), columns=names)
 
 
@@ -92,7 +95,7 @@ def predictions(state: FitState, data: Any, scale: str) -> pd.Series:
     """Predict every row of `data`."""
     transform = state.problem.family.mean if scale == "response" else np.positive
     frame = _frame(
-        state, data, ["prediction"], lambda new: transform(_predictor(state, new, scale))
+        state, data, ["prediction"], lambda new, _: transform(_predictor(state, new, scale))
     )
     return frame["prediction"]
 
@@ -108,17 +111,19 @@ def with_limits(
             "type='response'."
         )
 
-    def compute(new: Problem) -> tuple[Floats, ...]:
+    def compute(new: Problem, complete: Flags) -> tuple[Floats, ...]:
         predictor = _predictor(state, new, scale)
-        variance = np.maximum(inference.predictor_variance(new), 0.0)
+        variance = inference.predictor_variance(new)
         if interval == "prediction":
-            return family.mean(predictor), *response_limits(state, new, predictor, variance, level)
+            weights = response_weights(state, data, complete)
+            limits = response_limits(state, new, weights, predictor, variance, level)
+            return family.mean(predictor), *limits
         se = np.sqrt(variance)
         margin = se * quantile(level, inference.dof if inference.by_t else np.inf)
         if scale == "link":
             return predictor, se, predictor - margin, predictor + margin
-        limits = np.sort([family.mean(predictor - margin), family.mean(predictor + margin)], axis=0)
-        return family.mean(predictor), se * np.abs(family.slope(predictor)), *limits
+        ends = np.sort([family.mean(predictor - margin), family.mean(predictor + margin)], axis=0)
+        return family.mean(predictor), se * np.abs(family.slope(predictor)), *ends
 
     return _frame(state, data, BAND_COLUMNS, compute)
 
@@ -138,7 +143,7 @@ def term_predictions(state: FitState, data: Any) -> pd.DataFrame:
     offset = ["offset"] * (state.problem.offset is not None)
     names = list(dict.fromkeys([*owners, *labels, *offset]))
 
-    def compute(new: Problem) -> Floats:
+    def compute(new: Problem, _: Flags) -> Floats:
         table = np.zeros((len(names), new.count))
         parts = dict(zip(names, table, strict=True))
         values = state.readout.constants @ estimates.constants

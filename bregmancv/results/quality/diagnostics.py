@@ -7,6 +7,7 @@ from ...assembly import Assembly
 from ...model.fit import Fit
 from ...model.problem import Problem
 from ..state import TermLabel
+from .checks import check_fit
 from .concurvity import overlaps
 
 # One bandwidth cannot suit two indexes whose ranges differ by more than this.
@@ -16,8 +17,8 @@ MOST_NAMES = 5
 
 def diagnose(fit: Fit, assembly: Assembly, terms: tuple[TermLabel, ...]) -> list[str]:
     """List the warnings."""
-    problem, messages = fit.problem, []
     priors = all(request.priors for request in assembly.requests)
+    problem, messages = fit.problem, check_fit(fit, priors)
     if boundary := _at_boundary(fit):
         messages.append(boundary)
     elif not fit.estimates.converged:

@@ -28,6 +28,7 @@ def migrate(tree: Tree) -> Tree:
             fit["tables"],
             [len(one["effects"].floats(None)) for one in fit["randoms"].each()],
         )
+        tables.value.update(gaps=[[] for _ in fit["terms"].each()], aliases=None)
         corrected = [tables["corrected"]["covariance"]] if tables["corrected"].value else []
         for covariance in (*tables["covariances"].each(), *corrected):
             if (random := covariance["random"]).value is not None:

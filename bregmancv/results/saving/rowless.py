@@ -14,10 +14,12 @@ from ...local.auxiliary import local_linear
 from ...model.covariance import Covariance
 from ...model.estimates import Blend, Estimates, Prior
 from ...model.problem import ColumnBlock, Problem
+from ..predictions.estimable import Aliases, aliases
 from ..quality import likelihood
 from ..state import FitState
 from ..summary.rendering import Remarks, Summary
 from ..summary.sections import summarise
+from ..terms.gaps import Gap, gaps
 from ..terms.levels import shown_levels
 from ..terms.support import Support, support
 from ..terms.tables import curve_verdicts
@@ -48,6 +50,8 @@ class Tables:
     # For each term.
     shown_levels: tuple[Floats | None, ...]
     supports: tuple[Support | None, ...]
+    gaps: tuple[tuple[Gap, ...], ...]
+    aliases: Aliases | None
 
 
 def tables_of(state: FitState) -> Tables | None:
@@ -91,6 +95,8 @@ def with_tables(
     state.remembered.update(tables=tables, summary=tables.summary, verdicts=tables.verdicts)
     for number, pair in enumerate(zip(tables.shown_levels, tables.supports, strict=True)):
         state.remembered.update({f"shown levels {number}": pair[0], f"support {number}": pair[1]})
+        state.remembered[f"gaps {number}"] = tables.gaps[number]
+    state.remembered["aliases"] = tables.aliases
     return state
 
 
@@ -162,6 +168,8 @@ def _tabulate(state: FitState) -> Tables:
         summary=_summary(state),
         shown_levels=tuple(shown_levels(state, number) for number in numbers),
         supports=tuple(support(state, n) if state.terms[n].is_surface else None for n in numbers),
+        gaps=tuple(gaps(state, number) for number in numbers),
+        aliases=aliases(state),
     )
 
 

@@ -10,10 +10,13 @@ from ...model.covariance import Covariance, RandomErrors
 from ...model.estimates import Estimates
 from ...model.levels import LevelInverse
 from ...model.problem import Problem
+from ..predictions.estimable import Aliases
 from ..summary.rendering import Facts, Remarks, Section, Summary, Table
+from ..terms.gaps import Gap
 from ..terms.support import CELLS, Support
 from .curves import describe_curves, describe_grid, read_curves, read_grid
 from .document import Tree
+from .matrices import Factor, FactoredCovariance
 from .parts import Part
 from .rowless import Tables
 
@@ -38,6 +41,8 @@ def describe_tables(tables: Tables) -> Tree:
             {"edfs": edfs, "shown_levels": levels, "near_data": area and area.near}
             for edfs, levels, area in terms
         ],
+        "gaps": [list(map(asdict, own)) for own in tables.gaps],
+        "aliases": tables.aliases and asdict(tables.aliases),
         "covariances": list(map(_describe_covariance, tables.covariances)),
         "corrected": corrected,
         "tests": [[verdict.statistic, verdict.pvalue] for verdict in tables.verdicts],
@@ -62,7 +67,9 @@ def _describe_covariance(covariance: Covariance) -> Tree:
     return {
         "grids": list(map(describe_grid, covariance.grids)),
         "dof": covariance.dof,
-        "matrix": covariance.matrix,
+        "matrix": asdict(covariance.factor)
+        if isinstance(covariance, FactoredCovariance)
+        else covariance.matrix,
         "random": random,
     }
 
@@ -84,6 +91,11 @@ def read_tables(saved: Part, problem: Problem, estimates: Estimates) -> Tables:
         **{name: saved[name].number() for name in _NUMBERS},
         curve_edfs=tuple(part["edfs"].floats(term.width) for part, term in pairs),
         covariances=covariances,
+        gaps=tuple(
+            tuple(_read_gap(one, term.width) for one in own.each())
+            for own, term in zip(saved["gaps"].each(len(pairs)), problem.terms, strict=True)
+        ),
+        aliases=saved["aliases"].maybe(_read_aliases),
         corrected=saved["corrected"].maybe(_read_corrected, problem, estimates),
         verdicts=[Verdict(*at, *(one.number() for one in test.each(2))) for at, test in tests],
         summary=Summary(tuple(map(_read_section, saved["summary"].each()))),
@@ -95,6 +107,17 @@ def read_tables(saved: Part, problem: Problem, estimates: Estimates) -> Tables:
             for (part, _), curves in zip(pairs, estimates.curves, strict=True)
         ),
     )
+
+
+def _read_gap(saved: Part, width: int) -> Gap:
+    low, high, margin = (saved[name].number() for name in ("low", "high", "margin"))
+    saved.require(0 < high - low < np.inf, "is not an interval")
+    return Gap(low, high, margin, saved["column"].whole(-1, width - 1))
+
+
+def _read_aliases(saved: Part) -> Aliases:
+    mixes = saved["mixes"].finite(None, None)
+    return Aliases(mixes, saved["tolerances"].finite(len(mixes)))
 
 
 def _read_support(saved: Part, grid: Any) -> Support | None:
@@ -122,7 +145,12 @@ def _read_covariance(saved: Part, problem: Problem) -> Covariance:
     dof = tuple(part.floats(grid.slots, term.width) for part, grid, term in each)
     size = sum(one.size for one in dof) + len(problem.constants.names)
     random = saved["random"].maybe(_read_random, problem, size)
-    return Covariance(grids, dof, saved["matrix"].floats(size, size), random)
+    if not isinstance((part := saved["matrix"]).value, dict):
+        return Covariance(grids, dof, part.floats(size, size), random)
+    rough = part["rough"].array(("f2",), (size, None))
+    part.require(np.isfinite(rough).all(), "is not finite")
+    factor = Factor(part["exact"].finite(size, None), part["scales"].finite(size), rough)
+    return FactoredCovariance(grids, dof, factor.matrix(), random, factor=factor)
 
 
 def _read_random(saved: Part, problem: Problem, size: int) -> RandomErrors:

@@ -8,8 +8,9 @@ from ...arrays import Floats
 from ...inference.sampling import Inference
 from ...kernels.grid import END_SLOTS, Grid
 from ...model.covariance import Covariance, grid_rows
-from ...model.estimates import Curves
+from ...model.estimates import Curves, Prior
 from ...model.quantiles import wrap
+from .matrices import factored
 
 # A value of an index that fewer rows than this share is not kept as a node.
 FEWEST_SHARING = 5
@@ -40,7 +41,10 @@ def tabulate_errors(inference: Inference, derivs: range) -> tuple[Covariance, ..
         for number, grid in enumerate(inference.covariance().grids)
     )
     wanted = tuple(grid.points for grid in grids)
-    return tuple(_moved(inference.covariance(wanted, deriv), grids) for deriv in derivs)
+    moved = tuple(_moved(inference.covariance(wanted, deriv), grids) for deriv in derivs)
+    # Priors need few nodes, and let terms overlap so far that their variances all but cancel.
+    priors = any(isinstance(plan[0], Prior) for plan in inference.fit.estimates.plans)
+    return moved if priors else tuple(map(factored, moved))
 
 
 def _grid(inference: Inference, number: int, old: Grid, tolerance: float, most: int) -> Grid:

@@ -153,6 +153,19 @@ def _overdispersion(inference: Inference) -> list[str]:
     noise = max(float(squares.std()) / inference.dispersion if squares.any() else 0.0, np.sqrt(2))
     if inference.dispersion < max(OVERDISPERSED, 1 + CLEARLY * noise / np.sqrt(problem.count)):
         return []
+    # Where an event ends its own exposure, Pearson's statistic is large in a correct model. What
+    # the errors rest on is that the squared scores add up to the information.
+    score, information = problem.score_and_information(inference.fit.predictor)
+    squares = score**2 * problem.count / inference.residual_df
+    excess = squares - information
+    if excess.sum() < CLEARLY / 2 * excess.std() * np.sqrt(problem.count):
+        return []
+    if is_binary(problem.response):
+        ratio = squares.sum() / information.sum()
+        return [
+            f"The data show overdispersion: the events vary {ratio:.2f} times as much as the model "
+            "expects, so the standard errors are too small. Use cov_type='HC3'."
+        ] * bool(ratio > OVERDISPERSED)
     others = ", 'negative_binomial' or 'tweedie'," if name == "poisson" else ""
     return [
         f"The data show overdispersion: the Pearson dispersion is {inference.dispersion:.2f}, not "

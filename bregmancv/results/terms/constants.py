@@ -5,6 +5,7 @@ import pandas as pd
 
 from ...inference.bands import MANY, quantile
 from ...inference.sampling import Inference
+from ...inference.variances import checked_variances
 
 
 def estimates(inference: Inference) -> pd.Series:
@@ -24,7 +25,8 @@ def covariance(inference: Inference) -> pd.DataFrame:
 def standard_errors(inference: Inference) -> pd.Series:
     """Return the standard errors of `estimates`."""
     matrix = covariance(inference)
-    return pd.Series(np.sqrt(np.abs(np.diag(matrix))), index=matrix.index)
+    variances = checked_variances(np.diag(matrix), matrix.to_numpy())
+    return pd.Series(np.sqrt(variances), index=matrix.index)
 
 
 def pvalues(inference: Inference) -> pd.Series:

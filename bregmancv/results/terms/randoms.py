@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ...inference.variances import checked_variances
 from ..state import FitState
 
 
@@ -18,7 +19,8 @@ def effects(state: FitState) -> pd.DataFrame:
     estimate = se = np.zeros(0)
     if state.randoms:
         estimate = np.concatenate(state.fit.estimates.effects)
-        se = np.sqrt(state.inference.covariance().effect_variances().clip(0.0))
+        covariance = state.inference.covariance()
+        se = np.sqrt(checked_variances(covariance.effect_variances(), covariance.matrix))
     terms = [term.label for term in state.randoms for _ in term.levels]
     levels = pd.Series([level for term in state.randoms for level in term.levels], dtype=object)
     columns = {"term": terms, "level": levels.infer_objects(), "estimate": estimate, "se": se}

@@ -7,12 +7,18 @@ import numpy as np
 from ...arrays import Flags, Floats, Ints
 from ...errors import warn
 from ..state import FitState
+from ..summary.numerals import positions
+from .gaps import gaps
 
 # The cells along each side of a surface's box.
 CELLS = 96
 # A point is far from the data past this share of the box's side, as in mgcv's plots. Among sparse
 # data it takes this many typical gaps between neighbours, which chance seldom leaves empty.
 TOO_FAR, GAPS = 0.1, 3.5
+# A warning names no more gaps than this.
+MOST_GAPS = 3
+
+Columns = tuple[Floats, ...] | None
 
 
 @dataclass(frozen=True)
@@ -65,8 +71,35 @@ def _trace(state: FitState, number: int) -> Support:
     return Support(box, cyclic, (tree.query(centres)[0] <= reach).reshape(CELLS, CELLS))
 
 
-def warn_beyond_data(state: FitState, number: int, points: tuple[Floats, ...]) -> None:
-    """Warn of points outside the index values that were fitted, or in a hole of a surface."""
+def warn_in_gaps(state: FitState, number: int, points: Floats, columns: Columns = None) -> None:
+    """Warn of points in a curve's gaps. With the term's `columns`, each point has its own level."""
+    label, places, met = state.terms[number], [], np.zeros(len(points), dtype=bool)
+    period = label.axis.period
+    for gap in gaps(state, number):
+        inside = gap.holds(points, period) & ~met
+        if gap.column >= 0 and columns is not None:
+            inside &= columns[gap.column] != 0
+        if inside.any():
+            met |= inside
+            edges = np.array(
+                [gap.low, gap.high - period if period and gap.high > period else gap.high]
+            )
+            name = state.problem.terms[number].block.names[gap.column]
+            between = " and ".join(positions(label.axis, edges, gap.high - gap.low))
+            places.append(f"between {between}" + f" for {name}" * (gap.column >= 0))
+    if listed := ", or ".join(places[:MOST_GAPS]):
+        warn(
+            f"{label.label} has no rows with {label.variable!r} {listed}. {met.sum()} of the "
+            "values lie in such a gap, where a prediction is extrapolation: read its band, and not "
+            "the estimate alone."
+        )
+
+
+def warn_beyond_data(
+    state: FitState, number: int, points: tuple[Floats, ...], columns: Columns = None
+) -> None:
+    """Warn of points outside the index values that were fitted, or in a gap or a hole."""
+    warn_in_gaps(state, number, points[0], columns)
     label, inside = state.terms[number], np.ones(len(points[0]), dtype=bool)
     for variable, axis, ends, at in zip(
         label.variables, label.axes, box_of(state, number), points, strict=True

@@ -17,7 +17,7 @@ from ...selection.choice import Choice
 from ..quality.error import own_error
 from ..state import FitState
 from .constants import standard_errors
-from .support import box_of, warn_beyond_data
+from .support import box_of, warn_beyond_data, warn_in_gaps
 
 CURVE_COLUMNS = ["term", "variable", "point", "estimate", "se", "lower", "upper"]
 FEWEST_POINTS, MOST_POINTS = 100, 2000
@@ -70,7 +70,9 @@ def default_points(state: FitState, number: int) -> Floats:
     turns = state.fit.edf / term.width
     count = FEWEST_POINTS if turns <= 25 else min(int(6 * turns), MOST_POINTS)
     low, high = box_of(state, number)[0]
-    return np.linspace(low, high, count)
+    points = np.linspace(low, high, count)
+    warn_in_gaps(state, number, points)
+    return points
 
 
 def index_values(axis: Axis, values: Any, name: str) -> Floats:

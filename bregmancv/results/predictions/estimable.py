@@ -1,0 +1,110 @@
+"""Which rows a model with collinear columns can predict.
+
+A column was dropped because, in the fitted rows, it is a mix of the others. A new row in which it
+is not, such as one in an empty cell of a table, would get a value that depends on which column was
+dropped. So it gets none. The same goes for an average or a difference of rows.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Flags, Floats, Ints, ones
+from ...errors import caller_namespace, warn
+from ...formula import INTERCEPT, NewRows, as_series, open_table
+from ...local.auxiliary import local_linear
+from ...model.basis import whiten
+from ..state import FitState
+
+# A row keeps to a relation if it strays by under this many times what a fitted row did, plus this
+# share of the sizes that were added up.
+SLACK, ROUNDING = 10.0, 1e-9
+
+
+@dataclass(frozen=True)
+class Aliases:
+    """Linear relations among a formula's columns that hold in every fitted row."""
+
+    # As (relations, columns): each mix is zero.
+    mixes: Floats
+    tolerances: Floats
+
+    def departures(self, rows: NewRows) -> Floats:
+        """Return how far the complete rows are from each relation, as (relations, rows)."""
+        return self.mixes @ _columns(rows)[1]
+
+    def allowances(self, rows: NewRows) -> Floats:
+        """Return how much of each departure may be rounding error."""
+        return self.tolerances[:, None] + ROUNDING * np.abs(self.mixes) @ np.abs(_columns(rows)[1])
+
+    def terms(self, state: FitState, rows: NewRows, broken: Flags) -> list[str]:
+        """Label the terms that take part in the flagged relations."""
+        smooth, labels = [term.label for term in state.terms], [*rows.constants.terms]
+        labels += [
+            label for label, own in zip(smooth, rows.columns, strict=True) for _ in own.names
+        ]
+        labels += [label for label, own in zip(smooth, rows.indexes, strict=True) for _ in own]
+        return [labels[place] for place in np.flatnonzero(self.mixes[broken].any(axis=0))]
+
+
+def _columns(rows: NewRows) -> tuple[list[str], Floats]:
+    """Name and stack every column that the formula makes, and then the indexes."""
+    blocks, indexes = (rows.constants, *rows.columns), [i for own in rows.indexes for i in own]
+    names = [name for block in blocks for name in block.names]
+    return names, np.array([*(values for block in blocks for values in block.values), *indexes])
+
+
+def aliases(state: FitState, rows: NewRows | None = None) -> Aliases | None:
+    """Return the relations, if a column was dropped. Any replayed `rows` show whether one was."""
+    return state.once("aliases", lambda: _find(state, rows))
+
+
+def _find(state: FitState, rows: NewRows | None) -> Aliases | None:
+    recipe, problem = state.recipe, state.problem
+    rows = rows or recipe.on_fitted_rows(caller_namespace(), local_linear)
+    kept = [name for term in problem.terms for name in term.block.names]
+    made = [name for block in (rows.constants, *rows.columns) for name in block.names]
+    if set(made) <= {INTERCEPT, *kept, *problem.constants.names}:
+        return None
+    names, columns = _columns(recipe.on_fitted_rows(caller_namespace(), local_linear))
+    order = np.argsort([name != INTERCEPT for name in names], kind="stable")
+    order = np.append(order, np.arange(len(names), len(columns)))
+    count = columns.shape[1]
+    basis, chosen = whiten(list(columns[order]), ones(count), INTERCEPT in names)
+    free, tied = order[chosen], np.delete(order, chosen)
+    white = basis.apply(list(columns[free]), count)
+    mixes = np.zeros((len(tied), len(columns)))
+    mixes[np.arange(len(tied)), tied] = 1.0
+    mixes[:, free] = -(basis.to_raw() @ np.linalg.lstsq(white.T, columns[tied].T, rcond=None)[0]).T
+    # A column whose share is rounding error takes no part.
+    shares = np.abs(mixes) * np.abs(columns).max(axis=1)
+    mixes[shares < 1e-3 * ROUNDING * shares.max(axis=1, keepdims=True)] = 0.0
+    strays = SLACK * np.abs(mixes @ columns).max(axis=1)
+    return Aliases(mixes, strays + ROUNDING * shares.max(axis=1)) if len(tied) else None
+
+
+def inestimable_rows(state: FitState, rows: NewRows, data: Any) -> Ints:
+    """Return the positions in `data` of the rows that cannot be predicted, and warn of them."""
+    if (relations := aliases(state, rows)) is None:
+        return np.zeros(0, dtype=np.intp)
+    broken = np.abs(relations.departures(rows)) > relations.allowances(rows)
+    lost = np.flatnonzero(broken.any(axis=0))
+    positions = np.flatnonzero(rows.complete)[lost]
+    if len(lost):
+        used, table = state.recipe.columns_used(), open_table(data)
+        terms = relations.terms(state, rows, broken[:, lost[0]])
+        names = sorted({name for term in terms for name in used.get(term, ())})
+        values = {name: as_series(table.column(name)).iloc[positions[0]] for name in names}
+        warn_inestimable(len(lost), "rows", values)
+    return positions
+
+
+def warn_inestimable(count: int, what: str, values: dict[str, Any]) -> None:
+    """Warn of answers that are NaN, with the `values` of the columns in the first."""
+    place = ", ".join(f"{name} = {value}" for name, value in values.items())
+    warn(
+        f"{count} of the {what} cannot be estimated, and got NaN: the first is at {place}. It "
+        "needs a combination of values that no fitted row has, which is why a column was dropped "
+        "as collinear. Merge levels, or leave that term out of the formula."
+    )

@@ -1,0 +1,84 @@
+"""Stretches of an index, or of a cycle, in which a curve has no rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Flags, Floats
+from ...model.gaps import equivalent_bandwidths
+from ...model.quantiles import QuantileSummary, summarise_index
+from ..state import FitState
+
+# A gap is wider than this many usual steps of the index, so that whole numbers leave none.
+STEPS = 4.0
+# It is also wider than a window of the curve, or than this share of the range.
+SHARE = 1 / 3
+# Any skewed index has such steps in its tail: among its last rows, up to this many and this share.
+# There a gap must take this share of the range.
+OUTLIERS, OUTLYING_SHARE, TAIL_SHARE = 10, 0.1, 0.5
+# Beside an edge, this share of a gap or of a window is as good as seen.
+MARGIN = 0.1
+
+
+@dataclass(frozen=True)
+class Gap:
+    """An interval without rows. In a cycle, `high` may lie in the next one."""
+
+    low: float
+    high: float
+    margin: float
+    # The column of the one level that has no rows there, or -1 if none has any.
+    column: int
+
+    def holds(self, points: Floats, period: float | None) -> Flags:
+        """Flag the points that are well inside."""
+        along = points - self.low if period is None else (points - self.low) % period
+        return (along > self.margin) & (along < self.high - self.low - self.margin)
+
+
+def gaps(state: FitState, number: int) -> tuple[Gap, ...]:
+    """Return the gaps of a term's curves. A surface has a `Support` in their place."""
+    return state.once(f"gaps {number}", lambda: _find(state, number))
+
+
+def _find(state: FitState, number: int) -> tuple[Gap, ...]:
+    term = state.problem.terms[number]
+    if len(term.indexes) > 1:
+        return ()
+    whole = term.summaries[0]
+    found = _wide_steps(state, number, whole, -1)
+    for column, level in enumerate(term.block.columns if term.by_level else ()):
+        own = summarise_index(term.index[level != 0], whole.period)
+        found += _wide_steps(state, number, own, column)
+    return tuple(found)
+
+
+def _wide_steps(state: FitState, number: int, own: QuantileSummary, column: int) -> list[Gap]:
+    whole = state.problem.terms[number].summaries[0]
+    values, extent = own.closed[0], whole.period or whole.extent
+    if whole.period is None:
+        # One level's rows may stop short of the ends.
+        values = np.r_[whole.ends[0], values, whole.ends[1]]
+    steps = np.diff(values)
+    usual = np.median(np.diff((own if len(own.values) > 2 else whole).closed[0]))
+    wide = np.flatnonzero(steps > STEPS * usual)
+    if not len(wide):
+        return []
+    window = 2 * equivalent_bandwidths(whole, state.fit.curve_edfs(number)).min()
+    least = np.full(len(wide), min(window, SHARE * extent))
+    if whole.period is None:
+        up_to = np.r_[0.0, whole.shares]
+        below = up_to[whole.values.searchsorted(values[wide + 1])]
+        above = 1 - up_to[whole.values.searchsorted(values[wide], "right")]
+        outliers = min(OUTLIERS / state.problem.count, OUTLYING_SHARE)
+        least[np.minimum(below, above) < outliers] = TAIL_SHARE * extent
+    return [
+        Gap(*_rounded(values[n], values[n + 1]), MARGIN * min(steps[n], window), column)
+        for n in wide[steps[wide] > least]
+    ]
+
+
+def _rounded(low: float, high: float) -> tuple[float, float]:
+    """Round the edges, which a fit saved without its rows keeps, so that they are no row's."""
+    digits = int(np.ceil(2 - np.log10(high - low)))
+    return round(float(low), digits), round(float(high), digits)
