@@ -90,6 +90,11 @@ def fit_design(
     """Assemble the problem, choose its smoothness, fit it, and check the fit."""
     assembly = assemble(design, family, options, settings_of(call.control))
     problem, cov_type = assembly.problem, _check_cov_type(cov_type, design)
+    if cov_type != "model" and problem.count == len(problem.constants.names):
+        raise BregmanCVError(
+            f"cov_type={cov_type!r} reads errors from the residuals, and {design.formula!r} fits "
+            "every row exactly. Use cov_type='model'."
+        )
     accurate, penalty_factor = preset == "accurate", call.penalty_factor
     marginal = criterion is None and loss is family.loss and problem.groups is None
     marginal &= any(request.priors for request in assembly.requests)
@@ -163,7 +168,7 @@ def _result(
 ) -> SmoothGLMResult:
     terms = tuple(TermLabel(one.label, one.variables, one.axes) for one in design.smooths)
     randoms = tuple(
-        RandomLabel(one.label, one.variable, one.levels, one.name) for one in design.randoms
+        RandomLabel(one.label, one.variable, one.levels, one.name) for one in assembly.randoms
     )
     warnings = (*assembly.warnings, *diagnose(fit, assembly, terms))
     warnings += tuple(message for choice in choices for message in choice.warnings)

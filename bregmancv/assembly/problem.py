@@ -7,8 +7,9 @@ import numpy as np
 from ..arrays import Floats, is_uniform
 from ..errors import BregmanCVError
 from ..families import ModelFamily
-from ..formula import INTERCEPT, Design, SmoothDesign
+from ..formula import INTERCEPT, Design, RandomDesign, SmoothDesign
 from ..kernels.kernels import Kernel
+from ..model.basis import whiten
 from ..model.problem import Problem, RandomTerm, Term
 from ..model.quantiles import wrap
 from ..model.readout import Readout
@@ -34,6 +35,8 @@ class Assembly:
     constant_terms: tuple[str, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    # Those of the design's that the problem has.
+    randoms: tuple[RandomDesign, ...]
 
 
 def _check_size(label: str, values: Floats, limit: float, may_vanish: bool = False) -> None:
@@ -121,7 +124,20 @@ def _is_the_papers(terms: list[Term], requests: list[Request]) -> bool:
     )
 
 
-def _randoms(design: Design, family: ModelFamily) -> tuple[RandomTerm, ...]:
+def _is_fixed_too(random: RandomDesign, design: Design) -> bool:
+    """Tell whether the other terms give each level its own effect, which leaves no variance."""
+    blocks = [design.constants, *(one.columns for one in design.smooths if not one.centred)]
+    columns = {n: v for block in blocks for n, v in zip(block.names, block.values, strict=True)}
+    if len(columns) < len(random.levels):
+        return False
+    # If they span one random mix of the levels, they span them all.
+    mix = np.random.default_rng(0).normal(size=len(random.levels))[random.codes]
+    mix = mix if random.column is None else mix * random.column
+    centre = columns.pop(INTERCEPT, None) is not None
+    return len(columns) not in whiten([*columns.values(), mix], design.weights, False, centre)[1]
+
+
+def _check_randoms(design: Design, family: ModelFamily) -> None:
     for random in design.randoms:
         if random.column is not None and not random.column.any():
             raise BregmanCVError(f"The slope in {random.label} is zero in every row. Remove it.")
@@ -130,10 +146,13 @@ def _randoms(design: Design, family: ModelFamily) -> tuple[RandomTerm, ...]:
                 f"{random.label} has a level for every row, so its variance cannot be told from "
                 f"the noise of the {family.name} family. Remove it, or name a coarser factor."
             )
-    blocks = [-1, *(one.block for one in design.randoms)]
+
+
+def _randoms(randoms: list[RandomDesign]) -> tuple[RandomTerm, ...]:
+    blocks = [-1, *(one.block for one in randoms)]
     return tuple(
         RandomTerm(one.codes, len(one.levels), one.column, one.block == before)
-        for one, before in zip(design.randoms, blocks, strict=False)
+        for one, before in zip(randoms, blocks, strict=False)
     )
 
 
@@ -153,7 +172,15 @@ def assemble(
         request, messages = _feasible(term, smooth.label, request, spare // len(terms))
         requests.append(request)
         notes += messages
-    randoms = _randoms(design, family)
+    _check_randoms(design, family)
+    estimable = [one for one in design.randoms if not _is_fixed_too(one, design)]
+    warnings += [
+        f"Dropped {one.label}: the constant terms give each level of {one.variable!r} its own "
+        "effect already, so no variance can be estimated. For one, remove those terms."
+        for one in design.randoms
+        if one not in estimable
+    ]
+    randoms = _randoms(estimable)
     additive = bool(randoms) or not _is_the_papers(terms, requests)
     # Whatever its amplitude, a prior leaves only a straight line all but free.
     degrees = [min(max(request.degrees), 1 if request.priors else 3) for request in requests]
@@ -164,7 +191,9 @@ def assemble(
         raise BregmanCVError(
             f"Every column of {design.formula!r} is zero in the rows used. Add an intercept."
         )
-    if count <= least:
+    # A saturated table needs no spare row if its dispersion is known.
+    saturated = count == least and family.fixed_scale and not (terms or randoms)
+    if count <= least and not saturated:
         raise BregmanCVError(
             f"Too few rows: {count} cannot fit {design.formula!r}, which needs more than "
             f"{least}. Use more rows or fewer terms."
@@ -183,4 +212,5 @@ def assemble(
         tuple(c.term if c.source == CONSTANT else design.smooths[c.source].label for c in kept),
         tuple(notes),
         (*warnings, *messages),
+        tuple(estimable),
     )

@@ -29,6 +29,7 @@ except ImportError as error:
         "bregmancv.sklearn needs scikit-learn 1.6 or later. Run: pip install scikit-learn"
     ) from error
 
+from ..results.predictions.rows import predictions
 from .inputs import (
     as_frame,
     as_target,
@@ -149,7 +150,9 @@ class _SmoothGLM(BaseEstimator):
                 f"X has {frame.shape[1]} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input. Pass the columns that fit had."
             )
-        means = self._run(partial(self.result_.predict, frame), unnamed=frame is not X)
+        # A column may be constant in one fold, and no scorer takes the NaN that `predict` gives.
+        predict = partial(predictions, self.result_._state, frame, "response", blank=False)
+        means = self._run(predict, unnamed=frame is not X)
         return means.to_numpy(copy=True)
 
     def _run(self, call: Callable[[], Any], unnamed: bool, fitted_rows: int | None = None) -> Any:

@@ -144,6 +144,10 @@ class Recipe:
             if use.verbatim or Input(use.name, True) not in variables
         }
 
+    def random_labels(self) -> list[str]:
+        """Label the variance components of the rows that `apply` has returned."""
+        return [label for labels in self._learnt[0].components for label in labels]
+
     def columns_used(self) -> dict[str, frozenset[str]]:
         """Map each term's label, and "offset", to the data's columns that it reads."""
         right = self._learnt[0] if self._learnt else self._with_stand_ins()

@@ -84,7 +84,7 @@ def _find(state: FitState, rows: NewRows | None) -> Aliases | None:
     return Aliases(mixes, strays + ROUNDING * shares.max(axis=1)) if len(tied) else None
 
 
-def inestimable_rows(state: FitState, rows: NewRows, data: Any) -> Ints:
+def inestimable_rows(state: FitState, rows: NewRows, data: Any, blank: bool) -> Ints:
     """Return the positions in `data` of the rows that cannot be predicted, and warn of them."""
     if (relations := aliases(state, rows)) is None:
         return np.zeros(0, dtype=np.intp)
@@ -96,15 +96,16 @@ def inestimable_rows(state: FitState, rows: NewRows, data: Any) -> Ints:
         terms = relations.terms(state, rows, broken[:, lost[0]])
         names = sorted({name for term in terms for name in used.get(term, ())})
         values = {name: as_series(table.column(name)).iloc[positions[0]] for name in names}
-        warn_inestimable(len(lost), "rows", values)
+        warn_inestimable(len(lost), "rows", values, blank)
     return positions
 
 
-def warn_inestimable(count: int, what: str, values: dict[str, Any]) -> None:
+def warn_inestimable(count: int, what: str, values: dict[str, Any], blank: bool = True) -> None:
     """Warn of answers that are NaN, with the `values` of the columns in the first."""
     place = ", ".join(f"{name} = {value}" for name, value in values.items())
+    given = "NaN" if blank else "a value that depends on the order of the terms and levels"
     warn(
-        f"{count} of the {what} cannot be estimated, and got NaN: the first is at {place}. It "
-        "needs a combination of values that no fitted row has, which is why a column was dropped "
-        "as collinear. Merge levels, or leave that term out of the formula."
+        f"{count} of the {what} cannot be estimated, and got {given}. The first is at {place}. "
+        "It needs a combination of values that no fitted row has, which is why a column was "
+        "dropped as collinear. Merge levels, or leave that term out of the formula."
     )

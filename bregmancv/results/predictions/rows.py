@@ -34,9 +34,10 @@ def replay(state: FitState, data: Any) -> tuple[Problem, NewRows]:
         columns = tuple(column(rows.columns[number], name) for name in term.block.names)
         block = replace(term.block, columns=columns)
         terms.append(replace(term, indexes=rows.indexes[number], block=block, weights=unused))
+    made = dict(zip(state.recipe.random_labels(), rows.randoms, strict=True))
     randoms = (
-        replace(term, codes=codes, column=slope)
-        for term, (codes, slope) in zip(fitted.randoms, rows.randoms, strict=True)
+        replace(term, codes=made[shown.label][0], column=made[shown.label][1])
+        for term, shown in zip(fitted.randoms, state.randoms, strict=True)
     )
     constants = tuple(
         column(rows.constants if source < 0 else rows.columns[source], name)
@@ -56,9 +57,16 @@ def replay(state: FitState, data: Any) -> tuple[Problem, NewRows]:
 
 
 def _frame(
-    state: FitState, data: Any, names: list[str], compute: Callable[[Problem, Flags], Any]
+    state: FitState,
+    data: Any,
+    names: list[str],
+    compute: Callable[[Problem, Flags], Any],
+    blank: bool = True,
 ) -> pd.DataFrame:
-    """Compute some columns on the complete rows of `data`, and leave the others NaN."""
+    """Compute some columns on the complete rows of `data`, and leave the others NaN.
+
+    So are those that cannot be estimated, if `blank`.
+    """
     if data is None:
         new, labels, complete = state.problem, state.labels, np.ones(len(state.labels), dtype=bool)
     else:
@@ -70,7 +78,8 @@ def _frame(
     if complete.any() or data is None:
         table[:, complete] = compute(new, complete)
         if data is not None:
-            table[:, inestimable_rows(state, rows, data)] = np.nan
+            lost = inestimable_rows(state, rows, data, blank)
+            table[:, lost if blank else []] = np.nan
     return pd.DataFrame(table.T, index=labels.copy(), columns=names)
 
 
@@ -91,11 +100,11 @@ def warn_beyond_bounds(state: FitState, least: float, greatest: float) -> None:
         )
 
 
-def predictions(state: FitState, data: Any, scale: str) -> pd.Series:
-    """Predict every row of `data`."""
+def predictions(state: FitState, data: Any, scale: str, blank: bool = True) -> pd.Series:
+    """Predict every row of `data`. Unless `blank`, a dropped column's coefficient counts as 0."""
     transform = state.problem.family.mean if scale == "response" else np.positive
     frame = _frame(
-        state, data, ["prediction"], lambda new, _: transform(_predictor(state, new, scale))
+        state, data, ["prediction"], lambda new, _: transform(_predictor(state, new, scale)), blank
     )
     return frame["prediction"]
 
