@@ -14,6 +14,7 @@ from .model.fit import Fit
 from .model.problem import Problem
 from .selection.choice import Choice, Request
 from .selection.criteria import Scoring
+from .survival.problem import SurvivalProblem
 
 # A shape is settled when its logarithm moves by less than this: in a GLM, and beside curves.
 SHAPE_TOLS = (1e-7, 2e-3)
@@ -86,6 +87,10 @@ def tune(
 
 def resume(problem: Problem, estimates: Estimates) -> Fit:
     """Return the fit that has these estimates. Nothing is computed until it is needed."""
+    if isinstance(problem, SurvivalProblem):
+        from .survival.fit import CoxFit
+
+        return CoxFit(problem, estimates)
     if _is_penalised(problem, [isinstance(plan[0], Prior) for plan in estimates.plans]):
         from .penalised.fit import PenalisedFit
 

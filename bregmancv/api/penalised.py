@@ -44,7 +44,8 @@ def gam(
     data : DataFrame or dict
         A pandas or polars frame, or a dict of columns. It is never modified.
     family : str, statsmodels family or Family, optional
-        As for `smooth_glm`. The default is ``"gaussian"``.
+        As for `smooth_glm`. The default is ``"gaussian"``, or ``"cox"`` for a response such as
+        ``Surv(time, event)``.
     link : str, optional
         As for `smooth_glm`.
     weights : str or array, optional
@@ -93,6 +94,10 @@ def gam(
             f"penalty_factor={penalty_factor!r} has no effect, as {formula!r} has no smooth term. "
             "Leave it out."
         )
+    if design.survival is not None or (isinstance(family, str) and family == "cox"):
+        from .survival import fit_survival
+
+        return fit_survival(call, design, family, link, loss, cov_type)
     named = resolve_family("gaussian" if family is None else family, link)
     model_family, scored = check_family(design, named, loss, call.control)
     options = requests_of(design.smooths, dict.fromkeys(LOCAL_OPTIONS), True, call.control)

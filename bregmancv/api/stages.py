@@ -167,18 +167,35 @@ def _result(
     preset: str,
 ) -> SmoothGLMResult:
     terms = tuple(TermLabel(one.label, one.variables, one.axes) for one in design.smooths)
-    randoms = tuple(
-        RandomLabel(one.label, one.variable, one.levels, one.name) for one in assembly.randoms
-    )
     warnings = (*assembly.warnings, *diagnose(fit, assembly, terms))
     warnings += tuple(message for choice in choices for message in choice.warnings)
     # Groups and random effects say that the user has allowed for dependence already.
     allowed_for = design.groups is not None or design.randoms
     if not allowed_for and (dependent := dependence_warning(rows_of(fit, design, data))):
         warnings += (dependent,)
+    parts = design, assembly, fit, choices, scoring, cov_type, preset, warnings
+    return SmoothGLMResult(state_of(*parts))
+
+
+def state_of(
+    design: Design,
+    assembly: Assembly,
+    fit: Fit,
+    choices: list[Choice],
+    scoring: Scoring,
+    cov_type: str,
+    preset: str,
+    warnings: tuple[str, ...],
+    kind: type[FitState] = FitState,
+) -> FitState:
+    """Give the warnings, and keep a fit with the names under which it is shown."""
     for message in warnings:
         warn(message)
-    state = FitState(
+    terms = tuple(TermLabel(one.label, one.variables, one.axes) for one in design.smooths)
+    randoms = tuple(
+        RandomLabel(one.label, one.variable, one.levels, one.name) for one in assembly.randoms
+    )
+    return kind(
         formula=design.formula,
         response_name=design.response_name,
         positive_level=design.positive_level,
@@ -199,4 +216,3 @@ def _result(
         preset=preset,
         notes=(*design.notes, *assembly.notes, *warnings),
     )
-    return SmoothGLMResult(state)

@@ -12,6 +12,7 @@ from .saving.archive import read_archive
 from .saving.document import Unreadable
 from .saving.rowless import tables_of
 from .state import FitState
+from .survival.state import SurvivalState
 from .user_code import Carried, own_losses
 
 
@@ -28,7 +29,13 @@ class _ResultWithoutRows(SmoothGLMResult):
     deviance, null_deviance, aic = map(_tabled, ("deviance", "null_deviance", "aic"))
 
 
-def _result(state: FitState) -> SmoothGLMResult:
+def result_of(state: FitState) -> SmoothGLMResult:
+    """Wrap a state in its kind of result."""
+    if isinstance(state, SurvivalState):
+        from .survival.result import SurvivalResult
+
+        copyreg.pickle(SurvivalResult, lambda result: reduce_result(result._state))
+        return SurvivalResult(state)
     return (SmoothGLMResult if state.recipe.has_rows else _ResultWithoutRows)(state)
 
 
@@ -65,7 +72,7 @@ def load(
             f'functions must map names to your own code, as in {{"f": f}}, not {functions!r}.'
         )
     try:
-        return _result(from_document(*read_archive(path), functions, functions))
+        return result_of(from_document(*read_archive(path), functions, functions))
     except Unreadable as error:
         raise BregmanCVError(f"{path!r} {error}") from error.__cause__
 
@@ -81,7 +88,7 @@ def restore_result(
 ) -> SmoothGLMResult:
     """Rebuild a pickled result. Pickles name this function, so it must not move."""
     try:
-        return _result(from_document(document, arrays, functions.functions, losses.functions))
+        return result_of(from_document(document, arrays, functions.functions, losses.functions))
     except Unreadable as error:
         raise BregmanCVError(f"This pickle {error}") from error.__cause__
 

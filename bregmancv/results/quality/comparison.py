@@ -1,5 +1,7 @@
 """Fits side by side: under one loss, or by their left-out log-likelihoods."""
 
+from functools import singledispatch
+
 import numpy as np
 import pandas as pd
 
@@ -62,6 +64,12 @@ def _table(states: list[FitState], scores: list[tuple[float, float, Floats]]) ->
     )
 
 
+@singledispatch
+def outcomes(state: FitState) -> dict[str, Floats]:
+    """Name what two fits must share, if their errors are to be compared."""
+    return {"response": state.problem.response, "weights": state.problem.weights}
+
+
 def _check_same_rows(first: FitState, other: FitState, number: int) -> None:
     if not first.labels.equals(other.labels):
         raise BregmanCVError(
@@ -69,8 +77,9 @@ def _check_same_rows(first: FitState, other: FitState, number: int) -> None:
             f"{len(first.labels)} rows). Missing values are the usual cause: drop the rows that "
             "any of the models lacks, then fit them all to that frame."
         )
-    for name in ("response", "weights"):
-        if not np.array_equal(getattr(first.problem, name), getattr(other.problem, name)):
+    ours, theirs = outcomes(first), outcomes(other)
+    for name in {**ours, **theirs}:
+        if not np.array_equal(ours.get(name, ()), theirs.get(name, ())):
             raise BregmanCVError(
                 f"Fit {number} differs from fit 1 in its {name}, so it is on different rows or "
                 "on another scale. Fit every model to the same response and weights."

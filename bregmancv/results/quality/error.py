@@ -1,6 +1,7 @@
 """An estimate of how well a fit predicts new responses."""
 
 from dataclasses import dataclass, field, replace
+from functools import singledispatch
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,7 @@ class PredictionError:
     pointwise: pd.Series = field(repr=False)
 
 
+@singledispatch
 def scoring_for(state: FitState, method: str | None, loss: str | Loss | None) -> Scoring:
     """Return the fit's own scoring, with another criterion or loss where one is given."""
     problem, scoring = state.problem, state.scoring
@@ -76,6 +78,7 @@ def own_error(state: FitState) -> PredictionError:
     return state.once("own error", lambda: estimate_error(state, state.scoring))
 
 
+@singledispatch
 def estimate_error(state: FitState, scoring: Scoring) -> PredictionError:
     """Score the fit as it stands."""
     apparent, penalty = row_errors(state.fit, scoring)

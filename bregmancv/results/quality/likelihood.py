@@ -1,5 +1,7 @@
 """Deviances, likelihoods and Akaike's criterion."""
 
+from functools import singledispatch
+
 import numpy as np
 
 from ...arrays import Floats, ones
@@ -16,6 +18,7 @@ from ..state import FitState
 SCALE_ROWS, SCALE_REACH = 20_000, 6.0
 
 
+@singledispatch
 def deviances(state: FitState) -> Floats:
     """Return each row's share of the deviance."""
     problem, family = state.problem, state.problem.family
@@ -27,6 +30,7 @@ def deviance_residuals(state: FitState) -> Floats:
     return np.sign(state.problem.response - state.means()) * np.sqrt(deviances(state))
 
 
+@singledispatch
 def null_deviance(problem: Problem) -> float:
     """Return the deviance of the model with an intercept and the offset alone."""
     family, predictor = problem.family, np.array([problem.units.level])
@@ -102,6 +106,7 @@ def at_best_scale(state: FitState, predictor: Floats) -> Floats:
     return _log_likelihoods(state, predictor, _best_scale(state, predictor), slice(None))
 
 
+@singledispatch
 def akaike(state: FitState) -> float:
     """Return ``-2 log-likelihood + 2 edf``, or NaN without a likelihood."""
     problem, deviance = state.problem, float(deviances(state).sum())

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...errors import BregmanCVError
 from ..state import FitState
+from ..survival.state import SurvivalState
 from ..user_code import WrongLoss
 from . import format1, format2
 from .archive import write_archive
@@ -16,6 +17,7 @@ from .document import Arrays, Document, check_header, damaged, digest, newer, pa
 from .encoding import encode
 from .parts import Part
 from .rowless import without_rows
+from .survival import keep_baseline
 
 # What reading a tree raises, if it is not as it was written.
 _INCONSISTENT = (
@@ -32,7 +34,10 @@ def save(state: FitState, path: str | os.PathLike[str], data: bool) -> None:
     """Write a fit to `path`, replacing any file there atomically."""
     if not isinstance(data, bool | np.bool_):
         raise BregmanCVError(f"data={data!r} must be True or False: whether to save the rows.")
-    write_archive(checked_path(path), *to_document(state if data else without_rows(state)))
+    path, saved = checked_path(path), state if data else without_rows(state)
+    if not data and isinstance(state, SurvivalState):
+        keep_baseline(state, saved)
+    write_archive(path, *to_document(saved))
 
 
 def checked_path(path: object) -> str:

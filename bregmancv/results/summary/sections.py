@@ -1,5 +1,7 @@
 """What the summary of a fit says, section by section."""
 
+from functools import singledispatch
+
 import numpy as np
 
 from ...families.distributions import family_params
@@ -26,6 +28,7 @@ MOST_LINES = 50
 STARS = "Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
 
 
+@singledispatch
 def summarise(state: FitState) -> Summary:
     """Describe a fit."""
     return state.once("summary", lambda: _summary(state))

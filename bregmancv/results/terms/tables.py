@@ -1,6 +1,7 @@
 """The result's data frames: curves, scores by bandwidth, and tests."""
 
 from collections.abc import Mapping
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -190,6 +191,7 @@ def score_table(state: FitState) -> pd.DataFrame:
     return frame
 
 
+@singledispatch
 def curve_verdicts(state: FitState) -> list[Verdict]:
     """Test every curve."""
     draws = state.scoring.resampling

@@ -1,0 +1,133 @@
+"""`gam` for a `Surv` response: its checks, and its stages."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..assembly import Assembly
+from ..control import settings_of
+from ..errors import BregmanCVError, one_of
+from ..formula import Design
+from ..formula.tables.sources import open_table
+from ..penalised.tune import tune
+from ..results import SmoothGLMResult
+from ..results.quality.concurvity import overlaps
+from ..results.state import TermLabel
+from ..results.storage import result_of
+from ..results.survival.state import SurvivalState
+from ..selection.criteria import Scoring
+from ..selection.suitability import check_groups
+from ..survival.assembly import assemble_survival
+from ..survival.fit import CoxFit
+from ..survival.problem import COX, SurvivalProblem
+from .options import LOCAL_OPTIONS, requests_of
+from .stages import Call, state_of
+
+
+def fit_survival(
+    call: Call, design: Design, family: Any, link: Any, loss: Any, cov_type: str | None
+) -> SmoothGLMResult:
+    """Fit Cox's model."""
+    _check_arguments(design, family, link, loss)
+    _check_uses_of_time(design, call.data)
+    cov_type = _cov_type(cov_type, design)
+    options = requests_of(design.smooths, dict.fromkeys(LOCAL_OPTIONS), True, call.control)
+    assembly = assemble_survival(design, options, settings_of(call.control))
+    if cov_type != "model" and design.smooths and not design.randoms:
+        assembly = _with_sampling_weights(assembly)
+    if cov_type == "cluster":
+        check_groups(assembly.problem, assembly.constant_terms)
+    criterion, factor = "alo" if design.groups is None else "group", call.penalty_factor or 1.0
+    scoring = Scoring(criterion, COX.loss, factor, call.control.design, call.resampling, True)
+    # The partial likelihood has no folds to leave out, so the marginal likelihood always decides.
+    fit, choices = tune(
+        assembly.problem, assembly.requests, replace(scoring, criterion="alo"), CoxFit
+    )
+    warnings = (*assembly.warnings, *_diagnose(design, assembly, fit.estimates.converged))
+    parts = design, assembly, fit, choices, scoring, cov_type, "accurate", warnings
+    return result_of(state_of(*parts, SurvivalState))
+
+
+def _check_arguments(design: Design, family: Any, link: Any, loss: Any) -> None:
+    if design.survival is None:
+        raise BregmanCVError(
+            f"family='cox' needs a censored response. Write Surv({design.response_name}, event) ~ "
+            "..., where event is 1 for a row that ends in an event and 0 for one that is censored."
+        )
+    for name, value, own in (
+        ("family", family, "cox"),
+        ("link", link, "log"),
+        ("loss", loss, "deviance"),
+    ):
+        if not (value is None or (isinstance(value, str) and value == own)):
+            raise BregmanCVError(
+                f"{name}={value!r} does not go with a Surv() response, which is fitted by Cox's "
+                f"partial likelihood. Leave {name} out."
+            )
+
+
+def _check_uses_of_time(design: Design, data: Any) -> None:
+    """Refuse a predictor that is made of the time at which its row ends: that is the outcome."""
+    assert design.survival is not None
+    time, known = design.survival.stop_name, open_table(data).keys
+    used = design.recipe.columns_used()
+    is_column = time in known or any(time in names for names in used.values())
+    sources = {time} if is_column else {w for w in re.findall(r"[\w.]+", time) if w in known}
+    smooths = {smooth.label: smooth for smooth in design.smooths}
+    for label, names in used.items():
+        smooth = smooths.get(label)
+        if smooth is not None and is_column and time in smooth.variables:
+            others = (*smooth.columns.terms, *(v for v in smooth.variables if v != time))
+            if not any(re.search(rf"(?<![\w.]){re.escape(time)}(?!\w)", one) for one in others):
+                continue
+        elif smooth is not None and any(_same(one, design.survival.stop) for one in smooth.indexes):
+            names |= sources
+        if sources and sources <= names:
+            raise _uses_time(label, time, is_column, sorted(used[label] - sources))
+
+
+def _same(index: Floats, stop: Floats) -> bool:
+    return bool(index[0] == stop[0] and np.array_equal(index, stop))
+
+
+def _uses_time(label: str, time: str, is_column: bool, others: list[str]) -> BregmanCVError:
+    term = f"vc({time if is_column else 'time'}, {' + '.join(others) or 'x'})"
+    first = "" if is_column else f"make {time} a column, time, use that in Surv(), and "
+    return BregmanCVError(
+        f"{label} reads the time at which each row ends, which is the outcome and was not known "
+        f"while the row was at risk. For a hazard ratio that changes with time, {first}write "
+        f"{term}: it finds its own shape."
+    )
+
+
+def _cov_type(cov_type: str | None, design: Design) -> str:
+    if cov_type == "cluster" and design.groups is None:
+        raise BregmanCVError("cov_type='cluster' needs groups. Add cluster(id) to the formula.")
+    if cov_type is not None:
+        return one_of("cov_type", cov_type, ("model", "HC0", "cluster"))
+    if design.groups is not None:
+        return "cluster"
+    # As in R, weights that are not whole cannot be counts of rows.
+    return "HC0" if (design.weights % 1).any() else "model"
+
+
+def _with_sampling_weights(assembly: Assembly) -> Assembly:
+    """Count the events by Kish's effective number, so that the weights' unit does not matter."""
+    problem = assembly.problem
+    assert isinstance(problem, SurvivalProblem)
+    own = problem.weights[problem.response > 0]
+    return replace(assembly, problem=replace(problem, weight_unit=float(own @ own / own.sum())))
+
+
+def _diagnose(design: Design, assembly: Assembly, converged: bool) -> list[str]:
+    labels = tuple(TermLabel(one.label, one.variables, one.axes) for one in design.smooths)
+    problem, messages = assembly.problem, []
+    if not converged:
+        messages.append(
+            "The fit did not converge, so the estimates may be off. Raise Control(max_iter=), or "
+            "simplify the model."
+        )
+    return messages + overlaps(problem, assembly, labels, True)

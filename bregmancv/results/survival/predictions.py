@@ -1,0 +1,118 @@
+"""Survival curves for given rows."""
+
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Flags, Floats
+from ...errors import BregmanCVError, warn
+from ...formula.tables.sources import open_table
+from ...inference.bands import quantile
+from ...survival.curves import Subjects, cumulative_hazards, hazard_variances
+from ...survival.problem import SurvivalProblem
+from ..predictions.rows import BAND_COLUMNS, replay
+from ..terms.support import warn_beyond_data
+from .measures import baseline_of, fit_of
+from .state import SurvivalState
+
+# Unless they are given, times are those of the events, or else so many that are evenly spaced.
+MOST_TIMES = 200
+
+
+def default_times(state: SurvivalState, even: bool) -> Any:
+    """Return times that run to the last event, as the data have them."""
+    times = np.unique(baseline_of(state).times)
+    if even or len(times) > MOST_TIMES:
+        times = np.linspace(0.0, times[-1], MOST_TIMES + 1)
+    return state.problem.axis.from_numbers(times)
+
+
+def read_times(state: SurvivalState, given: Any) -> Floats:
+    """Read times since the start, and warn of any after the end of follow-up."""
+    axis, name, last = state.problem.axis, state.problem.time_name, baseline_of(state).last_time
+    times = axis.to_numbers(given, name)
+    if not len(times) or not (np.isfinite(times) & (times >= 0)).all():
+        raise BregmanCVError(
+            f"The times must be finite values of {name!r}, none negative, and at least one: "
+            f"{given!r}."
+        )
+    if beyond := int((times > last * (1 + 1e-9)).sum()):
+        warn(
+            f"{beyond} of the times lie after the end of follow-up, at {last:.6g}"
+            f"{' days' * (axis.kind != 'number')}. No event was seen there, so survival is held at "
+            "its last value, which is too high. Ask for earlier times."
+        )
+    return times
+
+
+def subjects_in(state: SurvivalState, data: Any) -> tuple[Subjects, pd.Index, Flags]:
+    """Read rows, whatever their own times. Return their labels too, and which are complete."""
+    problem, baseline, estimates = state.problem, baseline_of(state), state.fit.estimates
+    if data is None:
+        subjects = Subjects(problem, fit_of(state).problem.follow_up.strata, estimates, baseline)
+        return subjects, state.labels, np.ones(problem.count, dtype=bool)
+    table, mark = open_table(data), object()
+    any_time = problem.axis.from_numbers(np.full(len(table), baseline.time.centres[0]))
+    new, rows = replay(
+        state,
+        replace(
+            table,
+            keys={**table.keys, problem.time_name: [mark]},
+            fetch=lambda key: any_time if key is mark else table.fetch(key),
+        ),
+    )
+    for number, term in enumerate(new.terms):
+        if term.variables != (problem.time_name,):
+            warn_beyond_data(state, number, term.indexes)
+    subjects = Subjects(cast(SurvivalProblem, new), rows.strata, estimates, baseline)
+    return subjects, rows.labels, rows.complete
+
+
+def survival_limits(hazard: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """Return limits for survival, from those of the log cumulative hazard. They stay in [0, 1]."""
+    factor = np.exp(np.minimum(margin / np.maximum(hazard, 1e-300), 100.0))
+    return np.exp(-hazard * factor), np.exp(-hazard / factor)
+
+
+def _time_index(state: SurvivalState, given: Any) -> tuple[Floats, pd.Index]:
+    given = default_times(state, even=False) if given is None else given
+    times, axis = read_times(state, given), state.problem.axis
+    as_given = axis.kind == "number" and np.asarray(given).dtype.kind in "iu"
+    return times, pd.Index(np.ravel(given) if as_given else axis.from_numbers(times), name="time")
+
+
+def survival(state: SurvivalState, data: Any, given: Any) -> pd.DataFrame:
+    """Return each row's survival, with a column for each time."""
+    (times, columns), (subjects, labels, complete) = (
+        _time_index(state, given),
+        subjects_in(state, data),
+    )
+    table = np.full((len(complete), len(times)), np.nan)
+    if complete.any():
+        table[complete] = np.exp(-cumulative_hazards(subjects, times))
+    return pd.DataFrame(table, index=labels.copy(), columns=columns)
+
+
+def survival_with_limits(state: SurvivalState, data: Any, given: Any, level: float) -> pd.DataFrame:
+    """Return the same with errors and limits, in a row for each row and time."""
+    (times, shown), (subjects, labels, complete) = (
+        _time_index(state, given),
+        subjects_in(state, data),
+    )
+    table, inference = np.full((4, len(complete), len(times)), np.nan), state.inference
+    if complete.any():
+        hazard = cumulative_hazards(subjects, times)
+        se = np.sqrt(hazard_variances(subjects, times, inference.covariance()).clip(0.0))
+        limits = survival_limits(hazard, quantile(level, inference.dof) * se)
+        table[:, complete] = np.exp(-hazard), np.exp(-hazard) * se, *limits
+    frame = pd.DataFrame(table.reshape(4, -1).T, labels.repeat(len(times)), BAND_COLUMNS)
+    frame.insert(0, "time", shown.take(np.tile(np.arange(len(times)), len(labels))))
+    return frame
+
+
+def centring(state: SurvivalState) -> float:
+    """Return what the linear predictor adds to its terms, since its constants are centred."""
+    basis = state.problem.constants.basis
+    return -float(basis.shift @ basis.to_raw() @ state.fit.estimates.constants)

@@ -1,0 +1,133 @@
+"""The baseline hazard, with what its errors need. It is Breslow's, with Efron's method for ties.
+
+A jump h has the variance ``h / S`` of its own, and falls by ``h m`` for each unit that the
+coefficients rise, where m is the risk set's mean row.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from ..arrays import Floats, Ints, chunks
+from ..kernels.grid import Grid
+from ..model.levels import DENSE_LEVELS
+from ..model.sparse import SparseRows, sum_by_group
+from .design import MEANS_AT_ONCE, TimeCells, TimeDesign, lay_rows
+from .fit import CoxFit
+from .risk_sets import TIED, Block, RiskSets, rows_of
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The baseline's jumps, added up between some times. They are by stratum, and then in order."""
+
+    strata: Ints
+    # The place of the time that ends each step, the step's cell, and the mean time of its jumps.
+    ends: Ints
+    cells: Ints
+    times: Floats
+    jumps: Floats
+    variances: Floats
+    # The sum of ``h m``, over the columns x and then z.
+    slopes: Floats
+
+    def of_stratum(self, stratum: int) -> slice:
+        """Return where a stratum's steps lie."""
+        return slice(*self.strata.searchsorted([stratum, stratum + 1]))
+
+    def gradients(self, own: slice, design: TimeDesign) -> Floats:
+        """Return some steps' `slopes`, over the coefficients of a design."""
+        places, slopes = design.steady_places, self.slopes[own]
+        found = np.zeros((len(slopes), design.size))
+        for cell in np.unique(cells := self.cells[own]):
+            found[cells == cell] = slopes[cells == cell, len(places) :] @ design.to_cells[cell]
+        found[:, places] += slopes[:, : len(places)]
+        return found
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A jump for each time of an event, by stratum and then in order."""
+
+    time: TimeCells
+    # What was taken from the offset, and the last time at which any row was at risk.
+    mean_offset: float
+    last_time: float
+    strata: Ints
+    times: Floats
+    jumps: Floats
+    variances: Floats
+    # Neighbouring jumps may share one mean row. Each has the place of its own among `means`.
+    pools: Ints
+    means: Floats
+
+    def steps(self, times: Floats) -> tuple[Floats, Steps]:
+        """Add up the jumps between some times and the cells' edges. Return those times too."""
+        from scipy.sparse import csr_array
+
+        ends = np.union1d(times, self.time.edges[self.time.edges < times.max()])
+        places = ends.searchsorted(self.times * (1 - TIED))
+        used = np.flatnonzero(places < len(ends))
+        keys, owners = np.unique(self.strata[used] * len(ends) + places[used], return_inverse=True)
+        strata, places = np.divmod(keys, len(ends))
+        jumps, moments, variances = (
+            np.bincount(owners, values[used], len(keys))
+            for values in (self.jumps, self.jumps * self.times, self.variances)
+        )
+        shape = len(keys), len(self.means)
+        slopes = csr_array((self.jumps[used], (owners, self.pools[used])), shape) @ self.means
+        cells = self.time.edges.searchsorted(ends[places])
+        return ends, Steps(strata, places, cells, moments / jumps, jumps, variances, slopes)
+
+
+def _pools(sets: RiskSets, least: int) -> Ints:
+    """Number runs of about `least` events or more, which split no ties and join no strata."""
+    first = sets.strata.searchsorted(sets.strata)
+    counts = sets.strata.searchsorted(sets.strata, "right") - first
+    runs = np.minimum((sets.first_tied - first) // least, np.maximum(counts // least - 1, 0))
+    return np.cumsum(np.diff(first + runs, prepend=-1) > 0) - 1
+
+
+def _narrow(block: Block) -> Iterator[Block]:
+    """Cut a block of many random effects into a few columns at a time."""
+    if not isinstance(block, SparseRows):
+        yield block
+        return
+    for part in chunks(block.size, 2 * DENSE_LEVELS):
+        inside = (block.places >= part.start) & (block.places < part.stop)
+        yield SparseRows(
+            (block.places - part.start) * inside, block.values * inside, part.stop - part.start
+        )
+
+
+def estimate_baseline(fit: CoxFit, grids: Sequence[Grid], pooled: int = 1) -> Baseline:
+    """Estimate it, with mean rows on the slots of `grids` that each stand for `pooled` events."""
+    likelihood, problem, sets = fit.likelihood, fit.problem, fit.likelihood.sets
+    design = lay_rows(problem.take(sets.order), grids, likelihood.time.centres, slots=True)
+    width, events = len(design.steady_places) + len(design.varying), len(sets.dying)
+    pools = _pools(sets, max(pooled, 1 + events * width // MEANS_AT_ONCE))
+    (jumps, variances), means = np.zeros((2, events)), np.zeros((pools[-1] + 1, width))
+    for one in likelihood.hazards(fit.coefficients):
+        cell, start = one.cell, 0
+        jumps[cell.events], variances[cell.events] = one.jumps, one.jumps / one.totals
+        met, members = np.unique(pools[cell.events], return_inverse=True)
+        blocks = [rows_of(block, cell.rows) for _, block in design.blocks]
+        blocks += [design.varying[:, cell.rows].T] * bool(len(design.varying))
+        for block in chain.from_iterable(map(_narrow, blocks)):
+            sums = sum_by_group(one.means(block).T * one.jumps, members, len(met))
+            means[met, start : start + len(sums)] += sums.T
+            start += len(sums)
+    first, time = np.unique(sets.first_tied), likelihood.time
+    return Baseline(
+        time=TimeCells(time.edges[:0], time.centres[:1]) if problem.proportional else time,
+        mean_offset=likelihood.mean_offset,
+        last_time=float(problem.follow_up.stop.max()),
+        strata=sets.strata[first],
+        times=sets.times[sets.ranks[first]],
+        jumps=np.bincount(sets.ties, jumps),
+        variances=np.bincount(sets.ties, variances) * problem.weight_unit,
+        pools=pools[first],
+        means=means / np.bincount(pools, jumps)[:, None],
+    )

@@ -1,0 +1,140 @@
+"""Is a curve zero, constant or straight? For one in time, constant is proportional hazards.
+
+The model is refitted under the null, and its score is taken along polynomials in the ranks of the
+index. Made orthonormal in turn, those are independent standard normals z, and the statistic is
+``sum z_k^2 / k^1.5``. Its first term alone would be the test of Grambsch and Therneau; the others
+see an effect that comes and goes. The curve's own smoothness does not enter.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+from typing import cast
+
+import numpy as np
+
+from ..arrays import Floats
+from ..inference.hypotheses import Verdict
+from ..inference.sampling import Inference
+from ..model.basis import independent
+from ..model.estimates import Prior
+from ..model.quantiles import QuantileSummary
+from ..nodes.blocks import NodeBlock
+from .fit import CoxFit
+
+DECAY = 1.5
+# The highest degree, for a curve and for a surface, if there are this many events for each.
+HIGHEST_DEGREE, EVENTS_PER_DEGREE = {1: 8, 2: 3}, 5
+# A direction with less than this share of its variance left over is not a new one.
+SPANNED = 1e-6
+# The prior standard deviation, across the range, of a line that is free under the null.
+VAGUE = 100.0
+
+
+def check_curves(inference: Inference, nulls: Sequence[str]) -> list[Verdict]:
+    """Test every curve against some of "zero", "constant" and "linear"."""
+    verdicts = []
+    for number, term in enumerate(inference.problem.terms):
+        for column in range(term.width):
+            found: dict[bool, tuple[float, Floats]] = {}
+            for null in nulls:
+                if (linear := null == "linear") not in found:
+                    found[linear] = _components(inference, number, column, linear)
+                level, shape = found[linear]
+                # A curve that averages to zero is zero if it is constant.
+                with_level = null == "zero" and not inference.readout.centred[number][column]
+                scores = np.append(level, shape) if with_level else shape
+                verdicts.append(Verdict(number, column, null, *weighted_squares(scores)))
+    return verdicts
+
+
+def _waves(summary: QuantileSummary, nodes: Floats, degree: int) -> Floats:
+    """Return (shapes, nodes) that grow rougher from the constant."""
+    if summary.period is None:
+        ranks = np.interp(nodes, summary.values, summary.ranks)
+        return np.polynomial.legendre.legvander(2 * ranks - 1, degree).T
+    steps = np.arange(degree + 1)[:, None]
+    return np.cos(2 * np.pi * ((steps + 1) // 2 * nodes / summary.period - steps % 2 / 4))
+
+
+def _alternatives(block: NodeBlock, degree: int, linear: bool) -> Floats:
+    """Return (nodes, shapes), less those that the null all but holds."""
+    summaries = block.term.summaries
+    sides = [_waves(*pair, degree) for pair in zip(summaries, block.grid.nodes, strict=True)]
+    shapes = []
+    for powers in sorted(product(range(degree + 1), repeat=len(sides)), key=sum):
+        straight = sum(powers) == 1 and summaries[powers.index(1)].period is None
+        if 0 < sum(powers) <= degree and not (linear and straight):
+            along = [side[power] for side, power in zip(sides, powers, strict=True)]
+            shapes.append(along[0] if len(along) == 1 else np.outer(*along).ravel())
+    return np.array(shapes).T
+
+
+def _under_null(fit: CoxFit, number: int, column: int, linear: bool) -> CoxFit:
+    """Refit with one curve constant, or straight."""
+    block, problem = fit.design.blocks[number], fit.problem
+    open_axes = (at for at, p in zip(block.grid.points, block.grid.periods, strict=True) if not p)
+    factor = np.zeros((block.grid.size, 0))
+    if lines := [VAGUE * at / np.ptp(at) for at in open_axes if linear]:
+        factor = block.centred(np.column_stack(lines), slice(column, column + 1))
+    plans = [list(plan) for plan in fit.estimates.plans]
+    plans[number][column] = Prior(factor)
+    terms, own = list(problem.terms), problem.terms[number].block
+    if column == 0 and own.basis.intercept and own.basis.shift.any():
+        # The intercept's curve is fitted at the other columns' means, and reported at their zeros.
+        basis = replace(own.basis, shift=0 * own.basis.shift)
+        terms[number] = replace(terms[number], block=replace(own, basis=basis))
+        problem = replace(problem, terms=tuple(terms)).with_nodes_at_events()
+    return cast(CoxFit, fit.refit(problem, tuple(map(tuple, plans))))
+
+
+def _components(
+    inference: Inference, number: int, column: int, linear: bool
+) -> tuple[float, Floats]:
+    """Return the z of a curve's level, and those of its shape."""
+    null = _under_null(cast(CoxFit, inference.fit), number, column, linear)
+    block, posterior = null.design.blocks[number], null.expected
+    events = int(null.problem.response.sum())
+    degree = min(HIGHEST_DEGREE[len(block.grid.nodes)], events // EVENTS_PER_DEGREE + 2)
+    shapes = block.centred(_alternatives(block, degree, linear), slice(column, column + 1))
+    gram, first = posterior.absorbed.gram, null.design.places[number].start + column * len(shapes)
+    directions = np.zeros((len(gram), shapes.shape[1]))
+    directions[first : first + len(shapes)] = shapes
+    # What is left of each direction once the rest of the model has answered it.
+    efficient = directions - posterior.operator @ (gram @ directions)
+    unit = null.problem.weight_unit
+    variance = unit * directions.T @ gram @ efficient
+    largest = np.einsum("ki,ki->i", directions, gram @ directions).max(initial=0.0)
+    sizes = np.full(len(variance), unit * largest)
+    kept = independent(variance, sizes, SPANNED)[0]
+    variance = variance[np.ix_(kept, kept)]
+    if inference.robust and kept:
+        variance = variance + null.robust_excess(efficient[:, kept], inference.clustered)
+    used, whitening = independent(variance, sizes[kept], SPANNED)
+    scores = whitening @ (null.at.score[: len(gram)] @ directions)[kept][used]
+    level = inference.readout.levels[number][column]
+    spread = level @ replace(inference, fit=null).constants_covariance @ level
+    return float(level @ null.estimates.constants / np.sqrt(max(spread, 1e-300))), scores
+
+
+def weighted_squares(scores: Floats) -> tuple[float, float]:
+    """Return the statistic of standard normal scores, and its p-value.
+
+    That is the saddlepoint approximation for a sum of weighted chi-squares (Kuonen, 1999).
+    """
+    from scipy.optimize import brentq
+    from scipy.special import chdtrc, ndtr
+
+    weights = np.arange(1.0, len(scores) + 1) ** -DECAY
+    if (statistic := float(weights @ scores**2)) < 1e-12:
+        return statistic, 1.0
+    mean, squares = weights.sum(), weights @ weights
+    if len(scores) == 1 or abs(statistic / mean - 1) < 1e-3:
+        # The saddlepoint's formula is 0 / 0 at the mean, where matching two moments does well.
+        return statistic, float(chdtrc(mean**2 / squares, statistic * mean / squares))
+    ends = -len(scores) / statistic, 0.5 - 0.25 / max(statistic, 1.0)
+    point = brentq(lambda t: (weights / (1 - 2 * weights * t)).sum() - statistic, *ends)
+    left = 1 - 2 * weights * point
+    signed = np.sign(point) * np.sqrt(2 * point * statistic + np.log(left).sum())
+    scaled = point * np.sqrt(2 * ((weights / left) ** 2).sum())
+    return statistic, float(ndtr(-signed - np.log(scaled / signed) / signed))

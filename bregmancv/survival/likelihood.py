@@ -1,0 +1,252 @@
+"""Cox's partial likelihood, with Efron's method for ties.
+
+Row i has the risk ``r_i = w_i exp(eta_i)``. An event e has the total risk ``S_e`` of its risk set,
+that set's mean row ``m_e``, and the mean weight ``v_e`` of its ties. With the hazard's jumps
+``v_e / S_e``, a row expects ``E_i = r_i`` times their sum while it is at risk, and
+
+    loss = sum v_e log S_e - sum w_e eta_e
+    score = sum w_e x_e - sum E_i x_i
+    information = sum E_i x_i x_i' - sum v_e m_e m_e'
+
+All three add over the cells of time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import cast
+
+import numpy as np
+
+from ..arrays import Floats, Ints, chunks, dense, is_uniform
+from ..model.levels import DENSE_LEVELS
+from ..model.sparse import SparseRows
+from ..nodes.design import Gram
+from ..penalised.likelihood import Expansion, Likelihood
+from .design import TimeCells, TimeDesign, as_matrix, cut_time, lay_rows
+from .problem import SurvivalProblem
+from .risk_sets import Block, Cell, RiskSets, rows_of
+
+# Residuals are found for as many directions at once as make this many numbers.
+RESIDUALS_AT_ONCE = 6_000_000
+
+
+@dataclass(frozen=True)
+class Hazards:
+    """One cell at some coefficients."""
+
+    number: int
+    cell: Cell
+    # For each row: its columns z, its linear predictor, and r.
+    varying: Floats
+    predictor: Floats
+    risks: Floats
+    # For each event: S and v.
+    totals: Floats
+    weights: Floats
+
+    @cached_property
+    def jumps(self) -> Floats:
+        """The rise in the baseline's cumulative hazard at each event."""
+        return self.weights / self.totals
+
+    @cached_property
+    def expected(self) -> Floats:
+        """Each row's expected number of events, times its weight."""
+        return self.risks * self.cell.while_at_risk(self.jumps)
+
+    def means(self, block: Block) -> Floats:
+        """Return each risk set's mean of a block, which has the cell's rows."""
+        return self.cell.sums(block, self.risks) / self.totals[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class PartialLikelihood(Likelihood):
+    """Within it, rows are in the order of the risk sets."""
+
+    @property
+    def problem(self) -> SurvivalProblem:
+        """The terms and the times."""
+        return cast(SurvivalProblem, self.design.problem)
+
+    @property
+    def least_scale(self) -> float:
+        """The dispersion, by which priors are weighed."""
+        return self.problem.weight_unit
+
+    @property
+    def sets(self) -> RiskSets:
+        """Who is at risk at each event."""
+        return self.problem.follow_up.risk_sets
+
+    @cached_property
+    def time(self) -> TimeCells:
+        """The cells within which coefficients are constant."""
+        return cut_time(self.problem, [block.grid for block in self.design.blocks])
+
+    @cached_property
+    def layout(self) -> TimeDesign:
+        """The design."""
+        grids = [block.grid for block in self.design.blocks]
+        return lay_rows(self.problem.take(self.sets.order), grids, self.time.centres)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Each row's prior weight."""
+        weights = self.problem.weights
+        return weights if is_uniform(weights) else weights[self.sets.order]
+
+    @cached_property
+    def observed(self) -> Floats:
+        """Each row's number of events, times its weight."""
+        return self.weights * self.problem.response[self.sets.order]
+
+    @cached_property
+    def mean_offset(self) -> float:
+        """What is taken from the offset, lest it overflow."""
+        return 0.0 if self.problem.offset is None else float(self.problem.offset.mean())
+
+    @cached_property
+    def _ridge(self) -> Floats:
+        to_raw = self.problem.constants.basis.to_raw()
+        return (to_raw.T * self.problem.ridge) @ to_raw
+
+    def unsorted(self, values: Floats) -> Floats:
+        """Put values of the rows back in the order of the data."""
+        found = np.empty_like(values)
+        found[self.sets.order] = values
+        return found
+
+    def start(self) -> Floats:
+        """Return the constants under proportional hazards, if they are known."""
+        known = self.problem.pilot_constants
+        return np.zeros(len(self.problem.ridge)) if known is None else known
+
+    def steady_predictor(self, coefficients: Floats) -> Floats:
+        """Return the part of each row's linear predictor that does not change with time."""
+        steady, offset = self.layout.steady(coefficients), self.problem.offset
+        return steady if offset is None else steady + (offset[self.sets.order] - self.mean_offset)
+
+    def hazards(self, coefficients: Floats) -> Iterator[Hazards]:
+        """Go through the cells."""
+        steady, slopes = self.steady_predictor(coefficients), self.layout.to_cells @ coefficients
+        weighted = not (is_uniform(self.weights) and self.weights[0] == 1)
+        for number, cell in enumerate(self.sets.cells(self.time.edges)):
+            varying, predictor = self.layout.varying[:, cell.rows], steady[cell.rows]
+            if len(varying):
+                predictor = slopes[number] @ varying + predictor
+            risks = np.exp(predictor)
+            if weighted:
+                risks *= self.weights[cell.rows]
+            shared = cell.mean_over_ties(self.weights[self.sets.dying[cell.events]])
+            yield Hazards(number, cell, varying, predictor, risks, cell.total_risk(risks), shared)
+
+    def expand(self, coefficients: Floats) -> Expansion:
+        """Make one pass over the cells. A row's predictor is that of its last cell."""
+        loss, score = 0.0, np.zeros(len(coefficients))
+        expected, predictor = np.zeros((2, self.layout.count))
+        with np.errstate(all="ignore"):
+            for one in self.hazards(coefficients):
+                cell, own = one.cell, self.weights[self.sets.dying[one.cell.events]]
+                loss += one.weights @ np.log(one.totals) - own @ one.predictor[cell.dying]
+                of_varying = one.varying[:, cell.dying] @ own - one.varying @ one.expected
+                score += of_varying @ self.layout.to_cells[one.number]
+                expected[cell.rows] += one.expected
+                predictor[cell.rows] = one.predictor
+            residuals = self.observed - expected
+            score += self.layout.steady_sums(residuals)
+        constants = coefficients[self.design.constants]
+        score[self.design.constants] -= self._ridge @ constants
+        loss += constants @ self._ridge @ constants / 2
+        by_row = map(self.unsorted, (predictor, residuals, expected))
+        return Expansion(coefficients, loss, score, 0.0, *by_row)
+
+    def drift(self, one: Expansion, other: Expansion) -> float:
+        """Return the root mean square of the change in the rows' log hazards."""
+        if one is other:
+            return 0.0
+        weights = one.row_information + other.row_information
+        return float(np.sqrt(weights @ (one.predictor - other.predictor) ** 2 / weights.sum()))
+
+    @property
+    def many_levels(self) -> bool:
+        """Whether the random effects are too many for their information to be held dense."""
+        return self.layout.size - self.design.constants.stop > DENSE_LEVELS
+
+    def information(self, at: Expansion) -> Gram:
+        """Sum the information.
+
+        Among many random effects, the products of the risk sets' means are left out, much as with
+        ``frailty(sparse=TRUE)`` in R. Each is of the order of one over the number of levels.
+        """
+        fixed, expected = self.design.constants.stop, at.row_information[self.sets.order]
+        blocks = self.layout.blocks[: -1 if self.many_levels else None]
+        total = self._dense_information(
+            at.coefficients, expected, blocks, fixed if self.many_levels else self.layout.size
+        )
+        total[self.design.constants, self.design.constants] += self._ridge
+        if not self.many_levels:
+            levels = total[fixed:, fixed:] if self.design.random else None
+            return Gram(total[:fixed, :fixed], total[fixed:, :fixed], levels)
+        effects, directions = as_matrix(self.layout.blocks[-1][1]), np.eye(self.layout.size, fixed)
+        mixed = np.zeros((effects.shape[1], fixed))
+        for part, _, compensator in self.score_residuals(at.coefficients, directions):
+            mixed[:, part] = effects.T @ compensator
+        return Gram(total, mixed, self.design.level_products(at.row_information))
+
+    def _dense_information(
+        self, coefficients: Floats, expected: Floats, blocks: list[tuple[Ints, Block]], size: int
+    ) -> Floats:
+        """Return the information of the first `size` coefficients, which has these `blocks`."""
+        places = np.concatenate([np.zeros(0, dtype=np.intp), *(at for at, _ in blocks)])
+        total, steady, width = np.zeros((size, size)), np.zeros((len(places),) * 2), len(places)
+        for one in self.hazards(coefficients):
+            own = [rows_of(block, one.cell.rows) for _, block in blocks] + [one.varying.T]
+            means = np.hstack([one.means(block) for block in own])
+            means *= np.sqrt(one.weights)[:, None]
+            products = means.T @ means
+            steady -= products[:width, :width]
+            if len(one.varying):
+                loaded = (one.varying * one.expected).T
+                crossed = np.vstack([as_matrix(b).T @ loaded for b in own]) - products[:, width:]
+                to_cell = self.layout.to_cells[one.number, :, :size]
+                total[places] += crossed[:width] @ to_cell
+                total += to_cell.T @ crossed[width:] @ to_cell / 2
+        total = total + total.T
+        total[np.ix_(places, places)] += steady
+        for (at, left), (other, right) in combinations_with_replacement(blocks, 2):
+            loaded = (
+                right.matrix(expected)
+                if isinstance(right, SparseRows)
+                else right * expected[:, None]
+            )
+            part = dense(as_matrix(left).T @ loaded)
+            total[np.ix_(at, other)] += part
+            if left is not right:
+                total[np.ix_(other, at)] += part.T
+        return total
+
+    def score_residuals(
+        self, coefficients: Floats, directions: Floats
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Yield a few columns of `directions` at a time, with each row's score along them.
+
+        That is the first array, ``w_e (x_e - m_e)`` at the row's event, less the second, which is
+        the sum of ``r_i (x_i - m_e) v_e / S_e`` while it is at risk.
+        """
+        for part in chunks(directions.shape[1], RESIDUALS_AT_ONCE // self.layout.count):
+            steady = self.layout.steady(directions[:, part])
+            at_event, compensator = np.zeros((2, *steady.shape))
+            for one in self.hazards(coefficients):
+                cell, along = one.cell, steady[one.cell.rows]
+                if len(one.varying):
+                    slopes = self.layout.to_cells[one.number] @ directions[:, part]
+                    along = one.varying.T @ slopes + along
+                means, dying = one.means(along), self.sets.dying[cell.events]
+                away = along[cell.dying] - cell.mean_over_ties(means)
+                at_event[dying] = self.weights[dying, None] * away
+                centres = cell.while_at_risk(means * one.jumps[:, None])
+                centres *= one.risks[:, None]
+                compensator[cell.rows] += one.expected[:, None] * along - centres
+            yield part, at_event, compensator

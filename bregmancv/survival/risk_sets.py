@@ -1,0 +1,176 @@
+"""Who is at risk at each event, and the two sums between rows and events.
+
+Events are in the order of their strata and then their times, so each row is at risk for one run
+of them. Time is cut into cells, within which no coefficient changes.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..model.sparse import SparseRows, sum_by_group
+
+# Times that differ by less than this share are tied: 0.1 + 0.2 is 0.3.
+TIED = 1e-12
+
+# Some columns of a design, as (rows, columns).
+Block = Floats | SparseRows
+
+
+def rows_of(block: Block, rows: slice | Ints) -> Block:
+    """Keep some rows of a block."""
+    if isinstance(block, SparseRows):
+        return SparseRows(block.places[rows], block.values[rows], block.size)
+    return block[rows]
+
+
+def _totals(block: Block, weights: Floats, bins: Ints, count: int) -> Floats:
+    """Sum a block's weighted rows within bins."""
+    if isinstance(block, SparseRows):
+        flat = block.places + bins[:, None] * np.intp(block.size)
+        loaded = block.values * weights[:, None]
+        return np.bincount(flat.ravel(), loaded.ravel(), count * block.size).reshape(count, -1)
+    from scipy.sparse import csc_array
+
+    starts = np.arange(len(bins) + 1, dtype=bins.dtype)
+    return csc_array((weights, bins, starts), (count, len(bins))) @ block
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """Some events, and the rows that are at risk for any of them."""
+
+    rows: slice | Ints
+    # Each row is at risk for the cell's events from `enter` to before `leave`. None is 0.
+    enter: Ints | None
+    leave: Ints
+    # The events' places among all events, and those of their rows among `rows`.
+    events: Ints
+    dying: Ints
+    # Each event's set of ties, and the share of that set which Efron's method takes to be gone.
+    ties: Ints
+    gone: Floats
+
+    @cached_property
+    def _tied(self) -> bool:
+        return bool(self.gone.any())
+
+    def over_ties(self, values: Floats) -> Floats:
+        """Give each event the sum of `values` over its set of ties."""
+        if not self._tied:
+            return values
+        if values.ndim == 1:
+            return np.bincount(self.ties, values)[self.ties]
+        return sum_by_group(values.T, self.ties, self.ties[-1] + 1).T[self.ties]
+
+    def mean_over_ties(self, values: Floats) -> Floats:
+        """Give each event the mean of `values` over its set of ties."""
+        if not self._tied:
+            return values
+        return (self.over_ties(values).T / np.bincount(self.ties)[self.ties]).T
+
+    def total_risk(self, risks: Floats) -> Floats:
+        """Sum the rows' risks over each event's risk set."""
+        count = len(self.events) + 1
+        steps = np.bincount(self.leave, risks, count)
+        if self.enter is not None:
+            steps -= np.bincount(self.enter, risks, count)
+        own = self.over_ties(risks[self.dying])
+        # Taking out the rows that enter later can cancel every digit.
+        return np.maximum(steps[:0:-1].cumsum()[::-1], own) - self.gone * own
+
+    def sums(self, block: Block, risks: Floats) -> Floats:
+        """Sum a block's rows, times their risks, over each event's risk set."""
+        count = len(self.events) + 1
+        steps = _totals(block, risks, self.leave, count)
+        if self.enter is not None:
+            steps -= _totals(block, risks, self.enter, count)
+        sums = steps[:0:-1].cumsum(axis=0)[::-1]
+        if self._tied:
+            own = _totals(rows_of(block, self.dying), risks[self.dying], self.ties, count)
+            sums -= self.gone[:, None] * own[self.ties]
+        return sums
+
+    def while_at_risk(self, values: Floats) -> Floats:
+        """Sum the events' values over each row's time at risk. It is the transpose of `sums`."""
+        running = np.zeros((len(values) + 1, *values.shape[1:]))
+        np.cumsum(values, axis=0, out=running[1:])
+        sums = running.take(self.leave, axis=0)
+        if self.enter is not None:
+            sums -= running.take(self.enter, axis=0)
+        if self._tied:
+            sums[self.dying] -= self.over_ties((values.T * self.gone).T)
+        return sums
+
+
+@dataclass(frozen=True, eq=False)
+class RiskSets:
+    """The rows, in the `order` in which they leave, and the events."""
+
+    order: Ints
+    # The distinct times of events.
+    times: Floats
+    # Each row is at risk for the events from `enter` to before `leave`.
+    enter: Ints
+    leave: Ints
+    # For each event: its row, its place in `times`, its stratum, and its set of ties.
+    dying: Ints
+    ranks: Ints
+    strata: Ints
+    ties: Ints
+    _last: dict[bytes, list[Cell]] = field(default_factory=dict, repr=False)
+
+    @cached_property
+    def first_tied(self) -> Ints:
+        """For each event, the first of its set of ties."""
+        return np.flatnonzero(np.diff(self.ties, prepend=-1))[self.ties]
+
+    def cells(self, edges: Floats) -> list[Cell]:
+        """Divide the events at some times, each of which ends a cell."""
+        if (key := edges.tobytes()) not in self._last:
+            members = edges.searchsorted(self.times)[self.ranks]
+            sizes = np.bincount(self.ties)[self.ties]
+            gone = (np.arange(len(sizes)) - self.first_tied) / sizes
+            self._last.clear()
+            self._last[key] = [self._cell(members == n, gone) for n in range(len(edges) + 1)]
+        return self._last[key]
+
+    def _cell(self, members: Floats, gone: Floats) -> Cell:
+        before = np.zeros(len(members) + 1, dtype=np.int32)
+        np.cumsum(members, out=before[1:])
+        events = np.flatnonzero(members)
+        first = int(np.argmax(self.leave > events[0]))
+        enter, leave = before.take(self.enter[first:]), before.take(self.leave[first:])
+        rows: slice | Ints = slice(first, None)
+        dying = self.dying[events] - first
+        if not (at_risk := leave > enter).all():
+            kept = np.flatnonzero(at_risk)
+            rows, dying = kept + first, kept.searchsorted(dying)
+            enter, leave = enter[kept], leave[kept]
+        ties = np.cumsum(gone[events] == 0, dtype=np.int32) - 1
+        return Cell(rows, enter if enter.any() else None, leave, events, dying, ties, gone[events])
+
+
+def find_risk_sets(
+    start: Floats | None, stop: Floats, event: Floats, strata: Ints | None
+) -> RiskSets:
+    """Sort the rows and the events."""
+    order = np.argsort(stop)
+    stop, dying = stop[order], np.flatnonzero(event[order])
+    times = stop[dying]
+    times = times[np.diff(times, prepend=-np.inf) > TIED * times]
+    leave = times.searchsorted(stop * (1 + TIED), "right")
+    enter = np.zeros(len(stop), dtype=np.intp)
+    if start is not None:
+        enter = times.searchsorted(start[order] * (1 + TIED), "right")
+        enter[dying] = np.minimum(enter[dying], leave[dying] - 1)
+    origin = 0 if strata is None else strata[order].astype(np.int64) * len(times)
+    enter, leave = enter + origin, leave + origin
+    dying = dying[np.argsort(leave[dying], kind="stable")]
+    keys = leave[dying] - 1
+    levels, ranks = np.divmod(keys, len(times))
+    ties = np.cumsum(np.diff(keys, prepend=-1) > 0) - 1
+    runs = keys.searchsorted(enter), keys.searchsorted(leave)
+    return RiskSets(order, times, *runs, dying, ranks, levels, ties)
