@@ -31,6 +31,8 @@ ALIASED = 1e-10
 PILOT_TOL, DIVERGING = 1e-3, 0.1
 # Such a log hazard ratio gets a normal prior with this standard deviation.
 WEAK_PRIOR = 4.0
+# With nothing to smooth, the maximum is found to this many standard errors.
+EXACT_TOL = 1e-7
 
 
 def assemble_survival(
@@ -39,6 +41,8 @@ def assemble_survival(
     """Build the problem, and fit its constants under proportional hazards to start from."""
     times = design.survival
     assert times is not None
+    if not (design.smooths or design.randoms or settings.tol_given):
+        settings = replace(settings, tol=EXACT_TOL, tol_given=True)
     follow_up = FollowUp(times.start, times.stop, design.response, times.strata)
     options = [(replace(one, most_edf=min(one.most_edf, MOST_EDF)), k) for one, k in options]
     design = _without_baseline(design, times.stop_name, follow_up.risk_sets.times)

@@ -129,7 +129,9 @@ def contrast(
     changing = any(own in names for names in used.values())
     if along == time and time not in given:
         events = fit_of(state).likelihood.sets.times
-        given[time] = state.problem.axis.from_numbers(np.linspace(events[0], events[-1], RATIO_TIMES))
+        given[time] = state.problem.axis.from_numbers(
+            np.linspace(events[0], events[-1], RATIO_TIMES)
+        )
     if changing and time not in given:
         raise _needs_a_time(time, "This hazard ratio changes with time")
     times = given.pop(time, None)

@@ -63,10 +63,7 @@ def _hazard_ratios(state: SurvivalState) -> Table:
     usual, inference = sections._constants(state), state.inference
     limits = constants.intervals(inference, 0.95)
     ratios = zip(*map(_ratios, (constants.estimates(inference), limits[0], limits[1])), strict=True)
-    rows = tuple(
-        (*row[:3], *own, *row[4:])
-        for row, own in zip(usual.rows, ratios, strict=True)
-    )
+    rows = tuple((*row[:3], *own, *row[4:]) for row, own in zip(usual.rows, ratios, strict=True))
     header = (*usual.header[:3], "HR", "2.5%", "97.5%", *usual.header[4:])
     return Table(f"{usual.title} (HR is the hazard ratio)", header, rows, usual.footer)
 
