@@ -12,17 +12,20 @@ import json
 import random
 import re
 import signal
+import tempfile
 import time
 import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bregmancv import BregmanCVError, BregmanCVWarning
+from bregmancv import BregmanCVError, BregmanCVWarning, Control, gam, load
 from bregmancv.formula import Recipe, build_design
 
 ROWS = 40
@@ -174,10 +177,26 @@ def stall(*_: Any) -> None:
     raise Stall
 
 
+def check_fit(formula: str, data: pd.DataFrame) -> str:
+    """Fit with `gam`, and use the result. Each step gives numbers or is refused."""
+    fit = None
+    with tempfile.TemporaryDirectory() as folder, suppress(BregmanCVError):
+        fit, path = gam(formula, data, control=Control(resamples=20)), Path(folder) / "fit.bcv"
+        fit.summary()
+        fit.save(path, data=False)
+        load(path).predict(data)
+    if fit is None:
+        return "refused"
+    with suppress(BregmanCVError):
+        fit.predict_frame(data)
+    return "built"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=600)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--fit", action="store_true", help="fit with gam, save and predict too")
     options = parser.parse_args()
     source, data, end = random.Random(options.seed), table(), time.monotonic() + options.seconds
     outcomes: Counter[str] = Counter()
@@ -191,6 +210,8 @@ def main() -> None:
         signal.alarm(STALL_SECONDS)
         try:
             outcome = check(formula, data)
+            if options.fit and outcome == "built":
+                outcome = check_fit(formula, data)
         except (Exception, Stall) as error:
             frames = traceback.extract_tb(error.__traceback__)
             last = next((f for f in frames[::-1] if "bregmancv" in f.filename), frames[-1])

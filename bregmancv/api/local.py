@@ -1,6 +1,7 @@
 """`smooth_glm`: Fan and Zhang's local likelihood."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ..control import Control
 from ..errors import one_of
 from ..families import Loss, resolve_family
 from ..results import SmoothGLMResult
-from .options import refuse_unused, requests_of
+from .options import idle_options, refuse_unused, requests_of
 from .stages import check_family, fit_design, read_call
 
 
@@ -116,5 +117,8 @@ def smooth_glm(
     model_family, scored = check_family(design, resolve_family(family, link), loss, call.control)
     shared = {"bandwidth": bandwidth, "span": span, "degree": degree, "kernel": kernel}
     refuse_unused(design, shared)
+    design = replace(
+        design, notes=design.notes + idle_options(design, call.control, penalty_factor)
+    )
     options = requests_of(design.smooths, shared, accurate, call.control)
     return fit_design(call, design, model_family, options, criterion, scored, cov_type, preset)

@@ -141,6 +141,20 @@ def refuse_unused(design: Design, shared: dict[str, Any]) -> None:
             )
 
 
+def idle_options(design: Design, control: Control, penalty_factor: Any) -> tuple[str, ...]:
+    """Note what has nothing to act on. It is allowed, so that models can share their options."""
+    given = {
+        "penalty_factor": penalty_factor is not None,
+        "Control(evaluation=)": control.evaluation != Control.evaluation,
+        "Control(design=)": control.design != Control.design,
+    }
+    return tuple(
+        f"{name} has no effect on the fit, as there is no smooth term."
+        for name, is_given in given.items()
+        if is_given and not design.smooths
+    )
+
+
 def check_penalty_factor(value: Any) -> float:
     """Return a penalty factor that is a positive number."""
     if not (is_number(value) and 0 < value < np.inf):

@@ -14,6 +14,9 @@ from ..model.readout import Readout
 from .variances import checked_variances
 
 COV_TYPES = ("model", "HC0", "HC3", "cluster")
+# At a maximum of the likelihood, predicted effects vary less than their variance says. If they vary
+# this many times as much, the search stopped at its bound.
+AT_BOUND = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +87,14 @@ class Inference:
     @cached_property
     def dispersion(self) -> float:
         """The Pearson estimate of the dispersion, whether or not the family fixes it."""
-        return float(self.pearson_residuals @ self.pearson_residuals) / self.residual_df
+        pearson = float(self.pearson_residuals @ self.pearson_residuals) / self.residual_df
+        if self.problem.family.fixed_scale:
+            return pearson
+        # A variance is held as a multiple of the dispersion. Where the effects leave no noise, that
+        # multiple stops at its bound, and the dispersion must be what gives them their own spread.
+        pairs = zip(self.fit.estimates.effects, self.fit.estimates.penalties, strict=True)
+        implied = max((ratio * own @ own / (len(own) - 1) for own, ratio in pairs), default=0.0)
+        return float(implied) if implied > AT_BOUND * pearson else pearson
 
     @property
     def scale(self) -> float:

@@ -111,7 +111,9 @@ def without_each_key(saved, path=()):
     for key, value in saved.items() if isinstance(saved, dict) else enumerate(saved):
         if isinstance(saved, dict):
             yield (*path, key)
-        if value and (key in ("columns", "transform_state", "parts", "axes") or isinstance(key, int)):
+        if value and (
+            key in ("columns", "transform_state", "parts", "axes") or isinstance(key, int)
+        ):
             yield from without_each_key(value, (*path, key))
 
 

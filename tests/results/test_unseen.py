@@ -75,6 +75,7 @@ def test_a_skewed_index_has_no_gap_but_a_far_outlier_leaves_one():
     assert len(bcv.gam("y ~ s(x)", {"x": x, "y": np.log(x) + DATA.e}).curves()) == 100
     x[0] = 300
     fit = bcv.gam("y ~ s(x)", {"x": x, "y": np.log(x) + DATA.e})
+    assert fit.curves().se.max() > 1
     with pytest.warns(bcv.BregmanCVWarning, match="and 300"):
         fit.predict({"x": [150]})
 

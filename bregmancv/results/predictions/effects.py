@@ -67,7 +67,7 @@ def effect(
     varied[along] = held.pop(along) if along in held else _grid(state, columns[along])
     _check_single(held, "at", "Only along and by take several")
     sides = [{**held, **varied}]
-    found = _find(state, columns, varied, sides, scale == "response", level, band)
+    found = _find(state, columns, varied, sides, scale == "response", level, band, at is not None)
     margin, family = found.critical * found.se, state.problem.family
     limits = found.estimate + np.array([-margin, margin])
     if scale == "response":
@@ -118,7 +118,7 @@ def contrast(
         shared = _held_at(columns, at, {*first, *second})
         varied |= {name: one for name, one in shared.items() if len(one.values) > 1}
     sides = [{**first, **shared}, {**second, **shared}]
-    found = _find(state, columns, varied, sides, scale == "response", level, band)
+    found = _find(state, columns, varied, sides, scale == "response", level, band, at is not None)
     estimate, se, margin = found.estimate, found.se, found.critical * found.se
     pvalue = 2 * stdtr(np.minimum(found.dof, MANY), -np.abs(estimate) / np.maximum(se, 1e-150))
     values = [estimate, se, estimate - margin, estimate + margin]
@@ -231,6 +231,7 @@ def _find(
     of_means: bool,
     level: float,
     band: str,
+    chosen: bool,
 ) -> _Found:
     level, inference = check_level(level), inference_for(state, band)
     labels = {label for settings in given for name in settings for label in columns[name].readers}
@@ -250,7 +251,7 @@ def _find(
     pinned = [n for n, term in enumerate(state.terms) if always.issuperset(term.variables)]
     wanted = _wanted(state, probes, pinned)
     _warn_off_surfaces(state, question)
-    _warn_in_gaps(state, probes, pinned, always)
+    _warn_in_gaps(state, probes, pinned, always, tails=chosen)
     found = average(inference, question, wanted)
     if of_means:
         warn_beyond_bounds(state, *found.extremes)
@@ -288,7 +289,7 @@ def _inestimable(state: FitState, question: Question, replays: list[tuple[Ints, 
 
 
 def _warn_in_gaps(
-    state: FitState, probes: list[Problem], pinned: list[int], always: set[str]
+    state: FitState, probes: list[Problem], pinned: list[int], always: set[str], tails: bool
 ) -> None:
     """Warn where an index is set to a value in a gap."""
     for number in pinned:
@@ -297,7 +298,7 @@ def _warn_in_gaps(
         index, *levels = np.unique(rows, axis=1)
         # Unless the level is set too, the average runs over all of them.
         is_set = always.issuperset(state.recipe.columns_used()[state.terms[number].label])
-        warn_in_gaps(state, number, index, tuple(levels) if is_set else None)
+        warn_in_gaps(state, number, index, tuple(levels) if is_set else None, tails)
 
 
 def _wanted(state: FitState, probes: list[Problem], pinned: list[int]) -> Wanted:

@@ -112,7 +112,7 @@ def read_tables(saved: Part, problem: Problem, estimates: Estimates) -> Tables:
 def _read_gap(saved: Part, width: int) -> Gap:
     low, high, margin = (saved[name].number() for name in ("low", "high", "margin"))
     saved.require(0 < high - low < np.inf, "is not an interval")
-    return Gap(low, high, margin, saved["column"].whole(-1, width - 1))
+    return Gap(low, high, margin, saved["column"].whole(-1, width - 1), saved["in_tail"].flag())
 
 
 def _read_aliases(saved: Part) -> Aliases:

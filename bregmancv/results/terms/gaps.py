@@ -29,6 +29,8 @@ class Gap:
     margin: float
     # The column of the one level that has no rows there, or -1 if none has any.
     column: int
+    # Whether it only sets off some outliers.
+    in_tail: bool
 
     def holds(self, points: Floats, period: float | None) -> Flags:
         """Flag the points that are well inside."""
@@ -65,16 +67,17 @@ def _wide_steps(state: FitState, number: int, own: QuantileSummary, column: int)
     if not len(wide):
         return []
     window = 2 * equivalent_bandwidths(whole, state.fit.curve_edfs(number)).min()
-    least = np.full(len(wide), min(window, SHARE * extent))
+    tails = np.zeros(len(steps), dtype=bool)
     if whole.period is None:
         up_to = np.r_[0.0, whole.shares]
         below = up_to[whole.values.searchsorted(values[wide + 1])]
         above = 1 - up_to[whole.values.searchsorted(values[wide], "right")]
         outliers = min(OUTLIERS / state.problem.count, OUTLYING_SHARE)
-        least[np.minimum(below, above) < outliers] = TAIL_SHARE * extent
+        tails[wide] = np.minimum(below, above) < outliers
+    least = np.where(tails, TAIL_SHARE * extent, min(window, SHARE * extent))
     return [
-        Gap(*_rounded(values[n], values[n + 1]), MARGIN * min(steps[n], window), column)
-        for n in wide[steps[wide] > least]
+        Gap(*_rounded(*values[n : n + 2]), MARGIN * min(steps[n], window), column, bool(tails[n]))
+        for n in wide[(steps > least)[wide]]
     ]
 
 

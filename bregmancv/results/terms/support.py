@@ -71,12 +71,17 @@ def _trace(state: FitState, number: int) -> Support:
     return Support(box, cyclic, (tree.query(centres)[0] <= reach).reshape(CELLS, CELLS))
 
 
-def warn_in_gaps(state: FitState, number: int, points: Floats, columns: Columns = None) -> None:
-    """Warn of points in a curve's gaps. With the term's `columns`, each point has its own level."""
+def warn_in_gaps(
+    state: FitState, number: int, points: Floats, columns: Columns = None, tails: bool = True
+) -> None:
+    """Warn of points in a curve's gaps. With the term's `columns`, each point has its own level.
+
+    A grid that the user did not choose leaves out the `tails`, which the rug shows well enough.
+    """
     label, places, met = state.terms[number], [], np.zeros(len(points), dtype=bool)
     period = label.axis.period
     for gap in gaps(state, number):
-        inside = gap.holds(points, period) & ~met
+        inside = gap.holds(points, period) & ~met & (tails or not gap.in_tail)
         if gap.column >= 0 and columns is not None:
             inside &= columns[gap.column] != 0
         if inside.any():

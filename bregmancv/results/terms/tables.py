@@ -72,7 +72,7 @@ def default_points(state: FitState, number: int) -> Floats:
     count = FEWEST_POINTS if turns <= 25 else min(int(6 * turns), MOST_POINTS)
     low, high = box_of(state, number)[0]
     points = np.linspace(low, high, count)
-    warn_in_gaps(state, number, points)
+    warn_in_gaps(state, number, points, tails=False)
     return points
 
 

@@ -82,7 +82,7 @@ def values_of(fit, rows):
     """Return what must stay as it was, and the errors, which must stay close."""
     rows = pd.DataFrame(rows).astype({"when": "datetime64[s]"})
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* outside the fitted range")
+        warnings.filterwarnings("ignore", ".* (outside the fitted range|in such a gap)")
         at = rows[fit.curves()["variable"].unique()]
         curves, slopes = fit.curves(at), fit.curves(at, deriv=1)
         predicted = fit.predict_frame(rows, type="link")
