@@ -1,14 +1,14 @@
 """Nodes along one index or over two, and the cubics by which values at them are read anywhere."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, chunks
+from ..arrays import Floats, Ints
 from .mesh import cubic_pieces, locate, neighbours
 
 # An open curve has a slot for each of three Taylor coefficients at both ends.
@@ -159,17 +159,38 @@ class Grid:
 
     def read(self, values: Floats, points: tuple[Floats, ...]) -> Floats:
         """Read (slots, columns) values at any points, as (columns, points)."""
-        ruler, found = self.rulers[0], np.empty((values.shape[1], len(points[0])))
-        rough = np.arange(len(points[0]))
-        if len(points) == 1:
-            pieces = np.einsum("pik,ikc->cpi", ruler.weights, values[ruler.places], order="C")
-            interval, along = ruler.find(points[0])
-            for column, powers in zip(found, pieces, strict=True):
-                terms = (power.take(interval) for power in powers[::-1])
-                column[:] = reduce(lambda total, term: total * along + term, terms)
-            outside = (points[0] < ruler.lows[0]) | (points[0] > ruler.lows[-1])
-            rough = np.flatnonzero(outside & self.is_open)
-        for part in chunks(len(rough), 4096):
-            places, weights = self.stencil(tuple(axis[rough[part]] for axis in points))
-            found[:, rough[part]] = np.einsum("nk,nkc->cn", weights, values[places])
+        if len(points) == 2:
+            return self._read_surface(values, points)
+        ruler = self.rulers[0]
+        pieces = np.einsum("pik,ikc->cpi", ruler.weights, values[ruler.places], order="C")
+        interval, along = ruler.find(points[0])
+        found = np.empty((values.shape[1], len(along)))
+        for column, powers in zip(found, pieces, strict=True):
+            column[:] = _horner((power.take(interval) for power in powers[::-1]), along)
+        outside = (points[0] < ruler.lows[0]) | (points[0] > ruler.lows[-1])
+        if len(beyond := np.flatnonzero(outside & self.is_open)):
+            places, weights = self.stencil((points[0][beyond],))
+            found[:, beyond] = np.einsum("nk,nkc->cn", weights, values[places])
         return found
+
+    def _read_surface(self, values: Floats, points: tuple[Floats, ...]) -> Floats:
+        first, second = self.rulers
+        table = values.reshape(*self.shape, -1)
+        table = np.einsum("pik,ikjc->jcpi", first.weights, table[first.places])
+        pieces = np.einsum("qjl,jlcpi->cpqij", second.weights, table[second.places], order="C")
+        (row, along), (place, across) = first.find(points[0]), second.find(points[1])
+        cell = row * len(second.lows) + place
+        found = np.empty((values.shape[1], len(cell)))
+        for column, powers in zip(found, pieces[:, ::-1, ::-1], strict=True):
+            inner = (_horner((one.take(cell) for one in some), across) for some in powers)
+            column[:] = _horner(inner, along)
+        return found
+
+
+def _horner(coefficients: Iterator[Floats], points: Floats) -> Floats:
+    """Evaluate polynomials from their coefficients, the highest power's first."""
+    total = next(coefficients)
+    for coefficient in coefficients:
+        total *= points
+        total += coefficient
+    return total

@@ -53,7 +53,8 @@ def likeliest_banded(
     """Maximise the marginal likelihood over the prior of the curve that leads `matrix`."""
     from scipy.optimize import minimize
 
-    size, unit = matrix.bands.shape[1], float(matrix.bands[0].mean())
+    size = matrix.bands.shape[1] // matrix.curves
+    unit = float(matrix.bands[0, :: matrix.curves].mean())
     penalties = {order: _differences(size, order) for order in ORDERS}
 
     def precision(logs: Floats, order: int) -> Floats:

@@ -129,11 +129,14 @@ def _curve_grid(term: Term, count: int) -> Grid:
 def split_grid(block: NodeBlock, values: Floats, errors: Floats) -> Grid:
     """Split a curve's intervals wherever its cubics may be off, given (columns, nodes) values."""
     grid, nodes = block.grid, block.grid.nodes[0]
-    missed = np.zeros(values.shape)
-    for first in (1, 2):
-        kept = np.unique(np.r_[0, first : grid.size : 2, grid.size - 1])
-        # A cubic's error on every other node is 16 times its error on all.
-        missed += np.abs(values - values[:, kept] @ Grid((nodes[kept],)).matrix((nodes,)).T) / 16
+    if grid.size < 5:
+        return grid
+    differences, along = values, (nodes - nodes[0]) / (nodes[-1] - nodes[0])
+    for order in range(1, 5):
+        differences = np.diff(differences) / (along[order:] - along[:-order])
+    # Midway between nodes h apart, a cubic misses 9 h^4 / 16 times the fourth divided difference.
+    nearest = np.arange(-2, grid.size - 2).clip(0, grid.size - 5)
+    missed = 9 / 16 * np.gradient(along) ** 4 * np.abs(differences[:, nearest])
     by_node = (missed / (errors + 1e-300)).max(axis=0)
     excess = np.maximum(by_node[1:], by_node[:-1]) / TOLERATED
     # Where nodes are as many as the values, more would show nothing.

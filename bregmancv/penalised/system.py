@@ -2,17 +2,19 @@
 
 A curve with a prior factor L has node values ``L x`` and the penalty ``x'x``, so the system is as
 small as the factors, and positive even where terms cannot be told apart. A curve with a banded
-prior precision keeps its node values, and the first of those is factored in its band.
+prior precision keeps its node values. The first of those, with any on its nodes, is factored in its
+band.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy.linalg import bandwidth, lapack
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..model.estimates import Prior
 
 # Rounding can leave an information a hair short of positive. Its diagonal is then raised by these.
@@ -80,18 +82,28 @@ class Coordinates:
 
 @dataclass(frozen=True)
 class Bordered:
-    """The symmetric matrix ``[[A, B], [B', D]]``, where A is held as its lower bands."""
+    """The symmetric matrix ``[[A, B], [B', D]]``, where A is held as its lower bands.
+
+    A is of several `curves` on the same nodes, which are interleaved so that its band is narrow.
+    """
 
     bands: Floats
     border: Floats
     corner: Floats
+    curves: int = 1
 
-    def plus(self, bands: Floats) -> "Bordered":
-        """Add other bands to A."""
-        total = np.zeros((max(len(bands), len(self.bands)), bands.shape[1]), order="F")
-        total[: len(bands)] = bands
+    def plus(self, bands: Floats, curve: int = 0) -> "Bordered":
+        """Add other bands to the part of A that is one curve's."""
+        step, size = self.curves, self.bands.shape[1]
+        total = np.zeros((max(step * len(bands), len(self.bands)), size), order="F")
+        total[: step * len(bands) : step, curve::step] = bands
         total[: len(self.bands)] += self.bands
-        return Bordered(total, self.border, self.corner)
+        return replace(self, bands=total)
+
+
+def _by_node(curves: int, size: int) -> Ints:
+    """Order values that lie curve after curve so that they lie node after node."""
+    return np.arange(size).reshape(curves, -1).T.ravel()
 
 
 class Cholesky:
@@ -100,6 +112,7 @@ class Cholesky:
     def __init__(self, matrix: Bordered) -> None:
         self.lead, corner = matrix.bands.shape[1], matrix.corner
         if self.lead:
+            self.order = _by_node(matrix.curves, self.lead)
             self.bands = banded_root(matrix.bands)
             self.border = self._in_band(matrix.border, "N")
             corner = corner - self.border.T @ self.border
@@ -125,7 +138,7 @@ class Cholesky:
         """Return ``C^-1 values``."""
         if not self.lead:
             return self._in_corner(values, 0)
-        top = self._in_band(values[: self.lead], "N")
+        top = self._in_band(values[self.order], "N")
         return np.concatenate([top, self._in_corner(values[self.lead :] - self.border.T @ top, 0)])
 
     def backward(self, values: Floats) -> Floats:
@@ -134,7 +147,7 @@ class Cholesky:
         if not self.lead:
             return bottom
         top = self._in_band(values[: self.lead] - self.border @ bottom, "T")
-        return np.concatenate([top, bottom])
+        return np.concatenate([top[np.argsort(self.order)], bottom])
 
     def solve(self, values: Floats) -> Floats:
         """Multiply by the inverse of the whole matrix."""
@@ -144,7 +157,7 @@ class Cholesky:
 def bordered(gram: Floats, coordinates: Coordinates) -> Bordered:
     """Return ``T'GT + P``, but for the prior of a leading banded curve."""
     components = coordinates.components
-    skip = int(bool(components) and components[0].bands is not None)
+    skip = _in_one_band(gram, components)
     half = coordinates.project(gram, skip)
     corner, start = coordinates.project(half.T, skip), 0
     for one in components[skip:]:
@@ -159,8 +172,29 @@ def bordered(gram: Floats, coordinates: Coordinates) -> Bordered:
             diagonal += CONSTANT_RIDGE * diagonal.max(initial=0.0) + 1e-300
     if not skip:
         return Bordered(np.zeros((1, 0)), np.zeros((0, len(corner))), corner)
-    lead = components[0].places
-    return Bordered(bands_of(gram[lead, lead]), np.asfortranarray(half[:, lead].T), corner)
+    lead = np.r_[tuple(one.places for one in components[:skip])]
+    lead = lead[_by_node(skip, len(lead))]
+    pairs = product(components[:skip], repeat=2)
+    reach = max(bandwidth(gram[one.places, other.places])[0] for one, other in pairs)
+    bands = np.zeros((min(skip * (reach + 1), len(lead)), len(lead)), order="F")
+    for below, band in enumerate(bands):
+        band[: len(lead) - below] = gram[lead[below:], lead[: len(lead) - below]]
+    found = Bordered(bands, np.asfortranarray(half[:, lead].T), corner, skip)
+    for curve, one in enumerate(components[1:skip], 1):
+        assert one.bands is not None
+        found = found.plus(one.bands, curve)
+    return found
+
+
+def _in_one_band(gram: Floats, components: Sequence[Component]) -> int:
+    """Count the leading curves that have banded priors and the same nodes as the first."""
+    for count, one in enumerate(components):
+        first = components[0]
+        if one.bands is None or one.rank != first.rank:
+            return count
+        if count and bandwidth(gram[first.places, one.places])[0] > one.rank / 10:
+            return count
+    return len(components)
 
 
 def factorise(gram: Floats, coordinates: Coordinates) -> Cholesky:
@@ -188,15 +222,6 @@ def banded_root(bands: Floats) -> Floats:
         if not failed:
             return factor
     return np.sqrt(np.abs(bands[:1]) + 1e-300)
-
-
-def bands_of(matrix: Floats) -> Floats:
-    """Return the lower bands of a symmetric matrix, as far as any is not zero."""
-    size = len(matrix)
-    bands = np.zeros((bandwidth(matrix)[0] + 1, size), order="F")
-    for below in range(len(bands)):
-        bands[below, : size - below] = matrix.diagonal(-below)
-    return bands
 
 
 def unbanded(bands: Floats) -> Floats:

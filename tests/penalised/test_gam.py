@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bregmancv as bcv
+from bregmancv.penalised.system import bordered
 
 
 def uniform(rows=400, seed=0):
@@ -24,7 +25,7 @@ def varying(rows=400, seed=0):
 def test_a_small_sample_is_not_interpolated(rows):
     samples = [uniform(rows, seed).eval("y = b + e") for seed in range(8)]
     fits = [bcv.gam("y ~ s(a) + s(b) + s(c)", data) for data in samples]
-    assert np.median([fit.edf for fit in fits]) < 6.5
+    assert np.median([fit.edf for fit in fits]) < rows / 2
     assert np.median([fit.scale for fit in fits]) == pytest.approx(0.09, rel=0.35)
     bands = pd.concat([fit.predict_frame() for fit in fits])
     assert pd.concat(samples).b.between(bands.lower, bands.upper).mean() > 0.9
@@ -52,6 +53,20 @@ def test_a_long_series_takes_a_banded_prior_beside_a_second_curve():
     bands = fit.predict_frame()
     assert np.mean((bands.estimate - data.truth) ** 2) < 0.09 * 400 / 5000
     assert 0.92 < data.truth.between(bands.lower, bands.upper).mean() < 0.99
+
+
+def test_two_long_curves_of_one_term_share_a_band():
+    data = uniform(4000).eval("truth = sin(400 * a) + (4 * b - 2) * cos(300 * a)")
+    result = bcv.gam("y ~ vc(a, b)", data.eval("y = truth + e"))
+    fit = result._state.fit
+    model = fit.resumed(fit.problem).model
+    matrix = bordered(model.absorbed.gram, model.coordinates)
+    assert matrix.curves == 2
+    assert len(matrix.bands) < 20
+    assert np.mean((result.fittedvalues - data.truth) ** 2) < 0.09 * 450 / 4000
+    coordinates, sums = model.coordinates, fit.design.sums(fit.problem.response)
+    dense = model.absorbed.gram + coordinates.penalise(np.eye(len(sums)))
+    assert_allclose(model.solve(sums), np.linalg.solve(dense, sums), atol=1e-6)
 
 
 @pytest.mark.parametrize("family", ["tweedie", "gamma", "gaussian"])
@@ -108,9 +123,14 @@ def test_many_nodes_give_the_average_that_trying_every_kernel_does(monkeypatch):
 
 def test_a_sharp_peak_does_not_make_the_rest_of_the_curve_rough(monkeypatch):
     data = uniform(2000).eval("truth = 3 * exp(-((a - 0.3) / 0.03) ** 2)").eval("y = truth + e")
-    error = ((bcv.gam("y ~ s(a)", data).fittedvalues - data.truth) ** 2).sum()
+
+    def roughness():
+        curve = bcv.gam("y ~ s(a)", data).predict({"a": np.linspace(0.5, 0.95, 30)})
+        return np.abs(np.diff(curve)).sum()
+
+    stretched = roughness()
     monkeypatch.setattr("bregmancv.penalised.averaging.BENT", np.inf)
-    assert error < 0.7 * ((bcv.gam("y ~ s(a)", data).fittedvalues - data.truth) ** 2).sum()
+    assert stretched < 0.5 * roughness()
 
 
 @pytest.mark.parametrize("k", [2, 3, 8])
