@@ -227,8 +227,9 @@ def explore(evidence: Evidence, candidates: Candidates, last: Average | None) ->
     if settled or average.edf <= BENT or not kernels.block.grid.is_open:
         return average
     # Stretching does part of the work of a short length.
-    steps = sorted({max(average.likeliest()[2] + offset, 0) for offset in (-2, -1)})
-    keys: list[Key] = [(roughness, 0, step) for roughness in (0, 1) for step in steps]
+    best = {kind: average.likeliest(kind)[2] for kind in {key[0] for key in candidates.keys}}
+    shortest = {(r, max(best.get(r, best.get(1 - r, 0)) - n, 0)) for r in (0, 1) for n in (1, 2)}
+    keys: list[Key] = [(roughness, 0, step) for roughness, step in sorted(shortest)]
     values = candidates.back @ (average.hat @ (evidence.score @ candidates.back))
     odds = [-np.log(len(kernels.odds)) - STRETCHED] * len(keys)
     return evidence.average(candidates.extended([], kernels.stretched(values, keys), odds))
