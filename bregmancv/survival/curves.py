@@ -15,9 +15,9 @@ from ..arrays import Floats, Ints, chunks, dense
 from ..model.covariance import Covariance
 from ..model.estimates import Estimates
 from .baseline import Baseline, Steps
-from .design import TimeDesign, as_matrix, lay_rows
+from .design import TimeDesign, lay_rows
 from .problem import SurvivalProblem
-from .risk_sets import rows_of
+from .risk_sets import as_matrix, rows_of
 
 # Rows times steps that are held at once, and the rows whose covariance is.
 AT_ONCE, ROWS_WITH_ERRORS = 500_000, 200

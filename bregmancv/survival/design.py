@@ -17,7 +17,7 @@ from ..model.levels import level_rows
 from ..model.problem import Term
 from ..model.sparse import SparseRows
 from .problem import SurvivalProblem
-from .risk_sets import Block, RiskSets
+from .risk_sets import Block, RiskSets, as_matrix
 
 # Up to this many rows, time has several cells for each node. Beyond, it has one.
 FEW_ROWS, CELLS_PER_NODE = 50_000, 2
@@ -58,11 +58,6 @@ def _occupied(sets: RiskSets, edges: Floats) -> TimeCells:
     used = np.flatnonzero(counts)
     centres = np.bincount(members, sets.times[sets.ranks])[used] / counts[used]
     return TimeCells(edges[used[1:] - 1], centres)
-
-
-def as_matrix(block: Block) -> Any:
-    """Return a block as something that multiplies."""
-    return block.matrix() if isinstance(block, SparseRows) else block
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .design import as_matrix
 from .fit import CoxFit, root_of
 from .likelihood import PartialLikelihood
+from .risk_sets import as_matrix
 
 # Beyond this many pairs, the concordance is that of an even sample, with an error near 0.001.
 MOST_PAIRS = 250_000

@@ -11,25 +11,36 @@ that set's mean row ``m_e``, and the mean weight ``v_e`` of its ties. With the h
 All three add over the cells of time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks, dense, is_uniform
 from ..model.levels import DENSE_LEVELS
+from ..model.problem import THREADED_ROWS
 from ..model.sparse import SparseRows
 from ..nodes.design import Gram
 from ..penalised.likelihood import Expansion, Likelihood
-from .design import TimeCells, TimeDesign, as_matrix, cut_time, lay_rows
+from .design import TimeCells, TimeDesign, cut_time, lay_rows
 from .problem import SurvivalProblem
-from .risk_sets import Block, Cell, RiskSets, rows_of
+from .risk_sets import Block, Cell, RiskSets, as_matrix, rows_of
 
 # Residuals are found for as many directions at once as make this many numbers.
 RESIDUALS_AT_ONCE = 6_000_000
+# The cells of large data are summed in this many sets, however many threads there are.
+HANDS = 4
+
+
+def _crossed(block: Block, loaded: Floats) -> Floats:
+    """Multiply a transposed block by (columns, rows)."""
+    if not isinstance(block, SparseRows):
+        return (loaded @ block).T
+    transposed = block.matrix().T
+    return np.column_stack([transposed @ column for column in loaded])
 
 
 @dataclass(frozen=True)
@@ -54,7 +65,8 @@ class Hazards:
     @cached_property
     def expected(self) -> Floats:
         """Each row's expected number of events, times its weight."""
-        return self.risks * self.cell.while_at_risk(self.jumps)
+        expected = self.cell.while_at_risk(self.jumps)
+        return np.multiply(expected, self.risks, out=expected)
 
     def means(self, block: Block) -> Floats:
         """Return each risk set's mean of a block, which has the cell's rows."""
@@ -87,9 +99,11 @@ class PartialLikelihood(Likelihood):
 
     @cached_property
     def layout(self) -> TimeDesign:
-        """The design."""
-        grids = [block.grid for block in self.design.blocks]
-        return lay_rows(self.problem.take(self.sets.order), grids, self.time.centres)
+        """The design. It is kept with that of the nodes, which the finished fit takes over."""
+        if "in_time" not in (kept := vars(self.design)):
+            grids = [block.grid for block in self.design.blocks]
+            kept["in_time"] = lay_rows(self.problem.take(self.sets.order), grids, self.time.centres)
+        return kept["in_time"]
 
     @cached_property
     def weights(self) -> Floats:
@@ -130,35 +144,60 @@ class PartialLikelihood(Likelihood):
 
     def hazards(self, coefficients: Floats) -> Iterator[Hazards]:
         """Go through the cells."""
-        steady, slopes = self.steady_predictor(coefficients), self.layout.to_cells @ coefficients
+        return self._hazards(self.steady_predictor(coefficients), coefficients, slice(None))
+
+    def _hazards(self, steady: Floats, coefficients: Floats, some: slice) -> Iterator[Hazards]:
         weighted = not (is_uniform(self.weights) and self.weights[0] == 1)
-        for number, cell in enumerate(self.sets.cells(self.time.edges)):
+        for number, cell in list(enumerate(self.sets.cells(self.time.edges)))[some]:
             varying, predictor = self.layout.varying[:, cell.rows], steady[cell.rows]
             if len(varying):
-                predictor = slopes[number] @ varying + predictor
+                predictor = self.layout.to_cells[number] @ coefficients @ varying
+                predictor += steady[cell.rows]
             risks = np.exp(predictor)
             if weighted:
                 risks *= self.weights[cell.rows]
             shared = cell.mean_over_ties(self.weights[self.sets.dying[cell.events]])
             yield Hazards(number, cell, varying, predictor, risks, cell.total_risk(risks), shared)
 
-    def expand(self, coefficients: Floats) -> Expansion:
-        """Make one pass over the cells. A row's predictor is that of its last cell."""
-        loss, score = 0.0, np.zeros(len(coefficients))
-        expected, predictor = np.zeros((2, self.layout.count))
+    def _summed(
+        self, job: Callable[[Iterator[Hazards]], tuple[Any, ...]], coefficients: Floats
+    ) -> list[Any]:
+        """Add up what a job makes of the cells. Many rows have them dealt out to threads."""
+        steady, count = self.steady_predictor(coefficients), len(self.sets.cells(self.time.edges))
+        hands = min(HANDS if self.problem.count >= THREADED_ROWS else 1, count)
+        dealt = (self._hazards(steady, coefficients, slice(n, None, hands)) for n in range(hands))
+        return [sum(parts) for parts in zip(*self.problem.each(job, dealt), strict=True)]
+
+    @cached_property
+    def _last_cells(self) -> Ints:
+        """The cell in which each row leaves."""
+        return self.time.edges.searchsorted(self.problem.follow_up.stop[self.sets.order])
+
+    def _over_cells(self, cells: Iterator[Hazards]) -> tuple[float, Floats, Floats]:
+        """Return some cells' loss, their score for the curves in time, and the rows' E."""
+        loss, score, expected = 0.0, np.zeros(self.layout.size), np.zeros(self.layout.count)
         with np.errstate(all="ignore"):
-            for one in self.hazards(coefficients):
+            for one in cells:
                 cell, own = one.cell, self.weights[self.sets.dying[one.cell.events]]
                 loss += one.weights @ np.log(one.totals) - own @ one.predictor[cell.dying]
                 of_varying = one.varying[:, cell.dying] @ own - one.varying @ one.expected
                 score += of_varying @ self.layout.to_cells[one.number]
                 expected[cell.rows] += one.expected
-                predictor[cell.rows] = one.predictor
+        return loss, score, expected
+
+    def expand(self, coefficients: Floats) -> Expansion:
+        """Make one pass over the cells. A row's predictor is that of its last cell."""
+        with np.errstate(all="ignore"):
+            loss, score, expected = self._summed(self._over_cells, coefficients)
             residuals = self.observed - expected
             score += self.layout.steady_sums(residuals)
-        constants = coefficients[self.design.constants]
+        constants, predictor = coefficients[self.design.constants], self.layout.steady(coefficients)
         score[self.design.constants] -= self._ridge @ constants
         loss += constants @ self._ridge @ constants / 2
+        for column, slopes in zip(
+            self.layout.varying, (self.layout.to_cells @ coefficients).T, strict=True
+        ):
+            predictor += column * slopes[self._last_cells]
         by_row = map(self.unsorted, (predictor, residuals, expected))
         return Expansion(coefficients, loss, score, 0.0, *by_row)
 
@@ -200,21 +239,28 @@ class PartialLikelihood(Likelihood):
     ) -> Floats:
         """Return the information of the first `size` coefficients, which has these `blocks`."""
         places = np.concatenate([np.zeros(0, dtype=np.intp), *(at for at, _ in blocks)])
-        total, steady, width = np.zeros((size, size)), np.zeros((len(places),) * 2), len(places)
-        for one in self.hazards(coefficients):
-            own = [rows_of(block, one.cell.rows) for _, block in blocks] + [one.varying.T]
-            means = np.hstack([one.means(block) for block in own])
-            means *= np.sqrt(one.weights)[:, None]
-            products = means.T @ means
-            steady -= products[:width, :width]
-            if len(one.varying):
-                loaded = (one.varying * one.expected).T
-                crossed = np.vstack([as_matrix(b).T @ loaded for b in own]) - products[:, width:]
-                to_cell = self.layout.to_cells[one.number, :, :size]
-                total[places] += crossed[:width] @ to_cell
-                total += to_cell.T @ crossed[width:] @ to_cell / 2
-        total = total + total.T
-        total[np.ix_(places, places)] += steady
+        width = len(places)
+
+        def over_cells(cells: Iterator[Hazards]) -> tuple[Floats, Floats]:
+            """Return half of all that involves z, and the products of the means of x."""
+            half, of_means = np.zeros((size, size)), np.zeros((width, width))
+            for one in cells:
+                own = [rows_of(block, one.cell.rows) for _, block in blocks] + [one.varying.T]
+                means = np.hstack([one.cell.sums(block, one.risks) for block in own])
+                means *= (np.sqrt(one.weights) / one.totals)[:, None]
+                products = means.T @ means
+                of_means += products[:width, :width]
+                if len(one.varying):
+                    loaded = one.varying * one.expected
+                    crossed = np.vstack([_crossed(b, loaded) for b in own]) - products[:, width:]
+                    to_cell = self.layout.to_cells[one.number, :, :size]
+                    half[places] += crossed[:width] @ to_cell
+                    half += to_cell.T @ crossed[width:] @ to_cell / 2
+            return half, of_means
+
+        half, of_means = self._summed(over_cells, coefficients)
+        total = half + half.T
+        total[np.ix_(places, places)] -= of_means
         for (at, left), (other, right) in combinations_with_replacement(blocks, 2):
             loaded = (
                 right.matrix(expected)

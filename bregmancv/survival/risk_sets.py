@@ -6,10 +6,11 @@ of them. Time is cut into cells, within which no coefficient changes.
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import CHUNK, Floats, Ints
 from ..model.sparse import SparseRows, sum_by_group
 
 # Times that differ by less than this share are tied: 0.1 + 0.2 is 0.3.
@@ -24,6 +25,11 @@ def rows_of(block: Block, rows: slice | Ints) -> Block:
     if isinstance(block, SparseRows):
         return SparseRows(block.places[rows], block.values[rows], block.size)
     return block[rows]
+
+
+def as_matrix(block: Block) -> Any:
+    """Return a block as something that multiplies."""
+    return block.matrix() if isinstance(block, SparseRows) else block
 
 
 def _totals(block: Block, weights: Floats, bins: Ints, count: int) -> Floats:
@@ -43,7 +49,9 @@ class Cell:
     """Some events, and the rows that are at risk for any of them."""
 
     rows: slice | Ints
-    # Each row is at risk for the cell's events from `enter` to before `leave`. None is 0.
+    count: int
+    # Each row is at risk for the cell's events from `enter` to before `leave`. None is 0. These
+    # may stop short of the last rows, which are at risk throughout.
     enter: Ints | None
     leave: Ints
     # The events' places among all events, and those of their rows among `rows`.
@@ -73,8 +81,9 @@ class Cell:
 
     def total_risk(self, risks: Floats) -> Floats:
         """Sum the rows' risks over each event's risk set."""
-        count = len(self.events) + 1
-        steps = np.bincount(self.leave, risks, count)
+        count, listed = len(self.events) + 1, len(self.leave)
+        steps = np.bincount(self.leave, risks[:listed], count)
+        steps[-1] += risks[listed:].sum()
         if self.enter is not None:
             steps -= np.bincount(self.enter, risks, count)
         own = self.over_ties(risks[self.dying])
@@ -83,8 +92,10 @@ class Cell:
 
     def sums(self, block: Block, risks: Floats) -> Floats:
         """Sum a block's rows, times their risks, over each event's risk set."""
-        count = len(self.events) + 1
-        steps = _totals(block, risks, self.leave, count)
+        count, listed = len(self.events) + 1, len(self.leave)
+        steps = _totals(rows_of(block, slice(listed)), risks[:listed], self.leave, count)
+        if listed < len(risks):
+            steps[-1] += as_matrix(rows_of(block, slice(listed, None))).T @ risks[listed:]
         if self.enter is not None:
             steps -= _totals(block, risks, self.enter, count)
         sums = steps[:0:-1].cumsum(axis=0)[::-1]
@@ -97,7 +108,9 @@ class Cell:
         """Sum the events' values over each row's time at risk. It is the transpose of `sums`."""
         running = np.zeros((len(values) + 1, *values.shape[1:]))
         np.cumsum(values, axis=0, out=running[1:])
-        sums = running.take(self.leave, axis=0)
+        sums = np.empty((self.count, *values.shape[1:]))
+        sums[: len(self.leave)] = running.take(self.leave, axis=0)
+        sums[len(self.leave) :] = running[-1]
         if self.enter is not None:
             sums -= running.take(self.enter, axis=0)
         if self._tied:
@@ -150,7 +163,14 @@ class RiskSets:
             rows, dying = kept + first, kept.searchsorted(dying)
             enter, leave = enter[kept], leave[kept]
         ties = np.cumsum(gone[events] == 0, dtype=np.int32) - 1
-        return Cell(rows, enter if enter.any() else None, leave, events, dying, ties, gone[events])
+        own = events, dying, ties, gone[events]
+        if enter.any():
+            return Cell(rows, len(leave), enter, leave, *own)
+        # Summing the rows that stay apart is several times as quick, if they are many.
+        listed = np.flatnonzero(leave < len(events)).max(initial=0) + 1
+        return Cell(
+            rows, len(leave), None, leave[: listed if len(leave) > CHUNK else None].copy(), *own
+        )
 
 
 def find_risk_sets(
