@@ -1,5 +1,7 @@
 """`gam`: penalised likelihood, with priors averaged."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from ..errors import BregmanCVError
 from ..families import Loss, resolve_family
 from ..formula import Design
 from ..results import SmoothGLMResult
+from .distributions import fit_distribution, is_distribution
 from .options import LOCAL_OPTIONS, requests_of
 from .stages import check_family, fit_design, read_call
 
@@ -16,7 +19,7 @@ _INSTEAD = "Limit a curve with k= or penalty_factor=, or use smooth_glm for loca
 
 
 def gam(
-    formula: str,
+    formula: str | Sequence[str],
     data: Any,
     family: Any = None,
     *,
@@ -38,18 +41,21 @@ def gam(
 
     Parameters
     ----------
-    formula : str
+    formula : str or list of str
         Such as ``"y ~ s(age) + vc(age, female) + (1 | site)"``. A formula is Python code, and can
-        call the caller's functions.
+        call the caller's functions. A list gives further parameters their own terms, as
+        ``["y ~ s(age)", "scale ~ s(age)"]`` does. They are ``scale``, ``skew`` and ``zero``.
     data : DataFrame or dict
         A pandas or polars frame, or a dict of columns. It is never modified.
     family : str, statsmodels family or Family, optional
         As for `smooth_glm`. The default is ``"gaussian"``, or ``"cox"`` for a response such as
-        ``Surv(time, event)``.
+        ``Surv(time, event)``. There are also ``"student_t"``, ``"beta"``, ``"box_cox"``,
+        ``"ordinal"`` and ``"multinomial"``.
     link : str, optional
         As for `smooth_glm`.
     weights : str or array, optional
-        Prior weights, as in R's ``glm``.
+        Prior weights, as in R's ``glm``. With several parameters, a weight multiplies its row's
+        log-likelihood.
     groups : str or array, optional
         Subjects, clusters or blocks of time. Smoothness is then chosen by leaving out whole
         groups, and errors are clustered.
@@ -87,13 +93,11 @@ def gam(
     """
     call = read_call(data, weights, groups, na_action, seed, control, penalty_factor)
     _refuse_arguments(refused, call.control)
-    design = call.design(formula, extended=True)
-    _refuse_settings(design)
-    if penalty_factor is not None and not design.smooths:
-        raise BregmanCVError(
-            f"penalty_factor={penalty_factor!r} has no effect, as {formula!r} has no smooth term. "
-            "Leave it out."
-        )
+    check = partial(_refuse_settings, formula, penalty_factor)
+    if is_distribution(formula, family):
+        return fit_distribution(call, formula, family, link, loss, cov_type, check)
+    only: Any = formula[0] if isinstance(formula, list | tuple) else formula
+    check([design := call.design(only, extended=True)])
     if design.survival is not None or (isinstance(family, str) and family == "cox"):
         from .survival import fit_survival
 
@@ -118,7 +122,13 @@ def _refuse_arguments(given: dict[str, Any], control: Control) -> None:
             )
 
 
-def _refuse_settings(design: Design) -> None:
-    for smooth in design.smooths:
+def _refuse_settings(formula: Any, penalty_factor: Any, designs: Sequence[Design]) -> None:
+    smooths = [smooth for design in designs for smooth in design.smooths]
+    if penalty_factor is not None and not smooths:
+        raise BregmanCVError(
+            f"penalty_factor={penalty_factor!r} has no effect, as {formula!r} has no smooth term. "
+            "Leave it out."
+        )
+    for smooth in smooths:
         if local := [name for name in LOCAL_OPTIONS if name in smooth.settings]:
             raise BregmanCVError(f"{smooth.label} gives a {local[0]}, and gam has none. {_INSTEAD}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,18 +18,14 @@ from .constants import CONSTANT
 from .problem import Assembly
 
 
-def prefix_of(density: Density, number: int) -> str:
-    """Return what comes before the names of a predictor's terms. The location's have nothing."""
-    name = density.parameters[number].name
-    return "" if number == 0 and name == "location" else f"{name}: "
-
-
 def _level_alone(first: Assembly) -> Assembly:
     """Assemble a predictor that is one number."""
     name = INTERCEPT
     block = ColumnBlock((name,), (ones(first.problem.count),), Basis(np.zeros(1), np.eye(1), True))
     problem = replace(first.problem, offset=None, terms=(), constants=block, randoms=())
-    return Assembly(problem, Readout((name,), np.eye(1), (), ()), [], (CONSTANT,), (name,), (), ())
+    return Assembly(
+        problem, Readout((name,), np.eye(1), (), ()), [], (CONSTANT,), (name,), (), (), ()
+    )
 
 
 def _without_intercept(assembly: Assembly, formula: str) -> Assembly:
@@ -115,7 +112,7 @@ def join(family: DensityFamily, design: Design, given: Sequence[Assembly | None]
         parts[0] = _in_units(first, float(np.exp(starts[1])))
     problems, prefixes = (
         [p.problem for p in parts],
-        [prefix_of(density, n) for n in range(len(parts))],
+        [density.prefix(n) for n in range(len(parts))],
     )
     blocks = [
         _renamed(one.constants, prefix) for one, prefix in zip(problems, prefixes, strict=True)
@@ -160,6 +157,7 @@ def join(family: DensityFamily, design: Design, given: Sequence[Assembly | None]
         tuple(prefix + label for one, prefix, _ in each for label in one.constant_terms),
         (),
         (),
+        tuple(replace(r, label=prefix + r.label) for one, prefix, _ in each for r in one.randoms),
     )
 
 
@@ -186,3 +184,25 @@ def _with_thresholds(readout: Readout, density: Density, to_thresholds: Floats) 
     return replace(
         readout, names=names, constants=np.vstack([readout.constants[:own], to_thresholds])
     )
+
+
+def null_problem(problem: JointProblem) -> JointProblem:
+    """Return the model in which each predictor is a constant, beside any offset."""
+    density, predictors, size = problem.density, [], 0
+    for number, (one, parameter) in enumerate(
+        zip(problem.predictors, density.parameters, strict=True)
+    ):
+        width = int(number > 0 or not density.has_thresholds)
+        unit = np.exp(problem.predictors[1].start) if parameter.has_units else 1.0
+        basis = Basis(
+            np.zeros(width), unit * np.eye(width), bool(width) and not parameter.has_units
+        )
+        predictors.append(
+            Predictor(range(0), range(size, size + width), range(0), basis, one.start)
+        )
+        size += width
+    units = np.concatenate([one.basis.matrix.diagonal() for one in predictors])
+    basis = Basis(np.zeros(size), np.diag(units), False)
+    block = ColumnBlock((INTERCEPT,) * size, (ones(problem.count),) * size, basis)
+    bare: dict[str, Any] = {"terms": (), "randoms": (), "shrunk": True, "spent": None}
+    return replace(problem, constants=block, predictors=tuple(predictors), **bare)

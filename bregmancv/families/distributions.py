@@ -22,6 +22,7 @@ __all__ = [
     "likeliest_family",
     "log_density",
     "quantile",
+    "variance_power",
 ]
 
 # The continuous families, by the power of the mean in their variance.
@@ -33,6 +34,12 @@ def family_params(family: ModelFamily) -> dict[str, float]:
     if family.shape is None:
         return {}
     return {"power": family.shape} if family.name == "tweedie" else {"theta": 1 / family.shape}
+
+
+def variance_power(family: ModelFamily) -> float | None:
+    """Return the power of the mean in the variance of a continuous family that has a density."""
+    power = family.shape if family.name == "tweedie" else _POWERS.get(family.name)
+    return power if power is not None and (power in (0, 3) or 1 < power <= 2) else None
 
 
 def likeliest_family(
@@ -77,8 +84,7 @@ def log_density(
         size, excess = 1 / family.shape, family.shape * mean
         orderings = -betaln(size, response + 1) - np.log(response + size)
         return weights * (orderings + xlogy(response, excess) - xlog1py(response + size, excess))
-    power = family.shape if family.name == "tweedie" else _POWERS.get(family.name)
-    if power is None or not (power in (0, 3) or 1 < power <= 2):
+    if (power := variance_power(family)) is None:
         return None
     # The floor keeps a perfect fit finite.
     precision = weights / max(scale, 1e-300)

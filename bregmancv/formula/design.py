@@ -10,8 +10,9 @@ import pandas as pd
 from ..arrays import Floats, Ints, ones
 from ..errors import BregmanCVError, one_of
 from .columns.evaluation import Sample
+from .columns.levels import read_levels
 from .columns.predictors import Predictors, RightSide
-from .columns.response import Response, read_response
+from .columns.response import Response, ResponseLevels, read_response
 from .columns.roles import settle_roles
 from .columns.settings import read_settings
 from .extensions import (
@@ -70,6 +71,8 @@ class Design:
     serial: SerialDesign | None = None
     # With it, `response` is 1 for an event and 0 for a censored row.
     survival: SurvivalDesign | None = None
+    # With them, `response` is each row's place among them.
+    levels: ResponseLevels | None = None
 
 
 def build_design(
@@ -82,10 +85,12 @@ def build_design(
     context: Mapping[str, Any],
     smoother: Smoother,
     extended: bool = False,
+    levels: bool = False,
 ) -> Design:
     """Evaluate `formula` on `data`. Names that are not columns are looked up in `context`.
 
-    Unless `extended`, the terms that only `gam` can fit are refused.
+    Unless `extended`, the terms that only `gam` can fit are refused. With `levels`, the
+    response is read as a factor.
     """
     parsed = _parsed(formula, context, extended, groups is not None)
     one_of("na_action", na_action, ("drop", "raise"))
@@ -113,7 +118,7 @@ def build_design(
     if prior is not None:
         rows, row_weights = _without_zeros(rows, row_weights)
     left_sample = left.sample(left_needs, rows, len(row_weights))
-    response = _response(parsed, left, left_sample, rows)
+    response = _response(parsed, left, left_sample, rows, levels)
     response, rows, row_weights = _with_trials(response, rows, row_weights)
     if len(row_weights) < left_sample.length:
         left_sample = left.sample(left_needs, rows, len(row_weights))
@@ -152,6 +157,7 @@ def build_design(
         recipe=replace(recipe, weights_column=weights_column(weights, table)),
         serial=serial_of(serial, left.bound, left_sample, labels) if serial else None,
         survival=survival_of(surv, left.bound, left_sample, strata, labels) if surv else None,
+        levels=response.levels,
     )
 
 
@@ -181,9 +187,12 @@ def _may_drop_rows(
     return has_trials or has_zeros or not all(column.surely_complete() for column in columns)
 
 
-def _response(parsed: ParsedFormula, left: Side, sample: Sample, rows: Ints | None) -> Response:
+def _response(
+    parsed: ParsedFormula, left: Side, sample: Sample, rows: Ints | None, levels: bool
+) -> Response:
     if parsed.survival is None:
-        return read_response([left.bound[side] for side in parsed.response], sample)
+        read = read_levels if levels else read_response
+        return read([left.bound[side] for side in parsed.response], sample)
     return events_of(parsed.survival, left.bound, sample, left.columns, _labels(left.table, rows))
 
 

@@ -8,6 +8,7 @@ until the error that is left is a small part of each standard error.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -106,7 +107,7 @@ def _pool(fit: Fit, question: Question, sample: tuple[Ints, Floats] | None) -> _
     return _Pool(problem, weights / weights.sum(), cells, rows[examples], rest)
 
 
-def _sample(fit: Fit, question: Question, covariance: Covariance) -> tuple[Ints, Floats] | None:
+def sample_rows(fit: Fit, question: Question, covariance: Covariance) -> tuple[Ints, Floats] | None:
     """Draw rows, with the weights that make them stand for all, unless all can be used."""
     problem, settings = fit.problem, sum(side.picks.max() + 1 for side in question.sides)
     free = len(problem.constants.columns) + sum(term.levels for term in problem.randoms)
@@ -173,13 +174,17 @@ def _from_all_rows(fit: Fit, question: Question, pool: _Pool, answer: int) -> fl
     return total
 
 
-def _corrected(
-    estimate: Floats, deviations: Floats, allowed: Floats, exact: Callable[[int], float]
+def corrected(
+    values: Floats, shares: Floats, covariance: Floats, size: float, exact: Callable[[int], float]
 ) -> Floats:
-    """Replace the least certain estimate by its `exact` value, and let the others follow it.
+    """Average a sample, then make the least certain answer `exact` and let the others follow.
 
-    Each estimate's sampling error is a sum of independent terms like its row of `deviations`.
+    The `values` are differences of numbers of some `size`.
     """
+    estimate = values @ shares
+    allowed = TOLERANCE * np.sqrt(np.diag(covariance).clip(0.0)) + ROUNDING * size + 1e-150
+    # Each estimate's sampling error is a sum of independent terms like these.
+    deviations = (values - estimate[:, None]) * shares
     for step in range(len(estimate)):
         noise = np.einsum("an,an->a", deviations, deviations)
         worst = int(np.argmax(noise / allowed**2))
@@ -191,7 +196,7 @@ def _corrected(
     return estimate
 
 
-def _difference(sides: list[Floats]) -> Floats:
+def difference(sides: list[Floats]) -> Floats:
     """Subtract the second array, if there is one. Rows that differ only by rounding are zero."""
     if len(sides) == 1:
         return sides[0]
@@ -202,7 +207,7 @@ def _difference(sides: list[Floats]) -> Floats:
 def average(inference: Inference, question: Question, wanted: Wanted) -> Averages:
     """Answer a question. The curves will be read at the `wanted` points."""
     fit, covariance = inference.fit, inference.covariance(wanted)
-    sample = _sample(fit, question, covariance)
+    sample = sample_rows(fit, question, covariance)
     pool = _pool(fit, question, sample)
     transform = fit.problem.family.mean if question.of_means else np.asarray
     each, gradients, extremes = [], [], []
@@ -211,16 +216,12 @@ def average(inference: Inference, question: Question, wanted: Wanted) -> Average
         each.append(transform(predictors)[side.picks])
         gradients.append(loads[side.picks])
         extremes += [predictors.min(), predictors.max()]
-    values = _difference(each)
-    matrix = covariance.between(*whitened_loads(covariance, fit.problem, _difference(gradients)))
+    values = difference(each)
+    matrix = covariance.between(*whitened_loads(covariance, fit.problem, difference(gradients)))
     np.fill_diagonal(matrix, checked_variances(np.diag(matrix), covariance.matrix))
     estimate = values @ pool.shares
     if sample:
         whole = _pool(fit, question, None)
-        allowed = TOLERANCE * np.sqrt(np.diag(matrix).clip(0.0))
-        allowed += ROUNDING * np.abs(each[0]).max() + 1e-150
-        deviations = (values - estimate[:, None]) * pool.shares
-        estimate = _corrected(
-            estimate, deviations, allowed, lambda n: _from_all_rows(fit, question, whole, n)
-        )
+        exact = partial(_from_all_rows, fit, question, whole)
+        estimate = corrected(values, pool.shares, matrix, np.abs(each[0]).max(), exact)
     return Averages(estimate, matrix, (min(extremes), max(extremes)))

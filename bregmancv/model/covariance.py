@@ -83,17 +83,18 @@ class Covariance:
         variance = np.empty(new.count)
         for rows in chunks(new.count, ROWS_AT_ONCE):
             design = predictor_rows(self.grids, new, rows)
-            variance[rows] = design.forms(self.matrix)
-            if self.random is not None:
-                variance[rows] += self._random_part(design, [t.take(rows) for t in new.randoms])
+            variance[rows] = self.variances(design, [term.take(rows) for term in new.randoms])
         return variance
 
-    def _random_part(self, design: SparseRows, terms: list[RandomTerm]) -> Floats:
-        assert self.random is not None
+    def variances(self, design: SparseRows, terms: list[RandomTerm]) -> Floats:
+        """Return the variance of each row of a design, with its random terms."""
+        if self.random is None:
+            return design.forms(self.matrix)
         levels = level_rows(terms)
         pulled = levels.matrix() @ self.random.loading
         shared = np.einsum("nk,nk->n", pulled @ self.matrix, pulled - 2 * design.matrix().toarray())
-        return shared + self.random.scale * self.random.inverse.forms(levels)
+        own = self.random.scale * self.random.inverse.forms(levels)
+        return design.forms(self.matrix) + shared + own
 
     def between(self, loads: Floats, level_loads: Floats | None = None) -> Floats:
         """Return the covariance of a few linear functions, of the vector and the random effects."""

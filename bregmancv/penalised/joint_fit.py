@@ -14,8 +14,9 @@ from ..families import Loss
 from ..families.densities import Pairs
 from ..families.densities.scoring import row_losses
 from ..model.covariance import Covariance, Noise, Wanted
+from ..model.estimates import Plan
 from ..model.joint import JointProblem, predict_each
-from ..model.problem import Problem
+from ..model.problem import Problem, Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import NodeDesign
 from ..nodes.joint_influence import row_covariances, shifts_without_groups, stacked
@@ -30,7 +31,7 @@ from ..selection.criteria import (
 )
 from ..selection.resampling import Draws
 from .estimates import coefficients_of
-from .fit import PenalisedFit
+from .hypotheses import ScoredFit
 from .joint import JointExpansion, JointLikelihood, some_rows
 from .newton import HALVINGS, LONGEST_STEP
 from .posterior import Posterior, in_slots
@@ -48,7 +49,7 @@ LONG_STEP = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class JointFit(PenalisedFit):
+class JointFit(ScoredFit):
     """Its `predictor` is the first of its `predictors`."""
 
     problem: JointProblem
@@ -211,15 +212,24 @@ class JointFit(PenalisedFit):
 
     sensitivity = least_squares_leverage = without_groups = _refuse
 
-    def score_covariance(self, noise: Noise) -> Floats:
-        """Return that of the summed scores. `noise.rows` multiplies each row's."""
+    def under_null(self, terms: tuple[Term, ...] | None, plans: tuple[Plan, ...]) -> "JointFit":
+        """Refit with other priors. Away from the data, the observed information will not do."""
+        problem = self.problem if terms is None else self.problem.derived(terms=terms)
+        null = cast(JointFit, self.refit(problem, plans))
+        return null.knowing(_chosen=(null._under(null.likelihood.row_information(null.at)), False))
+
+    def robust_excess(self, directions: Floats, clustered: bool) -> Floats:
+        """Return the residuals' covariance of the score along some directions, less the model's."""
+        seen = self._score_covariance(self.problem.groups if clustered else None, 1.0)
+        return directions.T @ (seen - self.expected.absorbed.gram) @ directions
+
+    def _score_covariance(self, clusters: Ints | None, multiples: Floats | float) -> Floats:
+        """Estimate that of the summed scores, from `multiples` of each row's."""
         absorbed, joint = self.expected.absorbed, self.likelihood.joint
-        if not noise.robust:
-            return absorbed.gram
-        scores = [own * noise.rows for own in self.at.scores]
-        if noise.clusters is not None:
+        scores = [own * multiples for own in self.at.scores]
+        if clusters is not None:
             at = replace(self.at, scores=scores)
-            sums = self.likelihood.group_scores(absorbed, at, noise.clusters, int(noise.dof) + 1)
+            sums = self.likelihood.group_scores(absorbed, at, clusters, int(clusters.max()) + 1)
             return sandwich_filling(absorbed, sums, 1.0)
         pairs = combinations_with_replacement(range(len(scores)), 2)
         return sandwich_filling(
@@ -228,7 +238,8 @@ class JointFit(PenalisedFit):
 
     def covariance(self, noise: Noise, wanted: Wanted, deriv: int) -> Covariance:
         """Return the covariance of all predictors' nodes and constants."""
-        matrix = self.expected.covariance(noise, self.score_covariance(noise))
+        seen = self._score_covariance(noise.clusters, noise.rows) if noise.robust else None
+        matrix = self.expected.covariance(noise, seen)
         pairs = zip(self.estimates.curves, self.problem.terms, strict=True)
         dof = tuple(np.full((own.grid.slots, term.width), noise.dof) for own, term in pairs)
         return in_slots(matrix, self.expected.absorbed, self.estimates.curves, dof, 1.0, deriv)
@@ -247,6 +258,33 @@ class JointFit(PenalisedFit):
             return []
         shares = self.constant_variances() * self.likelihood.precisions * self.problem.weights.sum()
         return np.flatnonzero(shares > RESTING).tolist()
+
+    def diagnose(self) -> list[str]:
+        """Refuse a fit that is not finite, and list the warnings about any other."""
+        problem, likelihood, at = self.problem, self.likelihood, self.at
+        cure = "Give the parameters fewer terms, or limit their curves with k=."
+        if not np.isfinite(at.loss):
+            raise BregmanCVError(f"The fit broke down: its likelihood is not finite. {cure}")
+        messages = [problem.density.parameters[number].at_edge for number in self.resting()]
+        if held := likelihood.at_least_scale(at):
+            messages.append(
+                f"In {held:,} of the rows the scale runs to zero, since the location passes "
+                "through them or their responses are tied. It was held near "
+                f"{problem.least_scale:.2g}, so there the errors and the likelihood mean little. "
+                "Give 'scale' fewer terms, merge rare levels, or model the tied values apart."
+            )
+        elif not self.estimates.converged:
+            messages.append(
+                "The fit did not converge, so the estimates may be off. Raise Control(max_iter=), "
+                "or give the parameters fewer terms."
+            )
+        start = np.zeros(len(at.coefficients))
+        start[self.design.constants] = likelihood.start()
+        if at.loss > likelihood.expand(start).loss + 1.0:
+            messages.append(
+                f"The fit is worse than constants on its own rows. Do not use it. {cure}"
+            )
+        return [message for message in dict.fromkeys(messages) if message]
 
 
 @row_errors.register

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..families.conditional import check_has_distribution
 from ..families.distributions import family_params
 from .quality import likelihood
 from .quality.error import honest_method, left_out_predictor
@@ -106,6 +107,14 @@ class Measures:
         The likelihood is conditional on any random effects, as in mgcv and unlike lme4.
         """
         return likelihood.akaike(self._state)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood, as `aic` takes it. A quasi or Bregman fit has none, and says so."""
+        family = self._state.problem.family
+        if np.isnan(aic := self.aic):
+            check_has_distribution(family)
+        return self.edf + family.estimated - aic / 2
 
     @property
     def converged(self) -> bool:

@@ -9,6 +9,8 @@ import pandas as pd
 
 from ..errors import BregmanCVError, one_of
 from ..families import Loss
+from .distributions.quantiles import parameters
+from .distributions.verbs import Quantiles
 from .figures import Figures
 from .measures import Measures
 from .predictions import effects, rows
@@ -21,7 +23,7 @@ from .terms.surfaces import surface_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SmoothGLMResult(Measures, Figures):
+class SmoothGLMResult(Measures, Figures, Quantiles):
     """A fitted model. It is immutable, and per-row values are Series on the rows used."""
 
     def __repr__(self) -> str:
@@ -182,8 +184,9 @@ class SmoothGLMResult(Measures, Figures):
         ----------
         data : DataFrame or dict, optional
             It need not hold the response. The default is the rows that were fitted.
-        type : {"response", "link", "terms"}
-            The scale of the prediction, or its parts on the scale of the link.
+        type : {"response", "link", "terms", "parameters"}
+            The scale of the prediction; its parts on the scale of the link; or the ``location``
+            and any ``scale`` of the fitted distribution.
 
         Returns
         -------
@@ -192,8 +195,10 @@ class SmoothGLMResult(Measures, Figures):
             column for each term, and for any ``Intercept`` and ``offset``; they add up to the
             linear predictor. A curve's column includes the level that `curves` gives it.
         """
-        if one_of("type", type, ("response", "link", "terms")) == "terms":
+        if one_of("type", type, ("response", "link", "terms", "parameters")) == "terms":
             return rows.term_predictions(self._state, data)
+        if type == "parameters":
+            return parameters(self._state, data)
         return rows.predictions(self._state, data, type)
 
     def predict_frame(

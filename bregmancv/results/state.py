@@ -113,6 +113,14 @@ class FitState:
         """Return the fitted means."""
         return self.problem.family.mean(self.fit.predictor)
 
+    def offsets(self, rows: Problem) -> dict[str, Floats]:
+        """Name any offset of some rows."""
+        return {} if rows.offset is None else {"offset": rows.offset}
+
+    def link_name(self, number: int) -> str:
+        """Name the scale of a term's linear predictor."""
+        return self.problem.family.link.name
+
     def per_row(self, values: Floats, name: str) -> pd.Series:
         """Label a copy of `values` with the rows used."""
         return pd.Series(values, index=self.labels.copy(), name=name, copy=True)

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import BregmanCVError
+from .distributions.result import DistributionResult
+from .distributions.state import JointState
 from .result import SmoothGLMResult
 from .saving import checked_path, from_document, to_document
 from .saving.archive import read_archive
@@ -29,6 +31,10 @@ class _ResultWithoutRows(SmoothGLMResult):
     deviance, null_deviance, aic = map(_tabled, ("deviance", "null_deviance", "aic"))
 
 
+class _DistributionWithoutRows(_ResultWithoutRows, DistributionResult):
+    """A fitted distribution that was saved without its rows."""
+
+
 def result_of(state: FitState) -> SmoothGLMResult:
     """Wrap a state in its kind of result."""
     if isinstance(state, SurvivalState):
@@ -36,6 +42,8 @@ def result_of(state: FitState) -> SmoothGLMResult:
 
         copyreg.pickle(SurvivalResult, lambda result: reduce_result(result._state))
         return SurvivalResult(state)
+    if isinstance(state, JointState):
+        return (DistributionResult if state.recipe.has_rows else _DistributionWithoutRows)(state)
     return (SmoothGLMResult if state.recipe.has_rows else _ResultWithoutRows)(state)
 
 
@@ -93,5 +101,5 @@ def restore_result(
         raise BregmanCVError(f"This pickle {error}") from error.__cause__
 
 
-for _kind in (SmoothGLMResult, _ResultWithoutRows):
+for _kind in (SmoothGLMResult, _ResultWithoutRows, DistributionResult, _DistributionWithoutRows):
     copyreg.pickle(_kind, lambda result: reduce_result(result._state))

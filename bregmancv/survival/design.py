@@ -6,7 +6,6 @@ the whole vector, and `b_m` reads the curves in time at the cell's centre.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 

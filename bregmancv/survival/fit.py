@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import BregmanCVError
 from ..model.covariance import Covariance, Noise, Wanted
+from ..model.estimates import Plan
+from ..model.problem import Term
 from ..model.sparse import sum_by_group
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import NodeDesign
 from ..penalised.estimates import coefficients_of
-from ..penalised.fit import PenalisedFit
+from ..penalised.hypotheses import ScoredFit
 from ..penalised.likelihood import Expansion
 from ..penalised.posterior import Posterior, in_slots
 from ..penalised.variances import conditional_gradient
@@ -33,7 +35,7 @@ def root_of(covariance: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class CoxFit(PenalisedFit):
+class CoxFit(ScoredFit):
     """A row's `predictor` is its log relative hazard at its own last time."""
 
     problem: SurvivalProblem
@@ -77,6 +79,23 @@ class CoxFit(PenalisedFit):
         shared = np.vdot(absorbed.loading @ posterior.operator, inverse.penalise(absorbed.loading))
         own = float(np.vdot(conditional_gradient(absorbed), self.estimates.level_covariance))
         return edf + own - float(shared)
+
+    @property
+    def events(self) -> int:
+        """The number of events."""
+        return int(self.problem.response.sum())
+
+    @property
+    def weight_unit(self) -> float:
+        """The weight of a row that counts once."""
+        return self.problem.weight_unit
+
+    def under_null(self, terms: tuple[Term, ...] | None, plans: tuple[Plan, ...]) -> "CoxFit":
+        """Refit with other priors, and perhaps with the terms' columns in other bases."""
+        problem = self.problem
+        if terms is not None:
+            problem = replace(problem, terms=terms).with_nodes_at_events()
+        return cast(CoxFit, self.refit(problem, plans))
 
     @cached_property
     def units(self) -> Ints | None:

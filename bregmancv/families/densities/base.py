@@ -72,8 +72,12 @@ class Density(ABC):
     # Those of a response that is coded 0, 1, ...
     levels: tuple[Any, ...] = ()
 
+    def check_values(self, name: str, y: Floats) -> None:  # noqa: B027 (any number may do)
+        """Refuse a response that the family cannot have produced."""
+
     def check(self, name: str, y: Floats) -> None:
-        """Refuse a response that the family cannot have produced, or cannot fit."""
+        """Refuse that, or one that cannot be fitted."""
+        self.check_values(name, y)
         if y.min() == y.max():
             raise BregmanCVError(
                 f"The response {name!r} is constant: it is {y[0]:g} in every row used, so there "
@@ -118,6 +122,11 @@ class Density(ABC):
         """Draw a response for each row."""
         shape = np.broadcast_shapes(*map(np.shape, predictors))
         return self.distribution(predictors).ppf(generator.uniform(1e-15, 1 - 1e-15, shape))
+
+    def prefix(self, number: int) -> str:
+        """Return what comes before the names of a predictor's terms. The location has nothing."""
+        is_location = number == 0 and (self.has_thresholds or not self.levels)
+        return "" if is_location else f"{self.parameters[number].name}: "
 
     def place(self, name: str) -> int | None:
         """Return the number of a parameter, if the family has it."""

@@ -19,15 +19,13 @@ class Beta(Density):
     name = "beta"
     parameters = (Parameter("location", "logit"), Parameter("scale", "log"))
 
-    def check(self, name: str, y: Floats) -> None:
-        if y.min() <= 0 or y.max() >= 1:
+    def check_values(self, name: str, y: Floats) -> None:
+        if (wrong := (y <= 0) | (y >= 1)).any():
             cure = (
                 "With the numbers of trials, use family='binomial'. Without, "
                 "family='quasibinomial' takes 0 and 1 too. Divide a percentage by 100."
             )
-            worst = y.min() if y.min() <= 0 else y.max()
-            self.refuse(name, worst, "values strictly between 0 and 1", cure)
-        super().check(name, y)
+            self.refuse(name, y[wrong][0], "values strictly between 0 and 1", cure)
 
     def start(self, y: Floats, weights: Floats) -> list[float]:
         mean, sd = moments(y, weights)

@@ -93,11 +93,10 @@ class BoxCox(Density):
         Parameter("skew", "identity", prior_sd=VAGUE),
     )
 
-    def check(self, name: str, y: Floats) -> None:
-        if y.min() <= 0:
+    def check_values(self, name: str, y: Floats) -> None:
+        if (y <= 0).any():
             cure = "Correct or drop such rows, or use family='gaussian' or 'student_t'."
             self.refuse(name, y.min(), "positive values only", cure)
-        super().check(name, y)
 
     def start(self, y: Floats, weights: Floats) -> list[float]:
         mean, sd = moments(np.log(y), weights)

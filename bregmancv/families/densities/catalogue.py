@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, NoReturn
 
-import numpy as np
-
 from ...errors import BregmanCVError, suggestion
 from ..family import ModelFamily
 from ..links import LINKS
@@ -64,7 +62,7 @@ def _deviance(kind: type[Density]) -> NamedLoss:
 def family_of(density: Density) -> DensityFamily:
     """Wrap a density. The link is that of its first parameter."""
     link, loss = LINKS[density.parameters[0].link], _deviance(type(density))
-    return DensityFamily(density.name, loss, link, (-np.inf, np.inf), True, density=density)
+    return DensityFamily(density.name, loss, link, link.means, True, density=density)
 
 
 def needs_density(family: object) -> bool:

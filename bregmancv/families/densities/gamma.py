@@ -16,11 +16,10 @@ class Gamma(Density):
     name = "gamma"
     parameters = (Parameter("location", "log"), Parameter("scale", "log"))
 
-    def check(self, name: str, y: Floats) -> None:
-        if y.min() <= 0:
+    def check_values(self, name: str, y: Floats) -> None:
+        if (y <= 0).any():
             cure = "For data with zeros use family='tweedie', with one formula."
             self.refuse(name, y.min(), "positive values only", cure)
-        super().check(name, y)
 
     def start(self, y: Floats, weights: Floats) -> list[float]:
         mean, sd = moments(y, weights)

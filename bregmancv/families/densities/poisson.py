@@ -16,11 +16,10 @@ class Counts(Density):
 
     discrete = True
 
-    def check(self, name: str, y: Floats) -> None:
+    def check_values(self, name: str, y: Floats) -> None:
         if (wrong := (y < 0) | (y != np.rint(y))).any():
             cure = "For a rate, give the count, and add offset(log(exposure))."
             self.refuse(name, y[wrong][0], "counts: whole numbers from 0", cure)
-        super().check(name, y)
 
 
 class Poisson(Counts):

@@ -12,7 +12,7 @@ from .base import Density
 MISCLASSIFICATION = NAMED_LOSSES["misclassification"]
 
 
-def check_scoring_loss(density: Density, loss: Loss, name: str, y: Floats) -> None:
+def check_scoring_loss(density: Density, loss: Loss, name: str) -> None:
     """Refuse a loss that has no meaning for this response."""
     if density.levels and loss not in (QUADRATIC, MISCLASSIFICATION):
         raise BregmanCVError(

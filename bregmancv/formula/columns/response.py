@@ -16,12 +16,22 @@ from .r_functions import Categorical
 _AFFIRMATIVE = ("yes", "y", "true", "t", "1", "1.0")
 
 
+@dataclass(frozen=True)
+class ResponseLevels:
+    """The levels that occur, whether their order was stated, and those declared but not seen."""
+
+    values: tuple[Any, ...]
+    ordered: bool
+    unused: tuple[Any, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Response:
     name: str
     values: Floats
     positive_level: str | None = None
     trials: Floats | None = None
+    levels: ResponseLevels | None = None
 
 
 def read_response(sides: list[Bound], sample: Sample) -> Response:
@@ -53,7 +63,7 @@ def _two_levels(variable: Variable, name: str) -> Response:
         raise BregmanCVError(
             f"The response {name!r} has {len(levels):,} levels ({listing(levels)}), but text or "
             f"a factor must have two. Choose the outcome, as in I({name} == {levels[-1]!r}), "
-            "or convert it to numbers."
+            "convert it to numbers, or fit gam() with family='ordinal' or 'multinomial'."
         )
     positive = 0 if _is_affirmative(levels[0]) and not _is_affirmative(levels[1]) else 1
     return Response(name, (codes == positive).astype(float), str(levels[positive]))

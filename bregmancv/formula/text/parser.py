@@ -119,6 +119,11 @@ def parse_right(formula: str, own: tuple[str, ...], version: int) -> ParsedFormu
     return parsed
 
 
+def response_text(formula: str) -> str:
+    """Return the left-hand side, as it was written."""
+    return _sides(formula, (), VERSION)[0].text.strip()
+
+
 def _sides(formula: str, own: tuple[str, ...], version: int) -> list[Fragment]:
     sides = replace(read_formula(formula, own), version=version).split("~")
     if len(sides) == 1:

@@ -64,7 +64,7 @@ def draw_curves(
 
 def quantity(state: FitState, number: int, deriv: int) -> str:
     """Say what a curve measures, and on which scale."""
-    problem, link = state.problem, state.problem.family.link.name
+    problem, link = state.problem, state.link_name(number)
     alone = len(state.terms) == 1 and not state.readout.names and problem.offset is None
     what = "effect" if state.is_lone_curve(number) else "coefficient"
     if alone and state.is_lone_curve(number):

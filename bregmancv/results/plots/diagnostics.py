@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from ...arrays import Floats, Ints
 from ...families.checks import is_binary
 from ...families.distributions import cdf
+from ..distributions.quantiles import row_scores
+from ..distributions.state import JointState
 from ..quality.error import honest_method, left_out_predictor
 from ..quality.likelihood import deviance_residuals, draws_per_row
 from ..state import FitState
@@ -55,6 +57,8 @@ def _residuals(state: FitState) -> tuple[Floats, str]:
     """Return residuals that are standard normal under the model, and their name."""
     from scipy.special import ndtri
 
+    if isinstance(state, JointState):
+        return row_scores(state, None).to_numpy(), "quantile residual"
     problem, scale = state.problem, state.inference.scale
     if (draws := draws_per_row(state)) is None:
         # Near a leverage of 1, standardising would turn a tiny residual into an outlier.

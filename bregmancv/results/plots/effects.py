@@ -34,9 +34,9 @@ RATIOS = dict.fromkeys(("binomial", "quasibinomial"), "relative risk") | dict.fr
 
 
 def plot_effect(
-    state: FitState, answer: Answer, ax: Any, scale: str, level: float, band: str
+    state: FitState, answer: Answer, ax: Any, scale: str, level: float, band: str, named: str = ""
 ) -> Figure:
-    """Draw adjusted means."""
+    """Draw adjusted means, or whatever else is `named`."""
     family, name = state.problem.family, state.response_name
     what = f"mean of {name}"
     if family.means[1] == 1:
@@ -44,7 +44,7 @@ def plot_effect(
         what = f"probability of {name}{outcome}"
     if scale == "link" and family.link.name != "identity":
         what += f" ({family.link.name} scale)"
-    figure, panel = _draw(answer, ax, "", f"adjusted {what}", level, band)
+    figure, panel = _draw(answer, ax, "", f"adjusted {named or what}", level, band)
     panel.set_ylim(*_limits(answer, np.asarray))
     return figure
 
@@ -57,8 +57,9 @@ def plot_contrast(
     scale: str,
     level: float,
     band: str,
+    named: str = "",
 ) -> Figure:
-    """Draw contrasts about their line of no difference."""
+    """Draw contrasts about their line of no difference: of means, unless others are `named`."""
     family = state.problem.family
     link, mean = family.link.name, "probability" if family.means[1] == 1 else "mean"
     what = f"difference in {mean}"
@@ -71,13 +72,13 @@ def plot_contrast(
         ", ".join(
             name
             if number == 0 and name in varied
-            else f"{name} = {_text(np.ravel(np.array(value, dtype=object))[0])}"
+            else f"{name} = {shown(np.ravel(np.array(value, dtype=object))[0])}"
             for name, value in side.items()
         )
         for number, side in enumerate(sides)
     )
     title = f"{change} against {reference or 'the data as they are'}"
-    figure, panel = _draw(answer, ax, title, what, level, band)
+    figure, panel = _draw(answer, ax, title, named or what, level, band)
     panel.axhline(float(scale == "ratio"), color=GREY, linewidth=0.8, linestyle="--", zorder=1)
     if scale == "ratio":
         _ratio_axis(panel, answer)
@@ -113,7 +114,8 @@ def _ratio_axis(ax: Axes, answer: Answer) -> None:
     mark_logs(ax.yaxis, ticks[(ticks >= ends[0]) & (ticks <= ends[1])])
 
 
-def _text(value: Any) -> str:
+def shown(value: Any) -> str:
+    """Show the value of a column."""
     if isinstance(value, pd.Timestamp) and value == value.normalize():
         return str(value.date())
     return brief(value) if isinstance(tidy(value), float) else str(tidy(value))
@@ -133,10 +135,10 @@ def _draw(
     along, first = answer.varied[-1] if answer.varied else None, runs[0][1]
     as_points = _as_points(answer)
     if along is not None and not as_points:
-        across, name = _positions(ax, along, first[along.name])
+        across, name = positions_along(ax, along, first[along.name])
     else:
         across, name = np.arange(len(first), dtype=float), along.name if along else ""
-        ticks = [_text(value) for value in first[name]] if along else [""]
+        ticks = [shown(value) for value in first[name]] if along else [""]
         upright = sum(len(tick) + 1 for tick in ticks) > 50
         ax.set_xticks(across, ticks, rotation=90 * upright, parse_math=False)
         ax.set_xlim(-0.5, len(across) - 0.5)
@@ -152,7 +154,7 @@ def _draw(
             ax.fill_between(across[order], lower, upper, color=colour, alpha=0.18, linewidth=0)
             marks += ax.plot(across[order], estimate, dash, color=colour, linewidth=1.6)
     if names:
-        keys = [", ".join(map(_text, key)) for key, _ in runs]
+        keys = [", ".join(map(shown, key)) for key, _ in runs]
         # Matplotlib's search for room does not see bands. Only a new figure has room beside it.
         beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if given is None else {}
         legend = ax.legend(marks, keys, title=", ".join(names), frameon=False, **beside)
@@ -163,7 +165,7 @@ def _draw(
     return figure, ax
 
 
-def _positions(ax: Axes, column: Column, values: pd.Series) -> tuple[Floats, str]:
+def positions_along(ax: Axes, column: Column, values: pd.Series) -> tuple[Floats, str]:
     """Place a column's values along the x axis, and return them with its label."""
     kind, axis = column.variable.kind, column.cycle
     if axis and axis.period:

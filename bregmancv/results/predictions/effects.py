@@ -9,10 +9,11 @@ import pandas as pd
 
 from ...arrays import Flags, Floats, Ints, chunks
 from ...errors import BregmanCVError, one_of, warn
+from ...families import ModelFamily
 from ...formula import NewRows
 from ...formula.tables.sources import vector_length
 from ...formula.tables.variables import Variable
-from ...inference.averages import Question, Side, average, cells_of
+from ...inference.averages import Averages, Question, Side, average, cells_of
 from ...inference.bands import MANY, joint_quantile, quantile
 from ...inference.parts import Parts
 from ...inference.sampling import Inference
@@ -46,6 +47,14 @@ class Answer:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What is averaged, and a family on whose link its limits are made. By default, the mean."""
+
+    family: ModelFamily
+    average: Callable[[Inference, Question, Wanted], Averages] = average
+
+
+@dataclass(frozen=True)
 class _Found:
     estimate: Floats
     se: Floats
@@ -54,10 +63,18 @@ class _Found:
 
 
 def effect(
-    state: FitState, along: Any, by: Any, at: Any, scale: str, level: float, band: str
+    state: FitState,
+    along: Any,
+    by: Any,
+    at: Any,
+    scale: str,
+    level: float,
+    band: str,
+    reading: Reading | None = None,
 ) -> Answer:
     """Average the predictions at each value of `along`, for each level of `by`."""
     scale, columns = one_of("type", scale, ("response", "link")), data_columns(state)
+    reading = reading or Reading(state.problem.family)
     varied, held = {}, _read_at(columns, along, at)
     if by is not None:
         column = column_named(columns, by, "by")
@@ -67,8 +84,10 @@ def effect(
     varied[along] = held.pop(along) if along in held else _grid(state, columns[along])
     _check_single(held, "at", "Only along and by take several")
     sides = [{**held, **varied}]
-    found = _find(state, columns, varied, sides, scale == "response", level, band, at is not None)
-    margin, family = found.critical * found.se, state.problem.family
+    found = _find(
+        state, columns, varied, sides, scale == "response", level, band, at is not None, reading
+    )
+    margin, family = found.critical * found.se, reading.family
     limits = found.estimate + np.array([-margin, margin])
     if scale == "response":
         # Made on the scale of the link, the limits stay inside the family's range.
@@ -88,12 +107,14 @@ def contrast(
     scale: str,
     level: float,
     band: str,
+    reading: Reading | None = None,
 ) -> Answer:
     """Average the difference between the predictions under two settings."""
     from scipy.special import stdtr
 
     scale, columns = one_of("type", scale, ("link", "response", "ratio")), data_columns(state)
-    if scale == "ratio" and (link := state.problem.family.link.name) not in ("log", "logit"):
+    reading = reading or Reading(state.problem.family)
+    if scale == "ratio" and (link := reading.family.link.name) not in ("log", "logit"):
         raise BregmanCVError(
             f"type='ratio' needs the log or logit link, and this fit has the {link} link. Use "
             "type='response' for a difference of means."
@@ -118,7 +139,9 @@ def contrast(
         shared = _held_at(columns, at, {*first, *second})
         varied |= {name: one for name, one in shared.items() if len(one.values) > 1}
     sides = [{**first, **shared}, {**second, **shared}]
-    found = _find(state, columns, varied, sides, scale == "response", level, band, at is not None)
+    found = _find(
+        state, columns, varied, sides, scale == "response", level, band, at is not None, reading
+    )
     estimate, se, margin = found.estimate, found.se, found.critical * found.se
     pvalue = 2 * stdtr(np.minimum(found.dof, MANY), -np.abs(estimate) / np.maximum(se, 1e-150))
     values = [estimate, se, estimate - margin, estimate + margin]
@@ -232,6 +255,7 @@ def _find(
     level: float,
     band: str,
     chosen: bool,
+    reading: Reading,
 ) -> _Found:
     level, inference = check_level(level), inference_for(state, band)
     labels = {label for settings in given for name in settings for label in columns[name].readers}
@@ -244,7 +268,7 @@ def _find(
     replays = [_replays(state, columns, varied, settings) for settings in given]
     sides = tuple(_side(*pair) for pair in replays)
     # In a linear model the two scales are one, and that of the link takes less work.
-    of_means &= state.problem.family.form != "linear"
+    of_means &= reading.family.form != "linear"
     question = Question(sides, _moving(state, labels), companions, of_means)
     # One row under every setting shows the points to which an index is set.
     probes = [side.replay(np.zeros(1, dtype=np.intp), side.picks) for side in sides]
@@ -252,7 +276,7 @@ def _find(
     wanted = _wanted(state, probes, pinned)
     _warn_off_surfaces(state, question)
     _warn_in_gaps(state, probes, pinned, always, tails=chosen)
-    found = average(inference, question, wanted)
+    found = reading.average(inference, question, wanted)
     if of_means:
         warn_beyond_bounds(state, *found.extremes)
     dof = _dof(inference, question, probes, pinned, wanted, band)

@@ -56,10 +56,10 @@ def replay(state: FitState, data: Any) -> tuple[Problem, NewRows]:
     return problem, rows
 
 
-def _frame(
+def on_rows(
     state: FitState,
     data: Any,
-    names: list[str],
+    names: list[Any],
     compute: Callable[[Problem, Flags], Any],
     blank: bool = True,
 ) -> pd.DataFrame:
@@ -103,7 +103,7 @@ def warn_beyond_bounds(state: FitState, least: float, greatest: float) -> None:
 def predictions(state: FitState, data: Any, scale: str, blank: bool = True) -> pd.Series:
     """Predict every row of `data`. Unless `blank`, a dropped column's coefficient counts as 0."""
     transform = state.problem.family.mean if scale == "response" else np.positive
-    frame = _frame(
+    frame = on_rows(
         state, data, ["prediction"], lambda new, _: transform(_predictor(state, new, scale)), blank
     )
     return frame["prediction"]
@@ -134,7 +134,7 @@ def with_limits(
         ends = np.sort([family.mean(predictor - margin), family.mean(predictor + margin)], axis=0)
         return family.mean(predictor), se * np.abs(family.slope(predictor)), *ends
 
-    return _frame(state, data, BAND_COLUMNS, compute)
+    return on_rows(state, data, BAND_COLUMNS, compute)
 
 
 def term_predictions(state: FitState, data: Any) -> pd.DataFrame:
@@ -149,8 +149,7 @@ def term_predictions(state: FitState, data: Any) -> pd.DataFrame:
         for place in places
     ]
     labels = [term.label for term in state.terms] + [term.label for term in state.randoms]
-    offset = ["offset"] * (state.problem.offset is not None)
-    names = list(dict.fromkeys([*owners, *labels, *offset]))
+    names = list(dict.fromkeys([*owners, *labels, *state.offsets(state.problem)]))
 
     def compute(new: Problem, _: Flags) -> Floats:
         table = np.zeros((len(names), new.count))
@@ -166,8 +165,8 @@ def term_predictions(state: FitState, data: Any) -> pd.DataFrame:
             state.randoms, new.randoms, estimates.effects, strict=True
         ):
             parts[label.label] += effects[random.codes] * random.loads
-        if new.offset is not None:
-            parts["offset"] += new.offset
+        for name, offset in state.offsets(new).items():
+            parts[name] += offset
         return table
 
-    return _frame(state, data, names, compute)
+    return on_rows(state, data, names, compute)

@@ -35,7 +35,7 @@ def compare_states(
             method = criteria.pop()
     if by_likelihood:
         _check_likelihoods(states, unlike, method, loss)
-        name, scores = "log-likelihood", [_likelihood_score(state, method) for state in states]
+        name, scores = "log-likelihood", [likelihood_score(state, method) for state in states]
     else:
         scorings = [scoring_for(state, method, loss or "deviance") for state in states]
         errors = map(estimate_error, states, scorings)
@@ -98,13 +98,13 @@ def _check_likelihoods(
 ) -> None:
     """Refuse families whose likelihoods cannot stand in for their different deviances."""
     assert unlike is not None
-    kinds = {state.problem.family.name: likelihood.kind(state) for state in states}
+    kinds = [(state.problem.family.name, likelihood.kind(state)) for state in states]
     if loss is not None:
         why = "Leave loss= out to rank them by likelihood, or pass"
-    elif lacking := [name for name, kind in kinds.items() if kind is None]:
+    elif lacking := [name for name, kind in kinds if kind is None]:
         why = f"The {lacking[0]} fit has no likelihood of this response to rank it by. Pass"
-    elif len(set(kinds.values())) > 1:
-        listed = " and ".join(f"{name} gives {kind}" for name, kind in kinds.items())
+    elif len({kind for _, kind in kinds}) > 1:
+        listed = " and ".join(f"{name} gives {kind}" for name, kind in dict.fromkeys(kinds))
         why = f"Nor can their likelihoods: {listed}. Pass"
     elif method not in LEAVING_OUT:
         why = f"Their likelihoods can, but not by method={method!r}. Use 'alo', or pass"
@@ -116,7 +116,8 @@ def _check_likelihoods(
     )
 
 
-def _likelihood_score(state: FitState, method: str) -> tuple[float, float, Floats]:
+@singledispatch
+def likelihood_score(state: FitState, method: str) -> tuple[float, float, Floats]:
     """Return -2 log-likelihood: as fitted, as left out, and the latter for each row."""
     left_out = left_out_predictor(state, scoring_for(state, method, None).criterion)
     apparent, rows = (

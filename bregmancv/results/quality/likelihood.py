@@ -65,6 +65,7 @@ def _log_density(state: FitState, predictor: Floats, scale: float, rows: slice) 
     return distributions.log_density(problem.family, *arrays, scale, trials)
 
 
+@singledispatch
 def kind(state: FitState) -> str | None:
     """Say what a fit's likelihood is made of, if it has one. Only like kinds can be compared."""
     problem = state.problem

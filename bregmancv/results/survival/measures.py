@@ -10,8 +10,9 @@ from ...errors import BregmanCVError
 from ...families import Loss
 from ...inference.hypotheses import NULLS, Verdict
 from ...nodes.design import NodeDesign
+from ...penalised import hypotheses
 from ...selection.criteria import Scoring
-from ...survival import hypotheses, influence
+from ...survival import influence
 from ...survival.baseline import Baseline, estimate_baseline
 from ...survival.fit import CoxFit
 from ...survival.likelihood import PartialLikelihood

@@ -1,13 +1,15 @@
-"""Is a curve zero, constant or straight? For one in time, constant is proportional hazards.
+"""Is a curve zero, constant or straight? These score tests serve any likelihood.
 
 The model is refitted under the null, and its score is taken along polynomials in the ranks of the
 index. Made orthonormal in turn, those are independent standard normals z, and the statistic is
-``sum z_k^2 / k^1.5``. Its first term alone would be the test of Grambsch and Therneau; the others
-see an effect that comes and goes. The curve's own smoothness does not enter.
+``sum z_k^2 / k^1.5``. In Cox's model, its first term alone would be the test of Grambsch and
+Therneau; the others see an effect that comes and goes. The curve's own smoothness does not enter.
 """
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import product
 from typing import cast
 
@@ -17,10 +19,12 @@ from ..arrays import Floats
 from ..inference.hypotheses import Verdict
 from ..inference.sampling import Inference
 from ..model.basis import independent
-from ..model.estimates import Prior
+from ..model.estimates import Plan, Prior
+from ..model.problem import Term
 from ..model.quantiles import QuantileSummary
 from ..nodes.blocks import NodeBlock
-from .fit import CoxFit
+from .fit import PenalisedFit
+from .likelihood import Expansion
 
 DECAY = 1.5
 # The highest degree, for a curve and for a surface, if there are this many events for each.
@@ -29,6 +33,33 @@ HIGHEST_DEGREE, EVENTS_PER_DEGREE = {1: 8, 2: 3}, 5
 SPANNED = 1e-6
 # The prior standard deviation, across the range, of a line that is free under the null.
 VAGUE = 100.0
+
+
+class ScoredFit(PenalisedFit):
+    """What these tests need of a fit."""
+
+    @cached_property
+    @abstractmethod
+    def at(self) -> Expansion:
+        """The likelihood at the estimates."""
+
+    @property
+    def events(self) -> int:
+        """The number of rows that carry information."""
+        return self.problem.count
+
+    @property
+    def weight_unit(self) -> float:
+        """The weight of a row that counts once."""
+        return 1.0
+
+    @abstractmethod
+    def under_null(self, terms: tuple[Term, ...] | None, plans: tuple[Plan, ...]) -> "ScoredFit":
+        """Refit with other priors, and perhaps with the terms' columns in other bases."""
+
+    @abstractmethod
+    def robust_excess(self, directions: Floats, clustered: bool) -> Floats:
+        """Return the residuals' covariance of the score along some directions, less the model's."""
 
 
 def check_curves(inference: Inference, nulls: Sequence[str]) -> list[Verdict]:
@@ -70,7 +101,7 @@ def _alternatives(block: NodeBlock, degree: int, linear: bool) -> Floats:
     return np.array(shapes).T
 
 
-def _under_null(fit: CoxFit, number: int, column: int, linear: bool) -> CoxFit:
+def _under_null(fit: ScoredFit, number: int, column: int, linear: bool) -> ScoredFit:
     """Refit with one curve constant, or straight."""
     block, problem = fit.design.blocks[number], fit.problem
     open_axes = (at for at, p in zip(block.grid.points, block.grid.periods, strict=True) if not p)
@@ -84,25 +115,24 @@ def _under_null(fit: CoxFit, number: int, column: int, linear: bool) -> CoxFit:
         # The intercept's curve is fitted at the other columns' means, and reported at their zeros.
         basis = replace(own.basis, shift=0 * own.basis.shift)
         terms[number] = replace(terms[number], block=replace(own, basis=basis))
-        problem = replace(problem, terms=tuple(terms)).with_nodes_at_events()
-    return cast(CoxFit, fit.refit(problem, tuple(map(tuple, plans))))
+        return fit.under_null(tuple(terms), tuple(map(tuple, plans)))
+    return fit.under_null(None, tuple(map(tuple, plans)))
 
 
 def _components(
     inference: Inference, number: int, column: int, linear: bool
 ) -> tuple[float, Floats]:
     """Return the z of a curve's level, and those of its shape."""
-    null = _under_null(cast(CoxFit, inference.fit), number, column, linear)
+    null = _under_null(cast(ScoredFit, inference.fit), number, column, linear)
     block, posterior = null.design.blocks[number], null.expected
-    events = int(null.problem.response.sum())
-    degree = min(HIGHEST_DEGREE[len(block.grid.nodes)], events // EVENTS_PER_DEGREE + 2)
+    degree = min(HIGHEST_DEGREE[len(block.grid.nodes)], null.events // EVENTS_PER_DEGREE + 2)
     shapes = block.centred(_alternatives(block, degree, linear), slice(column, column + 1))
     gram, first = posterior.absorbed.gram, null.design.places[number].start + column * len(shapes)
     directions = np.zeros((len(gram), shapes.shape[1]))
     directions[first : first + len(shapes)] = shapes
     # What is left of each direction once the rest of the model has answered it.
     efficient = directions - posterior.operator @ (gram @ directions)
-    unit = null.problem.weight_unit
+    unit = null.weight_unit
     variance = unit * directions.T @ gram @ efficient
     largest = np.einsum("ki,ki->i", directions, gram @ directions).max(initial=0.0)
     sizes = np.full(len(variance), unit * largest)

@@ -1,0 +1,93 @@
+"""A centile chart."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ...arrays import Flags
+from ...errors import BregmanCVError
+from ...formula.tables.variables import Variable
+from ..distributions.quantiles import check_ordered, check_probabilities, quantile_codes
+from ..distributions.state import JointState
+from ..predictions.columns import Column, column_named, data_columns
+from ..state import FitState
+from .effects import positions_along, shown
+from .panels import INK, label, panels, some_rows
+
+# A column with no more values than this sorts the rows into groups, as a factor does.
+FEW_VALUES = 12
+# Asks for a grid on which any usual chart looks smooth.
+GRID_EDF = 50.0
+
+
+def plot_quantiles(state: FitState, along: Any, probabilities: Any, at: Any, ax: Any) -> Figure:
+    """Draw quantiles along one column, with the others held."""
+    check_ordered(state)
+    chances, columns = sorted(check_probabilities(probabilities)), data_columns(state)
+    column = column_named(columns, along, "along")
+    if column.is_factor:
+        raise BregmanCVError(
+            f"{along!r} is a factor, and a chart runs along numbers or dates. Use quantiles(), or "
+            f"draw a chart for each level with at={{{along!r}: ...}}."
+        )
+    given = {} if at is None else at if isinstance(at, Mapping) else {along: at}
+    held = {name: column_named(columns, name, "at").read(given[name]) for name in given}
+    grid = (held.pop(along) if along in held else column.grid(GRID_EDF)).series()
+    held, alike = _held(state, columns, along, held)
+    table = {name: one.take(np.zeros(len(grid), dtype=int)).series() for name, one in held.items()}
+    curves = quantile_codes(state, chances, {**table, along: grid})
+
+    figure, (panel,) = panels(ax, 1, "all quantiles share it")
+    rows = np.flatnonzero(alike)[some_rows(int(alike.sum()))]
+    both = pd.concat([column.variable.take(rows).series(), grid], ignore_index=True)
+    across, name = positions_along(panel, column, both)
+    dots: Any = {
+        "s": 5 if len(rows) > 1000 else 10,
+        "color": "0.55",
+        "alpha": 0.45,
+        "linewidths": 0,
+    }
+    panel.scatter(across[: len(rows)], state.problem.response[rows], **dots)
+    order = np.argsort(across[len(rows) :])
+    _draw_curves(panel, across[len(rows) :][order], curves.iloc[order])
+    if isinstance(state, JointState) and (levels := state.density.levels):
+        panel.set_yticks(range(len(levels)), list(map(str, levels)), parse_math=False)
+    where = ", ".join(f"{name} = {shown(one.series().iloc[0])}" for name, one in held.items())
+    label(panel, f"Centiles at {where}" if where else "Centiles", name, state.response_name)
+    return figure
+
+
+def _held(
+    state: FitState, columns: dict[str, Column], along: str, given: dict[str, Variable]
+) -> tuple[dict[str, Variable], Flags]:
+    """Give every other column one value, and flag the rows that are at the same levels."""
+    held, alike = {}, np.ones(state.problem.count, dtype=bool)
+    randoms = {term.label for term in state.randoms}
+    for name, column in columns.items():
+        if name == along or (name not in given and column.is_factor and column.readers <= randoms):
+            continue
+        values, counts = np.unique(column.present, return_counts=True)
+        grouping = column.is_factor or len(values) <= FEW_VALUES
+        usual = counts.argmax() if grouping else counts.cumsum().searchsorted(counts.sum() / 2)
+        held[name] = given.get(name, column.holding(values[[usual]]))
+        if len(held[name].values) > 1:
+            raise BregmanCVError(f"at must give {name!r} one value. Only along takes several.")
+        if grouping:
+            alike &= column.variable.values == held[name].values[0]
+    return held, alike
+
+
+def _draw_curves(panel: Any, across: Any, curves: pd.DataFrame) -> None:
+    """Name each curve at its end, or all that end at one value together."""
+    names: dict[float, list[str]] = {}
+    for chance, values in curves.items():
+        width = 1.9 if chance == 0.5 else 1.0
+        panel.plot(across, values.to_numpy(), color=INK, linewidth=width)
+        names.setdefault(values.iloc[-1], []).append(f"{100 * chance:g}")
+    for end, own in names.items():
+        text = (own[0] if len(own) == 1 else f"{own[0]}\N{EN DASH}{own[-1]}") + "%"
+        place = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
+        panel.annotate(text, (across[-1], end), color=INK, fontsize="x-small", **place)

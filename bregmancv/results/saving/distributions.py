@@ -1,0 +1,80 @@
+"""The section of a saved fit that only a model with several linear predictors has."""
+
+from dataclasses import fields
+
+from ...families.densities import DensityFamily, family_of, find_density
+from ...formula import decode_value, encode_value
+from ...model.basis import Basis
+from ...model.joint import JointProblem, Predictor
+from ...model.problem import Problem
+from ..distributions.state import JointState
+from .document import OPAQUE, Tree
+from .parts import Part
+from .withheld import Withheld
+
+
+def describe_distribution(state: JointState) -> Tree:
+    """Describe the density, and how the terms are shared among its parameters."""
+    problem, has_rows = state.problem, state.recipe.has_rows
+    return {
+        "family": state.density.name,
+        "levels": {OPAQUE: list(map(encode_value, state.density.levels))},
+        "predictors": [
+            {
+                "parameter": parameter.name,
+                "counts": [len(one.terms), len(one.constants), len(one.randoms)],
+                "intercept": one.basis.intercept,
+                "shift": one.basis.shift,
+                "whitening": one.basis.matrix,
+                "start": one.start,
+            }
+            for parameter, one in zip(state.density.parameters, problem.predictors, strict=True)
+        ],
+        "least_scale": problem.least_scale,
+        "shrunk": problem.shrunk,
+        "has_offsets": problem.offset is not None,
+        "offsets": problem.offset if has_rows else None,
+        "spent": problem.spent if has_rows else None,
+    }
+
+
+def read_family(saved: Part) -> DensityFamily:
+    """Find the density."""
+    names = [one["parameter"].text() for one in saved["predictors"].each()]
+    levels = tuple(map(decode_value, saved["levels"][OPAQUE].value))
+    try:
+        density = find_density(saved["family"].text(), names, levels)
+    except StopIteration:
+        raise ValueError(f"{saved.where} names no known family") from None
+    saved["predictors"].require([one.name for one in density.parameters] == names)
+    return family_of(density)
+
+
+def read_problem(saved: Part, problem: Problem) -> JointProblem:
+    """Divide a problem's terms among its predictors."""
+    predictors, stops = [], [0, 0, 0]
+    for one in saved["predictors"].each():
+        counts = [count.whole() for count in one["counts"].each(3)]
+        terms, constants, randoms = runs = [
+            range(a, a + n) for a, n in zip(stops, counts, strict=True)
+        ]
+        stops = [run.stop for run in runs]
+        size = len(constants)
+        basis = Basis(
+            one["shift"].finite(size), one["whitening"].finite(size, size), one["intercept"].flag()
+        )
+        predictors.append(Predictor(terms, constants, randoms, basis, one["start"].number()))
+    sizes = [len(problem.terms), len(problem.constants.names), len(problem.randoms)]
+    saved["predictors"].require(stops == sizes)
+    given = {field.name: getattr(problem, field.name) for field in fields(problem)}
+    given["offset"] = saved["offsets"].maybe(Part.finite, problem.count, len(predictors))
+    if saved["has_offsets"].flag() and given["offset"] is None:
+        saved["offsets"].require(isinstance(problem.response, Withheld))
+        given["offset"] = problem.response
+    return JointProblem(
+        **given,
+        predictors=tuple(predictors),
+        least_scale=saved["least_scale"].number(),
+        shrunk=saved["shrunk"].flag(),
+        spent=saved["spent"].maybe(Part.finite, problem.count),
+    )
