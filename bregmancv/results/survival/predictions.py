@@ -1,17 +1,19 @@
 """Survival curves for given rows."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Flags, Floats
+from ...arrays import Floats
 from ...errors import BregmanCVError, warn
 from ...formula.tables.sources import open_table
 from ...inference.bands import quantile
 from ...survival.curves import Subjects, cumulative_hazards, hazard_variances
 from ...survival.problem import SurvivalProblem
+from ..predictions.estimable import inestimable_rows
 from ..predictions.rows import BAND_COLUMNS, replay
 from ..terms.support import warn_beyond_data
 from .measures import baseline_of, fit_of
@@ -47,27 +49,36 @@ def read_times(state: SurvivalState, given: Any) -> Floats:
     return times
 
 
-def subjects_in(state: SurvivalState, data: Any) -> tuple[Subjects, pd.Index, Flags]:
-    """Read rows, whatever their own times. Return their labels too, and which are complete."""
+def _of_rows(
+    state: SurvivalState, data: Any, shape: tuple[int, int], compute: Callable[[Subjects], Any]
+) -> tuple[Floats, pd.Index]:
+    """Compute (columns, rows, times) of this `shape` for each row, whatever its own time.
+
+    Return the rows' labels too. A row that has a missing value, or is inestimable, gets NaN.
+    """
     problem, baseline, estimates = state.problem, baseline_of(state), state.fit.estimates
     if data is None:
-        subjects = Subjects(problem, fit_of(state).problem.follow_up.strata, estimates, baseline)
-        return subjects, state.labels, np.ones(problem.count, dtype=bool)
-    table, mark = open_table(data), object()
-    any_time = problem.axis.from_numbers(np.full(len(table), baseline.time.centres[0]))
-    new, rows = replay(
-        state,
-        replace(
-            table,
-            keys={**table.keys, problem.time_name: [mark]},
-            fetch=lambda key: any_time if key is mark else table.fetch(key),
-        ),
+        strata = fit_of(state).problem.follow_up.strata
+        return np.array(
+            compute(Subjects(problem, strata, estimates, baseline))
+        ), state.labels.copy()
+    given, mark = open_table(data), object()
+    any_time = problem.axis.from_numbers(np.full(len(given), baseline.time.centres[0]))
+    data = replace(
+        given,
+        keys={**given.keys, problem.time_name: [mark]},
+        fetch=lambda key: any_time if key is mark else given.fetch(key),
     )
+    new, rows = replay(state, data)
     for number, term in enumerate(new.terms):
         if term.variables != (problem.time_name,):
-            warn_beyond_data(state, number, term.indexes)
-    subjects = Subjects(cast(SurvivalProblem, new), rows.strata, estimates, baseline)
-    return subjects, rows.labels, rows.complete
+            warn_beyond_data(state, number, term.indexes, term.block.columns)
+    table = np.full((shape[0], len(given), shape[1]), np.nan)
+    if rows.complete.any():
+        subjects = Subjects(cast(SurvivalProblem, new), rows.strata, estimates, baseline)
+        table[:, rows.complete] = compute(subjects)
+        table[:, inestimable_rows(state, rows, data, True)] = np.nan
+    return table, rows.labels.copy()
 
 
 def survival_limits(hazard: Floats, margin: Floats) -> tuple[Floats, Floats]:
@@ -85,29 +96,25 @@ def _time_index(state: SurvivalState, given: Any) -> tuple[Floats, pd.Index]:
 
 def survival(state: SurvivalState, data: Any, given: Any) -> pd.DataFrame:
     """Return each row's survival, with a column for each time."""
-    (times, columns), (subjects, labels, complete) = (
-        _time_index(state, given),
-        subjects_in(state, data),
+    times, columns = _time_index(state, given)
+    hazards, labels = _of_rows(
+        state, data, (1, len(times)), lambda subjects: [cumulative_hazards(subjects, times)]
     )
-    table = np.full((len(complete), len(times)), np.nan)
-    if complete.any():
-        table[complete] = np.exp(-cumulative_hazards(subjects, times))
-    return pd.DataFrame(table, index=labels.copy(), columns=columns)
+    return pd.DataFrame(np.exp(-hazards[0]), index=labels, columns=columns)
 
 
 def survival_with_limits(state: SurvivalState, data: Any, given: Any, level: float) -> pd.DataFrame:
     """Return the same with errors and limits, in a row for each row and time."""
-    (times, shown), (subjects, labels, complete) = (
-        _time_index(state, given),
-        subjects_in(state, data),
-    )
-    table, inference = np.full((4, len(complete), len(times)), np.nan), state.inference
-    if complete.any():
+    (times, shown), inference = _time_index(state, given), state.inference
+
+    def compute(subjects: Subjects) -> tuple[Floats, ...]:
         hazard = cumulative_hazards(subjects, times)
         se = np.sqrt(hazard_variances(subjects, times, inference.covariance()).clip(0.0))
         limits = survival_limits(hazard, quantile(level, inference.dof) * se)
-        table[:, complete] = np.exp(-hazard), np.exp(-hazard) * se, *limits
-    frame = pd.DataFrame(table.reshape(4, -1).T, labels.repeat(len(times)), BAND_COLUMNS)
+        return np.exp(-hazard), np.exp(-hazard) * se, *limits
+
+    table, labels = _of_rows(state, data, (len(BAND_COLUMNS), len(times)), compute)
+    frame = pd.DataFrame(table.reshape(len(table), -1).T, labels.repeat(len(times)), BAND_COLUMNS)
     frame.insert(0, "time", shown.take(np.tile(np.arange(len(times)), len(labels))))
     return frame
 
