@@ -100,7 +100,8 @@ def test_a_far_row_does_not_inherit_the_trend_of_the_bulk(family):
     y = draws.get(family, random.binomial(1, expit(eta)))
     fit = bcv.smooth_glm("y ~ s(u) + s(v)", {"u": u, "v": v, "y": y}, family)
     for band in ("pointwise", "corrected"):
-        far = fit.curves({"u": [20.0, 30.0]}, band=band)
+        with pytest.warns(bcv.BregmanCVWarning, match="no rows with 'u' between 9.8 and 30"):
+            far = fit.curves({"u": [20.0, 30.0]}, band=band)
         assert (np.abs(far["estimate"] + curve.mean()) < np.minimum(3 * far["se"], 5)).all()
 
 

@@ -37,13 +37,12 @@ def draw_curves(
     term, points = state.terms[number], default_points(state, number)
     levels = None if deriv else shown_levels(state, number)
     found = curve_band(inference, number, (points,), deriv, level, band, levels)
-    index = points
-    if has_rows := state.recipe.has_rows:
-        index = np.sort(in_cycle(state.problem.terms[number].index, term.axis.period))
+    has_rows = state.recipe.has_rows
     up = f"{quantity(state, number, deriv)}\n{100 * level:g}% {band} band"
     for column, (ax, name) in enumerate(named):
         rows = band_frame(found, column)
         _draw_curve(ax, placed(term.axis, points), rows)
+        index = _rows_behind(state, number, column) if has_rows else points
         limits = _limits(rows, points, index)
         if has_rows:
             _draw_rug(ax, term.axis, index)
@@ -60,6 +59,13 @@ def draw_curves(
         frames = np.array([ax.get_ylim() for ax, _ in named])
         for ax, _ in named:
             ax.set_ylim(frames.min(), frames.max())
+
+
+def _rows_behind(state: FitState, number: int, column: int) -> Floats:
+    """Return the sorted index of the rows that one curve rests on: for a level, its own."""
+    term = state.problem.terms[number]
+    index = in_cycle(term.index, term.periods[0])
+    return np.sort(index[term.block.columns[column] != 0] if term.by_level else index)
 
 
 def quantity(state: FitState, number: int, deriv: int) -> str:

@@ -65,8 +65,8 @@ def _end(state: FitState, term: int, choice: Choice) -> str | None:
     if values <= min(FEW_VALUES, state.problem.count / ROWS_EACH):
         return None
     return (
-        f"the smallest admissible {size}. The curve may be rougher than the data can show, or "
-        "neighbouring rows may be dependent (see groups=)"
+        f"the smallest admissible {size}. The curve may be rougher than local polynomials can show "
+        "(try gam()), or neighbouring rows may be dependent (see groups=)"
     )
 
 

@@ -13,9 +13,9 @@ from ..state import FitState
 STEPS = 4.0
 # It is also wider than a window of the curve, or than this share of the range.
 SHARE = 1 / 3
-# Any skewed index has such steps in its tail: among its last rows, up to this many and this share.
-# There a gap must take this share of the range.
-OUTLIERS, OUTLYING_SHARE, TAIL_SHARE = 10, 0.1, 0.5
+# Any skewed index has such steps in its tail: among this share of its rows, but within these
+# limits on their number. There a gap must take this share of the range.
+OUTLYING_SHARE, OUTLIERS, TAIL_SHARE = 0.1, (4.5, 9.5), 0.5
 # Beside an edge, this share of a gap or of a window is as good as seen.
 MARGIN = 0.1
 
@@ -72,7 +72,7 @@ def _wide_steps(state: FitState, number: int, own: QuantileSummary, column: int)
         up_to = np.r_[0.0, whole.shares]
         below = up_to[whole.values.searchsorted(values[wide + 1])]
         above = 1 - up_to[whole.values.searchsorted(values[wide], "right")]
-        outliers = min(OUTLIERS / state.problem.count, OUTLYING_SHARE)
+        outliers = np.clip(OUTLYING_SHARE, *np.divide(OUTLIERS, state.problem.count))
         tails[wide] = np.minimum(below, above) < outliers
     least = np.where(tails, TAIL_SHARE * extent, min(window, SHARE * extent))
     return [
@@ -82,6 +82,6 @@ def _wide_steps(state: FitState, number: int, own: QuantileSummary, column: int)
 
 
 def _rounded(low: float, high: float) -> tuple[float, float]:
-    """Round the edges, which a fit saved without its rows keeps, so that they are no row's."""
-    digits = int(np.ceil(2 - np.log10(high - low)))
-    return round(float(low), digits), round(float(high), digits)
+    """Round the edges inward. A fit saved without its rows keeps them, so they are no row's."""
+    unit = 10.0 ** np.floor(np.log10(high - low) - 2)
+    return float(np.ceil(low / unit - 1e-6) * unit), float(np.floor(high / unit + 1e-6) * unit)
