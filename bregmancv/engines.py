@@ -82,6 +82,8 @@ def tune(
             (fit, choices), searches = _search(reshaped, requests, following(family)), searches + 1
         else:
             fit = fit.refit(reshaped)
+    else:
+        fit = replace(fit, estimates=replace(fit.estimates, converged=False))
     return fit, choices, following(fit.problem.family)
 
 

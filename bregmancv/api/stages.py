@@ -24,7 +24,12 @@ from ..results.state import FitState, RandomLabel, TermLabel
 from ..selection.choice import Choice, Request
 from ..selection.criteria import Scoring
 from ..selection.resampling import Resampling
-from ..selection.suitability import announce_exact_work, check_criterion, check_groups
+from ..selection.suitability import (
+    announce_exact_work,
+    check_criterion,
+    check_groups,
+    empirical_warnings,
+)
 from .options import check_penalty_factor, resolve_seed
 
 # Cross-validation alone undersmooths too often for an average to be at its best.
@@ -169,6 +174,7 @@ def _result(
     terms = tuple(TermLabel(one.label, one.variables, one.axes) for one in design.smooths)
     warnings = (*assembly.warnings, *diagnose(fit, assembly, terms))
     warnings += tuple(message for choice in choices for message in choice.warnings)
+    warnings += empirical_warnings(fit, scoring.criterion)
     # Groups and random effects say that the user has allowed for dependence already.
     allowed_for = design.groups is not None or design.randoms
     if not allowed_for and (dependent := dependence_warning(rows_of(fit, design, data))):

@@ -92,6 +92,8 @@ def select_smoother(
     if unresolved and component.block.exact and not to_floor:
         extended = replace(before.choice, smoothing=candidates.smoothings[best])
         return select_smoother(update, context, replace(before, choice=extended, to_floor=True))
+    # With a node at each value, the narrowest window leaves nothing finer to resolve.
+    unresolved &= not component.block.exact
     if request.averaged:
         weights = _weights(trials, best, context)
         smoother = _average(update, candidates, scores.values, weights, context.scale)
@@ -145,7 +147,11 @@ def _is_unresolved(candidates: Candidates, trials: list[Trial], best: int, scale
     if candidates.smoothings[best] not in candidates.finest or best == 0:
         return False
     wider, winner = trials[best - 1], trials[best]
-    return bool(wider.size > winner.size and STEEP * scale < wider.score - winner.score < np.inf)
+    steep = STEEP
+    if len(candidates.component.block.grid.nodes) > 1:
+        # A surface's step gains three times the squared bias that is left, and noise adds its edf.
+        steep += 3 * winner.edf
+    return bool(wider.size > winner.size and steep * scale < wider.score - winner.score < np.inf)
 
 
 def _weights(trials: list[Trial], best: int, context: Context) -> Floats:

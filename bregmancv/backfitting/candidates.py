@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.estimates import Blend, Smoothing
+from ..model.problem import Term
 from ..selection.choice import Request
 from .polynomials import fit_polynomials
 from .smoothers import Component, SmootherBlock
@@ -37,7 +38,8 @@ class Candidates:
     def average(self, weights: Floats) -> SmootherBlock:
         """Return the weighted average of the smoothers."""
         used = np.flatnonzero(weights)
-        blend = Blend(tuple(self.smoothings[number] for number in used), weights[used, None])
+        smoothings = tuple(self.smoothings[number] for number in used)
+        blend = Blend(smoothings, weights[used, None], exact_trend=self.component.exact_trend)
         operator = np.tensordot(weights[used], self.operators[used], 1)
         return SmootherBlock(self.component, blend, operator)
 
@@ -46,9 +48,8 @@ class Candidates:
         return self.average(np.eye(len(self.smoothings))[number])
 
 
-def first_smoothing(component: Component, request: Request) -> Smoothing:
+def first_smoothing(term: Term, request: Request) -> Smoothing:
     """Return a smoothing to start from: smooth, but enough to take up most of a curve."""
-    term = component.block.term
     extents = [summary.length for summary in term.summaries]
     aspect = request.aspect or extents[-1] / extents[0]
     extent = max(extents) if term.isotropic else extents[0]
@@ -68,7 +69,7 @@ def _typical_floor(geometry: Geometry) -> float:
 
 def _lattice(component: Component, request: Request, geometry: Geometry, to_floor: bool) -> Floats:
     """List sizes from nearly the global polynomial down to what the nodes can describe."""
-    grid, start = component.block.grid, first_smoothing(component, request).size
+    grid, start = component.block.grid, first_smoothing(component.block.term, request).size
     dims = len(grid.nodes)
     if request.nearest:
         origin, above = 2 * start, []
@@ -131,4 +132,6 @@ def list_candidates(
         operators.append(fits.operators())
         smoothings += own
     centred = block.centred(np.concatenate(operators), component.columns)
+    if component.exact_trend:
+        centred = centred + component.trend_correction(centred)
     return Candidates(component, smoothings, centred, finest)

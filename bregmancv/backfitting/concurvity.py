@@ -4,12 +4,15 @@ Local polynomials reproduce polynomials. Where two terms hold the same one, as `
 ``s(a, by=g)`` do, backfitting has no unique solution (Buja, Hastie and Tibshirani, 1989).
 """
 
-from itertools import product
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Floats
-from .smoothers import SmootherBlock
+from ..model.estimates import Blend, Plan
+from ..nodes.absorbed import Absorbed
+from ..nodes.design import NodeDesign
+from .smoothers import SmootherBlock, components
 
 # Terms are coupled by a hair under their products. Any that still cannot be told apart then get
 # huge errors, and not a failure.
@@ -17,27 +20,8 @@ COUPLING = 1 - 1e-9
 # Polynomials cancel if their sum keeps less than this share of their information. Much nearer to
 # zero, rounding would swamp the variance of a prediction.
 ALIASED = 1e-6
-
-
-def _polynomials(smoother: SmootherBlock) -> Floats:
-    """Return the node values of what a smoother reproduces, orthonormal over the rows."""
-    component, degree = smoother.component, smoother.spec.degree
-    grid = component.block.grid
-    axes = [
-        (points - points.mean()) / np.ptp(points)
-        for points, period in zip(grid.points, grid.periods, strict=True)
-        if period is None
-    ]
-    every = product(range(degree + 1), repeat=len(axes))
-    exponents = [powers for powers in every if 0 < sum(powers) <= degree]
-    if not exponents:
-        return np.zeros((len(component.gram), 0))
-    monomials = np.prod(np.transpose(axes)[:, None] ** np.array(exponents), axis=2)
-    by_column = np.kron(np.eye(component.width), monomials)
-    centred = component.block.centred(by_column, component.columns)
-    sizes, directions = np.linalg.eigh(centred.T @ component.gram @ centred)
-    seen = sizes > 1e-10 * np.trace(component.gram)
-    return centred @ directions[:, seen] / np.sqrt(sizes[seen])
+# Random effects can hold a trend if, left all but free, they leave under this share of it.
+HELD, FREE = 0.1, 1e-6
 
 
 def aliased_directions(gram: Floats, smoothers: list[SmootherBlock]) -> Floats:
@@ -51,7 +35,7 @@ def aliased_directions(gram: Floats, smoothers: list[SmootherBlock]) -> Floats:
     size = sum(len(smoother.operator) for smoother in smoothers)
     if len({smoother.component.number for smoother in smoothers}) < 2:
         return np.zeros((size, 0))
-    each = [_polynomials(smoother) for smoother in smoothers]
+    each = [one.component.polynomials(one.spec.degree) for one in smoothers]
     polynomials = block_diag(*each)
     with_constants = gram[size:, :size] @ polynomials
     explained = with_constants.T @ np.linalg.pinv(gram[size:, size:]) @ with_constants
@@ -71,3 +55,25 @@ def coupling(gram: Floats, smoothers: list[SmootherBlock], aliased: Floats) -> F
     if aliased.size:
         others[: len(aliased), : len(aliased)] += aliased @ aliased.T
     return others * COUPLING
+
+
+def with_exact_trends(design: NodeDesign, plans: tuple[Plan, ...]) -> tuple[Plan, ...]:
+    """Mark the terms whose trend the random effects can hold, as ``(t || id)`` can ``s(t)``'s."""
+    if not (design.random and plans):
+        return plans
+    gram = design.gram(design.problem.weights)
+    by_level = gram.levels.diagonal()
+    first = design.constants.stop
+    penalties = tuple(
+        FREE * float(by_level[at.start - first : at.stop - first].mean())
+        for at in design.places[len(design.fixed) :]
+    )
+    left, held = Absorbed(design, gram, penalties).gram, set()
+    for component in components(design, plans, gram.dense, 1.0):
+        trends, places = component.trends, component.places
+        if np.linalg.eigvalsh(trends.T @ left[places, places] @ trends).min(initial=1.0) < HELD:
+            held.add(component.number)
+    return tuple(
+        tuple(replace(one, exact_trend=number in held) for one in plan if isinstance(one, Blend))
+        for number, plan in enumerate(plans)
+    )

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from ..errors import BregmanCVError
 from ..model.problem import Term
-from ..selection.criteria import APPROXIMATE, Scoring
 from .fit import AdditiveFit
 from .surfaces import neighbours_are_alike
 
 # In standard errors: the gap between a surface and direct local fits that deserves a warning.
 WARNED_GAP = 1.0
+# Random effects that vary so many times more than the whole predictor are cancelling a curve.
+CANCELLING = 10.0
 
 UNSETTLED = (
     "The search for the bandwidths did not settle, so they may not be the best. Give them in the "
@@ -22,7 +24,7 @@ def _named(term: Term) -> str:
 
 
 def term_warnings(
-    fit: AdditiveFit, number: int, scoring: Scoring, searched: bool, unresolved: bool, gap: float
+    fit: AdditiveFit, number: int, searched: bool, unresolved: bool, gap: float
 ) -> list[str]:
     """List one term's warnings. `gap` is between its nodes' fit and direct local fits."""
     problem, term, messages = fit.problem, fit.problem.terms[number], []
@@ -40,11 +42,20 @@ def term_warnings(
             f"{_named(term)} is about {gap:.1f} standard errors from the local fits that its "
             "bandwidth asks for, as its nodes cannot follow the rows more closely. Fit it with gam."
         )
-    empirical = APPROXIMATE.get(scoring.criterion, (0.0, False))[1]
-    if empirical and fit.widths(number, np.asarray(term.index[:1])) is None:
-        messages.append(
-            f"{_named(term)} has no empirical degrees of freedom, which are for one bandwidth "
-            f"along an index with two ends. So criterion={scoring.criterion!r} used the model's "
-            "own, and Control(design=) has no effect. Leave the criterion out."
-        )
     return messages
+
+
+def refuse_runaway(fit: AdditiveFit) -> None:
+    """Refuse a fit whose curves and random effects are both huge, and cancel."""
+    problem, effects = fit.problem, fit.estimates.effects
+    if not (problem.terms and effects):
+        return
+    pairs = zip(problem.randoms, effects, strict=True)
+    random_part = sum(term.loads * own[term.codes] for term, own in pairs)
+    whole = fit.predictor if problem.offset is None else fit.predictor - problem.offset
+    noise = np.sqrt(problem.units.noise / problem.units.information)
+    if np.std(random_part) > CANCELLING * max(float(np.std(whole)), noise):
+        raise BregmanCVError(
+            "Local polynomials cannot tell this model's curves from its random effects, which can "
+            "make the same shapes. Fit it with gam."
+        )

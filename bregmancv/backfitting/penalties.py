@@ -51,11 +51,8 @@ class Penalties:
     def by_groups(self, update: BlockUpdate, joint: Floats, values: Floats) -> Floats:
         """Return the loss that each candidate adds when folds are predicted without themselves."""
         assert self.folds is not None
-        component, absorbed, places = (
-            update.component,
-            self.system.absorbed,
-            update.component.places,
-        )
+        component, absorbed = update.component, self.system.absorbed
+        places = component.places
         information = fold_information(
             component.block.placement, component.columns, self.iterate.rows[1], self.folds
         )

@@ -20,6 +20,8 @@ GROWTH = {1: 1.7, 2: 1.35}
 # A search moves to a covering grid, with this share of the most nodes in each direction, if its
 # cells are so many times smaller. Only clusters make them so, and such a search takes seconds.
 COVERING_SHARE, COVERING_GAIN = 0.72, 7.0
+# A search on twice as many nodes as this takes many seconds, and a warning names `gam` instead.
+QUICK_SURFACE = 350
 
 
 def hidden_cells(iterate: Iterate, block: NodeBlock) -> int:
@@ -46,14 +48,14 @@ def finer_grid(block: NodeBlock, hidden: int) -> Grid:
     return finer if finer.size > 1.1 * grid.size else grid
 
 
-def grid_for_clusters(iterate: Iterate, block: NodeBlock, unresolved: bool) -> Grid:
-    """Return a surface's grid, or one that covers its clusters if they hold what it cannot show."""
+def surface_grid(iterate: Iterate, block: NodeBlock, unresolved: bool) -> Grid:
+    """Return a surface's grid or, if that hides structure, a finer one or one over its clusters."""
     term = block.term
     covering = covering_grid(term, int(COVERING_SHARE * most_nodes(term)))
     clustered = typical_cell(term, block.grid) > COVERING_GAIN * typical_cell(term, covering)
     if clustered and (unresolved or neighbours_are_alike(block, *iterate.rows)):
         return covering
-    return block.grid
+    return finer_grid(block, 0) if unresolved and block.grid.size < QUICK_SURFACE else block.grid
 
 
 def _carried(blend: Blend, reading: Floats) -> Blend:

@@ -18,11 +18,12 @@ from ..selection.resampling import draws_from
 from ..threads import one_blas_thread
 from .averaging import Context, RowCriterion, Selection, select_smoother
 from .candidates import first_smoothing
+from .concurvity import with_exact_trends
 from .final import final_grids, fit_on, with_surfaces_checked
 from .fit import AdditiveFit, fit_glm
-from .limits import UNSETTLED, term_warnings
+from .limits import UNSETTLED, refuse_runaway, term_warnings
 from .penalties import Penalties
-from .resolution import finer_grid, grid_for_clusters, hidden_cells, is_crowded, move
+from .resolution import finer_grid, hidden_cells, is_crowded, move, surface_grid
 from .scoring import (
     Iterate,
     absorb,
@@ -34,7 +35,7 @@ from .scoring import (
     step_of,
     with_variances,
 )
-from .smoothers import SmootherBlock, components, make_smoothers
+from .smoothers import SmootherBlock, make_smoothers
 from .system import System
 from .updates import WorkingModel
 
@@ -160,7 +161,7 @@ class _Search:
         unresolved = thorough and any(selection.unresolved for _, selection in own)
         if len(block.grid.nodes) > 1 and not crowded:
             free = thorough and request.most_edf == np.inf and self.folds is None
-            return grid_for_clusters(self.iterate, block, unresolved) if free else block.grid
+            return surface_grid(self.iterate, block, unresolved) if free else block.grid
         return finer_grid(block, hidden) if crowded or hidden or unresolved else block.grid
 
     def refine(self, thorough: bool) -> dict[int, float]:
@@ -208,19 +209,18 @@ def _first_grid(term: Term, request: Request) -> Grid:
 def _begin(problem: Problem, requests: list[Request], scoring: Scoring) -> _Search:
     pairs = list(zip(problem.terms, requests, strict=True))
     design = lay_design(problem, problem.each(lambda pair: _first_grid(*pair), pairs))
-    counts = [term.width if request.averaged else 1 for term, request in pairs]
-    plans: list[list[Blend]] = [[] for _ in requests]
+    plans: list[Plan] = []
     selections = []
-    for component in components(design, counts, np.zeros((0, 0)), 1.0):
-        request = requests[component.number]
-        smoothing = first_smoothing(component, request)
-        plans[component.number].append(Blend.of(smoothing))
-        choice = Choice(smoothing, np.zeros(0), "search")
-        choice = request.fixed_choice() if request.fixed else choice
-        selections.append(Selection(choice, 3.0 * component.width))
+    for term, request in pairs:
+        smoothing, count = first_smoothing(term, request), term.width if request.averaged else 1
+        choice = (
+            request.fixed_choice() if request.fixed else Choice(smoothing, np.zeros(0), "search")
+        )
+        plans.append((Blend.of(smoothing),) * count)
+        selections += [Selection(choice, 3.0 * term.width / count)] * count
     folds = deal_folds(problem) if scoring.criterion == "group" and requests else None
-    start = first_iterate(design)
-    return _Search(start, tuple(map(tuple, plans)), requests, selections, scoring, folds)
+    marked = with_exact_trends(design, tuple(plans))
+    return _Search(first_iterate(design), marked, requests, selections, scoring, folds)
 
 
 def tune(
@@ -239,12 +239,13 @@ def tune(
             gram = None if is_stale(iterate, search.held[1]) else search.held[0].absorbed.whole
         del search
         fit, gaps = with_surfaces_checked(fit_on(iterate, plans, gram))
+    refuse_runaway(fit)
     choices: list[Choice] = []
     for number, (plan, request) in enumerate(zip(plans, requests, strict=True)):
         own = selections[len(choices) : len(choices) + len(plan)]
         searched = request.sizes is None and request.most_edf == np.inf
         unresolved = searched and any(selection.unresolved for selection in own)
-        messages = term_warnings(fit, number, scoring, searched, unresolved, gaps[number])
+        messages = term_warnings(fit, number, searched, unresolved, gaps[number])
         if number == 0 and not settled:
             messages.append(UNSETTLED)
         choices += [replace(own[0].choice, warnings=tuple(messages)), *(s.choice for s in own[1:])]

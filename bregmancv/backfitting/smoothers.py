@@ -5,8 +5,10 @@ Block ``j`` takes the summed scores that the other terms leave to its node value
 """
 
 from dataclasses import dataclass, replace
-from itertools import groupby
+from functools import cached_property, reduce
+from itertools import groupby, product
 from math import factorial
+from operator import matmul
 
 import numpy as np
 
@@ -40,6 +42,8 @@ class Component:
     scale: float | None
     # The number of smooth terms in the model.
     terms: int
+    # Whether its smoothers get a `trend_correction`.
+    exact_trend: bool
 
     @property
     def width(self) -> int:
@@ -50,6 +54,46 @@ class Component:
     def place_in_plan(self) -> int:
         """Which of its term's smoothers this has."""
         return int(self.columns.start // self.width)
+
+    def polynomials(self, degree: int) -> Floats:
+        """Return the node values of the centred polynomials, orthonormal over the rows."""
+        grid = self.block.grid
+        axes = [
+            (points - points.mean()) / np.ptp(points)
+            for points, period in zip(grid.points, grid.periods, strict=True)
+            if period is None
+        ]
+        every = product(range(degree + 1), repeat=len(axes))
+        exponents = [powers for powers in every if 0 < sum(powers) <= degree]
+        if not exponents:
+            return np.zeros((len(self.gram), 0))
+        monomials = np.prod(np.transpose(axes)[:, None] ** np.array(exponents), axis=2)
+        return self._orthonormal(monomials)
+
+    def _orthonormal(self, functions: Floats) -> Floats:
+        centred = self.block.centred(np.kron(np.eye(self.width), functions), self.columns)
+        sizes, directions = np.linalg.eigh(centred.T @ self.gram @ centred)
+        seen = sizes > 1e-10 * np.trace(self.gram)
+        return centred @ directions[:, seen] / np.sqrt(sizes[seen])
+
+    @cached_property
+    def trends(self) -> Floats:
+        """``P``: a line along each index, or a cycle's first harmonic, like `polynomials`."""
+        grid, functions = self.block.grid, []
+        for points, period in zip(grid.points, grid.periods, strict=True):
+            if period is None:
+                functions.append((points - points.mean()) / np.ptp(points))
+            else:
+                functions += [wave(2 * np.pi * points / period) for wave in (np.sin, np.cos)]
+        return self._orthonormal(np.transpose(functions))
+
+    def trend_correction(self, operators: Floats) -> Floats:
+        """Return ``P P'(I - G S)``, which added to ``S`` leaves no trend in the residuals.
+
+        A local line leaves a little. Random effects that can hold the trend would take that up
+        and hand it back, over and over. This is Buja, Hastie and Tibshirani's modified backfitting.
+        """
+        return self.trends @ (self.trends.T - self.trends.T @ self.gram @ operators)
 
     def widened(self, geometry: Geometry, asked: Floats) -> Floats:
         """Return (sets, nodes) widths, raised wherever a window would be too thin or unstable."""
@@ -78,6 +122,8 @@ class SmootherBlock:
     operator: Floats
     # The local polynomials that are averaged, with their (sets, nodes) weights.
     parts: tuple[tuple[Polynomials, Floats], ...] = ()
+    # The part of `operator` that is a `Component.trend_correction`, if any.
+    trend: Floats | None = None
 
     @property
     def spread(self) -> Floats | None:
@@ -91,7 +137,12 @@ class SmootherBlock:
 
     def taylor(self, power: int, centres: Nodes = slice(None)) -> Floats:
         """Return the matrix that takes summed scores to one Taylor coefficient at some nodes."""
-        return _averaged(self.parts, self.component.width, power, centres)
+        grid, width = self.component.block.grid, self.component.width
+        local = _averaged(self.parts, width, power, centres)
+        if self.trend is None or not power:
+            return local
+        derivative = reduce(matmul, [grid.slopes] * power)[centres] / factorial(power)
+        return local + np.vstack([derivative @ column for column in np.split(self.trend, width)])
 
     def ridge_variance(self, power: int) -> Floats:
         """Return the (nodes, columns, columns) variance of what a ridge stands in for."""
@@ -143,20 +194,20 @@ def _averaged(
 
 
 def components(
-    design: NodeDesign, counts: list[int], gram: Floats, scale: float
+    design: NodeDesign, plans: tuple[Plan, ...], gram: Floats, scale: float
 ) -> list[Component]:
-    """List the components of terms that have `counts` smoothers each."""
+    """List a component for each smoother of the plans."""
     problem, found = design.problem, []
     unit = problem.units.information
     dispersion = scale if problem.family.link.unitless else None
-    for number, (block, count) in enumerate(zip(design.blocks, counts, strict=True)):
-        width, size = block.term.width // count, block.grid.size
-        for column in range(0, block.term.width, width):
+    for number, (block, plan) in enumerate(zip(design.blocks, plans, strict=True)):
+        width, size = block.term.width // len(plan), block.grid.size
+        for column, spec in zip(range(0, block.term.width, width), plan, strict=True):
             start = design.places[number].start + column * size
             places, columns = slice(start, start + width * size), slice(column, column + width)
-            own = gram[places, places]
+            own, exact = gram[places, places], isinstance(spec, Blend) and spec.exact_trend
             found.append(
-                Component(number, block, columns, places, own, unit, dispersion, len(counts))
+                Component(number, block, columns, places, own, unit, dispersion, len(plans), exact)
             )
     return found
 
@@ -185,15 +236,18 @@ def make_smoother(component: Component, blend: Blend | Prior, widen: bool) -> Sm
         )
         parts.append((fitted, weights[chosen]))
     operator = _averaged(tuple(parts), component.width, 0, slice(None))
-    centred = block.centred(operator, component.columns)
-    return SmootherBlock(component, replace(blend, widths=widths), centred, tuple(parts))
+    operator, trend = block.centred(operator, component.columns), None
+    if component.exact_trend:
+        trend = component.trend_correction(operator)
+        operator = operator + trend
+    return SmootherBlock(component, replace(blend, widths=widths), operator, tuple(parts), trend)
 
 
 def make_smoothers(
     design: NodeDesign, plans: tuple[Plan, ...], gram: Floats, scale: float, widen: bool
 ) -> list[SmootherBlock]:
     """Build every smoother's matrix."""
-    each = components(design, [len(plan) for plan in plans], gram, scale)
+    each = components(design, plans, gram, scale)
     specs = [spec for plan in plans for spec in plan]
     return [make_smoother(*pair, widen) for pair in zip(each, specs, strict=True)]
 

@@ -132,9 +132,8 @@ def direct_gap(fit: AdditiveFit, smoother: SmootherBlock) -> float:
     own = (fit.curves_at(component.number, term.indexes)[component.columns] * columns).sum(axis=0)
     partial = block.placement.sums(score).reshape(term.width, -1)[component.columns].ravel()
     at_nodes = smoother.taylor(0) @ (partial + component.gram @ values)
-    rows = _spread_rows(
-        term, int(np.clip(PROBE_VISITS / problem.count, FEWEST_PROBES, MOST_PROBES))
-    )
+    probes = int(np.clip(PROBE_VISITS / problem.count, FEWEST_PROBES, MOST_PROBES))
+    rows = _spread_rows(term, probes)
     points = tuple(map(wrap, (index[rows] for index in term.indexes), term.periods))
     read = block.grid.read(at_nodes.reshape(component.width, -1).T, points)
     sums = information, score + information * own

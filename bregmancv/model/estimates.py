@@ -34,6 +34,8 @@ class Blend:
     spread: Floats | None = None
     # In rows, at each node, as an old file had them. None leaves them to the data.
     ridges: Floats | None = None
+    # Whether the trend is fitted by least squares, as it must be if random effects can hold it.
+    exact_trend: bool = False
     inflation: ClassVar[float] = 1.0
 
     @classmethod

@@ -3,9 +3,10 @@
 A sandwich holds only the noise, and a window that spans a gap has little. But between edges ``l``
 and ``r``, a curve with second derivative ``k`` lies ``k (x - l) (r - x) / 2`` from its chord. At
 the best bandwidth ``h`` a local line's bias, ``k h^2 / 10``, is half of its standard error ``s``,
-which gives ``k``. So the covariance gains a bump whose standard deviation is
+which gives a typical ``k``. A gap may hide the sharpest bend, so three times that is allowed, and
+the covariance gains a bump whose standard deviation is
 
-    2.5 s ((x - l) (r - x) / h^2 - 1)
+    7.5 s ((x - l) (r - x) / h^2 - 1)
 
 where that is positive: only in gaps wider than a window, and never at a row.
 """
@@ -23,8 +24,8 @@ from .quantiles import QuantileSummary
 
 # A local line with the Epanechnikov kernel spends this many degrees of freedom for each bandwidth.
 EDF_PER_BANDWIDTH = 0.75
-# The 2.5 above.
-GROWTH = 2.5
+# The 7.5 above.
+GROWTH = 7.5
 # The nodes that carry a bump, its two feet included.
 BUMP_NODES = 7
 
@@ -62,7 +63,8 @@ class _Gaps:
             along = along if self.period is None else along % self.period
             excess = along * (length - along) / self.bandwidths[column] ** 2 - 1
             inside = np.flatnonzero(excess > 0)
-            sizes = np.minimum(GROWTH * self.errors[column] * excess[inside], self.ranges[column])
+            sizes = GROWTH * self.errors[column] * excess[inside]
+            sizes *= min(1.0, self.ranges[column] / sizes.max(initial=1e-300))
             sizes *= (4 / length) ** deriv / factorial(deriv)
             # The bump need not be symmetric, so its values half a gap apart are only correlated.
             apart = 2 * (along[inside, None] - along[inside]) / length
@@ -80,8 +82,10 @@ def _find_gaps(fit: Fit, number: int, scale: float) -> _Gaps | None:
     if len(term.indexes) > 1:
         return None
     summary, edfs = term.summaries[0], fit.curve_edfs(number)
-    bandwidths = equivalent_bandwidths(summary, edfs)
     values = summary.closed[0]
+    # No degrees of freedom are spent in the longest gap.
+    covered = 1 - (summary.steps.max() - summary.steps.mean()) / summary.length
+    bandwidths = covered * equivalent_bandwidths(summary, edfs)
     wide = np.flatnonzero(np.diff(values) > 2.02 * bandwidths.min())
     if not len(wide):
         return None

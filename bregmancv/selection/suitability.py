@@ -1,7 +1,10 @@
 """Can this criterion score this model, and at what cost?"""
 
+import numpy as np
+
 from ..arrays import Flags
 from ..errors import BregmanCVError, one_of, warn
+from ..model.fit import Fit
 from ..model.problem import Problem
 from .criteria import APPROXIMATE, CRITERIA
 
@@ -68,3 +71,17 @@ def check_groups(problem: Problem, constant_terms: tuple[str, ...]) -> None:
                 "names the groups, use a random effect such as (1 | id), or leave out groups=; if "
                 "it is a rare level, merge it with another."
             )
+
+
+def empirical_warnings(fit: Fit, criterion: str) -> tuple[str, ...]:
+    """Say so if a criterion wants the paper's empirical degrees of freedom, and there are none."""
+    if not APPROXIMATE.get(criterion, (0.0, False))[1]:
+        return ()
+    terms = enumerate(fit.problem.terms)
+    if all(fit.widths(number, np.asarray(term.index[:1])) is not None for number, term in terms):
+        return ()
+    return (
+        f"{criterion!r} uses empirical degrees of freedom, which exist only for curves with two "
+        "ends and one bandwidth. This model's own were used, so Control(design=) has no effect. "
+        "Use 'alo'.",
+    )

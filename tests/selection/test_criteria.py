@@ -126,3 +126,14 @@ def test_every_loss_under_every_criterion(binary, criterion):
     assert_allclose(scores(bcv.Loss(*square, lambda m: -2 + 0 * m)), named["quadratic"], rtol=1e-6)
     assert_allclose(scores(bcv.Loss(*square)), named["quadratic"], rtol=0.02)
     assert_allclose(named["hinge"], 2 * named["misclassification"])
+
+
+@pytest.mark.parametrize(("terms", "preset"), [("s(u, period=1)", "classic"), ("s(u)", "accurate")])
+def test_a_model_without_empirical_degrees_of_freedom_says_so(terms, preset):
+    u, noise = np.random.default_rng(0).random((2, 100))
+    data = {"u": u, "y": np.sin(2 * np.pi * u) + noise}
+    with pytest.warns(bcv.BregmanCVWarning, match="empirical degrees of freedom"):
+        fit = bcv.smooth_glm(f"y ~ {terms}", data, preset=preset, criterion="ecv")
+    with pytest.warns(bcv.BregmanCVWarning, match="empirical degrees of freedom"):
+        found = fit.prediction_error("ecv")
+    assert found.total == pytest.approx(fit.deviance / (1 - fit.edf / 100) ** 2)

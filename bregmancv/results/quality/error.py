@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
+from ...errors import warn
 from ...families import Loss, resolve_loss
 from ...families.checks import check_loss
 from ...families.losses import loss_name
 from ...selection.criteria import Scoring, left_out, row_errors
-from ...selection.suitability import check_criterion
+from ...selection.suitability import check_criterion, empirical_warnings
 from ..state import FitState
 
 
@@ -55,6 +56,8 @@ def scoring_for(state: FitState, method: str | None, loss: str | Loss | None) ->
     problem, scoring = state.problem, state.scoring
     if method is not None:
         scoring = replace(scoring, criterion=check_criterion("method", method, problem))
+        for message in empirical_warnings(state.fit, method):
+            warn(message)
     if loss is not None:
         chosen = resolve_loss(loss, problem.family)
         chosen = check_loss(chosen, state.response_name, problem.response, problem.family)

@@ -240,7 +240,8 @@ def _plan(term: Part, curves: Curves, on_nodes: bool) -> Plan:
 
 
 def _smoother(saved: Part, nodes: int, width: int) -> Blend | Prior:
-    if saved["kind"].text(("prior", "local polynomials")) == "prior":
+    kind = saved["kind"].text(("prior", "local polynomials", "local polynomials and trend"))
+    if kind == "prior":
         saved.require(width == 1)
         return _prior(saved, nodes)
     spread = saved["spread"].maybe(Part.floats, nodes * width, nodes * width)
@@ -248,7 +249,8 @@ def _smoother(saved: Part, nodes: int, width: int) -> Blend | Prior:
     weights = saved["weights"].finite(len(smoothings), None)
     saved["weights"].require(smoothings and weights.shape[1] in (1, nodes))
     widths = saved["widths"].maybe(Part.floats, len(smoothings), nodes)
-    return Blend(smoothings, weights, widths, spread, saved["ridges"].maybe(Part.finite, nodes))
+    ridges = saved["ridges"].maybe(Part.finite, nodes)
+    return Blend(smoothings, weights, widths, spread, ridges, kind.endswith("trend"))
 
 
 def _prior(saved: Part, nodes: int) -> Prior:

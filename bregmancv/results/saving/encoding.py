@@ -149,7 +149,7 @@ def _smoother(smoother: Blend | Prior) -> Tree:
             "inflation": smoother.inflation,
         }
     return {
-        "kind": "local polynomials",
+        "kind": "local polynomials and trend" if smoother.exact_trend else "local polynomials",
         "polynomials": list(map(_polynomial, smoother.smoothings)),
         "weights": smoother.weights,
         "widths": smoother.widths,
