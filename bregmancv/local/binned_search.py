@@ -75,18 +75,18 @@ def _scan_bins(
     problem: LocalProblem,
     search: Search,
     bins: Bins,
-    shape: Smoothing,
+    polynomial: Smoothing,
     scoring: Scoring,
     isolated: Ints,
 ) -> Search:
     """Scan down to a few bins to a window, then rescore the best and its neighbours finely."""
 
     def evaluate(density: int, size: float, _: Trial | None) -> Trial:
-        return _trial(problem, bins, replace(shape, size=size), scoring, isolated, density)
+        return _trial(problem, bins, replace(polynomial, size=size), scoring, isolated, density)
 
     lattice = replace(
         search.lattice,
-        smallest=3 * _bin_size(bins, shape),
+        smallest=3 * _bin_size(bins, polynomial),
         rows=min(search.lattice.rows, problem.count),
     )
     search = replace(search, lattice=lattice, evaluate=partial(evaluate, SCAN_DENSITY), trials={})
@@ -103,11 +103,11 @@ def _scan_bins(
     return search
 
 
-def _bin_size(bins: Bins, shape: Smoothing) -> float:
+def _bin_size(bins: Bins, polynomial: Smoothing) -> float:
     """Return the typical bin as a bandwidth or span. Bins of one value each lose nothing."""
     if not bins.pooled:
         return 0.0
-    return 2 / len(bins.centres) if shape.nearest else float(np.median(np.diff(bins.centres)))
+    return 2 / len(bins.centres) if polynomial.nearest else float(np.median(np.diff(bins.centres)))
 
 
 def _sample(problem: LocalProblem, count: int) -> LocalProblem:
@@ -122,10 +122,10 @@ def _pilot(smoother: Smoother, smoothing: Smoothing, start: TermFit | None) -> T
 
 
 def _first_pilot(
-    problem: LocalProblem, search: Search, shape: Smoothing, scoring: Scoring
+    problem: LocalProblem, search: Search, polynomial: Smoothing, scoring: Scoring
 ) -> TermFit:
     """Come close enough to the winning fit that one pass over all the rows usually suffices."""
-    rough, smoother = Smoothing(0.15, min(shape.degree, 1), True), problem.smoother
+    rough, smoother = Smoothing(0.15, min(polynomial.degree, 1), True), problem.smoother
     if smoother.poolable:
         index, span = smoother.layout.index, float(np.clip(3000 / problem.count, 0.03, rough.size))
         pooled = smoother.pooled_from(index[bin_starts(index, BINS // 4)])
@@ -137,23 +137,25 @@ def _first_pilot(
         return pilot
     sample = _sample(problem, max(problem.count // 10, ROUGH_ROWS))
     bins, none = expand(sample.smoother, pilot, BINS // 16, False), np.zeros(0, dtype=np.intp)
-    found = _scan_bins(sample, search, bins, shape, Scoring("acv", scoring.loss), none)
-    return _pilot(sample.smoother, replace(shape, size=found.lattice.size(found.best())), pilot)
+    found = _scan_bins(sample, search, bins, polynomial, Scoring("acv", scoring.loss), none)
+    return _pilot(
+        sample.smoother, replace(polynomial, size=found.lattice.size(found.best())), pilot
+    )
 
 
 def search_on_bins(
-    problem: LocalProblem, search: Search, shape: Smoothing, scoring: Scoring, isolated: Ints
+    problem: LocalProblem, search: Search, polynomial: Smoothing, scoring: Scoring, isolated: Ints
 ) -> tuple[Search, TermFit, bool]:
     """Search on binned sums. Also return the pilot, and whether the winner needs no checking."""
-    with_gram, pilot = scoring.bound_share > 0, _first_pilot(problem, search, shape, scoring)
+    with_gram, pilot = scoring.bound_share > 0, _first_pilot(problem, search, polynomial, scoring)
     count = BINS
     for _ in range(ROUNDS):
         bins = expand(problem.smoother, pilot, count, with_gram)
-        found = _scan_bins(problem, search, bins, shape, scoring, isolated)
+        found = _scan_bins(problem, search, bins, polynomial, scoring, isolated)
         found.run(refine)
-        winner = replace(shape, size=found.lattice.size(found.best()))
+        winner = replace(polynomial, size=found.lattice.size(found.best()))
         fit = fit_bins(problem.smoother, bins, winner, SCAN_DENSITY)
-        coarse = winner.size < RESOLUTION * _bin_size(bins, shape) and count < problem.count
+        coarse = winner.size < RESOLUTION * _bin_size(bins, polynomial) and count < problem.count
         near = problem.family.form == "linear" or fit.distance < _trusted_distance(problem)
         if near and not coarse:
             break

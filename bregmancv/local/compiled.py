@@ -53,6 +53,8 @@ def _derive(
     for i in range(count):
         x = eta[i] if eta[i] < EXP_LIMIT else EXP_LIMIT
         x = x if x > -EXP_LIMIT else -EXP_LIMIT
+        # With pseudo-events the loss goes on rising past the clip, as in the NumPy form.
+        eta[i] = eta[i] if pseudo > 0 else x
         score[i] = x if form == 2 else -abs(x)
     _exp(score, count)
     if form == 2:

@@ -89,7 +89,7 @@ class Criterion:
     """Fits a plain, sorted problem at one degree, and scores each size asked of it."""
 
     problem: LocalProblem
-    shape: Smoothing
+    polynomial: Smoothing
     scoring: Scoring
     isolated: Ints
     draws: Draws | None
@@ -98,7 +98,7 @@ class Criterion:
 
     def __call__(self, size: float, near: Trial | None) -> Trial:
         """Score a size, starting from the fit of a trial near it."""
-        smoother, smoothing = self.problem.smoother, replace(self.shape, size=size)
+        smoother, smoothing = self.problem.smoother, replace(self.polynomial, size=size)
         term = fit_term(smoother, smoothing, near.fit if near else None, self.density)
         fit = plain_fit(self.problem, term)
         return score_fit(fit, self.scoring, self.isolated, self.draws)

@@ -73,7 +73,11 @@ def fit_profile(
     start: TermFit | None = None,
     final: bool = True,
 ) -> tuple[Profile, bool]:
-    """Maximise the profile likelihood from `constants`. Also say whether that converged."""
+    """Maximise the profile likelihood from `constants`. Also say whether that converged.
+
+    With ``Z~`` the constant columns less what the local fits take up of them, each Newton step is
+    ``(Z~' W Z~)^-1 Z~' s``, for the rows' information ``W`` and scores ``s``.
+    """
     shifted = with_constants(smoother, columns, constants)
     term = fit_term(shifted, smoothing, start, None if final else 2)
     if not term.exact:
@@ -94,7 +98,8 @@ def fit_profile(
         trial = _evaluate(shifted, columns, best.constants + step, replace(term, fits=fits))
         # Near the end, rounding and penalised windows blur the loss more than the gradient.
         if trial.loss < best.loss or (best.gain < 1 and trial.gain < best.gain):
-            best, fraction = trial, min(1.0, 2 * fraction) if trial.gain < 0.5 * best.gain else 0.7
+            closing_in = trial.gain < 0.5 * best.gain
+            best, fraction = trial, min(1.0, 2 * fraction) if closing_in else 0.7
         else:
             fraction /= 2
     return best, best.gain <= max(tol**2, 1e-6 if fraction < 1e-3 else 0.0)

@@ -42,20 +42,22 @@ def _lattice(problem: LocalProblem, isolated: Floats, nearest: bool) -> Lattice:
 
 
 def _choose_size(
-    problem: LocalProblem, sizes: tuple[float, ...] | None, shape: Smoothing, scoring: Scoring
+    problem: LocalProblem, sizes: tuple[float, ...] | None, polynomial: Smoothing, scoring: Scoring
 ) -> tuple[Choice, TermFit]:
     """Choose the size at one degree, for a plain, sorted problem. Also return a fit near it."""
     isolated, draws = isolated_rows(problem.terms[0].layout), None
     if scoring.criterion in RESAMPLED:
-        _, pilot = _choose_size(problem, None, shape, Scoring("acv", problem.family.loss))
+        _, pilot = _choose_size(problem, None, polynomial, Scoring("acv", problem.family.loss))
         draws = draws_from(plain_fit(problem, pilot), scoring.criterion)
     linear = problem.family.form == "linear"
     rounding = problem.units.noise * (1e-18 * problem.count if linear else 1e-8)
-    criterion, start = Criterion(problem, shape, scoring, isolated, draws), None
+    criterion, start = Criterion(problem, polynomial, scoring, isolated, draws), None
     layout = problem.terms[0].layout
     tied = problem.count >= 5 * len(layout.distinct) * len(layout.columns)
     if sizes is None:
-        rules = Rules(binary_floor(problem, scoring, shape.degree, shape.nearest), rounding, tied)
+        rules = Rules(
+            binary_floor(problem, scoring, polynomial.degree, polynomial.nearest), rounding, tied
+        )
         trials, start = _search(criterion, rules)
         method = "search" if start is None else "screen"
     else:
@@ -64,12 +66,12 @@ def _choose_size(
             trials.append(criterion(size, trials[-1] if trials else None))
     near = trials[rules.best(trials)].fit or start
     assert near is not None
-    return choose(trials, rules, shape, method), near
+    return choose(trials, rules, polynomial, method), near
 
 
 def _search(criterion: Criterion, rules: Rules) -> tuple[list[Trial], TermFit | None]:
     """Return the trials of a search and, if it ran on binned sums, their pilot."""
-    problem, shape, scoring = criterion.problem, criterion.shape, criterion.scoring
+    problem, polynomial, scoring = criterion.problem, criterion.polynomial, criterion.scoring
     settings, density = problem.settings.loosened(SEARCH_TOL), DENSITY
     smooth_score = scoring.criterion in (*APPROXIMATE, "alo") and scoring.loss.d2q is not None
     if settings.evaluation == "auto" and smooth_score and is_exact(problem.smoother):
@@ -77,10 +79,12 @@ def _search(criterion: Criterion, rules: Rules) -> tuple[list[Trial], TermFit | 
         if len(problem.terms[0].layout.distinct) > EXACT_SEARCH:
             settings = replace(settings, evaluation="mesh")
     criterion = replace(criterion, problem=replace(problem, settings=settings), density=density)
-    lattice = _lattice(problem, criterion.isolated, shape.nearest)
+    lattice = _lattice(problem, criterion.isolated, polynomial.nearest)
     search, pilot = Search(lattice, rules, criterion, {}, settings.progress), None
     if suits_binned_search(problem, scoring):
-        binned, pilot, trusted = search_on_bins(problem, search, shape, scoring, criterion.isolated)
+        binned, pilot, trusted = search_on_bins(
+            problem, search, polynomial, scoring, criterion.isolated
+        )
         if trusted:
             return binned.ordered()[1], pilot
         confirm(binned, search, pilot)
@@ -141,6 +145,6 @@ def _first_stage(problem: LocalProblem, start: Floats) -> Floats:
     settings = replace(
         smoother.settings, solver="newton", evaluation="mesh", max_iter=None
     ).loosened(0.3)
-    return fit_profile(smoother.with_settings(settings), columns, start, smoothing, None, False)[
-        0
-    ].constants
+    rough = smoother.with_settings(settings)
+    profile, _ = fit_profile(rough, columns, start, smoothing, final=False)
+    return profile.constants

@@ -58,14 +58,14 @@ class Request:
         return Choice(smoothing, np.zeros((0, 5)), "fixed")
 
 
-def choose(trials: list[Trial], rules: Rules, shape: Smoothing, method: str) -> Choice:
+def choose(trials: list[Trial], rules: Rules, polynomial: Smoothing, method: str) -> Choice:
     """Pick the winner of trials that are sorted from the largest size down."""
     allowed, best = rules.admissible(trials), rules.best(trials)
     rows = [
         (t.size, t.edf, t.apparent, t.penalty, ok) for t, ok in zip(trials, allowed, strict=True)
     ]
     end = "largest" if best == 0 else None if allowed[best + 1 :].any() else "smallest"
-    smoothing = replace(shape, size=trials[best].size)
+    smoothing = replace(polynomial, size=trials[best].size)
     return Choice(
         smoothing, np.array(rows[::-1], dtype=float), method, end if len(rows) > 1 else None
     )

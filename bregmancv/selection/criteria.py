@@ -177,8 +177,8 @@ def _empirical_total(fit: Fit, design: str, binary: bool) -> float:
         if (widths := fit.widths(number, along)) is None or not isinstance(plan[0], Blend):
             return fit.edf
         windows = np.ptp(along) * float(np.mean(1 / widths))
-        shape = (term.width, plan[0].degree, term.kernel)
-        total += empirical_df(windows, problem.count, *shape, design, binary)
+        polynomial = (term.width, plan[0].degree, term.kernel)
+        total += empirical_df(windows, problem.count, *polynomial, design, binary)
         total -= term.width * problem.additive
     if problem.randoms:
         # Random effects add their own degrees of freedom: what curves and constants leave.

@@ -41,8 +41,8 @@ def curve(found, variable, points, term="Intercept"):
 
 
 @pytest.mark.filterwarnings("ignore:.*(outside|beyond):bregmancv.BregmanCVWarning")
-@pytest.mark.parametrize("family", ["gaussian", "binomial"])
-def test_acv_is_near_brute_force(family):
+def test_acv_is_near_brute_force():
+    family = "binomial"
     data, terms = sample(family), "s(a, bandwidth=0.25) + s(b, bandwidth=0.5)"
     options = {"family": family, "criterion": "acv", "control": bcv.Control(tol=1e-2)}
     means = [

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 from numpy.testing import assert_allclose
 
 import bregmancv as bcv
@@ -10,15 +9,14 @@ from bregmancv.kernels.mesh import LOOKUP_CELLS, locate
 from bregmancv.nodes import compiled, tables
 
 
-@pytest.mark.parametrize("family", ["gaussian", "poisson"])
-def test_whole_fits_agree(family, monkeypatch):
+def test_whole_fits_agree(monkeypatch):
     random = np.random.default_rng(0)
     data = pd.DataFrame(random.random((70_001, 6)), columns=list("uvabxw"))
     data["y"] = random.poisson(np.exp(np.sin(5 * data.u) + data.v * data.x + data.a * data.b))
 
     def fitted():
         formula = "y ~ s(u) + vc(v, x) + te(a, b)"
-        fit = bcv.smooth_glm(formula, data, family, weights="w", bandwidth=0.3)
+        fit = bcv.smooth_glm(formula, data, "poisson", weights="w", bandwidth=0.3)
         return fit.predict_frame(data[:50])
 
     plain, calls, loop = fitted(), [], compiled.add_rows

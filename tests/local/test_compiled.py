@@ -5,6 +5,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -39,9 +40,14 @@ def assert_same_sums(sweep, coefficients):
         assert_allclose(compiled, plain, rtol=1e-9, atol=1e-10 * np.abs(plain).max())
 
 
-@pytest.mark.parametrize("family", [None, "gaussian", "poisson", "binomial"])
-@pytest.mark.parametrize("kernel", KERNELS)
-@pytest.mark.parametrize("degree", [0, 1, 2, 4])
+# The kernel's weights are found apart from the family's derivatives, so they need not be crossed.
+@pytest.mark.parametrize(
+    ("family", "kernel", "degree"),
+    [
+        *((None, kernel, 1) for kernel in KERNELS),
+        *product(["gaussian", "poisson", "binomial"], ["epanechnikov"], [0, 1, 2, 4]),
+    ],
+)
 def test_the_two_forms_agree(family, kernel, degree):
     assert_same_sums(*request(family, kernel, degree))
 

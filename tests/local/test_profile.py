@@ -8,6 +8,7 @@ from scipy.special import expit
 from statsmodels.genmod import families
 
 import bregmancv as bcv
+from bregmancv.local import fits, sums
 from bregmancv.local.profile import difference_estimate
 from tests.reference import dense
 
@@ -83,3 +84,17 @@ def test_the_first_stage_regresses_differences():
     columns = data[["z", "v"]].to_numpy().T
     expected = np.linalg.lstsq(np.diff(columns).T, np.diff(data.y), rcond=None)[0]
     assert_allclose(difference_estimate(smoother, columns, np.zeros(2)), expected, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::bregmancv.BregmanCVWarning")
+def test_a_tiny_separated_frame_takes_few_passes(monkeypatch):
+    passes = []
+    monkeypatch.setattr(fits, "window_sums", lambda *a: passes.append(1) or sums.window_sums(*a))
+    data = {
+        "u": [0.44, 3.09, 0.13, 0.53, 6.55, 0.015, 0.25, 0.22],
+        "x": [-0.82, 0.47, -0.13, -1.65, -0.93, -0.11, -0.55, -0.28],
+        "y": [0, 1, 0, 1, 0, 0, 0, 0],
+    }
+    fit = bcv.smooth_glm("y ~ s(u) + x", data, "binomial", span=0.05)
+    assert (fit.fittedvalues.round() == data["y"]).all()
+    assert len(passes) < 10_000
