@@ -1,6 +1,6 @@
 """Which constant columns a model needs, and can identify."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -12,6 +12,8 @@ from ..model.problem import NO_COLUMNS, ColumnBlock, Term
 
 # In place of a term's number, for a column that is a constant term of the formula.
 CONSTANT = -1
+# Of many rows, this many are looked at first.
+SAMPLE_ROWS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,8 @@ def _polynomials(term: Term, degree: int, centred: bool) -> list[Floats]:
     count, positions = len(term.index), []
     for index, period in zip(term.indexes, term.periods, strict=True):
         if period is None:
-            positions.append((index - np.median(index[:: count // 2000 + 1])) / np.ptp(index))
+            middle = np.median(index[:: count // 2000 + 1])
+            positions.append((index - middle) / (np.ptp(index) or 1.0))
     every = product(range(degree + 1), repeat=len(positions))
     powers = [
         np.prod([position**power for position, power in zip(positions, each, strict=True)], axis=0)
@@ -88,7 +91,7 @@ def _polynomials(term: Term, degree: int, centred: bool) -> list[Floats]:
 def _is_a_level(column: Column, terms: list[Term]) -> bool:
     """Tell whether a column carries the levels of curves, as `g` does for `s(t, by=g)`."""
     return any(
-        all(np.ptp(column.values[level != 0]) == 0 for level in term.block.columns)
+        all(np.ptp(column.values[level != 0]) == 0 for level in term.block.columns if level.any())
         for term in terms
         if term.by_level
     )
@@ -106,12 +109,20 @@ def _unspanned(
 
 
 def _beside_curves(
-    columns: list[Column], terms: list[Term], shapes: list[list[Floats]], centre: bool
+    columns: list[Column], terms: list[Term], degrees: list[int], additive: bool, centre: bool
 ) -> list[Column]:
-    """Keep the columns that the terms' `shapes` do not span.
+    """Keep the columns that the terms' polynomials do not span.
 
     The curves of a factor's levels are centred, so they never take the factor's own place.
     """
+    if (count := len(terms[0].index)) > 4 * SAMPLE_ROWS:
+        # What adds something in some rows does so in all.
+        rows = np.random.default_rng(0).integers(count, size=SAMPLE_ROWS)
+        some = [replace(column, values=column.values[rows]) for column in columns]
+        sampled = [term.take(rows, term.weights[rows]) for term in terms]
+        if _beside_curves(some, sampled, degrees, additive, centre) == some:
+            return columns
+    shapes = [_polynomials(*pair, additive) for pair in zip(terms, degrees, strict=True)]
     shared = [s for term, own in zip(terms, shapes, strict=True) if not term.by_level for s in own]
     columns = _unspanned(columns, shared, centre, terms[0].weights)
     if not any(term.by_level for term in terms):
@@ -144,11 +155,9 @@ def choose_constants(
     block, independent = _block_of(columns, weights, centre)
     kept, held = independent, additive and block.basis.intercept
     if terms and len(independent) > held:
-        shapes = [_polynomials(*pair, additive) for pair in zip(terms, degrees, strict=True)]
         # An intercept that the curves are centred on stays.
-        kept = independent[:held] + _beside_curves(
-            independent[held:], terms, shapes, centre or held
-        )
+        rest = _beside_curves(independent[held:], terms, degrees, additive, centre or held)
+        kept = independent[:held] + rest
         if len(kept) < len(independent):
             block, kept = _block_of(kept, weights, centre)
     varying = {name for term in terms if not term.by_level for name in term.block.names}

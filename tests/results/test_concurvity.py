@@ -58,3 +58,10 @@ def test_a_constant_that_is_a_function_of_the_index_is_named():
 def test_a_shared_curve_does_not_take_the_place_of_the_factor():
     fit = bcv.gam("y ~ s(t) + g + s(t, by=g)", visits((range(12), range(1, 12))))
     assert fit.params["g[T.q]"] == pytest.approx(1, abs=0.2)
+
+
+def test_many_rows_drop_the_same_columns_and_keep_a_rare_level():
+    data = visits((range(12), range(12)), 30_000).assign(rare=np.arange(30_000) < 2)
+    with pytest.warns(bcv.BregmanCVWarning, match="constant term 't': the smooth part"):
+        fit = bcv.gam("y ~ t + rare + g + s(t, by=g)", data)
+    assert list(fit.params.index) == ["Intercept", "rare", "g[T.q]"]
