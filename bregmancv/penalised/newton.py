@@ -155,7 +155,8 @@ def restart(likelihood: Likelihood, model: Penalised, last: Expansion) -> Iterat
     if best.at.loss <= forecast + curved / 4 + likelihood.scale(last) and best.reach < LONGEST_STEP:
         return best
     null = model.with_constants(np.zeros(len(best.point)), likelihood.start())
-    tried = [smoothed(held), evaluate(likelihood, model, null)]
+    # These take no step toward the maximum, so how little they move shows nothing.
+    tried = [replace(smoothed(held), reach=np.inf), evaluate(likelihood, model, null)]
     return min(tried + [best] * (best.reach < LONGEST_STEP), key=lambda one: one.objective)
 
 
