@@ -39,7 +39,7 @@ class SparseRows:
     def forms(self, matrix: Floats, lag: int = 0) -> Floats:
         """Return ``row @ matrix @ other`` for each row, where `other` is `lag` rows further on."""
         forms = np.empty(len(self.places) - lag)
-        for rows in chunks(len(forms), 8 * CHUNK // self.places.shape[1] ** 2):
+        for rows in chunks(len(forms), 8 * CHUNK // max(self.places.shape[1], 1) ** 2):
             others = slice(rows.start + lag, rows.stop + lag)
             flat = self.places[rows, :, None] * np.intp(self.size) + self.places[others, None, :]
             left = np.einsum("na,nab->nb", self.values[rows], matrix.take(flat))

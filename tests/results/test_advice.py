@@ -118,3 +118,9 @@ def test_a_file_without_rows_stays_small(tmp_path):
     loaded = bcv.load(tmp_path / "fit.bcv")
     assert_allclose(loaded.bse, fit.bse, rtol=1e-9)
     assert_allclose(loaded.predict_frame(data).se, fit.predict_frame().se, rtol=0.01)
+
+
+def test_a_random_term_alone_has_errors(panel):
+    fit = bcv.gam("y ~ 0 + (1 | id)", panel)
+    expected = np.sqrt(1 / (8 / fit.scale + 1 / fit.variance_components.iloc[0]))
+    assert_allclose(fit.predict_frame(panel).se, expected)
