@@ -81,7 +81,8 @@ def test_the_objective_never_rises_and_the_fit_is_sound(seed, rows, family, trou
 
 
 def test_priors_are_not_weighed_at_the_start_if_the_first_step_overshoots():
-    random = np.random.default_rng(1)
-    x = random.lognormal(0, 0.6, 4000)
-    data = pd.DataFrame({"x": x, "y": random.poisson(np.exp(-3 + 4 * np.tanh(x / 4) ** 2))})
-    assert bcv.gam("y ~ s(x)", data, "poisson").edf < 9
+    random = np.random.default_rng(0)
+    x = random.lognormal(0, 0.6, 6000)
+    time = random.exponential(4 * np.exp(-0.4 * np.minimum(x, 6)))
+    data = pd.DataFrame({"x": x, "y": time < 1, "exposure": time.clip(max=1)})
+    assert bcv.gam("y ~ s(x) + offset(log(exposure))", data, "poisson").edf < 6
