@@ -6,6 +6,7 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -33,5 +34,7 @@ if __name__ == "__main__":
     path, formula, family, method = sys.argv[1:]
     frame = pd.read_pickle(path)
     before = _resident("VmRSS")
-    _ = fit_by(method, formula, frame, family).fittedvalues
+    # A list of formulas comes joined by semicolons.
+    formulas: Any = formula.split("; ") if "; " in formula else formula
+    _ = fit_by(method, formulas, frame, family).fittedvalues
     print(_resident("VmHWM") - before)

@@ -142,11 +142,29 @@ def time_peer(
     """Return the least time and the linear predictor, or None if a fit runs past `limit`."""
     smooths = tuple(Smooth(smooth.columns, WARM_BASIS, smooth.by) for smooth in task.smooths)
     rows = task.frame.sample(min(WARM_ROWS, len(task.frame)), random_state=0)
-    _worker().apply(_fit, (fitter, Task(task.response, smooths, task.family, rows, task.bins)))
+    warm = partial(_fit, fitter, Task(task.response, smooths, task.family, rows, task.bins))
+    seconds = _least_time(partial(_fit, fitter, task), warm, samples, limit)
+    return None if seconds is None else (seconds, _worker().apply(_last_predictor))
+
+
+def time_call(
+    call: Callable[[], None], warm: Callable[[], None], samples: int, limit: float
+) -> float | None:
+    """Return the least time of any call, after a `warm` one; or None if it runs past `limit`."""
+    return _least_time(partial(_seconds, call), warm, samples, limit)
+
+
+def _seconds(call: Callable[[], None]) -> float:
+    return timed(call)[0]
+
+
+def _least_time(
+    clocked: Callable[[], float], warm: Callable[[], object], samples: int, limit: float
+) -> float | None:
+    _worker().apply(warm)
     try:
-        times = [_worker().apply_async(_fit, (fitter, task)).get(limit) for _ in range(samples)]
+        return min(_worker().apply_async(clocked).get(limit) for _ in range(samples))
     except multiprocessing.TimeoutError:
         _worker().terminate()
         _worker.cache_clear()
         return None
-    return min(times), _worker().apply(_last_predictor)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import BregmanCVError, one_of, warn
 from . import losses
+from .densities.catalogue import ONLY_DENSITIES, needs_density
 from .family import Family, ModelFamily, bregman_family, overlap
 from .links import Link, resolve_link
 from .losses import NAMED_LOSSES, POSITIVE, UNIT, Loss, NamedLoss
@@ -41,7 +42,12 @@ def resolve_family(family: Any, link: object) -> ModelFamily:
         raise BregmanCVError(f"family is the class {family.__name__}. Call it to make a family.")
     stock = stock_class(family)
     if stock is None and not isinstance(family, Family):
-        name = one_of("family", family, [*_NAMED, *_STARTING_SHAPES])
+        if needs_density(family):
+            raise BregmanCVError(
+                f"The {family} family has several parameters, which only gam fits. Call "
+                f"gam(formula, data, {family!r})."
+            )
+        name = one_of("family", family, [*_NAMED, *_STARTING_SHAPES, *ONLY_DENSITIES])
         default = _NAMED[name][1] if name in _NAMED else "log"
         resolved = resolve_link(default if link is None else link)
         return _distribution(name, resolved, _STARTING_SHAPES.get(name), name in _STARTING_SHAPES)

@@ -42,6 +42,8 @@ from .tune import tune
 RESTING = 0.05
 # Without the priors, a variance this many times as large says that there is no finite maximum.
 UNBOUNDED = 100.0
+# In standard errors: with nothing to smooth, estimates should match other programs' to many digits.
+EXACT_TOL = 1e-7
 # The observed information serves if it is nowhere under this share of the expected.
 LEAST_OBSERVED = 0.05
 # A row that one step moves by more than this many of its own standard deviations is refitted.
@@ -310,10 +312,12 @@ def tune_jointly(
     """Choose the smoothness and fit. With nothing to smooth, a finite maximum is exact."""
     found, choices = tune(problem, requests, scoring, JointFit)
     fit = cast(JointFit, found)
-    if problem.terms or problem.randoms or not fit.likelihood.precisions.any():
+    if problem.terms or problem.randoms:
         return fit, choices
+    settings = problem.settings
+    settings = settings if settings.tol_given else replace(settings, tol=EXACT_TOL, tol_given=True)
     with np.errstate(all="ignore"):
-        exact = cast(JointFit, fit.refit(problem.derived(shrunk=False)))
+        exact = cast(JointFit, fit.refit(problem.derived(shrunk=False, settings=settings)))
         finite = exact.estimates.converged and np.isfinite(exact.expected.operator).all()
         if finite and (exact.constant_variances() <= UNBOUNDED * fit.constant_variances()).all():
             return exact, choices

@@ -1,4 +1,4 @@
-"""From scikit-learn's `X`, `y` and weights to what `smooth_glm` takes."""
+"""From scikit-learn's `X`, `y` and weights to what `gam` and `smooth_glm` take."""
 
 import keyword
 import re
@@ -86,18 +86,22 @@ def as_target(y: Any) -> pd.Series:
     return target
 
 
-def two_classes(labels: pd.Series) -> Any:
+def classes_of(labels: pd.Series) -> Any:
     try:
         classes = np.unique(labels.to_numpy())
     except TypeError:
         raise BregmanCVError("y mixes text and numbers. Give its labels one type.") from None
     if len(classes) < 2:
         raise BregmanCVError(f"y must have two classes, but has {len(classes)} class.")
-    if len(classes) > 2:
+    return classes
+
+
+def two_classes(labels: pd.Series) -> Any:
+    if len(classes := classes_of(labels)) > 2:
         raise BregmanCVError(
             "Only binary classification is supported. y must have two classes, but has "
-            f"{len(classes):,}. For more, wrap the estimator in sklearn.multiclass."
-            "OneVsRestClassifier; for a continuous target, use SmoothGLMRegressor."
+            f"{len(classes):,}. For more, use GAMClassifier, or wrap this one in sklearn."
+            "multiclass.OneVsRestClassifier; for a continuous target, use SmoothGLMRegressor."
         )
     return classes
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from ...arrays import Floats
 from .base import Density, Distribution, Pairs, Parameter
-from .gamma import LEAST_SCALE
 from .numerics import logistic, moments, resolution, trigamma
+
+# Far below this scale, the logs of the gamma functions have lost the digits that matter.
+LEAST_SCALE = 1e-3
 
 
 def _shapes(predictors: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Floats
-from .base import Density, Distribution, Pairs, Parameter
+from .base import LOG_ROOT_TWO_PI, Density, Distribution, Pairs, Parameter
 from .numerics import moments, resolution, trigamma
 
-# Below this scale the log of the gamma function has lost the digits that matter.
-LEAST_SCALE = 1e-4
+# Past this shape, differences from Stirling's formula cancel, and their series are exact.
+LARGE = 1e3
 
 
 class Gamma(Density):
@@ -26,20 +26,29 @@ class Gamma(Density):
         return [np.log(mean), np.log(sd / mean)]
 
     def least_scale(self, y: Floats) -> float:
-        return max(resolution(np.log(y)), LEAST_SCALE)
+        return resolution(np.log(y))
 
     def derivatives(self, y: Floats, predictors: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
         from scipy.special import digamma, gammaln
 
-        log_mean, log_shape, logs = predictors[0], -2 * predictors[1], np.log(y)
-        shape, ratio = np.exp(log_shape), y * np.exp(-log_mean)
-        kernel = log_shape + logs - log_mean - ratio
-        in_scale = -2 * shape * (kernel + 1 - digamma(shape))
-        return shape * kernel - gammaln(shape) - logs, [shape * (ratio - 1), in_scale]
+        log_shape, logs = -2 * predictors[1], np.log(y)
+        shape, excess = np.exp(log_shape), np.expm1(logs - predictors[0])
+        distance = shape * (excess - (logs - predictors[0]))
+        # The log density at a mean of 1, and twice its slope in the log shape.
+        peak, rate = (
+            shape * (log_shape - 1) - gammaln(shape),
+            2 * shape * (log_shape - digamma(shape)),
+        )
+        if (large := shape > LARGE).any():
+            peak = np.where(large, log_shape / 2 - LOG_ROOT_TWO_PI - 1 / (12 * shape), peak)
+            rate = np.where(large, 1 + 1 / (6 * shape), rate)
+        return peak - distance - logs, [shape * excess, 2 * distance - rate]
 
     def information(self, y: Floats, predictors: Sequence[Floats], observed: bool) -> Pairs:
         shape = np.exp(-2 * predictors[1])
-        own = 4 * shape * (shape * trigamma(shape) - 1)
+        own = np.where(
+            shape > LARGE, 2 + 2 / (3 * shape), 4 * shape * (shape * trigamma(shape) - 1)
+        )
         if not observed:
             return {(0, 0): shape, (1, 1): own}
         in_mean, in_scale = self.derivatives(y, predictors)[1]

@@ -19,19 +19,24 @@ from .state import JointState
 
 
 def _columns(
-    state: JointState, data: Any, names: list[Any], compute: Callable[[list[Floats]], Any]
+    state: JointState,
+    data: Any,
+    names: list[Any],
+    compute: Callable[[list[Floats]], Any],
+    blank: bool = True,
 ) -> pd.DataFrame:
     def spread(new: Problem, _: Flags) -> list[Floats]:
         return [np.broadcast_to(one, new.count) for one in compute(state.predictors(new))]
 
-    return on_rows(state, data, names, spread)
+    return on_rows(state, data, names, spread, blank)
 
 
-def means(state: JointState, data: Any) -> Any:
+def means(state: JointState, data: Any, blank: bool = True) -> Any:
     """Predict the mean or, for levels, each one's probability."""
     if levels := state.density.levels:
-        return _columns(state, data, list(levels), state.density.mean)
-    return _columns(state, data, ["prediction"], lambda p: [state.density.mean(p)])["prediction"]
+        return _columns(state, data, list(levels), state.density.mean, blank)
+    frame = _columns(state, data, ["prediction"], lambda each: [state.density.mean(each)], blank)
+    return frame["prediction"]
 
 
 def _modelled(state: JointState) -> list[int]:
