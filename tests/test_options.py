@@ -21,7 +21,7 @@ DATA.loc[0, "b"] = np.nan
 MODELS = {
     "glm": (bcv.smooth_glm, "y ~ a + b"),
     "curve": (bcv.smooth_glm, "y ~ s(a) + b"),
-    "curves": (bcv.smooth_glm, "y ~ s(a) + s(b)"),
+    "curves": (bcv.smooth_glm, "y ~ s(a) + s(b, bandwidth=1)"),
     "mixed": (bcv.smooth_glm, "y ~ b + (1 | id)"),
     "gam glm": (bcv.gam, "y ~ a + b"),
     "gam curves": (bcv.gam, "y ~ s(a) + s(b)"),
