@@ -135,6 +135,13 @@ def test_additive_needs_its_curves(printed, tmp_path):
     assert all(numbers(text, f"both curves, {p}")[1] < lines for p in ("classic", "accurate"))
 
 
+def test_survival_finds_the_simulated_hazard_ratio_changing(printed, monkeypatch):
+    monkeypatch.setitem(sys.modules, "lifelines.datasets", None)
+    text = printed("survival", figures=2)
+    assert text.startswith("SIMULATED DATA")
+    assert numbers(text, "changing")[2] == 0 < numbers(text, "proportional")[2]
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_committed_page_is_a_full_build_of_its_script(name):
     page = (VIGNETTES / f"{name}.md").read_text(encoding="utf-8")

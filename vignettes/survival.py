@@ -1,0 +1,93 @@
+# %% [markdown]
+# # Breast cancer: a hazard ratio that wears off
+#
+# The German Breast Cancer Study Group followed 686 women with node-positive cancer, until a
+# recurrence or death (Schumacher and others, 1994). A tumour with few progesterone receptors is a
+# bad sign. Does it stay one?
+#
+# The table comes with lifelines: `pip install lifelines`. Without that, the script runs on a
+# simulated table. The findings in the text are about the real one.
+
+# %%
+import numpy as np
+import pandas as pd
+
+import bregmancv as bcv
+
+try:
+    from lifelines.datasets import load_gbsg2
+
+    women, REAL_DATA = load_gbsg2(), True
+except ImportError:
+    print("SIMULATED DATA: these results say nothing about breast cancer.")
+    random, REAL_DATA = np.random.default_rng(0), False
+    women = pd.DataFrame({"age": random.uniform(30, 80, 686), "pnodes": random.geometric(0.2, 686)})
+    women["horTh"] = random.choice(["no", "yes"], 686)
+    women["progrec"] = random.choice([0, 50], 686)
+    days = 2000 * random.weibull(np.where(women["progrec"] < 10, 0.8, 1.6))
+    women["time"], women["cens"] = np.minimum(days, 2000), days < 2000
+
+# %% [markdown]
+# `cens` is 1 for an event. `vc(years, negative)` lets the hazard ratio of a receptor-negative
+# tumour change with time. Age and the number of positive nodes get curves, and hormone therapy one
+# hazard ratio.
+
+# %%
+women["years"], women["negative"] = women["time"] / 365.25, women["progrec"] < 10
+fit = bcv.gam("Surv(years, cens) ~ vc(years, negative) + horTh + s(age) + s(log(pnodes))", women)
+print(fit.summary())
+
+# %% [markdown]
+# The test of `constant` for `negative` is the test of proportional hazards, and it rejects them.
+
+# %% alt="The hazard ratio falls from about 3 to about 1.3 over the first three years"
+tumours = {"negative": True}, {"negative": False}
+fit.plot_contrast(*tumours, along="years", type="ratio")
+
+# %% [markdown]
+# The hazard is nearly tripled in the first year. By the third, the band holds 1. Few women were
+# followed beyond six years, and the band shows that.
+#
+# A late hazard ratio compares the women who are still at risk, and those are no longer alike.
+# *Standardised* survival has no such catch: it gives every woman first one kind of tumour and then
+# the other, and averages their curves.
+
+# %% alt="Two standardised survival curves, which part in the first two years and then run level"
+fit.plot_effect("years", by="negative", type="survival")
+
+# %% [markdown]
+# The gap opens in the first two years, and then holds. The area between the curves is the
+# difference in the *restricted mean*: the years without an event that are lost, out of the first
+# five. The same call gives those that hormone therapy gains.
+
+# %%
+print(fit.contrast(*tumours, at={"years": 5}, type="rmst").round(3))
+print(fit.contrast({"horTh": "yes"}, {"horTh": "no"}, at={"years": 5}, type="rmst").round(3))
+
+# %% [markdown]
+# ## Does it predict better?
+#
+# `compare` scores each woman by the partial likelihood of a fit that leaves her out.
+
+# %%
+steady = bcv.gam("Surv(years, cens) ~ negative + horTh + s(age) + s(log(pnodes))", women)
+table = bcv.compare(fit, steady).set_axis(["changing", "proportional"])
+print(table[["edf", "total", "difference", "se"]].round(1))
+
+# %% [markdown]
+# The changing hazard ratio scores better, though only by about one standard error.
+#
+# ## Competing risks
+#
+# Here the event is a recurrence or a death, whichever comes first, so nothing competes with it. If a
+# table tells causes apart, `Surv(years, cause == 1)` fits the cause-specific hazard of one, and its
+# hazard ratios are valid. But **its survival curves are not risks**: one less such a curve
+# overstates the chance of that cause, since it supposes that the others never happen.
+#
+# [Survival](../docs/survival.md) covers strata, late entry, frailties and the rest.
+
+# %% tags=["script-only"]
+if __name__ == "__main__":
+    from _output import save_figures
+
+    save_figures("survival")
