@@ -52,7 +52,7 @@ fit.plot_contrast(*tumours, along="years", type="ratio")
 # *Standardised* survival has no such catch: it gives every woman first one kind of tumour and then
 # the other, and averages their curves.
 
-# %% alt="Two standardised survival curves, which part in the first two years and then run level"
+# %% alt="Two survival curves that part in the first two years"
 fit.plot_effect("years", by="negative", type="survival")
 
 # %% [markdown]
@@ -79,9 +79,9 @@ print(table[["edf", "total", "difference", "se"]].round(1))
 #
 # ## Competing risks
 #
-# Here the event is a recurrence or a death, whichever comes first, so nothing competes with it. If a
-# table tells causes apart, `Surv(years, cause == 1)` fits the cause-specific hazard of one, and its
-# hazard ratios are valid. But **its survival curves are not risks**: one less such a curve
+# Here the event is a recurrence or a death, whichever comes first, so nothing competes with it. If
+# a table tells causes apart, `Surv(years, cause == 1)` fits the cause-specific hazard of one, and
+# its hazard ratios are valid. But **its survival curves are not risks**: one less such a curve
 # overstates the chance of that cause, since it supposes that the others never happen.
 #
 # [Survival](../docs/survival.md) covers strata, late entry, frailties and the rest.

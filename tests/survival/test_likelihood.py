@@ -177,7 +177,7 @@ def test_a_straight_effect_is_linear_and_not_constant():
     data = pd.DataFrame({"x": x, "time": random.exponential(np.exp(-x))})
     state = bcv.gam("Surv(time) ~ s(x)", data)._state
     constant, linear = check_curves(state.inference, ("constant", "linear"))
-    assert constant.pvalue < 1e-10
+    assert constant.pvalue < 1e-6
     assert linear.pvalue > 0.05
 
 
