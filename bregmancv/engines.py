@@ -12,6 +12,8 @@ from .local.problem import localised
 from .model.estimates import Estimates, Prior
 from .model.fit import Fit
 from .model.problem import Problem
+from .penalised.fit import PenalisedFit
+from .penalised.tune import tune as penalised
 from .selection.choice import Choice, Request
 from .selection.criteria import Scoring
 from .survival.problem import SurvivalProblem
@@ -31,7 +33,15 @@ def _is_local(problem: Problem) -> bool:
 def _is_penalised(problem: Problem, priors: list[bool]) -> bool:
     """Tell whether there is something to penalise, and no local polynomial."""
     by_newton = problem.settings.solver == "newton"
-    return all(priors) and bool(problem.terms or (problem.randoms and by_newton))
+    return all(priors) and bool(problem.terms or problem.serial or (problem.randoms and by_newton))
+
+
+def _penalised_kind(problem: Problem) -> type[PenalisedFit]:
+    if problem.serial is None:
+        return PenalisedFit
+    from .penalised.serial_fit import SerialFit
+
+    return SerialFit
 
 
 def _search(
@@ -65,9 +75,7 @@ def tune(
 
     fit: Fit
     if _is_penalised(problem, [request.priors for request in requests]):
-        from .penalised.tune import tune as penalised
-
-        fit, choices = penalised(problem, requests, scoring)
+        fit, choices = penalised(problem, requests, scoring, _penalised_kind(problem))
         return fit, choices, following(fit.problem.family)
     fit, choices = _search(problem, requests, scoring)
     if not problem.family.estimated:
@@ -94,9 +102,7 @@ def resume(problem: Problem, estimates: Estimates) -> Fit:
 
         return CoxFit(problem, estimates)
     if _is_penalised(problem, [isinstance(plan[0], Prior) for plan in estimates.plans]):
-        from .penalised.fit import PenalisedFit
-
-        return PenalisedFit(problem, estimates)
+        return _penalised_kind(problem)(problem, estimates)
     if _is_local(problem):
         return LocalFit(localised(problem), estimates)
     return AdditiveFit(problem, estimates)

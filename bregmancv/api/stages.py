@@ -100,6 +100,8 @@ def fit_design(
             f"cov_type={cov_type!r} reads errors from the residuals, and {design.formula!r} fits "
             "every row exactly. Use cov_type='model'."
         )
+    if problem.serial:
+        _check_serial(problem, cov_type, loss)
     accurate, penalty_factor = preset == "accurate", call.penalty_factor
     marginal = criterion is None and loss is family.loss and problem.groups is None
     marginal &= any(request.priors for request in assembly.requests)
@@ -140,6 +142,22 @@ def check_family(
     )
 
 
+def _check_serial(problem: Problem, cov_type: str, loss: Loss) -> None:
+    """Refuse the options that read independent noise from the residuals."""
+    assert problem.serial is not None
+    for given, argument in (
+        (problem.groups is not None, "groups="),
+        (cov_type != "model", f"cov_type={cov_type!r}"),
+        (loss is not problem.family.loss, "another loss="),
+        (problem.family.name == "bregman", "a Bregman Family"),
+    ):
+        if given:
+            raise BregmanCVError(
+                f"{problem.serial.label} is a model of the noise, by which both the smoothness and "
+                f"the errors are found, so it does not go with {argument}. Use one or the other."
+            )
+
+
 def _check_cov_type(cov_type: object, design: Design) -> str:
     if cov_type is None:
         return "model" if design.groups is None else "cluster"
@@ -151,6 +169,8 @@ def _check_cov_type(cov_type: object, design: Design) -> str:
 def _default_criterion(problem: Problem, accurate: bool) -> str:
     if problem.groups is not None:
         return "group"
+    if problem.serial is not None:
+        return "alo"
     family = problem.family
     if problem.additive or accurate or family.name not in ("binomial", "poisson"):
         # For least squares the two are the same. Elsewhere (3.9) can fail, and alo cannot.
@@ -176,7 +196,7 @@ def _result(
     warnings += tuple(message for choice in choices for message in choice.warnings)
     warnings += empirical_warnings(fit, scoring.criterion)
     # Groups and random effects say that the user has allowed for dependence already.
-    allowed_for = design.groups is not None or design.randoms
+    allowed_for = design.groups is not None or design.randoms or design.serial
     if not allowed_for and (dependent := dependence_warning(rows_of(fit, design, data))):
         warnings += (dependent,)
     parts = design, assembly, fit, choices, scoring, cov_type, preset, warnings

@@ -7,12 +7,13 @@ import numpy as np
 from ..arrays import Floats, is_uniform
 from ..errors import BregmanCVError
 from ..families import ModelFamily
-from ..formula import INTERCEPT, Design, RandomDesign, SmoothDesign
+from ..formula import INTERCEPT, Design, RandomDesign, SerialDesign, SmoothDesign
 from ..kernels.kernels import Kernel
 from ..model.basis import whiten
 from ..model.problem import Problem, RandomTerm, Term
 from ..model.quantiles import wrap
 from ..model.readout import Readout
+from ..model.serial import Serial
 from ..model.settings import Settings
 from ..selection.choice import Request
 from .constants import CONSTANT, choose_constants, collinear, whitened_block
@@ -156,6 +157,18 @@ def _randoms(randoms: list[RandomDesign]) -> tuple[RandomTerm, ...]:
     )
 
 
+def _serial(design: SerialDesign, family: ModelFamily) -> Serial:
+    serial = Serial(design.label, design.times, design.series)
+    gaps = serial.sequence.gaps[np.isfinite(serial.sequence.gaps)]
+    if len(gaps) < 3:
+        raise BregmanCVError(
+            f"{design.label} has {len(gaps)} rows that follow another in their series, too few to "
+            "show a correlation. Remove the term, or name a coarser series."
+        )
+    step = float(np.quantile(gaps, 0.5, method="lower"))
+    return serial.having(step=step, share=None if family.form == "linear" else 0.5)
+
+
 def assemble(
     design: Design, family: ModelFamily, options: list[tuple[Request, Kernel]], settings: Settings
 ) -> Assembly:
@@ -181,7 +194,7 @@ def assemble(
         if one not in estimable
     ]
     randoms = _randoms(estimable)
-    additive = bool(randoms) or not _is_the_papers(terms, requests)
+    additive = bool(randoms or design.serial) or not _is_the_papers(terms, requests)
     # Whatever its amplitude, a prior leaves only a straight line all but free.
     degrees = [min(max(request.degrees), 1 if request.priors else 3) for request in requests]
     block, kept, messages = choose_constants(design.constants, terms, degrees, weights, additive)
@@ -204,8 +217,9 @@ def assemble(
             "has a level. For a coefficient alone, write vc(u, 0 + x)."
         )
     arrays = (design.response, weights, design.offset, design.groups)
+    serial = _serial(design.serial, family) if design.serial else None
     return Assembly(
-        Problem(*arrays, family, tuple(terms), block, settings, additive, randoms),
+        Problem(*arrays, family, tuple(terms), block, settings, additive, randoms, serial),
         read_out(terms, block, kept, additive),
         requests,
         tuple(column.source for column in kept),

@@ -1,5 +1,6 @@
-"""Write an argument for `groups` that can be pasted beside the user's own `data`."""
+"""Write a term, or an argument for `groups`, that can be pasted beside the user's own `data`."""
 
+import keyword
 import math
 import re
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from .evidence import runs_of
-from .rows import Rows, library_of, read_labels
+from .rows import Rows, in_table_order, library_of, read_labels
 
 # Cluster errors need this many groups, however long the dependence.
 FEWEST_BLOCKS = 10
@@ -114,6 +115,42 @@ def equal_covariates(rows: Rows, richest: str) -> str:
         return f"data.groupby({names!r}, dropna=False, observed=True).ngroup()"
     vectors = ", ".join(_vector(rows, name) for name in names)
     return f"pd.MultiIndex.from_arrays([{vectors}]).factorize()[0]"
+
+
+def model_term(rows: Rows, groups: str, serial: bool) -> str | None:
+    """Write a term for the dependence that `groups` allows for, if the table has its columns."""
+    unit = next((name for name in rows.names if repr(name) == groups), None)
+    time = _time_column(rows, groups, unit) if serial else None
+    if time is None:
+        return unit and f"(1 | {_quoted(unit)})"
+    return f"ar1({_quoted(time)} | {_quoted(unit)})" if unit else f"ar1({_quoted(time)})"
+
+
+def _time_column(rows: Rows, groups: str, unit: str | None) -> str | None:
+    """Find a column of numbers or dates that orders the rows, or those of each `unit`."""
+    at = in_table_order(len(rows.response))
+    used = slice(None) if rows.positions is None else rows.positions
+    units = rows.column(unit).iloc[used].factorize()[0] if unit else np.zeros(len(rows.response))
+    same = np.diff(units[at]) == 0
+    for name in rows.names[:MOST_COLUMNS]:
+        if read_labels(rows, name, at[:1]) is None:
+            continue
+        column = rows.column(name)
+        if column.dtype.kind not in "iufMm" or name == unit:
+            continue
+        column = column.iloc[used]
+        values = column.iloc[at].values
+        if column.hasnans or not (
+            f"[{name!r}]" in groups or (values[1:] > values[:-1])[same].all()
+        ):
+            continue
+        if not column.to_frame("time").assign(unit=units).duplicated().any():
+            return name
+    return None
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
 def _columns_in(rows: Rows, label: str) -> list[str]:

@@ -50,9 +50,11 @@ def dependence_warning(rows: Rows) -> str | None:
     if found is None:
         return None
     evidence, groups = found
+    term = advice.model_term(rows, groups, serial="rows apart" in evidence)
+    cure = f"Add + {term} to the formula of gam(), or refit" if term else "Refit"
     return (
         f"The rows look dependent: {evidence}. If they are, curves can be too rough, and standard "
-        f"errors and the prediction error too small. Refit with groups={groups}"
+        f"errors and the prediction error too small. {cure} with groups={groups}"
     )
 
 

@@ -7,7 +7,7 @@ until the error that is left is a small part of each standard error.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..model.covariance import Covariance, Wanted
 from ..model.fit import Fit
 from ..model.problem import Problem
 from .parts import Parts, whitened_loads
+from .population import by_variance, effect_variance, integrated, unseen
 from .sampling import Inference
 from .variances import checked_variances
 
@@ -54,6 +55,8 @@ class Question:
     companions: tuple[Floats, ...]
     # Whether means are averaged, and not linear predictors.
     of_means: bool
+    # The random terms whose levels are a sample, so that the answer is about their population.
+    population: tuple[int, ...] = ()
 
     @property
     def cancels(self) -> bool:
@@ -68,6 +71,8 @@ class Averages:
     estimate: Floats
     covariance: Floats
     extremes: tuple[float, float]
+    # Satterthwaite's degrees of freedom, where they apply.
+    dof: Floats | float = np.inf
 
 
 @dataclass(frozen=True)
@@ -104,6 +109,9 @@ def _pool(fit: Fit, question: Question, sample: tuple[Ints, Floats] | None) -> _
     rest = np.zeros(len(rows))
     if not question.cancels:
         rest = fit.predictor[rows] - question.moving.predictor(fit, problem)
+        sampled = set(question.population) - set(question.moving.randoms)
+        rest -= Parts((), (), tuple(sampled), False).predictor(fit, problem)
+    problem = unseen(problem, question.population)
     return _Pool(problem, weights / weights.sum(), cells, rows[examples], rest)
 
 
@@ -134,44 +142,90 @@ def _summed(design_rows: Ints, values: Floats, size: int) -> Floats:
     return np.bincount(places.ravel(), values.ravel(), size * len(values)).reshape(-1, size)
 
 
+def _spread(matrix: Floats, question: Question, pool: _Pool, new: Problem) -> Floats:
+    """Return ``z' matrix z`` over the population's terms, by setting and row."""
+    columns = {}
+    for number in question.population:
+        moves = number in question.moving.randoms
+        column = (new if moves else pool.problem).randoms[number].column
+        if column is not None and moves:
+            column = column.reshape(-1, len(pool.examples))[:, pool.cells]
+        columns[number] = column
+    return effect_variance(matrix, columns)
+
+
+def _level_covariance(inference: Inference, question: Question) -> Floats:
+    """Return that of the effects to be integrated over. On a link with units, none is."""
+    bends = question.of_means and inference.problem.family.link.unitless
+    return inference.scale * inference.fit.estimates.level_covariance * bends
+
+
 def _side(
-    fit: Fit, question: Question, pool: _Pool, side: Side, covariance: Covariance
-) -> tuple[Floats, Floats]:
-    """Return each setting's linear predictor in each row, and the gradient of its average."""
+    inference: Inference, question: Question, pool: _Pool, side: Side, covariance: Covariance
+) -> tuple[Floats, Floats, tuple[float, float]]:
+    """Return each setting's value in each row, the gradient of its average, and the extremes.
+
+    The gradient ends with the changes that one standard error of the effects' variances makes.
+    """
+    fit, family, level = (
+        inference.fit,
+        inference.problem.family,
+        _level_covariance(inference, question),
+    )
     count, cells, problem = side.picks.max() + 1, len(pool.examples), fit.problem
-    levels = sum(term.levels for term in problem.randoms)
-    predictors = np.empty((count, len(pool.shares)))
-    loads = np.zeros((count, len(covariance.matrix) + levels))
-    still = question.moving.others(problem)
+    changes = covariance.random.changes if covariance.random and level.any() else ()
+    size = len(covariance.matrix) + sum(term.levels for term in problem.randoms)
+    found, loads = np.empty((count, len(pool.shares))), np.zeros((count, size + len(changes)))
+    still, extremes = question.moving.others(problem), []
     designs = [] if question.cancels else still.designs(covariance, pool.problem)
     matrices = [(start, rows.matrix().T) for start, rows in designs]
     for part in chunks(count, AT_ONCE // len(pool.shares)):
         new = side.replay(pool.examples, np.arange(count)[part])
         moved = question.moving.predictor(fit, new).reshape(-1, cells)
-        predictors[part] = predictor = moved[:, pool.cells] + pool.rest
-        slopes = problem.family.slope(predictor) if question.of_means else 1.0
-        pulls = np.broadcast_to(slopes * pool.shares, predictor.shape)
+        found[part] = predictor = moved[:, pool.cells] + pool.rest
+        pulls = np.broadcast_to(pool.shares, predictor.shape)
+        extremes += [predictor.min(), predictor.max()]
+        if question.of_means:
+            spread = _spread(level, question, pool, new)
+            found[part] = integrated(family.mean, predictor, spread)
+            pulls = pulls * integrated(family.slope, predictor, spread)
+            if changes:
+                rates = by_variance(family.slope, predictor, spread)
+                each = (rates * _spread(change, question, pool, new) for change in changes)
+                loads[part, size:] = np.column_stack([one @ pool.shares for one in each])
         for start, matrix in matrices:
             loads[part, start : start + matrix.shape[0]] = (matrix @ pulls.T).T
         by_cell = _summed(np.broadcast_to(pool.cells, pulls.shape), pulls, cells)
         for start, rows in question.moving.designs(covariance, new):
             values = rows.values.reshape(*by_cell.shape, -1) * by_cell[:, :, None]
             loads[part, start : start + rows.size] = _summed(rows.places, values, rows.size)
-    return predictors, loads
+    return found[side.picks], loads[side.picks], (min(extremes), max(extremes))
 
 
-def _from_all_rows(fit: Fit, question: Question, pool: _Pool, answer: int) -> float:
+def _from_all_rows(inference: Inference, question: Question, pool: _Pool, answer: int) -> float:
     """Return one of the answers exactly."""
-    total = 0.0
+    total, fit, level = 0.0, inference.fit, _level_covariance(inference, question)
     for sign, side in zip((1.0, -1.0), question.sides, strict=False):
         parts = (pool.examples[part] for part in chunks(len(pool.examples), AT_ONCE))
-        news = (side.replay(rows, side.picks[[answer]]) for rows in parts)
+        news = [side.replay(rows, side.picks[[answer]]) for rows in parts]
         moved = np.concatenate([question.moving.predictor(fit, new) for new in news])
-        for rows in chunks(len(pool.cells)):
-            values = moved[pool.cells[rows]] + pool.rest[rows]
-            values = fit.problem.family.mean(values) if question.of_means else values
-            total += sign * float(values @ pool.shares[rows])
+        values = moved[pool.cells] + pool.rest
+        if question.of_means:
+            spread = _spread(level, question, pool, _joined_slopes(news))
+            values = integrated(fit.problem.family.mean, values[None], spread)[0]
+        total += sign * float(values @ pool.shares)
     return total
+
+
+def _joined_slopes(parts: list[Problem]) -> Problem:
+    """Return the first of some problems, with the random terms' columns of them all."""
+    randoms = (
+        each[0]
+        if each[0].column is None
+        else replace(each[0], column=np.concatenate([one.column for one in each]))
+        for each in zip(*(part.randoms for part in parts), strict=True)
+    )
+    return replace(parts[0], randoms=tuple(randoms))
 
 
 def corrected(
@@ -209,19 +263,21 @@ def average(inference: Inference, question: Question, wanted: Wanted) -> Average
     fit, covariance = inference.fit, inference.covariance(wanted)
     sample = sample_rows(fit, question, covariance)
     pool = _pool(fit, question, sample)
-    transform = fit.problem.family.mean if question.of_means else np.asarray
-    each, gradients, extremes = [], [], []
-    for side in question.sides:
-        predictors, loads = _side(fit, question, pool, side, covariance)
-        each.append(transform(predictors)[side.picks])
-        gradients.append(loads[side.picks])
-        extremes += [predictors.min(), predictors.max()]
-    values = difference(each)
-    matrix = covariance.between(*whitened_loads(covariance, fit.problem, difference(gradients)))
+    sides = (_side(inference, question, pool, side, covariance) for side in question.sides)
+    each, gradients, extremes = zip(*sides, strict=True)
+    values, size = difference(list(each)), len(covariance.matrix)
+    size += sum(term.levels for term in fit.problem.randoms)
+    gradient, by_variances = np.hsplit(difference(list(gradients)), [size])
+    loads = whitened_loads(covariance, fit.problem, gradient)
+    matrix = covariance.between(*loads) + by_variances @ by_variances.T
+    if by_variances.size and covariance.random and covariance.random.shifts is not None:
+        shared = loads[0] @ covariance.random.shifts @ by_variances.T
+        matrix += shared + shared.T
     np.fill_diagonal(matrix, checked_variances(np.diag(matrix), covariance.matrix))
     estimate = values @ pool.shares
     if sample:
         whole = _pool(fit, question, None)
-        exact = partial(_from_all_rows, fit, question, whole)
+        exact = partial(_from_all_rows, inference, question, whole)
         estimate = corrected(values, pool.shares, matrix, np.abs(each[0]).max(), exact)
-    return Averages(estimate, matrix, (min(extremes), max(extremes)))
+    dof = inference.dof_of(covariance, *loads)
+    return Averages(estimate, matrix, (np.min(extremes), np.max(extremes)), dof)

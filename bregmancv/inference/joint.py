@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import product
 from typing import cast
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..model.levels import level_rows
 from ..model.problem import Problem, RandomTerm
 from ..model.sparse import SparseRows, dense_rows, side_by_side
 from .averages import AT_ONCE, Averages, Question, Side, corrected, difference, sample_rows
+from .population import POINTS, effect_variance
 from .sampling import Inference
 from .variances import checked_variances
 
@@ -79,8 +81,35 @@ def row_variances(inference: Inference, new: Problem, slopes: dict[int, Floats])
     return checked_variances(found, covariance.matrix)
 
 
+def _over_population(
+    quantity: Quantity, fit: Fit, population: tuple[int, ...], new: Problem
+) -> tuple[Floats, dict[int, Floats]]:
+    """Return a quantity and its slopes, with the `population`'s effects integrated out."""
+    spreads, level = {}, fit.estimates.level_covariance
+    for number, one in enumerate(cast(JointProblem, new).predictors):
+        if own := {n: new.randoms[n].column for n in one.randoms if n in population}:
+            spreads[number] = np.sqrt(effect_variance(level, own))
+    predictors = list(predict_each(fit, new))
+    nodes, weights = np.polynomial.hermite_e.hermegauss(
+        max(round(POINTS ** (1 / max(len(spreads), 1))), 3)
+    )
+    total, slopes = np.zeros(new.count), dict[int, Floats]()
+    for places in product(range(len(nodes)), repeat=len(spreads)):
+        shifted, weight = predictors.copy(), np.prod(weights[list(places)] / weights.sum())
+        for (number, spread), place in zip(spreads.items(), places, strict=True):
+            shifted[number] = predictors[number] + nodes[place] * spread
+        value, own_slopes = quantity(shifted)
+        total += weight * value
+        slopes = {n: slopes.get(n, 0.0) + weight * slope for n, slope in own_slopes.items()}
+    return total, slopes
+
+
 def _side(
-    fit: Fit, covariance: Covariance, quantity: Quantity, side: Side, rows: Ints, shares: Floats
+    covariance: Covariance,
+    evaluate: Callable[[Problem], tuple[Floats, dict[int, Floats]]],
+    side: Side,
+    rows: Ints,
+    shares: Floats,
 ) -> tuple[Floats, Floats]:
     """Return the quantity in some rows under each answer's setting, and its average's gradient."""
     from scipy.sparse import eye_array, hstack, kron
@@ -88,8 +117,8 @@ def _side(
     values, loads, settings = [], [], np.arange(side.picks.max() + 1)
     for part in chunks(len(settings), AT_ONCE // len(rows)):
         new = side.replay(rows, settings[part])
-        own, slopes = quantity(predict_each(fit, new))
-        values.append(np.broadcast_to(own, new.count).reshape(-1, len(rows)))
+        own, slopes = evaluate(new)
+        values.append(own.reshape(-1, len(rows)))
         fixed, randoms = gradients(covariance, new, slopes, slice(0, new.count))
         designs = [fixed, level_rows(randoms)] if randoms else [fixed]
         averaging = kron(eye_array(len(values[-1])), shares[None], "csr")
@@ -105,9 +134,11 @@ def average_of(
     sample = sample_rows(fit, replace(question, of_means=False), covariance)
     rows, weights = sample or (np.arange(problem.count), problem.weights)
     shares = weights / weights.sum()
-    each = [_side(fit, covariance, quantity, side, rows, shares) for side in question.sides]
+    evaluate = partial(_over_population, quantity, fit, question.population)
+    each = [_side(covariance, evaluate, side, rows, shares) for side in question.sides]
     values, loads = (difference(list(one)) for one in zip(*each, strict=True))
-    matrix = covariance.between(*np.hsplit(loads, [len(covariance.matrix)]))
+    fixed, levels = np.hsplit(loads, [len(covariance.matrix)])
+    matrix = covariance.between(fixed, levels)
     np.fill_diagonal(matrix, checked_variances(np.diag(matrix), covariance.matrix))
 
     def from_all_rows(answer: int) -> float:
@@ -115,10 +146,10 @@ def average_of(
         for sign, side in zip((1.0, -1.0), question.sides, strict=False):
             for part in chunks(problem.count, AT_ONCE):
                 new = side.replay(np.arange(part.start, part.stop), side.picks[[answer]])
-                total += sign * np.sum(quantity(predict_each(fit, new))[0] * problem.weights[part])
+                total += sign * np.sum(evaluate(new)[0] * problem.weights[part])
         return float(total / problem.weights.sum())
 
     estimate = values @ shares
     if sample:
         estimate = corrected(values, shares, matrix, np.abs(each[0][0]).max(), from_all_rows)
-    return Averages(estimate, matrix, (0.0, 0.0))
+    return Averages(estimate, matrix, (0.0, 0.0), inference.dof_of(covariance, fixed, levels))

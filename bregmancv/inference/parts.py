@@ -71,7 +71,7 @@ class Parts:
         for number in self.randoms:
             random = new.randoms[number]
             start = len(covariance.matrix) + sum(term.levels for term in new.randoms[:number])
-            rows = SparseRows(random.codes[:, None], random.loads[:, None], random.levels)
+            rows = SparseRows(random.codes.clip(0)[:, None], random.loads[:, None], random.levels)
             designs.append((start, rows))
         return designs
 

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
-from ..model.covariance import Covariance, Noise, Wanted
+from ..arrays import Floats, chunks
+from ..model.covariance import ROWS_AT_ONCE, Covariance, Noise, Wanted, predictor_rows
 from ..model.estimates import Prior
 from ..model.fit import Fit
 from ..model.problem import Problem
 from ..model.readout import Readout
+from .satterthwaite import dispersion_dof, satterthwaite, with_estimated_variances
 from .variances import checked_variances
 
 COV_TYPES = ("model", "HC0", "HC3", "cluster")
@@ -43,17 +44,63 @@ class Inference:
             known = self.fit.covariance(
                 self.noise, wanted or (None,) * len(self.problem.terms), deriv
             )
+            if self.by_satterthwaite and not deriv:
+                known = with_estimated_variances(
+                    known, self.problem, self.fit.estimates, self.readout
+                )
             if wanted is None or known.everywhere:
                 self._whole[deriv] = known
         return known
+
+    @cached_property
+    def _at_no_points(self) -> Covariance:
+        nowhere = tuple((np.zeros(0),) * len(term.indexes) for term in self.problem.terms)
+        return self.covariance(nowhere)
 
     @cached_property
     def constants_covariance(self) -> Floats:
         """The covariance of the fitted, whitened constants."""
         if not len(self.fit.estimates.constants):
             return np.zeros((0, 0))
-        nowhere = tuple((np.zeros(0),) * len(term.indexes) for term in self.problem.terms)
-        return self.covariance(nowhere).of_constants
+        return self._at_no_points.of_constants
+
+    @property
+    def by_satterthwaite(self) -> bool:
+        """Whether errors rest on estimated variances of effects, or on a serial correlation."""
+        return bool(self.problem.randoms or self.problem.serial) and not self.clustered
+
+    def dof_of(self, covariance: Covariance, loads: Floats, of_levels: Floats) -> Floats:
+        """Return the degrees of freedom of some linear functions, as `Covariance.between` takes.
+
+        One that involves a level's own effect rests on the rows within it.
+        """
+        if not covariance.changes:
+            return np.full(len(loads), self.dof)
+        dof = dispersion_dof(self.problem)
+        found = satterthwaite(covariance, lambda one: ((loads @ one) * loads).sum(axis=1), dof)
+        return np.where(of_levels.any(axis=1), self.dof, found)
+
+    @cached_property
+    def constants_dof(self) -> Floats:
+        """The degrees of freedom of each reported constant."""
+        reported = self.readout.constants
+        if not (self.by_satterthwaite and len(reported)):
+            return np.full(len(reported), self.dof)
+        covariance = self._at_no_points
+        loads = np.hstack([np.zeros((len(reported), covariance.starts[-1])), reported])
+        return self.dof_of(covariance, loads, loads[:, :0])
+
+    def predictor_dof(self, new: Problem) -> Floats:
+        """Return the degrees of freedom of the linear predictor at the rows of `new`."""
+        dof = np.full(new.count, self.dof if self.by_t else np.inf)
+        seen = np.any([term.codes >= 0 for term in new.randoms] or [dof < 0], axis=0)
+        if self.by_satterthwaite and not seen.all():
+            covariance = self.covariance(tuple(term.indexes for term in new.terms))
+            for rows in chunks(new.count, ROWS_AT_ONCE) if covariance.changes else ():
+                forms = predictor_rows(covariance.grids, new, rows).forms
+                found = satterthwaite(covariance, forms, dispersion_dof(self.problem))
+                dof[rows] = np.where(seen[rows], dof[rows], found)
+        return dof
 
     def predictor_variance(self, new: Problem) -> Floats:
         """Return the variance of the linear predictor at the rows of `new`."""
@@ -87,8 +134,9 @@ class Inference:
     @cached_property
     def dispersion(self) -> float:
         """The Pearson estimate of the dispersion, whether or not the family fixes it."""
-        pearson = float(self.pearson_residuals @ self.pearson_residuals) / self.residual_df
-        if self.problem.family.fixed_scale:
+        residuals = self.fit.independent_residuals(self.pearson_residuals)
+        pearson = float(residuals @ residuals) / self.residual_df
+        if self.problem.known_scale:
             return pearson
         # A variance is held as a multiple of the dispersion. Where the effects leave no noise, that
         # multiple stops at its bound, and the dispersion must be what gives them their own spread.
@@ -99,7 +147,7 @@ class Inference:
     @property
     def scale(self) -> float:
         """The dispersion that model-based errors use."""
-        if self.problem.family.fixed_scale:
+        if self.problem.known_scale:
             return 1.0
         return max(self.dispersion, self.fit.least_dispersion())
 
@@ -118,13 +166,14 @@ class Inference:
         """The degrees of freedom for a quantity to which every row contributes."""
         if self.clustered and self.problem.groups is not None:
             return float(self.problem.groups.max())
-        return np.inf if self.problem.family.fixed_scale else max(self.residual_df, 1.0)
+        return np.inf if self.problem.known_scale else max(self.residual_df, 1.0)
 
     @property
     def by_t(self) -> bool:
         """Whether pointwise limits use the t distribution. The paper's use the normal."""
         plans = self.fit.estimates.plans
-        return self.clustered or any(isinstance(plan[0], Prior) for plan in plans)
+        priors = any(isinstance(plan[0], Prior) for plan in plans)
+        return self.clustered or self.by_satterthwaite or priors
 
     @cached_property
     def noise(self) -> Noise:

@@ -39,6 +39,10 @@ class RandomErrors:
     loading: Floats
     inverse: LevelInverse
     scale: float
+    # Likewise to `Covariance.changes`, of the covariance of one level's effects.
+    changes: tuple[Floats, ...] = ()
+    # Where the other coefficients' errors hold a part that goes with each of those, these parts.
+    shifts: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,9 @@ class Covariance:
     random: RandomErrors | None = None
     # Whether it serves any points, or only those that were wanted.
     everywhere: bool = True
+    # What one standard error does to `matrix`, in each independent estimate that it rests on. The
+    # dispersion is not among them.
+    changes: tuple[Floats, ...] = ()
 
     @cached_property
     def starts(self) -> list[int]:

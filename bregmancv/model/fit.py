@@ -56,6 +56,11 @@ class Fit(ABC):
     problem: Problem
     estimates: Estimates
 
+    @property
+    def by_laplace(self) -> bool:
+        """Whether random effects were integrated out by Laplace's approximation in full."""
+        return False
+
     def knowing(self, **derived: Any) -> Self:
         """Keep values that are at hand already, such as the `predictor`."""
         vars(self).update(derived)
@@ -117,6 +122,10 @@ class Fit(ABC):
         refits = (self.refit(problem.take(np.delete(everything, row))) for row in rows)
         alone = (problem.take(row[None]) for row in rows)
         return np.array([refit.predict(row)[0] for refit, row in zip(refits, alone, strict=True)])
+
+    def independent_residuals(self, pearson: Floats) -> Floats:
+        """Take out of the Pearson residuals any correlation that the model gives them."""
+        return pearson
 
     def less_biased(self, searched: tuple[bool, ...]) -> "Fit":
         """Refit with local polynomials one degree higher, and with priors loosened."""

@@ -74,7 +74,10 @@ class LevelInverse:
         for _ in self.sizes:
             linked = (self.precision[linked] != 0).any(axis=0)
         first, last = np.flatnonzero(linked)[[0, -1]]
-        return range(first, last + 1)
+        own = slice(self.places[first].start, self.places[last].stop)
+        rows, columns = self.information[own, own].nonzero()
+        # Serial noise that runs across levels links them.
+        return range(0) if ((rows - columns) % self.sizes[first]).any() else range(first, last + 1)
 
     @cached_property
     def _split(self) -> tuple[slice, Ints]:
@@ -195,6 +198,14 @@ class LevelInverse:
         """The diagonal of the inverse."""
         each = enumerate(map(np.arange, self.sizes))
         return np.concatenate([self.entries(term, term, at, at) for term, at in each])
+
+    def edf(self, terms: range) -> float:
+        """Return the degrees of freedom of a block of correlated terms, with all else known."""
+        levels, pairs = np.arange(self.sizes[terms[0]]), product(terms, terms)
+        shrunk = sum(
+            self.precision[a, b] * self.entries(a, b, levels, levels).sum() for a, b in pairs
+        )
+        return float(len(terms) * len(levels) - shrunk)
 
     def forms(self, rows: SparseRows) -> Floats:
         """Return ``row @ inverse @ row`` for each row of a design from `level_rows`."""

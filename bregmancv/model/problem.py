@@ -16,6 +16,7 @@ from .guarded import Maxima
 from .guards import Units, measure_units
 from .layout import Layout, lay_out
 from .quantiles import QuantileSummary, summarise_index
+from .serial import Serial
 from .settings import Settings
 from .stack import Stack, sparse_stack
 
@@ -143,6 +144,7 @@ class Problem:
     # Whether the curves are centred, with their levels among the constants.
     additive: bool = False
     randoms: tuple[RandomTerm, ...] = ()
+    serial: Serial | None = None
 
     @property
     def count(self) -> int:
@@ -158,6 +160,16 @@ class Problem:
     def implicit_curves(self) -> set[tuple[str, str]]:
         """The index and column of each curve that the likelihood holds, as Cox's baseline is."""
         return set()
+
+    @property
+    def known_scale(self) -> bool:
+        """Whether the dispersion is 1. Serial noise adds to what any family fixes."""
+        return self.family.fixed_scale and self.serial is None
+
+    @property
+    def blocks(self) -> Ints | None:
+        """Each row's block, if only those are about independent: its group, or part of a series."""
+        return self.serial.blocks() if self.serial else self.groups
 
     @property
     def random_blocks(self) -> list[range]:
@@ -232,6 +244,7 @@ class Problem:
             terms=tuple(term.take(rows, weights) for term in self.terms),
             constants=self.constants.take(rows),
             randoms=tuple(term.take(rows) for term in self.randoms),
+            serial=self.serial and self.serial.take(rows),
         )
 
     def derived(self, **changes: Any) -> Self:

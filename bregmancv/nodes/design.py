@@ -104,6 +104,13 @@ class NodeDesign:
             matrix.toarray() if few and matrix.shape[0] * matrix.shape[1] < SMALL_LEVELS else matrix
         )
 
+    @cached_property
+    def sparse(self) -> Any:
+        """The design as a sparse matrix, but for the random effects."""
+        from scipy.sparse import hstack
+
+        return hstack([part.sparse() for part in self.fixed], format="csr")
+
     def _pairs(self) -> list[tuple[int, int]]:
         used = [number for number, part in enumerate(self.fixed) if part.size]
         return list(combinations_with_replacement(used, 2))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement, product
+from typing import Any
 
 import numpy as np
 
@@ -95,6 +96,20 @@ class Placement:
         if self.columns is None:
             return shares
         return (self.columns[:, rows].T[:, :, None] * shares[:, None]).reshape(len(shares), -1)
+
+    def sparse(self) -> Any:
+        """Return the whole design as a sparse matrix, with its tilts."""
+        from scipy.sparse import csr_array, hstack
+
+        if self.basis is None:
+            return csr_array(self.dense(slice(0, self.rows)))
+        keys = self.keys(slice(0, self.rows))
+        shares = csr_array(self.basis)[keys]
+        for away, slope in self.tilts:
+            shares = shares + csr_array(slope)[keys].multiply(away[:, None])
+        if self.columns is None:
+            return shares
+        return hstack([shares.multiply(column[:, None]) for column in self.columns], format="csr")
 
     def tally(self, values: Floats, power: int = 1, away: Floats | None = None) -> Floats:
         """Sum `values`, times a power of each column and any distance, within each cell."""

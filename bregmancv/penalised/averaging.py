@@ -22,11 +22,11 @@ from .kernels import Kernels, Key
 
 # Amplitudes, as the prior variance of a kernel's strongest direction over its noise.
 AMPLITUDES = np.exp(np.arange(0.0, 26.0, 0.8))
-# The log prior weights of the amplitudes: even in their logarithms, but under 10 even in the
-# variance. More weight on curves too faint to see would shrink weak ones, and their bands.
-AMPLITUDE_ODDS = -np.log1p(10 / AMPLITUDES)
-# The log prior weights of a constant and of a line. All curved kernels together have 0.
-CONSTANT, STRAIGHT = -1.5, -2.0
+# The prior weight of a constant, and then of each amplitude: even in their logarithms, but under 10
+# even in the variance. More on curves too faint to see would shrink weak ones, and their bands.
+SIZE_WEIGHTS = np.append(0.22, AMPLITUDES / (AMPLITUDES + 10))
+# The log prior weight of a line. All curved kernels together have 0.
+STRAIGHT = -2.0
 # A curve with more degrees of freedom than this may be sharp in one place, and stretched kernels
 # are tried. They are made from the data, and lose this much log weight for it.
 BENT, STRETCHED = 4.0, 3.0
@@ -154,6 +154,11 @@ class Average:
         line, curves = self.weights[0].sum(), self.weights[1:].sum()
         return np.array([max(1 - line - curves, 0.0), line, curves])
 
+    @cached_property
+    def sizes(self) -> Floats:
+        """The weights of the constant, and of each amplitude."""
+        return np.append(self.shares[0], self.weights.sum(axis=0))
+
     def likeliest(self, roughness: int | None = None) -> Key:
         """Return the likeliest curved kernel that is not stretched, of any or one roughness."""
         keys = self.candidates.keys
@@ -180,6 +185,9 @@ class Evidence:
     spare: float
     penalty_factor: float
     most_edf: float
+    # The summed `Average.sizes` of the term's other curves. They add to the prior weights, as in a
+    # Dirichlet process, so that many levels learn from each other how far levels depart.
+    borrowed: Floats | float = 0.0
 
     def average(self, candidates: Candidates, inflation: float = 1.0) -> Average:
         """Weigh every candidate, with the noise taken to be `inflation` times the dispersion."""
@@ -187,14 +195,15 @@ class Evidence:
         explained = (candidates.kept @ data[:, :, None] ** 2)[..., 0]
         scores = self.penalty_factor * candidates.complexity
         scores = scores - self.dispersion.gain(explained) / inflation
-        odds = candidates.odds[:, None] + AMPLITUDE_ODDS + leaving_room(candidates.edfs, self.spare)
+        sizes = np.log(SIZE_WEIGHTS + self.borrowed)
+        odds = candidates.odds[:, None] + sizes[1:] + leaving_room(candidates.edfs, self.spare)
         logs = odds - scores / 2
         limit = self.most_edf
         while True:
             logs[candidates.edfs > limit] = -np.inf
-            top = max(logs.max(), CONSTANT)
+            top = max(logs.max(), sizes[0])
             weights = np.exp(np.maximum(logs - top, -200.0)) * (logs > -np.inf)
-            weights /= weights.sum() + np.exp(CONSTANT - top)
+            weights /= weights.sum() + np.exp(sizes[0] - top)
             scale = self.dispersion.scale(float((weights * explained).sum()))
             shown = np.where(np.isinf(logs), np.inf, scores)
             found = Average(candidates, data, weights, shown, scale)

@@ -32,6 +32,11 @@ class Dispersion:
         left = np.maximum(self.squares - explained, floor)
         return self.df * np.log(max(self.squares, floor) / left) + (explained - above) / self.least
 
+    def criterion(self, explained: float) -> float:
+        """Return minus twice the log-likelihood, up to a constant that depends on `df` alone."""
+        left = self.squares - explained
+        return self.df * np.log(self.scale(explained)) + left / self.scale(explained)
+
     def scale(self, explained: float) -> float:
         """Estimate the dispersion."""
         return 1.0 if self.known else max((self.squares - explained) / self.df, self.least)

@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..model.bounds import working_rows
 from ..model.covariance import Covariance, Noise, Wanted
 from ..model.estimates import Plan, Prior
@@ -15,12 +15,16 @@ from ..model.problem import Problem
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import NodeDesign, lay_design
 from ..nodes.influence import averaged_forms, shifts_without_groups
+from ..selection.choice import Request
+from ..selection.criteria import Scoring
 from .estimates import coefficients_of, estimates_of
 from .glm import GeneralisedLinear
+from .laplace import LaplaceErrors
 from .likelihood import Likelihood
 from .posterior import Posterior, factored_priors, in_slots
 from .resolution import Part, is_resolved
-from .solve import State, begin, finish
+from .search import Search, start_search
+from .solve import State, begin, errors_by_laplace, finish
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,21 @@ class PenalisedFit(Fit):
     def likelihood_of(design: NodeDesign) -> Likelihood:
         """Return the likelihood that this kind of fit maximises."""
         return GeneralisedLinear(design)
+
+    def likelihood_at(self, design: NodeDesign) -> Likelihood:
+        """Return the likelihood from which a refit goes on."""
+        return self.likelihood_of(design)
+
+    @classmethod
+    def search(
+        cls, problem: Problem, requests: list[Request], scoring: Scoring, folds: Ints | None
+    ) -> Search:
+        """Choose each curve's prior."""
+        options = requests, scoring.penalty_factor, folds, scoring.marginal
+        search = start_search(problem, cls.likelihood_of, *options)
+        if search.curves:
+            search.settle()
+        return search
 
     @cached_property
     def design(self) -> NodeDesign:
@@ -88,7 +107,7 @@ class PenalisedFit(Fit):
             design = self.design.of(problem)
         else:
             design = lay_design(problem, [curves.grid for curves in estimates.curves])
-        likelihood = self.likelihood_of(design)
+        likelihood = self.likelihood_at(design)
         priors = cast(list[Prior], [one for plan in plans or estimates.plans for one in plan])
         state = begin(likelihood, likelihood.expand(coefficients_of(estimates)), priors, None)
         if state.covariances is None:
@@ -127,7 +146,21 @@ class PenalisedFit(Fit):
                 )
             dof.append(np.full((curves.grid.slots, width), own))
         matrix, every = posterior.covariance(noise), self.estimates.curves
-        return in_slots(matrix, posterior.absorbed, every, tuple(dof), noise.scale, deriv)
+        laplace = None if noise.robust else self._laplace_errors(noise.scale)
+        return in_slots(matrix, posterior.absorbed, every, tuple(dof), noise.scale, deriv, laplace)
+
+    @property
+    def by_laplace(self) -> bool:
+        """Whether random effects were integrated out by Laplace's approximation in full."""
+        likelihood = self.likelihood_at(self.design)
+        bends = isinstance(likelihood, GeneralisedLinear) and not likelihood.quadratic
+        return bends and bool(self.problem.randoms)
+
+    def _laplace_errors(self, scale: float) -> LaplaceErrors | None:
+        if "laplace errors" not in vars(self) and self.by_laplace:
+            state = self.resumed(self.problem).with_priors(self._priors)
+            vars(self)["laplace errors"] = errors_by_laplace(state, scale)
+        return vars(self).get("laplace errors")
 
     def variance_df(self) -> float:
         """Count what a prior shrinks as noise that it explains."""

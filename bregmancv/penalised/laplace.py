@@ -24,6 +24,12 @@ from .variances import Covariances, conditional_gradient, restricted_gradient, w
 # The log determinant is of first order in any error of the mode, so that is found this closely:
 # twice the fall in the objective that a further step would bring.
 MODE_TOL = 1e-11
+# Where levels separate the response, a restricted likelihood rises for ever with their variance.
+# So on a link with no units, their standard deviation has a half-normal prior of this scale.
+WIDEST = 30.0
+# In standard errors, the step of the differences that give the Hessian. And a curvature this far
+# below the working model's is rounding error, or a flat direction.
+DIFFERENCE, LEAST_CURVATURE = 3e-3, 0.02
 
 
 @dataclass(eq=False)
@@ -103,42 +109,104 @@ class Laplace:
             )
             value += held.cholesky.log_determinant / 2
             gradient += restricted_gradient(held)
+            if design.problem.family.link.unitless:
+                squares = self.scale * np.mean(levels.values**2, axis=0) / WIDEST**2
+                value += squares @ covariances.matrix.diagonal() / 2
+                gradient += np.diag(squares)
         return float(value), in_x, np.tensordot(covariances.slopes, gradient) / 2
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """The objective about x, in coordinates z where the working model's information is 1."""
+
+    objective: Laplace
+    x: Floats
+    # Takes the last coordinates to the change in the covariances' parameters.
+    spread: Floats
+
+    @classmethod
+    def about(cls, objective: Laplace, x: Floats, hessian: Floats | None) -> "Standardised":
+        """`hessian` is twice the information of the covariances' parameters. None holds those."""
+        if hessian is None:
+            return cls(objective, x, np.zeros((len(objective.covariances.parameters), 0)))
+        values, vectors = np.linalg.eigh(hessian / 2)
+        return cls(objective, x, vectors / np.sqrt(np.maximum(values, 1.0)))
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates."""
+        return len(self.x) + self.spread.shape[1]
+
+    def steps(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return the changes in x and in the parameters, for a vector or for columns."""
+        in_x = self.objective.model.cholesky.backward(z[: len(self.x)])
+        return self.objective.scale**0.5 * in_x, self.spread @ z[len(self.x) :]
+
+    def unpack(self, z: Floats) -> tuple[Floats, Floats]:
+        """Return x and the parameters."""
+        in_x, in_parameters = self.steps(z)
+        return self.x + in_x, self.objective.covariances.parameters + in_parameters
+
+    def __call__(self, z: Floats) -> tuple[float, Floats]:
+        """Return the objective and its gradient."""
+        value, in_x, in_parameters = self.objective(*self.unpack(z))
+        in_x = self.objective.scale**0.5 * self.objective.model.cholesky.forward(in_x)
+        return value, np.concatenate([in_x, in_parameters @ self.spread])
 
 
 def maximise_laplace(
     objective: Laplace, start: Iterate, hessian: Floats | None, tol: float
 ) -> tuple[Covariances, Iterate]:
-    """Minimise the objective by BFGS, in coordinates that the working model makes standard.
-
-    `hessian` is twice the information of the covariances' parameters, or None to hold those.
-    """
+    """Minimise the objective by BFGS. Without a `hessian`, the covariances are held."""
     from scipy.optimize import minimize
 
-    model, first = objective.model, objective.covariances.parameters
-    rank, unit = model.coordinates.rank, np.sqrt(objective.scale)
-    spread = np.zeros((len(first), 0))
-    if hessian is not None:
-        values, vectors = np.linalg.eigh(hessian / 2)
-        spread = vectors / np.sqrt(np.maximum(values, 1.0))
+    coordinates = objective.model.coordinates
+    standard = Standardised.about(objective, start.point[: coordinates.rank], hessian)
 
-    def unpack(z: Floats) -> tuple[Floats, Floats]:
-        x = start.point[:rank] + unit * model.cholesky.backward(z[:rank])
-        return x, first + spread @ z[rank:]
-
-    def standard(z: Floats) -> tuple[float, Floats]:
-        value, in_x, in_parameters = objective(*unpack(z))
-        gradient = np.concatenate([unit * model.cholesky.forward(in_x), in_parameters @ spread])
+    def change(z: Floats) -> tuple[float, Floats]:
+        value, gradient = standard(z)
         return min(value - start.objective / objective.scale, 1e100), gradient
 
-    z, gradient = np.zeros(rank + spread.shape[1]), np.zeros(1)
+    z, gradient = np.zeros(standard.size), np.zeros(1)
     if len(z):
         limit = objective.likelihood.problem.settings.max_iter or 2 * ITERATIONS
         options = {"gtol": tol, "ftol": 0.0, "maxiter": limit, "maxcor": 30}
-        found = minimize(standard, z, jac=True, method="L-BFGS-B", options=options)
+        found = minimize(change, z, jac=True, method="L-BFGS-B", options=options)
         z, gradient = found.x, found.jac
-    x, parameters = unpack(z)
-    fixed, covariances = model.coordinates.coefficients(x), objective.covariances.at(parameters)
+    x, parameters = standard.unpack(z)
+    fixed, covariances = coordinates.coefficients(x), objective.covariances.at(parameters)
     at = objective.mode(fixed, covariances)[0]
     point = np.concatenate([x, at.coefficients[len(fixed) :]])
     return covariances, Iterate(point, at, np.nan, float(np.abs(gradient).max()))
+
+
+@dataclass(frozen=True)
+class LaplaceErrors:
+    """What the objective's own Hessian says of the errors, beyond the working model."""
+
+    # To add to the covariance of the node values and the constants.
+    correction: Floats
+    # For each independent error of the covariances' parameters, one standard error of it moves
+    # those coefficients, as (coefficients, errors), and the covariance of one level's effects.
+    shifts: Floats
+    changes: tuple[Floats, ...]
+
+
+def laplace_errors(objective: Laplace, x: Floats, hessian: Floats) -> LaplaceErrors | None:
+    """Invert the Hessian at the maximum x, as ``glmer`` does. None if it is not positive."""
+    standard, rank = Standardised.about(objective, x, hessian), len(x)
+    here, identity = standard(np.zeros(standard.size))[1], np.eye(standard.size)
+    whole = np.array([standard(DIFFERENCE * step)[1] - here for step in identity]) / DIFFERENCE
+    own, mixed = (whole + whole.T)[:rank, :rank] / 2, (whole + whole.T)[:rank, rank:] / 2
+    if not np.isfinite(whole).all() or np.linalg.eigvalsh(own).min(initial=1.0) < LEAST_CURVATURE:
+        return None
+    follow = -np.linalg.solve(own, mixed)
+    values, vectors = np.linalg.eigh(whole[rank:, rank:] + mixed.T @ follow)
+    errors = vectors / np.sqrt(np.maximum(values, LEAST_CURVATURE))
+    in_x, in_parameters = standard.steps(np.vstack([follow @ errors, errors]))
+    coefficients = objective.model.coordinates.coefficients
+    axes, shifts = coefficients(standard.steps(identity[:, :rank])[0]), coefficients(in_x)
+    correction = axes @ (np.linalg.inv(own) - np.eye(rank)) @ axes.T + shifts @ shifts.T
+    changes = objective.scale * np.tensordot(in_parameters.T, objective.covariances.slopes, 1)
+    return LaplaceErrors(correction, shifts, tuple(changes))

@@ -18,6 +18,7 @@ from ..nodes.absorbed import Absorbed
 from ..nodes.design import NodeDesign
 from ..nodes.scores import score_covariance
 from .estimates import dense_factor
+from .laplace import LaplaceErrors
 from .newton import Penalised
 from .system import bordered
 
@@ -111,6 +112,7 @@ def in_slots(
     dof: tuple[Floats, ...],
     scale: float,
     deriv: int,
+    laplace: LaplaceErrors | None = None,
 ) -> Covariance:
     """Carry a covariance from node values to one Taylor coefficient in every slot of the grids."""
     design = absorbed.design
@@ -121,6 +123,7 @@ def in_slots(
         )
         return np.vstack([*parts, values[design.constants]])
 
+    matrix = matrix if laplace is None else matrix + laplace.correction
     matrix, random = carried(carried(matrix).T), None
     if absorbed.penalties and not deriv:
         is_node = [
@@ -130,6 +133,8 @@ def in_slots(
         loading = np.zeros((len(absorbed.loading), len(matrix)))
         loading[:, used] = absorbed.loading
         random = RandomErrors(loading, absorbed.inverse, scale)
+        if laplace is not None:
+            random = replace(random, changes=laplace.changes, shifts=carried(laplace.shifts))
     return Covariance(tuple(own.grid for own in curves), dof, matrix, random)
 
 

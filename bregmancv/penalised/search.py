@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import warn
 from ..model.estimates import Estimates, Prior
 from ..model.problem import Problem
 from ..nodes.blocks import NodeBlock, lay_block
@@ -58,6 +57,8 @@ class Search:
     marginal: bool
     # The terms that would take more nodes than they can have.
     outgrown: tuple[int, ...] = ()
+    # Whether the last rounds ended because nothing changed.
+    settled: bool = True
 
     @property
     def design(self) -> NodeDesign:
@@ -109,12 +110,14 @@ class Search:
         (part, column), curve, state = self.owners[number], self.curves[number], self.state
         at, absorbed = state.model.components[number].places, state.model.absorbed
         values, spent = state.at.coefficients[at], self.spent() - curve.edf
+        siblings = self.curves[number - column :][: len(self.parts[part].columns)]
         evidence = Evidence(
             model.sums[:, 0],
             model.dispersion,
             max(self.problem.count - spent, 2.0),
             self.penalty_factor if self.marginal else 1.0,
             curve.request.most_edf,
+            sum(one.mixture.leader.sizes for one in siblings if one.mixture and one is not curve),
         )
         own = absorbed.whole.dense[at, at]
         curve = averaged(curve, self.kernels[part], column, evidence, model.gram, own, values)
@@ -230,18 +233,19 @@ class Search:
             if number == ROUNDS - 1:
                 break
             grown = number < ROUNDS - 3 and self.refine(thorough=steady)
-            restricted = self.state.restricted
-            state, moved = self.state.reestimated(self.spent())
-            self.state = replace(state, restricted=restricted)
-            self.curves = [
-                replace(c, prior=p) for c, p in zip(self.curves, state.model.priors, strict=True)
-            ]
+            moved = self.reestimate()
             if steady and not grown and moved < PARAMETER_SETTLED:
+                self.settled = True
                 return
-        warn(
-            "The curves' smoothness had not settled when its search ended, so it may be off. "
-            "Remove terms that overlap, or limit them with k=."
-        )
+        self.settled = False
+
+    def reestimate(self) -> float:
+        """Estimate any parameter that has no linear predictor, and say how far it moved."""
+        state, moved = self.state.reestimated(self.spent())
+        self.state = replace(state, restricted=self.state.restricted)
+        pairs = zip(self.curves, state.model.priors, strict=True)
+        self.curves = [replace(curve, prior=prior) for curve, prior in pairs]
+        return moved
 
     def estimates(self, state: State) -> Estimates:
         """Gather a finished state by term."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..model.estimates import Prior
 from ..nodes.absorbed import Absorbed
-from .laplace import Laplace, maximise_laplace
+from .laplace import Laplace, LaplaceErrors, laplace_errors, maximise_laplace
 from .likelihood import Expansion, Likelihood
 from .newton import Iterate, Penalised, minimise, restart
 from .updates import working_sums
@@ -145,3 +145,23 @@ def _with_laplace(state: State, curve_edf: float | None, tol: float) -> State:
     absorbed = covariances.absorb(likelihood.design, state.model.absorbed.whole)
     model = replace(state.model, absorbed=absorbed)
     return replace(state, model=model, covariances=covariances, at=found.at, iterate=found)
+
+
+def errors_by_laplace(state: State, scale: float) -> LaplaceErrors | None:
+    """Return the errors of a finished state, whose priors must all have factors."""
+    assert state.covariances is not None
+    likelihood, model, values = state.likelihood, state.model, state.at.coefficients
+    x = np.concatenate(
+        [
+            values[one.places]
+            if one.factor is None
+            else np.linalg.lstsq(one.factor, values[one.places], rcond=None)[0]
+            for one in model.coordinates.components
+        ]
+    )
+    sums, dispersion = working_sums(likelihood, model, state.at)
+    dispersion = replace(dispersion, known=likelihood.known_scale)
+    hessian = Restricted(state.covariances, model, sums, dispersion).derivatives[1]
+    return laplace_errors(
+        Laplace(likelihood, model, state.covariances, scale, state.at), x, hessian
+    )

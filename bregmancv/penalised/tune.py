@@ -13,7 +13,7 @@ from .choices import describe
 from .criteria import by_refits
 from .curves import Curve
 from .fit import PenalisedFit
-from .search import Search, start_search
+from .search import Search
 from .solve import State, finish
 
 
@@ -28,16 +28,18 @@ def tune(
     folds = deal_folds(problem) if by_groups and problem.terms else None
     refits = bool(problem.terms) and not (scoring.marginal or by_groups)
     with one_blas_thread():
-        options = scoring.penalty_factor, folds, scoring.marginal
-        search = start_search(problem, kind.likelihood_of, requests, *options)
-        if search.curves:
-            search.settle()
+        search = kind.search(problem, requests, scoring, folds)
         curves = _by_criterion(search, scoring, kind) if refits else search.curves
         state = search.state.with_priors([curve.finished() for curve in curves])
         if not refits and state.model.priors:
             # Only the spread is new, so the coefficients stand.
             state = replace(state, iterate=search.state.iterate)
         fit = _as_fit(search, finish(state, sum(curve.edf for curve in curves)), kind)
+    if not search.settled:
+        warn(
+            "The curves' smoothness had not settled when its search ended, so it may be off. "
+            "Remove terms that overlap, or limit them with k=."
+        )
     for number in search.outgrown:
         along = " and ".join(map(repr, problem.terms[number].variables))
         warn(

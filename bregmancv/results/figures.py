@@ -67,12 +67,13 @@ class Figures:
         """Draw four panels of residuals and leverages.
 
         Counts and proportions get randomised quantile residuals, drawn with the fit's seed. For
-        0/1 data, the third panel is the calibration of the left-out predictions.
+        0/1 data, the third panel is the calibration of the left-out predictions. With ``ar1``, two
+        more show the residuals' autocorrelation before and after it is allowed for.
 
         Parameters
         ----------
         ax : sequence of Axes, optional
-            Four of them. By default a new figure is made.
+            One for each panel. By default a new figure is made.
 
         Returns
         -------

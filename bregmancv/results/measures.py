@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..families.conditional import check_has_distribution
 from ..families.distributions import family_params
 from .quality import likelihood
 from .quality.error import honest_method, left_out_predictor
@@ -90,6 +89,14 @@ class Measures:
         return randoms.variances(self._state)
 
     @property
+    def random_correlations(self) -> pd.Series:
+        """The correlation of each pair of correlated effects, and of ``ar1`` noise.
+
+        The latter is between rows one unit of time apart, or one day if the times are dates.
+        """
+        return randoms.correlations(self._state)
+
+    @property
     def scale(self) -> float:
         """The dispersion: 1 if the family fixes it, else Pearson's over the residual df."""
         return self._state.inference.scale
@@ -111,10 +118,10 @@ class Measures:
     @property
     def llf(self) -> float:
         """The log-likelihood, as `aic` takes it. A quasi or Bregman fit has none, and says so."""
-        family = self._state.problem.family
+        problem = self._state.problem
         if np.isnan(aic := self.aic):
-            check_has_distribution(family)
-        return self.edf + family.estimated - aic / 2
+            likelihood.check_distribution(problem)
+        return self.edf + problem.family.estimated + bool(problem.serial) - aic / 2
 
     @property
     def converged(self) -> bool:
@@ -182,6 +189,7 @@ class Measures:
         """Two-sided p-values of the constant terms.
 
         They use the t distribution if the dispersion is estimated or the errors are clustered.
+        With random effects or serial noise, its degrees of freedom are Satterthwaite's.
         """
         return constants.pvalues(self._state.inference)
 

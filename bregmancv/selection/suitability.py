@@ -21,6 +21,11 @@ def check_criterion(argument: str, criterion: object, problem: Problem) -> str:
             f"{argument}={name!r} rests on a bound that holds for the binomial family with the "
             f"logit link, not for {family.name} with the {family.link.name} link. Use 'acv'."
         )
+    if problem.serial and name != "alo":
+        raise BregmanCVError(
+            f"{argument}={name!r} takes the rows to be independent, and {problem.serial.label} "
+            "says that they are not. Use 'alo', which gives the error on a new series."
+        )
     if name == "group" and problem.groups is None:
         raise BregmanCVError(f"{argument}='group' needs groups. Pass groups= to smooth_glm.")
     if name == "loo" and (

@@ -33,7 +33,7 @@ def weak_curve():
     rows = 1.0 * (data.u.to_numpy()[:, None] == block.grid.nodes[0])
     null = kriging(y, fixed, np.zeros((60, 60)))
     covariances = [kernels.straight(), *kernels.curved(list(kernels.odds))]
-    candidates = [(averaging.CONSTANT, *null)]
+    candidates = [(np.log(0.22), *null)]
     for covariance, odds in zip(
         covariances, [averaging.STRAIGHT, *kernels.odds.values()], strict=True
     ):

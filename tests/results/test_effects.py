@@ -70,7 +70,7 @@ MODELS = {
     "shared": ("won ~ vc(u, f) + vc(v, f + x) + u:v:g", {"family": "binomial", "weights": "w"}),
     "accurate": ("n ~ s(u, by=g) + g + s(x) + f", {"family": "poisson", "preset": "accurate"}),
     "surface": ("y ~ te(u, v) + bs(x, df=4) + C(f)", {"cov_type": "HC3"}),
-    "random": ("n ~ s(u) + x + (f || id) + s(when, period='year')", {"family": "poisson"}),
+    "random": ("n ~ s(u) + x + f + (f || id) + s(when, period='year')", {"family": "poisson"}),
 }
 
 
@@ -85,7 +85,13 @@ def test_they_are_averages_of_predictions(case):
     fit, weights = case
 
     def mean(scale, **values):
-        return np.average(fit.predict(DATA.assign(**values), scale), weights=weights)
+        rows, variances = DATA.assign(**values), fit.variance_components.to_numpy()
+        if not len(variances):
+            return np.average(fit.predict(rows, scale), weights=weights)
+        # Over all levels, a log link's effects multiply the mean by that of a lognormal.
+        link = fit.predict(rows.drop(columns="id"), "link")
+        lognormal = np.exp(link + (variances[0] + variances[1] * rows.f) / 2)
+        return np.mean(link if scale == "link" else lognormal)
 
     table = fit.effect("u", by="f", at=[0.2, 0.7])
     assert list(table) == ["u", "f", *BAND] and len(table) == 4

@@ -27,15 +27,16 @@ def draw_scores(
     """Return (resamples, directions) sums: what the rows add, and then the random effects."""
     problem, absorbed, clusters = inference.problem, null.tangent.absorbed, inference.noise.clusters
     effects, spent = -absorbed.loading @ directions, 0.0
-    of_effects, start = [], 0
-    for term, penalty in zip(problem.randoms, absorbed.penalties, strict=True):
-        own, start = slice(start, start + term.levels), start + term.levels
-        if clusters is not None and _is_nested(term, clusters):
+    of_effects, inverse = [], absorbed.inverse
+    for block in problem.random_blocks:
+        own = slice(inverse.places[block[0]].start, inverse.places[block[-1]].stop)
+        if clusters is not None and _is_nested(problem.randoms[block[0]], clusters):
             # These effects are in their groups' residuals, and are flipped with them.
             effects[own] = 0.0
             continue
-        edf = float((1 - penalty * absorbed.inverse.diagonal[own]).sum())
-        of_effects.append((inference.scale * penalty * effects[own].T @ effects[own], edf))
+        edf = inverse.edf(block)
+        covariance = inference.scale * effects[own].T @ inverse.penalise(effects)[own]
+        of_effects.append((covariance, edf / len(block)))
         spent += edf
     noise = _row_noise(inference, null, spent)
     draws = _draw_rows(inference, null, (directions, effects), noise, generator, resamples)
@@ -93,6 +94,12 @@ def _draw_rows(
 ) -> Floats:
     problem, design, (fixed, effects) = inference.problem, null.tangent.design, directions
     clusters = inference.noise.clusters
+    if (serial := problem.serial) is not None:
+        covariance = inference.scale * quadratic(null.tangent.absorbed.whole, fixed, effects)
+        # Slow waves rest on the noise's long-run variance, which its correlation makes uncertain.
+        slow = max(serial.correlation, 0.0)
+        dof = inference.dof * (1 - slow) / (1 + slow) / (1 + slow)
+        return _normal(covariance, generator, resamples) / _estimate(dof, generator, resamples)
     if clusters is not None:
         count = min(int(clusters.max()) + 1, RESAMPLED_UNITS)
         units = Placement(problem.count, clusters % count, count)

@@ -12,10 +12,13 @@ import numpy as np
 from ...arrays import Floats, Ints, invert
 from ...families.family import IMPOSSIBLE
 from ...model.basis import independent
+from ...model.estimates import Estimates
 from ...model.guards import SCANT_ROWS
+from ...model.serial import SerialPrecision
 from ...nodes.absorbed import Absorbed
 from ...nodes.design import Gram
 from ...nodes.placement import Placement
+from ...nodes.serial import serial_gram
 from ..sampling import Inference
 from .series import Series, SeriesDesign, margins_of
 
@@ -35,16 +38,27 @@ class Tangent:
     predictor: Floats
     score: Floats
     information: Floats
-    penalties: tuple[float, ...]
+    # The random effects' covariance is that of these estimates.
+    estimates: Estimates
+
+    @cached_property
+    def _precision(self) -> SerialPrecision | None:
+        serial = self.design.problem.serial
+        return SerialPrecision(serial, self.information) if serial else None
 
     @cached_property
     def absorbed(self) -> Absorbed:
         """The information, once the random effects have answered."""
-        return Absorbed(self.design, self.design.gram(self.information), self.penalties)
+        design, precision = self.design, self._precision
+        gram = serial_gram(design, precision) if precision else design.gram(self.information)
+        return Absorbed(design, gram, self.estimates.penalties, self.estimates.correlations)
 
     def working(self, base: Floats) -> Floats:
         """Return the scores that the rows would have at `base`."""
-        return self.score + self.information * (self.predictor - base)
+        scores = self.score + self.information * (self.predictor - base)
+        if self._precision is None:
+            return scores
+        return self._precision.times(scores / np.maximum(self.information, 1e-300))
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +174,7 @@ def at_the_fit(inference: Inference, every: list[Series], number: int) -> Tangen
     parts = (one.with_waves if n == number else one.splines for n, one in enumerate(every))
     design = SeriesDesign(problem, (), tuple(parts))
     rows = problem.score_and_information(fit.predictor)
-    return Tangent(design, fit.predictor, *rows, fit.estimates.penalties)
+    return Tangent(design, fit.predictor, *rows, fit.estimates)
 
 
 def state_hypothesis(
@@ -235,26 +249,25 @@ def _nuisance(inference: Inference, series: Series, tested: Floats | None) -> Fl
 def fit_null(hypothesis: Hypothesis, tangent: Tangent, noise: float) -> NullFit:
     """Maximise the null model's likelihood. Where that fails, one step from the fit stands."""
     problem, first = tangent.design.problem, NullFit(hypothesis, tangent)
-    if problem.family.form == "linear" or problem.count > REFITTED_ROWS:
+    if problem.family.form == "linear" or problem.serial or problem.count > REFITTED_ROWS:
         return first
-    ridges = [hypothesis.ridge, *tangent.penalties]
-    sizes = [len(first.mixes), *(term.levels for term in problem.randoms)]
-    ridge, fixed = np.repeat(ridges, sizes), tangent.design.constants.stop
+    fixed, inverse = tangent.design.constants.stop, tangent.absorbed.inverse
 
     def point_of(found: NullFit) -> Floats:
         return np.concatenate([found.predictor, found.mixes, found.coefficients[fixed:]])
 
     def loss(point: Floats) -> float:
-        predictor, shrunk = np.split(point, [problem.count])
+        predictor, mixes, effects = np.split(point, np.cumsum([problem.count, len(first.mixes)]))
+        penalty = hypothesis.ridge * mixes @ mixes + effects @ inverse.penalise(effects)
         halves = problem.family.derivatives(problem.fitted_response, predictor)[0]
-        return float((halves * problem.weights).sum() + 0.5 * ridge @ shrunk**2)
+        return float((halves * problem.weights).sum() + penalty / 2)
 
     point = point_of(first)
     least = loss(point)
     for _ in range(MOST_STEPS if least < IMPOSSIBLE else 0):
         predictor = point[: problem.count]
         rows = problem.score_and_information(predictor)
-        found = NullFit(hypothesis, Tangent(tangent.design, predictor, *rows, tangent.penalties))
+        found = NullFit(hypothesis, Tangent(tangent.design, predictor, *rows, tangent.estimates))
         step = point_of(found) - point
         if rows[1] @ step[: problem.count] ** 2 < 2 * SETTLED * noise:
             return found

@@ -14,7 +14,7 @@ from ...formula.new_responses import new_responses
 from ...model.problem import Problem
 from ..predictions.intervals import response_weights
 from ..predictions.rows import on_rows
-from ..quality.likelihood import draws_per_row
+from ..quality.likelihood import check_distribution, draws_per_row
 from ..state import FitState
 from .state import JointState
 
@@ -45,7 +45,7 @@ def _levels(state: FitState) -> tuple[Any, ...]:
 def check_ordered(state: FitState) -> None:
     """Refuse a model whose response has no distribution function."""
     if not isinstance(state, JointState):
-        conditional.check_has_distribution(state.problem.family)
+        check_distribution(state.problem)
     elif state.density.levels and not state.density.has_thresholds:
         raise BregmanCVError(
             f"The levels of {state.response_name!r} have no order, so they have no quantiles or "

@@ -11,6 +11,7 @@ from ..summary import sections
 from ..summary.numerals import brief, number, probability, stars, total
 from ..summary.rendering import Facts, Remarks, Row, Section, Summary, Table
 from ..summary.smoothness import smoothing_facts
+from ..summary.variances import variance_sections
 from ..terms import tables
 from .quality import constant_parameters
 from .state import JointState
@@ -27,9 +28,9 @@ def _summary(state: JointState) -> Summary:
         (state.terms, smoothing_facts),
         (state.readout.names, sections._constants),
         (state.terms, _curves),
-        (state.randoms, sections._randoms),
     ):
         parts += [section(state)] if wanted else []
+    parts += variance_sections(state)
     last: list[Section] = [
         _measures(state),
         *([Remarks("Notes", state.notes)] if state.notes else []),

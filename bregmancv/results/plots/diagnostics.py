@@ -15,6 +15,7 @@ from ..quality.error import honest_method, left_out_predictor
 from ..quality.likelihood import deviance_residuals, draws_per_row
 from ..state import FitState
 from ..summary.notes import HIGH_LEVERAGE
+from .autocorrelation import plot_autocorrelation
 from .panels import ACCENT, GREY, INK, MOST_POINTS, label, panels, some_rows
 
 # In a crowd of rows, this many extremes in each direction are always drawn.
@@ -29,7 +30,11 @@ def plot_diagnostics(state: FitState, ax: Any) -> Figure:
     """Draw the four panels that R draws for a GLM. For 0/1 data, calibration replaces spread."""
     from scipy.special import ndtri
 
-    figure, axes = panels(ax, 4, "residuals, their quantiles, their spread and leverage")
+    what, serial = "residuals, their quantiles, their spread and leverage", state.problem.serial
+    what += ", and their autocorrelation before and after ar1" * bool(serial)
+    figure, axes = panels(ax, 6 if serial else 4, what)
+    if serial:
+        plot_autocorrelation(state, axes[4:])
     fit, count = state.fit, state.problem.count
     residuals, name = _residuals(state)
     size, quantiles = np.sqrt(np.abs(residuals)), ndtri((np.arange(count) + 0.5) / count)
@@ -60,6 +65,9 @@ def _residuals(state: FitState) -> tuple[Floats, str]:
     if isinstance(state, JointState):
         return row_scores(state, None).to_numpy(), "quantile residual"
     problem, scale = state.problem, state.inference.scale
+    if problem.serial:
+        innovations = state.fit.independent_residuals(state.inference.pearson_residuals)
+        return innovations / np.sqrt(max(scale, 1e-300)), "std. innovation"
     if (draws := draws_per_row(state)) is None:
         # Near a leverage of 1, standardising would turn a tiny residual into an outlier.
         spread = np.sqrt(max(scale, 1e-300) * (1 - np.minimum(state.fit.leverage, HIGH_LEVERAGE)))

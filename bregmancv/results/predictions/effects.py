@@ -1,5 +1,6 @@
 """Adjusted means and contrasts, in the data's own columns."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from ...formula.tables.variables import Variable
 from ...inference.averages import Averages, Question, Side, average, cells_of
 from ...inference.bands import MANY, joint_quantile, quantile
 from ...inference.parts import Parts
+from ...inference.population import unseen
 from ...inference.sampling import Inference
 from ...model.covariance import Wanted
 from ...model.problem import Problem
@@ -233,8 +235,15 @@ def _replays(
     return picks, lambda rows, which: replay(state, set_rows(columns, settings, rows, which))
 
 
-def _side(picks: Ints, apply: Replay) -> Side:
-    return Side(picks, lambda rows, which: apply(rows, which)[0])
+def _side(picks: Ints, apply: Replay, population: tuple[int, ...]) -> Side:
+    return Side(picks, lambda rows, which: unseen(apply(rows, which)[0], population))
+
+
+def _population(state: FitState, given: list[Settings]) -> tuple[int, ...]:
+    """List the random terms whose grouping is not set: their levels are a sample."""
+    names = "|".join(re.escape(name) for settings in given for name in settings)
+    is_set = re.compile(rf"(?<![\w.])({names})(?![\w.])").search
+    return tuple(n for n, term in enumerate(state.randoms) if not is_set(term.variable))
 
 
 def _moving(state: FitState, labels: set[str]) -> Parts:
@@ -266,10 +275,11 @@ def _find(
         if name not in always and column.readers & labels
     )
     replays = [_replays(state, columns, varied, settings) for settings in given]
-    sides = tuple(_side(*pair) for pair in replays)
+    population = _population(state, given)
+    sides = tuple(_side(*pair, population) for pair in replays)
     # In a linear model the two scales are one, and that of the link takes less work.
     of_means &= reading.family.form != "linear"
-    question = Question(sides, _moving(state, labels), companions, of_means)
+    question = Question(sides, _moving(state, labels), companions, of_means, population)
     # One row under every setting shows the points to which an index is set.
     probes = [side.replay(np.zeros(1, dtype=np.intp), side.picks) for side in sides]
     pinned = [n for n, term in enumerate(state.terms) if always.issuperset(term.variables)]
@@ -280,6 +290,8 @@ def _find(
     if of_means:
         warn_beyond_bounds(state, *found.extremes)
     dof = _dof(inference, question, probes, pinned, wanted, band)
+    if inference.by_satterthwaite:
+        dof = np.broadcast_to(found.dof, dof.shape)
     critical = quantile(level, dof)
     if band == "simultaneous" and varied:
         run = len([*varied.values()][-1].values)

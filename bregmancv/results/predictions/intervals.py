@@ -10,12 +10,12 @@ from ...families import distributions
 from ...families.discrete import is_whole
 from ...formula.recipes.new_weights import new_trials, new_weights
 from ...inference.bands import quantile
+from ...inference.population import effect_variance
 from ...model.problem import Problem
 from ..quality.error import honest_method, left_out_predictor
 from ..quality.likelihood import draws_per_row
 from ..state import FitState
 from ..summary.numerals import counted
-from ..terms import randoms
 
 
 def response_limits(
@@ -32,7 +32,9 @@ def response_limits(
     `variance` of the linear predictor adds. That keeps the noise's skew and its range.
     """
     problem, family, scale = state.problem, state.problem.family, state.inference.scale
-    draws, tails = draws_per_row(state), 0.5 + np.array([-0.5, 0.5]) * level
+    # The family's own distribution leaves out serial noise, which the residuals hold.
+    draws = None if problem.serial else draws_per_row(state)
+    tails = 0.5 + np.array([-0.5, 0.5]) * level
     noise = scale * family.variance(family.mean(predictor)) / weights
     slope = family.slope(predictor)
     error = slope**2 * (variance + _unseen_variance(state, new))
@@ -87,12 +89,13 @@ def response_weights(state: FitState, data: Any, complete: Flags) -> Floats:
     return ones(int(complete.sum()))
 
 
-def _unseen_variance(state: FitState, new: Problem) -> Floats | float:
-    """Add the variances of the random effects whose levels the fit did not see."""
-    return sum(
-        variance * (term.codes < 0) * (1.0 if term.column is None else term.column**2)
-        for term, variance in zip(new.randoms, randoms.variances(state), strict=True)
-    )
+def _unseen_variance(state: FitState, new: Problem) -> Floats:
+    """Return the variance of the random effects whose levels the fit did not see."""
+    columns = {
+        number: (term.codes < 0) * (1.0 if term.column is None else term.column)
+        for number, term in enumerate(new.randoms)
+    }
+    return effect_variance(state.inference.scale * state.fit.estimates.level_covariance, columns)
 
 
 def _residual_quantiles(state: FitState, tails: Floats) -> Floats:

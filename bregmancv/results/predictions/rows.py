@@ -49,6 +49,7 @@ def replay(state: FitState, data: Any) -> tuple[Problem, NewRows]:
         weights=unused,
         offset=rows.offset,
         groups=None,
+        serial=None,
         terms=tuple(terms),
         randoms=tuple(randoms),
         constants=replace(fitted.constants, columns=constants),
@@ -128,7 +129,7 @@ def with_limits(
             limits = response_limits(state, new, weights, predictor, variance, level)
             return family.mean(predictor), *limits
         se = np.sqrt(variance)
-        margin = se * quantile(level, inference.dof if inference.by_t else np.inf)
+        margin = se * quantile(level, inference.predictor_dof(new))
         if scale == "link":
             return predictor, se, predictor - margin, predictor + margin
         ends = np.sort([family.mean(predictor - margin), family.mean(predictor + margin)], axis=0)

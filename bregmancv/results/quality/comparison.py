@@ -48,7 +48,7 @@ def compare_states(
 
 def _table(states: list[FitState], scores: list[tuple[float, float, Floats]]) -> pd.DataFrame:
     _, least, best = min(scores, key=lambda score: score[1])
-    groups = next((s.problem.groups for s in states if s.problem.groups is not None), None)
+    groups = next((own for s in states if (own := s.problem.blocks) is not None), None)
     return pd.DataFrame(
         {
             "formula": state.formula,
@@ -76,6 +76,12 @@ def _check_same_rows(first: FitState, other: FitState, number: int) -> None:
             f"Fit {number} is on different rows from fit 1 ({len(other.labels)} and "
             f"{len(first.labels)} rows). Missing values are the usual cause: drop the rows that "
             "any of the models lacks, then fit them all to that frame."
+        )
+    if bool(first.problem.serial) != bool(other.problem.serial):
+        raise BregmanCVError(
+            f"Only one of fits 1 and {number} has ar1() noise. The other's left-out error takes "
+            "the rows to be independent, so it is too low. Give both the term. To see whether it "
+            "is needed, look at random_correlations and plot_diagnostics()."
         )
     ours, theirs = outcomes(first), outcomes(other)
     for name in {**ours, **theirs}:

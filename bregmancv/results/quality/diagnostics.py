@@ -13,6 +13,8 @@ from .concurvity import overlaps
 # One bandwidth cannot suit two indexes whose ranges differ by more than this.
 UNLIKE_RANGES = 10
 MOST_NAMES = 5
+# On a link with no units, effects with this standard deviation put most levels at a bound.
+SEPARATING = 10.0
 
 
 def diagnose(fit: Fit, assembly: Assembly, terms: tuple[TermLabel, ...]) -> list[str]:
@@ -43,7 +45,23 @@ def diagnose(fit: Fit, assembly: Assembly, terms: tuple[TermLabel, ...]) -> list
                 f"ranges of its indexes differ {extents[1] / extents[0]:.0f}-fold. Unless they are "
                 f"in the same units, as on a map, write te({label.variable})."
             )
-    return messages + overlaps(problem, assembly, terms, priors)
+    return messages + _separating_levels(fit, assembly) + overlaps(problem, assembly, terms, priors)
+
+
+def _separating_levels(fit: Fit, assembly: Assembly) -> list[str]:
+    """Warn where effects are so large that each level's events are all but certain."""
+    problem = fit.problem
+    if not (problem.units.event and problem.family.link.unitless):
+        return []
+    pairs = zip(assembly.randoms, fit.estimates.penalties, strict=True)
+    return [
+        f"The response is nearly constant within the levels of {one.variable!r}: {one.label} has a "
+        f"standard deviation of {penalty**-0.5:.0f} on the scale of the link. The estimates then "
+        "rest on Laplace's approximation where it is poor. For effects between levels, fit one row "
+        "for each, or use groups= in place of the term."
+        for one, penalty in pairs
+        if one.column is None and problem.known_scale and penalty < SEPARATING**-2
+    ]
 
 
 def _at_boundary(fit: Fit) -> str | None:

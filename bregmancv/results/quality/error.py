@@ -93,7 +93,7 @@ def estimate_error(state: FitState, scoring: Scoring) -> PredictionError:
         apparent=float(apparent.sum()),
         penalty=float(penalty.sum()),
         mean=total / state.problem.count,
-        se=standard_error_of_mean(pointwise, state.problem.groups),
+        se=standard_error_of_mean(pointwise, state.problem.blocks),
         pointwise=state.per_row(pointwise, "prediction_error"),
     )
 

@@ -5,11 +5,14 @@ from functools import singledispatch
 import numpy as np
 
 from ...arrays import Floats, ones
+from ...errors import BregmanCVError
 from ...families import distributions
 from ...families.checks import is_binary
+from ...families.conditional import check_has_distribution
 from ...families.discrete import is_whole
 from ...model.glm import fit_glm
 from ...model.problem import Problem
+from ...model.serial import SerialPrecision
 from ...model.settings import Settings
 from ...selection.criteria import row_losses
 from ..state import FitState
@@ -111,8 +114,33 @@ def at_best_scale(state: FitState, predictor: Floats) -> Floats:
 def akaike(state: FitState) -> float:
     """Return ``-2 log-likelihood + 2 edf``, or NaN without a likelihood."""
     problem, deviance = state.problem, float(deviances(state).sum())
+    if problem.serial:
+        return _serial_akaike(state)
     arrays = (problem.response, state.means(), problem.weights, state.trials)
     # A shape is estimated together with the dispersion, and is poor at any other.
     estimated = problem.family.estimated
     scale = _best_scale(state, state.fit.predictor) if estimated else state.inference.scale
     return distributions.akaike(problem.family, *arrays, deviance, scale, state.fit.edf)
+
+
+def _serial_akaike(state: FitState) -> float:
+    """Count the correlation as a parameter. Only Gaussian series have a likelihood."""
+    problem = state.problem
+    assert problem.serial is not None
+    if problem.serial.share is not None:
+        return np.nan
+    precision = SerialPrecision(problem.serial, problem.weights)
+    squares = np.mean(precision.innovations(problem.response - state.fit.predictor) ** 2)
+    deviance = problem.count * (np.log(2 * np.pi * squares) + 1) + precision.log_determinant
+    return float(deviance + 2 * (state.fit.edf + 1))
+
+
+def check_distribution(problem: Problem) -> None:
+    """Refuse a model that does not say how its response is distributed."""
+    if problem.serial and problem.serial.share is not None:
+        raise BregmanCVError(
+            f"With {problem.serial.label}, a {problem.family.name} fit gives only means and "
+            "covariances, so it has no likelihood or quantiles. For the range of a new response, "
+            "use predict_frame(interval='prediction')."
+        )
+    check_has_distribution(problem.family)

@@ -18,6 +18,7 @@ from ...model.basis import Basis
 from ...model.estimates import Blend, Curves, Estimates, Plan, Prior, Smoothing
 from ...model.problem import ColumnBlock, Problem, RandomTerm, Term
 from ...model.readout import Readout
+from ...model.serial import Serial
 from ...model.settings import Settings
 from ...selection.choice import Choice
 from ...selection.criteria import CRITERIA, Scoring
@@ -204,7 +205,27 @@ def _problem(
         settings=settings,
         additive=saved["curves_centred"].flag(),
         randoms=effects,
+        serial=_serial(saved["serial"], data, count),
     )
+
+
+def _serial(saved: Part, data: Part, count: int) -> Serial | None:
+    times = data["times"].maybe(type(data).finite, count)
+    series = data["series"].maybe(type(data).codes, count, count)
+    saved.require((saved.value is None) == (times is None))
+    if times is None:
+        return None
+    correlation, share = saved["correlation"].number(), saved["share"].maybe(Part.positive)
+    saved.require(abs(correlation) < 1 and (share or 0.0) < 1, "is not a correlation")
+    serial = Serial(
+        saved["label"].text(), times, series, saved["step"].positive(), correlation, share
+    )
+    saved.require(correlation >= 0 or serial.step == 1)
+    if isinstance(times, np.ndarray):
+        saved.require(
+            serial.sequence.gaps.min() > 0 and (correlation >= 0 or serial.may_be_negative)
+        )
+    return serial
 
 
 def _estimates(saved: Part, problem: Problem) -> Estimates:

@@ -9,6 +9,7 @@ from ...families.losses import loss_name
 from ...formula import Axis, encode_index, encode_value
 from ...model.estimates import Blend, Prior, Smoothing
 from ...model.problem import ColumnBlock
+from ...model.serial import Serial
 from ...selection.choice import Choice
 from ..state import FitState
 from .curves import describe_curves
@@ -53,6 +54,7 @@ def describe_model(state: FitState) -> Tree:
         "constants": _constants(state),
         "randoms": _randoms(state),
         "random_correlations": state.fit.estimates.correlations,
+        "serial": problem.serial and _serial(problem.serial),
         "converged": state.fit.estimates.converged,
         "notes": state.notes,
     }
@@ -74,9 +76,15 @@ def _data(state: FitState) -> Tree:
         "terms": [{"indexes": t.indexes, "columns": t.block.columns} for t in problem.terms],
         "constants": problem.constants.columns,
         "randoms": [{"codes": term.codes, "column": term.column} for term in problem.randoms],
+        "times": problem.serial and problem.serial.times,
+        "series": problem.serial and problem.serial.series,
         "predictor": state.fit.predictor,
         "leverage": state.fit.leverage,
     }
+
+
+def _serial(serial: Serial) -> Tree:
+    return {name: getattr(serial, name) for name in ("label", "step", "correlation", "share")}
 
 
 def _scoring(state: FitState) -> Tree:

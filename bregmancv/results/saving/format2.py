@@ -15,7 +15,8 @@ def migrate(tree: Tree) -> Tree:
     """Change a freshly unpacked tree in place, and return it."""
     fit = Part(tree, "fit")
     fit["settings"].value["tol_given"] = False
-    tree["random_correlations"] = None
+    tree.update(random_correlations=None, serial=None)
+    fit["data"].value.update(times=None, series=None)
     for term in fit["terms"].each():
         for smoother in term["smoothers"].each():
             if smoother["kind"].text() == "prior":
@@ -31,6 +32,7 @@ def migrate(tree: Tree) -> Tree:
         tables.value.update(gaps=[[] for _ in fit["terms"].each()], aliases=None)
         corrected = [tables["corrected"]["covariance"]] if tables["corrected"].value else []
         for covariance in (*tables["covariances"].each(), *corrected):
+            covariance.value["changes"] = []
             if (random := covariance["random"]).value is not None:
                 ridge = random["ridge"].floats(sum(sizes))
                 random.value["precision"] = np.diag(ridge[np.cumsum(sizes) - 1])

@@ -41,7 +41,12 @@ def factored(covariance: Covariance) -> Covariance:
     """Approximate a large covariance by a factor. That of the constants stays exact."""
     matrix, start = covariance.matrix, covariance.starts[-1]
     # Random effects are regressed on the matrix, which would magnify its errors.
-    if start < FEWEST_SLOTS or covariance.random is not None or not np.isfinite(matrix).all():
+    if (
+        start < FEWEST_SLOTS
+        or covariance.random
+        or covariance.changes
+        or not np.isfinite(matrix).all()
+    ):
         return covariance
     sizes, axes = np.linalg.eigh(covariance.of_constants)
     used = sizes > 1e-14 * sizes.max(initial=0.0)

@@ -124,6 +124,7 @@ def _withheld_problem(problem: Problem) -> Problem:
         terms=tuple(terms),
         constants=bare(problem.constants),
         randoms=tuple(randoms),
+        serial=problem.serial and replace(problem.serial, times=rows, series=None),
     )
 
 

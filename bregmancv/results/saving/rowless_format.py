@@ -71,6 +71,7 @@ def _describe_covariance(covariance: Covariance) -> Tree:
         if isinstance(covariance, FactoredCovariance)
         else covariance.matrix,
         "random": random,
+        "changes": covariance.changes,
     }
 
 
@@ -145,12 +146,13 @@ def _read_covariance(saved: Part, problem: Problem) -> Covariance:
     dof = tuple(part.floats(grid.slots, term.width) for part, grid, term in each)
     size = sum(one.size for one in dof) + len(problem.constants.names)
     random = saved["random"].maybe(_read_random, problem, size)
+    changes = tuple(one.finite(size, size) for one in saved["changes"].each())
     if not isinstance((part := saved["matrix"]).value, dict):
-        return Covariance(grids, dof, part.floats(size, size), random)
+        return Covariance(grids, dof, part.floats(size, size), random, changes=changes)
     rough = part["rough"].array(("f2",), (size, None))
     part.require(np.isfinite(rough).all(), "is not finite")
     factor = Factor(part["exact"].finite(size, None), part["scales"].finite(size), rough)
-    return FactoredCovariance(grids, dof, factor.matrix(), random, factor=factor)
+    return FactoredCovariance(grids, dof, factor.matrix(), random, changes=changes, factor=factor)
 
 
 def _read_random(saved: Part, problem: Problem, size: int) -> RandomErrors:

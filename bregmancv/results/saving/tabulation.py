@@ -116,4 +116,5 @@ def _moved(old: Covariance, grids: tuple[Grid, ...]) -> Covariance:
         scales = np.where(np.diag(matrix) > 0, np.diag(matrix), np.inf) ** -0.5
         inverse = pinvh(matrix * scales * scales[:, None], rtol=1e-12) * scales * scales[:, None]
         random = replace(random, loading=random.loading @ shared.T @ inverse)
-    return Covariance(grids, tuple(dofs), matrix, random)
+    changes = tuple(reading @ (reading @ change).T for change in old.changes)
+    return Covariance(grids, tuple(dofs), matrix, random, changes=changes)

@@ -146,7 +146,7 @@ def _leverage(state: FitState) -> list[str]:
 def _overdispersion(inference: Inference) -> list[str]:
     problem, name = inference.problem, inference.problem.family.name
     grouped = name == "binomial" and not is_binary(problem.response)
-    if inference.robust or not (name == "poisson" or grouped):
+    if inference.robust or problem.serial or not (name == "poisson" or grouped):
         return []
     # Rare counts make the Pearson statistic far noisier than a chi-square.
     squares = inference.pearson_residuals**2

@@ -13,13 +13,14 @@ from ...selection.criteria import RESAMPLED
 from ..quality import likelihood
 from ..quality.error import PredictionError, estimate_error, honest_method, own_error, scoring_for
 from ..state import FitState
-from ..terms import constants, randoms, tables
+from ..terms import constants, tables
 from ..terms.levels import five_points, shown_levels
 from ..user_code import is_absent
 from .notes import notes_on
 from .numerals import aligned, brief, number, positions, probability, stars, total
 from .rendering import Facts, Remarks, Row, Section, Summary, Table
 from .smoothness import smoothing_facts
+from .variances import variance_sections
 
 # Up to these sizes, refitting criteria and tests take about a second.
 QUICK_ROWS, TESTED_ROWS, TESTED_CURVES = 3000, 10_000, 12
@@ -41,9 +42,9 @@ def _summary(state: FitState) -> Summary:
         (state.terms, smoothing_facts),
         (state.readout.names, _constants),
         (state.terms, _curves),
-        (state.randoms, _randoms),
     ):
         head += [section(state)] if wanted else []
+    head += variance_sections(state)
 
     def around(values: list[Section]) -> Summary:
         notes = notes_on(state, errors[0], bool(values))
@@ -88,19 +89,26 @@ def _rows(state: FitState) -> str:
 
 def _constants(state: FitState) -> Table:
     inference = state.inference
-    letter = "z" if np.isinf(inference.dof) else "t"
+    dof, own_dof = inference.constants_dof, inference.by_satterthwaite
+    letter = "z" if np.isinf(dof).all() else "t"
     params, errors = constants.estimates(inference), constants.standard_errors(inference)
     pvalues = constants.pvalues(inference)
     columns = (
         params.index,
         *aligned(params.to_numpy(), errors.to_numpy(), 4),
+        *[map(_dof, dof)] * own_dof,
         map(_ratio, params, errors),
         map(probability, pvalues),
         (stars(pvalue).ljust(3) for pvalue in pvalues),
     )
-    header = ("", "Estimate", "Std. Error", f"{letter} value", f"Pr(>|{letter}|)", "")
+    header = ("", "Estimate", "Std. Error", *["df"] * own_dof)
+    header += (f"{letter} value", f"Pr(>|{letter}|)", "")
     footer = STARS if any(map(stars, pvalues)) else ""
     return Table("Constant terms", header, tuple(zip(*columns, strict=True)), footer)
+
+
+def _dof(value: float) -> str:
+    return f"{value:.1f}" if value < 1e4 else "many"
 
 
 def _ratio(value: float, se: float) -> str:
@@ -145,14 +153,6 @@ def _centring(state: FitState) -> str:
     return text
 
 
-def _randoms(state: FitState) -> Table:
-    rows = tuple(
-        (term.label, f"{len(term.levels):,}", number(variance), number(np.sqrt(variance)))
-        for term, variance in zip(state.randoms, randoms.variances(state), strict=True)
-    )
-    return Table("Random effects", ("", "Levels", "Variance", "Std. Dev."), rows)
-
-
 def _values(state: FitState, term: int) -> Table:
     label, points, lone = state.terms[term], five_points(state, term), state.is_lone_curve(term)
     levels = shown_levels(state, term)
@@ -176,7 +176,7 @@ def _measures(
     problem, inference = state.problem, state.inference
     deviance, null = float(likelihood.deviances(state).sum()), likelihood.null_deviance(problem)
     dispersion = "1 (fixed)"
-    if not problem.family.fixed_scale:
+    if not problem.known_scale:
         dispersion = f"{number(inference.scale)} (Pearson, on {_df(inference.residual_df)})"
     rows = [
         ("Effective df (edf)", f"{state.fit.edf:.2f}"),

@@ -10,6 +10,7 @@ from ..summary import sections
 from ..summary.numerals import number, positions, probability, stars, total
 from ..summary.rendering import Facts, Remarks, Row, Section, Summary, Table
 from ..summary.smoothness import smoothing_facts
+from ..summary.variances import variance_sections
 from ..terms import constants, tables
 from ..terms.levels import five_points
 from .measures import concordance
@@ -30,9 +31,9 @@ def _summary(state: SurvivalState) -> Summary:
         (state.terms, smoothing_facts),
         (state.readout.names, _hazard_ratios),
         (state.terms, _curves),
-        (state.randoms, sections._randoms),
     ):
         parts += [section(state)] if wanted else []
+    parts += variance_sections(state)
     for term, label in enumerate(state.terms):
         if label.variables == (state.problem.time_name,):
             parts.append(_in_time(state, term))

@@ -34,11 +34,11 @@ def pvalues(inference: Inference) -> pd.Series:
     from scipy.special import stdtr
 
     ratio = estimates(inference).abs() / standard_errors(inference).clip(lower=1e-150)
-    return 2 * stdtr(min(inference.dof, MANY), -ratio)
+    return 2 * stdtr(np.minimum(inference.constants_dof, MANY), -ratio)
 
 
 def intervals(inference: Inference, level: float) -> pd.DataFrame:
     """Return the lower and upper limits in columns 0 and 1, as statsmodels does."""
     centre = estimates(inference)
-    margin = quantile(level, inference.dof) * standard_errors(inference)
+    margin = quantile(level, inference.constants_dof) * standard_errors(inference)
     return pd.DataFrame({0: centre - margin, 1: centre + margin})

@@ -1,5 +1,7 @@
 """The random terms: their predicted effects, and their variances."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,17 @@ def variances(state: FitState) -> pd.Series:
     values = [state.inference.scale / penalty for penalty in state.fit.estimates.penalties]
     labels = pd.Index([term.label for term in state.randoms], name="term")
     return pd.Series(values, index=labels, name="variance", dtype=float)
+
+
+def correlations(state: FitState) -> pd.Series:
+    """Return the correlation of each pair of correlated effects, and of any serial noise."""
+    labels, matrix, found = state.randoms, state.fit.estimates.correlations, {}
+    for a, b in (pair for own in state.problem.random_blocks for pair in combinations(own, 2)):
+        assert matrix is not None
+        found[f"{labels[a].name}, {labels[b].name} | {labels[a].variable}"] = matrix[a, b]
+    if serial := state.problem.serial:
+        found[serial.label] = serial.at_one_unit
+    return pd.Series(found, name="correlation", dtype=float).rename_axis("term")
 
 
 def effects(state: FitState) -> pd.DataFrame:

@@ -1,0 +1,97 @@
+"""Degrees of freedom where a covariance rests on estimated variances and correlations.
+
+Satterthwaite's rule gives a variance v the degrees of freedom ``2 v^2 / var(v)``. Here var(v) is
+by the delta method, from the average information of the restricted likelihood.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model.covariance import Covariance, RandomErrors
+from ..model.estimates import Estimates
+from ..model.problem import Problem
+from ..model.readout import Readout
+
+# Effects with fewer degrees of freedom than this have a variance of zero, which is taken as known.
+AT_ZERO = 1e-3
+
+
+def dispersion_dof(problem: Problem) -> float:
+    """Return the degrees of freedom of the dispersion, were its ratios to the variances known."""
+    return np.inf if problem.known_scale else max(problem.count - len(problem.constants.names), 1)
+
+
+def satterthwaite(covariance: Covariance, forms: Callable[[Floats], Floats], dof: float) -> Floats:
+    """Return the degrees of freedom of the variances that `forms` reads from a matrix."""
+    variances = np.maximum(forms(covariance.matrix), 1e-300)
+    squares = ((forms(change) / variances) ** 2 for change in covariance.changes)
+    relative = sum(squares, np.full(len(variances), 2 / dof))
+    return np.maximum(2 / np.maximum(relative, 1e-12), 1.0)
+
+
+def with_estimated_variances(
+    covariance: Covariance, problem: Problem, estimates: Estimates, readout: Readout
+) -> Covariance:
+    """Add what the random effects' variances change, and lower the curves' degrees of freedom."""
+    dof = dispersion_dof(problem)
+    if (random := covariance.random) is not None:
+        changes, of_levels = _changes(covariance.matrix, random, problem, estimates)
+        random = random if random.changes else replace(random, changes=of_levels)
+        covariance = replace(covariance, random=random, changes=covariance.changes + changes)
+    lowered = []
+    for number, (grid, own) in enumerate(zip(covariance.grids, covariance.dof, strict=True)):
+        pairs = zip(problem.terms[number].block.basis.to_raw(), readout.levels[number], strict=True)
+        each = (covariance.curve_rows(number, grid.points, *pair) for pair in pairs)
+        at_nodes = np.column_stack([satterthwaite(covariance, rows.forms, dof) for rows in each])
+        beyond = at_nodes[[0, -1]].repeat((grid.slots - grid.size) // 2, axis=0)
+        lowered.append(np.minimum(own, np.vstack([at_nodes, beyond])))
+    return replace(covariance, dof=tuple(lowered))
+
+
+def _directions(random: RandomErrors, problem: Problem, estimates: Estimates) -> list[Floats]:
+    """List a basis for the changes in one level's covariance, but for variances of zero."""
+    whole, found = estimates.level_covariance, []
+    for block in map(list, problem.random_blocks):
+        root = np.linalg.cholesky(whole[np.ix_(block, block)])
+        standard = np.linalg.solve(root, np.array([estimates.effects[term] for term in block]))
+        edfs, axes = np.linalg.eigh(standard @ standard.T / random.scale)
+        loads = np.zeros((len(block), len(whole)))
+        loads[:, block] = (root @ axes).T
+        # The edfs rise. At a perfect correlation, the line that the effects lie on can still turn.
+        places = combinations_with_replacement(range(len(block)), 2)
+        pairs = [(loads[a], loads[b]) for a, b in places if edfs[b] > AT_ZERO]
+        found += [(np.outer(one, other) + np.outer(other, one)) / 2 for one, other in pairs]
+    return found
+
+
+def _changes(
+    matrix: Floats, random: RandomErrors, problem: Problem, estimates: Estimates
+) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
+    """Return what one standard error does to the covariance, and to that of a level's effects."""
+    directions = _directions(random, problem, estimates) if random.scale > 0 else []
+    if not directions:
+        return (), ()
+    inverse, scale, dof = random.inverse, random.scale, dispersion_dof(problem)
+    within = [replace(inverse, precision=direction).penalise for direction in directions]
+    residuals = inverse.penalise(np.concatenate(estimates.effects))
+    variates = np.column_stack([times(residuals) for times in within])
+    shrunk, response = inverse.penalise(variates), random.loading @ matrix / scale
+    explained = inverse.solve(shrunk) + response @ (random.loading.T @ shrunk)
+    # The dispersion's own estimate falls as a variance rises.
+    falls = residuals @ variates / (scale * dof)
+    information = shrunk.T @ (variates - explained) / scale
+    information -= np.outer(falls, residuals @ variates / scale)
+    sizes = np.sqrt(np.abs(information.diagonal()) + 1e-300)
+    values, vectors = np.linalg.eigh(information / sizes / sizes[:, None] / 2)
+    # Variances that cannot be told apart matter only through their sum.
+    errors = (vectors[:, values > 1e-6] / np.sqrt(values[values > 1e-6])).T / sizes
+    loads, level = inverse.penalise(response), estimates.level_covariance
+    of_matrix = [
+        scale * loads.T @ times(loads) - f * matrix for times, f in zip(within, falls, strict=True)
+    ]
+    of_level = [scale * (one - fall * level) for one, fall in zip(directions, falls, strict=True)]
+    return tuple(np.tensordot(errors, of_matrix, 1)), tuple(np.tensordot(errors, of_level, 1))

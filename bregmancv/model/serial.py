@@ -1,0 +1,162 @@
+"""First-order serial noise, for any times: rows a time d apart have the correlation ``r ** d``.
+
+With R those correlations and W the rows' information, the working residuals have a covariance of
+the dispersion times
+
+    V = W^-1/2 R W^-1/2                  for least squares, which is exact, and
+    V = (1 - c) W^-1 + c R / mean(W)     otherwise.
+
+The second is Zeger's (1988): a share c of the noise is a serial process on the scale of the link,
+and the family's own noise is independent. ``R^-1 = A'A``, where A takes from each row what the one
+before predicts. So ``V^-1 = A' T^-1 A`` with T tridiagonal, and all work is linear in the rows.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..arrays import Floats, Ints
+
+# No row's information counts as less than this share of the mean, which keeps T well conditioned.
+LEAST_INFORMATION = 1e-8
+# A standard error needs about this many independent blocks.
+FEWEST_BLOCKS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Sequence:
+    """The rows in order of series and time, and each one's time since the last, or infinity."""
+
+    order: Ints
+    gaps: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Serial:
+    """The rows' times and series, and the parameters of their noise."""
+
+    label: str
+    times: Floats
+    series: Ints | None
+    # The typical time between rows, and the correlation of the serial noise at that distance.
+    step: float = 1.0
+    correlation: float = 0.0
+    # The share c, or None for least squares.
+    share: float | None = None
+
+    @cached_property
+    def sequence(self) -> Sequence:
+        """The rows in order."""
+        series = np.zeros(len(self.times), dtype=np.intp) if self.series is None else self.series
+        order = np.lexsort([self.times, series])
+        gaps = np.diff(self.times[order], prepend=-np.inf)
+        return Sequence(order, np.where(np.diff(series[order], prepend=-1) == 0, gaps, np.inf))
+
+    @property
+    def may_be_negative(self) -> bool:
+        """Whether times are whole numbers, mostly in a row, so that ``r ** d`` is always real."""
+        gaps = self.sequence.gaps
+        return self.step == 1 and bool((gaps == np.round(gaps)).all())
+
+    @property
+    def at_one_unit(self) -> float:
+        """The correlation at one unit of time."""
+        return self.correlation if self.step == 1 else self.correlation ** (1 / self.step)
+
+    def blocks(self) -> Ints:
+        """Number the series or, if they are few, runs of rows that are long beside the noise."""
+        if self.series is not None and self.series.max() >= FEWEST_BLOCKS:
+            return self.series
+        count = len(self.times)
+        length = min(max(count**0.5, 5 / (1 - self.correlation)), count / FEWEST_BLOCKS)
+        return np.argsort(self.sequence.order) // max(int(length), 1)
+
+    def having(self, **parameters: Any) -> "Serial":
+        """Take other parameters."""
+        found = replace(self, **parameters)
+        vars(found)["sequence"] = self.sequence
+        return found
+
+    def take(self, rows: Ints) -> "Serial":
+        """Keep some rows."""
+        series = None if self.series is None else self.series[rows]
+        return replace(self, times=self.times[rows], series=series)
+
+
+@dataclass(frozen=True, eq=False)
+class SerialPrecision:
+    """``V^-1``, at some `information` of the rows."""
+
+    serial: Serial
+    information: Floats
+
+    @cached_property
+    def _steps(self) -> tuple[Floats, Floats]:
+        """In order: each row's correlation with the last, and the variance that this leaves."""
+        gaps = self.serial.sequence.gaps / self.serial.step
+        first = np.isinf(gaps)
+        with_last = np.where(first, 0.0, self.serial.correlation ** np.where(first, 1.0, gaps))
+        return with_last, np.maximum(1 - with_last**2, 1e-14)
+
+    @cached_property
+    def _weights(self) -> Floats:
+        weights = self.information[self.serial.sequence.order]
+        if self.serial.share is None:
+            return weights
+        return np.maximum(weights, LEAST_INFORMATION * weights.mean())
+
+    @cached_property
+    def differences(self) -> Any:
+        """The sparse matrix A, from rows as they were given to rows in order."""
+        from scipy.sparse import csr_array
+
+        (with_last, left), order = self._steps, self.serial.sequence.order
+        roots = np.sqrt(self._weights) if self.serial.share is None else np.ones(len(order))
+        values = np.column_stack([-with_last * np.roll(roots, 1), roots]) / np.sqrt(left)[:, None]
+        places = np.column_stack([np.roll(order, 1), order])
+        matrix = csr_array((values.ravel(), places.ravel(), 2 * np.arange(len(order) + 1)))
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def _root(self) -> Floats | None:
+        """The lower bands of the Cholesky factor of T, unless T is the identity."""
+        if (share := self.serial.share) is None:
+            return None
+        (with_last, left), own = self._steps, (1 - share) / self._weights
+        diagonal = (own + with_last**2 * np.roll(own, 1)) / left + share / self._weights.mean()
+        below = -np.roll(with_last / np.sqrt(left), -1) * own / np.sqrt(left)
+        return lapack.dpbtrf(np.array([diagonal, below]), lower=1)[0]
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether ``V^-1 = A'A``."""
+        return self._root is None
+
+    def _through_root(self, values: Floats, trans: str) -> Floats:
+        if self._root is None or not values.size:
+            return values
+        return lapack.dtbtrs(self._root, values, uplo="L", trans=trans)[0].reshape(values.shape)
+
+    def innovations(self, residuals: Floats) -> Floats:
+        """Return, in order, what each residual adds to those before it, in its own deviations."""
+        return self._through_root(self.differences @ residuals, "N")
+
+    def times(self, values: Floats) -> Floats:
+        """Multiply a vector, or the columns of a matrix, by ``V^-1``."""
+        return self.differences.T @ self._through_root(self.innovations(values), "T")
+
+    @cached_property
+    def log_determinant(self) -> float:
+        """That of V."""
+        own = -np.log(self._weights) if self._root is None else 2 * np.log(self._root[0])
+        return float(own.sum() + np.log(self._steps[1]).sum())
+
+    @property
+    def variances(self) -> Floats:
+        """The diagonal of V, for the rows as they were given."""
+        share, weights = self.serial.share or 0.0, self.information
+        return (1 - share) / np.maximum(weights, self._weights.min()) + share / weights.mean()

@@ -1,0 +1,245 @@
+"""The likelihood of rows with serial noise, and the estimate of its correlation.
+
+It is that of generalised least squares, for the working response z about some linear predictor:
+
+    loss = (z - X theta)' V^-1 (z - X theta) / 2
+
+For least squares z is the response, and this is exact. Otherwise z is renewed until it stands
+still, which solves the generalised estimating equations of the marginal mean. The parameters of V
+minimise the restricted criterion, with the random effects' variances found afresh at each value.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import Self, cast
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ..arrays import Floats
+from ..model.bounds import working_rows
+from ..model.serial import Serial, SerialPrecision
+from ..nodes.absorbed import Absorbed
+from ..nodes.design import Gram
+from ..nodes.serial import serial_gram
+from .glm import GeneralisedLinear
+from .likelihood import Expansion, Likelihood, Solved
+from .newton import Penalised
+from .solve import FINE_VARIANCES, State, begin
+from .system import banded_root
+from .updates import working_sums
+from .variances import Covariances, first_covariances
+
+# The parameters are the correlation's inverse hyperbolic tangent, and the share's logit. These are
+# their limits, the least of a correlation that cannot be negative, and the step of differences.
+LARGEST, LEAST_POSITIVE, DIFFERENCE = 7.0, 0.02, 0.01
+# In the criterion, a step that promises less than this is not taken.
+SETTLED = 1e-5
+STEPS, HALVINGS, LONGEST_STEP = 30, 8, 1.0
+# On a link with no units, the most that a row's point of expansion moves in one round.
+LONGEST_MOVE = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class SerialLikelihood(Likelihood):
+    """Generalised least squares, about the linear predictor `centre`."""
+
+    centre: Floats
+    # Whether `reestimated` changes anything.
+    estimated: bool = True
+
+    @property
+    def serial(self) -> Serial:
+        """The noise's times and parameters."""
+        assert self.problem.serial is not None
+        return self.problem.serial
+
+    @cached_property
+    def _working(self) -> tuple[Floats, Floats]:
+        """The working response, and each row's information."""
+        score, information = working_rows(self.problem, self.centre)
+        return self.centre + score / np.maximum(information, 1e-300), information
+
+    @cached_property
+    def precision(self) -> SerialPrecision:
+        """``V^-1``."""
+        return SerialPrecision(self.serial, self._working[1])
+
+    @cached_property
+    def _row_information(self) -> Floats:
+        """What each row tells of a change that is slow beside the noise."""
+        return self.precision.times(np.ones(self.problem.count)).clip(0.0)
+
+    @property
+    def known_scale(self) -> bool:
+        """Serial noise adds to a family's own, so the dispersion is always estimated."""
+        return False
+
+    @property
+    def least_scale(self) -> float:
+        """Below this, a dispersion is rounding error or a sign of separation."""
+        rowwise = GeneralisedLinear(self.design)
+        return rowwise.least_scale * (0.05 if rowwise.known_scale else 1.0)
+
+    @property
+    def quadratic(self) -> bool:
+        """The loss is a sum of squares."""
+        return True
+
+    def start(self) -> Floats:
+        """Return the GLM of the constants alone."""
+        return GeneralisedLinear(self.design).start()
+
+    def expand(self, coefficients: Floats) -> Expansion:
+        """Make one pass over the rows, for the loss and its score."""
+        predictor = self.design.predictor(coefficients)
+        residuals = self._working[0] - predictor
+        scores = self.precision.times(residuals)
+        squares, sums = float(residuals @ scores), self.design.sums(scores)
+        rows = predictor, scores, self._row_information
+        return Expansion(coefficients, squares / 2, sums, squares, *rows)
+
+    @cached_property
+    def _gram(self) -> Gram:
+        return serial_gram(self.design, self.precision)
+
+    def information(self, at: Expansion) -> Gram:
+        """Return ``X' V^-1 X``."""
+        return self._gram
+
+    def drift(self, one: Expansion, other: Expansion) -> float:
+        """The information does not depend on the coefficients."""
+        return 0.0
+
+    def reach(self, one: Expansion, other: Expansion) -> float:
+        """No step of least squares is too long."""
+        return 0.0
+
+    @property
+    def parameters(self) -> Floats:
+        """Those of V, on scales with no bounds."""
+        share = [] if self.serial.share is None else [logit(self.serial.share)]
+        return np.array([np.arctanh(self.serial.correlation), *share])
+
+    def at(self, parameters: Floats) -> Self:
+        """Take other parameters of V."""
+        share = float(expit(parameters[1])) if len(parameters) > 1 else None
+        serial = self.serial.having(correlation=float(np.tanh(parameters[0])), share=share)
+        found = self.on(self.design.of(self.problem.derived(serial=serial)))
+        vars(found)["_working"] = self._working
+        return found
+
+    def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
+        """Renew the working response, and then estimate the parameters of V."""
+        if not self.estimated:
+            return self, 0.0
+        assert isinstance(model, Penalised)
+        renewed, moved = self._renewed(at, edf, model)
+        criterion = Profile(renewed, at.coefficients, model, self.scale(at))
+        least = -LARGEST if self.serial.may_be_negative else LEAST_POSITIVE
+        lows = np.array([least, -LARGEST])[: len(self.parameters)]
+        found = _minimise(criterion, self.parameters, lows)
+        return renewed.at(found), max(moved, 2 * float(np.abs(found - self.parameters).max()))
+
+    def _renewed(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
+        if self.serial.share is None:
+            return self, 0.0
+        move, before = at.predictor - self.centre, self._working[1]
+        if self.problem.family.link.unitless:
+            move = move.clip(-LONGEST_MOVE, LONGEST_MOVE)
+        rowwise, moved = GeneralisedLinear(self.design).reestimated(at, edf, model)
+        found = replace(self, design=rowwise.design, centre=self.centre + move)
+        change = np.abs(found._working[1] - before).sum() / before.sum()
+        in_errors = np.sqrt(before @ move**2 / (self.scale(at) * len(move)))
+        return found, max(moved, float(change), float(in_errors))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The restricted fit under some V."""
+
+    # Minus twice the log of the restricted likelihood.
+    value: float
+    absorbed: Absorbed
+    scale: float
+    # What the priors were multiplied by, since they are relative to the dispersion.
+    ratio: float = 1.0
+
+
+def restricted_fit(state: State) -> Trial:
+    """Maximise the restricted likelihood over any variances, under the state's priors."""
+    state = state.with_variances(FINE_VARIANCES)
+    likelihood, model = cast(SerialLikelihood, state.likelihood), state.model
+    sums, dispersion = working_sums(likelihood, model, state.at)
+    explained = float(model.project(sums) @ model.solve(model.project(sums)))
+    value = likelihood.precision.log_determinant + model.cholesky.log_determinant
+    value += model.absorbed.inverse.log_determinant if state.covariances else 0.0
+    banded = (prior.bands for prior in model.priors if prior.bands is not None)
+    value -= sum(2 * np.log(banded_root(bands)[0]).sum() for bands in banded)
+    value += dispersion.criterion(explained)
+    return Trial(value, model.absorbed, dispersion.scale(explained))
+
+
+@dataclass(frozen=True)
+class Profile:
+    """The criterion of V's parameters. The priors, relative to `scale`, keep their size."""
+
+    likelihood: SerialLikelihood
+    coefficients: Floats
+    model: Penalised
+    scale: float
+
+    @cached_property
+    def _covariances(self) -> Covariances | None:
+        absorbed = self.model.absorbed
+        if not absorbed.penalties:
+            return None
+        first = first_covariances(absorbed.design, absorbed.whole)
+        return first.matching(np.linalg.inv(absorbed.inverse.precision))
+
+    def at(self, parameters: Floats) -> Trial:
+        """Fit under these parameters."""
+        trial = self.likelihood.at(parameters)
+        at = trial.expand(self.coefficients)
+        ratio = self.scale / trial.scale(at)
+        priors = [prior.times(ratio) for prior in self.model.priors]
+        state = begin(trial, at, priors, self._covariances and self._covariances.times(ratio))
+        return replace(restricted_fit(state), ratio=ratio)
+
+    def __call__(self, parameters: Floats) -> float:
+        """Return the criterion."""
+        return self.at(parameters).value
+
+
+def derivatives(function: Callable[[Floats], float], x: Floats, value: float) -> tuple[Floats, ...]:
+    """Return a function's gradient and Hessian by differences, given its `value` at x."""
+    steps = DIFFERENCE * np.eye(len(x))
+    above, below = (np.array([function(x + sign * step) for step in steps]) for sign in (1, -1))
+    hessian = np.diag(above + below - 2 * value)
+    for a, b in combinations(range(len(x)), 2):
+        both = function(x + steps[a] + steps[b]) - above[a] - above[b] + value
+        hessian[a, b] = hessian[b, a] = both
+    return (above - below) / (2 * DIFFERENCE), hessian / DIFFERENCE**2
+
+
+def _minimise(function: Callable[[Floats], float], x: Floats, lows: Floats) -> Floats:
+    """Run Newton's method within bounds. Each value costs a pass, so few are asked for."""
+    value = function(x)
+    for _ in range(STEPS):
+        gradient, hessian = derivatives(function, x, value)
+        free = np.where(gradient > 0, x > lows + 1e-9, x < LARGEST - 1e-9)
+        values, vectors = np.linalg.eigh(hessian * free * free[:, None])
+        along = (gradient * free) @ vectors
+        step = -vectors @ (along / np.maximum(values, np.abs(along) / LONGEST_STEP + 1e-12))
+        if (promised := -gradient @ step) < SETTLED:
+            break
+        trials = ((x + step / 2**n).clip(lows, LARGEST) for n in range(HALVINGS))
+        better = next(((found, at) for at in trials if (found := function(at)) < value), None)
+        if better is None:
+            break
+        value, x = better
+        if promised < 100 * SETTLED:
+            break
+    return x

@@ -1,0 +1,88 @@
+"""The summary's account of random effects and serial noise."""
+
+import numpy as np
+
+from ..state import FitState
+from ..terms import randoms
+from .numerals import brief, number
+from .rendering import Facts, Section, Table
+
+# Effects that spend fewer degrees of freedom than this have a variance of zero; and a correlation
+# this near to 1 is on the boundary.
+AT_ZERO, AT_ONE = 1e-3, 1e-3
+
+
+def variance_sections(state: FitState) -> list[Section]:
+    """Describe the random effects and the serial noise, if there are any."""
+    sections: list[Section] = [_random_effects(state)] if state.randoms else []
+    return sections + ([_serial_noise(state)] if state.problem.serial else [])
+
+
+def _random_effects(state: FitState) -> Table:
+    correlations, zero = state.fit.estimates.correlations, _at_zero(state)
+    variances, rows = randoms.variances(state).to_numpy() * ~zero, []
+    for block in state.problem.random_blocks:
+        for term in block:
+            label, earlier = state.randoms[term], range(block[0], term)
+            row = [label.label, f"{len(label.levels):,}"]
+            row += [number(variances[term]), number(np.sqrt(variances[term]))]
+            if correlations is not None:
+                shown = (
+                    "-" if zero[[n, term]].any() else f"{correlations[term, n]:z.2f}"
+                    for n in earlier
+                )
+                row.append(" ".join(shown))
+            rows.append(tuple(row))
+    header = ("", "Levels", "Variance", "Std. Dev.", *["Corr."] * (correlations is not None))
+    footer = " ".join([_likelihood(state), *_boundaries(state, zero)])
+    return Table("Random effects", header, tuple(rows), footer)
+
+
+def _at_zero(state: FitState) -> np.ndarray:
+    estimates, scale = state.fit.estimates, max(state.inference.scale, 1e-300)
+    pairs = zip(estimates.effects, estimates.penalties, strict=True)
+    return np.array([penalty * effects @ effects / scale < AT_ZERO for effects, penalty in pairs])
+
+
+def _likelihood(state: FitState) -> str:
+    problem = state.problem
+    if problem.family.form == "linear" and type(state) is FitState:
+        return "Variances maximise the restricted likelihood (REML)."
+    if not state.fit.by_laplace:
+        return "Variances maximise the restricted likelihood of the working model."
+    which = "restricted likelihood" if problem.terms or not problem.known_scale else "likelihood"
+    return f"Variances maximise Laplace's approximation to the {which}."
+
+
+def _boundaries(state: FitState, zero: np.ndarray) -> list[str]:
+    """Say in words which variances are zero, and which effects are perfectly correlated."""
+    notes = [
+        f"The variance of {label.label} is zero: its levels differ no more than chance would make "
+        "them, and the fit is the same without it."
+        for label, at_zero in zip(state.randoms, zero, strict=True)
+        if at_zero
+    ]
+    correlations = state.fit.estimates.correlations
+    if correlations is None:
+        return notes
+    for block in state.problem.random_blocks:
+        own = [term for term in block if not zero[term]]
+        if len(own) > 1 and np.linalg.eigvalsh(correlations[np.ix_(own, own)])[0] < AT_ONE:
+            names = " and ".join(state.randoms[term].name for term in own)
+            notes.append(
+                f"The effects of {names} by {state.randoms[own[0]].variable} are perfectly "
+                "correlated: the data cannot show that they vary apart. Consider fewer, or ||."
+            )
+    return notes
+
+
+def _serial_noise(state: FitState) -> Facts:
+    serial = state.problem.serial
+    assert serial is not None
+    text = f"{serial.correlation:z.3f} between rows {brief(serial.step)} apart in time"
+    if serial.step != 1:
+        text += f", and {serial.at_one_unit:.3g} at 1"
+    rows = [(serial.label, f"correlation {text}")]
+    if serial.share is not None:
+        rows.append(("Serial share", f"{serial.share:.0%} of the noise, by estimating equations"))
+    return Facts("Serial noise", tuple(rows))
