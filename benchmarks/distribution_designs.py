@@ -108,7 +108,7 @@ def divergence(density: Density, truth: list[np.ndarray], fitted: list[np.ndarra
         values = np.arange(true.ppf(np.full(rows, 1 - 1e-7)).max() + 1)
         points = [(np.full(rows, value), None) for value in values]
     else:
-        nodes, masses = np.polynomial.hermite_e.hermegauss(15)
+        nodes, masses = np.polynomial.hermite_e.hermegauss(9)
         points = [
             (true.ppf(np.full(rows, ndtr(node))), mass / masses.sum())
             for node, mass in zip(nodes, masses, strict=True)

@@ -109,7 +109,7 @@ class JointDesign:
         mixed, levels = np.zeros((self.whole.places[-1].stop - size, size)), {}
         for (a, b), given in weights.items():
             left, right, own = self.parts[a], self.parts[b], np.broadcast_to(given, count)
-            block = self._fixed_products(a, b, own)
+            block = self.fixed_products(a, b, own)
             dense[np.ix_(self.fixed[a], self.fixed[b])] = block
             dense[np.ix_(self.fixed[b], self.fixed[a])] = block.T
             for one, other in {(a, b), (b, a)}:
@@ -127,7 +127,8 @@ class JointDesign:
         used = [number for number, part in enumerate(self.parts) if part.random]
         return csr_array(bmat([[levels.get((a, b)) for b in used] for a in used]))
 
-    def _fixed_products(self, a: int, b: int, weights: Floats) -> Floats:
+    def fixed_products(self, a: int, b: int, weights: Floats) -> Floats:
+        """Sum the cross-products of two predictors' designs, but for the random effects."""
         left, right, alone = self.parts[a], self.parts[b], self._levels_alone
         found = np.zeros((len(self.fixed[a]), len(self.fixed[b])))
         if not found.size or (alone[a] and alone[b]):

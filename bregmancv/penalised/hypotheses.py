@@ -53,6 +53,10 @@ class ScoredFit(PenalisedFit):
         """The weight of a row that counts once."""
         return 1.0
 
+    def unit_of(self, number: int) -> float:
+        """Return a usual size for a change in the linear predictor that has some term."""
+        return 1.0
+
     @abstractmethod
     def under_null(self, terms: tuple[Term, ...] | None, plans: tuple[Plan, ...]) -> "ScoredFit":
         """Refit with other priors, and perhaps with the terms' columns in other bases."""
@@ -106,7 +110,7 @@ def _under_null(fit: ScoredFit, number: int, column: int, linear: bool) -> Score
     block, problem = fit.design.blocks[number], fit.problem
     open_axes = (at for at, p in zip(block.grid.points, block.grid.periods, strict=True) if not p)
     factor = np.zeros((block.grid.size, 0))
-    if lines := [VAGUE * at / np.ptp(at) for at in open_axes if linear]:
+    if lines := [VAGUE * fit.unit_of(number) * at / np.ptp(at) for at in open_axes if linear]:
         factor = block.centred(np.column_stack(lines), slice(column, column + 1))
     plans = [list(plan) for plan in fit.estimates.plans]
     plans[number][column] = Prior(factor)

@@ -26,13 +26,17 @@ from ..nodes.joint import JointDesign
 from ..nodes.joint_influence import row_covariances
 from ..nodes.placement import cross
 from .likelihood import Expansion, Likelihood, Solved
+from .solve import PARAMETER_TOL
 
 # Enough rows to see how far the information has moved.
 GLANCE = 20_000
-# In standard errors of the scale: a bias from fitting the location that is not worth a pass.
-NEGLIGIBLE = 0.1
+# In standard errors of the scale: a bias from fitting the location that is not worth a pass, and
+# a change in its correction that is not worth another.
+NEGLIGIBLE, SETTLED = 0.1, 0.05
 # A row that fits its own location keeps this much of its say in the scale.
 MOST_SPENT = 0.95
+# The relative change in the information over a round, past which another round is needed.
+STEADY = 0.3
 # The step of the difference that gives the slope of the location's information.
 STEP = 1e-4
 
@@ -77,7 +81,7 @@ class JointLikelihood(Likelihood):
         return self.problem.shrunk / (spreads**2 * self._weight)
 
     @cached_property
-    def _scale(self) -> int | None:
+    def scale_place(self) -> int | None:
         """The number of the scale's predictor. A level that has that name is none."""
         density = self.problem.density
         return None if density.levels else density.place("scale")
@@ -102,7 +106,7 @@ class JointLikelihood(Likelihood):
             away = away if offset is None else away - offset[rows]
             slopes[number] = self.precisions[number] * away
             total = total + slopes[number] * away / 2
-        if (scale := self._scale) is not None and (short := self._shortfall(predictors)).any():
+        if (scale := self.scale_place) is not None and (short := self._shortfall(predictors)).any():
             total, slopes[scale] = total + short**2 / 2, slopes.get(scale, 0.0) - short
         if scale is not None and problem.spent is not None:
             total = total - problem.spent[rows] * predictors[scale]
@@ -110,9 +114,9 @@ class JointLikelihood(Likelihood):
         return total, slopes
 
     def _shortfall(self, predictors: Sequence[Floats]) -> Floats:
-        if self._scale is None or not self.problem.least_scale:
+        if self.scale_place is None or not self.problem.least_scale:
             return np.zeros(1)
-        return np.maximum(np.log(self.problem.least_scale) - predictors[self._scale], 0.0)
+        return np.maximum(np.log(self.problem.least_scale) - predictors[self.scale_place], 0.0)
 
     def at_least_scale(self, at: JointExpansion) -> int:
         """Count the rows whose scale is held at its least."""
@@ -145,9 +149,15 @@ class JointLikelihood(Likelihood):
         return JointExpansion(*first, predictors, scores, np.abs(strains) / self._weight)
 
     def _unweighted(self, at: JointExpansion, rows: slice, observed: bool) -> Pairs:
-        problem, own, scale = self.problem, some_rows(at.predictors, rows), self._scale
+        problem, own, scale = self.problem, some_rows(at.predictors, rows), self.scale_place
         with np.errstate(over="ignore"):
             found = problem.density.information(problem.response[rows], own, observed)
+        if scale is not None and not (observed or problem.density.discrete):
+            # The loss is exponential in a log scale, so a large residual bends it more than the
+            # expected information says. This is about halfway to the observed, and never negative.
+            expected, score = found[scale, scale], at.scores[scale][rows] / problem.weights[rows]
+            growth = np.sqrt(np.maximum(1 + score / expected, 0.5))
+            found = {k: v * growth ** k.count(scale) if scale in k else v for k, v in found.items()}
         if scale is not None and problem.spent is not None and not observed:
             left = np.sqrt(1 - problem.spent[rows])
             found = {k: v * left ** k.count(scale) if scale in k else v for k, v in found.items()}
@@ -211,6 +221,10 @@ class JointLikelihood(Likelihood):
             for old, new in zip(self._glance(one), self._glance(other), strict=True)
         )
 
+    def is_steady(self, before: Expansion, after: Expansion) -> bool:
+        """Tell whether the information, against which priors are weighed, has all but stood."""
+        return self.drift(before, after) < STEADY
+
     def reach(self, one: Expansion, other: Expansion) -> float:
         """Return the most that any predictor moves, of those that have no units."""
         assert isinstance(one, JointExpansion) and isinstance(other, JointExpansion)
@@ -220,7 +234,7 @@ class JointLikelihood(Likelihood):
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Find what fitting the location has taken from each row, and say how far that moved."""
         assert isinstance(at, JointExpansion)
-        problem, scale, first = self.problem, self._scale, self.problem.predictors[0]
+        problem, scale, first = self.problem, self.scale_place, self.problem.predictors[0]
         small = problem.spent is None and edf < NEGLIGIBLE * np.sqrt(2 * self._weight)
         if scale is None or small or not (first.terms or first.randoms):
             return self, 0.0
@@ -231,7 +245,8 @@ class JointLikelihood(Likelihood):
             before, after = (problem.density.information(y, p, False)[0, 0] for p in (own, wider))
             variances = row_covariances(self.joint, model.absorbed, operator, rows, 1)[:, 0, 0]
             spent[rows] = (variances * (before - after) / (2 * STEP)).clip(0.0, MOST_SPENT)
-        moved = np.abs(spent - (0.0 if problem.spent is None else problem.spent)).sum()
+        moved = problem.weights @ np.abs(spent - (0.0 if problem.spent is None else problem.spent))
         found = self.on(self.design.of(problem.derived(spent=spent)))
         vars(found)["joint"] = self.joint
-        return found, float(moved / (1 - spent).sum())
+        errors = moved / np.sqrt(2 * (problem.weights * (1 - spent)).sum())
+        return found, float(PARAMETER_TOL * errors / SETTLED)

@@ -33,11 +33,12 @@ from ..selection.resampling import Draws
 from .estimates import coefficients_of
 from .hypotheses import ScoredFit
 from .joint import JointExpansion, JointLikelihood, some_rows
-from .newton import HALVINGS, LONGEST_STEP
+from .newton import HALVINGS, LONGEST_STEP, Penalised, without_constants
 from .posterior import Posterior, in_slots
+from .solve import FINEST_TOL
 from .tune import tune
 
-# A predictor rests on its weak prior if that is over this share of a constant's precision. At an
+# A predictor rests on its weak prior if that is over this share of the precision. At an
 # edge the share is 1 / (1 + the distance from the start), which is seldom under 0.1.
 RESTING = 0.05
 # Without the priors, a variance this many times as large says that there is no finite maximum.
@@ -97,9 +98,11 @@ class JointFit(ScoredFit):
         That need not be positive within a random effect's few rows, nor where a fit is poor.
         """
         expected = self._under(self.likelihood.row_information(self.at))
-        if self.problem.randoms:
+        pairs = self.likelihood.row_information(self.at, True)
+        mixed = [number for number, one in enumerate(self.problem.predictors) if one.randoms]
+        if len(mixed) > 1 or any(pairs[number, number].min() < 0 for number in mixed):
             return expected, False
-        observed = self._under(self.likelihood.row_information(self.at, True))
+        observed = self._under(pairs)
         try:
             np.linalg.cholesky(observed.precision - LEAST_OBSERVED * expected.precision)
         except np.linalg.LinAlgError:
@@ -109,7 +112,13 @@ class JointFit(ScoredFit):
     @cached_property
     def expected(self) -> Posterior:
         """The posterior from which errors, degrees of freedom and left-out predictions follow."""
-        return self._chosen[0]
+        posterior = self._chosen[0]
+        gram, rank = posterior.absorbed.gram, len(posterior.precision)
+        if np.vdot(posterior.responsive, gram) <= min(2 * rank, self.problem.count):
+            return posterior
+        # The candidates' spread was found under a slightly earlier information. Where a scale runs
+        # to zero, a few rows outweigh the rest so far that it means nothing under this one.
+        return replace(posterior, priors=[replace(one, spread=None) for one in posterior.priors])
 
     @cached_property
     def edf(self) -> float:
@@ -214,11 +223,41 @@ class JointFit(ScoredFit):
 
     sensitivity = least_squares_leverage = without_groups = _refuse
 
+    def unit_of(self, number: int) -> float:
+        """Return a usual size for a change in the linear predictor that has some term."""
+        problem = self.problem
+        has_units = problem.density.parameters[problem.owner(problem.terms[number])].has_units
+        return float(np.exp(problem.predictors[1].start)) if has_units else 1.0
+
     def under_null(self, terms: tuple[Term, ...] | None, plans: tuple[Plan, ...]) -> "JointFit":
-        """Refit with other priors. Away from the data, the observed information will not do."""
+        """Fit with other priors. Away from the data, the observed information will not do.
+
+        In a refit, a scale would swell to cover whatever the null model misses, and hide it. So
+        where there is one, the null model is one step from this fit, under this information.
+        """
         problem = self.problem if terms is None else self.problem.derived(terms=terms)
-        null = cast(JointFit, self.refit(problem, plans))
-        return null.knowing(_chosen=(null._under(null.likelihood.row_information(null.at)), False))
+        if self.likelihood.scale_place is None:
+            null = cast(JointFit, self.refit(problem, plans))
+            rows = null.likelihood.row_information(null.at)
+            return null.knowing(_chosen=(null._under(rows), False))
+        null = JointFit(problem, replace(self.estimates, plans=plans))
+        design = null.knowing(**{"design": self.design} if terms is None else {}).design
+        posterior, start = (
+            null._under(self.likelihood.row_information(self.at)),
+            self.at.coefficients.copy(),
+        )
+        for old, new, place in zip(self.problem.terms, problem.terms, design.places, strict=False):
+            # The intercept's curve makes up for any change in where the columns are centred.
+            curves, basis = start[place].reshape(old.width, -1), old.block.basis
+            curves[0] -= basis.matrix @ (basis.shift - new.block.basis.shift) @ curves
+        model, gram = Penalised(posterior.absorbed, posterior.priors), posterior.absorbed.whole
+        shape, score = without_constants(design, start), null.likelihood.joint.sums(self.at.scores)
+        step = model.coefficients(model.solve(model.project(score + gram.times(shape)))) - shape
+        at = replace(self.at, coefficients=start + step, score=score - gram.times(step))
+        estimates = replace(null.estimates, constants=at.coefficients[design.constants])
+        return JointFit(problem, estimates).knowing(
+            design=design, at=at, _chosen=(posterior, False)
+        )
 
     def robust_excess(self, directions: Floats, clustered: bool) -> Floats:
         """Return the residuals' covariance of the score along some directions, less the model's."""
@@ -255,11 +294,16 @@ class JointFit(ScoredFit):
         return np.array(found)
 
     def resting(self) -> list[int]:
-        """List the predictors that only their weak priors keep finite."""
-        if not self.likelihood.precisions.any():
-            return []
-        shares = self.constant_variances() * self.likelihood.precisions * self.problem.weights.sum()
-        return np.flatnonzero(shares > RESTING).tolist()
+        """List the predictors that only their weak priors keep finite, in some direction."""
+        joint, posterior, found = self.likelihood.joint, self.expected, []
+        for number in np.flatnonzero(self.likelihood.precisions).tolist():
+            prior = self.likelihood.precisions[number] * self.problem.weights
+            gram = joint.fixed_products(number, number, prior)
+            own = posterior.operator[np.ix_(joint.fixed[number], joint.fixed[number])]
+            # The shares of all directions add up to the first, which is quick.
+            if np.vdot(gram, own) > RESTING and np.linalg.eigvals(gram @ own).real.max() > RESTING:
+                found.append(number)
+        return found
 
     def diagnose(self) -> list[str]:
         """Refuse a fit that is not finite, and list the warnings about any other."""
@@ -318,7 +362,11 @@ def tune_jointly(
     settings = settings if settings.tol_given else replace(settings, tol=EXACT_TOL, tol_given=True)
     with np.errstate(all="ignore"):
         exact = cast(JointFit, fit.refit(problem.derived(shrunk=False, settings=settings)))
-        finite = exact.estimates.converged and np.isfinite(exact.expected.operator).all()
-        if finite and (exact.constant_variances() <= UNBOUNDED * fit.constant_variances()).all():
+        score, operator = exact.at.score, exact.expected.operator
+        is_maximum = exact._chosen[1] and score @ operator @ score < FINEST_TOL**2
+        if (
+            is_maximum
+            and (exact.constant_variances() <= UNBOUNDED * fit.constant_variances()).all()
+        ):
             return exact, choices
     return fit, choices

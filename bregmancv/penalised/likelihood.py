@@ -78,6 +78,13 @@ class Likelihood(ABC):
         """Return the relative change in the information between two points, or a bound on it."""
         return 0.0 if one is other else float("inf")
 
+    def is_steady(self, before: Expansion, after: Expansion) -> bool:
+        """Tell whether priors that were chosen at one point still suit the next.
+
+        Where there is hardly any noise, each round finds less of it.
+        """
+        return self.scale(after) > self.scale(before) / 2
+
     def reach(self, one: Expansion, other: Expansion) -> float:
         """Return the most that a row moves between two points, on a scale with no units."""
         return float(abs(one.predictor - other.predictor).max())

@@ -222,14 +222,13 @@ class Search:
         alone = len(self.curves) == 1 and self.state.likelihood.quadratic and self.marginal
         alone &= not self.problem.randoms
         for number in track(range(ROUNDS), None, "Smoothness", self.problem.settings.progress):
-            before, noise = self.edfs, self.state.likelihood.scale(self.state.at)
+            before, last = self.edfs, self.state.at
             self.update_priors()
             self.approach(np.inf)
             # Allowing more with each round ends a cycle between two choices that score alike.
             slack = (0.25 + SETTLED * self.edfs) * max(number, 1)
             steady = number > 0 and bool((np.abs(self.edfs - before) < slack).all())
-            # Where there is hardly any noise, each round finds less of it.
-            steady = alone or (steady and self.state.likelihood.scale(self.state.at) > noise / 2)
+            steady = alone or (steady and self.state.likelihood.is_steady(last, self.state.at))
             if number == ROUNDS - 1:
                 break
             grown = number < ROUNDS - 3 and self.refine(thorough=steady)

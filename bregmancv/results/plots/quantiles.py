@@ -19,6 +19,8 @@ from .panels import INK, label, panels, some_rows
 
 # A column with no more values than this sorts the rows into groups, as a factor does.
 FEW_VALUES = 12
+# The height of a line of small text, as a share of the panel's.
+LINE = 0.03
 # Asks for a grid on which any usual chart looks smooth.
 GRID_EDF = 50.0
 
@@ -87,7 +89,10 @@ def _draw_curves(panel: Any, across: Any, curves: pd.DataFrame) -> None:
         width = 1.9 if chance == 0.5 else 1.0
         panel.plot(across, values.to_numpy(), color=INK, linewidth=width)
         names.setdefault(values.iloc[-1], []).append(f"{100 * chance:g}")
-    for end, own in names.items():
+    # Names that would overlap are moved apart, about the middle of them all.
+    ends, steps = np.array(list(names)), LINE * np.ptp(panel.get_ylim()) * np.arange(len(names))
+    raised = np.maximum.accumulate(ends - steps) + steps
+    for end, own in zip(raised - (raised - ends).mean(), names.values(), strict=True):
         text = (own[0] if len(own) == 1 else f"{own[0]}\N{EN DASH}{own[-1]}") + "%"
         place = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
         panel.annotate(text, (across[-1], end), color=INK, fontsize="x-small", **place)
