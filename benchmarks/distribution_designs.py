@@ -164,6 +164,6 @@ def gamlss_calls(model: Model) -> dict[str, str]:
     own = zip(("sigma", "nu"), model.density.parameters[1:], strict=False)
     further = ", ".join(f"{name}.formula=~{model.further.get(p.name, '1')}" for name, p in own)
     given = f"y ~ {LOCATION}, {further}".replace("s(", "pb(")
-    call = f"gamlss({given}, family={model.gamlss}, data=rows, trace=FALSE, n.cyc=100)"
+    call = f"gamlss({given}, family={model.gamlss}, data=rows, trace=FALSE)"
     values = _BETA_SCALE if model.gamlss == "BE" else "c(fit$mu.lp, fit$sigma.lp, fit$nu.lp)"
     return {f"gamlss {model.gamlss}": f"suppressMessages(library(gamlss)); fit <- {call}; {values}"}

@@ -11,6 +11,7 @@ from .local.fit import LocalFit
 from .local.problem import localised
 from .model.estimates import Estimates, Prior
 from .model.fit import Fit
+from .model.joint import JointProblem
 from .model.problem import Problem
 from .penalised.fit import PenalisedFit
 from .penalised.tune import tune as penalised
@@ -97,6 +98,10 @@ def tune(
 
 def resume(problem: Problem, estimates: Estimates) -> Fit:
     """Return the fit that has these estimates. Nothing is computed until it is needed."""
+    if isinstance(problem, JointProblem):
+        from .penalised.joint_fit import JointFit
+
+        return JointFit(problem, estimates)
     if isinstance(problem, SurvivalProblem):
         from .survival.fit import CoxFit
 

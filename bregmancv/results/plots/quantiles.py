@@ -48,8 +48,8 @@ def plot_quantiles(state: FitState, along: Any, probabilities: Any, at: Any, ax:
     across, name = positions_along(panel, column, both)
     dots: Any = {
         "s": 5 if len(rows) > 1000 else 10,
-        "color": "0.55",
-        "alpha": 0.45,
+        "color": "0.5",
+        "alpha": 0.55,
         "linewidths": 0,
     }
     panel.scatter(across[: len(rows)], state.problem.response[rows], **dots)

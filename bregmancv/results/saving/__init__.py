@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ...errors import BregmanCVError
-from ..distributions.state import JointState
 from ..state import FitState
 from ..survival.state import SurvivalState
 from ..user_code import WrongLoss
@@ -50,8 +49,6 @@ def checked_path(path: object) -> str:
 
 def to_document(state: FitState) -> tuple[Document, Arrays]:
     """Return a fit as a document and the arrays that it names."""
-    if isinstance(state, JointState):
-        raise BregmanCVError("A model with several linear predictors cannot be saved yet.")
     return pack(encode(state))
 
 

@@ -12,6 +12,7 @@ from ...engines import resume
 from ...families import ModelFamily, resolve_loss
 from ...families.catalogue import restore_family
 from ...formula import Axis, Recipe, decode_index, decode_value
+from ...formula.recipes.joint import JointRecipe
 from ...inference.sampling import COV_TYPES
 from ...kernels.kernels import KERNELS
 from ...model.basis import Basis
@@ -23,8 +24,10 @@ from ...model.settings import Settings
 from ...selection.choice import Choice
 from ...selection.criteria import CRITERIA, Scoring
 from ...selection.resampling import Resampling
+from ..distributions.state import JointState
 from ..state import FitState, RandomLabel, TermLabel
 from ..user_code import FAMILY_LOSS, LOSS, supplied_loss
+from . import distributions
 from .curves import read_curves
 from .document import OPAQUE
 from .parts import NoRows, Part
@@ -43,14 +46,16 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
     data, count = saved.as_a("data", Part if has_rows else NoRows), rows["used"].whole(1, 2**48)
     # The predictor is never one value repeated, so its bytes vouch for the number of rows.
     rows.require(len(predictor := data["predictor"].floats(None if has_rows else count)) == count)
-    family = _family(saved["family"], losses)
+    joint = saved["distribution"] if "distribution" in saved.value else None
+    family = distributions.read_family(joint) if joint else _family(saved["family"], losses)
     scoring = _scoring(saved["scoring"], family, losses)
     terms, randoms = saved["terms"].each(), saved["randoms"].each()
     labels, levels = tuple(map(_label, terms)), tuple(map(_random_label, randoms))
     problem = _problem(saved, labels, levels, family, _settings(saved["settings"], scoring))
+    problem = distributions.read_problem(joint, problem) if joint else problem
     estimates, size = _estimates(saved, problem), len(problem.constants.names)
     known = {"predictor": predictor, "leverage": data["leverage"].floats(count)}
-    state = FitState(
+    state = (JointState if joint else FitState)(
         formula=saved["formula"].text(),
         response_name=saved["response"]["name"].text(),
         positive_level=saved["response"]["positive_level"].maybe(Part.text),
@@ -58,7 +63,7 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
         rows_missing=rows["missing"].whole(),
         rows_zero_weight=rows["zero_weight"].whole(),
         trials=data["trials"].maybe(type(data).finite, count),
-        recipe=Recipe.from_state(*_foreign(saved["recipe"]), functions),
+        recipe=(JointRecipe if joint else Recipe).from_state(*_foreign(saved["recipe"]), functions),
         terms=labels,
         randoms=levels,
         sources=tuple(one.whole(-1, len(terms) - 1) for one in constants["sources"].each(size)),

@@ -11,8 +11,10 @@ from ...model.estimates import Blend, Prior, Smoothing
 from ...model.problem import ColumnBlock
 from ...model.serial import Serial
 from ...selection.choice import Choice
+from ..distributions.state import JointState
 from ..state import FitState
 from .curves import describe_curves
+from .distributions import describe_distribution
 from .document import OPAQUE, Arrays, Tree
 from .rowless import tables_of
 from .rowless_format import describe_tables
@@ -22,7 +24,12 @@ def encode(state: FitState) -> Tree:
     """Describe a fit with its rows, or with the tables that take their place."""
     tables = tables_of(state)
     described = tables and describe_tables(tables)
-    return {**describe_model(state), "data": _data(state), "tables": described}
+    tree = {**describe_model(state), "data": _data(state), "tables": described}
+    if isinstance(state, JointState):
+        # Its section has the family, and an offset for each predictor.
+        del tree["family"]
+        tree["distribution"], tree["data"]["offset"] = describe_distribution(state), None
+    return tree
 
 
 def describe_model(state: FitState) -> Tree:
