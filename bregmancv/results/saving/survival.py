@@ -4,19 +4,21 @@ from dataclasses import fields
 
 import numpy as np
 
+from ...families import ModelFamily
+from ...families.catalogue import describe_family
 from ...formula import Axis
 from ...model.problem import Problem
-from ...survival.problem import FollowUp, SurvivalProblem
+from ...survival.problem import COX, FollowUp, SurvivalProblem
 from ..state import FitState
 from ..survival.state import BASELINE, CONCORDANCE, SurvivalState
-from .document import Tree
+from .document import OPAQUE, Tree
 from .parts import Part
 from .rowless import tables_of
 from .withheld import Withheld
 
 # In a file without rows, each mean of the risk sets stands for about this many events. Those of
 # single events would differ by the rows that left between them.
-POOLED_EVENTS = 10
+POOLED_EVENTS = 5
 
 
 def keep_baseline(whole: SurvivalState, bare: FitState) -> None:
@@ -48,6 +50,12 @@ def describe_survival(state: SurvivalState) -> Tree:
         "rows": rows,
         "baseline": tables,
     }
+
+
+def read_family(saved: Part) -> ModelFamily:
+    """Return Cox's family, which must be the one that was saved."""
+    saved.require(saved.value[OPAQUE] == describe_family(COX))
+    return COX
 
 
 def read_problem(saved: Part, problem: Problem) -> SurvivalProblem:
