@@ -12,6 +12,7 @@ from ..control import settings_of
 from ..errors import BregmanCVError, one_of
 from ..formula import Design
 from ..formula.tables.sources import open_table
+from ..model.fit import Fit
 from ..penalised.tune import tune
 from ..results import SmoothGLMResult
 from ..results.quality.concurvity import overlaps
@@ -26,6 +27,9 @@ from ..survival.problem import COX, SurvivalProblem
 from .options import LOCAL_OPTIONS, requests_of
 from .stages import Call, state_of
 
+# Differences between log hazards that deserve a warning, and that floating point cannot carry.
+IMPLAUSIBLE, BROKEN = 30.0, 150.0
+
 
 def fit_survival(
     call: Call, design: Design, family: Any, link: Any, loss: Any, cov_type: str | None
@@ -33,6 +37,7 @@ def fit_survival(
     """Fit Cox's model."""
     _check_arguments(design, family, link, loss)
     _check_uses_of_time(design, call.data)
+    _check_frailties(design)
     cov_type = _cov_type(cov_type, design)
     options = requests_of(design.smooths, dict.fromkeys(LOCAL_OPTIONS), True, call.control)
     assembly = assemble_survival(design, options, settings_of(call.control))
@@ -46,7 +51,7 @@ def fit_survival(
     fit, choices = tune(
         assembly.problem, assembly.requests, replace(scoring, criterion="alo"), CoxFit
     )
-    warnings = (*assembly.warnings, *_diagnose(design, assembly, fit.estimates.converged))
+    warnings = (*assembly.warnings, *_diagnose(design, assembly, fit))
     parts = design, assembly, fit, choices, scoring, cov_type, "accurate", warnings
     return result_of(state_of(*parts, SurvivalState))
 
@@ -103,6 +108,21 @@ def _uses_time(label: str, time: str, is_column: bool, others: list[str]) -> Bre
     )
 
 
+def _check_frailties(design: Design) -> None:
+    """Refuse effects that are shared by all the rows of each stratum, whose baseline takes them."""
+    assert design.survival is not None
+    if (strata := design.survival.strata) is None:
+        return
+    example = np.unique(strata, return_index=True)[1][strata]
+    for one in design.randoms:
+        parts = (one.codes,) if one.column is None else (one.codes, one.column)
+        if all(np.array_equal(part, part[example]) for part in parts):
+            raise BregmanCVError(
+                f"{one.label} is the same throughout each stratum, so the baselines absorb it. "
+                "Remove it, or remove strata()."
+            )
+
+
 def _cov_type(cov_type: str | None, design: Design) -> str:
     if cov_type == "cluster" and design.groups is None:
         raise BregmanCVError("cov_type='cluster' needs groups. Add cluster(id) to the formula.")
@@ -122,10 +142,19 @@ def _with_sampling_weights(assembly: Assembly) -> Assembly:
     return replace(assembly, problem=replace(problem, weight_unit=float(own @ own / own.sum())))
 
 
-def _diagnose(design: Design, assembly: Assembly, converged: bool) -> list[str]:
+def _diagnose(design: Design, assembly: Assembly, fit: Fit) -> list[str]:
     labels = tuple(TermLabel(one.label, one.variables, one.axes) for one in design.smooths)
-    problem, messages = assembly.problem, []
-    if not converged:
+    problem, events, messages = assembly.problem, design.response > 0, []
+    spread = np.ptp((fit.predictor - (0.0 if design.offset is None else design.offset))[events])
+    cause = (
+        f"The fitted log hazards of the events differ by {spread:.0f}, so some term orders them "
+        "all but perfectly. Check that no column is made from the time or the event."
+    )
+    if not spread < BROKEN:
+        raise BregmanCVError(cause)
+    if spread > IMPLAUSIBLE:
+        messages.append(cause)
+    if not fit.estimates.converged:
         messages.append(
             "The fit did not converge, so the estimates may be off. Raise Control(max_iter=), or "
             "simplify the model."

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, ones
 from ..assembly import Assembly, assemble
 from ..assembly.constants import CONSTANT, Column
 from ..assembly.levels import read_out
 from ..errors import BregmanCVError
 from ..formula import INTERCEPT, Columns, Design, SmoothDesign
 from ..kernels.kernels import Kernel
-from ..model.basis import Basis, independent
+from ..model.basis import Basis, independent, whiten
 from ..model.problem import ColumnBlock, Term
 from ..model.settings import Settings
 from ..nodes.design import NodeDesign
@@ -80,7 +80,7 @@ def _without_baseline(design: Design, time: str, event_times: Floats) -> Design:
                 constants = _without(constants, [n for n, t in own if t in smooth.columns.terms])
             smooth = _along_time(smooth, smooth.variables.index(time), event_times)
         smooths.append(smooth)
-    one = np.broadcast_to(1.0, design.response.shape)
+    one = ones(len(design.response))
     constants = Columns(
         (INTERCEPT, *constants.names), (one, *constants.values), (INTERCEPT, *constants.terms)
     )
@@ -110,6 +110,12 @@ def _along_time(smooth: SmoothDesign, axis: int, event_times: Floats) -> SmoothD
         if len(columns.names) > 1 and np.all(sum(columns.values) == 1):
             # The first level's curve is the baseline.
             columns = _without(columns, [columns.names[0]])
+        kept = whiten(columns.values, ones(len(smooth.indexes[0])), False, centre=True)[1]
+        if lost := [name for place, name in enumerate(columns.names) if place not in kept]:
+            raise BregmanCVError(
+                f"In {smooth.label}, {lost[0]!r} is constant or a mix of the columns before, so "
+                "its curve cannot be told from theirs and the baseline. Take it out of the term."
+            )
     return replace(smooth, columns=columns, centred=False)
 
 

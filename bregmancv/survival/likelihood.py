@@ -30,7 +30,7 @@ from .problem import SurvivalProblem
 from .risk_sets import Block, Cell, RiskSets, as_matrix, rows_of
 
 # Residuals are found for as many directions at once as make this many numbers.
-RESIDUALS_AT_ONCE = 6_000_000
+RESIDUALS_AT_ONCE = 10_000_000
 # The cells of large data are summed in this many sets, however many threads there are.
 HANDS = 4
 
@@ -65,8 +65,10 @@ class Hazards:
     @cached_property
     def expected(self) -> Floats:
         """Each row's expected number of events, times its weight."""
-        expected = self.cell.while_at_risk(self.jumps)
-        return np.multiply(expected, self.risks, out=expected)
+        listed, throughout = self.cell.while_at_risk(self.jumps)
+        expected = self.risks * throughout
+        expected[: len(listed)] = self.risks[: len(listed)] * listed
+        return expected
 
     def means(self, block: Block) -> Floats:
         """Return each risk set's mean of a block, which has the cell's rows."""
@@ -281,18 +283,22 @@ class PartialLikelihood(Likelihood):
         That is the first array, ``w_e (x_e - m_e)`` at the row's event, less the second, which is
         the sum of ``r_i (x_i - m_e) v_e / S_e`` while it is at risk.
         """
-        for part in chunks(directions.shape[1], RESIDUALS_AT_ONCE // self.layout.count):
-            steady = self.layout.steady(directions[:, part])
-            at_event, compensator = np.zeros((2, *steady.shape))
+        layout, everyone = self.layout, np.arange(self.layout.count)
+        for part in chunks(directions.shape[1], RESIDUALS_AT_ONCE // layout.count):
+            steady = layout.steady(directions[:, part])
+            (at_event, compensator), expected = np.zeros((2, *steady.shape)), np.zeros(len(steady))
             for one in self.hazards(coefficients):
-                cell, along = one.cell, steady[one.cell.rows]
-                if len(one.varying):
-                    slopes = self.layout.to_cells[one.number] @ directions[:, part]
-                    along = one.varying.T @ slopes + along
-                means, dying = one.means(along), self.sets.dying[cell.events]
-                away = along[cell.dying] - cell.mean_over_ties(means)
-                at_event[dying] = self.weights[dying, None] * away
-                centres = cell.while_at_risk(means * one.jumps[:, None])
-                centres *= one.risks[:, None]
-                compensator[cell.rows] += one.expected[:, None] * along - centres
+                cell, dying = one.cell, self.sets.dying[one.cell.events]
+                slopes = layout.to_cells[one.number] @ directions[:, part]
+                means = one.means(steady[cell.rows]) + one.means(one.varying.T) @ slopes
+                own = steady[dying] + layout.varying[:, dying].T @ slopes
+                at_event[dying] = self.weights[dying, None] * (own - cell.mean_over_ties(means))
+                listed, throughout = cell.while_at_risk(means * one.jumps[:, None])
+                loads = np.vstack([one.varying * one.expected, -one.risks])
+                loads[-1, : len(listed)] = 0.0
+                compensator[cell.rows] += loads.T @ np.vstack([slopes, throughout])
+                listed *= one.risks[: len(listed), None]
+                compensator[everyone[cell.rows][: len(listed)]] -= listed
+                expected[cell.rows] += one.expected
+            compensator += expected[:, None] * steady
             yield part, at_event, compensator

@@ -49,7 +49,6 @@ class Cell:
     """Some events, and the rows that are at risk for any of them."""
 
     rows: slice | Ints
-    count: int
     # Each row is at risk for the cell's events from `enter` to before `leave`. None is 0. These
     # may stop short of the last rows, which are at risk throughout.
     enter: Ints | None
@@ -104,18 +103,19 @@ class Cell:
             sums -= self.gone[:, None] * own[self.ties]
         return sums
 
-    def while_at_risk(self, values: Floats) -> Floats:
-        """Sum the events' values over each row's time at risk. It is the transpose of `sums`."""
+    def while_at_risk(self, values: Floats) -> tuple[Floats, Floats]:
+        """Sum the events' values over each row's time at risk. It is the transpose of `sums`.
+
+        Return the sums of the rows that have a `leave`, and the one sum of all the others.
+        """
         running = np.zeros((len(values) + 1, *values.shape[1:]))
         np.cumsum(values, axis=0, out=running[1:])
-        sums = np.empty((self.count, *values.shape[1:]))
-        sums[: len(self.leave)] = running.take(self.leave, axis=0)
-        sums[len(self.leave) :] = running[-1]
+        sums = running.take(self.leave, axis=0)
         if self.enter is not None:
             sums -= running.take(self.enter, axis=0)
         if self._tied:
             sums[self.dying] -= self.over_ties((values.T * self.gone).T)
-        return sums
+        return sums, running[-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,12 +165,11 @@ class RiskSets:
         ties = np.cumsum(gone[events] == 0, dtype=np.int32) - 1
         own = events, dying, ties, gone[events]
         if enter.any():
-            return Cell(rows, len(leave), enter, leave, *own)
-        # Summing the rows that stay apart is several times as quick, if they are many.
-        listed = np.flatnonzero(leave < len(events)).max(initial=0) + 1
-        return Cell(
-            rows, len(leave), None, leave[: listed if len(leave) > CHUNK else None].copy(), *own
-        )
+            return Cell(rows, enter, leave, *own)
+        # Summing apart the rows that stay is several times as quick, if they are many.
+        if len(leave) > CHUNK:
+            leave = leave[: np.flatnonzero(leave < len(events)).max(initial=dying.max()) + 1].copy()
+        return Cell(rows, None, leave, *own)
 
 
 def find_risk_sets(

@@ -24,10 +24,12 @@ from ...model.settings import Settings
 from ...selection.choice import Choice
 from ...selection.criteria import CRITERIA, Scoring
 from ...selection.resampling import Resampling
+from ...survival.problem import COX
 from ..distributions.state import JointState
 from ..state import FitState, RandomLabel, TermLabel
+from ..survival.state import SurvivalState
 from ..user_code import FAMILY_LOSS, LOSS, supplied_loss
-from . import distributions
+from . import distributions, survival
 from .curves import read_curves
 from .document import OPAQUE
 from .parts import NoRows, Part
@@ -47,15 +49,20 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
     # The predictor is never one value repeated, so its bytes vouch for the number of rows.
     rows.require(len(predictor := data["predictor"].floats(None if has_rows else count)) == count)
     joint = saved["distribution"] if "distribution" in saved.value else None
-    family = distributions.read_family(joint) if joint else _family(saved["family"], losses)
+    times = saved["survival"] if "survival" in saved.value else None
+    if joint:
+        family: ModelFamily = distributions.read_family(joint)
+    else:
+        family = COX if times else _family(saved["family"], losses)
     scoring = _scoring(saved["scoring"], family, losses)
     terms, randoms = saved["terms"].each(), saved["randoms"].each()
     labels, levels = tuple(map(_label, terms)), tuple(map(_random_label, randoms))
     problem = _problem(saved, labels, levels, family, _settings(saved["settings"], scoring))
     problem = distributions.read_problem(joint, problem) if joint else problem
+    problem = survival.read_problem(times, problem) if times else problem
     estimates, size = _estimates(saved, problem), len(problem.constants.names)
     known = {"predictor": predictor, "leverage": data["leverage"].floats(count)}
-    state = (JointState if joint else FitState)(
+    state = (JointState if joint else SurvivalState if times else FitState)(
         formula=saved["formula"].text(),
         response_name=saved["response"]["name"].text(),
         positive_level=saved["response"]["positive_level"].maybe(Part.text),
@@ -87,7 +94,10 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
     data["groups"].require(problem.groups is not None or not grouped)
     if has_rows:
         return state
-    return with_tables(state, problem, estimates, read_tables(saved["tables"], problem, estimates))
+    state = with_tables(state, problem, estimates, read_tables(saved["tables"], problem, estimates))
+    if isinstance(state, SurvivalState):
+        survival.read_baseline(saved["survival"]["baseline"], state)
+    return state
 
 
 def _foreign(saved: Part) -> tuple[Any, dict[str, Any]]:

@@ -13,11 +13,13 @@ from ...model.serial import Serial
 from ...selection.choice import Choice
 from ..distributions.state import JointState
 from ..state import FitState
+from ..survival.state import SurvivalState
 from .curves import describe_curves
 from .distributions import describe_distribution
 from .document import OPAQUE, Arrays, Tree
 from .rowless import tables_of
 from .rowless_format import describe_tables
+from .survival import describe_survival
 
 
 def encode(state: FitState) -> Tree:
@@ -29,6 +31,9 @@ def encode(state: FitState) -> Tree:
         # Its section has the family, and an offset for each predictor.
         del tree["family"]
         tree["distribution"], tree["data"]["offset"] = describe_distribution(state), None
+    if isinstance(state, SurvivalState):
+        del tree["family"]
+        tree["survival"] = describe_survival(state)
     return tree
 
 

@@ -4,14 +4,12 @@ from dataclasses import fields
 
 import numpy as np
 
-from ...families import ModelFamily
-from ...families.catalogue import describe_family
 from ...formula import Axis
 from ...model.problem import Problem
-from ...survival.problem import COX, FollowUp, SurvivalProblem
+from ...survival.problem import FollowUp, SurvivalProblem
 from ..state import FitState
 from ..survival.state import BASELINE, CONCORDANCE, SurvivalState
-from .document import OPAQUE, Tree
+from .document import Tree
 from .parts import Part
 from .rowless import tables_of
 from .withheld import Withheld
@@ -50,12 +48,6 @@ def describe_survival(state: SurvivalState) -> Tree:
         "rows": rows,
         "baseline": tables,
     }
-
-
-def read_family(saved: Part) -> ModelFamily:
-    """Return Cox's family, which must be the one that was saved."""
-    saved.require(saved.value[OPAQUE] == describe_family(COX))
-    return COX
 
 
 def read_problem(saved: Part, problem: Problem) -> SurvivalProblem:
