@@ -1,6 +1,7 @@
 """Build the design of a model: the layer's stages, in order."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from ..arrays import Floats, Ints, ones
 from ..errors import BregmanCVError, one_of
-from .columns.evaluation import Sample
+from .columns.evaluation import Memory, Sample
 from .columns.levels import read_levels
 from .columns.predictors import Predictors, RightSide
 from .columns.response import Response, ResponseLevels, read_response
@@ -86,11 +87,12 @@ def build_design(
     smoother: Smoother,
     extended: bool = False,
     levels: bool = False,
+    learnt: Memory | None = None,
 ) -> Design:
     """Evaluate `formula` on `data`. Names that are not columns are looked up in `context`.
 
     Unless `extended`, the terms that only `gam` can fit are refused. With `levels`, the
-    response is read as a factor.
+    response is read as a factor. `learnt` is what some transforms know already, from other rows.
     """
     parsed = _parsed(formula, context, extended, groups is not None)
     one_of("na_action", na_action, ("drop", "raise"))
@@ -125,6 +127,8 @@ def build_design(
 
     sample = right.sample(right_needs, rows, len(row_weights))
     right_side = RightSide(parsed, right.bound, extended)
+    for part in right_side.parts if learnt else ():
+        part.memory.update(deepcopy(learnt or {}))
     codes = None if grouping is None else group_codes(grouping, rows)
     if parsed.cluster is not None:
         codes = clusters_of(parsed.cluster, left.bound, left_sample)

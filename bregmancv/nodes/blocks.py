@@ -113,12 +113,12 @@ def _cells(
     """Return each row's cell, the cells' centres, and the rows' distances from those."""
     cells, centres, aways = None, [], {}
     for axis, (index, summary) in enumerate(zip(indexes, term.summaries, strict=True)):
-        edges, exact = _edges(summary, grid, axis, len(index))
+        edges, exact = cell_edges(summary, grid, axis, len(index))
         own = cells_of(edges, index)
         if exact:
             centres.append(summary.values)
         else:
-            centre, aways[axis] = _offsets(edges, own, index)
+            centre, aways[axis] = cell_offsets(edges, own, index)
             centres.append(centre)
         cells = own if cells is None else _narrowed(cells * np.int32(len(edges)) + own)
     assert cells is not None
@@ -139,7 +139,7 @@ def cells_of(edges: Floats, index: Floats) -> Ints:
     return cells
 
 
-def _edges(summary: QuantileSummary, grid: Grid, axis: int, rows: int) -> tuple[Floats, bool]:
+def cell_edges(summary: QuantileSummary, grid: Grid, axis: int, rows: int) -> tuple[Floats, bool]:
     """Return where the cells begin, and whether each holds one value alone."""
     nodes, period, values = grid.nodes[axis], grid.periods[axis], summary.values
     # A table of two curves' cells should cost less than the rows that fill it.
@@ -154,7 +154,7 @@ def _edges(summary: QuantileSummary, grid: Grid, axis: int, rows: int) -> tuple[
     return np.unique(np.interp(steps, np.arange(len(nodes)), nodes).clip(*summary.ends)), False
 
 
-def _offsets(edges: Floats, cells: Ints, index: Floats) -> tuple[Floats, Floats]:
+def cell_offsets(edges: Floats, cells: Ints, index: Floats) -> tuple[Floats, Floats]:
     """Return the mean of each cell's rows, and each row's distance from its own."""
     counts, totals = (tabulate(len(edges), cells, some) for some in ([], [index - edges[0]]))
     centres = np.where(counts > 0, edges[0] + totals / np.maximum(counts, 1), edges)

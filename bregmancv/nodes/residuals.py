@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
+from ..model.problem import Term
 from ..model.quantiles import wrap
 from .blocks import NodeBlock, cells_of
 from .grids import blended_nodes
@@ -19,22 +20,34 @@ GROUPS_IN_CELL = 4
 def cells_wanted(
     block: NodeBlock, score: Floats, information: Floats, scale: float, most: int
 ) -> Floats:
-    """Return for each column the cells that a step function of its residuals wants, or 0 for none.
-
-    The number of cells doubles from that of the nodes to `most`, and Akaike's criterion chooses.
-    """
-    term, wanted = block.term, np.zeros(block.term.width, dtype=int)
+    """Return for each column the cells that a step function of its residuals wants, or 0."""
+    term = block.term
     if len(term.indexes) > 1 or most < block.grid.size:
-        return wanted
-    edges = blended_nodes(term.summaries[0], min(FINEST_CELLS, max(len(score) // 2, 2)))
+        return np.zeros(term.width, dtype=int)
+    tables = residual_tables(term, fine_edges(term, len(score)), score, information)
+    return best_cells(tables, block.grid.size, scale, most)
+
+
+def fine_edges(term: Term, rows: int) -> Floats:
+    """Return where the finest cells of a curve begin."""
+    return blended_nodes(term.summaries[0], min(FINEST_CELLS, max(rows // 2, 2)))
+
+
+def residual_tables(term: Term, edges: Floats, score: Floats, information: Floats) -> Floats:
+    """Sum the scores, their squares and the information, as (3, columns, cells)."""
     cells = cells_of(edges, wrap(term.index, term.periods[0]))
     fine = Placement(len(score), cells, len(edges), None, term.columns)
-    tables = fine.tally(score), fine.tally(score**2, 2), fine.tally(information, 2)
-    running = np.zeros((3, term.width, len(edges) + 1))
+    return np.array([fine.tally(score), fine.tally(score**2, 2), fine.tally(information, 2)])
+
+
+def best_cells(tables: Floats, count: int, scale: float, most: int) -> Floats:
+    """Double the number of cells from `count` to `most`, and let Akaike's criterion choose."""
+    width, finest = tables.shape[1:]
+    running = np.zeros((3, width, finest + 1))
     running[..., 1:] = np.cumsum(tables, axis=2)
-    best, count = np.zeros(term.width), block.grid.size
-    while count <= min(len(edges), most):
-        cuts = np.arange(count + 1) * len(edges) // count
+    best, wanted = np.zeros(width), np.zeros(width, dtype=int)
+    while count <= min(finest, most):
+        cuts = np.arange(count + 1) * finest // count
         sums, squares, expected = running[..., cuts[1:]] - running[..., cuts[:-1]]
         gains = sums**2 / (np.maximum(squares / 2, expected * scale) + 1e-300)
         gain = np.maximum(gains.sum(axis=1) - 2 * count, gains.max(axis=1) - SPIKE)

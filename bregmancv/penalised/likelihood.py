@@ -7,7 +7,9 @@ from typing import Protocol, Self
 from ..arrays import Floats, Ints
 from ..model.problem import Problem, Term
 from ..nodes.absorbed import Absorbed
+from ..nodes.blocks import NodeBlock
 from ..nodes.design import Gram, NodeDesign
+from ..nodes.residuals import cells_wanted
 from ..nodes.scores import group_scores
 
 
@@ -46,6 +48,11 @@ class Likelihood(ABC):
     def problem(self) -> Problem:
         """The terms, and how hard to work."""
         return self.design.problem
+
+    @property
+    def count(self) -> int:
+        """The number of rows that are summed, of which the design may hold only a sample."""
+        return self.problem.count
 
     @property
     def known_scale(self) -> bool:
@@ -100,6 +107,10 @@ class Likelihood(ABC):
         """Return each row's score and information, for the linear predictor that has `term`."""
         return at.row_scores, at.row_information
 
+    def cells_wanted(self, at: Expansion, block: NodeBlock, most: int) -> Floats:
+        """Return for each of a block's columns the cells that its residuals want, or 0 for none."""
+        return cells_wanted(block, *self.rows(at, block.term), self.scale(at), most)
+
     def group_scores(self, absorbed: Absorbed, at: Expansion, groups: Ints, count: int) -> Floats:
         """Sum the scores within groups, once the random effects have answered them."""
         return group_scores(absorbed, at.row_scores, groups, count)
@@ -114,4 +125,4 @@ class Likelihood(ABC):
 
     def scale(self, at: Expansion) -> float:
         """Return the dispersion against which steps are measured."""
-        return max(0.0 if self.known_scale else at.squares / self.problem.count, self.least_scale)
+        return max(0.0 if self.known_scale else at.squares / self.count, self.least_scale)

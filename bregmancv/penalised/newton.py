@@ -183,7 +183,7 @@ def descend(
 
 def _size(likelihood: Likelihood, now: Iterate) -> float:
     """Return the size of the numbers that add up to the objective."""
-    return abs(now.objective) + likelihood.problem.count * likelihood.scale(now.at)
+    return abs(now.objective) + likelihood.count * likelihood.scale(now.at)
 
 
 def _line_search(

@@ -11,7 +11,7 @@ from ..model.problem import Problem
 from ..nodes.blocks import NodeBlock, lay_block
 from ..nodes.design import NodeDesign
 from ..nodes.folds import fold_information
-from ..nodes.residuals import GROUPS_IN_CELL, cells_wanted
+from ..nodes.residuals import GROUPS_IN_CELL
 from ..progress import track
 from ..selection.choice import Request
 from . import resolution
@@ -85,7 +85,7 @@ class Search:
     def approach(self, near: float) -> None:
         """Step under the curves' priors, until the working model can be trusted."""
         state = self.state.with_priors([curve.prior for curve in self.curves])
-        self.state = state.minimised(near * np.sqrt(self.problem.count), CALM)
+        self.state = state.minimised(near * np.sqrt(state.likelihood.count), CALM)
 
     def update_priors(self) -> None:
         """Update the random effects' covariances, the banded priors, and then the others."""
@@ -114,7 +114,7 @@ class Search:
         evidence = Evidence(
             model.sums[:, 0],
             model.dispersion,
-            max(self.problem.count - spent, 2.0),
+            max(state.likelihood.count - spent, 2.0),
             self.penalty_factor if self.marginal else 1.0,
             curve.request.most_edf,
             sum(one.mixture.leader.sizes for one in siblings if one.mixture and one is not curve),
@@ -145,8 +145,7 @@ class Search:
         if (thorough or crowded.any()) and curves[0].request.most_edf == np.inf:
             most, groups = resolution.MOST_BANDED, self.problem.groups
             most = most if groups is None else min(most, (int(groups.max()) + 1) // GROUPS_IN_CELL)
-            rows = state.likelihood.rows(state.at, block.term)
-            wanted = np.maximum(wanted, 1.5 * cells_wanted(block, *rows, scale, most))
+            wanted = np.maximum(wanted, 1.5 * state.likelihood.cells_wanted(state.at, block, most))
         if not wanted.any():
             return [self._split(part, block, own, scale)], False
         may_band = np.array([self._may_band(n) for n in own])
@@ -179,7 +178,7 @@ class Search:
     def refine(self, thorough: bool) -> bool:
         """Give more nodes to the curves that need them, and say whether any did."""
         state = self.state
-        noise = state.at.squares / self.problem.count
+        noise = state.at.squares / state.likelihood.count
         if not state.likelihood.known_scale and noise < NOISE_FREE * self.problem.units.noise:
             return False
         found = self.problem.each(lambda n: self._finer(n, thorough), range(len(self.parts)))

@@ -26,9 +26,18 @@ def tune(
     """Choose each curve's prior, and make the final fit, of the `kind` that has the likelihood."""
     by_groups = scoring.criterion == "group" and scoring.loss is problem.family.loss
     folds = deal_folds(problem) if by_groups and problem.terms else None
-    refits = bool(problem.terms) and not (scoring.marginal or by_groups)
     with one_blas_thread():
         search = kind.search(problem, requests, scoring, folds)
+    return conclude(search, scoring, kind)
+
+
+def conclude(
+    search: Search, scoring: Scoring, kind: type[PenalisedFit] = PenalisedFit
+) -> tuple[PenalisedFit, list[Choice]]:
+    """Make the final fit of a search that has ended."""
+    problem = search.problem
+    refits = bool(problem.terms) and not scoring.marginal and search.folds is None
+    with one_blas_thread():
         curves = _by_criterion(search, scoring, kind) if refits else search.curves
         state = search.state.with_priors([curve.finished() for curve in curves])
         if not refits and state.model.priors:

@@ -51,7 +51,7 @@ def working_sums(
     problem, shape = likelihood.problem, without_constants(likelihood.design, at.coefficients)
     sums = at.score + model.absorbed.whole.times(shape)
     squares = at.squares + float(shape @ (sums + at.score))
-    df = max(problem.count - len(problem.constants.names), 1)
+    df = max(likelihood.count - len(problem.constants.names), 1)
     return sums, Dispersion(squares, df, max(ROUNDING * squares / df, likelihood.least_scale))
 
 

@@ -16,9 +16,11 @@ from .factors import Levelled, as_factor
 _PROBE_ROWS = 64
 
 
-def depends_on_other_rows(bound: Bound, sample: Sample, memory: Memory) -> bool:
+def depends_on_other_rows(
+    bound: Bound, sample: Sample, memory: Memory, probed: int = _PROBE_ROWS
+) -> bool:
     """Tell whether some fitted rows get other values when they are evaluated in two halves."""
-    rows = np.unique(np.linspace(0, sample.length - 1, _PROBE_ROWS).astype(int))
+    rows = np.unique(np.linspace(0, sample.length - 1, probed).astype(int))
     if bound.code is None or len(rows) < 4 or bound.expression.calls("decorrelate"):
         return False
     if any(text in bound.expression.label for text in sample.lags):
