@@ -118,6 +118,14 @@ def test_repeated_measures_does_better_with_groups(printed):
     _, subject_actual = numbers(text, "Leaving out subjects:")
     assert row_estimate < subject_actual < row_actual
     assert numbers(text, "Standard deviations:") == pytest.approx([0.8, 0.5], rel=0.2)
+    own, shared = (numbers(text, label) for label in ("own rates:", "levels only:"))
+    assert own[1] < shared[1] < shared[2] < own[2]
+
+
+def test_series_widens_the_interval_of_a_trend(printed):
+    text = printed("series", figures=2)
+    (_, low, high), (_, lower, higher) = numbers(text, "independent:"), numbers(text, "ar1:")
+    assert higher - lower > 3 * (high - low) > 0
 
 
 def test_bikes_finds_the_simulated_shape(printed):
@@ -132,7 +140,7 @@ def test_additive_needs_its_curves(printed, tmp_path):
     assert text.startswith("SIMULATED DATA")
     assert "**Simulated data.**" in (tmp_path / "additive.md").read_text(encoding="utf-8")[:200]
     lines = numbers(text, "straight lines only")[1]
-    assert all(numbers(text, f"both curves, {p}")[1] < lines for p in ("classic", "accurate"))
+    assert all(numbers(text, f"both curves, {p}")[1] < lines for p in ("smooth_glm", "gam"))
 
 
 def test_survival_finds_the_simulated_hazard_ratio_changing(printed, monkeypatch):

@@ -64,7 +64,7 @@ train = days.drop(held_out.index)
 print(f"{len(train):,} days to fit and {len(held_out)} held out, from {days['date'].min():%B %Y}")
 
 # %% [markdown]
-# ## The classic preset
+# ## Local polynomials
 #
 # Each `s()` is a curve. An index may be a date, and its bandwidth is then in days.
 
@@ -73,7 +73,7 @@ formula = "death ~ s(date) + s(tmpd) + o3median"
 classic = bcv.smooth_glm(formula, train, family="quasipoisson")
 print(classic.summary())
 
-# %% alt="The curves for date and temperature under the classic preset"
+# %% alt="The curves for date and temperature from smooth_glm"
 _, axes = plt.subplots(1, 2, num="classic", figsize=(11, 3.6), width_ratios=[2, 1], layout="tight")
 classic.plot(axes)
 
@@ -83,17 +83,17 @@ classic.plot(axes)
 # compares days at the same time of year: a warmer day has more deaths. It says nothing about
 # effects that come days later. With both in the model, ozone shows no clear effect.
 #
-# ## The accurate preset
+# ## The same model by `gam`
 #
-# `preset="classic"` is the published method: local linear fits with one bandwidth for each term.
-# `preset="accurate"` averages many smoothers for each term, weighed by their marginal likelihood.
+# `smooth_glm` is the published method: local linear fits with one bandwidth for each term. `gam`
+# averages many smoothers for each term, weighed by their marginal likelihood.
 
-# %% alt="The curves under both presets"
-accurate = bcv.smooth_glm(formula, train, family="quasipoisson", preset="accurate")
+# %% alt="The curves from both functions"
+averaged = bcv.gam(formula, train, family="quasipoisson")
 
-_, axes = plt.subplots(1, 2, num="presets", figsize=(11, 3.6), width_ratios=[2, 1], layout="tight")
+_, axes = plt.subplots(1, 2, num="both", figsize=(11, 3.6), width_ratios=[2, 1], layout="tight")
 at = {"date": train["date"], "tmpd": np.unique(train["tmpd"])}
-for name, fit in [("classic", classic), ("accurate", accurate)]:
+for name, fit in [("smooth_glm", classic), ("gam", averaged)]:
     for ax, (index, curve) in zip(axes, fit.curves(at).groupby("variable"), strict=True):
         ax.plot(curve["point"].tolist(), curve["estimate"], label=name)
         ax.set(xlabel=index, ylabel="effect on log deaths")
@@ -107,10 +107,10 @@ axes[1].legend(frameon=False)
 # not, so `contrast` has no width at the reference and widens away from it.
 
 # %% alt="The relative risk of death against temperature, compared with 70 degrees"
-figure = accurate.plot_contrast({"tmpd": range(15, 86)}, {"tmpd": 70}, type="ratio")
+figure = averaged.plot_contrast({"tmpd": range(15, 86)}, {"tmpd": 70}, type="ratio")
 figure.set_label("risk")
 figure.axes[0].set(title="", xlabel="temperature (°F)", ylabel="relative risk, against 70 °F")
-print(accurate.contrast({"tmpd": [30, 50, 85]}, {"tmpd": 70}, type="ratio").round(3))
+print(averaged.contrast({"tmpd": [30, 50, 85]}, {"tmpd": 70}, type="ratio").round(3))
 
 # %% [markdown]
 # ## Which model predicts best?
@@ -121,8 +121,8 @@ print(accurate.contrast({"tmpd": [30, 50, 85]}, {"tmpd": 70}, type="ratio").roun
 
 # %%
 fits = {
-    "both curves, classic": classic,
-    "both curves, accurate": accurate,
+    "both curves, smooth_glm": classic,
+    "both curves, gam": averaged,
     "date curve, no temperature": bcv.smooth_glm(
         "death ~ s(date) + o3median", train, "quasipoisson"
     ),
@@ -144,11 +144,11 @@ print(table)
 
 # %% [markdown]
 # The curve for date matters most: without it, both checks are far worse. Temperature adds a smaller
-# gain. The two presets draw nearly the same curves, and predict about equally well.
+# gain. The two functions draw nearly the same curves, and predict about equally well.
 #
 # Both checks score days that lie between fitted days. They do not measure how well the model would
 # forecast. Where neighbouring days are dependent beyond what the curves explain, the fit warns.
-# Pass blocks of time as `groups` then, as in [Bicycle hires](bikes.md).
+# Then add [`ar1(date)`](series.md), or pass blocks of time as `groups`, as for [bikes](bikes.md).
 
 # %% tags=["script-only"]
 if __name__ == "__main__":

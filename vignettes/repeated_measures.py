@@ -90,10 +90,10 @@ for unit, fit in [("rows", by_row), ("subjects", by_subject)]:
 #
 # `(1 | subject)` puts each subject's level into the model, as a draw from a normal distribution
 # whose variance is estimated. Age hardly changes within a subject here, so leaving out rows says
-# little about the curve. We use the accurate preset, which weighs smoothness by the likelihood.
+# little about the curve. We use `gam`, which weighs smoothness by the likelihood.
 
 # %% alt="The curve for age and the subjects' predicted levels"
-mixed = bcv.smooth_glm("y ~ s(age) + (1 | subject)", study, preset="accurate")
+mixed = bcv.gam("y ~ s(age) + (1 | subject)", study)
 mixed.plot().set_label("random")
 between, within = np.sqrt([mixed.variance_components.item(), mixed.scale])
 print(f"Standard deviations: {between:.2f} between subjects, {within:.2f} within\n")
@@ -124,14 +124,16 @@ for seed in range(1, STUDIES + 1):
     with warnings.catch_warnings(action="ignore", category=bcv.BregmanCVWarning):
         neither = bcv.smooth_glm("y ~ s(age)", data)
     grouped = bcv.smooth_glm("y ~ s(age)", data, groups="subject")
-    mixed = bcv.smooth_glm("y ~ s(age) + (1 | subject)", data, preset="accurate")
+    mixed = bcv.gam("y ~ s(age) + (1 | subject)", data)
     for name, fit, band in [
         ("neither", neither, "pointwise"),
         ("groups", grouped, "pointwise"),
         ("groups, corrected", grouped, "corrected"),
         ("random effect", mixed, "pointwise"),
     ]:
-        curve, truth = fit.curves(at=ages, band=band), true_mean(ages)
+        # Some of these ages fall between two subjects, and the roughest fits warn of it.
+        with warnings.catch_warnings(action="ignore", category=bcv.BregmanCVWarning):
+            curve, truth = fit.curves(at=ages, band=band), true_mean(ages)
         records.append(
             {
                 "fit": name,
@@ -146,20 +148,41 @@ print(f"Means over {STUDIES} simulated studies")
 print(results.mean().assign(**{"its se": results["coverage"].sem()}).round(3).to_string())
 
 # %% [markdown]
-# Either cure removes most of the curve's error, and most of the shortfall in coverage. The classic
-# preset's pointwise intervals still ignore the bias of smoothing. `band="corrected"` allows for it,
-# at the price of wider intervals. The accurate preset's intervals allow for it already.
+# Either cure removes most of the curve's error, and most of the shortfall in coverage. The
+# intervals of `smooth_glm` still ignore the bias of smoothing. `band="corrected"` allows for it, at
+# the price of wider intervals. Those of `gam` allow for it already.
 #
-# ## Which to use
+# ## Subjects who change at their own rates
 #
-# | | `groups="subject"` | `(1 \| subject)` |
-# |---|---|---|
-# | assumes | independent subjects | that rows share only a normal level |
-# | the curve is | the mean over subjects | that of a subject whose level is zero |
-# | predicts a known subject | no | yes |
-# | needs | many groups near each point | enough subjects to estimate a variance |
-#
-# The two curves are the same under the identity link. Under the logit link the mean is flatter.
+# Now half of the subjects are treated, which lowers `y` by 0.3 a year. Each also has a rate of
+# their own, with a standard deviation of 0.5, and those who start high tend to fall.
+# `(years | subject)` gives each a level and a slope, and estimates their correlation.
+
+# %%
+random = np.random.default_rng(1)
+level, rate = random.multivariate_normal([0, 0], [[0.64, -0.2], [-0.2, 0.25]], SUBJECTS).T
+trial = study.assign(years=np.tile(np.linspace(0, 2, VISITS), SUBJECTS), treated=study.subject % 2)
+trial["y"] = random.normal(true_mean(trial.age) + level[trial.subject], 0.5)
+trial["y"] += (rate[trial.subject] - 0.3 * trial.treated) * trial.years
+
+slopes = bcv.gam("y ~ s(age) + years * treated + (years | subject)", trial)
+print(slopes.summary())
+
+# %% [markdown]
+# The simulation's correlation is -0.5. The treatment's test has about as many degrees of freedom as
+# there are subjects, not rows. `contrast` is likewise about the population from which they came.
+# With a level alone for each subject, its interval would be too narrow.
+
+# %%
+levels = bcv.gam("y ~ s(age) + years * treated + (1 | subject)", trial)
+for name, fit in [("own rates", slopes), ("levels only", levels)]:
+    row = fit.contrast({"years": 2}, {"years": 0}, at={"treated": 1}).iloc[0]
+    print(
+        f"{name + ':':13}change if treated {row.estimate:.2f} ({row.lower:.2f} to {row.upper:.2f})"
+    )
+
+# %% [markdown]
+# [Dependent rows](../docs/dependent-rows.md) says when to use `groups`, a random effect or `ar1`.
 
 # %% tags=["script-only"]
 if __name__ == "__main__":

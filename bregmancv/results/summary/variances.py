@@ -81,7 +81,7 @@ def _serial_noise(state: FitState) -> Facts:
     assert serial is not None
     text = f"{serial.correlation:z.3f} between rows {brief(serial.step)} apart in time"
     if serial.step != 1:
-        text += f", and {serial.at_one_unit:.3g} at 1"
+        text += f"; {serial.at_one_unit:.3g} at a distance of 1"
     rows = [(serial.label, f"correlation {text}")]
     if serial.share is not None:
         rows.append(("Serial share", f"{serial.share:.0%} of the noise, by estimating equations"))
