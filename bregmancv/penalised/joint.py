@@ -33,6 +33,8 @@ GLANCE = 20_000
 # In standard errors of the scale: a bias from fitting the location that is not worth a pass, and
 # a change in its correction that is not worth another.
 NEGLIGIBLE, SETTLED = 0.1, 0.05
+# A correction that is under this many times the negligible is found only once.
+SECOND_LOOK = 2.5
 # A row that fits its own location keeps this much of its say in the scale.
 MOST_SPENT = 0.95
 # The relative change in the information over a round, past which another round is needed.
@@ -235,18 +237,26 @@ class JointLikelihood(Likelihood):
         """Find what fitting the location has taken from each row, and say how far that moved."""
         assert isinstance(at, JointExpansion)
         problem, scale, first = self.problem, self.scale_place, self.problem.predictors[0]
-        small = problem.spent is None and edf < NEGLIGIBLE * np.sqrt(2 * self._weight)
+        # The log scale's bias is half of the rows that were spent, as a share of all.
+        total = edf if problem.spent is None else problem.weights @ problem.spent / SECOND_LOOK
+        small = total < NEGLIGIBLE * np.sqrt(2 * self._weight)
         if scale is None or small or not (first.terms or first.randoms):
             return self, 0.0
-        spent, operator = np.empty(problem.count), model.operator
-        for rows in self.joint.pieces():
+        spent = self._location_variances(model)
+        for rows in chunks(problem.count):
             y, own = problem.response[rows], some_rows(at.predictors, rows)
             wider = [one + STEP * (number == scale) for number, one in enumerate(own)]
             before, after = (problem.density.information(y, p, False)[0, 0] for p in (own, wider))
-            variances = row_covariances(self.joint, model.absorbed, operator, rows, 1)[:, 0, 0]
-            spent[rows] = (variances * (before - after) / (2 * STEP)).clip(0.0, MOST_SPENT)
+            spent[rows] = (spent[rows] * (before - after) / (2 * STEP)).clip(0.0, MOST_SPENT)
         moved = problem.weights @ np.abs(spent - (0.0 if problem.spent is None else problem.spent))
         found = self.on(self.design.of(problem.derived(spent=spent)))
         vars(found)["joint"] = self.joint
         errors = moved / np.sqrt(2 * (problem.weights * (1 - spent)).sum())
         return found, float(PARAMETER_TOL * errors / SETTLED)
+
+    def _location_variances(self, model: Solved) -> Floats:
+        joint, operator = self.joint, model.operator
+        if not joint.parts[0].random:
+            return joint.parts[0].forms(operator[np.ix_(joint.fixed[0], joint.fixed[0])])
+        each = (row_covariances(joint, model.absorbed, operator, rows, 1) for rows in joint.pieces())
+        return np.concatenate(list(each))[:, 0, 0]
