@@ -47,7 +47,6 @@ def _crossed(block: Block, loaded: Floats) -> Floats:
 class Hazards:
     """One cell at some coefficients."""
 
-    number: int
     cell: Cell
     # For each row: its columns z, its linear predictor, and r.
     varying: Floats
@@ -150,16 +149,16 @@ class PartialLikelihood(Likelihood):
 
     def _hazards(self, steady: Floats, coefficients: Floats, some: slice) -> Iterator[Hazards]:
         weighted = not (is_uniform(self.weights) and self.weights[0] == 1)
-        for number, cell in list(enumerate(self.sets.cells(self.time.edges)))[some]:
+        for cell in self.sets.cells(self.time.edges)[some]:
             varying, predictor = self.layout.varying[:, cell.rows], steady[cell.rows]
             if len(varying):
-                predictor = self.layout.to_cells[number] @ coefficients @ varying
+                predictor = self.layout.to_cells[cell.number] @ coefficients @ varying
                 predictor += steady[cell.rows]
             risks = np.exp(predictor)
             if weighted:
                 risks *= self.weights[cell.rows]
             shared = cell.mean_over_ties(self.weights[self.sets.dying[cell.events]])
-            yield Hazards(number, cell, varying, predictor, risks, cell.total_risk(risks), shared)
+            yield Hazards(cell, varying, predictor, risks, cell.total_risk(risks), shared)
 
     def _summed(
         self, job: Callable[[Iterator[Hazards]], tuple[Any, ...]], coefficients: Floats
@@ -183,7 +182,7 @@ class PartialLikelihood(Likelihood):
                 cell, own = one.cell, self.weights[self.sets.dying[one.cell.events]]
                 loss += one.weights @ np.log(one.totals) - own @ one.predictor[cell.dying]
                 of_varying = one.varying[:, cell.dying] @ own - one.varying @ one.expected
-                score += of_varying @ self.layout.to_cells[one.number]
+                score += of_varying @ self.layout.to_cells[one.cell.number]
                 expected[cell.rows] += one.expected
         return loss, score, expected
 
@@ -255,7 +254,7 @@ class PartialLikelihood(Likelihood):
                 if len(one.varying):
                     loaded = one.varying * one.expected
                     crossed = np.vstack([_crossed(b, loaded) for b in own]) - products[:, width:]
-                    to_cell = self.layout.to_cells[one.number, :, :size]
+                    to_cell = self.layout.to_cells[one.cell.number, :, :size]
                     half[places] += crossed[:width] @ to_cell
                     half += to_cell.T @ crossed[width:] @ to_cell / 2
             return half, of_means
@@ -289,7 +288,7 @@ class PartialLikelihood(Likelihood):
             (at_event, compensator), expected = np.zeros((2, *steady.shape)), np.zeros(len(steady))
             for one in self.hazards(coefficients):
                 cell, dying = one.cell, self.sets.dying[one.cell.events]
-                slopes = layout.to_cells[one.number] @ directions[:, part]
+                slopes = layout.to_cells[one.cell.number] @ directions[:, part]
                 means = one.means(steady[cell.rows]) + one.means(one.varying.T) @ slopes
                 own = steady[dying] + layout.varying[:, dying].T @ slopes
                 at_event[dying] = self.weights[dying, None] * (own - cell.mean_over_ties(means))

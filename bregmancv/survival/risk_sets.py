@@ -48,6 +48,8 @@ def _totals(block: Block, weights: Floats, bins: Ints, count: int) -> Floats:
 class Cell:
     """Some events, and the rows that are at risk for any of them."""
 
+    # Which cell of time they lie in.
+    number: int
     rows: slice | Ints
     # Each row is at risk for the cell's events from `enter` to before `leave`. None is 0. These
     # may stop short of the last rows, which are at risk throughout.
@@ -120,7 +122,7 @@ class Cell:
 
 @dataclass(frozen=True, eq=False)
 class RiskSets:
-    """The rows, in the `order` in which they leave, and the events."""
+    """The rows, in the `order` of their strata and then their times, and the events."""
 
     order: Ints
     # The distinct times of events.
@@ -141,22 +143,30 @@ class RiskSets:
         return np.flatnonzero(np.diff(self.ties, prepend=-1))[self.ties]
 
     def cells(self, edges: Floats) -> list[Cell]:
-        """Divide the events at some times, each of which ends a cell."""
+        """Divide the events at some times, each of which ends a cell.
+
+        Large strata have their cells apart, so that the rows of each lie together.
+        """
         if (key := edges.tobytes()) not in self._last:
-            members = edges.searchsorted(self.times)[self.ranks]
             sizes = np.bincount(self.ties)[self.ties]
             gone = (np.arange(len(sizes)) - self.first_tied) / sizes
+            apart = len(self.order) > CHUNK * (self.strata[-1] + 1)
+            numbers = edges.searchsorted(self.times)[self.ranks]
+            keys = numbers + self.strata * (len(edges) + 1) * apart
+            order = np.argsort(keys, kind="stable")
+            runs = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
             self._last.clear()
-            self._last[key] = [self._cell(members == n, gone) for n in range(len(edges) + 1)]
+            self._last[key] = [self._cell(int(numbers[run[0]]), run, gone) for run in runs]
         return self._last[key]
 
-    def _cell(self, members: Floats, gone: Floats) -> Cell:
-        before = np.zeros(len(members) + 1, dtype=np.int32)
-        np.cumsum(members, out=before[1:])
-        events = np.flatnonzero(members)
-        first = int(np.argmax(self.leave > events[0]))
-        enter, leave = before.take(self.enter[first:]), before.take(self.leave[first:])
-        rows: slice | Ints = slice(first, None)
+    def _cell(self, number: int, events: Ints, gone: Floats) -> Cell:
+        # How many of these events come before each of all events.
+        before = np.zeros(len(gone) + 1, dtype=np.int32)
+        before[events + 1] = 1
+        np.cumsum(before, out=before)
+        first = int(self.leave.searchsorted(events[0], "right"))
+        rows: slice | Ints = slice(first, np.flatnonzero(self.enter <= events[-1])[-1] + 1)
+        enter, leave = before.take(self.enter[rows]), before.take(self.leave[rows])
         dying = self.dying[events] - first
         if not (at_risk := leave > enter).all():
             kept = np.flatnonzero(at_risk)
@@ -165,11 +175,11 @@ class RiskSets:
         ties = np.cumsum(gone[events] == 0, dtype=np.int32) - 1
         own = events, dying, ties, gone[events]
         if enter.any():
-            return Cell(rows, enter, leave, *own)
+            return Cell(number, rows, enter, leave, *own)
         # Summing apart the rows that stay is several times as quick, if they are many.
         if len(leave) > CHUNK:
             leave = leave[: np.flatnonzero(leave < len(events)).max(initial=dying.max()) + 1].copy()
-        return Cell(rows, None, leave, *own)
+        return Cell(number, rows, None, leave, *own)
 
 
 def find_risk_sets(
@@ -177,8 +187,10 @@ def find_risk_sets(
 ) -> RiskSets:
     """Sort the rows and the events."""
     order = np.argsort(stop)
+    times = stop[order][event[order] > 0]
+    if strata is not None:
+        order = order[np.argsort(strata[order], kind="stable")]
     stop, dying = stop[order], np.flatnonzero(event[order])
-    times = stop[dying]
     times = times[np.diff(times, prepend=-np.inf) > TIED * times]
     leave = times.searchsorted(stop * (1 + TIED), "right")
     enter = np.zeros(len(stop), dtype=np.intp)
@@ -187,7 +199,6 @@ def find_risk_sets(
         enter[dying] = np.minimum(enter[dying], leave[dying] - 1)
     origin = 0 if strata is None else strata[order].astype(np.int64) * len(times)
     enter, leave = enter + origin, leave + origin
-    dying = dying[np.argsort(leave[dying], kind="stable")]
     keys = leave[dying] - 1
     levels, ranks = np.divmod(keys, len(times))
     ties = np.cumsum(np.diff(keys, prepend=-1) > 0) - 1

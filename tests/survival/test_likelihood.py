@@ -86,15 +86,14 @@ def same_curves(one, other, tolerance=1e-4):
 
 
 def test_the_paths_for_large_data_give_the_same_fit(trial, monkeypatch):
-    formula = "Surv(time, status) ~ vc(time, trt) + s(age)"
-    small, steady = bcv.gam(formula, trial), bcv.gam("Surv(time, status) ~ trt + site", trial)
+    small, steady = bcv.gam(FORMULA, trial), bcv.gam("Surv(time, status) ~ trt + site", trial)
     ours, concordance = small.curves(), small.concordance
     curves = steady.predict_frame(trial[:2], "survival")
     for name in ("risk_sets.CHUNK", "design.DENSE_ENTRIES", "likelihood.THREADED_ROWS"):
         monkeypatch.setattr(f"bregmancv.survival.{name}", 0)
     monkeypatch.setattr("bregmancv.survival.likelihood.RESIDUALS_AT_ONCE", 1500)
     monkeypatch.setattr("bregmancv.survival.design.MEANS_AT_ONCE", 200)
-    large = bcv.gam(formula, trial)
+    large = bcv.gam(FORMULA, trial)
     assert_allclose(large.curves()[["estimate", "se"]], ours[["estimate", "se"]], atol=1e-8)
     assert large.concordance == pytest.approx(concordance)
     in_cells = bcv.gam("Surv(time, status) ~ trt + site", trial)
