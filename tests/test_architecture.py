@@ -58,3 +58,9 @@ def test_only_one_module_outside_the_engines_could_tell_their_fits_apart():
     fits = {"bregmancv.local.fit", "bregmancv.backfitting.fit"}
     users = {part_of(module) for module, used in GRAPH.items() if used & fits}
     assert users - {"local", "backfitting"} == {"engines"}
+
+
+def test_the_engines_do_not_lean_on_each_other():
+    graph = parts()
+    assert not graph["penalised"] & {"local", "backfitting", "survival"}
+    assert "penalised" not in graph["local"] | graph["backfitting"]

@@ -211,7 +211,7 @@ def _fit_batch(smoother: Smoother, sweep: Sweep, start: Floats | None) -> LocalF
         scant > 0,
         found.separated,
         found.converged,
-        ~found.separated & (found.doubt < 0.5 * guards.SEPARATED[0]),
+        ~found.separated & (found.variance < 0.5 * guards.SEPARATED[0]),
     )
 
 

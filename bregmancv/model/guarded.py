@@ -41,7 +41,7 @@ class Maxima:
     pseudo: Floats
     separated: Flags
     converged: Flags
-    doubt: Floats
+    variance: Floats
 
 
 def penalised_sums(
@@ -109,9 +109,9 @@ def maximise(batch: Batch, start: Floats | None, settings: Settings) -> Maxima:
         )
     stopping = _stopping(batch, settings, everything, abandon=True)
     fit = _plain(batch, start, cold, settings, stopping)
-    doubt = stopping.doubt(fit.inverse, everything)
+    variance = stopping.variance(fit.inverse, everything)
     if batch.units.event:
-        strength = np.where(fit.failed | _at_bound(batch, fit), 1.0, guards.separation(doubt))
+        strength = np.where(fit.failed | _at_bound(batch, fit), 1.0, guards.separation(variance))
         separated = strength > 0
         pseudo = guards.pseudo_share(strength, batch.mass, batch.units, size)
         _refit(batch, fit, np.flatnonzero(separated), pseudo, settings)
@@ -128,7 +128,9 @@ def maximise(batch: Batch, start: Floats | None, settings: Settings) -> Maxima:
         inverse = invert(
             penalised_sums(batch, fit.coefficients, everything, pseudo, False).information
         )
-    return Maxima(fit.coefficients, inverse, batch.ridge, pseudo, separated, fit.converged, doubt)
+    return Maxima(
+        fit.coefficients, inverse, batch.ridge, pseudo, separated, fit.converged, variance
+    )
 
 
 def _plain(
@@ -137,7 +139,7 @@ def _plain(
     everything = np.arange(len(start))
     if settings.solver == "one_step":
         fit = solvers.one_step(_objective(batch, everything), start, stopping)
-        shaky = stopping.doubt(fit.inverse, everything) > 0.1 * guards.SEPARATED[0]
+        shaky = stopping.variance(fit.inverse, everything) > 0.1 * guards.SEPARATED[0]
         again = np.flatnonzero(fit.failed | cold | shaky)
     else:
         fit = solvers.newton(_objective(batch, everything), start, stopping)

@@ -86,10 +86,10 @@ def ridge_matrices(
     return ridge
 
 
-def separation(doubt: Floats) -> Floats:
+def separation(variance: Floats) -> Floats:
     """Say from 0 to 1 how nearly separated each window is."""
     low, high = SEPARATED
-    return np.clip((doubt - low) / (high - low), 0.0, 1.0)
+    return np.clip((variance - low) / (high - low), 0.0, 1.0)
 
 
 def pseudo_share(strength: Floats, mass: Floats, units: Units, size: int) -> Floats:

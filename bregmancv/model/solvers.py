@@ -28,7 +28,7 @@ Objective = Callable[[Floats, Ints], Sums]
 
 NEWTON_ITERATIONS = 100
 LOWER_BOUND_ITERATIONS = 5000
-# Past this `doubt` a fit is running off to infinity, and iterating further is a waste.
+# Past this `variance` a fit is running off to infinity, and iterating further is a waste.
 HOPELESS = 2000.0
 LONGEST_STEP = 8.0
 # After this many steps to impossible means, the maximum is on the edge of their range.
@@ -47,8 +47,8 @@ class Stopping:
     spread: Floats | None = None
     abandon: bool = False
 
-    def doubt(self, inverse: Floats, active: Ints | slice) -> Floats:
-        """Measure how poorly the data hold the linear predictor."""
+    def variance(self, inverse: Floats, active: Ints | slice) -> Floats:
+        """Return the variance of the linear predictor, summed over directions."""
         if self.spread is None:
             return np.ones(len(inverse))
         return np.abs(np.einsum("mij,mji->m", inverse, self.spread[active]))
@@ -106,11 +106,11 @@ def newton(objective: Objective, start: Floats, stopping: Stopping) -> Solution:
         inverse[moved] = current = invert(sums.information[better])
         direction = _times(current, score)
         gain = np.abs(np.einsum("mi,mi->m", direction, score)) / stopping.noise
-        doubt = stopping.doubt(current, moved)
-        converged[moved] = _settled(gain, decrement[moved], doubt, stopping.tol)
+        variance = stopping.variance(current, moved)
+        converged[moved] = _settled(gain, decrement[moved], variance, stopping.tol)
         failed[moved] = loss[moved] > 1e-100 * IMPOSSIBLE
         if stopping.abandon:
-            failed[moved] |= (doubt > HOPELESS) & (steps[moved] > 1)
+            failed[moved] |= (variance > HOPELESS) & (steps[moved] > 1)
         if stopping.spread is not None:
             allowed = LONGEST_STEP + np.abs(point[moved]).max(axis=1)
             direction *= (allowed / np.maximum(np.abs(direction).max(axis=1), allowed))[:, None]
@@ -123,9 +123,9 @@ def newton(objective: Objective, start: Floats, stopping: Stopping) -> Solution:
     return Solution(point + step * converged[:, None], inverse, converged, failed)
 
 
-def _settled(gain: Floats, previous: Floats, doubt: Floats, tol: float) -> Flags:
+def _settled(gain: Floats, previous: Floats, variance: Floats, tol: float) -> Flags:
     """Accept a small step, unless steps are shrinking at the slow rate that marks separation."""
-    small = gain * np.minimum(doubt, 1.0) <= tol**2
+    small = gain * np.minimum(variance, 1.0) <= tol**2
     at_rounding = (gain < 1e-20) | ((gain < 1e-9) & (gain > 0.9 * previous))
     return (small & (gain < 0.2 * previous)) | at_rounding
 

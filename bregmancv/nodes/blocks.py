@@ -36,7 +36,7 @@ class NodeBlock:
     centres: tuple[Floats, ...]
     # For each column, the indexes along which a curve of another term holds its main effect.
     margins: tuple[tuple[int, ...], ...] | None
-    # What candidates have derived from the nodes, kept for the next turn.
+    # What candidates have derived from the nodes, kept for the next update.
     derived: dict[Hashable, Any] = field(default_factory=dict)
 
     def derive(self, key: Hashable, make: Callable[["NodeBlock"], Derived]) -> Derived:

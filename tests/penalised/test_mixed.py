@@ -32,6 +32,14 @@ def test_estimates_and_errors_are_those_of_lme4_and_nlme(case):
         assert_allclose(found, np.reciprocal(case["df"]), rtol=0.03, atol=0.002)
 
 
+def test_smooth_glm_integrates_effects_out_too_where_it_has_no_local_polynomial():
+    fits = [
+        fit("event ~ arm + x + (1 | site/id)", ROWS, "binomial")
+        for fit in (bcv.smooth_glm, bcv.gam)
+    ]
+    assert_allclose(fits[0].conf_int(), fits[1].conf_int())
+
+
 def test_a_linear_contrast_is_about_the_population_as_the_summary_is():
     fit = bcv.gam("y ~ t + arm + (t | id)", ROWS)
     for name in ("t", "arm"):
