@@ -275,6 +275,11 @@ def average(inference: Inference, question: Question, wanted: Wanted) -> Average
         matrix += shared + shared.T
     np.fill_diagonal(matrix, checked_variances(np.diag(matrix), covariance.matrix))
     estimate = values @ pool.shares
+    if fit.unsampled is not None:
+        # The average over all rows is known only to within the sample's own error.
+        own = fit.unsampled * fit.problem.weights / fit.problem.weights.sum()
+        deviations = values - estimate[:, None]
+        matrix += (deviations * pool.shares * (own[sample[0]] if sample else own)) @ deviations.T
     if sample:
         whole = _pool(fit, question, None)
         exact = partial(_from_all_rows, inference, question, whole)

@@ -61,6 +61,11 @@ class Fit(ABC):
         """Whether random effects were integrated out by Laplace's approximation in full."""
         return False
 
+    @cached_property
+    def unsampled(self) -> Floats | None:
+        """If the rows are a sample of those fitted: each one's finite population correction."""
+        return None
+
     def knowing(self, **derived: Any) -> Self:
         """Keep values that are at hand already, such as the `predictor`."""
         vars(self).update(derived)

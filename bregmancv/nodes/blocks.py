@@ -67,12 +67,22 @@ class NodeBlock:
         return np.maximum(self.placement.to_nodes(self.cell_rows), 1e-3)
 
     @cached_property
-    def shares(self) -> Floats:
-        """For each column, the weights that average its node values as the rows do."""
+    def node_weights(self) -> Floats:
+        """The rows' weight at each node: in all, or for each level of a `by`."""
         term, placement = self.term, self.placement
         bare = replace(placement, columns=None)
-        sums = (placement if term.by_level else bare).sums(term.weights).reshape(-1, self.grid.size)
-        return np.broadcast_to(sums / sums.sum(axis=1, keepdims=True), (term.width, self.grid.size))
+        return (placement if term.by_level else bare).sums(term.weights).reshape(-1, self.grid.size)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """For each column, the weights that average its node values as the rows do."""
+        sums, shape = self.node_weights, (self.term.width, self.grid.size)
+        return np.broadcast_to(sums / sums.sum(axis=1, keepdims=True), shape)
+
+    def centre_by(self, node_weights: Floats) -> None:
+        """Take the `node_weights` of all the rows, of which these are a sample."""
+        vars(self).update(node_weights=node_weights)
+        vars(self).pop("shares", None)
 
     def centred(self, values: Floats, columns: slice) -> Floats:
         """Take from (..., columns x nodes, outputs) values what other terms or constants hold."""

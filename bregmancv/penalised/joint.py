@@ -258,5 +258,7 @@ class JointLikelihood(Likelihood):
         joint, operator = self.joint, model.operator
         if not joint.parts[0].random:
             return joint.parts[0].forms(operator[np.ix_(joint.fixed[0], joint.fixed[0])])
-        each = (row_covariances(joint, model.absorbed, operator, rows, 1) for rows in joint.pieces())
+        each = (
+            row_covariances(joint, model.absorbed, operator, rows, 1) for rows in joint.pieces()
+        )
         return np.concatenate(list(each))[:, 0, 0]

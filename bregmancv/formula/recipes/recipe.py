@@ -128,8 +128,8 @@ class Recipe:
         """
         if not self.has_rows:
             raise BregmanCVError(
-                "This needs the rows of the data, and the fit was saved without them. Use the "
-                "original fit, or save it with data=True."
+                "This needs the rows of the data, and the fit was saved without them, or made from "
+                "a Dask frame. Use the original fit, or save it with data=True."
             )
         for text in self.sample.lags:
             raise BregmanCVError(

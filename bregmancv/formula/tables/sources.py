@@ -57,7 +57,17 @@ def open_table(data: Any) -> Table:
         return data
     if isinstance(data, pd.DataFrame):
         return _pandas_table(data)
+    if is_dask(data):
+        raise BregmanCVError(
+            "Only gam(), predict() and predict_frame() take a Dask frame. In place of smooth_glm, "
+            "call gam(formula, data, family). Otherwise .compute() some of its rows first."
+        )
     return _dict_table(data) if isinstance(data, Mapping) else _other_table(data)
+
+
+def is_dask(data: Any) -> bool:
+    """Tell whether this is a Dask frame, without importing Dask."""
+    return hasattr(type(data), "map_partitions") and getattr(data, "ndim", 0) == 2
 
 
 def vector_length(values: Any) -> int | None:

@@ -13,8 +13,8 @@ from ...model.fit import Fit
 def refuse(*_: Any, **__: Any) -> NoReturn:
     """Say that the rows are not there."""
     raise BregmanCVError(
-        "This needs the rows of the data, and the fit was saved without them. Use the original "
-        "fit, or save it with data=True."
+        "This needs the rows of the data, and the fit was saved without them, or made from a Dask "
+        "frame. Use the original fit, save it with data=True, or pass the rows to predict()."
     )
 
 
