@@ -66,6 +66,11 @@ class Serial:
         """The correlation at one unit of time."""
         return self.correlation if self.step == 1 else self.correlation ** (1 / self.step)
 
+    def effective_rows(self) -> float:
+        """Return the number of independent rows that would tell as much of the mean."""
+        plain = SerialPrecision(self, np.ones(len(self.times)))
+        return float(plain.times(plain.information).sum())
+
     def blocks(self) -> Ints:
         """Number the series or, if they are few, runs of rows that are long beside the noise."""
         if self.series is not None and self.series.max() >= FEWEST_BLOCKS:

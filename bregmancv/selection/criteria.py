@@ -133,14 +133,15 @@ def _one_step_out(fit: Fit) -> Floats:
     """Take one Newton step away from each row, with the observed information."""
     problem, family, predictor = fit.problem, fit.problem.family, fit.predictor
     score, information = problem.score_and_information(predictor, observed=True)
-    if family.form == "general":
+    if family.form == "general" or problem.serial:
         sensitivity = fit.sensitivity(observed=True)
     else:
         sensitivity = fit.leverage / np.maximum(information, 1e-300)
     leverage = sensitivity * information
     step = sensitivity * score / (1 - np.minimum(leverage, FULL_LEVERAGE))
     found = predictor - step
-    if family.form == "linear":
+    # A refit without one row of a series would keep that row's noise in its neighbours.
+    if family.form == "linear" or problem.serial:
         return found
     unit = 1.0 if family.link.unitless else np.abs(predictor)
     rows = np.flatnonzero((np.abs(step) > LONG_STEP * unit) | (leverage > STRONG_LEVERAGE))

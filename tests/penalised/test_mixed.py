@@ -213,6 +213,31 @@ def test_the_warning_about_dependent_rows_offers_a_term_that_ends_it(formula, te
     assert bcv.gam(f"{formula} + {term}", rows).edf < 65
 
 
+def test_a_random_walk_is_named():
+    random = np.random.default_rng(0)
+    rows = {"t": np.arange(200), "x": random.normal(size=200)}
+    rows["y"] = random.normal(0.3, 1, 200).cumsum() + rows["x"]
+    with pytest.warns(bcv.BregmanCVWarning, match="close to a random walk"):
+        fit = bcv.gam("y ~ x + ar1(t)", rows)
+    assert fit.params["x"] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_the_prediction_error_is_that_on_a_new_series(family):
+    def series(seed):
+        random = np.random.default_rng(seed)
+        noise = lfilter([0.3], [1, -0.8], random.normal(size=(20, 8)), axis=1).ravel()
+        y = noise if family == "gaussian" else random.poisson(5 * np.exp(noise))
+        return pd.DataFrame({"y": y, "t": np.tile(range(8), 20), "id": np.arange(160) // 8})
+
+    # Ten constants between series, each resting on two of them, overfit by far more than 10 / 160.
+    fits = [bcv.gam("y ~ factor(id % 10) + ar1(t | id)", series(seed), family) for seed in range(8)]
+    reported = [fit.prediction_error(loss="quadratic") for fit in fits]
+    fresh = [np.mean((series(n).y - fits[n % 8].fittedvalues) ** 2) for n in range(8, 88)]
+    assert np.mean([error.mean for error in reported]) == pytest.approx(np.mean(fresh), rel=0.15)
+    assert np.mean([error.apparent / 160 for error in reported]) < 0.72 * np.mean(fresh)
+
+
 def test_errors_of_a_series_are_not_those_of_independent_rows():
     fit = bcv.gam("y ~ x + ar1(t | id)", ROWS)
     with pytest.raises(bcv.BregmanCVError, match="new series"):

@@ -15,6 +15,8 @@ UNLIKE_RANGES = 10
 MOST_NAMES = 5
 # On a link with no units, effects with this standard deviation put most levels at a bound.
 SEPARATING = 10.0
+# A series that is worth fewer independent rows than this says next to nothing of its own mean.
+FEWEST_EFFECTIVE_ROWS = 2.0
 
 
 def diagnose(fit: Fit, assembly: Assembly, terms: tuple[TermLabel, ...]) -> list[str]:
@@ -45,7 +47,8 @@ def diagnose(fit: Fit, assembly: Assembly, terms: tuple[TermLabel, ...]) -> list
                 f"ranges of its indexes differ {extents[1] / extents[0]:.0f}-fold. Unless they are "
                 f"in the same units, as on a map, write te({label.variable})."
             )
-    return messages + _separating_levels(fit, assembly) + overlaps(problem, assembly, terms, priors)
+    messages += _separating_levels(fit, assembly) + _random_walk(problem)
+    return messages + overlaps(problem, assembly, terms, priors)
 
 
 def _separating_levels(fit: Fit, assembly: Assembly) -> list[str]:
@@ -61,6 +64,19 @@ def _separating_levels(fit: Fit, assembly: Assembly) -> list[str]:
         "for each, or use groups= in place of the term."
         for one, penalty in pairs
         if one.column is None and problem.known_scale and penalty < SEPARATING**-2
+    ]
+
+
+def _random_walk(problem: Problem) -> list[str]:
+    """Warn where serial noise hardly fades over a whole series."""
+    serial = problem.serial
+    if serial is None or serial.effective_rows() >= FEWEST_EFFECTIVE_ROWS:
+        return []
+    return [
+        f"The noise of {serial.label} is close to a random walk, with a correlation of "
+        f"{serial.correlation:.4f} between neighbours. The data then cannot tell the level or a "
+        "slow trend from noise, so those have very wide limits. Other terms and contrasts hold. "
+        "Consider a model of the changes from one time to the next."
     ]
 
 
