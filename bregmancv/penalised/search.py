@@ -188,6 +188,15 @@ class Search:
         self._move([part for parts, _ in found for part in parts])
         return True
 
+    def anticipate(self, share: float) -> None:
+        """Split the intervals that would be too long, were these rows only a `share` of all."""
+        scale, parts = share * self.state.likelihood.scale(self.state.at), []
+        for number, (part, block) in enumerate(zip(self.parts, self.design.blocks, strict=True)):
+            own = [n for n, (owner, _) in enumerate(self.owners) if owner == number]
+            parts.append(self._split(part, block, own, scale))
+        if any(new is not old for new, old in zip(parts, self.parts, strict=True)):
+            self._move(parts)
+
     def _move(self, parts: list[Part]) -> None:
         """Carry the coefficients and the priors to other nodes."""
         state, old, scale = self.state, self.design, self.state.likelihood.scale(self.state.at)
