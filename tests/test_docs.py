@@ -13,7 +13,17 @@ PAGES = [page for page in PAGES if not page.parent.name.startswith(".")]
 
 @pytest.mark.parametrize(
     "name",
-    ["additive", "bands", "bandwidth", "dependent-rows", "effects", "from-r", "saving", "survival"],
+    [
+        "additive",
+        "bands",
+        "bandwidth",
+        "dependent-rows",
+        "distributions",
+        "effects",
+        "from-r",
+        "saving",
+        "survival",
+    ],
 )
 def test_the_examples_run(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

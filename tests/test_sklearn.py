@@ -19,7 +19,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 import bregmancv as bcv
-from bregmancv.sklearn import SmoothGLMClassifier, SmoothGLMRegressor
+from bregmancv.sklearn import GAMClassifier, GAMRegressor, SmoothGLMClassifier, SmoothGLMRegressor
 
 # A held-out fold reaches a little beyond the range of the others.
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside the fitted range")
@@ -52,6 +52,8 @@ NO_CLASS_WITHOUT_INPUT = {
     [
         (SmoothGLMRegressor, WEIGHTS_ARE_NOT_REPEATS),
         (SmoothGLMClassifier, WEIGHTS_ARE_NOT_REPEATS | NO_CLASS_WITHOUT_INPUT),
+        (GAMRegressor, WEIGHTS_ARE_NOT_REPEATS),
+        (GAMClassifier, WEIGHTS_ARE_NOT_REPEATS | NO_CLASS_WITHOUT_INPUT),
     ],
 )
 def test_scikit_learns_own_checks(kind, expected):
@@ -65,6 +67,28 @@ def test_at_a_given_bandwidth_a_weight_is_a_number_of_repeats():
     rows, model = np.repeat(np.arange(200), counts), SmoothGLMRegressor("s(u)", bandwidth=1)
     repeated = clone(model).fit(X.iloc[rows], Y.iloc[rows])
     assert_allclose(model.fit(X, Y, counts).predict(X), repeated.predict(X), atol=1e-6)
+
+
+def test_the_gam_regressor_takes_further_formulas():
+    model = GAMRegressor(["s(u) + x", "scale ~ u"], "student_t").fit(X, Y)
+    fit = bcv.gam(["out ~ s(u) + x", "scale ~ u"], X.assign(out=Y), "student_t")
+    assert_allclose(model.predict(X), fit.predict(X))
+    assert_allclose(model.predict_quantiles(X, [0.1, 0.9]), fit.quantiles([0.1, 0.9], X))
+    with pytest.raises(bcv.BregmanCVError, match="GAMClassifier"):
+        GAMRegressor("x", "ordinal").fit(X, Y > 0)
+
+
+@pytest.mark.parametrize("family", [None, "ordinal"])
+def test_the_gam_classifier_gives_its_columns_in_the_order_of_its_classes(family):
+    noisy = SIGNAL + np.random.default_rng(1).logistic(size=200)
+    sizes = pd.cut(noisy, [-np.inf, -1, 1, np.inf], labels=["small", "medium", "large"])
+    model = GAMClassifier("s(u) + x", family).fit(X, sizes)
+    fit = bcv.gam("y ~ s(u) + x", X.assign(y=sizes), family or "multinomial")
+    assert list(model.classes_) == ["large", "medium", "small"]
+    assert_allclose(model.predict_proba(X), fit.predict(X)[model.classes_])
+    assert (model.predict(X) == fit.predict(X).idxmax(axis=1)).all()
+    with pytest.raises(bcv.BregmanCVError, match="no stated order"):
+        GAMClassifier("x", "ordinal").fit(X, sizes.astype(str))
 
 
 def test_a_module_among_the_functions_is_cloned_and_pickled():

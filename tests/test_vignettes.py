@@ -86,7 +86,7 @@ def test_getting_started_predicts_more_dole_votes_on_the_right(printed):
 
 def test_bank_matches_the_paper(printed, real_data, monkeypatch):
     monkeypatch.setenv("BREGMANCV_BANK", str(real_data("bank.csv")))
-    text = printed("bank", figures=5)
+    text = printed("bank", figures=6)
     assert "199 employees. Job grade explains 77.29%" in text
     paper, ours = numbers(text, "bandwidth: age, de-correlated")
     assert ours == pytest.approx(paper, abs=0.5)
@@ -133,6 +133,13 @@ def test_bikes_finds_the_simulated_shape(printed):
     assert text.startswith("SIMULATED DATA")
     assert numbers(text, "Family:") == pytest.approx([8], rel=0.25)
     assert numbers(text, "negative binomial")[2] == 0 < numbers(text, "Poisson")[2]
+
+
+def test_centiles_find_the_simulated_skew(printed):
+    text = printed("centiles", figures=2)
+    assert text.startswith("SIMULATED DATA")
+    assert numbers(text, "12.0")[1:3] == pytest.approx([0.094, -1], rel=0.4)
+    assert numbers(text, "Box-Cox, one skew")[2] < 10 < numbers(text, "normal, changing spread")[2]
 
 
 def test_additive_needs_its_curves(printed, tmp_path):

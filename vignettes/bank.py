@@ -246,6 +246,26 @@ print(f"Odds ratio, women to men: {ratio.estimate:.2f} ({interval})\n")
 print(bcv.compare(by_age, constant, method="alo").round(1).to_string(index=False))
 
 # %% [markdown]
+# ## All six grades
+#
+# The paper cuts the six grades in two. An ordinal model keeps them all: it gives the odds of a
+# higher grade, taken to be the same wherever the grades are cut.
+
+# %% alt="The adjusted probability of each job grade, for women and for men"
+terms = "s(age) + s(workexp) + Gender"
+grades = bcv.gam(f"JobGrade ~ {terms}", bank, "ordinal")
+grades.plot_effect("Gender").set_label("grades")
+ratios = {"any cut": grades.contrast(*women_to_men, type="ratio")}
+for cut in range(2, 6):
+    at_cut = bcv.gam(f"I(JobGrade >= {cut}) ~ {terms}", bank, "binomial")
+    ratios[f"grade {cut} or above"] = at_cut.contrast(*women_to_men, type="ratio")
+print(pd.concat(ratios).droplevel(1)[["estimate", "lower", "upper"]].round(2))
+
+# %% [markdown]
+# Over all grades, a woman's odds are about a fifth of a man's. The separate cuts check the model's
+# assumption, and strain it: the gap is wider between the upper grades than between the lower ones.
+# No woman holds grade 6, so that cut has no finite estimate of its own.
+#
 # At the same age and experience, a woman's odds of holding a high grade were a small fraction of a
 # man's. This is an association in one year's staff list. The model leaves out education, the kind
 # of job and those who had left the bank, so it cannot by itself say why the gap is there.

@@ -130,6 +130,38 @@ print(table.round(1).assign(lncoins=[round(one.params["lncoins"], 3) for one in 
 # score have something in common that the model lacks. The effect of price moves by about one
 # standard error, so the conclusion does not rest on the shape that is given to `disea`.
 
+# %% [markdown]
+# ## Which distribution?
+#
+# The quasi-Poisson fit gives means and their errors, but cannot say how many people see no doctor,
+# or see one very often. For that we need a distribution. Two things could make the variance so
+# large: extra zeros, from people who would not go at all, or a long tail. In `gam`, a further
+# formula gives the chance of an extra `zero` its own terms, or the negative binomial's `scale`.
+# `compare` ranks the models by the likelihood of each run when it is left out.
+
+# %%
+zero, scale = "zero ~ lncoins + disea", "scale ~ lncoins + disea"
+models = {
+    "Poisson": ([formula], "poisson"),
+    "Poisson, extra zeros": ([formula, zero], "poisson"),
+    "neg. binomial": ([formula], "negative_binomial"),
+    "neg. binomial, extra zeros": ([formula, zero], "negative_binomial"),
+    "neg. binomial, changing scale": ([formula, scale], "negative_binomial"),
+}
+counts = [bcv.gam(formulas, rand, family, groups="run") for formulas, family in models.values()]
+table = bcv.compare(*counts).set_axis(list(models))[["edf", "difference", "se"]].round(1)
+price = {"lncoins": np.log1p(95)}, {"lncoins": 0}
+table["ratio"] = [round(one.contrast(*price, type="ratio")["estimate"][0], 2) for one in counts]
+table["% over 99th"] = [
+    round(100 * (rand["mdvis"] > one.quantiles(0.99)[0.99]).mean(), 1) for one in counts
+]
+print(table.to_string())
+
+# %% [markdown]
+# The long tail matters far more than the zeros: both Poisson models put too many people above their
+# own 99th centile. Given the tail, extra zeros or a changing scale help a little. The ratio of mean
+# visits at 95% of the cost to those under free care is about 0.7 in every model.
+
 # %% tags=["script-only"]
 if __name__ == "__main__":
     from _output import save_figures

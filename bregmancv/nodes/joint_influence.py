@@ -5,12 +5,13 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, chunks
 from ..families.densities import Pairs
 from ..model.deletion import SLACK, group_members
 from ..model.sparse import SparseRows
 from .absorbed import Absorbed
 from .joint import JointDesign
+from .placement import DENSE_ENTRIES
 
 
 def stacked(pairs: Pairs, size: int, rows: slice) -> Floats:
@@ -72,24 +73,34 @@ def shifts_without_groups(
     levels = [
         _own_levels(design, [n], every).matrix() for n in range(count * bool(problem.randoms))
     ]
-    for members in (own for same in group_members(problem.groups) for own in same):
-        local, joint = np.zeros((len(members), count, size)), operator
-        for number, (rows, at) in enumerate(zip(designs, design.fixed, strict=True)):
-            local[:, number, at] = rows[members].toarray()
-        if levels:
-            met = np.unique(design.whole.level_rows.places[members])
-            picked = np.zeros((len(absorbed.loading), len(met)))
-            picked[met, np.arange(len(met))] = 1.0
-            own = np.stack([rows[members] @ picked for rows in levels], axis=1)
-            local = np.concatenate([local - own @ absorbed.loading[met], own], axis=2)
-            joint = block_diag(operator, absorbed.inverse.solve(picked)[met])
-        flat, loaded = (one.reshape(-1, len(joint)) for one in (local, weights[members] @ local))
-        if len(flat) < len(joint):
-            half = flat @ joint
-            kept = (1 + SLACK) * np.eye(len(flat)) - half @ loaded.T
-            moved = np.linalg.solve(kept, half @ (scores[members].ravel() @ flat))
-        else:
-            kept = (1 + SLACK) * np.eye(len(joint)) - joint @ (flat.T @ loaded)
-            moved = flat @ np.linalg.solve(kept, joint @ (scores[members].ravel() @ flat))
-        shifts[members] = -moved.reshape(len(members), count)
+    for same in group_members(problem.groups):
+        # Groups of one size go together, unless each has random effects of its own.
+        at_once = 1 if levels else DENSE_ENTRIES // (same.shape[1] * count * size)
+        for members in (same[part] for part in chunks(len(same), at_once)):
+            flat, joint = members.ravel(), operator
+            local = np.zeros((len(flat), count, size))
+            for number, (rows, at) in enumerate(zip(designs, design.fixed, strict=True)):
+                local[:, number, at] = rows[flat].toarray()
+            if levels:
+                met = np.unique(design.whole.level_rows.places[flat])
+                picked = np.zeros((len(absorbed.loading), len(met)))
+                picked[met, np.arange(len(met))] = 1.0
+                own = np.stack([rows[flat] @ picked for rows in levels], axis=1)
+                local = np.concatenate([local - own @ absorbed.loading[met], own], axis=2)
+                joint = block_diag(operator, absorbed.inverse.solve(picked)[met])
+            arrays = local, weights[flat] @ local, scores[flat][..., None]
+            by_group = (one.reshape(len(members), -1, one.shape[-1]) for one in arrays)
+            shifts[flat] = -_steps(joint, *by_group).reshape(-1, count)
     return shifts
+
+
+def _steps(operator: Floats, design: Floats, loaded: Floats, scores: Floats) -> Floats:
+    """Solve for each group's step, among its rows or the coefficients, whichever are fewer."""
+    sums = design.swapaxes(1, 2) @ scores
+    if (rows := design.shape[1]) < len(operator):
+        half = design @ operator
+        return np.linalg.solve(
+            (1 + SLACK) * np.eye(rows) - half @ loaded.swapaxes(1, 2), half @ sums
+        )
+    kept = (1 + SLACK) * np.eye(len(operator)) - operator @ (design.swapaxes(1, 2) @ loaded)
+    return design @ np.linalg.solve(kept, operator @ sums)

@@ -146,9 +146,31 @@ class JointLikelihood(Likelihood):
             loss, *strains = np.sum(problem.each(summed, chunks(problem.count, CHUNK)), axis=0)
             score = self.joint.sums(scores)
         loss = loss if np.isfinite(score).all() else np.inf
-        # Any sum of squares under the number of rows says that the dispersion is 1.
-        first = coefficients, loss, score, problem.count / 2, predictors[0], scores[0], np.zeros(0)
+        first = (
+            coefficients,
+            loss,
+            score,
+            self._squares(predictors),
+            predictors[0],
+            scores[0],
+            np.zeros(0),
+        )
         return JointExpansion(*first, predictors, scores, np.abs(strains) / self._weight)
+
+    def _squares(self, predictors: list[Floats]) -> float:
+        """Return what makes overdispersed counts' curves smoother, as with one predictor.
+
+        Any sum of squares under the number of rows says that the dispersion is 1. A scale sees to
+        that itself, and levels cannot be overdispersed.
+        """
+        problem, density = self.problem, self.problem.density
+        if density.levels or self.scale_place is not None:
+            return problem.count / 2
+        rows = slice(None, None, problem.count // GLANCE + 1)
+        y, own, weights = problem.response[rows], some_rows(predictors, rows), problem.weights[rows]
+        with np.errstate(all="ignore"):
+            score, pairs = density.derivatives(y, own)[1][0], density.information(y, own, False)
+            return problem.count * float(weights @ score**2 / np.sum(weights * pairs[0, 0]))
 
     def _unweighted(self, at: JointExpansion, rows: slice, observed: bool) -> Pairs:
         problem, own, scale = self.problem, some_rows(at.predictors, rows), self.scale_place
