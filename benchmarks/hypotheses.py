@@ -85,6 +85,24 @@ KINDS = {
     "Tweedie": Kind("s(a) + s(b)", WAVE, OTHER, "tweedie"),
     "5,000 rows": Kind("s(a) + s(near)", PEAK, "cos(4 * near) / 3", rows=5000),
 }
+# In these the last curve is a straight line, plus `size` times a bend.
+BEND = "cos(6.283 * b)"
+LINES = {
+    "one curve": Kind("s(b)", "2 * b", BEND),
+    "0/1": Kind("s(b)", "4 * b - 2", BEND, "binomial"),
+    "0/1, steep": Kind("s(a) + s(b)", f"{WAVE} + 8 * b - 4", BEND, "binomial"),
+    "counts": Kind("s(a) + s(b)", f"{WAVE} + b", BEND, "poisson"),
+    "gamma": Kind("s(a) + s(b)", f"{WAVE} + b", BEND, "gamma"),
+    "a skewed index": Kind("s(a) + s(skewed)", f"{WAVE} + skewed", "2 * log(skewed)"),
+    "beside a related index": Kind("s(a) + s(near)", f"{WAVE} + 2 * near", "cos(6.283 * near)"),
+    "a slope": Kind("vc(b, x)", f"{OTHER} + x * b", f"x * {BEND}"),
+    "a plane": Kind("te(a, b)", "a - 2 * b", f"{WAVE} * {OTHER}"),
+    "random intercepts": Kind("(1 | g) + s(b)", "effect + b", BEND),
+    "HC3": Kind("s(a) + s(b)", f"{WAVE} + b", BEND, options={"cov_type": "HC3"}),
+    "groups": Kind("s(b)", "effect + b", BEND, options={"groups": "g"}),
+    "60 rows": Kind("s(b)", "2 * b", BEND, rows=60),
+    "5,000 rows, skewed": Kind("s(skewed)", "5 * skewed", "log(skewed) / 3", rows=5000),
+}
 
 
 def simulate(kind: Kind, size: float, random: np.random.Generator) -> pd.DataFrame:
@@ -97,6 +115,7 @@ def simulate(kind: Kind, size: float, random: np.random.Generator) -> pd.DataFra
     frame["height"] = random.uniform(size=GROUPS)[g]
     # A main effect is a mean over the rows, so an interaction has none only if it is centred there.
     frame["swing"] = np.cos(np.pi * b) - np.cos(np.pi * b).mean()
+    frame["skewed"] = 0.05 - np.log1p(-b)
     frame["f"] = np.array(["p", "q"])[two]
     frame["o"] = pd.Categorical(frame["f"], ordered=True)
     eta = frame.eval(f"{kind.rest} + {size} * {kind.curve}").to_numpy()
@@ -131,5 +150,28 @@ def power(samples: int = 100, preset: str = "accurate", only: str = "") -> None:
     _tabulate(samples, preset, 0.4, only)
 
 
+def _linear_pvalue(name: str, fitter: str, size: float, number: int) -> float:
+    kind = LINES[name]
+    frame = simulate(kind, size, np.random.default_rng([SEED, number, *name.encode()]))
+    options = {**kind.options, "control": bcv.Control(resamples=RESAMPLES)}
+    fit = getattr(bcv, fitter)(f"y ~ {kind.terms}", frame, kind.family, **options)
+    return float(fit.test_terms("linear")["pvalue"].iloc[-1])
+
+
+def linearity(samples: int = 400, only: str = "") -> None:
+    """Measure how often a straight line is called curved at 5%, and a bend of 0.4 is found."""
+    cases = [(fitter, size) for size in (0.0, 0.4) for fitter in ("gam", "smooth_glm")]
+    print_row("kind", *(f"{'power' if size else 'size'}, {f}" for f, size in cases), header=True)
+    every = []
+    for name in only.split(";") if only else LINES:
+        found = (
+            in_parallel(_linear_pvalue, samples // 4 if size else samples, name, fitter, size)
+            for fitter, size in cases
+        )
+        every.append([np.array(pvalues) <= 0.05 for pvalues in found])
+        print_row(name, *map(percent, every[-1]))
+    print_row("all", *(percent(np.concatenate(own)) for own in zip(*every, strict=True)))
+
+
 if __name__ == "__main__":
-    run_parts(level, power)
+    run_parts(level, power, linearity)

@@ -8,7 +8,7 @@ from .api import gam, smooth_glm
 from .control import Control
 from .errors import BregmanCVError, BregmanCVWarning
 from .families import Family, Loss
-from .results import SmoothGLMResult, compare, load
+from .results import SmoothGLMResult, compare, load, table
 from .version import __version__ as __version__
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "gam",
     "load",
     "smooth_glm",
+    "table",
     "theory",
 ]
 

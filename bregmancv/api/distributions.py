@@ -24,6 +24,7 @@ from ..local.auxiliary import local_linear
 from ..model.joint import JointProblem
 from ..results import SmoothGLMResult
 from ..results.distributions.state import JointState
+from ..results.quality.checks import check_edf_range
 from ..results.quality.concurvity import overlaps
 from ..results.state import TermLabel
 from ..results.storage import result_of
@@ -85,7 +86,8 @@ def fit_distribution(
         notes=tuple(dict.fromkeys(notes)),
         recipe=JointRecipe.joining([design.recipe for design in designs], prefixes, uses),
     )
-    warnings = (*_about_terms(designs, parts, list(further)), *fit.diagnose())
+    spent = check_edf_range(fit, "Give the parameters fewer terms.", len(uses))
+    warnings = (*_about_terms(designs, parts, list(further)), *fit.diagnose(), *spent)
     return result_of(
         state_of(whole, assembly, fit, choices, scoring, cov_type, "accurate", warnings, JointState)
     )

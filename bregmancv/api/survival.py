@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..formula.tables.sources import open_table
 from ..model.fit import Fit
 from ..penalised.tune import tune
 from ..results import SmoothGLMResult
+from ..results.quality.checks import check_likelihood_fit
 from ..results.quality.concurvity import overlaps
 from ..results.state import TermLabel
 from ..results.storage import result_of
@@ -51,7 +52,7 @@ def fit_survival(
     fit, choices = tune(
         assembly.problem, assembly.requests, replace(scoring, criterion="alo"), CoxFit
     )
-    warnings = (*assembly.warnings, *_diagnose(design, assembly, fit))
+    warnings = (*assembly.warnings, *_check(cast(CoxFit, fit)), *_diagnose(design, assembly, fit))
     parts = design, assembly, fit, choices, scoring, cov_type, "accurate", warnings
     return result_of(state_of(*parts, SurvivalState))
 
@@ -140,6 +141,12 @@ def _with_sampling_weights(assembly: Assembly) -> Assembly:
     assert isinstance(problem, SurvivalProblem)
     own = problem.weights[problem.response > 0]
     return replace(assembly, problem=replace(problem, weight_unit=float(own @ own / own.sum())))
+
+
+def _check(fit: CoxFit) -> list[str]:
+    null = fit.likelihood.expand(np.zeros(len(fit.coefficients)))
+    cure = "Simplify the model, or limit its curves with k=."
+    return check_likelihood_fit(fit, fit.at.loss, null.loss, cure)
 
 
 def _diagnose(design: Design, assembly: Assembly, fit: Fit) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .predictions import effects
+from .predictions.slopes import slopes
 from .state import FitState
 
 if TYPE_CHECKING:
@@ -141,3 +142,32 @@ class Figures:
 
         answer = effects.contrast(self._state, change, reference, along, at, type, level, band)
         return plot_contrast(self._state, answer, ax, (change, reference), type, level, band)
+
+    def plot_slopes(
+        self,
+        variable: str,
+        by: str | None = None,
+        *,
+        along: str | None = None,
+        at: Any = None,
+        type: str = "response",
+        level: float = 0.95,
+        ax: Any = None,
+    ) -> "Figure":
+        """Draw `slopes`, with a line at zero.
+
+        Parameters
+        ----------
+        variable, by, along, at, type, level
+            As for `slopes`.
+        ax : Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+        """
+        from .plots import plot_slopes
+
+        answer = slopes(self._state, variable, by, along, at, type, level)
+        return plot_slopes(self._state, answer, ax, variable, type, level)

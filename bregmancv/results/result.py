@@ -1,20 +1,21 @@
-"""What `smooth_glm` returns."""
+"""What `gam` and `smooth_glm` return."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from ..errors import BregmanCVError, one_of
+from ..errors import one_of
 from ..families import Loss
 from .distributions.quantiles import parameters
 from .distributions.verbs import Quantiles
 from .figures import Figures
 from .measures import Measures
 from .predictions import effects, rows
-from .quality.comparison import compare_states
+from .predictions.exclusion import excluding
+from .predictions.slopes import slopes
 from .quality.error import PredictionError, estimate_error, own_error, scoring_for
 from .summary.rendering import Summary
 from .summary.sections import summarise
@@ -143,7 +144,8 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
             As for `effect`.
         type : {"link", "response", "ratio"}
             ``"ratio"`` is the exponential of ``"link"``: an odds ratio under the logit link, and
-            a relative risk or rate under the log link.
+            a relative risk or rate under the log link. For a response such as ``log(y)``, it is a
+            ratio of geometric means, and the frame's ``attrs`` say so.
 
         Returns
         -------
@@ -152,6 +154,41 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
             ``pvalue`` for no difference.
         """
         return effects.contrast(self._state, change, reference, along, at, type, level, band).table
+
+    def slopes(
+        self,
+        variable: str,
+        by: str | None = None,
+        *,
+        along: str | None = None,
+        at: Any = None,
+        type: str = "response",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the average marginal effect: the prediction's slope in a column, over the rows.
+
+        It passes through every term that reads the column, and is averaged as `effect` is.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the data. Dates and durations give the slope for each day. A factor or a
+            boolean gives each level's difference from the first.
+        by, along : str, optional
+            Columns that are set in every row, as in `effect`. `along` may be `variable` itself.
+        at : sequence or dict, optional
+            The values of `along`, or a dict of values for any columns.
+        type : {"response", "link"}
+            The scale of the prediction.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The columns that vary, ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``.
+        """
+        return slopes(self._state, variable, by, along, at, type, level).table
 
     def prediction_error(
         self, method: str | None = None, loss: str | Loss | None = None
@@ -177,7 +214,7 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
         error = own_error(self._state)
         return replace(error, pointwise=error.pointwise.copy())
 
-    def predict(self, data: Any = None, type: str = "response") -> Any:
+    def predict(self, data: Any = None, type: str = "response", *, exclude: Any = None) -> Any:
         """Predict the mean of every row given.
 
         Parameters
@@ -187,6 +224,9 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
         type : {"response", "link", "terms", "parameters"}
             The scale of the prediction; its parts on the scale of the link; or the ``location``
             and any ``scale`` of the fitted distribution.
+        exclude : str or sequence of str, optional
+            Terms to leave out, named as the columns of ``type="terms"``. `data` need not hold the
+            columns that only they read.
 
         Returns
         -------
@@ -195,14 +235,21 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
             column for each term, and for any ``Intercept`` and ``offset``; they add up to the
             linear predictor. A curve's column includes the level that `curves` gives it.
         """
+        state = excluding(self._state, exclude)
         if one_of("type", type, ("response", "link", "terms", "parameters")) == "terms":
-            return rows.term_predictions(self._state, data)
+            return rows.term_predictions(state, data)
         if type == "parameters":
-            return parameters(self._state, data)
-        return rows.predictions(self._state, data, type)
+            return parameters(state, data)
+        return rows.predictions(state, data, type)
 
     def predict_frame(
-        self, data: Any = None, type: str = "response", level: float = 0.95, interval: str = "mean"
+        self,
+        data: Any = None,
+        type: str = "response",
+        level: float = 0.95,
+        interval: str = "mean",
+        *,
+        exclude: Any = None,
     ) -> pd.DataFrame:
         """Predict with standard errors and pointwise intervals.
 
@@ -220,6 +267,8 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
             distribution. Other responses may have noise of any shape, but it must be one shape in
             all rows once divided by the family's standard deviation: it is read from the left-out
             residuals.
+        exclude : str or sequence of str, optional
+            As for `predict`. The errors leave those terms out too.
 
         Returns
         -------
@@ -228,13 +277,21 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
         """
         scale, level = one_of("type", type, ("response", "link")), tables.check_level(level)
         interval = one_of("interval", interval, ("mean", "prediction"))
-        return rows.with_limits(self._state, data, scale, level, interval)
+        return rows.with_limits(
+            excluding(self._state, exclude, interval), data, scale, level, interval
+        )
 
-    def test_terms(self) -> pd.DataFrame:
-        """Test that each varying coefficient is zero, and that it is constant.
+    def test_terms(self, nulls: str | Sequence[str] = ("zero", "constant")) -> pd.DataFrame:
+        """Test that each varying coefficient is zero, that it is constant, or that it is linear.
 
         The tests are calibrated by resampling, follow `cov_type`, and allow for the smoothness
         having been chosen from the data.
+
+        Parameters
+        ----------
+        nulls : str or sequence of str
+            Any of ``"zero"``, ``"constant"`` and ``"linear"``. Linear is a straight line in the
+            index as the formula has it, or a plane. Around a cycle, it is constant.
 
         Returns
         -------
@@ -242,7 +299,7 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
             ``term``, ``null``, ``statistic`` and ``pvalue``, and ``variable`` if the model has
             several indexes.
         """
-        return tables.verdict_table(self._state)
+        return tables.verdict_table(self._state, nulls)
 
     def summary(self) -> Summary:
         """Describe the fit.
@@ -268,33 +325,3 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
         from .saving import save
 
         save(self._state, path, data)
-
-
-def compare(
-    *fits: SmoothGLMResult, method: str | None = None, loss: str | Loss | None = None
-) -> pd.DataFrame:
-    """Compare the prediction errors of fits to the same rows.
-
-    Parameters
-    ----------
-    *fits : SmoothGLMResult
-        Two or more fits.
-    method : str, optional
-        The criterion. By default the one that the fits share; if they differ, ``"group"`` when
-        all have groups, and otherwise ``"alo"``.
-    loss : str or Loss, optional
-        By default the one that the first fit was tuned under. Where that is the deviance and the
-        families differ, it is -2 times the log-likelihood of the left-out predictions.
-
-    Returns
-    -------
-    DataFrame
-        One row per fit, in the order given: ``formula``, ``edf``, ``apparent``, ``penalty``,
-        ``total``, the ``difference`` from the lowest total, the standard error ``se`` of that
-        paired difference, and ``aic``. Its ``attrs`` name the method and the loss.
-    """
-    if len(fits) < 2 or not all(isinstance(fit, SmoothGLMResult) for fit in fits):
-        raise BregmanCVError(
-            "compare takes two or more results of smooth_glm, as in compare(a, b)."
-        )
-    return compare_states([fit._state for fit in fits], method, loss)

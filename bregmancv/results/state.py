@@ -81,6 +81,8 @@ class FitState:
     cov_type: str
     preset: str
     notes: tuple[str, ...]
+    # The terms that predictions leave out. A result's own state has none.
+    excluded: frozenset[str] = frozenset()
 
     @property
     def problem(self) -> Problem:
@@ -109,6 +111,37 @@ class FitState:
         to_raw = self.problem.constants.basis.to_raw()
         return [int(np.abs(to_raw - row).sum(axis=1).argmin()) for row in self.readout.constants]
 
+    def constant_owners(self) -> list[str]:
+        """Label each reported constant's term. A level that curves share is a term of its own."""
+        names = self.problem.constants.names
+        return [
+            names[place]
+            if self.sources[place] >= 0 or names[place] == INTERCEPT
+            else self.constant_terms[place]
+            for place in self.reported_places()
+        ]
+
+    def term_names(self) -> list[str]:
+        """Label the parts that add up to the linear predictor."""
+        labels = [term.label for term in self.terms] + [term.label for term in self.randoms]
+        return list(dict.fromkeys([*self.constant_owners(), *labels, *self.offsets(self.problem)]))
+
+    def family_name(self) -> str:
+        """Name the family in a few words."""
+        return f"{self.problem.family.name} ({self.problem.family.link.name})"
+
+    def counts(self) -> dict[str, int]:
+        """Count whatever a paper reports beside the rows."""
+        return {f"Levels of {term.variable}": len(term.levels) for term in self.randoms}
+
+    def adds_to_mean(self, name: str) -> bool:
+        """Tell whether a constant is in the units of the response's mean."""
+        return self.problem.family.link.name == "identity"
+
+    def in_time(self, number: int) -> bool:
+        """Tell whether a term runs along the time of a survival model."""
+        return False
+
     def means(self) -> Floats:
         """Return the fitted means."""
         return self.problem.family.mean(self.fit.predictor)
@@ -116,6 +149,10 @@ class FitState:
     def offsets(self, rows: Problem) -> dict[str, Floats]:
         """Name any offset of some rows."""
         return {} if rows.offset is None else {"offset": rows.offset}
+
+    def kept_offset(self, rows: Problem) -> Floats | None:
+        """Return the offset of some rows, or zeros if it is excluded."""
+        return np.zeros(rows.count) if "offset" in self.excluded else rows.offset
 
     def link_name(self, number: int) -> str:
         """Name the scale of a term's linear predictor."""

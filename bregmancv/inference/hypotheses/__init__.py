@@ -1,4 +1,4 @@
-"""Is a varying coefficient zero? Is it constant?
+"""Is a varying coefficient zero? Is it constant? Is it a straight line?
 
 The tested curve is taken out of the fit, and the rest is refitted. The residual scores are then
 summed against waves in the index, and the first k of those make a score statistic for each k on a
@@ -8,6 +8,6 @@ choice. So the tested curve's own smoothness does not enter, and the search over
 `series` has the bases, `nulls` refits, `draws` resamples, and `verdicts` calls them in order.
 """
 
-from .verdicts import NULLS, RESAMPLES, Verdict, check_curves
+from .verdicts import EVERY_NULL, NULLS, RESAMPLES, Verdict, check_curves
 
-__all__ = ["NULLS", "RESAMPLES", "Verdict", "check_curves"]
+__all__ = ["EVERY_NULL", "NULLS", "RESAMPLES", "Verdict", "check_curves"]

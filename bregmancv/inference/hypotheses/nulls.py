@@ -28,6 +28,8 @@ REFITTED_ROWS = 20_000
 SETTLED, MOST_STEPS, MOST_HALVINGS = 1e-3, 40, 12
 # A wave is dropped if the null model and smoother waves leave less than this share of it.
 LEAST_LEFT = 1e-3
+# A free line has this standard deviation, so that the ridge does not flatten it.
+LINE_SPREAD = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,6 +205,8 @@ def state_hypothesis(
     constants = placed(design.constants, np.eye(len(level)))
     # If the curve is zero, the constants may not supply its level either.
     free = [constants - probes[:, :1] * level] if null == "zero" else [constants, probes[:, :1]]
+    if null == "linear":
+        free.append(placed(design.places[number], np.kron(direction[:, None], _lines(own))))
     for other, series in enumerate(every):
         mixes = _nuisance(inference, series, direction if other == number else None)
         free.append(placed(design.places[other], mixes))
@@ -216,9 +220,26 @@ def state_hypothesis(
         base -= problem.offset
     bounded = problem.units.event and problem.family.link.unitless
     ridge = (0.1 * SCANT_ROWS if bounded else 1e-8) * problem.units.information
-    tested = slice(int(null == "constant"), None)
-    roughness = (own.frequencies[:, chosen] ** 2).sum(axis=0)
+    frequencies = own.frequencies[:, chosen]
+    roughness = (frequencies**2).sum(axis=0)
+    if null == "linear":
+        # Half a cosine is nearly straight. What a line leaves of it is most like three halves.
+        roughness[roughness == 1] = 3**2
+    tested = roughness.argsort(kind="stable")[int(null != "zero") :]
     return Hypothesis(base, np.hstack(free), ridge, probes[:, tested], roughness[tested])
+
+
+def _lines(series: Series) -> Floats:
+    """Return the mixes of a term's splines that are straight in each index but a cycle."""
+    splines, term = series.splines.basis, series.term
+    assert splines is not None
+    axes = [axis for axis, period in enumerate(term.periods) if period is None]
+    mixes = np.zeros((series.with_waves.nodes, len(axes)))
+    for place, axis in enumerate(axes):
+        index = term.indexes[axis]
+        line = LINE_SPREAD * (series.centres[axis] - index.mean()) / index.std()
+        mixes[: splines.shape[1], place] = np.linalg.lstsq(splines, line, rcond=1e-10)[0]
+    return mixes
 
 
 def _chosen_waves(inference: Inference, series: Series, column: int) -> Ints:

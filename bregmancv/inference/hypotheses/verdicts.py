@@ -1,5 +1,6 @@
-"""Test every curve against both nulls."""
+"""Test every curve against some nulls."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,9 @@ from .draws import draw_scores
 from .nulls import NullFit, at_the_fit, fit_null, state_hypothesis
 from .series import lay_series
 
+# Those that are tested by default, and all.
 NULLS = ("zero", "constant")
+EVERY_NULL = (*NULLS, "linear")
 RESAMPLES = 999
 MOST_SPLINE_COLUMNS = 1200
 # Each rung of the ladder has about this many times the waves of the one before.
@@ -28,8 +31,10 @@ class Verdict:
     pvalue: float
 
 
-def check_curves(inference: Inference, seed: int, resamples: int | None) -> list[Verdict]:
-    """Test every varying coefficient against both nulls."""
+def check_curves(
+    inference: Inference, seed: int, resamples: int | None, nulls: Sequence[str] = NULLS
+) -> list[Verdict]:
+    """Test every varying coefficient against each of `nulls`."""
     problem, fit = inference.problem, inference.fit
     most = max(MOST_SPLINE_COLUMNS // max(sum(term.width for term in problem.terms), 1), 4)
     every = [
@@ -44,14 +49,13 @@ def check_curves(inference: Inference, seed: int, resamples: int | None) -> list
         for column, centred in enumerate(inference.readout.centred[number]):
             found = {}
             # A curve that averages to zero is zero if it is constant.
-            for null in NULLS[centred:]:
+            same = {null: "constant" if centred and null == "zero" else null for null in nulls}
+            for null in dict.fromkeys(same.values()):
                 stated = state_hypothesis(inference, every, tangent.design, (number, column), null)
                 generator = np.random.default_rng([seed, number, column, *salt])
                 fitted = fit_null(stated, tangent, problem.units.noise)
                 found[null] = _test(inference, fitted, generator, resamples or RESAMPLES)
-            verdicts += [
-                Verdict(number, column, null, *found.get(null, found["constant"])) for null in NULLS
-            ]
+            verdicts += [Verdict(number, column, null, *found[same[null]]) for null in nulls]
     return verdicts
 
 

@@ -10,6 +10,7 @@ from ...formula.tables.variables import read_variable
 from ..predictions import effects
 from ..predictions.columns import Column
 from ..predictions.effects import Answer, Reading
+from ..predictions.slopes import slopes as plain_slopes
 from .quantities import Asked, asked
 from .state import JointState
 
@@ -54,6 +55,23 @@ def contrast(
     if scale == "ratio":
         return answer, f"{'odds ratio' if each[0].link == 'logit' else 'ratio'}: {each[0].what}"
     return answer, f"difference in {each[0].what}{_on_scale(each[0], scale)}"
+
+
+def slopes(
+    state: JointState,
+    parameter: Any,
+    variable: Any,
+    by: Any,
+    along: Any,
+    at: Any,
+    scale: str,
+    level: float,
+) -> tuple[Answer, str]:
+    """Return the average marginal effects, and say what they are on."""
+    each = asked(state, parameter, one_of("type", scale, ("response", "link")) == "link")
+    question = variable, by, along, at, scale, level
+    answer = _stacked(each, lambda one: plain_slopes(state, *question, one))
+    return answer, each[0].what + _on_scale(each[0], scale)
 
 
 def _on_scale(one: Asked, scale: str) -> str:

@@ -1,5 +1,6 @@
 """Likelihoods, left-out errors and tests of a model with several linear predictors."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
@@ -10,14 +11,14 @@ from ...assembly.joint import null_problem
 from ...errors import one_of
 from ...families import Loss, resolve_loss
 from ...families.densities.scoring import check_scoring_loss
-from ...inference.hypotheses import NULLS, Verdict
+from ...inference.hypotheses import Verdict
 from ...model.joint import JointProblem
 from ...selection.criteria import Scoring, row_errors
 from ...selection.suitability import check_criterion
 from ..quality import likelihood
 from ..quality.comparison import LEAVING_OUT, likelihood_score
 from ..quality.error import scoring_for
-from ..terms.tables import curve_verdicts
+from ..terms.tables import run_tests
 from .state import JointState
 
 
@@ -83,11 +84,11 @@ def constant_parameters(state: JointState) -> dict[str, float]:
     }
 
 
-@curve_verdicts.register
-def _curve_verdicts(state: JointState) -> list[Verdict]:
+@run_tests.register
+def _run_tests(state: JointState, nulls: Sequence[str]) -> list[Verdict]:
     from ...penalised.hypotheses import check_curves
 
-    return state.once("verdicts", lambda: check_curves(state.inference, NULLS))
+    return check_curves(state.inference, nulls)
 
 
 def left_out_means(state: JointState, method: str) -> Floats:

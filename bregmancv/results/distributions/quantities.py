@@ -31,6 +31,7 @@ class Asked:
     link: str
     what: str
     level: Any = None
+    is_mean: bool = False
 
     @property
     def family(self) -> ModelFamily:
@@ -40,7 +41,7 @@ class Asked:
     @property
     def reading(self) -> Reading:
         """How `effect` and `contrast` average it."""
-        return Reading(self.family, partial(average_of, self.quantity))
+        return Reading(self.family, partial(average_of, self.quantity), self.is_mean)
 
 
 def _predictor(number: int, predictors: Sequence[Floats]) -> Slopes:
@@ -81,7 +82,11 @@ def asked(state: JointState, parameter: Any, on_link: bool) -> list[Asked]:
         number = modelled.index(one_of("parameter", parameter, modelled))
         link, what = density.parameters[number].link, f"{parameter} of {name}"
         if on_link:
-            return [Asked(partial(_predictor, number), "logit" if density.levels else link, what)]
+            link, is_mean = (
+                "logit" if density.levels else link,
+                density.located_at_mean and not number,
+            )
+            return [Asked(partial(_predictor, number), link, what, is_mean=is_mean)]
         return [Asked(partial(_parameter, density, number), link, what)]
     if density.levels and not on_link:
         each = enumerate(density.levels)
@@ -94,4 +99,4 @@ def asked(state: JointState, parameter: Any, on_link: bool) -> list[Asked]:
     quantity: Quantity = partial(_log_mean if on_link else _mean, density)
     if density.located_at_mean:
         quantity = partial(_predictor, 0) if on_link else partial(_parameter, density, 0)
-    return [Asked(quantity, density.parameters[0].link, f"mean of {name}")]
+    return [Asked(quantity, density.parameters[0].link, f"mean of {name}", is_mean=True)]

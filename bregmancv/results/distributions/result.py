@@ -9,6 +9,7 @@ import pandas as pd
 from ...arrays import Floats
 from ...errors import BregmanCVError, one_of
 from ..predictions import rows
+from ..predictions.exclusion import excluding
 from ..quality.error import honest_method
 from ..quality.likelihood import explained
 from ..result import SmoothGLMResult
@@ -29,7 +30,7 @@ class DistributionResult(SmoothGLMResult):
 
     _state: JointState
 
-    def predict(self, data: Any = None, type: str = "response") -> Any:
+    def predict(self, data: Any = None, type: str = "response", *, exclude: Any = None) -> Any:
         """Predict every row given.
 
         Parameters
@@ -39,6 +40,9 @@ class DistributionResult(SmoothGLMResult):
         type : {"response", "parameters", "link", "terms"}
             The mean, or for levels each one's probability; the parameters in their natural units;
             their linear predictors; or the parts of those.
+        exclude : str or sequence of str, optional
+            Terms to leave out, named as the columns of ``type="terms"``. `data` need not hold the
+            columns that only they read.
 
         Returns
         -------
@@ -51,7 +55,7 @@ class DistributionResult(SmoothGLMResult):
             "link": predictions.links,
             "terms": rows.term_predictions,
         }
-        return kinds[one_of("type", type, kinds)](self._state, data)
+        return kinds[one_of("type", type, kinds)](excluding(self._state, exclude), data)
 
     def predict_frame(
         self,
@@ -60,13 +64,14 @@ class DistributionResult(SmoothGLMResult):
         level: float = 0.95,
         interval: str = "mean",
         *,
+        exclude: Any = None,
         parameter: str | None = None,
     ) -> pd.DataFrame:
         """Predict with standard errors and pointwise intervals.
 
         Parameters
         ----------
-        data, type, level
+        data, type, level, exclude
             As for any result. Here ``"link"`` is the link of the mean, or of `parameter`.
         interval : {"mean", "prediction"}
             Limits for the estimate, or for a new response. Those are quantiles of its fitted
@@ -82,7 +87,8 @@ class DistributionResult(SmoothGLMResult):
         """
         scale, level = one_of("type", type, ("response", "link")), check_level(level)
         interval = one_of("interval", interval, ("mean", "prediction"))
-        return predictions.with_limits(self._state, data, scale, level, interval, parameter)
+        state = excluding(self._state, exclude, interval)
+        return predictions.with_limits(state, data, scale, level, interval, parameter)
 
     def effect(
         self,
@@ -162,6 +168,42 @@ class DistributionResult(SmoothGLMResult):
             self._state, parameter, change, reference, along, at, *shown
         )
         return plot_contrast(self._state, answer, ax, (change, reference), *shown, what)
+
+    def slopes(
+        self,
+        variable: str,
+        by: str | None = None,
+        *,
+        along: str | None = None,
+        at: Any = None,
+        type: str = "response",
+        level: float = 0.95,
+        parameter: str | None = None,
+    ) -> pd.DataFrame:
+        """Average the slope of the mean, or of one `parameter`, in a column.
+
+        The other arguments are as for any result. For levels there is a row for each ``level``,
+        and the slopes of their probabilities add up to zero.
+        """
+        return effects.slopes(self._state, parameter, variable, by, along, at, type, level)[0].table
+
+    def plot_slopes(
+        self,
+        variable: str,
+        by: str | None = None,
+        *,
+        along: str | None = None,
+        at: Any = None,
+        type: str = "response",
+        level: float = 0.95,
+        ax: Any = None,
+        parameter: str | None = None,
+    ) -> "Figure":
+        """Draw `slopes`, on `ax` or a new figure."""
+        from ..plots import plot_slopes
+
+        answer, what = effects.slopes(self._state, parameter, variable, by, along, at, type, level)
+        return plot_slopes(self._state, answer, ax, variable, type, level, what)
 
     def _by_row(self, means: Floats, name: str) -> Any:
         state = self._state

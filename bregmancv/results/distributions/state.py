@@ -62,6 +62,22 @@ class JointState(FitState):
                 found[f"{prefix}offset"] = rows.offset[:, number] if has_values else rows.offset
         return found
 
+    def kept_offset(self, rows: Problem) -> Floats | None:
+        """Return the offsets of some rows, with zeros for those that are excluded."""
+        prefixes = cast(JointRecipe, self.recipe).prefixes
+        kept = [f"{prefix}offset" not in self.excluded for prefix in prefixes]
+        return None if rows.offset is None else rows.offset * kept
+
+    def family_name(self) -> str:
+        """Name the family in a few words."""
+        return self.density.name
+
+    def adds_to_mean(self, name: str) -> bool:
+        """Tell whether a constant is in the units of the response's mean."""
+        first, *others = self.density.parameters
+        is_further = name.partition(": ")[0] in (one.name for one in others)
+        return self.density.located_at_mean and first.link == "identity" and not is_further
+
     def link_name(self, number: int) -> str:
         """Name the scale of a term's linear predictor."""
         owner = self.problem.owner(self.problem.terms[number])

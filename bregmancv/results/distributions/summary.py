@@ -2,17 +2,14 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from ...inference.hypotheses import NULLS
 from ..quality import likelihood
 from ..quality.error import own_error
 from ..summary import sections
-from ..summary.numerals import brief, number, probability, stars, total
-from ..summary.rendering import Facts, Remarks, Row, Section, Summary, Table
+from ..summary.curves import curves_table
+from ..summary.numerals import brief, number, total
+from ..summary.rendering import Facts, Remarks, Section, Summary, Table
 from ..summary.smoothness import smoothing_facts
 from ..summary.variances import variance_sections
-from ..terms import tables
 from .quality import constant_parameters
 from .state import JointState
 
@@ -60,17 +57,7 @@ def _model(state: JointState) -> Facts:
 
 
 def _curves(state: JointState) -> Table:
-    rows: list[Row] = [(name, f"{edf:.2f}") for name, edf in tables.curve_edfs(state).items()]
-    if state.problem.count > sections.TESTED_ROWS or len(rows) > sections.TESTED_CURVES:
-        footer = "Call test_terms() to test if a curve is zero or constant."
-        return Table("Curves", ("", "edf"), tuple(rows), footer)
-    pvalues = np.reshape([one.pvalue for one in tables.curve_verdicts(state)], (len(rows), -1))
-    rows = [
-        (*row, *(f"{probability(p)} {stars(p):3}" for p in own))
-        for row, own in zip(rows, pvalues, strict=True)
-    ]
-    header = ("", "edf", *(f"H0: {null}" for null in NULLS))
-    return Table("Tests of the curves (p-values)", header, tuple(rows))
+    return curves_table(state, sections.TESTED_ROWS)
 
 
 def _measures(state: JointState) -> Facts:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from ...arrays import Floats
 from ...errors import BregmanCVError
 from ...formula.tables.variables import tidy
-from ..predictions.columns import Column
+from ..predictions.columns import Column, data_columns
 from ..predictions.effects import Answer
 from ..state import FitState
 from ..summary.numerals import brief
@@ -37,14 +37,8 @@ def plot_effect(
     state: FitState, answer: Answer, ax: Any, scale: str, level: float, band: str, named: str = ""
 ) -> Figure:
     """Draw adjusted means, or whatever else is `named`."""
-    family, name = state.problem.family, state.response_name
-    what = f"mean of {name}"
-    if family.means[1] == 1:
-        outcome = "" if state.positive_level is None else f" = {state.positive_level}"
-        what = f"probability of {name}{outcome}"
-    if scale == "link" and family.link.name != "identity":
-        what += f" ({family.link.name} scale)"
-    figure, panel = _draw(answer, ax, "", f"adjusted {named or what}", level, band)
+    what = f"adjusted {named or _mean_name(state, scale)}"
+    figure, panel = _draw(answer, ax, "", what, level, band)
     panel.set_ylim(*_limits(answer, np.asarray))
     return figure
 
@@ -78,13 +72,46 @@ def plot_contrast(
         for number, side in enumerate(sides)
     )
     title = f"{change} against {reference or 'the data as they are'}"
-    figure, panel = _draw(answer, ax, title, named or what, level, band)
+    what = answer.table.attrs.get("estimate") or named or what
+    figure, panel = _draw(answer, ax, title, what, level, band)
     panel.axhline(float(scale == "ratio"), color=GREY, linewidth=0.8, linestyle="--", zorder=1)
     if scale == "ratio":
         _ratio_axis(panel, answer)
     else:
         panel.set_ylim(*_limits(answer, np.asarray, 0.0))
     return figure
+
+
+def plot_slopes(
+    state: FitState,
+    answer: Answer,
+    ax: Any,
+    variable: str,
+    scale: str,
+    level: float,
+    named: str = "",
+) -> Figure:
+    """Draw average marginal effects about a line at zero: on the mean, or what is `named`."""
+    column = data_columns(state)[variable]
+    title = f"for each {'unit' if column.variable.is_numeric else 'day'} of {variable}"
+    if column.is_factor:
+        title = f"{variable} against {shown(column.distinct().series().iloc[0])}"
+    what = f"change in {named or _mean_name(state, scale)}"
+    figure, panel = _draw(answer, ax, title, what, level, "pointwise")
+    panel.axhline(0.0, color=GREY, linewidth=0.8, linestyle="--", zorder=1)
+    panel.set_ylim(*_limits(answer, np.asarray, 0.0))
+    return figure
+
+
+def _mean_name(state: FitState, scale: str) -> str:
+    family, name = state.problem.family, state.response_name
+    what = f"mean of {name}"
+    if family.means[1] == 1:
+        outcome = "" if state.positive_level is None else f" = {state.positive_level}"
+        what = f"probability of {name}{outcome}"
+    if scale == "link" and family.link.name != "identity":
+        what += f" ({family.link.name} scale)"
+    return what
 
 
 def _as_points(answer: Answer) -> bool:

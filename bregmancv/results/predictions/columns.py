@@ -1,5 +1,6 @@
 """The data's own columns, and the values to which an effect or a contrast sets them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -161,9 +162,13 @@ def column_named(columns: dict[str, Column], name: Any, argument: str) -> Column
 
 
 def set_rows(
-    columns: dict[str, Column], settings: dict[str, Variable], rows: Ints, which: Ints
+    columns: dict[str, Column],
+    settings: dict[str, Variable],
+    rows: Ints,
+    which: Ints,
+    steps: Mapping[str, Any] | None = None,
 ) -> dict[str, pd.Series]:
-    """Return a table of some fitted `rows` under each of some settings in turn."""
+    """Return a table of some fitted `rows` under each setting in turn, plus any `steps`."""
     table = {}
     for name, column in columns.items():
         if name in settings:
@@ -172,6 +177,8 @@ def set_rows(
             )
         else:
             variable = column.holding(np.tile(column.variable.values[rows], len(which)))
+        if steps and name in steps:
+            variable = replace(variable, values=variable.values + steps[name])
         # Codes are read far sooner than strings.
         table[name] = (
             replace(variable, kind="category") if variable.has_levels else variable

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Flags, Floats, Ints, chunks
-from ...errors import BregmanCVError, one_of, warn
+from ...errors import BregmanCVError, one_of
 from ...families import ModelFamily
 from ...formula import NewRows
 from ...formula.tables.sources import vector_length
@@ -22,20 +22,21 @@ from ...inference.sampling import Inference
 from ...model.covariance import Wanted
 from ...model.problem import Problem
 from ..state import FitState
-from ..terms.support import support, warn_in_gaps
 from ..terms.tables import check_level, inference_for
+from .cautions import warn_off_surfaces, warn_set_in_gaps
 from .columns import Column, column_named, data_columns, set_rows
 from .estimable import aliases, warn_inestimable
+from .logged import logged
 from .rows import BAND_COLUMNS, replay, warn_beyond_bounds
 
 # The covariance of all the answers is held at once.
 MOST_ANSWERS = 5000
-# An average is extrapolation if it puts over this share of some rows far from a surface's data.
-MOSTLY, GLANCED_ROWS = 0.5, 200
 # Whether an answer can be estimated is judged on at most this many distinct rows.
 MOST_CELLS = 10_000
 
 Settings = dict[str, Variable]
+# What one side adds to some columns, in every row.
+Steps = dict[str, Any]
 # (fitted rows, settings) -> those rows under each of those settings in turn.
 Replay = Callable[[Ints, Ints], tuple[Problem, NewRows]]
 
@@ -54,6 +55,7 @@ class Reading:
 
     family: ModelFamily
     average: Callable[[Inference, Question, Wanted], Averages] = average
+    is_mean: bool = True
 
 
 @dataclass(frozen=True)
@@ -77,15 +79,11 @@ def effect(
     """Average the predictions at each value of `along`, for each level of `by`."""
     scale, columns = one_of("type", scale, ("response", "link")), data_columns(state)
     reading = reading or Reading(state.problem.family)
-    varied, held = {}, _read_at(columns, along, at)
-    if by is not None:
-        column = column_named(columns, by, "by")
-        if by == along:
-            raise BregmanCVError(f"along and by both name {by!r}. Leave out by.")
-        varied[by] = held.pop(by) if by in held else column.levels()
-    varied[along] = held.pop(along) if along in held else _grid(state, columns[along])
-    _check_single(held, "at", "Only along and by take several")
-    sides = [{**held, **varied}]
+    column_named(columns, along, "along")
+    varied, settings = read_settings(state, columns, by, along, at)
+    others = {name: one for name, one in settings.items() if name not in (along, by)}
+    _check_single(others, "at", "Only along and by take several")
+    sides = [settings]
     found = _find(
         state, columns, varied, sides, scale == "response", level, band, at is not None, reading
     )
@@ -112,14 +110,14 @@ def contrast(
     reading: Reading | None = None,
 ) -> Answer:
     """Average the difference between the predictions under two settings."""
-    from scipy.special import stdtr
-
     scale, columns = one_of("type", scale, ("link", "response", "ratio")), data_columns(state)
     reading = reading or Reading(state.problem.family)
-    if scale == "ratio" and (link := reading.family.link.name) not in ("log", "logit"):
+    link = reading.family.link.name
+    response = logged(state.response_name) if link == "identity" and reading.is_mean else None
+    if scale == "ratio" and link not in ("log", "logit") and response is None:
         raise BregmanCVError(
-            f"type='ratio' needs the log or logit link, and this fit has the {link} link. Use "
-            "type='response' for a difference of means."
+            f"type='ratio' needs the log or logit link, or a response such as log(y), and this fit "
+            f"has the {link} link. Use type='response' for a difference of means."
         )
     first, second = _read(columns, change, "change"), _read(columns, reference, "reference")
     if not first:
@@ -141,17 +139,57 @@ def contrast(
         shared = _held_at(columns, at, {*first, *second})
         varied |= {name: one for name, one in shared.items() if len(one.values) > 1}
     sides = [{**first, **shared}, {**second, **shared}]
-    found = _find(
-        state, columns, varied, sides, scale == "response", level, band, at is not None, reading
-    )
+    found = differences(state, columns, varied, sides, scale, level, band, at is not None, reading)
+    if scale == "ratio":
+        logs = found.table[BAND_COLUMNS] * (response.unit if response else 1.0)
+        with np.errstate(over="ignore"):
+            found.table[BAND_COLUMNS] = np.exp(logs)
+        found.table["se"] = found.table["estimate"] * logs["se"]
+        if response:
+            found.table.attrs["estimate"] = response.ratio
+    return found
+
+
+def differences(
+    state: FitState,
+    columns: dict[str, Column],
+    varied: Settings,
+    sides: list[Settings],
+    scale: str,
+    level: float,
+    band: str,
+    chosen: bool,
+    reading: Reading,
+    steps: tuple[Steps, ...] = ({}, {}),
+) -> Answer:
+    """Average the first side less the second, and test that for zero."""
+    from scipy.special import stdtr
+
+    of_means = scale == "response"
+    found = _find(state, columns, varied, sides, of_means, level, band, chosen, reading, steps)
     estimate, se, margin = found.estimate, found.se, found.critical * found.se
     pvalue = 2 * stdtr(np.minimum(found.dof, MANY), -np.abs(estimate) / np.maximum(se, 1e-150))
-    values = [estimate, se, estimate - margin, estimate + margin]
-    if scale == "ratio":
-        with np.errstate(over="ignore"):
-            values = list(np.exp(values))
-            values[1] = values[0] * se
-    return _answer(columns, varied, [*BAND_COLUMNS, "pvalue"], [*values, pvalue])
+    values = [estimate, se, estimate - margin, estimate + margin, pvalue]
+    return _answer(columns, varied, [*BAND_COLUMNS, "pvalue"], values)
+
+
+def read_settings(
+    state: FitState, columns: dict[str, Column], by: Any, along: Any, at: Any
+) -> tuple[Settings, Settings]:
+    """Return the columns that vary down an answer, and all that are set. Any may be left out."""
+    if along is not None:
+        held = _read_at(columns, along, at)
+    else:
+        held = {} if at is None else _held_at(columns, at, set())
+    varied = {n: one for n, one in held.items() if len(one.values) > 1 and n not in (by, along)}
+    if by is not None:
+        column = column_named(columns, by, "by")
+        if by == along:
+            raise BregmanCVError(f"along and by both name {by!r}. Leave out by.")
+        varied[by] = held[by] if by in held else column.levels()
+    if along is not None:
+        varied[along] = held[along] if along in held else _grid(state, columns[along])
+    return varied, held | varied
 
 
 def _read(columns: dict[str, Column], given: Any, argument: str) -> Settings:
@@ -222,7 +260,7 @@ def _answer(
 
 
 def _replays(
-    state: FitState, columns: dict[str, Column], varied: Settings, given: Settings
+    state: FitState, columns: dict[str, Column], varied: Settings, given: Settings, steps: Steps
 ) -> tuple[Ints, Replay]:
     """Return each answer's setting, among those that are `varied`, and a way to apply them."""
     own = {name: variable for name, variable in varied.items() if given.get(name) is variable}
@@ -232,7 +270,7 @@ def _replays(
         picks = picks * len(variable.values) + every[name]
     single = np.zeros(picks.max() + 1, dtype=np.intp)
     settings = {name: one.take(places.get(name, single)) for name, one in given.items()}
-    return picks, lambda rows, which: replay(state, set_rows(columns, settings, rows, which))
+    return picks, lambda rows, which: replay(state, set_rows(columns, settings, rows, which, steps))
 
 
 def _side(picks: Ints, apply: Replay, population: tuple[int, ...]) -> Side:
@@ -242,6 +280,8 @@ def _side(picks: Ints, apply: Replay, population: tuple[int, ...]) -> Side:
 def _population(state: FitState, given: list[Settings]) -> tuple[int, ...]:
     """List the random terms whose grouping is not set: their levels are a sample."""
     names = "|".join(re.escape(name) for settings in given for name in settings)
+    if not names:
+        return tuple(range(len(state.randoms)))
     is_set = re.compile(rf"(?<![\w.])({names})(?![\w.])").search
     return tuple(n for n, term in enumerate(state.randoms) if not is_set(term.variable))
 
@@ -265,16 +305,17 @@ def _find(
     band: str,
     chosen: bool,
     reading: Reading,
+    steps: tuple[Steps, ...] = ({},),
 ) -> _Found:
     level, inference = check_level(level), inference_for(state, band)
-    labels = {label for settings in given for name in settings for label in columns[name].readers}
+    labels = {label for own in (*given, *steps) for name in own for label in columns[name].readers}
     always = set.intersection(*map(set, given))
     companions = tuple(
         column.variable.values
         for name, column in columns.items()
         if name not in always and column.readers & labels
     )
-    replays = [_replays(state, columns, varied, settings) for settings in given]
+    replays = [_replays(state, columns, varied, *side) for side in zip(given, steps, strict=True)]
     population = _population(state, given)
     sides = tuple(_side(*pair, population) for pair in replays)
     # In a linear model the two scales are one, and that of the link takes less work.
@@ -284,8 +325,11 @@ def _find(
     probes = [side.replay(np.zeros(1, dtype=np.intp), side.picks) for side in sides]
     pinned = [n for n, term in enumerate(state.terms) if always.issuperset(term.variables)]
     wanted = _wanted(state, probes, pinned)
-    _warn_off_surfaces(state, question)
-    _warn_in_gaps(state, probes, pinned, always, tails=chosen)
+    if any(steps):
+        # A step takes each row off the points at which it was fitted.
+        wanted = tuple(one if n in pinned else None for n, one in enumerate(wanted))
+    warn_off_surfaces(state, question)
+    warn_set_in_gaps(state, probes, pinned, always, tails=chosen)
     found = reading.average(inference, question, wanted)
     if of_means:
         warn_beyond_bounds(state, *found.extremes)
@@ -324,19 +368,6 @@ def _inestimable(state: FitState, question: Question, replays: list[tuple[Ints, 
     return lost
 
 
-def _warn_in_gaps(
-    state: FitState, probes: list[Problem], pinned: list[int], always: set[str], tails: bool
-) -> None:
-    """Warn where an index is set to a value in a gap."""
-    for number in pinned:
-        terms = [probe.terms[number] for probe in probes]
-        rows = np.hstack([[term.index, *term.block.columns] for term in terms])
-        index, *levels = np.unique(rows, axis=1)
-        # Unless the level is set too, the average runs over all of them.
-        is_set = always.issuperset(state.recipe.columns_used()[state.terms[number].label])
-        warn_in_gaps(state, number, index, tuple(levels) if is_set else None, tails)
-
-
 def _wanted(state: FitState, probes: list[Problem], pinned: list[int]) -> Wanted:
     """List the points at which each term will be read."""
     wanted = []
@@ -368,20 +399,3 @@ def _dof(
                 dof, covariance.dof_at(number, probe.terms[number].indexes).min(axis=1)
             )
     return dof
-
-
-def _warn_off_surfaces(state: FitState, question: Question) -> None:
-    """Warn where a setting takes most rows away from the data of a surface."""
-    rows = np.random.default_rng(0).integers(state.problem.count, size=GLANCED_ROWS)
-    for number in (n for n in question.moving.terms if state.terms[n].is_surface):
-        far = np.zeros(len(question.sides[0].picks), dtype=bool)
-        for side in question.sides:
-            points = side.replay(rows, np.arange(side.picks.max() + 1)).terms[number].indexes
-            near = support(state, number).holds(points).reshape(-1, len(rows))
-            far |= (near.mean(axis=1) < 1 - MOSTLY)[side.picks]
-        if far.any():
-            warn(
-                f"{far.sum()} of the values put most rows far from the data of "
-                f"{state.terms[number].label}, so the average there is extrapolation. plot() "
-                "shows where the data are."
-            )

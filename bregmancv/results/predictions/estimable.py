@@ -102,7 +102,7 @@ def inestimable_rows(state: FitState, rows: NewRows, data: Any, blank: bool) -> 
 
 def warn_inestimable(count: int, what: str, values: dict[str, Any], blank: bool = True) -> None:
     """Warn of answers that are NaN, with the `values` of the columns in the first."""
-    place = ", ".join(f"{name} = {value}" for name, value in values.items())
+    place = ", ".join(f"{name} = {value}" for name, value in values.items()) or "the data's rows"
     given = "NaN" if blank else "a value that depends on the order of the terms and levels"
     warn(
         f"{count} of the {what} cannot be estimated, and got {given}. The first is at {place}. "

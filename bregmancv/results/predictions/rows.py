@@ -9,13 +9,14 @@ import pandas as pd
 
 from ...arrays import Flags, Floats, ones
 from ...errors import BregmanCVError, caller_namespace, warn
-from ...formula import INTERCEPT, Columns, NewRows
+from ...formula import Columns, NewRows
 from ...inference.bands import quantile
 from ...local.auxiliary import local_linear
 from ...model.problem import Problem
 from ..state import FitState
 from ..terms.support import warn_beyond_data
 from .estimable import inestimable_rows
+from .exclusion import excluding, with_stand_ins, without_terms
 from .intervals import response_limits, response_weights
 
 BAND_COLUMNS = ["estimate", "se", "lower", "upper"]
@@ -71,13 +72,14 @@ def on_rows(
     if data is None:
         new, labels, complete = state.problem, state.labels, np.ones(len(state.labels), dtype=bool)
     else:
-        new, rows = replay(state, data)
+        new, rows = replay(state, data := with_stand_ins(state, data))
         labels, complete = rows.labels, rows.complete
         for number, term in enumerate(new.terms):
-            warn_beyond_data(state, number, term.indexes, term.block.columns)
+            if state.terms[number].label not in state.excluded:
+                warn_beyond_data(state, number, term.indexes, term.block.columns)
     table = np.full((len(names), len(complete)), np.nan)
     if complete.any() or data is None:
-        table[:, complete] = compute(new, complete)
+        table[:, complete] = compute(without_terms(state, new), complete)
         if data is not None:
             lost = inestimable_rows(state, rows, data, blank)
             table[:, lost if blank else []] = np.nan
@@ -140,17 +142,15 @@ def with_limits(
 
 def term_predictions(state: FitState, data: Any) -> pd.DataFrame:
     """Split each row's linear predictor between the terms, as `params` and `curves` report them."""
-    estimates, block = state.fit.estimates, state.problem.constants
-    places = state.reported_places()
-    # A level that several curves share is a constant term of its own.
-    owners = [
-        block.names[place]
-        if state.sources[place] >= 0 or block.names[place] == INTERCEPT
-        else state.constant_terms[place]
-        for place in places
-    ]
-    labels = [term.label for term in state.terms] + [term.label for term in state.randoms]
-    names = list(dict.fromkeys([*owners, *labels, *state.offsets(state.problem)]))
+    estimates, places, owners = (
+        state.fit.estimates,
+        state.reported_places(),
+        state.constant_owners(),
+    )
+    labels, names = [term.label for term in state.terms], state.term_names()
+    if state.excluded:
+        data = None if data is None else with_stand_ins(state, data)
+        return term_predictions(excluding(state, ()), data).drop(columns=list(state.excluded))
 
     def compute(new: Problem, _: Flags) -> Floats:
         table = np.zeros((len(names), new.count))

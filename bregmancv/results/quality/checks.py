@@ -15,6 +15,7 @@ WORSE = 1.1
 MANY_ROWS = 5000
 # With fewer residual degrees of freedom, the residuals say nothing of the noise.
 FEWEST_RESIDUAL_DF = 0.5
+ROUNDING = 1e-9
 
 
 def check_fit(fit: Fit, priors: bool) -> list[str]:
@@ -47,6 +48,23 @@ def check_fit(fit: Fit, priors: bool) -> list[str]:
     return []
 
 
+def check_likelihood_fit(fit: Fit, loss: float, null_loss: float, cure: str) -> list[str]:
+    """Check likewise a fit that has no deviance, by minus its log-likelihood and that of none."""
+    if not np.isfinite(loss):
+        raise BregmanCVError(f"The fit broke down: its likelihood is not finite. {cure}")
+    if loss > null_loss + 1.0:
+        return [f"The fit is worse than constants on its own rows. Do not use it. {cure}"]
+    return check_edf_range(fit, cure)
+
+
+def check_edf_range(fit: Fit, cure: str, per_row: int = 1) -> list[str]:
+    """Word a warning unless the degrees of freedom lie between 0 and the number of responses."""
+    count, edf = fit.problem.count, fit.edf
+    if -ROUNDING <= edf <= per_row * count * (1 + ROUNDING):
+        return []
+    return [f"The fit has {edf:.4g} degrees of freedom on {count} rows. Do not use it. {cure}"]
+
+
 def _deviance(problem: Problem, predictor: Floats) -> float:
     family = problem.family
     return float(problem.weights @ row_losses(family, family.loss, problem.response, predictor))
@@ -64,8 +82,8 @@ def _sample_looks_well(problem: Problem, predictor: Floats) -> bool:
 
 def _check_edf(fit: Fit, cure: str) -> list[str]:
     count, edf = fit.problem.count, fit.edf
-    if not 0 <= edf <= count:
-        return [f"The fit has {edf:.4g} degrees of freedom on {count} rows. Do not use it. {cure}"]
+    if outside := check_edf_range(fit, cure):
+        return outside
     if count - edf >= FEWEST_RESIDUAL_DF or fit.problem.family.fixed_scale:
         return []
     return [

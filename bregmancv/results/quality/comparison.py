@@ -12,6 +12,7 @@ from ...families.catalogue import describe_family
 from ...families.losses import loss_name
 from ..state import FitState
 from . import likelihood
+from .differences import differences
 from .error import estimate_error, left_out_predictor, scoring_for, standard_error_of_mean
 
 LEAVING_OUT = ("alo", "loo", "group")
@@ -42,6 +43,8 @@ def compare_states(
         name = loss_name(scorings[0].loss)
         scores = [(e.apparent, e.total, e.pointwise.to_numpy()) for e in errors]
     table = _table(states, scores)
+    if any(differing := differences(states)):
+        table["differs"] = differing
     table.attrs.update(method=method, loss=name)
     return table
 

@@ -81,6 +81,12 @@ def own_error(state: FitState) -> PredictionError:
     return state.once("own error", lambda: estimate_error(state, state.scoring))
 
 
+def left_out_total(state: FitState) -> float:
+    """Return the deviance with each row, or group, left out."""
+    scoring = scoring_for(state, honest_method(state), "deviance")
+    return (own_error(state) if scoring == state.scoring else estimate_error(state, scoring)).total
+
+
 @singledispatch
 def estimate_error(state: FitState, scoring: Scoring) -> PredictionError:
     """Score the fit as it stands."""

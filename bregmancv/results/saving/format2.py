@@ -30,6 +30,7 @@ def migrate(tree: Tree) -> Tree:
             [len(one["effects"].floats(None)) for one in fit["randoms"].each()],
         )
         tables.value.update(gaps=[[] for _ in fit["terms"].each()], aliases=None)
+        tables.value.update(nulls=["zero", "constant"], left_out=np.nan)
         corrected = [tables["corrected"]["covariance"]] if tables["corrected"].value else []
         for covariance in (*tables["covariances"].each(), *corrected):
             covariance.value["changes"] = []

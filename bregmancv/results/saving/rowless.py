@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
-from ...inference.hypotheses import Verdict
+from ...inference.hypotheses import EVERY_NULL, Verdict
 from ...inference.sampling import Inference
 from ...local.auxiliary import local_linear
 from ...model.covariance import Covariance
@@ -16,6 +16,7 @@ from ...model.estimates import Blend, Estimates, Prior
 from ...model.problem import ColumnBlock, Problem
 from ..predictions.estimable import Aliases, aliases
 from ..quality import likelihood
+from ..quality.error import left_out_total
 from ..state import FitState
 from ..summary.rendering import Remarks, Summary
 from ..summary.sections import summarise
@@ -52,6 +53,8 @@ class Tables:
     supports: tuple[Support | None, ...]
     gaps: tuple[tuple[Gap, ...], ...]
     aliases: Aliases | None
+    # The left-out deviance, which a file of format 2 lacks.
+    left_out: float = np.nan
 
 
 def tables_of(state: FitState) -> Tables | None:
@@ -165,12 +168,13 @@ def _tabulate(state: FitState) -> Tables:
         aic=likelihood.akaike(state),
         covariances=tabulate_errors(inference, range(highest + 1)),
         corrected=corrected,
-        verdicts=curve_verdicts(state),
+        verdicts=curve_verdicts(state, EVERY_NULL),
         summary=_summary(state),
         shown_levels=tuple(shown_levels(state, number) for number in numbers),
         supports=tuple(support(state, n) if state.terms[n].is_surface else None for n in numbers),
         gaps=tuple(gaps(state, number) for number in numbers),
         aliases=aliases(state),
+        left_out=left_out_total(state),
     )
 
 
@@ -178,7 +182,7 @@ def _summary(state: FitState) -> Summary:
     """Summarise under blank labels, since the notes name the rows that stand out."""
     blank = replace(state, labels=pd.Index(np.zeros(state.problem.count, dtype=np.int8)))
     vars(blank)["inference"] = state.inference
-    blank.remembered["verdicts"] = curve_verdicts(state)
+    blank.remembered["verdicts"] = curve_verdicts(state, EVERY_NULL)
 
     def unlabelled(notes: Remarks) -> Remarks:
         items = (re.sub(r" \(labelled [0, .]*\)", "", item) for item in notes.items)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...inference.hypotheses import NULLS, Verdict
+from ...inference.hypotheses import EVERY_NULL, Verdict
 from ...model.covariance import Covariance, RandomErrors
 from ...model.estimates import Estimates
 from ...model.levels import LevelInverse
@@ -20,7 +20,7 @@ from .matrices import Factor, FactoredCovariance
 from .parts import Part
 from .rowless import Tables
 
-_NUMBERS = ("edf", "dispersion", "dof", "deviance", "null_deviance", "aic")
+_NUMBERS = ("edf", "dispersion", "dof", "deviance", "null_deviance", "aic", "left_out")
 _SECTIONS = {Facts: "facts", Table: "table", Remarks: "remarks"}
 
 
@@ -45,6 +45,7 @@ def describe_tables(tables: Tables) -> Tree:
         "aliases": tables.aliases and asdict(tables.aliases),
         "covariances": list(map(_describe_covariance, tables.covariances)),
         "corrected": corrected,
+        "nulls": list(dict.fromkeys(verdict.null for verdict in tables.verdicts)),
         "tests": [[verdict.statistic, verdict.pvalue] for verdict in tables.verdicts],
         "summary": [{"kind": _SECTIONS[type(s)], **asdict(s)} for s in tables.summary._sections],
     }
@@ -78,11 +79,12 @@ def _describe_covariance(covariance: Covariance) -> Tree:
 def read_tables(saved: Part, problem: Problem, estimates: Estimates) -> Tables:
     """Read what `describe_tables` wrote."""
     pairs = list(zip(saved["terms"].each(), problem.terms, strict=True))
+    nulls = [one.text(EVERY_NULL) for one in saved["nulls"].each()]
     places = [
         (number, column, null)
         for number, term in enumerate(problem.terms)
         for column in range(term.width)
-        for null in NULLS
+        for null in nulls
     ]
     tests = zip(places, saved["tests"].each(), strict=True)
     covariances = tuple(_read_covariance(part, problem) for part in saved["covariances"].each())

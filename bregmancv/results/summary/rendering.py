@@ -63,6 +63,10 @@ def _latex_heading(title: str) -> list[str]:
     return [rf"\noindent\textbf{{{title.translate(_LATEX)}}}\par\nopagebreak"] if title else []
 
 
+def _latex_footer(text: str) -> str:
+    return rf"\par\nopagebreak\smallskip\noindent{{\footnotesize {text.translate(_LATEX)}\par}}"
+
+
 def _tabular(title: str, columns: str, lines: list[str]) -> str:
     begin, end = rf"\noindent\begin{{tabular}}{{{columns}}}", r"\end{tabular}"
     return "\n".join([*_latex_heading(title), begin, *lines, end])
@@ -128,9 +132,7 @@ class Table:
         rule = r"\hline"
         lines = [rule, _latex_row(self.header), rule, *map(_latex_row, self.rows), rule]
         table = _tabular(self.title, "l" + "r" * (len(self.header) - 1), lines)
-        text = self.footer.translate(_LATEX)
-        footer = rf"\par\nopagebreak\smallskip\noindent{{\footnotesize {text}\par}}"
-        return table + footer * bool(self.footer)
+        return table + _latex_footer(self.footer) * bool(self.footer)
 
 
 @dataclass(frozen=True)
@@ -151,6 +153,60 @@ class Remarks:
         items = [rf"\item {item.translate(_LATEX)}" for item in self.items]
         lines = [*_latex_heading(self.title), r"\begin{itemize}", *items, r"\end{itemize}"]
         return "\n".join(lines)
+
+
+@dataclass(frozen=True)
+class SideBySide:
+    """Centred columns beside a column of names, in blocks with a rule between them."""
+
+    header: Row
+    blocks: tuple[tuple[Row, ...], ...]
+    footer: str
+
+    def text(self) -> str:
+        rows = [self.header, *(row for block in self.blocks for row in block)]
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+
+        def line(row: Row) -> str:
+            cells = (_padded(cell).center(w + 3) for cell, w in zip(row[1:], widths, strict=True))
+            return (row[0].ljust(first) + " " + " ".join(cells)).replace("\n", " ").rstrip()
+
+        rule = "-" * (first + sum(widths) + 4 * len(widths))
+        body = [one for block in self.blocks for one in (*map(line, block), rule)]
+        notes = textwrap.fill(self.footer, max(len(rule), WIDTH // 2), break_on_hyphens=False)
+        return "\n".join([rule, line(self.header), rule, *body, notes])
+
+    def html(self) -> str:
+        rule = ' style="border-top:1px solid;border-bottom:1px solid"'
+
+        def line(row: Row, tag: str = "td") -> str:
+            name = row[0].replace("  ", "\N{EM SPACE}")
+            return _html_row((name, *row[1:]), tag, "center;white-space:nowrap")
+
+        body = "".join(f"<tbody{rule}>{''.join(map(line, own))}</tbody>" for own in self.blocks)
+        table = f"{_TABLE}<thead{rule}>{line(self.header, 'th')}</thead>{body}</table>"
+        return f"<div>\n{table}\n<p><small>{_html_text(self.footer)}</small></p>\n</div>"
+
+    def latex(self) -> str:
+        def line(row: Row) -> str:
+            name = r"\quad " * row[0].startswith(" ") + row[0].strip().translate(_LATEX)
+            return " & ".join([name, *map(_latex_number, row[1:])]) + r" \\"
+
+        rule = r"\hline"
+        body = [one for block in self.blocks for one in (*map(line, block), rule)]
+        names = " & ".join(name.translate(_LATEX) for name in self.header) + r" \\"
+        table = _tabular("", "l" + "c" * (len(self.header) - 1), [rule, names, rule, *body])
+        return f"{table}{_latex_footer(self.footer)}\n"
+
+
+def _padded(cell: str) -> str:
+    """Balance a number's stars with spaces, so that its digits are what is centred."""
+    return " " * (len(cell) - len(cell.rstrip("*"))) + cell
+
+
+def _latex_number(cell: str) -> str:
+    found = re.fullmatch(r"(-?\d[\d.e+-]*)(\*+)", cell)
+    return rf"{_latex_cell(found[1])}\rlap{{$^{{{found[2]}}}$}}" if found else _latex_cell(cell)
 
 
 Section = Facts | Table | Remarks

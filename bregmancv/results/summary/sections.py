@@ -7,15 +7,16 @@ import numpy as np
 from ...families.distributions import family_params
 from ...families.losses import loss_name
 from ...inference.bands import curve_band
-from ...inference.hypotheses import NULLS, RESAMPLES
+from ...inference.hypotheses import RESAMPLES
 from ...model.problem import Problem
 from ...selection.criteria import RESAMPLED
 from ..quality import likelihood
 from ..quality.error import PredictionError, estimate_error, honest_method, own_error, scoring_for
 from ..state import FitState
-from ..terms import constants, tables
+from ..terms import constants
 from ..terms.levels import five_points, shown_levels
 from ..user_code import is_absent
+from .curves import curves_table
 from .notes import notes_on
 from .numerals import aligned, brief, number, positions, probability, stars, total
 from .rendering import Facts, Remarks, Row, Section, Summary, Table
@@ -23,7 +24,7 @@ from .smoothness import smoothing_facts
 from .variances import variance_sections
 
 # Up to these sizes, refitting criteria and tests take about a second.
-QUICK_ROWS, TESTED_ROWS, TESTED_CURVES = 3000, 10_000, 12
+QUICK_ROWS, TESTED_ROWS = 3000, 10_000
 # The values of several terms are left out if the summary would be longer than this.
 MOST_LINES = 50
 STARS = "Signif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
@@ -117,27 +118,10 @@ def _ratio(value: float, se: float) -> str:
 
 
 def _curves(state: FitState) -> Table:
-    edfs = tables.curve_edfs(state)
-    rows: list[Row] = [(name, f"{edf:.2f}") for name, edf in edfs.items()]
-    if state.problem.count > TESTED_ROWS or len(rows) > TESTED_CURVES:
-        footer = f"{_centring(state)} Call test_terms() to test if a curve is zero or constant."
-        return Table("Curves", ("", "edf"), tuple(rows), footer.strip())
     draws = state.scoring.resampling.count or RESAMPLES
     # Resampling cannot resolve a p-value more finely than one draw.
-    shown = {
-        (verdict.number, verdict.column, verdict.null): (
-            f"{verdict.pvalue:.{max(len(str(draws)), 3)}f}"
-        )
-        for verdict in tables.curve_verdicts(state)
-    }
-    places = [(n, c) for n, term in enumerate(state.problem.terms) for c in range(term.width)]
-    rows = [
-        (*row, *(shown.get((*place, null), "") for null in NULLS))
-        for row, place in zip(rows, places, strict=True)
-    ]
-    title = f"Tests of the curves (p-values from {draws:,} resamples)"
-    header = ("", "edf", *(f"H0: {null}" for null in NULLS))
-    return Table(title, header, tuple(rows), _centring(state))
+    show = f"{{:.{max(len(str(draws)), 3)}f}}".format
+    return curves_table(state, TESTED_ROWS, _centring(state), f" from {draws:,} resamples", show)
 
 
 def _centring(state: FitState) -> str:

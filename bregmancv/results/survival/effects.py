@@ -1,6 +1,6 @@
 """Effects and contrasts of Cox's model, in which time is one more column that can be set."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +9,10 @@ import pandas as pd
 
 from ...errors import BregmanCVError, one_of
 from ..predictions import effects
-from ..predictions.columns import data_columns
+from ..predictions.columns import column_named, data_columns
 from ..predictions.effects import Answer
+from ..predictions.slopes import slopes as plain_slopes
+from ..predictions.slopes import slopes_from
 from .measures import fit_of
 from .predictions import read_times
 from .standardised import standardised, time_column
@@ -71,16 +73,9 @@ def contrast(
         return _as_named(state, found, named)
     used = state.recipe.columns_used()
     moving = {label: names for label, names in used.items() if names & {*change, *reference}}
-    if any(label.startswith("strata(") for label in moving):
-        raise BregmanCVError(
-            "Each stratum has a baseline of its own, so there is no hazard ratio between strata. "
-            "Use type='survival' or 'rmst'."
-        )
+    _check_strata(moving)
     if along == time and time not in given:
-        events = fit_of(state).likelihood.sets.times
-        given[time] = state.problem.axis.from_numbers(
-            np.linspace(events[0], events[-1], RATIO_TIMES)
-        )
+        given[time] = _event_times(state)
     if any(time in names for names in moving.values()):
         _check_time(time, along, given, "This hazard ratio changes with time")
         found = effects.contrast(state, change, reference, along, given, scale, level, band)
@@ -88,6 +83,60 @@ def contrast(
     times, other = given.pop(time, None), None if along == time else along
     found = effects.contrast(state, change, reference, other, given or None, scale, level, band)
     return _as_named(state, _at_times(state, found, times) if along == time else found, named)
+
+
+def slopes(
+    state: SurvivalState, variable: Any, by: Any, along: Any, at: Any, scale: str, level: float
+) -> Answer:
+    """Average the slope of what `effect` averages."""
+    scale, time = one_of("type", scale, ("response", "link", *OF_SURVIVAL)), state.problem.time_name
+    named, along, by = (along, by), _own_name(state, along), _own_name(state, by)
+    given, columns = _read_at(state, along, at), data_columns(state)
+    if isinstance(variable, str) and _own_name(state, variable) == time:
+        raise BregmanCVError(
+            f"{variable!r} is the outcome, and has no marginal effect. Name a predictor, and pass "
+            f"along={variable!r} to see how its effect changes with time."
+        )
+    readers = column_named(columns, variable, "variable").readers
+    _check_estimated(state, [variable])
+    if scale in OF_SURVIVAL:
+        _check_time(time, along or by, given, f"type={scale!r} needs a time")
+        first, second = (None if name == time else name for name in (by, along))
+        held = {name: one for name, one in given.items() if name != time}
+        shared = effects.read_settings(state, columns, first, second, held or None)[1]
+
+        def differ(change: Any, reference: Any, steps: Any) -> Answer:
+            sides = [change, reference]
+            return standardised(state, sides, along, by, given, scale, level, "pointwise", steps)
+
+        return _as_named(state, slopes_from(differ, state, variable, shared), named)
+    _check_strata(readers)
+    if state.problem.proportional:
+        if time in (along, by, *given):
+            raise BregmanCVError(
+                f"This model's hazards are proportional, so with type={scale!r} a slope is the "
+                "same at all times. Leave out the time, or use type='survival' or 'rmst'."
+            )
+    elif by != time and (scale == "response" or readers & columns[time].readers):
+        _check_time(time, along, given, "This slope changes with time")
+    if along == time and time not in given:
+        given[time] = _event_times(state)
+    found = plain_slopes(state, variable, by, along, given or None, scale, level)
+    return _as_named(state, found, named)
+
+
+def _check_strata(labels: Iterable[str]) -> None:
+    if any(label.startswith("strata(") for label in labels):
+        raise BregmanCVError(
+            "Each stratum has a baseline of its own, so there is no hazard ratio between strata. "
+            "Use type='survival' or 'rmst'."
+        )
+
+
+def _event_times(state: SurvivalState) -> Any:
+    """Return an even grid from the first event to the last."""
+    events = fit_of(state).likelihood.sets.times
+    return state.problem.axis.from_numbers(np.linspace(events[0], events[-1], RATIO_TIMES))
 
 
 def _own_name(state: SurvivalState, name: Any) -> Any:

@@ -1,5 +1,6 @@
 """How well Cox's model fits and predicts, and the tests of its curves."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from ...arrays import Floats
 from ...errors import BregmanCVError
 from ...families import Loss
-from ...inference.hypotheses import NULLS, Verdict
+from ...inference.hypotheses import Verdict
 from ...nodes.design import NodeDesign
 from ...penalised import hypotheses
 from ...selection.criteria import Scoring
@@ -120,6 +121,6 @@ def _outcomes(state: SurvivalState) -> dict[str, Floats]:
     }
 
 
-@tables.curve_verdicts.register
-def _curve_verdicts(state: SurvivalState) -> list[Verdict]:
-    return state.once("verdicts", lambda: hypotheses.check_curves(state.inference, NULLS))
+@tables.run_tests.register
+def _run_tests(state: SurvivalState, nulls: Sequence[str]) -> list[Verdict]:
+    return hypotheses.check_curves(state.inference, nulls)

@@ -7,13 +7,15 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...errors import BregmanCVError, warn
 from ...formula.tables.sources import open_table
 from ...inference.bands import quantile
+from ...model.problem import Problem
 from ...survival.curves import Subjects, cumulative_hazards, hazard_variances
 from ...survival.problem import SurvivalProblem
 from ..predictions.estimable import inestimable_rows
+from ..predictions.exclusion import with_stand_ins, without_terms
 from ..predictions.rows import BAND_COLUMNS, replay
 from ..terms.support import warn_beyond_data
 from .measures import baseline_of, fit_of
@@ -57,12 +59,14 @@ def _of_rows(
     Return the rows' labels too. A row that has a missing value, or is inestimable, gets NaN.
     """
     problem, baseline, estimates = state.problem, baseline_of(state), state.fit.estimates
+
+    def of(rows: Problem, strata: Ints | None) -> Any:
+        return compute(Subjects(_kept(state, rows), strata, estimates, baseline))
+
     if data is None:
         strata = fit_of(state).problem.follow_up.strata
-        return np.array(
-            compute(Subjects(problem, strata, estimates, baseline))
-        ), state.labels.copy()
-    given, mark = open_table(data), object()
+        return np.array(of(problem, strata)), state.labels.copy()
+    given, mark = open_table(with_stand_ins(state, data)), object()
     any_time = problem.axis.from_numbers(np.full(len(given), baseline.time.centres[0]))
     data = replace(
         given,
@@ -71,14 +75,27 @@ def _of_rows(
     )
     new, rows = replay(state, data)
     for number, term in enumerate(new.terms):
-        if term.variables != (problem.time_name,):
+        if (
+            term.variables != (problem.time_name,)
+            and state.terms[number].label not in state.excluded
+        ):
             warn_beyond_data(state, number, term.indexes, term.block.columns)
     table = np.full((shape[0], len(given), shape[1]), np.nan)
     if rows.complete.any():
-        subjects = Subjects(cast(SurvivalProblem, new), rows.strata, estimates, baseline)
-        table[:, rows.complete] = compute(subjects)
+        table[:, rows.complete] = of(new, rows.strata)
         table[:, inestimable_rows(state, rows, data, True)] = np.nan
     return table, rows.labels.copy()
+
+
+def _kept(state: SurvivalState, rows: Problem) -> SurvivalProblem:
+    """Leave out the excluded terms. The baseline holds a curve in time at its columns' means."""
+    kept = without_terms(state, rows)
+    terms = list(kept.terms)
+    for number, term in enumerate(rows.terms):
+        if state.in_time(number) and state.terms[number].label in state.excluded:
+            zeros = tuple(0 * column for column in term.block.columns)
+            terms[number] = replace(term, block=replace(term.block, columns=zeros))
+    return cast(SurvivalProblem, replace(kept, terms=tuple(terms)))
 
 
 def survival_limits(hazard: Floats, margin: Floats) -> tuple[Floats, Floats]:

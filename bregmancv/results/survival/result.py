@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import pandas as pd
 
 from ...errors import BregmanCVError, one_of
+from ..predictions.exclusion import excluding
 from ..quality import likelihood
 from ..result import SmoothGLMResult
 from ..saving.rowless import tables_of
@@ -82,7 +83,9 @@ class SurvivalResult(SmoothGLMResult):
         """The martingale residuals, made more symmetric as in R."""
         return self._state.per_row(measures.deviance_residuals(self._state), "resid_deviance")
 
-    def predict(self, data: Any = None, type: str = "response", *, times: Any = None) -> Any:
+    def predict(
+        self, data: Any = None, type: str = "response", *, times: Any = None, exclude: Any = None
+    ) -> Any:
         """Predict each row's relative hazard, or its survival curve.
 
         Parameters
@@ -94,6 +97,9 @@ class SurvivalResult(SmoothGLMResult):
             at each row's own. Survival is from time 0, with the row's covariates held.
         times : scalar or sequence, optional
             For survival. By default the times of the events, or a grid if those are over 200.
+        exclude : str or sequence of str, optional
+            Terms to leave out, named as the columns of ``type="terms"``. `data` need not hold the
+            columns that only they read.
 
         Returns
         -------
@@ -101,8 +107,8 @@ class SurvivalResult(SmoothGLMResult):
             On the index of `data`. Survival has a column for each time.
         """
         if _is_survival(type, times, "terms"):
-            return predictions.survival(self._state, data, times)
-        found = super().predict(data, type)
+            return predictions.survival(excluding(self._state, exclude), data, times)
+        found = super().predict(data, type, exclude=exclude)
         if type == "terms":
             found.insert(
                 0,
@@ -119,12 +125,13 @@ class SurvivalResult(SmoothGLMResult):
         interval: str = "mean",
         *,
         times: Any = None,
+        exclude: Any = None,
     ) -> pd.DataFrame:
         """Predict with standard errors and pointwise intervals.
 
         Parameters
         ----------
-        data, times
+        data, times, exclude
             As for `predict`.
         type : {"response", "link", "survival"}
             The limits of survival are found on the log-log scale, and allow for the baseline.
@@ -142,8 +149,9 @@ class SurvivalResult(SmoothGLMResult):
         if one_of("interval", interval, ("mean", "prediction")) == "prediction":
             _refuse("prediction interval", "type='survival' gives a new row's distribution.")
         if _is_survival(type, times):
-            return predictions.survival_with_limits(self._state, data, times, check_level(level))
-        return super().predict_frame(data, type, level)
+            state = excluding(self._state, exclude)
+            return predictions.survival_with_limits(state, data, times, check_level(level))
+        return super().predict_frame(data, type, level, exclude=exclude)
 
     def effect(
         self,
@@ -199,6 +207,42 @@ class SurvivalResult(SmoothGLMResult):
             The columns that vary, ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``.
         """
         return effects.contrast(self._state, change, reference, along, at, type, level, band).table
+
+    def slopes(
+        self,
+        variable: str,
+        by: str | None = None,
+        *,
+        along: str | None = None,
+        at: Any = None,
+        type: str = "response",
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Average the slope in a column of what `effect` averages.
+
+        The arguments are as for any fit, with the types of `effect`. ``"link"`` is the log hazard
+        ratio for each unit. ``"response"`` is on the hazard relative to the average row's.
+        """
+        return effects.slopes(self._state, variable, by, along, at, type, level).table
+
+    def plot_slopes(
+        self,
+        variable: str,
+        by: str | None = None,
+        *,
+        along: str | None = None,
+        at: Any = None,
+        type: str = "response",
+        level: float = 0.95,
+        ax: Any = None,
+    ) -> "Figure":
+        """Draw `slopes`, on `ax` or a new figure."""
+        from ..plots import plot_slopes
+        from .plots import EFFECTS
+
+        answer = effects.slopes(self._state, variable, by, along, at, type, level)
+        what = EFFECTS[type].removeprefix("adjusted ")
+        return plot_slopes(self._state, answer, ax, variable, type, level, what)
 
     def plot(
         self,

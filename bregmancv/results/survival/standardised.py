@@ -15,7 +15,7 @@ from ...survival.curves import Average, Subjects, standardise, step_times
 from ...survival.problem import SurvivalProblem
 from ..predictions import effects
 from ..predictions.columns import Column, column_named, data_columns, set_rows
-from ..predictions.effects import Answer, Settings
+from ..predictions.effects import Answer, Settings, Steps
 from ..predictions.estimable import inestimable_rows
 from ..predictions.rows import BAND_COLUMNS, replay
 from ..terms.tables import check_level
@@ -44,6 +44,7 @@ def standardised(
     scale: str,
     level: float,
     band: str,
+    moves: tuple[Steps, ...] = ({}, {}),
 ) -> Answer:
     """Standardise under one setting of columns, or take the difference between two."""
     level, band, columns = check_level(level), one_of("band", band, BANDS), data_columns(state)
@@ -51,7 +52,7 @@ def standardised(
     times = read_times(state, given.pop(time) if time in given else default_times(state, True))
     clock = time_column(state, times)
     settings, varied = _settings(columns, sides, along, by, given, clock)
-    found = _averages(state, columns, settings, varied, times, scale == "rmst")
+    found = _averages(state, columns, settings, varied, times, scale == "rmst", moves)
     matrix = found.covariance(state.inference.covariance())
     se, dof = np.sqrt(matrix.diagonal().clip(0.0)), np.full(len(matrix), state.inference.dof)
     critical, run = quantile(level, dof), len([*varied.values()][-1].values)
@@ -136,6 +137,7 @@ def _averages(
     varied: Settings,
     times: Floats,
     restricted: bool,
+    moves: tuple[Steps, ...],
 ) -> Average:
     """Answer each combination of the `varied` columns. One pass serves all of the times."""
     baseline, covariance = baseline_of(state), state.inference.covariance()
@@ -143,11 +145,13 @@ def _averages(
     (rows, shares), places = _population(state, steps), effects._crossed(varied)
     when = places.pop(state.problem.time_name)
 
-    def average(side: Settings, chosen: dict[str, int]) -> Average:
+    def average(side: Settings, move: Steps, chosen: dict[str, int]) -> Average:
         own = {
             n: v.take(np.array([chosen[n]])) if varied.get(n) is v else v for n, v in side.items()
         }
-        data = pd.DataFrame(set_rows(columns, own, rows, np.zeros(1, np.intp)), range(len(rows)))
+        data = pd.DataFrame(
+            set_rows(columns, own, rows, np.zeros(1, np.intp), move), range(len(rows))
+        )
         new, read = replay(state, data)
         subjects = Subjects(cast(SurvivalProblem, new), read.strata, state.fit.estimates, baseline)
         found = standardise(subjects, shares, times, restricted, covariance)
@@ -158,7 +162,8 @@ def _averages(
     keys = [tuple(one[answer] for one in places.values()) for answer in range(len(when))]
     found = {}
     for key in dict.fromkeys(keys):
-        first, *others = (average(side, dict(zip(places, key, strict=True))) for side in sides)
+        chosen = dict(zip(places, key, strict=True))
+        first, *others = (average(*pair, chosen) for pair in zip(sides, moves, strict=False))
         found[key] = first - others[0] if others else first
     picked = [(found[key], at) for key, at in zip(keys, when, strict=True)]
     return Average(

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ...inference.bands import curve_band
-from ...inference.hypotheses import NULLS
 from ..quality import likelihood
 from ..quality.error import own_error
 from ..summary import sections
-from ..summary.numerals import number, positions, probability, stars, total
-from ..summary.rendering import Facts, Remarks, Row, Section, Summary, Table
+from ..summary.curves import curves_table
+from ..summary.numerals import number, positions, total
+from ..summary.rendering import Facts, Remarks, Section, Summary, Table
 from ..summary.smoothness import smoothing_facts
 from ..summary.variances import variance_sections
 from ..terms import constants, tables
@@ -70,19 +70,8 @@ def _hazard_ratios(state: SurvivalState) -> Table:
 
 
 def _curves(state: SurvivalState) -> Table:
-    rows: list[Row] = [(name, f"{edf:.2f}") for name, edf in tables.curve_edfs(state).items()]
-    if state.problem.count > TESTED_ROWS or len(rows) > sections.TESTED_CURVES:
-        footer = "Call test_terms() to test if a curve is zero or constant."
-        return Table("Curves", ("", "edf"), tuple(rows), footer)
-    pvalues = np.reshape([one.pvalue for one in tables.curve_verdicts(state)], (len(rows), -1))
-    rows = [
-        (*row, *(f"{probability(p)} {stars(p):3}" for p in own))
-        for row, own in zip(rows, pvalues, strict=True)
-    ]
     footer = "For a curve in time, constant means proportional hazards."
-    header = ("", "edf", *(f"H0: {null}" for null in NULLS))
-    title = "Tests of the curves (p-values)"
-    return Table(title, header, tuple(rows), "" if state.problem.proportional else footer)
+    return curves_table(state, TESTED_ROWS, "" if state.problem.proportional else footer)
 
 
 def _in_time(state: SurvivalState, term: int) -> Table:

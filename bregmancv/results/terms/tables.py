@@ -1,6 +1,6 @@
 """The result's data frames: curves, scores by bandwidth, and tests."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import singledispatch
 from typing import Any
 
@@ -11,7 +11,7 @@ from ...arrays import Floats
 from ...errors import BregmanCVError, is_number, is_whole, one_of, suggestion
 from ...formula import INTERCEPT, Axis
 from ...inference.bands import BANDS, Band, curve_band
-from ...inference.hypotheses import Verdict, check_curves
+from ...inference.hypotheses import EVERY_NULL, NULLS, Verdict, check_curves
 from ...inference.sampling import Inference
 from ...model.estimates import Prior
 from ...selection.choice import Choice
@@ -192,15 +192,39 @@ def score_table(state: FitState) -> pd.DataFrame:
 
 
 @singledispatch
-def curve_verdicts(state: FitState) -> list[Verdict]:
-    """Test every curve."""
+def run_tests(state: FitState, nulls: Sequence[str]) -> list[Verdict]:
+    """Test every curve against some nulls."""
     draws = state.scoring.resampling
-    return state.once("verdicts", lambda: check_curves(state.inference, draws.seed, draws.count))
+    return check_curves(state.inference, draws.seed, draws.count, nulls)
 
 
-def verdict_table(state: FitState) -> pd.DataFrame:
+def nulls_held(state: FitState, nulls: Sequence[str]) -> list[str]:
+    """Keep the nulls that can be tested. Without rows, those are the ones that were saved."""
+    if "tables" not in state.remembered or not state.terms:
+        return list(nulls)
+    return [null for null in nulls if any(v.null == null for v in state.remembered["verdicts"])]
+
+
+def curve_verdicts(state: FitState, nulls: Sequence[str] = NULLS) -> list[Verdict]:
+    """Return each curve's tests, in the order of `nulls`. None is run twice."""
+    if len(nulls_held(state, nulls)) < len(nulls):
+        raise BregmanCVError(
+            "This fit has no rows, and holds no test of linearity: files of formats 1 and 2 have "
+            "none. Use the original fit, or fit the model and save it again."
+        )
+    known: list[Verdict] = state.once("verdicts", list)
+    missing = [null for null in nulls if all(one.null != null for one in known)]
+    if missing and state.terms:
+        known = state.remembered["verdicts"] = known + run_tests(state, missing)
+    wanted = (one for one in known if one.null in nulls)
+    return sorted(wanted, key=lambda one: (one.number, one.column, nulls.index(one.null)))
+
+
+def verdict_table(state: FitState, nulls: Any = NULLS) -> pd.DataFrame:
     """List the tests. The index's name is added where there are several."""
-    verdicts = curve_verdicts(state)
+    nulls = list(nulls) if np.iterable(nulls) and not isinstance(nulls, str) else [nulls]
+    nulls = list(dict.fromkeys(one_of("nulls", null, EVERY_NULL) for null in nulls or [nulls]))
+    verdicts = curve_verdicts(state, nulls)
     rows = [
         (state.problem.terms[v.number].block.names[v.column], v.null, v.statistic, v.pvalue)
         for v in verdicts

@@ -1,0 +1,135 @@
+"""Average marginal effects: the contrast between a small step up and a small step down."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...errors import BregmanCVError, one_of
+from ...formula.tables.variables import Variable
+from ..state import FitState
+from . import effects
+from .columns import Column, column_named, data_columns, set_rows
+from .effects import Answer, Reading
+from .rows import BAND_COLUMNS, replay
+
+# The step, as a share of the column's standard deviation. So that log(x) exists on both sides,
+# it is also at most a share of the least value; but rounding must not swallow it at the greatest.
+OF_SPREAD, OF_LEAST, OF_GREATEST = 1e-4, 1e-3, 1e-11
+# A column of the design jumps if a step bends it by this share of its range.
+JUMP = 1e-3
+# Jumps are looked for at this many distinct values.
+MOST_VALUES = 5000
+
+# (change, reference, the step that each side adds to some columns) -> the differences.
+Differ = Callable[[dict[str, Any], dict[str, Any], tuple[dict[str, Any], ...]], Answer]
+
+
+def slopes(
+    state: FitState,
+    variable: Any,
+    by: Any,
+    along: Any,
+    at: Any,
+    scale: str,
+    level: float,
+    reading: Reading | None = None,
+) -> Answer:
+    """Average the predictions' derivative in a column, for each level of `by`, `along` another."""
+    scale, columns = one_of("type", scale, ("response", "link")), data_columns(state)
+    varied, shared = effects.read_settings(state, columns, by, along, at)
+
+    def differ(change: dict[str, Any], reference: dict[str, Any], steps: Any) -> Answer:
+        first, second = (effects._read(columns, side, "variable") for side in (change, reference))
+        sides, down = [first | shared, second | shared], first | varied
+        asked = scale, level, "pointwise", at is not None, reading or Reading(state.problem.family)
+        return effects.differences(state, columns, down, sides, *asked, steps)
+
+    return slopes_from(differ, state, variable, shared)
+
+
+def slopes_from(
+    differ: Differ, state: FitState, variable: Any, shared: dict[str, Variable]
+) -> Answer:
+    """Turn differences into slopes. A factor's are those of each level from its first."""
+    columns = data_columns(state)
+    column = column_named(columns, variable, "variable")
+    if column.is_factor:
+        if variable in shared:
+            raise BregmanCVError(
+                f"{variable!r} is a factor, so its levels are compared with the first. It cannot "
+                "be set by by=, along= or at= too."
+            )
+        first, *others = column.distinct().series()
+        return differ({variable: others}, {variable: first}, ({}, {}))
+    step, width = _step(column)
+    _check_smooth(state, columns, shared.get(variable, column.distinct()), step)
+    found = differ({}, {}, ({variable: step}, {variable: -step}))
+    return replace(found, table=found.table.assign(**found.table[BAND_COLUMNS] / (2 * width)))
+
+
+def _step(column: Column) -> tuple[Any, float]:
+    """Return a small step, in the column's own type and as a number. Time is counted in days."""
+    values = column.present
+    if column.variable.frequency:
+        raise BregmanCVError(
+            f"{column.name!r} holds periods, which cannot take a small step. Use contrast(), or "
+            "convert it with .dt.to_timestamp() and fit again."
+        )
+    if not column.variable.is_numeric:
+        ticks = max(round(OF_SPREAD * values.astype(np.int64).std()), 4)
+        duration = np.array(ticks).astype((values[:1] - values[:1]).dtype)
+        return duration, float(duration / np.timedelta64(1, "D"))
+    sizes = np.abs(values)
+    size = OF_SPREAD * (values.std() or sizes.max() or 1.0)
+    if values.min() > 0 or values.max() < 0:
+        size = min(size, OF_LEAST * sizes.min())
+    # A power of two is added without rounding.
+    size = float(2 ** np.floor(np.log2(max(size, OF_GREATEST * sizes.max()))))
+    return size, size
+
+
+def _check_smooth(state: FitState, columns: dict[str, Column], at: Variable, step: Any) -> None:
+    """Refuse a column that the formula cuts into steps: a difference across one is no slope."""
+    name, own = at.name, columns[at.name].distinct()
+    at, own = (one.take(_spread(len(one.values))) for one in (at, own))
+    values = np.concatenate([at.values, own.values])
+    rows = np.random.default_rng(0).integers(state.problem.count, size=len(values))
+    instead = f"Compare two of its values, as in contrast({{{name!r}: a}}, {{{name!r}: b}})."
+
+    def design(moved: Any) -> Floats:
+        table = set_rows(columns, {}, rows, np.zeros(1, dtype=np.intp))
+        table[name] = replace(at, values=moved).series()
+        new = replay(state, table)[0]
+        made = [*new.constants.columns, *(c for t in new.terms for c in t.block.columns)]
+        # A cycle's index jumps where it wraps, and its curve does not.
+        made += [i for t in new.terms for i, p in zip(t.indexes, t.periods, strict=True) if not p]
+        if new.count < len(rows):
+            raise BregmanCVError("It has no value there.")
+        return np.reshape(made, (-1, len(rows)))
+
+    # Only the points that were asked about take the step.
+    steps = np.where(np.arange(len(values)) < len(at.values), step, 0 * step)
+    try:
+        with np.errstate(all="ignore"):
+            low, middle, high = (design(values + sign * steps) for sign in (-1, 0, 1))
+    except BregmanCVError as error:
+        raise BregmanCVError(
+            f"The formula has no slope at some values of {name!r}, as sqrt() has none at 0. "
+            f"{instead}"
+        ) from error
+    ranges = np.ptp(middle, axis=1)
+    bends = np.abs(high - 2 * middle + low).max(axis=1)
+    moves = (design(np.roll(values, len(values) // 3 + 1)) != middle).any(axis=1)
+    flat = (design(values + step) == middle).all(axis=1)
+    if ((bends > JUMP * ranges) | (moves & flat)).any():
+        raise BregmanCVError(
+            f"The formula changes in jumps along {name!r}, as cut() or I(x > 0) does, and a slope "
+            f"would miss them. {instead}"
+        )
+
+
+def _spread(count: int) -> Ints:
+    return np.linspace(0, count - 1, min(count, MOST_VALUES)).astype(np.intp)

@@ -1,0 +1,91 @@
+"""What takes several fits."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import BregmanCVError
+from ..families import Loss
+from .quality.comparison import compare_states
+from .result import SmoothGLMResult
+from .summary.models import ModelTable, model_table
+
+
+def compare(
+    *fits: SmoothGLMResult,
+    method: str | None = None,
+    loss: str | Loss | None = None,
+    names: Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """Compare the prediction errors of fits to the same rows.
+
+    Parameters
+    ----------
+    *fits : SmoothGLMResult
+        Two or more fits.
+    method : str, optional
+        The criterion. By default the one that the fits share; if they differ, ``"group"`` when
+        all have groups, and otherwise ``"alo"``.
+    loss : str or Loss, optional
+        By default the one that the first fit was tuned under. Where that is the deviance and the
+        families differ, it is -2 times the log-likelihood of the left-out predictions.
+    names : sequence of str, optional
+        The label of each row. By default they are numbered from 0.
+
+    Returns
+    -------
+    DataFrame
+        One row per fit, in the order given: ``formula``, ``edf``, ``apparent``, ``penalty``,
+        ``total``, the ``difference`` from the lowest total, the standard error ``se`` of that
+        paired difference, and ``aic``. If fits share a formula, ``differs`` lists the settings
+        that tell them apart. Its ``attrs`` name the method and the loss.
+    """
+    if len(fits) < 2 or not all(isinstance(fit, SmoothGLMResult) for fit in fits):
+        raise BregmanCVError(
+            "compare takes two or more results of gam or smooth_glm, as in compare(a, b)."
+        )
+    labels = None if names is None else pd.Index(_read_names(names, len(fits)))
+    found = compare_states([fit._state for fit in fits], method, loss)
+    return found if labels is None else found.set_axis(labels)
+
+
+def table(
+    *fits: SmoothGLMResult, names: Sequence[str] | None = None, exponentiate: bool = False
+) -> ModelTable:
+    """Set fits side by side, as in a paper. They may differ in family, response and rows.
+
+    Parameters
+    ----------
+    *fits : SmoothGLMResult
+        One or more fits.
+    names : sequence of str, optional
+        The heading of each column. By default ``(1)``, ``(2)`` and so on.
+    exponentiate : bool
+        Whether constants are shown as ratios with 95% limits, in place of standard errors: odds,
+        rate or hazard ratios, or for a logged response those of geometric means.
+
+    Returns
+    -------
+    ModelTable
+        The constants, each curve's edf and tests, the variances, the rows used and the left-out
+        error. It has ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_frame()``.
+    """
+    if not fits or not all(isinstance(fit, SmoothGLMResult) for fit in fits):
+        raise BregmanCVError(
+            "table takes one or more fits, as in table(a, b). For a list, write table(*fits)."
+        )
+    numbered = [f"({number})" for number in range(1, len(fits) + 1)]
+    headings = numbered if names is None else _read_names(names, len(fits))
+    return model_table([fit._state for fit in fits], headings, exponentiate)
+
+
+def _read_names(names: Any, count: int) -> list[str]:
+    listed = np.iterable(names) and not isinstance(names, str | set | frozenset)
+    texts = list(map(str, names)) if listed else []
+    if len(texts) != count or len(set(texts)) != count:
+        raise BregmanCVError(
+            f"names must be a list of {count} different names, one for each fit, not {names!r}."
+        )
+    return texts

@@ -1,0 +1,208 @@
+"""Several fits side by side, as a paper's table has them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...errors import BregmanCVError
+from ...families.distributions import family_params
+from ...inference.hypotheses import EVERY_NULL, RESAMPLES
+from ..predictions.logged import logged
+from ..quality import likelihood
+from ..quality.error import left_out_total
+from ..saving.rowless import tables_of
+from ..state import FitState
+from ..terms import constants, randoms, tables
+from .curves import telling_tests
+from .numerals import aligned, number, stars, total
+from .rendering import Row, SideBySide
+
+# The blocks of the table, from the top.
+MODEL, CONSTANTS, CURVES, VARIANCES, COUNTS, MEASURES = range(6)
+STARS = "*** p < 0.001, ** p < 0.01, * p < 0.05."
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What one fit says of one term: as lines of (label, cell), and as numbers."""
+
+    block: int
+    term: str
+    lines: dict[str, str]
+    numbers: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelTable:
+    """Fits side by side. It prints as text, and shows as HTML in a notebook."""
+
+    _shown: SideBySide
+    _frame: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def as_text(self) -> str:
+        """Return the table as plain text."""
+        return self._shown.text()
+
+    def as_html(self) -> str:
+        """Return the table as a fragment of HTML."""
+        return self._shown.html()
+
+    def as_latex(self) -> str:
+        """Return the table and its notes as a fragment of LaTeX that needs no package."""
+        return self._shown.latex()
+
+    def as_frame(self) -> pd.DataFrame:
+        """Return the numbers unrounded, with a column for each fit, by ``term`` and ``statistic``.
+
+        A fit that lacks a term has NaN there.
+        """
+        return self._frame.copy()
+
+
+def model_table(states: list[FitState], names: list[str], exponentiate: bool) -> ModelTable:
+    """Line up the fits' entries by term."""
+    if not isinstance(exponentiate, bool | np.bool_):
+        raise BregmanCVError(f"exponentiate must be True or False, not {exponentiate!r}.")
+    columns = [
+        {(one.block, one.term): one for one in _entries(state, exponentiate)} for state in states
+    ]
+    blocks: dict[int, list[Row]] = {}
+    numbers = {}
+    for key in sorted(dict.fromkeys(key for own in columns for key in own), key=lambda k: k[0]):
+        each = [own.get(key, Entry(*key, {}, {})) for own in columns]
+        for label in dict.fromkeys(label for one in each for label in one.lines):
+            cells = (one.lines.get(label, "") for one in each)
+            blocks.setdefault(key[0], []).append((label, *cells))
+        for name in dict.fromkeys(name for one in each for name in one.numbers):
+            numbers[key[1], name] = [one.numbers.get(name, np.nan) for one in each]
+    index = pd.MultiIndex.from_tuples(numbers, names=["term", "statistic"])
+    frame = pd.DataFrame(list(numbers.values()), index, names, dtype=float)
+    footer = " ".join(_notes(states, names, exponentiate))
+    return ModelTable(SideBySide(("", *names), tuple(map(tuple, blocks.values())), footer), frame)
+
+
+def _entries(state: FitState, exponentiate: bool) -> Iterator[Entry]:
+    yield Entry(MODEL, "", {"Response": state.response_name, "Family": state.family_name()}, {})
+    yield from _constants(state, exponentiate)
+    yield from _curves(state)
+    yield from _variances(state)
+    yield from _measures(state)
+
+
+def _constants(state: FitState, exponentiate: bool) -> Iterator[Entry]:
+    inference = state.inference
+    if not state.readout.names:
+        return
+    estimates, limits = constants.estimates(inference), constants.intervals(inference, 0.95)
+    errors, pvalues = constants.standard_errors(inference), constants.pvalues(inference)
+    for place, name in enumerate(estimates.index):
+        estimate, se, pvalue = (float(one.iloc[place]) for one in (estimates, errors, pvalues))
+        lower, upper = limits.iloc[place]
+        (shown,), (below,) = aligned(np.array([estimate]), np.array([se]), 2)
+        below = f"({below})"
+        if exponentiate:
+            unit = _unit(state, name)
+            estimate, lower, upper = np.exp(
+                np.clip(unit * np.r_[estimate, lower, upper], -700, 700)
+            )
+            se *= unit * estimate
+            shown, *ends = _ratios(estimate, lower, upper)
+            below = f"[{', '.join(ends)}]"
+        lines = {name: shown + stars(pvalue).strip("."), "": below}
+        numbers = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "pvalue": pvalue}
+        yield Entry(CONSTANTS, name, lines, numbers)
+
+
+def _unit(state: FitState, name: str) -> float:
+    """Return the log of the base: e, unless the constant is part of the mean of, say, log10(y)."""
+    response = logged(state.response_name)
+    return response.unit if response and state.adds_to_mean(name) else 1.0
+
+
+def _ratios(estimate: float, lower: float, upper: float) -> list[str]:
+    """Show a ratio and its limits, with enough digits to tell them apart."""
+    width = max((upper - lower) / estimate, 1e-7) if np.isfinite(upper - lower) else 1.0
+    digits = max(3, 2 - int(np.floor(np.log10(width))))
+    return [number(value, digits) for value in (estimate, lower, upper)]
+
+
+def _curves(state: FitState) -> Iterator[Entry]:
+    if not state.terms:
+        return
+    curves = [(n, c) for n, term in enumerate(state.problem.terms) for c in range(term.width)]
+    # Resampling cannot resolve a p-value more finely than one draw.
+    decimals = max(len(str(min(state.scoring.resampling.count or RESAMPLES, 9999))), 3)
+    for (n, column), edf, tests in zip(
+        curves, tables.curve_edfs(state), telling_tests(state), strict=True
+    ):
+        name, lone = state.terms[n].label, state.is_lone_curve(n)
+        if not lone:
+            name = f"{state.problem.terms[n].block.names[column]} along {state.terms[n].variable}"
+        # Whether a curve holds its own level differs from fit to fit. A row must mean one thing.
+        if lone or state.readout.centred[n][column]:
+            tests.setdefault("constant", tests.pop("zero"))
+        tests = {null: tests[null] for null in EVERY_NULL if null in tests}
+        lines, numbers = {f"{name}: edf": f"{edf:.2f}"}, {"edf": edf}
+        for null, pvalue in tests.items():
+            least = 10.0**-decimals
+            text = f"<{least:.{decimals}f}" if pvalue < least else f"{pvalue:.{decimals}f}"
+            lines[f"  p, {null}"], numbers[f"pvalue: {null}"] = text, pvalue
+        yield Entry(CURVES, name, lines, numbers)
+
+
+def _variances(state: FitState) -> Iterator[Entry]:
+    found = [(term, "variance", value) for term, value in randoms.variances(state).items()]
+    found += [(term, "correlation", value) for term, value in randoms.correlations(state).items()]
+    if type(state) is FitState:
+        family = state.problem.family
+        found += [(name, "", value) for name, value in family_params(family).items()]
+        if not state.problem.known_scale:
+            term = ("Residual", "variance") if family.name == "gaussian" else ("Dispersion", "")
+            found.append((*term, state.inference.scale))
+    for term, what, value in found:
+        label = f"{term}: {what}" if what else term
+        yield Entry(VARIANCES, term, {label: number(value, 3)}, {what or "estimate": value})
+
+
+def _measures(state: FitState) -> Iterator[Entry]:
+    saved = tables_of(state)
+    aic = saved.aic if saved else likelihood.akaike(state)
+    error = saved.left_out if saved else left_out_total(state)
+    for name, count in {"Rows": state.problem.count, **state.counts()}.items():
+        yield Entry(COUNTS, name, {name: f"{count:,}"}, {"value": count})
+    found = [("edf", state.fit.edf, f"{state.fit.edf:.2f}")]
+    found += [("AIC", aic, total(aic))] if np.isfinite(aic) else []
+    found += [("Left-out error", error, total(error) if np.isfinite(error) else "not saved")]
+    for name, value, text in found:
+        yield Entry(MEASURES, name, {name: text}, {"value": value})
+
+
+def _notes(states: list[FitState], names: list[str], exponentiate: bool) -> Iterator[str]:
+    def for_fits(text: str, flags: list[bool]) -> str:
+        chosen = ", ".join(name for name, flag in zip(names, flags, strict=True) if flag)
+        return f"{text}." if all(flags) else f"{text} in {chosen}."
+
+    if any(state.readout.names for state in states):
+        exponentiated = "Constants are exponentiated, with 95% limits in brackets."
+        yield exponentiated if exponentiate else "Standard errors are in parentheses."
+        yield STARS
+    for kind in dict.fromkeys(state.cov_type for state in states if state.cov_type != "model"):
+        yield for_fits(f"Errors are robust ({kind})", [one.cov_type == kind for one in states])
+    geometric = [bool(logged(one.response_name)) and one.adds_to_mean("") for one in states]
+    if exponentiate and any(geometric):
+        yield for_fits("Ratios are of geometric means", geometric)
+    if any(state.terms for state in states):
+        yield "Under each curve, p tests the shape that is named."
+    if any(lacking := [not tables.nulls_held(one, ("linear",)) for one in states]):
+        yield for_fits("No test of linearity was saved", lacking)
+    yield "The left-out error is the deviance with each row, or group, left out."
+    if len({(one.response_name, one.family_name(), one.problem.count) for one in states}) > 1:
+        yield "It cannot be compared between responses, families or sets of rows."
