@@ -63,9 +63,9 @@ def kernel_grid(term: Term, counts: tuple[int, ...]) -> Grid:
     return Grid(tuple(sides), grid.periods)
 
 
-def first_grid(term: Term) -> Grid:
-    """Lay enough nodes for usual curves."""
-    rows, dims = len(term.index) / (term.width if term.by_level else 1), len(term.indexes)
+def first_grid(term: Term, share: float = 1.0) -> Grid:
+    """Lay enough nodes for usual curves, if the term's rows are this `share` of all."""
+    rows, dims = len(term.index) / share / (term.width if term.by_level else 1), len(term.indexes)
     usual = min(6.3 * rows**0.2, 40) if dims == 1 else min(3.2 * rows**0.15, 20)
     return kernel_grid(term, (max(int(usual), {1: FEWEST_NODES[1], 2: 9}[dims]),) * dims)
 

@@ -189,11 +189,15 @@ class Search:
         return True
 
     def anticipate(self, share: float) -> None:
-        """Split the intervals that would be too long, were these rows only a `share` of all."""
+        """Lay the nodes that would be needed, were these rows only a `share` of all."""
         scale, parts = share * self.state.likelihood.scale(self.state.at), []
         for number, (part, block) in enumerate(zip(self.parts, self.design.blocks, strict=True)):
             own = [n for n, (owner, _) in enumerate(self.owners) if owner == number]
-            parts.append(self._split(part, block, own, scale))
+            first = resolution.first_grid(self.problem.terms[part.number], share)
+            coarse = first.size > part.grid.size and not part.banded
+            parts.append(
+                replace(part, grid=first) if coarse else self._split(part, block, own, scale)
+            )
         if any(new is not old for new, old in zip(parts, self.parts, strict=True)):
             self._move(parts)
 
