@@ -159,8 +159,8 @@ def _linear_pvalue(name: str, fitter: str, size: float, number: int) -> float:
 
 
 def linearity(samples: int = 400, only: str = "") -> None:
-    """Measure how often a straight line is called curved at 5%, and a bend of 0.4 is found."""
-    cases = [(fitter, size) for size in (0.0, 0.4) for fitter in ("gam", "smooth_glm")]
+    """Measure how often a straight line is called curved at 5%, and a bend of 0.2 is found."""
+    cases = [(fitter, size) for size in (0.0, 0.2) for fitter in ("gam", "smooth_glm")]
     print_row("kind", *(f"{'power' if size else 'size'}, {f}" for f, size in cases), header=True)
     every = []
     for name in only.split(";") if only else LINES:

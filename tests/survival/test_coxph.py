@@ -64,16 +64,17 @@ def test_frailties():
 def test_many_frailties_are_near_the_exact_fit(monkeypatch):
     formula = "Surv(time, status) ~ x + trt + (1 | id)"
     exact = bcv.gam(formula, ROWS)
+    # These are found on first use, so they are read before the limits are lowered.
+    errors, concordance, penalty = exact.bse, exact.concordance, exact.prediction_error().penalty
+    theirs = exact.effect("time", at=[0.2, 1], type="survival")
     monkeypatch.setattr("bregmancv.survival.likelihood.DENSE_LEVELS", 10)
     monkeypatch.setattr("bregmancv.survival.baseline.DENSE_LEVELS", 4)
     sparse = bcv.gam(formula, ROWS)
     assert_allclose(sparse.params, exact.params, 0.03)
-    assert_allclose(sparse.bse, exact.bse, 0.03)
-    assert sparse.concordance == pytest.approx(exact.concordance, abs=0.01)
-    assert sparse.prediction_error().penalty == pytest.approx(
-        exact.prediction_error().penalty, 0.15
-    )
-    ours, theirs = (one.effect("time", at=[0.2, 1], type="survival") for one in (sparse, exact))
+    assert_allclose(sparse.bse, errors, 0.03)
+    assert sparse.concordance == pytest.approx(concordance, abs=0.01)
+    assert sparse.prediction_error().penalty == pytest.approx(penalty, 0.15)
+    ours = sparse.effect("time", at=[0.2, 1], type="survival")
     assert_allclose(ours, theirs, 0.05)
 
 

@@ -59,7 +59,9 @@ def check_likelihood_fit(fit: Fit, loss: float, null_loss: float, cure: str) -> 
 
 def check_edf_range(fit: Fit, cure: str, per_row: int = 1) -> list[str]:
     """Word a warning unless the degrees of freedom lie between 0 and the number of responses."""
-    count, edf = fit.problem.count, fit.edf
+    if (count := fit.problem.count) > MANY_ROWS and "edf" not in vars(fit):
+        return []
+    edf = fit.edf
     if -ROUNDING <= edf <= per_row * count * (1 + ROUNDING):
         return []
     return [f"The fit has {edf:.4g} degrees of freedom on {count} rows. Do not use it. {cure}"]
