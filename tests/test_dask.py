@@ -1,4 +1,8 @@
+import os
+
 import joblib
+import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -65,3 +69,32 @@ def test_a_backend_with_plain_pickles_gives_the_same_answer(work):
     expected = work()
     with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
         assert_allclose(work(), expected, rtol=1e-12)
+
+
+def test_a_worker_that_dies_in_a_pass_changes_nothing(client, tmp_path):
+    import dask
+    import dask.dataframe as dd
+
+    def rows(number, log=None):
+        if log is not None and number == 2:
+            with log.open("a") as file:
+                file.write(f"{os.getpid()}\n")
+            # This partition's second reading is in the first pass of sums.
+            if len(log.read_text().split()) == 2:
+                os._exit(1)
+        rng = np.random.default_rng(number)
+        x = rng.random(15_000)
+        return pd.DataFrame({"x": x, "y": rng.poisson(np.exp(np.sin(5 * x)))})
+
+    def fit(log):
+        frame = dd.from_map(rows, range(4), log=log, meta=rows(0)[:0])
+        return bcv.gam("y ~ s(x)", frame, "poisson"), frame
+
+    found, frame = fit(tmp_path / "readers")
+    readers = (tmp_path / "readers").read_text().split()
+    assert len(set(readers)) == 2 and str(os.getpid()) not in readers
+    with dask.config.set(scheduler="synchronous"):
+        wanted = fit(None)[0]
+    assert found.nobs == 60_000
+    assert_allclose(found.curves()[["estimate", "se"]], wanted.curves()[["estimate", "se"]], 1e-7)
+    assert_allclose(found.predict(frame).partitions[0].compute(), wanted.predict(rows(0)), 1e-7)

@@ -10,6 +10,7 @@ from ..control import Control
 from ..errors import BregmanCVError
 from ..families import Loss, resolve_family
 from ..formula import Design
+from ..formula.tables.sources import is_dask
 from ..results import SmoothGLMResult
 from .distributions import fit_distribution, is_distribution
 from .options import LOCAL_OPTIONS, requests_of
@@ -46,7 +47,8 @@ def gam(
         call the caller's functions. A list gives further parameters their own terms, as
         ``["y ~ s(age)", "scale ~ s(age)"]`` does. They are ``scale``, ``skew`` and ``zero``.
     data : DataFrame or dict
-        A pandas or polars frame, or a dict of columns. It is never modified.
+        A pandas or polars frame, or a dict of columns. It is never modified. A Dask frame is
+        fitted in a few passes over its partitions, and the result then holds no rows.
     family : str, statsmodels family or Family, optional
         As for `smooth_glm`. The default is ``"gaussian"``, or ``"cox"`` for a response such as
         ``Surv(time, event)``. There are also ``"student_t"``, ``"beta"``, ``"box_cox"``,
@@ -94,6 +96,10 @@ def gam(
     call = read_call(data, weights, groups, na_action, seed, control, penalty_factor)
     _refuse_arguments(refused, call.control)
     check = partial(_refuse_settings, formula, penalty_factor)
+    if is_dask(data):
+        from .partitions import fit_dask
+
+        return fit_dask(call, formula, family, link, loss, cov_type, check)
     if is_distribution(formula, family):
         return fit_distribution(call, formula, family, link, loss, cov_type, check)
     only: Any = formula[0] if isinstance(formula, list | tuple) else formula

@@ -9,12 +9,14 @@ import pandas as pd
 
 from ..errors import one_of
 from ..families import Loss
+from ..formula.tables.sources import is_dask
 from .distributions.quantiles import parameters
 from .distributions.verbs import Quantiles
 from .figures import Figures
 from .measures import Measures
 from .predictions import effects, rows
 from .predictions.exclusion import excluding
+from .predictions.lazy import lazily
 from .predictions.slopes import slopes
 from .quality.error import PredictionError, estimate_error, own_error, scoring_for
 from .summary.rendering import Summary
@@ -220,7 +222,8 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
         Parameters
         ----------
         data : DataFrame or dict, optional
-            It need not hold the response. The default is the rows that were fitted.
+            It need not hold the response. The default is the rows that were fitted. A Dask frame
+            gives a Dask series or frame, and nothing is computed yet.
         type : {"response", "link", "terms", "parameters"}
             The scale of the prediction; its parts on the scale of the link; or the ``location``
             and any ``scale`` of the fitted distribution.
@@ -235,6 +238,8 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
             column for each term, and for any ``Intercept`` and ``offset``; they add up to the
             linear predictor. A curve's column includes the level that `curves` gives it.
         """
+        if is_dask(data):
+            return lazily(self, data, "predict", type=type, exclude=exclude)
         state = excluding(self._state, exclude)
         if one_of("type", type, ("response", "link", "terms", "parameters")) == "terms":
             return rows.term_predictions(state, data)
@@ -275,6 +280,9 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
         DataFrame
             ``estimate``, ``se``, ``lower`` and ``upper``.
         """
+        if is_dask(data):
+            options = {"type": type, "level": level, "interval": interval, "exclude": exclude}
+            return lazily(self, data, "predict_frame", **options)
         scale, level = one_of("type", type, ("response", "link")), tables.check_level(level)
         interval = one_of("interval", interval, ("mean", "prediction"))
         return rows.with_limits(

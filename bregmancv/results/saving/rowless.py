@@ -62,17 +62,18 @@ def tables_of(state: FitState) -> Tables | None:
     return state.remembered.get("tables")
 
 
-def without_rows(state: FitState) -> FitState:
-    """Work out the tables, and let go of every value that belongs to a row."""
+def without_rows(state: FitState, count: int | None = None) -> FitState:
+    """Work out the tables, and let go of the rows. If those are a sample, `count` were fitted."""
     if tables_of(state) is not None:
         return state
+    count = count or state.problem.count
     bare = replace(
         state,
         labels=Withheld(None),
-        trials=_withheld(state.trials),
+        trials=_withheld(state.trials, count),
         recipe=state.recipe.without_rows(local_linear),
     )
-    problem = _withheld_problem(state.problem)
+    problem = withheld_problem(state.problem, count)
     return with_tables(bare, problem, _estimates(state.inference), _tabulate(state))
 
 
@@ -103,12 +104,13 @@ def with_tables(
     return state
 
 
-def _withheld(values: Any) -> Any:
-    return None if values is None else Withheld(len(values))
+def _withheld(values: Any, count: int) -> Any:
+    return None if values is None else Withheld(count)
 
 
-def _withheld_problem(problem: Problem) -> Problem:
-    rows: Any = Withheld(problem.count)
+def withheld_problem(problem: Problem, count: int) -> Problem:
+    """Return a model with stand-ins for `count` rows."""
+    rows: Any = Withheld(count)
 
     def bare(block: ColumnBlock) -> ColumnBlock:
         return replace(block, columns=(rows,) * len(block.columns))
@@ -117,13 +119,13 @@ def _withheld_problem(problem: Problem) -> Problem:
         replace(term, indexes=(rows,) * len(term.indexes), block=bare(term.block), weights=rows)
         for term in problem.terms
     )
-    randoms = (replace(t, codes=rows, column=_withheld(t.column)) for t in problem.randoms)
+    randoms = (replace(t, codes=rows, column=_withheld(t.column, count)) for t in problem.randoms)
     return replace(
         problem,
         response=rows,
         weights=rows,
-        offset=_withheld(problem.offset),
-        groups=_withheld(problem.groups),
+        offset=_withheld(problem.offset, count),
+        groups=_withheld(problem.groups, count),
         terms=tuple(terms),
         constants=bare(problem.constants),
         randoms=tuple(randoms),

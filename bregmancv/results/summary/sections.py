@@ -52,7 +52,9 @@ def _summary(state: FitState) -> Summary:
         remarks = [Remarks("Notes", tuple(notes))] if notes else []
         return Summary((*head, *values, measures, *remarks))
 
-    measures = _measures(state, *errors)
+    deviance = float(likelihood.deviances(state).sum())
+    null = likelihood.null_deviance(state.problem)
+    measures = fit_measures(state, state.problem.count, deviance, null, *errors)
     curves = [n for n, label in enumerate(state.terms) if not label.is_surface]
     whole = around([_values(state, n) for n in curves])
     return whole if len(curves) < 2 or str(whole).count("\n") < MOST_LINES else around([])
@@ -63,7 +65,7 @@ def _model(state: FitState) -> Facts:
     rows = [("Formula", state.formula), ("Family", _family(problem))]
     if state.positive_level is not None:
         rows.append(("Response", f"{state.response_name} is 1 for {state.positive_level}"))
-    rows.append(("Rows", _rows(state)))
+    rows.append(("Rows", rows_used(state, problem.count)))
     if problem.groups is not None:
         rows.append(("Groups", f"{int(problem.groups.max()) + 1:,}"))
     covariance = "model-based" if state.cov_type == "model" else f"robust ({state.cov_type})"
@@ -82,10 +84,11 @@ def _family(problem: Problem) -> str:
     return f"{family.name}{detail}, {family.link.name} link"
 
 
-def _rows(state: FitState) -> str:
+def rows_used(state: FitState, used: int) -> str:
+    """Count the rows that were used, and those that were dropped."""
     causes = (("missing values", state.rows_missing), ("zero weight", state.rows_zero_weight))
     dropped = [f"{count:,} dropped for {cause}" for cause, count in causes if count]
-    return ", ".join([f"{state.problem.count:,} used", *(dropped or ["none dropped"])])
+    return ", ".join([f"{used:,} used", *(dropped or ["none dropped"])])
 
 
 def _constants(state: FitState) -> Table:
@@ -154,19 +157,25 @@ def _values(state: FitState, term: int) -> Table:
     return Table(f"{what} of {label.label}{where} (standard errors)", header, tuple(rows))
 
 
-def _measures(
-    state: FitState, honest: PredictionError, score: PredictionError | None, asides: list[str]
+def fit_measures(
+    state: FitState,
+    count: int,
+    deviance: float,
+    null: float,
+    honest: PredictionError,
+    score: PredictionError | None,
+    asides: list[str],
 ) -> Facts:
+    """Say how well a model fits `count` rows."""
     problem, inference = state.problem, state.inference
-    deviance, null = float(likelihood.deviances(state).sum()), likelihood.null_deviance(problem)
     dispersion = "1 (fixed)"
     if not problem.known_scale:
         dispersion = f"{number(inference.scale)} (Pearson, on {_df(inference.residual_df)})"
     rows = [
         ("Effective df (edf)", f"{state.fit.edf:.2f}"),
         ("Dispersion", dispersion),
-        ("Null deviance", f"{total(null)} on {problem.count - 1} df"),
-        ("Residual deviance", f"{total(deviance)} on {_df(problem.count - state.fit.edf)}"),
+        ("Null deviance", f"{total(null)} on {count - 1} df"),
+        ("Residual deviance", f"{total(deviance)} on {_df(count - state.fit.edf)}"),
         ("Deviance explained", f"{likelihood.explained(deviance, null):z.1%}"),
     ]
     if np.isfinite(aic := likelihood.akaike(state)):

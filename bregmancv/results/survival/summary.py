@@ -46,7 +46,7 @@ def _model(state: SurvivalState) -> Facts:
     rows = [
         ("Formula", state.formula),
         ("Family", "cox, with Efron's method for ties"),
-        ("Rows", sections._rows(state)),
+        ("Rows", sections.rows_used(state, state.problem.count)),
         ("Events", f"{int(problem.response.sum()):,}"),
     ]
     for name, codes in (("Strata", strata), ("Groups", problem.groups)):

@@ -1,0 +1,1 @@
+"""Fits to a Dask frame, whose rows are met only as sums over its partitions."""

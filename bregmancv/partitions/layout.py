@@ -1,0 +1,146 @@
+"""Put any partition's rows on the nodes, the cells and the whitened columns of the sample."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, chunks, take
+from ..errors import BregmanCVError
+from ..formula import Recipe
+from ..kernels.grid import SPARSE_NODES, Grid, crossed
+from ..model.guards import Units
+from ..model.problem import ColumnBlock, Problem, Term
+from ..model.quantiles import wrap
+from ..nodes.blocks import NodeBlock, cell_edges, cell_offsets, cells_of
+from ..nodes.design import NodeDesign
+from ..nodes.placement import Placement
+from ..nodes.residuals import fine_edges
+from ..nodes.tables import AWAY, CELL
+from ..results.predictions.rows import replay
+from ..results.state import RandomLabel
+from .reading import Reader
+
+# A piece of a partition has at most this many rows, and this many entries in its columns.
+PIECE_ROWS, PIECE_ENTRIES = 2_500_000, 40_000_000
+# Within a cell a curve is read as straight, which errs by the square of the cell's width. So past
+# this many rows a curve's cells are split, up to this many times, to keep up with its errors.
+SPLIT_ROWS, MOST_SPLITS = 10_000_000, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What the sample has settled of a model. It holds no rows."""
+
+    reader: Reader
+    recipe: Recipe
+    problem: Problem
+    randoms: tuple[RandomLabel, ...]
+    sources: tuple[int, ...]
+    positive_level: str | None
+    units: Units
+    # The share of a pseudo-event that each row gets, if constant terms separate the response.
+    pseudo: float
+
+    def pieces(self, frame: pd.DataFrame) -> Iterator[tuple[Problem, Floats | None]]:
+        """Yield the model on a partition's rows, some at a time, with any numbers of trials."""
+        width = len(self.problem.constants.names) + sum(t.width for t in self.problem.terms)
+        most = min(PIECE_ROWS, PIECE_ENTRIES // max(width, 1))
+        for piece in chunks(len(frame), -(-len(frame) // -(-len(frame) // most))):
+            rows = self.reader.rows(frame.iloc[piece])
+            if not len(rows.weights):
+                continue
+            response, trials = self.reader.response(rows, self.positive_level)
+            problem = replay(self, rows.for_recipe())[0]  # type: ignore[arg-type]
+            if problem.count != len(response) or any(t.codes.min() < 0 for t in problem.randoms):
+                raise changed()
+            terms = tuple(replace(term, weights=rows.weights) for term in problem.terms)
+            problem = replace(problem, response=response, weights=rows.weights, terms=terms)
+            fitted = (
+                problem.family.toward_interior(response, self.pseudo) if self.pseudo else response
+            )
+            vars(problem).update(units=self.units, fitted_response=fitted)
+            yield problem, trials
+
+
+def changed() -> BregmanCVError:
+    """Refuse a frame that gives other rows each time that it is computed."""
+    return BregmanCVError(
+        "The rows changed between two passes over them. Seed any random step of the Dask frame, or "
+        "write it to files and fit those."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Some columns of a term, on a grid whose cells are the same in every partition."""
+
+    number: int
+    # With no columns.
+    block: ColumnBlock
+    grid: Grid
+    # For each index.
+    edges: tuple[Floats, ...]
+    centres: tuple[Floats, ...]
+    # The basis at the centres, and then its slope in each index.
+    bases: tuple[Floats, ...]
+    # Those in which a curve's residuals are summed.
+    fine: Floats | None
+
+    @classmethod
+    def of(cls, number: int, block: NodeBlock, count: int) -> "Cells":
+        """Lay cells for `count` rows, and centre each on the sample's rows."""
+        term, grid, edges, centres = block.term, block.grid, [], []
+        is_curve = len(term.indexes) == 1
+        splits = min(int(np.ceil((count / SPLIT_ROWS) ** 0.25)), MOST_SPLITS) if is_curve else 1
+        for axis, (index, summary) in enumerate(zip(term.indexes, term.summaries, strict=True)):
+            own, exact = cell_edges(summary, grid, axis, count)
+            if not exact and splits > 1 and grid.size <= SPARSE_NODES:
+                closed = np.append(own, max(summary.period or summary.ends[1], own[-1]))
+                steps = np.arange(len(own) * splits) / splits
+                own = np.unique(np.interp(steps, np.arange(len(closed)), closed))
+            index = wrap(index, summary.period)
+            edges.append(own)
+            middles = summary.values if exact else cell_offsets(own, cells_of(own, index), index)[0]
+            centres.append(middles)
+        read, points = (
+            grid.matrix if grid.size <= SPARSE_NODES else grid.sparse_matrix,
+            crossed(centres),
+        )
+        bases = read(points), *(read(points, axis) for axis in range(len(edges)))
+        fine = fine_edges(term, count) if is_curve else None
+        bare = replace(term.block, columns=())
+        return cls(number, bare, grid, tuple(edges), tuple(centres), bases, fine)
+
+    def place(self, whole: Term) -> NodeBlock:
+        """Place a partition's rows."""
+        columns = tuple(whole.block.columns[whole.block.names.index(n)] for n in self.block.names)
+        term = replace(whole, block=replace(self.block, columns=columns))
+        cells, tilts, size = None, [], self.bases[0].shape[0]
+        for axis, (edges, centres) in enumerate(zip(self.edges, self.centres, strict=True)):
+            index = wrap(term.indexes[axis], term.periods[axis])
+            own = cells_of(edges, index)
+            if (away := index - take(centres, own)).any():
+                narrow = 1e-30 < edges[-1] - edges[0] < 1e30
+                tilts.append((away.astype(AWAY) if narrow else away, self.bases[axis + 1]))
+            cells = own if cells is None else cells * np.int32(len(edges)) + own
+        assert cells is not None
+        cells = cells.astype(CELL, copy=False) if size < 2**16 else cells
+        placement = Placement(len(cells), cells, size, self.bases[0], term.columns, tuple(tilts))
+        return NodeBlock(term, self.grid, placement, crossed(list(self.centres)), None)
+
+
+def lay_cells(design: NodeDesign, terms: tuple[Term, ...], count: int) -> list[Cells]:
+    """Fix the cells of a design whose blocks are parts of some `terms`."""
+    return [Cells.of(term_of(block, terms), block, count) for block in design.blocks]
+
+
+def term_of(block: NodeBlock, terms: tuple[Term, ...]) -> int:
+    """Return the number of the term of which a block is part."""
+    return [term.indexes is block.term.indexes for term in terms].index(True)
+
+
+def design_of(problem: Problem, layout: list[Cells]) -> NodeDesign:
+    """Place a partition's rows on the cells."""
+    return NodeDesign(problem, tuple(cells.place(problem.terms[cells.number]) for cells in layout))

@@ -1,0 +1,161 @@
+"""Read a partition as `build_design` reads a table, but without learning anything from it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints, ones
+from ..errors import BregmanCVError
+from ..formula.columns.binding import Bound, Scope
+from ..formula.columns.evaluation import Sample, as_variable, evaluate
+from ..formula.columns.lags import remembers
+from ..formula.columns.r_functions import Categorical
+from ..formula.columns.response import read_response
+from ..formula.sides import Side
+from ..formula.tables.coercion import around_gaps, interpret
+from ..formula.tables.rows import complete_rows, positions_of, prior_weights, read_argument
+from ..formula.tables.sources import open_table
+from ..formula.tables.variables import Variable, read_variable
+from ..formula.text.expressions import Expression
+from ..formula.text.parser import ParsedFormula, own_functions, parse
+
+MAKE_A_COLUMN = "Compute it as a column of the Dask frame first."
+
+
+def across_rows(label: str) -> BregmanCVError:
+    """Refuse an expression whose value in a row depends on other rows."""
+    return BregmanCVError(
+        f"{label} depends on the other rows, and a partition holds only some of them. "
+        f"{MAKE_A_COLUMN}"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows of a partition that a fit can use."""
+
+    side: Side
+    # None when all can be used.
+    positions: Ints | None
+    # The prior weights, times any trials.
+    weights: Floats
+    missing: int
+
+    def column(self, name: str) -> Variable:
+        """Return a column of the data. Where it is read both ways, its labels hold its numbers."""
+        uses = (use for use in self.side.columns if use.name == name)
+        return self._used(self.side.columns[max(uses, key=lambda use: use.verbatim)])
+
+    def _used(self, variable: Variable) -> Variable:
+        return variable if self.positions is None else variable.take(self.positions)
+
+    def sample(self, bounds: Iterable[Bound]) -> Sample:
+        """Gather what some expressions read."""
+        variables = {}
+        for use in (use for bound in bounds for use in bound.inputs.values()):
+            own = self._used(self.side.columns[use])
+            is_text = own.kind == "text" and not use.verbatim
+            variables[use] = around_gaps(interpret, own, own) if is_text else own
+        return Sample(len(self.weights), variables)
+
+    def for_recipe(self) -> dict[str, Any]:
+        """Return the columns in a form that is quick to read again."""
+        columns = map(self.column, dict.fromkeys(use.name for use in self.side.columns))
+        return {
+            one.name: one.values
+            if one.kind == "number"
+            else replace(one, kind="category" if one.has_levels else one.kind).series()
+            for one in columns
+        }
+
+
+@dataclass(frozen=True)
+class Reader:
+    """A formula, and all else that a worker needs to read its columns."""
+
+    formula: str
+    columns: tuple[str, ...]
+    # The caller's values and functions that the formula uses.
+    context: Mapping[str, Any]
+    weights: str | None
+    na_action: str
+
+    @classmethod
+    def of(
+        cls,
+        formula: str,
+        empty: pd.DataFrame,
+        context: Mapping[str, Any],
+        weights: str | None,
+        na_action: str,
+    ) -> "Reader":
+        """Find the columns that a formula reads, given a frame that has them all."""
+        parsed, table = parse(formula, own_functions(context)), open_table(empty)
+        scope = Scope(table.keys, context, table.no_such_column)
+        bound = {one: scope.bind(one) for one in (*parsed.response, *parsed.predictors())}
+        for side in (one for one in parsed.response if remembers(bound[one])):
+            if any(map(side.calls, ("center", "scale", "standardize", "cut", "poly"))):
+                raise across_rows(f"The response {side.label}")
+        read_argument(weights, "weights", table)
+        names = {use.name for one in bound.values() for use in one.inputs.values()}
+        columns = tuple(sorted(names if weights is None else names | {weights}))
+        return cls(formula, columns, scope.captured, weights, na_action)
+
+    @property
+    def parsed(self) -> ParsedFormula:
+        """The formula's parts."""
+        return parse(self.formula, own_functions(self.context))
+
+    def bind(self) -> dict[Expression, Bound]:
+        """Make every expression ready to run."""
+        scope, parsed = Scope(self.columns, self.context), self.parsed
+        return {one: scope.bind(one) for one in (*parsed.response, *parsed.predictors())}
+
+    def rows(self, frame: pd.DataFrame) -> Rows:
+        """Leave out the rows that lack a value, a weight or trials."""
+        table, bound = open_table(frame), self.bind()
+        uses = dict.fromkeys(use for one in bound.values() for use in one.inputs.values())
+        read = {u: read_variable(table.column(u.name), u.name, as_labels=u.verbatim) for u in uses}
+        side, prior = Side(table, bound, read, {}), read_argument(self.weights, "weights", table)
+        needs = side.needs(not all(column.surely_complete() for column in read.values()))
+        for text in needs.lags:
+            raise across_rows(text)
+        complete = complete_rows([*needs.present, *filter(None, [prior])], table, self.na_action)
+        positions, count = positions_of(complete), int(np.count_nonzero(complete))
+        weights = prior_weights(prior, positions) if prior and count else ones(count)
+        rows = Rows(side, positions, weights, len(table) - count)
+        rows = rows if prior is None else _weighted(rows, weights)
+        if len(self.parsed.response) == 2 and len(rows.weights):
+            rows = _weighted(rows, rows.weights * self.response(rows, None)[1])
+        return rows
+
+    def response(self, rows: Rows, positive: str | None) -> tuple[Floats, Any]:
+        """Return the response and any trials. Of two labels, the `positive` one is 1."""
+        sides = [rows.side.bound[side] for side in self.parsed.response]
+        sample = rows.sample(sides)
+        if len(sides) == 2:
+            response = read_response(sides, sample)
+            return response.values, response.trials
+        variable, is_factor = value_of(sides[0], sample)
+        if not is_factor:
+            return variable.values, None
+        codes, levels = variable.coded()
+        return np.array([str(level) == positive for level in levels], float)[codes], None
+
+
+def value_of(bound: Bound, sample: Sample) -> tuple[Variable, bool]:
+    """Evaluate an expression that gives one column, and tell whether that is a factor."""
+    value = evaluate(bound, sample, {})
+    is_factor = isinstance(value, Categorical)
+    variable = as_variable(value.values if is_factor else value, bound, sample)
+    return variable, is_factor or variable.has_levels
+
+
+def _weighted(rows: Rows, weights: Floats) -> Rows:
+    if (kept := positions_of(weights > 0)) is None:
+        return replace(rows, weights=weights)
+    positions = kept if rows.positions is None else rows.positions[kept]
+    return replace(rows, positions=positions, weights=weights[kept])

@@ -1,0 +1,150 @@
+"""The first pass: count the rows, and draw a sample that does not depend on the partitions.
+
+Each distinct row gets a seeded hash of its content, which is uniform from 0 to 1. A stratum keeps
+its rows of smallest hash, and the next hash is their chance of being drawn (Cohen and Kaplan's
+bottom-k sketch). What all rows keep is among what their parts keep, so draws can be merged.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints, chunks
+from ..errors import BregmanCVError
+from ..formula.tables.variables import Variable
+from . import strata
+from .moments import Moments, merged_moments, moments_of
+from .passes import Passes
+from .reading import Reader, Rows
+from .strata import Strata, strata_of
+
+# The constants of the SplitMix64 generator.
+_ODD = tuple(map(np.uint64, (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)))
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """Distinct rows, with how often each occurs, and counts of all the rows they came from."""
+
+    frame: pd.DataFrame
+    copies: Ints
+    given: int
+    missing: int
+    used: int
+    moments: dict[str, Moments]
+
+
+def draw_sample(passes: Passes, reader: Reader, seed: int) -> tuple[Draw, Floats, Floats]:
+    """Return a sample, how many rows each of its own stands for, and `Fit.unsampled`."""
+    draw = passes.run(partial(_draw, reader, seed), partial(_merge, reader, seed))
+    if draw is None:
+        raise BregmanCVError("The data has no rows. Check how it was read or filtered.")
+    if not draw.used:
+        raise BregmanCVError(
+            f"There are no rows left: {draw.missing:,} of the {draw.given:,} lack a value in one "
+            f"of {', '.join(map(repr, reader.columns))}, and any others have no weight."
+        )
+    hashes, chances = _chances(reader, reader.rows(draw.frame), seed)
+    kept = np.flatnonzero(hashes < chances)
+    kept = kept[np.argsort(hashes[kept])]
+    stands_for = draw.copies[kept] / chances[kept]
+    # Where few rows are distinct, each is repeated, so that the sample is of the usual size.
+    share = min(strata.SAMPLE_ROWS / stands_for.sum(), 1.0)
+    repeats = np.rint(share * stands_for).clip(1, draw.copies[kept]).astype(np.intp)
+    frame = draw.frame.iloc[kept.repeat(repeats)].reset_index(drop=True)
+    # The repeats of a row are drawn together.
+    unsampled = (repeats * (1 - chances[kept])).repeat(repeats)
+    return replace(draw, frame=frame), (stands_for / repeats).repeat(repeats), unsampled
+
+
+def _draw(reader: Reader, seed: int, frame: pd.DataFrame) -> Draw:
+    rows = reader.rows(frame)
+    used = len(rows.weights)
+    if not used:
+        return Draw(frame.iloc[:0], np.zeros(0, np.intp), len(frame), rows.missing, 0, {})
+    kept, copies = _kept(reader, rows, seed, None)
+    kept = kept if rows.positions is None else rows.positions[kept]
+    some = frame.iloc[kept].reset_index(drop=True)
+    return Draw(some, copies, len(frame), rows.missing, used, moments_of(rows))
+
+
+def _merge(reader: Reader, seed: int, draws: list[Draw]) -> Draw:
+    counts = [sum(getattr(one, name) for one in draws) for name in ("given", "missing", "used")]
+    draws = [one for one in draws if one.used] or draws[:1]
+    frame = pd.concat([one.frame for one in draws], ignore_index=True)
+    for name, dtype in draws[0].frame.dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype) and frame[name].dtype != "category":
+            # Partitions that list different categories give them no order but that of sorting.
+            frame[name] = frame[name].astype("category")
+    copies = np.concatenate([one.copies for one in draws])
+    if len(frame):
+        kept, copies = _kept(reader, reader.rows(frame), seed, copies)
+        frame = frame.iloc[kept].reset_index(drop=True)
+    given, missing, used = counts
+    return Draw(frame, copies, given, missing, used, merged_moments([one.moments for one in draws]))
+
+
+def _kept(reader: Reader, rows: Rows, seed: int, copies: Ints | None) -> tuple[Ints, Ints]:
+    """Return one of each distinct row that a merge may need, and how often it occurs."""
+    hashes, chances = _chances(reader, rows, seed)
+    kept = np.flatnonzero(hashes <= chances)
+    codes, distinct = pd.factorize(hashes[kept])
+    examples = np.empty(len(distinct), dtype=np.intp)
+    examples[codes] = kept
+    return examples, np.bincount(codes, None if copies is None else copies[kept]).astype(np.int64)
+
+
+def _chances(reader: Reader, rows: Rows, seed: int) -> tuple[Floats, Floats]:
+    """Return each row's hash, and the hash below which some stratum draws it."""
+    names = sorted({use.name for use in rows.side.columns})
+    columns = [_bits(rows.column(name)) for name in names]
+    columns += [np.ascontiguousarray(rows.weights).view(np.uint64)] * (reader.weights is not None)
+    hashes, chances = _hashes(columns, seed), np.zeros(len(rows.weights))
+    for one in strata_of(reader.parsed, rows):
+        if len(one.codes):
+            limits = _limits(hashes[one.rows], one)[one.codes]
+            chances[one.rows] = np.maximum(chances[one.rows], limits)
+    return hashes, chances
+
+
+def _bits(variable: Variable) -> Ints:
+    """Return 64 bits for each value, which are the same in every partition."""
+    if variable.has_levels:
+        labels = np.array([*map(str, variable.levels), ""], dtype=object)
+        return pd.util.hash_array(labels)[variable.values]
+    return np.ascontiguousarray(variable.values).view(np.uint64)
+
+
+def _hashes(columns: list[Ints], seed: int) -> Floats:
+    found, start = np.empty(len(columns[0])), np.random.default_rng(seed).integers(2**63)
+    for rows in chunks(len(found)):
+        state = np.full(rows.stop - rows.start, start, dtype=np.uint64)
+        for column in columns:
+            state += column[rows]
+            for odd in _ODD:
+                state ^= state >> np.uint64(31)
+                state *= odd
+        found[rows] = (state >> np.uint64(11)).view(np.int64) * 2.0**-53
+    return found
+
+
+def _limits(hashes: Floats, strata: Strata) -> Floats:
+    """Return each stratum's next distinct hash after those that it draws, or 1 if it has none."""
+    codes, counts = strata.codes, np.bincount(strata.codes)
+
+    def among(rows: Ints) -> Floats:
+        rows = rows[~pd.Index(hashes[rows]).duplicated()]
+        rows = rows[np.argsort(hashes[rows])]
+        ordered = hashes[rows[np.argsort(codes[rows], kind="stable")]]
+        sizes, limits = np.bincount(codes[rows], minlength=len(counts)), np.ones(len(counts))
+        full = sizes > strata.size
+        limits[full] = ordered[(sizes.cumsum() - sizes)[full] + strata.size]
+        return limits
+
+    # Unless rows repeat, the hashes below this are nearly always enough.
+    guesses = (1.05 * strata.size + 30) / np.maximum(counts, 1)
+    limits = among(np.flatnonzero(hashes < guesses[codes]))
+    short = (limits == 1) & (guesses < 1)
+    return np.where(short, among(np.flatnonzero(short[codes])), limits) if short.any() else limits
