@@ -1,8 +1,9 @@
-"""Set up an environment in .venv, then run the bank analysis or the tests. It needs only Python.
+"""Set up an environment in .venv, then run one of these tasks. It needs only Python.
 
 python run.py bank [PATH_OR_URL]   print the analysis and save its figures
 python run.py test [ARGUMENTS]     run the tests, passing any arguments to pytest
 python run.py lint                 check style and types
+python run.py docs                 build the manual in build/site, and check its links
 """
 
 import os
@@ -52,6 +53,10 @@ def main(arguments: list[str]) -> None:
             python("-m", "ruff", "check")
             python("-m", "ruff", "format", "--check")
             python("-m", "mypy")
+        case ["docs"]:
+            install("[docs]")
+            python("-m", "mkdocs", "build")
+            print(f"Open {ROOT / 'build/site/index.html'}")
         case _:
             sys.exit(__doc__)
 
