@@ -124,6 +124,11 @@ def contrast_follows_the_slope(fit):
     return is_band(found) and close(found["estimate"], slopes, 1e-6 if exact else 0.15)
 
 
+def slopes_are_small_contrasts(fit):
+    found, rise = fit.slopes("z"), fit.predict(DATA.assign(z=DATA["z"] + 1e-5)) - fit.predict(DATA)
+    return is_band(found) and close(found["estimate"], rise.mean(axis=0) * 1e5, 1e-3)
+
+
 def terms_add_up(fit):
     link, parts = pd.DataFrame(fit.predict(DATA, "link")), fit.predict(DATA, "terms")
     # A parameter that cannot have terms has a column, and no linear predictor.
@@ -199,6 +204,7 @@ CHECKS = {
     "plot_diagnostics": lambda fit: draws(fit.plot_diagnostics()),
     "plot_effect": lambda fit: draws(fit.plot_effect("x", at=[0.2, 0.5, 0.8])),
     "plot_quantiles": lambda fit: draws(fit.plot_quantiles("x", [0.1, 0.9], at=[0.2, 0.8])),
+    "plot_slopes": lambda fit: draws(fit.plot_slopes("z")),
     "predict": lambda fit: close(fit.predict(DATA), fit.fittedvalues) and terms_add_up(fit),
     "predict_frame": lambda fit: (
         is_band(found := fit.predict_frame(DATA))
@@ -214,8 +220,10 @@ CHECKS = {
     "resid_pearson": lambda fit: (fit.resid_pearson * fit.resid_response >= 0).all(),
     "resid_response": lambda fit: abs(fit.resid_response.mean()) < fit.resid_response.std() / 4,
     "scale": lambda fit: fit.scale > 0,
+    "slopes": slopes_are_small_contrasts,
     "summary": lambda fit: "s(x)" in fit.summary().as_html() and "nan" not in str(fit.summary()),
     "surface": lambda fit: is_band(fit.surface()),
+    "table": lambda fit: "z" in bcv.table(fit).as_text(),
     "test_terms": lambda fit: fit.test_terms()["pvalue"].min() < 0.05,
     "variance_components": lambda fit: fit.variance_components.empty,
     "zscores": zscores_are_normal,

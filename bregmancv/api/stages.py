@@ -135,7 +135,7 @@ def check_family(
             "is bounded. Use solver='newton'."
         )
     check_response(design.response_name, design.response, family)
-    if family.name == "bregman" and family.means[1] == 1 and is_binary(design.response):
+    if family.is_bregman and family.means[1] == 1 and is_binary(design.response):
         family = as_bernoulli(family)
     return family, check_loss(
         resolve_loss(loss, family), design.response_name, design.response, family
@@ -149,7 +149,7 @@ def _check_serial(problem: Problem, cov_type: str, loss: Loss) -> None:
         (problem.groups is not None, "groups="),
         (cov_type != "model", f"cov_type={cov_type!r}"),
         (loss is not problem.family.loss, "another loss="),
-        (problem.family.name == "bregman", "a Bregman Family"),
+        (problem.family.is_bregman, "a Bregman Family"),
     ):
         if given:
             raise BregmanCVError(
@@ -172,7 +172,7 @@ def _default_criterion(problem: Problem, accurate: bool) -> str:
     if problem.serial is not None:
         return "alo"
     family = problem.family
-    if problem.additive or accurate or family.name not in ("binomial", "poisson"):
+    if problem.additive or accurate or not family.has_quasi:
         # For least squares the two are the same. Elsewhere (3.9) can fail, and alo cannot.
         return "acv" if family.form == "linear" else "alo"
     # The paper's own models keep its criteria.

@@ -76,6 +76,34 @@ class ModelFamily:
             return "logistic"
         return "general"
 
+    @property
+    def is_bregman(self) -> bool:
+        """Whether it minimises a loss that is no distribution's deviance."""
+        return self.name == "bregman"
+
+    @property
+    def constant_variance(self) -> bool:
+        """Whether the dispersion is the variance of the noise, and any response is possible."""
+        return self.name == "gaussian"
+
+    @property
+    def has_quasi(self) -> bool:
+        """Whether the mean alone fixes the variance, so that a quasi family would free it."""
+        return self.name in ("binomial", "poisson")
+
+    @property
+    def has_atom(self) -> bool:
+        """Whether a response that is otherwise continuous can be exactly zero."""
+        return self.name == "tweedie" and bool(self.shape)
+
+    @property
+    def ratio_name(self) -> str:
+        """What a ratio of two means is called."""
+        if self.name in ("binomial", "quasibinomial"):
+            return "relative risk"
+        is_rate = self.name in ("poisson", "quasipoisson", "negative_binomial")
+        return "rate ratio" if is_rate else "ratio of means"
+
     @cached_property
     def _log_form(self) -> LogLinkForm | None:
         return log_link_form(self.loss) if self.link.name == "log" else None

@@ -38,7 +38,7 @@ def measure_units(response: Floats, weights: Floats, family: ModelFamily) -> Uni
     average = np.where((average > low) & (average < high), average, 0.5)
     level = family.clip(family.link.forward(average))
     information = weight * float(family.derivatives(average, level)[2][0])
-    on_edge = family.name != "gaussian" and bool(response.min() == low or response.max() == high)
+    on_edge = not family.constant_variance and bool(response.min() == low or response.max() == high)
     if not (on_edge or family.fixed_scale):
         spread = float(response.var()) + 1e-20 * float(average[0]) ** 2
         noise = weight * (spread or 1.0) * float(family.precision(average)[0])

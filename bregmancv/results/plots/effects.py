@@ -27,10 +27,6 @@ DASHES, SHAPES = ("-", "--", "-.", ":"), "os^Dv"
 MOST_LEVELS = 12
 # The share of the gap between two levels over which their points are spread.
 DODGE = 0.4
-# What a ratio of means is called.
-RATIOS = dict.fromkeys(("binomial", "quasibinomial"), "relative risk") | dict.fromkeys(
-    ("poisson", "quasipoisson", "negative_binomial"), "rate ratio"
-)
 
 
 def plot_effect(
@@ -58,7 +54,7 @@ def plot_contrast(
     link, mean = family.link.name, "probability" if family.means[1] == 1 else "mean"
     what = f"difference in {mean}"
     if scale == "ratio":
-        what = "odds ratio" if link == "logit" else RATIOS.get(family.name, "ratio of means")
+        what = "odds ratio" if link == "logit" else family.ratio_name
     elif scale == "link" and link != "identity":
         what = f"difference ({link} scale)"
     varied = {column.name for column in answer.varied}

@@ -79,9 +79,7 @@ def kind(state: FitState) -> str | None:
         return (
             "probabilities" if counts is not None and is_whole(problem.response * counts) else None
         )
-    has_atom = (
-        problem.family.name == "tweedie" and problem.family.shape and not problem.response.all()
-    )
+    has_atom = problem.family.has_atom and not problem.response.all()
     return "a probability at zero" if has_atom else "densities"
 
 

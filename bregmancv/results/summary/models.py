@@ -165,7 +165,7 @@ def _variances(state: FitState) -> Iterator[Entry]:
         family = state.problem.family
         found += [(name, "", value) for name, value in family_params(family).items()]
         if not state.problem.known_scale:
-            term = ("Residual", "variance") if family.name == "gaussian" else ("Dispersion", "")
+            term = ("Residual", "variance") if family.constant_variance else ("Dispersion", "")
             found.append((*term, state.inference.scale))
     for term, what, value in found:
         label = f"{term}: {what}" if what else term

@@ -145,8 +145,9 @@ def _leverage(state: FitState) -> list[str]:
 
 def _overdispersion(inference: Inference) -> list[str]:
     problem, name = inference.problem, inference.problem.family.name
-    grouped = name == "binomial" and not is_binary(problem.response)
-    if inference.robust or problem.serial or not (name == "poisson" or grouped):
+    counts = problem.family.means[1] > 1
+    can_be = problem.family.has_quasi and (counts or not is_binary(problem.response))
+    if inference.robust or problem.serial or not can_be:
         return []
     # Rare counts make the Pearson statistic far noisier than a chi-square.
     squares = inference.pearson_residuals**2
@@ -166,7 +167,7 @@ def _overdispersion(inference: Inference) -> list[str]:
             f"The data show overdispersion: the events vary {ratio:.2f} times as much as the model "
             "expects, so the standard errors are too small. Use cov_type='HC3'."
         ] * bool(ratio > OVERDISPERSED)
-    others = ", 'negative_binomial' or 'tweedie'," if name == "poisson" else ""
+    others = ", 'negative_binomial' or 'tweedie'," if counts else ""
     return [
         f"The data show overdispersion: the Pearson dispersion is {inference.dispersion:.2f}, not "
         f"1, so the standard errors are too small. Use family='quasi{name}'{others} or "
