@@ -224,7 +224,7 @@ def _peer_times(model: Model, frame: pd.DataFrame, samples: int, limit: float) -
     times = {}
     for name, peer in zip(calls, time_r([loading, *jobs], samples)[1:], strict=True):
         if len(peer["eta"]) or peer["seconds"][0] >= limit:
-            times[name] = min(peer["seconds"][0], limit)
+            times[name] = min(float(peer["seconds"][0]), limit)
     if model.mgcv in ("gaulss", "ocat", "scat") and importlib.util.find_spec("gamrs"):
         warm: Callable[[], None] = partial(_gamrs, model, frame[:500])
         times["gamrs"] = time_call(partial(_gamrs, model, frame), warm, samples, limit) or limit

@@ -174,7 +174,8 @@ def _parsed(
 ) -> ParsedFormula:
     if not isinstance(formula, str):
         kind = type(formula).__name__
-        raise BregmanCVError(f"The formula must be text such as 'y ~ s(x)', not {kind}.")
+        cure = " A list of formulas is for gam()." * (isinstance(formula, list) and not extended)
+        raise BregmanCVError(f"The formula must be text such as 'y ~ s(x)', not {kind}.{cure}")
     parsed = parse(formula, own_functions(context))
     if not extended:
         refuse_extended(parsed)

@@ -326,6 +326,7 @@ def test_bad_questions_are_refused_by_name():
         (lambda: scaled.zscores(DATA), "depends on the other rows"),
         (lambda: counts.zscores(DATA.assign(count=-1)), "has the value -1"),
         (lambda: bcv.smooth_glm("y ~ x", DATA, "beta"), "gam"),
+        (lambda: bcv.smooth_glm(BOTH, DATA), "gam"),
     ]:
         with pytest.raises(bcv.BregmanCVError, match=message):
             ask()
