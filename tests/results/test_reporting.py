@@ -104,6 +104,17 @@ def test_excluding_a_term_subtracts_its_column(fits, data, kind, tmp_path):
     assert_allclose(less, fit.predict_frame(new.assign(f="a")), rtol=1e-7)
 
 
+@pytest.mark.parametrize(
+    "terms", ["s(u)", "s(u) + s(v)", "te(u, v) + (x | g)", "factor(g) + s(u, by=f)", "1"]
+)
+def test_any_term_can_be_excluded(data, terms):
+    fit = bcv.gam(f"log(y) ~ {terms}", data)
+    parts = fit.predict(type="terms")
+    for name in parts:
+        assert_allclose(fit.predict(data, exclude=name), fit.predict() - parts[name], atol=1e-6)
+    assert_allclose(fit.predict_frame(exclude=parts.columns), 0, atol=1e-6)
+
+
 def test_errors_leave_out_what_is_excluded(fits, data):
     fit, new = fits["classic"], data.head(5)
     others = fit.predict(new, "terms").columns.drop("s(u)")

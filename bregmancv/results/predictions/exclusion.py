@@ -87,6 +87,7 @@ def without_terms(state: FitState, new: Problem) -> Problem:
         raw = np.linalg.solve(block.basis.matrix, mix)
         for place in np.flatnonzero(raw):
             columns[place] = columns[place] - raw[place] * column
-    constants = replace(block, columns=tuple(columns))
+    # The first column need no longer be ones, which a basis with an intercept takes for granted.
+    constants = replace(block, columns=tuple(columns), basis=replace(block.basis, intercept=False))
     new = replace(new, terms=tuple(terms), constants=constants, offset=state.kept_offset(new))
     return unseen(new, [n for n, one in enumerate(state.randoms) if one.label in gone])

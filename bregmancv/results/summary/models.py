@@ -90,7 +90,9 @@ def model_table(states: list[FitState], names: list[str], exponentiate: bool) ->
 
 
 def _entries(state: FitState, exponentiate: bool) -> Iterator[Entry]:
-    yield Entry(MODEL, "", {"Response": state.response_name, "Family": state.family_name()}, {})
+    family, _, link = state.family_name().removesuffix(")").partition(" (")
+    lines = {"Response": state.response_name, "Family": family} | ({"Link": link} if link else {})
+    yield Entry(MODEL, "", lines, {})
     yield from _constants(state, exponentiate)
     yield from _curves(state)
     yield from _variances(state)
