@@ -138,7 +138,10 @@ def test_bikes_finds_the_simulated_shape(printed):
 def test_centiles_find_the_simulated_skew(printed):
     text = printed("centiles", figures=2)
     assert text.startswith("SIMULATED DATA")
-    assert numbers(text, "12.0")[1:3] == pytest.approx([0.094, -1], rel=0.4)
+    scale, skew = numbers(text, "12.0")[1:3]
+    assert scale == pytest.approx(0.094, rel=0.1)
+    # Three standard errors. A symmetric distribution would have 1.
+    assert skew == pytest.approx(-1, abs=0.9)
     assert numbers(text, "Box-Cox, one skew")[2] < 10 < numbers(text, "normal, changing spread")[2]
 
 
