@@ -94,7 +94,7 @@ def cells_of(columns: list[Floats], count: int) -> tuple[Ints, Ints]:
         some = column[:: count // FEWEST_ROWS + 1]
         if 1.1 * len(pd.unique(some)) > len(some):
             return np.arange(count), np.arange(count)
-        codes, distinct = pd.factorize(column)
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
         cells = pd.factorize(cells * len(distinct) + codes)[0] if cells.any() else codes
     examples = np.empty(cells.max() + 1, dtype=np.intp)
     examples[cells] = np.arange(count)

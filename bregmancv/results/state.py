@@ -126,6 +126,10 @@ class FitState:
         labels = [term.label for term in self.terms] + [term.label for term in self.randoms]
         return list(dict.fromkeys([*self.constant_owners(), *labels, *self.offsets(self.problem)]))
 
+    def excludable(self) -> list[str]:
+        """Label the parts that a prediction can leave out."""
+        return self.term_names()
+
     def family_name(self) -> str:
         """Name the family in a few words."""
         return f"{self.problem.family.name} ({self.problem.family.link.name})"

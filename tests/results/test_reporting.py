@@ -131,6 +131,15 @@ def test_errors_leave_out_what_is_excluded(fits, data):
         mixed.predict(exclude="u")
 
 
+def test_levels_without_a_term(data):
+    rows, new = data.assign(grade=data["g"] % 3), data.head(3)
+    for family in ("multinomial", "ordinal"):
+        fit = bcv.gam("grade ~ x + u", rows, family)
+        assert_allclose(fit.predict(new, exclude="x"), fit.predict(new.assign(x=0)))
+    with pytest.raises(bcv.BregmanCVError, match="not a term"):
+        fit.predict(exclude="0|1: Intercept")
+
+
 def test_survival_without_a_term(data):
     fit, new = bcv.gam(f"{SURV} ~ vc(time, x) + v + s(w, by=u)", data), data.head(4)
     for term, column in (("vc(time, x)", "x"), ("v", "v")):

@@ -1,5 +1,7 @@
 """Average marginal effects, against statsmodels, closed forms and differences of predictions."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -70,7 +72,6 @@ def test_it_passes_through_transforms_and_interactions(data):
     assert_allclose(found["estimate"], b["x"] + 2 * square * found["x"] + cross * found["d"])
 
 
-@pytest.mark.filterwarnings("ignore::bregmancv.BregmanCVWarning")
 @pytest.mark.parametrize(
     ("fitter", "formula", "family"),
     [
@@ -84,9 +85,11 @@ def test_it_passes_through_transforms_and_interactions(data):
     ],
 )
 def test_it_is_the_slope_of_predict(data, fitter, formula, family):
-    fit = fitter(formula, data, family)
+    with warnings.catch_warnings(action="ignore", category=bcv.BregmanCVWarning):
+        fit = fitter(formula, data, family)
     found = fit.slopes("x")
-    assert_allclose(found["estimate"], moved(fit.predict, data, "x"), rtol=1e-3)
+    with warnings.catch_warnings(action="ignore", category=bcv.BregmanCVWarning):
+        assert_allclose(found["estimate"], moved(fit.predict, data, "x"), rtol=1e-3)
     assert (found["se"] > 0).all()
 
 
@@ -114,6 +117,11 @@ def test_units_dates_and_factors(data):
     assert_allclose(found["estimate"], fit.params.iloc[1:3])
 
 
+def test_a_column_with_gaps_that_the_formula_fills(data):
+    fit = bcv.gam("y ~ k.fillna(0)", gappy := data.assign(k=data["k"].where(data["d"])))
+    assert_allclose(fit.slopes("k")["estimate"], fit.params.iloc[1] * gappy["k"].notna().mean())
+
+
 def test_a_parameter(data):
     fit = bcv.gam(["y ~ x", "scale ~ x"], data)
     found = fit.slopes("x", parameter="scale", type="link")
@@ -138,6 +146,7 @@ def test_survival(data):
     ("terms", "arguments", "message"),
     [
         ("k + I(k > 2)", {"variable": "k"}, "jumps"),
+        ("k + I(k > 0)", {"variable": "k"}, "jumps"),
         ("I(x > 0)", {"variable": "x"}, "jumps"),
         ("cut(x, 3)", {"variable": "x"}, "jumps"),
         ("sqrt(k)", {"variable": "k"}, "no slope"),

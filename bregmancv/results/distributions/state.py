@@ -68,6 +68,11 @@ class JointState(FitState):
         kept = [f"{prefix}offset" not in self.excluded for prefix in prefixes]
         return None if rows.offset is None else rows.offset * kept
 
+    def excludable(self) -> list[str]:
+        """Leave out thresholds and the like, which are parameters and not terms."""
+        fixed = {f"{p.name}: Intercept" for p in self.density.parameters if not p.takes_terms}
+        return [name for name in self.term_names() if name not in fixed]
+
     def family_name(self) -> str:
         """Name the family in a few words."""
         return self.density.name

@@ -33,12 +33,13 @@ def excluding(state: State, exclude: Any, interval: str = "mean") -> State:
 
 
 def _labels(state: FitState, name: Any) -> list[str]:
-    """Find a term by its label, however that is spaced."""
-    known = state.term_names()
-    if found := [one for one in known if one.replace(" ", "") == str(name).replace(" ", "")]:
-        return found
+    """Find a term by its label, however that is spaced; or else that term of every parameter."""
+    known, wanted = state.excludable(), str(name).replace(" ", "")
+    for spelling in (str, lambda label: label.partition(": ")[2]):
+        if found := [one for one in known if wanted and spelling(one).replace(" ", "") == wanted]:
+            return found
     raise BregmanCVError(
-        f"exclude names {name!r}, which is not a term of the model. Those are the columns of "
+        f"exclude names {name!r}, which is not a term of the model. Those are, as in "
         f"predict(type='terms'): {listing(known)}.{suggestion(str(name), known)}"
     )
 

@@ -1,5 +1,6 @@
 """Average marginal effects: the contrast between a small step up and a small step down."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...errors import BregmanCVError, one_of
+from ...errors import BregmanCVError, BregmanCVWarning, one_of
 from ...formula.tables.variables import Variable
 from ..state import FitState
 from . import effects
@@ -17,9 +18,9 @@ from .rows import BAND_COLUMNS, replay
 
 # The step, as a share of the column's standard deviation. So that log(x) exists on both sides,
 # it is also at most a share of the least value; but rounding must not swallow it at the greatest.
-OF_SPREAD, OF_LEAST, OF_GREATEST = 1e-4, 1e-3, 1e-11
+OF_SPREAD, OF_LEAST, OF_GREATEST = 4e-6, 1e-3, 1e-11
 # A column of the design jumps if a step bends it by this share of its range.
-JUMP = 1e-3
+JUMP = 1e-4
 # Jumps are looked for at this many distinct values.
 MOST_VALUES = 5000
 
@@ -65,8 +66,11 @@ def slopes_from(
         first, *others = column.distinct().series()
         return differ({variable: others}, {variable: first}, ({}, {}))
     step, width = _step(column)
-    _check_smooth(state, columns, shared.get(variable, column.distinct()), step)
-    found = differ({}, {}, ({variable: step}, {variable: -step}))
+    with warnings.catch_warnings():
+        # At the ends, a step crosses the boundary of bs(). That is no extrapolation.
+        warnings.filterwarnings("ignore", ".* lie outside its boundary", BregmanCVWarning)
+        _check_smooth(state, columns, shared.get(variable, column.distinct()), step)
+        found = differ({}, {}, ({variable: step}, {variable: -step}))
     return replace(found, table=found.table.assign(**found.table[BAND_COLUMNS] / (2 * width)))
 
 
