@@ -23,6 +23,7 @@ from ..penalised.posterior import Posterior, in_slots
 from ..penalised.resolution import Part
 from ..penalised.solve import begin, finish
 from ..penalised.tune import conclude
+from ..penalised.variances import conditional_gradient
 from ..selection.choice import Choice, Request
 from ..selection.criteria import Scoring
 from .likelihood import Anchor, Source, Summed
@@ -32,6 +33,8 @@ from .sums import Finish, Totals
 # The last pass is made again if the step after it leaves an error of more standard errors than
 # this, but only so many times.
 FINAL_ERROR, MOST_LAST_PASSES = 0.05, 4
+# Or if a family's parameter, which takes no step after it, would move by more of them than this.
+FINAL_STEP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +69,15 @@ class SummedFit(ScoredFit):
         assert sums.totals is not None
         return sums.totals
 
-    @property
+    @cached_property
     def edf(self) -> float:
-        """The sum of all rows' leverages."""
-        return self.totals.edf
+        """The sum of all rows' leverages, as the trace of the posterior times the information."""
+        absorbed, responsive = self.expected.absorbed, self.expected.responsive
+        if not absorbed.penalties:
+            return float(np.vdot(responsive, absorbed.gram))
+        shared = absorbed.loading.T @ absorbed.inverse.penalise(absorbed.loading)
+        own = np.vdot(conditional_gradient(absorbed), self.estimates.level_covariance)
+        return float(np.vdot(responsive, absorbed.gram - shared) + own)
 
     @property
     def scale(self) -> float:
@@ -244,7 +252,7 @@ def _finished(
         anchor = source.summed(design, coefficients_of(fit.estimates), last)
         fit = SummedFit(design.problem, fit.estimates, Summed(design, source, [anchor]))
         fit = fit.refit(fit.problem)
-        if done := fit.likelihood.error(fit.at) <= FINAL_ERROR:
+        if done := fit.likelihood.error(fit.at) <= FINAL_ERROR and source.shape_moved <= FINAL_STEP:
             break
     converged = done and estimates.converged and fit.estimates.converged
     fit = replace(fit, estimates=replace(fit.estimates, converged=converged))
@@ -267,7 +275,8 @@ def _stepped(fit: SummedFit, guessed: float) -> Totals:
         deviance=deviance,
         pearson=pearson,
         log_likelihood=value + totals.by_scale * np.log(scale / guessed),
-        left_out=totals.left_out + change,
+        # The pass took its leverages from the information of the one before.
+        left_out=deviance + (totals.left_out - totals.deviance) * fit.edf / max(totals.edf, 1e-300),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from ..nodes.placement import Placement
 from ..nodes.residuals import fine_edges
 from ..nodes.tables import AWAY, CELL
 from ..results.predictions.rows import replay
-from ..results.state import RandomLabel
+from ..results.state import FitState, RandomLabel
 from .reading import Reader
 
 # A piece of a partition has at most this many rows, and this many entries in its columns.
@@ -52,7 +53,8 @@ class Model:
             if not len(rows.weights):
                 continue
             response, trials = self.reader.response(rows, self.positive_level)
-            problem = replay(self, rows.for_recipe())[0]  # type: ignore[arg-type]
+            # This has all that `replay` reads of a finished fit.
+            problem = replay(cast(FitState, self), rows.for_recipe())[0]
             if problem.count != len(response) or any(t.codes.min() < 0 for t in problem.randoms):
                 raise changed()
             terms = tuple(replace(term, weights=rows.weights) for term in problem.terms)

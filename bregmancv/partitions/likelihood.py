@@ -184,7 +184,8 @@ class Summed(Likelihood):
         """Look for detail in the first pass's residuals, moved so as to give the present score."""
         if len(block.term.indexes) > 1 or most < block.grid.size:
             return np.zeros(block.term.width, dtype=int)
-        from scipy.sparse.linalg import lsqr
+        from scipy.sparse import diags_array
+        from scipy.sparse.linalg import spsolve
 
         edges = fine_edges(block.term, self.count)
         tables = np.stack([self.source.residuals[one] for one in self.source.curves_of(block)], 1)
@@ -196,12 +197,12 @@ class Summed(Likelihood):
         present = at.score[self.design.places[self.design.blocks.index(block)]]
         columns = zip(tables[0], tables[2], present.reshape(block.term.width, -1), strict=True)
         for scores, information, own in columns:
-            weighted = basis.T @ basis.multiply(information[:, None])
-            units = 1 / np.sqrt(weighted.diagonal() + 1e-300)
-            scaled = weighted.multiply(units).multiply(units[:, None]).tocsr()
-            excess = units * (basis.T @ scores - own)
-            values = units * lsqr(scaled, excess, atol=1e-10, btol=1e-10)[0]
-            scores -= information * (basis @ values)
+            gram = basis.T @ basis.multiply(information[:, None])
+            # Take out all that the nodes can hold, and put back what they now leave. The cells'
+            # middles stand poorly for sparse rows, and the second ridge limits that error.
+            for sums, ridge in ((-basis.T @ scores, 1e-9), (own, 0.02)):
+                raised = gram + diags_array(ridge * (gram.diagonal() + information.mean()) + 1e-300)
+                scores += information * (basis @ spsolve(raised.tocsc(), sums))
         return best_cells(tables, block.grid.size, self.scale(at), most)
 
     def error(self, at: Expansion) -> float:
