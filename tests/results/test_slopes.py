@@ -161,6 +161,14 @@ def test_refusals(data, terms, arguments, message):
         bcv.gam(f"y ~ {terms}", data).slopes(**arguments)
 
 
+def test_a_change_of_the_clocks_is_a_jump(data):
+    hours = data.assign(t=pd.date_range("2020-03-22", periods=300, freq="h", tz="Europe/Paris"))
+    fit = bcv.gam("y ~ s(t, period='day')", hours)
+    with pytest.raises(bcv.BregmanCVError, match="change of the clocks"):
+        fit.slopes("t")
+    assert fit.slopes("t", at={"t": hours["t"][5]})["se"].item() > 0
+
+
 def test_it_needs_the_rows(data, tmp_path):
     bcv.gam("y ~ x", data).save(tmp_path / "fit", data=False)
     with pytest.raises(bcv.BregmanCVError, match="saved without"):

@@ -18,7 +18,7 @@ from .rows import BAND_COLUMNS, replay
 
 # The step, as a share of the column's standard deviation. So that log(x) exists on both sides,
 # it is also at most a share of the least value; but rounding must not swallow it at the greatest.
-OF_SPREAD, OF_LEAST, OF_GREATEST = 4e-6, 1e-3, 1e-11
+OF_SPREAD, OF_LEAST, OF_GREATEST = 4e-6, 1e-3, 4e-12
 # A column of the design jumps if a step bends it by this share of its range.
 JUMP = 1e-4
 # Jumps are looked for at this many distinct values.
@@ -108,8 +108,9 @@ def _check_smooth(state: FitState, columns: dict[str, Column], at: Variable, ste
         table[name] = replace(at, values=moved).series()
         new = replay(state, table)[0]
         made = [*new.constants.columns, *(c for t in new.terms for c in t.block.columns)]
-        # A cycle's index jumps where it wraps, and its curve does not.
-        made += [i for t in new.terms for i, p in zip(t.indexes, t.periods, strict=True) if not p]
+        for index, period in (p for t in new.terms for p in zip(t.indexes, t.periods, strict=True)):
+            # A cycle is read as a circle. It jumps only where the clocks change.
+            made += [f(2 * np.pi * index / period) for f in (np.cos, np.sin)] if period else [index]
         if new.count < len(rows):
             raise BregmanCVError("It has no value there.")
         return np.reshape(made, (-1, len(rows)))
@@ -130,8 +131,8 @@ def _check_smooth(state: FitState, columns: dict[str, Column], at: Variable, ste
     flat = (design(values + step) == middle).all(axis=1)
     if ((bends > JUMP * ranges) | (moves & flat)).any():
         raise BregmanCVError(
-            f"The formula changes in jumps along {name!r}, as cut() or I(x > 0) does, and a slope "
-            f"would miss them. {instead}"
+            f"The formula changes in jumps along {name!r}, as with cut(), I(x > 0) or a change of "
+            f"the clocks, and a slope would miss them. {instead}"
         )
 
 
