@@ -1,5 +1,6 @@
 """`gam` on a Dask frame, from simulated Parquet files that are written and then removed."""
 
+import os
 import pickle
 import re
 import shutil
@@ -8,7 +9,9 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from resource import RUSAGE_SELF, getrusage
 from typing import Any
 from unittest import mock
 
@@ -114,29 +117,30 @@ def two_workers() -> Iterator[Client]:
         yield client
 
 
-def _worker_peak() -> tuple[int, float]:
-    import os
-    import resource
+def _usage(client: Client) -> pd.DataFrame:
+    """Return each worker's CPU seconds and peak memory in GB, by its process."""
 
-    return os.getpid(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    def own() -> tuple[int, float, float]:
+        return os.getpid(), time.process_time(), getrusage(RUSAGE_SELF).ru_maxrss / 1e6
+
+    return pd.DataFrame(client.run(own).values(), columns=["pid", "cpu", "peak"]).set_index("pid")
 
 
 def scaling(rows: int = 100_000_000) -> None:
     """A tenth of the rows and then all, on two workers that are capped at 2 GB each."""
-    print_row(
-        "rows", "passes", "time", "times the first", "a worker's peak", "workers lost", header=True
-    )
+    names = "time", "times the first", "workers' CPU", "a worker's peak", "workers lost"
+    print_row("rows", "passes", *names, header=True)
     with written(rows) as paths, two_workers() as client:
         # Each worker imports the package, and loads its compiled loops.
-        fit_files(paths[:2])
-        started, first = {pid for pid, _ in client.run(_worker_peak).values()}, None
+        fit_files(paths[:4])
+        first = None
         for some in (paths[: max(len(paths) // 10, 1)], paths):
-            start, fit = time.perf_counter(), fit_files(some)
-            first = first or (time.perf_counter() - start)
-            seconds, peaks = time.perf_counter() - start, dict(client.run(_worker_peak).values())
-            times = f"{seconds:.3g} s", f"{seconds / first:.1f}"
-            memory = f"{max(peaks.values()):.2f} GB", len(started - peaks.keys())
-            print_row(f"{fit.nobs:,}", passes_of(fit), *times, *memory)
+            before = _usage(client)
+            seconds, fit = timed(partial(fit_files, some))
+            after, first = _usage(client), first or seconds
+            cpu, lost = (after.cpu - before.cpu).sum(), len(before.index.difference(after.index))
+            times = f"{seconds:.3g} s", f"{seconds / first:.1f}", f"{cpu:.3g} s"
+            print_row(f"{fit.nobs:,}", passes_of(fit), *times, f"{after.peak.max():.2f} GB", lost)
 
 
 def _returned(paths: list[str]) -> tuple[int, int]:

@@ -280,3 +280,13 @@ def test_an_interrupt_stops_the_work():
         bcv.gam("y ~ age", dd.from_map(rows, range(200), meta=DATA[:0]))
     time.sleep(0.1)
     assert len(read) < 20
+
+
+def test_other_kinds_of_fit_predict_a_dask_frame_too():
+    for formula, options in (
+        ("Surv(age, w > 1) ~ z", {"type": "survival", "times": [30, 50]}),
+        (["y ~ z", "scale ~ z"], {"type": "parameters"}),
+    ):
+        fit = bcv.gam(formula, NEW)
+        found = fit.predict(split(NEW, (0, 100)), **options).compute()
+        pd.testing.assert_frame_equal(found, fit.predict(NEW, **options))

@@ -8,8 +8,10 @@ import pandas as pd
 
 from ...arrays import Floats
 from ...errors import BregmanCVError, one_of
+from ...formula.tables.sources import is_dask
 from ..predictions import rows
 from ..predictions.exclusion import excluding
+from ..predictions.lazy import lazily
 from ..quality.error import honest_method
 from ..quality.likelihood import explained
 from ..result import SmoothGLMResult
@@ -49,6 +51,8 @@ class DistributionResult(SmoothGLMResult):
         Series or DataFrame
             On the index of `data`, with NaN only where an input is missing.
         """
+        if is_dask(data):
+            return lazily(self, data, "predict", type=type, exclude=exclude)
         kinds = {
             "response": predictions.means,
             "parameters": predictions.parameters,
@@ -85,6 +89,17 @@ class DistributionResult(SmoothGLMResult):
             ``estimate``, ``se``, ``lower`` and ``upper``. For levels there is a row for each, with
             its ``level``.
         """
+        if is_dask(data):
+            return lazily(
+                self,
+                data,
+                "predict_frame",
+                type=type,
+                level=level,
+                interval=interval,
+                exclude=exclude,
+                parameter=parameter,
+            )
         scale, level = one_of("type", type, ("response", "link")), check_level(level)
         interval = one_of("interval", interval, ("mean", "prediction"))
         state = excluding(self._state, exclude, interval)

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import pandas as pd
 
 from ...errors import BregmanCVError, one_of
+from ...formula.tables.sources import is_dask
 from ..predictions.exclusion import excluding
+from ..predictions.lazy import lazily
 from ..quality import likelihood
 from ..result import SmoothGLMResult
 from ..saving.rowless import tables_of
@@ -106,6 +108,8 @@ class SurvivalResult(SmoothGLMResult):
         Series or DataFrame
             On the index of `data`. Survival has a column for each time.
         """
+        if is_dask(data):
+            return lazily(self, data, "predict", type=type, times=times, exclude=exclude)
         if _is_survival(type, times, "terms"):
             return predictions.survival(excluding(self._state, exclude), data, times)
         found = super().predict(data, type, exclude=exclude)
@@ -146,6 +150,17 @@ class SurvivalResult(SmoothGLMResult):
             ``estimate``, ``se``, ``lower`` and ``upper``. Survival has ``time`` too, and a row for
             each time under each label of `data`.
         """
+        if is_dask(data):
+            return lazily(
+                self,
+                data,
+                "predict_frame",
+                type=type,
+                level=level,
+                interval=interval,
+                times=times,
+                exclude=exclude,
+            )
         if one_of("interval", interval, ("mean", "prediction")) == "prediction":
             _refuse("prediction interval", "type='survival' gives a new row's distribution.")
         if _is_survival(type, times):
