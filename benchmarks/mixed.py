@@ -192,11 +192,13 @@ def _noise(rows: int, correlation: float, random: np.random.Generator) -> np.nda
     return lfilter([1], [1, -correlation], shocks)[500:]
 
 
-def _series(correlation: float, family: str, number: int, rows: int = 400) -> pd.DataFrame:
+def _series(
+    correlation: float, family: str, number: int, rows: int = 400, size: float = 1.0
+) -> pd.DataFrame:
     """Simulate a trend. Under the log link, `eta` is the log of the marginal mean."""
     random = np.random.default_rng([20266, int(100 * correlation), number])
     time, cycles, phase = np.arange(rows), random.uniform(0.5, 2), random.uniform(0, 6)
-    eta = 2 + random.uniform(0.5, 1.5) * np.sin(2 * np.pi * cycles * time / rows + phase)
+    eta = 2 + size * random.uniform(0.5, 1.5) * np.sin(2 * np.pi * cycles * time / rows + phase)
     noise = 0.5 * _noise(rows, correlation, random)
     y = eta + noise if family == "gaussian" else random.poisson(np.exp(eta + noise - 0.125))
     return pd.DataFrame({"t": time, "eta": eta, "y": y, "x": random.normal(size=rows)})
@@ -234,6 +236,22 @@ def trends(samples: int = 60) -> None:
             print_row(family, correlation, *cells, ratio_of_means(*np.transpose(pairs)))
 
 
+def _null_scores(correlation: float, family: str, number: int) -> tuple[np.ndarray, list[bool]]:
+    rows = _series(correlation, family, number, size=0.0)
+    fit = bcv.gam("y ~ s(t) + ar1(t)", rows, family)
+    rejected = fit.test_terms().set_index("null").pvalue["constant"] <= 0.05
+    return covers(fit.predict_frame(type="link"), rows.eta), [rejected]
+
+
+def no_trend(samples: int = 60) -> None:
+    """Measure the same where there is no trend, and how often a 5% test finds one."""
+    print_row("family", "correlation", "level covered", "rejected", header=True)
+    for family in ("gaussian", "poisson"):
+        for correlation in (0.6, 0.9):
+            found = in_parallel(_null_scores, samples, correlation, family)
+            print_row(family, correlation, *map(percent, zip(*found, strict=True)))
+
+
 def scaling(rows: int = 1_000_000) -> None:
     """Time one series with a trend, beside a tenth of its rows."""
     print_row("rows", "fit", "microseconds a row", "estimated correlation", header=True)
@@ -245,4 +263,4 @@ def scaling(rows: int = 1_000_000) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(agreement, speed, coverage, trends, scaling)
+    run_parts(agreement, speed, coverage, trends, no_trend, scaling)

@@ -47,8 +47,8 @@ class SerialLikelihood(Likelihood):
     """Generalised least squares, about the linear predictor `centre`."""
 
     centre: Floats
-    # Whether `reestimated` changes anything.
-    estimated: bool = True
+    # Whether `reestimated` moves the centre to the fit.
+    renewed: bool = True
 
     @property
     def serial(self) -> Serial:
@@ -133,8 +133,6 @@ class SerialLikelihood(Likelihood):
 
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Renew the working response, and then estimate the parameters of V."""
-        if not self.estimated:
-            return self, 0.0
         assert isinstance(model, Penalised)
         renewed, moved = self._renewed(at, edf, model)
         criterion = Profile(renewed, at.coefficients, model, self.scale(at))
@@ -144,7 +142,7 @@ class SerialLikelihood(Likelihood):
         return renewed.at(found), max(moved, 2 * float(np.abs(found - self.parameters).max()))
 
     def _renewed(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
-        if self.serial.share is None:
+        if self.serial.share is None or not self.renewed:
             return self, 0.0
         move, before = at.predictor - self.centre, self._working[1]
         if self.problem.family.link.unitless:

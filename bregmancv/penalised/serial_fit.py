@@ -1,8 +1,12 @@
 """Fit a model with serial noise.
 
 A smooth trend and serial noise compete, and the restricted likelihood can have a maximum for each
-way to share the data between them. So the search starts from both ends: from smooth curves with
-strong correlation, and from the curves that independent noise would give.
+way to share the data between them. So the search has three starts: smooth curves with the
+correlation that they leave, a moderate correlation with the curves that it allows, and the curves
+of independent noise.
+
+All use the working response about the last, which follows trend and noise alike. About a smooth
+mean it would favour whichever mean that was. Once the priors are chosen, it is renewed.
 """
 
 from dataclasses import dataclass, replace
@@ -22,17 +26,16 @@ from ..nodes.serial import serial_gram, serial_leverage
 from ..selection.choice import Request
 from ..selection.criteria import Scoring
 from .fit import PenalisedFit
-from .glm import GeneralisedLinear
 from .likelihood import Likelihood
 from .posterior import Posterior, in_slots
 from .search import Search, start_search
 from .serial import DIFFERENCE, Profile, SerialLikelihood, Trial, derivatives, restricted_fit
 from .solve import begin
 
-# The correlation, and the serial share of the noise, from which a search starts.
-FIRST = 0.5
-# Rough curves suit their own data better than the priors that they average. So that start wins
-# only by this much in the criterion, for each further degree of freedom.
+# The correlation, and the serial share of the noise, that a search starts from.
+FIRST = 0.7
+# An averaged prior is made from the data, and suits them better than its candidates do: by about
+# this much in the criterion, for each degree of freedom.
 PER_EDF = 1.0
 
 
@@ -45,22 +48,32 @@ class SerialFit(PenalisedFit):
         cls, problem: Problem, requests: list[Request], scoring: Scoring, folds: Ints | None
     ) -> Search:
         """Choose the curves' priors and the noise's parameters together."""
-        assert problem.serial is not None
+        serial = problem.serial
+        assert serial is not None
         options = requests, scoring.penalty_factor, folds, scoring.marginal
-        serial = problem.serial.having(correlation=FIRST, share=problem.serial.share and FIRST)
-        first = start_search(problem.derived(serial=serial), GeneralisedLinear, *options)
-        smooth = _correlated(first, SerialLikelihood(first.design, first.state.at.predictor))
-        if not smooth.curves:
-            return smooth
-        found = cast(SerialLikelihood, smooth.state.likelihood)
-        plain = found.problem.derived(terms=problem.terms, serial=serial.having(correlation=0.0))
-        rough = start_search(plain, lambda on: SerialLikelihood(on, found.centre, False), *options)
-        rough.settle()
-        if not _is_better(rough, smooth):
-            return smooth
-        design = rough.design.of(rough.design.problem.derived(serial=serial))
-        rough = _correlated(rough, SerialLikelihood(design, found.centre))
-        return rough if _is_better(rough, smooth) else smooth
+        rough = PenalisedFit.search(problem, requests, scoring, folds)
+        centre, shaped = rough.state.at.predictor, rough.design.problem
+
+        def with_noise(design: NodeDesign, correlation: float) -> SerialLikelihood:
+            noise = serial.having(correlation=correlation, share=serial.share and FIRST)
+            own = design.problem.derived(serial=noise, family=shaped.family)
+            return SerialLikelihood(design.of(own), centre, renewed=False)
+
+        def started() -> Search:
+            return start_search(problem, lambda design: with_noise(design, FIRST), *options)
+
+        best = _settled(started(), noise_first=True)
+        if rough.curves:
+            best = min(best, _settled(started(), noise_first=False), key=_score)
+            _restate(rough, with_noise(rough.design, 0.0))
+        if rough.curves and _score(rough) < _score(best):
+            _restate(rough, with_noise(rough.design, FIRST))
+            best = min(best, _settled(rough, noise_first=True), key=_score)
+        if serial.share is not None:
+            found = cast(SerialLikelihood, best.state.likelihood)
+            _restate(best, replace(found, centre=best.state.at.predictor, renewed=True))
+            best.approach(np.inf)
+        return best
 
     def likelihood_at(self, design: NodeDesign) -> Likelihood:
         """Return the likelihood about these estimates."""
@@ -148,24 +161,29 @@ class SerialFit(PenalisedFit):
         ]
 
 
-def _correlated(search: Search, likelihood: SerialLikelihood) -> Search:
-    """Give a search serial noise, estimate that under the present priors, and settle both."""
+def _restate(search: Search, likelihood: SerialLikelihood) -> None:
+    """Give a search another likelihood. Its priors, relative to the dispersion, keep their size."""
     state = search.state
     at = likelihood.expand(state.at.coefficients)
-    search.state = begin(likelihood, at, list(state.model.priors), state.covariances)
-    search.approach(np.inf)
-    search.reestimate()
+    ratio = state.likelihood.scale(state.at) / likelihood.scale(at)
+    search.curves = [replace(one, prior=one.prior.times(ratio)) for one in search.curves]
+    covariances = state.covariances and state.covariances.times(ratio)
+    search.state = begin(likelihood, at, [one.prior for one in search.curves], covariances)
+
+
+def _settled(search: Search, noise_first: bool) -> Search:
+    """Estimate the noise and the curves' priors in turn."""
+    if noise_first:
+        search.approach(np.inf)
+        search.reestimate()
     if search.curves:
         search.settle()
+    search.approach(np.inf)
     return search
 
 
-def _is_better(rough: Search, smooth: Search) -> bool:
-    """Compare two searches on the working response of the second."""
-    own, other = (cast(SerialLikelihood, one.state.likelihood) for one in (rough, smooth))
-    design = own.design.of(own.problem.derived(family=other.problem.family))
-    likelihood = replace(own, design=design, centre=other.centre)
-    at, priors = likelihood.expand(rough.state.at.coefficients), list(rough.state.model.priors)
-    value = restricted_fit(begin(likelihood, at, priors, rough.state.covariances)).value
-    margin = PER_EDF * max(rough.edfs.sum() - smooth.edfs.sum(), 0.0)
-    return value + margin < restricted_fit(smooth.state).value
+def _score(search: Search) -> float:
+    """Return minus twice the log of a maximum's mass, under a prior even in the correlation."""
+    serial = cast(SerialLikelihood, search.state.likelihood).serial
+    width = 1 - serial.correlation**2
+    return restricted_fit(search.state).value + PER_EDF * search.edfs.sum() - 2 * np.log(width)
