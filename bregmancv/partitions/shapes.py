@@ -32,14 +32,14 @@ class Shape:
     @classmethod
     def of(cls, sample: Problem, means: Floats, prior: Floats) -> "Shape | None":
         """Start from a weighted sample, whose own weights are `prior`."""
-        from scipy.optimize import minimize_scalar
-
         family = sample.family
         if not family.estimated:
             return None
         typical = max(float(np.average(means, weights=sample.weights)), 1.0)
         if family.fixed_scale:
             return cls(family, np.array([family.shape]), typical)
+
+        from scipy.optimize import minimize_scalar
 
         def loss(at: float) -> float:
             rows = log_density(family, sample.response, means, prior, np.exp(at))

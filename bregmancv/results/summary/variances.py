@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...model.problem import Problem
 from ..state import FitState
 from ..terms import randoms
 from .numerals import brief, number
@@ -46,7 +47,7 @@ def _at_zero(state: FitState) -> np.ndarray:
 
 def _likelihood(state: FitState) -> str:
     problem = state.problem
-    if problem.family.form == "linear" and type(state) is FitState:
+    if problem.family.form == "linear" and type(problem) is Problem:
         return "Variances maximise the restricted likelihood (REML)."
     if not state.fit.by_laplace:
         return "Variances maximise the restricted likelihood of the working model."
