@@ -26,6 +26,7 @@ from ..results import SmoothGLMResult
 from ..results.distributions.state import JointState
 from ..results.quality.checks import check_edf_range
 from ..results.quality.concurvity import overlaps
+from ..results.quality.levels import biased_by_mode
 from ..results.state import TermLabel
 from ..results.storage import result_of
 from ..selection.criteria import Scoring
@@ -88,6 +89,9 @@ def fit_distribution(
     )
     spent = check_edf_range(fit, "Give the parameters fewer terms.", len(uses))
     warnings = (*_about_terms(designs, parts, list(further)), *fit.diagnose(), *spent)
+    if assembly.randoms and density.discrete and not fit.by_laplace:
+        cure = "Use groups= in place of the term, or a family with one linear predictor."
+        warnings += tuple(biased_by_mode(fit.expected.absorbed.inverse, assembly.randoms, cure))
     return result_of(
         state_of(whole, assembly, fit, choices, scoring, cov_type, "accurate", warnings, JointState)
     )

@@ -152,9 +152,7 @@ class PenalisedFit(Fit):
     @property
     def by_laplace(self) -> bool:
         """Whether random effects were integrated out by Laplace's approximation in full."""
-        likelihood = self.likelihood_at(self.design)
-        bends = isinstance(likelihood, GeneralisedLinear) and not likelihood.quadratic
-        return bends and bool(self.problem.randoms)
+        return bool(self.problem.randoms) and self.likelihood_at(self.design).by_laplace
 
     def _laplace_errors(self, scale: float) -> LaplaceErrors | None:
         if "laplace errors" not in vars(self) and self.by_laplace:

@@ -13,7 +13,7 @@ from ..families.links import EXP_LIMIT
 from ..model.bounds import inside_bounds
 from ..model.problem import Problem
 from ..nodes.design import Gram
-from .likelihood import Expansion, Likelihood, Solved
+from .likelihood import Curvatures, Expansion, Likelihood, Solved
 
 # Enough rows to see how far the information has moved.
 GLANCE = 20_000
@@ -95,17 +95,22 @@ class GeneralisedLinear(Likelihood):
         parts = chunks(self.problem.count, 2 * CHUNK)
         return max(float(np.abs(one.predictor[r] - other.predictor[r]).max()) for r in parts)
 
-    def curvatures(self, at: Expansion) -> tuple[Floats, Floats] | None:
-        """Return each row's observed information, and the slope of its expected information."""
-        if self.quadratic:
-            return None
+    @property
+    def by_laplace(self) -> bool:
+        """For least squares, the mode of the effects is enough."""
+        return not self.quadratic
+
+    def curvatures(self, at: Expansion) -> Curvatures:
+        """The determinant is made of the expected information, as in lme4."""
         problem, inside = self.problem, inside_bounds(self.problem, at.predictor)
         steps = STEP * (ones(len(inside)) if problem.family.link.unitless else np.abs(inside))
         rise = problem.information(inside + steps) - problem.information(inside - steps)
         slope = np.where(inside == at.predictor, rise / (2 * steps + 1e-300), 0.0)
-        if problem.family.form != "general":
-            return at.row_information, slope
-        return np.maximum(problem.information(inside, True), 0.01 * at.row_information), slope
+        observed = used = at.row_information
+        if problem.family.form == "general":
+            observed = np.maximum(problem.information(inside, True), 0.01 * used)
+        sums = self.design.sums
+        return Curvatures(observed, used, lambda w: sums(w * slope), lambda w: sums(w * observed))
 
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Estimate the negative binomial's alpha or the Tweedie power, given the means."""

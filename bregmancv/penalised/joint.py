@@ -10,7 +10,7 @@ Three things are added to a row's loss. Each is zero, or all but zero, in a larg
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self, cast
 
@@ -25,7 +25,7 @@ from ..nodes.design import Gram
 from ..nodes.joint import JointDesign
 from ..nodes.joint_influence import row_covariances
 from ..nodes.placement import cross
-from .likelihood import Expansion, Likelihood, Solved
+from .likelihood import Curvatures, Expansion, Likelihood, Solved
 from .solve import PARAMETER_TOL
 
 # Enough rows to see how far the information has moved.
@@ -40,7 +40,7 @@ MOST_SPENT = 0.95
 # The relative change in the information over a round, past which another round is needed.
 STEADY = 0.3
 # The step of the difference that gives the slope of the location's information.
-STEP = 1e-4
+STEP = 1e-6
 
 
 def some_rows(predictors: Sequence[Floats], rows: slice | Ints) -> list[Floats]:
@@ -210,6 +210,29 @@ class JointLikelihood(Likelihood):
     def information(self, at: Expansion) -> Gram:
         """Sum the expected information."""
         return self.joint.gram(self.row_information(at))
+
+    @property
+    def by_laplace(self) -> bool:
+        """Ordered levels have their effects in one predictor, in which the loss is convex."""
+        return self.problem.density.has_thresholds
+
+    def curvatures(self, at: Expansion) -> Curvatures:
+        """The determinant is made of the observed information, as in R's ``clmm``."""
+        assert isinstance(at, JointExpansion)
+        pairs, numbers = self.row_information(at, True), range(len(at.predictors))
+
+        def of_information(weights: Floats) -> Floats:
+            slopes = []
+            for number in numbers:
+                moved = [one + STEP * (n == number) for n, one in enumerate(at.predictors)]
+                after = self.row_information(replace(at, predictors=moved), True)[0, 0]
+                slopes.append(weights * (after - pairs[0, 0]) / STEP)
+            return self.joint.sums(slopes)
+
+        def of_scores(weights: Floats) -> Floats:
+            return self.joint.sums([weights * pairs.get((0, number), 0.0) for number in numbers])
+
+        return Curvatures(pairs[0, 0], pairs[0, 0], of_information, of_scores)
 
     def rows(self, at: Expansion, term: Term) -> tuple[Floats, Floats]:
         """Return each row's score and information for the predictor of a term."""

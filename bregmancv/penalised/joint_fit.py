@@ -100,7 +100,12 @@ class JointFit(ScoredFit):
         expected = self._under(self.likelihood.row_information(self.at))
         pairs = self.likelihood.row_information(self.at, True)
         mixed = [number for number, one in enumerate(self.problem.predictors) if one.randoms]
-        if len(mixed) > 1 or any(pairs[number, number].min() < 0 for number in mixed):
+        # Laplace's errors correct those of the expected information.
+        if (
+            self.by_laplace
+            or len(mixed) > 1
+            or any(pairs[number, number].min() < 0 for number in mixed)
+        ):
             return expected, False
         observed = self._under(pairs)
         try:
@@ -283,7 +288,9 @@ class JointFit(ScoredFit):
         matrix = self.expected.covariance(noise, seen)
         pairs = zip(self.estimates.curves, self.problem.terms, strict=True)
         dof = tuple(np.full((own.grid.slots, term.width), noise.dof) for own, term in pairs)
-        return in_slots(matrix, self.expected.absorbed, self.estimates.curves, dof, 1.0, deriv)
+        laplace = None if noise.robust else self._laplace_errors(1.0)
+        absorbed = self.expected.absorbed
+        return in_slots(matrix, absorbed, self.estimates.curves, dof, 1.0, deriv, laplace)
 
     def constant_variances(self) -> Floats:
         """Return for each predictor the largest variance of a mix of its whitened constants."""

@@ -17,7 +17,7 @@ import numpy as np
 from ..arrays import Floats
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram
-from .likelihood import Expansion, Likelihood
+from .likelihood import Curvatures, Expansion, Likelihood
 from .newton import HALVINGS, ITERATIONS, LONGEST_STEP, Iterate, Penalised
 from .variances import Covariances, conditional_gradient, restricted_gradient, within_levels
 
@@ -48,14 +48,13 @@ class Laplace:
 
     def mode(
         self, fixed: Floats, covariances: Covariances
-    ) -> tuple[Expansion, Absorbed, tuple[Floats, Floats]]:
+    ) -> tuple[Expansion, Absorbed, Curvatures]:
         """Return the likelihood at the effects' mode, their information, and `curvatures`."""
         likelihood, size = self.likelihood, len(fixed)
         at = likelihood.expand(np.concatenate([fixed, self.last.coefficients[size:]]))
         for _ in range(ITERATIONS):
             curvatures = likelihood.curvatures(at)
-            assert curvatures is not None
-            absorbed = self._absorbed(covariances, curvatures[0])
+            absorbed = self._absorbed(covariances, curvatures.observed)
             inverse, effects = absorbed.inverse, at.coefficients[size:]
             gradient = at.score[size:] - inverse.penalise(effects)
             step = inverse.solve(gradient)
@@ -74,17 +73,16 @@ class Laplace:
             else:
                 break
             at = trial
-        assert curvatures is not None
         return at, absorbed, curvatures
 
     def __call__(self, x: Floats, parameters: Floats) -> tuple[float, Floats, Floats]:
         """Return the objective, and its gradients in x and in the covariances' parameters."""
         coordinates, design = self.model.coordinates, self.likelihood.design
         covariances, size = self.covariances.at(parameters), coordinates.size
-        at, observed, (weights, slopes) = self.mode(coordinates.coefficients(x), covariances)
+        at, observed, curvatures = self.mode(coordinates.coefficients(x), covariances)
         expected = observed
-        if weights is not at.row_information:
-            expected = self._absorbed(covariances, at.row_information)
+        if curvatures.observed is not curvatures.used:
+            expected = self._absorbed(covariances, curvatures.used)
         inverse, effects = expected.inverse, at.coefficients[size:]
         residuals, shrunk = inverse.penalise(effects), coordinates.penalise(x)
         value = (at.loss + (x @ shrunk + effects @ residuals) / 2) / self.scale
@@ -92,12 +90,12 @@ class Laplace:
         if not np.isfinite(value):
             return np.inf, np.zeros(len(x)), np.zeros(len(parameters))
         self.last = at
-        # The slope of the log determinant in each row's predictor, and then as the mode follows.
-        rates = inverse.forms(design.level_rows) * slopes
+        # The gradient of the log determinant with the effects held, and then as their mode follows.
         levels = design.level_rows
-        pull = observed.inverse.solve(design.sums(rates)[size:])
+        direct = curvatures.of_information(inverse.forms(levels))
+        pull = observed.inverse.solve(direct[size:])
         followed = np.einsum("nk,nk->n", levels.values, pull[levels.places])
-        drift = design.sums(rates - weights * followed) / 2
+        drift = (direct - curvatures.of_scores(followed)) / 2
         in_x = coordinates.project(drift - at.score / self.scale) + shrunk / self.scale
         gradient = conditional_gradient(expected)
         gradient += within_levels(

@@ -1,6 +1,7 @@
 """All that the engine knows of the data: a likelihood's value, score and information."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
@@ -27,6 +28,19 @@ class Expansion:
     predictor: Floats = field(repr=False)
     row_scores: Floats = field(repr=False)
     row_information: Floats = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Curvatures:
+    """Each row's information in the linear predictor that has the random effects."""
+
+    observed: Floats
+    # That which the determinant is made of.
+    used: Floats
+    # These take a weight for each row to a gradient in all coefficients: of the weighted sum of
+    # `used`, and of the weighted sum of minus the rows' scores.
+    of_information: Callable[[Floats], Floats]
+    of_scores: Callable[[Floats], Floats]
 
 
 class Solved(Protocol):
@@ -96,12 +110,14 @@ class Likelihood(ABC):
         """Return the most that a row moves between two points, on a scale with no units."""
         return float(abs(one.predictor - other.predictor).max())
 
-    def curvatures(self, at: Expansion) -> tuple[Floats, Floats] | None:
-        """Return each row's observed information, and the slope of its expected information.
+    @property
+    def by_laplace(self) -> bool:
+        """Whether random effects are integrated out by Laplace's approximation in full."""
+        return False
 
-        With these, random effects are integrated out by Laplace's approximation in full.
-        """
-        return None
+    def curvatures(self, at: Expansion) -> Curvatures:
+        """Return what that needs."""
+        raise NotImplementedError
 
     def rows(self, at: Expansion, term: Term) -> tuple[Floats, Floats]:
         """Return each row's score and information, for the linear predictor that has `term`."""

@@ -100,7 +100,7 @@ def tolerance(likelihood: Likelihood) -> float:
 def finish(state: State, curve_edf: float | None) -> State:
     """Iterate to the end. Given the curves' edf, variances and a family parameter are estimated."""
     tol, settings = tolerance(state.likelihood), state.likelihood.problem.settings
-    laplace = state.covariances is not None and state.likelihood.curvatures(state.at) is not None
+    laplace = state.covariances is not None and state.likelihood.by_laplace
     settled = False
     for cycle in range(MOST_CYCLES):
         before, scale = state.covariances, state.likelihood.scale(state.at)

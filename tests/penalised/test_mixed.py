@@ -40,6 +40,39 @@ def test_smooth_glm_integrates_effects_out_too_where_it_has_no_local_polynomial(
     assert_allclose(fits[0].conf_int(), fits[1].conf_int())
 
 
+def few_rows_each(seed=0):
+    random, ids = np.random.default_rng(seed), np.arange(200).repeat(4)
+    x, u = random.normal(size=800), random.uniform(size=800)
+    latent = x + random.normal(0, 2, 200)[ids] + random.logistic(size=800)
+    grade = pd.cut(latent, [-np.inf, -1, 1, np.inf])
+    return pd.DataFrame({"id": ids, "x": x, "u": u, "high": latent > 1, "grade": grade})
+
+
+def test_ordered_levels_have_their_effects_integrated_out():
+    rows = few_rows_each()
+    binary = bcv.gam("high ~ x + (1 | id)", rows, "binomial")
+    two = rows.assign(high=pd.Categorical(rows.high, ordered=True))
+    ordinal = bcv.gam("high ~ x + (1 | id)", two, "ordinal")
+    assert ordinal.params["x"] == pytest.approx(binary.params["x"], rel=0.005)
+    assert ordinal.bse["x"] == pytest.approx(binary.bse["x"], rel=0.01)
+    assert_allclose(ordinal.variance_components, binary.variance_components, rtol=0.01)
+    three = bcv.gam("grade ~ x + (1 | id)", rows, "ordinal")
+    assert three.params["x"] == pytest.approx(1, abs=2 * three.bse["x"])
+    assert three.variance_components.iloc[0] == pytest.approx(4, rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("fit", "formula", "family"),
+    [
+        (bcv.smooth_glm, "high ~ s(u, bandwidth=1) + x + (1 | id)", "binomial"),
+        (bcv.gam, "grade ~ x + (1 | id)", "multinomial"),
+    ],
+)
+def test_a_fit_that_takes_uncertain_effects_at_their_mode_says_so(fit, formula, family):
+    with pytest.warns(bcv.BregmanCVWarning, match="levels of 'id' have few rows or events"):
+        fit(formula, few_rows_each(), family)
+
+
 def test_a_linear_contrast_is_about_the_population_as_the_summary_is():
     fit = bcv.gam("y ~ t + arm + (t | id)", ROWS)
     for name in ("t", "arm"):

@@ -5,10 +5,12 @@ import numpy as np
 from ...arrays import Flags
 from ...assembly import Assembly
 from ...model.fit import Fit
+from ...model.levels import LevelInverse, level_rows
 from ...model.problem import Problem
 from ..state import TermLabel
 from .checks import check_fit
 from .concurvity import overlaps
+from .levels import biased_by_mode
 
 # One bandwidth cannot suit two indexes whose ranges differ by more than this.
 UNLIKE_RANGES = 10
@@ -48,6 +50,8 @@ def diagnose(fit: Fit, assembly: Assembly, terms: tuple[TermLabel, ...]) -> list
                 f"in the same units, as on a map, write te({label.variable})."
             )
     messages += _separating_levels(fit, assembly) + _random_walk(problem)
+    if problem.randoms and problem.known_scale and terms and not priors:
+        messages += _beside_local_polynomials(fit, assembly)
     return messages + overlaps(problem, assembly, terms, priors)
 
 
@@ -65,6 +69,15 @@ def _separating_levels(fit: Fit, assembly: Assembly) -> list[str]:
         for one, penalty in pairs
         if one.column is None and problem.known_scale and penalty < SEPARATING**-2
     ]
+
+
+def _beside_local_polynomials(fit: Fit, assembly: Assembly) -> list[str]:
+    problem, rows = fit.problem, level_rows(fit.problem.randoms)
+    information = (rows.matrix(problem.information(fit.predictor)).T @ rows.matrix()).tocsr()
+    sizes = tuple(term.levels for term in problem.randoms)
+    inverse = LevelInverse(information, np.diag(fit.estimates.penalties), sizes)
+    cure = "Fit it with gam(), which integrates them out."
+    return biased_by_mode(inverse, assembly.randoms, cure) * problem.family.link.unitless
 
 
 def _random_walk(problem: Problem) -> list[str]:
