@@ -105,14 +105,16 @@ def beside(rows: int = 5_000_000, samples: int = 2) -> None:
 @contextmanager
 def two_workers() -> Iterator[Client]:
     """Start two workers of one thread and 2 GB, on loopback and with no dashboard."""
-    cluster = LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        memory_limit="2GB",
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    )
+    # As the manual advises. Dask's own setting has each temporary array mapped afresh.
+    with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
+        cluster = LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            memory_limit="2GB",
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        )
     with cluster, Client(cluster) as client:
         yield client
 
