@@ -83,13 +83,11 @@ def effect(
     varied, settings = read_settings(state, columns, by, along, at)
     others = {name: one for name, one in settings.items() if name not in (along, by)}
     _check_single(others, "at", "Only along and by take several")
-    sides = [settings]
-    found = _find(
-        state, columns, varied, sides, scale == "response", level, band, at is not None, reading
-    )
+    of_means, chosen = scale == "response", at is not None
+    found = _find(state, columns, varied, [settings], of_means, level, band, chosen, reading)
     margin, family = found.critical * found.se, reading.family
     limits = found.estimate + np.array([-margin, margin])
-    if scale == "response":
+    if of_means:
         # Made on the scale of the link, the limits stay inside the family's range.
         with np.errstate(divide="ignore"):
             centre = family.clip(family.link.forward(found.estimate))
