@@ -142,7 +142,7 @@ right.legend(frameon=False)
 likelihood = tuned["deviance"]
 boosting = bcv.smooth_glm("y ~ s(u)", data, bcv.Family("exponential", "logit"), loss="exponential")
 for loss in ("exponential", "quadratic"):
-    table = bcv.compare(likelihood, boosting, loss=loss).drop(columns=["formula", "aic"])
+    table = bcv.compare(likelihood, boosting, loss=loss).loc[:, "edf":"se"]
     table.index = pd.Index(["local likelihood", "local exponential"])
     print(f"Scored under the {loss} loss\n{table.round(2)}\n")
 

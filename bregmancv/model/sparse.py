@@ -38,7 +38,8 @@ class SparseRows:
 
     def forms(self, matrix: Floats, lag: int = 0) -> Floats:
         """Return ``row @ matrix @ other`` for each row, where `other` is `lag` rows further on."""
-        forms = np.empty(len(self.places) - lag)
+        # `take` would copy a matrix in any other order, for every chunk.
+        forms, matrix = np.empty(len(self.places) - lag), np.ascontiguousarray(matrix)
         for rows in chunks(len(forms), 8 * CHUNK // max(self.places.shape[1], 1) ** 2):
             others = slice(rows.start + lag, rows.stop + lag)
             flat = self.places[rows, :, None] * np.intp(self.size) + self.places[others, None, :]

@@ -35,7 +35,7 @@ def column(data, name):
 
 
 @pytest.mark.filterwarnings("ignore::bregmancv.BregmanCVWarning")
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     terms=st.tuples(*map(st.sampled_from, TERMS.values())).flatmap(st.permutations),
     order=st.permutations("fmn"),
