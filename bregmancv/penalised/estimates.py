@@ -15,6 +15,8 @@ from .system import banded_root
 
 # A curve's level is among the constants if they leave less than this share of its column.
 SPANNED = 1e-8
+# A slope at an end that is this many times the curve's height over its length is a passing wiggle.
+STEEPEST = 15.0
 
 
 def level_of(gram: Floats, curve: slice, constants: slice) -> tuple[Floats, bool]:
@@ -52,8 +54,15 @@ def _gathered(columns: dict[int, tuple[Grid, Floats, Prior]]) -> tuple[tuple[Pri
     for power in range(1, 4) if len(grid.nodes) == 1 else ():
         powers.append(grid.slopes @ powers[-1] / power)
     priors = tuple(_on_grid(prior, old, grid) for old, _, prior in own)
-    # Beyond the ends a curve goes on straight.
-    return priors, Curves(grid, np.stack(powers, axis=1), min(len(powers) - 1, 1))
+    return priors, Curves(grid, np.stack(powers, axis=1), int(_goes_on(grid, powers)))
+
+
+def _goes_on(grid: Grid, powers: list[Floats]) -> bool:
+    """Tell whether curves go on straight beyond their ends. If not, they are held there."""
+    if len(powers) == 1:
+        return False
+    rises = np.abs(powers[1][[0, -1]]).max(axis=0) * np.ptp(grid.nodes[0])
+    return not grid.is_open or bool((rises <= STEEPEST * np.ptp(powers[0], axis=0)).all())
 
 
 def _on_grid(prior: Prior, old: Grid, grid: Grid) -> Prior:

@@ -145,12 +145,13 @@ def _slots(curves: Curves, deriv: int, values: Floats) -> Floats:
         return values
     for column in np.split(values, curves.taylor.shape[2]):
         taylor = [column]
-        while len(taylor) <= max(deriv, curves.carried):
+        while len(taylor) <= max(deriv, 1):
             taylor.append(grid.slopes @ taylor[-1])
         found.append(taylor[deriv] / factorial(deriv))
         for end in (0, -1) if grid.is_open else ():
             for power in range(deriv + 1, deriv + 4):
-                used = power <= curves.carried
+                # Even where a curve is held beyond its ends, its band grows as the slope's would.
+                used = power <= 1
                 found.append(
                     comb(power, deriv) / factorial(power) * taylor[power][end]
                     if used

@@ -90,6 +90,18 @@ def test_the_band_grows_in_a_gap():
     assert band.lower[1] < np.sin(4.5) < band.upper[1]
 
 
+def test_a_trend_goes_on_beyond_the_data_and_a_wiggle_does_not():
+    data = uniform(1000).eval("trend = 5 * a ** 2 + e").eval("wave = sin(63 * a) + e")
+    with warnings.catch_warnings(action="ignore", category=bcv.BregmanCVWarning):
+        trend, wave = (
+            bcv.gam(f"{name} ~ s(a)", data).predict_frame({"a": [0.99, 1.3]})
+            for name in ("trend", "wave")
+        )
+    assert trend.estimate[1] == pytest.approx(5 + 10 * 0.3, abs=0.6)
+    assert abs(wave.estimate[1]) < 1
+    assert wave.lower[1] < -1 < 1 < wave.upper[1]
+
+
 def test_it_predicts_better_than_one_bandwidth_where_coefficients_differ_in_smoothness():
     errors = np.zeros(2)
     for data in (varying(seed=seed) for seed in range(4)):
