@@ -231,7 +231,6 @@ def running_total(values):
         ("y ~ z + ar1(age)", {}, r"ar1\(\) needs"),
         ("y ~ z", {"groups": "region"}, "groups= needs"),
         ("y ~ z", {"loss": "quadratic"}, "loss="),
-        ("y ~ z", {"family": "student_t"}, "'student_t' has several"),
         ("y ~ z", {"weights": np.ones(12_000)}, "name of one of its columns"),
         ("y ~ z", {"na_action": "raise"}, r"In partition \d: 'z' is missing"),
         ("y ~ s(agee)", {}, "no column 'agee'"),

@@ -58,13 +58,34 @@ def fit_distribution(
     """Fit the model. `check` refuses what `gam` takes in no design."""
     from ..penalised.joint_fit import tune_jointly
 
-    first, further = _read_formulas(formula)
-    name, link = _read_family(family, link)
+    first, further = read_formulas(formula)
+    name, link = read_family(family, link)
     catalogue.check_parameters(name, further)
     designs = _designs(call, first, further, catalogue.has_levels(name))
     check(designs)
+    cov_type = _check_cov_type(cov_type, designs[0])
+    whole, assembly, about_terms = assemble_jointly(call, designs, first, further, name, link)
+    model_family = cast(JointProblem, assembly.problem).family
+    density = model_family.density
+    scoring = _scoring(call, model_family, loss, designs[0], bool(assembly.requests))
+    fit, choices = tune_jointly(cast(JointProblem, assembly.problem), assembly.requests, scoring)
+
+    spent = check_edf_range(fit, "Give the parameters fewer terms.", len(density.parameters))
+    warnings = (*about_terms, *fit.diagnose(), *spent)
+    if assembly.randoms and density.discrete and not fit.by_laplace:
+        cure = "Use groups= in place of the term, or a family with one linear predictor."
+        warnings += tuple(biased_by_mode(fit.expected.absorbed.inverse, assembly.randoms, cure))
+    return result_of(
+        state_of(whole, assembly, fit, choices, scoring, cov_type, "accurate", warnings, JointState)
+    )
+
+
+def assemble_jointly(
+    call: Call, designs: list[Design], first: str, further: dict[str, str], name: str, link: Any
+) -> tuple[Design, Assembly, list[str]]:
+    """Join the formulas' designs and their problems, and list the warnings about their terms."""
     density = _density(name, further, designs[0], link)
-    model_family, cov_type = catalogue.family_of(density), _check_cov_type(cov_type, designs[0])
+    model_family = catalogue.family_of(density)
     # Each level's log odds have the terms of the one formula.
     places = {own: number for number, own in enumerate(further, start=1)}
     uses = [
@@ -73,9 +94,6 @@ def fit_distribution(
     ]
     parts = [_assembled(call, design, model_family) for design in designs]
     assembly = join(model_family, designs[0], [None if use is None else parts[use] for use in uses])
-    scoring = _scoring(call, model_family, loss, designs[0], bool(assembly.requests))
-    fit, choices = tune_jointly(cast(JointProblem, assembly.problem), assembly.requests, scoring)
-
     prefixes = list(map(density.prefix, range(len(uses))))
     named = [(p, designs[use]) for p, use in zip(prefixes, uses, strict=True) if use is not None]
     notes = [note for one in designs for note in one.notes] + _unused(designs[0])
@@ -87,17 +105,10 @@ def fit_distribution(
         notes=tuple(dict.fromkeys(notes)),
         recipe=JointRecipe.joining([design.recipe for design in designs], prefixes, uses),
     )
-    spent = check_edf_range(fit, "Give the parameters fewer terms.", len(uses))
-    warnings = (*_about_terms(designs, parts, list(further)), *fit.diagnose(), *spent)
-    if assembly.randoms and density.discrete and not fit.by_laplace:
-        cure = "Use groups= in place of the term, or a family with one linear predictor."
-        warnings += tuple(biased_by_mode(fit.expected.absorbed.inverse, assembly.randoms, cure))
-    return result_of(
-        state_of(whole, assembly, fit, choices, scoring, cov_type, "accurate", warnings, JointState)
-    )
+    return whole, assembly, _about_terms(designs, parts, list(further))
 
 
-def _read_formulas(given: Any) -> tuple[str, dict[str, str]]:
+def read_formulas(given: Any) -> tuple[str, dict[str, str]]:
     """Return the first formula, and the right-hand side of each further parameter."""
     formulas = list(given) if isinstance(given, list | tuple) else [given]
     if not formulas or not all(isinstance(one, str) for one in formulas):
@@ -116,7 +127,7 @@ def _read_formulas(given: Any) -> tuple[str, dict[str, str]]:
     return formulas[0], further
 
 
-def _read_family(family: Any, link: Any) -> tuple[str, Any]:
+def read_family(family: Any, link: Any) -> tuple[str, Any]:
     """Return the family's name, and any link that was asked for."""
     if family is None or catalogue.needs_density(family):
         return family or "gaussian", link

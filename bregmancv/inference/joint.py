@@ -150,6 +150,11 @@ def average_of(
         return float(total / problem.weights.sum())
 
     estimate = values @ shares
+    if fit.unsampled is not None:
+        # The average over all rows is known only to within the sample's own error.
+        own = (fit.unsampled * problem.weights / problem.weights.sum())[rows]
+        deviations = values - estimate[:, None]
+        matrix += (deviations * shares * own) @ deviations.T
     if sample:
         estimate = corrected(values, shares, matrix, np.abs(each[0][0]).max(), from_all_rows)
     return Averages(estimate, matrix, (0.0, 0.0), inference.dof_of(covariance, fixed, levels))

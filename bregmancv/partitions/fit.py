@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ..families.discrete import is_whole
 from ..inference.sampling import Inference
 from ..model.covariance import Covariance, Noise, Wanted
 from ..model.estimates import Estimates, Plan
+from ..model.joint import JointProblem
 from ..model.problem import Problem, Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram, NodeDesign, lay_design
@@ -42,6 +43,9 @@ class SummedFit(ScoredFit):
     """Estimates from all rows. Its `problem` is the sample, and its errors come from sums."""
 
     likelihood: Summed
+
+    # The kind of fit that searches the sample, and the likelihood that carries the search on.
+    kinds: ClassVar[tuple[type[PenalisedFit], type[Summed]]] = PenalisedFit, Summed
 
     @property
     def design(self) -> NodeDesign:
@@ -171,8 +175,36 @@ class SummedFit(ScoredFit):
         anchor = Anchor(design, replace(anchor.at, coefficients=point), sums)
         grams = {name: moved(getattr(self.totals, name)) for name in ("observed", "of_scores")}
         likelihood = replace(self.likelihood, design=design, anchors=[anchor])
-        fit = SummedFit(problem, self.estimates, likelihood)
+        fit = type(self)(problem, self.estimates, likelihood)
         return fit.knowing(totals=replace(self.totals, **grams))
+
+    def before_last_pass(self) -> None:
+        """Tell the source of anything that follows from the posterior."""
+
+    def for_last_step(self) -> "SummedFit":
+        """Choose the information under which the last step is taken."""
+        return self
+
+    def at_deviance(self, deviance: float) -> Totals:
+        """Bring the deviance and the left-out loss to the final estimates."""
+        totals = self.totals
+        # The pass took its leverages from the information of the one before.
+        penalty = (totals.left_out - totals.deviance) * self.edf / max(totals.edf, 1e-300)
+        return replace(totals, deviance=deviance, left_out=deviance + penalty)
+
+    def stepped(self, guessed: float) -> Totals:
+        """Bring the totals to the final estimates, and the likelihood to the final dispersion."""
+        totals, family, count = self.totals, self.problem.family, self.likelihood.count
+        anchor = self.likelihood.anchor
+        change = 2 * (self.at.loss - anchor.sums.loss)
+        deviance, scale = max(totals.deviance + change, 0.0), guessed
+        pearson = deviance if family.form == "linear" else totals.pearson * _pearson_change(self)
+        if not (family.fixed_scale or family.estimated):
+            # As `akaike` takes it.
+            scale = max(pearson / (count if family.form == "linear" else self.residual_df), 1e-300)
+        value = totals.log_likelihood + (totals.deviance / guessed - deviance / scale) / 2
+        value += totals.by_scale * np.log(scale / guessed)
+        return replace(self.at_deviance(deviance), pearson=pearson, log_likelihood=value)
 
     def robust_excess(self, directions: Floats, clustered: bool) -> Floats:
         """Return the residuals' covariance of the score along some directions, less the model's."""
@@ -205,10 +237,15 @@ class SummedInference(Inference):
 
 
 def fit_partitions(
-    source: Source, requests: list[Request], scoring: Scoring, cov_type: str, prior: Floats
+    kind: type[SummedFit],
+    source: Source,
+    requests: list[Request],
+    scoring: Scoring,
+    cov_type: str,
+    prior: Floats,
 ) -> tuple[SummedFit, list[Choice]]:
     """Choose each curve's prior, and make the final fit. `prior` has the sample's own weights."""
-    search = PenalisedFit.search(source.sample, requests, scoring, None)
+    search = kind.kinds[0].search(source.sample, requests, scoring, None)
     if search.curves:
         # Each later change of nodes costs a pass.
         search.anticipate(source.sample.count / source.count)
@@ -216,8 +253,11 @@ def fit_partitions(
         search.state = search.state.with_variances(1.0).minimised(0.1)
         search.reestimate()
     state, problem = search.state, search.state.likelihood.problem
-    source.shape = Shape.of(problem, problem.family.mean(state.at.predictor), prior)
-    likelihood = Summed(search.design, source)
+    if not isinstance(problem, JointProblem):
+        source.shape = Shape.of(problem, problem.family.mean(state.at.predictor), prior)
+    likelihood = kind.kinds[1](search.design, source)
+    if isinstance(problem, JointProblem):
+        likelihood = likelihood.on(search.design)
     at = likelihood.expand(state.at.coefficients)
     # Variances are measured against a level's information, so they start afresh.
     search.state = begin(likelihood, at, list(state.model.priors), None)
@@ -227,11 +267,16 @@ def fit_partitions(
         search.settle()
     found, choices = conclude(search, scoring)
     counted = is_whole(prior) and is_whole(prior * problem.response)
-    return _finished(source, found.design, found.estimates, cov_type, counted), choices
+    return _finished(kind, source, found.design, found.estimates, cov_type, counted), choices
 
 
 def _finished(
-    source: Source, design: NodeDesign, estimates: Estimates, cov_type: str, counted: bool
+    kind: type[SummedFit],
+    source: Source,
+    design: NodeDesign,
+    estimates: Estimates,
+    cov_type: str,
+    counted: bool,
 ) -> SummedFit:
     """Make the last pass, and the Newton step that it gives."""
     anchor = source.latest
@@ -239,7 +284,8 @@ def _finished(
     if design.blocks != anchor.design.blocks:
         # Curves of one term lay on different nodes, and now share the finest.
         anchor = source.summed(design := source.reshaped(design), coefficients_of(estimates))
-    fit = SummedFit(design.problem, estimates, Summed(design, source, [anchor]))
+    fit = kind(design.problem, estimates, kind.kinds[1](design, source, [anchor]))
+    fit.before_last_pass()
     for _ in range(MOST_LAST_PASSES):
         design = source.reshaped(design)
         scale = 1.0 if design.problem.known_scale else fit.likelihood.scale(fit.at)
@@ -250,34 +296,13 @@ def _finished(
         afresh = not fit.likelihood.is_current(fit.at, design)
         last = Finish(fit.expected.responsive, gram, variances, cov_type, scale, counted, afresh)
         anchor = source.summed(design, coefficients_of(fit.estimates), last)
-        fit = SummedFit(design.problem, fit.estimates, Summed(design, source, [anchor]))
-        fit = fit.refit(fit.problem)
+        fit = kind(design.problem, fit.estimates, kind.kinds[1](design, source, [anchor]))
+        fit = fit.for_last_step().refit(fit.problem)
         if done := fit.likelihood.error(fit.at) <= FINAL_ERROR and source.shape_moved <= FINAL_STEP:
             break
     converged = done and estimates.converged and fit.estimates.converged
     fit = replace(fit, estimates=replace(fit.estimates, converged=converged))
-    return fit.knowing(totals=_stepped(fit, scale))
-
-
-def _stepped(fit: SummedFit, guessed: float) -> Totals:
-    """Bring the totals to the final estimates, and the likelihood to the final dispersion."""
-    totals, family, count = fit.totals, fit.problem.family, fit.likelihood.count
-    anchor = fit.likelihood.anchor
-    change = 2 * (fit.at.loss - anchor.sums.loss)
-    deviance, scale = max(totals.deviance + change, 0.0), guessed
-    pearson = deviance if family.form == "linear" else totals.pearson * _pearson_change(fit)
-    if not (family.fixed_scale or family.estimated):
-        # As `akaike` takes it.
-        scale = max(pearson / (count if family.form == "linear" else fit.residual_df), 1e-300)
-    value = totals.log_likelihood + (totals.deviance / guessed - deviance / scale) / 2
-    return replace(
-        totals,
-        deviance=deviance,
-        pearson=pearson,
-        log_likelihood=value + totals.by_scale * np.log(scale / guessed),
-        # The pass took its leverages from the information of the one before.
-        left_out=deviance + (totals.left_out - totals.deviance) * fit.edf / max(totals.edf, 1e-300),
-    )
+    return fit.knowing(totals=fit.stepped(scale))
 
 
 def _pearson_change(fit: SummedFit) -> float:

@@ -12,6 +12,7 @@ from ..errors import BregmanCVError
 from ..formula import Recipe
 from ..kernels.grid import SPARSE_NODES, Grid, crossed
 from ..model.guards import Units
+from ..model.joint import JointProblem
 from ..model.problem import ColumnBlock, Problem, Term
 from ..model.quantiles import wrap
 from ..nodes.blocks import NodeBlock, cell_edges, cell_offsets, cells_of
@@ -40,19 +41,21 @@ class Model:
     randoms: tuple[RandomLabel, ...]
     sources: tuple[int, ...]
     positive_level: str | None
-    units: Units
+    # None if there are several predictors.
+    units: Units | None
     # The share of a pseudo-event that each row gets, if constant terms separate the response.
     pseudo: float
 
     def pieces(self, frame: pd.DataFrame) -> Iterator[tuple[Problem, Floats | None]]:
         """Yield the model on a partition's rows, some at a time, with any numbers of trials."""
         width = len(self.problem.constants.names) + sum(t.width for t in self.problem.terms)
+        levels = self.problem.density.levels if isinstance(self.problem, JointProblem) else ()
         most = min(PIECE_ROWS, PIECE_ENTRIES // max(width, 1))
         for piece in chunks(len(frame), -(-len(frame) // -(-len(frame) // most))):
             rows = self.reader.rows(frame.iloc[piece])
             if not len(rows.weights):
                 continue
-            response, trials = self.reader.response(rows, self.positive_level)
+            response, trials = self.reader.response(rows, self.positive_level, levels)
             # This has all that `replay` reads of a finished fit.
             problem = replay(cast(FitState, self), rows.for_recipe())[0]
             if problem.count != len(response) or any(t.codes.min() < 0 for t in problem.randoms):
@@ -140,7 +143,9 @@ def lay_cells(design: NodeDesign, terms: tuple[Term, ...], count: int) -> list[C
 
 def term_of(block: NodeBlock, terms: tuple[Term, ...]) -> int:
     """Return the number of the term of which a block is part."""
-    return [term.indexes is block.term.indexes for term in terms].index(True)
+    # The levels of a multinomial response share their indexes, but not their columns' names.
+    own, name = block.term.indexes, block.term.block.names[0]
+    return [term.indexes is own and name in term.block.names for term in terms].index(True)
 
 
 def design_of(problem: Problem, layout: list[Cells]) -> NodeDesign:

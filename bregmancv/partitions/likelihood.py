@@ -11,7 +11,7 @@ the passes are the steps of Fisher scoring, with every prior chosen afresh in ea
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from ..penalised.newton import HALVINGS, LONGEST_STEP
 from .layout import Model, changed, lay_cells, term_of
 from .passes import Passes, added
 from .shapes import Shape
-from .sums import Finish, Job, Sums
+from .sums import Finish, Job, Sums, null_step
 
 # The error in the score, in standard errors over all coefficients together, up to which priors are
 # weighed without another pass. The last pass then removes it.
@@ -49,6 +49,8 @@ class Anchor:
     design: NodeDesign
     at: Expansion
     sums: Sums
+    # Whether the information of the sums is the observed.
+    observed: bool = False
 
 
 @dataclass(eq=False)
@@ -60,7 +62,7 @@ class Source:
     sample: Problem
     count: int
     # These two take a Newton step in each pass.
-    null_level: float
+    null_levels: Floats
     shape: Shape | None = None
     # The length of the shape's last step, in standard errors.
     shape_moved: float = 0.0
@@ -72,6 +74,18 @@ class Source:
         """Give the term and the name of each of a block's columns."""
         return [(term_of(block, self.sample.terms), name) for name in block.term.block.names]
 
+    def of_sample(self, design: NodeDesign) -> Likelihood:
+        """Return the sample's likelihood."""
+        return GeneralisedLinear(design)
+
+    def job(self, *parts: Any) -> Job:
+        """Describe a pass."""
+        return Job(*parts)
+
+    def completed(self, design: NodeDesign, sums: Sums) -> Sums:
+        """Add whatever is not a sum over partitions."""
+        return sums
+
     def summed(
         self, design: NodeDesign, coefficients: Floats, finish: Finish | None = None
     ) -> Anchor:
@@ -80,7 +94,7 @@ class Source:
         model = replace(self.model, problem=replace(self.model.problem, family=family))
         layout = lay_cells(design, self.sample.terms, self.count)
         searched = [self.curves_of(block)[0] not in self.residuals for block in design.blocks]
-        job = Job(model, layout, coefficients, self.null_level, searched, self.shape, finish)
+        job = self.job(model, layout, coefficients, self.null_levels, searched, self.shape, finish)
         sums = self.passes.run(job, added)
         if sums is None or sums.count != self.count:
             raise changed()
@@ -97,10 +111,12 @@ class Source:
                 self.residuals.update(
                     zip(self.curves_of(block), tables.swapaxes(0, 1), strict=True)
                 )
-        self.null_level += float(np.clip(sums.null[1] / sums.null[2], -LONGEST_STEP, LONGEST_STEP))
+        self.null_levels = self.null_levels + null_step(sums.null, len(self.null_levels))[0]
         if self.shape is not None and sums.shape is not None:
             self.shape, self.shape_moved = self.shape.stepped(sums.shape)
-        self.latest = Anchor(design, GeneralisedLinear(design).expand(coefficients), sums)
+        self.latest = Anchor(
+            design, self.of_sample(design).expand(coefficients), self.completed(design, sums)
+        )
         return self.latest
 
     def reshaped(self, design: NodeDesign) -> NodeDesign:
@@ -118,9 +134,11 @@ class Summed(Likelihood):
     # Empty until the first expansion, which makes the pass.
     anchors: list[Anchor] = field(default_factory=list)
 
+    trusted: ClassVar[float] = TRUSTED
+
     @cached_property
-    def _of_sample(self) -> GeneralisedLinear:
-        return GeneralisedLinear(self.design)
+    def _of_sample(self) -> Likelihood:
+        return self.source.of_sample(self.design)
 
     @property
     def anchor(self) -> Anchor:
@@ -206,12 +224,17 @@ class Summed(Likelihood):
         return best_cells(tables, block.grid.size, self.scale(at), most)
 
     def error(self, at: Expansion) -> float:
-        """Estimate how far the model's score is from the true one, in standard errors.
+        """Estimate how far the model's score is from the true one, in standard errors."""
+        step = at.coefficients - self.anchor.at.coefficients
+        squares = CELL_ERROR**2 * max(float(step @ self.anchor.sums.gram.times(step)), 0.0)
+        return float(np.nan_to_num(np.sqrt((squares + self._off(at)) / self.scale(at)), nan=np.inf))
+
+    def _off(self, at: Expansion) -> float:
+        """Return the square of the part of that which the sample shows.
 
         Were a row's response its new mean, its true score would be zero. The model's is not.
         """
         problem, old, family = self.problem, self.anchor.at, self.problem.family
-        step = at.coefficients - old.coefficients
         predictors = old.predictor, self.design.predictor(at.coefficients)
         before, after = (family.clip(inside_bounds(problem, one)) for one in predictors)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -220,32 +243,33 @@ class Summed(Likelihood):
             # Where the information is all but nil, the score is too.
             least = FAINT * np.average(information, weights=problem.weights)
             squares = problem.weights @ (off**2 / (information + least + 1e-300))
-        squares *= self.count / self.problem.count
-        squares += CELL_ERROR**2 * max(float(step @ self.anchor.sums.gram.times(step)), 0.0)
-        return float(np.nan_to_num(np.sqrt(squares / self.scale(at)), nan=np.inf))
+        return float(squares * self.count / self.problem.count)
 
     def is_current(self, at: Expansion, design: NodeDesign) -> bool:
         """Tell whether the pass's information still serves, at some coefficients and family."""
         now = GeneralisedLinear(design).expand(at.coefficients)
         return self._of_sample.drift(self.anchor.at, now) < CURRENT
 
+    def _is_safe(self, old: Expansion, new: Expansion) -> bool:
+        weights = self.problem.weights
+        floor = FAINT * weights * old.row_information.sum() / weights.sum()
+        with np.errstate(over="ignore", invalid="ignore"):
+            ratios = (new.row_information + floor) / (old.row_information + floor)
+        near = self._of_sample.reach(old, new) <= LONGEST_STEP
+        return bool(near and ratios.min() >= 1 / SAFE_CHANGE and ratios.max() <= SAFE_CHANGE)
+
     def _safe(self, coefficients: Floats) -> Floats:
         """Shorten the step from the last pass until it is sure to lower the true loss."""
-        old, weights = self.anchor.at, self.problem.weights
-        floor = FAINT * weights * old.row_information.sum() / weights.sum()
+        old = self.anchor.at
         for _ in range(HALVINGS):
-            new = self._of_sample.expand(coefficients)
-            with np.errstate(over="ignore", invalid="ignore"):
-                ratios = (new.row_information + floor) / (old.row_information + floor)
-            near = self._of_sample.reach(old, new) <= LONGEST_STEP
-            if near and ratios.min() >= 1 / SAFE_CHANGE and ratios.max() <= SAFE_CHANGE:
+            if self._is_safe(old, self._of_sample.expand(coefficients)):
                 break
             coefficients = (coefficients + old.coefficients) / 2
         return coefficients
 
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Make another pass, if the quadratic model or the family's parameter is out of date."""
-        if self.error(at) <= TRUSTED and self.source.shape_moved <= 2 * TRUSTED:
+        if self.error(at) <= self.trusted and self.source.shape_moved <= 2 * TRUSTED:
             return self, 0.0
         renewed = self.on(self.design)
         renewed.expand(self._safe(at.coefficients))

@@ -1,6 +1,6 @@
 """Read a partition as `build_design` reads a table, but without learning anything from it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from ..errors import BregmanCVError
 from ..formula.columns.binding import Bound, Scope
 from ..formula.columns.evaluation import Sample, as_variable, evaluate
 from ..formula.columns.lags import remembers
+from ..formula.columns.levels import read_levels
 from ..formula.columns.r_functions import Categorical
 from ..formula.columns.response import read_response
 from ..formula.sides import Side
@@ -82,6 +83,9 @@ class Reader:
     context: Mapping[str, Any]
     weights: str | None
     na_action: str
+    # The formulas of further parameters, each with the response. And whether that is of levels.
+    further: tuple[str, ...] = ()
+    levels: bool = False
 
     @classmethod
     def of(
@@ -91,28 +95,34 @@ class Reader:
         context: Mapping[str, Any],
         weights: str | None,
         na_action: str,
+        further: tuple[str, ...] = (),
+        levels: bool = False,
     ) -> "Reader":
         """Find the columns that a formula reads, given a frame that has them all."""
         parsed, table = parse(formula, own_functions(context)), open_table(empty)
         scope = Scope(table.keys, context, table.no_such_column)
-        bound = {one: scope.bind(one) for one in (*parsed.response, *parsed.predictors())}
+        bound = _bound(scope, [parse(one, own_functions(context)) for one in (formula, *further)])
         for side in (one for one in parsed.response if remembers(bound[one])):
             if any(map(side.calls, ("center", "scale", "standardize", "cut", "poly"))):
                 raise across_rows(f"The response {side.label}")
         read_argument(weights, "weights", table)
         names = {use.name for one in bound.values() for use in one.inputs.values()}
         columns = tuple(sorted(names if weights is None else names | {weights}))
-        return cls(formula, columns, scope.captured, weights, na_action)
+        return cls(formula, columns, scope.captured, weights, na_action, further, levels)
 
     @property
     def parsed(self) -> ParsedFormula:
         """The formula's parts."""
         return parse(self.formula, own_functions(self.context))
 
+    @property
+    def every(self) -> list[ParsedFormula]:
+        """The parts of every formula."""
+        return [parse(one, own_functions(self.context)) for one in (self.formula, *self.further)]
+
     def bind(self) -> dict[Expression, Bound]:
         """Make every expression ready to run."""
-        scope, parsed = Scope(self.columns, self.context), self.parsed
-        return {one: scope.bind(one) for one in (*parsed.response, *parsed.predictors())}
+        return _bound(Scope(self.columns, self.context), self.every)
 
     def rows(self, frame: pd.DataFrame) -> Rows:
         """Leave out the rows that lack a value, a weight or trials."""
@@ -132,18 +142,33 @@ class Reader:
             rows = _weighted(rows, rows.weights * self.response(rows, None)[1])
         return rows
 
-    def response(self, rows: Rows, positive: str | None) -> tuple[Floats, Any]:
+    def response(
+        self, rows: Rows, positive: str | None, levels: Sequence[Any] = ()
+    ) -> tuple[Floats, Any]:
         """Return the response and any trials. Of two labels, the `positive` one is 1."""
         sides = [rows.side.bound[side] for side in self.parsed.response]
         sample = rows.sample(sides)
+        if levels:
+            coded = read_levels(sides, sample)
+            assert coded.levels is not None
+            own = pd.Index(coded.levels.values, dtype=object)
+            places = pd.Index(levels, dtype=object).get_indexer(own)[coded.values.astype(int)]
+            if places.min() < 0:
+                raise across_rows(f"The response {coded.name}")
+            return places.astype(float), None
         if len(sides) == 2:
             response = read_response(sides, sample)
             return response.values, response.trials
         variable, is_factor = value_of(sides[0], sample)
         if not is_factor:
             return variable.values, None
-        codes, levels = variable.coded()
-        return np.array([str(level) == positive for level in levels], float)[codes], None
+        codes, labels = variable.coded()
+        return np.array([str(level) == positive for level in labels], float)[codes], None
+
+
+def _bound(scope: Scope, every: list[ParsedFormula]) -> dict[Expression, Bound]:
+    expressions = (one for parsed in every for one in (*parsed.response, *parsed.predictors()))
+    return {one: scope.bind(one) for one in dict.fromkeys(expressions)}
 
 
 def value_of(bound: Bound, sample: Sample) -> tuple[Variable, bool]:

@@ -14,12 +14,15 @@ from ..families.losses import loss_name
 from ..inference.hypotheses import Verdict
 from ..penalised.hypotheses import check_curves
 from ..results import SmoothGLMResult
+from ..results.distributions import summary as joint_summary
+from ..results.distributions.result import DistributionResult
+from ..results.distributions.state import JointState
 from ..results.quality import likelihood
 from ..results.quality.error import PredictionError, estimate_error
 from ..results.saving.rowless import tables_of, with_tables, without_rows
 from ..results.saving.withheld import Withheld
 from ..results.state import FitState
-from ..results.storage import _ResultWithoutRows, reduce_result
+from ..results.storage import _DistributionWithoutRows, _ResultWithoutRows, reduce_result
 from ..results.summary import sections
 from ..results.summary.curves import curves_table
 from ..results.summary.rendering import Remarks, Section, Summary
@@ -28,6 +31,7 @@ from ..results.summary.variances import variance_sections
 from ..results.terms import tables
 from ..selection.criteria import Scoring
 from .fit import SummedFit, SummedInference
+from .sums import null_step
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +53,10 @@ class SampledState(FitState):
     @property
     def null_deviance(self) -> float:
         """That of a level and the offset alone, after the level's last Newton step."""
-        deviance, score, information = self.fit.likelihood.anchor.sums.null
-        return float(max(deviance - score**2 / information, 0.0))
+        likelihood = self.fit.likelihood
+        deviance = null_step(likelihood.anchor.sums.null, len(likelihood.source.null_levels))[1]
+        # With several predictors it is minus twice a log density, which has any sign.
+        return deviance if isinstance(self, JointState) else max(deviance, 0.0)
 
     @property
     def error(self) -> PredictionError:
@@ -61,6 +67,11 @@ class SampledState(FitState):
         parts = totals.left_out, totals.deviance, totals.left_out - totals.deviance, mean
         loss, rows = loss_name(self.scoring.loss), cast(Any, Withheld(count))
         return PredictionError("alo", loss, *parts, float(np.sqrt(variance)), rows)
+
+
+@dataclass(frozen=True, eq=False)
+class SampledJointState(SampledState, JointState):  # type: ignore[misc]
+    """The same, with several linear predictors."""
 
 
 @likelihood.akaike.register
@@ -80,7 +91,9 @@ def _estimate_error(state: SampledState, scoring: Scoring) -> PredictionError:
 
 @sections.summarise.register
 def _summarise(state: SampledState) -> Summary:
-    model, source = sections._model(state), state.fit.likelihood.source
+    joint, source = state if isinstance(state, JointState) else None, state.fit.likelihood.source
+    model = joint_summary._model(joint) if joint else sections._model(state)
+    centring = () if joint or not state.terms else (sections._centring(state),)
     rows = sections.rows_used(state, state.count)
     rows += f"; {source.passes.count} passes over {len(source.passes.partitions):,} partitions"
     facts = tuple((name, rows if name == "Rows" else text) for name, text in model.rows)
@@ -88,13 +101,15 @@ def _summarise(state: SampledState) -> Summary:
     for wanted, section in (
         (state.terms, smoothing_facts),
         (state.readout.names, sections._constants),
-        (state.terms, lambda own: curves_table(own, own.problem.count, sections._centring(own))),
+        (state.terms, lambda own: curves_table(own, own.problem.count, *centring)),
     ):
         parts += [section(state)] if wanted else []
     parts += variance_sections(state)
     deviances = state.fit.totals.deviance, state.null_deviance
     last: list[Section] = [
-        sections.fit_measures(state, state.count, *deviances, state.error, None, [])
+        joint_summary.measures(joint, *deviances)
+        if joint
+        else sections.fit_measures(state, state.count, *deviances, state.error, None, [])
     ]
     last += [Remarks("Notes", state.notes)] if state.notes else []
     curves = [n for n, label in enumerate(state.terms) if not label.is_surface]
@@ -121,17 +136,26 @@ class PartitionedResult(_ResultWithoutRows):
         return self._sampled.error
 
 
-def _from_sample(name: str) -> Any:
-    @wraps(getattr(SmoothGLMResult, name))
+@dataclass(frozen=True, eq=False, repr=False)
+class PartitionedDistribution(PartitionedResult, _DistributionWithoutRows):
+    """The same, with several linear predictors."""
+
+
+def _from_sample(kind: type[SmoothGLMResult], name: str) -> Any:
+    @wraps(getattr(kind, name))
     def verb(self: PartitionedResult, *arguments: Any, **keywords: Any) -> Any:
-        return getattr(SmoothGLMResult(self._sampled), name)(*arguments, **keywords)
+        return getattr(kind(self._sampled), name)(*arguments, **keywords)
 
     return verb
 
 
-for _name in ("effect", "contrast", "slopes", "plot_effect", "plot_contrast", "plot_slopes"):
-    setattr(PartitionedResult, _name, _from_sample(_name))
-copyreg.pickle(PartitionedResult, lambda result: reduce_result(result._state))
+for _own, _kind in (
+    (PartitionedResult, SmoothGLMResult),
+    (PartitionedDistribution, DistributionResult),
+):
+    for _name in ("effect", "contrast", "slopes", "plot_effect", "plot_contrast", "plot_slopes"):
+        setattr(_own, _name, _from_sample(_kind, _name))
+    copyreg.pickle(_own, lambda result: reduce_result(result._state))
 
 
 def result_of(sampled: SampledState) -> PartitionedResult:
@@ -140,5 +164,7 @@ def result_of(sampled: SampledState) -> PartitionedResult:
     own = tables_of(bare)
     assert own is not None
     own = replace(own, deviance=sampled.fit.totals.deviance, null_deviance=sampled.null_deviance)
-    plain = FitState(**{field.name: getattr(bare, field.name) for field in fields(FitState)})
-    return PartitionedResult(with_tables(plain, bare.problem, bare.fit.estimates, own), sampled)
+    joint = isinstance(sampled, JointState)
+    kind, result = (JointState, PartitionedDistribution) if joint else (FitState, PartitionedResult)
+    plain = kind(**{field.name: getattr(bare, field.name) for field in fields(FitState)})
+    return result(with_tables(plain, bare.problem, bare.fit.estimates, own), sampled)

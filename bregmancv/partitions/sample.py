@@ -102,7 +102,7 @@ def _chances(reader: Reader, rows: Rows, seed: int) -> tuple[Floats, Floats]:
     columns = [_bits(rows.column(name)) for name in names]
     columns += [np.ascontiguousarray(rows.weights).view(np.uint64)] * (reader.weights is not None)
     hashes, chances = _hashes(columns, seed), np.zeros(len(rows.weights))
-    for one in strata_of(reader.parsed, rows):
+    for one in strata_of(reader.every, rows, reader.levels):
         if len(one.codes):
             limits = _limits(hashes[one.rows], one)[one.codes]
             chances[one.rows] = np.maximum(chances[one.rows], limits)

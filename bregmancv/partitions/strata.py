@@ -26,6 +26,8 @@ SAMPLE_ROWS, CLASS_SHARE, STRATUM_ROWS = 50_000, 0.1, 3
 TAIL_VALUES = 128
 # Each partition returns a row of sums for every level.
 MOST_LEVELS = 100_000
+# The sample holds thousands of rows of each level of a response.
+MOST_CLASSES = 50
 
 
 @dataclass(frozen=True)
@@ -37,19 +39,29 @@ class Strata:
     size: int
 
 
-def strata_of(parsed: ParsedFormula, rows: Rows) -> Iterator[Strata]:
-    """List every way in which the rows are divided."""
+def strata_of(formulas: list[ParsedFormula], rows: Rows, levels: bool) -> Iterator[Strata]:
+    """List every way in which the rows are divided. The response may be a set of `levels`."""
     values = {one: _values(bound, rows) for one, bound in rows.side.bound.items()}
     count, every = len(rows.weights), slice(None)
-    outcomes = [_outcomes(*pair) for side in parsed.response for pair in values[side]]
+    outcomes = [
+        _outcomes(variable, is_factor or levels)
+        for side in formulas[0].response
+        for variable, is_factor in values[side]
+    ]
     classes = _crossed(outcomes, "The response")
+    if levels and (found := len(np.unique(classes))) > MOST_CLASSES:
+        raise BregmanCVError(
+            f"The response has {found:,} different values or more, which are too many levels. "
+            "Merge some, in a column of the Dask frame."
+        )
 
     def by_class(some: Ints | slice, codes: Ints) -> Strata:
         return Strata(some, codes * (classes.max() + 1) + classes[some], STRATUM_ROWS)
 
     yield Strata(every, np.zeros(count, dtype=np.intp), SAMPLE_ROWS)
     yield Strata(every, classes, int(CLASS_SHARE * SAMPLE_ROWS))
-    indexes = {index for smooth in parsed.smooths for index in smooth.indexes}
+    smooths = [smooth for parsed in formulas for smooth in parsed.smooths]
+    indexes = {index for smooth in smooths for index in smooth.indexes}
     for expression, own in values.items():
         for variable, is_factor in own:
             if is_factor:
@@ -58,9 +70,12 @@ def strata_of(parsed: ParsedFormula, rows: Rows) -> Iterator[Strata]:
                 yield by_class(
                     *_tails(variable.values, TAIL_VALUES if expression in indexes else 1)
                 )
-    groupings = [one.grouping for term in parsed.randoms for one in term.readings]
-    varying = [term for smooth in parsed.smooths for term in smooth.varying.terms]
-    for term in (*parsed.constant.terms, *groupings, *varying):
+    groupings = [
+        one.grouping for parsed in formulas for term in parsed.randoms for one in term.readings
+    ]
+    varying = [term for smooth in smooths for term in smooth.varying.terms]
+    constants = [term for parsed in formulas for term in parsed.constant.terms]
+    for term in (*constants, *groupings, *varying):
         parts = [pair for expression in term for pair in values.get(expression, ())]
         if len(parts) > 1:
             codes = [v.coded()[0] if is_factor else _is_nonzero(v) for v, is_factor in parts]

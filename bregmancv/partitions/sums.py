@@ -15,7 +15,8 @@ from ..nodes.design import Gram, NodeDesign
 from ..nodes.influence import row_forms
 from ..nodes.residuals import residual_tables
 from ..penalised.glm import GeneralisedLinear
-from ..penalised.likelihood import Expansion
+from ..penalised.likelihood import Expansion, Likelihood
+from ..penalised.newton import LONGEST_STEP
 from ..selection.criteria import FULL_LEVERAGE, row_losses
 from .layout import Cells, Model, design_of
 from .passes import added
@@ -42,6 +43,10 @@ class Totals:
     # Where errors need them: the observed information, and the covariance of the scores.
     observed: Gram | None
     of_scores: Gram | None
+    # With several predictors: the rows whose scale is at its least, and those whose observed
+    # information is negative in a predictor that has random effects.
+    held: int = 0
+    concave: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +59,15 @@ class Sums:
     gram: Gram
     # The working sum of squares is the count times the ratio of these two.
     squares: Floats
-    # The deviance, score and information of the model that has a level and the offset alone.
+    # The deviance, score and information of the model that has levels and offsets alone.
     null: Floats
     # For each block: the weight at each node, and a curve's `residual_tables`.
     weights: list[Floats]
     residuals: list[Floats | None]
     shape: Floats | None
     totals: Totals | None
+    # With several predictors, those of `JointExpansion`.
+    strains: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +94,7 @@ class Job:
     model: Model
     layout: list[Cells]
     coefficients: Floats
-    null_level: float
+    null_levels: Floats
     # For each block, whether its residuals are wanted.
     searched: list[bool]
     shape: Shape | None
@@ -98,19 +105,23 @@ class Job:
         parts = [self._sums(*piece) for piece in self.model.pieces(frame)]
         return added(parts) if parts else None
 
+    def _residuals(self, likelihood: Likelihood, at: Expansion) -> list[Floats | None]:
+        return [
+            residual_tables(block.term, cells.fine, *likelihood.rows(at, block.term))
+            if wanted and cells.fine is not None
+            else None
+            for cells, block, wanted in zip(
+                self.layout, likelihood.design.blocks, self.searched, strict=True
+            )
+        ]
+
     def _sums(self, problem: Problem, trials: Floats | None) -> Sums:
         design = design_of(problem, self.layout)
-        at = GeneralisedLinear(design).expand(self.coefficients)
+        at = (likelihood := GeneralisedLinear(design)).expand(self.coefficients)
         scores, information = at.row_scores, at.row_information
         squares = np.array([at.squares, problem.count])
         if problem.family.fixed_scale or problem.units.event:
             squares = np.array([scores @ scores, information.sum()])
-        residuals = [
-            residual_tables(block.term, cells.fine, scores, information)
-            if wanted and cells.fine is not None
-            else None
-            for cells, block, wanted in zip(self.layout, design.blocks, self.searched, strict=True)
-        ]
         shape, afresh = None, self.finish is None or self.finish.afresh
         if self.shape is not None:
             shape = self.shape.log_likelihoods(problem, problem.family.mean(at.predictor))
@@ -120,24 +131,34 @@ class Job:
             score=at.score,
             gram=_gram(design, information) if afresh else NO_GRAM,
             squares=squares,
-            null=_null(problem, self.null_level, self.finish is not None),
+            null=_null(problem, self.null_levels[0], self.finish is not None),
             weights=[block.node_weights for block in design.blocks if afresh],
-            residuals=residuals,
+            residuals=self._residuals(likelihood, at),
             shape=shape,
             totals=_totals(design, at, trials, self.finish) if self.finish else None,
         )
 
 
-def _gram(design: NodeDesign, weights: Floats) -> Gram:
-    """Sum cross-products in a form that is the same for a partition of any size."""
+def summable(gram: Gram) -> Gram:
+    """Put cross-products in a form that is the same for a partition of any size."""
     from scipy.sparse import csr_array
 
-    gram = design.gram(weights)
-    return (
-        replace(gram, mixed=dense(gram.mixed), levels=csr_array(gram.levels))
-        if design.random
-        else gram
-    )
+    if gram.levels is None:
+        return gram
+    return replace(gram, mixed=dense(gram.mixed), levels=csr_array(gram.levels))
+
+
+def _gram(design: NodeDesign, weights: Floats) -> Gram:
+    return summable(design.gram(weights))
+
+
+def null_step(null: Floats, size: int) -> tuple[Floats, float]:
+    """Return Newton's step for `size` levels from `Sums.null`, and the deviance after it."""
+    score, information = null[1 : size + 1], null[size + 1 :].reshape(size, size)
+    sizes, axes = np.linalg.eigh(information)
+    along = score @ axes
+    step = axes @ (along / np.maximum(np.abs(sizes), np.abs(along) / LONGEST_STEP + 1e-300))
+    return step, float(null[0] - score @ step)
 
 
 def _null(problem: Problem, level: float, last: bool) -> Floats:

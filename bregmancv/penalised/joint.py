@@ -155,7 +155,7 @@ class JointLikelihood(Likelihood):
             scores[0],
             np.zeros(0),
         )
-        return JointExpansion(*first, predictors, scores, np.abs(strains) / self._weight)
+        return JointExpansion(*first, predictors, scores, np.array(strains) / self._weight)
 
     def _squares(self, predictors: list[Floats]) -> float:
         """Return what makes overdispersed counts' curves smoother, as with one predictor.
@@ -190,7 +190,7 @@ class JointLikelihood(Likelihood):
             if not (observed or parameter.has_units):
                 # Where a loss is exponential in a predictor, as it is far from the answer and at
                 # an edge, its curvature is its slope, and the expected information falls short.
-                added += at.strains[number]
+                added += abs(at.strains[number])
             if number == scale and (short := self._shortfall(own)).any():
                 added = added + (short > 0)
             found[number, number] = found[number, number] + added

@@ -19,13 +19,12 @@ from ..model.joint import JointProblem, predict_each
 from ..model.problem import Problem, Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import NodeDesign
-from ..nodes.joint_influence import row_covariances, shifts_without_groups, stacked
+from ..nodes.joint_influence import shifts_without_groups
 from ..nodes.scores import sandwich_filling
 from ..selection.choice import Choice, Request
 from ..selection.criteria import (
     MOST_REFITS,
     MOST_REFITTED_ROWS,
-    STRONG_LEVERAGE,
     Scoring,
     row_errors,
 )
@@ -33,7 +32,8 @@ from ..selection.resampling import Draws
 from .estimates import coefficients_of
 from .hypotheses import ScoredFit
 from .joint import JointExpansion, JointLikelihood, some_rows
-from .newton import HALVINGS, LONGEST_STEP, Penalised, without_constants
+from .joint_steps import is_possible, one_step, shifted
+from .newton import Penalised, without_constants
 from .posterior import Posterior, in_slots
 from .solve import FINEST_TOL
 from .tune import tune
@@ -108,11 +108,7 @@ class JointFit(ScoredFit):
         ):
             return expected, False
         observed = self._under(pairs)
-        try:
-            np.linalg.cholesky(observed.precision - LEAST_OBSERVED * expected.precision)
-        except np.linalg.LinAlgError:
-            return expected, False
-        return observed, True
+        return (observed, True) if observed_serves(observed, expected) else (expected, False)
 
     @cached_property
     def expected(self) -> Posterior:
@@ -139,46 +135,10 @@ class JointFit(ScoredFit):
 
     @cached_property
     def _one_step(self) -> tuple[Floats, Floats, Floats]:
-        """Each row's leverage, its shift when it is left out, and that shift's squared length.
-
-        With s its scores, W its information and V its predictors' answer to its scores, one Newton
-        step moves them by ``-(I - V W)^-1 V s``.
-        """
-        problem, posterior, joint = self.problem, self.expected, self.likelihood.joint
-        size, pairs = len(joint.parts), self.likelihood.row_information(self.at, self._chosen[1])
-        leverage, lengths = np.empty((2, problem.count))
-        shifts = np.empty((problem.count, size))
-        for rows in joint.pieces():
-            answers = row_covariances(joint, posterior.absorbed, posterior.responsive, rows, size)
-            scores = np.stack(some_rows(self.at.scores, rows), axis=1)[:, :, None]
-            hat, first = answers @ (weights := stacked(pairs, size, rows)), answers @ scores
-            leverage[rows] = np.einsum("nkk->n", hat)
-            steps = np.linalg.solve((1 + 1e-9) * np.eye(size) - hat, first)
-            # Past a leverage of 1 the step turns round, and would reward the row.
-            turned = (scores * steps).sum(axis=(1, 2)) < 0
-            steps[turned] = first[turned] / (1 - STRONG_LEVERAGE)
-            shifts[rows] = -steps[..., 0]
-            length = np.abs((steps * (weights @ steps)).sum(axis=(1, 2))) / problem.weights[rows]
-            lengths[rows] = np.where(turned, np.inf, length)
-        return leverage, shifts, lengths
-
-    def shifted(self, shifts: Floats) -> list[Floats]:
-        """Move the rows' predictors, but no further than one step can be trusted."""
-        problem, shifts = self.problem, shifts.copy()
-        unitless = [not one.has_units for one in problem.density.parameters]
-        shifts /= np.maximum(np.abs(shifts[:, unitless]).max(axis=1) / LONGEST_STEP, 1.0)[:, None]
-        for _ in range(HALVINGS):
-            found = [one + shift for one, shift in zip(self.predictors, shifts.T, strict=True)]
-            if not (lost := ~self._is_possible(found, slice(None))).any():
-                break
-            shifts[lost] /= 2
-        return found
-
-    def _is_possible(self, predictors: Sequence[Floats], rows: slice | Ints) -> Floats:
-        with np.errstate(all="ignore"):
-            density = self.problem.density
-            possible = np.isfinite(density.derivatives(self.problem.response[rows], predictors)[0])
-            return possible & (density.mean(predictors) >= 0).all(0) if density.levels else possible
+        posterior, pairs = self.expected, self.likelihood.row_information(self.at, self._chosen[1])
+        return one_step(
+            self.likelihood.joint, posterior.absorbed, posterior.responsive, self.at, pairs
+        )
 
     def left_out(self, criterion: str) -> list[Floats]:
         """Return the predictors without each row (by one step, or refits) or its group."""
@@ -195,16 +155,20 @@ class JointFit(ScoredFit):
                 np.stack(self.at.scores, 1),
                 self.likelihood.row_information(self.at, self._chosen[1]),
             )
-            return self.shifted(shifts_without_groups(self.likelihood.joint, *operators, *rows))
+            return shifted(
+                problem,
+                self.predictors,
+                shifts_without_groups(self.likelihood.joint, *operators, *rows),
+            )
         _, shifts, lengths = self._one_step
-        found, chosen = self.shifted(shifts), np.arange(problem.count)
+        found, chosen = shifted(problem, self.predictors, shifts), np.arange(problem.count)
         if criterion != "loo":
             most = min(MOST_REFITS, MOST_REFITTED_ROWS // problem.count)
             chosen = np.flatnonzero(lengths > LONG_STEP**2)
             chosen = chosen[np.argsort(-lengths[chosen], kind="stable")[:most]]
         for row, values in zip(chosen, self.without_rows(chosen), strict=True):
             # Without a level's only row there is no such level, and the step stands.
-            if self._is_possible(values[:, None], np.array([row]))[0]:
+            if is_possible(problem, values[:, None], np.array([row]))[0]:
                 for predictor, value in zip(found, values, strict=True):
                     predictor[row] = value
         return found
@@ -312,14 +276,11 @@ class JointFit(ScoredFit):
                 found.append(number)
         return found
 
-    def diagnose(self) -> list[str]:
-        """Refuse a fit that is not finite, and list the warnings about any other."""
-        problem, likelihood, at = self.problem, self.likelihood, self.at
-        cure = "Give the parameters fewer terms, or limit their curves with k=."
-        if not np.isfinite(at.loss):
-            raise BregmanCVError(f"The fit broke down: its likelihood is not finite. {cure}")
+    def cautions(self, held: int) -> list[str]:
+        """Warn of parameters at an edge, `held` rows at the least scale, or no convergence."""
+        problem = self.problem
         messages = [problem.density.parameters[number].at_edge for number in self.resting()]
-        if held := likelihood.at_least_scale(at):
+        if held:
             messages.append(
                 f"In {held:,} of the rows the scale runs to zero, since the location passes "
                 "through them or their responses are tied. It was held near "
@@ -331,13 +292,31 @@ class JointFit(ScoredFit):
                 "The fit did not converge, so the estimates may be off. Raise Control(max_iter=), "
                 "or give the parameters fewer terms."
             )
+        return [message for message in dict.fromkeys(messages) if message]
+
+    def diagnose(self) -> list[str]:
+        """Refuse a fit that is not finite, and list the warnings about any other."""
+        likelihood, at = self.likelihood, self.at
+        cure = "Give the parameters fewer terms, or limit their curves with k=."
+        if not np.isfinite(at.loss):
+            raise BregmanCVError(f"The fit broke down: its likelihood is not finite. {cure}")
+        messages = self.cautions(likelihood.at_least_scale(at))
         start = np.zeros(len(at.coefficients))
         start[self.design.constants] = likelihood.start()
         if at.loss > likelihood.expand(start).loss + 1.0:
             messages.append(
                 f"The fit is worse than constants on its own rows. Do not use it. {cure}"
             )
-        return [message for message in dict.fromkeys(messages) if message]
+        return messages
+
+
+def observed_serves(observed: Posterior, expected: Posterior) -> bool:
+    """Tell whether the observed information is safely positive."""
+    try:
+        np.linalg.cholesky(observed.precision - LEAST_OBSERVED * expected.precision)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 @row_errors.register

@@ -29,7 +29,7 @@ def _summary(state: JointState) -> Summary:
         parts += [section(state)] if wanted else []
     parts += variance_sections(state)
     last: list[Section] = [
-        _measures(state),
+        measures(state, likelihood.deviances(state).sum(), likelihood.null_deviance(state.problem)),
         *([Remarks("Notes", state.notes)] if state.notes else []),
     ]
     curves = [n for n, label in enumerate(state.terms) if not label.is_surface]
@@ -60,8 +60,8 @@ def _curves(state: JointState) -> Table:
     return curves_table(state, sections.TESTED_ROWS)
 
 
-def _measures(state: JointState) -> Facts:
-    deviance, null = likelihood.deviances(state).sum(), likelihood.null_deviance(state.problem)
+def measures(state: JointState, deviance: float, null: float) -> Facts:
+    """List the measures of fit, given its deviance and that of constants alone."""
     error = own_error(state)
     rows = [
         ("Effective df (edf)", f"{state.fit.edf:.2f}"),
