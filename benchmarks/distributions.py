@@ -238,6 +238,9 @@ def _race(models: list[Model], rows: int, samples: int) -> None:
         ours = timed(lambda: bcv.gam(model.formulas, frame, model.family).bse, 3)[0]  # noqa: B023
         limit = max(PATIENCE * ours, 5.0)
         times = _peer_times(model, frame, samples, limit)
+        if not times:
+            print_row(model.name, f"{ours:.3g} s", "", "every peer failed")
+            continue
         ratio = f"{'over ' * (min(times.values()) == limit)}{min(times.values()) / ours:.1f}"
         each = (f"{name} {'over ' * (time == limit)}{time:.3g}" for name, time in times.items())
         print_row(model.name, f"{ours:.3g} s", ratio, "; ".join(each))

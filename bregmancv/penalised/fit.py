@@ -17,6 +17,7 @@ from ..nodes.design import NodeDesign, lay_design
 from ..nodes.influence import averaged_forms, shifts_without_groups
 from ..selection.choice import Request
 from ..selection.criteria import Scoring
+from ..threads import one_blas_thread
 from .estimates import coefficients_of, estimates_of
 from .glm import GeneralisedLinear
 from .laplace import LaplaceErrors
@@ -156,8 +157,9 @@ class PenalisedFit(Fit):
 
     def _laplace_errors(self, scale: float) -> LaplaceErrors | None:
         if "laplace errors" not in vars(self) and self.by_laplace:
-            state = self.resumed(self.problem).with_priors(self._priors)
-            vars(self)["laplace errors"] = errors_by_laplace(state, scale)
+            with one_blas_thread():
+                state = self.resumed(self.problem).with_priors(self._priors)
+                vars(self)["laplace errors"] = errors_by_laplace(state, scale)
         return vars(self).get("laplace errors")
 
     def variance_df(self) -> float:
