@@ -139,7 +139,7 @@ def _time_column(rows: Rows, groups: str, unit: str | None) -> str | None:
         if column.dtype.kind not in "iufMm" or name == unit:
             continue
         column = column.iloc[used]
-        values = column.iloc[at].values
+        values = column.array.take(at)
         if column.hasnans or not (
             f"[{name!r}]" in groups or (values[1:] > values[:-1])[same].all()
         ):

@@ -124,6 +124,8 @@ class Estimates:
     penalties: tuple[float, ...] = ()
     # Among the random terms, unless they are all independent.
     correlations: Floats | None = None
+    # Whether an earlier release took the effects at their joint mode. Its errors go with that.
+    at_mode: bool = False
 
     @property
     def level_covariance(self) -> Floats:

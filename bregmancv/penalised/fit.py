@@ -153,7 +153,8 @@ class PenalisedFit(Fit):
     @property
     def by_laplace(self) -> bool:
         """Whether random effects were integrated out by Laplace's approximation in full."""
-        return bool(self.problem.randoms) and self.likelihood_at(self.design).by_laplace
+        integrated = bool(self.problem.randoms) and not self.estimates.at_mode
+        return integrated and self.likelihood_at(self.design).by_laplace
 
     def _laplace_errors(self, scale: float) -> LaplaceErrors | None:
         if "laplace errors" not in vars(self) and self.by_laplace:

@@ -153,3 +153,9 @@ def test_a_newer_or_inconsistent_pickle_is_refused(edit, sealed, message):
         document["digest"] = digest(document, arrays)
     with pytest.raises(bcv.BregmanCVError, match=message):
         restore_result(document, arrays, *code)
+
+
+def test_an_earlier_mixed_model_keeps_the_errors_of_its_joint_mode():
+    # 6109483 saved this fit of y ~ x + (1|id) to 60 simulated levels of four 0/1 responses.
+    fit = bcv.load(HERE / "few_rows_each.bcv")
+    assert fit.bse.tolist() == pytest.approx([0.325424, 0.218564], rel=1e-4)

@@ -258,6 +258,7 @@ def _estimates(saved: Part, problem: Problem) -> Estimates:
         effects=tuple(part["effects"].floats(term.levels) for part, term in effects),
         penalties=tuple(part["penalty"].positive() for part in randoms),
         correlations=saved["random_correlations"].maybe(_correlations, len(randoms)),
+        at_mode=saved["effects_at_mode"].flag(),
     )
 
 

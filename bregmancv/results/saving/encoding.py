@@ -66,6 +66,7 @@ def describe_model(state: FitState) -> Tree:
         "constants": _constants(state),
         "randoms": _randoms(state),
         "random_correlations": state.fit.estimates.correlations,
+        "effects_at_mode": state.fit.estimates.at_mode,
         "serial": problem.serial and _serial(problem.serial),
         "converged": state.fit.estimates.converged,
         "notes": state.notes,

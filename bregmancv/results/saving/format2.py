@@ -15,7 +15,7 @@ def migrate(tree: Tree) -> Tree:
     """Change a freshly unpacked tree in place, and return it."""
     fit = Part(tree, "fit")
     fit["settings"].value["tol_given"] = False
-    tree.update(random_correlations=None, serial=None)
+    tree.update(random_correlations=None, effects_at_mode=True, serial=None)
     fit["data"].value.update(times=None, series=None)
     for term in fit["terms"].each():
         for smoother in term["smoothers"].each():
