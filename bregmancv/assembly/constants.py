@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..formula import INTERCEPT, Columns
 from ..model.basis import COLLINEAR, whiten
-from ..model.problem import NO_COLUMNS, ColumnBlock, Term
+from ..model.terms import NO_COLUMNS, ColumnBlock, Term
 
 # In place of a term's number, for a column that is a constant term of the formula.
 CONSTANT = -1

@@ -12,8 +12,9 @@ from ..families.densities import Density, DensityFamily, Parameter
 from ..formula import INTERCEPT, Design
 from ..model.basis import Basis
 from ..model.joint import JointProblem, Predictor
-from ..model.problem import ColumnBlock, Problem
+from ..model.problem import Problem
 from ..model.readout import Readout
+from ..model.terms import ColumnBlock
 from .constants import CONSTANT
 from .problem import Assembly
 

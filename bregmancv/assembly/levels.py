@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..formula import INTERCEPT
 from ..model.basis import COLLINEAR, moments
-from ..model.problem import ColumnBlock, Term
 from ..model.readout import Readout
+from ..model.terms import ColumnBlock, Term
 from .constants import Column, level_columns
 
 # A column with more than this share in a dependence takes part in it.

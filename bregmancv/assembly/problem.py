@@ -10,11 +10,12 @@ from ..families import ModelFamily
 from ..formula import INTERCEPT, Design, RandomDesign, SerialDesign, SmoothDesign
 from ..kernels.kernels import Kernel
 from ..model.basis import whiten
-from ..model.problem import Problem, RandomTerm, Term
+from ..model.problem import Problem
 from ..model.quantiles import wrap
 from ..model.readout import Readout
 from ..model.serial import Serial
 from ..model.settings import Settings
+from ..model.terms import RandomTerm, Term
 from ..selection.choice import Request
 from .constants import CONSTANT, choose_constants, collinear, whitened_block
 from .levels import read_out

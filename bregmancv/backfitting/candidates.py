@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.estimates import Blend, Smoothing
-from ..model.problem import Term
+from ..model.terms import Term
 from ..selection.choice import Request
 from .polynomials import fit_polynomials
 from .smoothers import Component, SmootherBlock

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..errors import BregmanCVError
-from ..model.problem import Term
+from ..model.terms import Term
 from .fit import AdditiveFit
 from .surfaces import neighbours_are_alike
 

@@ -7,7 +7,8 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..kernels.grid import Grid
 from ..model.estimates import Blend, Plan
-from ..model.problem import Problem, Term
+from ..model.problem import Problem
+from ..model.terms import Term
 from ..nodes.design import lay_design
 from ..nodes.folds import deal_folds
 from ..nodes.grids import even_grid, first_counts

@@ -10,8 +10,8 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..kernels.grid import Grid
 from ..model.estimates import Blend, Smoothing
-from ..model.problem import Term
 from ..model.quantiles import QuantileSummary, wrap
+from ..model.terms import Term
 from ..nodes.blocks import NodeBlock
 from .fit import AdditiveFit
 from .smoothers import SmootherBlock

@@ -13,8 +13,9 @@ from ..model.covariance import ROWS_AT_ONCE, Covariance, Noise, Wanted, grid_row
 from ..model.fit import Fit
 from ..model.joint import JointProblem, predict_each
 from ..model.levels import level_rows
-from ..model.problem import Problem, RandomTerm
+from ..model.problem import Problem
 from ..model.sparse import SparseRows, dense_rows, side_by_side
+from ..model.terms import RandomTerm
 from .averages import AT_ONCE, Averages, Question, Side, corrected, difference, sample_rows
 from .population import POINTS, effect_variance
 from .sampling import Inference

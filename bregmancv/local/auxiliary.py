@@ -8,8 +8,9 @@ from ..arrays import Floats, ones
 from ..families import resolve_family
 from ..kernels.kernels import KERNELS
 from ..model.basis import whiten
-from ..model.problem import NO_COLUMNS, ColumnBlock, Problem, Term
+from ..model.problem import Problem
 from ..model.settings import Settings
+from ..model.terms import NO_COLUMNS, ColumnBlock, Term
 from ..selection.choice import Request
 from ..selection.criteria import Scoring
 from .tuning import tune

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..arrays import Floats
-from ..model.problem import NO_COLUMNS, Problem
+from ..model.problem import Problem
+from ..model.terms import NO_COLUMNS
 from .fits import Smoother
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from ..arrays import Floats, Ints, chunks
 from ..kernels.grid import Grid
 from .levels import LevelInverse, level_rows
-from .problem import Problem, RandomTerm
+from .problem import Problem
 from .sparse import SparseRows, dense_rows, side_by_side
+from .terms import RandomTerm
 
 # For each term, the points that will be asked about. None asks for the whole range.
 Wanted = tuple[tuple[Floats, ...] | None, ...]

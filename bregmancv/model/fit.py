@@ -11,7 +11,8 @@ from ..arrays import CHUNK, Flags, Floats, Ints, chunks, in_threads
 from ..kernels.grid import Grid
 from .covariance import Covariance, Noise, Wanted
 from .estimates import Blend, Estimates, Plan, Prior
-from .problem import Problem, Term
+from .problem import Problem
+from .terms import Term
 
 # A simultaneous band must hold where a curve is least like its prior, so that is made this much
 # vaguer.

@@ -10,7 +10,8 @@ from ..arrays import Floats, Ints
 from ..families.densities import Density, DensityFamily
 from .basis import Basis
 from .fit import Fit
-from .problem import ColumnBlock, Problem, Term
+from .problem import Problem
+from .terms import ColumnBlock, Term
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Ints, dense
-from .problem import RandomTerm
 from .sparse import SparseRows, side_by_side
+from .terms import RandomTerm
 
 # Up to this many effects, one dense inverse is quicker than any use of their sparsity.
 DENSE_LEVELS = 130

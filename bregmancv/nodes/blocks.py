@@ -10,8 +10,9 @@ import numpy as np
 from ..arrays import Floats, Ints, chunks, ones
 from ..kernels.grid import SPARSE_NODES, Grid, crossed
 from ..kernels.mesh import locate
-from ..model.problem import Problem, Term
+from ..model.problem import Problem
 from ..model.quantiles import QuantileSummary, wrap
+from ..model.terms import Term
 from .placement import Placement
 from .tables import AWAY, CELL, ROWS_AT_ONCE, add_read, tabulate
 

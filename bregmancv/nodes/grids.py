@@ -5,8 +5,8 @@ import numpy as np
 from ..arrays import Floats
 from ..kernels.grid import Grid
 from ..model.estimates import Smoothing
-from ..model.problem import Term
 from ..model.quantiles import QuantileSummary
+from ..model.terms import Term
 
 # Nodes to a bandwidth in a final fit, along a curve and across a surface.
 DENSITY = {1: 7.0, 2: 3.0}

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..model.problem import Term
 from ..model.quantiles import wrap
+from ..model.terms import Term
 from .blocks import NodeBlock, cells_of
 from .grids import blended_nodes
 from .placement import Placement

@@ -12,7 +12,8 @@ from ..inference.sampling import Inference
 from ..model.covariance import Covariance, Noise, Wanted
 from ..model.estimates import Estimates, Plan
 from ..model.joint import JointProblem
-from ..model.problem import Problem, Term
+from ..model.problem import Problem
+from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram, NodeDesign, lay_design
 from ..nodes.scores import sandwich_filling

@@ -13,8 +13,9 @@ from ..formula import Recipe
 from ..kernels.grid import SPARSE_NODES, Grid, crossed
 from ..model.guards import Units
 from ..model.joint import JointProblem
-from ..model.problem import ColumnBlock, Problem, Term
+from ..model.problem import Problem
 from ..model.quantiles import wrap
+from ..model.terms import ColumnBlock, Term
 from ..nodes.blocks import NodeBlock, cell_edges, cell_offsets, cells_of
 from ..nodes.design import NodeDesign
 from ..nodes.placement import Placement

@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Floats
 from ..kernels.kernels import central_weight
 from ..model.estimates import Smoothing
-from ..model.problem import Term
+from ..model.terms import Term
 from ..selection.choice import Choice
 from .curves import Curve
 

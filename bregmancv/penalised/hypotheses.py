@@ -20,8 +20,8 @@ from ..inference.hypotheses import Verdict
 from ..inference.sampling import Inference
 from ..model.basis import independent
 from ..model.estimates import Plan, Prior
-from ..model.problem import Term
 from ..model.quantiles import QuantileSummary
+from ..model.terms import Term
 from ..nodes.blocks import NodeBlock
 from .fit import PenalisedFit
 from .likelihood import Expansion

@@ -19,7 +19,7 @@ import numpy as np
 from ..arrays import CHUNK, Floats, Ints, chunks, is_uniform
 from ..families.densities import Pairs
 from ..model.joint import JointProblem
-from ..model.problem import Term
+from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram
 from ..nodes.joint import JointDesign

@@ -16,7 +16,8 @@ from ..families.densities.scoring import row_losses
 from ..model.covariance import Covariance, Noise, Wanted
 from ..model.estimates import Plan
 from ..model.joint import JointProblem, predict_each
-from ..model.problem import Problem, Term
+from ..model.problem import Problem
+from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import NodeDesign
 from ..nodes.joint_influence import shifts_without_groups

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
 from ..arrays import Floats, Ints
-from ..model.problem import Problem, Term
+from ..model.problem import Problem
+from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.blocks import NodeBlock
 from ..nodes.design import Gram, NodeDesign

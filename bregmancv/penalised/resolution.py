@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..kernels.grid import Grid
 from ..model.basis import Basis
-from ..model.problem import ColumnBlock, Term
+from ..model.terms import ColumnBlock, Term
 from ..nodes.blocks import NodeBlock
 from ..nodes.grids import FEWEST_NODES, blended_nodes, even_grid
 from .kernels import distances, toward_ranks

@@ -12,8 +12,8 @@ from ..errors import BregmanCVError
 from ..formula import INTERCEPT, Columns, Design, SmoothDesign
 from ..kernels.kernels import Kernel
 from ..model.basis import Basis, independent, whiten
-from ..model.problem import ColumnBlock, Term
 from ..model.settings import Settings
+from ..model.terms import ColumnBlock, Term
 from ..nodes.design import NodeDesign
 from ..penalised.solve import State, begin
 from ..selection.choice import Request

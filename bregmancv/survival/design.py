@@ -13,8 +13,8 @@ from ..arrays import Floats, Ints
 from ..kernels.grid import Grid
 from ..model.covariance import grid_rows
 from ..model.levels import level_rows
-from ..model.problem import Term
 from ..model.sparse import SparseRows
+from ..model.terms import Term
 from .problem import SurvivalProblem
 from .risk_sets import Block, RiskSets, as_matrix
 

@@ -10,8 +10,8 @@ from ..arrays import Floats, Ints
 from ..errors import BregmanCVError
 from ..model.covariance import Covariance, Noise, Wanted
 from ..model.estimates import Plan
-from ..model.problem import Term
 from ..model.sparse import sum_by_group
+from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import NodeDesign
 from ..penalised.estimates import coefficients_of

@@ -5,7 +5,7 @@ import numpy as np
 from ...arrays import Floats, Ints, chunks
 from ...families.checks import is_binary
 from ...families.sampling import draw_response
-from ...model.problem import RandomTerm
+from ...model.terms import RandomTerm
 from ...nodes.placement import Placement
 from ..sampling import Inference
 from .nulls import NullFit, quadratic

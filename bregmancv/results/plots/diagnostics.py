@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from ...arrays import Floats, Ints
 from ...families.checks import is_binary
-from ...families.distributions import cdf
+from ...families.discrete import cdf
 from ..distributions.quantiles import row_scores
 from ..distributions.state import JointState
 from ..quality.error import honest_method, left_out_predictor

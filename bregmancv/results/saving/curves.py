@@ -2,7 +2,7 @@
 
 from ...kernels.grid import Grid
 from ...model.estimates import Curves
-from ...model.problem import Term
+from ...model.terms import Term
 from .document import Tree
 from .parts import Part
 

@@ -17,10 +17,11 @@ from ...inference.sampling import COV_TYPES
 from ...kernels.kernels import KERNELS
 from ...model.basis import Basis
 from ...model.estimates import Blend, Curves, Estimates, Plan, Prior, Smoothing
-from ...model.problem import ColumnBlock, Problem, RandomTerm, Term
+from ...model.problem import Problem
 from ...model.readout import Readout
 from ...model.serial import Serial
 from ...model.settings import Settings
+from ...model.terms import ColumnBlock, RandomTerm, Term
 from ...selection.choice import Choice
 from ...selection.criteria import CRITERIA, Scoring
 from ...selection.resampling import Resampling

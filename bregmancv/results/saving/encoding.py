@@ -8,8 +8,8 @@ from ...families.catalogue import describe_family
 from ...families.losses import loss_name
 from ...formula import Axis, encode_index, encode_value
 from ...model.estimates import Blend, Prior, Smoothing
-from ...model.problem import ColumnBlock
 from ...model.serial import Serial
+from ...model.terms import ColumnBlock
 from ...selection.choice import Choice
 from ..distributions.state import JointState
 from ..state import FitState

@@ -13,7 +13,8 @@ from ...inference.sampling import Inference
 from ...local.auxiliary import local_linear
 from ...model.covariance import Covariance
 from ...model.estimates import Blend, Estimates, Prior
-from ...model.problem import ColumnBlock, Problem
+from ...model.problem import Problem
+from ...model.terms import ColumnBlock
 from ..predictions.estimable import Aliases, aliases
 from ..quality import likelihood
 from ..quality.error import left_out_total

@@ -1,0 +1,117 @@
+"""The parts of a linear predictor: constant columns, smooth terms and random terms."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Ints, take
+from ..kernels.kernels import Kernel
+from .basis import Basis
+from .layout import Layout, lay_out
+from .quantiles import QuantileSummary, summarise_index
+
+
+@dataclass(frozen=True)
+class ColumnBlock:
+    """Raw design columns, with their names and the basis in which they are fitted."""
+
+    names: tuple[str, ...]
+    columns: tuple[Floats, ...]
+    basis: Basis
+
+    def take(self, rows: Ints) -> "ColumnBlock":
+        """Keep some rows."""
+        return replace(self, columns=tuple(take(column, rows) for column in self.columns))
+
+    def whitened(self, rows: slice) -> Floats:
+        """Return some rows in the fitted basis, as (columns, rows)."""
+        return self.basis.apply([column[rows] for column in self.columns], rows.stop - rows.start)
+
+
+NO_COLUMNS = ColumnBlock((), (), Basis(np.zeros(0), np.zeros((0, 0)), False))
+
+
+@dataclass(frozen=True)
+class Term:
+    """Columns whose coefficients vary along one index, or over two."""
+
+    variables: tuple[str, ...]
+    indexes: tuple[Floats, ...]
+    # For each index, the length of its cycle, if it has one.
+    periods: tuple[float | None, ...]
+    block: ColumnBlock
+    kernel: Kernel
+    weights: Floats
+    # Whether a surface has one bandwidth for both directions.
+    isotropic: bool = False
+    # Whether each column is a level of a factor, whose curve averages zero over that level.
+    by_level: bool = False
+
+    @property
+    def index(self) -> Floats:
+        """The first index: for a curve, the only one."""
+        return self.indexes[0]
+
+    @property
+    def width(self) -> int:
+        """The number of coefficients."""
+        return len(self.block.names)
+
+    @property
+    def is_open_curve(self) -> bool:
+        """Whether there is one index, with two ends."""
+        return self.periods == (None,)
+
+    @cached_property
+    def columns(self) -> Floats | None:
+        """The whitened (columns, rows), or None for an intercept alone."""
+        lone = self.block.basis.intercept and self.width == 1
+        return None if lone else self.block.whitened(slice(0, len(self.index)))
+
+    @cached_property
+    def summaries(self) -> tuple[QuantileSummary, ...]:
+        """How each index is distributed."""
+        return tuple(map(summarise_index, self.indexes, self.periods))
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The rows in the order of the index."""
+        return lay_out(self.index, self.block.columns, self.block.basis, self.weights)
+
+    @cached_property
+    def sorted(self) -> "Term":
+        """The same curve with its rows in order and its columns whitened. It copies nothing."""
+        layout = self.layout
+        basis = Basis(np.zeros(self.width), np.eye(self.width), layout.intercept)
+        block = ColumnBlock(self.block.names, tuple(layout.columns), basis)
+        term = replace(self, indexes=(layout.index,), block=block, weights=layout.weights)
+        vars(term)["layout"] = replace(layout, order=None)
+        return term
+
+    def take(self, rows: Ints, weights: Floats) -> "Term":
+        """Keep some rows."""
+        indexes = tuple(index[rows] for index in self.indexes)
+        return replace(self, indexes=indexes, block=self.block.take(rows), weights=weights)
+
+
+@dataclass(frozen=True)
+class RandomTerm:
+    """An effect for each level: an intercept, or the slope of `column`."""
+
+    # In new rows, -1 stands for a level that was not fitted.
+    codes: Ints
+    levels: int
+    column: Floats | None
+    # Whether its effects are correlated with those of the term before, which has the same levels.
+    joined: bool = False
+
+    def take(self, rows: Ints | slice) -> "RandomTerm":
+        """Keep some rows."""
+        column = None if self.column is None else self.column[rows]
+        return replace(self, codes=self.codes[rows], column=column)
+
+    @property
+    def loads(self) -> Floats:
+        """What each row multiplies its level's effect by."""
+        return (self.codes >= 0) * (1.0 if self.column is None else self.column)
