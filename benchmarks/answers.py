@@ -196,7 +196,10 @@ def answer(verb: Verb, fit: Any) -> dict[str, Any]:
         try:
             found = _plain(verb(fit))
         except (bcv.BregmanCVError, TypeError, AttributeError) as error:
-            found = {"refused": f"{type(error).__name__}: {error}"}
+            kind = (
+                "BregmanCVError" if isinstance(error, bcv.BregmanCVError) else type(error).__name__
+            )
+            found = {"refused": f"{kind}: {error}"}
     return found | ({"warned": [str(one.message) for one in caught]} if caught else {})
 
 

@@ -1,11 +1,17 @@
 """The one place that knows which engine serves a problem, and the loop for an estimated shape."""
 
 from dataclasses import replace
+from functools import partial
+from typing import cast
 
+import numpy as np
+
+from .assembly.joint import null_problem
 from .backfitting import search
 from .backfitting.fit import AdditiveFit
 from .families import ModelFamily
-from .families.distributions import likeliest_family
+from .families.base import ResponseFamily
+from .families.catalogue import likeliest_family
 from .local import tuning
 from .local.fit import LocalFit
 from .local.problem import localised
@@ -14,9 +20,18 @@ from .model.fit import Fit
 from .model.joint import JointProblem
 from .model.problem import Problem
 from .penalised.fit import PenalisedFit
+from .penalised.glm import GeneralisedLinear
+from .penalised.glm_influence import GlmInfluence
+from .penalised.influence import InfluenceOf
+from .penalised.joint import JointLikelihood
+from .penalised.joint_influence import JointInfluence
+from .penalised.tune import Searcher, search_priors
 from .penalised.tune import tune as penalised
+from .penalised.unshrunk import without_weak_priors
 from .selection.choice import Choice, Request
 from .selection.criteria import Scoring
+from .survival.influence import CoxInfluence
+from .survival.likelihood import PartialLikelihood
 from .survival.problem import SurvivalProblem
 
 # A shape is settled when its logarithm moves by less than this: in a GLM, and beside curves.
@@ -32,17 +47,24 @@ def _is_local(problem: Problem) -> bool:
 
 
 def _is_penalised(problem: Problem, priors: list[bool]) -> bool:
-    """Tell whether there is something to penalise, and no local polynomial."""
+    """Tell whether there is no local polynomial, and more to fit than a plain GLM."""
     by_newton = problem.settings.solver == "newton"
-    return all(priors) and bool(problem.terms or problem.serial or (problem.randoms and by_newton))
+    more = problem.terms or problem.serial or (problem.randoms and by_newton)
+    return all(priors) and bool(more or not problem.family.is_glm)
 
 
-def _penalised_kind(problem: Problem) -> type[PenalisedFit]:
-    if problem.serial is None:
-        return PenalisedFit
-    from .penalised.serial_fit import SerialFit
+def penalised_parts(problem: Problem) -> tuple[Searcher, InfluenceOf]:
+    """Return the search under a problem's likelihood, and that likelihood's influence."""
+    if problem.serial is not None:
+        from .penalised.serial_influence import SerialInfluence
+        from .penalised.serial_search import search_with_noise
 
-    return SerialFit
+        return search_with_noise, SerialInfluence
+    if problem.family.has_baseline:
+        return partial(search_priors, PartialLikelihood), CoxInfluence
+    if problem.family.is_glm:
+        return partial(search_priors, GeneralisedLinear), GlmInfluence
+    return partial(search_priors, JointLikelihood), JointInfluence
 
 
 def _search(
@@ -56,7 +78,7 @@ def _search(
 
 def _likeliest(fit: Fit) -> tuple[ModelFamily, float]:
     """Return the family whose shape suits the fitted means best, and how far that shape moved."""
-    problem, family = fit.problem, fit.problem.family
+    problem, family = fit.problem, fit.problem.glm
     spent = fit.edf if problem.terms or problem.randoms or not family.fixed_scale else 0.0
     means = family.mean(fit.predictor)
     return likeliest_family(family, problem.response, means, problem.weights, spent)
@@ -70,13 +92,15 @@ def tune(
     Where the family's shape is estimated, a scoring under its deviance follows it.
     """
 
-    def following(family: ModelFamily) -> Scoring:
+    def following(family: ResponseFamily) -> Scoring:
         own = scoring.loss is problem.family.loss
         return replace(scoring, loss=family.loss) if own else scoring
 
     fit: Fit
     if _is_penalised(problem, [request.priors for request in requests]):
-        fit, choices = penalised(problem, requests, scoring, _penalised_kind(problem))
+        fit, choices = penalised(problem, requests, scoring, *penalised_parts(problem))
+        if not (problem.family.is_glm or problem.family.has_baseline):
+            fit = without_weak_priors(fit)
         return fit, choices, following(fit.problem.family)
     fit, choices = _search(problem, requests, scoring)
     if not problem.family.estimated:
@@ -98,16 +122,17 @@ def tune(
 
 def resume(problem: Problem, estimates: Estimates) -> Fit:
     """Return the fit that has these estimates. Nothing is computed until it is needed."""
-    if isinstance(problem, JointProblem):
-        from .penalised.joint_fit import JointFit
-
-        return JointFit(problem, estimates)
-    if isinstance(problem, SurvivalProblem):
-        from .survival.fit import CoxFit
-
-        return CoxFit(problem, estimates)
     if _is_penalised(problem, [isinstance(plan[0], Prior) for plan in estimates.plans]):
-        return _penalised_kind(problem)(problem, estimates)
+        return PenalisedFit(problem, estimates, penalised_parts(problem)[1])
     if _is_local(problem):
         return LocalFit(localised(problem), estimates)
     return AdditiveFit(problem, estimates)
+
+
+def null_fit(problem: Problem) -> Fit:
+    """Fit a model that is no GLM with nothing but any intercepts and offsets."""
+    if problem.family.has_baseline:
+        bare = cast(SurvivalProblem, problem).without_terms()
+        return resume(bare, Estimates((), (), np.zeros(0), True))
+    null = null_problem(cast(JointProblem, problem))
+    return tune(null, [], Scoring("alo", null.family.loss))[0]

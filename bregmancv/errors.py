@@ -78,3 +78,11 @@ def is_number(value: object) -> bool:
 def is_whole(value: object) -> bool:
     """Tell whether `value` is an integer, and not True or False."""
     return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def needs_rows() -> BregmanCVError:
+    """Say that a fit does not hold the rows that were asked about."""
+    return BregmanCVError(
+        "This needs the rows of the data, and the fit was saved without them, or made from a Dask "
+        "frame. Use the original fit, save it with data=True, or pass the rows to predict()."
+    )

@@ -10,8 +10,10 @@ from ..control import Control
 from ..errors import one_of
 from ..families import Loss, resolve_family
 from ..results import SmoothGLMResult
+from .call import read_call
 from .options import idle_options, refuse_unused, requests_of
-from .stages import check_family, fit_design, read_call
+from .prepared import check_family, prepare_glm
+from .stages import fit_prepared
 
 
 def smooth_glm(
@@ -121,4 +123,5 @@ def smooth_glm(
         design, notes=design.notes + idle_options(design, call.control, penalty_factor)
     )
     options = requests_of(design.smooths, shared, accurate, call.control)
-    return fit_design(call, design, model_family, options, criterion, scored, cov_type, preset)
+    prepared = prepare_glm(call, design, model_family, scored, options, cov_type)
+    return fit_prepared(call, prepared, preset, criterion)

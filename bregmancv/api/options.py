@@ -171,3 +171,8 @@ def resolve_seed(seed: Any) -> int:
             f"seed={seed!r} must be a whole number, 0 or more, or a NumPy Generator."
         )
     return int(seed or 0)
+
+
+def by_priors(design: Design, control: Control) -> list[tuple[Request, Kernel]]:
+    """Ask for every term's priors to be averaged, as `gam` does."""
+    return requests_of(design.smooths, dict.fromkeys(LOCAL_OPTIONS), True, control)

@@ -1,22 +1,20 @@
 """`gam`: penalised likelihood, with priors averaged."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..control import Control
 from ..errors import BregmanCVError
-from ..families import Loss, resolve_family
-from ..formula import Design
+from ..families import Loss
 from ..formula.tables.sources import is_dask
 from ..results import SmoothGLMResult
-from .distributions import fit_distribution, is_distribution
-from .options import LOCAL_OPTIONS, requests_of
-from .stages import check_family, fit_design, read_call
-
-_INSTEAD = "Limit a curve with k= or penalty_factor=, or use smooth_glm for local polynomials."
+from .call import read_call
+from .models import designs_of, prepare
+from .options import LOCAL_OPTIONS
+from .specification import INSTEAD, specify
+from .stages import fit_prepared
 
 
 def gam(
@@ -95,23 +93,12 @@ def gam(
     """
     call = read_call(data, weights, groups, na_action, seed, control, penalty_factor)
     _refuse_arguments(refused, call.control)
-    check = partial(_refuse_settings, formula, penalty_factor)
+    asked = specify(formula, family, link, loss, cov_type)
     if is_dask(data):
         from .partitions import fit_dask
 
-        return fit_dask(call, formula, family, link, loss, cov_type, check)
-    if is_distribution(formula, family):
-        return fit_distribution(call, formula, family, link, loss, cov_type, check)
-    only: Any = formula[0] if isinstance(formula, list | tuple) else formula
-    check([design := call.design(only, extended=True)])
-    if design.survival is not None or (isinstance(family, str) and family == "cox"):
-        from .survival import fit_survival
-
-        return fit_survival(call, design, family, link, loss, cov_type)
-    named = resolve_family("gaussian" if family is None else family, link)
-    model_family, scored = check_family(design, named, loss, call.control)
-    options = requests_of(design.smooths, dict.fromkeys(LOCAL_OPTIONS), True, call.control)
-    return fit_design(call, design, model_family, options, None, scored, cov_type, "accurate")
+        return fit_dask(call, asked)
+    return fit_prepared(call, prepare(call, asked, designs_of(call, asked)))
 
 
 def _refuse_arguments(given: dict[str, Any], control: Control) -> None:
@@ -119,22 +106,10 @@ def _refuse_arguments(given: dict[str, Any], control: Control) -> None:
     for name in given:
         if name not in (*LOCAL_OPTIONS, "preset", "criterion"):
             raise TypeError(f"gam() got an unexpected keyword argument {name!r}")
-        raise BregmanCVError(f"gam has no {name}: it chooses each curve's smoothness. {_INSTEAD}")
+        raise BregmanCVError(f"gam has no {name}: it chooses each curve's smoothness. {INSTEAD}")
     for name in ("solver", "evaluation", "design"):
         if (value := getattr(control, name)) != getattr(Control, name):
             raise BregmanCVError(
                 f"Control({name}={value!r}) is for local polynomials, and gam has none. Leave it "
                 "out, or use smooth_glm."
             )
-
-
-def _refuse_settings(formula: Any, penalty_factor: Any, designs: Sequence[Design]) -> None:
-    smooths = [smooth for design in designs for smooth in design.smooths]
-    if penalty_factor is not None and not smooths:
-        raise BregmanCVError(
-            f"penalty_factor={penalty_factor!r} has no effect, as {formula!r} has no smooth term. "
-            "Leave it out."
-        )
-    for smooth in smooths:
-        if local := [name for name in LOCAL_OPTIONS if name in smooth.settings]:
-            raise BregmanCVError(f"{smooth.label} gives a {local[0]}, and gam has none. {_INSTEAD}")

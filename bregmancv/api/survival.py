@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -12,49 +12,24 @@ from ..control import settings_of
 from ..errors import BregmanCVError, one_of
 from ..formula import Design
 from ..formula.tables.sources import open_table
-from ..model.fit import Fit
-from ..penalised.tune import tune
-from ..results import SmoothGLMResult
-from ..results.quality.checks import check_likelihood_fit
-from ..results.quality.concurvity import overlaps
-from ..results.state import TermLabel
-from ..results.storage import result_of
-from ..results.survival.state import SurvivalState
-from ..selection.criteria import Scoring
-from ..selection.suitability import check_groups
 from ..survival.assembly import assemble_survival
-from ..survival.fit import CoxFit
-from ..survival.problem import COX, SurvivalProblem
-from .options import LOCAL_OPTIONS, requests_of
-from .stages import Call, state_of
-
-# Differences between log hazards that deserve a warning, and that floating point cannot carry.
-IMPLAUSIBLE, BROKEN = 30.0, 150.0
+from ..survival.problem import COX
+from .call import Call
+from .options import by_priors
+from .prepared import Prepared
+from .specification import Specification
 
 
-def fit_survival(
-    call: Call, design: Design, family: Any, link: Any, loss: Any, cov_type: str | None
-) -> SmoothGLMResult:
-    """Fit Cox's model."""
-    _check_arguments(design, family, link, loss)
+def prepare_cox(call: Call, asked: Specification, design: Design) -> Prepared:
+    """Check and assemble Cox's model."""
+    _check_arguments(design, asked.family, asked.link, asked.loss)
     _check_uses_of_time(design, call.data)
     _check_frailties(design)
-    cov_type = _cov_type(cov_type, design)
-    options = requests_of(design.smooths, dict.fromkeys(LOCAL_OPTIONS), True, call.control)
-    assembly = assemble_survival(design, options, settings_of(call.control))
+    cov_type = _cov_type(asked.cov_type, design)
+    assembly = assemble_survival(design, by_priors(design, call.control), settings_of(call.control))
     if cov_type != "model" and design.smooths and not design.randoms:
         assembly = _with_sampling_weights(assembly)
-    if cov_type == "cluster":
-        check_groups(assembly.problem, assembly.constant_terms)
-    criterion, factor = "alo" if design.groups is None else "group", call.penalty_factor or 1.0
-    scoring = Scoring(criterion, COX.loss, factor, call.control.design, call.resampling, True)
-    # The partial likelihood has no folds to leave out, so the marginal likelihood always decides.
-    fit, choices = tune(
-        assembly.problem, assembly.requests, replace(scoring, criterion="alo"), CoxFit
-    )
-    warnings = (*assembly.warnings, *_check(cast(CoxFit, fit)), *_diagnose(design, assembly, fit))
-    parts = design, assembly, fit, choices, scoring, cov_type, "accurate", warnings
-    return result_of(state_of(*parts, SurvivalState))
+    return Prepared.of_one(design, assembly, COX.loss, cov_type)
 
 
 def _check_arguments(design: Design, family: Any, link: Any, loss: Any) -> None:
@@ -138,32 +113,6 @@ def _cov_type(cov_type: str | None, design: Design) -> str:
 def _with_sampling_weights(assembly: Assembly) -> Assembly:
     """Count the events by Kish's effective number, so that the weights' unit does not matter."""
     problem = assembly.problem
-    assert isinstance(problem, SurvivalProblem)
+
     own = problem.weights[problem.response > 0]
     return replace(assembly, problem=replace(problem, weight_unit=float(own @ own / own.sum())))
-
-
-def _check(fit: CoxFit) -> list[str]:
-    null = fit.likelihood.expand(np.zeros(len(fit.coefficients)))
-    cure = "Simplify the model, or limit its curves with k=."
-    return check_likelihood_fit(fit, fit.at.loss, null.loss, cure)
-
-
-def _diagnose(design: Design, assembly: Assembly, fit: Fit) -> list[str]:
-    labels = tuple(TermLabel(one.label, one.variables, one.axes) for one in design.smooths)
-    problem, events, messages = assembly.problem, design.response > 0, []
-    spread = np.ptp((fit.predictor - (0.0 if design.offset is None else design.offset))[events])
-    cause = (
-        f"The fitted log hazards of the events differ by {spread:.0f}, so some term orders them "
-        "all but perfectly. Check that no column is made from the time or the event."
-    )
-    if not spread < BROKEN:
-        raise BregmanCVError(cause)
-    if spread > IMPLAUSIBLE:
-        messages.append(cause)
-    if not fit.estimates.converged:
-        messages.append(
-            "The fit did not converge, so the estimates may be off. Raise Control(max_iter=), or "
-            "simplify the model."
-        )
-    return messages + overlaps(problem, assembly, labels, True)

@@ -8,11 +8,13 @@ import numpy as np
 
 from ..arrays import Floats, ones
 from ..errors import BregmanCVError
-from ..families.densities import Density, DensityFamily, Parameter
+from ..families.base import Parameter
+from ..families.densities import Density
+from ..families.links import LOG
 from ..formula import INTERCEPT, Design
 from ..model.basis import Basis
-from ..model.joint import JointProblem, Predictor
-from ..model.problem import Problem
+from ..model.joint import JointProblem
+from ..model.problem import Predictor, Problem
 from ..model.readout import Readout
 from ..model.terms import ColumnBlock
 from .constants import CONSTANT
@@ -75,7 +77,7 @@ def _starts(density: Density, problems: Sequence[Problem]) -> list[float]:
     def level(parameter: Parameter, offset: Floats | None) -> float:
         if offset is None or parameter.has_units:
             return 0.0
-        if parameter.link != "log":
+        if parameter.link is not LOG:
             return float(np.average(offset, weights=weights))
         return offset.max() + np.log(np.average(np.exp(offset - offset.max()), weights=weights))
 
@@ -98,11 +100,11 @@ def _offsets(problems: Sequence[Problem]) -> Floats | None:
     return np.array([np.zeros(p.count) if p.offset is None else p.offset for p in problems]).T
 
 
-def join(family: DensityFamily, design: Design, given: Sequence[Assembly | None]) -> Assembly:
+def join(density: Density, design: Design, given: Sequence[Assembly | None]) -> Assembly:
     """Put the predictors' problems side by side. None stands for one that has no formula."""
     from scipy.linalg import block_diag
 
-    density, first = family.density, given[0]
+    first = given[0]
     assert first is not None
     parts = [one or _level_alone(first) for one in given]
     starts = _starts(density, [one.problem for one in parts])
@@ -145,8 +147,8 @@ def join(family: DensityFamily, design: Design, given: Sequence[Assembly | None]
         settings=first.problem.settings,
         additive=True,
         randoms=tuple(term for one in problems for term in one.randoms),
-        family=family,
-        predictors=predictors,
+        family=density,
+        layout=predictors,
         least_scale=density.least_scale(design.response),
     )
     each = list(zip(parts, prefixes, predictors, strict=True))
@@ -189,12 +191,12 @@ def _with_thresholds(readout: Readout, density: Density, to_thresholds: Floats) 
 
 def null_problem(problem: JointProblem) -> JointProblem:
     """Return the model in which each predictor is a constant, beside any offset."""
-    density, predictors, size = problem.density, [], 0
+    density, predictors, size = problem.family, [], 0
     for number, (one, parameter) in enumerate(
         zip(problem.predictors, density.parameters, strict=True)
     ):
         width = int(number > 0 or not density.has_thresholds)
-        unit = np.exp(problem.predictors[1].start) if parameter.has_units else 1.0
+        unit = problem.unit_of(number)
         basis = Basis(
             np.zeros(width), unit * np.eye(width), bool(width) and not parameter.has_units
         )
@@ -206,4 +208,4 @@ def null_problem(problem: JointProblem) -> JointProblem:
     basis = Basis(np.zeros(size), np.diag(units), False)
     block = ColumnBlock((INTERCEPT,) * size, (ones(problem.count),) * size, basis)
     bare: dict[str, Any] = {"terms": (), "randoms": (), "shrunk": True, "spent": None}
-    return replace(problem, constants=block, predictors=tuple(predictors), **bare)
+    return replace(problem, constants=block, layout=tuple(predictors), **bare)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, is_uniform
 from ..errors import BregmanCVError
-from ..families import ModelFamily
+from ..families.base import ResponseFamily
 from ..formula import INTERCEPT, Design, RandomDesign, SerialDesign, SmoothDesign
 from ..kernels.kernels import Kernel
 from ..model.basis import whiten
@@ -139,11 +139,11 @@ def _is_fixed_too(random: RandomDesign, design: Design) -> bool:
     return len(columns) not in whiten([*columns.values(), mix], design.weights, False, centre)[1]
 
 
-def _check_randoms(design: Design, family: ModelFamily) -> None:
+def _check_randoms(design: Design, family: ResponseFamily) -> None:
     for random in design.randoms:
         if random.column is not None and not random.column.any():
             raise BregmanCVError(f"The slope in {random.label} is zero in every row. Remove it.")
-        if len(random.levels) == len(random.codes) and not family.fixed_scale:
+        if len(random.levels) == len(random.codes) and not family.knows_noise:
             raise BregmanCVError(
                 f"{random.label} has a level for every row, so its variance cannot be told from "
                 f"the noise of the {family.name} family. Remove it, or name a coarser factor."
@@ -158,7 +158,7 @@ def _randoms(randoms: list[RandomDesign]) -> tuple[RandomTerm, ...]:
     )
 
 
-def _serial(design: SerialDesign, family: ModelFamily) -> Serial:
+def _serial(design: SerialDesign, family: ResponseFamily) -> Serial:
     serial = Serial(design.label, design.times, design.series)
     gaps = serial.sequence.gaps[np.isfinite(serial.sequence.gaps)]
     if len(gaps) < 3:
@@ -167,11 +167,14 @@ def _serial(design: SerialDesign, family: ModelFamily) -> Serial:
             "show a correlation. Remove the term, or name a coarser series."
         )
     step = float(np.quantile(gaps, 0.5, method="lower"))
-    return serial.having(step=step, share=None if family.form == "linear" else 0.5)
+    return serial.having(step=step, share=None if family.least_squares else 0.5)
 
 
 def assemble(
-    design: Design, family: ModelFamily, options: list[tuple[Request, Kernel]], settings: Settings
+    design: Design,
+    family: ResponseFamily,
+    options: list[tuple[Request, Kernel]],
+    settings: Settings,
 ) -> Assembly:
     """Build the problem."""
     _check_sizes(design)
@@ -206,7 +209,7 @@ def assemble(
             f"Every column of {design.formula!r} is zero in the rows used. Add an intercept."
         )
     # A saturated table needs no spare row if its dispersion is known.
-    saturated = count == least and family.fixed_scale and not (terms or randoms)
+    saturated = count == least and family.knows_noise and not (terms or randoms)
     if count <= least and not saturated:
         raise BregmanCVError(
             f"Too few rows: {count} cannot fit {design.formula!r}, which needs more than "

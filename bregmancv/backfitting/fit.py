@@ -57,7 +57,7 @@ class AdditiveFit(Fit):
     @cached_property
     def observed(self) -> System:
         """The same smoothers, as they follow a real change in the scores."""
-        if self.problem.family.form != "general":
+        if self.problem.glm.form != "general":
             return self.expected
         if any(curves.grid.straight for curves in self.estimates.curves):
             # An old file's errors had the observed information inside the windows too.

@@ -78,7 +78,7 @@ class Iterate:
     def dispersion(self) -> float:
         """The noise in the scores over their information, with no allowance for what was fitted."""
         problem, (score, information) = self.design.problem, self.rows
-        if not (problem.family.fixed_scale or problem.units.event):
+        if not (problem.glm.fixed_scale or problem.units.event):
             return self.pearson / problem.count
         # Pearson's statistic is ruled by any one event that the fit thought all but impossible.
         return float(np.einsum("n,n->", score, score) / max(information.sum(), 1e-300))
@@ -87,7 +87,7 @@ class Iterate:
     def least_scale(self) -> float:
         """Below this, a dispersion is rounding error or a sign of separation."""
         problem = self.design.problem
-        if not problem.family.fixed_scale:
+        if not problem.glm.fixed_scale:
             can_separate = problem.units.event and is_binary(problem.response)
             return (0.05 if can_separate else 1e-14) * problem.units.noise
         mean_weight = float(problem.weights.mean())
@@ -104,8 +104,8 @@ class Iterate:
         problem, predictor = self.design.problem, self.predictor
 
         def summed(rows: slice) -> float:
-            inside = problem.family.clip(inside_bounds(problem, predictor[rows]))
-            half, score, information = problem.family.derivatives(
+            inside = problem.glm.clip(inside_bounds(problem, predictor[rows]))
+            half, score, information = problem.glm.derivatives(
                 problem.fitted_response[rows], inside
             )
             beyond = predictor[rows] - inside
@@ -142,7 +142,7 @@ def first_iterate(design: NodeDesign) -> Iterate:
 
 def is_stale(iterate: Iterate, held: Floats | None, limit: float = STALE) -> bool:
     """Tell whether the rows' information has moved from that `held`, by more than `limit`."""
-    if held is None or iterate.design.problem.family.form == "linear":
+    if held is None or iterate.design.problem.glm.form == "linear":
         return held is None
     some = slice(None, None, len(held) // 50_000 + 1)
     now, held = iterate.rows[1][some], held[some]
@@ -173,7 +173,7 @@ def step_of(iterate: Iterate, system: System) -> tuple[Floats, float]:
 
 def furthest(iterate: Iterate, reached: Iterate) -> float:
     """Return the most that any row's linear predictor moves, or 0 where that has units."""
-    family = iterate.design.problem.family
+    family = iterate.design.problem.glm
     if family.form == "linear" or not family.link.unitless:
         return 0.0
     before, after = iterate.predictor, reached.predictor
@@ -183,8 +183,8 @@ def furthest(iterate: Iterate, reached: Iterate) -> float:
 def advance(iterate: Iterate, system: System, step: Floats) -> Iterate:
     """Take a step, or as much of a long one as does not ruin the fit."""
     problem, penalties = iterate.design.problem, system.absorbed.penalties
-    unit = 1.0 if problem.family.link.unitless else 0.2 * abs(problem.units.level)
-    harmless = problem.family.form == "linear" or np.abs(step).max() < 0.2 * unit
+    unit = 1.0 if problem.glm.link.unitless else 0.2 * abs(problem.units.level)
+    harmless = problem.glm.form == "linear" or np.abs(step).max() < 0.2 * unit
     for _ in range(HALVINGS):
         reached = Iterate(iterate.design, iterate.coefficients + step, penalties)
         if harmless:

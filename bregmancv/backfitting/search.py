@@ -90,7 +90,7 @@ class _Search:
         for _ in range(ROUNDS):
             before, (step, moved) = self.iterate, step_of(self.iterate, system)
             self.iterate = advance(before, system, step)
-            close = problem.family.form == "linear" or moved < near * np.sqrt(problem.count)
+            close = problem.glm.form == "linear" or moved < near * np.sqrt(problem.count)
             if close and furthest(before, self.iterate) < CALM:
                 break
             system = self.system()
@@ -195,7 +195,7 @@ class _Search:
             if steady and not grown:
                 break
             wide = {term for term, factor in grown.items() if factor > 2}
-        if not self.scoring.on_nodes(problem.family):
+        if not self.scoring.on_nodes(problem.glm):
             self.approach(self.update_blocks(self.system(), set(), on_rows=True), np.inf)
         return steady
 

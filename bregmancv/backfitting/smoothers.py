@@ -199,7 +199,7 @@ def components(
     """List a component for each smoother of the plans."""
     problem, found = design.problem, []
     unit = problem.units.information
-    dispersion = scale if problem.family.link.unitless else None
+    dispersion = scale if problem.glm.link.unitless else None
     for number, (block, plan) in enumerate(zip(design.blocks, plans, strict=True)):
         width, size = block.term.width // len(plan), block.grid.size
         for column, spec in zip(range(0, block.term.width, width), plan, strict=True):

@@ -48,9 +48,9 @@ def information_drift(absorbed: Absorbed, predictor: Floats) -> Floats | None:
     """Return the slope of the effects' log determinant in each coefficient, through the weights."""
     design = absorbed.design
     problem, step = design.problem, 1e-4
-    if problem.family.form == "linear":
+    if problem.glm.form == "linear":
         return None
-    steps = step * (1.0 if problem.family.link.unitless else np.abs(predictor) + 1e-300)
+    steps = step * (1.0 if problem.glm.link.unitless else np.abs(predictor) + 1e-300)
     rates = problem.information(predictor + steps) - problem.information(predictor - steps)
     return design.sums(absorbed.inverse.forms(design.level_rows) * rates / (2 * steps))
 
@@ -74,7 +74,7 @@ def _fellner_schall(
     problem, coefficients = design.problem, system.solve(sums)
     effects = coefficients[design.constants.stop :]
     edfs, scale = effect_edfs(system).clip(1e-12), 1.0
-    if not problem.family.fixed_scale:
+    if not problem.glm.fixed_scale:
         spent = edfs.sum() + np.einsum("ij,ji->", system.operator, absorbed.gram)
         residual = squares - coefficients @ (2 * sums - absorbed.whole.times(coefficients))
         scale = max(residual, 1e-14 * squares, 1e-300) / max(problem.count - spent, 1.0)

@@ -8,6 +8,8 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..formula import INTERCEPT, Design, as_series, open_table
 from ..model.fit import Fit
+from ..model.left_out import predictors_at
+from ..penalised.fit import PenalisedFit
 from .rows import Index, Rows
 
 
@@ -15,8 +17,12 @@ def rows_of(fit: Fit, design: Design, data: Any) -> Rows:
     """Gather what the check may read. Nothing is computed until it is asked for."""
     table = open_table(data)
     indexes, covariates = {}, {}
+    residuals: Any = _residuals if design.survival is None else _martingale_residuals
     for smooth in design.smooths:
         for name, values, axis in zip(smooth.variables, smooth.indexes, smooth.axes, strict=True):
+            # The time at risk is the outcome, along which residuals have a pattern in any model.
+            if design.survival is not None and name == design.survival.stop_name:
+                continue
             covariates[name] = values
             indexes[name] = Index(name, values, axis.kind != "number", partial(_curve, fit, name))
     for block in (design.constants, *(smooth.columns for smooth in design.smooths)):
@@ -28,26 +34,33 @@ def rows_of(fit: Fit, design: Design, data: Any) -> Rows:
         names=list(table.keys),
         positions=design.positions,
         rows_given=design.rows_given,
-        response=design.response,
+        # A table of survival times is often sorted by them.
+        response=design.response if design.survival is None else -design.survival.stop,
         predictor=fit.predictor,
         indexes=tuple(indexes.values()),
         covariates=covariates,
-        residuals=partial(_residuals, fit),
+        residuals=partial(residuals, fit),
     )
 
 
 def _residuals(fit: Fit, at: Ints) -> tuple[Floats, Floats]:
-    problem, family, predictor = fit.problem, fit.problem.family, fit.predictor[at]
-    mean = family.mean(predictor)
-    scale = np.sqrt(problem.weights[at] / family.variance(mean))
-    return (problem.response[at] - mean) * scale, family.slope(predictor) * scale
+    problem, predictors = fit.problem, predictors_at(fit.predictors, at)
+    residuals, roots = problem.family.standardised_scores(problem.response[at], predictors)
+    return residuals * np.sqrt(problem.weights[at]), roots * np.sqrt(problem.weights[at])
+
+
+def _martingale_residuals(fit: PenalisedFit, at: Ints) -> tuple[Floats, Floats]:
+    """Return each row's event less its expected number, over the root of the mean of those."""
+    expansion, weights = fit.influence.at, fit.problem.weights
+    root = np.sqrt(expansion.row_information.sum() / weights.sum() * weights[at])
+    return expansion.row_scores[at] / root, root
 
 
 def _curve(fit: Fit, name: str, at: Ints) -> Floats:
     """Add up the curves along an index, with the columns that they multiply at their means."""
     total = np.zeros(len(at))
     for number, term in enumerate(fit.problem.terms):
-        if term.variables == (name,):
+        if term.variables == (name,) and fit.problem.owner(term) == 0:
             means = [column[at].mean(keepdims=True) for column in term.block.columns]
             held = term.block.basis.apply(means, 1)[:, 0]
             total += held @ fit.estimates.curves[number].at((term.index[at],))

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import BregmanCVError, one_of, warn
 from . import losses
+from .base import ResponseFamily
 from .densities.catalogue import ONLY_DENSITIES, needs_density
 from .family import Family, ModelFamily, bregman_family, overlap
 from .links import Link, resolve_link
 from .losses import NAMED_LOSSES, POSITIVE, UNIT, Loss, NamedLoss
+from .shapes import estimate_shape
 from .stock import check_variance, stock_class
 
 # Name: deviance, default link, whether the dispersion is 1.
@@ -87,7 +90,7 @@ def with_shape(family: ModelFamily, shape: float) -> ModelFamily:
     return _distribution(family.name, family.link, shape, family.estimated)
 
 
-def resolve_loss(loss: object, family: ModelFamily) -> Loss:
+def resolve_loss(loss: object, family: ResponseFamily) -> Loss:
     """Resolve the loss that a criterion scores. "deviance" is the loss that was fitted."""
     if isinstance(loss, Loss):
         return loss
@@ -143,3 +146,16 @@ def _distribution(
     shape = None if shape is None else float(shape)
     means = overlap(loss.means, link.means)
     return ModelFamily(name, loss, link, means, fixed_scale, shape, estimated=estimated)
+
+
+def likeliest_family(
+    family: ModelFamily, response: Floats, mean: Floats, weights: Floats, edf: float
+) -> tuple[ModelFamily, float]:
+    """Return the family whose parameter suits these means best, and how far that moved."""
+    shape = estimate_shape(family, response, mean, weights, edf)
+    found = with_shape(family, shape)
+    if not family.fixed_scale and family.shape is not None:
+        return found, abs(shape - family.shape)
+    # What matters is the variance that a parameter gives a typical mean, not its own value.
+    typical = np.quantile(mean[:: len(mean) // 1000 + 1], [0.1, 0.9])
+    return found, float(np.abs(np.log(found.variance(typical) / family.variance(typical))).max())

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..errors import BregmanCVError
-from .family import ModelFamily
 from .losses import POSITIVE, UNIT, Loss, NamedLoss, limit_of
+from .quasi import QuasiLikelihood
 
 
 def is_binary(response: Floats) -> bool:
@@ -13,7 +13,7 @@ def is_binary(response: Floats) -> bool:
     return all(bool(((part == 0) | (part == 1)).all()) for part in (response[:64], response))
 
 
-def check_response(name: str, response: Floats, family: ModelFamily) -> None:
+def check_response(name: str, response: Floats, family: QuasiLikelihood) -> None:
     """Refuse a response that the family cannot have produced, or cannot fit."""
     low, high = float(response.min()), float(response.max())
     loss, label = family.loss, f"The response {name!r}"
@@ -52,7 +52,7 @@ def check_response(name: str, response: Floats, family: ModelFamily) -> None:
 
 
 def check_loss(
-    loss: Loss, name: str, response: Floats, family: ModelFamily, strict: bool = False
+    loss: Loss, name: str, response: Floats, family: QuasiLikelihood, strict: bool = False
 ) -> Loss:
     """Refuse a loss that is not concave, or not defined, where this model needs it.
 
@@ -82,7 +82,7 @@ def check_loss(
     return loss if bend is None or bend.any() else Loss(loss.q, loss.dq)
 
 
-def _check_named(loss: NamedLoss, name: str, response: Floats, family: ModelFamily) -> None:
+def _check_named(loss: NamedLoss, name: str, response: Floats, family: QuasiLikelihood) -> None:
     if loss.means != UNIT or loss is family.loss:
         return
     outside = (response < 0) | (response > 1)

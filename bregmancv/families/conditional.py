@@ -11,11 +11,11 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import BregmanCVError
 from . import discrete
-from .densities import Distribution
+from .base import Distribution
 from .densities.gamma import Gamma
 from .densities.gaussian import Gaussian
 from .distributions import variance_power
-from .family import ModelFamily
+from .quasi import QuasiLikelihood
 
 COUNTED = ("binomial", "poisson", "negative_binomial")
 # A compound Poisson sum is taken over this many standard deviations of its number of terms, at no
@@ -24,23 +24,7 @@ REACH, MOST_TERMS = 9.0, 120
 BISECTIONS = 60
 
 
-def check_has_distribution(family: ModelFamily) -> None:
-    """Refuse a family that gives a mean and a variance, and nothing more."""
-    power = variance_power(family)
-    if family.name not in COUNTED and power is None:
-        cure = (
-            "Use predict(type='survival')."
-            if family.name == "cox"
-            else "Use predict_frame(interval='prediction'), or fit a full family, such as "
-            "'negative_binomial' for counts or 'beta' for proportions."
-        )
-        raise BregmanCVError(
-            f"This {family.name} family states no distribution of the response, so it has no "
-            f"parameters, quantiles, z-scores or full likelihood. {cure}"
-        )
-
-
-def check_values(family: ModelFamily, name: str, y: Floats, weights: Floats) -> None:
+def check_values(family: QuasiLikelihood, name: str, y: Floats, weights: Floats) -> None:
     """Refuse new responses that the family cannot produce."""
     power = variance_power(family)
     if is_counted(family):
@@ -56,12 +40,12 @@ def check_values(family: ModelFamily, name: str, y: Floats, weights: Floats) -> 
         )
 
 
-def is_counted(family: ModelFamily) -> bool:
+def is_counted(family: QuasiLikelihood) -> bool:
     """Tell whether the response is a count, or an average of counts."""
     return family.name in COUNTED
 
 
-def scale_parameter(family: ModelFamily, weights: Floats, dispersion: float) -> Floats | None:
+def scale_parameter(family: QuasiLikelihood, weights: Floats, dispersion: float) -> Floats | None:
     """Return the scale as a formula for it would give it, or else any dispersion."""
     if is_counted(family):
         return None if family.shape is None else np.full(len(weights), family.shape)
@@ -70,7 +54,7 @@ def scale_parameter(family: ModelFamily, weights: Floats, dispersion: float) -> 
 
 
 def distribution_of(
-    family: ModelFamily, mean: Floats, weights: Floats, dispersion: float
+    family: QuasiLikelihood, mean: Floats, weights: Floats, dispersion: float
 ) -> Distribution:
     """Return each row's distribution."""
     from scipy.stats import invgauss
@@ -90,7 +74,7 @@ def distribution_of(
 class Counted:
     """The average of so many `draws` of a count, or of a trial."""
 
-    family: ModelFamily
+    family: QuasiLikelihood
     mean: Floats
     draws: Floats
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .checks import is_binary
-from .family import ModelFamily
+from .quasi import QuasiLikelihood
 
 _PROPORTIONS = ("binomial", "quasibinomial")
 _COUNTS = ("poisson", "quasipoisson", "negative_binomial")
@@ -27,7 +27,7 @@ def is_whole(values: Floats) -> bool:
     return bool((np.abs(values - np.rint(values)) <= _ROUNDING).all())
 
 
-def is_discrete(family: ModelFamily, response: Floats, weights: Floats | None = None) -> bool:
+def is_discrete(family: QuasiLikelihood, response: Floats, weights: Floats | None = None) -> bool:
     """Tell whether `cdf` and `quantile` describe this response.
 
     Without `weights`, a binomial proportion is taken to come from trials, and all else to be
@@ -43,7 +43,7 @@ def is_discrete(family: ModelFamily, response: Floats, weights: Floats | None = 
 
 
 def cdf(
-    family: ModelFamily,
+    family: QuasiLikelihood,
     values: Floats,
     mean: Floats,
     weights: Floats,
@@ -58,7 +58,11 @@ def cdf(
 
 
 def quantile(
-    family: ModelFamily, probability: Floats | float, mean: Floats, weights: Floats, scale: float
+    family: QuasiLikelihood,
+    probability: Floats | float,
+    mean: Floats,
+    weights: Floats,
+    scale: float,
 ) -> Floats:
     """Return each row's least value whose `cdf` reaches `probability`, which is inside (0, 1)."""
     probability, mean, weights = np.broadcast_arrays(probability, mean, _draws(family, weights))
@@ -77,7 +81,7 @@ def quantile(
         low[rows], high[rows] = np.where(reached, low[rows], at), np.where(reached, at, high[rows])
 
 
-def _draws(family: ModelFamily, weights: Floats) -> Floats:
+def _draws(family: QuasiLikelihood, weights: Floats) -> Floats:
     if family.name in _COUNTS:
         return weights
     assert family.name in _PROPORTIONS or family.bernoulli, "The family is not discrete."
@@ -85,7 +89,7 @@ def _draws(family: ModelFamily, weights: Floats) -> Floats:
 
 
 def _count_cdf(
-    family: ModelFamily, counts: Floats, mean: Floats, draws: Floats, scale: float
+    family: QuasiLikelihood, counts: Floats, mean: Floats, draws: Floats, scale: float
 ) -> Floats:
     from scipy.special import betainc, gammaincc
 

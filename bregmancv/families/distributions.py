@@ -8,18 +8,14 @@ import numpy as np
 
 from ..arrays import Floats
 from . import tweedie
-from .catalogue import with_shape
 from .discrete import cdf, is_discrete, is_whole, quantile
-from .family import ModelFamily
-from .shapes import estimate_shape
+from .quasi import QuasiLikelihood
 
 __all__ = [
     "akaike",
     "cdf",
-    "estimate_shape",
     "family_params",
     "is_discrete",
-    "likeliest_family",
     "log_density",
     "quantile",
     "variance_power",
@@ -29,34 +25,21 @@ __all__ = [
 _POWERS = {"gaussian": 0.0, "gamma": 2.0, "inverse_gaussian": 3.0}
 
 
-def family_params(family: ModelFamily) -> dict[str, float]:
+def family_params(family: QuasiLikelihood) -> dict[str, float]:
     """Return the family's shape under the name, and on the scale, that R gives it."""
     if family.shape is None:
         return {}
     return {"power": family.shape} if family.name == "tweedie" else {"theta": 1 / family.shape}
 
 
-def variance_power(family: ModelFamily) -> float | None:
+def variance_power(family: QuasiLikelihood) -> float | None:
     """Return the power of the mean in the variance of a continuous family that has a density."""
     power = family.shape if family.name == "tweedie" else _POWERS.get(family.name)
     return power if power is not None and (power in (0, 3) or 1 < power <= 2) else None
 
 
-def likeliest_family(
-    family: ModelFamily, response: Floats, mean: Floats, weights: Floats, edf: float
-) -> tuple[ModelFamily, float]:
-    """Return the family whose parameter suits these means best, and how far that moved."""
-    shape = estimate_shape(family, response, mean, weights, edf)
-    found = with_shape(family, shape)
-    if not family.fixed_scale and family.shape is not None:
-        return found, abs(shape - family.shape)
-    # What matters is the variance that a parameter gives a typical mean, not its own value.
-    typical = np.quantile(mean[:: len(mean) // 1000 + 1], [0.1, 0.9])
-    return found, float(np.abs(np.log(found.variance(typical) / family.variance(typical))).max())
-
-
 def log_density(
-    family: ModelFamily,
+    family: QuasiLikelihood,
     response: Floats,
     mean: Floats,
     weights: Floats,
@@ -111,7 +94,7 @@ def _saturated(response: Floats, precision: Floats, power: float) -> Floats:
 
 
 def akaike(
-    family: ModelFamily,
+    family: QuasiLikelihood,
     response: Floats,
     mean: Floats,
     weights: Floats,

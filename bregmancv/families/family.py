@@ -1,5 +1,6 @@
-"""A family is a Bregman loss and a link. This is all that the engine asks of one."""
+"""Families with one linear predictor: GLMs, and fits that minimise any Bregman loss."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,23 +8,21 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import BregmanCVError, one_of
-from .links import EXP_LIMIT, Link, resolve_link
-from .log_link import LogLinkForm, log_link_form
+from .base import Distribution, Parameter, ResponseFamily
+from .checks import check_loss
+from .conditional import check_values, distribution_of, is_counted
+from .distributions import family_params, variance_power
+from .links import Link, resolve_link
 from .losses import (
-    BINOMIAL_DEVIANCE,
-    GAUSSIAN_DEVIANCE,
     NAMED_LOSSES,
-    POISSON_DEVIANCE,
     POSITIVE,
-    QUADRATIC,
     REAL,
     UNIT,
     Loss,
     NamedLoss,
 )
-
-# The loss of an impossible mean. It is finite so that a zero kernel weight cancels it.
-IMPOSSIBLE = 1e200
+from .quasi import QuasiLikelihood
+from .ranges import Linked
 
 
 @dataclass(frozen=True)
@@ -50,201 +49,93 @@ class Family:
 
 
 @dataclass(frozen=True)
-class ModelFamily:
-    """A family with everything resolved. Its variance function is ``-2 / q''``."""
+class ModelFamily(QuasiLikelihood, ResponseFamily):
+    """A GLM: the family whose one parameter is its mean."""
 
-    name: str
-    loss: Loss
-    link: Link
-    means: tuple[float, float]
-    fixed_scale: bool = False
-    # The negative binomial's alpha, or the Tweedie power.
-    shape: float | None = None
-    # A Bregman fit to 0/1 data: the variance is m (1 - m), whatever the loss implies.
-    bernoulli: bool = False
-    # Whether the fit estimates `shape`, which is then its latest value.
-    estimated: bool = False
+    is_glm = True
 
     @cached_property
-    def form(self) -> str:
-        """Which closed form serves: "linear", "poisson", "logistic" or "general"."""
-        if self.link.name == "identity" and self.loss in (GAUSSIAN_DEVIANCE, QUADRATIC):
-            return "linear"
-        if self.link.name == "log" and self.loss is POISSON_DEVIANCE:
-            return "poisson"
-        if self.link.name == "logit" and self.loss is BINOMIAL_DEVIANCE:
-            return "logistic"
-        return "general"
-
-    @property
-    def is_bregman(self) -> bool:
-        """Whether it minimises a loss that is no distribution's deviance."""
-        return self.name == "bregman"
-
-    @property
-    def constant_variance(self) -> bool:
-        """Whether the dispersion is the variance of the noise, and any response is possible."""
-        return self.name == "gaussian"
-
-    @property
-    def has_quasi(self) -> bool:
-        """Whether the mean alone fixes the variance, so that a quasi family would free it."""
-        return self.name in ("binomial", "poisson")
-
-    @property
-    def has_atom(self) -> bool:
-        """Whether a response that is otherwise continuous can be exactly zero."""
-        return self.name == "tweedie" and bool(self.shape)
-
-    @property
-    def ratio_name(self) -> str:
-        """What a ratio of two means is called."""
-        if self.name in ("binomial", "quasibinomial"):
-            return "relative risk"
-        is_rate = self.name in ("poisson", "quasipoisson", "negative_binomial")
-        return "rate ratio" if is_rate else "ratio of means"
+    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        """The mean."""
+        return (Parameter("location", self.link, has_units=not self.link.unitless),)
 
     @cached_property
-    def _log_form(self) -> LogLinkForm | None:
-        return log_link_form(self.loss) if self.link.name == "log" else None
+    def discrete(self) -> bool:  # type: ignore[override]
+        """Whether the response is a count, or an average of counts."""
+        return is_counted(self)
 
-    @cached_property
-    def bounds(self) -> tuple[float, float]:
-        """The linear predictors between which the mean is possible."""
-        if self.means == self.link.means and (self.link.unitless or self.means[0] < 0):
-            return -np.inf, np.inf
-        with np.errstate(divide="ignore"):
-            low, high = np.sort(self.link.forward(np.array(self.means)))
-        return float(low), float(high)
+    @property
+    def least_squares(self) -> bool:
+        """Whether the loss is the square of the response less its predictor."""
+        return self.form == "linear"
 
-    @cached_property
-    def _clips(self) -> tuple[float, float]:
-        low, high = self.bounds
-        low += 1e-30 if low == 0 and high == np.inf else 1e-12
-        return max(low, self.link.limits[0]), min(high - 1e-12, self.link.limits[1])
+    @property
+    def has_events(self) -> bool:
+        """Whether the response is a count or a proportion, on a link with no units."""
+        return self.fixed_scale and self.link.unitless
 
-    def clip(self, predictor: Floats) -> Floats:
-        """Bring linear predictors to where the mean is possible and representable."""
-        low, high = self._clips
-        return predictor if low == -np.inf and high == np.inf else predictor.clip(low, high)
+    @property
+    def fixes_variance(self) -> bool:
+        """Whether the mean alone sets the variance, so that data can be overdispersed."""
+        return self.is_glm and self.has_quasi
 
-    def mean(self, predictor: Floats) -> Floats:
-        """Apply the inverse link."""
-        return self.link.mean(self.clip(predictor))
+    @property
+    def shapes(self) -> dict[str, float]:
+        """The negative binomial's theta, or the Tweedie power."""
+        return family_params(self)
 
-    def slope(self, predictor: Floats) -> Floats:
-        """Return the derivative of the mean in the linear predictor."""
-        return self.link.slope(self.clip(predictor))
+    @property
+    def label(self) -> str:
+        """The family and its link."""
+        return f"{self.name} ({self.link.name})"
 
-    def precision(self, mean: Floats) -> Floats:
-        """Return ``-q'' / 2``: one over the variance function that the loss implies."""
-        if self.loss.d2q is not None:
-            return -0.5 * self.loss.d2q(mean) * np.ones_like(mean)
-        step = self._step(mean)
-        return (self.loss.dq(mean - step) - self.loss.dq(mean + step)) / (4 * step)
+    def range_of(self, number: int) -> Linked:
+        """Return the possible means."""
+        return self
 
-    def variance(self, mean: Floats) -> Floats:
-        """Return the response's variance, less the dispersion and the prior weight."""
-        return mean * (1 - mean) if self.bernoulli else 1 / self.precision(mean)
+    def expectation(self, predictors: Sequence[Floats]) -> Floats:
+        """Return the mean."""
+        return self.mean(predictors[0])
 
-    def _step(self, mean: Floats) -> Floats:
-        room = np.minimum(mean - self.means[0], self.means[1] - mean)
-        step = 1e-4 * np.minimum(room, np.abs(mean) + (self.means[0] < 0))
-        return np.maximum((mean + step) - mean, np.spacing(np.abs(mean)))
+    def losses(self, loss: Loss, y: Floats, predictors: Sequence[Floats]) -> Floats:
+        """Return each row's unweighted loss."""
+        return loss(y, self.mean(predictors[0]))
 
-    def score_variance(self, predictor: Floats) -> Floats:
-        """Return the variance of a row's score, less the dispersion."""
-        mean = self.mean(predictor)
-        return (self.slope(predictor) * self.precision(mean)) ** 2 * self.variance(mean)
+    def checked_loss(self, loss: Loss, name: str, y: Floats) -> Loss:
+        """Refuse a loss that is not concave, or not defined, at the response `name`."""
+        return check_loss(loss, name, y, self)
 
-    def derivatives(
-        self, response: Floats, predictor: Floats, observed: bool = False
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return half the loss (up to a constant), the score and the information of each row.
+    def variances(self, predictors: Sequence[Floats]) -> Floats:
+        """Return the variance function."""
+        return self.variance(self.mean(predictors[0]))
 
-        The information is the expected one unless `observed`, which Newton's method uses.
-        """
-        if self.form == "linear":
-            residual = response - predictor
-            return 0.5 * residual**2, residual, np.broadcast_to(1.0, residual.shape)
-        if self.form == "general":
-            if self._log_form is None:
-                return self._general_derivatives(response, predictor, observed)
-            return self._log_derivatives(self._log_form, response, predictor, observed)
-        predictor = predictor.clip(-EXP_LIMIT, EXP_LIMIT)
-        grown = np.exp(predictor)
-        predictor *= response
-        if self.form == "poisson":
-            return grown - predictor, response - grown, grown
-        total = grown + 1
-        failure = 1 / total
-        grown *= failure
-        failure *= grown
-        return np.log(total, out=total) - predictor, response - grown, failure
+    def standardised_scores(
+        self, y: Floats, predictors: Sequence[Floats], number: int = 0
+    ) -> tuple[Floats, Floats]:
+        """Return Pearson's residuals, and the slope of the mean over the standard deviation."""
+        mean = self.mean(predictors[0])
+        precision = 1 / np.sqrt(self.variance(mean))
+        return (y - mean) * precision, self.slope(predictors[0]) * precision
 
-    def score_and_information(self, response: Floats, predictor: Floats) -> tuple[Floats, Floats]:
-        """Return the score and expected information of `derivatives`, without paying for the loss.
+    def check_distribution(self) -> None:
+        """Refuse a family that gives a mean and a variance, and nothing more."""
+        if not (is_counted(self) or variance_power(self) is not None):
+            raise BregmanCVError(
+                f"This {self.name} family states no distribution of the response, so it has no "
+                "parameters, quantiles, z-scores or full likelihood. Use "
+                "predict_frame(interval='prediction'), or fit a full family, such as "
+                "'negative_binomial' for counts or 'beta' for proportions."
+            )
 
-        The information may be a read-only view.
-        """
-        if self.form == "linear":
-            residual = response - predictor
-            return residual, np.broadcast_to(1.0, residual.shape)
-        if self.form != "general":
-            mean = predictor.clip(-EXP_LIMIT, EXP_LIMIT)
-            np.exp(mean, out=mean)
-            if self.form == "poisson":
-                return response - mean, mean
-            failure = 1 / (mean + 1)
-            mean *= failure
-            failure *= mean
-            return response - mean, failure
-        if self._log_form is not None and np.isfinite(predictor).all():
-            with np.errstate(all="ignore"):
-                score, information = self._log_form.scoring(response, self.clip(predictor))
-            if np.isfinite(score).all():
-                return score, information
-        return self.derivatives(response, predictor)[1:]
+    def check_new(self, name: str, y: Floats, weights: Floats) -> None:
+        """Refuse new responses that the distribution cannot produce."""
+        check_values(self, name, y, weights)
 
-    def _log_derivatives(
-        self, form: LogLinkForm, response: Floats, asked: Floats, observed: bool
-    ) -> tuple[Floats, Floats, Floats]:
-        if asked.size and asked.min() >= -EXP_LIMIT and asked.max() <= EXP_LIMIT:
-            with np.errstate(all="ignore"):
-                found = form.derivatives(response, asked, observed)
-            if np.isfinite(found[0]).all():
-                return found
-        return self._general_derivatives(response, asked, observed)
-
-    def _general_derivatives(
-        self, response: Floats, predictor: Floats, observed: bool
-    ) -> tuple[Floats, Floats, Floats]:
-        impossible = (predictor <= self.bounds[0]) | (predictor >= self.bounds[1])
-        harmless = self.link.forward(np.array(0.5))
-        asked = np.where(impossible, harmless, predictor)
-        predictor = self.clip(asked)
-        with np.errstate(all="ignore"):
-            mean, slope = self.link.mean(predictor), self.link.slope(predictor)
-            precision, residual = self.precision(mean), response - mean
-            loss = 0.5 * (self.loss.q(mean) + self.loss.dq(mean) * residual)
-            score, information = residual * slope * precision, slope**2 * precision
-            # Past the clip the loss goes on along its tangent, or the score would contradict it.
-            loss = loss - score * (asked - predictor)
-            if observed:
-                step = self._step(mean)
-                rate = (self.precision(mean + step) - self.precision(mean - step)) / (2 * step)
-                change = self.link.bend(predictor) * precision + slope**2 * rate
-                information = np.where(
-                    np.isfinite(change), information - residual * change, information
-                )
-            impossible |= ~np.isfinite(loss + score + information)
-        if impossible.any():
-            loss[impossible], score[impossible], information[impossible] = IMPOSSIBLE, 0.0, 0.0
-        return loss, score, information
-
-    def toward_interior(self, response: Floats, share: Floats | float) -> Floats:
-        """Add `share` of a pseudo-event to each row (and of a pseudo-failure, for proportions)."""
-        return response + share * (1 - 2 * response if self.means[1] == 1 else 1.0)
+    def distribution_at(
+        self, predictors: Sequence[Floats], weights: Floats, dispersion: float
+    ) -> Distribution:
+        """Return each row's distribution."""
+        return distribution_of(self, self.mean(predictors[0]), weights, dispersion)
 
 
 def bregman_family(loss: object, link: Link) -> ModelFamily:

@@ -120,6 +120,8 @@ LINKS = {
     )
 }
 
+IDENTITY, LOG, LOGIT = LINKS["identity"], LINKS["log"], LINKS["logit"]
+
 _BY_CLASS = ("log", "logit", "probit", "cloglog")
 _BY_POWER = {1.0: "identity", -1.0: "inverse", 0.5: "sqrt"}
 _TAIL_LIMITS = {"LogLog": (-3.5, 34.0), "Cauchy": (-1e12, 1e12)}

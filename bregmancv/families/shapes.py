@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, chunks
 from . import tweedie
-from .family import ModelFamily
+from .quasi import QuasiLikelihood
 
 # As in mgcv's tw(). At the ends the density becomes a lattice, or loses its zeros.
 POWERS = (1.01, 1.99)
@@ -26,7 +26,7 @@ _PILOT_ROWS = 20_000
 
 
 def estimate_shape(
-    family: ModelFamily, response: Floats, mean: Floats, weights: Floats, edf: float = 0.0
+    family: QuasiLikelihood, response: Floats, mean: Floats, weights: Floats, edf: float = 0.0
 ) -> float:
     """Return the maximum-likelihood alpha or power, searching from `family.shape`.
 

@@ -1,4 +1,4 @@
-"""Predictions averaged over the fitted rows, with some columns set, and their covariance.
+"""A quantity averaged over the fitted rows, with some columns set, and their covariance.
 
 Only the terms that read a set column move, and they are evaluated once for each cell: the rows
 that agree in the other columns that those terms read. With many rows, a sample gives the
@@ -9,17 +9,21 @@ until the error that is left is a small part of each standard error.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints, chunks
+from ..families.base import ResponseFamily
 from ..model.covariance import Covariance, Wanted
 from ..model.fit import Fit
+from ..model.left_out import predictors_at
 from ..model.problem import Problem
+from .errors import Errors
 from .parts import Parts, whitened_loads
 from .population import by_variance, effect_variance, integrated, unseen
-from .sampling import Inference
+from .quantities import RowQuantity
 from .variances import checked_variances
 
 # Every row is used up to this many rows, if there are at most this many predictions to average.
@@ -53,26 +57,27 @@ class Question:
     moving: Parts
     # The columns that moving terms read, and that a side leaves as they are.
     companions: tuple[Floats, ...]
-    # Whether means are averaged, and not linear predictors.
-    of_means: bool
+    quantity: RowQuantity
     # The random terms whose levels are a sample, so that the answer is about their population.
     population: tuple[int, ...] = ()
+    # If the fit's rows are a sample of those fitted, each one's finite population correction.
+    unsampled: Floats | None = None
 
     @property
     def cancels(self) -> bool:
         """Whether the terms that do not move drop out."""
-        return len(self.sides) == 2 and not self.of_means
+        return len(self.sides) == 2 and self.quantity.is_linear
 
 
 @dataclass(frozen=True)
 class Averages:
-    """The answers to a question, their covariance, and the extreme linear predictors met."""
+    """The answers to a question, with their covariance and degrees of freedom."""
 
     estimate: Floats
     covariance: Floats
-    extremes: tuple[float, float]
-    # Satterthwaite's degrees of freedom, where they apply.
-    dof: Floats | float = np.inf
+    dof: Floats
+    # The least and greatest linear predictors of the location that were met.
+    extremes: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -83,8 +88,8 @@ class _Pool:
     shares: Floats
     cells: Ints
     examples: Ints
-    # What the terms that do not move add to each row.
-    rest: Floats
+    # What the terms that do not move add to each row, in each linear predictor.
+    rest: list[Floats]
 
 
 def cells_of(columns: list[Floats], count: int) -> tuple[Ints, Ints]:
@@ -106,16 +111,19 @@ def _pool(fit: Fit, question: Question, sample: tuple[Ints, Floats] | None) -> _
     problem = fit.problem.take(rows) if sample else fit.problem
     columns = [column[rows] if sample else column for column in question.companions]
     cells, examples = cells_of(columns, len(rows))
-    rest = np.zeros(len(rows))
+    rest = [np.zeros(len(rows))] * len(problem.predictors)
     if not question.cancels:
-        rest = fit.predictor[rows] - question.moving.predictor(fit, problem)
-        sampled = set(question.population) - set(question.moving.randoms)
-        rest -= Parts((), (), tuple(sampled), False).predictor(fit, problem)
+        moving = question.moving
+        gone = replace(moving, randoms=tuple(sorted({*moving.randoms, *question.population})))
+        pairs = zip(predictors_at(fit.predictors, rows), gone.predictors(fit, problem), strict=True)
+        rest = [whole - part for whole, part in pairs]
     problem = unseen(problem, question.population)
     return _Pool(problem, weights / weights.sum(), cells, rows[examples], rest)
 
 
-def sample_rows(fit: Fit, question: Question, covariance: Covariance) -> tuple[Ints, Floats] | None:
+def _sample_rows(
+    fit: Fit, question: Question, covariance: Covariance
+) -> tuple[Ints, Floats] | None:
     """Draw rows, with the weights that make them stand for all, unless all can be used."""
     problem, settings = fit.problem, sum(side.picks.max() + 1 for side in question.sides)
     free = len(problem.constants.columns) + sum(term.levels for term in problem.randoms)
@@ -127,8 +135,9 @@ def sample_rows(fit: Fit, question: Question, covariance: Covariance) -> tuple[I
         return None
     # Favour the rows that would otherwise be missed: rare levels, far values and large means.
     needs = [problem.weights, fit.leverage]
-    if question.of_means:
-        needs.append(problem.weights * np.abs(problem.family.slope(fit.predictor)))
+    if (number := question.quantity.predictor) is not None and not question.quantity.is_linear:
+        slopes = question.quantity.scale.slope(fit.predictors[number])
+        needs.append(problem.weights * np.abs(slopes))
     chances = np.sum([need / (need.sum() + 1e-300) for need in needs], axis=0)
     ladder = np.cumsum(chances)
     draws = (np.arange(size) + np.random.default_rng(0).random(size)) * ladder[-1] / size
@@ -142,77 +151,96 @@ def _summed(design_rows: Ints, values: Floats, size: int) -> Floats:
     return np.bincount(places.ravel(), values.ravel(), size * len(values)).reshape(-1, size)
 
 
-def _spread(matrix: Floats, question: Question, pool: _Pool, new: Problem) -> Floats:
-    """Return ``z' matrix z`` over the population's terms, by setting and row."""
-    columns = {}
-    for number in question.population:
-        moves = number in question.moving.randoms
-        column = (new if moves else pool.problem).randoms[number].column
-        if column is not None and moves:
-            column = column.reshape(-1, len(pool.examples))[:, pool.cells]
-        columns[number] = column
-    return effect_variance(matrix, columns)
+def _variances(matrix: Floats, question: Question, pool: _Pool, new: Problem) -> dict[int, Floats]:
+    """Return ``z' matrix z`` over the population's terms, for each predictor that has some.
+
+    Rows run within settings. On a link with units, nothing is integrated out.
+    """
+    settings, variances = max(new.count // len(pool.examples), 1), {}
+    for number, predictor in enumerate(() if question.quantity.is_linear else new.predictors):
+        columns = {}
+        for term in (term for term in question.population if term in predictor.randoms):
+            moves = term in question.moving.randoms
+            column = (new if moves else pool.problem).randoms[term].column
+            if column is not None:
+                column = _by_row(column, pool) if moves else np.tile(column, settings)
+            columns[term] = column
+        if columns and not new.family.parameters[number].has_units:
+            variances[number] = effect_variance(matrix, columns)
+    return variances
 
 
-def _level_covariance(inference: Inference, question: Question) -> Floats:
-    """Return that of the effects to be integrated over. On a link with units, none is."""
-    bends = question.of_means and inference.problem.family.link.unitless
-    return inference.scale * inference.fit.estimates.level_covariance * bends
+def _by_row(by_cell: Floats, pool: _Pool) -> Floats:
+    """Give each row the value of its cell, under each setting in turn."""
+    return by_cell.reshape(-1, len(pool.examples))[:, pool.cells].ravel()
+
+
+def _predictors(moved: list[Floats], pool: _Pool, family: ResponseFamily) -> list[Floats]:
+    """Add what moves in each cell to the rest. A parameter that has no terms keeps one value."""
+    each = zip(moved, pool.rest, family.parameters, strict=True)
+    return [
+        (part.reshape(-1, len(pool.examples))[:, pool.cells] + rest).ravel()
+        if parameter.takes_terms
+        else rest[:1]
+        for part, rest, parameter in each
+    ]
 
 
 def _side(
-    inference: Inference, question: Question, pool: _Pool, side: Side, covariance: Covariance
+    errors: Errors, question: Question, pool: _Pool, side: Side, covariance: Covariance
 ) -> tuple[Floats, Floats, tuple[float, float]]:
     """Return each setting's value in each row, the gradient of its average, and the extremes.
 
     The gradient ends with the changes that one standard error of the effects' variances makes.
     """
-    fit, family, level = (
-        inference.fit,
-        inference.problem.family,
-        _level_covariance(inference, question),
-    )
-    count, cells, problem = side.picks.max() + 1, len(pool.examples), fit.problem
-    changes = covariance.random.changes if covariance.random and level.any() else ()
+    fit, problem, function = errors.fit, errors.problem, question.quantity.evaluate
+    level = errors.scale * fit.estimates.level_covariance
+    changes = covariance.random.changes if covariance.random else ()
+    count, cells, shares = side.picks.max() + 1, len(pool.examples), pool.shares
     size = len(covariance.matrix) + sum(term.levels for term in problem.randoms)
-    found, loads = np.empty((count, len(pool.shares))), np.zeros((count, size + len(changes)))
+    values, loads = np.empty((count, len(shares))), np.zeros((count, size + len(changes)))
     still, extremes = question.moving.others(problem), []
-    designs = [] if question.cancels else still.designs(covariance, pool.problem)
-    matrices = [(start, rows.matrix().T) for start, rows in designs]
-    for part in chunks(count, AT_ONCE // len(pool.shares)):
-        new = side.replay(pool.examples, np.arange(count)[part])
-        moved = question.moving.predictor(fit, new).reshape(-1, cells)
-        found[part] = predictor = moved[:, pool.cells] + pool.rest
-        pulls = np.broadcast_to(pool.shares, predictor.shape)
-        extremes += [predictor.min(), predictor.max()]
-        if question.of_means:
-            spread = _spread(level, question, pool, new)
-            found[part] = integrated(family.mean, predictor, spread)
-            pulls = pulls * integrated(family.slope, predictor, spread)
-            if changes:
-                rates = by_variance(family.slope, predictor, spread)
-                each = (rates * _spread(change, question, pool, new) for change in changes)
-                loads[part, size:] = np.column_stack([one @ pool.shares for one in each])
-        for start, matrix in matrices:
-            loads[part, start : start + matrix.shape[0]] = (matrix @ pulls.T).T
-        by_cell = _summed(np.broadcast_to(pool.cells, pulls.shape), pulls, cells)
-        for start, rows in question.moving.designs(covariance, new):
-            values = rows.values.reshape(*by_cell.shape, -1) * by_cell[:, :, None]
-            loads[part, start : start + rows.size] = _summed(rows.places, values, rows.size)
-    return found[side.picks], loads[side.picks], (min(extremes), max(extremes))
+    designs = (
+        [] if question.cancels else still.within(parts).designs(covariance, pool.problem)
+        for parts in problem.predictors
+    )
+    matrices = [[(start, rows.matrix().T) for start, rows in own] for own in designs]
+    for part in chunks(count, AT_ONCE // len(shares)):
+        new, shape = side.replay(pool.examples, np.arange(count)[part]), values[part].shape
+        predictors = _predictors(question.moving.predictors(fit, new), pool, problem.family)
+        extremes += [predictors[0].min(), predictors[0].max()]
+        variances = _variances(level, question, pool, new)
+        value, slopes = integrated(function, predictors, variances)
+        values[part] = value.reshape(shape)
+        rates = by_variance(function, predictors, variances, slopes) if changes else {}
+        for place, change in enumerate(changes if rates else (), start=size):
+            moved = _variances(change, question, pool, new)
+            loads[part, place] = (
+                np.sum([rates[n] * moved[n] for n in rates], 0).reshape(shape) @ shares
+            )
+        for number, slope in slopes.items():
+            pulls = np.broadcast_to(slope, value.shape).reshape(shape) * shares
+            for start, matrix in matrices[number]:
+                loads[part, start : start + matrix.shape[0]] = (matrix @ pulls.T).T
+            by_cell = _summed(np.broadcast_to(pool.cells, shape), pulls, cells)
+            for start, rows in question.moving.within(problem.predictors[number]).designs(
+                covariance, new
+            ):
+                entries = rows.values.reshape(*by_cell.shape, -1) * by_cell[:, :, None]
+                loads[part, start : start + rows.size] = _summed(rows.places, entries, rows.size)
+    return values[side.picks], loads[side.picks], (min(extremes), max(extremes))
 
 
-def _from_all_rows(inference: Inference, question: Question, pool: _Pool, answer: int) -> float:
+def _from_all_rows(errors: Errors, question: Question, pool: _Pool, answer: int) -> float:
     """Return one of the answers exactly."""
-    total, fit, level = 0.0, inference.fit, _level_covariance(inference, question)
+    total, fit, level = 0.0, errors.fit, errors.scale * errors.fit.estimates.level_covariance
     for sign, side in zip((1.0, -1.0), question.sides, strict=False):
         parts = (pool.examples[part] for part in chunks(len(pool.examples), AT_ONCE))
         news = [side.replay(rows, side.picks[[answer]]) for rows in parts]
-        moved = np.concatenate([question.moving.predictor(fit, new) for new in news])
-        values = moved[pool.cells] + pool.rest
-        if question.of_means:
-            spread = _spread(level, question, pool, _joined_slopes(news))
-            values = integrated(fit.problem.family.mean, values[None], spread)[0]
+        each = zip(*(question.moving.predictors(fit, new) for new in news), strict=True)
+        predictors = _predictors(list(map(np.concatenate, each)), pool, fit.problem.family)
+        variances = _variances(level, question, pool, _joined_slopes(news))
+        values = integrated(question.quantity.evaluate, predictors, variances)[0]
         total += sign * float(values @ pool.shares)
     return total
 
@@ -228,7 +256,7 @@ def _joined_slopes(parts: list[Problem]) -> Problem:
     return replace(parts[0], randoms=tuple(randoms))
 
 
-def corrected(
+def _corrected(
     values: Floats, shares: Floats, covariance: Floats, size: float, exact: Callable[[int], float]
 ) -> Floats:
     """Average a sample, then make the least certain answer `exact` and let the others follow.
@@ -250,7 +278,7 @@ def corrected(
     return estimate
 
 
-def difference(sides: list[Floats]) -> Floats:
+def _difference(sides: list[Floats]) -> Floats:
     """Subtract the second array, if there is one. Rows that differ only by rounding are zero."""
     if len(sides) == 1:
         return sides[0]
@@ -258,16 +286,16 @@ def difference(sides: list[Floats]) -> Floats:
     return gap * (np.abs(gap).max(axis=1) > ROUNDING * np.abs(sides[0]).max(axis=1))[:, None]
 
 
-def average(inference: Inference, question: Question, wanted: Wanted) -> Averages:
+def average(inference: Errors, question: Question, wanted: Wanted) -> Averages:
     """Answer a question. The curves will be read at the `wanted` points."""
-    fit, covariance = inference.fit, inference.covariance(wanted)
-    sample = sample_rows(fit, question, covariance)
+    fit, covariance = cast(Fit, inference.fit), inference.covariance(wanted)
+    sample = _sample_rows(fit, question, covariance)
     pool = _pool(fit, question, sample)
     sides = (_side(inference, question, pool, side, covariance) for side in question.sides)
     each, gradients, extremes = zip(*sides, strict=True)
-    values, size = difference(list(each)), len(covariance.matrix)
+    values, size = _difference(list(each)), len(covariance.matrix)
     size += sum(term.levels for term in fit.problem.randoms)
-    gradient, by_variances = np.hsplit(difference(list(gradients)), [size])
+    gradient, by_variances = np.hsplit(_difference(list(gradients)), [size])
     loads = whitened_loads(covariance, fit.problem, gradient)
     matrix = covariance.between(*loads) + by_variances @ by_variances.T
     if by_variances.size and covariance.random and covariance.random.shifts is not None:
@@ -275,14 +303,14 @@ def average(inference: Inference, question: Question, wanted: Wanted) -> Average
         matrix += shared + shared.T
     np.fill_diagonal(matrix, checked_variances(np.diag(matrix), covariance.matrix))
     estimate = values @ pool.shares
-    if fit.unsampled is not None:
+    if question.unsampled is not None:
         # The average over all rows is known only to within the sample's own error.
-        own = fit.unsampled * fit.problem.weights / fit.problem.weights.sum()
+        own = question.unsampled * fit.problem.weights / fit.problem.weights.sum()
         deviations = values - estimate[:, None]
         matrix += (deviations * pool.shares * (own[sample[0]] if sample else own)) @ deviations.T
     if sample:
         whole = _pool(fit, question, None)
         exact = partial(_from_all_rows, inference, question, whole)
-        estimate = corrected(values, pool.shares, matrix, np.abs(each[0]).max(), exact)
+        estimate = _corrected(values, pool.shares, matrix, np.abs(each[0]).max(), exact)
     dof = inference.dof_of(covariance, *loads)
-    return Averages(estimate, matrix, (np.min(extremes), np.max(extremes)), dof)
+    return Averages(estimate, matrix, dof, (np.min(extremes), np.max(extremes)))

@@ -6,7 +6,7 @@ from math import factorial
 import numpy as np
 
 from ..arrays import Floats
-from .sampling import Inference
+from .errors import Errors
 from .variances import checked_variances
 
 BANDS = ("pointwise", "corrected", "simultaneous")
@@ -61,7 +61,7 @@ def joint_quantile(level: float, covariance: Floats, dof: Floats) -> Floats:
     return np.minimum(tube, quantile(level ** (1 / max(len(varies), 1)), dof))
 
 
-def _whole_turning(inference: Inference, number: int, deriv: int, levels: Floats) -> Floats:
+def _whole_turning(inference: Errors, number: int, deriv: int, levels: Floats) -> Floats:
     """Return how far the error of each curve turns over the whole range."""
     covariance = inference.covariance(deriv=deriv)
     nodes, period = covariance.grids[number].nodes[0], covariance.grids[number].periods[0]
@@ -75,7 +75,7 @@ def _whole_turning(inference: Inference, number: int, deriv: int, levels: Floats
 
 
 def curve_band(
-    inference: Inference,
+    inference: Errors,
     number: int,
     points: tuple[Floats, ...],
     deriv: int,

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.covariance import Covariance, grid_rows
-from ..model.fit import Fit
-from ..model.problem import Problem
+from ..model.equation import Equation
+from ..model.problem import Predictor, Problem
 from ..model.sparse import SparseRows, dense_rows
 
 
@@ -29,8 +29,21 @@ class Parts:
         )
         return Parts(terms, constants, randoms, not self.offset)
 
-    def predictor(self, fit: Fit, new: Problem) -> Floats:
-        """Return what these parts add at the rows of `new`."""
+    def within(self, predictor: Predictor) -> "Parts":
+        """Keep those that belong to one linear predictor."""
+        terms = tuple(number for number in self.terms if number in predictor.terms)
+        constants = tuple(place for place in self.constants if place in predictor.constants)
+        randoms = tuple(number for number in self.randoms if number in predictor.randoms)
+        return Parts(terms, constants, randoms, self.offset)
+
+    def predictors(self, fit: Equation, new: Problem) -> list[Floats]:
+        """Return what these parts add to each linear predictor, at the rows of `new`."""
+        each = enumerate(new.predictors)
+        return [
+            self.within(parts)._added(fit, new, new.offset_of(number)) for number, parts in each
+        ]
+
+    def _added(self, fit: Equation, new: Problem, offset: Floats | None) -> Floats:
         total, basis, estimates = np.zeros(new.count), new.constants.basis, fit.estimates
         coefficients = estimates.constants @ basis.matrix
         for place in self.constants:
@@ -51,10 +64,10 @@ class Parts:
             total += (
                 estimates.effects[number][new.randoms[number].codes] * new.randoms[number].loads
             )
-        return total + new.offset if self.offset and new.offset is not None else total
+        return total + offset if self.offset and offset is not None else total
 
     def designs(self, covariance: Covariance, new: Problem) -> list[tuple[int, SparseRows]]:
-        """Return the gradient of `predictor` in pieces, each with the place where it starts.
+        """Return the gradient of what they add, in pieces, each with the place where it starts.
 
         The places are the covariance's, with the constants centred but not yet whitened, and then
         the levels of the random terms. `whitened_loads` undoes that.

@@ -1,29 +1,48 @@
 """Means over a population of levels: the random effects are integrated out, not set to zero."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
+from itertools import product
 
 import numpy as np
 
 from ..arrays import Floats
+from ..model.covariance import Slopes
 from ..model.problem import Problem
+from .quantities import Function
 
-# Gauss-Hermite points. A logistic mean is within 0.002 up to a standard deviation of 5.
+# Gauss-Hermite points in all. A logistic mean is within 0.0004 up to a standard deviation of 5.
 POINTS = 40
 # Of a difference, on a link with no units.
 STEP = 1e-4
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(POINTS)
-_USED = _WEIGHTS > 1e-13
 
 
-def integrated(function: Callable[[Floats], Floats], predictor: Floats, variance: Floats) -> Floats:
-    """Return the mean of ``function(predictor + e)``, for normal e with mean 0 and `variance`."""
-    if not np.any(variance):
-        return function(predictor)
-    spread, total = np.sqrt(variance), np.zeros(predictor.shape)
-    for node, weight in zip(_NODES[_USED], _WEIGHTS[_USED] / _WEIGHTS.sum(), strict=True):
-        total += weight * function(predictor + node * spread)
-    return total
+@cache
+def _rule(dimensions: int) -> list[tuple[Floats, float]]:
+    """List the points and weights of a Gauss-Hermite rule, but for those that weigh nothing."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(max(round(POINTS ** (1 / dimensions)), 3))
+    places = (list(at) for at in product(range(len(nodes)), repeat=dimensions))
+    rule = ((nodes[at], float(np.prod(weights[at] / weights.sum()))) for at in places)
+    return [(point, weight) for point, weight in rule if weight > 1e-13 / weights.sum()]
+
+
+def integrated(
+    function: Function, predictors: Sequence[Floats], variances: Mapping[int, Floats]
+) -> tuple[Floats, Slopes]:
+    """Average a function and its slopes over normal effects, each in one of the predictors."""
+    if not variances:
+        return function(predictors)
+    spreads = {number: np.sqrt(variance) for number, variance in variances.items()}
+    total, slopes = np.zeros(1), dict[int, Floats]()
+    for point, weight in _rule(len(spreads)):
+        moved = list(predictors)
+        for (number, spread), node in zip(spreads.items(), point, strict=True):
+            moved[number] = predictors[number] + node * spread
+        value, at_point = function(moved)
+        total = total + weight * value
+        slopes = {n: slopes.get(n, 0.0) + weight * slope for n, slope in at_point.items()}
+    return total, slopes
 
 
 def unseen(problem: Problem, terms: Sequence[int]) -> Problem:
@@ -44,7 +63,17 @@ def effect_variance(covariance: Floats, columns: Mapping[int, Floats | None]) ->
     return sum(products, np.zeros(1))
 
 
-def by_variance(slope: Callable[[Floats], Floats], predictor: Floats, variance: Floats) -> Floats:
-    """Return the derivative of `integrated` in the variance, from the function's `slope`."""
-    change = integrated(slope, predictor + STEP, variance) - integrated(slope, predictor, variance)
-    return change / (2 * STEP)
+def by_variance(
+    function: Function,
+    predictors: Sequence[Floats],
+    variances: Mapping[int, Floats],
+    slopes: Slopes,
+) -> dict[int, Floats]:
+    """Return the derivative of `integrated` in each variance: half that of its `slopes`."""
+    rates = {}
+    for number in variances.keys() & slopes.keys():
+        moved = [eta + STEP * (n == number) for n, eta in enumerate(predictors)]
+        rates[number] = (integrated(function, moved, variances)[1][number] - slopes[number]) / (
+            2 * STEP
+        )
+    return rates

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.covariance import Covariance, RandomErrors
+from ..model.equation import Equation
 from ..model.estimates import Estimates
 from ..model.problem import Problem
 from ..model.readout import Readout
@@ -20,9 +21,9 @@ from ..model.readout import Readout
 AT_ZERO = 1e-3
 
 
-def dispersion_dof(problem: Problem) -> float:
+def dispersion_dof(problem: Problem, count: int) -> float:
     """Return the degrees of freedom of the dispersion, were its ratios to the variances known."""
-    return np.inf if problem.known_scale else max(problem.count - len(problem.constants.names), 1)
+    return np.inf if problem.known_scale else max(count - len(problem.constants.names), 1)
 
 
 def satterthwaite(covariance: Covariance, forms: Callable[[Floats], Floats], dof: float) -> Floats:
@@ -34,12 +35,15 @@ def satterthwaite(covariance: Covariance, forms: Callable[[Floats], Floats], dof
 
 
 def with_estimated_variances(
-    covariance: Covariance, problem: Problem, estimates: Estimates, readout: Readout
+    covariance: Covariance, fit: Equation, readout: Readout, dof: float
 ) -> Covariance:
-    """Add what the random effects' variances change, and lower the curves' degrees of freedom."""
-    dof = dispersion_dof(problem)
+    """Add what the random effects' variances change, and lower the curves' degrees of freedom.
+
+    `dof` is that of the dispersion.
+    """
+    problem, estimates = fit.problem, fit.estimates
     if (random := covariance.random) is not None:
-        changes, of_levels = _changes(covariance.matrix, random, problem, estimates)
+        changes, of_levels = _changes(covariance.matrix, random, problem, estimates, dof)
         random = random if random.changes else replace(random, changes=of_levels)
         covariance = replace(covariance, random=random, changes=covariance.changes + changes)
     lowered = []
@@ -69,13 +73,13 @@ def _directions(random: RandomErrors, problem: Problem, estimates: Estimates) ->
 
 
 def _changes(
-    matrix: Floats, random: RandomErrors, problem: Problem, estimates: Estimates
+    matrix: Floats, random: RandomErrors, problem: Problem, estimates: Estimates, dof: float
 ) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
     """Return what one standard error does to the covariance, and to that of a level's effects."""
     directions = _directions(random, problem, estimates) if random.scale > 0 else []
     if not directions:
         return (), ()
-    inverse, scale, dof = random.inverse, random.scale, dispersion_dof(problem)
+    inverse, scale = random.inverse, random.scale
     within = [replace(inverse, precision=direction).penalise for direction in directions]
     residuals = inverse.penalise(np.concatenate(estimates.effects))
     variates = np.column_stack([times(residuals) for times in within])

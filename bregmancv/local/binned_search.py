@@ -35,9 +35,7 @@ SCAN_DENSITY, FINE_DENSITY = 3, 12
 def suits_binned_search(problem: LocalProblem, scoring: Scoring) -> bool:
     """Tell whether binned sums give this criterion, and are worth making."""
     large = len(problem.smoother.rows.index) > BINNED_POOLED or problem.count > BINNED_ROWS
-    known = (
-        scoring.criterion in ("acv", "alo", "hybrid", "lb") and scoring.loss is problem.family.loss
-    )
+    known = scoring.criterion in ("acv", "alo", "hybrid", "lb") and scoring.loss is problem.glm.loss
     return large and known and problem.settings.evaluation != "exact"
 
 
@@ -133,7 +131,7 @@ def _first_pilot(
     if len(smoother.rows.index) <= PILOT_ROWS:
         return _pilot(smoother, rough, None)
     pilot = _pilot(_sample(problem, PILOT_ROWS).smoother, rough, None)
-    if problem.family.form == "linear" or problem.count <= 4 * ROUGH_ROWS:
+    if problem.glm.form == "linear" or problem.count <= 4 * ROUGH_ROWS:
         return pilot
     sample = _sample(problem, max(problem.count // 10, ROUGH_ROWS))
     bins, none = expand(sample.smoother, pilot, BINS // 16, False), np.zeros(0, dtype=np.intp)
@@ -156,7 +154,7 @@ def search_on_bins(
         winner = replace(polynomial, size=found.lattice.size(found.best()))
         fit = fit_bins(problem.smoother, bins, winner, SCAN_DENSITY)
         coarse = winner.size < RESOLUTION * _bin_size(bins, polynomial) and count < problem.count
-        near = problem.family.form == "linear" or fit.distance < _trusted_distance(problem)
+        near = problem.glm.form == "linear" or fit.distance < _trusted_distance(problem)
         if near and not coarse:
             break
         count *= 4 if coarse else 1
@@ -165,7 +163,7 @@ def search_on_bins(
 
 
 def _trusted_distance(problem: LocalProblem) -> float:
-    return TRUSTED_DISTANCE * (1.0 if problem.family.link.unitless else abs(problem.units.level))
+    return TRUSTED_DISTANCE * (1.0 if problem.glm.link.unitless else abs(problem.units.level))
 
 
 def confirm(binned: Search, full: Search, start: TermFit) -> None:

@@ -65,7 +65,7 @@ def score_fit(fit: LocalFit, scoring: Scoring, isolated: Ints, draws: Draws | No
     apparent, penalty = row_errors(fit, scoring, draws)
     penalty = np.minimum(penalty, RUINOUS * (np.abs(apparent).sum() + problem.units.noise))
     erratic = plain_erratic = wild(apparent + scoring.penalty_factor * penalty)
-    deviance, plain_penalty, plain = apparent, penalty, Scoring("acv", problem.family.loss)
+    deviance, plain_penalty, plain = apparent, penalty, Scoring("acv", problem.glm.loss)
     if problem.units.event and (scoring.criterion, scoring.loss) != (plain.criterion, plain.loss):
         deviance, plain_penalty = row_errors(fit, plain)
     if plain_penalty is not penalty or scoring.penalty_factor != 1:

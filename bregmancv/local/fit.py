@@ -94,7 +94,7 @@ class LocalFit(Fit):
 
     def _own_sensitivity(self, observed: bool) -> Floats:
         fits, inverse = self.term.fits, self.term.fits.inverse
-        if observed and self.problem.family.form == "general":
+        if observed and self.problem.glm.form == "general":
             information = sums_at(self.smoother, fits, observed=True).information
             inverse = invert(information + (0.0 if fits.ridge is None else fits.ridge))
         return row_quadratic(self.smoother.layout, self.term, inverse)
@@ -200,7 +200,7 @@ def _record(problem: LocalProblem, term: TermFit, constants: Floats, converged: 
 
 def plain_fit(problem: LocalProblem, term: TermFit) -> LocalFit:
     """Read the local fits of a plain problem at its rows."""
-    smoother, family = problem.smoother, problem.family
+    smoother, family = problem.smoother, problem.glm
     layout, predictor = smoother.layout, row_predictor(smoother.layout, term)
     if smoother.offset is not None:
         predictor += smoother.offset

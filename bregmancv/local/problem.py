@@ -23,7 +23,7 @@ class LocalProblem(Problem):
         term = self.terms[0]
         sort = term.layout.sort
         arrays = (sort(self.fitted_response), None if offset is None else sort(offset))
-        return Smoother(term.layout, term.kernel, self.family, *arrays, self.units, self.settings)
+        return Smoother(term.layout, term.kernel, self.glm, *arrays, self.units, self.settings)
 
     def sorted(self, offset: Floats | None) -> "LocalProblem":
         """Return the plain problem in the order of the index, given all else as `offset`."""

@@ -47,9 +47,9 @@ def _choose_size(
     """Choose the size at one degree, for a plain, sorted problem. Also return a fit near it."""
     isolated, draws = isolated_rows(problem.terms[0].layout), None
     if scoring.criterion in RESAMPLED:
-        _, pilot = _choose_size(problem, None, polynomial, Scoring("acv", problem.family.loss))
+        _, pilot = _choose_size(problem, None, polynomial, Scoring("acv", problem.glm.loss))
         draws = draws_from(plain_fit(problem, pilot), scoring.criterion)
-    linear = problem.family.form == "linear"
+    linear = problem.glm.form == "linear"
     rounding = problem.units.noise * (1e-18 * problem.count if linear else 1e-8)
     criterion, start = Criterion(problem, polynomial, scoring, isolated, draws), None
     layout = problem.terms[0].layout
@@ -132,7 +132,7 @@ def _first_stage(problem: LocalProblem, start: Floats) -> Floats:
     """Estimate the constants with so little smoothing that no curve can bias them (section 6)."""
     smoother = problem.smoother
     columns, width = smoother.layout.sort(problem.constant_columns), len(smoother.layout.columns)
-    if problem.family.form == "linear":
+    if problem.glm.form == "linear":
         return difference_estimate(smoother, columns, start)
     # Windows of two rows would separate. These hold ten rows, or events, for each coefficient.
     units = problem.units

@@ -12,12 +12,10 @@ BOUND_MARGIN = 0.01
 
 def inside_bounds(problem: Problem, predictor: Floats) -> Floats:
     """Keep linear predictors a margin away from means that the family cannot have."""
-    if not (problem.terms or problem.randoms) or np.isinf(problem.family.bounds).all():
+    if not (problem.terms or problem.randoms) or np.isinf(problem.glm.bounds).all():
         return predictor
     level = problem.units.level
-    low, high = (
-        w if np.isinf(w) else w + BOUND_MARGIN * (level - w) for w in problem.family.bounds
-    )
+    low, high = (w if np.isinf(w) else w + BOUND_MARGIN * (level - w) for w in problem.glm.bounds)
     return predictor.clip(low, high)
 
 

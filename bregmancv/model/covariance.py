@@ -1,6 +1,7 @@
 """The covariance of a fit, in the one form from which every error, band and contrast is read."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,23 +15,42 @@ from .terms import RandomTerm
 
 # For each term, the points that will be asked about. None asks for the whole range.
 Wanted = tuple[tuple[Floats, ...] | None, ...]
+
+# The slope of a quantity in each linear predictor that it depends on: one value, or one a row.
+Slopes = Mapping[int, Floats]
+LOCATION: Slopes = {0: np.ones(1)}
 # Rows whose design is held at once.
 ROWS_AT_ONCE = 20_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Noise:
-    """What is assumed of the rows' scores."""
+    """What is assumed of the scores of a problem's rows, at their linear `predictor`."""
 
+    problem: Problem
+    predictor: Floats
     scale: float
-    # For each row, a number whose square estimates the variance of its score.
-    rows: Floats
-    # Whether that comes from the residuals. The information is then the observed one.
+    # Whether their variances come from the residuals. The information is then the observed one.
     robust: bool
+    # What each row's scores are then multiplied by, to make up for its having been fitted.
+    multiples: Floats | float
     # The groups whose scores are summed, if errors are clustered.
     clusters: Ints | None
     # The degrees of freedom for a quantity to which every row contributes.
     dof: float
+
+    @property
+    def from_information(self) -> bool:
+        """Whether the covariance of the scores is the dispersion times the information."""
+        return not (self.robust or (self.problem.family.is_glm and self.problem.glm.bernoulli))
+
+    @cached_property
+    def rows(self) -> Floats:
+        """For each row of a GLM, a number whose square estimates the variance of its score."""
+        problem = self.problem
+        if self.robust:
+            return problem.score_and_information(self.predictor)[0] * self.multiples
+        return np.sqrt(self.scale * problem.weights * problem.glm.score_variance(self.predictor))
 
 
 @dataclass(frozen=True)
@@ -86,12 +106,12 @@ class Covariance:
         places, weights = self.grids[number].stencil(points)
         return self.dof[number][places[np.arange(len(places)), weights.argmax(axis=1)]]
 
-    def predictor_variance(self, new: Problem) -> Floats:
-        """Return the variance of the linear predictor at the rows of `new`."""
+    def predictor_variance(self, new: Problem, slopes: Slopes = LOCATION) -> Floats:
+        """Return by the delta method the variance of a quantity, at the rows of `new`."""
         variance = np.empty(new.count)
         for rows in chunks(new.count, ROWS_AT_ONCE):
-            design = predictor_rows(self.grids, new, rows)
-            variance[rows] = self.variances(design, [term.take(rows) for term in new.randoms])
+            design = predictor_rows(self.grids, new, rows, slopes)
+            variance[rows] = self.variances(design, _effect_rows(new, rows, slopes))
         return variance
 
     def variances(self, design: SparseRows, terms: list[RandomTerm]) -> Floats:
@@ -129,10 +149,31 @@ def grid_rows(grid: Grid, points: tuple[Floats, ...], columns: Floats) -> Sparse
     return SparseRows(places, values, grid.slots * len(columns))
 
 
-def predictor_rows(grids: tuple[Grid, ...], new: Problem, rows: slice) -> SparseRows:
-    """Return the design that takes a covariance's vector to some rows' linear predictors."""
-    parts = [
-        grid_rows(grid, tuple(index[rows] for index in term.indexes), term.block.whitened(rows))
-        for grid, term in zip(grids, new.terms, strict=True)
+def _slope_at(slopes: Slopes, number: int, rows: slice) -> Floats:
+    slope = slopes.get(number, np.zeros(1))
+    return slope[rows] if len(slope) > 1 else slope
+
+
+def predictor_rows(
+    grids: tuple[Grid, ...], new: Problem, rows: slice, slopes: Slopes = LOCATION
+) -> SparseRows:
+    """Return some rows' gradient of a quantity, in the coefficients of a covariance's vector."""
+    parts, constants = [], new.constants
+    centred = np.empty((len(constants.names), rows.stop - rows.start))
+    for number, predictor in enumerate(new.predictors):
+        slope = _slope_at(slopes, number, rows)
+        for grid, term in ((grids[n], new.terms[n]) for n in predictor.terms):
+            points = tuple(index[rows] for index in term.indexes)
+            parts.append(grid_rows(grid, points, slope * term.block.whitened(rows)))
+        for place in predictor.constants:
+            centred[place] = slope * (constants.columns[place][rows] - constants.basis.shift[place])
+    return side_by_side([*parts, dense_rows(constants.basis.matrix @ centred)])
+
+
+def _effect_rows(new: Problem, rows: slice, slopes: Slopes) -> list[RandomTerm]:
+    """Return the same gradient in the random effects."""
+    return [
+        replace(term, column=_slope_at(slopes, number, rows) * term.loads)
+        for number, predictor in enumerate(new.predictors)
+        for term in (new.randoms[n].take(rows) for n in predictor.randoms)
     ]
-    return side_by_side([*parts, dense_rows(new.constants.whitened(rows))])

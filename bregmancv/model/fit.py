@@ -1,18 +1,22 @@
-"""The one record that both engines give: estimates, and what follows from them on the rows."""
+"""What every engine gives: estimates, and what follows from them on the rows."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import CHUNK, Flags, Floats, Ints, chunks, in_threads
+from ..arrays import Flags, Floats, Ints
+from ..families.losses import Loss
 from ..kernels.grid import Grid
 from .covariance import Covariance, Noise, Wanted
-from .estimates import Blend, Estimates, Plan, Prior
+from .equation import Equation
+from .estimates import Blend, Plan, Prior
+from .left_out import Deletion, step_from_rows, weighted_losses
 from .problem import Problem
 from .terms import Term
+from .totals import WholeData
 
 # A simultaneous band must hold where a curve is least like its prior, so that is made this much
 # vaguer.
@@ -20,6 +24,9 @@ LOOSER = 7.0
 # A search that misses a weak curve ends at a wide window, where one more degree misses it too. So
 # the correction's window is at most this share of the range that the bulk of the rows covers.
 WIDEST_CORRECTION = 0.35
+
+# In standard errors, where a refit without one row stops. A density's steps cost more.
+GLM_REFIT_TOL, DENSITY_REFIT_TOL = 1e-6, 1e-3
 
 
 def _less_biased(smoother: Blend | Prior, grid: Grid, term: Term, cap: bool) -> Blend | Prior:
@@ -50,22 +57,31 @@ class Guarded:
     scant: Flags
 
 
+@dataclass(frozen=True)
+class Edges:
+    """Where the likelihood has no finite maximum."""
+
+    # Those that only their weak priors keep finite, in some direction.
+    parameters: tuple[int, ...] = ()
+    rows_at_least_scale: int = 0
+
+
 @dataclass(frozen=True, eq=False)
-class Fit(ABC):
+class Fit(Equation, ABC):
     """A problem and its estimates. All else is derived from these two, on first use."""
 
-    problem: Problem
-    estimates: Estimates
+    # The sums over all rows, if those of the problem are only a sample.
+    whole_data: WholeData | None = field(default=None, kw_only=True)
+
+    @property
+    def count(self) -> int:
+        """The number of rows that were fitted."""
+        return self.problem.count if self.whole_data is None else self.whole_data.count
 
     @property
     def by_laplace(self) -> bool:
         """Whether random effects were integrated out by Laplace's approximation in full."""
         return False
-
-    @cached_property
-    def unsampled(self) -> Floats | None:
-        """If the rows are a sample of those fitted: each one's finite population correction."""
-        return None
 
     def knowing(self, **derived: Any) -> Self:
         """Keep values that are at hand already, such as the `predictor`."""
@@ -74,8 +90,19 @@ class Fit(ABC):
 
     @cached_property
     def predictor(self) -> Floats:
-        """Each row's linear predictor."""
-        return self.predict(self.problem)
+        """Each row's linear predictor: with several parameters, the location's."""
+        return (
+            self.predictors[0] if len(self.problem.predictors) > 1 else self.predict(self.problem)
+        )
+
+    @cached_property
+    def predictors(self) -> list[Floats]:
+        """That of each parameter."""
+        return (
+            self.predict_each(self.problem)
+            if len(self.problem.predictors) > 1
+            else [self.predictor]
+        )
 
     @cached_property
     def leverage(self) -> Floats:
@@ -97,37 +124,39 @@ class Fit(ABC):
         """Return the floor that an engine's bounds put under an estimated dispersion."""
         return 0.0
 
-    def curves_at(self, number: int, points: tuple[Floats, ...], deriv: int = 0) -> Floats:
-        """Return one Taylor coefficient of a term's whitened curves, as (columns, points)."""
-        return self.estimates.curves[number].at(points, deriv)
+    def losses(self, loss: Loss) -> Floats:
+        """Return each row's loss, times its weight."""
+        return weighted_losses(self.problem, loss, self.predictors)
 
-    def predict(self, new: Problem) -> Floats:
-        """Return the linear predictor at the rows of `new`, the same model on other rows."""
-        predictor = new.fixed_part(self.estimates.constants)
-        for number in range(len(new.terms)):
-            self.add_term(number, new, predictor)
-        for term, effects in zip(new.randoms, self.estimates.effects, strict=True):
-            predictor += effects[term.codes] * term.loads
-        return predictor
+    def one_step(self) -> Deletion:
+        """Take one Newton step toward the fit without each row."""
+        return step_from_rows(self.problem, self.predictor, self.leverage, self.sensitivity)
 
-    def add_term(self, number: int, new: Problem, predictor: Floats) -> None:
-        """Add what one smooth term gives the rows of `new` to `predictor`."""
-        term = new.terms[number]
-
-        def add(rows: slice) -> None:
-            curves = self.curves_at(number, tuple(index[rows] for index in term.indexes))
-            lone = term.block.basis.intercept and term.width == 1
-            predictor[rows] += curves[0] if lone else (curves * term.block.whitened(rows)).sum(0)
-
-        in_threads(add, chunks(new.count, 8 * CHUNK), new.settings.threads)
+    def group_step(self) -> Deletion:
+        """Take one Newton step toward the fit without each row's group."""
+        return Deletion([self.without_groups()])
 
     def without_rows(self, rows: Ints) -> Floats:
-        """Refit without each of `rows` in turn, and return that row's linear predictor."""
-        problem, everything = self.problem, np.arange(self.problem.count)
-        problem = replace(problem, settings=replace(problem.settings, tol=1e-6, progress=False))
-        refits = (self.refit(problem.take(np.delete(everything, row))) for row in rows)
-        alone = (problem.take(row[None]) for row in rows)
-        return np.array([refit.predict(row)[0] for refit, row in zip(refits, alone, strict=True)])
+        """Refit without each of `rows` in turn, and return that row's linear predictors.
+
+        Without a level's only row there is no such level, and they are NaN.
+        """
+        family, everything = self.problem.family, np.arange(self.problem.count)
+        tol = GLM_REFIT_TOL if family.is_glm else DENSITY_REFIT_TOL
+        problem = replace(
+            self.problem, settings=replace(self.problem.settings, tol=tol, progress=False)
+        )
+        predictors = np.full((len(rows), len(problem.predictors)), np.nan)
+        for place, row in enumerate(rows):
+            others = problem.take(np.delete(everything, row))
+            if not family.levels or problem.response[row] in others.response:
+                alone = problem.take(row[None])
+                predictors[place] = np.concatenate(self.refit(others).predict_each(alone))
+        return predictors[:, 0] if family.is_glm else predictors
+
+    def edges(self) -> Edges:
+        """Say which parameters would run off to a limit of their range."""
+        return Edges()
 
     def independent_residuals(self, pearson: Floats) -> Floats:
         """Take out of the Pearson residuals any correlation that the model gives them."""

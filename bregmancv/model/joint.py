@@ -7,24 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..families.densities import Density, DensityFamily
-from .basis import Basis
-from .fit import Fit
-from .problem import Problem
+from ..families.densities import Density
+from .problem import Predictor, Problem
 from .terms import ColumnBlock, Term
-
-
-@dataclass(frozen=True)
-class Predictor:
-    """Which of a problem's terms, constant columns and random terms make one linear predictor."""
-
-    terms: range
-    constants: range
-    randoms: range
-    # That in which its constants are fitted.
-    basis: Basis
-    # Its value in the model that has nothing else, less any offset.
-    start: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,8 +19,8 @@ class JointProblem(Problem):
     A column's name begins with that of its parameter, so no two predictors share one.
     """
 
-    family: DensityFamily
-    predictors: tuple[Predictor, ...]
+    family: Density
+    layout: tuple[Predictor, ...]
     # No row's scale goes far below this.
     least_scale: float
     # Whether the parameters' weak priors apply.
@@ -43,10 +28,19 @@ class JointProblem(Problem):
     # For each row, the share of its information on the scale that went into fitting the location.
     spent: Floats | None = None
 
-    @property
-    def density(self) -> Density:
-        """The distribution of a row."""
-        return self.family.density
+    @cached_property
+    def predictors(self) -> tuple[Predictor, ...]:
+        """The parts of each parameter's linear predictor."""
+        return self.layout
+
+    def offset_of(self, number: int) -> Floats | None:
+        """Return one predictor's offset."""
+        return None if self.offset is None else self.offset[:, number]
+
+    def unit_of(self, number: int) -> float:
+        """Return a usual size for a change in one predictor."""
+        has_units = self.family.parameters[number].has_units
+        return float(np.exp(self.predictors[1].start)) if has_units else 1.0
 
     @cached_property
     def owners(self) -> dict[str, int]:
@@ -69,7 +63,7 @@ class JointProblem(Problem):
         for number, one in enumerate(self.predictors):
             own = slice(one.constants.start, one.constants.stop)
             constants = ColumnBlock(block.names[own], block.columns[own], one.basis)
-            offset = None if self.offset is None else self.offset[:, number]
+            offset = self.offset_of(number)
             offset = offset if offset is not None and offset.any() else None
             randoms = tuple(self.randoms[n] for n in one.randoms)
             rows = self.response, self.weights, offset, None
@@ -95,22 +89,17 @@ class JointProblem(Problem):
         vars(found).update(singles=self.singles, owners=self.owners)
         return found
 
-
-def predict_each(fit: Fit, new: Problem) -> list[Floats]:
-    """Return the linear predictors at the rows of `new`. One without terms has one value."""
-    assert isinstance(new, JointProblem)
-    block, estimates, found = new.constants, fit.estimates, []
-    coefficients = estimates.constants @ block.basis.matrix
-    for number, one in enumerate(new.predictors):
-        if not new.density.parameters[number].takes_terms:
-            found.append(coefficients[one.constants])
-            continue
-        total = np.zeros(new.count) if new.offset is None else new.offset[:, number].copy()
-        for place in one.constants:
-            total += coefficients[place] * (block.columns[place] - block.basis.shift[place])
-        for term in one.terms:
-            fit.add_term(term, new, total)
-        for term in one.randoms:
-            total += estimates.effects[term][new.randoms[term].codes] * new.randoms[term].loads
-        found.append(total)
-    return found
+    def fixed_parts(self, constants: Floats) -> list[Floats]:
+        """Return each predictor's offset plus its constants. One without terms has one value."""
+        block, parts = self.constants, []
+        coefficients = constants @ block.basis.matrix
+        for number, predictor in enumerate(self.predictors):
+            if not self.family.parameters[number].takes_terms:
+                parts.append(coefficients[predictor.constants])
+                continue
+            offset = self.offset_of(number)
+            total = np.zeros(self.count) if offset is None else offset.copy()
+            for place in predictor.constants:
+                total += coefficients[place] * (block.columns[place] - block.basis.shift[place])
+            parts.append(total)
+        return parts

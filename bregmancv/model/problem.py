@@ -9,6 +9,8 @@ import numpy as np
 
 from ..arrays import CHUNK, Floats, Ints, Part, Result, chunks, in_threads, is_uniform, take
 from ..families import ModelFamily
+from ..families.base import ResponseFamily
+from .basis import Basis
 from .glm import fit_glm
 from .guarded import Maxima
 from .guards import Units, measure_units
@@ -22,6 +24,19 @@ THREADED_ROWS = 200_000
 
 
 @dataclass(frozen=True)
+class Predictor:
+    """Which of a problem's terms, constant columns and random terms make one linear predictor."""
+
+    terms: range
+    constants: range
+    randoms: range
+    # That in which its constants are fitted.
+    basis: Basis
+    # Its value in the model that has nothing else, less any offset.
+    start: float
+
+
+@dataclass(frozen=True)
 class Problem:
     """A model on plain arrays."""
 
@@ -29,7 +44,7 @@ class Problem:
     weights: Floats
     offset: Floats | None
     groups: Ints | None
-    family: ModelFamily
+    family: ResponseFamily
     terms: tuple[Term, ...]
     constants: ColumnBlock
     settings: Settings
@@ -37,11 +52,38 @@ class Problem:
     additive: bool = False
     randoms: tuple[RandomTerm, ...] = ()
     serial: Serial | None = None
+    # The weight of one row's worth of information. Sampling weights may come in any unit.
+    weight_unit: float = 1.0
 
     @property
     def count(self) -> int:
         """The number of rows."""
         return len(self.response)
+
+    @property
+    def glm(self) -> ModelFamily:
+        """The family, where it must have one linear predictor."""
+        assert isinstance(self.family, ModelFamily)
+        return self.family
+
+    @cached_property
+    def predictors(self) -> tuple[Predictor, ...]:
+        """The parts of each parameter's linear predictor."""
+        parts = self.terms, self.constants.names, self.randoms
+        terms, constants, randoms = (range(len(part)) for part in parts)
+        return (Predictor(terms, constants, randoms, self.constants.basis, 0.0),)
+
+    def owner(self, term: Term) -> int:
+        """Return the predictor of a term, or of some of its columns."""
+        return 0
+
+    def offset_of(self, number: int) -> Floats | None:
+        """Return one predictor's offset."""
+        return self.offset
+
+    def time_axis(self, term: Term) -> int | None:
+        """Return which of a term's indexes is the time at risk of a survival model, if any is."""
+        return None
 
     @property
     def plain(self) -> bool:
@@ -72,7 +114,7 @@ class Problem:
     @cached_property
     def units(self) -> Units:
         """The natural units of the response."""
-        return measure_units(self.response, self.weights, self.family)
+        return measure_units(self.response, self.weights, self.glm)
 
     @cached_property
     def constant_columns(self) -> Floats:
@@ -102,7 +144,7 @@ class Problem:
         else:
             columns = self.sparse_constants or self.constant_columns
         arrays = (columns, self.response, self.weights, self.offset)
-        return fit_glm(*arrays, self.family, self.units, settings)
+        return fit_glm(*arrays, self.glm, self.units, settings)
 
     @cached_property
     def separated(self) -> bool:
@@ -114,7 +156,7 @@ class Problem:
         """The response, with pseudo-events if constant terms would otherwise be infinite."""
         if not self.separated:
             return self.response
-        return self.family.toward_interior(self.response, float(self.pilot.pseudo[0]))
+        return self.glm.toward_interior(self.response, float(self.pilot.pseudo[0]))
 
     def fixed_part(self, constants: Floats) -> Floats:
         """Return the offset plus the constant terms."""
@@ -123,6 +165,14 @@ class Problem:
         else:
             part = (self.sparse_constants or Stack(self.constant_columns)).combine(constants)
         return part if self.offset is None else part + self.offset
+
+    def fixed_parts(self, constants: Floats) -> list[Floats]:
+        """Return that part of each predictor."""
+        return [self.fixed_part(constants)]
+
+    def without_rows(self) -> Self:
+        """Return the model alone: its terms, with their names and bases, on no rows."""
+        return self.take(np.zeros(0, dtype=np.intp)) if self.count else self
 
     def take(self, rows: Ints) -> Self:
         """Return the same model on some of the rows."""
@@ -164,7 +214,7 @@ class Problem:
         self, predictor: Floats, observed: bool = False
     ) -> tuple[Floats, Floats]:
         """Return each row's score and information at a linear predictor, with its prior weight."""
-        family, response = self.family, self.fitted_response
+        family, response = self.glm, self.fitted_response
         score, information = np.empty(self.count), np.empty(self.count)
 
         def fill(rows: slice) -> None:

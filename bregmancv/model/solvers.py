@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints, invert
-from ..families.family import IMPOSSIBLE
+from ..families.quasi import IMPOSSIBLE
 
 
 @dataclass(frozen=True)

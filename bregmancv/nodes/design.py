@@ -209,3 +209,17 @@ def lay_design(
         return lay_block(problem, problem.terms[number], grids[number])
 
     return NodeDesign(problem, tuple(problem.each(block, range(len(grids)))))
+
+
+def change_of_basis(old: NodeDesign, new: NodeDesign) -> Floats:
+    """Return what takes the `new` node values and constants to the `old`.
+
+    The two have the same nodes, and differ only in how the terms' columns are whitened.
+    """
+    from scipy.linalg import block_diag
+
+    blocks = []
+    for before, after in zip(old.blocks, new.blocks, strict=True):
+        mix = np.linalg.solve(before.term.block.basis.to_raw(), after.term.block.basis.to_raw())
+        blocks.append(np.kron(mix, np.eye(before.grid.size)))
+    return block_diag(*blocks, np.eye(len(old.problem.constants.names)))

@@ -12,7 +12,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks, is_uniform
-from ..families.densities import Pairs
+from ..families.base import Pairs
 from ..model.joint import JointProblem
 from .design import Gram, NodeDesign
 from .placement import DENSE_ENTRIES, Placement, SparsePlacement, cross

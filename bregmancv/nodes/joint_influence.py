@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..arrays import Floats, chunks
-from ..families.densities import Pairs
+from ..families.base import Pairs
 from ..model.deletion import SLACK, group_members
 from ..model.sparse import SparseRows
 from .absorbed import Absorbed

@@ -23,8 +23,7 @@ def group_scores(absorbed: Absorbed, scores: Floats, groups: Floats, count: int)
 
 def score_covariance(absorbed: Absorbed, noise: Noise) -> Floats:
     """Return the covariance of the summed scores, once the random effects have answered them."""
-    family = absorbed.design.problem.family
-    if not noise.robust and not family.bernoulli:
+    if noise.from_information:
         return noise.scale * absorbed.gram
     if noise.clusters is None:
         return sandwich_filling(absorbed, absorbed.design.gram(noise.rows**2), noise.scale)

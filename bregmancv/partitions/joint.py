@@ -9,11 +9,11 @@ import numpy as np
 from ..arrays import Floats
 from ..assembly.joint import null_problem
 from ..model.joint import JointProblem
+from ..model.left_out import hc3_multiples, weighted_losses
 from ..model.problem import Problem
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import NodeDesign
 from ..penalised.joint import JointExpansion, JointLikelihood
-from ..penalised.joint_fit import losses
 from ..penalised.joint_steps import one_step, shifted
 from .layout import design_of
 from .sums import Finish, Job, Sums, Totals, summable
@@ -49,7 +49,7 @@ class JointJob(Job):
         problem = evenly_spent(problem, self.spent)
         likelihood = part_of(design := design_of(problem, self.layout), self.weight)
         strained = likelihood.expand(self.coefficients)
-        at, density = unstrained(strained), likelihood.problem.density
+        at, density = unstrained(strained), likelihood.problem.family
         density.check_values(self.model.reader.parsed.response[0].label, problem.response)
         pairs = likelihood.row_information(at)
         vars(at)["own"] = [pairs[number, number] for number in range(len(at.scores))]
@@ -74,7 +74,9 @@ class JointJob(Job):
         null = part_of(NodeDesign(null_problem(problem), ()), self.weight)
         at = null.expand(self.null_levels)
         information = null.joint.gram(null.row_information(at, True)).dense
-        deviance = losses(problem, at.predictors, problem.family.loss).sum() if self.finish else 0
+        deviance = (
+            weighted_losses(problem, problem.family.loss, at.predictors).sum() if self.finish else 0
+        )
         return np.concatenate([[deviance], at.score, information.ravel()])
 
 
@@ -87,13 +89,18 @@ def _totals(likelihood: JointLikelihood, at: JointExpansion, finish: Finish) -> 
     # Only random effects read this.
     absorbed = finish.gram and Absorbed(likelihood.design, finish.gram, *finish.variances)
     leverage, shifts, _ = one_step(joint, cast(Absorbed, absorbed), finish.operator, at, pairs)
-    left_out = losses(problem, shifted(problem, at.predictors, shifts), problem.family.loss)
-    deviance, of_scores = float(losses(problem, at.predictors, problem.family.loss).sum()), None
+    left_out = weighted_losses(
+        problem, problem.family.loss, shifted(problem, at.predictors, shifts)
+    )
+    deviance, of_scores = (
+        float(weighted_losses(problem, problem.family.loss, at.predictors).sum()),
+        None,
+    )
     if finish.cov_type != "model":
         size = len(at.scores)
-        room = 1 - (leverage / size).clip(0.0, 0.99) if finish.cov_type == "HC3" else 1.0
+        multiples = hc3_multiples(problem, leverage) if finish.cov_type == "HC3" else 1.0
         each = combinations_with_replacement(range(size), 2)
-        products = {(a, b): at.scores[a] * at.scores[b] / room**2 for a, b in each}
+        products = {(a, b): at.scores[a] * at.scores[b] * multiples**2 for a, b in each}
         of_scores = summable(joint.gram(products))
     mixed = (number for number, one in enumerate(problem.predictors) if one.randoms)
     return Totals(

@@ -7,14 +7,14 @@ from typing import Any, cast
 import numpy as np
 
 from ..arrays import Floats
-from ..model.joint import JointProblem, predict_each
+from ..model.fit import Edges
 from ..nodes.design import NodeDesign
 from ..penalised.joint import JointExpansion, JointLikelihood
-from ..penalised.joint_fit import JointFit, observed_serves
+from ..penalised.joint_influence import JointInfluence, at_edge, observed_serves
 from ..penalised.joint_steps import one_step
 from ..penalised.likelihood import Expansion
 from ..penalised.newton import LONGEST_STEP
-from .fit import SummedFit
+from .influence import SummedInfluence
 from .joint import JointJob, evenly_spent, part_of, unstrained
 from .likelihood import Source, Summed
 from .sums import Job, Sums, Totals
@@ -51,7 +51,7 @@ class JointSource(Source):
         """Add the strains of all rows to the information, on the sample's design."""
         assert sums.strains is not None
         likelihood, weights = self.of_sample(design), self.sample.weights
-        each = enumerate(zip(likelihood.problem.density.parameters, sums.strains, strict=True))
+        each = enumerate(zip(likelihood.problem.family.parameters, sums.strains, strict=True))
         pairs = {(n, n): abs(strain) * weights for n, (p, strain) in each if not p.has_units}
         added = likelihood.joint.gram(pairs).dense * self.ratio
         return replace(sums, gram=replace(sums.gram, dense=sums.gram.dense + added))
@@ -103,65 +103,56 @@ class JointSummed(Summed):
 
 
 @dataclass(frozen=True, eq=False)
-class JointSummedFit(SummedFit):
+class JointSummedInfluence(SummedInfluence):
     """Every parameter is among the coefficients, so there is no dispersion to estimate."""
 
-    problem: JointProblem
-    likelihood: JointSummed
-
-    kinds = JointFit, JointSummed
-
-    @cached_property
-    def of_sample(self) -> JointFit:
-        """The same estimates and posterior, on the sample's rows."""
-        fit = JointFit(self.problem, self.estimates)
-        return fit.knowing(design=self.design, expected=self.expected)
+    @property
+    def source(self) -> JointSource:
+        """The partitions."""
+        return cast(JointSource, self.summed.source)
 
     @cached_property
-    def predictor(self) -> Floats:
-        """The location's, in the sample."""
-        return predict_each(self, self.problem)[0]
+    def of_sample(self) -> JointInfluence:
+        """The same estimates, on the sample's rows."""
+        return JointInfluence(self.design, self.estimates, self.predictors)
 
     @cached_property
     def leverage(self) -> Floats:
         """That of the sample's rows, by which an average draws among them."""
-        fit, posterior = self.of_sample, self.expected
-        rows = fit.at, fit.likelihood.row_information(fit.at)
-        return one_step(fit.likelihood.joint, posterior.absorbed, posterior.operator, *rows)[0]
-
-    @property
-    def dispersion(self) -> float:
-        """It is 1."""
-        return 1.0
+        likelihood, at, posterior = self.of_sample.likelihood, self.of_sample.at, self.posterior
+        rows = at, likelihood.row_information(at)
+        return one_step(likelihood.joint, posterior.absorbed, posterior.operator, *rows)[0]
 
     def unit_of(self, number: int) -> float:
         """Return a usual size for a change in the linear predictor that has some term."""
         return self.of_sample.unit_of(number)
 
+    def edges(self) -> Edges:
+        """Say which parameters would run off to a limit of their range."""
+        return Edges(at_edge(self.of_sample.likelihood, self.posterior), self.totals.held)
+
     def before_last_pass(self) -> None:
         """Estimate from the sample what fitting the location takes from an average row."""
-        source = self.likelihood.source
-        likelihood = source.of_sample(self.design)
-        found = likelihood.reestimated(self.of_sample.at, self.edf, self.expected)[0].problem
+        likelihood = self.source.of_sample(self.design)
+        found = likelihood.reestimated(self.of_sample.at, self.edf, self.posterior)[0].problem
         if found.spent is not None:
-            source.spent = float(np.average(found.spent, weights=found.weights))
+            self.source.spent = float(np.average(found.spent, weights=found.weights))
 
-    def for_last_step(self) -> "JointSummedFit":
-        """Take the observed information for the step and the errors, where `JointFit` would."""
+    def for_last_step(self) -> Summed:
+        """Take the observed information for the step and the errors, as in memory."""
         anchor, totals = self.likelihood.anchor, self.totals
         mixed = sum(bool(one.randoms) for one in self.problem.predictors)
-        serves = mixed < 2 and not totals.concave and observed_serves(self.observed, self.expected)
+        serves = mixed < 2 and not totals.concave and observed_serves(self.observed, self.posterior)
         sums = replace(anchor.sums, totals=replace(totals, observed=None))
         if serves and totals.observed is not None:
             sums = replace(sums, gram=totals.observed)
-        anchors = [replace(anchor, sums=sums, observed=serves)]
-        return replace(self, likelihood=replace(self.likelihood, anchors=anchors))
+        return replace(self.likelihood, anchors=[replace(anchor, sums=sums, observed=serves)])
 
     def stepped(self, guessed: float) -> Totals:
         """Bring the totals to the final estimates."""
         totals = self.totals
         deviance = totals.deviance + 2 * (self.at.loss - self.likelihood.anchor.sums.loss)
-        source, scale = self.likelihood.source, self.of_sample.likelihood.scale_place
+        source, scale = self.source, self.of_sample.likelihood.scale_place
         if source.spent and scale is not None:
             # The loss has the correction of the scale, and the deviance does not.
             before = cast(JointExpansion, self.likelihood.anchor.at).predictors[scale]

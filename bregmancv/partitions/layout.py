@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, chunks, take
+from ..assembly.new_rows import on_new_rows
 from ..errors import BregmanCVError
 from ..formula import Recipe
 from ..kernels.grid import SPARSE_NODES, Grid, crossed
+from ..local.auxiliary import local_linear
 from ..model.guards import Units
-from ..model.joint import JointProblem
 from ..model.problem import Problem
 from ..model.quantiles import wrap
 from ..model.terms import ColumnBlock, Term
@@ -21,8 +21,6 @@ from ..nodes.design import NodeDesign
 from ..nodes.placement import Placement
 from ..nodes.residuals import fine_edges
 from ..nodes.tables import AWAY, CELL
-from ..results.predictions.rows import replay
-from ..results.state import FitState, RandomLabel
 from .reading import Reader
 
 # A piece of a partition has at most this many rows, and this many entries in its columns.
@@ -39,7 +37,7 @@ class Model:
     reader: Reader
     recipe: Recipe
     problem: Problem
-    randoms: tuple[RandomLabel, ...]
+    randoms: tuple[str, ...]
     sources: tuple[int, ...]
     positive_level: str | None
     # None if there are several predictors.
@@ -50,22 +48,20 @@ class Model:
     def pieces(self, frame: pd.DataFrame) -> Iterator[tuple[Problem, Floats | None]]:
         """Yield the model on a partition's rows, some at a time, with any numbers of trials."""
         width = len(self.problem.constants.names) + sum(t.width for t in self.problem.terms)
-        levels = self.problem.density.levels if isinstance(self.problem, JointProblem) else ()
+        levels = self.problem.family.levels
         most = min(PIECE_ROWS, PIECE_ENTRIES // max(width, 1))
         for piece in chunks(len(frame), -(-len(frame) // -(-len(frame) // most))):
             rows = self.reader.rows(frame.iloc[piece])
             if not len(rows.weights):
                 continue
             response, trials = self.reader.response(rows, self.positive_level, levels)
-            # This has all that `replay` reads of a finished fit.
-            problem = replay(cast(FitState, self), rows.for_recipe())[0]
+            made = self.recipe.apply(rows.for_recipe(), self.reader.context, local_linear)
+            problem = on_new_rows(self.problem, self.recipe, self.randoms, self.sources, made)
             if problem.count != len(response) or any(t.codes.min() < 0 for t in problem.randoms):
                 raise changed()
             terms = tuple(replace(term, weights=rows.weights) for term in problem.terms)
             problem = replace(problem, response=response, weights=rows.weights, terms=terms)
-            fitted = (
-                problem.family.toward_interior(response, self.pseudo) if self.pseudo else response
-            )
+            fitted = problem.glm.toward_interior(response, self.pseudo) if self.pseudo else response
             vars(problem).update(units=self.units, fitted_response=fitted)
             yield problem, trials
 

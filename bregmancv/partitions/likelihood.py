@@ -234,7 +234,7 @@ class Summed(Likelihood):
 
         Were a row's response its new mean, its true score would be zero. The model's is not.
         """
-        problem, old, family = self.problem, self.anchor.at, self.problem.family
+        problem, old, family = self.problem, self.anchor.at, self.problem.glm
         predictors = old.predictor, self.design.predictor(at.coefficients)
         before, after = (family.clip(inside_bounds(problem, one)) for one in predictors)
         with np.errstate(over="ignore", invalid="ignore"):

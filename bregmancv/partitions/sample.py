@@ -37,7 +37,7 @@ class Draw:
 
 
 def draw_sample(passes: Passes, reader: Reader, seed: int) -> tuple[Draw, Floats, Floats]:
-    """Return a sample, how many rows each of its own stands for, and `Fit.unsampled`."""
+    """Return a sample, how many rows each row stands for, and its finite population correction."""
     draw = passes.run(partial(_draw, reader, seed), partial(_merge, reader, seed))
     if draw is None:
         raise BregmanCVError("The data has no rows. Check how it was read or filtered.")

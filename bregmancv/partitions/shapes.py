@@ -32,7 +32,7 @@ class Shape:
     @classmethod
     def of(cls, sample: Problem, means: Floats, prior: Floats) -> "Shape | None":
         """Start from a weighted sample, whose own weights are `prior`."""
-        family = sample.family
+        family = sample.glm
         if not family.estimated:
             return None
         typical = max(float(np.average(means, weights=sample.weights)), 1.0)

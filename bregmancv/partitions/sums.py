@@ -9,6 +9,7 @@ import pandas as pd
 from ..arrays import Floats, dense
 from ..families.distributions import log_density
 from ..model.bounds import working_rows
+from ..model.left_out import FULL_LEVERAGE, hc3_multiples
 from ..model.problem import Problem
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram, NodeDesign
@@ -17,7 +18,7 @@ from ..nodes.residuals import residual_tables
 from ..penalised.glm import GeneralisedLinear
 from ..penalised.likelihood import Expansion, Likelihood
 from ..penalised.newton import LONGEST_STEP
-from ..selection.criteria import FULL_LEVERAGE, row_losses
+from ..selection.criteria import row_losses
 from .layout import Cells, Model, design_of
 from .passes import added
 from .shapes import Shape
@@ -120,11 +121,11 @@ class Job:
         at = (likelihood := GeneralisedLinear(design)).expand(self.coefficients)
         scores, information = at.row_scores, at.row_information
         squares = np.array([at.squares, problem.count])
-        if problem.family.fixed_scale or problem.units.event:
+        if problem.glm.fixed_scale or problem.units.event:
             squares = np.array([scores @ scores, information.sum()])
         shape, afresh = None, self.finish is None or self.finish.afresh
         if self.shape is not None:
-            shape = self.shape.log_likelihoods(problem, problem.family.mean(at.predictor))
+            shape = self.shape.log_likelihoods(problem, problem.glm.mean(at.predictor))
         return Sums(
             count=problem.count,
             loss=at.loss,
@@ -162,7 +163,7 @@ def null_step(null: Floats, size: int) -> tuple[Floats, float]:
 
 
 def _null(problem: Problem, level: float, last: bool) -> Floats:
-    family, weights = problem.family, problem.weights
+    family, weights = problem.glm, problem.weights
     predictor = level + (np.zeros(1) if problem.offset is None else problem.offset)
     mean, slope = family.mean(predictor), family.slope(predictor)
     pull = slope * family.precision(mean)
@@ -172,7 +173,7 @@ def _null(problem: Problem, level: float, last: bool) -> Floats:
 
 
 def _totals(design: NodeDesign, at: Expansion, trials: Floats | None, finish: Finish) -> Totals:
-    problem, family, predictor = design.problem, design.problem.family, at.predictor
+    problem, family, predictor = design.problem, design.problem.glm, at.predictor
     response, weights, mean = problem.response, problem.weights, family.mean(predictor)
     if finish.gram is None:
         sensitivity = design.forms(finish.operator)
@@ -194,8 +195,8 @@ def _totals(design: NodeDesign, at: Expansion, trials: Floats | None, finish: Fi
     above = here if family.fixed_scale else saturated(finish.scale * np.exp(SCALE_STEP))
     observed = of_scores = None
     if finish.cov_type != "model":
-        room = np.maximum(1 - leverage, 1e-4) if finish.cov_type == "HC3" else 1.0
-        of_scores = _gram(design, (at.row_scores / room) ** 2)
+        multiples = hc3_multiples(problem, leverage) if finish.cov_type == "HC3" else 1.0
+        of_scores = _gram(design, (at.row_scores * multiples) ** 2)
         if family.form == "general":
             observed = _gram(design, working_rows(problem, predictor, observed=True)[1])
     elif family.bernoulli:

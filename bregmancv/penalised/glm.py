@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import CHUNK, Floats, chunks, is_uniform, ones
+from ..families.catalogue import likeliest_family
 from ..families.checks import is_binary
-from ..families.distributions import likeliest_family
 from ..families.links import EXP_LIMIT
 from ..model.bounds import inside_bounds
 from ..model.problem import Problem
@@ -30,7 +30,7 @@ class GeneralisedLinear(Likelihood):
     @property
     def known_scale(self) -> bool:
         """Whether the family fixes the dispersion."""
-        return self.problem.family.fixed_scale
+        return self.problem.glm.fixed_scale
 
     @cached_property
     def least_scale(self) -> float:
@@ -45,7 +45,7 @@ class GeneralisedLinear(Likelihood):
     @property
     def quadratic(self) -> bool:
         """Whether this is least squares."""
-        return self.problem.family.form == "linear"
+        return self.problem.glm.form == "linear"
 
     def start(self) -> Floats:
         """Return the GLM of the constants alone."""
@@ -90,7 +90,7 @@ class GeneralisedLinear(Likelihood):
 
     def reach(self, one: Expansion, other: Expansion) -> float:
         """Return the most that a linear predictor moves, or 0 where that has units."""
-        if self.quadratic or not self.problem.family.link.unitless:
+        if self.quadratic or not self.problem.glm.link.unitless:
             return 0.0
         parts = chunks(self.problem.count, 2 * CHUNK)
         return max(float(np.abs(one.predictor[r] - other.predictor[r]).max()) for r in parts)
@@ -103,11 +103,11 @@ class GeneralisedLinear(Likelihood):
     def curvatures(self, at: Expansion) -> Curvatures:
         """The determinant is made of the expected information, as in lme4."""
         problem, inside = self.problem, inside_bounds(self.problem, at.predictor)
-        steps = STEP * (ones(len(inside)) if problem.family.link.unitless else np.abs(inside))
+        steps = STEP * (ones(len(inside)) if problem.glm.link.unitless else np.abs(inside))
         rise = problem.information(inside + steps) - problem.information(inside - steps)
         slope = np.where(inside == at.predictor, rise / (2 * steps + 1e-300), 0.0)
         observed = used = at.row_information
-        if problem.family.form == "general":
+        if problem.glm.form == "general":
             observed = np.maximum(problem.information(inside, True), 0.01 * used)
         sums = self.design.sums
         return Curvatures(observed, used, lambda w: sums(w * slope), lambda w: sums(w * observed))
@@ -115,18 +115,16 @@ class GeneralisedLinear(Likelihood):
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Estimate the negative binomial's alpha or the Tweedie power, given the means."""
         problem = self.problem
-        if not problem.family.estimated:
+        if not problem.glm.estimated:
             return self, 0.0
-        means = problem.family.mean(at.predictor)
-        family, moved = likeliest_family(
-            problem.family, problem.response, means, problem.weights, edf
-        )
+        means = problem.glm.mean(at.predictor)
+        family, moved = likeliest_family(problem.glm, problem.response, means, problem.weights, edf)
         return self.on(self.design.of(problem.derived(family=family))), moved
 
 
 def _derivatives(problem: Problem, predictor: Floats, rows: slice) -> tuple[Floats, Floats, Floats]:
     """Return some rows' weighted loss, score and information: quadratic past a mean's bound."""
-    family, inside = problem.family, inside_bounds(problem, predictor)
+    family, inside = problem.glm, inside_bounds(problem, predictor)
     response, weights = problem.fitted_response[rows], problem.weights[rows]
     loss, score, information = family.derivatives(response, inside)
     if inside is not predictor:

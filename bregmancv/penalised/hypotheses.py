@@ -6,10 +6,8 @@ index. Made orthonormal in turn, those are independent standard normals z, and t
 Therneau; the others see an effect that comes and goes. The curve's own smoothness does not enter.
 """
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import product
 from typing import cast
 
@@ -19,12 +17,10 @@ from ..arrays import Floats
 from ..inference.hypotheses import Verdict
 from ..inference.sampling import Inference
 from ..model.basis import independent
-from ..model.estimates import Plan, Prior
+from ..model.estimates import Prior
 from ..model.quantiles import QuantileSummary
-from ..model.terms import Term
 from ..nodes.blocks import NodeBlock
 from .fit import PenalisedFit
-from .likelihood import Expansion
 
 DECAY = 1.5
 # The highest degree, for a curve and for a surface, if there are this many events for each.
@@ -33,37 +29,6 @@ HIGHEST_DEGREE, EVENTS_PER_DEGREE = {1: 8, 2: 3}, 5
 SPANNED = 1e-6
 # The prior standard deviation, across the range, of a line that is free under the null.
 VAGUE = 100.0
-
-
-class ScoredFit(PenalisedFit):
-    """What these tests need of a fit."""
-
-    @cached_property
-    @abstractmethod
-    def at(self) -> Expansion:
-        """The likelihood at the estimates."""
-
-    @property
-    def events(self) -> int:
-        """The number of rows that carry information."""
-        return self.problem.count
-
-    @property
-    def weight_unit(self) -> float:
-        """The weight of a row that counts once."""
-        return 1.0
-
-    def unit_of(self, number: int) -> float:
-        """Return a usual size for a change in the linear predictor that has some term."""
-        return 1.0
-
-    @abstractmethod
-    def under_null(self, terms: tuple[Term, ...] | None, plans: tuple[Plan, ...]) -> "ScoredFit":
-        """Refit with other priors, and perhaps with the terms' columns in other bases."""
-
-    @abstractmethod
-    def robust_excess(self, directions: Floats, clustered: bool) -> Floats:
-        """Return the residuals' covariance of the score along some directions, less the model's."""
 
 
 def check_curves(inference: Inference, nulls: Sequence[str]) -> list[Verdict]:
@@ -105,12 +70,14 @@ def _alternatives(block: NodeBlock, degree: int, linear: bool) -> Floats:
     return np.array(shapes).T
 
 
-def _under_null(fit: ScoredFit, number: int, column: int, linear: bool) -> ScoredFit:
+def _under_null(fit: PenalisedFit, number: int, column: int, linear: bool) -> PenalisedFit:
     """Refit with one curve constant, or straight."""
     block, problem = fit.design.blocks[number], fit.problem
     open_axes = (at for at, p in zip(block.grid.points, block.grid.periods, strict=True) if not p)
     factor = np.zeros((block.grid.size, 0))
-    if lines := [VAGUE * fit.unit_of(number) * at / np.ptp(at) for at in open_axes if linear]:
+    if lines := [
+        VAGUE * fit.influence.unit_of(number) * at / np.ptp(at) for at in open_axes if linear
+    ]:
         factor = block.centred(np.column_stack(lines), slice(column, column + 1))
     plans = [list(plan) for plan in fit.estimates.plans]
     plans[number][column] = Prior(factor)
@@ -119,35 +86,44 @@ def _under_null(fit: ScoredFit, number: int, column: int, linear: bool) -> Score
         # The intercept's curve is fitted at the other columns' means, and reported at their zeros.
         basis = replace(own.basis, shift=0 * own.basis.shift)
         terms[number] = replace(terms[number], block=replace(own, basis=basis))
-        return fit.under_null(tuple(terms), tuple(map(tuple, plans)))
-    return fit.under_null(None, tuple(map(tuple, plans)))
+        vars(terms[number])["summaries"] = problem.terms[number].summaries
+        problem = problem.derived(terms=tuple(terms))
+    return fit.under_null(problem, tuple(map(tuple, plans)))
 
 
 def _components(
     inference: Inference, number: int, column: int, linear: bool
 ) -> tuple[float, Floats]:
     """Return the z of a curve's level, and those of its shape."""
-    null = _under_null(cast(ScoredFit, inference.fit), number, column, linear)
-    block, posterior = null.design.blocks[number], null.expected
-    degree = min(HIGHEST_DEGREE[len(block.grid.nodes)], null.events // EVENTS_PER_DEGREE + 2)
+    null = _under_null(cast(PenalisedFit, inference.fit), number, column, linear)
+    block, influence, errors = (
+        null.design.blocks[number],
+        null.influence,
+        replace(inference, fit=null),
+    )
+    posterior = influence.posterior
+    degree = min(HIGHEST_DEGREE[len(block.grid.nodes)], influence.events // EVENTS_PER_DEGREE + 2)
     shapes = block.centred(_alternatives(block, degree, linear), slice(column, column + 1))
     gram, first = posterior.absorbed.gram, null.design.places[number].start + column * len(shapes)
     directions = np.zeros((len(gram), shapes.shape[1]))
     directions[first : first + len(shapes)] = shapes
     # What is left of each direction once the rest of the model has answered it.
     efficient = directions - posterior.operator @ (gram @ directions)
-    unit = null.weight_unit
+    unit = max(errors.scale, 1e-300) * null.problem.weight_unit
     variance = unit * directions.T @ gram @ efficient
     largest = np.einsum("ki,ki->i", directions, gram @ directions).max(initial=0.0)
     sizes = np.full(len(variance), unit * largest)
     kept = independent(variance, sizes, SPANNED)[0]
     variance = variance[np.ix_(kept, kept)]
     if inference.robust and kept:
-        variance = variance + null.robust_excess(efficient[:, kept], inference.clustered)
+        # The residuals' covariance takes the place of the model's, and the priors' part stays.
+        along, noise = efficient[:, kept], replace(errors.noise, multiples=1.0)
+        seen = influence.score_covariance(noise, posterior.absorbed, along)
+        variance = variance + seen - unit * along.T @ gram @ along
     used, whitening = independent(variance, sizes[kept], SPANNED)
-    scores = whitening @ (null.at.score[: len(gram)] @ directions)[kept][used]
+    scores = whitening @ (influence.at.score[: len(gram)] @ directions)[kept][used]
     level = inference.readout.levels[number][column]
-    spread = level @ replace(inference, fit=null).constants_covariance @ level
+    spread = level @ errors.constants_covariance @ level
     return float(level @ null.estimates.constants / np.sqrt(max(spread, 1e-300))), scores
 
 

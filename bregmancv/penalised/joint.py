@@ -17,8 +17,9 @@ from typing import Self, cast
 import numpy as np
 
 from ..arrays import CHUNK, Floats, Ints, chunks, is_uniform
-from ..families.densities import Pairs
+from ..families.base import Pairs
 from ..model.joint import JointProblem
+from ..model.left_out import predictors_at
 from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram
@@ -41,11 +42,6 @@ MOST_SPENT = 0.95
 STEADY = 0.3
 # The step of the difference that gives the slope of the location's information.
 STEP = 1e-6
-
-
-def some_rows(predictors: Sequence[Floats], rows: slice | Ints) -> list[Floats]:
-    """Take some rows of each predictor, but for those that have one value."""
-    return [one[rows] if len(one) > 1 else one for one in predictors]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +75,13 @@ class JointLikelihood(Likelihood):
     @cached_property
     def precisions(self) -> Floats:
         """Of each predictor's weak prior, for each unit of a row's weight."""
-        spreads = np.array([one.prior_sd for one in self.problem.density.parameters])
+        spreads = np.array([one.prior_sd for one in self.problem.family.parameters])
         return self.problem.shrunk / (spreads**2 * self._weight)
 
     @cached_property
     def scale_place(self) -> int | None:
         """The number of the scale's predictor. A level that has that name is none."""
-        density = self.problem.density
+        density = self.problem.family
         return None if density.levels else density.place("scale")
 
     def start(self) -> Floats:
@@ -131,9 +127,9 @@ class JointLikelihood(Likelihood):
         plain = is_uniform(problem.weights) and problem.weights[0] == 1
 
         def summed(rows: slice) -> Floats:
-            own, weights = some_rows(predictors, rows), problem.weights[rows]
+            own, weights = predictors_at(predictors, rows), problem.weights[rows]
             with np.errstate(all="ignore"):
-                density, slopes = problem.density.derivatives(problem.response[rows], own)
+                density, slopes = problem.family.derivatives(problem.response[rows], own)
                 penalty, pulls = self._penalties(own, rows)
                 parts = [penalty - density, *slopes]
                 sums = [part.sum() if plain else part @ weights for part in parts]
@@ -163,20 +159,24 @@ class JointLikelihood(Likelihood):
         Any sum of squares under the number of rows says that the dispersion is 1. A scale sees to
         that itself, and levels cannot be overdispersed.
         """
-        problem, density = self.problem, self.problem.density
+        problem, density = self.problem, self.problem.family
         if density.levels or self.scale_place is not None:
             return problem.count / 2
         rows = slice(None, None, problem.count // GLANCE + 1)
-        y, own, weights = problem.response[rows], some_rows(predictors, rows), problem.weights[rows]
+        y, own, weights = (
+            problem.response[rows],
+            predictors_at(predictors, rows),
+            problem.weights[rows],
+        )
         with np.errstate(all="ignore"):
             score, pairs = density.derivatives(y, own)[1][0], density.information(y, own, False)
             return problem.count * float(weights @ score**2 / np.sum(weights * pairs[0, 0]))
 
     def _unweighted(self, at: JointExpansion, rows: slice, observed: bool) -> Pairs:
-        problem, own, scale = self.problem, some_rows(at.predictors, rows), self.scale_place
+        problem, own, scale = self.problem, predictors_at(at.predictors, rows), self.scale_place
         with np.errstate(over="ignore"):
-            found = problem.density.information(problem.response[rows], own, observed)
-        if scale is not None and not (observed or problem.density.discrete):
+            found = problem.family.information(problem.response[rows], own, observed)
+        if scale is not None and not (observed or problem.family.discrete):
             # The loss is exponential in a log scale, so a large residual bends it more than the
             # expected information says. This is about halfway to the observed, and never negative.
             expected, score = found[scale, scale], at.scores[scale][rows] / problem.weights[rows]
@@ -185,7 +185,7 @@ class JointLikelihood(Likelihood):
         if scale is not None and problem.spent is not None and not observed:
             left = np.sqrt(1 - problem.spent[rows])
             found = {k: v * left ** k.count(scale) if scale in k else v for k, v in found.items()}
-        for number, parameter in enumerate(problem.density.parameters):
+        for number, parameter in enumerate(problem.family.parameters):
             added = self.precisions[number]
             if not (observed or parameter.has_units):
                 # Where a loss is exponential in a predictor, as it is far from the answer and at
@@ -214,7 +214,7 @@ class JointLikelihood(Likelihood):
     @property
     def by_laplace(self) -> bool:
         """Ordered levels have their effects in one predictor, in which the loss is convex."""
-        return self.problem.density.has_thresholds
+        return self.problem.family.has_thresholds
 
     def curvatures(self, at: Expansion) -> Curvatures:
         """The determinant is made of the observed information, as in R's ``clmm``."""
@@ -275,7 +275,7 @@ class JointLikelihood(Likelihood):
     def reach(self, one: Expansion, other: Expansion) -> float:
         """Return the most that any predictor moves, of those that have no units."""
         assert isinstance(one, JointExpansion) and isinstance(other, JointExpansion)
-        each = zip(self.problem.density.parameters, one.predictors, other.predictors, strict=True)
+        each = zip(self.problem.family.parameters, one.predictors, other.predictors, strict=True)
         return max(float(np.abs(new - old).max()) for p, old, new in each if not p.has_units)
 
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
@@ -289,9 +289,9 @@ class JointLikelihood(Likelihood):
             return self, 0.0
         spent = self._location_variances(model)
         for rows in chunks(problem.count):
-            y, own = problem.response[rows], some_rows(at.predictors, rows)
+            y, own = problem.response[rows], predictors_at(at.predictors, rows)
             wider = [one + STEP * (number == scale) for number, one in enumerate(own)]
-            before, after = (problem.density.information(y, p, False)[0, 0] for p in (own, wider))
+            before, after = (problem.family.information(y, p, False)[0, 0] for p in (own, wider))
             spent[rows] = (spent[rows] * (before - after) / (2 * STEP)).clip(0.0, MOST_SPENT)
         moved = problem.weights @ np.abs(spent - (0.0 if problem.spent is None else problem.spent))
         found = self.on(self.design.of(problem.derived(spent=spent)))

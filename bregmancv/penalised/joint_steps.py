@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..families.densities import Pairs
+from ..arrays import Floats
+from ..families.base import Pairs
 from ..model.joint import JointProblem
+from ..model.left_out import STRONG_LEVERAGE, is_possible, predictors_at
 from ..nodes.absorbed import Absorbed
 from ..nodes.joint import JointDesign
 from ..nodes.joint_influence import row_covariances, stacked
-from ..selection.criteria import STRONG_LEVERAGE
-from .joint import JointExpansion, some_rows
+from .joint import JointExpansion
 from .newton import HALVINGS, LONGEST_STEP
 
 
@@ -28,7 +28,7 @@ def one_step(
     shifts = np.empty((problem.count, size))
     for rows in joint.pieces():
         answers = row_covariances(joint, absorbed, operator, rows, size)
-        scores = np.stack(some_rows(at.scores, rows), axis=1)[:, :, None]
+        scores = np.stack(predictors_at(at.scores, rows), axis=1)[:, :, None]
         hat, first = answers @ (weights := stacked(pairs, size, rows)), answers @ scores
         leverage[rows] = np.einsum("nkk->n", hat)
         steps = np.linalg.solve((1 + 1e-9) * np.eye(size) - hat, first)
@@ -44,7 +44,7 @@ def one_step(
 def shifted(problem: JointProblem, predictors: Sequence[Floats], shifts: Floats) -> list[Floats]:
     """Move the rows' predictors, but no further than one step can be trusted."""
     shifts = shifts.copy()
-    unitless = [not one.has_units for one in problem.density.parameters]
+    unitless = [not one.has_units for one in problem.family.parameters]
     shifts /= np.maximum(np.abs(shifts[:, unitless]).max(axis=1) / LONGEST_STEP, 1.0)[:, None]
     for _ in range(HALVINGS):
         found = [one + shift for one, shift in zip(predictors, shifts.T, strict=True)]
@@ -52,11 +52,3 @@ def shifted(problem: JointProblem, predictors: Sequence[Floats], shifts: Floats)
             break
         shifts[lost] /= 2
     return found
-
-
-def is_possible(problem: JointProblem, predictors: Sequence[Floats], rows: slice | Ints) -> Floats:
-    """Flag the rows whose predictors give them a distribution and a finite loss."""
-    with np.errstate(all="ignore"):
-        density = problem.density
-        possible = np.isfinite(density.derivatives(problem.response[rows], predictors)[0])
-        return possible & (density.mean(predictors) >= 0).all(0) if density.levels else possible

@@ -5,6 +5,7 @@ three parts: the noise in those scores, the bias that the priors expect, and the
 candidates that each prior averages.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb, factorial
@@ -16,7 +17,6 @@ from ..model.covariance import Covariance, Noise, RandomErrors
 from ..model.estimates import Curves, Estimates, Prior
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import NodeDesign
-from ..nodes.scores import score_covariance
 from .estimates import dense_factor
 from .laplace import LaplaceErrors
 from .newton import Penalised
@@ -87,22 +87,21 @@ class Posterior:
             return self.operator
         return self.operator + self._spread([1 / max(one.inflation, 1.0) for one in self.priors])
 
-    def covariance(self, noise: Noise, of_scores: Floats | None = None) -> Floats:
+    def covariance(self, noise: Noise, of_scores: Callable[[Floats], Floats]) -> Floats:
         """Return the covariance of the errors of the node values and the constants.
 
-        A likelihood whose rows have no single score gives that of its summed scores, `of_scores`.
+        `of_scores` takes directions D to ``D' S D``, where S is the summed scores' covariance.
         """
-        from_model = not (noise.robust or self.absorbed.design.problem.family.bernoulli)
-        if from_model:
+        scale, coordinates = noise.scale * noise.problem.weight_unit, self._model.coordinates
+        if noise.from_information:
             # The noise and the bias together are the posterior covariance.
-            total = noise.scale * self.operator
+            total = scale * self.operator
         else:
-            of_scores = score_covariance(self.absorbed, noise) if of_scores is None else of_scores
-            total = self.operator @ of_scores @ self.operator
-        for prior, at in zip(self.priors, self._model.coordinates.places, strict=False):
-            if share := prior.inflation - from_model:
-                total += noise.scale * share * self._response[:, at] @ self._response[:, at].T
-        return total + noise.scale * self._spread([1.0] * len(self.priors))
+            total = coordinates.coefficients(coordinates.coefficients(of_scores(self._response)).T)
+        for prior, at in zip(self.priors, coordinates.places, strict=False):
+            if share := prior.inflation - noise.from_information:
+                total += scale * share * self._response[:, at] @ self._response[:, at].T
+        return total + scale * self._spread([1.0] * len(self.priors))
 
 
 def in_slots(

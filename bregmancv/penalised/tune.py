@@ -1,9 +1,12 @@
-"""Fit a model with one linear predictor: search, and then finish."""
+"""Fit a model by penalised likelihood: search, and then finish."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
+from ..arrays import Ints
 from ..errors import warn
 from ..model.problem import Problem
+from ..nodes.design import NodeDesign
 from ..nodes.folds import deal_folds
 from ..selection.choice import Choice, Request
 from ..selection.criteria import RESAMPLED, Scoring, row_errors
@@ -13,37 +16,58 @@ from .choices import describe
 from .criteria import by_refits
 from .curves import Curve
 from .fit import PenalisedFit
-from .search import Search
+from .influence import InfluenceOf
+from .likelihood import Likelihood
+from .search import Search, start_search
 from .solve import State, finish
+
+# Chooses each curve's prior, given each row's fold if leaving those out is the criterion.
+Searcher = Callable[[Problem, list[Request], Scoring, Ints | None], Search]
+
+
+def search_priors(
+    likelihood_of: Callable[[NodeDesign], Likelihood],
+    problem: Problem,
+    requests: list[Request],
+    scoring: Scoring,
+    folds: Ints | None,
+) -> Search:
+    """Choose each curve's prior, from one start."""
+    options = requests, scoring.penalty_factor, folds, scoring.marginal
+    search = start_search(problem, likelihood_of, *options)
+    if search.curves:
+        search.settle()
+    return search
 
 
 def tune(
     problem: Problem,
     requests: list[Request],
     scoring: Scoring,
-    kind: type[PenalisedFit] = PenalisedFit,
+    searcher: Searcher,
+    influence_of: InfluenceOf,
 ) -> tuple[PenalisedFit, list[Choice]]:
-    """Choose each curve's prior, and make the final fit, of the `kind` that has the likelihood."""
+    """Choose each curve's prior, and make the final fit."""
     by_groups = scoring.criterion == "group" and scoring.loss is problem.family.loss
-    folds = deal_folds(problem) if by_groups and problem.terms else None
+    folds = deal_folds(problem) if by_groups and problem.terms and not scoring.marginal else None
     with one_blas_thread():
-        search = kind.search(problem, requests, scoring, folds)
-    return conclude(search, scoring, kind)
+        search = searcher(problem, requests, scoring, folds)
+    return conclude(search, scoring, influence_of)
 
 
 def conclude(
-    search: Search, scoring: Scoring, kind: type[PenalisedFit] = PenalisedFit
+    search: Search, scoring: Scoring, influence_of: InfluenceOf
 ) -> tuple[PenalisedFit, list[Choice]]:
     """Make the final fit of a search that has ended."""
     problem = search.problem
     refits = bool(problem.terms) and not scoring.marginal and search.folds is None
     with one_blas_thread():
-        curves = _by_criterion(search, scoring, kind) if refits else search.curves
+        curves = _by_criterion(search, scoring, influence_of) if refits else search.curves
         state = search.state.with_priors([curve.finished() for curve in curves])
         if not refits and state.model.priors:
             # Only the spread is new, so the coefficients stand.
             state = replace(state, iterate=search.state.iterate)
-        fit = _as_fit(search, finish(state, sum(curve.edf for curve in curves)), kind)
+        fit = _as_fit(search, finish(state, sum(curve.edf for curve in curves)), influence_of)
     if not search.settled:
         warn(
             "The curves' smoothness had not settled when its search ended, so it may be off. "
@@ -60,16 +84,16 @@ def conclude(
     return fit, [describe(problem.terms[at[0]], curve, refits) for at, curve in pairs]
 
 
-def _as_fit(search: Search, state: State, kind: type[PenalisedFit]) -> PenalisedFit:
+def _as_fit(search: Search, state: State, influence_of: InfluenceOf) -> PenalisedFit:
     design = state.likelihood.design
     problem = design.problem.derived(terms=search.problem.terms)
-    fit = kind(problem, search.estimates(state))
+    fit = PenalisedFit(problem, search.estimates(state), influence_of)
     return (
         fit.knowing(design=design.of(problem)) if len(design.blocks) == len(problem.terms) else fit
     )
 
 
-def _by_criterion(search: Search, scoring: Scoring, kind: type[PenalisedFit]) -> list[Curve]:
+def _by_criterion(search: Search, scoring: Scoring, influence_of: InfluenceOf) -> list[Curve]:
     """Weigh the inflations of the noise by any criterion, on the rows."""
     family = search.state.likelihood.problem.family
     if scoring.loss is search.problem.family.loss:
@@ -77,7 +101,7 @@ def _by_criterion(search: Search, scoring: Scoring, kind: type[PenalisedFit]) ->
 
     def fitted(curves: list[Curve]) -> PenalisedFit:
         state = search.state.with_priors([curve.finished() for curve in curves])
-        return _as_fit(search, finish(state, None), kind)
+        return _as_fit(search, finish(state, None), influence_of)
 
     resampled = scoring.criterion in RESAMPLED
     draws = draws_from(fitted(search.curves), scoring.criterion) if resampled else None

@@ -4,19 +4,24 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from .predictions import effects
-from .predictions.slopes import slopes
-from .state import FitState
+from . import verbs
+from .predictions.answers import Options
+from .record import Fitted
+from .refusals import lacking
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+# Those of a growth chart.
+CENTILES = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Figures:
     """The figures of a fit. None of them calls ``show()``."""
 
-    _state: FitState
+    _state: Fitted
 
     def plot(
         self,
@@ -46,6 +51,8 @@ class Figures:
         """
         from .plots import plot_terms
 
+        if residuals is True and self._state.family.has_baseline:
+            raise lacking(self._state, "partial residuals", "Leave out residuals=.")
         return plot_terms(self._state, ax, deriv, level, band, residuals)
 
     def plot_cv(self, ax: Any = None) -> "Figure":
@@ -82,6 +89,12 @@ class Figures:
         """
         from .plots import plot_diagnostics
 
+        if self._state.family.has_baseline:
+            instead = (
+                "To check proportional hazards, fit vc(time, x) and use test_terms() and plot(). "
+                "resid_response has the martingale residuals."
+            )
+            raise lacking(self._state, "plot_diagnostics", instead)
         return plot_diagnostics(self._state, ax)
 
     def plot_effect(
@@ -94,6 +107,7 @@ class Figures:
         level: float = 0.95,
         band: str = "pointwise",
         ax: Any = None,
+        parameter: str | None = None,
     ) -> "Figure":
         """Draw `effect`: a line with its band, or points with bars, for each level of `by`.
 
@@ -103,6 +117,8 @@ class Figures:
             As for `effect`.
         ax : Axes, optional
             By default a new figure is made.
+        parameter : str, optional
+            A parameter, such as ``"scale"``, in place of the mean.
 
         Returns
         -------
@@ -110,8 +126,8 @@ class Figures:
         """
         from .plots import plot_effect
 
-        answer = effects.effect(self._state, along, by, at, type, level, band)
-        return plot_effect(self._state, answer, ax, type, level, band)
+        options = Options(type, level, band, parameter)
+        return plot_effect(verbs.effect(self._state, along, by, at, options), ax, options)
 
     def plot_contrast(
         self,
@@ -124,6 +140,7 @@ class Figures:
         level: float = 0.95,
         band: str = "pointwise",
         ax: Any = None,
+        parameter: str | None = None,
     ) -> "Figure":
         """Draw `contrast`, with a line at no difference. Ratios are on a log axis.
 
@@ -133,6 +150,8 @@ class Figures:
             As for `contrast`.
         ax : Axes, optional
             By default a new figure is made.
+        parameter : str, optional
+            A parameter, such as ``"scale"``, in place of the mean.
 
         Returns
         -------
@@ -140,8 +159,9 @@ class Figures:
         """
         from .plots import plot_contrast
 
-        answer = effects.contrast(self._state, change, reference, along, at, type, level, band)
-        return plot_contrast(self._state, answer, ax, (change, reference), type, level, band)
+        options = Options(type, level, band, parameter)
+        answer = verbs.contrast(self._state, change, reference, along, at, options)
+        return plot_contrast(answer, ax, (change, reference), options)
 
     def plot_slopes(
         self,
@@ -153,6 +173,7 @@ class Figures:
         type: str = "response",
         level: float = 0.95,
         ax: Any = None,
+        parameter: str | None = None,
     ) -> "Figure":
         """Draw `slopes`, with a line at zero.
 
@@ -162,6 +183,8 @@ class Figures:
             As for `slopes`.
         ax : Axes, optional
             By default a new figure is made.
+        parameter : str, optional
+            A parameter, such as ``"scale"``, in place of the mean.
 
         Returns
         -------
@@ -169,5 +192,32 @@ class Figures:
         """
         from .plots import plot_slopes
 
-        answer = slopes(self._state, variable, by, along, at, type, level)
-        return plot_slopes(self._state, answer, ax, variable, type, level)
+        options = Options(type, level, "pointwise", parameter)
+        answer = verbs.slopes(self._state, variable, by, along, at, options)
+        return plot_slopes(self._state, answer, ax, variable, options)
+
+    def plot_quantiles(
+        self, along: str, probabilities: Any = CENTILES, *, at: Any = None, ax: Any = None
+    ) -> "Figure":
+        """Draw a centile chart over the data.
+
+        Parameters
+        ----------
+        along : str
+            A column of the data that the formula reads.
+        probabilities : sequence of float
+            By default those of a growth chart, from 3% to 97%.
+        at : dict, optional
+            One value for any other column, and perhaps the values of `along`. By default another
+            column is held at its median, or its commonest level. Only rows at the same levels are
+            drawn, and random effects are zero unless their level is given.
+        ax : Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+        """
+        from .plots.quantiles import plot_quantiles
+
+        return plot_quantiles(self._state, along, probabilities, at, ax)

@@ -1,14 +1,19 @@
 """The members of a result that take no arguments, and the constant terms' inference."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..families.distributions import family_params
+from ..arrays import Floats
+from .predictions.new_rows import Target
+from .predictions.rows import links
 from .quality import likelihood
-from .quality.error import honest_method, left_out_predictor
-from .state import FitState
+from .quality.error import deletion, honest_method
+from .record import Fitted
+from .refusals import lacking, refusable
+from .survival.model import concordance
 from .terms import constants, randoms, tables
 
 
@@ -16,9 +21,10 @@ from .terms import constants, randoms, tables
 class Measures:
     """The numbers and tables of a fit."""
 
-    _state: FitState
+    _state: Fitted
 
     @property
+    @refusable
     def bandwidths(self) -> pd.Series:
         """The bandwidth of each term, or its span if it has nearest-neighbour windows.
 
@@ -29,17 +35,20 @@ class Measures:
         return tables.bandwidths(self._state)
 
     @property
+    @refusable
     def bandwidth(self) -> float | None:
         """The one value of `bandwidths`; infinite for a GLM, and None if there are several."""
         sizes = self.bandwidths.tolist() or [np.inf]
         return float(sizes[0]) if len(sizes) == 1 else None
 
     @property
+    @refusable
     def edf(self) -> float:
         """The effective degrees of freedom: the sum of `leverage`."""
-        return self._state.fit.edf
+        return self._state.edf
 
     @property
+    @refusable
     def edf_terms(self) -> pd.Series:
         """The effective degrees of freedom of each curve or surface.
 
@@ -49,16 +58,22 @@ class Measures:
         return tables.curve_edfs(self._state)
 
     @property
+    @refusable
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._state.problem.count
+        return self._state.count
 
     @property
+    @refusable
     def deviance(self) -> float:
-        """The deviance, or for a `Family` the Bregman divergence that was fitted."""
-        return float(likelihood.deviances(self._state).sum())
+        """The deviance, or for a `Family` the Bregman divergence that was fitted.
+
+        With several parameters, and in Cox's model, it is minus twice `llf`.
+        """
+        return likelihood.deviance(self._state)
 
     @property
+    @refusable
     def null_deviance(self) -> float:
         """The deviance of an intercept and the offset alone.
 
@@ -66,29 +81,58 @@ class Measures:
         zero. Curves and factors supply a level in such a formula all the same, and models of one
         response need one baseline if their `deviance_explained` is to be compared.
         """
-        return likelihood.null_deviance(self._state.problem)
+        return likelihood.null_deviance(self._state)
 
     @property
+    @refusable
     def deviance_explained(self) -> float:
         """The fraction of `null_deviance` that the model removes."""
+        state = self._state
+        if state.family.has_baseline:
+            raise lacking(state, "deviance_explained", "Use concordance.")
+        if not state.family.has_deviance:
+            raise lacking(
+                state, "saturated model to measure a share of the deviance from", "Use compare()."
+            )
         return likelihood.explained(self.deviance, self.null_deviance)
 
     @property
+    @refusable
     def family_params(self) -> dict[str, float]:
-        """The negative binomial's ``theta`` as R counts it, the Tweedie ``power``, or nothing."""
-        return family_params(self._state.problem.family)
+        """The parameters that have no terms.
+
+        They are the negative binomial's ``theta`` as R counts it, the Tweedie ``power``, Student's
+        ``df``, or the ordinal thresholds.
+        """
+        return likelihood.family_params(self._state)
 
     @property
+    @refusable
+    def concordance(self) -> float:
+        """Harrell's C: the share of pairs in which the row that failed first had the higher hazard.
+
+        Only Cox's model has it. Pairs lie within a stratum, and are ranked at the time of the event
+        by one step toward the fit without both. So it is a little below that of R, which ranks the
+        rows that were fitted.
+        """
+        if not self._state.family.has_baseline:
+            raise lacking(self._state, "concordance", "Use prediction_error().")
+        return concordance(self._state)
+
+    @property
+    @refusable
     def random_effects(self) -> pd.DataFrame:
         """Each level's predicted effect: ``term``, ``level``, ``estimate`` and ``se``."""
         return randoms.effects(self._state)
 
     @property
+    @refusable
     def variance_components(self) -> pd.Series:
         """The variance of each random term, on the scale of the link."""
         return randoms.variances(self._state)
 
     @property
+    @refusable
     def random_correlations(self) -> pd.Series:
         """The correlation of each pair of correlated effects, and of ``ar1`` noise.
 
@@ -97,11 +141,16 @@ class Measures:
         return randoms.correlations(self._state)
 
     @property
+    @refusable
     def scale(self) -> float:
         """The dispersion: 1 if the family fixes it, else Pearson's over the residual df."""
-        return self._state.inference.scale
+        state = self._state
+        if not (state.family.is_glm or state.family.has_baseline):
+            raise lacking(state, "one dispersion", "Use predict(type='parameters').")
+        return state.inference.scale
 
     @property
+    @refusable
     def aic(self) -> float:
         """``-2 log-likelihood + 2 edf``, or NaN for quasi and Bregman fits.
 
@@ -116,61 +165,103 @@ class Measures:
         return likelihood.akaike(self._state)
 
     @property
+    @refusable
     def llf(self) -> float:
-        """The log-likelihood, as `aic` takes it. A quasi or Bregman fit has none, and says so."""
-        problem = self._state.problem
-        if np.isnan(aic := self.aic):
-            likelihood.check_distribution(problem)
-        return self.edf + problem.family.estimated + bool(problem.serial) - aic / 2
+        """The log-likelihood, as `aic` takes it: in Cox's model, the partial one.
+
+        A quasi or Bregman fit has none, and says so.
+        """
+        return likelihood.log_likelihood(self._state)
 
     @property
+    @refusable
     def converged(self) -> bool:
         """Whether every iteration of the final fit converged."""
-        return self._state.fit.estimates.converged
+        return self._state.estimates.converged
 
     @property
-    def linear_predictor(self) -> pd.Series:
-        """The fitted values on the scale of the link, offset included."""
-        return self._state.per_row(self._state.fit.predictor, "linear_predictor")
+    @refusable
+    def linear_predictor(self) -> Any:
+        """The fitted values on the scale of the link, offset included.
+
+        It is a frame if several parameters can have terms. In Cox's model it is the log hazard at a
+        row's own time, relative to the average row's.
+        """
+        values = links(self._state, Target(None))
+        return values.rename("linear_predictor") if values.ndim == 1 else values
+
+    def _by_row(self, means: Floats, name: str) -> Any:
+        state = self._state
+        if levels := state.family.levels:
+            return pd.DataFrame(means.T, state.all_rows().labels.copy(), list(levels))
+        return state.per_row(means, name)
 
     @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted means."""
-        return self._state.per_row(self._state.means(), "fittedvalues")
+    @refusable
+    def fittedvalues(self) -> Any:
+        """The fitted means or relative hazards; for levels, a frame of their probabilities."""
+        return self._by_row(self._state.means(), "fittedvalues")
 
     @property
-    def loo_fittedvalues(self) -> pd.Series:
+    @refusable
+    def loo_fittedvalues(self) -> Any:
         """Each row's predicted mean with that row left out, or its group if there are `groups`.
 
         They are those of the ``"alo"`` or ``"group"`` criterion, at the fitted smoothness.
         """
         state = self._state
-        predictor = left_out_predictor(state, honest_method(state))
-        return state.per_row(state.problem.family.mean(predictor), "loo_fittedvalues")
+        if state.family.has_baseline:
+            raise lacking(state, "loo_fittedvalues", "Use prediction_error() or concordance.")
+        predictors = deletion(state, honest_method(state)).predictors
+        return self._by_row(state.family.expectation(predictors), "loo_fittedvalues")
 
     @property
+    @refusable
     def leverage(self) -> pd.Series:
         """How far each fitted mean follows its own response."""
-        return self._state.per_row(self._state.fit.leverage, "leverage")
+        state = self._state
+        if state.family.has_baseline:
+            raise lacking(
+                state, "leverage", "prediction_error().pointwise shows the rows that matter."
+            )
+        return state.per_row(state.fit.leverage, "leverage")
+
+    def _check_numbers(self) -> None:
+        if self._state.family.levels:
+            raise lacking(
+                self._state,
+                "mean to take residuals from",
+                "Use plot_diagnostics() or fittedvalues.",
+            )
 
     @property
+    @refusable
     def resid_response(self) -> pd.Series:
-        """The responses less the fitted means."""
-        return self._state.per_row(
-            self._state.problem.response - self._state.means(), "resid_response"
-        )
+        """The responses less the fitted means: in Cox's model, the martingale residuals."""
+        self._check_numbers()
+        return self._state.per_row(likelihood.response_residuals(self._state), "resid_response")
 
     @property
+    @refusable
     def resid_pearson(self) -> pd.Series:
         """Residuals over their standard deviations, without the dispersion."""
-        return self._state.per_row(self._state.inference.pearson_residuals, "resid_pearson")
+        state = self._state
+        self._check_numbers()
+        if state.family.has_baseline:
+            raise lacking(state, "resid_pearson", "Use resid_response or resid_deviance.")
+        return state.per_row(state.from_rows.pearson_residuals, "resid_pearson")
 
     @property
+    @refusable
     def resid_deviance(self) -> pd.Series:
         """Signed roots of each row's share of the deviance."""
-        return self._state.per_row(likelihood.deviance_residuals(self._state), "resid_deviance")
+        state = self._state
+        if not (state.family.is_glm or state.family.has_baseline):
+            raise lacking(state, "deviance residuals", "Use zscores() or plot_diagnostics().")
+        return state.per_row(likelihood.deviance_residuals(state), "resid_deviance")
 
     @property
+    @refusable
     def params(self) -> pd.Series:
         """The constant terms."""
         return constants.estimates(self._state.inference)
@@ -180,11 +271,13 @@ class Measures:
         return constants.covariance(self._state.inference)
 
     @property
+    @refusable
     def bse(self) -> pd.Series:
         """The standard errors of the constant terms."""
         return constants.standard_errors(self._state.inference)
 
     @property
+    @refusable
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of the constant terms.
 
@@ -209,6 +302,7 @@ class Measures:
         return constants.intervals(self._state.inference, 1 - tables.check_level(alpha, "alpha"))
 
     @property
+    @refusable
     def cv_curve(self) -> pd.DataFrame:
         """The scores behind each bandwidth.
 

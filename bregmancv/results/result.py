@@ -2,23 +2,22 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import pandas as pd
 
-from ..errors import one_of
 from ..families import Loss
 from ..formula.tables.sources import is_dask
-from .distributions.quantiles import parameters
-from .distributions.verbs import Quantiles
+from . import verbs
 from .figures import Figures
 from .measures import Measures
-from .predictions import effects, rows
-from .predictions.exclusion import excluding
+from .predictions import quantiles
+from .predictions.answers import Options
 from .predictions.lazy import lazily
-from .predictions.slopes import slopes
-from .quality.error import PredictionError, estimate_error, own_error, scoring_for
+from .quality.error import PredictionError, prediction_error
+from .saving import save
+from .saving.rowless import without_sample
 from .summary.rendering import Summary
 from .summary.sections import summarise
 from .terms import tables
@@ -26,13 +25,20 @@ from .terms.surfaces import surface_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SmoothGLMResult(Measures, Figures, Quantiles):
+class SmoothGLMResult(Measures, Figures):
     """A fitted model. It is immutable, and per-row values are Series on the rows used."""
 
     def __repr__(self) -> str:
         state = self._state
-        facts = f"{state.problem.family.name}, {self.nobs} rows, edf {self.edf:.2f}"
+        facts = f"{state.family.name}, {self.nobs} rows, edf {self.edf:.2f}"
         return f"<SmoothGLMResult {state.formula!r}: {facts}>"
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        # Nothing can change a result, and the user's own functions need not survive a pickle.
+        return self
 
     def curves(
         self, at: Any = None, *, deriv: int = 0, level: float = 0.95, band: str = "pointwise"
@@ -92,6 +98,7 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
         type: str = "response",
         level: float = 0.95,
         band: str = "pointwise",
+        parameter: str | None = None,
     ) -> pd.DataFrame:
         """Return adjusted means: set a column in every row used, and average the predictions.
 
@@ -108,19 +115,24 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
         at : sequence or dict, optional
             The values of `along`; by default its levels, or a grid. A dict may give those of `by`
             too, and one value for any other column.
-        type : {"response", "link"}
-            The scale on which predictions are averaged.
+        type : {"response", "link", "survival", "rmst"}
+            The scale on which predictions are averaged. A response of levels has a row for each
+            ``level``'s probability. The last two are for Cox's model: standardised survival, and
+            the restricted mean, which is the average time without an event up to each time. They
+            are along ``"time"``, or at the one that `at` gives, and allow for the baseline's error.
         level : float
             The confidence level.
         band : {"pointwise", "corrected", "simultaneous"}
             As for `curves`. A simultaneous band holds all the values of `along` at once.
+        parameter : str, optional
+            A parameter, such as ``"scale"``, in place of the mean.
 
         Returns
         -------
         DataFrame
             `along`, `by`, ``estimate``, ``se``, ``lower`` and ``upper``.
         """
-        return effects.effect(self._state, along, by, at, type, level, band).table
+        return verbs.effect(self._state, along, by, at, Options(type, level, band, parameter)).table
 
     def contrast(
         self,
@@ -132,6 +144,7 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
         type: str = "link",
         level: float = 0.95,
         band: str = "pointwise",
+        parameter: str | None = None,
     ) -> pd.DataFrame:
         """Return the average difference between the predictions under two settings of columns.
 
@@ -144,10 +157,15 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
             A column that is set on both sides, to each of its values in turn.
         at, level, band
             As for `effect`.
-        type : {"link", "response", "ratio"}
+        type : {"link", "response", "ratio", "survival", "rmst"}
             ``"ratio"`` is the exponential of ``"link"``: an odds ratio under the logit link, and
             a relative risk or rate under the log link. For a response such as ``log(y)``, it is a
-            ratio of geometric means, and the frame's ``attrs`` say so.
+            ratio of geometric means, and the frame's ``attrs`` say so. For levels, ``"response"``
+            has a row for each, and the others compare the odds of a higher level, or those of each
+            against the first. Cox's model has hazard ratios, and in place of ``"response"`` the
+            differences in what `effect` gives.
+        parameter : str, optional
+            A parameter, such as ``"scale"``, in place of the mean.
 
         Returns
         -------
@@ -155,7 +173,8 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
             The columns that vary, ``estimate``, ``se``, ``lower``, ``upper``, and each row's own
             ``pvalue`` for no difference.
         """
-        return effects.contrast(self._state, change, reference, along, at, type, level, band).table
+        options = Options(type, level, band, parameter)
+        return verbs.contrast(self._state, change, reference, along, at, options).table
 
     def slopes(
         self,
@@ -166,6 +185,7 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
         at: Any = None,
         type: str = "response",
         level: float = 0.95,
+        parameter: str | None = None,
     ) -> pd.DataFrame:
         """Return the average marginal effect: the prediction's slope in a column, over the rows.
 
@@ -180,17 +200,20 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
             Columns that are set in every row, as in `effect`. `along` may be `variable` itself.
         at : sequence or dict, optional
             The values of `along`, or a dict of values for any columns.
-        type : {"response", "link"}
-            The scale of the prediction.
+        type : {"response", "link", "survival", "rmst"}
+            As for `effect`.
         level : float
             The confidence level.
+        parameter : str, optional
+            A parameter, such as ``"scale"``, in place of the mean.
 
         Returns
         -------
         DataFrame
             The columns that vary, ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``.
         """
-        return slopes(self._state, variable, by, along, at, type, level).table
+        options = Options(type, level, "pointwise", parameter)
+        return verbs.slopes(self._state, variable, by, along, at, options).table
 
     def prediction_error(
         self, method: str | None = None, loss: str | Loss | None = None
@@ -210,13 +233,11 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
             With ``total``, ``apparent``, ``penalty``, ``mean``, ``se`` and ``pointwise``. The
             penalty factor plays no part.
         """
-        scoring = scoring_for(self._state, method, loss)
-        if scoring != self._state.scoring:
-            return estimate_error(self._state, scoring)
-        error = own_error(self._state)
-        return replace(error, pointwise=error.pointwise.copy())
+        return prediction_error(self._state, method, loss)
 
-    def predict(self, data: Any = None, type: str = "response", *, exclude: Any = None) -> Any:
+    def predict(
+        self, data: Any = None, type: str = "response", *, times: Any = None, exclude: Any = None
+    ) -> Any:
         """Predict the mean of every row given.
 
         Parameters
@@ -224,9 +245,13 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
         data : DataFrame or dict, optional
             It need not hold the response. The default is the rows that were fitted. A Dask frame
             gives a Dask series or frame, and nothing is computed yet.
-        type : {"response", "link", "terms", "parameters"}
+        type : {"response", "link", "terms", "parameters", "survival"}
             The scale of the prediction; its parts on the scale of the link; or the ``location``
-            and any ``scale`` of the fitted distribution.
+            and any ``scale``, ``skew`` or ``zero`` of the fitted distribution. Levels give a frame
+            of their probabilities. Cox's model gives the relative hazard at each row's own time,
+            or survival from time 0, with a column for each time.
+        times : scalar or sequence, optional
+            For survival. By default the times of the events, or a grid if those are over 200.
         exclude : str or sequence of str, optional
             Terms to leave out, named as the columns of ``type="terms"``. `data` need not hold the
             columns that only they read.
@@ -239,13 +264,10 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
             linear predictor. A curve's column includes the level that `curves` gives it.
         """
         if is_dask(data):
-            return lazily(self, data, "predict", type=type, exclude=exclude)
-        state = excluding(self._state, exclude)
-        if one_of("type", type, ("response", "link", "terms", "parameters")) == "terms":
-            return rows.term_predictions(state, data)
-        if type == "parameters":
-            return parameters(state, data)
-        return rows.predictions(state, data, type)
+            return lazily(
+                self._portable(), data, "predict", type=type, times=times, exclude=exclude
+            )
+        return verbs.predict(self._state, data, type, times, exclude)
 
     def predict_frame(
         self,
@@ -254,7 +276,9 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
         level: float = 0.95,
         interval: str = "mean",
         *,
+        times: Any = None,
         exclude: Any = None,
+        parameter: str | None = None,
     ) -> pd.DataFrame:
         """Predict with standard errors and pointwise intervals.
 
@@ -262,8 +286,9 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
         ----------
         data : DataFrame or dict, optional
             As for `predict`.
-        type : {"response", "link"}
-            The scale of the prediction.
+        type : {"response", "link", "survival"}
+            The scale of the prediction. The limits of survival are found on the log-log scale, and
+            allow for the baseline.
         level : float
             The confidence level.
         interval : {"mean", "prediction"}
@@ -271,23 +296,68 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
             noise ``se`` then includes. Counts and proportions are taken to follow the fitted
             distribution. Other responses may have noise of any shape, but it must be one shape in
             all rows once divided by the family's standard deviation: it is read from the left-out
-            residuals.
+            residuals. With several parameters, the limits are quantiles of the fitted distribution,
+            mixed over the errors of them all.
+        times : scalar or sequence, optional
+            For survival. By default the times of the events, or a grid if those are over 200.
         exclude : str or sequence of str, optional
             As for `predict`. The errors leave those terms out too.
+        parameter : str, optional
+            A parameter, such as ``"scale"``, in place of the mean.
 
         Returns
         -------
         DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``.
+            ``estimate``, ``se``, ``lower`` and ``upper``. Each row has a row for each ``level`` of
+            a response of levels, or for each ``time`` of survival.
         """
         if is_dask(data):
-            options = {"type": type, "level": level, "interval": interval, "exclude": exclude}
-            return lazily(self, data, "predict_frame", **options)
-        scale, level = one_of("type", type, ("response", "link")), tables.check_level(level)
-        interval = one_of("interval", interval, ("mean", "prediction"))
-        return rows.with_limits(
-            excluding(self._state, exclude, interval), data, scale, level, interval
-        )
+            asked = {"type": type, "level": level, "interval": interval, "parameter": parameter}
+            return lazily(
+                self._portable(), data, "predict_frame", times=times, exclude=exclude, **asked
+            )
+        options = Options(type, level, "pointwise", parameter)
+        return verbs.predict_frame(self._state, data, options, interval, times, exclude)
+
+    def _portable(self) -> "SmoothGLMResult":
+        """Return the result that is sent to Dask's workers, which need no sample."""
+        return SmoothGLMResult(without_sample(self._state))
+
+    def quantiles(self, probabilities: Any, data: Any = None) -> pd.DataFrame:
+        """Return quantiles of each row's fitted distribution. They never cross.
+
+        They take the estimates as true. `predict_frame` adds their error to a prediction interval.
+
+        Parameters
+        ----------
+        probabilities : float or sequence of float
+            Between 0 and 1.
+        data : DataFrame or dict, optional
+            As for `predict`.
+
+        Returns
+        -------
+        DataFrame
+            A column for each probability, with that as its label.
+        """
+        return quantiles.quantiles(self._state, probabilities, data)
+
+    def zscores(self, data: Any = None) -> pd.Series:
+        """Return each response's normal score: standard normal, if the model is right.
+
+        Counts and ordered levels get randomised quantile residuals, drawn with the fit's seed.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            It must hold the response. The default is the rows that were fitted.
+
+        Returns
+        -------
+        Series
+            On the index of `data`, with NaN only where an input or the response is missing.
+        """
+        return quantiles.zscores(self._state, data)
 
     def test_terms(self, nulls: str | Sequence[str] = ("zero", "constant")) -> pd.DataFrame:
         """Test that each varying coefficient is zero, that it is constant, or that it is linear.
@@ -328,8 +398,7 @@ class SmoothGLMResult(Measures, Figures, Quantiles):
             Any existing file is replaced, atomically.
         data : bool
             Whether the file holds the rows used. Without them it still gives the summary, curves
-            and predictions with their errors, and whatever needs rows says so.
+            and predictions with their errors, and whatever needs rows says so. The file of a fit to
+            a Dask frame never holds rows.
         """
-        from .saving import save
-
         save(self._state, path, data)

@@ -6,45 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import BregmanCVError
-from .distributions.result import DistributionResult
-from .distributions.state import JointState
+from .record import Fitted
 from .result import SmoothGLMResult
 from .saving import checked_path, from_document, to_document
 from .saving.archive import read_archive
 from .saving.document import Unreadable
-from .saving.rowless import tables_of
-from .state import FitState
-from .survival.state import SurvivalState
 from .user_code import Carried, own_losses
-
-
-def _tabled(name: str) -> property:
-    def read(result: SmoothGLMResult) -> float:
-        return float(getattr(tables_of(result._state), name))
-
-    return property(read, doc=getattr(SmoothGLMResult, name).__doc__)
-
-
-class _ResultWithoutRows(SmoothGLMResult):
-    """A fitted model that was saved without its rows."""
-
-    deviance, null_deviance, aic = map(_tabled, ("deviance", "null_deviance", "aic"))
-
-
-class _DistributionWithoutRows(_ResultWithoutRows, DistributionResult):
-    """A fitted distribution that was saved without its rows."""
-
-
-def result_of(state: FitState) -> SmoothGLMResult:
-    """Wrap a state in its kind of result."""
-    if isinstance(state, SurvivalState):
-        from .survival.result import SurvivalResult
-
-        copyreg.pickle(SurvivalResult, lambda result: reduce_result(result._state))
-        return SurvivalResult(state)
-    if isinstance(state, JointState):
-        return (DistributionResult if state.recipe.has_rows else _DistributionWithoutRows)(state)
-    return (SmoothGLMResult if state.recipe.has_rows else _ResultWithoutRows)(state)
 
 
 def load(
@@ -80,13 +47,13 @@ def load(
             f'functions must map names to your own code, as in {{"f": f}}, not {functions!r}.'
         )
     try:
-        return result_of(from_document(*read_archive(path), functions, functions))
+        return SmoothGLMResult(from_document(*read_archive(path), functions, functions))
     except Unreadable as error:
         raise BregmanCVError(f"{path!r} {error}") from error.__cause__
 
 
-def reduce_result(state: FitState) -> tuple[Any, ...]:
-    """Return what pickle, joblib and copy need to rebuild a result."""
+def reduce_result(state: Fitted) -> tuple[Any, ...]:
+    """Return what pickle and joblib need to rebuild a result."""
     code = Carried(state.recipe.functions), Carried(own_losses(state))
     return restore_result, (*to_document(state), *code)
 
@@ -96,10 +63,11 @@ def restore_result(
 ) -> SmoothGLMResult:
     """Rebuild a pickled result. Pickles name this function, so it must not move."""
     try:
-        return result_of(from_document(document, arrays, functions.functions, losses.functions))
+        return SmoothGLMResult(
+            from_document(document, arrays, functions.functions, losses.functions)
+        )
     except Unreadable as error:
         raise BregmanCVError(f"This pickle {error}") from error.__cause__
 
 
-for _kind in (SmoothGLMResult, _ResultWithoutRows, DistributionResult, _DistributionWithoutRows):
-    copyreg.pickle(_kind, lambda result: reduce_result(result._state))
+copyreg.pickle(SmoothGLMResult, lambda result: reduce_result(result._state))

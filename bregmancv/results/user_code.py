@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from ..errors import BregmanCVError
 from ..families import Loss
 from ..families.losses import loss_name
-from .state import FitState
+from .record import Fitted
 
 # The names under which a custom scoring loss, and the loss of a `Family`, are supplied again.
 LOSS, FAMILY_LOSS = "loss", "family_loss"
@@ -39,9 +39,9 @@ def is_absent(loss: Loss) -> bool:
     return isinstance(loss.q, _Absent)
 
 
-def own_losses(state: FitState) -> dict[str, Loss]:
+def own_losses(state: Fitted) -> dict[str, Loss]:
     """Return a fit's custom losses, under the names by which they are supplied again."""
-    losses = {LOSS: state.scoring.loss, FAMILY_LOSS: state.problem.family.loss}
+    losses = {LOSS: state.scoring.loss, FAMILY_LOSS: state.family.loss}
     return {name: loss for name, loss in losses.items() if loss_name(loss) == "custom"}
 
 

@@ -1,16 +1,17 @@
 """Estimates of prediction error: the apparent error plus a penalty for its optimism."""
 
 from dataclasses import dataclass
-from functools import singledispatch
 
 import numpy as np
 
 from ..arrays import Flags, Floats, chunks
 from ..families import Loss, ModelFamily
+from ..families.base import ResponseFamily
 from ..families.checks import is_binary
 from ..kernels.empirical import empirical_df
 from ..model.estimates import Blend
 from ..model.fit import Fit
+from ..model.left_out import FULL_LEVERAGE, Deletion, is_possible, weighted_losses
 from .resampling import Draws, Resampling, covariance_penalty, draws_from, refit_without_rows
 
 # The share of the lower-bound factor in each approximate criterion, and whether its leverages
@@ -24,11 +25,9 @@ APPROXIMATE = {
 }
 RESAMPLED = ("bootstrap", "perturbation")
 CRITERIA = (*APPROXIMATE, "alo", "loo", *RESAMPLED, "group")
-# A row with more leverage than this is fitted by itself, and its residual is rounding error.
-FULL_LEVERAGE = 1 - 1e-8
-# One step is not enough for a row that it moves further than this, on a scale with no units, or
-# that has more leverage than this.
-LONG_STEP, STRONG_LEVERAGE = 0.25, 0.5
+
+# These serve any family.
+LEAVING_OUT = ("alo", "loo", "group")
 # Where each refit is of the whole model: the most rows refitted, and the most rows in all refits.
 MOST_REFITS, MOST_REFITTED_ROWS = 12, 200_000
 
@@ -50,9 +49,9 @@ class Scoring:
         """Whether the criterion fits the model many times."""
         return self.criterion in (*RESAMPLED, "loo")
 
-    def on_nodes(self, family: ModelFamily) -> bool:
+    def on_nodes(self, family: ResponseFamily) -> bool:
         """Tell whether the working sum of squares, with a first-order penalty, stands for this."""
-        same = ("alo", "group", "acv") if family.form == "linear" else ("alo", "group")
+        same = ("alo", "group", "acv") if family.least_squares else ("alo", "group")
         return self.criterion in same and self.loss is family.loss
 
     @property
@@ -83,33 +82,40 @@ def approximate_penalty(
     return row_losses(family, loss, response, left_out) - loss(response, mean)
 
 
-@singledispatch
-def row_errors(fit: Fit, scoring: Scoring, draws: Draws | None = None) -> tuple[Floats, Floats]:
-    """Return each row's apparent error and penalty, with its prior weight."""
+def row_errors(
+    fit: Fit, scoring: Scoring, draws: Draws | None = None, deletion: Deletion | None = None
+) -> tuple[Floats, Floats]:
+    """Return each row's apparent error and penalty, with its prior weight.
+
+    A criterion that leaves rows out uses the `deletion`, if that has been found already.
+    """
     problem, loss = fit.problem, scoring.loss
-    family, response = problem.family, problem.response
-    apparent, penalty = np.empty(problem.count), np.empty(problem.count)
-    for rows in chunks(problem.count):
-        apparent[rows] = row_losses(family, loss, response[rows], fit.predictor[rows])
+    apparent = fit.losses(loss)
     if scoring.criterion in APPROXIMATE:
-        leverage, bounded = _leverages(fit, scoring)
-        for rows in chunks(problem.count):
-            factor, predictor = odds(leverage[rows]), fit.predictor[rows]
-            if bounded is not None:
-                bound = 4 * family.slope(predictor) * odds(bounded[rows])
-                factor += scoring.bound_share * (bound - factor)
-            if problem.units.event and factor.max() > 1:
-                # There, a self-fitted row's residual is its pseudo-event, not an error to magnify.
-                factor[_in_separated_window(fit, rows) & (factor > 1)] = 1.0
-            penalty[rows] = approximate_penalty(family, loss, response[rows], predictor, factor)
-    elif scoring.criterion in RESAMPLED:
+        return apparent, _approximate_penalties(fit, scoring) * problem.weights
+    if scoring.criterion in RESAMPLED:
         draws = draws or draws_from(fit, scoring.criterion)
-        penalty = covariance_penalty(fit, loss, draws, scoring.resampling)
-    else:
-        penalty = row_losses(family, loss, response, left_out(fit, scoring)) - apparent
-    apparent *= problem.weights
-    penalty *= problem.weights
-    return apparent, penalty
+        return apparent, covariance_penalty(fit, loss, draws, scoring.resampling) * problem.weights
+    deletion = deletion or left_out(fit, scoring)
+    if deletion.penalty is not None:
+        return apparent, deletion.penalty
+    return apparent, weighted_losses(problem, loss, deletion.predictors) - apparent
+
+
+def _approximate_penalties(fit: Fit, scoring: Scoring) -> Floats:
+    problem, family, penalty = fit.problem, fit.problem.glm, np.empty(fit.problem.count)
+    leverage, bounded = _leverages(fit, scoring)
+    for rows in chunks(problem.count):
+        factor, predictor = odds(leverage[rows]), fit.predictor[rows]
+        if bounded is not None:
+            bound = 4 * family.slope(predictor) * odds(bounded[rows])
+            factor += scoring.bound_share * (bound - factor)
+        if problem.units.event and factor.max() > 1:
+            # There, a self-fitted row's residual is its pseudo-event, not an error to magnify.
+            factor[_in_separated_window(fit, rows) & (factor > 1)] = 1.0
+        response = problem.response[rows]
+        penalty[rows] = approximate_penalty(family, scoring.loss, response, predictor, factor)
+    return penalty
 
 
 def _in_separated_window(fit: Fit, rows: slice) -> Flags:
@@ -120,38 +126,30 @@ def _in_separated_window(fit: Fit, rows: slice) -> Flags:
     return separated
 
 
-def left_out(fit: Fit, scoring: Scoring) -> Floats:
-    """Return each row's linear predictor without its group, or else without itself."""
+def left_out(fit: Fit, scoring: Scoring) -> Deletion:
+    """Leave out each row's group, or else the row itself."""
+    problem = fit.problem
     if scoring.criterion == "group":
-        return fit.without_groups()
+        return fit.group_step()
     if scoring.criterion == "loo":
-        return refit_without_rows(fit, scoring.resampling)
-    return _one_step_out(fit)
-
-
-def _one_step_out(fit: Fit) -> Floats:
-    """Take one Newton step away from each row, with the observed information."""
-    problem, family, predictor = fit.problem, fit.problem.family, fit.predictor
-    score, information = problem.score_and_information(predictor, observed=True)
-    if family.form == "general" or problem.serial:
-        sensitivity = fit.sensitivity(observed=True)
+        rows, refits = np.arange(problem.count), refit_without_rows(fit, scoring.resampling)
+        exact = list(refits.reshape(len(rows), -1).T)
+        if is_possible(problem, exact, rows).all():
+            return Deletion(exact)
+        step = fit.one_step()
     else:
-        sensitivity = fit.leverage / np.maximum(information, 1e-300)
-    leverage = sensitivity * information
-    step = sensitivity * score / (1 - np.minimum(leverage, FULL_LEVERAGE))
-    found = predictor - step
-    # A refit without one row of a series would keep that row's noise in its neighbours.
-    if family.form == "linear" or problem.serial:
-        return found
-    unit = 1.0 if family.link.unitless else np.abs(predictor)
-    rows = np.flatnonzero((np.abs(step) > LONG_STEP * unit) | (leverage > STRONG_LEVERAGE))
-    if not fit.deletes_quickly:
-        most = min(MOST_REFITS, MOST_REFITTED_ROWS // problem.count)
-        at_stake = np.abs(score * step)[rows] * np.abs(step / unit)[rows]
-        rows = rows[np.argsort(-at_stake, kind="stable")[:most]]
-    if len(rows):
-        found[rows] = fit.without_rows(rows)
-    return found
+        step = fit.one_step()
+        most = (
+            None if fit.deletes_quickly else min(MOST_REFITS, MOST_REFITTED_ROWS // problem.count)
+        )
+        if not len(rows := step.doubtful[:most]):
+            return step
+        exact = list(fit.without_rows(rows).reshape(len(rows), -1).T)
+    # Where a refit gives the row no distribution, the step stands.
+    used = is_possible(problem, exact, rows)
+    for predictor, values in zip(step.predictors, exact, strict=True):
+        predictor[rows[used]] = values[used]
+    return step
 
 
 def _leverages(fit: Fit, scoring: Scoring) -> tuple[Floats, Floats | None]:
@@ -164,7 +162,7 @@ def _leverages(fit: Fit, scoring: Scoring) -> tuple[Floats, Floats | None]:
         df = _empirical_total(fit, scoring.design, binary)
         return np.broadcast_to(df / problem.count, (problem.count,))
 
-    binary = problem.family.means == (0.0, 1.0) and is_binary(problem.response)
+    binary = problem.glm.means == (0.0, 1.0) and is_binary(problem.response)
     return average(binary), average(False) if share else None
 
 

@@ -46,7 +46,7 @@ class Draws:
 
 def draws_from(fit: Fit, method: str) -> Draws:
     """Take the model to draw from."""
-    problem, family = fit.problem, fit.problem.family
+    problem, family = fit.problem, fit.problem.glm
     mean, scale = family.mean(fit.predictor), 1.0
     if not family.fixed_scale:
         pearson = problem.weights * (problem.response - mean) ** 2 / family.variance(mean)
@@ -73,7 +73,7 @@ def _run(
 
 def _covariance_sums(fit: Fit, loss: Loss, draws: Draws, seed: int, numbers: slice) -> Floats:
     """Refit on some of the draws, and sum what their covariance needs."""
-    problem, family, order = fit.problem, fit.problem.family, draws.order
+    problem, family, order = fit.problem, fit.problem.glm, draws.order
     quiet = replace(problem.settings.loosened(REFIT_TOL), progress=False)
     base, sums = loss.dq(family.mean(fit.predictor)), np.zeros((3, problem.count))
     for number in range(numbers.start, numbers.stop):

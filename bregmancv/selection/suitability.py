@@ -6,7 +6,7 @@ from ..arrays import Flags
 from ..errors import BregmanCVError, one_of, warn
 from ..model.fit import Fit
 from ..model.problem import Problem
-from .criteria import APPROXIMATE, CRITERIA
+from .criteria import APPROXIMATE, CRITERIA, LEAVING_OUT
 
 # Rows visited in one pass, past which work that is quadratic in the rows is announced.
 HEAVY_PAIRS = 1e9
@@ -15,8 +15,9 @@ HEAVY_REFITS = 2000
 
 def check_criterion(argument: str, criterion: object, problem: Problem) -> str:
     """Return a criterion that applies to the problem, after a warning if it will be slow."""
-    name, family = one_of(argument, criterion, CRITERIA), problem.family
-    if APPROXIMATE.get(name, (0.0,))[0] and family.form != "logistic":
+    family = problem.family
+    name = one_of(argument, criterion, CRITERIA if family.is_glm else LEAVING_OUT)
+    if APPROXIMATE.get(name, (0.0,))[0] and problem.glm.form != "logistic":
         raise BregmanCVError(
             f"{argument}={name!r} rests on a bound that holds for the binomial family with the "
             f"logit link, not for {family.name} with the {family.link.name} link. Use 'acv'."

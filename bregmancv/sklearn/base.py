@@ -20,9 +20,8 @@ from ..errors import BregmanCVError, lend_names
 from ..families import resolve_family
 from ..formula import open_table
 from ..results import SmoothGLMResult
-from ..results.distributions.predictions import means
-from ..results.distributions.state import JointState
-from ..results.predictions.rows import predictions
+from ..results.predictions.new_rows import Target
+from ..results.predictions.rows import means
 from .inputs import as_frame, by_position, unused_name, with_column
 
 # The packages whose frames lie between the user's code and `fit`.
@@ -113,9 +112,7 @@ class FormulaEstimator(BaseEstimator):
 
     def _mean_of(self, frame: Any) -> Any:
         # A column may be constant in one fold, and no scorer takes the NaN that `predict` gives.
-        if isinstance(state := self.result_._state, JointState):
-            return means(state, frame, blank=False)
-        return predictions(state, frame, "response", blank=False)
+        return means(self.result_._state, Target(frame, blank=False))
 
     def _run(self, call: Callable[[], Any], unnamed: bool, fitted_rows: int | None = None) -> Any:
         """Make a call in which formulas see the user's names."""

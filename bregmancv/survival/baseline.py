@@ -15,7 +15,7 @@ from ..kernels.grid import Grid
 from ..model.levels import DENSE_LEVELS
 from ..model.sparse import SparseRows, sum_by_group
 from .design import MEANS_AT_ONCE, TimeCells, TimeDesign, lay_rows
-from .fit import CoxFit
+from .influence import CoxInfluence
 from .risk_sets import TIED, Block, RiskSets, rows_of
 
 
@@ -102,14 +102,15 @@ def _narrow(block: Block) -> Iterator[Block]:
         )
 
 
-def estimate_baseline(fit: CoxFit, grids: Sequence[Grid], pooled: int = 1) -> Baseline:
+def estimate_baseline(influence: CoxInfluence, grids: Sequence[Grid], pooled: int = 1) -> Baseline:
     """Estimate it, with mean rows on the slots of `grids` that each stand for `pooled` events."""
-    likelihood, problem, sets = fit.likelihood, fit.problem, fit.likelihood.sets
+    likelihood = influence.likelihood
+    problem, sets = likelihood.problem, likelihood.sets
     design = lay_rows(problem.take(sets.order), grids, likelihood.time.centres, slots=True)
     width, events = len(design.steady_places) + len(design.varying), len(sets.dying)
     pools = _pools(sets, max(pooled, 1 + events * width // MEANS_AT_ONCE))
     (jumps, variances), means = np.zeros((2, events)), np.zeros((pools[-1] + 1, width))
-    for one in likelihood.hazards(fit.coefficients):
+    for one in likelihood.hazards(influence.at.coefficients):
         cell, start = one.cell, 0
         jumps[cell.events], variances[cell.events] = one.jumps, one.jumps / one.totals
         met, members = np.unique(pools[cell.events], return_inverse=True)

@@ -1,134 +1,73 @@
-"""What the fit predicts for subjects that it has not seen, by one Newton step for each.
+"""The influence of rows on Cox's model."""
 
-A subject is a group, or else a row. Its score is ``u = s - c``: its events less their compensator.
-Taking its information to be ``c c' / E``, leaving it out moves the coefficients by
-``-(H - c c' / E)^-1 u``. Its share of minus the log partial likelihood, which is what the others'
-lacks of the whole (Verweij and van Houwelingen, 1993), is that of a Poisson count with mean E.
-"""
-
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from .fit import CoxFit, root_of
+from ..arrays import Floats
+from ..families.losses import Loss
+from ..model.covariance import Noise
+from ..model.left_out import Deletion
+from ..nodes.absorbed import Absorbed
+from ..penalised.estimates import coefficients_of
+from ..penalised.influence import Influence
+from .left_out import LeftOut, by_subject, deviances, leave_out, with_effects
 from .likelihood import PartialLikelihood
-from .risk_sets import as_matrix
-
-# Beyond this many pairs, the concordance is that of an even sample, with an error near 0.001.
-MOST_PAIRS = 250_000
-# Log hazards that differ by less than this are tied.
-TIED = 1e-9
-# One step is trusted up to this leverage, and this change in a log hazard.
-MOST_LEVERAGE, LONGEST_SHIFT = 0.95, 10.0
 
 
-@dataclass(frozen=True)
-class LeftOut:
-    """For each row, what leaving out its subject adds to its deviance; and Harrell's C."""
+@dataclass(frozen=True, eq=False)
+class CoxInfluence(Influence):
+    """A row's predictor is its log relative hazard at its own last time.
 
-    penalty: Floats
-    concordance: float
-
-
-def deviances(likelihood: PartialLikelihood, coefficients: Floats) -> Floats:
-    """Return each row's share of -2 times the log partial likelihood."""
-    shares = -likelihood.observed
-    for one in likelihood.hazards(coefficients):
-        cell, dying = one.cell, likelihood.sets.dying[one.cell.events]
-        shares[cell.rows] += one.expected
-        shares[dying] += cell.mean_over_ties(one.weights * np.log(one.totals))
-        shares[dying] -= likelihood.weights[dying] * one.predictor[cell.dying]
-    return 2 * likelihood.unsorted(shares)
-
-
-@dataclass(frozen=True)
-class _Pairs:
-    """Rows that had an event, each beside a row that outlasted it, and the event's cell."""
-
-    first: Ints
-    second: Ints
-    cells: Ints
-
-    def gaps(self, likelihood: PartialLikelihood, steady: Floats, coefficients: Floats) -> Floats:
-        """Return the first's predictor less the second's, given their `steady` parts."""
-        rows = likelihood.layout
-        gaps, by_cell = steady[self.first] - steady[self.second], rows.to_cells @ coefficients
-        for number, column in enumerate(rows.varying):
-            apart = column[self.first] - column[self.second]
-            gaps += (apart * by_cell[self.cells, number].T).T
-        return gaps
-
-
-def _comparable(likelihood: PartialLikelihood) -> _Pairs:
-    """List the pairs that can be ranked. Events at one time cannot."""
-    sets = likelihood.sets
-    leave = sets.leave.copy()
-    leave[sets.dying] = sets.first_tied
-    ends = np.cumsum(leave - sets.enter)
-    picks = np.arange(min(ends[-1], MOST_PAIRS))
-    if ends[-1] > MOST_PAIRS:
-        picks = (picks + np.random.default_rng(0).random(MOST_PAIRS)) * (ends[-1] / MOST_PAIRS)
-        picks = picks.astype(np.int64).clip(max=ends[-1] - 1)
-    second = ends.searchsorted(picks, "right")
-    events = leave[second] - (ends[second] - picks)
-    cells = likelihood.time.edges.searchsorted(sets.times[sets.ranks[events]])
-    return _Pairs(sets.dying[events], second, cells)
-
-
-def _directions(fit: CoxFit) -> Floats:
-    """Return a factor of the inverse information, but for the own errors of many random effects."""
-    directions = fit.with_effects(root_of(fit.expected.responsive))
-    if not fit.problem.randoms or fit.likelihood.many_levels:
-        return directions
-    inverse = fit.expected.absorbed.inverse
-    own = root_of(inverse.solve(np.eye(sum(inverse.sizes))))
-    return np.hstack([directions, np.pad(own, ((len(directions) - len(own), 0), (0, 0)))])
-
-
-def _whitened(fit: CoxFit, pairs: _Pairs, units: Ints) -> Iterator[tuple[Any, Any, Any]]:
-    """Yield each subject's s and c, and each pair's gap, where the information is the identity."""
-    likelihood, directions = fit.likelihood, _directions(fit)
-    for part, at_event, compensator in likelihood.score_residuals(fit.coefficients, directions):
-        own = directions[:, part]
-        gaps = pairs.gaps(likelihood, likelihood.layout.steady(own), own)
-        yield fit.by_unit(at_event), fit.by_unit(compensator), gaps
-    if likelihood.many_levels:
-        from scipy.sparse import csr_array, diags_array
-
-        errors = diags_array(np.sqrt(fit.expected.absorbed.inverse.diagonal))
-        rows = as_matrix(likelihood.layout.blocks[-1][1]) @ errors
-        counts = likelihood.observed, fit.at.row_information[likelihood.sets.order]
-        at_event, compensator = (csr_array((n, (units, np.arange(len(n))))) @ rows for n in counts)
-        yield at_event, compensator, rows[pairs.first] - rows[pairs.second]
-
-
-def _dots(left: Any, right: Any) -> Floats:
-    return np.asarray((left * right).sum(axis=1)).ravel()
-
-
-def leave_out(fit: CoxFit) -> LeftOut:
-    """Leave out each subject for its deviance, and both of each pair for the concordance.
-
-    Were each left out alone, two subjects with the same covariates would be ranked by their own
-    outcomes, and always wrongly.
+    Its leverage is only a guide to the rows that matter: that if the baseline were known.
     """
-    likelihood, pairs = fit.likelihood, _comparable(fit.likelihood)
-    units = np.arange(fit.problem.count) if fit.units is None else fit.units
-    first, second = units[pairs.first], units[pairs.second]
-    gaps = pairs.gaps(likelihood, likelihood.steady_predictor(fit.coefficients), fit.coefficients)
-    ss, sc, cc = np.zeros((3, units.max() + 1))
-    for s, c, apart in _whitened(fit, pairs, units):
-        ss, sc, cc = ss + _dots(s, s), sc + _dots(s, c), cc + _dots(c, c)
-        scores = s - c
-        gaps -= _dots(apart, scores[first]) + _dots(apart, scores[second]) * (first != second)
-    expected = np.bincount(units, fit.at.row_information[likelihood.sets.order]).clip(1e-300)
-    feedback = (sc - cc) / np.maximum(expected - cc, (1 - MOST_LEVERAGE) * expected)
-    shifts = (-(sc - cc + cc * feedback) / expected).clip(-LONGEST_SHIFT, LONGEST_SHIFT)
-    penalty = 2 * (ss - sc + sc * feedback + expected * np.expm1(shifts)) / np.bincount(units)
-    weights = likelihood.weights[pairs.first] * likelihood.weights[pairs.second]
-    signs = np.sign(gaps) * (np.abs(gaps) > TIED)
-    concordance = 0.5 + 0.5 * float(np.average(signs, weights=weights)) if len(signs) else 0.5
-    return LeftOut(likelihood.unsorted(penalty[units]), concordance)
+
+    @cached_property
+    def likelihood(self) -> PartialLikelihood:
+        """The partial likelihood."""
+        return PartialLikelihood(self.design)
+
+    @cached_property
+    def edf(self) -> float:
+        """The trace of the smoother."""
+        return self.trace(self.posterior.operator)
+
+    @property
+    def events(self) -> int:
+        """The number of events."""
+        return int(self.problem.response.sum())
+
+    @cached_property
+    def _deviances(self) -> Floats:
+        return deviances(self.likelihood, coefficients_of(self.estimates))
+
+    def losses(self, loss: Loss) -> Floats:
+        """Return each row's share of -2 times the log partial likelihood."""
+        return self._deviances
+
+    @cached_property
+    def left_out(self) -> LeftOut:
+        """What the fit predicts for subjects that it has not seen."""
+        return leave_out(self.likelihood, self.at, self.posterior)
+
+    def step(self, by_groups: bool) -> Deletion:
+        """Leave out each subject, which is a group if there are any."""
+        return Deletion([], penalty=self.left_out.penalty)
+
+    def score_covariance(self, noise: Noise, absorbed: Absorbed, directions: Floats) -> Floats:
+        """Sum the products of the score residuals, as in Lin and Wei's sandwich."""
+        likelihood, problem = self.likelihood, self.likelihood.problem
+        whole = with_effects(absorbed, directions)
+        parts = likelihood.score_residuals(self.at.coefficients, whole)
+        residuals = (at_event - compensator for _, at_event, compensator in parts)
+        if noise.clusters is not None:
+            residuals = (by_subject(likelihood, part) for part in residuals)
+        scores = np.hstack([*residuals] or [np.zeros((0, 0))])
+        # Residuals show neither the effects' own variation, nor that of the constants' weak prior.
+        effects = whole[len(directions) :]
+        constants = problem.constants.basis.to_raw() @ directions[self.design.constants]
+        unseen = (constants.T * problem.ridge) @ constants
+        if len(effects):
+            unseen += effects.T @ absorbed.inverse.penalise(effects)
+        return scores.T @ scores + problem.weight_unit * unseen

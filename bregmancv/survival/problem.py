@@ -7,15 +7,46 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..families import resolve_family
+from ..errors import BregmanCVError
+from ..families.family import ModelFamily
+from ..families.links import LOG
+from ..families.losses import POISSON_DEVIANCE, Loss
 from ..formula import Axis
 from ..model.problem import Problem
 from ..model.quantiles import summarise_index
-from ..model.terms import Term
+from ..model.terms import NO_COLUMNS, Term
 from .risk_sets import RiskSets, find_risk_sets
 
-# To whatever reads a link or a dispersion, a relative hazard is a Poisson rate.
-COX = replace(resolve_family("poisson", None), name="cox")
+
+@dataclass(frozen=True)
+class RelativeHazard(ModelFamily):
+    """To whatever reads a link or a dispersion, a relative hazard is a Poisson rate."""
+
+    is_glm, has_baseline = False, True
+
+    @property
+    def label(self) -> str:
+        """Its name."""
+        return self.name
+
+    def checked_loss(self, loss: Loss, name: str, y: Floats) -> Loss:
+        """Refuse all but the partial likelihood."""
+        if loss is not self.loss:
+            raise BregmanCVError(
+                "A Cox model is scored by its partial likelihood alone. Leave out loss=, or see "
+                "concordance."
+            )
+        return loss
+
+    def check_distribution(self) -> None:
+        """Refuse: the distribution of a time rests on the baseline too."""
+        raise BregmanCVError(
+            "This cox family states no distribution of the response, so it has no parameters, "
+            "quantiles, z-scores or full likelihood. Use predict(type='survival')."
+        )
+
+
+COX = RelativeHazard("cox", POISSON_DEVIANCE, LOG, LOG.means, fixed_scale=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +79,6 @@ class SurvivalProblem(Problem):
     axis: Axis
     # The prior precision of each raw constant. It is 0 unless the constant has no finite estimate.
     ridge: Floats
-    # The weight of one row's worth of information. Sampling weights may come in any unit.
-    weight_unit: float = 1.0
     # The whitened constants to start from.
     pilot_constants: Floats | None = None
 
@@ -70,6 +99,10 @@ class SurvivalProblem(Problem):
     def take(self, rows: Ints) -> Self:
         """Return the same model on some of the rows."""
         return replace(super().take(rows), follow_up=self.follow_up.take(rows))
+
+    def without_terms(self) -> Self:
+        """Return the model that has the baseline and any offset alone."""
+        return replace(self, terms=(), randoms=(), constants=NO_COLUMNS, ridge=np.zeros(0))
 
     def with_nodes_at_events(self) -> Self:
         """Describe time by its events alone, since only they say anything of a curve along it."""

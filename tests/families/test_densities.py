@@ -90,7 +90,7 @@ def test_the_distribution_is_that_of_the_density(density):
         assert own.cdf(high) == pytest.approx(0.9)
     assert own.sf(high) == pytest.approx(1 - own.cdf(high))
     mean = chances if density.levels else chances @ y
-    assert_allclose(density.mean(predictors).squeeze(), mean, rtol=1e-4)
+    assert_allclose(density.expectation(predictors).squeeze(), mean, rtol=1e-4)
     assert own.var() == pytest.approx(chances @ (y - chances @ y) ** 2, rel=2e-3)
 
 

@@ -15,13 +15,13 @@ from bregmancv.families import resolve_family, with_shape
 from bregmancv.families.distributions import (
     akaike,
     cdf,
-    estimate_shape,
     family_params,
     is_discrete,
     log_density,
     quantile,
 )
 from bregmancv.families.sampling import draw_response
+from bregmancv.families.shapes import estimate_shape
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "terms.json").read_text())
 COUNTS, AMOUNTS = resolve_family("negative_binomial", None), resolve_family("tweedie", None)

@@ -14,9 +14,9 @@ from bregmancv import BregmanCVError, BregmanCVWarning, Family, Loss
 from bregmancv.families import resolve_family, resolve_loss, with_shape
 from bregmancv.families.catalogue import describe_family, restore_family
 from bregmancv.families.checks import check_loss, check_response
-from bregmancv.families.family import IMPOSSIBLE
 from bregmancv.families.links import LINKS, resolve_link
 from bregmancv.families.losses import NAMED_LOSSES
+from bregmancv.families.quasi import IMPOSSIBLE
 
 THEIR_LINKS = {
     "identity": links.Identity(),

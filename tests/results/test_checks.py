@@ -7,6 +7,7 @@ import pytest
 
 import bregmancv as bcv
 from bregmancv.api import stages
+from bregmancv.checks import noise
 from bregmancv.model.covariance import Covariance
 from tests.results.samples.make_broken import PATH, models
 
@@ -24,7 +25,7 @@ def engine_gives(monkeypatch):
             return replace(fit).knowing(**values), *rest
 
         monkeypatch.setattr(stages, "tune", tune)
-        monkeypatch.setattr(stages, "dependence_warning", lambda *_: None)
+        monkeypatch.setattr(noise, "dependence_warning", lambda *_: None)
 
     return install
 

@@ -4,7 +4,9 @@ import gzip
 import json
 from functools import cache
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from benchmarks.answers import VERBS, answer, difference
 from tests.results.samples.make_kinds import HERE, opened
@@ -22,4 +24,12 @@ def test_a_frozen_fit_gives_all_that_it_gave(path):
     fit, answers = opened(path), expected(path.parent)[path.name]
     assert len(answers) > 15
     for verb, before in answers.items():
-        assert difference(before, answer(VERBS[verb], fit), 1e-4) is None, verb
+        now = answer(VERBS[verb], fit)
+        if verb == "limits" and path.parts[-3] == "format3" and path.name.startswith("ordinal"):
+            # The limits now allow for the estimated variance of the effects, so they are wider.
+            old, new = (np.reshape(one["numbers"], (-1, 5)) for one in (before, now))
+            assert_allclose(new[:, :3], old[:, :3], rtol=1e-4)
+            assert_allclose(new, old, rtol=0.05)
+            assert (new[:, 3] < old[:, 3]).all() and (new[:, 4] > old[:, 4]).all()
+        else:
+            assert difference(before, now, 1e-4) is None, verb

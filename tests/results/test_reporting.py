@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bregmancv as bcv
-from bregmancv.results.quality.checks import check_likelihood_fit
+from bregmancv.penalised.fit import PenalisedFit
 
 SAMPLES = Path(__file__).parent / "samples"
 SURV = "Surv(time, event)"
@@ -205,12 +205,15 @@ def test_compare_shows_what_differs(data):
     assert list(bcv.compare(*counts)["differs"]) == ["poisson (log)", "negative_binomial (log)"]
 
 
-def test_a_likelihood_checks_itself(fits, data, monkeypatch):
-    fit = fits["cox"]._state.fit
-    assert "worse than constants" in check_likelihood_fit(fit, 12.0, 10.0, "")[0]
-    with pytest.raises(bcv.BregmanCVError, match="broke down"):
-        check_likelihood_fit(fit, np.nan, 10.0, "")
-    for kind, formula in (("cox", f"{SURV} ~ x"), ("spread", ["y ~ x", "scale ~ 1"])):
-        monkeypatch.setattr(type(fits[kind]._state.fit), "edf", -3.0)
-        with pytest.warns(bcv.BregmanCVWarning, match="-3 degrees of freedom"):
+@pytest.mark.parametrize("formula", [f"{SURV} ~ x", ["y ~ x", "scale ~ 1"]])
+def test_a_likelihood_checks_itself(formula, data, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(PenalisedFit, "loss_over_start", lambda _: 2.0)
+        with pytest.warns(bcv.BregmanCVWarning, match="worse than constants"):
             bcv.gam(formula, data)
+        patch.setattr(PenalisedFit, "loss_over_start", lambda _: np.nan)
+        with pytest.raises(bcv.BregmanCVError, match="broke down"):
+            bcv.gam(formula, data)
+    monkeypatch.setattr(PenalisedFit, "edf", -3.0)
+    with pytest.warns(bcv.BregmanCVWarning, match="-3 degrees of freedom"):
+        bcv.gam(formula, data)

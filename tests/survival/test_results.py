@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bregmancv as bcv
-from bregmancv.results.predictions.rows import replay
+from bregmancv.results.predictions.new_rows import replay
 from bregmancv.survival.baseline import estimate_baseline
 from bregmancv.survival.curves import Subjects, cumulative_hazards
 

@@ -1,22 +1,21 @@
 """What a distribution with several parameters must say of itself.
 
-Each method takes the responses and one linear predictor for each parameter. A predictor that is
-the same in every row comes as an array of one value, so that special functions of it cost nothing.
+That is its `parameters`, a `start`, the log density with its `derivatives` and `information`, and
+its `distribution`. Fitting, quantiles, residuals, effects and the left-out error follow from those.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, NoReturn, Protocol
+from functools import cache, cached_property
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ...arrays import Floats
 from ...errors import BregmanCVError
-from ..links import LINKS
-
-# For each pair of predictors (a, b) with a <= b, a value for each row. A pair left out is zero.
-Pairs = dict[tuple[int, int], Floats]
+from ..base import Distribution, Pairs, ResponseFamily
+from ..links import Link
+from ..losses import UNIT, Loss, NamedLoss, loss_name
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 # The prior standard deviations of a predictor that data often leave vague, and of one that is
@@ -29,50 +28,44 @@ SEPARATED = (
 )
 
 
-class Distribution(Protocol):
-    """One distribution for each row, with the methods of SciPy's frozen ones."""
-
-    def cdf(self, values: Floats, /) -> Floats: ...
-    def sf(self, values: Floats, /) -> Floats: ...
-    def ppf(self, probabilities: Floats, /) -> Floats: ...
-    def var(self) -> Floats: ...
+def _not_of_the_mean(*_: Any) -> NoReturn:
+    raise BregmanCVError("A density's deviance is minus twice its log, and no loss of the mean.")
 
 
-@dataclass(frozen=True)
-class Parameter:
-    """One parameter, and its linear predictor."""
-
-    name: str
-    link: str
-    # If not, it is the same in every row.
-    takes_terms: bool = True
-    # Whether the predictor is in the units of the response.
-    has_units: bool = False
-    # The standard deviation of a weak prior about its start, if the likelihood can level off.
-    prior_sd: float = np.inf
-    # The warning if that prior is all that keeps it finite. Some edges are harmless.
-    at_edge: str = ""
-
-    def natural(self, predictor: Floats) -> Floats:
-        """Apply the inverse link."""
-        link = LINKS[self.link]
-        return link.mean(np.clip(predictor, *link.limits))
+@cache
+def _deviance(kind: type) -> Loss:
+    """Name minus twice the log density as a loss. Each kind of density has its own."""
+    return NamedLoss(
+        _not_of_the_mean, _not_of_the_mean, name="deviance", closed_form=_not_of_the_mean
+    )
 
 
-class Density(ABC):
-    """A likelihood that adds over rows. The first parameter is the location."""
+class Density(ResponseFamily):
+    """A likelihood that adds over rows, with a linear predictor for each parameter."""
 
-    name: ClassVar[str]
-    discrete: ClassVar[bool] = False
-    # Whether the mean is the first parameter.
-    located_at_mean: ClassVar[bool] = True
-    # Whether the other parameters stand in for the location's intercept.
-    has_thresholds: ClassVar[bool] = False
-    parameters: tuple[Parameter, ...]
-    # Those of a response that is coded 0, 1, ...
-    levels: tuple[Any, ...] = ()
+    fixed_scale, estimated = True, False
 
-    def check_values(self, name: str, y: Floats) -> None:  # noqa: B027 (any number may do)
+    @cached_property
+    def loss(self) -> Loss:  # type: ignore[override]
+        """Minus twice the log density."""
+        return _deviance(type(self))
+
+    @cached_property
+    def link(self) -> Link:  # type: ignore[override]
+        """That of the location."""
+        return self.parameters[0].link
+
+    @property
+    def has_events(self) -> bool:
+        """Whether the response is a count or a level."""
+        return self.discrete
+
+    @property
+    def fixes_variance(self) -> bool:
+        """Whether this is a count that has no scale, so that data can be overdispersed."""
+        return self.discrete and not self.levels and self.place("scale") is None
+
+    def check_values(self, name: str, y: Floats) -> None:
         """Refuse a response that the family cannot have produced."""
 
     def check(self, name: str, y: Floats) -> None:
@@ -114,20 +107,46 @@ class Density(ABC):
     def distribution(self, predictors: Sequence[Floats]) -> Distribution:
         """Return each row's distribution."""
 
-    def mean(self, predictors: Sequence[Floats]) -> Floats:
-        """Return the mean. For levels, it is their probabilities, along a first axis."""
-        return self.parameters[0].natural(predictors[0])
-
     def draw(self, predictors: Sequence[Floats], generator: np.random.Generator) -> Floats:
         """Draw a response for each row."""
         shape = np.broadcast_shapes(*map(np.shape, predictors))
         return self.distribution(predictors).ppf(generator.uniform(1e-15, 1 - 1e-15, shape))
 
-    def prefix(self, number: int) -> str:
-        """Return what comes before the names of a predictor's terms. The location has nothing."""
-        is_location = number == 0 and (self.has_thresholds or not self.levels)
-        return "" if is_location else f"{self.parameters[number].name}: "
+    def losses(self, loss: Loss, y: Floats, predictors: Sequence[Floats]) -> Floats:
+        """Return each row's loss of the mean, or minus twice its log density."""
+        if loss is self.loss:
+            return -2 * self.derivatives(y, predictors)[0]
+        return loss(y, self.expectation(predictors))
 
-    def place(self, name: str) -> int | None:
-        """Return the number of a parameter, if the family has it."""
-        return next((n for n, one in enumerate(self.parameters) if one.name == name), None)
+    def checked_loss(self, loss: Loss, name: str, y: Floats) -> Loss:
+        """Refuse a loss of proportions, unless the mean is one."""
+        if isinstance(loss, NamedLoss) and loss.means == UNIT != self.link.means:
+            raise BregmanCVError(
+                f"The {loss_name(loss)} loss is for levels or proportions, and the {self.name} "
+                "family models neither. Use loss='deviance' or 'quadratic'."
+            )
+        return loss
+
+    def variances(self, predictors: Sequence[Floats]) -> Floats:
+        """Return the variance of each row's distribution."""
+        return self.distribution(predictors).var()
+
+    def standardised_scores(
+        self, y: Floats, predictors: Sequence[Floats], number: int = 0
+    ) -> tuple[Floats, Floats]:
+        """Return a predictor's score over the root of its information, and that root."""
+        root = np.sqrt(np.maximum(self.information(y, predictors, False)[number, number], 1e-300))
+        return self.derivatives(y, predictors)[1][number] / root, np.broadcast_to(root, y.shape)
+
+    def check_distribution(self) -> None:
+        """A density has a distribution function."""
+
+    def check_new(self, name: str, y: Floats, weights: Floats) -> None:
+        """Refuse new responses that the distribution cannot produce."""
+        self.check_values(name, y)
+
+    def distribution_at(
+        self, predictors: Sequence[Floats], weights: Floats, dispersion: float
+    ) -> Distribution:
+        """Return each row's distribution, which no weight changes."""
+        return self.distribution(predictors)

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Floats
-from .base import Density, Distribution, Pairs, Parameter
+from ..base import Distribution, Pairs, Parameter
+from ..links import LOG, LOGIT
+from .base import Density
 from .numerics import logistic, moments, resolution, trigamma
 
 # Far below this scale, the logs of the gamma functions have lost the digits that matter.
@@ -19,7 +21,7 @@ def _shapes(predictors: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
 
 class Beta(Density):
     name = "beta"
-    parameters = (Parameter("location", "logit"), Parameter("scale", "log"))
+    parameters = (Parameter("location", LOGIT), Parameter("scale", LOG))
 
     def check_values(self, name: str, y: Floats) -> None:
         if (wrong := (y <= 0) | (y >= 1)).any():

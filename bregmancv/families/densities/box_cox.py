@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from .base import LOG_ROOT_TWO_PI, VAGUE, Density, Pairs, Parameter
+from ..base import Pairs, Parameter
+from ..links import IDENTITY, LOG
+from .base import LOG_ROOT_TWO_PI, VAGUE, Density
 from .numerics import moments, resolution
 
 # A truncation this many standard deviations out cuts off nothing.
@@ -88,9 +90,9 @@ class BoxCox(Density):
     name = "box_cox"
     located_at_mean = False
     parameters = (
-        Parameter("location", "log"),
-        Parameter("scale", "log"),
-        Parameter("skew", "identity", prior_sd=VAGUE),
+        Parameter("location", LOG),
+        Parameter("scale", LOG),
+        Parameter("skew", IDENTITY, prior_sd=VAGUE),
     )
 
     def check_values(self, name: str, y: Floats) -> None:
@@ -136,7 +138,7 @@ class BoxCox(Density):
             (2, 2): in_power**2 + z * u**3 * bend / scale + (slope + curved) * root**2,
         }
 
-    def mean(self, predictors: Sequence[Floats]) -> Floats:
+    def expectation(self, predictors: Sequence[Floats]) -> Floats:
         return self.distribution(predictors).moment(1)
 
     def distribution(self, predictors: Sequence[Floats]) -> "BoxCoxNormal":

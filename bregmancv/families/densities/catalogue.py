@@ -1,14 +1,9 @@
 """From a family's name, and the parameters that have formulas, to its density."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from functools import cache
-from typing import Any, NoReturn
+from typing import Any
 
 from ...errors import BregmanCVError, suggestion
-from ..family import ModelFamily
-from ..links import LINKS
-from ..losses import NamedLoss
 from .base import Density
 from .beta import Beta
 from .box_cox import BoxCox
@@ -35,34 +30,6 @@ NUMBERS: tuple[Density, ...] = (
 LEVELS: dict[str, type[Levels]] = {kind.name: kind for kind in (Ordinal, Multinomial)}
 # These have no counterpart with one linear predictor.
 ONLY_DENSITIES = (StudentT.name, Beta.name, BoxCox.name, *LEVELS)
-
-
-def _several(*_: Any, **__: Any) -> NoReturn:
-    raise BregmanCVError(
-        "This is for a model with one linear predictor, and this one has several. See predict(), "
-        "effect() and contrast()."
-    )
-
-
-@dataclass(frozen=True, kw_only=True)
-class DensityFamily(ModelFamily):
-    """A density where a family is expected. Whatever assumes one predictor is refused."""
-
-    density: Density
-
-    mean = slope = precision = variance = derivatives = score_and_information = _several
-
-
-@cache
-def _deviance(kind: type[Density]) -> NamedLoss:
-    """Stand for minus twice the log-likelihood, which is not a function of the mean."""
-    return NamedLoss(_several, _several, name="deviance", closed_form=_several)
-
-
-def family_of(density: Density) -> DensityFamily:
-    """Wrap a density. The link is that of its first parameter."""
-    link, loss = LINKS[density.parameters[0].link], _deviance(type(density))
-    return DensityFamily(density.name, loss, link, link.means, True, density=density)
 
 
 def needs_density(family: object) -> bool:

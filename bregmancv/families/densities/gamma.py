@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Floats
-from .base import LOG_ROOT_TWO_PI, Density, Distribution, Pairs, Parameter
+from ..base import Distribution, Pairs, Parameter
+from ..links import LOG
+from .base import LOG_ROOT_TWO_PI, Density
 from .numerics import moments, resolution, trigamma
 
 # Past this shape, differences from Stirling's formula cancel, and their series are exact.
@@ -14,7 +16,7 @@ LARGE = 1e3
 
 class Gamma(Density):
     name = "gamma"
-    parameters = (Parameter("location", "log"), Parameter("scale", "log"))
+    parameters = (Parameter("location", LOG), Parameter("scale", LOG))
 
     def check_values(self, name: str, y: Floats) -> None:
         if (y <= 0).any():
@@ -58,4 +60,4 @@ class Gamma(Density):
         from scipy.stats import gamma
 
         shape = np.exp(-2 * predictors[1])
-        return gamma(shape, scale=self.mean(predictors) / shape)
+        return gamma(shape, scale=self.expectation(predictors) / shape)

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Floats
-from .base import LOG_ROOT_TWO_PI, Density, Distribution, Pairs, Parameter
+from ..base import Distribution, Pairs, Parameter
+from ..links import IDENTITY, LOG
+from .base import LOG_ROOT_TWO_PI, Density
 from .numerics import moments, resolution
 
 
 class Gaussian(Density):
     name = "gaussian"
-    parameters = (Parameter("location", "identity", has_units=True), Parameter("scale", "log"))
+    parameters = (Parameter("location", IDENTITY, has_units=True), Parameter("scale", LOG))
 
     def start(self, y: Floats, weights: Floats) -> list[float]:
         mean, sd = moments(y, weights)

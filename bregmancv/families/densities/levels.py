@@ -7,7 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...arrays import Floats
-from .base import Density, Distribution
+from ...errors import BregmanCVError
+from ..base import Distribution
+from ..links import LOGIT, Link
+from ..losses import NAMED_LOSSES, QUADRATIC, Loss, loss_name
+from .base import Density
+
+MISCLASSIFICATION = NAMED_LOSSES["misclassification"]
 
 
 @dataclass(frozen=True)
@@ -44,5 +50,27 @@ class Levels(Density):
         totals = np.bincount(y.astype(np.intp), weights, len(self.levels))
         return totals / totals.sum()
 
+    def link_of(self, number: int) -> Link:
+        """Coefficients are log odds ratios."""
+        return LOGIT
+
     def distribution(self, predictors: Sequence[Floats]) -> Distribution:
-        return Categorical(self.mean(predictors))
+        return Categorical(self.expectation(predictors))
+
+    def losses(self, loss: Loss, y: Floats, predictors: Sequence[Floats]) -> Floats:
+        """The quadratic loss is half the Brier score, so that for two it is the binomial's."""
+        if loss is self.loss:
+            return super().losses(loss, y, predictors)
+        chances = self.expectation(predictors)
+        if loss is MISCLASSIFICATION:
+            return (chances.argmax(axis=0) != y).astype(float)
+        return ((chances - (np.arange(len(chances))[:, None] == y)) ** 2).sum(axis=0) / 2
+
+    def checked_loss(self, loss: Loss, name: str, y: Floats) -> Loss:
+        """Refuse all but the two losses that are defined for any number of levels."""
+        if loss not in (self.loss, QUADRATIC, MISCLASSIFICATION):
+            raise BregmanCVError(
+                f"The {loss_name(loss)} loss is not defined for the levels of {name!r}. Use "
+                "loss='deviance', 'quadratic' or 'misclassification'."
+            )
+        return loss

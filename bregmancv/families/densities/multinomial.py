@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from .base import SEPARATED, VERY_VAGUE, Pairs, Parameter
+from ...errors import BregmanCVError
+from ..base import Pairs, Parameter
+from ..links import IDENTITY
+from .base import SEPARATED, VERY_VAGUE
 from .levels import Levels
 
 
@@ -24,7 +27,7 @@ class Multinomial(Levels):
     def __init__(self, levels: Sequence[Any]) -> None:
         super().__init__(levels)
         self.parameters = tuple(
-            Parameter(str(level), "identity", prior_sd=VERY_VAGUE, at_edge=SEPARATED)
+            Parameter(str(level), IDENTITY, prior_sd=VERY_VAGUE, at_edge=SEPARATED)
             for level in levels[1:]
         )
 
@@ -38,9 +41,15 @@ class Multinomial(Levels):
         return own, [(y == code) - np.exp(logs[code]) for code in range(1, len(logs))]
 
     def information(self, y: Floats, predictors: Sequence[Floats], observed: bool) -> Pairs:
-        chances = self.mean(predictors)[1:]
+        chances = self.expectation(predictors)[1:]
         pairs = combinations_with_replacement(range(len(chances)), 2)
         return {(a, b): chances[a] * ((a == b) - chances[b]) for a, b in pairs}
 
-    def mean(self, predictors: Sequence[Floats]) -> Floats:
+    def expectation(self, predictors: Sequence[Floats]) -> Floats:
         return np.exp(_log_chances(predictors))
+
+    def check_distribution(self) -> None:
+        raise BregmanCVError(
+            "The levels of a multinomial response have no order, so they have no quantiles or "
+            "z-scores. predict() gives each one's probability."
+        )

@@ -6,7 +6,9 @@ from functools import cache
 import numpy as np
 
 from ...arrays import Floats
-from .base import VAGUE, Distribution, Pairs, Parameter
+from ..base import Distribution, Pairs, Parameter
+from ..links import LOG
+from .base import VAGUE
 from .numerics import at_counts, moments, trigamma
 from .poisson import RATE, Counts
 
@@ -17,7 +19,7 @@ LOG_SCALES, LOG_EXCESSES = np.arange(-5.0, 6.1, STEP), np.arange(-7.0, 14.1, STE
 
 class NegativeBinomial(Counts):
     name = "negative_binomial"
-    parameters = (RATE, Parameter("scale", "log", prior_sd=VAGUE))
+    parameters = (RATE, Parameter("scale", LOG, prior_sd=VAGUE))
 
     def start(self, y: Floats, weights: Floats) -> list[float]:
         mean, sd = moments(y, weights)

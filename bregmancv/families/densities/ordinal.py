@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from .base import SEPARATED, VERY_VAGUE, Pairs, Parameter
+from ..base import Pairs, Parameter
+from ..links import IDENTITY
+from .base import SEPARATED, VERY_VAGUE
 from .levels import Levels
 from .numerics import logistic
 
@@ -31,9 +33,9 @@ class Ordinal(Levels):
 
     def __init__(self, levels: Sequence[Any]) -> None:
         super().__init__(levels)
-        location = Parameter("location", "identity", prior_sd=VERY_VAGUE, at_edge=SEPARATED)
+        location = Parameter("location", IDENTITY, prior_sd=VERY_VAGUE, at_edge=SEPARATED)
         names = (f"{low}|{high}" for low, high in pairwise(levels))
-        self.parameters = (location, *(Parameter(name, "identity", False) for name in names))
+        self.parameters = (location, *(Parameter(name, IDENTITY, False) for name in names))
 
     def start(self, y: Floats, weights: Floats) -> list[float]:
         upto = self.shares(y, weights).cumsum()[:-1]
@@ -60,7 +62,7 @@ class Ordinal(Levels):
                 found[n - 1, n] = -shared * under
         return found
 
-    def mean(self, predictors: Sequence[Floats]) -> Floats:
+    def expectation(self, predictors: Sequence[Floats]) -> Floats:
         edges: list[Any] = [
             -np.inf,
             *(threshold - predictors[0] for threshold in predictors[1:]),

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Floats
-from .base import SEPARATED, VERY_VAGUE, Density, Distribution, Pairs, Parameter
+from ..base import Distribution, Pairs, Parameter
+from ..links import LOG
+from .base import SEPARATED, VERY_VAGUE, Density
 from .numerics import at_counts, moments
 
-RATE = Parameter("location", "log", prior_sd=VERY_VAGUE, at_edge=SEPARATED)
+RATE = Parameter("location", LOG, prior_sd=VERY_VAGUE, at_edge=SEPARATED)
 
 
 class Counts(Density):

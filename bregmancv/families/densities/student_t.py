@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Floats
-from .base import VAGUE, Density, Distribution, Pairs, Parameter
+from ..base import Distribution, Pairs, Parameter
+from ..links import IDENTITY, LOG
+from .base import VAGUE, Density
 from .numerics import GLANCE, moments, resolution, trigamma
 
 # The median absolute deviation of a t distribution with the first degrees of freedom.
@@ -15,9 +17,9 @@ FIRST_DF, MEDIAN_DEVIATION = 5.0, 0.727
 class StudentT(Density):
     name = "student_t"
     parameters = (
-        Parameter("location", "identity", has_units=True),
-        Parameter("scale", "log"),
-        Parameter("df", "log", takes_terms=False, prior_sd=VAGUE),
+        Parameter("location", IDENTITY, has_units=True),
+        Parameter("scale", LOG),
+        Parameter("df", LOG, takes_terms=False, prior_sd=VAGUE),
     )
 
     def start(self, y: Floats, weights: Floats) -> list[float]:

@@ -7,14 +7,16 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ...arrays import Floats
-from .base import VAGUE, Distribution, Pairs, Parameter
+from ..base import Distribution, Pairs, Parameter
+from ..links import LOGIT
+from .base import VAGUE
 from .negative_binomial import NegativeBinomial
 from .numerics import logistic, moments, softplus
 from .poisson import Counts, Poisson
 
 ZERO = Parameter(
     "zero",
-    "logit",
+    LOGIT,
     prior_sd=VAGUE,
     at_edge="In some or all rows the data show no extra zeros, or cannot tell them from the "
     "count's own, so a weak penalty is what keeps the estimates for 'zero' finite. Predictions "
@@ -81,12 +83,14 @@ class ZeroInflated(Counts):
         found |= {(a, last): lost * scores[a] for a in range(last)}
         return found | {(last, last): zero * (1 - zero) - lost}
 
-    def mean(self, predictors: Sequence[Floats]) -> Floats:
-        return self.counts.mean(predictors[:-1]) * logistic(-predictors[-1])
+    def expectation(self, predictors: Sequence[Floats]) -> Floats:
+        return self.counts.expectation(predictors[:-1]) * logistic(-predictors[-1])
 
     def distribution(self, predictors: Sequence[Floats]) -> Distribution:
         *own, logit = predictors
-        return Inflated(self.counts.distribution(own), self.counts.mean(own), ZERO.natural(logit))
+        return Inflated(
+            self.counts.distribution(own), self.counts.expectation(own), ZERO.natural(logit)
+        )
 
 
 class ZeroInflatedPoisson(ZeroInflated):

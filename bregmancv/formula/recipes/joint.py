@@ -82,6 +82,13 @@ class JointRecipe(Recipe):
         """Label the variance components, in the order of `apply`."""
         return [prefix + label for prefix, part in self._each() for label in part.random_labels()]
 
+    def predictors_with_offsets(self) -> list[int]:
+        """List the linear predictors whose formulas have an offset."""
+        each = enumerate(self.uses)
+        return [
+            n for n, use in each if use is not None and self.parts[use].predictors_with_offsets()
+        ]
+
     def columns_used(self) -> dict[str, frozenset[str]]:
         """Map each term's label, and "offset", to the data's columns that it reads."""
         used: dict[str, frozenset[str]] = {}

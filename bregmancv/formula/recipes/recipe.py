@@ -99,6 +99,10 @@ class Recipe:
     def has_rows(self) -> bool:
         return self.transform_state is None
 
+    def predictors_with_offsets(self) -> list[int]:
+        """List the linear predictors whose formulas have an offset."""
+        return [0] if "offset" in self.columns_used() else []
+
     def apply(self, data: Any, context: Mapping[str, Any], smoother: Smoother) -> NewRows:
         """Evaluate the right-hand side on new data, as it was evaluated for the fit."""
         right, table = self._right_side(context, smoother), open_table(data)

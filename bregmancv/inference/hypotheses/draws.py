@@ -65,7 +65,7 @@ def _estimate(dof: float, generator: np.random.Generator, resamples: int) -> Flo
 
 def _row_noise(inference: Inference, null: NullFit, on_effects: float) -> Floats:
     """Return for each row a number whose square estimates the variance of its score."""
-    problem, family = inference.problem, inference.problem.family
+    problem, family = inference.problem, inference.problem.glm
     if inference.clustered:
         return null.residual_scores()
     if inference.robust:
@@ -140,7 +140,7 @@ def _multipliers(
     inference: Inference, null: NullFit, order: Ints, generator: np.random.Generator, count: int
 ) -> Floats:
     """Draw `count` sets of the rows' standardised residuals."""
-    problem, family, shape = inference.problem, inference.problem.family, (count, len(order))
+    problem, family, shape = inference.problem, inference.problem.glm, (count, len(order))
     if inference.robust:
         return _signs(generator, shape)
     if not family.fixed_scale:

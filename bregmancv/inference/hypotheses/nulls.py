@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Floats, Ints, invert
-from ...families.family import IMPOSSIBLE
+from ...families.quasi import IMPOSSIBLE
 from ...model.basis import independent
 from ...model.estimates import Estimates
 from ...model.guards import SCANT_ROWS
@@ -218,7 +218,7 @@ def state_hypothesis(
         base -= effects[term.codes] * term.loads
     if problem.offset is not None:
         base -= problem.offset
-    bounded = problem.units.event and problem.family.link.unitless
+    bounded = problem.units.event and problem.glm.link.unitless
     ridge = (0.1 * SCANT_ROWS if bounded else 1e-8) * problem.units.information
     frequencies = own.frequencies[:, chosen]
     roughness = (frequencies**2).sum(axis=0)
@@ -270,7 +270,7 @@ def _nuisance(inference: Inference, series: Series, tested: Floats | None) -> Fl
 def fit_null(hypothesis: Hypothesis, tangent: Tangent, noise: float) -> NullFit:
     """Maximise the null model's likelihood. Where that fails, one step from the fit stands."""
     problem, first = tangent.design.problem, NullFit(hypothesis, tangent)
-    if problem.family.form == "linear" or problem.serial or problem.count > REFITTED_ROWS:
+    if problem.glm.form == "linear" or problem.serial or problem.count > REFITTED_ROWS:
         return first
     fixed, inverse = tangent.design.constants.stop, tangent.absorbed.inverse
 
@@ -280,7 +280,7 @@ def fit_null(hypothesis: Hypothesis, tangent: Tangent, noise: float) -> NullFit:
     def loss(point: Floats) -> float:
         predictor, mixes, effects = np.split(point, np.cumsum([problem.count, len(first.mixes)]))
         penalty = hypothesis.ridge * mixes @ mixes + effects @ inverse.penalise(effects)
-        halves = problem.family.derivatives(problem.fitted_response, predictor)[0]
+        halves = problem.glm.derivatives(problem.fitted_response, predictor)[0]
         return float((halves * problem.weights).sum() + penalty / 2)
 
     point = point_of(first)

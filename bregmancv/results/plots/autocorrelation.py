@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from ...arrays import Floats
 from ...model.serial import Serial
-from ..state import FitState
+from ..record import Fitted
 from .panels import ACCENT, GREY, INK, label
 
 MOST_LAGS = 30
@@ -23,9 +23,9 @@ def autocorrelations(serial: Serial, residuals: Floats, lags: int) -> tuple[Floa
     return found / np.maximum(counts, 1) / max(np.mean(ordered**2), 1e-300), counts
 
 
-def plot_autocorrelation(state: FitState, axes: list[Axes]) -> None:
+def plot_autocorrelation(state: Fitted, axes: list[Axes]) -> None:
     """Draw one panel for the Pearson residuals, and one for the innovations."""
-    serial, pearson = state.problem.serial, state.inference.pearson_residuals
+    serial, pearson = state.problem.serial, state.from_rows.pearson_residuals
     assert serial is not None
     longest = np.diff(np.flatnonzero(np.append(np.isinf(serial.sequence.gaps), True))).max()
     lags = np.arange(1, min(MOST_LAGS, longest - 1, len(pearson) // 4 + 1) + 1)

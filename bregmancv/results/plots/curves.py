@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from ...arrays import Floats
 from ...formula import Axis
 from ...inference.bands import curve_band
-from ...inference.sampling import Inference
-from ..state import FitState
+from ...inference.errors import Errors
+from ..record import Fitted
 from ..terms.levels import shown_levels
 from ..terms.tables import band_frame, default_points
 from .panels import GREY, INK, framed, label, padded, some_rows
@@ -24,8 +24,8 @@ UNFRAMED = 0.005
 
 
 def draw_curves(
-    state: FitState,
-    inference: Inference,
+    state: Fitted,
+    inference: Errors,
     number: int,
     named: list[tuple[Axes, str]],
     deriv: int,
@@ -37,7 +37,7 @@ def draw_curves(
     term, points = state.terms[number], default_points(state, number)
     levels = None if deriv else shown_levels(state, number)
     found = curve_band(inference, number, (points,), deriv, level, band, levels)
-    has_rows = state.recipe.has_rows
+    has_rows = state.has_rows
     up = f"{quantity(state, number, deriv)}\n{100 * level:g}% {band} band"
     for column, (ax, name) in enumerate(named):
         rows = band_frame(found, column)
@@ -54,23 +54,23 @@ def draw_curves(
         if term.axis.period is not None:
             ax.set_xlim(0.0, term.axis.period)
         label(ax, name, across, up)
-    if state.problem.terms[number].by_level:
+    if state.model.terms[number].by_level:
         # The levels' curves are there to be compared.
         frames = np.array([ax.get_ylim() for ax, _ in named])
         for ax, _ in named:
             ax.set_ylim(frames.min(), frames.max())
 
 
-def _rows_behind(state: FitState, number: int, column: int) -> Floats:
+def _rows_behind(state: Fitted, number: int, column: int) -> Floats:
     """Return the sorted index of the rows that one curve rests on: for a level, its own."""
     term = state.problem.terms[number]
     index = in_cycle(term.index, term.periods[0])
     return np.sort(index[term.block.columns[column] != 0] if term.by_level else index)
 
 
-def quantity(state: FitState, number: int, deriv: int) -> str:
+def quantity(state: Fitted, number: int, deriv: int) -> str:
     """Say what a curve measures, and on which scale."""
-    problem, link = state.problem, state.link_name(number)
+    problem, link = state.model, state.link_name(number)
     alone = len(state.terms) == 1 and not state.readout.names and problem.offset is None
     what = "effect" if state.is_lone_curve(number) else "coefficient"
     if alone and state.is_lone_curve(number):
@@ -81,7 +81,7 @@ def quantity(state: FitState, number: int, deriv: int) -> str:
 
 
 def _draw_residuals(
-    ax: Axes, state: FitState, number: int, column: int, levels: Floats | None
+    ax: Axes, state: Fitted, number: int, column: int, levels: Floats | None
 ) -> tuple[float, float]:
     """Draw the coefficient that each row alone would ask for, and return limits for those.
 
@@ -92,17 +92,16 @@ def _draw_residuals(
     term, family = problem.terms[number], problem.family
     rows = np.flatnonzero(term.block.columns[column])
     rows = rows[some_rows(len(rows))]
-    index, values, predictor = (
-        term.index[rows],
-        term.block.columns[column][rows],
-        fit.predictor[rows],
-    )
+    index, values = term.index[rows], term.block.columns[column][rows]
+    predictors = [np.broadcast_to(eta, problem.count)[rows] for eta in fit.predictors]
     levels = state.readout.levels[number] if levels is None else levels
     curve = term.block.basis.to_raw()[column] @ fit.curves_at(number, (index,))
-    mean, slope = family.mean(predictor), family.slope(predictor) * values
+    scores, roots = family.standardised_scores(
+        problem.response[rows], predictors, problem.owner(term)
+    )
     heights = curve + levels[column] @ fit.estimates.constants
-    heights += (problem.response[rows] - mean) / slope
-    weights = problem.weights[rows] * slope**2 / family.variance(mean)
+    heights += scores / (roots * values)
+    weights = problem.weights[rows] * (roots * values) ** 2
     areas = (8.0 if len(rows) < 1000 else 3.0) * (weights / weights.mean()).clip(max=3.0)
     across = placed(axis, in_cycle(index, axis.period))
     ax.scatter(across, heights, s=areas, color="0.35", alpha=0.5, linewidths=0, zorder=0.5)

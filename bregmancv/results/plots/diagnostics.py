@@ -8,12 +8,11 @@ from matplotlib.figure import Figure
 
 from ...arrays import Floats, Ints
 from ...families.checks import is_binary
-from ...families.discrete import cdf
-from ..distributions.quantiles import row_scores
-from ..distributions.state import JointState
+from ...families.distributions import cdf
+from ..predictions.quantiles import row_scores
 from ..quality.error import honest_method, left_out_predictor
 from ..quality.likelihood import deviance_residuals, draws_per_row
-from ..state import FitState
+from ..record import Fitted
 from ..summary.notes import HIGH_LEVERAGE
 from .autocorrelation import plot_autocorrelation
 from .panels import ACCENT, GREY, INK, MOST_POINTS, label, panels, some_rows
@@ -26,16 +25,16 @@ LEAST_TAIL = 1e-15
 MOST_BINS, BIN_ROWS = 10, 20
 
 
-def plot_diagnostics(state: FitState, ax: Any) -> Figure:
+def plot_diagnostics(state: Fitted, ax: Any) -> Figure:
     """Draw the four panels that R draws for a GLM. For 0/1 data, calibration replaces spread."""
     from scipy.special import ndtri
 
-    what, serial = "residuals, their quantiles, their spread and leverage", state.problem.serial
+    what, serial = "residuals, their quantiles, their spread and leverage", state.model.serial
     what += ", and their autocorrelation before and after ar1" * bool(serial)
     figure, axes = panels(ax, 6 if serial else 4, what)
     if serial:
         plot_autocorrelation(state, axes[4:])
-    fit, count = state.fit, state.problem.count
+    fit, count = state.fit, state.count
     residuals, name = _residuals(state)
     size, quantiles = np.sqrt(np.abs(residuals)), ndtri((np.arange(count) + 0.5) / count)
     views = {
@@ -43,7 +42,7 @@ def plot_diagnostics(state: FitState, ax: Any) -> Figure:
         1: (quantiles, np.sort(residuals), "Normal Q-Q", "normal quantile", name),
         3: (fit.leverage, residuals, "Residuals and leverage", "leverage", name),
     }
-    if state.problem.family.means[1] == 1 and is_binary(state.problem.response):
+    if state.family.is_glm and state.model.glm.means[1] == 1 and is_binary(state.problem.response):
         _calibration(axes[2], state)
     else:
         views[2] = (fit.predictor, size, "Scale-location", "linear predictor", "root of |residual|")
@@ -58,22 +57,22 @@ def plot_diagnostics(state: FitState, ax: Any) -> Figure:
     return figure
 
 
-def _residuals(state: FitState) -> tuple[Floats, str]:
+def _residuals(state: Fitted) -> tuple[Floats, str]:
     """Return residuals that are standard normal under the model, and their name."""
     from scipy.special import ndtri
 
-    if isinstance(state, JointState):
+    if not state.family.is_glm:
         return row_scores(state, None).to_numpy(), "quantile residual"
     problem, scale = state.problem, state.inference.scale
     if problem.serial:
-        innovations = state.fit.independent_residuals(state.inference.pearson_residuals)
+        innovations = state.fit.independent_residuals(state.from_rows.pearson_residuals)
         return innovations / np.sqrt(max(scale, 1e-300)), "std. innovation"
     if (draws := draws_per_row(state)) is None:
         # Near a leverage of 1, standardising would turn a tiny residual into an outlier.
         spread = np.sqrt(max(scale, 1e-300) * (1 - np.minimum(state.fit.leverage, HIGH_LEVERAGE)))
         return deviance_residuals(state) / spread, "std. deviance residual"
     # Dunn and Smyth's: a uniform draw from each response's step of its distribution function.
-    given = (problem.family, problem.response, state.means(), draws, scale)
+    given = (problem.glm, problem.response, state.means(), draws, scale)
     below, upto = cdf(*given, strict=True), cdf(*given)
     # The second key keeps these draws apart from those of data simulated with the same seed.
     uniform = np.random.default_rng([state.scoring.resampling.seed, 1]).random(problem.count)
@@ -81,10 +80,10 @@ def _residuals(state: FitState) -> tuple[Floats, str]:
     return ndtri(chance), "quantile residual"
 
 
-def _calibration(ax: Axes, state: FitState) -> None:
+def _calibration(ax: Axes, state: Fitted) -> None:
     """Set the share of ones against the left-out probability, with Wilson's 95% intervals."""
     problem = state.problem
-    chance = problem.family.mean(left_out_predictor(state, honest_method(state)))
+    chance = problem.glm.mean(left_out_predictor(state, honest_method(state)))
     # Leaving a row out moves its prediction away from its response. Where predictions hardly
     # differ, that alone would sort the ones from the zeros, so close ones share a bin.
     blur = 2 * np.median(np.abs(chance - state.means()))

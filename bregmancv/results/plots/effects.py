@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from ...arrays import Floats
 from ...errors import BregmanCVError
 from ...formula.tables.variables import tidy
+from ..predictions.answers import Answer, Options
 from ..predictions.columns import Column, data_columns
-from ..predictions.effects import Answer
-from ..state import FitState
+from ..record import Fitted
 from ..summary.numerals import brief
 from .panels import GREY, INK, framed, label, padded, panels
 from .scales import mark_dates, mark_index, mark_logs, round_ticks
@@ -29,34 +29,17 @@ MOST_LEVELS = 12
 DODGE = 0.4
 
 
-def plot_effect(
-    state: FitState, answer: Answer, ax: Any, scale: str, level: float, band: str, named: str = ""
-) -> Figure:
-    """Draw adjusted means, or whatever else is `named`."""
-    what = f"adjusted {named or _mean_name(state, scale)}"
-    figure, panel = _draw(answer, ax, "", what, level, band)
-    panel.set_ylim(*_limits(answer, np.asarray))
+def plot_effect(answer: Answer, ax: Any, options: Options) -> Figure:
+    """Draw adjusted means, or whatever else was averaged."""
+    figure, panel = _draw(answer, ax, "", options)
+    panel.set_ylim(*_limits(answer, np.asarray).clip(*answer.bounds))
     return figure
 
 
 def plot_contrast(
-    state: FitState,
-    answer: Answer,
-    ax: Any,
-    sides: tuple[Mapping[str, Any], ...],
-    scale: str,
-    level: float,
-    band: str,
-    named: str = "",
+    answer: Answer, ax: Any, sides: tuple[Mapping[str, Any], ...], options: Options
 ) -> Figure:
-    """Draw contrasts about their line of no difference: of means, unless others are `named`."""
-    family = state.problem.family
-    link, mean = family.link.name, "probability" if family.means[1] == 1 else "mean"
-    what = f"difference in {mean}"
-    if scale == "ratio":
-        what = "odds ratio" if link == "logit" else family.ratio_name
-    elif scale == "link" and link != "identity":
-        what = f"difference ({link} scale)"
+    """Draw contrasts about their line of no difference."""
     varied = {column.name for column in answer.varied}
     change, reference = (
         ", ".join(
@@ -68,46 +51,27 @@ def plot_contrast(
         for number, side in enumerate(sides)
     )
     title = f"{change} against {reference or 'the data as they are'}"
-    what = answer.table.attrs.get("estimate") or named or what
-    figure, panel = _draw(answer, ax, title, what, level, band)
-    panel.axhline(float(scale == "ratio"), color=GREY, linewidth=0.8, linestyle="--", zorder=1)
-    if scale == "ratio":
+    figure, panel = _draw(answer, ax, title, options)
+    panel.axhline(
+        float(options.type == "ratio"), color=GREY, linewidth=0.8, linestyle="--", zorder=1
+    )
+    if options.type == "ratio":
         _ratio_axis(panel, answer)
     else:
         panel.set_ylim(*_limits(answer, np.asarray, 0.0))
     return figure
 
 
-def plot_slopes(
-    state: FitState,
-    answer: Answer,
-    ax: Any,
-    variable: str,
-    scale: str,
-    level: float,
-    named: str = "",
-) -> Figure:
-    """Draw average marginal effects about a line at zero: on the mean, or what is `named`."""
+def plot_slopes(state: Fitted, answer: Answer, ax: Any, variable: str, options: Options) -> Figure:
+    """Draw average marginal effects about a line at zero."""
     column = data_columns(state)[variable]
     title = f"for each {'unit' if column.variable.is_numeric else 'day'} of {variable}"
     if column.is_factor:
         title = f"{variable} against {shown(column.distinct().series().iloc[0])}"
-    what = f"change in {named or _mean_name(state, scale)}"
-    figure, panel = _draw(answer, ax, title, what, level, "pointwise")
+    figure, panel = _draw(answer, ax, title, options)
     panel.axhline(0.0, color=GREY, linewidth=0.8, linestyle="--", zorder=1)
     panel.set_ylim(*_limits(answer, np.asarray, 0.0))
     return figure
-
-
-def _mean_name(state: FitState, scale: str) -> str:
-    family, name = state.problem.family, state.response_name
-    what = f"mean of {name}"
-    if family.means[1] == 1:
-        outcome = "" if state.positive_level is None else f" = {state.positive_level}"
-        what = f"probability of {name}{outcome}"
-    if scale == "link" and family.link.name != "identity":
-        what += f" ({family.link.name} scale)"
-    return what
 
 
 def _as_points(answer: Answer) -> bool:
@@ -144,9 +108,7 @@ def shown(value: Any) -> str:
     return brief(value) if isinstance(tidy(value), float) else str(tidy(value))
 
 
-def _draw(
-    answer: Answer, given: Any, title: str, what: str, level: float, band: str
-) -> tuple[Figure, Axes]:
+def _draw(answer: Answer, given: Any, title: str, options: Options) -> tuple[Figure, Axes]:
     table, names = answer.table, [column.name for column in answer.varied[:-1]]
     runs = list(table.groupby(names, sort=False, observed=True)) if names else [((), table)]
     if len(runs) > MOST_LEVELS:
@@ -184,7 +146,7 @@ def _draw(
         for text in (*legend.get_texts(), legend.get_title()):
             text.set_parse_math(False)
     kind = "intervals" if as_points else "band"
-    label(ax, title, name, f"{what}\n{100 * level:g}% {band} {kind}")
+    label(ax, title, name, f"{answer.label}\n{100 * options.level:g}% {options.band} {kind}")
     return figure, ax
 
 

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from ...arrays import Flags
 from ...errors import BregmanCVError
 from ...formula.tables.variables import Variable
-from ..distributions.quantiles import check_ordered, check_probabilities, quantile_codes
-from ..distributions.state import JointState
 from ..predictions.columns import Column, column_named, data_columns
-from ..state import FitState
+from ..predictions.quantiles import check_probabilities, quantile_codes
+from ..quality.likelihood import check_distribution
+from ..record import Fitted
 from .effects import positions_along, shown
 from .panels import INK, label, panels, some_rows
 
@@ -25,9 +25,10 @@ LINE = 0.03
 GRID_EDF = 50.0
 
 
-def plot_quantiles(state: FitState, along: Any, probabilities: Any, at: Any, ax: Any) -> Figure:
+def plot_quantiles(state: Fitted, along: Any, probabilities: Any, at: Any, ax: Any) -> Figure:
     """Draw quantiles along one column, with the others held."""
-    check_ordered(state)
+    check_distribution(state.model)
+    response = state.problem.response
     chances, columns = sorted(check_probabilities(probabilities)), data_columns(state)
     column = column_named(columns, along, "along")
     if column.is_factor:
@@ -52,10 +53,10 @@ def plot_quantiles(state: FitState, along: Any, probabilities: Any, at: Any, ax:
         "alpha": 0.55,
         "linewidths": 0,
     }
-    panel.scatter(across[: len(rows)], state.problem.response[rows], **dots)
+    panel.scatter(across[: len(rows)], response[rows], **dots)
     order = np.argsort(across[len(rows) :])
     _draw_curves(panel, across[len(rows) :][order], curves.iloc[order])
-    if isinstance(state, JointState) and (levels := state.density.levels):
+    if levels := state.family.levels:
         panel.set_yticks(range(len(levels)), list(map(str, levels)), parse_math=False)
     where = ", ".join(f"{name} = {shown(one.series().iloc[0])}" for name, one in held.items())
     label(panel, f"Centiles at {where}" if where else "Centiles", name, state.response_name)
@@ -63,10 +64,10 @@ def plot_quantiles(state: FitState, along: Any, probabilities: Any, at: Any, ax:
 
 
 def _held(
-    state: FitState, columns: dict[str, Column], along: str, given: dict[str, Variable]
+    state: Fitted, columns: dict[str, Column], along: str, given: dict[str, Variable]
 ) -> tuple[dict[str, Variable], Flags]:
     """Give every other column one value, and flag the rows that are at the same levels."""
-    held, alike = {}, np.ones(state.problem.count, dtype=bool)
+    held, alike = {}, np.ones(state.count, dtype=bool)
     randoms = {term.label for term in state.randoms}
     for name, column in columns.items():
         if name == along or (name not in given and column.is_factor and column.readers <= randoms):

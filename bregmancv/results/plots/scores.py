@@ -12,7 +12,7 @@ from ...arrays import Floats
 from ...errors import BregmanCVError
 from ...families.losses import loss_name
 from ...model.estimates import Prior
-from ..state import FitState
+from ..record import Fitted
 from ..summary.numerals import brief
 from ..summary.smoothness import size_name, size_text
 from ..terms.tables import score_table
@@ -27,7 +27,7 @@ EVIDENCE = "marginal likelihood, as a deviance"
 MARKS = {"fixed": "fixed", "average": "heaviest", "evidence": "likeliest"}
 
 
-def plot_scores(state: FitState, ax: Any) -> Figure:
+def plot_scores(state: Fitted, ax: Any) -> Figure:
     """Draw one panel for each smoother."""
     if not state.terms:
         raise BregmanCVError(
@@ -37,7 +37,7 @@ def plot_scores(state: FitState, ax: Any) -> Figure:
     table, start = score_table(state), 0
     figure, axes = panels(ax, len(state.choices), "one for each term of cv_curve")
     score = f"{state.scoring.criterion} score ({loss_name(state.scoring.loss)} loss)"
-    smoothers = [one for plan in state.fit.estimates.plans for one in plan]
+    smoothers = [one for plan in state.estimates.plans for one in plan]
     for panel, choice, smoother, (name, number) in zip(
         axes, state.choices, smoothers, state.choice_labels(), strict=True
     ):
@@ -47,7 +47,7 @@ def plot_scores(state: FitState, ax: Any) -> Figure:
         _draw_scores(panel, rows, smoothing.size, f"{mark}: {size_text(state, number, smoothing)}")
         across = size_name(smoothing)
         if not smoothing.nearest:
-            two = term.is_surface and not state.problem.terms[number].isotropic
+            two = term.is_surface and not state.model.terms[number].isotropic
             across += f" in {term.variables[0]}" * two + " (days)" * (term.axis.kind != "number")
         prior = isinstance(smoother, Prior)
         across = f"equivalent {across}" if prior else f"{across}, degree {smoothing.degree}"

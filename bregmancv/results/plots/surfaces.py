@@ -4,9 +4,10 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from ..state import FitState
+from ..record import Fitted
 from ..terms.levels import shown_levels
-from ..terms.support import CELLS, support
+from ..terms.regions import CELLS
+from ..terms.support import support
 from ..terms.surfaces import lattice
 from .curves import quantity
 from .panels import label, padded, some_rows
@@ -17,9 +18,9 @@ CONTOURS = 12
 THINNEST = 4.0
 
 
-def draw_surfaces(state: FitState, number: int, named: list[tuple[Axes, str]]) -> None:
+def draw_surfaces(state: Fitted, number: int, named: list[tuple[Axes, str]]) -> None:
     """Draw each coefficient of one term on its own panel."""
-    shown, term, fit = state.terms[number], state.problem.terms[number], state.fit
+    shown, term, fit = state.terms[number], state.model.terms[number], state.equation
     points, moved = lattice(state, number, CELLS), shown_levels(state, number)
     levels = (state.readout.levels[number] if moved is None else moved) @ fit.estimates.constants
     values = term.block.basis.to_raw() @ fit.curves_at(number, points) + levels[:, None]
@@ -34,7 +35,7 @@ def draw_surfaces(state: FitState, number: int, named: list[tuple[Axes, str]]) -
         flat = np.isclose(*ends, rtol=1e-8, atol=0.0)
         steps = ticker.MaxNLocator(CONTOURS).tick_values(*padded(*ends) if flat else ends)
         filled = ax.contourf(x, y, heights, levels=steps, cmap="viridis")
-        if state.recipe.has_rows:
+        if state.has_rows:
             _draw_positions(ax, state, number)
         bar = ax.figure.colorbar(filled, ax=ax)
         bar.set_label(quantity(state, number, 0), parse_math=False)
@@ -44,8 +45,8 @@ def draw_surfaces(state: FitState, number: int, named: list[tuple[Axes, str]]) -
         label(ax, name, *map(mark_index, (ax.xaxis, ax.yaxis), shown.axes, shown.variables))
 
 
-def _draw_positions(ax: Axes, state: FitState, number: int) -> None:
-    rows = some_rows(state.problem.count)
+def _draw_positions(ax: Axes, state: Fitted, number: int) -> None:
+    rows = some_rows(state.count)
     pairs = zip(state.terms[number].axes, state.problem.terms[number].indexes, strict=True)
     across, up = (placed(axis, in_cycle(index[rows], axis.period)) for axis, index in pairs)
     size = 4.0 if len(rows) < 500 else 1.2

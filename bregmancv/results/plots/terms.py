@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...errors import BregmanCVError
-from ..state import FitState
+from ..record import Fitted
 from ..summary.numerals import brief
 from ..terms import randoms, tables
 from .curves import draw_curves
@@ -18,9 +18,7 @@ from .surfaces import draw_surfaces
 NAMED_LEVELS, DRAWN_LEVELS = 20, 300
 
 
-def plot_terms(
-    state: FitState, ax: Any, deriv: Any, level: Any, band: Any, residuals: Any
-) -> Figure:
+def plot_terms(state: Fitted, ax: Any, deriv: Any, level: Any, band: Any, residuals: Any) -> Figure:
     """Draw one panel for each varying coefficient, and then for each random term."""
     if not (state.terms or state.randoms):
         raise BregmanCVError(
@@ -43,7 +41,7 @@ def plot_terms(
     return figure
 
 
-def _check_options(state: FitState, deriv: int, band: Any, residuals: Any) -> None:
+def _check_options(state: Fitted, deriv: int, band: Any, residuals: Any) -> None:
     if not isinstance(residuals, bool | np.bool_):
         raise BregmanCVError(f"residuals={residuals!r} must be True or False.")
     if residuals and deriv:
@@ -56,7 +54,7 @@ def _check_options(state: FitState, deriv: int, band: Any, residuals: Any) -> No
         )
 
 
-def _draw_random(ax: Axes, state: FitState, number: int, level: float) -> None:
+def _draw_random(ax: Axes, state: Fitted, number: int, level: float) -> None:
     """Draw the effects in order, against normal quantiles if they are too many to name."""
     from scipy.special import ndtri
 

@@ -5,7 +5,7 @@ import numpy as np
 from ...errors import warn
 from ...inference.averages import Question
 from ...model.problem import Problem
-from ..state import FitState
+from ..record import Fitted
 from ..terms.support import support, warn_in_gaps
 
 # An average is extrapolation if it puts over this share of some rows far from a surface's data.
@@ -13,7 +13,7 @@ MOSTLY, GLANCED_ROWS = 0.5, 200
 
 
 def warn_set_in_gaps(
-    state: FitState, probes: list[Problem], pinned: list[int], always: set[str], tails: bool
+    state: Fitted, probes: list[Problem], pinned: list[int], always: set[str], tails: bool
 ) -> None:
     """Warn where an index is set to a value in a gap."""
     for number in pinned:
@@ -25,9 +25,9 @@ def warn_set_in_gaps(
         warn_in_gaps(state, number, index, tuple(levels) if is_set else None, tails)
 
 
-def warn_off_surfaces(state: FitState, question: Question) -> None:
+def warn_off_surfaces(state: Fitted, question: Question) -> None:
     """Warn where a setting takes most rows away from the data of a surface."""
-    rows = np.random.default_rng(0).integers(state.problem.count, size=GLANCED_ROWS)
+    rows = np.random.default_rng(0).integers(state.some_rows().fit.problem.count, size=GLANCED_ROWS)
     for number in (n for n in question.moving.terms if state.terms[n].is_surface):
         far = np.zeros(len(question.sides[0].picks), dtype=bool)
         for side in question.sides:

@@ -13,7 +13,7 @@ from ...formula import Axis
 from ...formula.tables.coercion import conform, listing, unseen_level
 from ...formula.tables.sources import vector_length
 from ...formula.tables.variables import Variable, read_variable
-from ..state import FitState
+from ..record import Fitted
 
 # A grid has this many points, or this many for each degree of freedom of a rough curve.
 POINTS, POINTS_PER_EDF, MOST_POINTS = 50, 4, 1000
@@ -116,11 +116,11 @@ class Column:
         )
 
 
-def data_columns(state: FitState) -> dict[str, Column]:
+def data_columns(state: Fitted) -> dict[str, Column]:
     """Describe every column that the right-hand side reads."""
     recipe, found = state.recipe, {}
     # A fit that was saved without its rows is refused here.
-    recipe.fitted_columns(np.zeros(0, dtype=np.intp))
+    state.some_rows()
     used = recipe.columns_used()
     for use, variable in sorted(recipe.sample.variables.items(), key=lambda pair: pair[0].verbatim):
         readers = frozenset(label for label, names in used.items() if use.name in names)
@@ -132,14 +132,14 @@ def data_columns(state: FitState) -> dict[str, Column]:
     return found
 
 
-def _is_coded(state: FitState, name: str, readers: frozenset[str]) -> bool:
+def _is_coded(state: Fitted, name: str, readers: frozenset[str]) -> bool:
     """Tell whether numbers make levels, and are not just handed to a method such as `x.clip`."""
     return not all(f"{name}." in label for label in readers) or any(
         name == term.variable for term in state.randoms
     )
 
 
-def _cycle(state: FitState, name: str, readers: frozenset[str]) -> Axis | None:
+def _cycle(state: Fitted, name: str, readers: frozenset[str]) -> Axis | None:
     cycles = {
         term.label: axis
         for term in state.terms

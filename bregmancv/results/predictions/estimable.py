@@ -5,69 +5,37 @@ is not, such as one in an empty cell of a table, would get a value that depends 
 dropped. So it gets none. The same goes for an average or a difference of rows.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...arrays import Flags, Floats, Ints, ones
+from ...arrays import Floats, Ints, ones
 from ...errors import caller_namespace, warn
 from ...formula import INTERCEPT, NewRows, as_series, open_table
 from ...local.auxiliary import local_linear
 from ...model.basis import whiten
-from ..state import FitState
+from ..record import Fitted
+from .aliases import ROUNDING, Aliases, every_column
 
-# A row keeps to a relation if it strays by under this many times what a fitted row did, plus this
-# share of the sizes that were added up.
-SLACK, ROUNDING = 10.0, 1e-9
-
-
-@dataclass(frozen=True)
-class Aliases:
-    """Linear relations among a formula's columns that hold in every fitted row."""
-
-    # As (relations, columns): each mix is zero.
-    mixes: Floats
-    tolerances: Floats
-
-    def departures(self, rows: NewRows) -> Floats:
-        """Return how far the complete rows are from each relation, as (relations, rows)."""
-        return self.mixes @ _columns(rows)[1]
-
-    def allowances(self, rows: NewRows) -> Floats:
-        """Return how much of each departure may be rounding error."""
-        return self.tolerances[:, None] + ROUNDING * np.abs(self.mixes) @ np.abs(_columns(rows)[1])
-
-    def terms(self, state: FitState, rows: NewRows, broken: Flags) -> list[str]:
-        """Label the terms that take part in the flagged relations."""
-        smooth, labels = [term.label for term in state.terms], [*rows.constants.terms]
-        labels += [
-            label for label, own in zip(smooth, rows.columns, strict=True) for _ in own.names
-        ]
-        labels += [label for label, own in zip(smooth, rows.indexes, strict=True) for _ in own]
-        return [labels[place] for place in np.flatnonzero(self.mixes[broken].any(axis=0))]
+# A row keeps to a relation if it strays by under this many times what a fitted row did.
+SLACK = 10.0
 
 
-def _columns(rows: NewRows) -> tuple[list[str], Floats]:
-    """Name and stack every column that the formula makes, and then the indexes."""
-    blocks, indexes = (rows.constants, *rows.columns), [i for own in rows.indexes for i in own]
-    names = [name for block in blocks for name in block.names]
-    return names, np.array([*(values for block in blocks for values in block.values), *indexes])
-
-
-def aliases(state: FitState, rows: NewRows | None = None) -> Aliases | None:
+def aliases(state: Fitted, rows: NewRows | None = None) -> Aliases | None:
     """Return the relations, if a column was dropped. Any replayed `rows` show whether one was."""
+    if state.tables is not None:
+        return state.tables.aliases
     return state.once("aliases", lambda: _find(state, rows))
 
 
-def _find(state: FitState, rows: NewRows | None) -> Aliases | None:
-    recipe, problem = state.recipe, state.problem
+def _find(state: Fitted, rows: NewRows | None) -> Aliases | None:
+    recipe, problem = state.recipe, state.model
     rows = rows or recipe.on_fitted_rows(caller_namespace(), local_linear)
     kept = [name for term in problem.terms for name in term.block.names]
     made = [name for block in (rows.constants, *rows.columns) for name in block.names]
     if set(made) <= {INTERCEPT, *kept, *problem.constants.names}:
         return None
-    names, columns = _columns(recipe.on_fitted_rows(caller_namespace(), local_linear))
+    names, columns = every_column(recipe.on_fitted_rows(caller_namespace(), local_linear))
     order = np.argsort([name != INTERCEPT for name in names], kind="stable")
     order = np.append(order, np.arange(len(names), len(columns)))
     count = columns.shape[1]
@@ -84,7 +52,7 @@ def _find(state: FitState, rows: NewRows | None) -> Aliases | None:
     return Aliases(mixes, strays + ROUNDING * shares.max(axis=1)) if len(tied) else None
 
 
-def inestimable_rows(state: FitState, rows: NewRows, data: Any, blank: bool) -> Ints:
+def inestimable_rows(state: Fitted, rows: NewRows, data: Any, blank: bool) -> Ints:
     """Return the positions in `data` of the rows that cannot be predicted, and warn of them."""
     if (relations := aliases(state, rows)) is None:
         return np.zeros(0, dtype=np.intp)
@@ -93,7 +61,7 @@ def inestimable_rows(state: FitState, rows: NewRows, data: Any, blank: bool) -> 
     positions = np.flatnonzero(rows.complete)[lost]
     if len(lost):
         used, table = state.recipe.columns_used(), open_table(data)
-        terms = relations.terms(state, rows, broken[:, lost[0]])
+        terms = _terms_in(state, rows, relations.mixes[broken[:, lost[0]]])
         names = sorted({name for term in terms for name in used.get(term, ())})
         values = {name: as_series(table.column(name)).iloc[positions[0]] for name in names}
         warn_inestimable(len(lost), "rows", values, blank)
@@ -109,3 +77,11 @@ def warn_inestimable(count: int, what: str, values: dict[str, Any], blank: bool 
         "It needs a combination of values that no fitted row has, which is why a column was "
         "dropped as collinear. Merge levels, or leave that term out of the formula."
     )
+
+
+def _terms_in(state: Fitted, rows: NewRows, mixes: Floats) -> list[str]:
+    """Label the terms that take part in some relations."""
+    smooth, labels = [term.label for term in state.terms], [*rows.constants.terms]
+    labels += [label for label, own in zip(smooth, rows.columns, strict=True) for _ in own.names]
+    labels += [label for label, own in zip(smooth, rows.indexes, strict=True) for _ in own]
+    return [labels[place] for place in np.flatnonzero(mixes.any(axis=0))]

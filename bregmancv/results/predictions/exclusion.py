@@ -1,25 +1,24 @@
 """Predictions without some terms. Rows are changed so that those terms give them nothing."""
 
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ...errors import BregmanCVError, suggestion
+from ...formula.records import INTERCEPT
 from ...formula.tables.coercion import listing
 from ...formula.tables.sources import open_table
 from ...inference.population import unseen
 from ...model.basis import Basis
 from ...model.problem import Problem
-from ..state import FitState
-
-State = TypeVar("State", bound=FitState)
+from ..record import Fitted
 
 
-def excluding(state: State, exclude: Any, interval: str = "mean") -> State:
-    """Return the same fit, set to predict without the terms that are named."""
+def excluded_terms(state: Fitted, exclude: Any, interval: str = "mean") -> frozenset[str]:
+    """Return the labels of the terms that are named."""
     if exclude is None:
-        return state
+        return frozenset()
     given = list(exclude) if np.iterable(exclude) and not isinstance(exclude, str) else [exclude]
     labels = frozenset(label for name in given for label in _labels(state, name))
     if interval == "prediction" and (fixed := labels - {one.label for one in state.randoms}):
@@ -27,14 +26,15 @@ def excluding(state: State, exclude: Any, interval: str = "mean") -> State:
             f"A new response depends on {min(fixed)} too, so interval='prediction' cannot leave it "
             "out. Only random terms can be excluded, which gives the interval for a new level."
         )
-    other = replace(state, excluded=labels)
-    vars(other).update(inference=state.inference, remembered=state.remembered)
-    return other
+    return labels
 
 
-def _labels(state: FitState, name: Any) -> list[str]:
+def _labels(state: Fitted, name: Any) -> list[str]:
     """Find a term by its label, however that is spaced; or else that term of every parameter."""
-    known, wanted = state.excludable(), str(name).replace(" ", "")
+    # Thresholds and the like are parameters, and not terms.
+    fixed = {f"{one.name}: {INTERCEPT}" for one in state.family.parameters if not one.takes_terms}
+    known = [label for label in state.term_names() if label not in fixed]
+    wanted = str(name).replace(" ", "")
     for spelling in (str, lambda label: label.partition(": ")[2]):
         if found := [one for one in known if wanted and spelling(one).replace(" ", "") == wanted]:
             return found
@@ -44,16 +44,16 @@ def _labels(state: FitState, name: Any) -> list[str]:
     )
 
 
-def with_stand_ins(state: FitState, data: Any) -> Any:
+def with_stand_ins(state: Fitted, data: Any, excluded: frozenset[str]) -> Any:
     """Give `data` some value of each column that it lacks, if only excluded terms read it."""
-    if not state.excluded:
+    if not excluded:
         return data
     table, used = open_table(data), state.recipe.columns_used()
     randoms = {one.label for one in state.randoms}
-    needed = {name for label in used.keys() - state.excluded for name in used[label]}
+    needed = {name for label in used.keys() - excluded for name in used[label]}
     # Without its grouping, a random term already gives nothing, and unseen levels do not warn.
-    hidden = {one.variable for one in state.randoms if one.label in state.excluded} - needed
-    spare = {name for label in state.excluded - randoms for name in used.get(label, ())} - needed
+    hidden = {one.variable for one in state.randoms if one.label in excluded} - needed
+    spare = {name for label in excluded - randoms for name in used.get(label, ())} - needed
     made = {}
     for use, variable in state.recipe.sample.variables.items():
         if use.name in spare - table.keys.keys() and len(variable.values):
@@ -70,9 +70,9 @@ def _is_own(key: Any, made: object) -> bool:
     return isinstance(key, tuple) and key[0] is made
 
 
-def without_terms(state: FitState, new: Problem) -> Problem:
+def without_terms(state: Fitted, new: Problem, gone: frozenset[str]) -> Problem:
     """Return rows whose linear predictor, and its gradient, lack the excluded terms."""
-    if not (gone := state.excluded):
+    if not gone:
         return new
     block, readout, terms = new.constants, state.readout, list(new.terms)
     # Each share is (a mix of the fitted constants) times (a column).
@@ -90,5 +90,7 @@ def without_terms(state: FitState, new: Problem) -> Problem:
             columns[place] = columns[place] - raw[place] * column
     # The first column need no longer be ones, which a basis with an intercept takes for granted.
     constants = replace(block, columns=tuple(columns), basis=replace(block.basis, intercept=False))
-    new = replace(new, terms=tuple(terms), constants=constants, offset=state.kept_offset(new))
+    kept = [state.offset_names().get(number) not in gone for number in range(len(new.predictors))]
+    offset = None if new.offset is None else new.offset * kept
+    new = replace(new, terms=tuple(terms), constants=constants, offset=offset)
     return unseen(new, [n for n, one in enumerate(state.randoms) if one.label in gone])

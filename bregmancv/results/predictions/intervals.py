@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Flags, Floats, is_uniform, ones
 from ...errors import BregmanCVError, warn
 from ...families import distributions
+from ...families.conditional import is_counted
 from ...families.discrete import is_whole
 from ...formula.recipes.new_weights import new_trials, new_weights
 from ...inference.bands import quantile
@@ -14,12 +15,13 @@ from ...inference.population import effect_variance
 from ...model.problem import Problem
 from ..quality.error import honest_method, left_out_predictor
 from ..quality.likelihood import draws_per_row
-from ..state import FitState
+from ..record import Fitted
 from ..summary.numerals import counted
+from .new_rows import Evaluated, Target
 
 
 def response_limits(
-    state: FitState,
+    state: Fitted,
     new: Problem,
     weights: Floats,
     predictor: Floats,
@@ -31,7 +33,7 @@ def response_limits(
     The limits are quantiles of the noise, about means that are moved outward by what the
     `variance` of the linear predictor adds. That keeps the noise's skew and its range.
     """
-    problem, family, scale = state.problem, state.problem.family, state.inference.scale
+    problem, family, scale = state.problem, state.model.glm, state.inference.scale
     # The family's own distribution leaves out serial noise, which the residuals hold.
     draws = None if problem.serial else draws_per_row(state)
     tails = 0.5 + np.array([-0.5, 0.5]) * level
@@ -39,7 +41,7 @@ def response_limits(
     slope = family.slope(predictor)
     error = slope**2 * (variance + _unseen_variance(state, new))
     # Left-out residuals hold a typical row's error of estimation already.
-    typical = 1.0 if draws is not None else 1 / max(1 - state.fit.edf / problem.count, 0.05)
+    typical = 1.0 if draws is not None else 1 / max(1 - state.edf / problem.count, 0.05)
     extra = (noise + error - noise * typical).clip(0.0)
     outward = extra / (np.sqrt(noise * typical + extra) + np.sqrt(noise * typical) + 1e-300)
     outward *= quantile(level, np.inf) / np.where(slope == 0, np.inf, slope)
@@ -57,19 +59,19 @@ def response_limits(
     return np.sqrt(noise + error), lower, upper
 
 
-def response_weights(state: FitState, data: Any, complete: Flags) -> Floats:
+def response_weights(state: Fitted, data: Any, complete: Flags) -> Floats:
     """Return the weight, or the number of trials, of each complete row of `data`."""
     problem, draws, name = state.problem, draws_per_row(state), state.recipe.weights_column
     fitted, given = problem.weights if draws is None else draws, None
     if data is None:
         return fitted
-    if draws is not None and state.trials is not None:
+    if draws is not None and state.has_trials:
         given, name = new_trials(state.formula, data), state.response_name
     elif fitted is problem.weights:
         given = new_weights(name, data)
     if given is not None:
         given = given[complete]
-        of_trials = draws is not None and problem.family.means[1] == 1
+        of_trials = draws is not None and problem.glm.means[1] == 1
         if not (
             np.isfinite(given).all() and (given > 0).all() and (not of_trials or is_whole(given))
         ):
@@ -89,18 +91,18 @@ def response_weights(state: FitState, data: Any, complete: Flags) -> Floats:
     return ones(int(complete.sum()))
 
 
-def _unseen_variance(state: FitState, new: Problem) -> Floats:
+def _unseen_variance(state: Fitted, new: Problem) -> Floats:
     """Return the variance of the random effects whose levels the fit did not see."""
     columns = {
         number: (term.codes < 0) * (1.0 if term.column is None else term.column)
         for number, term in enumerate(new.randoms)
     }
-    return effect_variance(state.inference.scale * state.fit.estimates.level_covariance, columns)
+    return effect_variance(state.inference.scale * state.estimates.level_covariance, columns)
 
 
-def _residual_quantiles(state: FitState, tails: Floats) -> Floats:
+def _residual_quantiles(state: Fitted, tails: Floats) -> Floats:
     """Return quantiles of the left-out Pearson residuals, among which a new one is one more."""
-    problem, family = state.problem, state.problem.family
+    problem, family = state.problem, state.model.glm
     if tails[0] * (problem.count + 1) < 1 - 1e-9:
         warn(
             f"{counted(problem.count, 'row')} cannot place a {100 * np.ptp(tails):g}% prediction "
@@ -111,3 +113,17 @@ def _residual_quantiles(state: FitState, tails: Floats) -> Floats:
     mean = family.mean(left_out_predictor(state, method))
     residuals = (problem.response - mean) * np.sqrt(problem.weights / family.variance(mean))
     return np.quantile(residuals, tails, method="weibull")
+
+
+def row_weights(state: Fitted, target: Target, rows: Evaluated) -> Floats:
+    """Return each row's prior weight or number of trials, as far as its distribution has them."""
+    unweighted = not (state.has_rows or state.has_trials or state.recipe.weights_column)
+    if unweighted or not state.family.is_glm:
+        return ones(rows.problem.count)
+    if is_counted(state.model.glm) and draws_per_row(state) is None:
+        raise BregmanCVError(
+            f"{state.response_name!r} does not hold whole numbers of events, so the "
+            f"{state.family.name} distribution does not describe it. Give the counts, or "
+            "their denominators as weights=."
+        )
+    return response_weights(state, target.data, rows.complete)

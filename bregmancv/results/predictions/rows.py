@@ -1,173 +1,145 @@
-"""Predictions at new data: whole, or term by term."""
+"""Predictions for rows: means, linear predictors, parameters or terms, and their limits."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Flags, Floats, ones
-from ...errors import BregmanCVError, caller_namespace, warn
-from ...formula import Columns, NewRows
+from ...arrays import Floats, ones
+from ...families.conditional import scale_parameter
 from ...inference.bands import quantile
-from ...local.auxiliary import local_linear
-from ...model.problem import Problem
-from ..state import FitState
-from ..terms.support import warn_beyond_data
-from .estimable import inestimable_rows
-from .exclusion import excluding, with_stand_ins, without_terms
-from .intervals import response_limits, response_weights
-
-BAND_COLUMNS = ["estimate", "se", "lower", "upper"]
-
-
-def replay(state: FitState, data: Any) -> tuple[Problem, NewRows]:
-    """Run the formula on `data`. The problem holds its complete rows, and no response."""
-    rows, fitted = state.recipe.apply(data, caller_namespace(), local_linear), state.problem
-    unused = ones(int(rows.complete.sum()))
-
-    def column(source: Columns, name: str) -> Floats:
-        return source.values[source.names.index(name)]
-
-    terms = []
-    for number, term in enumerate(fitted.terms):
-        columns = tuple(column(rows.columns[number], name) for name in term.block.names)
-        block = replace(term.block, columns=columns)
-        terms.append(replace(term, indexes=rows.indexes[number], block=block, weights=unused))
-    made = dict(zip(state.recipe.random_labels(), rows.randoms, strict=True))
-    randoms = (
-        replace(term, codes=made[shown.label][0], column=made[shown.label][1])
-        for term, shown in zip(fitted.randoms, state.randoms, strict=True)
-    )
-    constants = tuple(
-        column(rows.constants if source < 0 else rows.columns[source], name)
-        for source, name in zip(state.sources, fitted.constants.names, strict=True)
-    )
-    problem = replace(
-        fitted,
-        response=unused,
-        weights=unused,
-        offset=rows.offset,
-        groups=None,
-        serial=None,
-        terms=tuple(terms),
-        randoms=tuple(randoms),
-        constants=replace(fitted.constants, columns=constants),
-    )
-    return problem, rows
+from ...inference.errors import Errors
+from ...inference.quantities import RowQuantity
+from ...model.covariance import LOCATION
+from ..record import Fitted
+from .asked import asked
+from .exclusion import with_stand_ins
+from .intervals import response_limits, response_weights, row_weights
+from .mixtures import mixed_limits
+from .new_rows import BAND_COLUMNS, Evaluated, Target, on_rows, warn_beyond_bounds
 
 
-def on_rows(
-    state: FitState,
-    data: Any,
-    names: list[Any],
-    compute: Callable[[Problem, Flags], Any],
-    blank: bool = True,
-) -> pd.DataFrame:
-    """Compute some columns on the complete rows of `data`, and leave the others NaN.
+def means(state: Fitted, target: Target) -> Any:
+    """Predict the mean or, for levels, each one's probability."""
+    family = state.family
 
-    So are those that cannot be estimated, if `blank`.
-    """
-    if data is None:
-        new, labels, complete = state.problem, state.labels, np.ones(len(state.labels), dtype=bool)
-    else:
-        new, rows = replay(state, data := with_stand_ins(state, data))
-        labels, complete = rows.labels, rows.complete
-        for number, term in enumerate(new.terms):
-            if state.terms[number].label not in state.excluded:
-                warn_beyond_data(state, number, term.indexes, term.block.columns)
-    table = np.full((len(names), len(complete)), np.nan)
-    if complete.any() or data is None:
-        table[:, complete] = compute(without_terms(state, new), complete)
-        if data is not None:
-            lost = inestimable_rows(state, rows, data, blank)
-            table[:, lost if blank else []] = np.nan
-    return pd.DataFrame(table.T, index=labels.copy(), columns=names)
+    def compute(rows: Evaluated) -> Floats:
+        warn_beyond_bounds(state, rows.predictors[0].min(), rows.predictors[0].max())
+        return np.atleast_2d(family.expectation(rows.predictors))
+
+    frame = on_rows(state, target, list(family.levels) or ["prediction"], compute)
+    return frame if family.levels else frame["prediction"]
 
 
-def _predictor(state: FitState, new: Problem, scale: str) -> Floats:
-    predictor = state.fit.predictor if new is state.problem else state.fit.predict(new)
-    if scale == "response":
-        warn_beyond_bounds(state, predictor.min(), predictor.max())
-    return predictor
+def links(state: Fitted, target: Target) -> Any:
+    """Predict the linear predictors that have formulas: a frame, unless there is only one."""
+    family, numbers = state.family, state.family.modelled
+    by_level = bool(family.levels) and not family.has_thresholds
+    names = list(family.levels[1:]) if by_level else [family.parameters[n].name for n in numbers]
+    frame = on_rows(state, target, names, lambda rows: [rows.predictors[n] for n in numbers])
+    return frame if by_level or len(names) > 1 else frame.iloc[:, 0].rename("prediction")
 
 
-def warn_beyond_bounds(state: FitState, least: float, greatest: float) -> None:
-    """Warn if linear predictors reach means that the family cannot have."""
-    family = state.problem.family
-    if least < family.bounds[0] or greatest > family.bounds[1]:
-        warn(
-            f"The {family.link.name} link predicts some means that the {family.name} family "
-            "cannot have. They were moved to the edge of its range; type='link' shows them."
-        )
+def parameters(state: Fitted, target: Target) -> pd.DataFrame:
+    """Predict each parameter that can have a formula, and a GLM's scale, in their natural units."""
+    family, numbers = state.family, state.family.modelled
+    if not family.levels:
+        family.check_distribution()
+    has_scale = family.is_glm and scale_parameter(state.model.glm, ones(1), 1.0) is not None
+
+    def compute(rows: Evaluated) -> list[Any]:
+        values: list[Any] = [family.range_of(n).mean(rows.predictors[n]) for n in numbers]
+        if has_scale:
+            weights = ones(1) if family.fixed_scale else row_weights(state, target, rows)
+            values.append(scale_parameter(state.model.glm, weights, state.inference.scale))
+        return values
+
+    names = [family.parameters[number].name for number in numbers] + ["scale"] * has_scale
+    return on_rows(state, target, names, compute)
 
 
-def predictions(state: FitState, data: Any, scale: str, blank: bool = True) -> pd.Series:
-    """Predict every row of `data`. Unless `blank`, a dropped column's coefficient counts as 0."""
-    transform = state.problem.family.mean if scale == "response" else np.positive
-    frame = on_rows(
-        state, data, ["prediction"], lambda new, _: transform(_predictor(state, new, scale)), blank
-    )
-    return frame["prediction"]
+def terms(state: Fitted, target: Target) -> pd.DataFrame:
+    """Split the linear predictors between the terms, as `params` and `curves` report them."""
+    estimates, names, data = state.estimates, state.term_names(), target.data
+    owners = list(zip(state.constant_owners(), state.reported_places(), strict=True))
+    # Cox's constants are centred, and have no intercept to make up for that.
+    centring = ["Intercept"] * state.family.has_baseline
+
+    def compute(rows: Evaluated) -> Floats:
+        new = rows.problem
+        table = np.zeros((len(centring + names), new.count))
+        parts = dict(zip(centring + names, table, strict=True))
+        if centring:
+            basis = new.constants.basis
+            parts["Intercept"] -= basis.shift @ basis.to_raw() @ estimates.constants
+        for (owner, place), value in zip(
+            owners, state.readout.constants @ estimates.constants, strict=True
+        ):
+            parts[owner] += value * new.constants.columns[place]
+        for number, (label, term) in enumerate(zip(state.terms, new.terms, strict=True)):
+            state.equation.add_term(number, new, parts[label.label])
+            levels = state.readout.levels[number] @ estimates.constants
+            parts[label.label] += sum(map(np.multiply, levels, term.block.columns))
+        for shown, random, effects in zip(
+            state.randoms, new.randoms, estimates.effects, strict=True
+        ):
+            parts[shown.label] += effects[random.codes] * random.loads
+        for number, name in state.offset_names().items():
+            parts[name] += cast(Floats, new.offset_of(number))
+        return table
+
+    whole = Target(None if data is None else with_stand_ins(state, data, target.excluded))
+    return on_rows(state, whole, centring + names, compute).drop(columns=list(target.excluded))
+
+
+PREDICTIONS = {"response": means, "link": links, "terms": terms, "parameters": parameters}
 
 
 def with_limits(
-    state: FitState, data: Any, scale: str, level: float, interval: str
+    state: Fitted, target: Target, on_link: bool, level: float, parameter: Any
 ) -> pd.DataFrame:
-    """Predict every row of `data`, with errors and limits for its mean or for a new response."""
-    family, inference = state.problem.family, state.inference
-    if interval == "prediction" and scale == "link":
-        raise BregmanCVError(
-            "interval='prediction' is for a response, which has no scale of the link. Use "
-            "type='response'."
-        )
+    """Predict with errors and limits. For levels, each row has a row for each."""
+    each = asked(state, parameter, on_link)
 
-    def compute(new: Problem, complete: Flags) -> tuple[Floats, ...]:
-        predictor = _predictor(state, new, scale)
-        variance = inference.predictor_variance(new)
-        if interval == "prediction":
-            weights = response_weights(state, data, complete)
-            limits = response_limits(state, new, weights, predictor, variance, level)
-            return family.mean(predictor), *limits
-        se = np.sqrt(variance)
-        margin = se * quantile(level, inference.predictor_dof(new))
-        if scale == "link":
-            return predictor, se, predictor - margin, predictor + margin
-        ends = np.sort([family.mean(predictor - margin), family.mean(predictor + margin)], axis=0)
-        return family.mean(predictor), se * np.abs(family.slope(predictor)), *ends
+    def compute(rows: Evaluated) -> Floats:
+        if not on_link:
+            warn_beyond_bounds(state, rows.predictors[0].min(), rows.predictors[0].max())
+        return np.vstack([_band(state.inference, rows, one.quantity, level) for one in each])
 
-    return on_rows(state, data, BAND_COLUMNS, compute)
+    wide = on_rows(state, target, BAND_COLUMNS * len(each), compute)
+    if each[0].level is None:
+        return wide
+    table = wide.to_numpy().reshape(-1, len(BAND_COLUMNS))
+    frame = pd.DataFrame(table, wide.index.repeat(len(each)), BAND_COLUMNS)
+    frame.insert(0, "level", [one.level for one in each] * len(wide))
+    return frame
 
 
-def term_predictions(state: FitState, data: Any) -> pd.DataFrame:
-    """Split each row's linear predictor between the terms, as `params` and `curves` report them."""
-    estimates, places, owners = (
-        state.fit.estimates,
-        state.reported_places(),
-        state.constant_owners(),
-    )
-    labels, names = [term.label for term in state.terms], state.term_names()
-    if state.excluded:
-        data = None if data is None else with_stand_ins(state, data)
-        return term_predictions(excluding(state, ()), data).drop(columns=list(state.excluded))
+def _band(errors: Errors, rows: Evaluated, quantity: RowQuantity, level: float) -> Floats:
+    estimate, slopes = quantity.evaluate(rows.predictors)
+    # A function of one predictor has that predictor's limits, even where its own slope vanishes.
+    number, scale = quantity.predictor, quantity.scale
+    through = slopes if number is None else {number: np.ones(1)}
+    se = np.sqrt(errors.predictor_variance(rows.problem, through))
+    margin = se * quantile(level, errors.predictor_dof(rows.problem, through))
+    if number is None or quantity.on_link:
+        return np.array([estimate, se, *quantity.limits(estimate, margin)])
+    ends = scale.mean(rows.predictors[number] + np.array([-margin, margin]))
+    return np.array([estimate, se * np.abs(slopes[number]), *np.sort(ends, axis=0)])
 
-    def compute(new: Problem, _: Flags) -> Floats:
-        table = np.zeros((len(names), new.count))
-        parts = dict(zip(names, table, strict=True))
-        values = state.readout.constants @ estimates.constants
-        for owner, place, value in zip(owners, places, values, strict=True):
-            parts[owner] += value * new.constants.columns[place]
-        for number, term in enumerate(new.terms):
-            state.fit.add_term(number, new, parts[labels[number]])
-            levels = state.readout.levels[number] @ estimates.constants
-            parts[labels[number]] += sum(map(np.multiply, levels, term.block.columns))
-        for label, random, effects in zip(
-            state.randoms, new.randoms, estimates.effects, strict=True
-        ):
-            parts[label.label] += effects[random.codes] * random.loads
-        for name, offset in state.offsets(new).items():
-            parts[name] += offset
-        return table
 
-    return on_rows(state, data, names, compute)
+def for_new_responses(state: Fitted, target: Target, level: float) -> pd.DataFrame:
+    """Predict with the spread and the limits of a new response."""
+
+    def compute(rows: Evaluated) -> Sequence[Floats]:
+        new, predictor = rows.problem, rows.predictors[0]
+        warn_beyond_bounds(state, predictor.min(), predictor.max())
+        if not state.family.is_glm:
+            return mixed_limits(state, new, rows.predictors, level)
+        variance = state.inference.predictor_variance(new, LOCATION)
+        weights = response_weights(state, target.data, rows.complete)
+        limits = response_limits(state, new, weights, predictor, variance, level)
+        return state.model.glm.mean(predictor), *limits
+
+    return on_rows(state, target, BAND_COLUMNS, compute)

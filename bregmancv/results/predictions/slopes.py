@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Ints
-from ...errors import BregmanCVError, BregmanCVWarning, one_of
+from ...errors import BregmanCVError, BregmanCVWarning
 from ...formula.tables.variables import Variable
-from ..state import FitState
-from . import effects
+from ..record import Fitted
+from .answers import Answer
 from .columns import Column, column_named, data_columns, set_rows
-from .effects import Answer, Reading
-from .rows import BAND_COLUMNS, replay
+from .new_rows import BAND_COLUMNS, replay
 
 # The step, as a share of the column's standard deviation. So that log(x) exists on both sides,
 # it is also at most a share of the least value; but rounding must not swallow it at the greatest.
@@ -28,31 +27,8 @@ MOST_VALUES = 5000
 Differ = Callable[[dict[str, Any], dict[str, Any], tuple[dict[str, Any], ...]], Answer]
 
 
-def slopes(
-    state: FitState,
-    variable: Any,
-    by: Any,
-    along: Any,
-    at: Any,
-    scale: str,
-    level: float,
-    reading: Reading | None = None,
-) -> Answer:
-    """Average the predictions' derivative in a column, for each level of `by`, `along` another."""
-    scale, columns = one_of("type", scale, ("response", "link")), data_columns(state)
-    varied, shared = effects.read_settings(state, columns, by, along, at)
-
-    def differ(change: dict[str, Any], reference: dict[str, Any], steps: Any) -> Answer:
-        first, second = (effects._read(columns, side, "variable") for side in (change, reference))
-        sides, down = [first | shared, second | shared], first | varied
-        asked = scale, level, "pointwise", at is not None, reading or Reading(state.problem.family)
-        return effects.differences(state, columns, down, sides, *asked, steps)
-
-    return slopes_from(differ, state, variable, shared)
-
-
 def slopes_from(
-    differ: Differ, state: FitState, variable: Any, shared: dict[str, Variable]
+    differ: Differ, state: Fitted, variable: Any, shared: dict[str, Variable]
 ) -> Answer:
     """Turn differences into slopes. A factor's are those of each level from its first."""
     columns = data_columns(state)
@@ -95,12 +71,12 @@ def _step(column: Column) -> tuple[Any, float]:
     return size, size
 
 
-def _check_smooth(state: FitState, columns: dict[str, Column], at: Variable, step: Any) -> None:
+def _check_smooth(state: Fitted, columns: dict[str, Column], at: Variable, step: Any) -> None:
     """Refuse a column that the formula cuts into steps: a difference across one is no slope."""
     name, own = at.name, columns[at.name].distinct()
     at, own = (one.take(_spread(len(one.values))) for one in (at, own))
     values = np.concatenate([at.values, own.values])
-    rows = np.random.default_rng(0).integers(state.problem.count, size=len(values))
+    rows = np.random.default_rng(0).integers(state.some_rows().fit.problem.count, size=len(values))
     instead = f"Compare two of its values, as in contrast({{{name!r}: a}}, {{{name!r}: b}})."
 
     def design(moved: Any) -> Floats:

@@ -1,32 +1,30 @@
 """Fits side by side: under one loss, or by their left-out log-likelihoods."""
 
-from functools import singledispatch
-
 import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
 from ...errors import BregmanCVError
-from ...families import Loss, ModelFamily
-from ...families.catalogue import describe_family
+from ...families import Loss
+from ...families.base import ResponseFamily
 from ...families.losses import loss_name
-from ..state import FitState
+from ...selection.criteria import LEAVING_OUT
+from ..record import Fitted
+from ..survival.model import follow_up_of
 from . import likelihood
 from .differences import differences
 from .error import estimate_error, left_out_predictor, scoring_for, standard_error_of_mean
 
-LEAVING_OUT = ("alo", "loo", "group")
-
 
 def compare_states(
-    states: list[FitState], method: str | None, loss: str | Loss | None
+    states: list[Fitted], method: str | None, loss: str | Loss | None
 ) -> pd.DataFrame:
     """Tabulate the prediction errors of fits to the same rows."""
     for number, state in enumerate(states[1:], start=2):
         _check_same_rows(states[0], state, number)
-    if loss is None and states[0].scoring.loss is not states[0].problem.family.loss:
+    if loss is None and states[0].scoring.loss is not states[0].family.loss:
         loss = states[0].scoring.loss
-    families = [state.problem.family for state in states]
+    families = [state.family for state in states]
     unlike = next((one for one in families if not _same_deviance(families[0], one)), None)
     by_likelihood = unlike is not None and loss in (None, "deviance")
     if method is None:
@@ -41,7 +39,7 @@ def compare_states(
         scorings = [scoring_for(state, method, loss or "deviance") for state in states]
         errors = map(estimate_error, states, scorings)
         name = loss_name(scorings[0].loss)
-        scores = [(e.apparent, e.total, e.pointwise.to_numpy()) for e in errors]
+        scores = [(e.apparent, e.total, np.asarray(e.pointwise)) for e in errors]
     table = _table(states, scores)
     if any(differing := differences(states)):
         table["differs"] = differing
@@ -49,13 +47,13 @@ def compare_states(
     return table
 
 
-def _table(states: list[FitState], scores: list[tuple[float, float, Floats]]) -> pd.DataFrame:
+def _table(states: list[Fitted], scores: list[tuple[float, float, Floats]]) -> pd.DataFrame:
     _, least, best = min(scores, key=lambda score: score[1])
     groups = next((own for s in states if (own := s.problem.blocks) is not None), None)
     return pd.DataFrame(
         {
             "formula": state.formula,
-            "edf": state.fit.edf,
+            "edf": state.edf,
             "apparent": apparent,
             "penalty": total - apparent,
             "total": total,
@@ -67,17 +65,17 @@ def _table(states: list[FitState], scores: list[tuple[float, float, Floats]]) ->
     )
 
 
-@singledispatch
-def outcomes(state: FitState) -> dict[str, Floats]:
+def outcomes(state: Fitted) -> dict[str, Floats]:
     """Name what two fits must share, if their errors are to be compared."""
-    return {"response": state.problem.response, "weights": state.problem.weights}
+    shared = {"response": state.problem.response, "weights": state.problem.weights}
+    return shared | (follow_up_of(state) if state.family.has_baseline else {})
 
 
-def _check_same_rows(first: FitState, other: FitState, number: int) -> None:
-    if not first.labels.equals(other.labels):
+def _check_same_rows(first: Fitted, other: Fitted, number: int) -> None:
+    if not first.all_rows().labels.equals(other.all_rows().labels):
         raise BregmanCVError(
-            f"Fit {number} is on different rows from fit 1 ({len(other.labels)} and "
-            f"{len(first.labels)} rows). Missing values are the usual cause: drop the rows that "
+            f"Fit {number} is on different rows from fit 1 ({other.count} and "
+            f"{first.count} rows). Missing values are the usual cause: drop the rows that "
             "any of the models lacks, then fit them all to that frame."
         )
     if bool(first.problem.serial) != bool(other.problem.serial):
@@ -95,19 +93,17 @@ def _check_same_rows(first: FitState, other: FitState, number: int) -> None:
             )
 
 
-def _same_deviance(first: ModelFamily, other: ModelFamily) -> bool:
-    same_shape = other.shape is not None and all(
-        describe_family(other)[key] == describe_family(first)[key] for key in ("name", "shape")
-    )
+def _same_deviance(first: ResponseFamily, other: ResponseFamily) -> bool:
+    same_shape = bool(other.shapes) and (other.name, other.shapes) == (first.name, first.shapes)
     return other.loss == first.loss or same_shape
 
 
 def _check_likelihoods(
-    states: list[FitState], unlike: ModelFamily | None, method: str, loss: object
+    states: list[Fitted], unlike: ResponseFamily | None, method: str, loss: object
 ) -> None:
     """Refuse families whose likelihoods cannot stand in for their different deviances."""
     assert unlike is not None
-    kinds = [(state.problem.family.name, likelihood.kind(state)) for state in states]
+    kinds = [(state.family.name, likelihood.kind(state)) for state in states]
     if loss is not None:
         why = "Leave loss= out to rank them by likelihood, or pass"
     elif lacking := [name for name, kind in kinds if kind is None]:
@@ -125,9 +121,11 @@ def _check_likelihoods(
     )
 
 
-@singledispatch
-def likelihood_score(state: FitState, method: str) -> tuple[float, float, Floats]:
+def likelihood_score(state: Fitted, method: str) -> tuple[float, float, Floats]:
     """Return -2 log-likelihood: as fitted, as left out, and the latter for each row."""
+    if not state.family.is_glm:
+        error = estimate_error(state, scoring_for(state, method, "deviance"))
+        return error.apparent, error.total, np.asarray(error.pointwise)
     left_out = left_out_predictor(state, scoring_for(state, method, None).criterion)
     apparent, rows = (
         -2 * likelihood.at_best_scale(state, predictor)

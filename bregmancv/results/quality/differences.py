@@ -1,14 +1,13 @@
 """What tells apart fits that have one formula."""
 
-from ...families.distributions import family_params
 from ...families.losses import loss_name
 from ...model.estimates import Prior
-from ..state import FitState
+from ..record import Fitted
 from ..summary.numerals import brief
 from ..summary.smoothness import AVERAGED, size_name, size_text
 
 
-def differences(states: list[FitState]) -> list[str]:
+def differences(states: list[Fitted]) -> list[str]:
     """List each fit's settings, where those differ among the fits that have its formula."""
     every, found = [_settings(state) for state in states], []
     for state, own in zip(states, every, strict=True):
@@ -20,17 +19,15 @@ def differences(states: list[FitState]) -> list[str]:
     return found
 
 
-def _settings(state: FitState) -> dict[str, str]:
+def _settings(state: Fitted) -> dict[str, str]:
     """Word each setting that applies to a fit."""
-    problem, scoring = state.problem, state.scoring
-    found = {"family": state.family_name(), "errors": f"{state.cov_type} errors"}
+    problem, scoring = state.model, state.scoring
+    found = {"family": state.family.label, "errors": f"{state.cov_type} errors"}
     found["groups"] = "no groups" if problem.groups is None else "groups"
-    if type(state) is FitState:
-        shapes = family_params(problem.family)
-        found |= {name: f"{name} {brief(value)}" for name, value in shapes.items()}
+    found |= {name: f"{name} {brief(value)}" for name, value in state.family.shapes.items()}
     if not state.terms:
         return found
-    smoothers = [one for plan in state.fit.estimates.plans for one in plan]
+    smoothers = [one for plan in state.estimates.plans for one in plan]
     priors = all(isinstance(one, Prior) for one in smoothers)
     found["method"] = "penalised" if priors else f"{state.preset} local polynomials"
     each = zip(state.choice_labels(), state.choices, strict=True)

@@ -1,48 +1,63 @@
 """Deviances, likelihoods and Akaike's criterion."""
 
-from functools import singledispatch
+from typing import cast
 
 import numpy as np
 
 from ...arrays import Floats, ones
+from ...engines import null_fit
 from ...errors import BregmanCVError
 from ...families import distributions
 from ...families.checks import is_binary
-from ...families.conditional import check_has_distribution
 from ...families.discrete import is_whole
-from ...model.glm import fit_glm
+from ...model.null import glm_null_deviance
 from ...model.problem import Problem
 from ...model.serial import SerialPrecision
-from ...model.settings import Settings
-from ...selection.criteria import row_losses
-from ..state import FitState
+from ...penalised.fit import PenalisedFit
+from ..record import Fitted
 
 # The dispersion is tuned on at most about this many rows, within this many logs of Pearson's.
 SCALE_ROWS, SCALE_REACH = 20_000, 6.0
 
 
-@singledispatch
-def deviances(state: FitState) -> Floats:
+def deviances(state: Fitted) -> Floats:
     """Return each row's share of the deviance."""
-    problem, family = state.problem, state.problem.family
-    return problem.weights * row_losses(family, family.loss, problem.response, state.fit.predictor)
+    return state.fit.losses(state.family.loss)
 
 
-def deviance_residuals(state: FitState) -> Floats:
-    """Return the signed roots of `deviances`."""
-    return np.sign(state.problem.response - state.means()) * np.sqrt(deviances(state))
+def deviance(state: Fitted) -> float:
+    """Return the deviance. For a density, that is minus twice the log-likelihood."""
+    known = state.tables or state.fit.whole_data
+    return float(deviances(state).sum()) if known is None else known.deviance
 
 
-@singledispatch
-def null_deviance(problem: Problem) -> float:
-    """Return the deviance of the model with an intercept and the offset alone."""
-    family, predictor = problem.family, np.array([problem.units.level])
-    if problem.offset is not None:
-        arrays = (ones(problem.count)[None], problem.response, problem.weights, problem.offset)
-        predictor = (
-            fit_glm(*arrays, family, problem.units, Settings()).coefficients[0] + problem.offset
+def null_deviance(state: Fitted) -> float:
+    """Return that of the model with its intercepts and offsets alone."""
+    if known := state.tables or state.fit.whole_data:
+        return known.null_deviance
+    if state.family.is_glm:
+        return glm_null_deviance(state.problem)
+    return state.once(
+        "null", lambda: float(null_fit(state.problem).losses(state.family.loss).sum())
+    )
+
+
+def response_residuals(state: Fitted) -> Floats:
+    """Return the responses less their means: in Cox's model, the martingale residuals."""
+    if state.family.has_baseline:
+        return cast(PenalisedFit, state.fit).influence.at.row_scores / state.problem.weights
+    return state.problem.response - state.means()
+
+
+def deviance_residuals(state: Fitted) -> Floats:
+    """Return the signed roots of `deviances`: in Cox's model, those of the events as counts."""
+    residuals, squares = response_residuals(state), deviances(state)
+    if state.family.has_baseline:
+        events = state.problem.response
+        squares = (-2 * (residuals + np.log(np.where(events > 0, events - residuals, 1.0)))).clip(
+            0.0
         )
-    return float((problem.weights * family.loss(problem.response, family.mean(predictor))).sum())
+    return np.sign(residuals) * np.sqrt(squares)
 
 
 def explained(deviance: float, null: float) -> float:
@@ -50,52 +65,58 @@ def explained(deviance: float, null: float) -> float:
     return 1 - deviance / null if null > 0 else 0.0
 
 
-def draws_per_row(state: FitState) -> Floats | None:
+def draws_per_row(state: Fitted) -> Floats | None:
     """Return how many counts or trials each response averages, or None if it is not discrete."""
-    problem, family = state.problem, state.problem.family
+    problem, family, trials = state.problem, state.model.glm, state.all_rows().trials
     response = problem.response
-    draws = problem.weights if state.trials is None else state.trials
+    draws = problem.weights if trials is None else trials
     single = is_binary(response) if family.means[1] == 1 else is_whole(response)
-    if single and state.trials is None and (family.fixed_scale or family.means[1] == 1):
+    if single and trials is None and (family.fixed_scale or family.means[1] == 1):
         # Each is one draw, so its weight says only how often it counts.
         draws = ones(problem.count)
     return draws if distributions.is_discrete(family, response, draws) else None
 
 
-def _log_density(state: FitState, predictor: Floats, scale: float, rows: slice) -> Floats | None:
-    problem, trials = state.problem, None if state.trials is None else state.trials[rows]
-    arrays = (problem.response[rows], problem.family.mean(predictor[rows]), problem.weights[rows])
-    return distributions.log_density(problem.family, *arrays, scale, trials)
+def _log_density(state: Fitted, predictor: Floats, scale: float, rows: slice) -> Floats | None:
+    problem, trials = state.problem, state.all_rows().trials
+    trials = None if trials is None else trials[rows]
+    arrays = (problem.response[rows], problem.glm.mean(predictor[rows]), problem.weights[rows])
+    return distributions.log_density(problem.glm, *arrays, scale, trials)
 
 
-@singledispatch
-def kind(state: FitState) -> str | None:
+def kind(state: Fitted) -> str | None:
     """Say what a fit's likelihood is made of, if it has one. Only like kinds can be compared."""
     problem = state.problem
+    if state.family.has_baseline:
+        return None
+    if not state.family.is_glm:
+        # In a GLM, a weight divides the variance instead.
+        densities = "densities" if (problem.weights == 1).all() else "densities counted by weight"
+        return "probabilities" if state.family.has_events else densities
     if _log_density(state, state.fit.predictor, 1.0, slice(1)) is None:
         return None
     if problem.family.fixed_scale:
-        counts = draws_per_row(state) if problem.family.means[1] == 1 else 1.0
+        counts = draws_per_row(state) if problem.glm.means[1] == 1 else 1.0
         return (
             "probabilities" if counts is not None and is_whole(problem.response * counts) else None
         )
-    has_atom = problem.family.has_atom and not problem.response.all()
+    has_atom = problem.glm.has_atom and not problem.response.all()
     return "a probability at zero" if has_atom else "densities"
 
 
-def _log_likelihoods(state: FitState, predictor: Floats, scale: float, rows: slice) -> Floats:
+def _log_likelihoods(state: Fitted, predictor: Floats, scale: float, rows: slice) -> Floats:
     found = _log_density(state, predictor, scale, rows)
     assert found is not None
     return found
 
 
-def _best_scale(state: FitState, predictor: Floats) -> float:
+def _best_scale(state: Fitted, predictor: Floats) -> float:
     """Return the likeliest dispersion. Pearson's would handicap skewed families."""
     from scipy.optimize import minimize_scalar
 
-    if state.problem.family.fixed_scale:
+    if state.family.fixed_scale:
         return 1.0
-    some = slice(None, None, state.problem.count // SCALE_ROWS + 1)
+    some = slice(None, None, state.count // SCALE_ROWS + 1)
     found = minimize_scalar(
         lambda at: -_log_likelihoods(state, predictor, np.exp(at), some).sum(),
         bounds=np.log(max(state.inference.scale, 1e-300)) + SCALE_REACH * np.array([-1, 1]),
@@ -103,25 +124,30 @@ def _best_scale(state: FitState, predictor: Floats) -> float:
     return float(np.exp(found.x))
 
 
-def at_best_scale(state: FitState, predictor: Floats) -> Floats:
+def at_best_scale(state: Fitted, predictor: Floats) -> Floats:
     """Return each row's log-likelihood, at the likeliest dispersion."""
     return _log_likelihoods(state, predictor, _best_scale(state, predictor), slice(None))
 
 
-@singledispatch
-def akaike(state: FitState) -> float:
+def akaike(state: Fitted) -> float:
     """Return ``-2 log-likelihood + 2 edf``, or NaN without a likelihood."""
-    problem, deviance = state.problem, float(deviances(state).sum())
+    if state.tables is not None:
+        return state.tables.aic
+    problem = state.problem
+    if (whole := state.fit.whole_data) is not None:
+        return 2 * (state.edf + problem.family.estimated - whole.log_likelihood)
     if problem.serial:
         return _serial_akaike(state)
-    arrays = (problem.response, state.means(), problem.weights, state.trials)
+    if not problem.family.is_glm:
+        return deviance(state) + 2 * state.edf
+    arrays = (problem.response, state.means(), problem.weights, state.all_rows().trials)
     # A shape is estimated together with the dispersion, and is poor at any other.
     estimated = problem.family.estimated
     scale = _best_scale(state, state.fit.predictor) if estimated else state.inference.scale
-    return distributions.akaike(problem.family, *arrays, deviance, scale, state.fit.edf)
+    return distributions.akaike(problem.glm, *arrays, deviance(state), scale, state.edf)
 
 
-def _serial_akaike(state: FitState) -> float:
+def _serial_akaike(state: Fitted) -> float:
     """Count the correlation as a parameter. Only Gaussian series have a likelihood."""
     problem = state.problem
     assert problem.serial is not None
@@ -130,7 +156,7 @@ def _serial_akaike(state: FitState) -> float:
     precision = SerialPrecision(problem.serial, problem.weights)
     squares = np.mean(precision.innovations(problem.response - state.fit.predictor) ** 2)
     deviance = problem.count * (np.log(2 * np.pi * squares) + 1) + precision.log_determinant
-    return float(deviance + 2 * (state.fit.edf + 1))
+    return float(deviance + 2 * (state.edf + 1))
 
 
 def check_distribution(problem: Problem) -> None:
@@ -141,4 +167,22 @@ def check_distribution(problem: Problem) -> None:
             "covariances, so it has no likelihood or quantiles. For the range of a new response, "
             "use predict_frame(interval='prediction')."
         )
-    check_has_distribution(problem.family)
+    problem.family.check_distribution()
+
+
+def log_likelihood(state: Fitted) -> float:
+    """Return the log-likelihood that `akaike` takes, or refuse a model that has none."""
+    if np.isnan(aic := akaike(state)):
+        check_distribution(state.model)
+    return state.edf + state.family.estimated + bool(state.model.serial) - aic / 2
+
+
+def family_params(state: Fitted) -> dict[str, float]:
+    """Return the parameters that cannot have terms, in their natural units."""
+    model = state.model
+    values = state.estimates.constants @ model.constants.basis.matrix
+    return state.family.shapes | {
+        parameter.name: float(parameter.natural(values[parts.constants])[0])
+        for parameter, parts in zip(state.family.parameters, model.predictors, strict=True)
+        if not parameter.takes_terms
+    }

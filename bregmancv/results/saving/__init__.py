@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 
 from ...errors import BregmanCVError
-from ..state import FitState
-from ..survival.state import SurvivalState
+from ..record import Fitted
 from ..user_code import WrongLoss
-from . import format1, format2
+from . import format1, format2, format3
 from .archive import write_archive
 from .decoding import decode
 from .document import Arrays, Document, check_header, damaged, digest, newer, pack, unpack
 from .encoding import encode
 from .parts import Part
-from .rowless import without_rows
-from .survival import keep_baseline
+from .rowless import without_rows, without_sample
 
 # What reading a tree raises, if it is not as it was written.
 _INCONSISTENT = (
@@ -30,13 +28,11 @@ _INCONSISTENT = (
 )
 
 
-def save(state: FitState, path: str | os.PathLike[str], data: bool) -> None:
+def save(state: Fitted, path: str | os.PathLike[str], data: bool) -> None:
     """Write a fit to `path`, replacing any file there atomically."""
     if not isinstance(data, bool | np.bool_):
         raise BregmanCVError(f"data={data!r} must be True or False: whether to save the rows.")
-    path, saved = checked_path(path), state if data else without_rows(state)
-    if not data and isinstance(state, SurvivalState):
-        keep_baseline(state, saved)
+    path, saved = checked_path(path), without_sample(state) if data else without_rows(state)
     write_archive(path, *to_document(saved))
 
 
@@ -47,14 +43,14 @@ def checked_path(path: object) -> str:
     return os.path.expanduser(os.fsdecode(path))
 
 
-def to_document(state: FitState) -> tuple[Document, Arrays]:
+def to_document(state: Fitted) -> tuple[Document, Arrays]:
     """Return a fit as a document and the arrays that it names."""
     return pack(encode(state))
 
 
 def from_document(
     document: Document, arrays: Arrays, functions: Mapping[str, Any], losses: Mapping[str, Any]
-) -> FitState:
+) -> Fitted:
     """Rebuild a fit of any format, with the user's own `functions` and `losses` where supplied."""
     check_header(document)
     try:
@@ -71,9 +67,10 @@ def from_document(
 
 def _tree(document: Document, arrays: Arrays) -> Any:
     """Return the content in the current format."""
-    if document["format"] == 1:
-        return format2.migrate(format1.migrate(unpack(document["state"], arrays)))
-    if document["digest"] != digest(document, arrays):
+    number = document["format"]
+    if number > 1 and document["digest"] != digest(document, arrays):
         raise ValueError("its content does not match its digest")
-    tree = unpack(document["fit"], arrays)
-    return format2.migrate(tree) if document["format"] == 2 else tree
+    tree = unpack(document["state" if number == 1 else "fit"], arrays)
+    for migrate in (format1.migrate, format2.migrate, format3.migrate)[number - 1 :]:
+        tree = migrate(tree)
+    return tree

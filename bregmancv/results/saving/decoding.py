@@ -1,19 +1,21 @@
 """From a tree back to a fit. Every size is checked against the others on the way."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Floats
+from ...assembly.labels import RandomLabel, TermLabel
 from ...control import available_threads
 from ...engines import resume
 from ...families import ModelFamily, resolve_loss
+from ...families.base import ResponseFamily
 from ...families.catalogue import restore_family
 from ...formula import Axis, Recipe, decode_index, decode_value
 from ...formula.recipes.joint import JointRecipe
-from ...inference.sampling import COV_TYPES
+from ...inference.errors import COV_TYPES
 from ...kernels.kernels import KERNELS
 from ...model.basis import Basis
 from ...model.estimates import Blend, Curves, Estimates, Plan, Prior, Smoothing
@@ -22,61 +24,80 @@ from ...model.readout import Readout
 from ...model.serial import Serial
 from ...model.settings import Settings
 from ...model.terms import ColumnBlock, RandomTerm, Term
+from ...model.totals import WholeData
 from ...selection.choice import Choice
 from ...selection.criteria import CRITERIA, Scoring
 from ...selection.resampling import Resampling
 from ...survival.problem import COX
-from ..distributions.state import JointState
-from ..state import FitState, RandomLabel, TermLabel
-from ..survival.state import SurvivalState
+from ..record import Fitted, Rows
 from ..user_code import FAMILY_LOSS, LOSS, supplied_loss
 from . import distributions, survival
 from .curves import read_curves
 from .document import OPAQUE
 from .parts import NoRows, Part
-from .rowless import with_tables
 from .rowless_format import read_tables
-from .withheld import Withheld
 
 HIGHEST_DEGREE = 3
 # Size, edf, apparent error, penalty, and whether the size could win.
 SCORE_COLUMNS = 5
 
 
-def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any]) -> FitState:
+def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any]) -> Fitted:
     """Rebuild a fit, with the user's own formula `functions` and `losses` where supplied."""
-    has_rows, rows, constants = saved["tables"].value is None, saved["rows"], saved["constants"]
-    data, count = saved.as_a("data", Part if has_rows else NoRows), rows["used"].whole(1, 2**48)
+    joint, times, sample = map(saved.section, ("distribution", "survival", "sample"))
+    has_tables, constants = saved["tables"].value is not None, saved["constants"]
+    has_data, used = not has_tables or sample is not None, saved["rows"]["used"].whole(1, 2**48)
+    data = saved.as_a("data", Part if has_data else NoRows)
     # The predictor is never one value repeated, so its bytes vouch for the number of rows.
-    rows.require(len(predictor := data["predictor"].floats(None if has_rows else count)) == count)
-    joint = saved["distribution"] if "distribution" in saved.value else None
-    times = saved["survival"] if "survival" in saved.value else None
+    predictor = data["predictor"].floats(None if has_data else used)
+    count = len(predictor) if sample else used
+    saved["rows"].require(len(predictor) == count * has_data and (has_tables or not sample))
+    family: ResponseFamily
     if joint:
-        family: ModelFamily = distributions.read_family(joint)
+        family = distributions.read_family(joint)
     else:
         family = COX if times else _family(saved["family"], losses)
     scoring = _scoring(saved["scoring"], family, losses)
     terms, randoms = saved["terms"].each(), saved["randoms"].each()
     labels, levels = tuple(map(_label, terms)), tuple(map(_random_label, randoms))
-    problem = _problem(saved, labels, levels, family, _settings(saved["settings"], scoring))
+    problem = _problem(saved, count, labels, levels, family, _settings(saved["settings"], scoring))
     problem = distributions.read_problem(joint, problem) if joint else problem
     problem = survival.read_problem(times, problem) if times else problem
     estimates, size = _estimates(saved, problem), len(problem.constants.names)
+    trials = data["trials"].maybe(type(data).finite, count)
     known = {"predictor": predictor, "leverage": data["leverage"].floats(count)}
-    state = (JointState if joint else SurvivalState if times else FitState)(
+    rows = tables = None
+    data["labels"].require(has_data or not data["labels"].value)
+    if has_data:
+        fit = replace(
+            resume(problem, estimates),
+            whole_data=_whole_data(sample["whole_data"]) if sample else None,
+        )
+        unsampled = sample["unsampled"].finite(count) if sample else None
+        rows = Rows(
+            fit.knowing(**known), decode_index(*_foreign(data["labels"])), trials, unsampled
+        )
+        data["labels"].require(len(rows.labels) == count)
+    if has_tables:
+        tables = read_tables(saved["tables"], problem, estimates)
+        tables = (
+            survival.with_baseline(times["baseline"], problem, used, tables) if times else tables
+        )
+    state = Fitted(
         formula=saved["formula"].text(),
         response_name=saved["response"]["name"].text(),
         positive_level=saved["response"]["positive_level"].maybe(Part.text),
-        labels=decode_index(*_foreign(data["labels"])) if has_rows else Withheld(None),
-        rows_missing=rows["missing"].whole(),
-        rows_zero_weight=rows["zero_weight"].whole(),
-        trials=data["trials"].maybe(type(data).finite, count),
+        count=used,
+        rows_missing=saved["rows"]["missing"].whole(),
+        rows_zero_weight=saved["rows"]["zero_weight"].whole(),
+        has_trials=trials is not None,
         recipe=(JointRecipe if joint else Recipe).from_state(*_foreign(saved["recipe"]), functions),
         terms=labels,
         randoms=levels,
         sources=tuple(one.whole(-1, len(terms) - 1) for one in constants["sources"].each(size)),
         constant_terms=constants["terms"].texts(size),
-        fit=resume(problem, estimates).knowing(**known),
+        model=problem.without_rows(),
+        estimates=estimates,
         readout=_readout(saved, problem),
         scoring=scoring,
         choices=tuple(
@@ -87,18 +108,19 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
         cov_type=saved["settings"]["cov_type"].text(COV_TYPES),
         preset=saved["settings"]["preset"].text(("classic", "accurate")),
         notes=saved["notes"].texts(),
+        rows=rows,
+        tables=tables,
     )
-    data["labels"].require(len(state.labels) == count if has_rows else not data["labels"].value)
-    saved["recipe"].require(state.recipe.sample.length == count * has_rows)
+    saved["recipe"].require(state.recipe.sample.length == count * has_data)
     saved["recipe"].require(len(state.recipe.periods) == len(terms))
     grouped = state.cov_type == "cluster" or scoring.criterion == "group"
     data["groups"].require(problem.groups is not None or not grouped)
-    if has_rows:
-        return state
-    state = with_tables(state, problem, estimates, read_tables(saved["tables"], problem, estimates))
-    if isinstance(state, SurvivalState):
-        survival.read_baseline(saved["survival"]["baseline"], state)
     return state
+
+
+def _whole_data(saved: Part) -> WholeData:
+    read: dict[Any, Any] = {int: Part.whole, float: Part.number}
+    return WholeData(**{one.name: read[one.type](saved[one.name]) for one in fields(WholeData)})
 
 
 def _foreign(saved: Part) -> tuple[Any, dict[str, Any]]:
@@ -115,7 +137,7 @@ def _family(saved: Part, losses: Mapping[str, Any]) -> ModelFamily:
     return replace(frame, loss=supplied_loss(losses, FAMILY_LOSS), means=(low, high))
 
 
-def _scoring(saved: Part, family: ModelFamily, losses: Mapping[str, Any]) -> Scoring:
+def _scoring(saved: Part, family: ResponseFamily, losses: Mapping[str, Any]) -> Scoring:
     name = saved["loss"].text()
     return Scoring(
         criterion=saved["criterion"].text(CRITERIA),
@@ -175,12 +197,13 @@ def _block(saved: Part, columns: Part, count: int) -> ColumnBlock:
 
 def _problem(
     saved: Part,
+    count: int,
     labels: tuple[TermLabel, ...],
     randoms: tuple[RandomLabel, ...],
-    family: ModelFamily,
+    family: ResponseFamily,
     settings: Settings,
 ) -> Problem:
-    data, count = saved["data"], saved["rows"]["used"].whole()
+    data = saved["data"]
     weights = data["weights"].finite(count)
     terms = tuple(
         Term(
@@ -237,7 +260,7 @@ def _serial(saved: Part, data: Part, count: int) -> Serial | None:
         saved["label"].text(), times, series, saved["step"].positive(), correlation, share
     )
     saved.require(correlation >= 0 or serial.step == 1)
-    if isinstance(times, np.ndarray):
+    if len(times):
         saved.require(
             serial.sequence.gaps.min() > 0 and (correlation >= 0 or serial.may_be_negative)
         )

@@ -1,24 +1,27 @@
 """The section of a saved fit that only a model with several linear predictors has."""
 
 from dataclasses import fields
+from typing import cast
 
-from ...families.densities import DensityFamily, family_of, find_density
+import numpy as np
+
+from ...families.densities import Density, find_density
 from ...formula import decode_value, encode_value
 from ...model.basis import Basis
-from ...model.joint import JointProblem, Predictor
-from ...model.problem import Problem
-from ..distributions.state import JointState
+from ...model.joint import JointProblem
+from ...model.problem import Predictor, Problem
+from ..record import Fitted
 from .document import OPAQUE, Tree
 from .parts import Part
-from .withheld import Withheld
 
 
-def describe_distribution(state: JointState) -> Tree:
+def describe_distribution(state: Fitted) -> Tree:
     """Describe the density, and how the terms are shared among its parameters."""
-    problem, has_rows = state.problem, state.recipe.has_rows
+    problem = cast(JointProblem, state.model if state.rows is None else state.rows.fit.problem)
+    has_rows = state.rows is not None
     return {
-        "family": state.density.name,
-        "levels": {OPAQUE: list(map(encode_value, state.density.levels))},
+        "family": state.family.name,
+        "levels": {OPAQUE: list(map(encode_value, state.family.levels))},
         "predictors": [
             {
                 "parameter": parameter.name,
@@ -28,7 +31,7 @@ def describe_distribution(state: JointState) -> Tree:
                 "whitening": one.basis.matrix,
                 "start": one.start,
             }
-            for parameter, one in zip(state.density.parameters, problem.predictors, strict=True)
+            for parameter, one in zip(state.family.parameters, problem.predictors, strict=True)
         ],
         "least_scale": problem.least_scale,
         "shrunk": problem.shrunk,
@@ -38,7 +41,7 @@ def describe_distribution(state: JointState) -> Tree:
     }
 
 
-def read_family(saved: Part) -> DensityFamily:
+def read_family(saved: Part) -> Density:
     """Find the density."""
     names = [one["parameter"].text() for one in saved["predictors"].each()]
     levels = tuple(map(decode_value, saved["levels"][OPAQUE].value))
@@ -47,7 +50,7 @@ def read_family(saved: Part) -> DensityFamily:
     except StopIteration:
         raise ValueError(f"{saved.where} names no known family") from None
     saved["predictors"].require([one.name for one in density.parameters] == names)
-    return family_of(density)
+    return density
 
 
 def read_problem(saved: Part, problem: Problem) -> JointProblem:
@@ -69,11 +72,11 @@ def read_problem(saved: Part, problem: Problem) -> JointProblem:
     given = {field.name: getattr(problem, field.name) for field in fields(problem)}
     given["offset"] = saved["offsets"].maybe(Part.finite, problem.count, len(predictors))
     if saved["has_offsets"].flag() and given["offset"] is None:
-        saved["offsets"].require(isinstance(problem.response, Withheld))
-        given["offset"] = problem.response
+        saved["offsets"].require(not problem.count)
+        given["offset"] = np.zeros((0, len(predictors)))
     return JointProblem(
         **given,
-        predictors=tuple(predictors),
+        layout=tuple(predictors),
         least_scale=saved["least_scale"].number(),
         shrunk=saved["shrunk"].flag(),
         spent=saved["spent"].maybe(Part.finite, problem.count),

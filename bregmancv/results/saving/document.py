@@ -6,20 +6,27 @@ A tree is the same content with arrays and infinities in their places.
 import hashlib
 import json
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...version import __version__
-from .withheld import Withheld
 
-KIND, FORMAT = "bregmancv fit", 3
+KIND, FORMAT = "bregmancv fit", 4
 # Under this key is JSON that another layer wrote, and that it alone reads.
 OPAQUE = "meta"
 
 Document = dict[str, Any]
 Arrays = dict[str, Any]
 Tree = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Omitted:
+    """Marks the place of a vector that a file without rows does not hold."""
+
+    length: int
 
 
 class Unreadable(Exception):
@@ -92,8 +99,8 @@ def pack(tree: Tree) -> tuple[Document, Arrays]:
                 return {"type": "repeated", "name": keep(one), "shape": list(value.shape)}
             case np.ndarray():
                 return {"type": "array", "name": keep(value)}
-            case Withheld():
-                return {"type": "withheld", "length": len(value)}
+            case Omitted():
+                return {"type": "withheld", "length": value.length}
             case np.generic():
                 return packed(value.item())
             case float() if not math.isfinite(value):
@@ -114,7 +121,7 @@ def unpack(value: Any, arrays: Arrays) -> Any:
         case {"type": "repeated", "name": name, "shape": shape} if not arrays[name].ndim:
             return np.broadcast_to(arrays[name], shape)
         case {"type": "withheld", "length": int() as length}:
-            return Withheld(length)
+            return Omitted(length)
         case {"type": "float", "value": "inf" | "-inf" | "nan" as text}:
             return float(text)
         case dict():

@@ -1,5 +1,6 @@
 """From a fit to a tree. Its names are the format's, and stay when those of the classes change."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -11,42 +12,40 @@ from ...model.estimates import Blend, Prior, Smoothing
 from ...model.serial import Serial
 from ...model.terms import ColumnBlock
 from ...selection.choice import Choice
-from ..distributions.state import JointState
-from ..state import FitState
-from ..survival.state import SurvivalState
+from ..record import Fitted
 from .curves import describe_curves
 from .distributions import describe_distribution
-from .document import OPAQUE, Arrays, Tree
-from .rowless import tables_of
+from .document import OPAQUE, Arrays, Omitted, Tree
 from .rowless_format import describe_tables
 from .survival import describe_survival
 
 
-def encode(state: FitState) -> Tree:
+def encode(state: Fitted) -> Tree:
     """Describe a fit with its rows, or with the tables that take their place."""
-    tables = tables_of(state)
-    described = tables and describe_tables(tables)
-    tree = {**describe_model(state), "data": _data(state), "tables": described}
-    if isinstance(state, JointState):
-        # Its section has the family, and an offset for each predictor.
-        del tree["family"]
-        tree["distribution"], tree["data"]["offset"] = describe_distribution(state), None
-    if isinstance(state, SurvivalState):
-        del tree["family"]
+    tables = state.tables and describe_tables(state.tables)
+    tree = {**describe_model(state), "data": _data(state), "tables": tables}
+    if state.family.is_glm:
+        family = state.model.glm
+        tree["family"] = {OPAQUE: describe_family(family), "means": family.means}
+    elif state.family.has_baseline:
         tree["survival"] = describe_survival(state)
+    else:
+        # Its section has an offset for each predictor.
+        tree["distribution"], tree["data"]["offset"] = describe_distribution(state), None
+    if state.rows is not None and (whole := state.rows.fit.whole_data) is not None:
+        tree["sample"] = {"unsampled": state.rows.unsampled, "whole_data": asdict(whole)}
     return tree
 
 
-def describe_model(state: FitState) -> Tree:
+def describe_model(state: Fitted) -> Tree:
     """Describe all but what has a value for each row."""
-    problem, family, settings = state.problem, state.problem.family, state.problem.settings
+    problem, settings = state.model, state.model.settings
     return {
         "formula": state.formula,
         "recipe": _foreign(*state.recipe.state()),
         "response": {"name": state.response_name, "positive_level": state.positive_level},
-        "family": {OPAQUE: describe_family(family), "means": family.means},
         "rows": {
-            "used": problem.count,
+            "used": state.count,
             "missing": state.rows_missing,
             "zero_weight": state.rows_zero_weight,
         },
@@ -65,10 +64,10 @@ def describe_model(state: FitState) -> Tree:
         "terms": [_term(state, number) for number in range(len(state.terms))],
         "constants": _constants(state),
         "randoms": _randoms(state),
-        "random_correlations": state.fit.estimates.correlations,
-        "effects_at_mode": state.fit.estimates.at_mode,
+        "random_correlations": state.estimates.correlations,
+        "effects_at_mode": state.estimates.at_mode,
         "serial": problem.serial and _serial(problem.serial),
-        "converged": state.fit.estimates.converged,
+        "converged": state.estimates.converged,
         "notes": state.notes,
     }
 
@@ -77,12 +76,13 @@ def _foreign(meta: Any, arrays: Arrays) -> Tree:
     return {OPAQUE: meta, "arrays": {name: np.asarray(array) for name, array in arrays.items()}}
 
 
-def _data(state: FitState) -> Tree:
-    problem = state.problem
-    return {
-        "labels": _foreign(*encode_index(state.labels)) if state.recipe.has_rows else None,
+def _data(state: Fitted) -> Tree:
+    """Describe the rows. Without them, each vector that there would be is marked as omitted."""
+    rows, none = state.rows, np.zeros(0)
+    problem = state.model if rows is None else rows.fit.problem
+    vectors = {
         "response": problem.response,
-        "trials": state.trials,
+        "trials": rows.trials if rows else none if state.has_trials else None,
         "weights": problem.weights,
         "offset": problem.offset,
         "groups": problem.groups,
@@ -91,22 +91,31 @@ def _data(state: FitState) -> Tree:
         "randoms": [{"codes": term.codes, "column": term.column} for term in problem.randoms],
         "times": problem.serial and problem.serial.times,
         "series": problem.serial and problem.serial.series,
-        "predictor": state.fit.predictor,
-        "leverage": state.fit.leverage,
+        "predictor": rows.fit.predictor if rows else none,
+        "leverage": rows.fit.leverage if rows else none,
     }
+    if rows is None:
+        return {"labels": None, **_omitted(vectors, state.count)}
+    return {"labels": _foreign(*encode_index(rows.labels)), **vectors}
+
+
+def _omitted(value: Any, count: int) -> Any:
+    if isinstance(value, dict):
+        return {key: _omitted(item, count) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_omitted(item, count) for item in value]
+    return None if value is None else Omitted(count)
 
 
 def _serial(serial: Serial) -> Tree:
     return {name: getattr(serial, name) for name in ("label", "step", "correlation", "share")}
 
 
-def _scoring(state: FitState) -> Tree:
+def _scoring(state: Fitted) -> Tree:
     scoring = state.scoring
     return {
         "criterion": scoring.criterion,
-        "loss": "deviance"
-        if scoring.loss is state.problem.family.loss
-        else loss_name(scoring.loss),
+        "loss": "deviance" if scoring.loss is state.family.loss else loss_name(scoring.loss),
         "penalty_factor": scoring.penalty_factor,
         "design": scoring.design,
         "marginal": scoring.marginal,
@@ -126,8 +135,8 @@ def _columns(block: ColumnBlock) -> Tree:
     }
 
 
-def _term(state: FitState, number: int) -> Tree:
-    label, term, estimates = state.terms[number], state.problem.terms[number], state.fit.estimates
+def _term(state: Fitted, number: int) -> Tree:
+    label, term, estimates = state.terms[number], state.model.terms[number], state.estimates
     return {
         "label": label.label,
         "indexes": list(map(_index, label.variables, label.axes)),
@@ -189,21 +198,21 @@ def _choice(choice: Choice) -> Tree:
     }
 
 
-def _constants(state: FitState) -> Tree:
+def _constants(state: Fitted) -> Tree:
     return {
-        "columns": _columns(state.problem.constants),
+        "columns": _columns(state.model.constants),
         "sources": state.sources,
         "terms": state.constant_terms,
-        "values": state.fit.estimates.constants,
+        "values": state.estimates.constants,
         "reported_names": state.readout.names,
         "to_reported": state.readout.constants,
     }
 
 
-def _randoms(state: FitState) -> list[Tree]:
-    estimates = state.fit.estimates
+def _randoms(state: Fitted) -> list[Tree]:
+    estimates = state.estimates
     each = zip(
-        state.randoms, state.problem.randoms, estimates.effects, estimates.penalties, strict=True
+        state.randoms, state.model.randoms, estimates.effects, estimates.penalties, strict=True
     )
     return [
         {

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...arrays import Floats, Ints
-from .withheld import Withheld
+from .document import Omitted
 
 Read = TypeVar("Read")
 # The length along each axis, or None for any.
@@ -40,6 +40,10 @@ class Part:
         """Have a field, and all that is in it, read by another kind of part from now on."""
         self._taken[key] = kind(self[key].value, self[key].where)
         return self._taken[key]
+
+    def section(self, key: str) -> "Part | None":
+        """Return a field that only some kinds of fit have."""
+        return self[key] if key in self._of(dict) else None
 
     def each(self, count: Size = None) -> list["Part"]:
         """Return the items of a list."""
@@ -124,15 +128,15 @@ class Part:
 
 
 class NoRows(Part):
-    """The data of a fit that was saved without it, where every vector must be withheld."""
+    """The data of a fit that was saved without it, where every vector must be omitted."""
 
     def floats(self, *shape: Size) -> Floats:
-        """Return the stand-in for a vector of this length."""
-        self.require((self._of(Withheld).length,) == shape)
-        return self.value
+        """Return a vector of no rows."""
+        self.require((self._of(Omitted).length,) == shape)
+        return np.zeros(0)
 
     finite = floats
 
     def codes(self, count: int, levels: int) -> Ints:
-        """Return the stand-in for a vector of this length."""
-        return self.floats(count)
+        """Return a vector of no rows."""
+        return self.floats(count).astype(np.intp)

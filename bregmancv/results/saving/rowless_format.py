@@ -10,15 +10,14 @@ from ...model.covariance import Covariance, RandomErrors
 from ...model.estimates import Estimates
 from ...model.levels import LevelInverse
 from ...model.problem import Problem
-from ..predictions.estimable import Aliases
+from ..predictions.aliases import Aliases
+from ..record import Tables
 from ..summary.rendering import Facts, Remarks, Section, Summary, Table
-from ..terms.gaps import Gap
-from ..terms.support import CELLS, Support
+from ..terms.regions import CELLS, Gap, Support
 from .curves import describe_curves, describe_grid, read_curves, read_grid
 from .document import Tree
 from .matrices import Factor, FactoredCovariance
 from .parts import Part
-from .rowless import Tables
 
 _NUMBERS = ("edf", "dispersion", "dof", "deviance", "null_deviance", "aic", "left_out")
 _SECTIONS = {Facts: "facts", Table: "table", Remarks: "remarks"}
@@ -32,6 +31,7 @@ def describe_tables(tables: Tables) -> Tree:
         corrected = {
             "curves": list(map(describe_curves, estimates.curves)),
             "constants": estimates.constants,
+            "effects": estimates.effects,
             "covariance": _describe_covariance(covariance),
         }
     terms = zip(tables.curve_edfs, tables.shown_levels, tables.supports, strict=True)
@@ -64,6 +64,7 @@ def _describe_covariance(covariance: Covariance) -> Tree:
             "precision": inverse.precision,
             "information": information.data,
             "places": [information.row, information.col],
+            "changes": covariance.random.changes,
         }
     return {
         "grids": list(map(describe_grid, covariance.grids)),
@@ -90,8 +91,9 @@ def read_tables(saved: Part, problem: Problem, estimates: Estimates) -> Tables:
     covariances = tuple(_read_covariance(part, problem) for part in saved["covariances"].each())
     saved["covariances"].require((covariances[0].random is None) != bool(problem.randoms))
     size = len(estimates.constants)
+    numbers: dict[str, Any] = {name: saved[name].number() for name in _NUMBERS}
     return Tables(
-        **{name: saved[name].number() for name in _NUMBERS},
+        **numbers,
         curve_edfs=tuple(part["edfs"].floats(term.width) for part, term in pairs),
         covariances=covariances,
         gaps=tuple(
@@ -139,7 +141,9 @@ def _read_corrected(
     curves = tuple(map(read_curves, saved["curves"].each(len(problem.terms)), problem.terms))
     constants = saved["constants"].floats(len(estimates.constants))
     covariance = _read_covariance(saved["covariance"], problem)
-    return replace(estimates, curves=curves, constants=constants), covariance
+    pairs = zip(saved["effects"].each(), problem.randoms, strict=True)
+    effects = tuple(part.floats(term.levels) for part, term in pairs)
+    return replace(estimates, curves=curves, constants=constants, effects=effects), covariance
 
 
 def _read_covariance(saved: Part, problem: Problem) -> Covariance:
@@ -165,7 +169,10 @@ def _read_random(saved: Part, problem: Problem, size: int) -> RandomErrors:
     places = tuple(part.codes(len(values), levels) for part in saved["places"].each(2))
     information = coo_array((values, places), (levels, levels)).tocsr()
     inverse = LevelInverse(information, saved["precision"].finite(len(sizes), len(sizes)), sizes)
-    return RandomErrors(saved["loading"].floats(levels, size), inverse, saved["scale"].number())
+    changes = tuple(part.finite(len(sizes), len(sizes)) for part in saved["changes"].each())
+    return RandomErrors(
+        saved["loading"].floats(levels, size), inverse, saved["scale"].number(), changes
+    )
 
 
 def _read_section(saved: Part) -> Section:

@@ -1,44 +1,31 @@
 """The section of a saved fit that only Cox's model has."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
+from typing import cast
 
 import numpy as np
 
 from ...formula import Axis
 from ...model.problem import Problem
+from ...survival.baseline import Baseline
+from ...survival.design import TimeCells
 from ...survival.problem import FollowUp, SurvivalProblem
-from ..state import FitState
-from ..survival.state import BASELINE, CONCORDANCE, SurvivalState
+from ..record import Fitted, Tables
+from ..survival.model import baseline_of, concordance, cox_model
 from .document import Tree
 from .parts import Part
-from .rowless import tables_of
-from .withheld import Withheld
-
-# In a file without rows, each mean of the risk sets stands for about this many events. Those of
-# single events would differ by the rows that left between them.
-POOLED_EVENTS = 5
 
 
-def keep_baseline(whole: SurvivalState, bare: FitState) -> None:
-    """Give a state that has let go of its rows the baseline and the concordance of the `whole`."""
-    from ...survival.baseline import estimate_baseline
-    from ..survival.measures import concordance, fit_of
-
-    if BASELINE not in bare.remembered:
-        grids = bare.inference.covariance().grids
-        bare.remembered[BASELINE] = estimate_baseline(fit_of(whole), grids, POOLED_EVENTS)
-        bare.remembered[CONCORDANCE] = concordance(whole)
-
-
-def describe_survival(state: SurvivalState) -> Tree:
+def describe_survival(state: Fitted) -> Tree:
     """Describe the rows' times, or the baseline that takes their place."""
-    problem, rows, tables = state.problem, None, None
-    if tables_of(state) is None:
-        rows = {name: getattr(problem.follow_up, name) for name in ("start", "stop", "strata")}
+    problem, rows, tables = cox_model(state), None, None
+    if state.tables is None:
+        follow_up = cast(SurvivalProblem, state.problem).follow_up
+        rows = {name: getattr(follow_up, name) for name in ("start", "stop", "strata")}
     else:
-        baseline = state.remembered[BASELINE]
+        baseline = baseline_of(state)
         tables = {**vars(baseline), "time": vars(baseline.time)}
-        tables["concordance"] = state.remembered[CONCORDANCE]
+        tables["concordance"] = concordance(state)
     return {
         "time": problem.time_name,
         "kind": problem.axis.kind,
@@ -53,7 +40,7 @@ def describe_survival(state: SurvivalState) -> Tree:
 def read_problem(saved: Part, problem: Problem) -> SurvivalProblem:
     """Add the times to the rest of a problem."""
     count, rows = problem.count, saved["rows"]
-    bare = isinstance(problem.response, Withheld)
+    bare = not count
     saved.require((rows.value is None) == bare != (saved["baseline"].value is None))
     follow_up = FollowUp(None, problem.response, problem.response, None)
     if not bare:
@@ -67,43 +54,40 @@ def read_problem(saved: Part, problem: Problem) -> SurvivalProblem:
         saved["kind"].text(("number", "timedelta")),
         saved["unit"].text(("s", "ms", "us", "ns")),
     )
+    given = {field.name: getattr(problem, field.name) for field in fields(problem)}
+    given["weight_unit"] = saved["weight_unit"].positive()
     found = SurvivalProblem(
-        **{field.name: getattr(problem, field.name) for field in fields(problem)},
+        **given,
         follow_up=follow_up,
         time_name=saved["time"].text(),
         axis=Axis(kind, unit=unit),
-        weight_unit=saved["weight_unit"].positive(),
         ridge=saved["ridge"].finite(len(problem.constants.names)),
     )
     return found if bare else found.with_nodes_at_events()
 
 
-def read_baseline(saved: Part, state: SurvivalState) -> None:
-    """Give a state without rows what `keep_baseline` gave it before it was saved."""
-    from ...survival.baseline import Baseline
-    from ...survival.design import TimeCells
-
+def with_baseline(saved: Part, model: Problem, rows: int, tables: Tables) -> Tables:
+    """Add to the tables of a fit to so many `rows` its baseline and its concordance."""
     edges, times = saved["time"]["edges"].finite(None), saved["times"].finite(None)
-    count, means = len(times), saved["means"].finite(None, _width(state))
-    state.remembered[CONCORDANCE] = saved["concordance"].number()
-    state.remembered[BASELINE] = Baseline(
+    count, means = len(times), saved["means"].finite(None, _width(model, tables))
+    baseline = Baseline(
         time=TimeCells(edges, saved["time"]["centres"].finite(len(edges) + 1)),
         mean_offset=saved["mean_offset"].number(),
         last_time=saved["last_time"].number(),
-        strata=saved["strata"].codes(count, state.problem.count),
+        strata=saved["strata"].codes(count, rows),
         times=times,
         jumps=saved["jumps"].finite(count),
         variances=saved["variances"].finite(count),
         pools=saved["pools"].codes(count, len(means)),
         means=means,
     )
+    return replace(tables, baseline=baseline, concordance=saved["concordance"].number())
 
 
-def _width(state: SurvivalState) -> int:
+def _width(problem: Problem, tables: Tables) -> int:
     """Count the columns of a risk set's mean row."""
-    problem = state.problem
-    width = len(problem.ridge) + sum(term.levels for term in problem.randoms)
-    for term, grid in zip(problem.terms, state.inference.covariance().grids, strict=True):
+    width = len(problem.constants.names) + sum(term.levels for term in problem.randoms)
+    for term, grid in zip(problem.terms, tables.covariances[0].grids, strict=True):
         axis = problem.time_axis(term)
         width += term.width * (grid.slots if axis is None else grid.size // grid.shape[axis])
     return width

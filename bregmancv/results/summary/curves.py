@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ...inference.hypotheses import EVERY_NULL
-from ..state import FitState
+from ..record import Fitted
 from ..terms import tables
 from .numerals import probability, stars
 from .rendering import Row, Table
@@ -12,12 +12,12 @@ from .rendering import Row, Table
 TESTED_CURVES = 12
 
 
-def telling_tests(state: FitState) -> list[dict[str, float]]:
+def telling_tests(state: Fitted) -> list[dict[str, float]]:
     """Return each curve's p-values by null, less those that only repeat another."""
     nulls = tables.nulls_held(state, EVERY_NULL)
     found: dict[tuple[int, int], dict[str, float]] = {}
     for one in tables.curve_verdicts(state, nulls):
-        own, term = found.setdefault((one.number, one.column), {}), state.problem.terms[one.number]
+        own, term = found.setdefault((one.number, one.column), {}), state.model.terms[one.number]
         centred = state.readout.centred[one.number][one.column] and not state.in_time(one.number)
         # A centred curve is zero if it is constant, and a cycle is constant if it is straight.
         if not {"constant": centred, "linear": all(term.periods)}.get(one.null):
@@ -30,7 +30,7 @@ def _starred(pvalue: float) -> str:
 
 
 def curves_table(
-    state: FitState,
+    state: Fitted,
     most_rows: int,
     footer: str = "",
     source: str = "",
@@ -38,7 +38,7 @@ def curves_table(
 ) -> Table:
     """List the curves. They are tested unless they are many, or the rows are over `most_rows`."""
     rows: list[Row] = [(name, f"{edf:.2f}") for name, edf in tables.curve_edfs(state).items()]
-    if state.problem.count > most_rows or len(rows) > TESTED_CURVES:
+    if state.count > most_rows or len(rows) > TESTED_CURVES:
         footer += " Call test_terms() to test if a curve is zero, constant or linear."
         return Table("Curves", ("", "edf"), tuple(rows), footer.strip())
     tests = telling_tests(state)

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ...errors import BregmanCVError
-from ...families.distributions import family_params
+from ...families.links import IDENTITY
 from ...inference.hypotheses import EVERY_NULL, RESAMPLES
 from ..predictions.logged import logged
 from ..quality import likelihood
 from ..quality.error import left_out_total
-from ..saving.rowless import tables_of
-from ..state import FitState
+from ..record import Fitted
 from ..terms import constants, randoms, tables
 from .curves import telling_tests
 from .numerals import aligned, number, stars, total
@@ -67,7 +66,7 @@ class ModelTable:
         return self._frame.copy()
 
 
-def model_table(states: list[FitState], names: list[str], exponentiate: bool) -> ModelTable:
+def model_table(states: list[Fitted], names: list[str], exponentiate: bool) -> ModelTable:
     """Line up the fits' entries by term."""
     if not isinstance(exponentiate, bool | np.bool_):
         raise BregmanCVError(f"exponentiate must be True or False, not {exponentiate!r}.")
@@ -89,8 +88,8 @@ def model_table(states: list[FitState], names: list[str], exponentiate: bool) ->
     return ModelTable(SideBySide(("", *names), tuple(map(tuple, blocks.values())), footer), frame)
 
 
-def _entries(state: FitState, exponentiate: bool) -> Iterator[Entry]:
-    family, _, link = state.family_name().removesuffix(")").partition(" (")
+def _entries(state: Fitted, exponentiate: bool) -> Iterator[Entry]:
+    family, _, link = state.family.label.removesuffix(")").partition(" (")
     lines = {"Response": state.response_name, "Family": family} | ({"Link": link} if link else {})
     yield Entry(MODEL, "", lines, {})
     yield from _constants(state, exponentiate)
@@ -99,7 +98,7 @@ def _entries(state: FitState, exponentiate: bool) -> Iterator[Entry]:
     yield from _measures(state)
 
 
-def _constants(state: FitState, exponentiate: bool) -> Iterator[Entry]:
+def _constants(state: Fitted, exponentiate: bool) -> Iterator[Entry]:
     inference = state.inference
     if not state.readout.names:
         return
@@ -123,10 +122,17 @@ def _constants(state: FitState, exponentiate: bool) -> Iterator[Entry]:
         yield Entry(CONSTANTS, name, lines, numbers)
 
 
-def _unit(state: FitState, name: str) -> float:
+def _unit(state: Fitted, name: str) -> float:
     """Return the log of the base: e, unless the constant is part of the mean of, say, log10(y)."""
     response = logged(state.response_name)
-    return response.unit if response and state.adds_to_mean(name) else 1.0
+    return response.unit if response and _adds_to_mean(state, name) else 1.0
+
+
+def _adds_to_mean(state: Fitted, name: str) -> bool:
+    """Tell whether a constant is in the units of the response's mean."""
+    first, *others = state.family.parameters
+    is_further = name.partition(": ")[0] in (parameter.name for parameter in others)
+    return state.family.located_at_mean and first.link is IDENTITY and not is_further
 
 
 def _ratios(estimate: float, lower: float, upper: float) -> list[str]:
@@ -136,10 +142,10 @@ def _ratios(estimate: float, lower: float, upper: float) -> list[str]:
     return [number(value, digits) for value in (estimate, lower, upper)]
 
 
-def _curves(state: FitState) -> Iterator[Entry]:
+def _curves(state: Fitted) -> Iterator[Entry]:
     if not state.terms:
         return
-    curves = [(n, c) for n, term in enumerate(state.problem.terms) for c in range(term.width)]
+    curves = [(n, c) for n, term in enumerate(state.model.terms) for c in range(term.width)]
     # Resampling cannot resolve a p-value more finely than one draw.
     decimals = max(len(str(min(state.scoring.resampling.count or RESAMPLES, 9999))), 3)
     for (n, column), edf, tests in zip(
@@ -147,7 +153,7 @@ def _curves(state: FitState) -> Iterator[Entry]:
     ):
         name, lone = state.terms[n].label, state.is_lone_curve(n)
         if not lone:
-            name = f"{state.problem.terms[n].block.names[column]} along {state.terms[n].variable}"
+            name = f"{state.model.terms[n].block.names[column]} along {state.terms[n].variable}"
         # Whether a curve holds its own level differs from fit to fit. A row must mean one thing.
         if lone or state.readout.centred[n][column]:
             tests.setdefault("constant", tests.pop("zero"))
@@ -160,13 +166,13 @@ def _curves(state: FitState) -> Iterator[Entry]:
         yield Entry(CURVES, name, lines, numbers)
 
 
-def _variances(state: FitState) -> Iterator[Entry]:
+def _variances(state: Fitted) -> Iterator[Entry]:
     found = [(term, "variance", value) for term, value in randoms.variances(state).items()]
     found += [(term, "correlation", value) for term, value in randoms.correlations(state).items()]
-    if type(state) is FitState:
-        family = state.problem.family
-        found += [(name, "", value) for name, value in family_params(family).items()]
-        if not state.problem.known_scale:
+    if state.family.is_glm:
+        family = state.model.glm
+        found += [(name, "", value) for name, value in family.shapes.items()]
+        if not state.model.known_scale:
             term = ("Residual", "variance") if family.constant_variance else ("Dispersion", "")
             found.append((*term, state.inference.scale))
     for term, what, value in found:
@@ -174,20 +180,21 @@ def _variances(state: FitState) -> Iterator[Entry]:
         yield Entry(VARIANCES, term, {label: number(value, 3)}, {what or "estimate": value})
 
 
-def _measures(state: FitState) -> Iterator[Entry]:
-    saved = tables_of(state)
-    aic = saved.aic if saved else likelihood.akaike(state)
-    error = saved.left_out if saved else left_out_total(state)
-    for name, count in {"Rows": state.problem.count, **state.counts()}.items():
+def _measures(state: Fitted) -> Iterator[Entry]:
+    aic, error, counts = likelihood.akaike(state), left_out_total(state), {"Rows": state.count}
+    if state.family.has_baseline and state.has_rows:
+        counts["Events"] = int(state.problem.response.sum())
+    counts |= {f"Levels of {term.variable}": len(term.levels) for term in state.randoms}
+    for name, count in counts.items():
         yield Entry(COUNTS, name, {name: f"{count:,}"}, {"value": count})
-    found = [("edf", state.fit.edf, f"{state.fit.edf:.2f}")]
+    found = [("edf", state.edf, f"{state.edf:.2f}")]
     found += [("AIC", aic, total(aic))] if np.isfinite(aic) else []
     found += [("Left-out error", error, total(error) if np.isfinite(error) else "not saved")]
     for name, value, text in found:
         yield Entry(MEASURES, name, {name: text}, {"value": value})
 
 
-def _notes(states: list[FitState], names: list[str], exponentiate: bool) -> Iterator[str]:
+def _notes(states: list[Fitted], names: list[str], exponentiate: bool) -> Iterator[str]:
     def for_fits(text: str, flags: list[bool]) -> str:
         chosen = ", ".join(name for name, flag in zip(names, flags, strict=True) if flag)
         return f"{text}." if all(flags) else f"{text} in {chosen}."
@@ -198,7 +205,7 @@ def _notes(states: list[FitState], names: list[str], exponentiate: bool) -> Iter
         yield STARS
     for kind in dict.fromkeys(state.cov_type for state in states if state.cov_type != "model"):
         yield for_fits(f"Errors are robust ({kind})", [one.cov_type == kind for one in states])
-    geometric = [bool(logged(one.response_name)) and one.adds_to_mean("") for one in states]
+    geometric = [bool(logged(one.response_name)) and _adds_to_mean(one, "") for one in states]
     if exponentiate and any(geometric):
         yield for_fits("Ratios are of geometric means", geometric)
     if any(state.terms for state in states):
@@ -206,5 +213,5 @@ def _notes(states: list[FitState], names: list[str], exponentiate: bool) -> Iter
     if any(lacking := [not tables.nulls_held(one, ("linear",)) for one in states]):
         yield for_fits("No test of linearity was saved", lacking)
     yield "The left-out error is the deviance with each row, or group, left out."
-    if len({(one.response_name, one.family_name(), one.problem.count) for one in states}) > 1:
+    if len({(one.response_name, one.family.label, one.count) for one in states}) > 1:
         yield "It cannot be compared between responses, families or sets of rows."

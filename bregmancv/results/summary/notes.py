@@ -5,10 +5,9 @@ import pandas as pd
 
 from ...arrays import Flags, Floats
 from ...families.checks import is_binary
-from ...inference.sampling import Inference
 from ...selection.choice import Choice
 from ..quality.error import PredictionError
-from ..state import FitState
+from ..record import Fitted
 from ..terms.levels import shown_levels
 from .numerals import counted, number, positions
 from .smoothness import AVERAGED, POLYNOMIALS, size_name
@@ -24,16 +23,18 @@ FEW_ROWS, ONE_IN, DOMINANT = 5, 50, 1 / 3
 FEW_VALUES, ROWS_EACH = 60, 10
 
 
-def notes_on(state: FitState, error: PredictionError, with_values: bool) -> list[str]:
+def notes_on(
+    state: Fitted, error: PredictionError, with_values: bool, named: bool = True
+) -> list[str]:
     """List the notes, for a summary that reports `error` and may show the curves' values."""
     notes = [*state.notes, *_ends(state)]
     for term in range(len(state.terms)):
         notes += _guards(state, term)
-    notes += _leverage(state) + _dominant(error) + _overdispersion(state.inference)
+    notes += _leverage(state, named) + _dominant(state, error, named) + _overdispersion(state)
     return notes + (_swamped(state) if with_values else [])
 
 
-def _ends(state: FitState) -> list[str]:
+def _ends(state: Fitted) -> list[str]:
     labels: dict[str, list[str]] = {}
     for (label, term), choice in zip(state.choice_labels(), state.choices, strict=True):
         if where := _end(state, term, choice):
@@ -44,7 +45,7 @@ def _ends(state: FitState) -> list[str]:
     ]
 
 
-def _end(state: FitState, term: int, choice: Choice) -> str | None:
+def _end(state: Fitted, term: int, choice: Choice) -> str | None:
     """Say what to do about a winner at the end of its range, if anything can be done."""
     size, own = size_name(choice.smoothing), state.problem.terms[term]
     if choice.end is None:
@@ -62,7 +63,7 @@ def _end(state: FitState, term: int, choice: Choice) -> str | None:
         )
         return f"the largest {size}, so the fit is nearly {shape}. A simpler term may do"
     values = np.prod([len(summary.values) for summary in own.summaries])
-    if values <= min(FEW_VALUES, state.problem.count / ROWS_EACH):
+    if values <= min(FEW_VALUES, state.count / ROWS_EACH):
         return None
     return (
         f"the smallest admissible {size}. The curve may be rougher than local polynomials can show "
@@ -70,7 +71,7 @@ def _end(state: FitState, term: int, choice: Choice) -> str | None:
     )
 
 
-def _guards(state: FitState, term: int) -> list[str]:
+def _guards(state: Fitted, term: int) -> list[str]:
     if (fits := state.fit.guarded(term)) is None:
         return []
     # Widening is news only to someone who asked for a width.
@@ -100,7 +101,7 @@ def _guards(state: FitState, term: int) -> list[str]:
     ]
 
 
-def _where(state: FitState, term: int, nodes: Floats, flags: Flags) -> str:
+def _where(state: Fitted, term: int, nodes: Floats, flags: Flags) -> str:
     """Give the runs of flagged nodes as ranges of the index, and count their rows."""
     label, index = state.terms[term], state.problem.terms[term].index
     edges = np.flatnonzero(np.diff(flags.astype(int), prepend=0, append=0)).reshape(-1, 2)
@@ -114,68 +115,97 @@ def _where(state: FitState, term: int, nodes: Floats, flags: Flags) -> str:
     return f"{label.variable} = {listed} ({counted(rows, 'row')})"
 
 
-def _rows(labels: pd.Index) -> str:
+def _rows(labels: pd.Index, named: bool) -> str:
     listed = ", ".join(map(str, labels[:FEW_ROWS])) + (", ..." if len(labels) > FEW_ROWS else "")
-    return f"{counted(len(labels), 'row')} (labelled {listed})"
+    return counted(len(labels), "row") + f" (labelled {listed})" * named
 
 
-def _dominant(error: PredictionError) -> list[str]:
-    rows = error.pointwise
-    worst = rows[rows >= error.mean].nlargest(min(FEW_ROWS, len(rows) // ONE_IN))
-    if not (error.total > 0 and worst.sum() > DOMINANT * error.total):
+def _dominant(state: Fitted, error: PredictionError, named: bool) -> list[str]:
+    if (rows := error.pointwise) is None:
+        return []
+    # Minus twice a log density has no natural zero, so the best row's stands for one.
+    is_loss = state.family.has_deviance or state.family.has_baseline or error.loss != "deviance"
+    excess = (
+        rows if is_loss else rows - state.problem.weights * (rows / state.problem.weights).min()
+    )
+    worst = excess[excess >= excess.mean()].nlargest(min(FEW_ROWS, len(rows) // ONE_IN))
+    if not (excess.sum() > 0 and worst.sum() > DOMINANT * excess.sum()):
         return []
     worst = worst.iloc[: int((worst.cumsum() <= 0.9 * worst.sum()).sum()) + 1]
+    share = (
+        f"{worst.sum() / excess.sum():.0%} of {'it' if is_loss else 'its excess over the best row'}"
+    )
     return [
-        f"The estimate of prediction error is dominated by {_rows(worst.index)}, with "
-        f"{worst.sum() / error.total:.0%} of it; the median row has {number(rows.median(), 3)}. "
+        f"The estimate of prediction error is dominated by {_rows(worst.index, named)}, with "
+        f"{share}; the median row has {number(rows.median(), 3)}. "
         "Check those rows, and whether the family suits the response."
     ]
 
 
-def _leverage(state: FitState) -> list[str]:
-    high = state.labels[state.fit.leverage > HIGH_LEVERAGE]
+def _leverage(state: Fitted, named: bool) -> list[str]:
+    if state.family.has_baseline:
+        return []
+    high = state.all_rows().labels[state.fit.leverage > HIGH_LEVERAGE]
     if high.empty:
         return []
     return [
-        f"Leverage is near 1 at {_rows(high)}: the fit there "
+        f"Leverage is near 1 at {_rows(high, named)}: the fit there "
         "follows the row's own response, so its residual and its share of the prediction error "
         "say little."
     ]
 
 
-def _overdispersion(inference: Inference) -> list[str]:
-    problem, name = inference.problem, inference.problem.family.name
-    counts = problem.family.means[1] > 1
-    can_be = problem.family.has_quasi and (counts or not is_binary(problem.response))
-    if inference.robust or problem.serial or not can_be:
+def _overdispersion(state: Fitted) -> list[str]:
+    problem, family = state.problem, state.family
+    is_events = family.is_glm and is_binary(problem.response)
+    if state.inference.robust or problem.serial or not family.fixes_variance:
         return []
+    if is_events and problem.glm.means[1] == 1:
+        return []
+    if (whole := state.fit.whole_data) is not None:
+        ratio = whole.score_ratio
+        clear = ratio > max(OVERDISPERSED, 1 + CLEARLY * np.sqrt(2 / whole.count))
+        what = f"the scores vary {ratio:.2f} times as much as the model expects"
+        return [_too_small(state, what)] if clear else []
+    inference = state.from_rows
     # Rare counts make the Pearson statistic far noisier than a chi-square.
     squares = inference.pearson_residuals**2
-    noise = max(float(squares.std()) / inference.dispersion if squares.any() else 0.0, np.sqrt(2))
-    if inference.dispersion < max(OVERDISPERSED, 1 + CLEARLY * noise / np.sqrt(problem.count)):
+    dispersion = float(squares.sum()) / (
+        inference.residual_df if family.is_glm else problem.weights.sum() - state.edf
+    )
+    noise = max(float(squares.std()) / dispersion if squares.any() else 0.0, np.sqrt(2))
+    if dispersion < max(OVERDISPERSED, 1 + CLEARLY * noise / np.sqrt(problem.count)):
         return []
     # Where an event ends its own exposure, Pearson's statistic is large in a correct model. What
     # the errors rest on is that the squared scores add up to the information.
-    score, information = problem.score_and_information(inference.fit.predictor)
-    squares = score**2 * problem.count / inference.residual_df
+    scores, roots = family.standardised_scores(problem.response, state.fit.predictors)
+    information = problem.weights * roots**2
+    squares = (problem.weights if family.is_glm else 1.0) * information * scores**2
+    squares *= problem.count / inference.residual_df
     excess = squares - information
     if excess.sum() < CLEARLY / 2 * excess.std() * np.sqrt(problem.count):
         return []
-    if is_binary(problem.response):
-        ratio = squares.sum() / information.sum()
-        return [
-            f"The data show overdispersion: the events vary {ratio:.2f} times as much as the model "
-            "expects, so the standard errors are too small. Use cov_type='HC3'."
-        ] * bool(ratio > OVERDISPERSED)
-    others = ", 'negative_binomial' or 'tweedie'," if counts else ""
+    if not is_events:
+        return [_too_small(state, f"the Pearson dispersion is {dispersion:.2f}, not 1")]
+    ratio = squares.sum() / information.sum()
     return [
-        f"The data show overdispersion: the Pearson dispersion is {inference.dispersion:.2f}, not "
-        f"1, so the standard errors are too small. Use family='quasi{name}'{others} or "
-        "cov_type='HC3'."
-    ]
+        f"The data show overdispersion: the events vary {ratio:.2f} times as much as the model "
+        "expects, so the standard errors are too small. Use cov_type='HC3'."
+    ] * bool(ratio > OVERDISPERSED)
 
 
-def _swamped(state: FitState) -> list[str]:
+def _too_small(state: Fitted, evidence: str) -> str:
+    families = "'negative_binomial'"
+    if state.family.is_glm:
+        others = ", 'negative_binomial' or 'tweedie'," if state.model.glm.means[1] > 1 else ""
+        families = f"'quasi{state.family.name}'{others}"
+    return (
+        f"The data show overdispersion: {evidence}, so the standard errors are too small. Use "
+        f"family={families} or cov_type='HC3'."
+    )
+
+
+def _swamped(state: Fitted) -> list[str]:
     return [
         f"{label.label} is shown, here and in plot(), at the means of the constant terms. curves() "
         "gives it where they are all zero, far from the data; center() them to make the two agree."

@@ -5,7 +5,7 @@ import numpy as np
 from ...families.losses import loss_name
 from ...model.estimates import Blend, Prior, Smoothing
 from ...selection.choice import Choice
-from ..state import FitState
+from ..record import Fitted
 from .numerals import brief, counted
 from .rendering import Facts
 
@@ -22,22 +22,22 @@ def size_name(smoothing: Smoothing) -> str:
     return "span" if smoothing.nearest else "bandwidth"
 
 
-def size_text(state: FitState, number: int, smoothing: Smoothing) -> str:
+def size_text(state: Fitted, number: int, smoothing: Smoothing) -> str:
     """Show a span, or a term's one or two bandwidths with their units."""
     if np.isinf(smoothing.size):
         return "infinite"
     if smoothing.nearest:
         return brief(smoothing.size)
-    axes = state.terms[number].axes[: 1 if state.problem.terms[number].isotropic else 2]
+    axes = state.terms[number].axes[: 1 if state.model.terms[number].isotropic else 2]
     sizes = zip(axes, (smoothing.size, smoothing.size * smoothing.aspect), strict=False)
     return " by ".join(brief(size) + " days" * (axis.kind != "number") for axis, size in sizes)
 
 
-def smoothing_facts(state: FitState) -> Facts:
+def smoothing_facts(state: Fitted) -> Facts:
     """Describe one term in full, or several in a line for each smoother."""
     numbers = range(len(state.terms))
     how = _by_term(state, [_how_chosen(state, state.choices_of(n)[0]) for n in numbers])
-    smoothers = [one for plan in state.fit.estimates.plans for one in plan]
+    smoothers = [one for plan in state.estimates.plans for one in plan]
     lines = [
         (label, _smoother_text(state, number, smoother, choice))
         for (label, number), smoother, choice in zip(
@@ -46,7 +46,7 @@ def smoothing_facts(state: FitState) -> Facts:
     ]
     kernels = [
         term.kernel.name if isinstance(plan[0], Blend) else ""
-        for term, plan in zip(state.problem.terms, state.fit.estimates.plans, strict=True)
+        for term, plan in zip(state.problem.terms, state.estimates.plans, strict=True)
     ]
     kernel = [("Kernel", _by_term(state, kernels))] if any(kernels) else []
     if len(state.terms) > 1:
@@ -54,7 +54,7 @@ def smoothing_facts(state: FitState) -> Facts:
         return Facts("", (*named, *kernel, ("Chosen by", how)))
     rows = [("Chosen by", how), ("Evaluation", state.fit.evaluation(0))]
     if state.choices[0].method in AVERAGED:
-        names = state.problem.terms[0].block.names if len(lines) > 1 else ("Smoothers",)
+        names = state.model.terms[0].block.names if len(lines) > 1 else ("Smoothers",)
         rows += [*kernel, *zip(names, (text for _, text in lines), strict=True)]
     else:
         name, _, rest = lines[0][1].partition(" ")
@@ -62,7 +62,7 @@ def smoothing_facts(state: FitState) -> Facts:
     return Facts(f"Smooth term {state.terms[0].label}", tuple(rows))
 
 
-def _by_term(state: FitState, texts: list[str]) -> str:
+def _by_term(state: Fitted, texts: list[str]) -> str:
     """Say something once if it holds for all terms, and otherwise say for which."""
     if len(set(texts)) == 1:
         return texts[0]
@@ -72,15 +72,15 @@ def _by_term(state: FitState, texts: list[str]) -> str:
     return "; ".join(f"{text} for {', '.join(own)}" for text, own in owners.items() if text)
 
 
-def _how_chosen(state: FitState, choice: Choice) -> str:
+def _how_chosen(state: Fitted, choice: Choice) -> str:
     if choice.method == "fixed":
         return "the caller (fixed)"
     if choice.method == "evidence":
         return "the marginal likelihood, weighting an average of priors"
     scoring = state.scoring
     criterion = f"the {scoring.criterion} criterion under {loss_name(scoring.loss)} loss"
-    first_order = scoring.on_nodes(state.problem.family) and scoring.criterion != "group"
-    if state.problem.additive and first_order:
+    first_order = scoring.on_nodes(state.family) and scoring.criterion != "group"
+    if state.model.additive and first_order:
         criterion = f"a corrected AIC, in place of {criterion}"
     if scoring.penalty_factor != 1:
         criterion += f" with penalty factor {brief(scoring.penalty_factor)}"
@@ -96,7 +96,7 @@ def _how_chosen(state: FitState, choice: Choice) -> str:
     )
 
 
-def _smoother_text(state: FitState, number: int, smoother: Blend | Prior, choice: Choice) -> str:
+def _smoother_text(state: Fitted, number: int, smoother: Blend | Prior, choice: Choice) -> str:
     def sized(one: Smoothing) -> str:
         return f"{size_name(one)} {size_text(state, number, one)}"
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ...model.problem import Problem
-from ..state import FitState
+from ..record import Fitted
 from ..terms import randoms
 from .numerals import brief, number
 from .rendering import Facts, Section, Table
@@ -13,16 +12,16 @@ from .rendering import Facts, Section, Table
 AT_ZERO, AT_ONE = 1e-3, 1e-3
 
 
-def variance_sections(state: FitState) -> list[Section]:
+def variance_sections(state: Fitted) -> list[Section]:
     """Describe the random effects and the serial noise, if there are any."""
     sections: list[Section] = [_random_effects(state)] if state.randoms else []
-    return sections + ([_serial_noise(state)] if state.problem.serial else [])
+    return sections + ([_serial_noise(state)] if state.model.serial else [])
 
 
-def _random_effects(state: FitState) -> Table:
-    correlations, zero = state.fit.estimates.correlations, _at_zero(state)
+def _random_effects(state: Fitted) -> Table:
+    correlations, zero = state.estimates.correlations, _at_zero(state)
     variances, rows = randoms.variances(state).to_numpy() * ~zero, []
-    for block in state.problem.random_blocks:
+    for block in state.model.random_blocks:
         for term in block:
             label, earlier = state.randoms[term], range(block[0], term)
             row = [label.label, f"{len(label.levels):,}"]
@@ -39,15 +38,15 @@ def _random_effects(state: FitState) -> Table:
     return Table("Random effects", header, tuple(rows), footer)
 
 
-def _at_zero(state: FitState) -> np.ndarray:
-    estimates, scale = state.fit.estimates, max(state.inference.scale, 1e-300)
+def _at_zero(state: Fitted) -> np.ndarray:
+    estimates, scale = state.estimates, max(state.inference.scale, 1e-300)
     pairs = zip(estimates.effects, estimates.penalties, strict=True)
     return np.array([penalty * effects @ effects / scale < AT_ZERO for effects, penalty in pairs])
 
 
-def _likelihood(state: FitState) -> str:
+def _likelihood(state: Fitted) -> str:
     problem = state.problem
-    if problem.family.form == "linear" and type(problem) is Problem:
+    if problem.family.least_squares:
         return "Variances maximise the restricted likelihood (REML)."
     if not state.fit.by_laplace:
         return "Variances maximise the restricted likelihood of the working model."
@@ -55,7 +54,7 @@ def _likelihood(state: FitState) -> str:
     return f"Variances maximise Laplace's approximation to the {which}."
 
 
-def _boundaries(state: FitState, zero: np.ndarray) -> list[str]:
+def _boundaries(state: Fitted, zero: np.ndarray) -> list[str]:
     """Say in words which variances are zero, and which effects are perfectly correlated."""
     notes = [
         f"The variance of {label.label} is zero: its levels differ no more than chance would make "
@@ -63,10 +62,10 @@ def _boundaries(state: FitState, zero: np.ndarray) -> list[str]:
         for label, at_zero in zip(state.randoms, zero, strict=True)
         if at_zero
     ]
-    correlations = state.fit.estimates.correlations
+    correlations = state.estimates.correlations
     if correlations is None:
         return notes
-    for block in state.problem.random_blocks:
+    for block in state.model.random_blocks:
         own = [term for term in block if not zero[term]]
         if len(own) > 1 and np.linalg.eigvalsh(correlations[np.ix_(own, own)])[0] < AT_ONE:
             names = " and ".join(state.randoms[term].name for term in own)
@@ -77,8 +76,8 @@ def _boundaries(state: FitState, zero: np.ndarray) -> list[str]:
     return notes
 
 
-def _serial_noise(state: FitState) -> Facts:
-    serial = state.problem.serial
+def _serial_noise(state: Fitted) -> Facts:
+    serial = state.model.serial
     assert serial is not None
     text = f"{serial.correlation:z.3f} between rows {brief(serial.step)} apart in time"
     if serial.step != 1:

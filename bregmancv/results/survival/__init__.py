@@ -1,1 +1,1 @@
-"""The result of Cox's model: what differs from that of any other fit."""
+"""What only Cox's model has: a baseline hazard, and time as a column that can be set."""

@@ -9,14 +9,14 @@ import pandas as pd
 
 from ...errors import BregmanCVError, one_of
 from ..predictions import effects
+from ..predictions.answers import Answer, Options
 from ..predictions.columns import column_named, data_columns
-from ..predictions.effects import Answer
-from ..predictions.slopes import slopes as plain_slopes
+from ..predictions.scenarios import read_settings
 from ..predictions.slopes import slopes_from
-from .measures import fit_of
+from ..record import Fitted
+from .model import cox_influence, cox_model
 from .predictions import read_times
 from .standardised import standardised, time_column
-from .state import SurvivalState
 
 OF_SURVIVAL = ("survival", "rmst")
 # Whatever the response's time is called, this names it too, unless it is another column.
@@ -24,52 +24,90 @@ TIME = "time"
 # Unless they are given, a hazard ratio is shown at this many times.
 RATIO_TIMES = 100
 
+EFFECTS = {
+    "response": "adjusted relative hazard",
+    "link": "adjusted log relative hazard",
+    "survival": "standardised survival",
+    "rmst": "restricted mean",
+}
 
-def effect(
-    state: SurvivalState, along: Any, by: Any, at: Any, scale: str, level: float, band: str
-) -> Answer:
+CONTRASTS = {
+    "link": "log hazard ratio",
+    "ratio": "hazard ratio",
+    "survival": "difference in survival",
+    "rmst": "difference in restricted mean",
+}
+
+
+def effect(state: Fitted, along: Any, by: Any, at: Any, options: Options) -> Answer:
     """Average survival, the restricted mean, or the relative hazard."""
-    scale, time = one_of("type", scale, ("response", "link", *OF_SURVIVAL)), state.problem.time_name
+    answer = _effect(state, along, by, at, options)
+    bounds = (0.0, 1.02) if options.type == "survival" else answer.bounds
+    return replace(_labelled(state, answer, EFFECTS[options.type]), bounds=bounds)
+
+
+def contrast(
+    state: Fitted, change: Any, reference: Any, along: Any, at: Any, options: Options
+) -> Answer:
+    """Return a hazard ratio or its log, or a difference in survival or in the restricted mean."""
+    answer = _contrast(state, change, reference, along, at, options)
+    return _labelled(state, answer, CONTRASTS[options.type])
+
+
+def slopes(state: Fitted, variable: Any, by: Any, along: Any, at: Any, options: Options) -> Answer:
+    """Average the slope of what `effect` averages."""
+    answer = _slopes(state, variable, by, along, at, options)
+    return replace(answer, label=f"change in {EFFECTS[options.type].removeprefix('adjusted ')}")
+
+
+def _labelled(state: Fitted, answer: Answer, label: str) -> Answer:
+    in_days = label.endswith("mean") and cox_model(state).axis.kind != "number"
+    return replace(answer, label=label + " (days)" * in_days)
+
+
+def _effect(state: Fitted, along: Any, by: Any, at: Any, options: Options) -> Answer:
+    scale, time = (
+        one_of("type", options.type, ("response", "link", *OF_SURVIVAL)),
+        cox_model(state).time_name,
+    )
     named, along, by = (along, by), _own_name(state, along), _own_name(state, by)
     given = _read_at(state, along, at)
     _check_estimated(state, [along, by])
     if scale in OF_SURVIVAL:
         _check_time(time, along, given, f"type={scale!r} needs a time")
-        return _as_named(
-            state, standardised(state, [{}], along, by, given, scale, level, band), named
-        )
+        return _as_named(state, standardised(state, [{}], along, by, given, options), named)
     if time in (along, by):
         raise BregmanCVError(
             f"type={scale!r} leaves out the baseline hazard, so along {time!r} it means nothing. "
             "Use type='survival' or 'rmst', or contrast(..., type='ratio') for a hazard ratio."
         )
-    if state.problem.proportional:
+    if cox_model(state).proportional:
         given.pop(time, None)
     elif time not in given:
         raise BregmanCVError(
             f"This model's hazard ratios change with time. Give one, as in at={{{time!r}: 365}}."
         )
-    return effects.effect(state, along, by, given or None, scale, level, band)
+    return effects.effect(state, along, by, given or None, options)
 
 
-def contrast(
-    state: SurvivalState,
+def _contrast(
+    state: Fitted,
     change: Any,
     reference: Any,
     along: Any,
     at: Any,
-    scale: str,
-    level: float,
-    band: str,
+    options: Options,
 ) -> Answer:
-    """Return a hazard ratio or its log, or a difference in survival or in the restricted mean."""
-    scale, time = one_of("type", scale, ("link", "ratio", *OF_SURVIVAL)), state.problem.time_name
+    scale, time = (
+        one_of("type", options.type, ("link", "ratio", *OF_SURVIVAL)),
+        cox_model(state).time_name,
+    )
     named, along = (along,), _own_name(state, along)
     given = _read_at(state, along, at)
     _check_sides(state, change, reference)
     if scale in OF_SURVIVAL:
         _check_time(time, along, given, f"type={scale!r} needs a time")
-        found = standardised(state, [change, reference], along, None, given, scale, level, band)
+        found = standardised(state, [change, reference], along, None, given, options)
         return _as_named(state, found, named)
     used = state.recipe.columns_used()
     moving = {label: names for label, names in used.items() if names & {*change, *reference}}
@@ -78,18 +116,18 @@ def contrast(
         given[time] = _event_times(state)
     if any(time in names for names in moving.values()):
         _check_time(time, along, given, "This hazard ratio changes with time")
-        found = effects.contrast(state, change, reference, along, given, scale, level, band)
+        found = effects.contrast(state, change, reference, along, given, options)
         return _as_named(state, found, named)
     times, other = given.pop(time, None), None if along == time else along
-    found = effects.contrast(state, change, reference, other, given or None, scale, level, band)
+    found = effects.contrast(state, change, reference, other, given or None, options)
     return _as_named(state, _at_times(state, found, times) if along == time else found, named)
 
 
-def slopes(
-    state: SurvivalState, variable: Any, by: Any, along: Any, at: Any, scale: str, level: float
-) -> Answer:
-    """Average the slope of what `effect` averages."""
-    scale, time = one_of("type", scale, ("response", "link", *OF_SURVIVAL)), state.problem.time_name
+def _slopes(state: Fitted, variable: Any, by: Any, along: Any, at: Any, options: Options) -> Answer:
+    scale, time = (
+        one_of("type", options.type, ("response", "link", *OF_SURVIVAL)),
+        cox_model(state).time_name,
+    )
     named, along, by = (along, by), _own_name(state, along), _own_name(state, by)
     given, columns = _read_at(state, along, at), data_columns(state)
     if isinstance(variable, str) and _own_name(state, variable) == time:
@@ -103,15 +141,15 @@ def slopes(
         _check_time(time, along or by, given, f"type={scale!r} needs a time")
         first, second = (None if name == time else name for name in (by, along))
         held = {name: one for name, one in given.items() if name != time}
-        shared = effects.read_settings(state, columns, first, second, held or None)[1]
+        shared = read_settings(state, columns, first, second, held or None)[1]
 
         def differ(change: Any, reference: Any, steps: Any) -> Answer:
             sides = [change, reference]
-            return standardised(state, sides, along, by, given, scale, level, "pointwise", steps)
+            return standardised(state, sides, along, by, given, options, steps)
 
         return _as_named(state, slopes_from(differ, state, variable, shared), named)
     _check_strata(readers)
-    if state.problem.proportional:
+    if cox_model(state).proportional:
         if time in (along, by, *given):
             raise BregmanCVError(
                 f"This model's hazards are proportional, so with type={scale!r} a slope is the "
@@ -121,7 +159,7 @@ def slopes(
         _check_time(time, along, given, "This slope changes with time")
     if along == time and time not in given:
         given[time] = _event_times(state)
-    found = plain_slopes(state, variable, by, along, given or None, scale, level)
+    found = effects.slopes(state, variable, by, along, given or None, options)
     return _as_named(state, found, named)
 
 
@@ -133,21 +171,21 @@ def _check_strata(labels: Iterable[str]) -> None:
         )
 
 
-def _event_times(state: SurvivalState) -> Any:
+def _event_times(state: Fitted) -> Any:
     """Return an even grid from the first event to the last."""
-    events = fit_of(state).likelihood.sets.times
-    return state.problem.axis.from_numbers(np.linspace(events[0], events[-1], RATIO_TIMES))
+    events = cox_influence(state).likelihood.sets.times
+    return cox_model(state).axis.from_numbers(np.linspace(events[0], events[-1], RATIO_TIMES))
 
 
-def _own_name(state: SurvivalState, name: Any) -> Any:
+def _own_name(state: Fitted, name: Any) -> Any:
     """Return the name of the response's time, if that is what is meant."""
     is_time = isinstance(name, str) and name == TIME and TIME not in data_columns(state)
-    return state.problem.time_name if is_time else name
+    return cox_model(state).time_name if is_time else name
 
 
-def _as_named(state: SurvivalState, found: Answer, names: tuple[Any, ...]) -> Answer:
+def _as_named(state: Fitted, found: Answer, names: tuple[Any, ...]) -> Answer:
     """Call time what the caller did."""
-    time = state.problem.time_name
+    time = cox_model(state).time_name
     if TIME not in names or _own_name(state, TIME) != time:
         return found
     varied = (
@@ -157,7 +195,7 @@ def _as_named(state: SurvivalState, found: Answer, names: tuple[Any, ...]) -> An
     return replace(found, table=found.table.rename(columns={time: TIME}), varied=tuple(varied))
 
 
-def _read_at(state: SurvivalState, along: Any, at: Any) -> dict[str, Any]:
+def _read_at(state: Fitted, along: Any, at: Any) -> dict[str, Any]:
     if isinstance(at, pd.DataFrame):
         at = {name: at[name].drop_duplicates() for name in at.columns}
     if isinstance(at, Mapping):
@@ -176,20 +214,20 @@ def _check_time(time: str, along: Any, given: dict[str, Any], why: str) -> None:
         )
 
 
-def _check_sides(state: SurvivalState, change: Any, reference: Any) -> None:
+def _check_sides(state: Fitted, change: Any, reference: Any) -> None:
     for side, argument in ((change, "change"), (reference, "reference")):
         if not isinstance(side, Mapping) or not (side or argument == "reference"):
             raise BregmanCVError(
                 f"{argument} must be a dict from column to value, as in {{'x': 1}}, not {side!r}."
             )
-        if state.problem.time_name in (_own_name(state, name) for name in side):
+        if cox_model(state).time_name in (_own_name(state, name) for name in side):
             raise BregmanCVError(
                 f"Both sides share their time, so {argument} cannot set it. Use along= or at=."
             )
     _check_estimated(state, [*change, *reference])
 
 
-def _check_estimated(state: SurvivalState, names: list[Any]) -> None:
+def _check_estimated(state: Fitted, names: list[Any]) -> None:
     """Refuse a column whose every term was dropped, as one that is constant within strata is."""
     fitted = {*state.constant_terms, "offset"}
     fitted |= {one.label for one in state.terms} | {one.label for one in state.randoms}
@@ -201,7 +239,7 @@ def _check_estimated(state: SurvivalState, names: list[Any]) -> None:
             )
 
 
-def _at_times(state: SurvivalState, found: Answer, given: Any) -> Answer:
+def _at_times(state: Fitted, found: Answer, given: Any) -> Answer:
     """Repeat hazard ratios that are constant."""
     column = time_column(state, times := read_times(state, given))
     table = found.table.loc[found.table.index.repeat(len(times))].reset_index(drop=True)

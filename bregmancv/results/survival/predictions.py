@@ -16,26 +16,30 @@ from ...survival.curves import Subjects, cumulative_hazards, hazard_variances
 from ...survival.problem import SurvivalProblem
 from ..predictions.estimable import inestimable_rows
 from ..predictions.exclusion import with_stand_ins, without_terms
-from ..predictions.rows import BAND_COLUMNS, replay
+from ..predictions.new_rows import BAND_COLUMNS, Target, replay
+from ..record import Fitted
 from ..terms.support import warn_beyond_data
-from .measures import baseline_of, fit_of
-from .state import SurvivalState
+from .model import baseline_of, cox_influence, cox_model
 
 # Unless they are given, times are those of the events, or else so many that are evenly spaced.
 MOST_TIMES = 200
 
 
-def default_times(state: SurvivalState, even: bool) -> Any:
+def default_times(state: Fitted, even: bool) -> Any:
     """Return times that run to the last event, as the data have them."""
     times = np.unique(baseline_of(state).times)
     if even or len(times) > MOST_TIMES:
         times = np.linspace(0.0, times[-1], MOST_TIMES + 1)
-    return state.problem.axis.from_numbers(times)
+    return cox_model(state).axis.from_numbers(times)
 
 
-def read_times(state: SurvivalState, given: Any) -> Floats:
+def read_times(state: Fitted, given: Any) -> Floats:
     """Read times since the start, and warn of any after the end of follow-up."""
-    axis, name, last = state.problem.axis, state.problem.time_name, baseline_of(state).last_time
+    axis, name, last = (
+        cox_model(state).axis,
+        cox_model(state).time_name,
+        baseline_of(state).last_time,
+    )
     times = axis.to_numbers(given, name)
     if not len(times) or not (np.isfinite(times) & (times >= 0)).all():
         raise BregmanCVError(
@@ -52,21 +56,22 @@ def read_times(state: SurvivalState, given: Any) -> Floats:
 
 
 def _of_rows(
-    state: SurvivalState, data: Any, shape: tuple[int, int], compute: Callable[[Subjects], Any]
+    state: Fitted, target: Target, shape: tuple[int, int], compute: Callable[[Subjects], Any]
 ) -> tuple[Floats, pd.Index]:
     """Compute (columns, rows, times) of this `shape` for each row, whatever its own time.
 
     Return the rows' labels too. A row that has a missing value, or is inestimable, gets NaN.
     """
-    problem, baseline, estimates = state.problem, baseline_of(state), state.fit.estimates
+    problem, baseline, estimates = cox_model(state), baseline_of(state), state.estimates
+    data, excluded = target.data, target.excluded
 
     def of(rows: Problem, strata: Ints | None) -> Any:
-        return compute(Subjects(_kept(state, rows), strata, estimates, baseline))
+        return compute(Subjects(_kept(state, rows, excluded), strata, estimates, baseline))
 
     if data is None:
-        strata = fit_of(state).problem.follow_up.strata
-        return np.array(of(problem, strata)), state.labels.copy()
-    given, mark = open_table(with_stand_ins(state, data)), object()
+        fitted = cox_influence(state).likelihood.problem
+        return np.array(of(fitted, fitted.follow_up.strata)), state.all_rows().labels.copy()
+    given, mark = open_table(with_stand_ins(state, data, excluded)), object()
     any_time = problem.axis.from_numbers(np.full(len(given), baseline.time.centres[0]))
     data = replace(
         given,
@@ -75,10 +80,7 @@ def _of_rows(
     )
     new, rows = replay(state, data)
     for number, term in enumerate(new.terms):
-        if (
-            term.variables != (problem.time_name,)
-            and state.terms[number].label not in state.excluded
-        ):
+        if term.variables != (problem.time_name,) and state.terms[number].label not in excluded:
             warn_beyond_data(state, number, term.indexes, term.block.columns)
     table = np.full((shape[0], len(given), shape[1]), np.nan)
     if rows.complete.any():
@@ -87,12 +89,12 @@ def _of_rows(
     return table, rows.labels.copy()
 
 
-def _kept(state: SurvivalState, rows: Problem) -> SurvivalProblem:
+def _kept(state: Fitted, rows: Problem, excluded: frozenset[str]) -> SurvivalProblem:
     """Leave out the excluded terms. The baseline holds a curve in time at its columns' means."""
-    kept = without_terms(state, rows)
+    kept = without_terms(state, rows, excluded)
     terms = list(kept.terms)
     for number, term in enumerate(rows.terms):
-        if state.in_time(number) and state.terms[number].label in state.excluded:
+        if state.in_time(number) and state.terms[number].label in excluded:
             zeros = tuple(0 * column for column in term.block.columns)
             terms[number] = replace(term, block=replace(term.block, columns=zeros))
     return cast(SurvivalProblem, replace(kept, terms=tuple(terms)))
@@ -104,23 +106,23 @@ def survival_limits(hazard: Floats, margin: Floats) -> tuple[Floats, Floats]:
     return np.exp(-hazard * factor), np.exp(-hazard / factor)
 
 
-def _time_index(state: SurvivalState, given: Any) -> tuple[Floats, pd.Index]:
+def _time_index(state: Fitted, given: Any) -> tuple[Floats, pd.Index]:
     given = default_times(state, even=False) if given is None else given
-    times, axis = read_times(state, given), state.problem.axis
+    times, axis = read_times(state, given), cox_model(state).axis
     as_given = axis.kind == "number" and np.asarray(given).dtype.kind in "iu"
     return times, pd.Index(np.ravel(given) if as_given else axis.from_numbers(times), name="time")
 
 
-def survival(state: SurvivalState, data: Any, given: Any) -> pd.DataFrame:
+def survival(state: Fitted, target: Target, given: Any) -> pd.DataFrame:
     """Return each row's survival, with a column for each time."""
     times, columns = _time_index(state, given)
     hazards, labels = _of_rows(
-        state, data, (1, len(times)), lambda subjects: [cumulative_hazards(subjects, times)]
+        state, target, (1, len(times)), lambda subjects: [cumulative_hazards(subjects, times)]
     )
     return pd.DataFrame(np.exp(-hazards[0]), index=labels, columns=columns)
 
 
-def survival_with_limits(state: SurvivalState, data: Any, given: Any, level: float) -> pd.DataFrame:
+def survival_with_limits(state: Fitted, target: Target, given: Any, level: float) -> pd.DataFrame:
     """Return the same with errors and limits, in a row for each row and time."""
     (times, shown), inference = _time_index(state, given), state.inference
 
@@ -130,13 +132,7 @@ def survival_with_limits(state: SurvivalState, data: Any, given: Any, level: flo
         limits = survival_limits(hazard, quantile(level, inference.dof) * se)
         return np.exp(-hazard), np.exp(-hazard) * se, *limits
 
-    table, labels = _of_rows(state, data, (len(BAND_COLUMNS), len(times)), compute)
+    table, labels = _of_rows(state, target, (len(BAND_COLUMNS), len(times)), compute)
     frame = pd.DataFrame(table.reshape(len(table), -1).T, labels.repeat(len(times)), BAND_COLUMNS)
     frame.insert(0, "time", shown.take(np.tile(np.arange(len(times)), len(labels))))
     return frame
-
-
-def centring(state: SurvivalState) -> float:
-    """Return what the linear predictor adds to its terms, since its constants are centred."""
-    basis = state.problem.constants.basis
-    return -float(basis.shift @ basis.to_raw() @ state.fit.estimates.constants)

@@ -1,27 +1,34 @@
 """Survival and the restricted mean, averaged over the fitted subjects with some columns set."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from ...arrays import Floats, Ints
-from ...errors import BregmanCVError, one_of, warn
+from ...errors import BregmanCVError, warn
 from ...formula.tables.sources import vector_length
 from ...formula.tables.variables import read_variable
-from ...inference.bands import BANDS, MANY, joint_quantile, quantile
+from ...inference.averages import Averages
 from ...survival.curves import Average, Subjects, standardise, step_times
 from ...survival.problem import SurvivalProblem
-from ..predictions import effects
+from ..predictions.answers import Answer, Options, tabulate
 from ..predictions.columns import Column, column_named, data_columns, set_rows
-from ..predictions.effects import Answer, Settings, Steps
 from ..predictions.estimable import inestimable_rows
-from ..predictions.rows import BAND_COLUMNS, replay
-from ..terms.tables import check_level
-from .measures import baseline_of, fit_of
+from ..predictions.new_rows import replay
+from ..predictions.scenarios import (
+    Scenarios,
+    Settings,
+    Steps,
+    check_single,
+    combinations_of,
+    read_values,
+)
+from ..record import Fitted
+from .model import baseline_of, cox_influence, cox_model
 from .predictions import default_times, read_times, survival_limits
-from .state import SurvivalState
 
 # Beyond this many rows times steps, an average is over an even sample of the rows by risk.
 MOST_TERMS = 20_000_000
@@ -29,51 +36,56 @@ MOST_TERMS = 20_000_000
 CONTINUED = 0.9
 
 
-def time_column(state: SurvivalState, times: Floats) -> Column:
+def time_column(state: Fitted, times: Floats) -> Column:
     """Describe some times as a column that an answer can run along."""
-    values = state.problem.axis.from_numbers(times)
-    return Column(read_variable(values, state.problem.time_name), False, frozenset(), None)
+    values = cox_model(state).axis.from_numbers(times)
+    return Column(read_variable(values, cox_model(state).time_name), False, frozenset(), None)
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """Survival at some `times`, or its integral up to them, averaged over the subjects."""
+
+    time_name: str
+    times: Floats
+    restricted: bool
+
+    def average(self, state: Fitted, scenarios: Scenarios, band: str) -> Averages:
+        """Return the average of one side, or the difference of two."""
+        total = _averages(state, scenarios, self.times, self.restricted)
+        covariance, estimate = total.covariance(state.inference.covariance()), total.estimate
+        if len(scenarios.sides) > 1:
+            # Before the first event, sides differ only by rounding.
+            estimate = estimate * (covariance.diagonal() > 0)
+        elif not self.restricted:
+            estimate = estimate.clip(1e-300, 1.0)
+        return Averages(estimate, covariance, np.full(len(estimate), state.inference.dof))
+
+    def limits(self, scenarios: Scenarios, estimate: Floats, margin: Floats) -> Floats:
+        """Keep survival within 0 and 1, and a restricted mean within 0 and its time."""
+        if not self.restricted:
+            return np.array(survival_limits(-np.log(estimate), margin / estimate))
+        ends = self.times[combinations_of(scenarios.varied)[self.time_name]]
+        return np.clip([estimate - margin, estimate + margin], 0.0, ends)
 
 
 def standardised(
-    state: SurvivalState,
+    state: Fitted,
     sides: list[Mapping[str, Any]],
     along: Any,
     by: Any,
     at: dict[str, Any],
-    scale: str,
-    level: float,
-    band: str,
-    moves: tuple[Steps, ...] = ({}, {}),
+    options: Options,
+    steps: tuple[Steps, ...] = ({}, {}),
 ) -> Answer:
     """Standardise under one setting of columns, or take the difference between two."""
-    level, band, columns = check_level(level), one_of("band", band, BANDS), data_columns(state)
-    time, given = state.problem.time_name, dict(at)
+    columns, time, given = data_columns(state), cox_model(state).time_name, dict(at)
     times = read_times(state, given.pop(time) if time in given else default_times(state, True))
     clock = time_column(state, times)
     settings, varied = _settings(columns, sides, along, by, given, clock)
-    found = _averages(state, columns, settings, varied, times, scale == "rmst", moves)
-    matrix = found.covariance(state.inference.covariance())
-    se, dof = np.sqrt(matrix.diagonal().clip(0.0)), np.full(len(matrix), state.inference.dof)
-    critical, run = quantile(level, dof), len([*varied.values()][-1].values)
-    for start in range(0, len(dof), run) if band == "simultaneous" else ():
-        rows = slice(start, start + run)
-        critical[rows] = joint_quantile(level, matrix[rows, rows], dof[rows])
-    estimate, margin = found.estimate, critical * se
-    se[np.isnan(estimate)] = np.nan
-    limits = [estimate - margin, estimate + margin]
-    if len(sides) > 1:
-        from scipy.special import stdtr
-
-        ratio = np.abs(estimate) / np.maximum(se, 1e-150) * (se > 0)
-        limits.append(2 * stdtr(np.minimum(dof, MANY), -ratio))
-    elif scale == "rmst":
-        limits = list(np.clip(limits, 0.0, times[effects._crossed(varied)[time]]))
-    else:
-        estimate = estimate.clip(1e-300, 1.0)
-        limits = list(survival_limits(-np.log(estimate), margin / estimate))
-    names = [*BAND_COLUMNS, "pvalue"][: 2 + len(limits)]
-    return effects._answer({**columns, time: clock}, varied, names, [estimate, se, *limits])
+    scenarios = Scenarios({**columns, time: clock}, varied, settings, steps)
+    quantity = Standardised(time, times, options.type == "rmst")
+    return tabulate(state, scenarios, quantity, options)
 
 
 def _settings(
@@ -87,9 +99,9 @@ def _settings(
     """Return what each side sets, and the columns that vary down the answer, time among them."""
     if by is not None and by == along:
         raise BregmanCVError(f"along and by both name {by!r}. Leave out by.")
-    shared = effects._read(columns, at, "at")
-    read = [effects._read(columns, side, "change or reference") for side in sides]
-    effects._check_single(read[-1], "reference", "Put a sequence in change")
+    shared = read_values(columns, at, "at")
+    read = [read_values(columns, side, "change or reference") for side in sides]
+    check_single(read[-1], "reference", "Put a sequence in change")
     for name, argument in ((by, "by"), (along, "along")):
         if name is not None and name != clock.name:
             column = column_named(columns, name, argument)
@@ -105,10 +117,10 @@ def _settings(
     return [{**side, **shared} for side in read], varied
 
 
-def _population(state: SurvivalState, steps: int) -> tuple[Ints, Floats]:
+def _population(state: Fitted, steps: int) -> tuple[Ints, Floats]:
     """Return the rows to average over, one for each subject, and their shares."""
-    fit = fit_of(state)
-    problem, likelihood = fit.problem, fit.likelihood
+    influence = cox_influence(state)
+    problem, likelihood = influence.likelihood.problem, influence.likelihood
     start, stop, groups = problem.follow_up.start, problem.follow_up.stop, problem.groups
     rows = np.arange(problem.count)
     if start is not None and groups is not None:
@@ -124,26 +136,26 @@ def _population(state: SurvivalState, steps: int) -> tuple[Ints, Floats]:
     weights, most = problem.weights[rows], MOST_TERMS // steps
     if len(rows) <= most:
         return rows, weights / weights.sum()
-    order = np.argsort(likelihood.unsorted(likelihood.steady_predictor(fit.coefficients))[rows])
+    order = np.argsort(
+        likelihood.unsorted(likelihood.steady_predictor(influence.at.coefficients))[rows]
+    )
     ladder = np.cumsum(weights[order])
     picks = ladder.searchsorted((np.arange(most) + 0.5) * ladder[-1] / most)
     return rows[order[picks]], np.full(most, 1 / most)
 
 
-def _averages(
-    state: SurvivalState,
-    columns: dict[str, Column],
-    sides: list[Settings],
-    varied: Settings,
-    times: Floats,
-    restricted: bool,
-    moves: tuple[Steps, ...],
-) -> Average:
+def _averages(state: Fitted, scenarios: Scenarios, times: Floats, restricted: bool) -> Average:
     """Answer each combination of the `varied` columns. One pass serves all of the times."""
+    columns, varied, sides, moves = (
+        data_columns(state),
+        scenarios.varied,
+        scenarios.sides,
+        scenarios.steps,
+    )
     baseline, covariance = baseline_of(state), state.inference.covariance()
     steps = len(step_times(baseline, times, restricted)) + len(baseline.time.edges)
-    (rows, shares), places = _population(state, steps), effects._crossed(varied)
-    when = places.pop(state.problem.time_name)
+    (rows, shares), places = _population(state, steps), combinations_of(varied)
+    when = places.pop(cox_model(state).time_name)
 
     def average(side: Settings, move: Steps, chosen: dict[str, int]) -> Average:
         own = {
@@ -153,7 +165,7 @@ def _averages(
             set_rows(columns, own, rows, np.zeros(1, np.intp), move), range(len(rows))
         )
         new, read = replay(state, data)
-        subjects = Subjects(cast(SurvivalProblem, new), read.strata, state.fit.estimates, baseline)
+        subjects = Subjects(cast(SurvivalProblem, new), read.strata, state.estimates, baseline)
         found = standardise(subjects, shares, times, restricted, covariance)
         if len(inestimable_rows(state, read, data, True)):
             found.estimate[:] = np.nan

@@ -1,13 +1,11 @@
 """Stretches of an index, or of a cycle, in which a curve has no rows."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ...arrays import Flags, Floats
 from ...model.gaps import equivalent_bandwidths
 from ...model.quantiles import QuantileSummary, summarise_index
-from ..state import FitState
+from ..record import Fitted
+from .regions import Gap
 
 # A gap is wider than this many usual steps of the index, so that whole numbers leave none.
 STEPS = 4.0
@@ -20,30 +18,14 @@ OUTLYING_SHARE, OUTLIERS, TAIL_SHARE = 0.1, (4.5, 9.5), 0.5
 MARGIN = 0.1
 
 
-@dataclass(frozen=True)
-class Gap:
-    """An interval without rows. In a cycle, `high` may lie in the next one."""
-
-    low: float
-    high: float
-    margin: float
-    # The column of the one level that has no rows there, or -1 if none has any.
-    column: int
-    # Whether it only sets off some outliers.
-    in_tail: bool
-
-    def holds(self, points: Floats, period: float | None) -> Flags:
-        """Flag the points that are well inside."""
-        along = points - self.low if period is None else (points - self.low) % period
-        return (along > self.margin) & (along < self.high - self.low - self.margin)
-
-
-def gaps(state: FitState, number: int) -> tuple[Gap, ...]:
+def gaps(state: Fitted, number: int) -> tuple[Gap, ...]:
     """Return the gaps of a term's curves. A surface has a `Support` in their place."""
-    return state.once(f"gaps {number}", lambda: _find(state, number))
+    if state.tables is not None:
+        return state.tables.gaps[number]
+    return state.once(("gaps", number), lambda: _find(state, number))
 
 
-def _find(state: FitState, number: int) -> tuple[Gap, ...]:
+def _find(state: Fitted, number: int) -> tuple[Gap, ...]:
     term = state.problem.terms[number]
     if len(term.indexes) > 1:
         return ()
@@ -55,7 +37,7 @@ def _find(state: FitState, number: int) -> tuple[Gap, ...]:
     return tuple(found)
 
 
-def _wide_steps(state: FitState, number: int, own: QuantileSummary, column: int) -> list[Gap]:
+def _wide_steps(state: Fitted, number: int, own: QuantileSummary, column: int) -> list[Gap]:
     whole = state.problem.terms[number].summaries[0]
     values, extent = own.closed[0], whole.period or whole.extent
     if whole.period is None:
@@ -66,7 +48,7 @@ def _wide_steps(state: FitState, number: int, own: QuantileSummary, column: int)
     wide = np.flatnonzero(steps > STEPS * usual)
     if not len(wide):
         return []
-    window = 2 * equivalent_bandwidths(whole, state.fit.curve_edfs(number)).min()
+    window = 2 * equivalent_bandwidths(whole, state.curve_edfs(number)).min()
     tails = np.zeros(len(steps), dtype=bool)
     if whole.period is None:
         up_to = np.r_[0.0, whole.shares]

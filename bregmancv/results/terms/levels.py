@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Floats
 from ...formula import INTERCEPT
 from ...inference.bands import curve_band
-from ..state import FitState
+from ..record import Fitted
 
 QUANTILES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 # A level swamps a curve if it makes the typical standard error this many times as large.
@@ -18,7 +18,7 @@ SWAMPED = 3.0
 SAMPLE_ROWS = 100_000
 
 
-def five_points(state: FitState, number: int, index: int = 0) -> Floats:
+def five_points(state: Fitted, number: int, index: int = 0) -> Floats:
     """Take quantiles of the rows or, where ties make those repeat, of the distinct values."""
     summary = state.problem.terms[number].summaries[index]
     points = np.unique(summary.quantiles(QUANTILES))
@@ -28,14 +28,22 @@ def five_points(state: FitState, number: int, index: int = 0) -> Floats:
     return np.unique(summary.values[ranks.round().astype(int)])
 
 
-def shown_levels(state: FitState, number: int) -> Floats | None:
+def shown_levels(state: Fitted, number: int) -> Floats | None:
     """Return a term's levels at the means of the constant terms, if its own are swamped."""
-    return state.once(f"shown levels {number}", lambda: _unswamped(state, number))
+    if state.tables is not None:
+        return state.tables.shown_levels[number]
+    return state.once(("shown levels", number), lambda: _unswamped(state, number))
 
 
-def _unswamped(state: FitState, number: int) -> Floats | None:
+def _unswamped(state: Fitted, number: int) -> Floats | None:
     readout, problem = state.readout, state.problem
-    if not readout.names or INTERCEPT in readout.names:
+    # With several predictors, each curve is shown at its own level.
+    if (
+        not readout.names
+        or INTERCEPT in readout.names
+        or len(problem.predictors) > 1
+        or state.family.levels
+    ):
         return None
     rows, term = slice(None, None, problem.count // SAMPLE_ROWS + 1), problem.terms[number]
     # The curves that hold the level are those whose columns add up to one.

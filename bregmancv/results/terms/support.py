@@ -1,17 +1,14 @@
 """Where a term has data, and the warning for points that lie elsewhere."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ...arrays import Flags, Floats, Ints
+from ...arrays import Floats
 from ...errors import warn
-from ..state import FitState
+from ..record import Fitted
 from ..summary.numerals import positions
 from .gaps import gaps
+from .regions import CELLS, Support, cells_in_box
 
-# The cells along each side of a surface's box.
-CELLS = 96
 # A point is far from the data past this share of the box's side, as in mgcv's plots. Among sparse
 # data it takes this many typical gaps between neighbours, which chance seldom leaves empty.
 TOO_FAR, GAPS = 0.1, 3.5
@@ -21,47 +18,26 @@ MOST_GAPS = 3
 Columns = tuple[Floats, ...] | None
 
 
-@dataclass(frozen=True)
-class Support:
-    """The cells of a surface's box that are near some row."""
-
-    # As (indexes, low and high).
-    box: Floats
-    cyclic: Flags
-    near: Flags
-
-    def holds(self, points: tuple[Floats, ...]) -> Flags:
-        """Flag the points near the data. One outside the box counts as on its edge."""
-        return self.near[_cells(self.box, self.cyclic, points)]
-
-
-def _cells(box: Floats, cyclic: Flags, points: tuple[Floats, ...]) -> tuple[Ints, ...]:
-    shares = ((at - low) / (high - low) for at, (low, high) in zip(points, box, strict=True))
-    return tuple(
-        (CELLS * (share % 1 if wraps else share)).clip(0, CELLS - 1).astype(np.intp)
-        for share, wraps in zip(shares, cyclic, strict=True)
-    )
-
-
-def box_of(state: FitState, number: int) -> Floats:
+def box_of(state: Fitted, number: int) -> Floats:
     """Return the ends of each index of a term: those of the data, or of one whole period."""
-    grid = state.fit.estimates.curves[number].grid
+    grid = state.estimates.curves[number].grid
     pairs = zip(grid.nodes, grid.periods, strict=True)
     return np.array([(0.0, period) if period else nodes[[0, -1]] for nodes, period in pairs])
 
 
-def support(state: FitState, number: int) -> Support:
+def support(state: Fitted, number: int) -> Support:
     """Return where a surface has data."""
-    return state.once(f"support {number}", lambda: _trace(state, number))
+    stored = state.tables and state.tables.supports[number]
+    return stored or state.once(("support", number), lambda: _trace(state, number))
 
 
-def _trace(state: FitState, number: int) -> Support:
+def _trace(state: Fitted, number: int) -> Support:
     from scipy.spatial import KDTree
 
     term, box = state.problem.terms[number], box_of(state, number)
     cyclic = np.array([period is not None for period in term.periods])
     occupied = np.zeros((CELLS, CELLS), dtype=bool)
-    occupied[_cells(box, cyclic, term.indexes)] = True
+    occupied[cells_in_box(box, cyclic, term.indexes)] = True
     extents = np.ptp(box, axis=1)
     sides = extents / extents.max() if term.isotropic else np.ones(2)
     centres = (np.argwhere(np.ones_like(occupied)) + 0.5) / CELLS * sides
@@ -72,7 +48,7 @@ def _trace(state: FitState, number: int) -> Support:
 
 
 def warn_in_gaps(
-    state: FitState, number: int, points: Floats, columns: Columns = None, tails: bool = True
+    state: Fitted, number: int, points: Floats, columns: Columns = None, tails: bool = True
 ) -> None:
     """Warn of points in a curve's gaps. With the term's `columns`, each point has its own level.
 
@@ -89,7 +65,7 @@ def warn_in_gaps(
             edges = np.array(
                 [gap.low, gap.high - period if period and gap.high > period else gap.high]
             )
-            name = state.problem.terms[number].block.names[gap.column]
+            name = state.model.terms[number].block.names[gap.column]
             between = " and ".join(positions(label.axis, edges, gap.high - gap.low))
             places.append(f"between {between}" + f" for {name}" * (gap.column >= 0))
     if listed := ", or ".join(places[:MOST_GAPS]):
@@ -101,7 +77,7 @@ def warn_in_gaps(
 
 
 def warn_beyond_data(
-    state: FitState, number: int, points: tuple[Floats, ...], columns: Columns = None
+    state: Fitted, number: int, points: tuple[Floats, ...], columns: Columns = None
 ) -> None:
     """Warn of points outside the index values that were fitted, or in a gap or a hole."""
     warn_in_gaps(state, number, points[0], columns)

@@ -8,7 +8,7 @@ import pandas as pd
 from ...arrays import Floats
 from ...errors import BregmanCVError, suggestion
 from ...inference.bands import curve_band
-from ..state import FitState
+from ..record import Fitted
 from .support import box_of, support, warn_beyond_data
 from .tables import band_frame, index_values
 
@@ -16,18 +16,18 @@ from .tables import band_frame, index_values
 SIDE = 40
 
 
-def lattice(state: FitState, number: int, side: int) -> tuple[Floats, ...]:
+def lattice(state: Fitted, number: int, side: int) -> tuple[Floats, ...]:
     """Cover a surface's box evenly. The second index runs fastest."""
     sides = (np.linspace(low, high, side) for low, high in box_of(state, number))
     return tuple(axis.ravel() for axis in np.meshgrid(*sides, indexing="ij"))
 
 
-def _chosen(state: FitState, term: Any) -> list[tuple[int, int]]:
+def _chosen(state: Fitted, term: Any) -> list[tuple[int, int]]:
     """Return the term and column of each surface that `term` names."""
     every = [
         (number, column, name)
         for number, label in enumerate(state.terms)
-        for column, name in enumerate(state.problem.terms[number].block.names)
+        for column, name in enumerate(state.model.terms[number].block.names)
         if label.is_surface
     ]
     if not every:
@@ -56,7 +56,7 @@ def _chosen(state: FitState, term: Any) -> list[tuple[int, int]]:
     return [(number, column) for number, column, _ in every]
 
 
-def _points(state: FitState, number: int, at: Any) -> tuple[Floats, ...]:
+def _points(state: Fitted, number: int, at: Any) -> tuple[Floats, ...]:
     label = state.terms[number]
     if at is None:
         points = lattice(state, number, SIDE)
@@ -87,7 +87,7 @@ def _keys(at: Any) -> Any:
     return at.keys() if hasattr(at, "keys") else ()
 
 
-def surface_table(state: FitState, term: Any, at: Any, level: float) -> pd.DataFrame:
+def surface_table(state: Fitted, term: Any, at: Any, level: float) -> pd.DataFrame:
     """Stack the estimates and pointwise bands of the surfaces that `term` names."""
     chosen, frames = _chosen(state, term), []
     for number in dict(chosen):
@@ -97,7 +97,7 @@ def surface_table(state: FitState, term: Any, at: Any, level: float) -> pd.DataF
             name: axis.from_numbers(values)
             for name, axis, values in zip(label.variables, label.axes, points, strict=True)
         }
-        for column, name in enumerate(state.problem.terms[number].block.names):
+        for column, name in enumerate(state.model.terms[number].block.names):
             if (number, column) in chosen:
                 parts = [pd.DataFrame(where), band_frame(found, column, term=name)]
                 frames.append(pd.concat(parts, axis=1))

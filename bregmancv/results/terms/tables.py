@@ -1,7 +1,6 @@
 """The result's data frames: curves, scores by bandwidth, and tests."""
 
 from collections.abc import Mapping, Sequence
-from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,13 @@ from ...arrays import Floats
 from ...errors import BregmanCVError, is_number, is_whole, one_of, suggestion
 from ...formula import INTERCEPT, Axis
 from ...inference.bands import BANDS, Band, curve_band
+from ...inference.errors import Errors
 from ...inference.hypotheses import EVERY_NULL, NULLS, Verdict, check_curves
-from ...inference.sampling import Inference
 from ...model.estimates import Prior
+from ...penalised import hypotheses
 from ...selection.choice import Choice
 from ..quality.error import own_error
-from ..state import FitState
+from ..record import Fitted
 from .constants import standard_errors
 from .support import box_of, warn_beyond_data, warn_in_gaps
 
@@ -33,11 +33,11 @@ def check_level(level: Any, argument: str = "level") -> float:
     return float(level)
 
 
-def check_deriv(state: FitState, deriv: Any) -> int:
+def check_deriv(state: Fitted, deriv: Any) -> int:
     """Return an order of derivative that every term's polynomials have."""
     if not (is_whole(deriv) and deriv >= 0):
         raise BregmanCVError(f"deriv={deriv!r} must be a whole number, 0 or more.")
-    for label, plan in zip(state.terms, state.fit.estimates.plans, strict=True):
+    for label, plan in zip(state.terms, state.estimates.plans, strict=True):
         if deriv > (degree := max(one.degree for one in plan)) and not label.is_surface:
             raise BregmanCVError(
                 f"deriv={deriv} needs local polynomials of at least that degree, but "
@@ -46,9 +46,9 @@ def check_deriv(state: FitState, deriv: Any) -> int:
     return int(deriv)
 
 
-def inference_for(state: FitState, band: Any) -> Inference:
+def inference_for(state: Fitted, band: Any) -> Errors:
     """Return the fit on which a band is centred."""
-    plans, band = state.fit.estimates.plans, one_of("band", band, BANDS)
+    plans, band = state.estimates.plans, one_of("band", band, BANDS)
     # A prior's pointwise errors hold its bias already.
     unbiased = all(isinstance(smoother, Prior) for plan in plans for smoother in plan)
     as_fitted = band == "pointwise" or (band == "corrected" and unbiased)
@@ -65,10 +65,10 @@ def inference_for(state: FitState, band: Any) -> Inference:
     return state.inference.corrected
 
 
-def default_points(state: FitState, number: int) -> Floats:
+def default_points(state: Fitted, number: int) -> Floats:
     """Space points evenly, and closely enough to show every turn of the curves."""
-    term = state.problem.terms[number]
-    turns = state.fit.edf / term.width
+    term = state.model.terms[number]
+    turns = state.edf / term.width
     count = FEWEST_POINTS if turns <= 25 else min(int(6 * turns), MOST_POINTS)
     low, high = box_of(state, number)[0]
     points = np.linspace(low, high, count)
@@ -84,7 +84,7 @@ def index_values(axis: Axis, values: Any, name: str) -> Floats:
     return points
 
 
-def points_by_term(state: FitState, at: Any) -> dict[int, Floats]:
+def points_by_term(state: Fitted, at: Any) -> dict[int, Floats]:
     """Read `at`: nothing, points for every term, or a mapping from index names to points."""
     curves = {n: label for n, label in enumerate(state.terms) if not label.is_surface}
     variables = [label.variable for label in curves.values()]
@@ -120,7 +120,7 @@ def band_frame(found: Band, column: int, **leading: Any) -> pd.DataFrame:
     return pd.DataFrame({**leading, "estimate": estimate, "se": se, **limits})
 
 
-def curve_table(state: FitState, at: Any, deriv: Any, level: Any, band: Any) -> pd.DataFrame:
+def curve_table(state: Fitted, at: Any, deriv: Any, level: Any, band: Any) -> pd.DataFrame:
     """Stack every curve's estimates and band."""
     deriv, level, points = check_deriv(state, deriv), check_level(level), points_by_term(state, at)
     inference, frames = inference_for(state, band), []
@@ -132,7 +132,7 @@ def curve_table(state: FitState, at: Any, deriv: Any, level: Any, band: Any) -> 
         where = {"variable": label.variable, "point": label.axis.from_numbers(own)}
         frames += [
             band_frame(found, column, term=name, **where)
-            for column, name in enumerate(state.problem.terms[number].block.names)
+            for column, name in enumerate(state.model.terms[number].block.names)
         ]
     if len({str(frame["point"].dtype) for frame in frames}) > 1:
         frames = [frame.astype({"point": object}) for frame in frames]
@@ -141,12 +141,12 @@ def curve_table(state: FitState, at: Any, deriv: Any, level: Any, band: Any) -> 
     return pd.concat(frames, ignore_index=True)
 
 
-def bandwidths(state: FitState) -> pd.Series:
+def bandwidths(state: Fitted) -> pd.Series:
     """List each smoother's bandwidth or span, and both bandwidths where there are two."""
     sizes: list[tuple[str, float]] = []
     for (label, number), choice in zip(state.choice_labels(), state.choices, strict=True):
         one, term = choice.smoothing, state.terms[number]
-        if term.is_surface and not (one.nearest or state.problem.terms[number].isotropic):
+        if term.is_surface and not (one.nearest or state.model.terms[number].isotropic):
             names = (f"{label}: {variable}" for variable in term.variables)
             sizes += zip(names, (one.size, one.size * one.aspect), strict=True)
         else:
@@ -155,24 +155,24 @@ def bandwidths(state: FitState) -> pd.Series:
     return pd.Series([size for _, size in sizes], index=labels, name="bandwidth", dtype=float)
 
 
-def curve_edfs(state: FitState) -> pd.Series:
+def curve_edfs(state: Fitted) -> pd.Series:
     """List each curve's degrees of freedom. A centred curve's level counts as a constant."""
     values = [
         max(edf - centred, 0.0)
         for number, flags in enumerate(state.readout.centred)
-        for edf, centred in zip(state.fit.curve_edfs(number), flags, strict=True)
+        for edf, centred in zip(state.curve_edfs(number), flags, strict=True)
     ]
     names = pd.Index([name for _, name in state.curve_names()], name="term")
     return pd.Series(values, index=names, name="edf", dtype=float)
 
 
-def score_table(state: FitState) -> pd.DataFrame:
+def score_table(state: Fitted) -> pd.DataFrame:
     """Stack each term's scores. Where nothing was searched, the fit's own error is the one row."""
 
     def own_row(size: float) -> Floats:
         error = own_error(state)
         penalty = state.scoring.penalty_factor * error.penalty
-        return np.array([size, state.fit.edf, error.apparent, penalty, 1.0])
+        return np.array([size, state.edf, error.apparent, penalty, 1.0])
 
     def table_of(choice: Choice) -> Floats:
         if not len(choice.table):
@@ -191,42 +191,48 @@ def score_table(state: FitState) -> pd.DataFrame:
     return frame
 
 
-@singledispatch
-def run_tests(state: FitState, nulls: Sequence[str]) -> list[Verdict]:
-    """Test every curve against some nulls."""
+def _run_tests(state: Fitted, nulls: Sequence[str]) -> list[Verdict]:
+    """Test every curve: by resampling if new responses can be fitted, and else by its scores."""
+    if not is_resampled(state):
+        return hypotheses.check_curves(state.from_rows, nulls)
     draws = state.scoring.resampling
-    return check_curves(state.inference, draws.seed, draws.count, nulls)
+    return check_curves(state.from_rows, draws.seed, draws.count, nulls)
 
 
-def nulls_held(state: FitState, nulls: Sequence[str]) -> list[str]:
+def is_resampled(state: Fitted) -> bool:
+    """Tell whether the tests of curves are calibrated by resampling."""
+    return state.family.is_glm and state.fit.whole_data is None
+
+
+def nulls_held(state: Fitted, nulls: Sequence[str]) -> list[str]:
     """Keep the nulls that can be tested. Without rows, those are the ones that were saved."""
-    if "tables" not in state.remembered or not state.terms:
+    if state.tables is None or not state.terms:
         return list(nulls)
-    return [null for null in nulls if any(v.null == null for v in state.remembered["verdicts"])]
+    return [null for null in nulls if any(v.null == null for v in state.tables.verdicts)]
 
 
-def curve_verdicts(state: FitState, nulls: Sequence[str] = NULLS) -> list[Verdict]:
+def curve_verdicts(state: Fitted, nulls: Sequence[str] = NULLS) -> list[Verdict]:
     """Return each curve's tests, in the order of `nulls`. None is run twice."""
     if len(nulls_held(state, nulls)) < len(nulls):
         raise BregmanCVError(
             "This fit has no rows, and holds no test of linearity: files of formats 1 and 2 have "
             "none. Use the original fit, or fit the model and save it again."
         )
-    known: list[Verdict] = state.once("verdicts", list)
+    known: list[Verdict] = state.tables.verdicts if state.tables else state.once("verdicts", list)
     missing = [null for null in nulls if all(one.null != null for one in known)]
     if missing and state.terms:
-        known = state.remembered["verdicts"] = known + run_tests(state, missing)
+        known += _run_tests(state, missing)
     wanted = (one for one in known if one.null in nulls)
     return sorted(wanted, key=lambda one: (one.number, one.column, nulls.index(one.null)))
 
 
-def verdict_table(state: FitState, nulls: Any = NULLS) -> pd.DataFrame:
+def verdict_table(state: Fitted, nulls: Any = NULLS) -> pd.DataFrame:
     """List the tests. The index's name is added where there are several."""
     nulls = list(nulls) if np.iterable(nulls) and not isinstance(nulls, str) else [nulls]
     nulls = list(dict.fromkeys(one_of("nulls", null, EVERY_NULL) for null in nulls or [nulls]))
     verdicts = curve_verdicts(state, nulls)
     rows = [
-        (state.problem.terms[v.number].block.names[v.column], v.null, v.statistic, v.pvalue)
+        (state.model.terms[v.number].block.names[v.column], v.null, v.statistic, v.pvalue)
         for v in verdicts
     ]
     frame = pd.DataFrame(rows, columns=["term", "null", "statistic", "pvalue"])

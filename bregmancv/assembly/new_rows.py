@@ -1,0 +1,53 @@
+"""Put other rows into a model that has been assembled."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..arrays import Floats, ones
+from ..formula import Columns
+from ..formula.recipes.recipe import Recipe
+from ..formula.records import NewRows
+from ..model.problem import Problem
+
+
+def on_new_rows(
+    fitted: Problem,
+    recipe: Recipe,
+    random_labels: Sequence[str],
+    sources: Sequence[int],
+    rows: NewRows,
+) -> Problem:
+    """Return the model on the complete `rows` that its recipe made. It has no response.
+
+    `sources` has, for each constant, the smooth term whose column it is, or -1.
+    """
+    unused = ones(int(rows.complete.sum()))
+
+    def column(source: Columns, name: str) -> Floats:
+        return source.values[source.names.index(name)]
+
+    terms = []
+    for number, term in enumerate(fitted.terms):
+        columns = tuple(column(rows.columns[number], name) for name in term.block.names)
+        block = replace(term.block, columns=columns)
+        terms.append(replace(term, indexes=rows.indexes[number], block=block, weights=unused))
+    made = dict(zip(recipe.random_labels(), rows.randoms, strict=True))
+    randoms = (
+        replace(term, codes=made[label][0], column=made[label][1])
+        for term, label in zip(fitted.randoms, random_labels, strict=True)
+    )
+    constants = tuple(
+        column(rows.constants if source < 0 else rows.columns[source], name)
+        for source, name in zip(sources, fitted.constants.names, strict=True)
+    )
+    return replace(
+        fitted,
+        response=unused,
+        weights=unused,
+        offset=rows.offset,
+        groups=None,
+        serial=None,
+        terms=tuple(terms),
+        randoms=tuple(randoms),
+        constants=replace(fitted.constants, columns=constants),
+    )

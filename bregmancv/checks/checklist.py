@@ -1,0 +1,25 @@
+"""The list of checks, in the order of their warnings."""
+
+from . import estimates, noise, soundness, terms
+from .subject import Check, Subject
+
+CHECKS: tuple[Check, ...] = (
+    terms.dropped_columns,
+    soundness.breakdown,
+    estimates.limits_and_convergence,
+    estimates.separation,
+    estimates.extreme_hazards,
+    estimates.uneven_scale,
+    terms.unlike_ranges,
+    noise.separating_levels,
+    noise.random_walk,
+    noise.biased_by_mode,
+    terms.overlapping_terms,
+    terms.smoothness,
+    noise.dependent_rows,
+)
+
+
+def run_checks(subject: Subject) -> tuple[str, ...]:
+    """List the warnings about a fit, or refuse it."""
+    return tuple(dict.fromkeys(message for check in CHECKS for message in check(subject)))

@@ -1,0 +1,137 @@
+"""Estimates that did not converge, or that ran to a limit."""
+
+from typing import cast
+
+import numpy as np
+
+from ..arrays import Flags
+from ..errors import BregmanCVError
+from ..model.fit import Edges, Fit
+from ..model.joint import JointProblem
+from ..model.problem import Problem
+from .subject import Subject
+
+MOST_NAMES = 5
+
+# Differences between log hazards that deserve a warning, and that floating point cannot carry.
+IMPLAUSIBLE, BROKEN = 30.0, 150.0
+
+# In standard errors, the correction of a scale that is worth a warning.
+SCALE_BIAS = 1.0
+
+
+def limits_and_convergence(subject: Subject) -> list[str]:
+    """Warn of parameters at a limit. Unless one explains it, warn of no convergence too."""
+    fit, edges = subject.fit, subject.fit.edges()
+    messages = [fit.problem.family.parameters[number].at_edge for number in edges.parameters]
+    last = _at_least_scale(fit, edges) or _at_boundary(fit) or _unconverged(subject)
+    return [message for message in (*messages, last) if message]
+
+
+def _at_least_scale(fit: Fit, edges: Edges) -> str | None:
+    if not edges.rows_at_least_scale:
+        return None
+    return (
+        f"In {edges.rows_at_least_scale:,} of the rows the scale runs to zero, since the location "
+        "passes through them or their responses are tied. It was held near "
+        f"{cast(JointProblem, fit.problem).least_scale:.2g}, so there the errors and the "
+        "likelihood mean little. Give 'scale' fewer terms, merge rare levels, or model the tied "
+        "values apart."
+    )
+
+
+def _at_boundary(fit: Fit) -> str | None:
+    """Say if a link let the curves take a mean to the edge of the family's range."""
+    family, (low, high) = fit.problem.family, fit.problem.family.range_of(0).bounds
+    if not (fit.problem.additive and np.isfinite([low, high]).any()):
+        return None
+    rows = int(((fit.predictor <= low) | (fit.predictor >= high)).sum())
+    if not rows:
+        return None
+    return (
+        f"In {rows:,} of the rows the mean reached the boundary of what the {family.name} family "
+        f"allows, where the {family.link.name} link does not stop it. It is held there, and errors "
+        "nearby mean little. Use the default link, which keeps every mean possible."
+    )
+
+
+def _unconverged(subject: Subject) -> str | None:
+    if subject.fit.estimates.converged:
+        return None
+    what = (
+        "Backfitting" if len(subject.fit.problem.terms) > 1 and not subject.by_priors else "The fit"
+    )
+    other = (
+        "simplify the model" if subject.by_priors else "use a larger bandwidth, or fit with gam()"
+    )
+    return (
+        f"{what} did not converge, so the estimates may be off. Raise Control(max_iter=), or "
+        f"{other}."
+    )
+
+
+def separation(subject: Subject) -> list[str]:
+    """Name what separates a GLM's rows. Other families meet that as a parameter at its limit."""
+    problem = subject.fit.problem
+    if not (problem.family.is_glm and problem.constants.columns and problem.pilot.separated[0]):
+        return []
+    return [
+        f"Some rows are separated: {_separators(problem, subject.assembly.constant_terms)} "
+        "predicts them perfectly, so the likelihood has no finite maximum. A weak penalty keeps "
+        "the estimates finite; trust their signs, not their sizes. If that is a rare level, merge "
+        "it with another."
+    ]
+
+
+def _separators(problem: Problem, labels: tuple[str, ...]) -> str:
+    """Name the levels whose responses are all on one edge, or else the strongest column."""
+    block, edges = problem.constants, problem.glm.means
+    indicators: dict[str, Flags] = {}
+    unused: dict[str, Flags] = {}
+    for name, label, values in zip(block.names, labels, block.columns, strict=True):
+        if name != "Intercept" and ((values == 0) | (values == 1)).all():
+            indicators[repr(name)] = values == 1
+            unused[label] = unused.get(label, True) & (values == 0)
+    indicators |= {f"the reference level of {label!r}": rows for label, rows in unused.items()}
+    names = [
+        name
+        for name, rows in indicators.items()
+        if rows.any() and any((problem.response[rows] == edge).all() for edge in edges)
+    ]
+    if names:
+        more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
+        return ("each of " if len(names) > 1 else "") + ", ".join(names[:MOST_NAMES]) + more
+    raw = block.basis.to_raw() @ problem.pilot.coefficients[0, -len(block.names) :]
+    strongest = np.argmax(np.abs(raw) * [column.std() for column in block.columns])
+    return f"a mix of the columns, led by {block.names[strongest]!r},"
+
+
+def extreme_hazards(subject: Subject) -> list[str]:
+    """Warn of a term that orders a survival model's events all but perfectly, or refuse it."""
+    problem, predictor = subject.fit.problem, subject.fit.predictor
+    if not problem.family.has_baseline:
+        return []
+    log_hazards = predictor if problem.offset is None else predictor - problem.offset
+    spread = np.ptp(log_hazards[problem.response > 0])
+    cause = (
+        f"The fitted log hazards of the events differ by {spread:.0f}, so some term orders them "
+        "all but perfectly. Check that no column is made from the time or the event."
+    )
+    if not spread < BROKEN:
+        raise BregmanCVError(cause)
+    return [cause] if spread > IMPLAUSIBLE else []
+
+
+def uneven_scale(subject: Subject) -> list[str]:
+    """Warn where a fit to partitions cannot correct each row's scale for its own leverage."""
+    fit, family = subject.fit, subject.fit.problem.family
+    if fit.whole_data is None or family.levels or family.place("scale") is None:
+        return []
+    # The log scale's bias is at most edf / 2n, and its standard error about 1 / sqrt(2n).
+    if fit.edf <= SCALE_BIAS * np.sqrt(2 * fit.count):
+        return []
+    return [
+        f"The fit spends {fit.edf:,.0f} degrees of freedom. On a Dask frame the scale is "
+        "corrected for them evenly, so it may be too small in small levels, and variances "
+        "may be off. Name a coarser factor, or fit in memory."
+    ]

@@ -1,0 +1,51 @@
+"""What every check is given."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..assembly.problem import Assembly
+from ..formula.design import Design
+from ..model.fit import Fit
+from ..selection.choice import Choice
+from ..selection.criteria import Scoring
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaPart:
+    """One formula of a model, assembled by itself."""
+
+    design: Design
+    assembly: Assembly
+    # The parameter that it is for, unless that is the location.
+    parameter: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A finished fit, and what it was made from."""
+
+    fit: Fit
+    design: Design
+    assembly: Assembly
+    formulas: Sequence[FormulaPart]
+    # The table that the design was read from. For a Dask frame, that is the sample.
+    table: Any
+    choices: Sequence[Choice]
+    scoring: Scoring
+
+    @property
+    def by_priors(self) -> bool:
+        """Whether no term has local polynomials."""
+        return all(request.priors for request in self.assembly.requests)
+
+    @property
+    def cure(self) -> str:
+        """What to try if the fit has broken down."""
+        if self.by_priors:
+            return "Simplify the model, or limit its curves with k=."
+        return "Fit it with gam(), or use a larger bandwidth."
+
+
+# Words its warnings, or raises an error.
+Check = Callable[[Subject], list[str]]

@@ -1,0 +1,172 @@
+"""What every family says of itself, whether it has one linear predictor or several.
+
+Methods take a list with one linear predictor for each parameter. A predictor that is the same in
+every row comes as an array of one value, so that special functions of it cost nothing.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from ..arrays import Floats
+from .links import Link
+from .losses import Loss
+from .ranges import Linked, Range
+
+# For each pair of predictors (a, b) with a <= b, a value for each row. A pair left out is zero.
+Pairs = dict[tuple[int, int], Floats]
+
+
+class Distribution(Protocol):
+    """One distribution for each row, with the methods of SciPy's frozen ones."""
+
+    def cdf(self, values: Floats, /) -> Floats: ...
+    def sf(self, values: Floats, /) -> Floats: ...
+    def ppf(self, probabilities: Floats, /) -> Floats: ...
+    def var(self) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter, and its linear predictor."""
+
+    name: str
+    link: Link
+    # If not, it is the same in every row.
+    takes_terms: bool = True
+    # Whether the predictor is in the units of the response.
+    has_units: bool = False
+    # The standard deviation of a weak prior about its start, if the likelihood can level off.
+    prior_sd: float = np.inf
+    # The warning if that prior is all that keeps it finite. Some edges are harmless.
+    at_edge: str = ""
+
+    def natural(self, predictor: Floats) -> Floats:
+        """Apply the inverse link."""
+        return self.link.mean(np.clip(predictor, *self.link.limits))
+
+
+class ResponseFamily(ABC):
+    """Named parameters with links, and how they describe a response. The first is the location."""
+
+    name: str
+    # What "deviance" names, and the link of the location.
+    loss: Loss
+    link: Link
+    # Whether the dispersion is 1, and whether a shape outside the `parameters` is estimated.
+    fixed_scale: bool
+    estimated: bool
+    # Whether the response is a count, an average of counts, or a level.
+    discrete: bool = False
+    # Those of a response that is coded 0, 1, ...
+    levels: tuple[Any, ...] = ()
+    # Whether the mean is the first parameter.
+    located_at_mean: ClassVar[bool] = True
+    # Whether the other parameters stand in for the location's intercept.
+    has_thresholds: ClassVar[bool] = False
+    # Whether the response is a censored time, whose hazard has a free baseline.
+    has_baseline: ClassVar[bool] = False
+    # Whether this is a GLM: the loss of a mean, over a dispersion that a row's weight divides.
+    # Otherwise the loss is minus twice a log density, which the weight multiplies.
+    is_glm: ClassVar[bool] = False
+    parameters: tuple[Parameter, ...]
+
+    @property
+    def least_squares(self) -> bool:
+        """Whether the loss is the square of the response less its one predictor."""
+        return False
+
+    @property
+    def has_deviance(self) -> bool:
+        """Whether the loss is 0 for a perfect fit, so that a model can explain a share of it."""
+        return self.is_glm or bool(self.levels)
+
+    @property
+    def has_events(self) -> bool:
+        """Whether the response is a count or a level, so that few events leave an effect vague."""
+        return False
+
+    @property
+    def knows_noise(self) -> bool:
+        """Whether one row shows its own noise, and so can be told from an effect of its own."""
+        return (
+            self.fixed_scale
+            if self.is_glm or self.has_baseline
+            else self.has_events and not self.levels
+        )
+
+    @property
+    def fixes_variance(self) -> bool:
+        """Whether the location alone sets the variance, so that data can be overdispersed."""
+        return False
+
+    @property
+    def modelled(self) -> list[int]:
+        """The numbers of the parameters that can have terms."""
+        return [number for number, one in enumerate(self.parameters) if one.takes_terms]
+
+    @property
+    def shapes(self) -> dict[str, float]:
+        """Any parameter that has no linear predictor, by the name that R gives it."""
+        return {}
+
+    @property
+    def label(self) -> str:
+        """The family in a few words."""
+        return self.name
+
+    def prefix(self, number: int) -> str:
+        """Return what comes before the names of a predictor's terms. The location has nothing."""
+        is_location = number == 0 and (self.has_thresholds or not self.levels)
+        return "" if is_location else f"{self.parameters[number].name}: "
+
+    def place(self, name: str) -> int | None:
+        """Return the number of a parameter, if the family has it."""
+        return next((n for n, one in enumerate(self.parameters) if one.name == name), None)
+
+    def range_of(self, number: int) -> Linked:
+        """Return a parameter's possible values."""
+        return Range.of(self.parameters[number].link)
+
+    def link_of(self, number: int) -> Link:
+        """Return the link on whose scale a predictor's coefficients are read."""
+        return self.parameters[number].link
+
+    def expectation(self, predictors: Sequence[Floats]) -> Floats:
+        """Return the mean. For levels, it is their probabilities, along a first axis."""
+        return self.parameters[0].natural(predictors[0])
+
+    @abstractmethod
+    def losses(self, loss: Loss, y: Floats, predictors: Sequence[Floats]) -> Floats:
+        """Return each row's unweighted loss."""
+
+    @abstractmethod
+    def checked_loss(self, loss: Loss, name: str, y: Floats) -> Loss:
+        """Refuse a loss that has no meaning for the response `name`."""
+
+    @abstractmethod
+    def variances(self, predictors: Sequence[Floats]) -> Floats:
+        """Return the variance of a response of weight 1, less any dispersion."""
+
+    @abstractmethod
+    def standardised_scores(
+        self, y: Floats, predictors: Sequence[Floats], number: int = 0
+    ) -> tuple[Floats, Floats]:
+        """Return a predictor's score over its standard deviation, and that deviation."""
+
+    @abstractmethod
+    def check_distribution(self) -> None:
+        """Refuse, unless the family has a distribution function."""
+
+    @abstractmethod
+    def check_new(self, name: str, y: Floats, weights: Floats) -> None:
+        """Refuse new responses that the distribution cannot produce."""
+
+    @abstractmethod
+    def distribution_at(
+        self, predictors: Sequence[Floats], weights: Floats, dispersion: float
+    ) -> Distribution:
+        """Return each row's distribution."""

@@ -1,1 +1,0 @@
-"""The results of a model with several linear predictors, and the quantiles of any model."""

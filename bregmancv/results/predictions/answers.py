@@ -1,0 +1,96 @@
+"""From any quantity's average and its covariance to a table, with limits and tests."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats
+from ...errors import BregmanCVError, one_of
+from ...formula.tables.variables import read_variable
+from ...inference.averages import Averages
+from ...inference.bands import BANDS, MANY, joint_quantile, quantile
+from ..record import Fitted
+from ..terms.tables import check_level
+from .asked import Asked
+from .columns import Column
+from .new_rows import BAND_COLUMNS
+from .scenarios import Scenarios, combinations_of
+
+
+class Quantity(Protocol):
+    """What is averaged over the rows: a mean, a parameter, a probability or a survival curve."""
+
+    def average(self, state: Fitted, scenarios: Scenarios, band: str) -> Averages:
+        """Return the average of one side, or the difference of two. It is NaN if inestimable."""
+
+    def limits(self, scenarios: Scenarios, estimate: Floats, margin: Floats) -> Floats:
+        """Return lower and upper limits for the average of one side, within its range."""
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments that effects, contrasts and slopes share, as the user gave them."""
+
+    type: str
+    level: float
+    band: str
+    parameter: str | None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A table of averages, and the columns that vary down it: the fastest last."""
+
+    table: pd.DataFrame
+    varied: tuple[Column, ...]
+    # What a figure calls the estimates, and the range that its axis need not leave.
+    label: str = ""
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+
+
+def tabulate(state: Fitted, scenarios: Scenarios, quantity: Quantity, options: Options) -> Answer:
+    """Average a quantity under each scenario. A difference is tested against zero."""
+    from scipy.special import stdtr
+
+    level, band = check_level(options.level), one_of("band", options.band, BANDS)
+    averages, varied = quantity.average(state, scenarios, band), scenarios.varied
+    estimate, dof = averages.estimate, averages.dof
+    se = np.where(np.isnan(estimate), np.nan, np.sqrt(averages.covariance.diagonal().clip(0.0)))
+    critical = quantile(level, dof)
+    if band == "simultaneous" and varied:
+        run = len([*varied.values()][-1].values)
+        for rows in (slice(start, start + run) for start in range(0, len(dof), run)):
+            critical[rows] = joint_quantile(level, averages.covariance[rows, rows], dof[rows])
+    margin = critical * se
+    if len(scenarios.sides) == 1:
+        values = [estimate, se, *quantity.limits(scenarios, estimate, margin)]
+    else:
+        pvalue = 2 * stdtr(np.minimum(dof, MANY), -np.abs(estimate) / np.maximum(se, 1e-150))
+        values = [estimate, se, estimate - margin, estimate + margin, pvalue]
+    numbers = dict(zip([*BAND_COLUMNS, "pvalue"], values, strict=False))
+    if clash := [name for name in varied if name in numbers]:
+        raise _clash(clash[0])
+    places = combinations_of(varied)
+    where = {name: varied[name].take(places[name]).series() for name in reversed(varied)}
+    return Answer(pd.DataFrame(where | numbers), tuple(scenarios.columns[name] for name in varied))
+
+
+def by_level(each: list[Asked], answer: Callable[[Asked], Answer]) -> Answer:
+    """Answer for one quantity, or put those of a response's levels one under another."""
+    answers = list(map(answer, each))
+    if each[0].level is None:
+        return answers[0]
+    if "level" in answers[0].table:
+        raise _clash("level")
+    table = pd.concat([one.table for one in answers], ignore_index=True)
+    levels = pd.Series([one.level for one in each for _ in answers[0].table.index])
+    table.insert(len(answers[0].varied), "level", levels)
+    column = Column(read_variable(levels, "level"), True, frozenset(), None)
+    return replace(answers[0], table=table, varied=(column, *answers[0].varied))
+
+
+def _clash(name: str) -> BregmanCVError:
+    return BregmanCVError(f"The table has its own column {name!r}. Rename yours, and refit.")

@@ -1,0 +1,97 @@
+"""The summary's account of how well a model fits and predicts."""
+
+import numpy as np
+
+from ...model.problem import Problem
+from ...selection.criteria import RESAMPLED
+from ..quality import likelihood
+from ..quality.error import PredictionError, estimate_error, honest_method, own_error, scoring_for
+from ..record import Fitted
+from ..survival.model import concordance
+from ..user_code import is_absent
+from .numerals import number, total
+from .rendering import Facts
+
+# Up to this many rows, criteria that refit take about a second.
+QUICK_ROWS = 3000
+
+
+def fit_measures(
+    state: Fitted, honest: PredictionError, score: PredictionError | None, asides: list[str]
+) -> Facts:
+    """List the measures of fit, given what `reported_errors` returns."""
+    family, deviance, null = (
+        state.family,
+        likelihood.deviance(state),
+        likelihood.null_deviance(state),
+    )
+    rows = [("Effective df (edf)", f"{state.edf:.2f}"), *_likelihoods(state, deviance, null)]
+    if family.has_deviance:
+        rows.append(("Deviance explained", f"{likelihood.explained(deviance, null):z.1%}"))
+    if np.isfinite(aic := likelihood.akaike(state)):
+        rows.append(("AIC", total(aic)))
+    if family.has_baseline:
+        unit = "row" if state.model.groups is None else "group"
+        rows.append(
+            ("Prediction error", f"{total(honest.total)} (deviance, with each {unit} left out)")
+        )
+        return Facts(
+            "", (*rows, ("Concordance", f"{concordance(state):.3f} (with each pair left out)"))
+        )
+    per_row = f"{number(honest.mean)} per row (se {number(honest.se, 2)})"
+    reported = "; ".join([_error_text(state, honest), per_row, *asides])
+    if score is None:
+        return Facts("", (*rows, ("Prediction error", reported)))
+    own = ("Prediction error", f"{_error_text(state, score)}; for choosing, not for reporting")
+    return Facts("", (*rows, own, ("Left-out error", reported)))
+
+
+def _likelihoods(state: Fitted, deviance: float, null: float) -> list[tuple[str, str]]:
+    fitted, alone = total(-deviance / 2), total(-null / 2)
+    if state.family.has_baseline:
+        return [("Log partial likelihood", f"{fitted} (null {alone})")]
+    if not state.family.is_glm:
+        return [("Log-likelihood", f"{fitted} (with constants alone, {alone})")]
+    dispersion, errors = "1 (fixed)", state.from_rows
+    if not state.model.known_scale:
+        dispersion = f"{number(errors.scale)} (Pearson, on {_df(errors.residual_df)})"
+    return [
+        ("Dispersion", dispersion),
+        ("Null deviance", f"{total(null)} on {state.count - 1} df"),
+        ("Residual deviance", f"{total(deviance)} on {_df(state.count - state.edf)}"),
+    ]
+
+
+def _df(value: float) -> str:
+    return f"{value:z.2f}".removesuffix(".00") + " df"
+
+
+def _error_text(state: Fitted, error: PredictionError) -> str:
+    is_density = error.loss == "deviance" and not state.family.is_glm
+    loss = "-2 log-likelihood" if is_density else f"{error.loss} loss"
+    return f"{total(error.total)} ({error.method}, {loss})"
+
+
+def reported_errors(state: Fitted) -> tuple[PredictionError, PredictionError | None, list[str]]:
+    """Return the error to report, the fit's own score if that differs, and what was left out."""
+    scoring, method, asides = state.scoring, honest_method(state), []
+    if _is_slow(state.problem, scoring.criterion):
+        asides.append(f"{scoring.criterion} is slow, and prediction_error() gives it")
+    if absent := is_absent(scoring.loss):
+        asides.append("the custom loss was not supplied to load")
+    same = {method}
+    if method == "alo":
+        # For least squares under its own loss, acv is exact.
+        same |= {"loo", "acv"} if scoring.on_nodes(state.family) else {"loo"}
+    if scoring.criterion in same and not asides:
+        return own_error(state), None, asides
+    honest = estimate_error(state, scoring_for(state, method, "deviance" if absent else None))
+    differs = not asides and total(own_error(state).total) != total(honest.total)
+    return honest, own_error(state) if differs else None, asides
+
+
+def _is_slow(problem: Problem, criterion: str) -> bool:
+    large = problem.count > QUICK_ROWS
+    if criterion == "loo":
+        return large or not problem.plain
+    return criterion in RESAMPLED and (large or (bool(problem.terms) and not problem.plain))

@@ -1,0 +1,60 @@
+"""The head of the summary: what was fitted, and to which rows."""
+
+from ...families.links import LOGIT
+from ...families.losses import loss_name
+from ..quality.likelihood import family_params
+from ..record import Fitted
+from ..survival.model import cox_influence
+from .numerals import brief
+from .rendering import Facts
+
+
+def model_facts(state: Fitted) -> Facts:
+    """Describe the formula, the family, the rows and the kind of errors."""
+    problem = state.problem
+    rows = [("Formula", state.formula), *_family(state)]
+    if state.positive_level is not None and not state.family.has_baseline:
+        rows.append(("Response", f"{state.response_name} is 1 for {state.positive_level}"))
+    rows.append(("Rows", _rows_used(state)))
+    if state.family.has_baseline:
+        rows.append(("Events", f"{int(problem.response.sum()):,}"))
+        strata = cox_influence(state).likelihood.problem.follow_up.strata
+        rows += [] if strata is None else [("Strata", f"{int(strata.max()) + 1:,}")]
+    if problem.groups is not None:
+        rows.append(("Groups", f"{int(problem.groups.max()) + 1:,}"))
+    covariance = "model-based" if state.cov_type == "model" else f"robust ({state.cov_type})"
+    rows.append(("Covariance", covariance))
+    if problem.settings.solver != "newton":
+        rows.append(("Solver", problem.settings.solver))
+    return Facts("", tuple(rows))
+
+
+def _family(state: Fitted) -> list[tuple[str, str]]:
+    family, levels = state.family, list(map(str, state.family.levels))
+    if family.has_baseline:
+        return [("Family", "cox, with Efron's method for ties")]
+    if family.has_thresholds:
+        model = (
+            "proportional odds" if family.link_of(0) is LOGIT else f"{family.link_of(0).name} link"
+        )
+        named = f"{family.name} ({model}: a positive effect means a higher level)"
+        return [("Family", named), ("Levels", " < ".join(levels))]
+    if levels:
+        named = f"{family.name} (log odds of each level against {levels[0]})"
+        return [("Family", named), ("Levels", ", ".join(levels))]
+    if not family.is_glm:
+        fixed = {name: f" = {brief(value)}" for name, value in family_params(state).items()}
+        each = (f"{p.name}{fixed.get(p.name, '')} ({p.link.name} link)" for p in family.parameters)
+        return [("Family", family.name), ("Parameters", ", ".join(each))]
+    detail = f" ({loss_name(family.loss)} loss)" if state.model.glm.is_bregman else ""
+    for name, value in family.shapes.items():
+        detail = f" ({name} {brief(value)}, {'estimated' if family.estimated else 'fixed'})"
+    return [("Family", f"{family.name}{detail}, {family.link.name} link")]
+
+
+def _rows_used(state: Fitted) -> str:
+    causes = (("missing values", state.rows_missing), ("zero weight", state.rows_zero_weight))
+    dropped = [f"{count:,} dropped for {cause}" for cause, count in causes if count]
+    text = ", ".join([f"{state.count:,} used", *(dropped or ["none dropped"])])
+    whole = state.fit.whole_data
+    return text + (f"; {whole.passes} passes over {whole.partitions:,} partitions" if whole else "")

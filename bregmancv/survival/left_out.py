@@ -1,0 +1,162 @@
+"""What the fit predicts for subjects that it has not seen, by one Newton step for each.
+
+A subject is a group, or else a row. Its score is ``u = s - c``: its events less their compensator.
+Taking its information to be ``c c' / E``, leaving it out moves the coefficients by
+``-(H - c c' / E)^-1 u``. Its share of minus the log partial likelihood, which is what the others'
+lacks of the whole (Verweij and van Houwelingen, 1993), is that of a Poisson count with mean E.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..model.sparse import sum_by_group
+from ..nodes.absorbed import Absorbed
+from ..penalised.likelihood import Expansion
+from ..penalised.posterior import Posterior
+from .likelihood import PartialLikelihood
+from .risk_sets import as_matrix
+
+# Beyond this many pairs, the concordance is that of an even sample, with an error near 0.001.
+MOST_PAIRS = 250_000
+# Log hazards that differ by less than this are tied.
+TIED = 1e-9
+# One step is trusted up to this leverage, and this change in a log hazard.
+MOST_LEVERAGE, LONGEST_SHIFT = 0.95, 10.0
+
+# A direction with less than this share of the largest variance, in each one's own units, has none.
+NO_VARIANCE = 1e-11
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """For each row, what leaving out its subject adds to its deviance; and Harrell's C."""
+
+    penalty: Floats
+    concordance: float
+
+
+def deviances(likelihood: PartialLikelihood, coefficients: Floats) -> Floats:
+    """Return each row's share of -2 times the log partial likelihood."""
+    shares = -likelihood.observed
+    for one in likelihood.hazards(coefficients):
+        cell, dying = one.cell, likelihood.sets.dying[one.cell.events]
+        shares[cell.rows] += one.expected
+        shares[dying] += cell.mean_over_ties(one.weights * np.log(one.totals))
+        shares[dying] -= likelihood.weights[dying] * one.predictor[cell.dying]
+    return 2 * likelihood.unsorted(shares)
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    """Rows that had an event, each beside a row that outlasted it, and the event's cell."""
+
+    first: Ints
+    second: Ints
+    cells: Ints
+
+    def gaps(self, likelihood: PartialLikelihood, steady: Floats, coefficients: Floats) -> Floats:
+        """Return the first's predictor less the second's, given their `steady` parts."""
+        rows = likelihood.layout
+        gaps, by_cell = steady[self.first] - steady[self.second], rows.to_cells @ coefficients
+        for number, column in enumerate(rows.varying):
+            apart = column[self.first] - column[self.second]
+            gaps += (apart * by_cell[self.cells, number].T).T
+        return gaps
+
+
+def _comparable(likelihood: PartialLikelihood) -> _Pairs:
+    """List the pairs that can be ranked. Events at one time cannot."""
+    sets = likelihood.sets
+    leave = sets.leave.copy()
+    leave[sets.dying] = sets.first_tied
+    ends = np.cumsum(leave - sets.enter)
+    picks = np.arange(min(ends[-1], MOST_PAIRS))
+    if ends[-1] > MOST_PAIRS:
+        picks = (picks + np.random.default_rng(0).random(MOST_PAIRS)) * (ends[-1] / MOST_PAIRS)
+        picks = picks.astype(np.int64).clip(max=ends[-1] - 1)
+    second = ends.searchsorted(picks, "right")
+    events = leave[second] - (ends[second] - picks)
+    cells = likelihood.time.edges.searchsorted(sets.times[sets.ranks[events]])
+    return _Pairs(sets.dying[events], second, cells)
+
+
+def with_effects(absorbed: Absorbed, directions: Floats) -> Floats:
+    """Append to changes in the other coefficients the random effects' answer to them."""
+    return np.vstack([directions, -absorbed.loading @ directions])
+
+
+def by_subject(likelihood: PartialLikelihood, values: Floats) -> Floats:
+    """Sum the first axis, which is in the order of the risk sets, within any groups."""
+    if (groups := likelihood.problem.groups) is None:
+        return values
+    return sum_by_group(values.T, groups[likelihood.sets.order], int(groups.max()) + 1).T
+
+
+def _directions(likelihood: PartialLikelihood, posterior: Posterior) -> Floats:
+    """Return a factor of the inverse information, but for the own errors of many random effects."""
+    directions = with_effects(posterior.absorbed, root_of(posterior.responsive))
+    if not likelihood.problem.randoms or likelihood.many_levels:
+        return directions
+    inverse = posterior.absorbed.inverse
+    own = root_of(inverse.solve(np.eye(sum(inverse.sizes))))
+    return np.hstack([directions, np.pad(own, ((len(directions) - len(own), 0), (0, 0)))])
+
+
+def _whitened(
+    likelihood: PartialLikelihood, at: Expansion, posterior: Posterior, pairs: _Pairs, units: Ints
+) -> Iterator[tuple[Any, Any, Any]]:
+    """Yield each subject's s and c, and each pair's gap, where the information is the identity."""
+    directions = _directions(likelihood, posterior)
+    for part, at_event, compensator in likelihood.score_residuals(at.coefficients, directions):
+        own = directions[:, part]
+        gaps = pairs.gaps(likelihood, likelihood.layout.steady(own), own)
+        yield by_subject(likelihood, at_event), by_subject(likelihood, compensator), gaps
+    if likelihood.many_levels:
+        from scipy.sparse import csr_array, diags_array
+
+        errors = diags_array(np.sqrt(posterior.absorbed.inverse.diagonal))
+        rows = as_matrix(likelihood.layout.blocks[-1][1]) @ errors
+        counts = likelihood.observed, at.row_information[likelihood.sets.order]
+        at_event, compensator = (csr_array((n, (units, np.arange(len(n))))) @ rows for n in counts)
+        yield at_event, compensator, rows[pairs.first] - rows[pairs.second]
+
+
+def _dots(left: Any, right: Any) -> Floats:
+    return np.asarray((left * right).sum(axis=1)).ravel()
+
+
+def leave_out(likelihood: PartialLikelihood, at: Expansion, posterior: Posterior) -> LeftOut:
+    """Leave out each subject for its deviance, and both of each pair for the concordance.
+
+    Were each left out alone, two subjects with the same covariates would be ranked by their own
+    outcomes, and always wrongly.
+    """
+    pairs, groups = _comparable(likelihood), likelihood.problem.groups
+    units = np.arange(likelihood.count) if groups is None else groups[likelihood.sets.order]
+    first, second = units[pairs.first], units[pairs.second]
+    gaps = pairs.gaps(likelihood, likelihood.steady_predictor(at.coefficients), at.coefficients)
+    ss, sc, cc = np.zeros((3, units.max() + 1))
+    for s, c, apart in _whitened(likelihood, at, posterior, pairs, units):
+        ss, sc, cc = ss + _dots(s, s), sc + _dots(s, c), cc + _dots(c, c)
+        scores = s - c
+        gaps -= _dots(apart, scores[first]) + _dots(apart, scores[second]) * (first != second)
+    expected = np.bincount(units, at.row_information[likelihood.sets.order]).clip(1e-300)
+    feedback = (sc - cc) / np.maximum(expected - cc, (1 - MOST_LEVERAGE) * expected)
+    shifts = (-(sc - cc + cc * feedback) / expected).clip(-LONGEST_SHIFT, LONGEST_SHIFT)
+    penalty = 2 * (ss - sc + sc * feedback + expected * np.expm1(shifts)) / np.bincount(units)
+    weights = likelihood.weights[pairs.first] * likelihood.weights[pairs.second]
+    signs = np.sign(gaps) * (np.abs(gaps) > TIED)
+    concordance = 0.5 + 0.5 * float(np.average(signs, weights=weights)) if len(signs) else 0.5
+    return LeftOut(likelihood.unsorted(penalty[units]), concordance)
+
+
+def root_of(covariance: Floats) -> Floats:
+    """Return a factor L of a covariance ``L L'``, with no more columns than its rank."""
+    units = np.sqrt(covariance.diagonal().clip(1e-300))
+    values, vectors = np.linalg.eigh(covariance / units / units[:, None])
+    kept = values > NO_VARIANCE * values.max(initial=0.0)
+    return units[:, None] * vectors[:, kept] * np.sqrt(values[kept])
