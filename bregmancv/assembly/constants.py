@@ -70,10 +70,9 @@ def without_levels(shapes: Floats, columns: Floats, weights: Floats) -> Floats:
 def _polynomials(term: Term, degree: int, centred: bool) -> list[Floats]:
     """Return what a term reproduces at any bandwidth: its columns times powers of its indexes."""
     count, positions = len(term.index), []
-    for index, period in zip(term.indexes, term.periods, strict=True):
-        if period is None:
-            middle = np.median(index[:: count // 2000 + 1])
-            positions.append((index - middle) / (np.ptp(index) or 1.0))
+    for index in term.kind.lines(term.indexes):
+        middle = np.median(index[:: count // 2000 + 1])
+        positions.append((index - middle) / (np.ptp(index) or 1.0))
     every = product(range(degree + 1), repeat=len(positions))
     powers = [
         np.prod([position**power for position, power in zip(positions, each, strict=True)], axis=0)

@@ -1,6 +1,7 @@
 """Build an engine's problem from a formula's design."""
 
 from dataclasses import dataclass, replace
+from math import comb
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from ..formula import INTERCEPT, Design, RandomDesign, SerialDesign, SmoothDesig
 from ..kernels.kernels import Kernel
 from ..model.basis import whiten
 from ..model.problem import Problem
-from ..model.quantiles import wrap
 from ..model.readout import Readout
 from ..model.serial import Serial
 from ..model.settings import Settings
 from ..model.terms import RandomTerm, Term
 from ..selection.choice import Request
+from ..terms.cubics import OpenCurve
+from ..terms.registry import kind_of
 from .constants import CONSTANT, choose_constants, collinear, whitened_block
 from .levels import read_out
 
@@ -82,31 +84,35 @@ def _term(
         # These smooth, or centre, each column by itself.
         block = replace(block, basis=block.basis.unrotated())
     dropped = [name for name in smooth.columns.names if name not in block.names]
-    periods = tuple(axis.period for axis in smooth.axes)
-    kinds = (smooth.isotropic, smooth.centred)
-    term = Term(smooth.variables, smooth.indexes, periods, block, kernel, weights, *kinds)
+    kind = kind_of(smooth.kind, tuple(axis.period for axis in smooth.axes), smooth.isotropic)
+    term = Term(smooth.variables, smooth.indexes, kind, block, kernel, weights, smooth.centred)
     return term, collinear(dropped, smooth.label)
 
 
-def _few_values(index: Floats, period: float | None) -> int:
-    """Count an index's distinct values, or enough of them for any degree."""
-    first = len(np.unique(wrap(index[:: len(index) // 64 + 1], period)))
-    return first if first > 4 else len(np.unique(wrap(index, period)))
+def _few_values(term: Term) -> int:
+    """Count the distinct values of the index that has fewest, or enough of them for any degree."""
+
+    def fewest(step: int) -> int:
+        indexes = term.kind.wrapped(tuple(index[::step] for index in term.indexes))
+        return min(len(np.unique(index)) for index in indexes)
+
+    first = fewest(len(term.index) // 64 + 1)
+    return first if first > 4 else fewest(1)
 
 
 def _feasible(
     term: Term, label: str, request: Request, spare_rows: int
 ) -> tuple[Request, list[str]]:
     """Lower the degree until the index, the rows and any limit on the edf can carry it."""
-    distinct = min(map(_few_values, term.indexes, term.periods))
+    distinct = _few_values(term)
     if distinct < 2:
         raise BregmanCVError(
             f"Every row has the same place in the cycle of {label}, so nothing can vary along it. "
             "Check its period."
         )
     room = min(max((spare_rows + term.width - 1) // term.width - 1, 0), request.most_edf)
-    # Beside its level, a polynomial in two indexes has 2, 5 or 9 terms.
-    terms = range(4) if len(term.indexes) == 1 else (0, 2, 5, 9)
+    # Beside its level, a polynomial of each degree has so many terms.
+    terms = [comb(degree + term.kind.dimension, degree) - 1 for degree in range(4)]
     most = max(degree for degree, count in enumerate(terms) if count <= room and degree < distinct)
     degrees = tuple(degree for degree in request.degrees if degree <= most)
     if degrees:
@@ -121,7 +127,8 @@ def _feasible(
 def _is_the_papers(terms: list[Term], requests: list[Request]) -> bool:
     """Tell whether there is at most one term, and that a plain curve with one local polynomial."""
     return len(terms) <= 1 and all(
-        term.is_open_curve and not (term.by_level or request.averaged or request.most_edf < np.inf)
+        term.kind == OpenCurve()
+        and not (term.by_level or request.averaged or request.most_edf < np.inf)
         for term, request in zip(terms, requests, strict=True)
     )
 

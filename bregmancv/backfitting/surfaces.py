@@ -10,9 +10,9 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..kernels.grid import Grid
 from ..model.estimates import Blend, Smoothing
-from ..model.quantiles import QuantileSummary, wrap
 from ..model.terms import Term
 from ..nodes.blocks import NodeBlock
+from ..terms.quantiles import QuantileSummary, wrap
 from .fit import AdditiveFit
 from .smoothers import SmootherBlock
 from .windows import geometry_of, offsets

@@ -240,6 +240,7 @@ def _smooths(
             settings=settings[number],
             isotropic=term.isotropic,
             centred=term.by in right.varying[number].levels,
+            kind=term.kind,
         )
         for number, term in enumerate(right.parsed.smooths)
     )

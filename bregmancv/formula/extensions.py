@@ -1,4 +1,4 @@
-"""What only `gam` can fit: survival, serial noise, correlated effects and slopes of factors."""
+"""What only `gam` can fit: survival, serial noise, named kinds of term, and some random effects."""
 
 from collections.abc import Mapping
 
@@ -35,6 +35,9 @@ def refuse_extended(parsed: ParsedFormula) -> None:
         raise parsed.cluster.place.error(
             f"smooth_glm has no cluster(). {_USE_GAM}, or pass groups=."
         )
+    for smooth in parsed.smooths:
+        if smooth.kind is not None:
+            raise smooth.place.error(f"smooth_glm cannot fit bs={smooth.kind!r}. {_USE_GAM}.")
     for random in parsed.randoms:
         if random.correlated and len(random.slopes) > 1:
             independent = random.place.text.replace("|", "||", 1)

@@ -44,6 +44,8 @@ class SmoothDesign:
     settings: dict[str, Any]
     isotropic: bool
     centred: bool
+    # The name of its kind, unless it is a plain curve or surface.
+    kind: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -82,6 +82,9 @@ class Grid:
     # Whether lines take the place of cubics, beyond the ends too, as in the errors of old files.
     straight: bool = False
 
+    # Whether other nodes would read nearly the same function from its values at them.
+    movable: ClassVar[bool] = True
+
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of nodes in each direction."""
@@ -98,6 +101,11 @@ class Grid:
         return self.periods == (None,)
 
     @property
+    def end_nodes(self) -> tuple[int, ...]:
+        """The nodes from which a Taylor polynomial goes on."""
+        return (0, -1) if self.is_open else ()
+
+    @property
     def slots(self) -> int:
         """The number of values that are read: one for each node, and then those of the ends."""
         return self.size + END_SLOTS * self.is_open
@@ -111,6 +119,18 @@ class Grid:
     def rulers(self) -> tuple[Ruler, ...]:
         """The cubics of each direction."""
         return tuple(map(_ruler, self.nodes, self.periods, (self.straight,) * 2))
+
+    def breaks(self, axis: int) -> Floats:
+        """Return the values of one index between which the basis is smooth, from end to end."""
+        return self.nodes[axis]
+
+    def margin(self, axis: int) -> "Grid":
+        """Return the basis along one index alone."""
+        return type(self)((self.nodes[axis],), (self.periods[axis],))
+
+    def has_nodes_of(self, other: "Grid") -> bool:
+        """Tell whether another grid has just the same nodes."""
+        return self is other or all(map(np.array_equal, self.nodes, other.nodes))
 
     def stencil(self, points: tuple[Floats, ...], slope: int | None = None) -> tuple[Ints, Floats]:
         """Return the slots and weights that give each point's value, or its `slope` in an index."""
@@ -145,6 +165,10 @@ class Grid:
         starts = np.arange(len(places) + 1) * places.shape[1]
         return csr_array((weights.ravel(), places.ravel(), starts), (len(places), self.size))
 
+    def design(self, points: tuple[Floats, ...], slope: int | None = None) -> Any:
+        """Return `matrix`, dense or sparse as is quicker."""
+        return (self.matrix if self.size <= SPARSE_NODES else self.sparse_matrix)(points, slope)
+
     def _stencil_inside(self, points: tuple[Floats, ...], slope: int | None) -> tuple[Ints, Floats]:
         inside = (points[0].clip(*self.nodes[0][[0, -1]]),) if self.is_open else points
         return self.stencil(inside, slope)
@@ -154,8 +178,7 @@ class Grid:
         """The matrix that takes a curve's node values to its slopes at the nodes."""
         nodes = self.nodes[0]
         nudge = 1e-6 * np.diff(nodes).min() + np.spacing(np.abs(nodes).max())
-        read = self.matrix if self.size <= SPARSE_NODES else self.sparse_matrix
-        return (read((nodes - nudge,), 0) + read((nodes,), 0)) / 2
+        return (self.design((nodes - nudge,), 0) + self.design((nodes,), 0)) / 2
 
     def read(self, values: Floats, points: tuple[Floats, ...]) -> Floats:
         """Read (slots, columns) values at any points, as (columns, points)."""
@@ -185,6 +208,21 @@ class Grid:
             inner = (_horner((one.take(cell) for one in some), across) for some in powers)
             column[:] = _horner(inner, along)
         return found
+
+
+class StencilGrid(Grid):
+    """A basis other than cubics. A subclass gives `stencil`, for points beyond the ends too."""
+
+    movable = False
+
+    @property
+    def is_open(self) -> bool:
+        """No polynomial goes on beyond the ends."""
+        return False
+
+    def read(self, values: Floats, points: tuple[Floats, ...]) -> Floats:
+        """Read (nodes, columns) values at any points, as (columns, points)."""
+        return (self.sparse_matrix(points) @ values).T
 
 
 def _horner(coefficients: Iterator[Floats], points: Floats) -> Floats:

@@ -13,6 +13,7 @@ from ..model.settings import Settings
 from ..model.terms import NO_COLUMNS, ColumnBlock, Term
 from ..selection.choice import Request
 from ..selection.criteria import Scoring
+from ..terms.cubics import OpenCurve
 from .tuning import tune
 
 
@@ -22,7 +23,7 @@ def local_linear(
     """Smooth `values` along `index`, at `bandwidth` or where leave-one-out chooses."""
     family, columns = resolve_family("gaussian", None), (ones(len(index)),)
     block = ColumnBlock(("Intercept",), columns, whiten(columns, weights, True)[0])
-    term = Term(("index",), (index,), (None,), block, KERNELS["epanechnikov"], weights)
+    term = Term(("index",), (index,), OpenCurve(), block, KERNELS["epanechnikov"], weights)
     level = float(np.median(values))
     problem = Problem(values - level, weights, None, None, family, (term,), NO_COLUMNS, Settings())
     scoring = Scoring("acv", family.loss)

@@ -18,9 +18,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..kernels.grid import END_SLOTS, Grid
+from ..terms.quantiles import QuantileSummary
 from .covariance import Covariance, grid_rows
 from .fit import Fit
-from .quantiles import QuantileSummary
 
 # A local line with the Epanechnikov kernel spends this many degrees of freedom for each bandwidth.
 EDF_PER_BANDWIDTH = 0.75

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..arrays import Floats, Ints, take
 from ..kernels.kernels import Kernel
+from ..terms.kind import Kind
+from ..terms.quantiles import Summaries, summarise_index
 from .basis import Basis
 from .layout import Layout, lay_out
-from .quantiles import QuantileSummary, summarise_index
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,10 @@ class Term:
 
     variables: tuple[str, ...]
     indexes: tuple[Floats, ...]
-    # For each index, the length of its cycle, if it has one.
-    periods: tuple[float | None, ...]
+    kind: Kind
     block: ColumnBlock
     kernel: Kernel
     weights: Floats
-    # Whether a surface has one bandwidth for both directions.
-    isotropic: bool = False
     # Whether each column is a level of a factor, whose curve averages zero over that level.
     by_level: bool = False
 
@@ -59,9 +57,14 @@ class Term:
         return len(self.block.names)
 
     @property
-    def is_open_curve(self) -> bool:
-        """Whether there is one index, with two ends."""
-        return self.periods == (None,)
+    def periods(self) -> tuple[float | None, ...]:
+        """For each index, the length of its cycle, if it has one."""
+        return self.kind.periods
+
+    @property
+    def isotropic(self) -> bool:
+        """Whether a surface has one bandwidth for both directions."""
+        return self.kind.isotropic
 
     @cached_property
     def columns(self) -> Floats | None:
@@ -70,7 +73,7 @@ class Term:
         return None if lone else self.block.whitened(slice(0, len(self.index)))
 
     @cached_property
-    def summaries(self) -> tuple[QuantileSummary, ...]:
+    def summaries(self) -> Summaries:
         """How each index is distributed."""
         return tuple(map(summarise_index, self.indexes, self.periods))
 

@@ -8,22 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks, ones
-from ..kernels.grid import SPARSE_NODES, Grid, crossed
+from ..kernels.grid import Grid, crossed
 from ..kernels.mesh import locate
 from ..model.problem import Problem
-from ..model.quantiles import QuantileSummary, wrap
 from ..model.terms import Term
 from .placement import Placement
 from .tables import AWAY, CELL, ROWS_AT_ONCE, add_read, tabulate
 
 Derived = TypeVar("Derived")
-
-# Up to this many rows, each lies exactly where it is.
-EXACT_ROWS = 1200
-# Cells along a curve, and each side of a surface. Tables of two terms' cells then stay in cache.
-CELLS = {1: 256, 2: 48}
-# Within a cell a curve is read as straight, so there are at least so many to an interval.
-CELLS_PER_INTERVAL = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,15 +98,14 @@ class NodeBlock:
 def lay_block(problem: Problem, term: Term, grid: Grid) -> NodeBlock:
     """Place a term's rows on a grid."""
     count = problem.count
-    indexes = tuple(map(wrap, term.indexes, term.periods))
+    indexes = term.kind.wrapped(term.indexes)
     aways: dict[int, Floats]
-    if len(indexes) > 1 and count <= 2 * EXACT_ROWS:
+    if count <= term.kind.unbinned_rows:
         cells, centres, aways = np.arange(count), indexes, {}
     else:
         cells, centres, aways = _cells(term, grid, indexes)
-    read = grid.matrix if grid.size <= SPARSE_NODES else grid.sparse_matrix
-    tilts = tuple((away, read(centres, axis)) for axis, away in aways.items())
-    placement = Placement(count, cells, len(centres[0]), read(centres), term.columns, tilts)
+    tilts = tuple((away, grid.design(centres, axis)) for axis, away in aways.items())
+    placement = Placement(count, cells, len(centres[0]), grid.design(centres), term.columns, tilts)
     return NodeBlock(term, grid, placement, centres, _margins(problem, term))
 
 
@@ -124,7 +115,7 @@ def _cells(
     """Return each row's cell, the cells' centres, and the rows' distances from those."""
     cells, centres, aways = None, [], {}
     for axis, (index, summary) in enumerate(zip(indexes, term.summaries, strict=True)):
-        edges, exact = cell_edges(summary, grid, axis, len(index))
+        edges, exact = term.kind.cell_edges(grid, axis, summary, len(index))
         own = cells_of(edges, index)
         if exact:
             centres.append(summary.values)
@@ -148,21 +139,6 @@ def cells_of(edges: Floats, index: Floats) -> Ints:
     for rows in chunks(len(index), 2 * ROWS_AT_ONCE):
         cells[rows] = locate(edges, index[rows])
     return cells
-
-
-def cell_edges(summary: QuantileSummary, grid: Grid, axis: int, rows: int) -> tuple[Floats, bool]:
-    """Return where the cells begin, and whether each holds one value alone."""
-    nodes, period, values = grid.nodes[axis], grid.periods[axis], summary.values
-    # A table of two curves' cells should cost less than the rows that fill it.
-    cells = min(CELLS[len(grid.nodes)], max(int(0.4 * rows**0.5), CELLS[1] // 2))
-    parts = max(cells // len(nodes), CELLS_PER_INTERVAL)
-    most = max(CELLS[len(grid.nodes)], parts * len(nodes))
-    if summary.complete and (len(values) <= most or rows <= EXACT_ROWS):
-        return np.append(values[0], values[:-1] + np.diff(values) / 2), True
-    if period is not None:
-        nodes = np.concatenate([nodes[-1:] - period, nodes, nodes[:1] + period])
-    steps = np.arange((len(nodes) - 1) * parts) / parts
-    return np.unique(np.interp(steps, np.arange(len(nodes)), nodes).clip(*summary.ends)), False
 
 
 def cell_offsets(edges: Floats, cells: Ints, index: Floats) -> tuple[Floats, Floats]:

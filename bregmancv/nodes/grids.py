@@ -1,86 +1,26 @@
-"""Where a term's nodes lie, and how many it needs."""
+"""How many nodes a term needs under local polynomials, whose windows they follow."""
 
 import numpy as np
 
 from ..arrays import Floats
 from ..kernels.grid import Grid
 from ..model.estimates import Smoothing
-from ..model.quantiles import QuantileSummary
 from ..model.terms import Term
+from ..terms.spacing import DISCRETE, even_nodes, graded, spaced_nodes
 
 # Nodes to a bandwidth in a final fit, along a curve and across a surface.
 DENSITY = {1: 7.0, 2: 3.0}
 # Fewer than these would show as corners in a plot of even the smoothest fit.
 FEWEST_NODES = {1: 20, 2: 10}
-# An index with no more distinct values than this has a node at each.
-DISCRETE = {1: 32, 2: 12}
 # The solver is cubic in the node values of all terms. Past this many, nodes are spaced more widely.
 AFFORDABLE = 1600
 # No window is noisier than those of an evenly spread curve with this many degrees of freedom.
 MOST_EDF = 1500
-# An interval that holds rows is at most about this many times as long as its neighbours.
-STEEPEST_GRADE = 3.0
-
-
-def _spaced(summary: QuantileSummary, steps: Floats, count: int) -> Floats:
-    """Place nodes evenly in the running sum of `steps`, or at the values if those are as few."""
-    if summary.complete and len(summary.values) <= count:
-        return summary.values
-    values, along = summary.closed[0], np.append(0.0, np.cumsum(steps))
-    # A cycle's ends fall inside an interval, so that value and slope meet there exactly.
-    marks = (
-        np.arange(count) / (count - 1)
-        if summary.period is None
-        else (np.arange(count) + 0.5) / count
-    )
-    return np.unique(np.interp(marks * along[-1], along, values))
-
-
-def _graded(nodes: Floats, values: Floats | None) -> Floats:
-    """Split an interval far longer than the one beside it: at `values` deep inside, or anywhere.
-
-    The cubic there leans on distant nodes with large weights of both signs. It swings across a
-    gap, and a row there could take more information from a window than its own rows give it.
-    """
-    while len(nodes) > 2:
-        lengths = nodes[1:] - nodes[:-1]
-        beside = np.minimum(np.append(np.inf, lengths[:-1]), np.append(lengths[1:], np.inf))
-        # An end's cubic has all its other nodes on one side, and swings far more.
-        beside[[0, -1]] /= 2
-        long = np.flatnonzero(lengths > STEEPEST_GRADE * beside)
-        middles = nodes[long] + lengths[long] / 2
-        if values is not None:
-            around = values[(values.searchsorted(middles) - [[1], [0]]).clip(0, len(values) - 1)]
-            nearest = around[np.abs(around - middles).argmin(axis=0), np.arange(len(long))]
-            middles = nearest[lengths[long] / 2 - np.abs(nearest - middles) > beside[long]]
-        if not len(middles):
-            break
-        nodes = np.union1d(nodes, middles)
-    return nodes
-
-
-def _grid(term: Term, nodes: list[Floats], in_gaps: bool) -> Grid:
-    values = (
-        None if in_gaps and own is not summary.values else summary.values
-        for own, summary in zip(nodes, term.summaries, strict=True)
-    )
-    return Grid(tuple(map(_graded, nodes, values)), term.periods)
-
-
-def blended_nodes(summary: QuantileSummary, count: int) -> Floats:
-    """Space nodes half by distance and half by rank, which suits any bandwidth."""
-    by_rank = np.minimum(np.diff(summary.closed[1]), 1 / count)
-    return _spaced(summary, summary.steps / summary.length + by_rank / by_rank.sum(), count)
 
 
 def even_grid(term: Term, counts: tuple[int, ...]) -> Grid:
     """Lay a grid for a search, with about `counts` nodes in each direction."""
-    few = DISCRETE[len(counts)]
-    wanted = (
-        max(count, few) if len(summary.values) <= few else count
-        for count, summary in zip(counts, term.summaries, strict=True)
-    )
-    return _grid(term, list(map(blended_nodes, term.summaries, wanted)), in_gaps=True)
+    return term.kind.grid(even_nodes(term.summaries, counts))
 
 
 def first_counts(term: Term, size: float, aspect: float, priors: bool) -> tuple[int, ...]:
@@ -146,5 +86,5 @@ def _fitted_grid(term: Term, steps: list[Floats], share: float) -> Grid:
         # Nodes at the values are exact, which is worth a few more of them.
         if len(summary.values) <= min(2 * share, 1.0) * max(DISCRETE[dims], (3 - dims) * count):
             count = len(summary.values) if count < 4 * DISCRETE[dims] else count
-        nodes.append(_spaced(summary, counted, count))
-    return _grid(term, nodes, in_gaps=False)
+        nodes.append(graded(spaced_nodes(summary, counted, count), summary.values))
+    return term.kind.grid(tuple(nodes))

@@ -3,14 +3,10 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..model.quantiles import wrap
 from ..model.terms import Term
 from .blocks import NodeBlock, cells_of
-from .grids import blended_nodes
 from .placement import Placement
 
-# The finest cells in which residuals are summed.
-FINEST_CELLS = 4096
 # The squared score, in standard errors, by which one cell alone shows a spike.
 SPIKE = 30.0
 # Cells with fewer groups than this would show the rows' dependence as much as the curve.
@@ -22,20 +18,16 @@ def cells_wanted(
 ) -> Floats:
     """Return for each column the cells that a step function of its residuals wants, or 0."""
     term = block.term
-    if len(term.indexes) > 1 or most < block.grid.size:
+    edges = None if most < block.grid.size else term.kind.residual_edges(term.summaries, len(score))
+    if edges is None:
         return np.zeros(term.width, dtype=int)
-    tables = residual_tables(term, fine_edges(term, len(score)), score, information)
+    tables = residual_tables(term, edges, score, information)
     return best_cells(tables, block.grid.size, scale, most)
-
-
-def fine_edges(term: Term, rows: int) -> Floats:
-    """Return where the finest cells of a curve begin."""
-    return blended_nodes(term.summaries[0], min(FINEST_CELLS, max(rows // 2, 2)))
 
 
 def residual_tables(term: Term, edges: Floats, score: Floats, information: Floats) -> Floats:
     """Sum the scores, their squares and the information, as (3, columns, cells)."""
-    cells = cells_of(edges, wrap(term.index, term.periods[0]))
+    cells = cells_of(edges, term.kind.wrapped(term.indexes)[0])
     fine = Placement(len(score), cells, len(edges), None, term.columns)
     return np.array([fine.tally(score), fine.tally(score**2, 2), fine.tally(information, 2)])
 

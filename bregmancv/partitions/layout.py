@@ -14,12 +14,10 @@ from ..kernels.grid import SPARSE_NODES, Grid, crossed
 from ..model.guards import Units
 from ..model.joint import JointProblem
 from ..model.problem import Problem
-from ..model.quantiles import wrap
 from ..model.terms import ColumnBlock, Term
-from ..nodes.blocks import NodeBlock, cell_edges, cell_offsets, cells_of
+from ..nodes.blocks import NodeBlock, cell_offsets, cells_of
 from ..nodes.design import NodeDesign
 from ..nodes.placement import Placement
-from ..nodes.residuals import fine_edges
 from ..nodes.tables import AWAY, CELL
 from ..results.predictions.rows import replay
 from ..results.state import FitState, RandomLabel
@@ -97,25 +95,20 @@ class Cells:
     @classmethod
     def of(cls, number: int, block: NodeBlock, count: int) -> "Cells":
         """Lay cells for `count` rows, and centre each on the sample's rows."""
-        term, grid, edges, centres = block.term, block.grid, [], []
-        is_curve = len(term.indexes) == 1
-        splits = min(int(np.ceil((count / SPLIT_ROWS) ** 0.25)), MOST_SPLITS) if is_curve else 1
-        for axis, (index, summary) in enumerate(zip(term.indexes, term.summaries, strict=True)):
-            own, exact = cell_edges(summary, grid, axis, count)
+        term, kind, grid, edges, centres = block.term, block.term.kind, block.grid, [], []
+        splits = min(int(np.ceil((count / SPLIT_ROWS) ** 0.25)), MOST_SPLITS)
+        indexes = kind.wrapped(term.indexes)
+        for axis, (index, summary) in enumerate(zip(indexes, term.summaries, strict=True)):
+            starts, exact = kind.cell_edges(grid, axis, summary, count)
             if not exact and splits > 1 and grid.size <= SPARSE_NODES:
-                closed = np.append(own, max(summary.period or summary.ends[1], own[-1]))
-                steps = np.arange(len(own) * splits) / splits
-                own = np.unique(np.interp(steps, np.arange(len(closed)), closed))
-            index = wrap(index, summary.period)
-            edges.append(own)
-            middles = summary.values if exact else cell_offsets(own, cells_of(own, index), index)[0]
-            centres.append(middles)
-        read, points = (
-            grid.matrix if grid.size <= SPARSE_NODES else grid.sparse_matrix,
-            crossed(centres),
-        )
-        bases = read(points), *(read(points, axis) for axis in range(len(edges)))
-        fine = fine_edges(term, count) if is_curve else None
+                starts = kind.split_cells(starts, summary, splits)
+            edges.append(starts)
+            centres.append(
+                summary.values if exact else cell_offsets(starts, cells_of(starts, index), index)[0]
+            )
+        points = crossed(centres)
+        bases = grid.design(points), *(grid.design(points, axis) for axis in range(len(edges)))
+        fine = kind.residual_edges(term.summaries, count)
         bare = replace(term.block, columns=())
         return cls(number, bare, grid, tuple(edges), tuple(centres), bases, fine)
 
@@ -124,8 +117,8 @@ class Cells:
         columns = tuple(whole.block.columns[whole.block.names.index(n)] for n in self.block.names)
         term = replace(whole, block=replace(self.block, columns=columns))
         cells, tilts, size = None, [], self.bases[0].shape[0]
-        for axis, (edges, centres) in enumerate(zip(self.edges, self.centres, strict=True)):
-            index = wrap(term.indexes[axis], term.periods[axis])
+        sides = zip(term.kind.wrapped(term.indexes), self.edges, self.centres, strict=True)
+        for axis, (index, edges, centres) in enumerate(sides):
             own = cells_of(edges, index)
             if (away := index - take(centres, own)).any():
                 narrow = 1e-30 < edges[-1] - edges[0] < 1e30

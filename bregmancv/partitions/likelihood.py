@@ -21,7 +21,7 @@ from ..model.bounds import inside_bounds
 from ..model.problem import Problem
 from ..nodes.blocks import NodeBlock
 from ..nodes.design import Gram, NodeDesign
-from ..nodes.residuals import best_cells, fine_edges
+from ..nodes.residuals import best_cells
 from ..penalised.glm import GeneralisedLinear
 from ..penalised.likelihood import Expansion, Likelihood, Solved
 from ..penalised.newton import HALVINGS, LONGEST_STEP
@@ -200,12 +200,12 @@ class Summed(Likelihood):
 
     def cells_wanted(self, at: Expansion, block: NodeBlock, most: int) -> Floats:
         """Look for detail in the first pass's residuals, moved so as to give the present score."""
-        if len(block.term.indexes) > 1 or most < block.grid.size:
+        edges = block.term.kind.residual_edges(block.term.summaries, self.count)
+        if edges is None or most < block.grid.size:
             return np.zeros(block.term.width, dtype=int)
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import spsolve
 
-        edges = fine_edges(block.term, self.count)
         tables = np.stack([self.source.residuals[one] for one in self.source.curves_of(block)], 1)
         exact = block.term.summaries[0].complete and len(edges) == len(
             block.term.summaries[0].values

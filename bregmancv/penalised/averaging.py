@@ -17,8 +17,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.estimates import Prior
+from ..nodes.blocks import NodeBlock
+from ..terms.priors import Key, Priors, likeliest
 from .dispersion import Dispersion
-from .kernels import Kernels, Key
 
 # Amplitudes, as the prior variance of a kernel's strongest direction over its noise.
 AMPLITUDES = np.exp(np.arange(0.0, 26.0, 0.8))
@@ -27,9 +28,9 @@ AMPLITUDES = np.exp(np.arange(0.0, 26.0, 0.8))
 SIZE_WEIGHTS = np.append(0.22, AMPLITUDES / (AMPLITUDES + 10))
 # The log prior weight of a line. All curved kernels together have 0.
 STRAIGHT = -2.0
-# A curve with more degrees of freedom than this may be sharp in one place, and stretched kernels
+# A curve with more degrees of freedom than this may be sharp in one place, and adapted kernels
 # are tried. They are made from the data, and lose this much log weight for it.
-BENT, STRETCHED = 4.0, 3.0
+BENT, ADAPTED = 4.0, 3.0
 # Up to this many nodes every kernel is tried. Past it, those uphill from the best so far.
 EVERY_KERNEL = 70
 # Directions that the data do not hold get this share of the mean information.
@@ -43,9 +44,10 @@ LIGHTEST, FAINTEST = 1e-7, 3e-4
 
 @dataclass(frozen=True)
 class Candidates:
-    """Decomposed kernels: first the line, then those with `keys`, then any stretched ones."""
+    """Decomposed kernels: first the line, then those with `keys`, then any adapted ones."""
 
-    kernels: Kernels
+    block: NodeBlock
+    priors: Priors
     column: int
     information: Floats
     # The information is ``root @ root.T``, and `back` takes whitened values to node values.
@@ -67,10 +69,10 @@ class Candidates:
     @cached_property
     def _centred_root(self) -> Floats:
         size, column = len(self.root), slice(self.column, self.column + 1)
-        return self.kernels.block.centred(np.eye(size), column).T @ self.root
+        return self.block.centred(np.eye(size), column).T @ self.root
 
     def extended(self, keys: list[Key], covariances: Floats, odds: list[float]) -> "Candidates":
-        """Decompose further kernels, which take the place of any stretched ones."""
+        """Decompose further kernels, which take the place of any adapted ones."""
         root, count = self._centred_root, len(self.keys) + 1
         variances, directions = np.linalg.eigh(root.T @ covariances @ root)
         variances /= np.maximum(variances[:, -1:], 1e-9 * (self.root**2).sum() / len(root) ** 2)
@@ -86,22 +88,24 @@ class Candidates:
         vars(found)["_centred_root"] = root
         return found
 
-    def serves(self, kernels: Kernels, information: Floats, own: Floats) -> bool:
+    def serves(self, information: Floats, own: Floats) -> bool:
         """Tell whether these are near enough to the decompositions under another information."""
-        if kernels is not self.kernels:
-            return False
         units = 1 / np.sqrt(own.diagonal() + 1e-3 * own.diagonal().mean() + 1e-300)
         change, old = (one * units * units[:, None] for one in (information, self.information))
         return bool(np.linalg.norm(change - old) <= CHANGED * np.linalg.norm(old))
 
 
-def decompose(kernels: Kernels, column: int, information: Floats, own: Floats) -> Candidates:
+def decompose(
+    block: NodeBlock, priors: Priors, column: int, information: Floats, own: Floats
+) -> Candidates:
     """Begin with the line. `own` is the curve's information with the other terms held."""
     sizes, axes = np.linalg.eigh(information)
     sizes = np.sqrt(np.maximum(sizes, UNSEEN * np.trace(own) / len(sizes) + 1e-200))
     none = np.zeros(0)
-    bare = Candidates(kernels, column, information, axes * sizes, axes / sizes, [], *[none] * 4)
-    line = bare.extended([], kernels.straight()[None], [STRAIGHT])
+    bare = Candidates(
+        block, priors, column, information, axes * sizes, axes / sizes, [], *[none] * 4
+    )
+    line = bare.extended([], priors.straight()[None], [STRAIGHT])
     if not line.kept.any():
         line.odds[0] = -np.inf
     return line
@@ -159,11 +163,10 @@ class Average:
         """The weights of the constant, and of each amplitude."""
         return np.append(self.shares[0], self.weights.sum(axis=0))
 
-    def likeliest(self, roughness: int | None = None) -> Key:
-        """Return the likeliest curved kernel that is not stretched, of any or one roughness."""
-        keys = self.candidates.keys
-        scores = dict(zip(keys, self.scores[1:].min(axis=1), strict=False))
-        return min((key for key in keys if roughness in (None, key[0])), key=scores.__getitem__)
+    @property
+    def best_scores(self) -> dict[Key, float]:
+        """The score of each kernel that has a key, at its likeliest amplitude."""
+        return dict(zip(self.candidates.keys, self.scores[1:].min(axis=1), strict=False))
 
 
 def leaving_room(edfs: Floats, spare: float) -> Floats:
@@ -215,48 +218,33 @@ class Evidence:
 
 def explore(evidence: Evidence, candidates: Candidates, last: Average | None) -> Average:
     """Decompose the kernels that are worth trying, and average them."""
-    kernels, before = candidates.kernels, len(candidates.keys)
-    start = None if last is None else last.likeliest()
-    near = [] if before else _first_keys(kernels, start)
+    priors = candidates.priors
+    last_best = None if last is None else likeliest(last.best_scores)
+    untried: list[Key] = []
+    if not candidates.keys:
+        few_nodes = priors.grid.size <= EVERY_KERNEL
+        untried = list(priors.odds) if few_nodes else priors.first_keys(last_best)
     while True:
-        if near:
-            odds = [kernels.odds[key] for key in near]
-            candidates = candidates.extended(near, kernels.curved(near), odds)
+        if untried:
+            odds = [priors.odds[key] for key in untried]
+            candidates = candidates.extended(untried, priors.curved(untried), odds)
         average = evidence.average(candidates)
-        if len(candidates.keys) == len(kernels.odds):
-            break
-        # Each roughness has its own best length, so a fresh search climbs both.
-        peaks = map(average.likeliest, (0, 1) if start is None else (None,))
-        beside = {key for peak in peaks for key in _neighbours(peak)}
-        near = sorted(beside & kernels.odds.keys() - set(candidates.keys))
-        if not near:
-            break
-    stretched = average.weights[len(candidates.keys) + 1 :]
-    settled = len(stretched) and stretched.sum() < 0.05
-    if settled or average.edf <= BENT or not kernels.block.grid.is_open:
+        all_tried = len(candidates.keys) == len(priors.odds)
+        untried = [] if all_tried else priors.next_keys(average.best_scores, last_best is None)
+        if not untried:
+            return _with_adapted(evidence, average)
+
+
+def _with_adapted(evidence: Evidence, average: Average) -> Average:
+    """Add kernels that are made from a bent curve's fit, unless earlier ones proved of no use."""
+    candidates, priors = average.candidates, average.candidates.priors
+    earlier = average.weights[len(candidates.keys) + 1 :]
+    if not priors.adapts or (len(earlier) and earlier.sum() < 0.05) or average.edf <= BENT:
         return average
-    # Stretching does part of the work of a short length.
-    best = {kind: average.likeliest(kind)[2] for kind in {key[0] for key in candidates.keys}}
-    shortest = {(r, max(best.get(r, best.get(1 - r, 0)) - n, 0)) for r in (0, 1) for n in (1, 2)}
-    keys: list[Key] = [(roughness, 0, step) for roughness, step in sorted(shortest)]
     values = candidates.back @ (average.hat @ (evidence.score @ candidates.back))
-    odds = [-np.log(len(kernels.odds)) - STRETCHED] * len(keys)
-    return evidence.average(candidates.extended([], kernels.stretched(values, keys), odds))
-
-
-def _first_keys(kernels: Kernels, start: Key | None) -> list[Key]:
-    """List all kernels, or the last best one and a short one, which no climb may reach."""
-    if kernels.block.grid.size <= EVERY_KERNEL:
-        return list(kernels.odds)
-    short = (0, 0, *(max(count - 3, 0) for count in kernels.steps))
-    if start is None or start not in kernels.odds:
-        start = (1, 0, *[1] * len(kernels.steps))
-    return list(dict.fromkeys([start, short]))
-
-
-def _neighbours(key: Key) -> list[Key]:
-    places = range(len(key))
-    return [(*key[:n], key[n] + step, *key[n + 1 :]) for n in places for step in (-1, 1)]
+    covariances = priors.adapted(values, average.best_scores)
+    odds = [-np.log(len(priors.odds)) - ADAPTED] * len(covariances)
+    return evidence.average(candidates.extended([], covariances, odds))
 
 
 @dataclass(frozen=True)
@@ -276,14 +264,14 @@ class Mixture:
         return float(self.weights @ [one.edf for one in self.averages])
 
     @property
-    def leader(self) -> Average:
-        """The heaviest of the averages."""
+    def heaviest(self) -> Average:
+        """The average with the most weight."""
         return self.averages[int(np.argmax(self.weights))]
 
     @property
     def node_edfs(self) -> Floats:
         """Each node's share of the degrees of freedom."""
-        (kept, directions), candidates = self._spectrum, self.leader.candidates
+        (kept, directions), candidates = self._spectrum, self.heaviest.candidates
         return ((candidates.back @ directions) * (candidates.root @ directions)) @ kept
 
     @property
@@ -314,7 +302,7 @@ class Mixture:
         column = slice(candidates.column, candidates.column + 1)
         shares = self._mean([one.shares for one in self.averages]).tolist()
         inflation = float(np.exp(self.weights @ np.log(self.inflations)))
-        centred = candidates.kernels.block.centred(factor, column) if factor.size else factor
+        centred = candidates.block.centred(factor, column) if factor.size else factor
         return Prior(centred, None, tuple(shares), inflation)
 
     def with_spread(self) -> Prior:

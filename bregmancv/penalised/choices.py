@@ -17,7 +17,7 @@ def equivalent_bandwidths(term: Term, edfs: Floats) -> Floats:
     """Return the bandwidths at which local lines spend as much as `edfs`, beyond a plane."""
     lengths = [summary.length for summary in term.summaries]
     extent = max(lengths) if term.isotropic else lengths[0]
-    windows = (edfs - term.periods.count(None)).clip(0.0) ** (1 / len(lengths))
+    windows = (edfs - len(term.kind.lines(term.indexes))).clip(0.0) ** (1 / len(lengths))
     reach = central_weight(term.kernel, 1) * extent / term.kernel.breadth
     return np.where(windows > 0.05, reach / np.maximum(windows, 0.05), np.inf)
 
@@ -47,7 +47,7 @@ def describe(term: Term, curve: Curve, refits: bool) -> Choice:
 def _by_amplitude(curve: Curve) -> tuple[Floats, Floats, Floats, int]:
     """Score the heaviest kernel at each amplitude, after the constant."""
     assert curve.mixture is not None
-    average = curve.mixture.leader
+    average = curve.mixture.heaviest
     kernel = 1 + int(np.argmax(average.weights[1:].sum(axis=1)))
     kept, data = average.candidates.kept[kernel], average.data[kernel]
     edfs, scores = np.append(0.0, kept.sum(axis=1)), np.append(0.0, average.scores[kernel])

@@ -58,7 +58,7 @@ def by_folds(
     `spent` so many degrees of freedom.
     """
     mixture = inflated(curve)
-    back, scale = mixture.leader.candidates.back, mixture.averages[-4].scale
+    back, scale = mixture.heaviest.candidates.back, mixture.averages[-4].scale
     hats = np.array([average.hat for average in mixture.averages])
     fits, smoothers = hats @ mixture.whitened_score, back @ hats @ back.T
     apparent = np.einsum("ci,ci->c", fits, fits - 2 * mixture.whitened_score)

@@ -1,5 +1,6 @@
 """One curve in the search: its prior so far, and how that is updated."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,10 +9,11 @@ from scipy.linalg import lapack
 from ..arrays import Floats
 from ..kernels.grid import Grid
 from ..model.estimates import Prior
+from ..nodes.blocks import NodeBlock
 from ..selection.choice import Request
-from .averaging import Candidates, Evidence, Mixture, decompose, explore
+from ..terms.priors import Priors
+from .averaging import Candidates, Evidence, Mixture, explore
 from .banded import Banded, likeliest_banded
-from .kernels import Kernels
 from .resolution import carry
 from .system import Component, Coordinates, bordered
 from .updates import WorkingModel
@@ -32,39 +34,43 @@ class Curve:
     banded: Banded | None = None
     # Where a criterion weighed the inflations: the apparent loss and the penalty of each.
     criterion: tuple[Floats, Floats] | None = None
+    # Whether it has changed its nodes, or the curves that share them, since that update.
+    moved: bool = False
 
     @property
     def candidates(self) -> Candidates | None:
         """The kernels that were last decomposed."""
-        return self.mixture.leader.candidates if self.mixture else None
+        return self.mixture.heaviest.candidates if self.mixture else None
 
     def finished(self) -> Prior:
         """Return the prior, with the spread of the candidates that it averages."""
         if self.mixture is None:
             return self.prior
-        found, factor = self.mixture.with_spread(), self.prior.factor
-        assert found.factor is not None and factor is not None
+        with_spread, factor = self.mixture.with_spread(), self.prior.factor
+        assert with_spread.factor is not None and factor is not None
         # A family parameter may have changed the dispersion's unit since the last update.
-        return found.times(
-            float(np.sum(factor**2) / np.sum(found.factor**2)) if factor.any() else 1.0
+        return with_spread.times(
+            float(np.sum(factor**2) / np.sum(with_spread.factor**2)) if factor.any() else 1.0
         )
 
     def carried(self, old: Grid, new: Grid, values: Floats, scale: float) -> "Curve":
-        """Move to other nodes. A banded prior cannot, so the curve's `values` stand in for it."""
-        if old is new:
-            return self
-        factor = values[:, None] / scale**0.5 if self.prior.factor is None else self.prior.factor
-        return replace(self, prior=replace(self.prior, factor=carry(factor, old, new), bands=None))
+        """Move to a new part. A banded prior cannot change nodes, so `values` stand in for it."""
+        prior = self.prior
+        if not old.has_nodes_of(new):
+            factor = values[:, None] / scale**0.5 if prior.factor is None else prior.factor
+            prior = replace(prior, factor=carry(factor, old, new), bands=None)
+        return replace(self, prior=prior, moved=True)
 
 
-def first_curves(kernels: Kernels, request: Request, owns: list[Floats]) -> list[Curve]:
+def first_curves(
+    block: NodeBlock, priors: Priors, request: Request, informations: list[Floats]
+) -> list[Curve]:
     """Give each of a term's curves a smooth prior, given its information with the others held."""
-    covariance = kernels.curved([(0, 0, *[min(2, count - 1) for count in kernels.steps])])[0]
-    pivoted, order, rank, _ = lapack.dpstrf(covariance, lower=1, tol=1e-4)
-    shape, curves = np.tril(pivoted)[np.argsort(order), :rank], []
-    for column, own in enumerate(owns):
-        factor = kernels.block.centred(shape, slice(column, column + 1))
-        signal = float(np.vdot(factor, own @ factor))
+    pivoted, order, rank, _ = lapack.dpstrf(priors.curved([priors.smooth])[0], lower=1, tol=1e-4)
+    root, curves = np.tril(pivoted)[np.argsort(order), :rank], []
+    for column, information in enumerate(informations):
+        factor = block.centred(root, slice(column, column + 1))
+        signal = float(np.vdot(factor, information @ factor))
         factor = factor * np.sqrt(FIRST_AMPLITUDE / signal) if signal > 0 else factor[:, :0]
         curves.append(Curve(request, Prior(factor), 1.0))
     return curves
@@ -72,24 +78,27 @@ def first_curves(kernels: Kernels, request: Request, owns: list[Floats]) -> list
 
 def averaged(
     curve: Curve,
-    kernels: Kernels,
-    column: int,
+    decomposed: Callable[[], Candidates],
     evidence: Evidence,
     gram: Floats,
-    own: Floats,
+    held_gram: Floats,
     values: Floats,
 ) -> Curve:
-    """Average a curve's kernels, given its Schur complement `gram` and its present `values`."""
-    candidates, last = curve.candidates, curve.mixture.leader if curve.mixture else None
-    reused = None
-    if candidates is not None and candidates.serves(kernels, gram, own):
-        reused = _under_earlier_information(evidence, candidates, gram, values)
-    if candidates is None or reused is None:
-        candidates = decompose(kernels, column, gram, own)
-    evidence = reused or evidence
-    average, one = explore(evidence, candidates, last), np.ones(1)
-    mixture = Mixture([average], one, one, own, evidence.score @ candidates.back)
-    return with_mixture(replace(curve, evidence=evidence), mixture)
+    """Average a curve's candidate priors, given its present `values`.
+
+    Its information is `gram` with the other terms integrated out, and `held_gram` with them held.
+    While that has changed little, the last candidates serve, and none are `decomposed` anew.
+    """
+    candidates, restated = curve.candidates, None
+    if candidates is not None and not curve.moved and candidates.serves(gram, held_gram):
+        restated = _under_earlier_information(evidence, candidates, gram, values)
+    if candidates is None or restated is None:
+        candidates = decomposed()
+    evidence = restated or evidence
+    average = explore(evidence, candidates, curve.mixture.heaviest if curve.mixture else None)
+    whitened_score = evidence.score @ candidates.back
+    mixture = Mixture([average], np.ones(1), np.ones(1), held_gram, whitened_score)
+    return with_mixture(replace(curve, evidence=evidence, moved=False), mixture)
 
 
 def _under_earlier_information(
@@ -117,8 +126,8 @@ def banded(
     curve: Curve, model: WorkingModel, places: slice, others: list[Component], penalty_factor: float
 ) -> Curve:
     """Find a curve's likeliest banded prior, with the `others` integrated out at each trial."""
-    lead = Component(places, Prior(None, bands=np.zeros((1, 0))))
-    coordinates = Coordinates([lead, *others], len(model.gram))
+    this = Component(places, Prior(None, bands=np.zeros((1, 0))))
+    coordinates = Coordinates([this, *others], len(model.gram))
     matrix, sums = bordered(model.gram, coordinates), coordinates.project(model.sums[:, 0])
-    found = likeliest_banded(matrix, sums, model.dispersion, penalty_factor, curve.banded)
-    return replace(curve, prior=found.prior, edf=found.edf, mixture=None, banded=found)
+    best = likeliest_banded(matrix, sums, model.dispersion, penalty_factor, curve.banded)
+    return replace(curve, prior=best.prior, edf=best.edf, mixture=None, banded=best)

@@ -9,14 +9,13 @@ from ..arrays import Floats, invert
 from ..kernels.grid import Grid
 from ..model.estimates import Curves, Estimates, Prior
 from ..model.problem import Problem
+from ..model.terms import Term
 from .resolution import Part, carry
 from .solve import State
 from .system import banded_root
 
 # A curve's level is among the constants if they leave less than this share of its column.
 SPANNED = 1e-8
-# A slope at an end that is this many times the curve's height over its length is a passing wiggle.
-STEEPEST = 15.0
 
 
 def level_of(gram: Floats, curve: slice, constants: slice) -> tuple[Floats, bool]:
@@ -41,32 +40,27 @@ def estimates_of(problem: Problem, parts: list[Part], state: State) -> Estimates
                 mix = level_of(absorbed.whole.dense, component.places, design.constants)[0]
                 values, constants = values - mean, constants + mean * mix
             by_term[part.number][column] = part.grid, values, prior
-    plans, curves = zip(*map(_gathered, by_term), strict=True) if by_term else ((), ())
+    gathered = map(_gathered, problem.terms, by_term)
+    plans, curves = zip(*gathered, strict=True) if by_term else ((), ())
     effects = tuple(state.at.coefficients[at] for at in design.places[len(design.fixed) :])
     variances = absorbed.penalties, absorbed.correlations
     return Estimates(plans, curves, constants, state.converged, effects, *variances)
 
 
-def _gathered(columns: dict[int, tuple[Grid, Floats, Prior]]) -> tuple[tuple[Prior, ...], Curves]:
-    own = [columns[column] for column in sorted(columns)]
-    grid = max(own, key=lambda one: (one[2].bands is not None, one[0].size))[0]
-    powers = [np.column_stack([carry(values, old, grid) for old, values, _ in own])]
-    for power in range(1, 4) if len(grid.nodes) == 1 else ():
-        powers.append(grid.slopes @ powers[-1] / power)
-    priors = tuple(_on_grid(prior, old, grid) for old, _, prior in own)
-    return priors, Curves(grid, np.stack(powers, axis=1), int(_goes_on(grid, powers)))
-
-
-def _goes_on(grid: Grid, powers: list[Floats]) -> bool:
-    """Tell whether curves go on straight beyond their ends. If not, they are held there."""
-    if len(powers) == 1:
-        return False
-    rises = np.abs(powers[1][[0, -1]]).max(axis=0) * np.ptp(grid.nodes[0])
-    return not grid.is_open or bool((rises <= STEEPEST * np.ptp(powers[0], axis=0)).all())
+def _gathered(
+    term: Term, columns: dict[int, tuple[Grid, Floats, Prior]]
+) -> tuple[tuple[Prior, ...], Curves]:
+    """Put a term's curves, each given as its grid, values and prior, on the finest of the grids."""
+    curves = [columns[column] for column in sorted(columns)]
+    grid = max(curves, key=lambda curve: (curve[2].bands is not None, curve[0].size))[0]
+    values = np.column_stack([carry(values, old, grid) for old, values, _ in curves])
+    taylor = term.kind.taylor(grid, values)
+    priors = tuple(_on_grid(prior, old, grid) for old, _, prior in curves)
+    return priors, Curves(grid, np.stack(taylor, axis=1), term.kind.degree_beyond(grid, taylor))
 
 
 def _on_grid(prior: Prior, old: Grid, grid: Grid) -> Prior:
-    if old is grid:
+    if old.has_nodes_of(grid):
         return prior
     return replace(prior, factor=carry(dense_factor(prior), old, grid), bands=None)
 

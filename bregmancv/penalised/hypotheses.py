@@ -10,7 +10,6 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
 from typing import cast
 
 import numpy as np
@@ -20,15 +19,13 @@ from ..inference.hypotheses import Verdict
 from ..inference.sampling import Inference
 from ..model.basis import independent
 from ..model.estimates import Plan, Prior
-from ..model.quantiles import QuantileSummary
 from ..model.terms import Term
-from ..nodes.blocks import NodeBlock
 from .fit import PenalisedFit
 from .likelihood import Expansion
 
 DECAY = 1.5
-# The highest degree, for a curve and for a surface, if there are this many events for each.
-HIGHEST_DEGREE, EVENTS_PER_DEGREE = {1: 8, 2: 3}, 5
+# Each further degree among the alternatives needs this many events.
+EVENTS_PER_DEGREE = 5
 # A direction with less than this share of its variance left over is not a new one.
 SPANNED = 1e-6
 # The prior standard deviation, across the range, of a line that is free under the null.
@@ -83,32 +80,10 @@ def check_curves(inference: Inference, nulls: Sequence[str]) -> list[Verdict]:
     return verdicts
 
 
-def _waves(summary: QuantileSummary, nodes: Floats, degree: int) -> Floats:
-    """Return (shapes, nodes) that grow rougher from the constant."""
-    if summary.period is None:
-        ranks = np.interp(nodes, summary.values, summary.ranks)
-        return np.polynomial.legendre.legvander(2 * ranks - 1, degree).T
-    steps = np.arange(degree + 1)[:, None]
-    return np.cos(2 * np.pi * ((steps + 1) // 2 * nodes / summary.period - steps % 2 / 4))
-
-
-def _alternatives(block: NodeBlock, degree: int, linear: bool) -> Floats:
-    """Return (nodes, shapes), less those that the null all but holds."""
-    summaries = block.term.summaries
-    sides = [_waves(*pair, degree) for pair in zip(summaries, block.grid.nodes, strict=True)]
-    shapes = []
-    for powers in sorted(product(range(degree + 1), repeat=len(sides)), key=sum):
-        straight = sum(powers) == 1 and summaries[powers.index(1)].period is None
-        if 0 < sum(powers) <= degree and not (linear and straight):
-            along = [side[power] for side, power in zip(sides, powers, strict=True)]
-            shapes.append(along[0] if len(along) == 1 else np.outer(*along).ravel())
-    return np.array(shapes).T
-
-
 def _under_null(fit: ScoredFit, number: int, column: int, linear: bool) -> ScoredFit:
     """Refit with one curve constant, or straight."""
     block, problem = fit.design.blocks[number], fit.problem
-    open_axes = (at for at, p in zip(block.grid.points, block.grid.periods, strict=True) if not p)
+    open_axes = block.term.kind.lines(block.grid.points)
     factor = np.zeros((block.grid.size, 0))
     if lines := [VAGUE * fit.unit_of(number) * at / np.ptp(at) for at in open_axes if linear]:
         factor = block.centred(np.column_stack(lines), slice(column, column + 1))
@@ -129,8 +104,9 @@ def _components(
     """Return the z of a curve's level, and those of its shape."""
     null = _under_null(cast(ScoredFit, inference.fit), number, column, linear)
     block, posterior = null.design.blocks[number], null.expected
-    degree = min(HIGHEST_DEGREE[len(block.grid.nodes)], null.events // EVENTS_PER_DEGREE + 2)
-    shapes = block.centred(_alternatives(block, degree, linear), slice(column, column + 1))
+    degree = null.events // EVENTS_PER_DEGREE + 2
+    shapes = block.term.kind.alternatives(block.grid, block.term.summaries, degree, linear)
+    shapes = block.centred(shapes, slice(column, column + 1))
     gram, first = posterior.absorbed.gram, null.design.places[number].start + column * len(shapes)
     directions = np.zeros((len(gram), shapes.shape[1]))
     directions[first : first + len(shapes)] = shapes

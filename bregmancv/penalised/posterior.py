@@ -141,14 +141,15 @@ def in_slots(
 def _slots(curves: Curves, deriv: int, values: Floats) -> Floats:
     """Carry the rows of `values` from a term's node values, column after column, to its slots."""
     grid, found = curves.grid, []
-    if len(grid.nodes) > 1:
+    if curves.taylor.shape[1] == 1:
+        # The term has no derivatives.
         return values
     for column in np.split(values, curves.taylor.shape[2]):
         taylor = [column]
         while len(taylor) <= max(deriv, 1):
             taylor.append(grid.slopes @ taylor[-1])
         found.append(taylor[deriv] / factorial(deriv))
-        for end in (0, -1) if grid.is_open else ():
+        for end in grid.end_nodes:
             for power in range(deriv + 1, deriv + 4):
                 # Even where a curve is held beyond its ends, its band grows as the slope's would.
                 used = power <= 1

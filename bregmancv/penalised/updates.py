@@ -78,11 +78,11 @@ def sweep(
     """Update the `chosen` components in turn, with all the others integrated out."""
     if not chosen:
         return
-    places = [np.arange(one.places.start, one.places.stop) for one in components]
-    others = [one for number, one in enumerate(components) if number not in chosen]
-    own = model.integrated(others, np.concatenate([places[number] for number in chosen]))
+    places = [np.arange(each.places.start, each.places.stop) for each in components]
+    others = [each for number, each in enumerate(components) if number not in chosen]
+    of_chosen = model.integrated(others, np.concatenate([places[number] for number in chosen]))
     curves = [(number, len(places[number]), components[number].prior) for number in chosen]
-    _by_halves(own, curves, update)
+    _by_halves(of_chosen, curves, update)
 
 
 _Curve = tuple[int, int, Prior | None]

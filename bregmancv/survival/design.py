@@ -144,11 +144,11 @@ def _varying_block(
 
     A surface over time and another index has a column for each node along that other.
     """
-    in_time = Grid((grid.nodes[axis],)).matrix((centres,))
+    in_time = grid.margin(axis).matrix((centres,))
     if len(grid.nodes) == 1:
         reading = np.pad(in_time, ((0, 0), (0, size - grid.size)))[:, None]
     else:
-        across = Grid((grid.nodes[1 - axis],), (grid.periods[1 - axis],))
+        across = grid.margin(1 - axis)
         basis = across.matrix((term.indexes[1 - axis],)).T
         columns = (columns[:, None] * basis).reshape(-1, columns.shape[1])
         pairs = np.einsum(

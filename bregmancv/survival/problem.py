@@ -10,8 +10,8 @@ from ..arrays import Floats, Ints
 from ..families import resolve_family
 from ..formula import Axis
 from ..model.problem import Problem
-from ..model.quantiles import summarise_index
 from ..model.terms import Term
+from ..terms.quantiles import summarise_index
 from .risk_sets import RiskSets, find_risk_sets
 
 # To whatever reads a link or a dispersion, a relative hazard is a Poisson rate.

@@ -7,7 +7,7 @@ import pytest
 import bregmancv as bcv
 from bregmancv.backfitting import scoring
 from bregmancv.kernels.grid import Grid
-from bregmancv.nodes.grids import _graded
+from bregmancv.terms.spacing import graded
 
 
 def sample(seed):
@@ -39,7 +39,7 @@ def test_corrected_bands_are_of_the_size_of_the_data(seed):
 
 @pytest.mark.parametrize("side", [1, -1])
 def test_the_cubic_in_a_long_last_interval_hardly_swings(side):
-    nodes = _graded(np.sort(side * np.array([0, 1, 2, 3, 4, 6.9])), None)
+    nodes = graded(np.sort(side * np.array([0, 1, 2, 3, 4, 6.9])), None)
     weights = Grid((nodes,)).matrix((np.linspace(nodes[0], nodes[-1], 200),))
     assert weights.min() > -0.65
 

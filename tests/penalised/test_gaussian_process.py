@@ -8,7 +8,6 @@ from scipy.optimize import minimize
 
 import bregmancv as bcv
 from bregmancv.penalised import averaging
-from bregmancv.penalised.kernels import Kernels
 
 
 def kriging(y, fixed, signal):
@@ -29,7 +28,8 @@ def weak_curve():
     data["y"] = 0.5 * np.sin(5 * data.u) + data.x + random.normal(0, 0.6, 60)
     fit = bcv.gam("y ~ s(u) + x", data)
     block, y = fit._state.fit.design.blocks[0], data.y.to_numpy()
-    kernels, fixed = Kernels(block), np.column_stack([np.ones(60), data.x])
+    kernels = block.term.kind.priors(block.grid, block.term.summaries)
+    fixed = np.column_stack([np.ones(60), data.x])
     rows = 1.0 * (data.u.to_numpy()[:, None] == block.grid.nodes[0])
     null = kriging(y, fixed, np.zeros((60, 60)))
     covariances = [kernels.straight(), *kernels.curved(list(kernels.odds))]

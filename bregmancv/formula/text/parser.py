@@ -1,10 +1,11 @@
 """Split a formula into its response and its constant, smooth, random and offset terms."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
+from ...terms.registry import NAMED_KINDS
 from .expressions import LATER_TERMS, Expression, parse_variable
 from .fragments import Fragment, read_formula
 from .randoms import RandomTerm, read_randoms
@@ -75,9 +76,23 @@ def own_functions(context: Mapping[str, Any]) -> tuple[str, ...]:
     )
 
 
-@lru_cache(maxsize=64)
 def parse(formula: str, own: tuple[str, ...] = ()) -> ParsedFormula:
     """Parse a formula. The names in `own` are the user's functions, and not terms."""
+    return _parse(formula, own, _kinds())
+
+
+def parse_right(formula: str, own: tuple[str, ...], version: int) -> ParsedFormula:
+    """Parse the right-hand side alone, which is all that new data need."""
+    return _parse_right(formula, own, version, _kinds())
+
+
+def _kinds() -> Hashable:
+    """What a formula means depends on the named kinds of term, so they are in the caches' keys."""
+    return tuple(NAMED_KINDS.items())
+
+
+@lru_cache(maxsize=64)
+def _parse(formula: str, own: tuple[str, ...], kinds: Hashable) -> ParsedFormula:
     response = _response(_sides(formula, own, VERSION)[0])
     right = parse_right(formula, own, VERSION)
     if isinstance(response, SurvivalResponse):
@@ -89,8 +104,9 @@ def parse(formula: str, own: tuple[str, ...] = ()) -> ParsedFormula:
 
 
 @lru_cache(maxsize=64)
-def parse_right(formula: str, own: tuple[str, ...], version: int) -> ParsedFormula:
-    """Parse the right-hand side alone, which is all that new data need."""
+def _parse_right(
+    formula: str, own: tuple[str, ...], version: int, kinds: Hashable
+) -> ParsedFormula:
     place = _sides(formula, own, version)[1]
     right = expand(place)
     found = [term for special in right.specials for term in _read_special(special)]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ...errors import suggestion
+from ...terms.registry import NAMED_KINDS
 from .expressions import Expression, parse_python, parse_variable
 from .fragments import Fragment
 from .randoms import RandomTerm, random_term
@@ -37,6 +38,8 @@ class SmoothTerm:
     place: Fragment
     # What mgcv's bs= names for each index, if it is given.
     bases: tuple[str, ...] = ()
+    # The kind of term that bs= names, if it is one with a basis of its own.
+    kind: str | None = None
 
     @cached_property
     def along(self) -> frozenset[Expression]:
@@ -55,9 +58,12 @@ def read_smooth(special: Special) -> SmoothTerm | RandomTerm:
     basis = named.pop("bs", None)
     if basis is not None and special.function == "s" and basis.text in ('"re"', "'re'"):
         return _random(special, positional, named)
-    bases = () if basis is None else _bases(special, basis, "period" in named)
+    kind = None if basis is None else _kind(basis)
+    bases = () if basis is None or kind else _bases(special, basis, "period" in named)
     indexes = _indexes(special, positional)
-    if basis is not None and len(bases) not in (1, len(indexes)):
+    if kind:
+        _check_kind(kind, special, len(indexes), named)
+    elif basis is not None and len(bases) not in (1, len(indexes)):
         raise basis.error("bs= takes one basis, or one for each index.")
     bases *= len(indexes) if len(bases) == 1 else 1
     by = _by(special, named.pop("by")) if "by" in named else None
@@ -76,7 +82,7 @@ def read_smooth(special: Special) -> SmoothTerm | RandomTerm:
         )
     settings = tuple((name, parse_python(value)) for name, value in named.items())
     label = f"{special.function}({written})"
-    return SmoothTerm(label, indexes, varying, by, isotropic, settings, special.place, bases)
+    return SmoothTerm(label, indexes, varying, by, isotropic, settings, special.place, bases, kind)
 
 
 def _named(special: Special) -> dict[str, Fragment]:
@@ -150,6 +156,19 @@ def _varying(place: Fragment) -> TermList:
 def _spell_terms(terms: TermList) -> str:
     spelt = [spell_term(term) for term in terms.terms]
     return " + ".join(spelt if terms.intercept else ["0", *spelt]) or "1"
+
+
+def _kind(basis: Fragment) -> str | None:
+    return next((name for name in NAMED_KINDS if basis.text in (f'"{name}"', f"'{name}'")), None)
+
+
+def _check_kind(name: str, special: Special, indexes: int, named: dict[str, Fragment]) -> None:
+    kind = NAMED_KINDS[name]
+    if indexes != kind.dimension:
+        wanted = "one index" if kind.dimension == 1 else f"{kind.dimension} indexes"
+        raise special.place.error(f"bs={name!r} takes {wanted}, not {indexes}.")
+    if "period" in named and not kind.takes_periods:
+        raise named["period"].error(f"bs={name!r} cannot have a period. Leave one of them out.")
 
 
 def _bases(special: Special, place: Fragment, has_period: bool) -> tuple[str, ...]:

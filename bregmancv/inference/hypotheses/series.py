@@ -9,11 +9,11 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...kernels.grid import crossed
 from ...model.problem import Problem
-from ...model.quantiles import QuantileSummary, wrap
 from ...model.terms import Term
 from ...nodes.blocks import cells_of
 from ...nodes.design import NodeDesign
 from ...nodes.placement import Placement, place_constants
+from ...terms.quantiles import QuantileSummary, wrap
 
 # Up to this many rows, each lies exactly where it is.
 EXACT_ROWS = 2000

@@ -9,7 +9,7 @@ from matplotlib import dates, ticker
 
 from ...arrays import Floats
 from ...formula import Axis
-from ...model.quantiles import wrap
+from ...terms.quantiles import wrap
 from ..summary.numerals import brief
 
 # Where each cycle's ticks stand, in days from its start, and what they say.

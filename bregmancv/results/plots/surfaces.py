@@ -6,8 +6,7 @@ from matplotlib.axes import Axes
 
 from ..state import FitState
 from ..terms.levels import shown_levels
-from ..terms.support import CELLS, support
-from ..terms.surfaces import lattice
+from ..terms.support import CELLS, lattice, support
 from .curves import quantity
 from .panels import label, padded, some_rows
 from .scales import in_cycle, mark_index, placed

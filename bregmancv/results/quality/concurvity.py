@@ -8,8 +8,8 @@ from ...arrays import Floats, Ints
 from ...assembly import Assembly
 from ...assembly.constants import CONSTANT, without_levels
 from ...model.problem import Problem
-from ...model.quantiles import wrap
 from ...model.terms import Term
+from ...terms.quantiles import wrap
 from ..state import TermLabel
 
 # The share of a curve's shape that another may explain before we warn, and that of a constant.

@@ -1,10 +1,27 @@
-"""A term's curves and their grid, to a tree and back."""
+"""A term's kind, its curves and their grid, to a tree and back."""
 
 from ...kernels.grid import Grid
 from ...model.estimates import Curves
 from ...model.terms import Term
+from ...terms.kind import Kind
+from ...terms.registry import NAMED_KINDS, kind_of
 from .document import Tree
 from .parts import Part
+
+
+def describe_kind(kind: Kind) -> Tree:
+    """Return the fields of a term that give its kind. Its indexes hold the periods."""
+    is_usual = kind == kind_of(None, kind.periods, kind.isotropic)
+    return {"isotropic": kind.isotropic, **({} if is_usual else {"kind": kind.name})}
+
+
+def read_kind(term: Part, periods: tuple[float | None, ...]) -> Kind:
+    """Read the kind of a term."""
+    isotropic = term["isotropic"].flag()
+    name = term["kind"].text(NAMED_KINDS) if "kind" in term.value else None
+    kind = kind_of(name, periods, isotropic)
+    term.require(kind.dimension == len(periods))
+    return kind
 
 
 def describe_grid(grid: Grid) -> Tree:
@@ -25,7 +42,7 @@ def describe_curves(curves: Curves) -> Tree:
 def read_grid(saved: Part, term: Term) -> Grid:
     """Read the nodes along each index of a term."""
     nodes = tuple(axis.nodes() for axis in saved["nodes"].each(len(term.periods)))
-    return Grid(nodes, term.periods, saved["errors_straight"].flag())
+    return term.kind.grid(nodes, saved["errors_straight"].flag())
 
 
 def read_curves(saved: Part, term: Term) -> Curves:

@@ -31,7 +31,7 @@ from ..state import FitState, RandomLabel, TermLabel
 from ..survival.state import SurvivalState
 from ..user_code import FAMILY_LOSS, LOSS, supplied_loss
 from . import distributions, survival
-from .curves import read_curves
+from .curves import read_curves, read_kind
 from .document import OPAQUE
 from .parts import NoRows, Part
 from .rowless import with_tables
@@ -186,11 +186,10 @@ def _problem(
         Term(
             variables=label.variables,
             indexes=tuple(index.finite(count) for index in rows["indexes"].each(len(label.axes))),
-            periods=tuple(axis.period for axis in label.axes),
+            kind=read_kind(term, tuple(axis.period for axis in label.axes)),
             block=_block(term["columns"], rows["columns"], count),
             kernel=KERNELS[term["kernel"].text(KERNELS)],
             weights=weights,
-            isotropic=term["isotropic"].flag(),
             by_level=term["by_level"].flag(),
         )
         for label, term, rows in zip(

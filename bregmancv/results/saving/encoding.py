@@ -14,7 +14,7 @@ from ...selection.choice import Choice
 from ..distributions.state import JointState
 from ..state import FitState
 from ..survival.state import SurvivalState
-from .curves import describe_curves
+from .curves import describe_curves, describe_kind
 from .distributions import describe_distribution
 from .document import OPAQUE, Arrays, Tree
 from .rowless import tables_of
@@ -133,7 +133,7 @@ def _term(state: FitState, number: int) -> Tree:
         "indexes": list(map(_index, label.variables, label.axes)),
         "columns": _columns(term.block),
         "kernel": term.kernel.name,
-        "isotropic": term.isotropic,
+        **describe_kind(term.kind),
         "by_level": term.by_level,
         "smoothers": list(map(_smoother, estimates.plans[number])),
         "choices": list(map(_choice, state.choices_of(number))),

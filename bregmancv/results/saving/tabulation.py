@@ -9,7 +9,7 @@ from ...inference.sampling import Inference
 from ...kernels.grid import END_SLOTS, Grid
 from ...model.covariance import Covariance, grid_rows
 from ...model.estimates import Curves, Prior
-from ...model.quantiles import wrap
+from ...terms.quantiles import wrap
 from .matrices import factored
 
 # A value of an index that fewer rows than this share is not kept as a node.
@@ -49,6 +49,8 @@ def tabulate_errors(inference: Inference, derivs: range) -> tuple[Covariance, ..
 
 def _grid(inference: Inference, number: int, old: Grid, tolerance: float, most: int) -> Grid:
     """Keep the nodes that tell of no row, and add others until the curves are followed."""
+    if not old.movable:
+        return old
     term, sides = inference.problem.terms[number], []
     for index, period, nodes in zip(term.indexes, term.periods, old.nodes, strict=True):
         ordered = np.sort(wrap(index, period))

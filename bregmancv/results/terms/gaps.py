@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Flags, Floats
 from ...model.gaps import equivalent_bandwidths
-from ...model.quantiles import QuantileSummary, summarise_index
+from ...terms.quantiles import QuantileSummary, summarise_index
 from ..state import FitState
 
 # A gap is wider than this many usual steps of the index, so that whole numbers leave none.

@@ -45,9 +45,12 @@ def _cells(box: Floats, cyclic: Flags, points: tuple[Floats, ...]) -> tuple[Ints
 
 def box_of(state: FitState, number: int) -> Floats:
     """Return the ends of each index of a term: those of the data, or of one whole period."""
-    grid = state.fit.estimates.curves[number].grid
-    pairs = zip(grid.nodes, grid.periods, strict=True)
-    return np.array([(0.0, period) if period else nodes[[0, -1]] for nodes, period in pairs])
+    return state.problem.terms[number].kind.box(state.fit.estimates.curves[number].grid)
+
+
+def lattice(state: FitState, number: int, side: int) -> tuple[Floats, ...]:
+    """Return the points at which a term is drawn. The last index runs fastest."""
+    return state.problem.terms[number].kind.lattice(state.fit.estimates.curves[number].grid, side)
 
 
 def support(state: FitState, number: int) -> Support:

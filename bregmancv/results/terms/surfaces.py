@@ -9,17 +9,11 @@ from ...arrays import Floats
 from ...errors import BregmanCVError, suggestion
 from ...inference.bands import curve_band
 from ..state import FitState
-from .support import box_of, support, warn_beyond_data
+from .support import lattice, support, warn_beyond_data
 from .tables import band_frame, index_values
 
 # The default points along each side.
 SIDE = 40
-
-
-def lattice(state: FitState, number: int, side: int) -> tuple[Floats, ...]:
-    """Cover a surface's box evenly. The second index runs fastest."""
-    sides = (np.linspace(low, high, side) for low, high in box_of(state, number))
-    return tuple(axis.ravel() for axis in np.meshgrid(*sides, indexing="ij"))
 
 
 def _chosen(state: FitState, term: Any) -> list[tuple[int, int]]:

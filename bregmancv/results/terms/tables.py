@@ -18,7 +18,7 @@ from ...selection.choice import Choice
 from ..quality.error import own_error
 from ..state import FitState
 from .constants import standard_errors
-from .support import box_of, warn_beyond_data, warn_in_gaps
+from .support import lattice, warn_beyond_data, warn_in_gaps
 
 CURVE_COLUMNS = ["term", "variable", "point", "estimate", "se", "lower", "upper"]
 FEWEST_POINTS, MOST_POINTS = 100, 2000
@@ -70,8 +70,7 @@ def default_points(state: FitState, number: int) -> Floats:
     term = state.problem.terms[number]
     turns = state.fit.edf / term.width
     count = FEWEST_POINTS if turns <= 25 else min(int(6 * turns), MOST_POINTS)
-    low, high = box_of(state, number)[0]
-    points = np.linspace(low, high, count)
+    (points,) = lattice(state, number, count)
     warn_in_gaps(state, number, points, tails=False)
     return points
 

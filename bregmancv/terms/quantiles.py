@@ -72,6 +72,10 @@ class QuantileSummary:
         return self.values[self.shares.searchsorted(shares, "right").clip(0, len(self.values) - 1)]
 
 
+# One for each index of a term.
+Summaries = tuple[QuantileSummary, ...]
+
+
 def wrap(index: Floats, period: float | None) -> Floats:
     """Bring a cyclic index into its first cycle."""
     if period is None:

@@ -1,0 +1,94 @@
+"""Choose the priors, with the nodes and the working model held.
+
+Each curve is taken in turn, with every other coefficient integrated out under its present prior.
+That leaves a Gaussian model of the curve alone, in which its candidates are averaged by their
+marginal likelihood (`averaging`), or the likeliest banded prior is found (`banded`).
+"""
+
+from dataclasses import replace
+from functools import partial
+
+from ..model.estimates import Prior
+from ..nodes.folds import fold_information
+from .averaging import Evidence, decompose
+from .criteria import by_folds
+from .current import CurrentFit
+from .curves import Curve, averaged, banded
+from .solve import ROUGH_VARIANCES
+from .updates import WorkingModel, sweep, working_model
+
+
+def update_priors(fit: CurrentFit) -> None:
+    """Update the random effects' covariances, the banded priors, and then the others."""
+    fit.state = fit.state.with_variances(ROUGH_VARIANCES)
+    model, components, dense = _working_model(fit), list(fit.state.model.components), []
+    for number, (part, _) in enumerate(fit.owners):
+        if fit.parts[part].banded:
+            places, others = (
+                components[number].places,
+                components[:number] + components[number + 1 :],
+            )
+            fit.curves[number] = banded(
+                fit.curves[number], model, places, others, fit.penalty_factor
+            )
+            components[number] = replace(components[number], prior=fit.curves[number].prior)
+        else:
+            dense.append(number)
+    sweep(model, components, dense, partial(_update_average, fit))
+
+
+def _working_model(fit: CurrentFit) -> WorkingModel:
+    """Expand the likelihood at the present coefficients, with the scores of any folds."""
+    state, fold_scores = fit.state, None
+    if fit.folds is not None:
+        count = int(fit.folds.max()) + 1
+        fold_scores = state.likelihood.group_scores(
+            state.model.absorbed, state.at, fit.folds, count
+        )
+    return working_model(state.likelihood, state.model, state.at, fold_scores)
+
+
+def _update_average(fit: CurrentFit, number: int, model: WorkingModel) -> Prior:
+    """Average one curve's candidates, given the working `model` of that curve alone."""
+    (part, column), state = fit.owners[number], fit.state
+    places = state.model.components[number].places
+    values, held_gram = (
+        state.at.coefficients[places],
+        state.model.absorbed.whole.dense[places, places],
+    )
+    other_edf = fit.total_edf - fit.curves[number].edf
+    block, priors = fit.design.blocks[part], fit.priors[part]
+    decomposed = partial(decompose, block, priors, column, model.gram, held_gram)
+    evidence = _evidence(fit, number, model, other_edf)
+    curve = averaged(fit.curves[number], decomposed, evidence, model.gram, held_gram, values)
+    if fit.folds is not None:
+        curve = _weighed_by_folds(fit, number, curve, model, other_edf)
+    fit.curves[number] = curve
+    return curve.prior
+
+
+def _evidence(fit: CurrentFit, number: int, model: WorkingModel, other_edf: float) -> Evidence:
+    """Gather what the data say of one curve, and what the other curves of its part suggest."""
+    siblings = (fit.curves[n] for n in fit.curves_of(fit.owners[number][0]) if n != number)
+    return Evidence(
+        score=model.sums[:, 0],
+        dispersion=model.dispersion,
+        spare=max(fit.state.likelihood.count - other_edf, 2.0),
+        penalty_factor=fit.penalty_factor if fit.marginal else 1.0,
+        most_edf=fit.curves[number].request.most_edf,
+        borrowed=sum(curve.mixture.heaviest.sizes for curve in siblings if curve.mixture),
+    )
+
+
+def _weighed_by_folds(
+    fit: CurrentFit, number: int, curve: Curve, model: WorkingModel, other_edf: float
+) -> Curve:
+    """Let the error on left-out folds say how smooth a newly averaged curve should be."""
+    assert fit.folds is not None
+    (part, column), state = fit.owners[number], fit.state
+    block, places = fit.design.blocks[part], state.model.components[number].places
+    weights = state.likelihood.rows(state.at, block.term)[1]
+    information = fold_information(block.placement, slice(column, column + 1), weights, fit.folds)
+    scores, values = model.sums[:, 1:].T, state.at.coefficients[places]
+    gram = state.model.absorbed.gram[places, places]
+    return by_folds(curve, information, scores, values, gram, other_edf, fit.penalty_factor)

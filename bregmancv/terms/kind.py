@@ -1,0 +1,196 @@
+"""What a kind of smooth term must say of itself.
+
+A term is ``f(x) = sum_k B_k(x) theta_k``, with a Gaussian prior on theta. Each coefficient theta_k
+is the value of f at a node, so the basis functions B_k add up to 1, and the first and last nodes
+span the data. A kind says
+
+    its basis          `grid_type`, `first_grid`
+    its priors         `priors`
+    how it grows       `nodes_wanted`, `finer`, `split`; `needs_bands`, `banded_grid`
+    its hypotheses     `lines`, `alternatives`
+    where it is drawn  `box`, `lattice`
+    what is saved      `name`, `periods`, `isotropic`
+
+Only `name`, `grid_type`, `first_grid` and `priors` have no default. A kind holds no rows: it knows
+them by the `summaries` of its indexes.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..kernels.grid import Grid, crossed
+from .priors import Priors
+from .quantiles import QuantileSummary, Summaries, wrap
+
+# Up to this many rows, each lies exactly where it is.
+EXACT_ROWS = 1200
+# Cells along a curve. Tables of two terms' cells then stay in cache.
+CELLS = 256
+# Within a cell a term is read as straight, so there are at least so many to an interval.
+CELLS_PER_INTERVAL = 2
+
+
+class NodeFit(Protocol):
+    """The present fit of the curves on one grid. Each array is (curves, nodes)."""
+
+    def edfs(self) -> Floats:
+        """Return each node's share of the degrees of freedom."""
+
+    def values(self) -> Floats:
+        """Return the estimates."""
+
+    def errors(self) -> Floats:
+        """Return their standard errors."""
+
+
+@dataclass(frozen=True)
+class Kind(ABC):
+    """A kind of smooth term."""
+
+    # For each index, the length of its cycle, if it has one.
+    periods: tuple[float | None, ...] = (None,)
+    # Whether all indexes are in one unit, and so share one length of correlation.
+    isotropic: bool = False
+
+    # By which a file finds the kind again, and a formula asks for it: ``s(x, bs="name")``.
+    name: ClassVar[str]
+    # The basis: a grid reads node values at any points.
+    grid_type: ClassVar[type[Grid]]
+    # The number of indexes, and whether they may have periods.
+    dimension: ClassVar[int] = 1
+    takes_periods: ClassVar[bool] = False
+    # Rows are summed in about this many cells along each index, unless there are as few as this.
+    cells: ClassVar[int] = CELLS
+    unbinned_rows: ClassVar[int] = 0
+    # The highest degree among the alternatives of a test.
+    highest_degree: ClassVar[int] = 8
+
+    # The basis.
+
+    def grid(self, nodes: tuple[Floats, ...], straight: bool = False) -> Grid:
+        """Return the basis on some nodes."""
+        return self.grid_type(nodes, self.periods, straight)
+
+    @abstractmethod
+    def first_grid(self, summaries: Summaries, rows: float) -> Grid:
+        """Lay enough nodes for a usual curve, if it rests on so many rows."""
+
+    def wrapped(self, indexes: tuple[Floats, ...]) -> tuple[Floats, ...]:
+        """Give one value of each index to all rows that are in the same place."""
+        return tuple(map(wrap, indexes, self.periods))
+
+    def cell_edges(
+        self, grid: Grid, axis: int, summary: QuantileSummary, rows: int
+    ) -> tuple[Floats, bool]:
+        """Return where the cells of one index begin, and whether each holds one value alone."""
+        breaks, values = grid.breaks(axis), summary.values
+        # A table of two curves' cells should cost less than the rows that fill it.
+        cells = min(self.cells, max(int(0.4 * rows**0.5), CELLS // 2))
+        parts = max(cells // len(breaks), CELLS_PER_INTERVAL)
+        most = max(self.cells, parts * len(breaks))
+        if summary.complete and (len(values) <= most or rows <= EXACT_ROWS):
+            return np.append(values[0], values[:-1] + np.diff(values) / 2), True
+        if (period := self.periods[axis]) is not None:
+            breaks = np.concatenate([breaks[-1:] - period, breaks, breaks[:1] + period])
+        steps = np.arange((len(breaks) - 1) * parts) / parts
+        edges = np.interp(steps, np.arange(len(breaks)), breaks)
+        return np.unique(edges.clip(*summary.ends)), False
+
+    def split_cells(self, edges: Floats, summary: QuantileSummary, parts: int) -> Floats:
+        """Cut each cell into `parts`, for very many rows, if the kind can afford that."""
+        return edges
+
+    def taylor(self, grid: Grid, values: Floats) -> list[Floats]:
+        """Return the Taylor coefficients of (nodes, curves) values, from the values themselves."""
+        powers = [values]
+        for power in range(1, 4) if self.dimension == 1 else ():
+            powers.append(grid.slopes @ powers[-1] / power)
+        return powers
+
+    def degree_beyond(self, grid: Grid, taylor: list[Floats]) -> int:
+        """Return the degree of the polynomial that goes on from the grid's `end_nodes`."""
+        return min(len(taylor) - 1, 1)
+
+    # The priors.
+
+    @abstractmethod
+    def priors(self, grid: Grid, summaries: Summaries) -> Priors:
+        """Return the candidate priors of the node values."""
+
+    # Growth. By default the first nodes are kept. None always means that a grid stays as it is.
+
+    def is_resolved(self, grid: Grid, summaries: Summaries) -> bool:
+        """Tell whether every value of the index is a node, or there are nodes enough for that."""
+        pairs = zip(grid.nodes, summaries, strict=True)
+        return all(index.complete and len(index.values) <= len(nodes) for nodes, index in pairs)
+
+    def nodes_wanted(self, grid: Grid, edfs: Floats) -> Floats:
+        """Return the nodes on a side that each curve's degrees of freedom call for, or 0."""
+        return np.zeros(len(edfs))
+
+    def residual_edges(self, summaries: Summaries, rows: int) -> Floats | None:
+        """Return where the cells begin in which residuals are searched for finer structure."""
+        return None
+
+    def finer(self, grid: Grid, summaries: Summaries, wanted: Floats) -> Grid | None:
+        """Return a finer grid for some curves, each of which has `wanted` nodes on a side."""
+        return None
+
+    def split(self, grid: Grid, summaries: Summaries, fit: NodeFit) -> Grid | None:
+        """Return a grid with further nodes just where the curves are sharp."""
+        return None
+
+    def needs_bands(self, summaries: Summaries, wanted: Floats) -> Flags:
+        """Flag the curves that want so many nodes that they should take a banded prior."""
+        return np.zeros(len(wanted), dtype=bool)
+
+    def banded_grid(self, grid: Grid | None, summaries: Summaries, wanted: Floats) -> Grid | None:
+        """Do as `finer` does for curves with banded priors, which may have no such `grid` yet."""
+        return None
+
+    # The hypotheses: that the term is zero, constant, or a sum of its `lines`.
+
+    def lines(self, points: tuple[Floats, ...]) -> list[Floats]:
+        """Return, at some points, the indexes along which the term can be a straight line."""
+        return [at for at, period in zip(points, self.periods, strict=True) if period is None]
+
+    def alternatives(self, grid: Grid, summaries: Summaries, degree: int, linear: bool) -> Floats:
+        """Return the (nodes, shapes) that a test looks for, the smoothest first.
+
+        The null is a constant or, if `linear`, the lines. What it all but holds is left out.
+        """
+        degree = min(degree, self.highest_degree)
+        sides = [_waves(*pair, degree) for pair in zip(summaries, grid.nodes, strict=True)]
+        shapes = []
+        for powers in sorted(product(range(degree + 1), repeat=len(sides)), key=sum):
+            straight = sum(powers) == 1 and self.periods[powers.index(1)] is None
+            if 0 < sum(powers) <= degree and not (linear and straight):
+                along = [side[power] for side, power in zip(sides, powers, strict=True)]
+                shapes.append(reduce(np.outer, along).ravel())
+        return np.array(shapes).T
+
+    # Drawing.
+
+    def box(self, grid: Grid) -> Floats:
+        """Return the ends of each index: those of the data, or of one whole period."""
+        pairs = zip(grid.nodes, self.periods, strict=True)
+        return np.array([(0.0, period) if period else nodes[[0, -1]] for nodes, period in pairs])
+
+    def lattice(self, grid: Grid, side: int) -> tuple[Floats, ...]:
+        """Return the points at which to draw, about `side` of them along each index."""
+        return crossed([np.linspace(low, high, side) for low, high in self.box(grid)])
+
+
+def _waves(summary: QuantileSummary, nodes: Floats, degree: int) -> Floats:
+    """Return (shapes, nodes) that grow rougher from the constant."""
+    if summary.period is None:
+        ranks = np.interp(nodes, summary.values, summary.ranks)
+        return np.polynomial.legendre.legvander(2 * ranks - 1, degree).T
+    steps = np.arange(degree + 1)[:, None]
+    return np.cos(2 * np.pi * ((steps + 1) // 2 * nodes / summary.period - steps % 2 / 4))
