@@ -116,13 +116,13 @@ def _cells(
     cells, centres, aways = None, [], {}
     for axis, (index, summary) in enumerate(zip(indexes, term.summaries, strict=True)):
         edges, exact = term.kind.cell_edges(grid, axis, summary, len(index))
-        own = cells_of(edges, index)
+        along = cells_of(edges, index)
         if exact:
             centres.append(summary.values)
         else:
-            centre, aways[axis] = cell_offsets(edges, own, index)
+            centre, aways[axis] = cell_offsets(edges, along, index)
             centres.append(centre)
-        cells = own if cells is None else _narrowed(cells * np.int32(len(edges)) + own)
+        cells = along if cells is None else _narrowed(cells * np.int32(len(edges)) + along)
     assert cells is not None
     return cells, crossed(centres), aways
 

@@ -83,24 +83,24 @@ class Candidates:
             np.concatenate([before[:count], added]) if len(before) else added
             for before, added in zip(old, new, strict=True)
         )
-        found = replace(self, keys=self.keys + keys, directions=directions, odds=logs)
-        found = replace(found, kept=kept, complexity=complexity)
-        vars(found)["_centred_root"] = root
-        return found
+        larger = replace(self, keys=self.keys + keys, directions=directions, odds=logs)
+        larger = replace(larger, kept=kept, complexity=complexity)
+        vars(larger)["_centred_root"] = root
+        return larger
 
-    def serves(self, information: Floats, own: Floats) -> bool:
+    def serves(self, information: Floats, held_gram: Floats) -> bool:
         """Tell whether these are near enough to the decompositions under another information."""
-        units = 1 / np.sqrt(own.diagonal() + 1e-3 * own.diagonal().mean() + 1e-300)
-        change, old = (one * units * units[:, None] for one in (information, self.information))
+        units = 1 / np.sqrt(held_gram.diagonal() + 1e-3 * held_gram.diagonal().mean() + 1e-300)
+        change, old = (gram * units * units[:, None] for gram in (information, self.information))
         return bool(np.linalg.norm(change - old) <= CHANGED * np.linalg.norm(old))
 
 
 def decompose(
-    block: NodeBlock, priors: Priors, column: int, information: Floats, own: Floats
+    block: NodeBlock, priors: Priors, column: int, information: Floats, held_gram: Floats
 ) -> Candidates:
-    """Begin with the line. `own` is the curve's information with the other terms held."""
+    """Begin with the line. `held_gram` is the curve's information with the other terms held."""
     sizes, axes = np.linalg.eigh(information)
-    sizes = np.sqrt(np.maximum(sizes, UNSEEN * np.trace(own) / len(sizes) + 1e-200))
+    sizes = np.sqrt(np.maximum(sizes, UNSEEN * np.trace(held_gram) / len(sizes) + 1e-200))
     none = np.zeros(0)
     bare = Candidates(
         block, priors, column, information, axes * sizes, axes / sizes, [], *[none] * 4
@@ -209,10 +209,10 @@ class Evidence:
             weights /= weights.sum() + np.exp(sizes[0] - top)
             scale = self.dispersion.scale(float((weights * explained).sum()))
             shown = np.where(np.isinf(logs), np.inf, scores)
-            found = Average(candidates, data, weights, shown, scale)
+            average = Average(candidates, data, weights, shown, scale)
             # Choosing among candidates spends degrees of freedom too.
-            if limit == np.inf or found.edf + np.trace(found.spread) <= self.most_edf:
-                return found
+            if limit == np.inf or average.edf + np.trace(average.spread) <= self.most_edf:
+                return average
             limit -= 0.05 * self.most_edf
 
 
@@ -255,13 +255,13 @@ class Mixture:
     weights: Floats
     inflations: Floats
     # The curve's information with the other terms held.
-    own: Floats
+    held_gram: Floats
     whitened_score: Floats
 
     @cached_property
     def edf(self) -> float:
         """The degrees of freedom, with the weights held."""
-        return float(self.weights @ [one.edf for one in self.averages])
+        return float(self.weights @ [each.edf for each in self.averages])
 
     @property
     def heaviest(self) -> Average:
@@ -287,7 +287,7 @@ class Mixture:
     @cached_property
     def _spectrum(self) -> tuple[Floats, Floats]:
         """The eigenvalues of the smoother that matter, and their whitened directions."""
-        kept, directions = np.linalg.eigh(self._mean([one.hat for one in self.averages]))
+        kept, directions = np.linalg.eigh(self._mean([each.hat for each in self.averages]))
         kept = kept.clip(0.0, 1 - 1 / AMPLITUDES[-1]) * (kept > 1e-14)
         variances = (self.averages[0].candidates.back @ directions) ** 2 * kept
         shares = (variances / (variances.sum(axis=1, keepdims=True) + 1e-300)).max(axis=0)
@@ -300,7 +300,7 @@ class Mixture:
         (kept, directions), candidates = self._spectrum, self.averages[0].candidates
         factor = candidates.back @ (directions * np.sqrt(kept / (1 - kept)))
         column = slice(candidates.column, candidates.column + 1)
-        shares = self._mean([one.shares for one in self.averages]).tolist()
+        shares = self._mean([each.shares for each in self.averages]).tolist()
         inflation = float(np.exp(self.weights @ np.log(self.inflations)))
         centred = candidates.block.centred(factor, column) if factor.size else factor
         return Prior(centred, None, tuple(shares), inflation)
@@ -309,11 +309,11 @@ class Mixture:
         """Return `prior`, with the covariance of the candidates' fits."""
         (kept, directions), factor = self._spectrum, self.prior.factor
         assert factor is not None
-        fits = np.array([one.hat @ self.whitened_score for one in self.averages])
+        fits = np.array([each.hat @ self.whitened_score for each in self.averages])
         away = (fits - self.weights @ fits) * np.sqrt(self.weights / self.averages[0].scale)[
             :, None
         ]
-        spread = self._mean([one.spread for one in self.averages]) + away.T @ away
-        held = np.eye(len(kept)) + factor.T @ self.own @ factor
+        spread = self._mean([each.spread for each in self.averages]) + away.T @ away
+        held = np.eye(len(kept)) + factor.T @ self.held_gram @ factor
         carry = np.linalg.solve(held, directions.T / np.sqrt(kept * (1 - kept))[:, None])
         return replace(self.prior, spread=carry @ spread @ carry.T)

@@ -76,7 +76,7 @@ def likeliest_banded(
     def climb(order: int, start: Floats) -> tuple[float, int, Floats]:
         first = score(start, order)
         options = {"eps": 1e-3, "gtol": 0.5, "maxiter": 30}
-        found = minimize(
+        optimum = minimize(
             lambda logs: score(logs, order) - first,
             start,
             method="L-BFGS-B",
@@ -84,14 +84,14 @@ def likeliest_banded(
             tol=1e-3,
             options=options,
         )
-        return first + found.fun, order, found.x
+        return first + optimum.fun, order, optimum.x
 
     def first_start(order: int) -> Floats:
         starts = (np.array([log, np.clip(-3 - log, *RIDGES)]) for log in FIRST_STRENGTHS)
         return min(starts, key=lambda logs: score(logs, order))
 
     if last is None:
-        _, order, logs = min((climb(n, first_start(n)) for n in ORDERS), key=lambda one: one[0])
+        _, order, logs = min((climb(n, first_start(n)) for n in ORDERS), key=lambda peak: peak[0])
     else:
         _, order, logs = climb(last.order, last.logs)
     # The degrees of freedom are minus the slope of the log determinants in log a.

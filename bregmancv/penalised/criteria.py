@@ -62,7 +62,9 @@ def by_folds(
     hats = np.array([average.hat for average in mixture.averages])
     fits, smoothers = hats @ mixture.whitened_score, back @ hats @ back.T
     apparent = np.einsum("ci,ci->c", fits, fits - 2 * mixture.whitened_score)
-    left, before = (np.einsum("cij,ji->c", smoothers, gram) for gram in (absorbed, mixture.own))
+    left, before = (
+        np.einsum("cij,ji->c", smoothers, gram) for gram in (absorbed, mixture.held_gram)
+    )
     shares = (left / (before + 1e-300)).clip(0.0, 1.0)
     penalty = fold_penalties(information, fold_scores, smoothers, fits @ back.T - values, shares, 1)
     edfs = np.einsum("cii->c", hats)

@@ -20,9 +20,9 @@ SPANNED = 1e-8
 
 def level_of(gram: Floats, curve: slice, constants: slice) -> tuple[Floats, bool]:
     """Return the constants that raise a curve by 1, and whether they do so exactly."""
-    crossed, own = gram[constants, curve].sum(axis=1), gram[curve, curve].sum()
+    crossed, total = gram[constants, curve].sum(axis=1), gram[curve, curve].sum()
     mix = invert(gram[constants, constants]) @ crossed
-    return mix, bool(own - mix @ crossed < SPANNED * own)
+    return mix, bool(total - mix @ crossed < SPANNED * total)
 
 
 def estimates_of(problem: Problem, parts: list[Part], state: State) -> Estimates:

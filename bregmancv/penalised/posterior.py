@@ -140,7 +140,7 @@ def in_slots(
 
 def _slots(curves: Curves, deriv: int, values: Floats) -> Floats:
     """Carry the rows of `values` from a term's node values, column after column, to its slots."""
-    grid, found = curves.grid, []
+    grid, rows = curves.grid, []
     if curves.taylor.shape[1] == 1:
         # The term has no derivatives.
         return values
@@ -148,14 +148,14 @@ def _slots(curves: Curves, deriv: int, values: Floats) -> Floats:
         taylor = [column]
         while len(taylor) <= max(deriv, 1):
             taylor.append(grid.slopes @ taylor[-1])
-        found.append(taylor[deriv] / factorial(deriv))
+        rows.append(taylor[deriv] / factorial(deriv))
         for end in grid.end_nodes:
             for power in range(deriv + 1, deriv + 4):
                 # Even where a curve is held beyond its ends, its band grows as the slope's would.
                 used = power <= 1
-                found.append(
+                rows.append(
                     comb(power, deriv) / factorial(power) * taylor[power][end]
                     if used
                     else 0 * column[0]
                 )
-    return np.vstack(found)
+    return np.vstack(rows)

@@ -107,7 +107,7 @@ class Kind(ABC):
         return edges
 
     def taylor(self, grid: Grid, values: Floats) -> list[Floats]:
-        """Return the Taylor coefficients of (nodes, curves) values, from the values themselves."""
+        """Return (nodes, curves) values and, along one index, their further Taylor coefficients."""
         powers = [values]
         for power in range(1, 4) if self.dimension == 1 else ():
             powers.append(grid.slopes @ powers[-1] / power)
