@@ -245,7 +245,11 @@ every_family = pytest.mark.parametrize("name", MODELS)
 
 
 def test_every_verb_has_a_check():
-    assert {name for name in dir(bcv.SmoothGLMResult) if name[0] != "_"} <= {*CHECKS, "save"}
+    assert {name for name in dir(bcv.SmoothGLMResult) if name[0] != "_"} <= {
+        *CHECKS,
+        "save",
+        "concordance",
+    }
 
 
 @every_family

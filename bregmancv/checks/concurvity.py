@@ -9,8 +9,8 @@ from ..assembly import Assembly
 from ..assembly.constants import CONSTANT, without_levels
 from ..assembly.labels import TermLabel
 from ..model.problem import Problem
-from ..model.quantiles import wrap
 from ..model.terms import Term
+from ..terms.quantiles import wrap
 
 # The share of a curve's shape that another may explain before we warn, and that of a constant.
 CONCURVITY, CONFOUNDED = 0.98, 0.999

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, chunks
 from ..errors import needs_rows
-from ..model.covariance import ROWS_AT_ONCE, Covariance, Slopes, Wanted, predictor_rows
+from ..model.covariance import LOCATION, ROWS_AT_ONCE, Covariance, Slopes, Wanted, predictor_rows
 from ..model.equation import Equation
 from ..model.estimates import Prior
 from ..model.problem import Problem
@@ -106,7 +106,7 @@ class Errors(ABC):
                 dof[rows] = np.where(seen[rows], dof[rows], found)
         return dof
 
-    def predictor_variance(self, new: Problem, slopes: Slopes) -> Floats:
+    def predictor_variance(self, new: Problem, slopes: Slopes = LOCATION) -> Floats:
         """Return the variance of a quantity with these `slopes`, at the rows of `new`."""
         covariance = self.covariance(tuple(term.indexes for term in new.terms))
         return checked_variances(covariance.predictor_variance(new, slopes), covariance.matrix)

@@ -112,7 +112,7 @@ def _finished(
 
 
 def _whole_data(summed: Summed, totals: Totals) -> WholeData:
-    source, sums, count = summed.source, summed.anchor.sums, summed.count
+    source, sums, count = summed.source, summed.anchor.sums, summed.traits.count
     null_deviance = null_step(sums.null, len(source.null_levels))[1]
     variance = max(totals.left_out_squares / count - (totals.left_out / count) ** 2, 0.0)
     return WholeData(

@@ -80,7 +80,7 @@ class SummedInfluence(Influence):
 
     def robust_dof(self, edf: float) -> float:
         """A robust variance has as many degrees of freedom as the rows behind each edf."""
-        return max(self.likelihood.count / edf, 2.0)
+        return max(self.likelihood.traits.count / edf, 2.0)
 
     def unit_of(self, number: int) -> float:
         """Return a usual size for a change in the linear predictor, over the noise's."""
@@ -107,7 +107,7 @@ class SummedInfluence(Influence):
 
     def stepped(self, guessed: float) -> Totals:
         """Bring the totals to the final estimates, and the likelihood to the final dispersion."""
-        totals, family, count = self.totals, self.problem.glm, self.likelihood.count
+        totals, family, count = self.totals, self.problem.glm, self.likelihood.traits.count
         anchor = self.likelihood.anchor
         change = 2 * (self.at.loss - anchor.sums.loss)
         deviance, scale = max(totals.deviance + change, 0.0), guessed

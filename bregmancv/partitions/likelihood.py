@@ -21,9 +21,9 @@ from ..model.bounds import inside_bounds
 from ..model.problem import Problem
 from ..nodes.blocks import NodeBlock
 from ..nodes.design import Gram, NodeDesign
-from ..nodes.residuals import best_cells, fine_edges
+from ..nodes.residuals import best_cells
 from ..penalised.glm import GeneralisedLinear
-from ..penalised.likelihood import Expansion, Likelihood, Solved
+from ..penalised.likelihood import Expansion, Likelihood, Solved, Traits
 from ..penalised.newton import HALVINGS, LONGEST_STEP
 from .layout import Model, changed, lay_cells, term_of
 from .passes import Passes, added
@@ -145,25 +145,13 @@ class Summed(Likelihood):
         """The pass on which the model rests."""
         return self.anchors[0]
 
-    @property
-    def count(self) -> int:
-        """The number of rows in all partitions."""
-        return self.source.count
-
-    @property
-    def known_scale(self) -> bool:
-        """Whether the family fixes the dispersion."""
-        return self._of_sample.known_scale
-
-    @property
-    def least_scale(self) -> float:
-        """Below this, a dispersion is rounding error or a sign of separation."""
-        return self._of_sample.least_scale
-
-    @property
-    def quadratic(self) -> bool:
-        """It is, between passes."""
-        return True
+    @cached_property
+    def traits(self) -> Traits:
+        """Between passes it is a quadratic, with the sample's limits on the dispersion."""
+        of_sample = self._of_sample.traits
+        return Traits(
+            self.source.count, of_sample.known_scale, of_sample.least_scale, quadratic=True
+        )
 
     def start(self) -> Floats:
         """Return the sample's GLM of the constants alone."""
@@ -180,7 +168,7 @@ class Summed(Likelihood):
         sums, step = self.anchor.sums, coefficients - self.anchor.at.coefficients
         score = sums.score - sums.gram.times(step)
         fall = float(step @ (sums.score + score)) / 2
-        squares = self.count * sums.squares[0] / max(sums.squares[1], 1e-300)
+        squares = self.source.count * sums.squares[0] / max(sums.squares[1], 1e-300)
         none = np.zeros(0)
         return Expansion(
             coefficients, sums.loss - fall, score, max(squares - 2 * fall, 0.0), none, none, none
@@ -200,12 +188,12 @@ class Summed(Likelihood):
 
     def cells_wanted(self, at: Expansion, block: NodeBlock, most: int) -> Floats:
         """Look for detail in the first pass's residuals, moved so as to give the present score."""
-        if len(block.term.indexes) > 1 or most < block.grid.size:
+        edges = block.term.kind.residual_edges(block.term.summaries, self.source.count)
+        if edges is None or most < block.grid.size:
             return np.zeros(block.term.width, dtype=int)
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import spsolve
 
-        edges = fine_edges(block.term, self.count)
         tables = np.stack([self.source.residuals[one] for one in self.source.curves_of(block)], 1)
         exact = block.term.summaries[0].complete and len(edges) == len(
             block.term.summaries[0].values
@@ -243,7 +231,7 @@ class Summed(Likelihood):
             # Where the information is all but nil, the score is too.
             least = FAINT * np.average(information, weights=problem.weights)
             squares = problem.weights @ (off**2 / (information + least + 1e-300))
-        return float(squares * self.count / self.problem.count)
+        return float(squares * self.source.count / self.problem.count)
 
     def is_current(self, at: Expansion, design: NodeDesign) -> bool:
         """Tell whether the pass's information still serves, at some coefficients and family."""

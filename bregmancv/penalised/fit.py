@@ -41,7 +41,7 @@ class PenalisedFit(Fit):
     def by_laplace(self) -> bool:
         """Whether random effects were integrated out by Laplace's approximation in full."""
         integrated = bool(self.problem.randoms) and not self.estimates.at_mode
-        return integrated and self.influence.likelihood.by_laplace
+        return integrated and self.influence.likelihood.traits.by_laplace
 
     @cached_property
     def leverage(self) -> Floats:

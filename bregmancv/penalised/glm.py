@@ -13,7 +13,7 @@ from ..families.links import EXP_LIMIT
 from ..model.bounds import inside_bounds
 from ..model.problem import Problem
 from ..nodes.design import Gram
-from .likelihood import Curvatures, Expansion, Likelihood, Solved
+from .likelihood import Curvatures, Expansion, Likelihood, Solved, Traits
 
 # Enough rows to see how far the information has moved.
 GLANCE = 20_000
@@ -27,25 +27,18 @@ STEP = 1e-4
 class GeneralisedLinear(Likelihood):
     """Half the deviance, with the expected information: Fisher scoring."""
 
-    @property
-    def known_scale(self) -> bool:
-        """Whether the family fixes the dispersion."""
-        return self.problem.glm.fixed_scale
-
     @cached_property
-    def least_scale(self) -> float:
-        """Below this, a dispersion is rounding error or a sign of separation."""
-        problem, units = self.problem, self.problem.units
-        if self.known_scale:
+    def traits(self) -> Traits:
+        """For least squares, the mode of the effects is their integral."""
+        problem, family, units = self.problem, self.problem.glm, self.problem.units
+        if family.fixed_scale:
             weight = float(problem.weights.mean())
-            return weight if is_binary(problem.response) else min(units.noise, weight)
-        binary = units.event and is_binary(problem.response)
-        return (LEAST_BINARY_SCALE if binary else 1e-14) * units.noise
-
-    @property
-    def quadratic(self) -> bool:
-        """Whether this is least squares."""
-        return self.problem.glm.form == "linear"
+            least = weight if is_binary(problem.response) else min(units.noise, weight)
+        else:
+            binary = units.event and is_binary(problem.response)
+            least = (LEAST_BINARY_SCALE if binary else 1e-14) * units.noise
+        quadratic = family.least_squares
+        return Traits(problem.count, family.fixed_scale, least, quadratic, by_laplace=not quadratic)
 
     def start(self) -> Floats:
         """Return the GLM of the constants alone."""
@@ -56,14 +49,14 @@ class GeneralisedLinear(Likelihood):
         """Make one pass over the rows, for the loss and its score."""
         problem, predictor = self.problem, self.design.predictor(coefficients)
         scores = np.empty(problem.count)
-        information = problem.weights if self.quadratic else np.empty(problem.count)
+        information = problem.weights if self.problem.glm.least_squares else np.empty(problem.count)
 
         def summed(rows: slice) -> tuple[Any, Any, Any]:
             loss, score, curvature = _derivatives(problem, predictor[rows], rows)
             scores[rows] = score
-            if not self.quadratic:
+            if not self.problem.glm.least_squares:
                 information[rows] = curvature
-            if self.known_scale or problem.units.event:
+            if problem.glm.fixed_scale or problem.units.event:
                 return loss.sum(), score @ score, curvature.sum()
             return loss.sum(), score @ (score / np.maximum(curvature, 1e-300)), len(score)
 
@@ -90,15 +83,10 @@ class GeneralisedLinear(Likelihood):
 
     def reach(self, one: Expansion, other: Expansion) -> float:
         """Return the most that a linear predictor moves, or 0 where that has units."""
-        if self.quadratic or not self.problem.glm.link.unitless:
+        if self.problem.glm.least_squares or not self.problem.glm.link.unitless:
             return 0.0
         parts = chunks(self.problem.count, 2 * CHUNK)
         return max(float(np.abs(one.predictor[r] - other.predictor[r]).max()) for r in parts)
-
-    @property
-    def by_laplace(self) -> bool:
-        """For least squares, the mode of the effects is enough."""
-        return not self.quadratic
 
     def curvatures(self, at: Expansion) -> Curvatures:
         """The determinant is made of the expected information, as in lme4."""

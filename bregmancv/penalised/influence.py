@@ -144,7 +144,7 @@ class Influence(ABC):
     @property
     def events(self) -> int:
         """The number of rows that carry information."""
-        return self.likelihood.count
+        return self.likelihood.traits.count
 
     def unit_of(self, number: int) -> float:
         """Return a usual size for a change in the linear predictor that has some term."""

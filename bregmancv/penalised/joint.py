@@ -26,7 +26,7 @@ from ..nodes.design import Gram
 from ..nodes.joint import JointDesign
 from ..nodes.joint_influence import row_covariances
 from ..nodes.placement import cross
-from .likelihood import Curvatures, Expansion, Likelihood, Solved
+from .likelihood import Curvatures, Expansion, Likelihood, Solved, Traits
 from .solve import PARAMETER_TOL
 
 # Enough rows to see how far the information has moved.
@@ -67,6 +67,12 @@ class JointLikelihood(Likelihood):
     def problem(self) -> JointProblem:
         """The terms, and how hard to work."""
         return cast(JointProblem, self.design.problem)
+
+    @cached_property
+    def traits(self) -> Traits:
+        """Ordered levels have their effects in one predictor, in which the loss is convex."""
+        problem = self.problem
+        return Traits(problem.count, by_laplace=problem.family.has_thresholds, steady_drift=STEADY)
 
     @cached_property
     def _weight(self) -> float:
@@ -211,11 +217,6 @@ class JointLikelihood(Likelihood):
         """Sum the expected information."""
         return self.joint.gram(self.row_information(at))
 
-    @property
-    def by_laplace(self) -> bool:
-        """Ordered levels have their effects in one predictor, in which the loss is convex."""
-        return self.problem.family.has_thresholds
-
     def curvatures(self, at: Expansion) -> Curvatures:
         """The determinant is made of the observed information, as in R's ``clmm``."""
         assert isinstance(at, JointExpansion)
@@ -267,10 +268,6 @@ class JointLikelihood(Likelihood):
             )
             for old, new in zip(self._glance(one), self._glance(other), strict=True)
         )
-
-    def is_steady(self, before: Expansion, after: Expansion) -> bool:
-        """Tell whether the information, against which priors are weighed, has all but stood."""
-        return self.drift(before, after) < STEADY
 
     def reach(self, one: Expansion, other: Expansion) -> float:
         """Return the most that any predictor moves, of those that have no units."""

@@ -20,7 +20,7 @@ from .estimates import coefficients_of
 from .influence import Influence, InfluenceOf
 from .joint import JointExpansion, JointLikelihood
 from .joint_steps import one_step, shifted
-from .likelihood import Expansion
+from .likelihood import Expansion, Traits
 from .posterior import Posterior
 
 # A predictor is at an edge if its weak prior is over this share of the precision. There the share
@@ -71,7 +71,7 @@ class JointInfluence(Influence):
         expected = self.under(likelihood.information(self.at))
         mixed = [number for number, parts in enumerate(self.problem.predictors) if parts.randoms]
         # Laplace's errors correct those of the expected information.
-        by_laplace = mixed and likelihood.by_laplace and not estimates.at_mode
+        by_laplace = mixed and likelihood.traits.by_laplace and not estimates.at_mode
         if self.tested is not None or by_laplace or len(mixed) > 1:
             return expected, False
         pairs = likelihood.row_information(self.at, True)
@@ -163,10 +163,10 @@ class HeldLikelihood(JointLikelihood):
     source: NodeDesign
     point: JointExpansion
 
-    @property
-    def by_laplace(self) -> bool:
-        """For a quadratic, the mode of the effects is enough."""
-        return False
+    @cached_property
+    def traits(self) -> Traits:
+        """For a quadratic, the mode of the effects is their integral."""
+        return Traits(self.problem.count, quadratic=True)
 
     @cached_property
     def _centre(self) -> tuple[Floats, Floats, Gram]:

@@ -101,7 +101,7 @@ class Laplace:
         gradient += within_levels(
             expected, inverse.penalise(pull) - residuals / self.scale, residuals
         )
-        if design.blocks or not self.likelihood.known_scale:
+        if design.blocks or not self.likelihood.traits.known_scale:
             held = replace(
                 self.model, absorbed=covariances.absorb(design, self.model.absorbed.whole)
             )

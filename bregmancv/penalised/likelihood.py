@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Protocol, Self
 
 from ..arrays import Floats, Ints
@@ -53,6 +54,24 @@ class Solved(Protocol):
     def operator(self) -> Floats: ...
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What the optimiser may assume of a likelihood."""
+
+    # The number of rows that are summed, of which the design may hold only a sample.
+    count: int
+    # Whether the dispersion is 1. Even so, curves are not made rougher to explain more.
+    known_scale: bool = True
+    # Below this, a dispersion is rounding error or a sign of separation.
+    least_scale: float = 1.0
+    # Whether the loss is exactly quadratic in the coefficients.
+    quadratic: bool = False
+    # Whether random effects are integrated out by Laplace's approximation in full.
+    by_laplace: bool = False
+    # If the information drifts this far in a round, the priors are weighed again.
+    steady_drift: float = float("inf")
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood(ABC):
     """A likelihood of the coefficients of a design: node values, constants and random effects."""
@@ -64,25 +83,10 @@ class Likelihood(ABC):
         """The terms, and how hard to work."""
         return self.design.problem
 
-    @property
-    def count(self) -> int:
-        """The number of rows that are summed, of which the design may hold only a sample."""
-        return self.problem.count
-
-    @property
-    def known_scale(self) -> bool:
-        """Whether the dispersion is 1. Even so, curves are not made rougher to explain more."""
-        return True
-
-    @property
-    def least_scale(self) -> float:
-        """Below this, a dispersion is rounding error or a sign of separation."""
-        return 1.0
-
-    @property
-    def quadratic(self) -> bool:
-        """Whether the loss is exactly quadratic in the coefficients."""
-        return False
+    @cached_property
+    def traits(self) -> Traits:
+        """What the optimiser may assume."""
+        return Traits(self.problem.count)
 
     @abstractmethod
     def start(self) -> Floats:
@@ -100,24 +104,12 @@ class Likelihood(ABC):
         """Return the relative change in the information between two points, or a bound on it."""
         return 0.0 if one is other else float("inf")
 
-    def is_steady(self, before: Expansion, after: Expansion) -> bool:
-        """Tell whether priors that were chosen at one point still suit the next.
-
-        Where there is hardly any noise, each round finds less of it.
-        """
-        return self.scale(after) > self.scale(before) / 2
-
     def reach(self, one: Expansion, other: Expansion) -> float:
         """Return the most that a row moves between two points, on a scale with no units."""
         return float(abs(one.predictor - other.predictor).max())
 
-    @property
-    def by_laplace(self) -> bool:
-        """Whether random effects are integrated out by Laplace's approximation in full."""
-        return False
-
     def curvatures(self, at: Expansion) -> Curvatures:
-        """Return what that needs."""
+        """Return what Laplace's approximation needs."""
         raise NotImplementedError
 
     def rows(self, at: Expansion, term: Term) -> tuple[Floats, Floats]:
@@ -142,4 +134,15 @@ class Likelihood(ABC):
 
     def scale(self, at: Expansion) -> float:
         """Return the dispersion against which steps are measured."""
-        return max(0.0 if self.known_scale else at.squares / self.count, self.least_scale)
+        traits = self.traits
+        return max(0.0 if traits.known_scale else at.squares / traits.count, traits.least_scale)
+
+
+def is_steady(likelihood: Likelihood, before: Expansion, after: Expansion) -> bool:
+    """Tell whether priors that were chosen at one point still suit the next.
+
+    Where there is hardly any noise, each round finds less of it.
+    """
+    limit = likelihood.traits.steady_drift
+    drifted = limit < float("inf") and likelihood.drift(before, after) >= limit
+    return likelihood.scale(after) > likelihood.scale(before) / 2 and not drifted

@@ -25,7 +25,7 @@ from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram
 from ..nodes.serial import serial_gram
 from .glm import GeneralisedLinear
-from .likelihood import Expansion, Likelihood, Solved
+from .likelihood import Expansion, Likelihood, Solved, Traits
 from .newton import Penalised
 from .solve import FINE_VARIANCES, State, begin
 from .system import banded_root
@@ -72,21 +72,12 @@ class SerialLikelihood(Likelihood):
         """What each row tells of a change that is slow beside the noise."""
         return self.precision.times(np.ones(self.problem.count)).clip(0.0)
 
-    @property
-    def known_scale(self) -> bool:
+    @cached_property
+    def traits(self) -> Traits:
         """Serial noise adds to a family's own, so the dispersion is always estimated."""
-        return False
-
-    @property
-    def least_scale(self) -> float:
-        """Below this, a dispersion is rounding error or a sign of separation."""
-        rowwise = GeneralisedLinear(self.design)
-        return rowwise.least_scale * (0.05 if rowwise.known_scale else 1.0)
-
-    @property
-    def quadratic(self) -> bool:
-        """The loss is a sum of squares."""
-        return True
+        rowwise = GeneralisedLinear(self.design).traits
+        least = rowwise.least_scale * (0.05 if rowwise.known_scale else 1.0)
+        return Traits(rowwise.count, known_scale=False, least_scale=least, quadratic=True)
 
     def start(self) -> Floats:
         """Return the GLM of the constants alone."""

@@ -47,7 +47,7 @@ class State:
         if self.covariances is None:
             return self
         sums, dispersion = working_sums(self.likelihood, self.model, self.at)
-        dispersion = replace(dispersion, known=self.likelihood.known_scale)
+        dispersion = replace(dispersion, known=self.likelihood.traits.known_scale)
         start = Restricted(self.covariances, self.model, sums, dispersion)
         found, converged = likeliest_covariances(start, tol)
         return State(
@@ -68,7 +68,7 @@ class State:
         at = likelihood.expand(self.at.coefficients)
         # Priors are relative to the dispersion, whose very unit depends on a Tweedie power.
         ratio = 1.0
-        if not likelihood.known_scale:
+        if not likelihood.traits.known_scale:
             ratio = self.likelihood.scale(self.at) / likelihood.scale(at)
         covariances = self.covariances and self.covariances.times(ratio)
         priors = [prior.times(ratio) for prior in self.model.priors]
@@ -100,7 +100,7 @@ def tolerance(likelihood: Likelihood) -> float:
 def finish(state: State, curve_edf: float | None) -> State:
     """Iterate to the end. Given the curves' edf, variances and a family parameter are estimated."""
     tol, settings = tolerance(state.likelihood), state.likelihood.problem.settings
-    laplace = state.covariances is not None and state.likelihood.by_laplace
+    laplace = state.covariances is not None and state.likelihood.traits.by_laplace
     settled = False
     for cycle in range(MOST_CYCLES):
         before, scale = state.covariances, state.likelihood.scale(state.at)
@@ -112,7 +112,10 @@ def finish(state: State, curve_edf: float | None) -> State:
             state = _with_laplace(state, curve_edf, max(tol, FINEST_TOL**2))
         elif before is not None and state.covariances is not None:
             # Least squares is its own working model, unless its residuals are lost in rounding.
-            exact = state.likelihood.quadratic and state.likelihood.scale(state.at) > 1e-6 * scale
+            exact = (
+                state.likelihood.traits.quadratic
+                and state.likelihood.scale(state.at) > 1e-6 * scale
+            )
             settled = exact or np.abs(before.parameters - state.covariances.parameters).max() < 1e-3
         if curve_edf is not None:
             spent = curve_edf + (state.restricted.edf if state.restricted else 0.0)
@@ -136,7 +139,7 @@ def _with_laplace(state: State, curve_edf: float | None, tol: float) -> State:
     covariances, scale = state.covariances, 1.0
     if curve_edf is not None and restricted is not None:
         hessian, covariances = restricted.derivatives[1], covariances.nudged()
-    if not likelihood.known_scale:
+    if not likelihood.traits.known_scale:
         penalty = state.iterate.point @ state.model.penalise(state.iterate.point)
         dispersion = working_sums(likelihood, state.model, state.at)[1]
         scale = max((state.at.squares + penalty) / dispersion.df, dispersion.least)
@@ -160,7 +163,7 @@ def errors_by_laplace(state: State, scale: float) -> LaplaceErrors | None:
         ]
     )
     sums, dispersion = working_sums(likelihood, model, state.at)
-    dispersion = replace(dispersion, known=likelihood.known_scale)
+    dispersion = replace(dispersion, known=likelihood.traits.known_scale)
     hessian = Restricted(state.covariances, model, sums, dispersion).derivatives[1]
     return laplace_errors(
         Laplace(likelihood, model, state.covariances, scale, state.at), x, hessian

@@ -136,7 +136,7 @@ def leave_out(likelihood: PartialLikelihood, at: Expansion, posterior: Posterior
     outcomes, and always wrongly.
     """
     pairs, groups = _comparable(likelihood), likelihood.problem.groups
-    units = np.arange(likelihood.count) if groups is None else groups[likelihood.sets.order]
+    units = np.arange(likelihood.traits.count) if groups is None else groups[likelihood.sets.order]
     first, second = units[pairs.first], units[pairs.second]
     gaps = pairs.gaps(likelihood, likelihood.steady_predictor(at.coefficients), at.coefficients)
     ss, sc, cc = np.zeros((3, units.max() + 1))

@@ -24,7 +24,7 @@ from ..model.levels import DENSE_LEVELS
 from ..model.problem import THREADED_ROWS
 from ..model.sparse import SparseRows
 from ..nodes.design import Gram
-from ..penalised.likelihood import Expansion, Likelihood
+from ..penalised.likelihood import Expansion, Likelihood, Traits
 from .design import TimeCells, TimeDesign, cut_time, lay_rows
 from .problem import SurvivalProblem
 from .risk_sets import Block, Cell, RiskSets, as_matrix, rows_of
@@ -83,10 +83,10 @@ class PartialLikelihood(Likelihood):
         """The terms and the times."""
         return cast(SurvivalProblem, self.design.problem)
 
-    @property
-    def least_scale(self) -> float:
-        """The dispersion, by which priors are weighed."""
-        return self.problem.weight_unit
+    @cached_property
+    def traits(self) -> Traits:
+        """Priors are weighed against a dispersion, which is the weight of one row."""
+        return Traits(self.problem.count, least_scale=self.problem.weight_unit)
 
     @property
     def sets(self) -> RiskSets:

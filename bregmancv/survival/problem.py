@@ -13,8 +13,8 @@ from ..families.links import LOG
 from ..families.losses import POISSON_DEVIANCE, Loss
 from ..formula import Axis
 from ..model.problem import Problem
-from ..model.quantiles import summarise_index
 from ..model.terms import NO_COLUMNS, Term
+from ..terms.quantiles import summarise_index
 from .risk_sets import RiskSets, find_risk_sets
 
 

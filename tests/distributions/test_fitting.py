@@ -89,7 +89,8 @@ def test_the_responses_unit_does_not_matter(unit):
 def test_a_weight_is_so_many_copies_of_a_row():
     copies, formulas = DATA["id"] % 3, ["zeros ~ x + f", "zero ~ z"]
     weighted = bcv.gam(formulas, DATA, "poisson", weights=copies)
-    repeated = bcv.gam(formulas, DATA.loc[DATA.index.repeat(copies)], "poisson")
+    with pytest.warns(bcv.BregmanCVWarning, match="rows look dependent"):
+        repeated = bcv.gam(formulas, DATA.loc[DATA.index.repeat(copies)], "poisson")
     assert_allclose(weighted.cov_params(), repeated.cov_params(), atol=1e-8)
     assert weighted.llf == pytest.approx(repeated.llf)
 

@@ -59,7 +59,7 @@ def test_two_long_curves_of_one_term_share_a_band():
     data = uniform(4000).eval("truth = sin(400 * a) + (4 * b - 2) * cos(300 * a)")
     result = bcv.gam("y ~ vc(a, b)", data.eval("y = truth + e"))
     fit = result._state.fit
-    model = fit.resumed(fit.problem).model
+    model = fit.influence.resumed([p for plan in fit.estimates.plans for p in plan]).model
     matrix = bordered(model.absorbed.gram, model.coordinates)
     assert matrix.curves == 2
     assert len(matrix.bands) < 20

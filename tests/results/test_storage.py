@@ -91,10 +91,10 @@ def assert_same_records(found, expected, where="state"):
     if isinstance(expected, tuple):
         for number, pair in enumerate(zip(found, expected, strict=True)):
             assert_same_records(*pair, f"{where}[{number}]")
-    elif not is_dataclass(expected):
+    elif isinstance(expected, type) or not is_dataclass(expected):
         assert callable(expected) or np.array_equal(found, expected), where
     elif where != "state.recipe":
-        for name in (field.name for field in fields(expected)):
+        for name in (field.name for field in fields(expected) if field.name != "_derived"):
             assert_same_records(getattr(found, name), getattr(expected, name), f"{where}.{name}")
 
 

@@ -18,7 +18,7 @@ FORMULA = "Surv(time, status) ~ vc(time, trt) + s(age) + strata(site)"
 
 def by_events(fit):
     """Return minus Efron's log partial likelihood, reading each row at each event's cell."""
-    problem, cells = fit.problem, fit.likelihood.time
+    problem, cells = fit.problem, fit.influence.likelihood.time
     start, stop, strata = (getattr(problem.follow_up, n) for n in ("start", "stop", "strata"))
     start = -np.ones(len(stop)) if start is None else start
     strata = np.zeros(len(stop)) if strata is None else strata
@@ -68,17 +68,24 @@ def test_value_score_and_information(make_trial, seed, terms, extra, late, digit
         )
     fit = result._state.fit
     assert result.converged
-    assert fit.at.loss == pytest.approx(by_events(fit), rel=1e-9)
+    assert fit.influence.at.loss == pytest.approx(by_events(fit), rel=1e-9)
     assert result.deviance <= result.null_deviance
-    direction = random.normal(size=len(fit.coefficients))
-    up, down = (fit.likelihood.expand(fit.coefficients + h * direction) for h in (1e-5, -1e-5))
-    assert (down.loss - up.loss) / 2e-5 == pytest.approx(fit.at.score @ direction, abs=1e-5)
-    information = fit.likelihood.information(fit.at)
-    assert_allclose((down.score - up.score) / 2e-5, information.times(direction), atol=1e-5)
-    ((_, at_event, compensator),) = fit.likelihood.score_residuals(
-        fit.coefficients, direction[:, None]
+    direction = random.normal(size=len(fit.influence.at.coefficients))
+    up, down = (
+        fit.influence.likelihood.expand(fit.influence.at.coefficients + h * direction)
+        for h in (1e-5, -1e-5)
     )
-    assert (at_event - compensator).sum() == pytest.approx(fit.at.score @ direction, abs=1e-8)
+    assert (down.loss - up.loss) / 2e-5 == pytest.approx(
+        fit.influence.at.score @ direction, abs=1e-5
+    )
+    information = fit.influence.likelihood.information(fit.influence.at)
+    assert_allclose((down.score - up.score) / 2e-5, information.times(direction), atol=1e-5)
+    ((_, at_event, compensator),) = fit.influence.likelihood.score_residuals(
+        fit.influence.at.coefficients, direction[:, None]
+    )
+    assert (at_event - compensator).sum() == pytest.approx(
+        fit.influence.at.score @ direction, abs=1e-8
+    )
 
 
 def same_curves(one, other, tolerance=1e-4):
@@ -97,7 +104,7 @@ def test_the_paths_for_large_data_give_the_same_fit(trial, monkeypatch):
     assert_allclose(large.curves()[["estimate", "se"]], ours[["estimate", "se"]], atol=1e-8)
     assert large.concordance == pytest.approx(concordance)
     in_cells = bcv.gam("Surv(time, status) ~ trt + site", trial)
-    assert len(in_cells._state.fit.likelihood.time.edges) > 3
+    assert len(in_cells._state.fit.influence.likelihood.time.edges) > 3
     assert_allclose(in_cells.cov_params(), steady.cov_params())
     assert_allclose(in_cells.predict_frame(trial[:2], "survival")["estimate"], curves["estimate"])
     assert_allclose(in_cells.predict_frame(trial[:2], "survival")["se"], curves["se"], 0.05)
@@ -195,9 +202,12 @@ def test_one_step_is_near_refitting(make_trial, formula):
     fit, total = result._state.fit, 0.0
     for unit in data["id"].unique():
         without = fit.refit(fit.problem.take(np.flatnonzero(data["id"] != unit)))
-        whole = fit.likelihood.expand(without.coefficients).loss
+        whole = fit.influence.likelihood.expand(without.influence.at.coefficients).loss
         total += 2 * (
-            whole - without.at.loss - fit.at.loss + without.likelihood.expand(fit.coefficients).loss
+            whole
+            - without.influence.at.loss
+            - fit.influence.at.loss
+            + without.influence.likelihood.expand(fit.influence.at.coefficients).loss
         )
     assert result.prediction_error().penalty == pytest.approx(total, rel=0.15)
 

@@ -53,7 +53,7 @@ def test_errors_of_contrasts_match_numerical_derivatives(make_trial):
     result = bcv.gam("Surv(time, status) ~ vc(time, trt) + age", data)
     fit, state = result._state.fit, result._state
     grids = [curves.grid for curves in fit.estimates.curves]
-    baseline, times = estimate_baseline(fit, grids), np.array([1.0, 2.0])
+    baseline, times = estimate_baseline(fit.influence, grids), np.array([1.0, 2.0])
 
     arms = [replay(state, data.assign(trt=arm))[0] for arm in (1, 0)]
 
@@ -72,7 +72,9 @@ def test_errors_of_contrasts_match_numerical_derivatives(make_trial):
         estimates = replace(
             fit.estimates, curves=(replace(curves, taylor=taylor),), constants=constants
         )
-        return difference(estimates, estimate_baseline(type(fit)(fit.problem, estimates), grids))
+        return difference(
+            estimates, estimate_baseline(replace(fit, estimates=estimates).influence, grids)
+        )
 
     centre, (values, vectors) = (
         difference(fit.estimates, baseline),

@@ -54,7 +54,7 @@ def test_without_rows_predictions_keep_their_errors(fit, data, tmp_path, monkeyp
     ours, theirs = curves(bare, data), curves(fit, data)
     assert_allclose(ours["estimate"], theirs["estimate"], 1e-3)
     assert_allclose(ours["se"], theirs["se"], 0.1)
-    monkeypatch.setattr("bregmancv.results.saving.survival.POOLED_EVENTS", 1)
+    monkeypatch.setattr("bregmancv.results.saving.rowless.POOLED_EVENTS", 1)
     fit.save(tmp_path / "unpooled", data=False)
     assert_allclose(curves(bcv.load(tmp_path / "unpooled"), data)["se"], theirs["se"], 0.005)
     for ask in (

@@ -7,8 +7,7 @@ from matplotlib.axes import Axes
 from ..record import Fitted
 from ..terms.levels import shown_levels
 from ..terms.regions import CELLS
-from ..terms.support import support
-from ..terms.surfaces import lattice
+from ..terms.support import lattice, support
 from .curves import quantity
 from .panels import label, padded, some_rows
 from .scales import in_cycle, mark_index, placed

@@ -11,7 +11,6 @@ from ...families.conditional import scale_parameter
 from ...inference.bands import quantile
 from ...inference.errors import Errors
 from ...inference.quantities import RowQuantity
-from ...model.covariance import LOCATION
 from ..record import Fitted
 from .asked import asked
 from .exclusion import with_stand_ins
@@ -137,7 +136,7 @@ def for_new_responses(state: Fitted, target: Target, level: float) -> pd.DataFra
         warn_beyond_bounds(state, predictor.min(), predictor.max())
         if not state.family.is_glm:
             return mixed_limits(state, new, rows.predictors, level)
-        variance = state.inference.predictor_variance(new, LOCATION)
+        variance = state.inference.predictor_variance(new)
         weights = response_weights(state, target.data, rows.complete)
         limits = response_limits(state, new, weights, predictor, variance, level)
         return state.model.glm.mean(predictor), *limits

@@ -13,7 +13,7 @@ from ...model.serial import Serial
 from ...model.terms import ColumnBlock
 from ...selection.choice import Choice
 from ..record import Fitted
-from .curves import describe_curves
+from .curves import describe_curves, describe_kind
 from .distributions import describe_distribution
 from .document import OPAQUE, Arrays, Omitted, Tree
 from .rowless_format import describe_tables
@@ -142,7 +142,7 @@ def _term(state: Fitted, number: int) -> Tree:
         "indexes": list(map(_index, label.variables, label.axes)),
         "columns": _columns(term.block),
         "kernel": term.kernel.name,
-        "isotropic": term.isotropic,
+        **describe_kind(term.kind),
         "by_level": term.by_level,
         "smoothers": list(map(_smoother, estimates.plans[number])),
         "choices": list(map(_choice, state.choices_of(number))),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...model.gaps import equivalent_bandwidths
-from ...model.quantiles import QuantileSummary, summarise_index
+from ...terms.quantiles import QuantileSummary, summarise_index
 from ..record import Fitted
 from .regions import Gap
 

@@ -20,9 +20,12 @@ Columns = tuple[Floats, ...] | None
 
 def box_of(state: Fitted, number: int) -> Floats:
     """Return the ends of each index of a term: those of the data, or of one whole period."""
-    grid = state.estimates.curves[number].grid
-    pairs = zip(grid.nodes, grid.periods, strict=True)
-    return np.array([(0.0, period) if period else nodes[[0, -1]] for nodes, period in pairs])
+    return state.model.terms[number].kind.box(state.estimates.curves[number].grid)
+
+
+def lattice(state: Fitted, number: int, side: int) -> tuple[Floats, ...]:
+    """Return the points at which a term is drawn. The last index runs fastest."""
+    return state.model.terms[number].kind.lattice(state.estimates.curves[number].grid, side)
 
 
 def support(state: Fitted, number: int) -> Support:
