@@ -207,5 +207,5 @@ def null_problem(problem: JointProblem) -> JointProblem:
     units = np.concatenate([one.basis.matrix.diagonal() for one in predictors])
     basis = Basis(np.zeros(size), np.diag(units), False)
     block = ColumnBlock((INTERCEPT,) * size, (ones(problem.count),) * size, basis)
-    bare: dict[str, Any] = {"terms": (), "randoms": (), "shrunk": True, "spent": None}
+    bare: dict[str, Any] = {"terms": (), "randoms": (), "shrunk": True, "location_leverage": None}
     return replace(problem, constants=block, layout=tuple(predictors), **bare)

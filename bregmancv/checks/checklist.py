@@ -1,6 +1,6 @@
 """The list of checks, in the order of their warnings."""
 
-from . import estimates, noise, soundness, terms
+from . import dependence, estimates, noise, soundness, terms
 from .subject import Check, Subject
 
 CHECKS: tuple[Check, ...] = (
@@ -16,7 +16,7 @@ CHECKS: tuple[Check, ...] = (
     noise.biased_by_mode,
     terms.overlapping_terms,
     terms.smoothness,
-    noise.dependent_rows,
+    dependence.dependent_rows,
 )
 
 

@@ -1,10 +1,9 @@
-"""Random effects, serial noise, and dependence that the model leaves out."""
+"""Where random effects and serial noise are hard to estimate."""
 
 from typing import cast
 
 import numpy as np
 
-from ..dependence import dependence_warning, rows_of
 from ..model.fit import Fit
 from ..model.levels import LevelInverse, level_rows
 from ..penalised.fit import PenalisedFit
@@ -103,14 +102,3 @@ def _level_inverse(fit: Fit) -> LevelInverse:
     information = (rows.matrix(problem.information(fit.predictor)).T @ rows.matrix()).tocsr()
     sizes = tuple(term.levels for term in problem.randoms)
     return LevelInverse(information, np.diag(fit.estimates.penalties), sizes)
-
-
-def dependent_rows(subject: Subject) -> list[str]:
-    """Warn if the residuals look dependent, unless the user has allowed for that already."""
-    designs = [part.design for part in subject.formulas]
-    if any(design.groups is not None or design.randoms or design.serial for design in designs):
-        return []
-    if subject.fit.whole_data is not None:
-        return []
-    message = dependence_warning(rows_of(subject.fit, designs[0], subject.table))
-    return [message] if message else []

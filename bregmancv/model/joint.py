@@ -26,7 +26,7 @@ class JointProblem(Problem):
     # Whether the parameters' weak priors apply.
     shrunk: bool = True
     # For each row, the share of its information on the scale that went into fitting the location.
-    spent: Floats | None = None
+    location_leverage: Floats | None = None
 
     @cached_property
     def predictors(self) -> tuple[Predictor, ...]:
@@ -81,7 +81,12 @@ class JointProblem(Problem):
 
     def take(self, rows: Ints) -> Self:
         """Return the same model on some of the rows."""
-        return replace(super().take(rows), spent=None if self.spent is None else self.spent[rows])
+        return replace(
+            super().take(rows),
+            location_leverage=None
+            if self.location_leverage is None
+            else self.location_leverage[rows],
+        )
 
     def derived(self, **changes: Any) -> Self:
         """Change the terms or the priors, and keep what is known of the constants."""

@@ -26,14 +26,18 @@ def part_of(design: NodeDesign, weight: float) -> JointLikelihood:
     return likelihood
 
 
-def evenly_spent(problem: Problem, spent: float) -> Problem:
+def with_even_leverage(problem: Problem, location_leverage: float) -> Problem:
     """Give every row the same correction of its scale."""
-    return problem.derived(spent=np.broadcast_to(spent, problem.count) if spent else None)
+    return problem.derived(
+        location_leverage=np.broadcast_to(location_leverage, problem.count)
+        if location_leverage
+        else None
+    )
 
 
-def unstrained(at: JointExpansion) -> JointExpansion:
-    """Drop the strains, which mean something only once they are summed over all rows."""
-    return replace(at, strains=np.zeros(len(at.strains)))
+def without_prior_slopes(at: JointExpansion) -> JointExpansion:
+    """Drop the prior_slopes, which mean something only once they are summed over all rows."""
+    return replace(at, prior_slopes=np.zeros(len(at.prior_slopes)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +46,14 @@ class JointJob(Job):
 
     # That of all rows.
     weight: float
-    # What `JointProblem.spent` is in every row.
-    spent: float
+    # What `JointProblem.location_leverage` is in every row.
+    location_leverage: float
 
     def _sums(self, problem: Problem, trials: Floats | None) -> Sums:
-        problem = evenly_spent(problem, self.spent)
+        problem = with_even_leverage(problem, self.location_leverage)
         likelihood = part_of(design := design_of(problem, self.layout), self.weight)
         strained = likelihood.expand(self.coefficients)
-        at, density = unstrained(strained), likelihood.problem.family
+        at, density = without_prior_slopes(strained), likelihood.problem.family
         density.check_values(self.model.reader.parsed.response[0].label, problem.response)
         pairs = likelihood.row_information(at)
         vars(at)["own"] = [pairs[number, number] for number in range(len(at.scores))]
@@ -67,7 +71,7 @@ class JointJob(Job):
             residuals=self._residuals(likelihood, at),
             shape=None,
             totals=_totals(likelihood, at, self.finish) if self.finish else None,
-            strains=strained.strains,
+            prior_slopes=strained.prior_slopes,
         )
 
     def _null(self, problem: JointProblem) -> Floats:

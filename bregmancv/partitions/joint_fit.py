@@ -15,7 +15,7 @@ from ..penalised.joint_steps import one_step
 from ..penalised.likelihood import Expansion
 from ..penalised.newton import LONGEST_STEP
 from .influence import SummedInfluence
-from .joint import JointJob, evenly_spent, part_of, unstrained
+from .joint import JointJob, part_of, with_even_leverage, without_prior_slopes
 from .likelihood import Source, Summed
 from .sums import Job, Sums, Totals
 
@@ -31,8 +31,8 @@ class JointSource(Source):
 
     # That of all rows, as the sample has it.
     weight: float = field(kw_only=True)
-    # The mean of `JointProblem.spent` over all rows. It is found for the last pass.
-    spent: float = 0.0
+    # The mean of `JointProblem.location_leverage` over all rows. It is found for the last pass.
+    location_leverage: float = 0.0
 
     @property
     def ratio(self) -> float:
@@ -45,20 +45,20 @@ class JointSource(Source):
 
     def job(self, *parts: Any) -> Job:
         """Describe a pass."""
-        return JointJob(*parts, weight=self.weight, spent=self.spent)  # type: ignore[misc]
+        return JointJob(*parts, weight=self.weight, location_leverage=self.location_leverage)  # type: ignore[misc]
 
     def completed(self, design: NodeDesign, sums: Sums) -> Sums:
-        """Add the strains of all rows to the information, on the sample's design."""
-        assert sums.strains is not None
+        """Add the prior_slopes of all rows to the information, on the sample's design."""
+        assert sums.prior_slopes is not None
         likelihood, weights = self.of_sample(design), self.sample.weights
-        each = enumerate(zip(likelihood.problem.family.parameters, sums.strains, strict=True))
+        each = enumerate(zip(likelihood.problem.family.parameters, sums.prior_slopes, strict=True))
         pairs = {(n, n): abs(strain) * weights for n, (p, strain) in each if not p.has_units}
         added = likelihood.joint.gram(pairs).dense * self.ratio
         return replace(sums, gram=replace(sums.gram, dense=sums.gram.dense + added))
 
     def reshaped(self, design: NodeDesign) -> NodeDesign:
         """Put the correction of the scale that all rows share in place of the sample's own."""
-        return design.of(evenly_spent(design.problem, self.spent))
+        return design.of(with_even_leverage(design.problem, self.location_leverage))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class JointSummed(Summed):
         if not np.isfinite(new.loss):
             return np.inf
         if not self.anchor.observed:
-            old = replace(cast(JointExpansion, old), strains=self.anchor.sums.strains)  # type: ignore[arg-type]
+            old = replace(cast(JointExpansion, old), prior_slopes=self.anchor.sums.prior_slopes)  # type: ignore[arg-type]
         gram = likelihood.joint.gram(likelihood.row_information(old, self.anchor.observed))
         off = (new.score - old.score + gram.times(step)) * self.source.ratio
         whole = self.anchor.sums.gram
@@ -97,7 +97,7 @@ class JointSummed(Summed):
 
     def _is_safe(self, old: Expansion, new: Expansion) -> bool:
         likelihood = self._of_sample
-        old, new = (unstrained(cast(JointExpansion, one)) for one in (old, new))
+        old, new = (without_prior_slopes(cast(JointExpansion, one)) for one in (old, new))
         near = np.isfinite(new.loss) and likelihood.reach(old, new) <= LONGEST_STEP
         return bool(near and likelihood.drift(old, new) <= SAFE_DRIFT)
 
@@ -135,8 +135,10 @@ class JointSummedInfluence(SummedInfluence):
         """Estimate from the sample what fitting the location takes from an average row."""
         likelihood = self.source.of_sample(self.design)
         found = likelihood.reestimated(self.of_sample.at, self.edf, self.posterior)[0].problem
-        if found.spent is not None:
-            self.source.spent = float(np.average(found.spent, weights=found.weights))
+        if found.location_leverage is not None:
+            self.source.location_leverage = float(
+                np.average(found.location_leverage, weights=found.weights)
+            )
 
     def for_last_step(self) -> Summed:
         """Take the observed information for the step and the errors, as in memory."""
@@ -153,11 +155,14 @@ class JointSummedInfluence(SummedInfluence):
         totals = self.totals
         deviance = totals.deviance + 2 * (self.at.loss - self.likelihood.anchor.sums.loss)
         source, scale = self.source, self.of_sample.likelihood.scale_place
-        if source.spent and scale is not None:
+        if source.location_leverage and scale is not None:
             # The loss has the correction of the scale, and the deviance does not.
             before = cast(JointExpansion, self.likelihood.anchor.at).predictors[scale]
             moved = self.of_sample.at.predictors[scale] - before
             deviance += (
-                2 * source.spent * source.ratio * float(np.sum(self.problem.weights * moved))
+                2
+                * source.location_leverage
+                * source.ratio
+                * float(np.sum(self.problem.weights * moved))
             )
         return replace(self.at_deviance(deviance), log_likelihood=-deviance / 2)

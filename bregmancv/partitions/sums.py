@@ -68,7 +68,7 @@ class Sums:
     shape: Floats | None
     totals: Totals | None
     # With several predictors, those of `JointExpansion`.
-    strains: Floats | None = None
+    prior_slopes: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -37,7 +37,7 @@ NEGLIGIBLE, SETTLED = 0.1, 0.05
 # A correction that is under this many times the negligible is found only once.
 SECOND_LOOK = 2.5
 # A row that fits its own location keeps this much of its say in the scale.
-MOST_SPENT = 0.95
+MOST_LEVERAGE = 0.95
 # The relative change in the information over a round, past which another round is needed.
 STEADY = 0.3
 # The step of the difference that gives the slope of the location's information.
@@ -51,7 +51,7 @@ class JointExpansion(Expansion):
     predictors: list[Floats] = field(repr=False)
     scores: list[Floats] = field(repr=False)
     # For each predictor, how hard the rows pull against its prior, for each unit of weight.
-    strains: Floats = field(repr=False)
+    prior_slopes: Floats = field(repr=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,9 +112,9 @@ class JointLikelihood(Likelihood):
             total = total + slopes[number] * away / 2
         if (scale := self.scale_place) is not None and (short := self._shortfall(predictors)).any():
             total, slopes[scale] = total + short**2 / 2, slopes.get(scale, 0.0) - short
-        if scale is not None and problem.spent is not None:
-            total = total - problem.spent[rows] * predictors[scale]
-            slopes[scale] = slopes.get(scale, 0.0) - problem.spent[rows]
+        if scale is not None and problem.location_leverage is not None:
+            total = total - problem.location_leverage[rows] * predictors[scale]
+            slopes[scale] = slopes.get(scale, 0.0) - problem.location_leverage[rows]
         return total, slopes
 
     def _shortfall(self, predictors: Sequence[Floats]) -> Floats:
@@ -145,7 +145,7 @@ class JointLikelihood(Likelihood):
             return np.array(sums)
 
         with np.errstate(all="ignore"):
-            loss, *strains = np.sum(problem.each(summed, chunks(problem.count, CHUNK)), axis=0)
+            loss, *prior_slopes = np.sum(problem.each(summed, chunks(problem.count, CHUNK)), axis=0)
             score = self.joint.sums(scores)
         loss = loss if np.isfinite(score).all() else np.inf
         first = (
@@ -157,7 +157,7 @@ class JointLikelihood(Likelihood):
             scores[0],
             np.zeros(0),
         )
-        return JointExpansion(*first, predictors, scores, np.array(strains) / self._weight)
+        return JointExpansion(*first, predictors, scores, np.array(prior_slopes) / self._weight)
 
     def _squares(self, predictors: list[Floats]) -> float:
         """Return what makes overdispersed counts' curves smoother, as with one predictor.
@@ -188,15 +188,15 @@ class JointLikelihood(Likelihood):
             expected, score = found[scale, scale], at.scores[scale][rows] / problem.weights[rows]
             growth = np.sqrt(np.maximum(1 + score / expected, 0.5))
             found = {k: v * growth ** k.count(scale) if scale in k else v for k, v in found.items()}
-        if scale is not None and problem.spent is not None and not observed:
-            left = np.sqrt(1 - problem.spent[rows])
+        if scale is not None and problem.location_leverage is not None and not observed:
+            left = np.sqrt(1 - problem.location_leverage[rows])
             found = {k: v * left ** k.count(scale) if scale in k else v for k, v in found.items()}
         for number, parameter in enumerate(problem.family.parameters):
             added = self.precisions[number]
             if not (observed or parameter.has_units):
                 # Where a loss is exponential in a predictor, as it is far from the answer and at
                 # an edge, its curvature is its slope, and the expected information falls short.
-                added += abs(at.strains[number])
+                added += abs(at.prior_slopes[number])
             if number == scale and (short := self._shortfall(own)).any():
                 added = added + (short > 0)
             found[number, number] = found[number, number] + added
@@ -279,21 +279,30 @@ class JointLikelihood(Likelihood):
         """Find what fitting the location has taken from each row, and say how far that moved."""
         assert isinstance(at, JointExpansion)
         problem, scale, first = self.problem, self.scale_place, self.problem.predictors[0]
-        # The log scale's bias is half of the rows that were spent, as a share of all.
-        total = edf if problem.spent is None else problem.weights @ problem.spent / SECOND_LOOK
+        # The log scale's bias is half of the rows that were location_leverage, as a share of all.
+        total = (
+            edf
+            if problem.location_leverage is None
+            else problem.weights @ problem.location_leverage / SECOND_LOOK
+        )
         small = total < NEGLIGIBLE * np.sqrt(2 * self._weight)
         if scale is None or small or not (first.terms or first.randoms):
             return self, 0.0
-        spent = self._location_variances(model)
+        location_leverage = self._location_variances(model)
         for rows in chunks(problem.count):
             y, own = problem.response[rows], predictors_at(at.predictors, rows)
             wider = [one + STEP * (number == scale) for number, one in enumerate(own)]
             before, after = (problem.family.information(y, p, False)[0, 0] for p in (own, wider))
-            spent[rows] = (spent[rows] * (before - after) / (2 * STEP)).clip(0.0, MOST_SPENT)
-        moved = problem.weights @ np.abs(spent - (0.0 if problem.spent is None else problem.spent))
-        found = self.on(self.design.of(problem.derived(spent=spent)))
+            location_leverage[rows] = (
+                location_leverage[rows] * (before - after) / (2 * STEP)
+            ).clip(0.0, MOST_LEVERAGE)
+        moved = problem.weights @ np.abs(
+            location_leverage
+            - (0.0 if problem.location_leverage is None else problem.location_leverage)
+        )
+        found = self.on(self.design.of(problem.derived(location_leverage=location_leverage)))
         vars(found)["joint"] = self.joint
-        errors = moved / np.sqrt(2 * (problem.weights * (1 - spent)).sum())
+        errors = moved / np.sqrt(2 * (problem.weights * (1 - location_leverage)).sum())
         return found, float(PARAMETER_TOL * errors / SETTLED)
 
     def _location_variances(self, model: Solved) -> Floats:

@@ -37,7 +37,7 @@ def describe_distribution(state: Fitted) -> Tree:
         "shrunk": problem.shrunk,
         "has_offsets": problem.offset is not None,
         "offsets": problem.offset if has_rows else None,
-        "spent": problem.spent if has_rows else None,
+        "spent": problem.location_leverage if has_rows else None,
     }
 
 
@@ -79,5 +79,5 @@ def read_problem(saved: Part, problem: Problem) -> JointProblem:
         layout=tuple(predictors),
         least_scale=saved["least_scale"].number(),
         shrunk=saved["shrunk"].flag(),
-        spent=saved["spent"].maybe(Part.finite, problem.count),
+        location_leverage=saved["spent"].maybe(Part.finite, problem.count),
     )
