@@ -81,7 +81,7 @@ def _check_design(design: Design) -> None:
 
 
 def _density(name: str, further: dict[str, str], design: Design, link: Any) -> Density:
-    """Find the density, and refuse a response or a link that it cannot have."""
+    """Find the density, and refuse a response that it cannot have."""
     levels, response = design.levels, design.response_name
     if levels is not None and not 2 <= len(levels.values) <= MOST_LEVELS:
         cure = "Two or more must occur." if len(levels.values) < 2 else "Merge some, or cut() it."
@@ -89,7 +89,8 @@ def _density(name: str, further: dict[str, str], design: Design, link: Any) -> D
             f"The response {response!r} has {len(levels.values):,} different values "
             f"({listing([*levels.values])}), and the {name} family takes 2 to {MOST_LEVELS}. {cure}"
         )
-    density = catalogue.find_density(name, further, () if levels is None else levels.values)
+    link = None if link is None else resolve_link(link)
+    density = catalogue.find_density(name, further, () if levels is None else levels.values, link)
     if levels is not None and density.has_thresholds and not levels.ordered:
         raise BregmanCVError(
             f"The levels of {response!r} ({listing([*levels.values])}) have no stated order. Make "
@@ -97,12 +98,6 @@ def _density(name: str, further: dict[str, str], design: Design, link: Any) -> D
             "For levels that have none, use family='multinomial'."
         )
     density.check(response, design.response)
-    own = density.link_of(0).name
-    if link is not None and (asked := resolve_link(link).name) != own:
-        raise BregmanCVError(
-            f"With several parameters, the {name} family has the {own} link alone, and not the "
-            f"{asked} link. Leave the link out."
-        )
     return density
 
 

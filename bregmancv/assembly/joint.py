@@ -10,7 +10,7 @@ from ..arrays import Floats, ones
 from ..errors import BregmanCVError
 from ..families.base import Parameter
 from ..families.densities import Density
-from ..families.links import LOG
+from ..families.links import IDENTITY, LOG
 from ..formula import INTERCEPT, Design
 from ..model.basis import Basis
 from ..model.joint import JointProblem
@@ -71,11 +71,13 @@ def _in_units(assembly: Assembly, unit: float) -> Assembly:
 def _starts(density: Density, problems: Sequence[Problem]) -> list[float]:
     """Return each predictor's rough value, beside its offset."""
     y, weights, offset = problems[0].response, problems[0].weights, problems[0].offset
-    shifted = density.parameters[0].has_units and offset is not None
+    # An offset can be taken from the response itself only where both are free to be negative.
+    is_shift = density.link is IDENTITY and density.range_of(0).means[0] < 0 and not density.levels
+    shifted = is_shift and offset is not None
     starts = density.start(y - offset if shifted else y, weights)
 
     def level(parameter: Parameter, offset: Floats | None) -> float:
-        if offset is None or parameter.has_units:
+        if offset is None or (shifted and parameter.has_units):
             return 0.0
         if parameter.link is not LOG:
             return float(np.average(offset, weights=weights))
@@ -112,7 +114,7 @@ def join(density: Density, design: Design, given: Sequence[Assembly | None]) -> 
         parts[0] = _without_intercept(first, design.formula)
         starts = [0.0, *(start - starts[0] for start in starts[1:])]
     if density.parameters[0].has_units:
-        parts[0] = _in_units(first, float(np.exp(starts[1])))
+        parts[0] = _in_units(first, density.location_unit(starts))
     problems, prefixes = (
         [p.problem for p in parts],
         [density.prefix(n) for n in range(len(parts))],

@@ -64,7 +64,7 @@ class ResponseFamily(ABC):
     # Those of a response that is coded 0, 1, ...
     levels: tuple[Any, ...] = ()
     # Whether the mean is the first parameter.
-    located_at_mean: ClassVar[bool] = True
+    located_at_mean: bool = True
     # Whether the other parameters stand in for the location's intercept.
     has_thresholds: ClassVar[bool] = False
     # Whether the response is a censored time, whose hazard has a free baseline.

@@ -10,9 +10,9 @@ from ..errors import BregmanCVError, one_of, warn
 from . import losses
 from .base import ResponseFamily
 from .densities.catalogue import ONLY_DENSITIES, needs_density
-from .family import Family, ModelFamily, bregman_family, overlap
+from .family import Family, ModelFamily, bregman_family, check_link, overlap
 from .links import Link, resolve_link
-from .losses import NAMED_LOSSES, POSITIVE, UNIT, Loss, NamedLoss
+from .losses import NAMED_LOSSES, Loss, NamedLoss
 from .shapes import estimate_shape
 from .stock import check_variance, stock_class
 
@@ -138,11 +138,7 @@ def _distribution(
         if shape is None or not (shape == 0 or 1 <= shape < np.inf):
             raise BregmanCVError(f"The Tweedie var_power must be 0, or 1 or more, not {shape!r}.")
         loss, fixed_scale = losses.tweedie_deviance(float(shape)), False
-    if link.means == UNIT and loss.means == POSITIVE:
-        raise BregmanCVError(
-            f"The {link.name} link keeps the mean below 1, which does not suit the {name} "
-            "family. Use link='log', or family='binomial' for proportions."
-        )
+    check_link(name, loss.means, link)
     shape = None if shape is None else float(shape)
     means = overlap(loss.means, link.means)
     return ModelFamily(name, loss, link, means, fixed_scale, shape, estimated=estimated)

@@ -168,3 +168,12 @@ def _where_defined(loss: Loss) -> tuple[float, float]:
 def overlap(one: tuple[float, float], other: tuple[float, float]) -> tuple[float, float]:
     """Intersect two intervals."""
     return max(one[0], other[0]), min(one[1], other[1])
+
+
+def check_link(family: str, means: tuple[float, float], link: Link) -> None:
+    """Refuse a link of proportions for a mean that has no upper bound."""
+    if link.means == UNIT and means == POSITIVE:
+        raise BregmanCVError(
+            f"The {link.name} link keeps the mean below 1, which does not suit the {family} "
+            "family. Use link='log', or family='binomial' for proportions."
+        )

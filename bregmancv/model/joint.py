@@ -39,8 +39,9 @@ class JointProblem(Problem):
 
     def unit_of(self, number: int) -> float:
         """Return a usual size for a change in one predictor."""
-        has_units = self.family.parameters[number].has_units
-        return float(np.exp(self.predictors[1].start)) if has_units else 1.0
+        if not self.family.parameters[number].has_units:
+            return 1.0
+        return self.family.location_unit([predictor.start for predictor in self.predictors])
 
     @cached_property
     def owners(self) -> dict[str, int]:

@@ -301,7 +301,6 @@ def test_levels_keep_their_stated_order(response):
         (["y ~ x + ar1(u)", "scale ~ x"], None, {}, r"ar1\(u\) is for a model with one"),
         (["y ~ x", "scale ~ ar1(u)"], None, {}, r"ar1\(u\) is for a model with one"),
         ("Surv(u, z > 0) ~ x", "student_t", {}, "no further parameters"),
-        (["y ~ x", "scale ~ x"], None, {"link": "log"}, "identity link alone"),
         (["y ~ x", "scale ~ x"], None, {"loss": "hinge"}, "levels or proportions"),
         ("word ~ x", "ordinal", {}, "no stated order"),
         ("ordered(word) ~ x", "ordinal", {}, "no stated order"),

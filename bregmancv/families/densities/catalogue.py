@@ -4,15 +4,18 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from ...errors import BregmanCVError, suggestion
+from ..links import Link
 from .base import Density
 from .beta import Beta
 from .box_cox import BoxCox
 from .gamma import Gamma
 from .gaussian import Gaussian
+from .latent import LATENTS
 from .levels import Levels
 from .multinomial import Multinomial
 from .negative_binomial import NegativeBinomial
-from .ordinal import Ordinal
+from .ordinal import LinkedOrdinal, Ordinal
+from .relinked import Relinked
 from .student_t import StudentT
 from .zero_inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 
@@ -59,9 +62,24 @@ def _further(family: str) -> list[str]:
     return list(dict.fromkeys(parameter.name for parameter in every if parameter.takes_terms))
 
 
-def find_density(family: str, asked: Collection[str], levels: Sequence[Any] = ()) -> Density:
+def find_density(
+    family: str, asked: Collection[str], levels: Sequence[Any] = (), link: Link | None = None
+) -> Density:
     """Return the smallest density of a family that has the parameters asked for."""
     if family in LEVELS:
-        return LEVELS[family](levels)
-    named = [one for one in NUMBERS if one.name == family]
-    return next(one for one in named if all(one.place(name) is not None for name in asked))
+        density: Density = LEVELS[family](levels)
+    else:
+        named = [one for one in NUMBERS if one.name == family]
+        density = next(one for one in named if all(one.place(name) is not None for name in asked))
+    if link is None or link.name == density.link_of(0).name:
+        return density
+    if not density.levels:
+        return Relinked(density, link)
+    if density.has_thresholds and link.name in LATENTS:
+        return LinkedOrdinal(levels, link)
+    cure = (
+        "Use 'logit', 'probit' or 'cloglog', or statsmodels' LogLog() or Cauchy()."
+        if density.has_thresholds
+        else "Its predictors are log odds, so leave the link out. Ordered levels take other links."
+    )
+    raise BregmanCVError(f"The {family} family cannot have the {link.name} link. {cure}")

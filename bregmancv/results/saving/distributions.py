@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from ...families.densities import Density, find_density
+from ...families.links import resolve_link
 from ...formula import decode_value, encode_value
 from ...model.basis import Basis
 from ...model.joint import JointProblem
@@ -21,6 +22,7 @@ def describe_distribution(state: Fitted) -> Tree:
     has_rows = state.rows is not None
     return {
         "family": state.family.name,
+        "link": state.family.link_of(0).origin or state.family.link_of(0).name,
         "levels": {OPAQUE: list(map(encode_value, state.family.levels))},
         "predictors": [
             {
@@ -46,7 +48,10 @@ def read_family(saved: Part) -> Density:
     names = [one["parameter"].text() for one in saved["predictors"].each()]
     levels = tuple(map(decode_value, saved["levels"][OPAQUE].value))
     try:
-        density = find_density(saved["family"].text(), names, levels)
+        # Format 3 has none: each family then had one link.
+        section = saved.section("link")
+        link = None if section is None else resolve_link(section.value)
+        density = find_density(saved["family"].text(), names, levels, link)
     except StopIteration:
         raise ValueError(f"{saved.where} names no known family") from None
     saved["predictors"].require([one.name for one in density.parameters] == names)
