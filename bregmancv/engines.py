@@ -56,10 +56,13 @@ def _is_penalised(problem: Problem, priors: list[bool]) -> bool:
 def penalised_parts(problem: Problem) -> tuple[Searcher, InfluenceOf]:
     """Return the search under a problem's likelihood, and that likelihood's influence."""
     if problem.serial is not None:
+        from .penalised.copula_influence import CopulaInfluence
         from .penalised.serial_influence import SerialInfluence
         from .penalised.serial_search import search_with_noise
 
-        return search_with_noise, SerialInfluence
+        if problem.family.is_glm:
+            return partial(search_with_noise, GeneralisedLinear), SerialInfluence
+        return partial(search_with_noise, JointLikelihood), CopulaInfluence
     if problem.family.has_baseline:
         return partial(search_priors, PartialLikelihood), CoxInfluence
     if problem.family.is_glm:
@@ -99,7 +102,7 @@ def tune(
     fit: Fit
     if _is_penalised(problem, [request.priors for request in requests]):
         fit, choices = penalised(problem, requests, scoring, *penalised_parts(problem))
-        if not (problem.family.is_glm or problem.family.has_baseline):
+        if not (problem.family.is_glm or problem.family.has_baseline or problem.serial):
             fit = without_weak_priors(fit)
         return fit, choices, following(fit.problem.family)
     fit, choices = _search(problem, requests, scoring)

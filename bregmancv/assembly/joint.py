@@ -149,6 +149,7 @@ def join(density: Density, design: Design, given: Sequence[Assembly | None]) -> 
         settings=first.problem.settings,
         additive=True,
         randoms=tuple(term for one in problems for term in one.randoms),
+        serial=first.problem.serial,
         family=density,
         layout=predictors,
         least_scale=density.least_scale(design.response),

@@ -174,7 +174,8 @@ def _serial(design: SerialDesign, family: ResponseFamily) -> Serial:
             "show a correlation. Remove the term, or name a coarser series."
         )
     step = float(np.quantile(gaps, 0.5, method="lower"))
-    return serial.having(step=step, share=None if family.least_squares else 0.5)
+    by_equations = family.is_glm and not family.least_squares
+    return serial.having(step=step, share=0.5 if by_equations else None)
 
 
 def assemble(

@@ -128,6 +128,10 @@ class Fit(Equation, ABC):
         """Return each row's loss, times its weight."""
         return weighted_losses(self.problem, loss, self.predictors)
 
+    def deviance(self) -> float:
+        """Return that of all the rows together."""
+        return float(self.losses(self.problem.family.loss).sum())
+
     def one_step(self) -> Deletion:
         """Take one Newton step toward the fit without each row."""
         return step_from_rows(self.problem, self.predictor, self.leverage, self.sensitivity)

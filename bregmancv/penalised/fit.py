@@ -68,6 +68,10 @@ class PenalisedFit(Fit):
         """Return each row's loss, times its weight."""
         return self.influence.losses(loss)
 
+    def deviance(self) -> float:
+        """Return that of all the rows together."""
+        return self.influence.deviance
+
     def one_step(self) -> Deletion:
         """Take one Newton step toward the fit without each row."""
         return self.influence.step(by_groups=False)

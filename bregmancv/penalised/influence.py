@@ -116,6 +116,11 @@ class Influence(ABC):
         """Return each row's loss, times its weight."""
         return weighted_losses(self.problem, loss, self.predictors)
 
+    @cached_property
+    def deviance(self) -> float:
+        """That of all the rows together."""
+        return float(self.losses(self.problem.family.loss).sum())
+
     @abstractmethod
     def step(self, by_groups: bool) -> Deletion:
         """Take one Newton step toward the fit without each row, or without its group."""

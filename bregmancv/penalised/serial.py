@@ -9,6 +9,7 @@ still, which solves the generalised estimating equations of the marginal mean. T
 minimise the restricted criterion, with the random effects' variances found afresh at each value.
 """
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -43,18 +44,44 @@ LONGEST_MOVE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class SerialLikelihood(Likelihood):
-    """Generalised least squares, about the linear predictor `centre`."""
-
-    centre: Floats
-    # Whether `reestimated` moves the centre to the fit.
-    renewed: bool = True
+class SeriesLikelihood(Likelihood):
+    """Any likelihood of rows with serial noise, whose parameters a `Profile` estimates."""
 
     @property
     def serial(self) -> Serial:
         """The noise's times and parameters."""
         assert self.problem.serial is not None
         return self.problem.serial
+
+    @property
+    def parameters(self) -> Floats:
+        """Those of the noise, on scales with no bounds."""
+        share = [] if self.serial.share is None else [logit(self.serial.share)]
+        return np.array([np.arctanh(self.serial.correlation), *share])
+
+    def at(self, parameters: Floats) -> Self:
+        """Take other parameters of the noise."""
+        share = float(expit(parameters[1])) if len(parameters) > 1 else None
+        serial = self.serial.having(correlation=float(np.tanh(parameters[0])), share=share)
+        return self.on(self.design.of(self.problem.derived(serial=serial)))
+
+    def tried(self, parameters: Floats, start: Expansion) -> tuple[Self, Expansion]:
+        """Take other parameters, and expand where the working model will serve them."""
+        trial = self.at(parameters)
+        return trial, trial.expand(start.coefficients)
+
+    @abstractmethod
+    def beyond_working_model(self, at: Expansion, information: Gram) -> float:
+        """Return the part of the restricted criterion that the working model leaves out."""
+
+
+@dataclass(frozen=True, eq=False)
+class SerialLikelihood(SeriesLikelihood):
+    """Generalised least squares, about the linear predictor `centre`."""
+
+    centre: Floats
+    # Whether `reestimated` moves the centre to the fit.
+    renewed: bool = True
 
     @cached_property
     def _working(self) -> tuple[Floats, Floats]:
@@ -108,28 +135,21 @@ class SerialLikelihood(Likelihood):
         """No step of least squares is too long."""
         return 0.0
 
-    @property
-    def parameters(self) -> Floats:
-        """Those of V, on scales with no bounds."""
-        share = [] if self.serial.share is None else [logit(self.serial.share)]
-        return np.array([np.arctanh(self.serial.correlation), *share])
-
     def at(self, parameters: Floats) -> Self:
         """Take other parameters of V."""
-        share = float(expit(parameters[1])) if len(parameters) > 1 else None
-        serial = self.serial.having(correlation=float(np.tanh(parameters[0])), share=share)
-        found = self.on(self.design.of(self.problem.derived(serial=serial)))
+        found = super().at(parameters)
         vars(found)["_working"] = self._working
         return found
+
+    def beyond_working_model(self, at: Expansion, information: Gram) -> float:
+        """Return the log determinant of V."""
+        return self.precision.log_determinant
 
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Renew the working response, and then estimate the parameters of V."""
         assert isinstance(model, Penalised)
         renewed, moved = self._renewed(at, edf, model)
-        criterion = Profile(renewed, at.coefficients, model, self.scale(at))
-        least = -LARGEST if self.serial.may_be_negative else LEAST_POSITIVE
-        lows = np.array([least, -LARGEST])[: len(self.parameters)]
-        found = _minimise(criterion, self.parameters, lows)
+        found = Profile(renewed, at, model, self.scale(at)).likeliest()
         return renewed.at(found), max(moved, 2 * float(np.abs(found - self.parameters).max()))
 
     def _renewed(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
@@ -152,6 +172,7 @@ class Trial:
     # Minus twice the log of the restricted likelihood.
     value: float
     absorbed: Absorbed
+    at: Expansion
     scale: float
     # What the priors were multiplied by, since they are relative to the dispersion.
     ratio: float = 1.0
@@ -160,23 +181,25 @@ class Trial:
 def restricted_fit(state: State) -> Trial:
     """Maximise the restricted likelihood over any variances, under the state's priors."""
     state = state.with_variances(FINE_VARIANCES)
-    likelihood, model = cast(SerialLikelihood, state.likelihood), state.model
+    likelihood, model = cast(SeriesLikelihood, state.likelihood), state.model
     sums, dispersion = working_sums(likelihood, model, state.at)
+    dispersion = replace(dispersion, known=likelihood.traits.known_scale)
     explained = float(model.project(sums) @ model.solve(model.project(sums)))
-    value = likelihood.precision.log_determinant + model.cholesky.log_determinant
+    value = likelihood.beyond_working_model(state.at, model.absorbed.whole)
+    value += model.cholesky.log_determinant
     value += model.absorbed.inverse.log_determinant if state.covariances else 0.0
     banded = (prior.bands for prior in model.priors if prior.bands is not None)
     value -= sum(2 * np.log(banded_root(bands)[0]).sum() for bands in banded)
     value += dispersion.criterion(explained)
-    return Trial(value, model.absorbed, dispersion.scale(explained))
+    return Trial(value, model.absorbed, state.at, dispersion.scale(explained))
 
 
 @dataclass(frozen=True)
 class Profile:
     """The criterion of V's parameters. The priors, relative to `scale`, keep their size."""
 
-    likelihood: SerialLikelihood
-    coefficients: Floats
+    likelihood: SeriesLikelihood
+    start: Expansion
     model: Penalised
     scale: float
 
@@ -190,8 +213,7 @@ class Profile:
 
     def at(self, parameters: Floats) -> Trial:
         """Fit under these parameters."""
-        trial = self.likelihood.at(parameters)
-        at = trial.expand(self.coefficients)
+        trial, at = self.likelihood.tried(parameters, self.start)
         ratio = self.scale / trial.scale(at)
         priors = [prior.times(ratio) for prior in self.model.priors]
         state = begin(trial, at, priors, self._covariances and self._covariances.times(ratio))
@@ -200,6 +222,25 @@ class Profile:
     def __call__(self, parameters: Floats) -> float:
         """Return the criterion."""
         return self.at(parameters).value
+
+    def likeliest(self) -> Floats:
+        """Return the parameters that minimise the criterion."""
+        present = self.likelihood.parameters
+        least = -LARGEST if self.likelihood.serial.may_be_negative else LEAST_POSITIVE
+        return _minimise(self, present, np.array([least, -LARGEST])[: len(present)])
+
+    @cached_property
+    def present(self) -> Trial:
+        """The fit under the likelihood's own parameters."""
+        return self.at(self.likelihood.parameters)
+
+    @cached_property
+    def errors(self) -> tuple[Floats, Floats]:
+        """The standard errors of independent mixes of the parameters, and those mixes as rows."""
+        hessian = derivatives(self, self.likelihood.parameters, self.present.value)[1]
+        values, vectors = np.linalg.eigh(hessian / 2)
+        # Where the criterion is flat, a parameter is at a bound or has no effect.
+        return 1 / np.sqrt(np.maximum(values, 1.0)), vectors.T
 
 
 def derivatives(function: Callable[[Floats], float], x: Floats, value: float) -> tuple[Floats, ...]:

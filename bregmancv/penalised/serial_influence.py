@@ -11,10 +11,10 @@ from ..model.estimates import Prior
 from ..model.serial import SerialPrecision
 from ..nodes.serial import serial_gram, serial_leverage
 from .glm_influence import GlmInfluence
-from .influence import sensitivities
+from .influence import Influence, sensitivities
 from .likelihood import Likelihood
 from .posterior import Posterior
-from .serial import DIFFERENCE, Profile, SerialLikelihood, Trial, derivatives
+from .serial import DIFFERENCE, Profile, SerialLikelihood, SeriesLikelihood, Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,26 +76,30 @@ class SerialInfluence(GlmInfluence):
 
     @cached_property
     def noise_changes(self) -> list[Floats]:
-        """What one standard error in each independent mix of V's parameters does to the operator.
+        """What one standard error in each independent mix of V's parameters does."""
+        return operator_changes(profile_of(self), self.priors)
 
-        The dispersion and the random effects' variances respond.
-        """
-        state = self.resumed(cast(list[Prior], [p for plan in self.estimates.plans for p in plan]))
-        likelihood = cast(SerialLikelihood, state.likelihood)
-        profile = Profile(
-            likelihood, state.at.coefficients, state.model, likelihood.scale(state.at)
-        )
-        x = likelihood.parameters
-        middle = profile.at(x)
 
-        def covariance(trial: Trial) -> Floats:
-            priors = [prior.times(trial.ratio) for prior in self.priors]
-            return trial.scale / middle.scale * Posterior(trial.absorbed, priors).operator
+def profile_of(influence: Influence) -> Profile:
+    """Return the criterion of the noise's parameters, about a fit's estimates."""
+    priors = cast(list[Prior], [prior for plan in influence.estimates.plans for prior in plan])
+    state = influence.resumed(priors)
+    likelihood = cast(SeriesLikelihood, state.likelihood)
+    return Profile(likelihood, state.at, state.model, likelihood.scale(state.at))
 
-        values, vectors = np.linalg.eigh(derivatives(profile, x, middle.value)[1] / 2)
-        # Where the criterion is flat, a parameter is at a bound or has no effect.
-        errors, base = 1 / np.sqrt(np.maximum(values, 1.0)), covariance(middle)
-        return [
-            (covariance(profile.at(x + DIFFERENCE * vector)) - base) * (error / DIFFERENCE)
-            for error, vector in zip(errors, vectors.T, strict=True)
-        ]
+
+def operator_changes(profile: Profile, priors: list[Prior]) -> list[Floats]:
+    """Return what one standard error in each mix of the noise's parameters does to the operator.
+
+    The dispersion and the random effects' variances respond.
+    """
+
+    def covariance(trial: Trial) -> Floats:
+        relative = [prior.times(trial.ratio) for prior in priors]
+        return trial.scale / profile.present.scale * Posterior(trial.absorbed, relative).operator
+
+    parameters, base = profile.likelihood.parameters, covariance(profile.present)
+    return [
+        (covariance(profile.at(parameters + DIFFERENCE * mix)) - base) * (error / DIFFERENCE)
+        for error, mix in zip(*profile.errors, strict=True)
+    ]

@@ -5,8 +5,8 @@ way to share the data between them. So the search has three starts: smooth curve
 correlation that they leave, a moderate correlation with the curves that it allows, and the curves
 of independent noise.
 
-All use the working response about the last, which follows trend and noise alike. About a smooth
-mean it would favour whichever mean that was. Once the priors are chosen, it is renewed.
+In a GLM, all use the working response about the last, which follows trend and noise alike. About
+a smooth mean it would favour whichever mean that was. Once the priors are chosen, it is renewed.
 """
 
 from dataclasses import replace
@@ -19,9 +19,9 @@ from ..model.problem import Problem
 from ..nodes.design import NodeDesign
 from ..selection.choice import Request
 from ..selection.criteria import Scoring
-from .glm import GeneralisedLinear
-from .search import Search, start_search
-from .serial import SerialLikelihood, restricted_fit
+from .copula import CopulaLikelihood
+from .search import NEAR, Factory, Search, start_search
+from .serial import SerialLikelihood, SeriesLikelihood, restricted_fit
 from .solve import begin
 from .tune import search_priors
 
@@ -33,19 +33,25 @@ PER_EDF = 1.0
 
 
 def search_with_noise(
-    problem: Problem, requests: list[Request], scoring: Scoring, folds: Ints | None
+    independent: Factory,
+    problem: Problem,
+    requests: list[Request],
+    scoring: Scoring,
+    folds: Ints | None,
 ) -> Search:
-    """Choose the curves' priors and the noise's parameters together."""
+    """Choose the curves' priors and the noise's parameters, given the `independent` rows' model."""
     serial = problem.serial
     assert serial is not None
     options = requests, scoring.penalty_factor, folds, scoring.marginal
-    rough = search_priors(GeneralisedLinear, problem, requests, scoring, folds)
+    rough = search_priors(independent, problem, requests, scoring, folds)
     centre, shaped = rough.state.at.predictor, rough.design.problem
 
-    def with_noise(design: NodeDesign, correlation: float) -> SerialLikelihood:
+    def with_noise(design: NodeDesign, correlation: float) -> SeriesLikelihood:
         noise = serial.having(correlation=correlation, share=serial.share and FIRST)
-        own = design.problem.derived(serial=noise, family=shaped.family)
-        return SerialLikelihood(design.of(own), centre, renewed=False)
+        design = design.of(design.problem.derived(serial=noise, family=shaped.family))
+        if problem.family.is_glm:
+            return SerialLikelihood(design, centre, renewed=False)
+        return CopulaLikelihood(design)
 
     def started() -> Search:
         return start_search(problem, lambda design: with_noise(design, FIRST), *options)
@@ -64,7 +70,7 @@ def search_with_noise(
     return best
 
 
-def _restate(search: Search, likelihood: SerialLikelihood) -> None:
+def _restate(search: Search, likelihood: SeriesLikelihood) -> None:
     """Give a search another likelihood. Its priors, relative to the dispersion, keep their size."""
     state = search.state
     at = likelihood.expand(state.at.coefficients)
@@ -79,6 +85,8 @@ def _settled(search: Search, noise_first: bool) -> Search:
     if noise_first:
         search.approach(np.inf)
         search.reestimate()
+        if not search.state.likelihood.traits.quadratic:
+            search.approach(NEAR)
     if search.curves:
         search.settle()
     search.approach(np.inf)
@@ -87,6 +95,6 @@ def _settled(search: Search, noise_first: bool) -> Search:
 
 def _score(search: Search) -> float:
     """Return minus twice the log of a maximum's mass, under a prior even in the correlation."""
-    serial = cast(SerialLikelihood, search.state.likelihood).serial
+    serial = cast(SeriesLikelihood, search.state.likelihood).serial
     width = 1 - serial.correlation**2
     return restricted_fit(search.state).value + PER_EDF * search.edfs.sum() - 2 * np.log(width)

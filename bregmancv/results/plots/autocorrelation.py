@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from ...arrays import Floats
 from ...model.serial import Serial
+from ..predictions.quantiles import row_scores
 from ..record import Fitted
 from .panels import ACCENT, GREY, INK, label
 
@@ -24,8 +25,9 @@ def autocorrelations(serial: Serial, residuals: Floats, lags: int) -> tuple[Floa
 
 
 def plot_autocorrelation(state: Fitted, axes: list[Axes]) -> None:
-    """Draw one panel for the Pearson residuals, and one for the innovations."""
-    serial, pearson = state.problem.serial, state.from_rows.pearson_residuals
+    """Draw one panel for the Pearson residuals or normal scores, and one for their innovations."""
+    serial, is_glm = state.problem.serial, state.family.is_glm
+    pearson = state.from_rows.pearson_residuals if is_glm else row_scores(state, None).to_numpy()
     assert serial is not None
     longest = np.diff(np.flatnonzero(np.append(np.isinf(serial.sequence.gaps), True))).max()
     lags = np.arange(1, min(MOST_LAGS, longest - 1, len(pearson) // 4 + 1) + 1)

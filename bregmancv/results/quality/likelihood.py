@@ -28,7 +28,7 @@ def deviances(state: Fitted) -> Floats:
 def deviance(state: Fitted) -> float:
     """Return the deviance. For a density, that is minus twice the log-likelihood."""
     known = state.tables or state.fit.whole_data
-    return float(deviances(state).sum()) if known is None else known.deviance
+    return state.fit.deviance() if known is None else known.deviance
 
 
 def null_deviance(state: Fitted) -> float:
@@ -37,9 +37,7 @@ def null_deviance(state: Fitted) -> float:
         return known.null_deviance
     if state.family.is_glm:
         return glm_null_deviance(state.problem)
-    return state.once(
-        "null", lambda: float(null_fit(state.problem).losses(state.family.loss).sum())
-    )
+    return state.once("null", lambda: null_fit(state.problem).deviance())
 
 
 def response_residuals(state: Fitted) -> Floats:
@@ -136,10 +134,10 @@ def akaike(state: Fitted) -> float:
     problem = state.problem
     if (whole := state.fit.whole_data) is not None:
         return 2 * (state.edf + problem.family.estimated - whole.log_likelihood)
+    if not problem.family.is_glm:
+        return deviance(state) + 2 * (state.edf + bool(problem.serial))
     if problem.serial:
         return _serial_akaike(state)
-    if not problem.family.is_glm:
-        return deviance(state) + 2 * state.edf
     arrays = (problem.response, state.means(), problem.weights, state.all_rows().trials)
     # A shape is estimated together with the dispersion, and is poor at any other.
     estimated = problem.family.estimated
