@@ -56,13 +56,14 @@ def _is_penalised(problem: Problem, priors: list[bool]) -> bool:
 def penalised_parts(problem: Problem) -> tuple[Searcher, InfluenceOf]:
     """Return the search under a problem's likelihood, and that likelihood's influence."""
     if problem.serial is not None:
-        from .penalised.copula_influence import CopulaInfluence
+        from .penalised.serial_joint_influence import EquationsInfluence, NormalSeriesInfluence
         from .penalised.serial_influence import SerialInfluence
         from .penalised.serial_search import search_with_noise
 
         if problem.family.is_glm:
             return partial(search_with_noise, GeneralisedLinear), SerialInfluence
-        return partial(search_with_noise, JointLikelihood), CopulaInfluence
+        influence = NormalSeriesInfluence if problem.serial.share is None else EquationsInfluence
+        return partial(search_with_noise, JointLikelihood), influence
     if problem.family.has_baseline:
         return partial(search_priors, PartialLikelihood), CoxInfluence
     if problem.family.is_glm:

@@ -31,6 +31,7 @@ def prepare_density(call: Call, asked: Specification, designs: list[Design]) -> 
     first, further = designs[0], asked.further
     cov_type = check_cov_type(asked.cov_type, first)
     density = _density(asked.family, further, first, asked.link)
+    _check_serial(density, designs)
     # Each level's log odds have the terms of the one formula.
     places = {name: number for number, name in enumerate(further, start=1)}
     uses = [
@@ -73,10 +74,30 @@ def _check_design(design: Design) -> None:
         cure = "Give it one formula, and leave out family=."
         cure = cure if design.trials is None else "Give it one formula, and family='binomial'."
         raise BregmanCVError(f"{design.response_name} has no further parameters. {cure}")
-    if design.serial is not None:
+
+
+def _check_serial(density: Density, designs: list[Design]) -> None:
+    """Refuse serial noise wherever the rows' normal scores could not carry it."""
+    for design in designs[1:]:
+        if design.serial is not None:
+            raise BregmanCVError(
+                f"{design.serial.label} is about the noise of the response, and not about one "
+                "parameter. Write it in the first formula alone."
+            )
+    if (serial := designs[0].serial) is None:
+        return
+    if density.discrete or density.levels:
+        one = "" if density.levels else "Give it one formula. Or "
         raise BregmanCVError(
-            f"{design.serial.label} is for a model with one linear predictor. Here, allow for "
+            f"With several parameters, {serial.label} needs a continuous response, which the "
+            f"{density.name} family does not have. {one}{'allow' if one else 'Allow'} for "
             "dependent rows with groups=, or with a random effect such as (1 | id)."
+        )
+    if (designs[0].weights != 1).any():
+        raise BregmanCVError(
+            f"With several parameters a weight counts as copies of its row, and {serial.label} "
+            "has one row at each time. If a weight w divides the variance, leave out weights= and "
+            "add offset(-log(w) / 2) to a formula for 'scale'."
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats, is_uniform
 from ..errors import BregmanCVError
 from ..families.base import ResponseFamily
+from ..families.densities.gaussian import Gaussian
 from ..formula import INTERCEPT, Design, RandomDesign, SerialDesign, SmoothDesign
 from ..kernels.kernels import Kernel
 from ..model.basis import whiten
@@ -174,8 +175,8 @@ def _serial(design: SerialDesign, family: ResponseFamily) -> Serial:
             "show a correlation. Remove the term, or name a coarser series."
         )
     step = float(np.quantile(gaps, 0.5, method="lower"))
-    by_equations = family.is_glm and not family.least_squares
-    return serial.having(step=step, share=0.5 if by_equations else None)
+    is_exact = family.least_squares or isinstance(family, Gaussian)
+    return serial.having(step=step, share=None if is_exact else 0.5)
 
 
 def assemble(

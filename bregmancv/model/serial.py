@@ -97,6 +97,8 @@ class SerialPrecision:
 
     serial: Serial
     information: Floats
+    # If given, each row's residual is first multiplied by its own.
+    multiples: Floats | None = None
 
     @cached_property
     def _steps(self) -> tuple[Floats, Floats]:
@@ -120,6 +122,7 @@ class SerialPrecision:
 
         (with_last, left), order = self._steps, self.serial.sequence.order
         roots = np.sqrt(self._weights) if self.serial.share is None else np.ones(len(order))
+        roots = roots if self.multiples is None else roots * self.multiples[order]
         values = np.column_stack([-with_last * np.roll(roots, 1), roots]) / np.sqrt(left)[:, None]
         places = np.column_stack([np.roll(order, 1), order])
         matrix = csr_array((values.ravel(), places.ravel(), 2 * np.arange(len(order) + 1)))
@@ -156,7 +159,7 @@ class SerialPrecision:
 
     @cached_property
     def log_determinant(self) -> float:
-        """That of V."""
+        """That of V, but for any `multiples`."""
         own = -np.log(self._weights) if self._root is None else 2 * np.log(self._root[0])
         return float(own.sum() + np.log(self._steps[1]).sum())
 

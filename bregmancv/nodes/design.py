@@ -34,6 +34,12 @@ class Gram:
     mixed: Floats
     levels: Any
 
+    def plus(self, other: "Gram") -> "Gram":
+        """Add the cross-products of the same design under other weights."""
+        levels = [one.levels for one in (self, other) if one.levels is not None]
+        total = sum(levels[1:], levels[0]) if levels else None
+        return Gram(self.dense + other.dense, self.mixed + other.mixed, total)
+
     def times(self, coefficients: Floats) -> Floats:
         """Multiply a whole vector of coefficients."""
         fixed, effects = np.split(coefficients, [len(self.dense)])

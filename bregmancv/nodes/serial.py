@@ -22,8 +22,13 @@ def serial_gram(design: NodeDesign, precision: SerialPrecision) -> Gram:
     """Sum the cross-products of the rows, weighted by ``V^-1``."""
     if not precision.serial.correlation:
         return design.gram(1 / precision.variances)
-    fixed, (rows, size) = design.sparse, design.sparse.shape
-    levels = design.level_rows.matrix() if design.random else fixed[:, :0]
+    levels = design.level_rows.matrix() if design.random else design.sparse[:, :0]
+    return serial_products(design.sparse, levels, precision)
+
+
+def serial_products(fixed: Any, levels: Any, precision: SerialPrecision) -> Gram:
+    """Sum those of a sparse design, given apart from its random effects' `levels`."""
+    rows, size = fixed.shape
     if precision.is_sparse:
         fixed, effects = precision.differences @ fixed, precision.differences @ levels
         dense, mixed = (fixed.T @ fixed).toarray(), (effects.T @ fixed).toarray()
@@ -32,7 +37,7 @@ def serial_gram(design: NodeDesign, precision: SerialPrecision) -> Gram:
         for some in _columns(rows, size):
             weighted = precision.times(fixed[:, some].toarray())
             dense[:, some], mixed[:, some] = fixed.T @ weighted, levels.T @ weighted
-    among = (levels.T @ weighted_levels(levels, precision)).tocsr() if design.random else None
+    among = (levels.T @ weighted_levels(levels, precision)).tocsr() if levels.shape[1] else None
     return Gram((dense + dense.T) / 2, mixed, among)
 
 

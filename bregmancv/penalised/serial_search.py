@@ -19,8 +19,9 @@ from ..model.problem import Problem
 from ..nodes.design import NodeDesign
 from ..selection.choice import Request
 from ..selection.criteria import Scoring
-from .copula import CopulaLikelihood
-from .search import NEAR, Factory, Search, start_search
+from .serial_equations import ScoreEquations
+from .serial_joint import NormalSeries
+from .search import PARAMETER_SETTLED, ROUNDS, Factory, Search, start_search
 from .serial import SerialLikelihood, SeriesLikelihood, restricted_fit
 from .solve import begin
 from .tune import search_priors
@@ -30,6 +31,8 @@ FIRST = 0.7
 # An averaged prior is made from the data, and suits them better than its candidates do: by about
 # this much in the criterion, for each degree of freedom.
 PER_EDF = 1.0
+# In standard errors for each root of a row, the step at which to stop between estimates of noise.
+CLOSE = 0.02
 
 
 def search_with_noise(
@@ -51,7 +54,10 @@ def search_with_noise(
         design = design.of(design.problem.derived(serial=noise, family=shaped.family))
         if problem.family.is_glm:
             return SerialLikelihood(design, centre, renewed=False)
-        return CopulaLikelihood(design)
+        if serial.share is None:
+            return NormalSeries(design)
+        at_rough = design.blocks is rough.design.blocks
+        return ScoreEquations.about(design, rough.state.at.predictors if at_rough else None)
 
     def started() -> Search:
         return start_search(problem, lambda design: with_noise(design, FIRST), *options)
@@ -63,7 +69,7 @@ def search_with_noise(
     if rough.curves and _score(rough) < _score(best):
         _restate(rough, with_noise(rough.design, FIRST))
         best = min(best, _settled(rough, noise_first=True), key=_score)
-    if serial.share is not None:
+    if serial.share is not None and problem.family.is_glm:
         found = cast(SerialLikelihood, best.state.likelihood)
         _restate(best, replace(found, centre=best.state.at.predictor, renewed=True))
         best.approach(np.inf)
@@ -84,9 +90,11 @@ def _settled(search: Search, noise_first: bool) -> Search:
     """Estimate the noise and the curves' priors in turn."""
     if noise_first:
         search.approach(np.inf)
-        search.reestimate()
-        if not search.state.likelihood.traits.quadratic:
-            search.approach(NEAR)
+        for _ in range(ROUNDS):
+            # Only a quadratic's working model is true far from where it was made.
+            if search.reestimate() < PARAMETER_SETTLED or search.state.likelihood.traits.quadratic:
+                break
+            search.approach(CLOSE)
     if search.curves:
         search.settle()
     search.approach(np.inf)

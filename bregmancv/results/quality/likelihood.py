@@ -134,6 +134,8 @@ def akaike(state: Fitted) -> float:
     problem = state.problem
     if (whole := state.fit.whole_data) is not None:
         return 2 * (state.edf + problem.family.estimated - whole.log_likelihood)
+    if problem.serial and problem.serial.share is not None:
+        return np.nan
     if not problem.family.is_glm:
         return deviance(state) + 2 * (state.edf + bool(problem.serial))
     if problem.serial:
@@ -149,8 +151,6 @@ def _serial_akaike(state: Fitted) -> float:
     """Count the correlation as a parameter. Only Gaussian series have a likelihood."""
     problem = state.problem
     assert problem.serial is not None
-    if problem.serial.share is not None:
-        return np.nan
     precision = SerialPrecision(problem.serial, problem.weights)
     squares = np.mean(precision.innovations(problem.response - state.fit.predictor) ** 2)
     deviance = problem.count * (np.log(2 * np.pi * squares) + 1) + precision.log_determinant
@@ -159,7 +159,7 @@ def _serial_akaike(state: Fitted) -> float:
 
 def check_distribution(problem: Problem) -> None:
     """Refuse a model that does not say how its response is distributed."""
-    if problem.serial and problem.serial.share is not None:
+    if problem.serial and problem.serial.share is not None and problem.family.is_glm:
         raise BregmanCVError(
             f"With {problem.serial.label}, a {problem.family.name} fit gives only means and "
             "covariances, so it has no likelihood or quantiles. For the range of a new response, "
@@ -172,6 +172,11 @@ def log_likelihood(state: Fitted) -> float:
     """Return the log-likelihood that `akaike` takes, or refuse a model that has none."""
     if np.isnan(aic := akaike(state)):
         check_distribution(state.model)
+        if serial := state.model.serial:
+            raise BregmanCVError(
+                f"With {serial.label}, a {state.family.name} fit describes each row but not the "
+                "whole series, so it has no likelihood. To rank such fits, use compare()."
+            )
     return state.edf + state.family.estimated + bool(state.model.serial) - aic / 2
 
 

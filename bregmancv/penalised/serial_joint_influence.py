@@ -1,11 +1,6 @@
-"""The influence of rows whose normal scores have serial noise.
+"""The influence of rows that have serial noise, and several linear predictors."""
 
-A larger correlation goes with a larger scale, so the correlation's error is part of the scale's.
-With v its variance, and g the slope of the summed scores in it, the operator C becomes
-
-    C + v C g g' C,     which is that of the information     G - g g' / (1 / v + g' C g).
-"""
-
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -17,67 +12,52 @@ from ..model.fit import Edges
 from ..model.left_out import Deletion
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram, change_of_basis
-from .copula import SYMMETRIC, CopulaExpansion, CopulaLikelihood
-from .estimates import coefficients_of
 from .influence import Influence, InfluenceOf
 from .joint_influence import JointInfluence
 from .joint_steps import one_step, shifted
 from .likelihood import Expansion, Likelihood, Traits
 from .posterior import Posterior
 from .serial import DIFFERENCE, Profile
+from .serial_equations import ScoreEquations
 from .serial_influence import operator_changes, profile_of
+from .serial_joint import JointSeries, NormalSeries
 
 
 @dataclass(frozen=True, eq=False)
-class CopulaInfluence(Influence):
-    """Errors allow for the dependence, and for not knowing how strong it is."""
+class JointSeriesInfluence(Influence):
+    """What all densities share."""
 
     @cached_property
-    def likelihood(self) -> CopulaLikelihood:
+    @abstractmethod
+    def likelihood(self) -> JointSeries:
         """That of the series."""
-        return CopulaLikelihood(self.design)
 
     @cached_property
-    def at(self) -> CopulaExpansion:
-        """The likelihood at the estimates."""
-        return self.likelihood.expand(coefficients_of(self.estimates))
+    def _independent(self) -> JointInfluence:
+        """The influence that the same rows would have on their own."""
+        return JointInfluence(self.likelihood.margins.design, self.estimates, self.predictors)
 
     @cached_property
     def _profile(self) -> Profile:
         return profile_of(self)
 
     @cached_property
-    def posterior(self) -> Posterior:
-        """That in which the correlation is unknown too."""
-        likelihood, information = self.likelihood, self.likelihood.information(self.at)
-        above, below = (
-            likelihood.at(likelihood.parameters + step).expand(self.at.coefficients).score
-            for step in (DIFFERENCE, -DIFFERENCE)
-        )
-        slope, held = (above - below) / (2 * DIFFERENCE), self.under(information)
-        if self.problem.family.name in SYMMETRIC:
-            slope[likelihood.margins.joint.places[0]] = 0.0
-        slope, error = held.absorbed.reduce(slope), self._profile.errors[0][0]
-        lost = np.outer(slope, slope) / (error**-2 + slope @ held.operator @ slope)
-        return self.under(replace(information, dense=information.dense - lost))
-
-    @cached_property
     def noise_changes(self) -> list[Floats]:
-        """What one standard error in the correlation does to the operator."""
+        """What one standard error in each independent mix of the noise's parameters does."""
         return operator_changes(self._profile, self.priors)
 
     @cached_property
     def leverage(self) -> Floats:
         """How far each fitted location follows its own response, within 0 and 1."""
-        absorbed = self.posterior.absorbed
-        return self.likelihood.location_leverage(self.at, absorbed, self.priors).clip(0.0, 1.0)
+        location = self.likelihood.location_model(self.posterior.absorbed, self.priors)
+        return self.likelihood.hat_diagonal(location, self.predictors).clip(0.0, 1.0)
 
     def step(self, by_groups: bool) -> Deletion:
         """Step away from each row by its predictors' covariance with its own scores.
 
         As for least squares, that gives the error on a new series at the same times.
         """
-        margins, at, posterior = self.likelihood.margins, self.at.margins, self.posterior
+        margins, at, posterior = self.likelihood.margins, self._independent.at, self.posterior
         operators = posterior.absorbed, posterior.responsive
         shifts = one_step(margins.joint, *operators, at, margins.row_information(at))[1]
         return Deletion(shifted(margins.problem, self.predictors, shifts))
@@ -92,35 +72,75 @@ class CopulaInfluence(Influence):
         found[likelihood.serial.sequence.order] = likelihood.precision.innovations(pearson)
         return found
 
-    @cached_property
-    def deviance(self) -> float:
-        """Minus twice the log-likelihood of the series.
-
-        As for least squares, that is at the likeliest level of the scale, without REML's widening.
-        """
-        from scipy.optimize import minimize_scalar
-
-        likelihood, problem = self.likelihood, self.problem
-
-        def widened(by: float) -> float:
-            at = likelihood.expand(self.at.coefficients + by * likelihood.widening)
-            rows = problem.family.losses(problem.family.loss, problem.response, at.margins.predictors)
-            return float(rows.sum() + 2 * (at.unrestricted_loss - at.margins.loss))
-
-        return float(minimize_scalar(widened, bounds=(-1.0, 0.0)).fun)
-
     def edges(self) -> Edges:
-        """Say which parameters would run off to a limit of their range, as for independent rows."""
-        return JointInfluence(self.likelihood.margins.design, self.estimates, self.predictors).edges()
+        """Say which parameters would run off to a limit of their range."""
+        return self._independent.edges()
+
+    def unit_of(self, number: int) -> float:
+        """Return a usual size for a change in the linear predictor that has some term."""
+        return self._independent.unit_of(number)
 
     def for_tests(self, own: InfluenceOf) -> InfluenceOf:
         """Fit null models in this fit's quadratic approximation, lest a scale swell to hide them."""
         return partial(NullInfluence, tested=self)
 
-    def unit_of(self, number: int) -> float:
-        """Return a usual size for a change in the linear predictor that has some term."""
-        problem = self.likelihood.problem
-        return problem.unit_of(problem.owner(problem.terms[number]))
+
+@dataclass(frozen=True, eq=False)
+class EquationsInfluence(JointSeriesInfluence):
+    """That of the estimating equations, about the estimates."""
+
+    @cached_property
+    def likelihood(self) -> ScoreEquations:
+        """That of the standardised scores."""
+        return ScoreEquations.about(self.design, self.predictors)
+
+
+@dataclass(frozen=True, eq=False)
+class NormalSeriesInfluence(JointSeriesInfluence):
+    """That of the exact likelihood."""
+
+    @cached_property
+    def likelihood(self) -> NormalSeries:
+        """That of the series."""
+        return NormalSeries(self.design)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """That in which the correlation is unknown too, for a larger one needs a larger scale.
+
+        With v its variance and g the slope of the summed scores in it, the operator C becomes
+        ``C + v C g g' C``. That is the operator of the information ``G - g g' / (1 / v + g' C g)``.
+        """
+        likelihood, information = self.likelihood, self.likelihood.information(self.at)
+        above, below = (
+            likelihood.at(likelihood.parameters + step).expand(self.at.coefficients).score
+            for step in (DIFFERENCE, -DIFFERENCE)
+        )
+        slope, held = (above - below) / (2 * DIFFERENCE), self.under(information)
+        # The mean's part has no expectation.
+        slope[likelihood.margins.joint.places[0]] = 0.0
+        slope, error = held.absorbed.reduce(slope), self._profile.errors[0][0]
+        lost = np.outer(slope, slope) / (error**-2 + slope @ held.operator @ slope)
+        return self.under(replace(information, dense=information.dense - lost))
+
+    @cached_property
+    def deviance(self) -> float:
+        """Minus twice the log-likelihood of the series.
+
+        As with one formula, that is at the likeliest level of the scale, without REML's widening.
+        """
+        from scipy.optimize import minimize_scalar
+
+        likelihood, (mean, log_scale) = self.likelihood, self.predictors
+        joint, precision = likelihood.margins.joint, likelihood.precision
+        level = joint.parts[1].sparse @ likelihood.widening[joint.fixed[1]]
+
+        def widened(by: float) -> float:
+            logs = log_scale + by * level
+            innovations = precision.innovations((self.problem.response - mean) * np.exp(-logs))
+            return float(np.sum(innovations**2 + 2 * logs + np.log(2 * np.pi)))
+
+        return float(minimize_scalar(widened, bounds=(-1.0, 0.0)).fun) + precision.log_determinant
 
 
 @dataclass(frozen=True, eq=False)

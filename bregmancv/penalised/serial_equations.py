@@ -1,0 +1,193 @@
+"""Estimating equations for a series of rows from any continuous density.
+
+A likelihood of the series would bend the rows' distribution to suit the jumps between them, and
+one outlier is two jumps. These equations hold whatever the dependence is, since they only weigh the
+scores of independent rows.
+
+About some `centre`, let a row have the scores s and the expected information ``L L'``, with L lower
+triangular. The standardised scores ``u = L^-1 s`` are uncorrelated within a row, and the first is
+the location's. A move d of the row's predictors leaves the working residuals ``e = u - L'd``, and
+
+    loss = sum_k e_k' V_k^-1 e_k / 2,        V_0 = (1 - c) I + c R.
+
+As in a GLM, a share c of the location's noise is serial, r and c minimise the restricted criterion,
+and the centre is renewed until it stands still. The other scores are like squares of the first, so
+their V has the squares of its correlations.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Floats
+from ..model.serial import SerialPrecision
+from ..model.terms import Term
+from ..nodes.design import Gram, NodeDesign
+from ..nodes.influence import row_forms
+from ..nodes.joint_influence import stacked
+from .likelihood import Expansion, Solved
+from .newton import Penalised
+from .serial import LONGEST_MOVE, Profile
+from .serial_joint import SCALE, JointSeries
+
+# The most of the other scores' noise that is serial. At 1, a slow series' scale would rest on its
+# two ends alone.
+MOST_SHARE = 0.9
+# A row that fits its own location keeps this much of its say in the scale.
+MOST_LEVERAGE = 0.95
+# The step of the difference that gives the slope of the location's information.
+STEP = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Centre:
+    """Some predictors, and the rows' scores there. Arrays have the predictors first."""
+
+    predictors: Floats
+    # u, and L as (predictors, standardised scores, rows).
+    scores: Floats
+    roots: Floats
+    # Minus the log-likelihood of independent rows.
+    loss: float
+    # The V^-1 of every standardised score but the first.
+    precision: SerialPrecision
+
+
+def centre_at(series: JointSeries, predictors: Floats) -> Centre:
+    """Standardise the scores, with the weak priors, the least scale and REML's correction."""
+    problem, serial = series.problem, series.serial
+    # A predictor with one value costs its special functions only once.
+    each = [row if np.ptp(row) else row[:1] for row in predictors]
+    densities, slopes = problem.family.derivatives(problem.response, each)
+    pairs = problem.family.information(problem.response, each, False)
+    scores = np.array(slopes)
+    for number in np.flatnonzero(series.margins.precisions).tolist():
+        offset, precision = problem.offset_of(number), series.margins.precisions[number]
+        start = problem.predictors[number].start + (0.0 if offset is None else offset)
+        pull = precision * (predictors[number] - start)
+        scores[number] -= pull
+        # At an edge the loss is exponential, so its curvature is its slope, which the pull meets.
+        pairs[number, number] = pairs[number, number] + precision + abs(pull.mean())
+    scores[SCALE] += (np.log(problem.least_scale + 1e-300) - predictors[SCALE]).clip(0.0)
+    if problem.location_leverage is not None:
+        scores[SCALE] += problem.location_leverage
+    roots = np.linalg.cholesky(stacked(pairs, len(scores), slice(0, problem.count)))
+    standardised = np.linalg.solve(roots, scores.T[..., None])[..., 0].T
+    assert serial.share is not None
+    share = min(serial.share**2, MOST_SHARE)
+    squared = replace(series.precision, serial=serial.having(correlation=serial.correlation**2, share=share))
+    return Centre(predictors, standardised, roots.transpose(1, 2, 0), -densities.sum(), squared)
+
+
+@dataclass(frozen=True, eq=False)
+class EquationsExpansion(Expansion):
+    """Its `predictor` and `row_scores` are the location's."""
+
+    predictors: Floats = field(repr=False)
+    scores: Floats = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreEquations(JointSeries):
+    """Generalised least squares of the standardised scores about a `centre`."""
+
+    centre: Centre
+
+    @classmethod
+    def about(cls, design: NodeDesign, predictors: Sequence[Floats] | None) -> Self:
+        """Centre the equations on some predictors, or on the constants at which a fit starts."""
+        series = cls(design, None)
+        if predictors is None:
+            coefficients = np.zeros(design.places[-1].stop)
+            coefficients[design.constants] = series.start()
+            predictors = series.margins.joint.predictors(coefficients)
+        return replace(series, centre=centre_at(series, series._in_full(predictors)))
+
+    def _in_full(self, predictors: Sequence[Floats]) -> Floats:
+        return np.array([np.broadcast_to(one, self.problem.count) for one in predictors])
+
+    def expand(self, coefficients: Floats) -> EquationsExpansion:
+        """Make one pass over the rows. Only the location's squares count at the centre."""
+        centre, joint = self.centre, self.margins.joint
+        predictors = self._in_full(joint.predictors(coefficients))
+        residuals = centre.scores - np.einsum("akn,an->kn", centre.roots, predictors - centre.predictors)
+        weighted = np.vstack([self.precision.times(residuals[0]), centre.precision.times(residuals[1:].T).T])
+        scores = np.einsum("akn,kn->an", centre.roots, weighted)
+        loss = float(np.vdot(residuals, weighted) - self._others_at_centre) / 2
+        totals = coefficients, loss, joint.sums(list(scores)), self.problem.count / 2
+        rows = predictors[0], scores[0], centre.roots[0, 0] ** 2
+        return EquationsExpansion(*totals, *rows, predictors, scores)
+
+    @cached_property
+    def _others_at_centre(self) -> float:
+        return float(np.sum(self.centre.precision.innovations(self.centre.scores[1:].T) ** 2))
+
+    def _products(self, score: int, precision: SerialPrecision) -> Gram:
+        slopes = enumerate(self.centre.roots[:, score])
+        return self.products({number: own for number, own in slopes if own.any()}, precision)
+
+    @cached_property
+    def _of_others(self) -> Gram:
+        others = range(1, len(self.centre.scores))
+        return reduce(Gram.plus, (self._products(k, self.centre.precision) for k in others))
+
+    @cached_property
+    def _gram(self) -> Gram:
+        return self._products(0, self.precision).plus(self._of_others)
+
+    def information(self, at: Expansion) -> Gram:
+        """Return that of the centre."""
+        return self._gram
+
+    def rows(self, at: Expansion, term: Term) -> tuple[Floats, Floats]:
+        """Return each row's score and its own information, for the predictor of a term."""
+        assert isinstance(at, EquationsExpansion)
+        number = self.problem.owner(term)
+        return at.scores[number], (self.centre.roots[number] ** 2).sum(axis=0)
+
+    def drift(self, one: Expansion, other: Expansion) -> float:
+        """The information does not depend on the coefficients."""
+        return 0.0
+
+    def reach(self, one: Expansion, other: Expansion) -> float:
+        """No step of least squares is too long."""
+        return 0.0
+
+    def at(self, parameters: Floats) -> Self:
+        """Take another V for the location alone."""
+        found = super().at(parameters)
+        vars(found).update(_of_others=self._of_others, _others_at_centre=self._others_at_centre)
+        return found
+
+    def beyond_working_model(self, at: Expansion, information: Gram) -> float:
+        """Add what would make this the likelihood of normal rows, so that two centres compare."""
+        own = 2 * self.centre.loss - float(self.centre.scores[0] @ self.centre.scores[0])
+        of_series = 2 * at.loss + self.precision.log_determinant
+        return own + of_series - at.squares - self.unintegrated(information)
+
+    def _leverage(self, predictors: Floats, model: Penalised) -> Floats:
+        """Return the share of each row's information on the scale that the location has taken."""
+        location, problem = self.location_model(model.absorbed, model.priors), self.problem
+        wider = [one + STEP * (number == SCALE) for number, one in enumerate(predictors)]
+        before, after = (
+            problem.family.information(problem.response, list(one), False)[0, 0]
+            for one in (predictors, wider)
+        )
+        variances = row_forms(location.absorbed, location.operator)
+        return (variances * (before - after) / (2 * STEP)).clip(0.0, MOST_LEVERAGE)
+
+    def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
+        """Move the centre toward the fit, and then estimate the parameters of V."""
+        assert isinstance(model, Penalised) and isinstance(at, EquationsExpansion)
+        old, unitless = self.centre, [not one.has_units for one in self.problem.family.parameters]
+        move = at.predictors - old.predictors
+        in_errors = np.sqrt(np.sum(np.einsum("akn,an->kn", old.roots, move) ** 2) / self.problem.count)
+        move[unitless] = move[unitless].clip(-LONGEST_MOVE, LONGEST_MOVE)
+        found, moved = self.with_leverage(self._leverage(old.predictors, model))
+        found = replace(found, centre=centre_at(found, old.predictors + move))
+        parameters = Profile(found, at, model, 1.0).likeliest()
+        moved = max(moved, float(in_errors), 2 * float(np.abs(parameters - self.parameters).max()))
+        return found.at(parameters), moved
