@@ -56,8 +56,8 @@ def _is_penalised(problem: Problem, priors: list[bool]) -> bool:
 def penalised_parts(problem: Problem) -> tuple[Searcher, InfluenceOf]:
     """Return the search under a problem's likelihood, and that likelihood's influence."""
     if problem.serial is not None:
-        from .penalised.serial_joint_influence import EquationsInfluence, NormalSeriesInfluence
         from .penalised.serial_influence import SerialInfluence
+        from .penalised.serial_joint_influence import EquationsInfluence, NormalSeriesInfluence
         from .penalised.serial_search import search_with_noise
 
         if problem.family.is_glm:

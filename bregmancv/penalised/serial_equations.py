@@ -28,6 +28,7 @@ from ..model.terms import Term
 from ..nodes.design import Gram, NodeDesign
 from ..nodes.influence import row_forms
 from ..nodes.joint_influence import stacked
+from .joint import JointLikelihood
 from .likelihood import Expansion, Solved
 from .newton import Penalised
 from .serial import LONGEST_MOVE, Profile
@@ -40,6 +41,8 @@ MOST_SHARE = 0.9
 MOST_LEVERAGE = 0.95
 # The step of the difference that gives the slope of the location's information.
 STEP = 1e-6
+# The least share of a move that the centre makes.
+LEAST_MOVE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,17 +58,25 @@ class Centre:
     # The V^-1 of every standardised score but the first.
     precision: SerialPrecision
 
+    def standardised(self, move: Floats) -> Floats:
+        """Return ``L'd``."""
+        return np.einsum("akn,an->kn", self.roots, move)
 
-def centre_at(series: JointSeries, predictors: Floats) -> Centre:
+
+def _in_full(predictors: Sequence[Floats], count: int) -> Floats:
+    return np.array([np.broadcast_to(values, count) for values in predictors])
+
+
+def centre_at(margins: JointLikelihood, predictors: Floats) -> Centre:
     """Standardise the scores, with the weak priors, the least scale and REML's correction."""
-    problem, serial = series.problem, series.serial
+    problem, serial = margins.problem, margins.problem.serial
     # A predictor with one value costs its special functions only once.
     each = [row if np.ptp(row) else row[:1] for row in predictors]
     densities, slopes = problem.family.derivatives(problem.response, each)
     pairs = problem.family.information(problem.response, each, False)
     scores = np.array(slopes)
-    for number in np.flatnonzero(series.margins.precisions).tolist():
-        offset, precision = problem.offset_of(number), series.margins.precisions[number]
+    for number in np.flatnonzero(margins.precisions).tolist():
+        offset, precision = problem.offset_of(number), margins.precisions[number]
         start = problem.predictors[number].start + (0.0 if offset is None else offset)
         pull = precision * (predictors[number] - start)
         scores[number] -= pull
@@ -76,9 +87,11 @@ def centre_at(series: JointSeries, predictors: Floats) -> Centre:
         scores[SCALE] += problem.location_leverage
     roots = np.linalg.cholesky(stacked(pairs, len(scores), slice(0, problem.count)))
     standardised = np.linalg.solve(roots, scores.T[..., None])[..., 0].T
-    assert serial.share is not None
+    assert serial is not None and serial.share is not None
     share = min(serial.share**2, MOST_SHARE)
-    squared = replace(series.precision, serial=serial.having(correlation=serial.correlation**2, share=share))
+    squared = SerialPrecision(
+        serial.having(correlation=serial.correlation**2, share=share), problem.weights
+    )
     return Centre(predictors, standardised, roots.transpose(1, 2, 0), -densities.sum(), squared)
 
 
@@ -95,26 +108,28 @@ class ScoreEquations(JointSeries):
     """Generalised least squares of the standardised scores about a `centre`."""
 
     centre: Centre
+    # The last move of the centre that was called for, standardised, and the share that was made.
+    last_move: Floats | None = None
+    last_share: float = 1.0
 
     @classmethod
     def about(cls, design: NodeDesign, predictors: Sequence[Floats] | None) -> Self:
         """Centre the equations on some predictors, or on the constants at which a fit starts."""
-        series = cls(design, None)
+        margins = JointLikelihood(design)
         if predictors is None:
             coefficients = np.zeros(design.places[-1].stop)
-            coefficients[design.constants] = series.start()
-            predictors = series.margins.joint.predictors(coefficients)
-        return replace(series, centre=centre_at(series, series._in_full(predictors)))
-
-    def _in_full(self, predictors: Sequence[Floats]) -> Floats:
-        return np.array([np.broadcast_to(one, self.problem.count) for one in predictors])
+            coefficients[design.constants] = margins.start()
+            predictors = margins.joint.predictors(coefficients)
+        return cls(design, centre_at(margins, _in_full(predictors, design.problem.count)))
 
     def expand(self, coefficients: Floats) -> EquationsExpansion:
         """Make one pass over the rows. Only the location's squares count at the centre."""
         centre, joint = self.centre, self.margins.joint
-        predictors = self._in_full(joint.predictors(coefficients))
-        residuals = centre.scores - np.einsum("akn,an->kn", centre.roots, predictors - centre.predictors)
-        weighted = np.vstack([self.precision.times(residuals[0]), centre.precision.times(residuals[1:].T).T])
+        predictors = _in_full(joint.predictors(coefficients), self.problem.count)
+        residuals = centre.scores - centre.standardised(predictors - centre.predictors)
+        weighted = np.vstack(
+            [self.precision.times(residuals[0]), centre.precision.times(residuals[1:].T).T]
+        )
         scores = np.einsum("akn,kn->an", centre.roots, weighted)
         loss = float(np.vdot(residuals, weighted) - self._others_at_centre) / 2
         totals = coefficients, loss, joint.sums(list(scores)), self.problem.count / 2
@@ -179,15 +194,27 @@ class ScoreEquations(JointSeries):
         variances = row_forms(location.absorbed, location.operator)
         return (variances * (before - after) / (2 * STEP)).clip(0.0, MOST_LEVERAGE)
 
+    def _share_of(self, move: Floats) -> float:
+        """Return how much of a move to make, by Aitken's rule. Under heavy tails, all overshoots."""
+        if self.last_move is None:
+            return 1.0
+        repeated = np.vdot(move, self.last_move) / (
+            np.vdot(self.last_move, self.last_move) + 1e-300
+        )
+        return float(np.clip(self.last_share / max(1 - repeated, 0.5), LEAST_MOVE, 1.0))
+
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Move the centre toward the fit, and then estimate the parameters of V."""
         assert isinstance(model, Penalised) and isinstance(at, EquationsExpansion)
         old, unitless = self.centre, [not one.has_units for one in self.problem.family.parameters]
         move = at.predictors - old.predictors
-        in_errors = np.sqrt(np.sum(np.einsum("akn,an->kn", old.roots, move) ** 2) / self.problem.count)
+        standardised = old.standardised(move)
+        share = self._share_of(standardised)
         move[unitless] = move[unitless].clip(-LONGEST_MOVE, LONGEST_MOVE)
         found, moved = self.with_leverage(self._leverage(old.predictors, model))
-        found = replace(found, centre=centre_at(found, old.predictors + move))
+        centre = centre_at(JointLikelihood(found.design), old.predictors + share * move)
+        found = replace(found, centre=centre, last_move=standardised, last_share=share)
         parameters = Profile(found, at, model, 1.0).likeliest()
-        moved = max(moved, float(in_errors), 2 * float(np.abs(parameters - self.parameters).max()))
+        in_errors = float(np.linalg.norm(standardised)) / np.sqrt(self.problem.count)
+        moved = max(moved, in_errors, 2 * float(np.abs(parameters - self.parameters).max()))
         return found.at(parameters), moved

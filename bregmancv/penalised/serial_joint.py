@@ -149,7 +149,10 @@ class NormalSeries(JointSeries):
             z = (problem.response - mean) * np.exp(-log_scale)
             excess = self.precision.times(z) - z
             loss = unrestricted = margins.loss + (z @ excess + self.precision.log_determinant) / 2
-            scores = [margins.scores[0] + excess * np.exp(-log_scale), margins.scores[1] + excess * z]
+            scores = [
+                margins.scores[0] + excess * np.exp(-log_scale),
+                margins.scores[1] + excess * z,
+            ]
             if (leverage := problem.location_leverage) is not None:
                 loss, scores[SCALE] = loss - np.sum(leverage * log_scale), scores[SCALE] + leverage
             score = self.margins.joint.sums(scores)

@@ -187,7 +187,10 @@ class NullInfluence(Influence):
         at, gram = self.tested.at, self.tested.posterior.absorbed.whole
         back = change_of_basis(self.tested.design, self.design)
         size, coefficients, score = len(back), at.coefficients.copy(), at.score.copy()
-        coefficients[:size], score[:size] = np.linalg.solve(back, coefficients[:size]), score[:size] @ back
+        coefficients[:size], score[:size] = (
+            np.linalg.solve(back, coefficients[:size]),
+            score[:size] @ back,
+        )
         gram = Gram(back.T @ gram.dense @ back, gram.mixed @ back, gram.levels)
         return Quadratic(self.design, replace(at, coefficients=coefficients, score=score), gram)
 

@@ -19,10 +19,11 @@ from ..model.problem import Problem
 from ..nodes.design import NodeDesign
 from ..selection.choice import Request
 from ..selection.criteria import Scoring
-from .serial_equations import ScoreEquations
-from .serial_joint import NormalSeries
+from .joint import JointExpansion
 from .search import PARAMETER_SETTLED, ROUNDS, Factory, Search, start_search
 from .serial import SerialLikelihood, SeriesLikelihood, restricted_fit
+from .serial_equations import ScoreEquations
+from .serial_joint import NormalSeries
 from .solve import begin
 from .tune import search_priors
 
@@ -47,20 +48,20 @@ def search_with_noise(
     assert serial is not None
     options = requests, scoring.penalty_factor, folds, scoring.marginal
     rough = search_priors(independent, problem, requests, scoring, folds)
-    centre, shaped = rough.state.at.predictor, rough.design.problem
+    shaped, at = rough.design.problem, rough.state.at
+    rough_predictors = at.predictors if isinstance(at, JointExpansion) else [at.predictor]
 
-    def with_noise(design: NodeDesign, correlation: float) -> SeriesLikelihood:
+    def with_noise(design: NodeDesign, correlation: float, fresh: bool = False) -> SeriesLikelihood:
         noise = serial.having(correlation=correlation, share=serial.share and FIRST)
         design = design.of(design.problem.derived(serial=noise, family=shaped.family))
         if problem.family.is_glm:
-            return SerialLikelihood(design, centre, renewed=False)
+            return SerialLikelihood(design, rough_predictors[0], renewed=False)
         if serial.share is None:
             return NormalSeries(design)
-        at_rough = design.blocks is rough.design.blocks
-        return ScoreEquations.about(design, rough.state.at.predictors if at_rough else None)
+        return ScoreEquations.about(design, None if fresh else rough_predictors)
 
     def started() -> Search:
-        return start_search(problem, lambda design: with_noise(design, FIRST), *options)
+        return start_search(problem, lambda design: with_noise(design, FIRST, fresh=True), *options)
 
     best = _settled(started(), noise_first=True)
     if rough.curves:
