@@ -132,7 +132,7 @@ def coverage(samples: int = 100) -> None:
     titles = ("trend", "x", "scale: g", "scale", "rows within 90%", "edf", "unconverged")
     print_row("family", "noise", "correlation", *titles, header=True)
     own = [("gaussian", "normal"), ("student_t", "t"), ("gamma", "gamma")]
-    other = [("student_t", "outliers"), ("student_t", "t shocks"), ("gaussian", "outliers")]
+    other = [("student_t", "outliers"), ("student_t", "t shocks")]
     for family, kind in own + other:
         for correlation in (0.6, 0.9):
             found = in_parallel(_hits, samples, family, kind, correlation)
