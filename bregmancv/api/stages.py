@@ -98,7 +98,7 @@ def _scoring(
         _check_serial(problem, cov_type, prepared.loss)
     marginal = criterion is None and prepared.loss is problem.family.loss and problem.groups is None
     marginal &= any(request.priors for request in assembly.requests)
-    marginal |= partitioned or problem.family.has_baseline
+    marginal |= partitioned or (problem.family.has_baseline and not problem.terms)
     if criterion is None:
         criterion = "alo" if partitioned else _default_criterion(problem, accurate)
     criterion = check_criterion("criterion", criterion, problem)

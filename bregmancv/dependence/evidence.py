@@ -175,3 +175,20 @@ def runs_of(same: Flags) -> tuple[Ints, Ints]:
     """Return where runs start and their lengths, given which rows are like the next."""
     edges = np.flatnonzero(np.concatenate(([True], ~same, [True])))
     return edges[:-1], edges[1:] - edges[:-1]
+
+
+def frailty_variance(events: Floats, expected: Floats, labels: Ints) -> tuple[float, float] | None:
+    """If the subjects differ in their rates of events, return a frailty's variance and the z-score.
+
+    A subject with O events, where E are expected, has ``(O - E)^2 - O`` near ``variance E^2``. That
+    holds however its time is cut into rows, which the analysis of variance does not.
+    """
+    seen, expected = np.bincount(labels, events), np.bincount(labels, expected)
+    # With one event each, a frailty cannot be told from a covariate of the wrong shape.
+    if np.count_nonzero(seen > 1) < FEWEST_GROUPS / 2:
+        return None
+    excess, squares = np.sum((seen - expected) ** 2 - seen), expected @ expected
+    # Poisson counts give the first term; the second is for the skew that few events bring.
+    score = excess / math.sqrt(2 * squares + 2 * expected.max() ** 2)
+    found = excess / squares > MATERIAL_CORRELATION and score > SIGNIFICANT
+    return (float(excess / squares), float(score)) if found else None

@@ -1,7 +1,7 @@
 """Describe a fit and its table to the check."""
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -28,6 +28,7 @@ def rows_of(fit: Fit, design: Design, data: Any) -> Rows:
     for block in (design.constants, *(smooth.columns for smooth in design.smooths)):
         covariates.update(zip(block.names, block.values, strict=True))
     covariates.pop(INTERCEPT, None)
+    has_spells = design.survival is not None and design.survival.start is not None
     return Rows(
         data=data,
         column=lambda name: as_series(table.column(name)),
@@ -40,6 +41,8 @@ def rows_of(fit: Fit, design: Design, data: Any) -> Rows:
         indexes=tuple(indexes.values()),
         covariates=covariates,
         residuals=partial(residuals, fit),
+        takes_ar1=not (fit.problem.family.has_baseline or fit.problem.family.levels),
+        spells=_spells(cast(PenalisedFit, fit)) if has_spells else None,
     )
 
 
@@ -54,6 +57,10 @@ def _martingale_residuals(fit: PenalisedFit, at: Ints) -> tuple[Floats, Floats]:
     expansion, weights = fit.influence.at, fit.problem.weights
     root = np.sqrt(expansion.row_information.sum() / weights.sum() * weights[at])
     return expansion.row_scores[at] / root, root
+
+
+def _spells(fit: PenalisedFit) -> tuple[Floats, Floats]:
+    return fit.problem.response, fit.influence.at.row_information / fit.problem.weights
 
 
 def _curve(fit: Fit, name: str, at: Ints) -> Floats:

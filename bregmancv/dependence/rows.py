@@ -56,6 +56,10 @@ class Rows:
     # At the given rows, Pearson's residuals, and sqrt(weight / variance) * d mean / d predictor,
     # which turns a change in the predictor into one in the residual.
     residuals: Callable[[Ints], tuple[Floats, Floats]]
+    # Whether the model could have a term for serial noise.
+    takes_ar1: bool = True
+    # Where a subject's time is cut into rows: each row's events, and their expected number.
+    spells: tuple[Floats, Floats] | None = None
 
 
 def library_of(data: Any) -> str:

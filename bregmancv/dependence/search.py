@@ -8,7 +8,14 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Ints
 from . import advice
-from .evidence import FEWEST_GROUPS, FEWEST_ROWS, group_correlation, serial_ratio, with_wiggles
+from .evidence import (
+    FEWEST_GROUPS,
+    FEWEST_ROWS,
+    frailty_variance,
+    group_correlation,
+    serial_ratio,
+    with_wiggles,
+)
 from .rows import (
     FEWEST_VALUES,
     NO_DATE,
@@ -50,7 +57,7 @@ def dependence_warning(rows: Rows) -> str | None:
     if found is None:
         return None
     evidence, groups = found
-    term = advice.model_term(rows, groups, serial="rows apart" in evidence)
+    term = advice.model_term(rows, groups, serial=rows.takes_ar1 and "rows apart" in evidence)
     cure = f"Add + {term} to the formula of gam(), or refit" if term else "Refit"
     return (
         f"The rows look dependent: {evidence}. If they are, curves can be too rough, and standard "
@@ -61,12 +68,16 @@ def dependence_warning(rows: Rows) -> str | None:
 def _findings(rows: Rows) -> Iterator[tuple[str, str]]:
     """Yield evidence and an argument for `groups`, beginning with the most telling."""
     table_order = in_table_order(len(rows.response))
+    identifiers = list(islice(filter(_IDENTIFIER.fullmatch, rows.names), MOST_COLUMNS))
+    if rows.spells is not None:
+        yield from _by_spells(rows, identifiers, *rows.spells)
+        return
     residuals, slopes = rows.residuals(table_order)
     fitted = rows.predictor[table_order]
     spread = NOISE_FREE * np.ptp(fitted) + ROUNDING * abs(fitted[0])
     floor = float(np.abs(slopes).mean() * spread)
 
-    for name in islice(filter(_IDENTIFIER.fullmatch, rows.names), MOST_COLUMNS):
+    for name in identifiers:
         yield from _by_identifier(rows, name, table_order, floor)
     yield from _down_the_table(rows, table_order, residuals, fitted * np.sign(slopes), floor)
     near = None
@@ -120,6 +131,19 @@ def _by_identifier(rows: Rows, name: str, at: Ints, floor: float) -> Iterator[tu
     same = np.diff(labels[order]) == 0
     if shared := group_correlation(rows.residuals(at[order])[0], same, floor):
         yield _alike(repr(name), *shared), repr(name)
+
+
+def _by_spells(
+    rows: Rows, identifiers: list[str], events: Floats, expected: Floats
+) -> Iterator[tuple[str, str]]:
+    """Look for subjects whose events recur more than the model says. That takes all their rows."""
+    for name in identifiers:
+        labels = read_labels(rows, name, np.arange(len(events)))
+        if labels is None or labels.min() < 0:
+            continue
+        if frailty := frailty_variance(events, expected, labels):
+            evidence = f"rows with the same {name!r} share a frailty whose variance is about"
+            yield f"{evidence} {frailty[0]:.1f} (z = {frailty[1]:.1f})", repr(name)
 
 
 def _down_the_table(

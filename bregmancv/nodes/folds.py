@@ -1,5 +1,6 @@
 """What leaving out whole groups of rows costs a term's candidate smoothers, on the nodes."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from .placement import Placement
 MOST_FOLDS = 128
 # A fold that all but determines its own fit counts as having this much leverage.
 FULL_LEVERAGE = 0.98
+
+# From the `scores`, `smoothers`, `moves` and `shares` of `fold_penalties`, to its result.
+FoldPenalties = Callable[[Floats, Floats, Floats, Floats], Floats]
 
 
 def deal_folds(problem: Problem) -> Ints:

@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import partial
 
 from ..model.estimates import Prior
-from ..nodes.folds import fold_information
 from .averaging import Evidence, decompose
 from .criteria import by_folds
 from .current import CurrentFit
@@ -86,9 +85,8 @@ def _weighed_by_folds(
     """Let the error on left-out folds say how smooth a newly averaged curve should be."""
     assert fit.folds is not None
     (part, column), state = fit.owners[number], fit.state
-    block, places = fit.design.blocks[part], state.model.components[number].places
-    weights = state.likelihood.rows(state.at, block.term)[1]
-    information = fold_information(block.placement, slice(column, column + 1), weights, fit.folds)
+    places, absorbed = state.model.components[number].places, state.model.absorbed
+    penalties = state.likelihood.fold_penalties(absorbed, state.at, fit.folds, part, column)
     scores, values = model.sums[:, 1:].T, state.at.coefficients[places]
-    gram = state.model.absorbed.gram[places, places]
-    return by_folds(curve, information, scores, values, gram, other_edf, fit.penalty_factor)
+    gram = absorbed.gram[places, places]
+    return by_folds(curve, penalties, scores, values, gram, other_edf, fit.penalty_factor)

@@ -7,12 +7,11 @@ the dispersion. Dependent rows call for the large inflations.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
-from ..nodes.folds import fold_penalties
+from ..nodes.folds import FoldPenalties
 from .averaging import Mixture
 from .curves import Curve, with_mixture
 
@@ -45,7 +44,7 @@ def _weights(scores: Floats, penalties: Floats, edfs: Floats, least_unit: float)
 
 def by_folds(
     curve: Curve,
-    information: Any,
+    fold_penalties: FoldPenalties,
     fold_scores: Floats,
     values: Floats,
     absorbed: Floats,
@@ -66,7 +65,7 @@ def by_folds(
         np.einsum("cij,ji->c", smoothers, gram) for gram in (absorbed, mixture.held_gram)
     )
     shares = (left / (before + 1e-300)).clip(0.0, 1.0)
-    penalty = fold_penalties(information, fold_scores, smoothers, fits @ back.T - values, shares, 1)
+    penalty = fold_penalties(fold_scores, smoothers, fits @ back.T - values, shares)
     edfs = np.einsum("cii->c", hats)
     scores = apparent + penalty_factor * penalty
     weights = _weights(scores, penalty + 2 * scale * spent, edfs + spent, 1e-12 * scale)

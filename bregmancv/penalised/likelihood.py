@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol, Self
 
 from ..arrays import Floats, Ints
@@ -12,6 +12,7 @@ from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.blocks import NodeBlock
 from ..nodes.design import Gram, NodeDesign
+from ..nodes.folds import FoldPenalties, fold_information, fold_penalties
 from ..nodes.residuals import cells_wanted
 from ..nodes.scores import group_scores
 
@@ -123,6 +124,15 @@ class Likelihood(ABC):
     def group_scores(self, absorbed: Absorbed, at: Expansion, groups: Ints, count: int) -> Floats:
         """Sum the scores within groups, once the random effects have answered them."""
         return group_scores(absorbed, at.row_scores, groups, count)
+
+    def fold_penalties(
+        self, absorbed: Absorbed, at: Expansion, folds: Ints, part: int, column: int
+    ) -> FoldPenalties:
+        """Return what finds the cost of leaving out folds, for the candidates of one curve."""
+        block = self.design.blocks[part]
+        weights = self.rows(at, block.term)[1]
+        information = fold_information(block.placement, slice(column, column + 1), weights, folds)
+        return partial(fold_penalties, information, width=1)
 
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Estimate any parameter that has no linear predictor, and say how far it moved."""

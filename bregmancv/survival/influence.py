@@ -12,8 +12,8 @@ from ..model.left_out import Deletion
 from ..nodes.absorbed import Absorbed
 from ..penalised.estimates import coefficients_of
 from ..penalised.influence import Influence
-from .left_out import LeftOut, by_subject, deviances, leave_out, with_effects
-from .likelihood import PartialLikelihood
+from .left_out import LeftOut, by_subject, deviances, leave_out
+from .likelihood import PartialLikelihood, with_effects
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,9 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..model.sparse import sum_by_group
-from ..nodes.absorbed import Absorbed
 from ..penalised.likelihood import Expansion
 from ..penalised.posterior import Posterior
-from .likelihood import PartialLikelihood
+from .likelihood import PartialLikelihood, with_effects
 from .risk_sets import as_matrix
 
 # Beyond this many pairs, the concordance is that of an even sample, with an error near 0.001.
@@ -82,11 +81,6 @@ def _comparable(likelihood: PartialLikelihood) -> _Pairs:
     events = leave[second] - (ends[second] - picks)
     cells = likelihood.time.edges.searchsorted(sets.times[sets.ranks[events]])
     return _Pairs(sets.dying[events], second, cells)
-
-
-def with_effects(absorbed: Absorbed, directions: Floats) -> Floats:
-    """Append to changes in the other coefficients the random effects' answer to them."""
-    return np.vstack([directions, -absorbed.loading @ directions])
 
 
 def by_subject(likelihood: PartialLikelihood, values: Floats) -> Floats:

@@ -22,10 +22,13 @@ import numpy as np
 from ..arrays import Floats, Ints, chunks, dense, is_uniform
 from ..model.levels import DENSE_LEVELS
 from ..model.problem import THREADED_ROWS
-from ..model.sparse import SparseRows
+from ..model.sparse import SparseRows, sum_by_group
+from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram
+from ..nodes.folds import FoldPenalties
 from ..penalised.likelihood import Expansion, Likelihood, Traits
 from .design import TimeCells, TimeDesign, cut_time, lay_rows
+from .folds import CoxFolds
 from .problem import SurvivalProblem
 from .risk_sets import Block, Cell, RiskSets, as_matrix, rows_of
 
@@ -41,6 +44,11 @@ def _crossed(block: Block, loaded: Floats) -> Floats:
         return (loaded @ block).T
     transposed = block.matrix().T
     return np.column_stack([transposed @ column for column in loaded])
+
+
+def with_effects(absorbed: Absorbed, directions: Floats) -> Floats:
+    """Append to changes in the other coefficients the random effects' answer to them."""
+    return np.vstack([directions, -absorbed.loading @ directions])
 
 
 @dataclass(frozen=True)
@@ -301,3 +309,35 @@ class PartialLikelihood(Likelihood):
                 expected[cell.rows] += one.expected
             compensator += expected[:, None] * steady
             yield part, at_event, compensator
+
+    def _by_group(
+        self, at: Expansion, directions: Floats, groups: Ints, count: int
+    ) -> tuple[Floats, Floats]:
+        """Sum both parts of the score residuals within groups."""
+        (events, compensators) = sums = np.empty((2, count, directions.shape[1]))
+        for columns, *parts in self.score_residuals(at.coefficients, directions):
+            for total, part in zip(sums, parts, strict=True):
+                total[:, columns] = sum_by_group(part.T, groups[self.sets.order], count).T
+        return events, compensators
+
+    def group_scores(self, absorbed: Absorbed, at: Expansion, groups: Ints, count: int) -> Floats:
+        """Sum the score residuals within groups, once the random effects have answered them."""
+        directions = with_effects(absorbed, np.eye(self.design.constants.stop))
+        events, compensators = self._by_group(at, directions, groups, count)
+        return events - compensators
+
+    def fold_penalties(
+        self, absorbed: Absorbed, at: Expansion, folds: Ints, part: int, column: int
+    ) -> FoldPenalties:
+        """Return what finds the cost of leaving out folds, for the candidates of one curve."""
+        nodes, expected = self.design.blocks[part].grid.size, np.bincount(folds, at.row_information)
+        first = self.design.places[part].start + column * nodes
+        directions, places = np.eye(self.layout.size, nodes, -first), slice(first, first + nodes)
+        compensators = self._by_group(at, directions, folds, len(expected))[1]
+        # A shift has the information sum v p (1 - p), where p is the fold's share of a risk set.
+        of_shifts, in_order = expected.copy(), folds[self.sets.order]
+        for one in self.hazards(at.coefficients):
+            for some in chunks(len(expected), RESIDUALS_AT_ONCE // self.layout.count):
+                members = in_order[one.cell.rows, None] == np.arange(len(expected))[some]
+                of_shifts[some] -= one.weights @ one.means(members.astype(float)) ** 2
+        return CoxFolds(absorbed.whole.dense[places, places], compensators, expected, of_shifts)

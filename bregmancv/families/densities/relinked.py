@@ -15,6 +15,7 @@ from ...errors import BregmanCVError
 from ..base import Distribution, Pairs
 from ..family import check_link, overlap
 from ..links import Link
+from ..losses import POSITIVE
 from ..ranges import Range
 from .base import VERY_VAGUE, Density
 
@@ -28,7 +29,9 @@ class Relinked(Density):
     def __init__(self, density: Density, link: Link) -> None:
         location, *others = density.parameters
         check_link(density.name, location.link.means, link)
-        self.density, self.range = density, Range(link, overlap(location.link.means, link.means))
+        # The inverse link has a pole, through which no fitted mean may pass.
+        means = POSITIVE if link.name == "inverse" else link.means
+        self.density, self.range = density, Range(link, overlap(location.link.means, means))
         location = replace(
             location,
             link=link,
