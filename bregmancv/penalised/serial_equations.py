@@ -32,13 +32,11 @@ from .joint import JointLikelihood
 from .likelihood import Expansion, Solved
 from .newton import Penalised
 from .serial import LONGEST_MOVE, Profile
-from .serial_joint import SCALE, JointSeries
+from .serial_joint import MOST_LEVERAGE, SCALE, JointSeries
 
 # The most of the other scores' noise that is serial. At 1, a slow series' scale would rest on its
 # two ends alone.
 MOST_SHARE = 0.9
-# A row that fits its own location keeps this much of its say in the scale.
-MOST_LEVERAGE = 0.95
 # The step of the difference that gives the slope of the location's information.
 STEP = 1e-6
 # The least share of a move that the centre makes.
@@ -195,7 +193,7 @@ class ScoreEquations(JointSeries):
         return (variances * (before - after) / (2 * STEP)).clip(0.0, MOST_LEVERAGE)
 
     def _share_of(self, move: Floats) -> float:
-        """Return how much of a move to make, by Aitken's rule. Under heavy tails, all overshoots."""
+        """Return how much of a move to make, by Aitken's rule. Heavy tails make it overshoot."""
         if self.last_move is None:
             return 1.0
         repeated = np.vdot(move, self.last_move) / (

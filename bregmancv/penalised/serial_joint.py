@@ -7,7 +7,7 @@ residuals ``z_i = (y_i - mean_i) / scale_i`` have the correlations R of serial n
 
 Here h is the diagonal of the mean's hat matrix, which makes the scales those of REML. With S the
 scales, the rows' information is ``S^-1 R^-1 S^-1`` for the mean. For the log scale it is
-``diag(z) R^-1 diag(z) + I``, which is positive, and whose expectation is Fisher's information.
+``diag(z) R^-1 diag(z) + diag(1 - h)``, which is positive. Without h, its expectation is Fisher's.
 """
 
 from collections.abc import Sequence
@@ -33,6 +33,8 @@ from .serial import Profile, SeriesLikelihood
 
 # Every continuous density has its scale second.
 SCALE = 1
+# A row that fits its own location keeps this much of its say in the scale.
+MOST_LEVERAGE = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,8 +167,11 @@ class NormalSeries(JointSeries):
         """Sum the information. The mean and the scale share none."""
         assert isinstance(at, NormalExpansion)
         scale = np.broadcast_to(np.exp(at.margins.predictors[SCALE]), self.problem.count)
+        leverage = self.problem.location_leverage
+        kept = 1.0 if leverage is None else (1 - leverage).clip(1 - MOST_LEVERAGE)
         # Below the least scale, the independent rows' loss has a further curvature of 1.
-        own = self.margins.joint.gram({(SCALE, SCALE): 1.0 + (scale < self.problem.least_scale)})
+        curvature = kept + (scale < self.problem.least_scale)
+        own = self.margins.joint.gram({(0, 0): np.zeros(1), (SCALE, SCALE): curvature})
         of_mean = self.products({0: 1 / scale}, self.precision)
         return of_mean.plus(self.products({SCALE: at.residuals}, self.precision)).plus(own)
 

@@ -81,7 +81,7 @@ class JointSeriesInfluence(Influence):
         return self._independent.unit_of(number)
 
     def for_tests(self, own: InfluenceOf) -> InfluenceOf:
-        """Fit null models in this fit's quadratic approximation, lest a scale swell to hide them."""
+        """Hold this fit's approximation, or a scale would swell to hide what a null misses."""
         return partial(NullInfluence, tested=self)
 
 

@@ -298,8 +298,6 @@ def test_levels_keep_their_stated_order(response):
         ([], None, {}, "must be text"),
         (["y ~ x", "scale ~ nope"], None, {}, "nope"),
         (["y ~ x", "scale ~ s(x, bandwidth=1)"], None, {}, "gam has none"),
-        (["y ~ x + ar1(u)", "scale ~ x"], None, {}, r"ar1\(u\) is for a model with one"),
-        (["y ~ x", "scale ~ ar1(u)"], None, {}, r"ar1\(u\) is for a model with one"),
         ("Surv(u, z > 0) ~ x", "student_t", {}, "no further parameters"),
         (["y ~ x", "scale ~ x"], None, {"loss": "hinge"}, "levels or proportions"),
         ("word ~ x", "ordinal", {}, "no stated order"),
