@@ -58,7 +58,7 @@ cat(jsonlite::toJSON(digits = NA, list(
 
 
 def agreement() -> None:
-    """Give the worst gap from gls or lme under REML, and the log-likelihood less theirs under ML."""
+    """Give the worst gap from gls or lme under REML, and our log-likelihood less ML's."""
     titles = ("estimates, in se", "errors", "correlation", "scales", "log-likelihood")
     print_row("table", "formula", "scale", *titles, header=True)
     for table, mean, scale, series, mixed in MODELS:
@@ -105,7 +105,9 @@ def _series(kind: str, correlation: float, number: int) -> pd.DataFrame:
     noise, scale = _noise(kind, correlation, random), np.exp(rows.log_scale)
     if kind == "gamma":
         shape = scale**-2
-        return rows.assign(y=stats.gamma.ppf(stats.norm.cdf(noise), shape) / shape * np.exp(rows.eta))
+        return rows.assign(
+            y=stats.gamma.ppf(stats.norm.cdf(noise), shape) / shape * np.exp(rows.eta)
+        )
     return rows.assign(y=rows.eta + scale * noise)
 
 
@@ -114,7 +116,10 @@ def _hits(family: str, kind: str, correlation: float, number: int) -> tuple[Any,
     fit = bcv.gam(["y ~ s(t) + x + ar1(t)", "scale ~ s(t) + g"], rows, family)
     limits = fit.conf_int().set_axis(["lower", "upper"], axis=1)
     return (
-        covers(fit.predict_frame(parameter="location"), np.exp(rows.eta) if kind == "gamma" else rows.eta),
+        covers(
+            fit.predict_frame(parameter="location"),
+            np.exp(rows.eta) if kind == "gamma" else rows.eta,
+        ),
         covers(limits.loc[["x"]], 0.2),
         covers(limits.loc[["scale: g"]], 0.3),
         covers(fit.predict_frame(parameter="scale"), np.exp(rows.log_scale)),

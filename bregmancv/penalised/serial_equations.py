@@ -73,6 +73,13 @@ def centre_at(margins: JointLikelihood, predictors: Floats) -> Centre:
     densities, slopes = problem.family.derivatives(problem.response, each)
     pairs = problem.family.information(problem.response, each, False)
     scores = np.array(slopes)
+    if (leverage := problem.location_leverage) is not None:
+        # As in REML, what the location has taken from a row is lost to the other parameters.
+        scores[SCALE] += leverage
+        pairs = {
+            (a, b): values * (1 - leverage) ** (((a > 0) + (b > 0)) / 2)
+            for (a, b), values in pairs.items()
+        }
     for number in np.flatnonzero(margins.precisions).tolist():
         offset, precision = problem.offset_of(number), margins.precisions[number]
         start = problem.predictors[number].start + (0.0 if offset is None else offset)
@@ -81,8 +88,6 @@ def centre_at(margins: JointLikelihood, predictors: Floats) -> Centre:
         # At an edge the loss is exponential, so its curvature is its slope, which the pull meets.
         pairs[number, number] = pairs[number, number] + precision + abs(pull.mean())
     scores[SCALE] += (np.log(problem.least_scale + 1e-300) - predictors[SCALE]).clip(0.0)
-    if problem.location_leverage is not None:
-        scores[SCALE] += problem.location_leverage
     roots = np.linalg.cholesky(stacked(pairs, len(scores), slice(0, problem.count)))
     standardised = np.linalg.solve(roots, scores.T[..., None])[..., 0].T
     assert serial is not None and serial.share is not None

@@ -164,14 +164,20 @@ class NormalSeries(JointSeries):
         return NormalExpansion(*totals, *rows, margins, z, scores, unrestricted)
 
     def information(self, at: Expansion) -> Gram:
-        """Sum the information. The mean and the scale share none."""
+        """Sum the information. The mean and the scale are expected to share none."""
         assert isinstance(at, NormalExpansion)
+        return self.summed(at, shared=False)
+
+    def summed(self, at: NormalExpansion, shared: bool) -> Gram:
+        """Sum it with or without what these residuals make the mean and the scale share."""
         scale = np.broadcast_to(np.exp(at.margins.predictors[SCALE]), self.problem.count)
         leverage = self.problem.location_leverage
         kept = 1.0 if leverage is None else (1 - leverage).clip(1 - MOST_LEVERAGE)
         # Below the least scale, the independent rows' loss has a further curvature of 1.
         curvature = kept + (scale < self.problem.least_scale)
         own = self.margins.joint.gram({(0, 0): np.zeros(1), (SCALE, SCALE): curvature})
+        if shared:
+            return self.products({0: 1 / scale, SCALE: at.residuals}, self.precision).plus(own)
         of_mean = self.products({0: 1 / scale}, self.precision)
         return of_mean.plus(self.products({SCALE: at.residuals}, self.precision)).plus(own)
 

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from .posterior import Posterior
 from .serial import DIFFERENCE, Profile
 from .serial_equations import ScoreEquations
 from .serial_influence import operator_changes, profile_of
-from .serial_joint import JointSeries, NormalSeries
+from .serial_joint import JointSeries, NormalExpansion, NormalSeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,13 +106,25 @@ class NormalSeriesInfluence(JointSeriesInfluence):
         return NormalSeries(self.design)
 
     @cached_property
+    def _information(self) -> Gram:
+        """The mean's is that of gls. The scale's is what is left once the mean has answered it."""
+        likelihood, at = self.likelihood, cast(NormalExpansion, self.at)
+        apart, shared = (self.under(likelihood.summed(at, flag)) for flag in (False, True))
+        mean, scale = likelihood.margins.joint.fixed
+        among, between = np.ix_(scale, scale), shared.absorbed.gram[np.ix_(mean, scale)]
+        answered = between.T @ apart.operator[np.ix_(mean, mean)] @ between
+        dense = apart.absorbed.whole.dense.copy()
+        dense[among] += shared.absorbed.gram[among] - apart.absorbed.gram[among] - answered
+        return replace(apart.absorbed.whole, dense=dense)
+
+    @cached_property
     def posterior(self) -> Posterior:
         """That in which the correlation is unknown too, for a larger one needs a larger scale.
 
         With v its variance and g the slope of the summed scores in it, the operator C becomes
         ``C + v C g g' C``. That is the operator of the information ``G - g g' / (1 / v + g' C g)``.
         """
-        likelihood, information = self.likelihood, self.likelihood.information(self.at)
+        likelihood, information = self.likelihood, self._information
         above, below = (
             likelihood.at(likelihood.parameters + step).expand(self.at.coefficients).score
             for step in (DIFFERENCE, -DIFFERENCE)
