@@ -189,6 +189,11 @@ class Problem:
             serial=self.serial and self.serial.take(rows),
         )
 
+    def describe_groups(self, groups: Ints) -> list[Floats]:
+        """Return numbers that tell groups apart, whatever their labels and the rows' order."""
+        arrays = (self.response, *(term.index for term in self.terms))
+        return [np.bincount(groups, values) for values in arrays]
+
     def derived(self, **changes: Any) -> Self:
         """Change the terms or the family's parameter, and keep what is known of the constants."""
         found = replace(self, **changes)

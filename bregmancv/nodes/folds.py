@@ -24,8 +24,7 @@ def deal_folds(problem: Problem) -> Ints:
     assert groups is not None
     if (count := int(groups.max()) + 1) <= MOST_FOLDS:
         return groups
-    arrays = (problem.response, *(term.index for term in problem.terms))
-    keys = [np.bincount(groups, values).astype(np.float32) for values in arrays]
+    keys = [values.astype(np.float32) for values in problem.describe_groups(groups)]
     folds = np.empty(count, dtype=np.uint8)
     folds[np.lexsort(keys)] = np.random.default_rng(0).permutation(count) % MOST_FOLDS
     return folds[groups]

@@ -100,6 +100,14 @@ class SurvivalProblem(Problem):
         """Return the same model on some of the rows."""
         return replace(super().take(rows), follow_up=self.follow_up.take(rows))
 
+    def describe_groups(self, groups: Ints) -> list[Floats]:
+        """Take the largest values, which stay the same however time is cut into rows."""
+        arrays = (self.response, self.follow_up.stop, *(term.index for term in self.terms))
+        largest = np.full((len(arrays), groups.max() + 1), -np.inf)
+        for by_group, values in zip(largest, arrays, strict=True):
+            np.maximum.at(by_group, groups, values)
+        return list(largest)
+
     def without_terms(self) -> Self:
         """Return the model that has the baseline and any offset alone."""
         return replace(self, terms=(), randoms=(), constants=NO_COLUMNS, ridge=np.zeros(0))

@@ -137,9 +137,12 @@ def test_splitting_rows_changes_nothing(trial):
     whole = trial.assign(start=0.0)
     cut = 0.4 * whole["time"]
     split = pd.concat([whole.assign(time=cut, status=0), whole.assign(start=cut)])
-    one, other = bcv.gam(formula, whole), bcv.gam(formula, split)
+    # More rows get more nodes, so curves differ a little.
+    one, other = (bcv.gam(formula.removesuffix(" + cluster(id)"), d) for d in (whole, split))
     error = one.curves()["se"]
     assert (abs(one.curves()["estimate"] - other.curves()["estimate"]) < 0.2 * error).all()
+    one, other = bcv.gam(formula, whole), bcv.gam(formula, split)
+    assert one.edf == pytest.approx(other.edf, rel=0.03)
     assert one.concordance == pytest.approx(other.concordance, abs=0.005)
     one, other = (bcv.gam(formula.replace("vc(time, trt)", "trt"), d) for d in (whole, split))
     assert one.prediction_error().total == pytest.approx(other.prediction_error().total)
