@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..errors import BregmanCVError, one_of, warn
 from . import losses
 from .base import ResponseFamily
-from .densities.catalogue import ONLY_DENSITIES, needs_density
+from .densities.catalogue import needs_density, only_densities
 from .family import Family, ModelFamily, bregman_family, check_link, overlap
 from .links import Link, resolve_link
 from .losses import NAMED_LOSSES, Loss, NamedLoss
@@ -50,7 +50,7 @@ def resolve_family(family: Any, link: object) -> ModelFamily:
                 f"The {family} family has several parameters, which only gam fits. Call "
                 f"gam(formula, data, {family!r})."
             )
-        name = one_of("family", family, [*_NAMED, *_STARTING_SHAPES, *ONLY_DENSITIES])
+        name = one_of("family", family, [*_NAMED, *_STARTING_SHAPES, *only_densities()])
         default = _NAMED[name][1] if name in _NAMED else "log"
         resolved = resolve_link(default if link is None else link)
         return _distribution(name, resolved, _STARTING_SHAPES.get(name), name in _STARTING_SHAPES)

@@ -20,7 +20,7 @@ from .student_t import StudentT
 from .zero_inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
 
 # Of those with one name, the first that has all the parameters asked for is taken.
-NUMBERS: tuple[Density, ...] = (
+NUMBERS: Sequence[Density] = (
     Gaussian(),
     StudentT(),
     Gamma(),
@@ -31,13 +31,18 @@ NUMBERS: tuple[Density, ...] = (
     ZeroInflatedNegativeBinomial(),
 )
 LEVELS: dict[str, type[Levels]] = {kind.name: kind for kind in (Ordinal, Multinomial)}
-# These have no counterpart with one linear predictor.
-ONLY_DENSITIES = (StudentT.name, Beta.name, BoxCox.name, *LEVELS)
+# With one formula, these are fitted as GLMs.
+ALSO_GLMS = (Gaussian.name, Gamma.name, ZeroInflatedPoisson.name, NegativeBinomial.name)
+
+
+def only_densities() -> list[str]:
+    """Name the families that have no counterpart with one linear predictor."""
+    return [*(density.name for density in NUMBERS if density.name not in ALSO_GLMS), *LEVELS]
 
 
 def needs_density(family: object) -> bool:
     """Tell whether a family has several parameters, even with one formula."""
-    return isinstance(family, str) and family in ONLY_DENSITIES
+    return isinstance(family, str) and family in only_densities()
 
 
 def has_levels(family: str) -> bool:

@@ -1,0 +1,104 @@
+"""Every family, and every feature that a model may have, on simulated data."""
+
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+from scipy.special import expit
+
+import bregmancv as bcv
+
+ROWS, IDS = 160, 20
+# Name: its column in the manual's table, the response, the family, and any further formula.
+FAMILIES = {
+    "gaussian": ("GLM", "real", "gaussian"),
+    "binomial": ("GLM", "event", "binomial"),
+    "poisson": ("GLM", "visits", "poisson"),
+    "gamma": ("GLM", "size", "gamma"),
+    "inverse_gaussian": ("GLM", "size", "inverse_gaussian"),
+    "negative_binomial": ("GLM", "count", "negative_binomial"),
+    "tweedie": ("GLM", "amount", "tweedie"),
+    "quasipoisson": ("quasi", "count", "quasipoisson"),
+    "quasibinomial": ("quasi", "share", "quasibinomial"),
+    "cox": ("Cox", "Surv(time, seen)", "cox"),
+    "gaussian, scale": ("distribution", "real", "gaussian", "scale ~ z + offset(log(t))"),
+    "student_t": ("distribution", "real", "student_t"),
+    "gamma, scale": ("distribution", "size", "gamma", "scale ~ z"),
+    "beta": ("distribution", "share", "beta", "scale ~ s(x)"),
+    "box_cox": ("distribution", "size", "box_cox", "skew ~ z"),
+    "poisson, zero": ("distribution", "zeros", "poisson", "zero ~ z"),
+    "negative_binomial, scale": ("distribution", "count", "negative_binomial", "scale ~ 1"),
+    "negative_binomial, zero": (
+        "distribution",
+        "I(count * (t < 1.7))",
+        "negative_binomial",
+        "zero ~ 1",
+    ),
+    "ordinal": ("ordinal", "grade", "ordinal"),
+    "multinomial": ("multinomial", "grade", "multinomial"),
+}
+
+
+@dataclass(frozen=True)
+class Feature:
+    """Terms, what they add to the true predictor, and arguments of `gam`."""
+
+    # Its rows in the manual's table, and any column that says what it does not go with.
+    rows: tuple[str, ...]
+    terms: str = "s(x) + z"
+    truth: str = "0"
+    options: dict = field(default_factory=dict)
+    column: str | None = None
+
+
+FEATURES = {
+    "curve": Feature(("s(x)",)),
+    "cycle": Feature(("period=",), "s(x) + z + s(hour, period=24)", "daily"),
+    "varying": Feature(("vc()", "by="), "s(x) + z + vc(t, u) + g + s(hour, by=g)", "u * (t - 1)"),
+    "surface": Feature(("te()",), "te(x, t) + z", "2 * x * (t - 1.5)"),
+    "random": Feature(("(1 + u | id)",), "s(x) + z + (1 + u | id)", "level + slope * u"),
+    "ar1": Feature(("ar1()",), "s(x) + z + ar1(day)", "serial", column="with ar1"),
+    "weights": Feature(("weights=",), options={"weights": "w"}),
+    "groups": Feature(("groups=",), truth="level / 2", options={"groups": "id"}),
+    "dask": Feature(("Dask",), column="on Dask"),
+}
+
+
+@cache
+def simulated(truth="0"):
+    random, ids = np.random.default_rng(3), np.arange(ROWS) % IDS
+    data = pd.DataFrame({"x": random.random(ROWS), "z": random.normal(size=ROWS)}).assign(
+        t=random.uniform(1, 2, ROWS),
+        u=random.normal(size=ROWS),
+        hour=random.uniform(0, 24, ROWS),
+        g=random.choice(["a", "b"], ROWS),
+        w=random.choice([1, 1, 1, 2], ROWS),
+        day=np.arange(ROWS),
+        id=ids,
+        level=random.normal(0, 0.7, IDS)[ids],
+        slope=random.normal(0, 0.3, IDS)[ids],
+        serial=lfilter([0.35], [1, -0.85], random.normal(size=ROWS)),
+        daily=lambda data: 0.8 * np.cos(np.pi * data["hour"] / 12),
+    )
+    signal = 1.5 * np.sin(5 * data["x"]) + data["z"] / 2 + data.eval(truth)
+    mean, chance = np.exp(1 + signal), expit(signal)
+    return data.assign(
+        real=signal + random.standard_t(5, ROWS) / 2,
+        size=random.gamma(8, mean / 8),
+        share=random.beta(20 * chance, 20 - 20 * chance).clip(1e-4, 1 - 1e-4),
+        event=random.binomial(1, expit(1.5 * signal)),
+        count=random.poisson(random.gamma(4, mean / 4)),
+        zeros=random.poisson(2 * mean) * random.binomial(1, 0.7, ROWS),
+        amount=random.gamma(2 * random.poisson(mean / 2), 1.0),
+        grade=np.digitize(2 * signal + random.logistic(size=ROWS), [0, 1.5]),
+        visits=random.poisson(mean),
+        time=random.exponential(1 / mean),
+        seen=random.random(ROWS) < 0.8,
+    ).set_axis(np.arange(ROWS) + 100)
+
+
+def fit_to(data, family, terms, **options):
+    _, response, name, *further = FAMILIES[family]
+    return bcv.gam([f"{response} ~ {terms}", *further], data, name, **options)

@@ -1,0 +1,137 @@
+"""Every family, with every feature, through every verb: a checked number or a stated refusal."""
+
+import copy
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bregmancv as bcv
+from tests.conformance.manual import TABLE, refuses
+from tests.conformance.models import FAMILIES, FEATURES, fit_to, simulated
+from tests.conformance.verbs import CHECKS, SLOPE, Case, close, faults
+
+# The answers that a saved fit must repeat.
+KEPT = {
+    "predict_frame": lambda fit, data: fit.predict_frame(data[:20])[["estimate", "se"]],
+    "predict": lambda fit, data: fit.predict(data[:20], "terms"),
+    "cov_params": lambda fit, _: fit.cov_params(),
+    "test_terms": lambda fit, _: fit.test_terms()["pvalue"],
+    "llf": lambda fit, _: fit.llf,
+    "quantiles": lambda fit, data: fit.quantiles(0.7, data[:20]).astype(float),
+    'type="parameters"': lambda fit, data: fit.predict(data[:20], "parameters"),
+    "zscores": lambda fit, data: fit.zscores(data[:20]),
+    "prediction_error": lambda fit, _: fit.prediction_error().total,
+    "contrast": lambda fit, _: fit.contrast({"z": 1}, {"z": 0})[["estimate", "se"]],
+}
+PROPERTIES = [n for n, v in vars(bcv.SmoothGLMResult).items() if isinstance(v, property)]
+every_family = pytest.mark.parametrize("family", FAMILIES)
+
+
+def on_dask(data):
+    return pytest.importorskip("dask.dataframe").from_pandas(data, 2)
+
+
+def fitted(family, name, terms=None):
+    feature = FEATURES[name]
+    data = simulated(feature.truth)
+    given = on_dask(data) if name == "dask" else data
+    return fit_to(given, family, terms or feature.terms, **feature.options)
+
+
+def case_of(family, name):
+    feature, response = FEATURES[name], FAMILIES[family][1]
+    data = simulated(feature.truth)
+    data = data.assign(weights=data["w"]) if "weights" in feature.options else data
+    y = data.get(response, data["count"] * (data["t"] < 1.7))
+    poorer = "z + ar1(day)" if name == "ar1" else "z"
+    return Case(fitted(family, name), data, y.to_numpy(), lambda: fitted(family, name, poorer))
+
+
+def refused_verbs(family, name, *columns):
+    columns = FAMILIES[family][0], FEATURES[name].column, *columns
+    refused = {verb for verb in CHECKS if refuses(verb, *columns)}
+    # A fit has no surface unless its formula has one, and no curves unless that has one.
+    has_curves = name != "surface" or "s(x)" in FAMILIES[family][-1]
+    return refused | ({"surface"} if name != "surface" else set() if has_curves else {"curves"})
+
+
+def follows(case, changed, truth):
+    """Tell whether the first predictor changes with the truth when the data do."""
+    before, after = (
+        np.reshape(case.fit.predict(d, "link"), (len(d), -1)) for d in (case.data, changed)
+    )
+    return np.corrcoef((before - after)[:, -1], case.data.eval(truth))[0, 1] > 0.5
+
+
+def joins_its_ends(case, _):
+    ends = (case.fit.predict(case.data.assign(hour=hour)) for hour in (0.0, 24.0))
+    return close(*ends) and follows(case, case.data.assign(hour=6.0), "daily")
+
+
+def weights_count_rows(case, family):
+    weighted = fit_to(case.data, family, "s(x, k=3) + z", weights="w")
+    repeated = fit_to(
+        case.data.loc[case.data.index.repeat(case.data["w"])], family, "s(x, k=3) + z"
+    )
+    return close(((weighted.params - repeated.params) / repeated.bse).filter(regex=SLOPE), 0, 0.3)
+
+
+def copies_add_nothing(case, family):
+    once = fit_to(case.data, family, "bs(x, 4) + z", groups="id")
+    twice = fit_to(case.data.loc[case.data.index.repeat(2)], family, "bs(x, 4) + z", groups="id")
+    return close((twice.bse / once.bse).filter(regex=SLOPE), 1, 0.05)
+
+
+def is_the_fit_in_memory(case, family):
+    ours, theirs = (f.predict_frame(case.data) for f in (case.fit, fitted(family, "curve")))
+    apart = (ours["estimate"] - theirs["estimate"]) / theirs["se"]
+    return close(apart, 0, 0.1) and close(ours["se"] / theirs["se"], 1, 0.05)
+
+
+# What shows that each feature did its own work.
+AT_WORK = {
+    "curve": lambda case, _: follows(case, case.data.assign(x=0.5), "sin(5 * x)"),
+    "cycle": joins_its_ends,
+    "varying": lambda case, _: follows(case, case.data.assign(u=0.0), "u * (t - 1)"),
+    "surface": lambda case, _: follows(case, case.data.assign(x=0.5), "sin(5 * x)"),
+    "random": lambda case, _: follows(case, case.data.assign(id=0), "level + slope * u"),
+    "ar1": lambda case, _: 0.1 < case.fit.random_correlations.iloc[0] < 0.99,
+    "weights": weights_count_rows,
+    "groups": copies_add_nothing,
+    "dask": is_the_fit_in_memory,
+}
+
+
+def test_every_verb_has_a_check_and_every_row_of_the_manual_is_tried():
+    assert {name for name in dir(bcv.SmoothGLMResult) if name[0] != "_"} <= {*CHECKS, "save"}
+    features = {row for feature in FEATURES.values() for row in feature.rows}
+    assert set(TABLE) == {*CHECKS, *features, "link="}
+
+
+@pytest.mark.parametrize("name", FEATURES)
+@every_family
+def test_each_verb_answers_or_refuses(family, name, tmp_path):
+    if any(refuses(row, FAMILIES[family][0]) for row in FEATURES[name].rows):
+        with pytest.raises(bcv.BregmanCVError, match=FEATURES[name].rows[0].strip("()")):
+            fitted(family, name)
+        return
+    case, refused = case_of(family, name), refused_verbs(family, name)
+    assert not faults(case, refused)
+    assert AT_WORK[name](case, family)
+
+    fit, path = case.fit, tmp_path / "fit"
+    fit.save(path, data=False)
+    bare, lost = bcv.load(path), refused_verbs(family, name, "saved without rows")
+    assert not faults(replace(case, fit=bare), lost, lost - refused)
+    # The notes of a file without rows name none.
+    assert str(bare.summary()).split("Notes:")[0] == str(fit.summary()).split("Notes:")[0]
+    whole = pickle.loads(pickle.dumps(fit))
+    for verb in KEPT.keys() - refused:
+        expected = KEPT[verb](fit, case.data)
+        assert close(KEPT[verb](whole, case.data), expected), verb
+        # Without rows, the answers are read from tables.
+        assert verb in lost or close(KEPT[verb](bare, case.data), expected, 0.01), verb
+    for one, lacking in (copy.deepcopy(fit), refused), (whole, refused), (bare, lost):
+        assert {n for n in PROPERTIES if not hasattr(one, n)} == lacking & set(PROPERTIES)

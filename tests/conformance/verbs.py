@@ -1,0 +1,224 @@
+"""For each verb, a check of its answer against the data, or against other verbs."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+from scipy.special import ndtr
+
+import bregmancv as bcv
+
+SLOPE = r"^(\d: )?z$"
+
+
+@dataclass(frozen=True)
+class Case:
+    """A fit with a slope in z and a smooth term in x, its rows, and a fit that lacks the term."""
+
+    fit: bcv.SmoothGLMResult
+    data: pd.DataFrame
+    response: np.ndarray
+    without_x: Callable
+
+    @property
+    def weights(self):
+        return self.data.get("weights", np.ones(len(self.data)))
+
+    def average(self, values):
+        return np.average(values, axis=0, weights=self.weights)
+
+
+def finite(values):
+    return bool(np.size(values)) and np.isfinite(np.asarray(values, float)).all()
+
+
+def close(one, other, tolerance=1e-6):
+    assert_allclose(np.asarray(one, float), np.asarray(other, float), tolerance, tolerance)
+    return True
+
+
+def is_band(frame):
+    inside = (frame["lower"] <= frame["estimate"]) & (frame["estimate"] <= frame["upper"])
+    return finite(frame[["se", "lower", "upper"]]) and (frame["se"] > 0).all() and inside.all()
+
+
+def draws(figure):
+    drawn = all(ax.lines or ax.collections for ax in figure.axes) and figure.axes[0].get_ylabel()
+    plt.close(figure)
+    return bool(drawn)
+
+
+def effect_is_the_average_prediction(fit, case):
+    found, each = fit.effect("z", at=[0.5]), fit.predict(case.data.assign(z=0.5))
+    return is_band(found) and close(found["estimate"], case.average(each))
+
+
+def contrast_follows_the_slope(fit, _):
+    found, slopes = fit.contrast({"z": 1}, {"z": 0}), fit.params.filter(regex=SLOPE)
+    # Where the mean is not the location, other parameters move it too.
+    exact = not any(name.endswith(("zero: z", "skew: z")) for name in fit.params.index)
+    return is_band(found) and close(found["estimate"], slopes, 1e-6 if exact else 0.15)
+
+
+def slopes_are_small_contrasts(fit, case):
+    found, data = fit.slopes("z"), case.data
+    rise = fit.predict(data.assign(z=data["z"] + 1e-5)) - fit.predict(data)
+    return is_band(found) and close(found["estimate"], case.average(rise) * 1e5, 1e-3)
+
+
+def terms_add_up(fit, case):
+    link, parts = pd.DataFrame(fit.predict(case.data, "link")), fit.predict(case.data, "terms")
+    # A parameter that cannot have terms has a column, and no linear predictor.
+    fixed = [f"{name}: Intercept" for name in fit.family_params]
+    return close(parts.drop(columns=fixed, errors="ignore").sum(axis=1), link.sum(axis=1))
+
+
+def predictions_have_limits(fit, case):
+    found = fit.predict_frame(case.data)
+    return is_band(found) and close(found["estimate"], np.ravel(fit.predict(case.data)))
+
+
+def quantiles_hold(fit, case):
+    low, high = fit.quantiles([0.2, 0.8], case.data).astype(float).to_numpy().T
+    y = case.response
+    return (low <= high).all() and np.mean(y < low) < 0.3 and np.mean(y > high) < 0.3
+
+
+def zscores_are_normal(fit, case):
+    scores = np.sort(ndtr(fit.zscores(case.data)))
+    return np.abs(scores - np.linspace(0, 1, len(scores))).max() < 0.15
+
+
+def intervals_hold(fit, case):
+    limits, y = fit.predict_frame(case.data, level=0.8, interval="prediction"), case.response
+    return np.mean((limits["lower"] <= y) & (y <= limits["upper"])) > 0.72
+
+
+def left_out_error_is_larger(fit, _):
+    error = fit.prediction_error()
+    total = error.total if error.pointwise is None else error.pointwise.sum()
+    return error.penalty > 0 and close(error.apparent + error.penalty, total)
+
+
+def left_out_rows_are_near(fit, _):
+    fitted = np.ravel(fit.fittedvalues)
+    moved = np.abs(np.ravel(fit.loo_fittedvalues) - fitted)
+    return 0 < moved.mean() < fitted.std() / 3
+
+
+def parameters_are_possible(fit, case):
+    found = fit.predict(case.data, "parameters")
+    return finite(found) and (found.filter(["scale", "zero"]) > 0).all(axis=None)
+
+
+def compare_prefers_the_truth(fit, case):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bcv.BregmanCVWarning)
+        poorer = case.without_x()
+    table = bcv.compare(fit, poorer)
+    return table["difference"].iloc[0] == 0 < table["difference"].iloc[1]
+
+
+def concordance_is_near_the_fitted_rows(fit, case):
+    found, data = fit.concordance, case.data
+    risk, time = fit.predict(data, "link").to_numpy(), data["time"].to_numpy()
+    ranked = (time[:, None] < time) & data["seen"].to_numpy()[:, None]
+    return -0.01 < np.mean((risk[:, None] > risk)[ranked]) - found < 0.1
+
+
+def edfs_add_up(fit, _):
+    rest = fit.edf - fit.edf_terms.sum() - len(fit.params)
+    return close(rest, 0, 0.03 * fit.edf) if fit.random_effects.empty else rest > 1
+
+
+def same_signs(residuals, fit):
+    return (residuals * fit.resid_response >= 0).all() and residuals.std() > 0
+
+
+def about(column, fit):
+    return any(column in name for name in fit.variance_components.index)
+
+
+CHECKS = {
+    "aic": lambda fit, _: np.isnan(fit.aic) or close(fit.aic + 2 * fit.llf, 2 * fit.edf, 0.5),
+    "bandwidth": lambda fit, _: fit.bandwidth is None or fit.bandwidth > 0,
+    "bandwidths": lambda fit, _: len(fit.bandwidths) >= 1 and np.all(fit.bandwidths.explode() > 0),
+    "bse": lambda fit, _: finite(fit.bse) and (fit.bse > 0).all(),
+    "compare": compare_prefers_the_truth,
+    "concordance": concordance_is_near_the_fitted_rows,
+    "conf_int": lambda fit, _: close(fit.conf_int().mean(axis=1), fit.params),
+    "contrast": contrast_follows_the_slope,
+    "converged": lambda fit, _: fit.converged,
+    "cov_params": lambda fit, _: close(np.diag(fit.cov_params()), fit.bse**2),
+    "curves": lambda fit, _: is_band(fit.curves()) and is_band(fit.curves(band="simultaneous")),
+    "cv_curve": lambda fit, _: finite(fit.cv_curve["score"]),
+    "deviance": lambda fit, _: fit.deviance < fit.null_deviance,
+    "deviance_explained": lambda fit, _: 0 < fit.deviance_explained < 1,
+    "edf": lambda fit, case: 2 < fit.edf < len(case.data) / 3,
+    "edf_terms": edfs_add_up,
+    "effect": effect_is_the_average_prediction,
+    "family_params": lambda fit, _: finite([0, *fit.family_params.values()]),
+    "fittedvalues": lambda fit, case: (
+        fit.fittedvalues.index.equals(case.data.index)
+        and close(fit.fittedvalues, fit.predict(case.data))
+    ),
+    "interval=": intervals_hold,
+    "leverage": lambda fit, _: close(fit.leverage.sum(), fit.edf, 0.02),
+    "linear_predictor": lambda fit, case: close(
+        fit.linear_predictor, fit.predict(case.data, "link")
+    ),
+    "llf": lambda fit, _: finite(fit.llf),
+    "loo_fittedvalues": left_out_rows_are_near,
+    "nobs": lambda fit, case: fit.nobs == len(case.data),
+    "null_deviance": lambda fit, _: finite(fit.null_deviance),
+    'type="parameters"': parameters_are_possible,
+    "params": lambda fit, _: (fit.params.filter(regex=SLOPE) > 0).all(),
+    "plot": lambda fit, _: draws(fit.plot()),
+    "plot_contrast": lambda fit, _: draws(
+        fit.plot_contrast({"z": 1}, {"z": 0}, along="x", at=[0.2, 0.8])
+    ),
+    "plot_cv": lambda fit, _: draws(fit.plot_cv()),
+    "plot_diagnostics": lambda fit, _: draws(fit.plot_diagnostics()),
+    "plot_effect": lambda fit, _: draws(fit.plot_effect("x", at=[0.2, 0.5, 0.8])),
+    "plot_quantiles": lambda fit, _: draws(fit.plot_quantiles("x", [0.1, 0.9], at=[0.2, 0.8])),
+    "plot_slopes": lambda fit, _: draws(fit.plot_slopes("z")),
+    "predict": terms_add_up,
+    "predict_frame": predictions_have_limits,
+    "prediction_error": left_out_error_is_larger,
+    "pvalues": lambda fit, _: fit.pvalues.between(0, 1).all(),
+    "quantiles": quantiles_hold,
+    "random_correlations": lambda fit, _: (fit.random_correlations.abs() <= 1).all(),
+    "random_effects": lambda fit, _: fit.random_effects.empty != about("| id", fit),
+    "resid_deviance": lambda fit, _: same_signs(fit.resid_deviance, fit),
+    "resid_pearson": lambda fit, _: same_signs(fit.resid_pearson, fit),
+    "resid_response": lambda fit, _: abs(fit.resid_response.mean()) < fit.resid_response.std() / 4,
+    "scale": lambda fit, _: fit.scale > 0,
+    "slopes": slopes_are_small_contrasts,
+    "summary": lambda fit, _: "(x" in fit.summary().as_html() and "nan" not in str(fit.summary()),
+    "surface": lambda fit, _: is_band(fit.surface(fit.edf_terms.index[0])),
+    "table": lambda fit, _: "z" in bcv.table(fit).as_text(),
+    "test_terms": lambda fit, _: fit.test_terms()["pvalue"].min() < 0.05,
+    "variance_components": lambda fit, _: (fit.variance_components >= 0).all(),
+    "zscores": zscores_are_normal,
+}
+
+
+def faults(case, refused, verbs=CHECKS):
+    """List the verbs that fail their check, or that answer or refuse against expectation."""
+    found = {}
+    for verb in verbs:
+        try:
+            holds = CHECKS[verb](case.fit, case)
+        except bcv.BregmanCVError as error:
+            if verb not in refused:
+                found[verb] = f"refuses: {error}"
+        except Exception as error:
+            found[verb] = repr(error)
+        else:
+            if verb in refused or not holds:
+                found[verb] = "answers" if holds else "is wrong"
+    return found
