@@ -153,6 +153,20 @@ class LevelInverse:
         )
         return float(self._pivots[1] + self._rest[2] - prior)
 
+    def is_positive(self) -> bool:
+        """Tell whether the matrix is positive definite, as an observed information need not be."""
+        from scipy.linalg.lapack import dpotrf
+        from scipy.sparse.linalg import splu
+
+        with np.errstate(all="ignore"):
+            pivots, rest = self._pivots[0], self._rest[1]
+        if not (np.isfinite(pivots).all() and (np.linalg.eigvalsh(pivots) > 0).all()):
+            return False
+        if rest is None or isinstance(rest, np.ndarray):
+            return rest is None or not dpotrf(rest)[1]
+        # With no exchange of rows, these are the squares of the pivots of Cholesky's factor.
+        return bool((splu(rest.tocsc(), "NATURAL", diag_pivot_thresh=0).U.diagonal() > 0).all())
+
     def solve(self, right: Floats) -> Floats:
         """Multiply a vector, or the columns of a matrix, by the inverse."""
         first, rest = self._split

@@ -111,6 +111,11 @@ class Problem:
         starts = [number for number, term in enumerate(self.randoms) if not term.joined]
         return list(map(range, starts, [*starts[1:], len(self.randoms)]))
 
+    @property
+    def mixed_predictors(self) -> list[int]:
+        """The numbers of the linear predictors that have random effects."""
+        return [number for number, predictor in enumerate(self.predictors) if predictor.randoms]
+
     @cached_property
     def units(self) -> Units:
         """The natural units of the response."""

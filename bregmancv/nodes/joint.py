@@ -15,6 +15,7 @@ from ..arrays import Floats, Ints, chunks, is_uniform
 from ..families.base import Pairs
 from ..model.joint import JointProblem
 from .design import Gram, NodeDesign
+from .effects import effect_products
 from .placement import DENSE_ENTRIES, Placement, SparsePlacement, cross
 
 
@@ -106,9 +107,9 @@ class JointDesign:
         """Sum the cross-products of each pair of predictors' designs, under that pair's weights."""
         size, count = self.whole.constants.stop, self.problem.count
         dense = np.zeros((size, size))
-        mixed, levels = np.zeros((self.whole.places[-1].stop - size, size)), {}
-        for (a, b), given in weights.items():
-            left, right, own = self.parts[a], self.parts[b], np.broadcast_to(given, count)
+        mixed = np.zeros((self.whole.places[-1].stop - size, size))
+        weights = {pair: np.broadcast_to(values, count) for pair, values in weights.items()}
+        for (a, b), own in weights.items():
             block = self.fixed_products(a, b, own)
             dense[np.ix_(self.fixed[a], self.fixed[b])] = block
             dense[np.ix_(self.fixed[b], self.fixed[a])] = block.T
@@ -116,16 +117,8 @@ class JointDesign:
                 if self.parts[one].random and len(self.fixed[other]):
                     sums = [self.parts[other].by_cell(p, own) for p in self.parts[one].random]
                     mixed[np.ix_(self.effects[one], self.fixed[other])] = np.vstack(sums)
-            if left.random and right.random:
-                levels[a, b] = left.level_rows.matrix(own).T @ right.level_rows.matrix()
-                levels[b, a] = levels[a, b].T
-        return Gram(dense, mixed, self._joined(levels) if levels else None)
-
-    def _joined(self, levels: dict[tuple[int, int], Any]) -> Any:
-        from scipy.sparse import bmat, csr_array
-
-        used = [number for number, part in enumerate(self.parts) if part.random]
-        return csr_array(bmat([[levels.get((a, b)) for b in used] for a in used]))
+        levels = effect_products(self.whole, weights) if self.whole.random else None
+        return Gram(dense, mixed, levels)
 
     def fixed_products(self, a: int, b: int, weights: Floats) -> Floats:
         """Sum the cross-products of two predictors' designs, but for the random effects."""

@@ -1,6 +1,5 @@
 """How rows and groups move a fit with several linear predictors."""
 
-from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -8,8 +7,8 @@ import numpy as np
 from ..arrays import Floats, chunks
 from ..families.base import Pairs
 from ..model.deletion import SLACK, group_members
-from ..model.sparse import SparseRows
 from .absorbed import Absorbed
+from .effects import effect_covariances, effect_rows
 from .joint import JointDesign
 from .placement import DENSE_ENTRIES
 
@@ -22,14 +21,6 @@ def stacked(pairs: Pairs, size: int, rows: slice) -> Floats:
     return found
 
 
-def _own_levels(design: JointDesign, numbers: Sequence[int], rows: slice) -> SparseRows:
-    """Return some rows of the random effects' design, with only these predictors' terms."""
-    levels, predictors = design.whole.level_rows, design.problem.predictors
-    kept = np.zeros(levels.values.shape[1])
-    kept[[term for number in numbers for term in predictors[number].randoms]] = 1.0
-    return SparseRows(levels.places[rows], levels.values[rows] * kept, levels.size)
-
-
 def row_covariances(
     design: JointDesign, absorbed: Absorbed, operator: Floats, rows: slice, size: int
 ) -> Floats:
@@ -38,16 +29,15 @@ def row_covariances(
     randoms = [n for n in range(size) if design.parts[n].random]
     for number in randoms:
         # The effects retreat as any other coefficient rises, of whichever predictor.
-        whole = -(_own_levels(design, [number], rows).matrix() @ absorbed.loading)
+        whole = -(effect_rows(design.whole, [number], rows).matrix() @ absorbed.loading)
         whole[:, places[number]] += designs[number]
         designs[number], places[number] = whole, np.arange(len(operator))
     for a, b in combinations_with_replacement(range(size), 2):
         half = designs[a] @ operator[np.ix_(places[a], places[b])]
         pairs[a, b] = np.einsum("nk,nk->n", half, designs[b])
-    own = {n: absorbed.inverse.forms(_own_levels(design, [n], rows)) for n in randoms}
-    for a, b in combinations_with_replacement(randoms, 2):
-        both = 4 * own[a] if a == b else absorbed.inverse.forms(_own_levels(design, [a, b], rows))
-        pairs[a, b] += (both - own[a] - own[b]) / 2
+    if randoms:
+        of_effects = effect_covariances(design.whole, absorbed.inverse, rows)
+        pairs = {pair: values + of_effects.get(pair, 0.0) for pair, values in pairs.items()}
     return stacked(pairs, size, slice(0, rows.stop - rows.start))
 
 
@@ -71,7 +61,7 @@ def shifts_without_groups(
         for n in range(count)
     ]
     levels = [
-        _own_levels(design, [n], every).matrix() for n in range(count * bool(problem.randoms))
+        effect_rows(design.whole, [n], every).matrix() for n in range(count * bool(problem.randoms))
     ]
     for same in group_members(problem.groups):
         # Groups of one size go together, unless each has random effects of its own.

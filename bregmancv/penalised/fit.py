@@ -104,7 +104,9 @@ class PenalisedFit(Fit):
         priors = cast(list[Prior], [prior for plan in plans or estimates.plans for prior in plan])
         state = finish(self.influence_of(design, estimates, self.predictors).resumed(priors), None)
         parts = [Part(n, tuple(range(b.term.width)), b.grid) for n, b in enumerate(design.blocks)]
-        refit = replace(self, problem=problem, estimates=estimates_of(problem, parts, state))
+        at_mode = estimates.at_mode and not state.likelihood.traits.by_laplace
+        estimates = replace(estimates_of(problem, parts, state), at_mode=at_mode)
+        refit = replace(self, problem=problem, estimates=estimates)
         return refit.knowing(design=design)
 
     def under_null(self, problem: Problem, plans: tuple[Plan, ...]) -> "PenalisedFit":

@@ -13,13 +13,11 @@ from ..families.links import EXP_LIMIT
 from ..model.bounds import inside_bounds
 from ..model.problem import Problem
 from ..nodes.design import Gram
-from .likelihood import Curvatures, Expansion, Likelihood, Solved, Traits
+from .likelihood import Curvatures, Expansion, Likelihood, Solved, Traits, relative_change, thinned
 
-# Enough rows to see how far the information has moved.
-GLANCE = 20_000
 # A 0/1 response whose dispersion falls below this share of the binomial's is being separated.
 LEAST_BINARY_SCALE = 0.05
-# The step of the difference that gives the slope of a row's information.
+# The step of the central difference that gives the slope of a row's information.
 STEP = 1e-4
 
 
@@ -77,9 +75,8 @@ class GeneralisedLinear(Likelihood):
         """Return the root mean square of the relative change in the rows' information."""
         if one.row_information is other.row_information:
             return 0.0
-        some = slice(None, None, self.problem.count // GLANCE + 1)
-        old, new = one.row_information[some], other.row_information[some]
-        return float(np.sqrt(2 * ((new - old) ** 2 / (new + old + 1e-300)).sum() / old.sum()))
+        rows = thinned(self.problem.count)
+        return relative_change(one.row_information[rows], other.row_information[rows])
 
     def reach(self, one: Expansion, other: Expansion) -> float:
         """Return the most that a linear predictor moves, or 0 where that has units."""
@@ -94,11 +91,17 @@ class GeneralisedLinear(Likelihood):
         steps = STEP * (ones(len(inside)) if problem.glm.link.unitless else np.abs(inside))
         rise = problem.information(inside + steps) - problem.information(inside - steps)
         slope = np.where(inside == at.predictor, rise / (2 * steps + 1e-300), 0.0)
-        observed = used = at.row_information
+        observed = expected = {(0, 0): at.row_information}
         if problem.glm.form == "general":
-            observed = np.maximum(problem.information(inside, True), 0.01 * used)
-        sums = self.design.sums
-        return Curvatures(observed, used, lambda w: sums(w * slope), lambda w: sums(w * observed))
+            least = 0.01 * at.row_information
+            observed = {(0, 0): np.maximum(problem.information(inside, True), least)}
+        return Curvatures(
+            observed,
+            expected,
+            share=1.0,
+            gradient=lambda variances: self.design.sums(variances[0, 0] * slope),
+            sums=lambda values: self.design.sums(values[0]),
+        )
 
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Estimate the negative binomial's alpha or the Tweedie power, given the means."""

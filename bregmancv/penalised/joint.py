@@ -1,17 +1,22 @@
 """The likelihood of any density, summed over the rows, with a linear predictor for each parameter.
 
-Three things are added to a row's loss. Each is zero, or all but zero, in a large healthy model.
+A row with the response y, the weight w and the predictors eta_1, ..., eta_K adds to the loss
 
-- A weak prior on each predictor whose likelihood can level off: ``(eta - start)^2 / (2 n sd^2)``.
-- Below the least scale, half the square of the log scale's shortfall.
-- As in REML, the cost of having fitted the location. Half the log determinant of the location's
-  information changes with the log scale at the rate of minus each row's leverage h, so the loss has
-  ``-h log scale``. Without that, a scale is too small beside rough curves or random effects.
+    w ( -log f(y | eta)  +  sum_k p_k (eta_k - c_k)^2 / 2  +  max(m - s, 0)^2 / 2  -  h s ).
+
+    f    the density
+    p_k  ``1 / (N sd_k^2)``, with N the sum of the weights. Over all rows that is a weak normal prior,
+         for a predictor whose likelihood can level off. Its centre c_k is the start plus any offset
+    s    the log scale, if one of the predictors is that
+    m    the log of the least scale, below which a fit would follow ties or rounding
+    h    the row's leverage on the location: see `joint_leverage`
+
+The last three terms are the penalties. Each is zero, or all but zero, in a large healthy model.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Self, cast
 
 import numpy as np
@@ -24,39 +29,49 @@ from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram
 from ..nodes.joint import JointDesign
-from ..nodes.joint_influence import row_covariances
 from ..nodes.placement import cross
-from .likelihood import Curvatures, Expansion, Likelihood, Solved, Traits
-from .solve import PARAMETER_TOL
+from .joint_leverage import STEP, location_leverage
+from .laplace import is_restricted
+from .likelihood import (
+    Curvatures,
+    Expansion,
+    Likelihood,
+    Solved,
+    Traits,
+    blend,
+    relative_change,
+    thinned,
+)
+from .solve import PARAMETER_TOL, SETTLED
 
-# Enough rows to see how far the information has moved.
-GLANCE = 20_000
-# In standard errors of the scale: a bias from fitting the location that is not worth a pass, and
-# a change in its correction that is not worth another.
-NEGLIGIBLE, SETTLED = 0.1, 0.05
-# A correction that is under this many times the negligible is found only once.
-SECOND_LOOK = 2.5
-# A row that fits its own location keeps this much of its say in the scale.
-MOST_LEVERAGE = 0.95
+# Biases of the log scale, in its standard errors, that are not worth a pass over the rows: to find
+# h at all, and to find it again.
+NEGLIGIBLE_BIAS, NEGLIGIBLE_ONCE_CORRECTED = 0.1, 0.25
 # The relative change in the information over a round, past which another round is needed.
-STEADY = 0.3
-# The step of the difference that gives the slope of the location's information.
-STEP = 1e-6
+STEADY_DRIFT = 0.3
+# The observed information is safely positive if it is nowhere under this share of the expected.
+LEAST_OBSERVED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class JointExpansion(Expansion):
     """Its `predictor` and `row_scores` are the location's."""
 
+    # For each predictor: the rows' values, and their weighted scores.
     predictors: list[Floats] = field(repr=False)
     scores: list[Floats] = field(repr=False)
-    # For each predictor, how hard the rows pull against its prior, for each unit of weight.
+    # For each predictor, the weighted mean slope of log f: how hard the rows pull against its prior.
     prior_slopes: Floats = field(repr=False)
+    # What `JointLikelihood._diagonals` has returned, of all rows (False) or a sample (True).
+    memo: dict[bool, list[Floats]] = field(default_factory=dict, init=False, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
 class JointLikelihood(Likelihood):
     """Minus the log-likelihood, with the expected information: Fisher scoring."""
+
+    # Whether random effects stay at their joint mode, as those of some saved fits are.
+    at_mode: bool = field(default=False, kw_only=True)
 
     @cached_property
     def joint(self) -> JointDesign:
@@ -70,19 +85,24 @@ class JointLikelihood(Likelihood):
 
     @cached_property
     def traits(self) -> Traits:
-        """Ordered levels have their effects in one predictor, in which the loss is convex."""
-        problem = self.problem
-        return Traits(problem.count, by_laplace=problem.family.has_thresholds, steady_drift=STEADY)
+        """Laplace's approximation is for rows that are independent, given the effects."""
+        return Traits(
+            self.problem.count,
+            by_laplace=not self.at_mode and self.problem.serial is None,
+            steady_drift=STEADY_DRIFT,
+            has_scale_predictor=self.scale_place is not None,
+        )
 
     @cached_property
     def _weight(self) -> float:
+        """N."""
         return float(self.problem.weights.sum())
 
     @cached_property
     def precisions(self) -> Floats:
-        """Of each predictor's weak prior, for each unit of a row's weight."""
-        spreads = np.array([one.prior_sd for one in self.problem.family.parameters])
-        return self.problem.shrunk / (spreads**2 * self._weight)
+        """p, which is zero for a predictor that has no weak prior."""
+        prior_sds = np.array([parameter.prior_sd for parameter in self.problem.family.parameters])
+        return self.problem.shrunk / (prior_sds**2 * self._weight)
 
     @cached_property
     def scale_place(self) -> int | None:
@@ -92,157 +112,146 @@ class JointLikelihood(Likelihood):
 
     def start(self) -> Floats:
         """Return the constants that come nearest to making each predictor its own start."""
-        found, weights = [], self.problem.weights
-        for one, part in zip(self.problem.predictors, self.joint.parts, strict=True):
-            if (constants := part.fixed[-1]).size:
-                level = np.linalg.solve(
-                    cross(constants, constants, weights), constants.sums(weights)
-                )
-                found.append(one.start * level)
-        return np.concatenate([np.zeros(0), *found])
-
-    def _penalties(self, predictors: list[Floats], rows: slice) -> tuple[Floats, dict[int, Floats]]:
-        """Return what is added to some rows' losses, and its slope in each predictor."""
-        problem, total, slopes = self.problem, np.zeros(1), {}
-        for number in np.flatnonzero(self.precisions).tolist():
-            away, offset = predictors[number], problem.singles[number].offset
-            away = away - problem.predictors[number].start
-            away = away if offset is None else away - offset[rows]
-            slopes[number] = self.precisions[number] * away
-            total = total + slopes[number] * away / 2
-        if (scale := self.scale_place) is not None and (short := self._shortfall(predictors)).any():
-            total, slopes[scale] = total + short**2 / 2, slopes.get(scale, 0.0) - short
-        if scale is not None and problem.location_leverage is not None:
-            total = total - problem.location_leverage[rows] * predictors[scale]
-            slopes[scale] = slopes.get(scale, 0.0) - problem.location_leverage[rows]
-        return total, slopes
-
-    def _shortfall(self, predictors: Sequence[Floats]) -> Floats:
-        if self.scale_place is None or not self.problem.least_scale:
-            return np.zeros(1)
-        return np.maximum(np.log(self.problem.least_scale) - predictors[self.scale_place], 0.0)
-
-    def at_least_scale(self, at: JointExpansion) -> int:
-        """Count the rows whose scale is held at its least."""
-        return int(np.broadcast_to(self._shortfall(at.predictors) > 0, self.problem.count).sum())
+        starts, weights = [np.zeros(0)], self.problem.weights
+        for predictor, design in zip(self.problem.predictors, self.joint.parts, strict=True):
+            if (constants := design.fixed[-1]).size:
+                gram = cross(constants, constants, weights)
+                starts.append(predictor.start * np.linalg.solve(gram, constants.sums(weights)))
+        return np.concatenate(starts)
 
     def expand(self, coefficients: Floats) -> JointExpansion:
         """Make one pass over the rows, for the loss and its score."""
         problem, predictors = self.problem, self.joint.predictors(coefficients)
         scores = [np.empty(problem.count) for _ in predictors]
-        plain = is_uniform(problem.weights) and problem.weights[0] == 1
+        unweighted = is_uniform(problem.weights) and problem.weights[0] == 1
 
         def summed(rows: slice) -> Floats:
-            own, weights = predictors_at(predictors, rows), problem.weights[rows]
+            """Fill in some rows' scores. Return their loss, and their slopes of log f."""
+            eta, weights = predictors_at(predictors, rows), problem.weights[rows]
             with np.errstate(all="ignore"):
-                density, slopes = problem.family.derivatives(problem.response[rows], own)
-                penalty, pulls = self._penalties(own, rows)
-                parts = [penalty - density, *slopes]
-                sums = [part.sum() if plain else part @ weights for part in parts]
+                log_density, slopes = problem.family.derivatives(problem.response[rows], eta)
+                penalty, penalty_slopes = self._penalties(eta, rows)
                 for number, slope in enumerate(slopes):
-                    slope = slope - pulls[number] if number in pulls else slope
-                    scores[number][rows] = slope if plain else slope * weights
-            return np.array(sums)
+                    score = slope - penalty_slopes[number] if number in penalty_slopes else slope
+                    scores[number][rows] = score if unweighted else score * weights
+                by_row = [penalty - log_density, *slopes]
+                return np.array([part.sum() if unweighted else part @ weights for part in by_row])
 
         with np.errstate(all="ignore"):
-            loss, *prior_slopes = np.sum(problem.each(summed, chunks(problem.count, CHUNK)), axis=0)
+            loss, *slopes = np.sum(problem.each(summed, chunks(problem.count, CHUNK)), axis=0)
             score = self.joint.sums(scores)
-        loss = loss if np.isfinite(score).all() else np.inf
-        first = (
-            coefficients,
-            loss,
-            score,
-            self._squares(predictors),
-            predictors[0],
-            scores[0],
-            np.zeros(0),
+        return JointExpansion(
+            coefficients=coefficients,
+            loss=loss if np.isfinite(score).all() else np.inf,
+            score=score,
+            squares=self._pearson_squares(predictors),
+            predictor=predictors[0],
+            row_scores=scores[0],
+            row_information=np.zeros(0),
+            predictors=predictors,
+            scores=scores,
+            prior_slopes=np.array(slopes) / self._weight,
         )
-        return JointExpansion(*first, predictors, scores, np.array(prior_slopes) / self._weight)
 
-    def _squares(self, predictors: list[Floats]) -> float:
-        """Return what makes overdispersed counts' curves smoother, as with one predictor.
+    def _penalties(self, eta: list[Floats], rows: slice) -> tuple[Floats, dict[int, Floats]]:
+        """Return the sum of some rows' penalties, and its slope in each predictor that has any."""
+        problem, scale, total, slopes = self.problem, self.scale_place, np.zeros(1), {}
+        for number in np.flatnonzero(self.precisions).tolist():
+            from_centre = eta[number] - problem.predictors[number].start
+            if (offset := problem.singles[number].offset) is not None:
+                from_centre = from_centre - offset[rows]
+            slopes[number] = self.precisions[number] * from_centre
+            total = total + slopes[number] * from_centre / 2
+        if scale is not None and (shortfall := self._shortfall(eta)).any():
+            total = total + shortfall**2 / 2
+            slopes[scale] = slopes.get(scale, 0.0) - shortfall
+        if scale is not None and (leverage := problem.location_leverage) is not None:
+            total = total - leverage[rows] * eta[scale]
+            slopes[scale] = slopes.get(scale, 0.0) - leverage[rows]
+        return total, slopes
 
-        Any sum of squares under the number of rows says that the dispersion is 1. A scale sees to
-        that itself, and levels cannot be overdispersed.
-        """
+    def _shortfall(self, eta: Sequence[Floats]) -> Floats:
+        """Return ``max(m - s, 0)``."""
+        if self.scale_place is None or not self.problem.least_scale:
+            return np.zeros(1)
+        return np.maximum(np.log(self.problem.least_scale) - eta[self.scale_place], 0.0)
+
+    def at_least_scale(self, at: JointExpansion) -> int:
+        """Count the rows whose scale is held at its least."""
+        return int(np.broadcast_to(self._shortfall(at.predictors) > 0, self.problem.count).sum())
+
+    def _pearson_squares(self, predictors: list[Floats]) -> float:
+        """Return the sum of squares by which overdispersed counts get smoother curves."""
         problem, density = self.problem, self.problem.family
-        if density.levels or self.scale_place is not None:
+        if not density.fixes_variance:
             return problem.count / 2
-        rows = slice(None, None, problem.count // GLANCE + 1)
-        y, own, weights = (
-            problem.response[rows],
-            predictors_at(predictors, rows),
-            problem.weights[rows],
-        )
+        rows = thinned(problem.count)
+        y, weights = problem.response[rows], problem.weights[rows]
+        eta = predictors_at(predictors, rows)
         with np.errstate(all="ignore"):
-            score, pairs = density.derivatives(y, own)[1][0], density.information(y, own, False)
-            return problem.count * float(weights @ score**2 / np.sum(weights * pairs[0, 0]))
-
-    def _unweighted(self, at: JointExpansion, rows: slice, observed: bool) -> Pairs:
-        problem, own, scale = self.problem, predictors_at(at.predictors, rows), self.scale_place
-        with np.errstate(over="ignore"):
-            found = problem.family.information(problem.response[rows], own, observed)
-        if scale is not None and not (observed or problem.family.discrete):
-            # The loss is exponential in a log scale, so a large residual bends it more than the
-            # expected information says. This is about halfway to the observed, and never negative.
-            expected, score = found[scale, scale], at.scores[scale][rows] / problem.weights[rows]
-            growth = np.sqrt(np.maximum(1 + score / expected, 0.5))
-            found = {k: v * growth ** k.count(scale) if scale in k else v for k, v in found.items()}
-        if scale is not None and problem.location_leverage is not None and not observed:
-            left = np.sqrt(1 - problem.location_leverage[rows])
-            found = {k: v * left ** k.count(scale) if scale in k else v for k, v in found.items()}
-        for number, parameter in enumerate(problem.family.parameters):
-            added = self.precisions[number]
-            if not (observed or parameter.has_units):
-                # Where a loss is exponential in a predictor, as it is far from the answer and at
-                # an edge, its curvature is its slope, and the expected information falls short.
-                added += abs(at.prior_slopes[number])
-            if number == scale and (short := self._shortfall(own)).any():
-                added = added + (short > 0)
-            found[number, number] = found[number, number] + added
-        return found
-
-    def row_information(self, at: Expansion, observed: bool = False) -> Pairs:
-        """Return the weighted information of each row, for each pair of predictors."""
-        assert isinstance(at, JointExpansion)
-        problem, found = self.problem, {}
-        for rows in chunks(problem.count, CHUNK):
-            for pair, values in self._unweighted(at, rows, observed).items():
-                if pair not in found:
-                    found[pair] = np.empty(problem.count)
-                np.multiply(values, problem.weights[rows], out=found[pair][rows])
-        return found
+            score = density.derivatives(y, eta)[1][0]
+            information = density.information(y, eta, False)[0, 0]
+            return problem.count * float(weights @ score**2 / np.sum(weights * information))
 
     def information(self, at: Expansion) -> Gram:
         """Sum the expected information."""
         return self.joint.gram(self.row_information(at))
 
-    def curvatures(self, at: Expansion) -> Curvatures:
-        """The determinant is made of the observed information, as in R's ``clmm``."""
+    def row_information(self, at: Expansion, observed: bool = False) -> Pairs:
+        """Return the weighted information of each row, for each pair of predictors."""
         assert isinstance(at, JointExpansion)
-        pairs, numbers = self.row_information(at, True), range(len(at.predictors))
+        problem, pairs = self.problem, {}
+        for rows in chunks(problem.count, CHUNK):
+            for pair, values in self._unweighted_information(at, rows, observed).items():
+                if pair not in pairs:
+                    pairs[pair] = np.empty(problem.count)
+                np.multiply(values, problem.weights[rows], out=pairs[pair][rows])
+        return pairs
 
-        def of_information(weights: Floats) -> Floats:
-            slopes = []
-            for number in numbers:
-                moved = [one + STEP * (n == number) for n, one in enumerate(at.predictors)]
-                after = self.row_information(replace(at, predictors=moved), True)[0, 0]
-                slopes.append(weights * (after - pairs[0, 0]) / STEP)
-            return self.joint.sums(slopes)
+    def _unweighted_information(self, at: JointExpansion, rows: slice, observed: bool) -> Pairs:
+        """Return the density's information plus the penalties'.
 
-        def of_scores(weights: Floats) -> Floats:
-            return self.joint.sums([weights * pairs.get((0, number), 0.0) for number in numbers])
+        Steps are taken by the expected information, so that is raised where it would fall short of
+        the curvature: wherever the loss is exponential in a predictor.
+        """
+        problem, eta, scale = self.problem, predictors_at(at.predictors, rows), self.scale_place
+        with np.errstate(over="ignore"):
+            pairs = problem.family.information(problem.response[rows], eta, observed)
+        if scale is not None and not observed:
+            if not problem.family.discrete:
+                # At a large residual. This is about halfway to the observed, and never negative.
+                score = at.scores[scale][rows] / problem.weights[rows]
+                pairs = _rescaled(pairs, scale, np.maximum(1 + score / pairs[scale, scale], 0.5))
+            if problem.location_leverage is not None:
+                pairs = _rescaled(pairs, scale, 1 - problem.location_leverage[rows])
+        for number, parameter in enumerate(problem.family.parameters):
+            added = self.precisions[number]
+            if not (observed or parameter.has_units):
+                # Far from the answer, and at an edge. An exponential's curvature is its slope.
+                added += abs(at.prior_slopes[number])
+            if number == scale and (shortfall := self._shortfall(eta)).any():
+                added = added + (shortfall > 0)
+            pairs[number, number] = pairs[number, number] + added
+        return pairs
 
-        return Curvatures(pairs[0, 0], pairs[0, 0], of_information, of_scores)
+    def _diagonals(self, at: Expansion, sampled: bool) -> list[Floats]:
+        """Return for each predictor the expected information of all rows, or of a sample."""
+        assert isinstance(at, JointExpansion)
+        if sampled not in at.memo:
+            if sampled:
+                rows = thinned(self.problem.count)
+                unweighted = self._unweighted_information(at, rows, False)
+                pairs = {p: values * self.problem.weights[rows] for p, values in unweighted.items()}
+            else:
+                pairs = self.row_information(at)
+            at.memo[sampled] = [pairs[number, number] for number in range(len(at.predictors))]
+        return at.memo[sampled]
 
     def rows(self, at: Expansion, term: Term) -> tuple[Floats, Floats]:
         """Return each row's score and information for the predictor of a term."""
         assert isinstance(at, JointExpansion)
-        if "own" not in vars(at):
-            pairs = self.row_information(at)
-            vars(at)["own"] = {n: pairs[n, n] for n in set(self.problem.owners.values())}
         number = self.problem.owner(term)
-        return at.scores[number], vars(at)["own"][number]
+        return at.scores[number], self._diagonals(at, sampled=False)[number]
 
     def group_scores(self, absorbed: Absorbed, at: Expansion, groups: Ints, count: int) -> Floats:
         """Sum the scores within groups, once the random effects have answered them."""
@@ -250,24 +259,12 @@ class JointLikelihood(Likelihood):
         sums, of_effects = self.joint.by_group(at.scores, groups, count)
         return sums if of_effects is None else sums - of_effects @ absorbed.loading
 
-    def _glance(self, at: Expansion) -> list[Floats]:
-        assert isinstance(at, JointExpansion)
-        if "glance" not in vars(at):
-            rows = slice(None, None, self.problem.count // GLANCE + 1)
-            pairs, weights = self._unweighted(at, rows, False), self.problem.weights[rows]
-            vars(at)["glance"] = [pairs[n, n] * weights for n in range(len(at.predictors))]
-        return cast(list[Floats], vars(at)["glance"])
-
     def drift(self, one: Expansion, other: Expansion) -> float:
         """Return the largest root mean square relative change in a predictor's information."""
         if one is other:
             return 0.0
-        return max(
-            float(
-                np.sqrt(2 * ((new - old) ** 2 / (new + old + 1e-300)).sum() / (old.sum() + 1e-300))
-            )
-            for old, new in zip(self._glance(one), self._glance(other), strict=True)
-        )
+        before, after = (self._diagonals(at, sampled=True) for at in (one, other))
+        return max(map(relative_change, before, after))
 
     def reach(self, one: Expansion, other: Expansion) -> float:
         """Return the most that any predictor moves, of those that have no units."""
@@ -276,40 +273,82 @@ class JointLikelihood(Likelihood):
         return max(float(np.abs(new - old).max()) for p, old, new in each if not p.has_units)
 
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
-        """Find what fitting the location has taken from each row, and say how far that moved."""
-        assert isinstance(at, JointExpansion)
-        problem, scale, first = self.problem, self.scale_place, self.problem.predictors[0]
-        # The log scale's bias is half of the rows that were location_leverage, as a share of all.
-        total = (
-            edf
-            if problem.location_leverage is None
-            else problem.weights @ problem.location_leverage / SECOND_LOOK
-        )
-        small = total < NEGLIGIBLE * np.sqrt(2 * self._weight)
-        if scale is None or small or not (first.terms or first.randoms):
-            return self, 0.0
-        location_leverage = self._location_variances(model)
-        for rows in chunks(problem.count):
-            y, own = problem.response[rows], predictors_at(at.predictors, rows)
-            wider = [one + STEP * (number == scale) for number, one in enumerate(own)]
-            before, after = (problem.family.information(y, p, False)[0, 0] for p in (own, wider))
-            location_leverage[rows] = (
-                location_leverage[rows] * (before - after) / (2 * STEP)
-            ).clip(0.0, MOST_LEVERAGE)
-        moved = problem.weights @ np.abs(
-            location_leverage
-            - (0.0 if problem.location_leverage is None else problem.location_leverage)
-        )
-        found = self.on(self.design.of(problem.derived(location_leverage=location_leverage)))
-        vars(found)["joint"] = self.joint
-        errors = moved / np.sqrt(2 * (problem.weights * (1 - location_leverage)).sum())
-        return found, float(PARAMETER_TOL * errors / SETTLED)
+        """Find h again. A move of `SETTLED` standard errors of the scale is `PARAMETER_TOL`.
 
-    def _location_variances(self, model: Solved) -> Floats:
-        joint, operator = self.joint, model.operator
-        if not joint.parts[0].random:
-            return joint.parts[0].forms(operator[np.ix_(joint.fixed[0], joint.fixed[0])])
-        each = (
-            row_covariances(joint, model.absorbed, operator, rows, 1) for rows in joint.pieces()
-        )
-        return np.concatenate(list(each))[:, 0, 0]
+        Over N rows, h biases the log scale by ``sum(w h) / 2N``. Its standard error is
+        ``1 / sqrt(2N)``, or more once h is spent.
+        """
+        assert isinstance(at, JointExpansion)
+        problem, location = self.problem, self.problem.predictors[0]
+        if self.scale_place is None or not (location.terms or location.randoms):
+            return self, 0.0
+        before, weights = problem.location_leverage, problem.weights
+        total = edf if before is None else weights @ before
+        negligible = NEGLIGIBLE_BIAS if before is None else NEGLIGIBLE_ONCE_CORRECTED
+        if total < negligible * np.sqrt(2 * self._weight):
+            return self, 0.0
+        leverage = location_leverage(self.joint, at.predictors, model, with_effects=True)
+        change = weights @ np.abs(leverage if before is None else leverage - before)
+        in_errors = change / np.sqrt(2 * (weights * (1 - leverage)).sum())
+        return self._with_leverage(leverage), float(PARAMETER_TOL * in_errors / SETTLED)
+
+    def _with_leverage(self, leverage: Floats | None) -> Self:
+        likelihood = self.on(self.design.of(self.problem.derived(location_leverage=leverage)))
+        vars(likelihood)["joint"] = self.joint
+        return likelihood
+
+    def for_laplace(self, at: Expansion, model: Solved) -> Self:
+        """Keep only that part of h which Laplace's own determinant does not supply."""
+        assert isinstance(at, JointExpansion)
+        if self.scale_place is None or not is_restricted(self.problem):
+            return self._with_leverage(None)
+        leverage = location_leverage(self.joint, at.predictors, model, with_effects=False)
+        return self._with_leverage(leverage)
+
+    def curvatures(self, at: Expansion) -> Curvatures:
+        """The determinant is made of the observed information, as in glmmTMB and ``clmm``.
+
+        Where a loss is not convex, a level's mode can be all but flat, and the approximation would
+        reward that without limit. So a little of the expected information is mixed in.
+        """
+        assert isinstance(at, JointExpansion)
+        observed, expected = self._density_information(at.predictors)
+        gradient = partial(self._determinant_gradient, at.predictors)
+        return Curvatures(observed, expected, LEAST_OBSERVED, gradient, self.joint.sums)
+
+    def _density_information(self, eta: Sequence[Floats]) -> tuple[Pairs, Pairs]:
+        """Return the weighted observed and expected information, with the weak priors'."""
+        problem = self.problem
+
+        def weighted(observed: bool) -> Pairs:
+            pairs = problem.family.information(problem.response, eta, observed)
+            return {
+                (a, b): (values + (a == b) * self.precisions[a]) * problem.weights
+                for (a, b), values in pairs.items()
+            }
+
+        return weighted(True), weighted(False)
+
+    def _determinant_gradient(self, eta: Sequence[Floats], covariances: Pairs) -> Floats:
+        def traces(eta: Sequence[Floats]) -> Floats:
+            used = blend(*self._density_information(eta), LEAST_OBSERVED)
+            terms = (
+                v * used.get((a, b), 0.0) * (1 + (a != b)) for (a, b), v in covariances.items()
+            )
+            return sum(terms, np.zeros(1))
+
+        here, slopes = traces(eta), []
+        for number in range(len(eta)):
+            step = STEP * self.problem.unit_of(number)
+            moved = [values + step * (n == number) for n, values in enumerate(eta)]
+            slopes.append((traces(moved) - here) / step)
+        return self.joint.sums(slopes)
+
+
+def _rescaled(pairs: Pairs, number: int, factor: Floats) -> Pairs:
+    """Multiply one predictor's information by `factor`, and keep its correlations with the rest."""
+    root = np.sqrt(factor)
+    return {
+        pair: values * root ** pair.count(number) if number in pair else values
+        for pair, values in pairs.items()
+    }

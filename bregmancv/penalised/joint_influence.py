@@ -18,7 +18,7 @@ from ..nodes.joint_influence import shifts_without_groups
 from ..nodes.scores import sandwich_filling
 from .estimates import coefficients_of
 from .influence import Influence, InfluenceOf
-from .joint import JointExpansion, JointLikelihood
+from .joint import LEAST_OBSERVED, JointExpansion, JointLikelihood
 from .joint_steps import one_step, shifted
 from .likelihood import Expansion, Traits
 from .posterior import Posterior
@@ -26,9 +26,6 @@ from .posterior import Posterior
 # A predictor is at an edge if its weak prior is over this share of the precision. There the share
 # is 1 / (1 + the distance from the start), which is seldom under 0.1.
 PRIOR_SHARE = 0.05
-# The observed information serves if it is nowhere under this share of the expected.
-LEAST_OBSERVED = 0.05
-
 # A row that one step moves by more than this many of its own standard deviations is refitted.
 LONG_STEP = 0.5
 
@@ -53,7 +50,7 @@ class JointInfluence(Influence):
         hide it. So where there is one, the likelihood is held at the tested fit's approximation.
         """
         if self.tested is None or self.tested.likelihood.scale_place is None:
-            return JointLikelihood(self.design)
+            return JointLikelihood(self.design, at_mode=self.estimates.at_mode)
         return HeldLikelihood(self.design, self.tested.design, self.tested.at)
 
     @cached_property
@@ -67,11 +64,10 @@ class JointInfluence(Influence):
 
         That need not be positive within a random effect's few rows, nor away from the data.
         """
-        likelihood, estimates = self.likelihood, self.estimates
+        likelihood, mixed = self.likelihood, self.problem.mixed_predictors
         expected = self.under(likelihood.information(self.at))
-        mixed = [number for number, parts in enumerate(self.problem.predictors) if parts.randoms]
         # Laplace's errors correct those of the expected information.
-        by_laplace = mixed and likelihood.traits.by_laplace and not estimates.at_mode
+        by_laplace = mixed and likelihood.traits.by_laplace
         if self.tested is not None or by_laplace or len(mixed) > 1:
             return expected, False
         pairs = likelihood.row_information(self.at, True)

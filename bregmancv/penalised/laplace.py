@@ -1,13 +1,18 @@
-"""Random effects outside the Gaussian family: Laplace's approximation in full.
+"""Random effects outside least squares: Laplace's approximation in full.
 
 With the effects u at their mode, the objective is
 
-    (loss + (x'Px + u'Qu) / 2) / dispersion + (log det(Z'WZ + Q) - log det Q) / 2
+    (loss + (x'Px + u'Qu) / 2) / phi + (log det(Z'WZ + Q) - log det Q) / 2
 
-over the curves and constants x, and the effects' covariances. The weights W move with x, and
-leaving that out biases the constants where levels have few rows. With no curve and a known
-dispersion, this is the likelihood that lme4's ``glmer`` maximises. Otherwise it is restricted: half
-the log determinant of the information of x is added, with W held as it was at the start.
+    x, P  the coordinates of the curves and constants, and their prior precision
+    Q     the effects' prior precision, which follows from their covariances
+    Z     the effects' design, in every linear predictor that has any
+    W     each row's information, a matrix over the predictors
+    phi   the dispersion
+
+It is minimised over x and the covariances. W moves with x, and leaving that out biases the
+constants where levels have few rows. This is the likelihood that ``glmer`` and glmmTMB maximise.
+Where it `is_restricted`, half the log determinant of the information of x is added, with W held.
 """
 
 from dataclasses import dataclass, replace
@@ -15,9 +20,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats
+from ..families.base import Pairs
+from ..model.problem import Problem
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram
-from .likelihood import Curvatures, Expansion, Likelihood
+from ..nodes.effects import effect_covariances, effect_products, effect_rows
+from .likelihood import Curvatures, Expansion, Likelihood, blend
 from .newton import HALVINGS, ITERATIONS, LONGEST_STEP, Iterate, Penalised
 from .variances import Covariances, conditional_gradient, restricted_gradient, within_levels
 
@@ -32,6 +40,13 @@ WIDEST = 30.0
 DIFFERENCE, LEAST_CURVATURE = 3e-3, 0.02
 
 
+def is_restricted(problem: Problem) -> bool:
+    """Tell whether x is integrated out too: beside curves, or noise of a size that is estimated."""
+    family = problem.family
+    known_noise = problem.known_scale if family.is_glm else family.discrete
+    return bool(problem.terms) or not known_noise
+
+
 @dataclass(eq=False)
 class Laplace:
     """The objective. It remembers the last mode, to start the next from."""
@@ -42,9 +57,21 @@ class Laplace:
     scale: float
     last: Expansion
 
-    def _absorbed(self, covariances: Covariances, weights: Floats) -> Absorbed:
+    def _absorbed(self, covariances: Covariances, curvatures: Curvatures, share: float) -> Absorbed:
+        """Return ``Z'WZ + Q``, where W has this share of the expected information.
+
+        A loss that is not convex can leave that indefinite, away from the mode. The share is then
+        raised, as in Levenberg's method.
+        """
         design, none = self.likelihood.design, np.zeros((0, 0))
-        return covariances.absorb(design, Gram(none, none, design.level_products(weights)))
+        while True:
+            weights = blend(curvatures.observed, curvatures.expected, share)
+            absorbed = covariances.absorb(
+                design, Gram(none, none, effect_products(design, weights))
+            )
+            if share >= 1 or curvatures.share == 1 or absorbed.inverse.is_positive():
+                return absorbed
+            share = min(2 * share + curvatures.share, 1.0)
 
     def mode(
         self, fixed: Floats, covariances: Covariances
@@ -54,7 +81,7 @@ class Laplace:
         at = likelihood.expand(np.concatenate([fixed, self.last.coefficients[size:]]))
         for _ in range(ITERATIONS):
             curvatures = likelihood.curvatures(at)
-            absorbed = self._absorbed(covariances, curvatures.observed)
+            absorbed = self._absorbed(covariances, curvatures, 0.0)
             inverse, effects = absorbed.inverse, at.coefficients[size:]
             gradient = at.score[size:] - inverse.penalise(effects)
             step = inverse.solve(gradient)
@@ -66,9 +93,9 @@ class Laplace:
                 moved = effects + step / 2**halving
                 trial = likelihood.expand(np.concatenate([fixed, moved]))
                 lower = trial.loss + moved @ inverse.penalise(moved) / 2 <= before
-                if (lower or gain < 1e-4 * self.scale) and likelihood.reach(
-                    at, trial
-                ) < LONGEST_STEP:
+                near = likelihood.reach(at, trial) < LONGEST_STEP
+                # So near the mode, a fall in the loss may be lost in rounding.
+                if near and (lower or gain < 1e-4 * self.scale):
                     break
             else:
                 break
@@ -80,10 +107,10 @@ class Laplace:
         coordinates, design = self.model.coordinates, self.likelihood.design
         covariances, size = self.covariances.at(parameters), coordinates.size
         at, observed, curvatures = self.mode(coordinates.coefficients(x), covariances)
-        expected = observed
-        if curvatures.observed is not curvatures.used:
-            expected = self._absorbed(covariances, curvatures.used)
-        inverse, effects = expected.inverse, at.coefficients[size:]
+        used = observed
+        if curvatures.observed is not curvatures.expected:
+            used = self._absorbed(covariances, curvatures, curvatures.share)
+        inverse, effects = used.inverse, at.coefficients[size:]
         residuals, shrunk = inverse.penalise(effects), coordinates.penalise(x)
         value = (at.loss + (x @ shrunk + effects @ residuals) / 2) / self.scale
         value += inverse.log_determinant / 2
@@ -91,27 +118,34 @@ class Laplace:
             return np.inf, np.zeros(len(x)), np.zeros(len(parameters))
         self.last = at
         # The gradient of the log determinant with the effects held, and then as their mode follows.
-        levels = design.level_rows
-        direct = curvatures.of_information(inverse.forms(levels))
+        direct = curvatures.gradient(effect_covariances(design, inverse, slice(None)))
         pull = observed.inverse.solve(direct[size:])
-        followed = np.einsum("nk,nk->n", levels.values, pull[levels.places])
-        drift = (direct - curvatures.of_scores(followed)) / 2
+        drift = (direct - curvatures.sums(self._times(curvatures.observed, pull))) / 2
         in_x = coordinates.project(drift - at.score / self.scale) + shrunk / self.scale
-        gradient = conditional_gradient(expected)
-        gradient += within_levels(
-            expected, inverse.penalise(pull) - residuals / self.scale, residuals
-        )
-        if design.blocks or not self.likelihood.traits.known_scale:
+        gradient = conditional_gradient(used)
+        gradient += within_levels(used, inverse.penalise(pull) - residuals / self.scale, residuals)
+        if is_restricted(design.problem):
             held = replace(
                 self.model, absorbed=covariances.absorb(design, self.model.absorbed.whole)
             )
             value += held.cholesky.log_determinant / 2
             gradient += restricted_gradient(held)
             if design.problem.family.link.unitless:
-                squares = self.scale * np.mean(levels.values**2, axis=0) / WIDEST**2
+                squares = self.scale * np.mean(design.level_rows.values**2, axis=0) / WIDEST**2
                 value += squares @ covariances.matrix.diagonal() / 2
                 gradient += np.diag(squares)
         return float(value), in_x, np.tensordot(covariances.slopes, gradient) / 2
+
+    def _times(self, weights: Pairs, effects: Floats) -> list[Floats]:
+        """Return ``W Z effects``, by predictor."""
+        design, problem = self.likelihood.design, self.likelihood.problem
+        products = [np.zeros(problem.count) for _ in problem.predictors]
+        for b in problem.mixed_predictors:
+            rows = effect_rows(design, [b], slice(None))
+            moved = np.einsum("nk,nk->n", rows.values, effects[rows.places])
+            for a, product in enumerate(products):
+                product += weights.get((min(a, b), max(a, b)), 0.0) * moved
+        return products
 
 
 @dataclass(frozen=True)
@@ -155,28 +189,35 @@ class Standardised:
 
 def maximise_laplace(
     objective: Laplace, start: Iterate, hessian: Floats | None, tol: float
-) -> tuple[Covariances, Iterate]:
-    """Minimise the objective by BFGS. Without a `hessian`, the covariances are held."""
+) -> tuple[Covariances, Iterate, float]:
+    """Minimise the objective by BFGS, and say by how many standard errors that moved anything.
+
+    Without a `hessian`, the covariances are held.
+    """
     from scipy.optimize import minimize
 
     coordinates = objective.model.coordinates
     standard = Standardised.about(objective, start.point[: coordinates.rank], hessian)
 
+    # BFGS compares values, which keep more digits near zero.
+    baseline = start.objective / objective.scale if np.isfinite(start.objective) else 0.0
+
     def change(z: Floats) -> tuple[float, Floats]:
         value, gradient = standard(z)
-        return min(value - start.objective / objective.scale, 1e100), gradient
+        return min(value - baseline, 1e100), gradient
 
     z, gradient = np.zeros(standard.size), np.zeros(1)
     if len(z):
         limit = objective.likelihood.problem.settings.max_iter or 2 * ITERATIONS
         options = {"gtol": tol, "ftol": 0.0, "maxiter": limit, "maxcor": 30}
-        found = minimize(change, z, jac=True, method="L-BFGS-B", options=options)
-        z, gradient = found.x, found.jac
+        minimum = minimize(change, z, jac=True, method="L-BFGS-B", options=options)
+        z, gradient = minimum.x, minimum.jac
     x, parameters = standard.unpack(z)
     fixed, covariances = coordinates.coefficients(x), objective.covariances.at(parameters)
     at = objective.mode(fixed, covariances)[0]
     point = np.concatenate([x, at.coefficients[len(fixed) :]])
-    return covariances, Iterate(point, at, np.nan, float(np.abs(gradient).max()))
+    iterate = Iterate(point, at, np.nan, float(np.abs(gradient).max()))
+    return covariances, iterate, float(np.abs(z).max(initial=0.0))
 
 
 @dataclass(frozen=True)

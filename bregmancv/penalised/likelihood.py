@@ -6,7 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol, Self
 
+import numpy as np
+
 from ..arrays import Floats, Ints
+from ..families.base import Pairs
 from ..model.problem import Problem
 from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
@@ -14,6 +17,9 @@ from ..nodes.blocks import NodeBlock
 from ..nodes.design import Gram, NodeDesign
 from ..nodes.residuals import cells_wanted
 from ..nodes.scores import group_scores
+
+# Enough rows to see how far the information has moved.
+SAMPLED_ROWS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +40,24 @@ class Expansion:
 
 @dataclass(frozen=True, eq=False)
 class Curvatures:
-    """Each row's information in the linear predictor that has the random effects."""
+    """Each row's weighted information for each pair of predictors, as Laplace's method needs it."""
 
-    observed: Floats
-    # That which the determinant is made of.
-    used: Floats
-    # These take a weight for each row to a gradient in all coefficients: of the weighted sum of
-    # `used`, and of the weighted sum of minus the rows' scores.
-    of_information: Callable[[Floats], Floats]
-    of_scores: Callable[[Floats], Floats]
+    observed: Pairs
+    expected: Pairs
+    # The determinant is made of their `blend`, with this share of the expected.
+    share: float
+    # Takes a symmetric V for each row to the gradient of ``sum tr(V blend)`` in all coefficients.
+    gradient: Callable[[Pairs], Floats]
+    # Carries a value for each predictor and row to the coefficients, as scores are carried.
+    sums: Callable[[list[Floats]], Floats]
+
+
+def blend(observed: Pairs, expected: Pairs, share: float) -> Pairs:
+    """Return a weighted mean of two informations, with this `share` of the expected."""
+    return {
+        pair: (1 - share) * values + share * expected.get(pair, 0.0)
+        for pair, values in observed.items()
+    }
 
 
 class Solved(Protocol):
@@ -70,6 +85,8 @@ class Traits:
     by_laplace: bool = False
     # If the information drifts this far in a round, the priors are weighed again.
     steady_drift: float = float("inf")
+    # Whether a scale is among the coefficients, so that the information moves far with them.
+    has_scale_predictor: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +129,10 @@ class Likelihood(ABC):
         """Return what Laplace's approximation needs."""
         raise NotImplementedError
 
+    def for_laplace(self, at: Expansion, model: Solved) -> Self:
+        """Return the likelihood without any term that stands in for the effects' determinant."""
+        return self
+
     def rows(self, at: Expansion, term: Term) -> tuple[Floats, Floats]:
         """Return each row's score and information, for the linear predictor that has `term`."""
         return at.row_scores, at.row_information
@@ -136,6 +157,17 @@ class Likelihood(ABC):
         """Return the dispersion against which steps are measured."""
         traits = self.traits
         return max(0.0 if traits.known_scale else at.squares / traits.count, traits.least_scale)
+
+
+def thinned(count: int) -> slice:
+    """Return evenly spaced rows, at most `SAMPLED_ROWS` of them."""
+    return slice(None, None, count // SAMPLED_ROWS + 1)
+
+
+def relative_change(old: Floats, new: Floats) -> float:
+    """Return the root mean square of the relative change in the rows' information."""
+    squares = 2 * ((new - old) ** 2 / (new + old + 1e-300)).sum()
+    return float(np.sqrt(squares / (old.sum() + 1e-300)))
 
 
 def is_steady(likelihood: Likelihood, before: Expansion, after: Expansion) -> bool:

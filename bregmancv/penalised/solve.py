@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..model.estimates import Prior
 from ..nodes.absorbed import Absorbed
-from .laplace import Laplace, LaplaceErrors, laplace_errors, maximise_laplace
+from .laplace import Laplace, LaplaceErrors, is_restricted, laplace_errors, maximise_laplace
 from .likelihood import Expansion, Likelihood
 from .newton import Iterate, Penalised, minimise, restart
 from .updates import working_sums
@@ -21,6 +21,8 @@ CLOSE_ENOUGH = 0.1
 ROUGH_VARIANCES, FINE_VARIANCES = 0.05, 1e-7
 # A family parameter has settled when it changes a typical row's variance by less than this share.
 PARAMETER_TOL = 2e-3
+# In standard errors: a change of the estimates that is not worth another cycle.
+SETTLED = 0.05
 MOST_CYCLES = 40
 
 
@@ -46,10 +48,7 @@ class State:
         """Estimate the covariances of any random effects, in the working model."""
         if self.covariances is None:
             return self
-        sums, dispersion = working_sums(self.likelihood, self.model, self.at)
-        dispersion = replace(dispersion, known=self.likelihood.traits.known_scale)
-        start = Restricted(self.covariances, self.model, sums, dispersion)
-        found, converged = likeliest_covariances(start, tol)
+        found, converged = likeliest_covariances(_restricted(self), tol)
         return State(
             self.likelihood, found.model, found.covariances, self.at, None, found, converged
         )
@@ -99,8 +98,10 @@ def tolerance(likelihood: Likelihood) -> float:
 
 def finish(state: State, curve_edf: float | None) -> State:
     """Iterate to the end. Given the curves' edf, variances and a family parameter are estimated."""
-    tol, settings = tolerance(state.likelihood), state.likelihood.problem.settings
+    tol = tolerance(state.likelihood)
     laplace = state.covariances is not None and state.likelihood.traits.by_laplace
+    if laplace and state.likelihood.traits.has_scale_predictor:
+        return _finish_beside_scale(state, curve_edf, max(tol, FINEST_TOL**2))
     settled = False
     for cycle in range(MOST_CYCLES):
         before, scale = state.covariances, state.likelihood.scale(state.at)
@@ -109,7 +110,7 @@ def finish(state: State, curve_edf: float | None) -> State:
         state = state.minimised(1.0 if laplace else tol)
         settled = True
         if laplace:
-            state = _with_laplace(state, curve_edf, max(tol, FINEST_TOL**2))
+            state = _with_laplace(state, curve_edf, max(tol, FINEST_TOL**2))[0]
         elif before is not None and state.covariances is not None:
             # Least squares is its own working model, unless its residuals are lost in rounding.
             exact = (
@@ -118,21 +119,60 @@ def finish(state: State, curve_edf: float | None) -> State:
             )
             settled = exact or np.abs(before.parameters - state.covariances.parameters).max() < 1e-3
         if curve_edf is not None:
-            spent = curve_edf + (state.restricted.edf if state.restricted else 0.0)
-            changed, moved = state.reestimated(
-                spent + len(state.likelihood.problem.constants.names)
-            )
-            state = replace(changed, restricted=state.restricted, converged=state.converged)
+            state, moved = _reestimated(state, curve_edf)
             settled &= moved < PARAMETER_TOL
         if settled:
             break
+    return _judged(state, settled)
+
+
+def _reestimated(state: State, curve_edf: float) -> tuple[State, float]:
+    edf = curve_edf + (state.restricted.edf if state.restricted else 0.0)
+    changed, moved = state.reestimated(edf + len(state.likelihood.problem.constants.names))
+    return replace(changed, restricted=state.restricted, converged=state.converged), moved
+
+
+def _judged(state: State, settled: bool) -> State:
+    """Record whether the iterations have converged."""
+    tol, settings = tolerance(state.likelihood), state.likelihood.problem.settings
     enough = tol if settings.max_iter else max(tol, CLOSE_ENOUGH)
     close = state.iterate is not None and state.iterate.remaining <= enough
     return replace(state, converged=state.converged and settled and close)
 
 
-def _with_laplace(state: State, curve_edf: float | None, tol: float) -> State:
-    """Maximise Laplace's approximation, over the covariances too if the curves' edf is given."""
+def _finish_beside_scale(state: State, curve_edf: float | None, tol: float) -> State:
+    """Maximise Laplace's approximation, whose restriction holds an information that a scale moves.
+
+    So it is maximised again under the information at the last maximum, until that stays put.
+    """
+    if curve_edf is not None:
+        state = _reestimated(state.with_variances(ROUGH_VARIANCES), curve_edf)[0]
+    state = state.minimised(1.0)
+    for _ in range(MOST_CYCLES):
+        state, moved = _with_laplace(state, curve_edf, tol)
+        iterate = state.iterate
+        state = replace(state, model=state.model.updated(state.likelihood, state.at, 0.0))
+        if curve_edf is not None:
+            state = replace(state, restricted=_restricted(state))
+            state = replace(_reestimated(state, curve_edf)[0], iterate=iterate)
+        if moved < SETTLED or not is_restricted(state.likelihood.problem):
+            return _judged(state, True)
+    return _judged(state, False)
+
+
+def _restricted(state: State) -> Restricted:
+    """Return the working model's criterion of the variances."""
+    assert state.covariances is not None
+    sums, dispersion = working_sums(state.likelihood, state.model, state.at)
+    dispersion = replace(dispersion, known=state.likelihood.traits.known_scale)
+    return Restricted(state.covariances, state.model, sums, dispersion)
+
+
+def _with_laplace(state: State, curve_edf: float | None, tol: float) -> tuple[State, float]:
+    """Maximise Laplace's approximation, over the covariances too if the curves' edf is given.
+
+    Also say by how many standard errors that moved anything.
+    """
     assert state.covariances is not None and state.iterate is not None
     likelihood, restricted = state.likelihood, state.restricted
     hessian: Floats | None = None
@@ -143,11 +183,13 @@ def _with_laplace(state: State, curve_edf: float | None, tol: float) -> State:
         penalty = state.iterate.point @ state.model.penalise(state.iterate.point)
         dispersion = working_sums(likelihood, state.model, state.at)[1]
         scale = max((state.at.squares + penalty) / dispersion.df, dispersion.least)
-    objective = Laplace(likelihood, state.model, covariances, scale, state.at)
-    covariances, found = maximise_laplace(objective, state.iterate, hessian, tol)
+    integrand = likelihood.for_laplace(state.at, state.model)
+    objective = Laplace(integrand, state.model, covariances, scale, state.at)
+    covariances, found, moved = maximise_laplace(objective, state.iterate, hessian, tol)
     absorbed = covariances.absorb(likelihood.design, state.model.absorbed.whole)
     model = replace(state.model, absorbed=absorbed)
-    return replace(state, model=model, covariances=covariances, at=found.at, iterate=found)
+    at = found.at if integrand is likelihood else likelihood.expand(found.at.coefficients)
+    return replace(state, model=model, covariances=covariances, at=at, iterate=found), moved
 
 
 def errors_by_laplace(state: State, scale: float) -> LaplaceErrors | None:
@@ -162,9 +204,6 @@ def errors_by_laplace(state: State, scale: float) -> LaplaceErrors | None:
             for one in model.coordinates.components
         ]
     )
-    sums, dispersion = working_sums(likelihood, model, state.at)
-    dispersion = replace(dispersion, known=likelihood.traits.known_scale)
-    hessian = Restricted(state.covariances, model, sums, dispersion).derivatives[1]
-    return laplace_errors(
-        Laplace(likelihood, model, state.covariances, scale, state.at), x, hessian
-    )
+    integrand = likelihood.for_laplace(state.at, model)
+    objective = Laplace(integrand, model, state.covariances, scale, state.at)
+    return laplace_errors(objective, x, _restricted(state).derivatives[1])
