@@ -60,16 +60,9 @@ def biased_by_mode(subject: Subject) -> list[str]:
     if not problem.randoms or fit.by_laplace or family.has_baseline or problem.serial:
         return []
     if fit.whole_data is not None:
-        vague, cure = (
-            _vague_on_partitions(cast(PenalisedFit, fit)),
-            "Name a coarser factor, or fit in memory.",
-        )
-    elif not family.has_events:
-        return []
-    elif subject.by_priors and problem.settings.solver == "newton":
-        vague = _vague(cast(PenalisedFit, fit).influence.posterior.absorbed.inverse)
-        cure = "Use groups= in place of the term, or a family with one linear predictor."
-    elif problem.terms:
+        vague = _vague_on_partitions(cast(PenalisedFit, fit))
+        cure = "Name a coarser factor, or fit in memory."
+    elif family.has_events and problem.terms:
         vague, cure = _vague(_level_inverse(fit)), "Fit it with gam(), which integrates them out."
     else:
         return []

@@ -165,11 +165,15 @@ class Influence(ABC):
             state, model=replace(state.model, absorbed=absorbed), covariances=covariances
         )
 
+    def laplace_state(self) -> State:
+        """Return the state whose errors the Hessian of Laplace's approximation corrects."""
+        return self.resumed(self.priors)
+
     def laplace_errors(self, scale: float) -> LaplaceErrors | None:
         """Return what the Hessian of Laplace's approximation adds to the errors."""
         if scale not in self._laplace:
             with one_blas_thread():
-                self._laplace[scale] = errors_by_laplace(self.resumed(self.priors), scale)
+                self._laplace[scale] = errors_by_laplace(self.laplace_state(), scale)
         return self._laplace[scale]
 
 

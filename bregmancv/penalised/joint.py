@@ -5,8 +5,9 @@ A row with the response y, the weight w and the predictors eta_1, ..., eta_K add
     w ( -log f(y | eta)  +  sum_k p_k (eta_k - c_k)^2 / 2  +  max(m - s, 0)^2 / 2  -  h s ).
 
     f    the density
-    p_k  ``1 / (N sd_k^2)``, with N the sum of the weights. Over all rows that is a weak normal prior,
-         for a predictor whose likelihood can level off. Its centre c_k is the start plus any offset
+    p_k  ``1 / (N sd_k^2)``, with N the sum of the weights. Over all rows that makes a weak normal
+         prior, for a predictor whose likelihood can level off
+    c_k  the centre of that prior: the predictor's start, plus any offset
     s    the log scale, if one of the predictors is that
     m    the log of the least scale, below which a fit would follow ties or rounding
     h    the row's leverage on the location: see `joint_leverage`
@@ -16,7 +17,8 @@ The last three terms are the penalties. Each is zero, or all but zero, in a larg
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
+from itertools import product
 from typing import Self, cast
 
 import numpy as np
@@ -38,7 +40,6 @@ from .likelihood import (
     Likelihood,
     Solved,
     Traits,
-    blend,
     relative_change,
     thinned,
 )
@@ -51,6 +52,9 @@ NEGLIGIBLE_BIAS, NEGLIGIBLE_ONCE_CORRECTED = 0.1, 0.25
 STEADY_DRIFT = 0.3
 # The observed information is safely positive if it is nowhere under this share of the expected.
 LEAST_OBSERVED = 0.05
+# Curves are chosen under a dispersion of at least 1. A density that cannot be overdispersed starts
+# from this one, so only a candidate that adds the rest to the mean deviance meets a larger.
+UNMEASURED_DISPERSION = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +64,7 @@ class JointExpansion(Expansion):
     # For each predictor: the rows' values, and their weighted scores.
     predictors: list[Floats] = field(repr=False)
     scores: list[Floats] = field(repr=False)
-    # For each predictor, the weighted mean slope of log f: how hard the rows pull against its prior.
+    # For each predictor, the mean slope of log f: how hard the rows pull against its prior.
     prior_slopes: Floats = field(repr=False)
     # What `JointLikelihood._diagonals` has returned, of all rows (False) or a sample (True).
     memo: dict[bool, list[Floats]] = field(default_factory=dict, init=False, repr=False)
@@ -184,7 +188,7 @@ class JointLikelihood(Likelihood):
         """Return the sum of squares by which overdispersed counts get smoother curves."""
         problem, density = self.problem, self.problem.family
         if not density.fixes_variance:
-            return problem.count / 2
+            return problem.count * UNMEASURED_DISPERSION
         rows = thinned(problem.count)
         y, weights = problem.response[rows], problem.weights[rows]
         eta = predictors_at(predictors, rows)
@@ -276,7 +280,7 @@ class JointLikelihood(Likelihood):
         """Find h again. A move of `SETTLED` standard errors of the scale is `PARAMETER_TOL`.
 
         Over N rows, h biases the log scale by ``sum(w h) / 2N``. Its standard error is
-        ``1 / sqrt(2N)``, or more once h is spent.
+        ``1 / sqrt(2 sum(w (1 - h)))``.
         """
         assert isinstance(at, JointExpansion)
         problem, location = self.problem, self.problem.predictors[0]
@@ -312,37 +316,40 @@ class JointLikelihood(Likelihood):
         reward that without limit. So a little of the expected information is mixed in.
         """
         assert isinstance(at, JointExpansion)
-        observed, expected = self._density_information(at.predictors)
-        gradient = partial(self._determinant_gradient, at.predictors)
+        eta = at.predictors
+        observed, expected = (self._density_information(eta, kind) for kind in (True, False))
+        # Of the observed (True) and the expected (False). In many convex losses they are one.
+        shares = {True: 1 - LEAST_OBSERVED, False: LEAST_OBSERVED}
+        if all(np.array_equal(values, expected.get(pair, ())) for pair, values in observed.items()):
+            expected, shares = observed, {True: 1.0}
+
+        def gradient(covariances: Pairs) -> Floats:
+            """Take a forward difference in each predictor."""
+            slopes = np.zeros((len(eta), self.problem.count))
+            for number, (kind, share) in product(range(len(eta)), shares.items()):
+                step = STEP * self.problem.unit_of(number)
+                moved = [values + step * (n == number) for n, values in enumerate(eta)]
+                before = observed if kind else expected
+                after = self._density_information(moved, kind, covariances)
+                for (a, b), values in after.items():
+                    rise = (1 + (a != b)) * covariances[a, b] * (values - before[a, b])
+                    slopes[number] += share * rise / step
+            return self.joint.sums(list(slopes))
+
         return Curvatures(observed, expected, LEAST_OBSERVED, gradient, self.joint.sums)
 
-    def _density_information(self, eta: Sequence[Floats]) -> tuple[Pairs, Pairs]:
-        """Return the weighted observed and expected information, with the weak priors'."""
+    def _density_information(
+        self, eta: Sequence[Floats], observed: bool, wanted: Pairs | None = None
+    ) -> Pairs:
+        """Return the weighted information of f and the weak priors, for all pairs or some."""
         problem = self.problem
-
-        def weighted(observed: bool) -> Pairs:
-            pairs = problem.family.information(problem.response, eta, observed)
-            return {
-                (a, b): (values + (a == b) * self.precisions[a]) * problem.weights
-                for (a, b), values in pairs.items()
-            }
-
-        return weighted(True), weighted(False)
-
-    def _determinant_gradient(self, eta: Sequence[Floats], covariances: Pairs) -> Floats:
-        def traces(eta: Sequence[Floats]) -> Floats:
-            used = blend(*self._density_information(eta), LEAST_OBSERVED)
-            terms = (
-                v * used.get((a, b), 0.0) * (1 + (a != b)) for (a, b), v in covariances.items()
-            )
-            return sum(terms, np.zeros(1))
-
-        here, slopes = traces(eta), []
-        for number in range(len(eta)):
-            step = STEP * self.problem.unit_of(number)
-            moved = [values + step * (n == number) for n, values in enumerate(eta)]
-            slopes.append((traces(moved) - here) / step)
-        return self.joint.sums(slopes)
+        return {
+            (a, b): (values + (a == b) * self.precisions[a]) * problem.weights
+            for (a, b), values in problem.family.information(
+                problem.response, eta, observed
+            ).items()
+            if wanted is None or (a, b) in wanted
+        }
 
 
 def _rescaled(pairs: Pairs, number: int, factor: Floats) -> Pairs:

@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from ..arrays import Floats
+from ..families.base import Pairs
 from ..model.covariance import Noise
 from ..model.fit import Edges
 from ..model.joint import JointProblem
@@ -19,9 +20,10 @@ from ..nodes.scores import sandwich_filling
 from .estimates import coefficients_of
 from .influence import Influence, InfluenceOf
 from .joint import LEAST_OBSERVED, JointExpansion, JointLikelihood
-from .joint_steps import one_step, shifted
+from .joint_steps import RowSteps, one_step, shifted
 from .likelihood import Expansion, Traits
 from .posterior import Posterior
+from .solve import State
 
 # A predictor is at an edge if its weak prior is over this share of the precision. There the share
 # is 1 / (1 + the distance from the start), which is seldom under 0.1.
@@ -56,19 +58,31 @@ class JointInfluence(Influence):
     @cached_property
     def at(self) -> JointExpansion:
         """The likelihood at the estimates."""
-        return self.likelihood.expand(coefficients_of(self.estimates))
+        at = self.likelihood.expand(coefficients_of(self.estimates))
+        if not self._by_laplace or self._keeps_slopes:
+            return at
+        # Laplace's determinant leaves the scores a sum, which is no pull against a prior.
+        sums = np.array([scores.sum() for scores in at.scores]) / self.problem.weights.sum()
+        return replace(at, prior_slopes=at.prior_slopes - sums)
+
+    @property
+    def _by_laplace(self) -> bool:
+        return bool(self.problem.randoms) and self.likelihood.traits.by_laplace
+
+    @property
+    def _keeps_slopes(self) -> bool:
+        """Ordered levels were released with those sums in their information, and keep their edf."""
+        return self._by_laplace and self.problem.family.has_thresholds
 
     @cached_property
-    def _chosen(self) -> tuple[Posterior, bool]:
+    def _posterior_and_kind(self) -> tuple[Posterior, bool]:
         """The posterior, and whether it is under the observed information.
 
         That need not be positive within a random effect's few rows, nor away from the data.
         """
         likelihood, mixed = self.likelihood, self.problem.mixed_predictors
         expected = self.under(likelihood.information(self.at))
-        # Laplace's errors correct those of the expected information.
-        by_laplace = mixed and likelihood.traits.by_laplace
-        if self.tested is not None or by_laplace or len(mixed) > 1:
+        if self.tested is not None or self._keeps_slopes or len(mixed) > 1:
             return expected, False
         pairs = likelihood.row_information(self.at, True)
         if any(pairs[number, number].min() < 0 for number in mixed):
@@ -79,12 +93,12 @@ class JointInfluence(Influence):
     @property
     def is_observed(self) -> bool:
         """Whether the `posterior` is under the observed information."""
-        return self._chosen[1]
+        return self._posterior_and_kind[1]
 
     @cached_property
     def posterior(self) -> Posterior:
         """That from which errors, degrees of freedom and left-out predictions follow."""
-        posterior = self._chosen[0]
+        posterior = self._posterior_and_kind[0]
         gram, rank = posterior.absorbed.gram, len(posterior.precision)
         if np.vdot(posterior.responsive, gram) <= min(2 * rank, self.problem.count):
             return posterior
@@ -94,34 +108,36 @@ class JointInfluence(Influence):
             posterior, priors=[replace(prior, spread=None) for prior in posterior.priors]
         )
 
+    def laplace_state(self) -> State:
+        """Put in the information of the `posterior`, whose errors Laplace's Hessian corrects."""
+        state = self.resumed(self.priors)
+        absorbed = replace(state.model.absorbed, whole=self.posterior.absorbed.whole)
+        return replace(state, model=replace(state.model, absorbed=absorbed))
+
+    @property
+    def _row_information(self) -> Pairs:
+        return self.likelihood.row_information(self.at, self.is_observed)
+
     @cached_property
-    def _row_steps(self) -> tuple[Floats, Floats, Floats]:
-        posterior, pairs = (
-            self.posterior,
-            self.likelihood.row_information(self.at, self.is_observed),
-        )
-        return one_step(
-            self.likelihood.joint, posterior.absorbed, posterior.responsive, self.at, pairs
-        )
+    def _row_steps(self) -> RowSteps:
+        absorbed, operator = self.posterior.absorbed, self.posterior.responsive
+        return one_step(self.likelihood.joint, absorbed, operator, self.at, self._row_information)
 
     @cached_property
     def leverage(self) -> Floats:
         """How far each row's predictors follow its own response, added over the predictors."""
-        return self._row_steps[0]
+        return self._row_steps.leverage
 
     def step(self, by_groups: bool) -> Deletion:
         """Take one Newton step toward the fit without each row, or without its group."""
         if not by_groups:
-            _, shifts, lengths = self._row_steps
-            long = np.flatnonzero(lengths > LONG_STEP**2)
-            long = long[np.argsort(-lengths[long], kind="stable")]
+            _, shifts, squared_lengths = self._row_steps
+            long = np.flatnonzero(squared_lengths > LONG_STEP**2)
+            long = long[np.argsort(-squared_lengths[long], kind="stable")]
             return Deletion(shifted(self.problem, self.predictors, shifts), long)
-        operators = self.posterior.absorbed, self.posterior.responsive
-        rows = (
-            np.stack(self.at.scores, 1),
-            self.likelihood.row_information(self.at, self.is_observed),
-        )
-        shifts = shifts_without_groups(self.likelihood.joint, *operators, *rows)
+        joint, posterior = self.likelihood.joint, self.posterior
+        rows = np.stack(self.at.scores, 1), self._row_information
+        shifts = shifts_without_groups(joint, posterior.absorbed, posterior.responsive, *rows)
         return Deletion(shifted(self.problem, self.predictors, shifts))
 
     def score_covariance(self, noise: Noise, absorbed: Absorbed, directions: Floats) -> Floats:
@@ -167,18 +183,16 @@ class HeldLikelihood(JointLikelihood):
     @cached_property
     def _centre(self) -> tuple[Floats, Floats, Gram]:
         """The point's coefficients, score and information on this design."""
-        back, coefficients = (
-            change_of_basis(self.source, self.design),
-            self.point.coefficients.copy(),
-        )
+        back = change_of_basis(self.source, self.design)
+        coefficients = self.point.coefficients.copy()
         coefficients[: len(back)] = np.linalg.solve(back, coefficients[: len(back)])
         return coefficients, self.joint.sums(self.point.scores), super().information(self.point)
 
     def expand(self, coefficients: Floats) -> JointExpansion:
         """Evaluate the approximation."""
-        centre, first, information = self._centre
-        score = first - information.times(step := coefficients - centre)
-        loss = self.point.loss - float(step @ (first + score)) / 2
+        centre, central_score, information = self._centre
+        score = central_score - information.times(step := coefficients - centre)
+        loss = self.point.loss - float(step @ (central_score + score)) / 2
         return replace(self.point, coefficients=coefficients, loss=loss, score=score)
 
     def information(self, at: Expansion) -> Gram:

@@ -1,6 +1,11 @@
-"""Leave each row out of a fit with several linear predictors, by one Newton step."""
+"""Leave each row out of a fit with several linear predictors, by one Newton step.
+
+With s a row's scores, W its information, and V the answer of its predictors to its own scores,
+leaving it out moves those predictors by ``-(I - V W)^-1 V s``. Its leverage is ``tr(V W)``.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,40 +20,47 @@ from .joint import JointExpansion
 from .newton import HALVINGS, LONGEST_STEP
 
 
+class RowSteps(NamedTuple):
+    """What leaving out each row does."""
+
+    leverage: Floats
+    # As (rows, predictors).
+    shifts: Floats
+    # In the row's own standard deviations. Infinite where the step cannot be trusted.
+    squared_lengths: Floats
+
+
 def one_step(
     joint: JointDesign, absorbed: Absorbed, operator: Floats, at: JointExpansion, pairs: Pairs
-) -> tuple[Floats, Floats, Floats]:
-    """Each row's leverage, its shift when it is left out, and that shift's squared length.
-
-    With s its scores, W its information and V its predictors' answer to its scores, one Newton
-    step moves them by ``-(I - V W)^-1 V s``.
-    """
+) -> RowSteps:
+    """Take the step for every row. `pairs` holds W."""
     problem, size = joint.problem, len(joint.parts)
-    leverage, lengths = np.empty((2, problem.count))
+    leverage, squared_lengths = np.empty((2, problem.count))
     shifts = np.empty((problem.count, size))
     for rows in joint.pieces():
         answers = row_covariances(joint, absorbed, operator, rows, size)
         scores = np.stack(predictors_at(at.scores, rows), axis=1)[:, :, None]
-        hat, first = answers @ (weights := stacked(pairs, size, rows)), answers @ scores
+        information = stacked(pairs, size, rows)
+        hat, answered = answers @ information, answers @ scores
         leverage[rows] = np.einsum("nkk->n", hat)
-        steps = np.linalg.solve((1 + 1e-9) * np.eye(size) - hat, first)
+        steps = np.linalg.solve((1 + 1e-9) * np.eye(size) - hat, answered)
         # Past a leverage of 1 the step turns round, and would reward the row.
         turned = (scores * steps).sum(axis=(1, 2)) < 0
-        steps[turned] = first[turned] / (1 - STRONG_LEVERAGE)
+        steps[turned] = answered[turned] / (1 - STRONG_LEVERAGE)
         shifts[rows] = -steps[..., 0]
-        length = np.abs((steps * (weights @ steps)).sum(axis=(1, 2))) / problem.weights[rows]
-        lengths[rows] = np.where(turned, np.inf, length)
-    return leverage, shifts, lengths
+        squares = np.abs((steps * (information @ steps)).sum(axis=(1, 2))) / problem.weights[rows]
+        squared_lengths[rows] = np.where(turned, np.inf, squares)
+    return RowSteps(leverage, shifts, squared_lengths)
 
 
 def shifted(problem: JointProblem, predictors: Sequence[Floats], shifts: Floats) -> list[Floats]:
     """Move the rows' predictors, but no further than one step can be trusted."""
     shifts = shifts.copy()
-    unitless = [not one.has_units for one in problem.family.parameters]
+    unitless = [not parameter.has_units for parameter in problem.family.parameters]
     shifts /= np.maximum(np.abs(shifts[:, unitless]).max(axis=1) / LONGEST_STEP, 1.0)[:, None]
     for _ in range(HALVINGS):
-        found = [one + shift for one, shift in zip(predictors, shifts.T, strict=True)]
-        if not (lost := ~is_possible(problem, found, slice(None))).any():
+        moved = [values + shift for values, shift in zip(predictors, shifts.T, strict=True)]
+        if not (impossible := ~is_possible(problem, moved, slice(None))).any():
             break
-        shifts[lost] /= 2
-    return found
+        shifts[impossible] /= 2
+    return moved

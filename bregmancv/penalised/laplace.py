@@ -69,7 +69,11 @@ class Laplace:
             absorbed = covariances.absorb(
                 design, Gram(none, none, effect_products(design, weights))
             )
-            if share >= 1 or curvatures.share == 1 or absorbed.inverse.is_positive():
+            if (
+                share == 1
+                or curvatures.observed is curvatures.expected
+                or absorbed.inverse.is_positive()
+            ):
                 return absorbed
             share = min(2 * share + curvatures.share, 1.0)
 
@@ -190,7 +194,7 @@ class Standardised:
 def maximise_laplace(
     objective: Laplace, start: Iterate, hessian: Floats | None, tol: float
 ) -> tuple[Covariances, Iterate, float]:
-    """Minimise the objective by BFGS, and say by how many standard errors that moved anything.
+    """Minimise the objective by BFGS, and say by how many standard errors that moved x.
 
     Without a `hessian`, the covariances are held.
     """
@@ -217,7 +221,7 @@ def maximise_laplace(
     at = objective.mode(fixed, covariances)[0]
     point = np.concatenate([x, at.coefficients[len(fixed) :]])
     iterate = Iterate(point, at, np.nan, float(np.abs(gradient).max()))
-    return covariances, iterate, float(np.abs(z).max(initial=0.0))
+    return covariances, iterate, float(np.abs(z[: len(x)]).max(initial=0.0))
 
 
 @dataclass(frozen=True)
@@ -236,16 +240,18 @@ def laplace_errors(objective: Laplace, x: Floats, hessian: Floats) -> LaplaceErr
     """Invert the Hessian at the maximum x, as ``glmer`` does. None if it is not positive."""
     standard, rank = Standardised.about(objective, x, hessian), len(x)
     here, identity = standard(np.zeros(standard.size))[1], np.eye(standard.size)
-    whole = np.array([standard(DIFFERENCE * step)[1] - here for step in identity]) / DIFFERENCE
-    own, mixed = (whole + whole.T)[:rank, :rank] / 2, (whole + whole.T)[:rank, rank:] / 2
-    if not np.isfinite(whole).all() or np.linalg.eigvalsh(own).min(initial=1.0) < LEAST_CURVATURE:
+    rises = np.array([standard(DIFFERENCE * step)[1] - here for step in identity])
+    whole = (rises + rises.T) / (2 * DIFFERENCE)
+    of_x, crossed = whole[:rank, :rank], whole[:rank, rank:]
+    if not np.isfinite(whole).all() or np.linalg.eigvalsh(of_x).min(initial=1.0) < LEAST_CURVATURE:
         return None
-    follow = -np.linalg.solve(own, mixed)
-    values, vectors = np.linalg.eigh(whole[rank:, rank:] + mixed.T @ follow)
+    # How x follows the covariances' parameters, and their information once it has.
+    follow = -np.linalg.solve(of_x, crossed)
+    values, vectors = np.linalg.eigh(whole[rank:, rank:] + crossed.T @ follow)
     errors = vectors / np.sqrt(np.maximum(values, LEAST_CURVATURE))
     in_x, in_parameters = standard.steps(np.vstack([follow @ errors, errors]))
     coefficients = objective.model.coordinates.coefficients
     axes, shifts = coefficients(standard.steps(identity[:, :rank])[0]), coefficients(in_x)
-    correction = axes @ (np.linalg.inv(own) - np.eye(rank)) @ axes.T + shifts @ shifts.T
+    correction = axes @ (np.linalg.inv(of_x) - np.eye(rank)) @ axes.T + shifts @ shifts.T
     changes = objective.scale * np.tensordot(in_parameters.T, objective.covariances.slopes, 1)
     return LaplaceErrors(correction, shifts, tuple(changes))

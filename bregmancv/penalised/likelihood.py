@@ -54,6 +54,8 @@ class Curvatures:
 
 def blend(observed: Pairs, expected: Pairs, share: float) -> Pairs:
     """Return a weighted mean of two informations, with this `share` of the expected."""
+    if observed is expected:
+        return observed
     return {
         pair: (1 - share) * values + share * expected.get(pair, 0.0)
         for pair, values in observed.items()

@@ -21,7 +21,7 @@ CLOSE_ENOUGH = 0.1
 ROUGH_VARIANCES, FINE_VARIANCES = 0.05, 1e-7
 # A family parameter has settled when it changes a typical row's variance by less than this share.
 PARAMETER_TOL = 2e-3
-# In standard errors: a change of the estimates that is not worth another cycle.
+# A change that is not worth another cycle: in standard errors, or in a log standard deviation.
 SETTLED = 0.05
 MOST_CYCLES = 40
 
@@ -171,7 +171,7 @@ def _restricted(state: State) -> Restricted:
 def _with_laplace(state: State, curve_edf: float | None, tol: float) -> tuple[State, float]:
     """Maximise Laplace's approximation, over the covariances too if the curves' edf is given.
 
-    Also say by how many standard errors that moved anything.
+    Also say how far that moved a coefficient, in standard errors, or a covariance's parameter.
     """
     assert state.covariances is not None and state.iterate is not None
     likelihood, restricted = state.likelihood, state.restricted
@@ -188,6 +188,10 @@ def _with_laplace(state: State, curve_edf: float | None, tol: float) -> tuple[St
     covariances, found, moved = maximise_laplace(objective, state.iterate, hessian, tol)
     absorbed = covariances.absorb(likelihood.design, state.model.absorbed.whole)
     model = replace(state.model, absorbed=absorbed)
+    # The sign of a parameter means nothing where it is near zero.
+    moved = max(
+        moved, np.abs(abs(covariances.parameters) - abs(state.covariances.parameters)).max()
+    )
     at = found.at if integrand is likelihood else likelihood.expand(found.at.coefficients)
     return replace(state, model=model, covariances=covariances, at=at, iterate=found), moved
 

@@ -7,6 +7,10 @@ from .parts import Part
 def migrate(tree: Tree) -> Tree:
     """Change a freshly unpacked tree in place, and return it."""
     fit = Part(tree, "fit")
+    density = fit.section("distribution")
+    if density and density["family"].text() != "ordinal" and fit["randoms"].each():
+        # Of the densities, only ordered levels had their random effects integrated out.
+        tree["effects_at_mode"] = True
     if fit["tables"].value is None:
         return tree
     covariances, corrected = fit["tables"]["covariances"].each(), fit["tables"]["corrected"]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...penalised.laplace import is_restricted
 from ..record import Fitted
 from ..terms import randoms
 from .numerals import brief, number
@@ -50,7 +51,7 @@ def _likelihood(state: Fitted) -> str:
         return "Variances maximise the restricted likelihood (REML)."
     if not state.fit.by_laplace:
         return "Variances maximise the restricted likelihood of the working model."
-    which = "restricted likelihood" if problem.terms or not problem.known_scale else "likelihood"
+    which = "restricted likelihood" if is_restricted(problem) else "likelihood"
     return f"Variances maximise Laplace's approximation to the {which}."
 
 
