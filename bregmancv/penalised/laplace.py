@@ -66,14 +66,9 @@ class Laplace:
         design, none = self.likelihood.design, np.zeros((0, 0))
         while True:
             weights = blend(curvatures.observed, curvatures.expected, share)
-            absorbed = covariances.absorb(
-                design, Gram(none, none, effect_products(design, weights))
-            )
-            if (
-                share == 1
-                or curvatures.observed is curvatures.expected
-                or absorbed.inverse.is_positive()
-            ):
+            gram = Gram(none, none, effect_products(design, weights))
+            absorbed, convex = covariances.absorb(design, gram), weights is curvatures.expected
+            if convex or share == 1 or absorbed.inverse.is_positive():
                 return absorbed
             share = min(2 * share + curvatures.share, 1.0)
 
@@ -123,11 +118,14 @@ class Laplace:
         self.last = at
         # The gradient of the log determinant with the effects held, and then as their mode follows.
         direct = curvatures.gradient(effect_covariances(design, inverse, slice(None)))
-        pull = observed.inverse.solve(direct[size:])
-        drift = (direct - curvatures.sums(self._times(curvatures.observed, pull))) / 2
-        in_x = coordinates.project(drift - at.score / self.scale) + shrunk / self.scale
+        # The effects' answer to that gradient, as if it were a score.
+        answer = observed.inverse.solve(direct[size:])
+        of_determinant = (direct - curvatures.sums(self._times(curvatures.observed, answer))) / 2
+        in_x = coordinates.project(of_determinant - at.score / self.scale) + shrunk / self.scale
         gradient = conditional_gradient(used)
-        gradient += within_levels(used, inverse.penalise(pull) - residuals / self.scale, residuals)
+        gradient += within_levels(
+            used, inverse.penalise(answer) - residuals / self.scale, residuals
+        )
         if is_restricted(design.problem):
             held = replace(
                 self.model, absorbed=covariances.absorb(design, self.model.absorbed.whole)

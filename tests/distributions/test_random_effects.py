@@ -35,7 +35,9 @@ def test_agrees_with_glmmtmb(theirs):
     family = theirs["family"]
     fit = bcv.gam(theirs["formulas"], ROWS, family, weights=theirs["weights"])
     shared = ~fit.params.index.str.startswith(("scale", "df"))
-    assert (abs(fit.params[shared] - theirs["estimate"]) < 0.05 * fit.bse[shared]).all()
+    # Extra zeros are far from convex, so the expected information in the determinant shows most.
+    errors = 0.1 if family == "poisson" else 0.02
+    assert (abs(fit.params[shared] - theirs["estimate"]) < errors * fit.bse[shared]).all()
     assert_allclose(fit.bse[shared], theirs["se"], rtol=0.03)
     assert_allclose(fit.variance_components, theirs["variance"], rtol=0.04)
     if family in TO_GLMMTMB:
@@ -99,7 +101,9 @@ def test_variances_of_zero_beside_a_scale_are_an_ordinary_maximum():
 
 @pytest.mark.parametrize("count", [2, 200])
 @pytest.mark.parametrize(("crossed", "positive"), [(1.9, True), (2.1, False)])
-def test_an_indefinite_information_is_seen_though_its_diagonal_is_positive(count, crossed, positive):
+def test_an_indefinite_information_is_seen_though_its_diagonal_is_positive(
+    count, crossed, positive
+):
     # One pair of effects is coupled. With the prior, its block is [[2, crossed], [crossed, 2]].
     information = block_diag([np.eye(count)] * 2).tolil()
     information[0, count] = information[count, 0] = crossed

@@ -61,16 +61,11 @@ def test_ordered_levels_have_their_effects_integrated_out():
     assert three.variance_components.iloc[0] == pytest.approx(4, rel=0.3)
 
 
-@pytest.mark.parametrize(
-    ("fit", "formula", "family"),
-    [
-        (bcv.smooth_glm, "high ~ s(u, bandwidth=1) + x + (1 | id)", "binomial"),
-        (bcv.gam, "grade ~ x + (1 | id)", "multinomial"),
-    ],
-)
-def test_a_fit_that_takes_uncertain_effects_at_their_mode_says_so(fit, formula, family):
+def test_a_fit_that_takes_uncertain_effects_at_their_mode_says_so():
     with pytest.warns(bcv.BregmanCVWarning, match="levels of 'id' have few rows or events"):
-        fit(formula, few_rows_each(), family)
+        bcv.smooth_glm("high ~ s(u, bandwidth=1) + x + (1 | id)", few_rows_each(), "binomial")
+    summary = str(bcv.gam("grade ~ x + (1 | id)", few_rows_each(), "multinomial").summary())
+    assert "Laplace's approximation" in summary
 
 
 def test_a_linear_contrast_is_about_the_population_as_the_summary_is():

@@ -13,8 +13,9 @@ rows$share <- signif(rbeta(n, 8 * plogis(eta), 8 * plogis(-eta)), 5)
 rows$count <- rnbinom(n, mu = exp(1 + eta + 0.5 * rnorm(15)[rows$item]), size = 2)
 rows$zeros <- rpois(n, exp(1.2 + eta)) * (runif(n) > plogis(1.3 * other - 0.7))
 
-# Continuous responses take their variances from REML. Its coefficients are those of the joint mode
-# in glmmTMB, so they are taken from the likelihood, with the other parameters held at REML's.
+# Continuous responses take their variances from REML. glmmTMB then reports the joint mode and its
+# curvature, so coefficients come from the likelihood with the other parameters held at REML's, and
+# standard errors from the plain likelihood.
 mixed <- function(name, family, location, scale = NULL, zero = NULL, weights = NULL) {
   side <- function(text, otherwise) if (is.null(text)) otherwise else as.formula(paste("~", text))
   run <- function(...) {
@@ -27,7 +28,7 @@ mixed <- function(name, family, location, scale = NULL, zero = NULL, weights = N
     held <- split(unname(fit$fit$par), names(fit$fit$par))
     whole <- run(start = held, map = lapply(held, function(values) factor(NA * values)))
   }
-  se <- summary(fit)$coefficients
+  se <- summary(run())$coefficients
   list(family = unbox(name), weights = unbox(if (is.null(weights)) NA else weights),
        formulas = c(location, sprintf("scale ~ %s", scale), sprintf("zero ~ %s", zero)),
        estimate = c(fixef(whole)$cond, fixef(whole)$zi), se = c(se$cond[, 2], se$zi[, 2]),

@@ -25,11 +25,13 @@ def test_a_frozen_fit_gives_all_that_it_gave(path):
     assert len(answers) > 15
     for verb, before in answers.items():
         now = answer(VERBS[verb], fit)
-        if verb == "limits" and path.parts[-3] == "format3" and path.name.startswith("ordinal"):
+        mixed = path.name.startswith(("ordinal", "scale_mixed"))
+        if verb == "limits" and path.parts[-3] == "format3" and mixed:
             # The limits now allow for the estimated variance of the effects, so they are wider.
-            old, new = (np.reshape(one["numbers"], (-1, 5)) for one in (before, now))
-            assert_allclose(new[:, :3], old[:, :3], rtol=1e-4)
-            assert_allclose(new, old, rtol=0.05)
-            assert (new[:, 3] < old[:, 3]).all() and (new[:, 4] > old[:, 4]).all()
+            ordinal = path.name.startswith("ordinal")
+            old, new = (np.reshape(one["numbers"], (-1, 4 + ordinal)) for one in (before, now))
+            assert_allclose(new[:, :-2], old[:, :-2], rtol=1e-4)
+            assert_allclose(new, old, rtol=0.05, atol=0 if ordinal else 0.02)
+            assert (new[:, -2] < old[:, -2]).all() and (new[:, -1] > old[:, -1]).all()
         else:
             assert difference(before, now, 1e-4) is None, verb

@@ -21,6 +21,7 @@ HERE = Path(__file__).parent
 KINDS = (
     *("ar1", "ar1_counts", "cox", "cox_curves", "cox_frailty", "scale", "student_t", "zeros"),
     *("ordinal", "multinomial", "dask", "dask_counts", "dask_mixed", "dask_scale"),
+    "scale_mixed",
 )
 # Between them, these read all that a file holds.
 ASKED = (
