@@ -111,6 +111,11 @@ class Problem:
         starts = [number for number, term in enumerate(self.randoms) if not term.joined]
         return list(map(range, starts, [*starts[1:], len(self.randoms)]))
 
+    @property
+    def mixed_predictors(self) -> list[int]:
+        """The numbers of the linear predictors that have random effects."""
+        return [number for number, predictor in enumerate(self.predictors) if predictor.randoms]
+
     @cached_property
     def units(self) -> Units:
         """The natural units of the response."""
@@ -188,6 +193,11 @@ class Problem:
             randoms=tuple(term.take(rows) for term in self.randoms),
             serial=self.serial and self.serial.take(rows),
         )
+
+    def describe_groups(self, groups: Ints) -> list[Floats]:
+        """Return numbers that tell groups apart, whatever their labels and the rows' order."""
+        arrays = (self.response, *(term.index for term in self.terms))
+        return [np.bincount(groups, values) for values in arrays]
 
     def derived(self, **changes: Any) -> Self:
         """Change the terms or the family's parameter, and keep what is known of the constants."""
