@@ -112,7 +112,8 @@ def test_a_t_describes_each_row_whatever_the_dependence(kind):
     spikes = (random.uniform(size=2000) < 0.03) * random.normal(0, 8, 2000)
     y = noise + spikes if kind == "outliers" else np.exp(noise / 2)
     fit = bcv.gam("y ~ 1 + ar1(t)", pd.DataFrame({"t": range(2000), "y": y}), "student_t")
-    df, centre, scale = stats.t.fit(y)
+    # From its own start, SciPy stops short of the maximum.
+    df, centre, scale = stats.t.fit(y, 4, loc=np.median(y), scale=y.std())
     assert fit.params.iloc[0] == pytest.approx(centre, abs=fit.bse.iloc[0])
     assert np.exp(fit.params.iloc[1]) == pytest.approx(scale, rel=0.05)
     assert fit.family_params["df"] == pytest.approx(df, rel=0.2)
