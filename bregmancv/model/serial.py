@@ -44,7 +44,7 @@ class Serial:
     # The typical time between rows, and the correlation of the serial noise at that distance.
     step: float = 1.0
     correlation: float = 0.0
-    # The share c, or None for least squares.
+    # The share c, or None for normal rows, whose likelihood is exact.
     share: float | None = None
 
     @cached_property

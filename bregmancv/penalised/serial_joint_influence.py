@@ -21,7 +21,7 @@ from .posterior import Posterior
 from .serial import DIFFERENCE, Profile
 from .serial_equations import ScoreEquations
 from .serial_influence import operator_changes, profile_of
-from .serial_joint import JointSeries, NormalExpansion, NormalSeries
+from .serial_joint import SCALE, JointSeries, NormalExpansion, NormalSeries
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +49,14 @@ class JointSeriesInfluence(Influence):
 
     @cached_property
     def leverage(self) -> Floats:
-        """How far each fitted location follows its own response, within 0 and 1."""
-        location = self.likelihood.location_model(self.posterior.absorbed, self.priors)
-        return self.likelihood.hat_diagonal(location, self.predictors).clip(0.0, 1.0)
+        """The location's hat values, and the rest of the edf, shared by the scale's variance."""
+        likelihood, posterior = self.likelihood, self.posterior
+        location = likelihood.location_model(posterior.absorbed, self.priors)
+        of_location = likelihood.hat_diagonal(location, self.predictors).clip(0.0, 1.0)
+        joint = likelihood.margins.joint
+        among = np.ix_(joint.fixed[SCALE], joint.fixed[SCALE])
+        variances = joint.parts[SCALE].forms(posterior.operator[among])
+        return of_location + max(self.edf - of_location.sum(), 0.0) * variances / variances.sum()
 
     def step(self, by_groups: bool) -> Deletion:
         """Step away from each row by its predictors' covariance with its own scores.

@@ -7,6 +7,7 @@ of independent noise.
 
 In a GLM, all use the working response about the last, which follows trend and noise alike. About
 a smooth mean it would favour whichever mean that was. Once the priors are chosen, it is renewed.
+A density's starts each have their own, and are compared by the likelihood of their own rows.
 """
 
 from dataclasses import replace

@@ -67,7 +67,7 @@ def test_a_constant_scale_changes_nothing(right):
 def test_curves_do_not_chase_the_noise(family):
     rows, fit = trend(family)
     band = fit.predict_frame(parameter="location")
-    assert fit.edf < 16
+    assert fit.leverage.sum() == pytest.approx(fit.edf) and fit.edf < 16
     assert rows.truth.between(band.lower, band.upper).mean() > 0.85
     assert fit.random_correlations.iloc[0] == pytest.approx(0.7, abs=0.1)
     assert fit.zscores().std() == pytest.approx(1, abs=0.1)

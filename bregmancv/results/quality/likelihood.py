@@ -148,7 +148,7 @@ def akaike(state: Fitted) -> float:
 
 
 def _serial_akaike(state: Fitted) -> float:
-    """Count the correlation as a parameter. Only Gaussian series have a likelihood."""
+    """Return that of a normal series, with its correlation counted as a parameter."""
     problem = state.problem
     assert problem.serial is not None
     precision = SerialPrecision(problem.serial, problem.weights)
