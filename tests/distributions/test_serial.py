@@ -163,3 +163,10 @@ def test_equations_have_no_likelihood():
 def test_refusals(formulas, family, options, message):
     with pytest.raises(bcv.BregmanCVError, match=message):
         bcv.gam(formulas, PANEL, family, **options)
+
+
+def test_a_t_keeps_a_quick_wave_in_independent_noise():
+    t = np.arange(200)
+    y = np.sin(t / 3) + np.random.default_rng(0).standard_t(4, 200) / 5
+    fit = bcv.gam("y ~ s(t) + ar1(t)", {"t": t, "y": y}, "student_t")
+    assert np.std(fit.fittedvalues - np.sin(t / 3)) < 0.15
