@@ -59,7 +59,7 @@ class JointInfluence(Influence):
     def at(self) -> JointExpansion:
         """The likelihood at the estimates."""
         at = self.likelihood.expand(coefficients_of(self.estimates))
-        if not self._by_laplace or self._keeps_slopes:
+        if not self._by_laplace:
             return at
         # Laplace's determinant leaves the scores a sum, which is no pull against a prior.
         sums = np.array([scores.sum() for scores in at.scores]) / self.problem.weights.sum()
@@ -69,11 +69,6 @@ class JointInfluence(Influence):
     def _by_laplace(self) -> bool:
         return bool(self.problem.randoms) and self.likelihood.traits.by_laplace
 
-    @property
-    def _keeps_slopes(self) -> bool:
-        """Ordered levels were released with those sums in their information, and keep their edf."""
-        return self._by_laplace and self.problem.family.has_thresholds
-
     @cached_property
     def _posterior_and_kind(self) -> tuple[Posterior, bool]:
         """The posterior, and whether it is under the observed information.
@@ -82,7 +77,7 @@ class JointInfluence(Influence):
         """
         likelihood, mixed = self.likelihood, self.problem.mixed_predictors
         expected = self.under(likelihood.information(self.at))
-        if self.tested is not None or self._keeps_slopes or len(mixed) > 1:
+        if self.tested is not None or len(mixed) > 1:
             return expected, False
         pairs = likelihood.row_information(self.at, True)
         if any(pairs[number, number].min() < 0 for number in mixed):

@@ -20,8 +20,7 @@ def _read():
 TABLE = _read()
 
 
-def refuses(row, *columns):
-    """Tell whether any of these columns says no."""
-    cells = [TABLE[row][column] for column in columns if column]
-    assert set(cells) <= {"yes", "no"}, (row, cells)
-    return "no" in cells
+def refuses(row, *columns, facts=None):
+    """Tell whether any of these columns says no. `facts` tells which conditions hold."""
+    works = {"yes": True, "no": False, **(facts or {})}
+    return not all(works[TABLE[row][column]] for column in columns if column)

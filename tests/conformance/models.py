@@ -17,7 +17,7 @@ FAMILIES = {
     "binomial": ("GLM", "event", "binomial"),
     "poisson": ("GLM", "visits", "poisson"),
     "gamma": ("GLM", "size", "gamma"),
-    "inverse_gaussian": ("GLM", "size", "inverse_gaussian"),
+    "inverse_gaussian": ("GLM", "wait", "inverse_gaussian"),
     "negative_binomial": ("GLM", "count", "negative_binomial"),
     "tweedie": ("GLM", "amount", "tweedie"),
     "quasipoisson": ("quasi", "count", "quasipoisson"),
@@ -96,6 +96,7 @@ def simulated(truth="0"):
         visits=random.poisson(mean),
         time=random.exponential(1 / mean),
         seen=random.random(ROWS) < 0.8,
+        wait=random.wald(mean, 100),
     ).set_axis(np.arange(ROWS) + 100)
 
 

@@ -5,6 +5,7 @@ import pickle
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bregmancv as bcv
@@ -25,6 +26,7 @@ KEPT = {
     "prediction_error": lambda fit, _: fit.prediction_error().total,
     "contrast": lambda fit, _: fit.contrast({"z": 1}, {"z": 0})[["estimate", "se"]],
 }
+COUNTS = ("binomial", "poisson", "negative_binomial")
 PROPERTIES = [n for n, v in vars(bcv.SmoothGLMResult).items() if isinstance(v, property)]
 every_family = pytest.mark.parametrize("family", FAMILIES)
 
@@ -51,18 +53,22 @@ def case_of(family, name):
 
 def refused_verbs(family, name, *columns):
     columns = FAMILIES[family][0], FEATURES[name].column, *columns
-    refused = {verb for verb in CHECKS if refuses(verb, *columns)}
+    facts = {
+        "Gaussian only": FAMILIES[family][2] == "gaussian",
+        "distributions only": columns[0] == "distribution",
+        "not for weighted counts": name != "weights" or family not in COUNTS,
+    }
+    refused = {verb for verb in CHECKS if refuses(verb, *columns, facts=facts)}
     # A fit has no surface unless its formula has one, and no curves unless that has one.
     has_curves = name != "surface" or "s(x)" in FAMILIES[family][-1]
     return refused | ({"surface"} if name != "surface" else set() if has_curves else {"curves"})
 
 
 def follows(case, changed, truth):
-    """Tell whether the first predictor changes with the truth when the data do."""
-    before, after = (
-        np.reshape(case.fit.predict(d, "link"), (len(d), -1)) for d in (case.data, changed)
-    )
-    return np.corrcoef((before - after)[:, -1], case.data.eval(truth))[0, 1] > 0.5
+    """Tell whether the location changes as the truth does, when the data are changed."""
+    change = pd.DataFrame(case.fit.predict(case.data, "link") - case.fit.predict(changed, "link"))
+    location = change.get("location", change.iloc[:, -1])
+    return np.corrcoef(location, case.data.eval(truth))[0, 1] > 0.5
 
 
 def joins_its_ends(case, _):
@@ -71,11 +77,10 @@ def joins_its_ends(case, _):
 
 
 def weights_count_rows(case, family):
-    weighted = fit_to(case.data, family, "s(x, k=3) + z", weights="w")
-    repeated = fit_to(
-        case.data.loc[case.data.index.repeat(case.data["w"])], family, "s(x, k=3) + z"
-    )
-    return close(((weighted.params - repeated.params) / repeated.bse).filter(regex=SLOPE), 0, 0.3)
+    rows = case.data.loc[case.data.index.repeat(case.data["w"])]
+    with pytest.warns(bcv.BregmanCVWarning, match="look dependent"):
+        repeated = fit_to(rows.assign(id=rows.index), family, "s(x) + z")
+    return close(((case.fit.params - repeated.params) / repeated.bse).filter(regex=SLOPE), 0, 0.3)
 
 
 def copies_add_nothing(case, family):
@@ -118,13 +123,13 @@ def test_each_verb_answers_or_refuses(family, name, tmp_path):
             fitted(family, name)
         return
     case, refused = case_of(family, name), refused_verbs(family, name)
-    assert not faults(case, refused)
+    assert faults(case, refused) == {}
     assert AT_WORK[name](case, family)
 
     fit, path = case.fit, tmp_path / "fit"
     fit.save(path, data=False)
     bare, lost = bcv.load(path), refused_verbs(family, name, "saved without rows")
-    assert not faults(replace(case, fit=bare), lost, lost - refused)
+    assert faults(replace(case, fit=bare), lost, lost - refused) == {}
     # The notes of a file without rows name none.
     assert str(bare.summary()).split("Notes:")[0] == str(fit.summary()).split("Notes:")[0]
     whole = pickle.loads(pickle.dumps(fit))

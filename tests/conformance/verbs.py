@@ -52,20 +52,31 @@ def draws(figure):
     return bool(drawn)
 
 
+def of_one_level(ask, case, **options):
+    """Ask about all rows. With random effects that means a population, so ask about one level."""
+    if case.fit.random_effects.empty:
+        return ask("z", **options), case.data
+    found = ask("z", by="id", **options)
+    level = found["id"].iloc[0]
+    return found[found["id"] == level], case.data.assign(id=level)
+
+
 def effect_is_the_average_prediction(fit, case):
-    found, each = fit.effect("z", at=[0.5]), fit.predict(case.data.assign(z=0.5))
-    return is_band(found) and close(found["estimate"], case.average(each))
+    found, data = of_one_level(fit.effect, case, at=[0.5])
+    return is_band(found) and close(
+        found["estimate"], case.average(fit.predict(data.assign(z=0.5)))
+    )
 
 
 def contrast_follows_the_slope(fit, _):
-    found, slopes = fit.contrast({"z": 1}, {"z": 0}), fit.params.filter(regex=SLOPE)
     # Where the mean is not the location, other parameters move it too.
-    exact = not any(name.endswith(("zero: z", "skew: z")) for name in fit.params.index)
-    return is_band(found) and close(found["estimate"], slopes, 1e-6 if exact else 0.15)
+    others = any(name.endswith(("zero: z", "skew: z")) for name in fit.params.index)
+    found = fit.contrast({"z": 1}, {"z": 0}, parameter="location" if others else None)
+    return is_band(found) and close(found["estimate"], fit.params.filter(regex=SLOPE))
 
 
 def slopes_are_small_contrasts(fit, case):
-    found, data = fit.slopes("z"), case.data
+    found, data = of_one_level(fit.slopes, case)
     rise = fit.predict(data.assign(z=data["z"] + 1e-5)) - fit.predict(data)
     return is_band(found) and close(found["estimate"], case.average(rise) * 1e5, 1e-3)
 
@@ -86,6 +97,12 @@ def quantiles_hold(fit, case):
     low, high = fit.quantiles([0.2, 0.8], case.data).astype(float).to_numpy().T
     y = case.response
     return (low <= high).all() and np.mean(y < low) < 0.3 and np.mean(y > high) < 0.3
+
+
+def centiles_are_drawn(fit, _):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*for a response of weight 1")
+        return draws(fit.plot_quantiles("x", [0.1, 0.9], at=[0.2, 0.8]))
 
 
 def zscores_are_normal(fit, case):
@@ -158,7 +175,7 @@ CHECKS = {
     "cv_curve": lambda fit, _: finite(fit.cv_curve["score"]),
     "deviance": lambda fit, _: fit.deviance < fit.null_deviance,
     "deviance_explained": lambda fit, _: 0 < fit.deviance_explained < 1,
-    "edf": lambda fit, case: 2 < fit.edf < len(case.data) / 3,
+    "edf": lambda fit, case: 2 < fit.edf < len(case.data) / 2,
     "edf_terms": edfs_add_up,
     "effect": effect_is_the_average_prediction,
     "family_params": lambda fit, _: finite([0, *fit.family_params.values()]),
@@ -184,7 +201,7 @@ CHECKS = {
     "plot_cv": lambda fit, _: draws(fit.plot_cv()),
     "plot_diagnostics": lambda fit, _: draws(fit.plot_diagnostics()),
     "plot_effect": lambda fit, _: draws(fit.plot_effect("x", at=[0.2, 0.5, 0.8])),
-    "plot_quantiles": lambda fit, _: draws(fit.plot_quantiles("x", [0.1, 0.9], at=[0.2, 0.8])),
+    "plot_quantiles": centiles_are_drawn,
     "plot_slopes": lambda fit, _: draws(fit.plot_slopes("z")),
     "predict": terms_add_up,
     "predict_frame": predictions_have_limits,
@@ -210,12 +227,15 @@ CHECKS = {
 def faults(case, refused, verbs=CHECKS):
     """List the verbs that fail their check, or that answer or refuse against expectation."""
     found = {}
+    plt.close("all")
     for verb in verbs:
         try:
             holds = CHECKS[verb](case.fit, case)
         except bcv.BregmanCVError as error:
             if verb not in refused:
                 found[verb] = f"refuses: {error}"
+            elif plt.get_fignums():
+                found[verb] = "leaves an empty figure"
         except Exception as error:
             found[verb] = repr(error)
         else:

@@ -57,6 +57,8 @@ def test_two_levels_give_the_binomial_fit(formula):
     for verb in ("params", "bse", "variance_components", "edf", "aic"):
         assert_allclose(getattr(multinomial, verb), getattr(binomial, verb), rtol=3e-3)
     assert_allclose(multinomial.random_effects["se"], binomial.random_effects["se"], rtol=3e-3)
+    ordinal = bcv.gam(formula, data, "ordinal")
+    assert_allclose([ordinal.edf, ordinal.aic], [binomial.edf, binomial.aic], rtol=3e-3)
 
 
 def test_three_levels_maximise_the_approximation_written_out():

@@ -14,6 +14,10 @@ from tests.results.samples.make_kinds import HERE, opened
 SAMPLES = sorted(path for path in HERE.glob("format*/kinds/*") if "expected" not in path.name)
 
 
+READ_THE_INFORMATION = {"aic", "bse", "edf", "edf_terms", "pvalues", "curves", "random_effects"}
+READ_THE_INFORMATION |= {"whole band", "tests", "error", "contrast", "slopes of curves"}
+
+
 @cache
 def expected(folder):
     return json.loads(gzip.decompress((folder / "expected.json.gz").read_bytes()))
@@ -34,4 +38,7 @@ def test_a_frozen_fit_gives_all_that_it_gave(path):
             assert_allclose(new, old, rtol=0.05, atol=0 if ordinal else 0.02)
             assert (new[:, -2] < old[:, -2]).all() and (new[:, -1] > old[:, -1]).all()
         else:
-            assert difference(before, now, 1e-4) is None, verb
+            # That release overstated the information of a mixed ordinal model, and so its edf.
+            corrected = path.name.startswith("ordinal") and path.parts[-3] == "format3"
+            tolerance = 5e-3 if corrected and verb in READ_THE_INFORMATION else 1e-4
+            assert difference(before, now, tolerance) is None, verb

@@ -29,13 +29,14 @@ def plot_diagnostics(state: Fitted, ax: Any) -> Figure:
     """Draw the four panels that R draws for a GLM. For 0/1 data, calibration replaces spread."""
     from scipy.special import ndtri
 
+    fit, count = state.fit, state.count
+    residuals, name = _residuals(state)
     what, serial = "residuals, their quantiles, their spread and leverage", state.model.serial
     what += ", and their autocorrelation before and after ar1" * bool(serial)
     figure, axes = panels(ax, 6 if serial else 4, what)
     if serial:
         plot_autocorrelation(state, axes[4:])
-    fit, count = state.fit, state.count
-    residuals, name = _residuals(state)
+
     size, quantiles = np.sqrt(np.abs(residuals)), ndtri((np.arange(count) + 0.5) / count)
     views = {
         0: (fit.predictor, residuals, "Residuals", "linear predictor", name),

@@ -70,17 +70,7 @@ def response_weights(state: Fitted, data: Any, complete: Flags) -> Floats:
     elif fitted is problem.weights:
         given = new_weights(name, data)
     if given is not None:
-        given = given[complete]
-        of_trials = draws is not None and problem.glm.means[1] == 1
-        if not (
-            np.isfinite(given).all() and (given > 0).all() and (not of_trials or is_whole(given))
-        ):
-            what = "whole number of trials" if of_trials else "weight"
-            raise BregmanCVError(
-                f"A prediction interval needs a positive {what} in every row, and {name!r} does "
-                "not give one. Fill it in, or leave those rows out."
-            )
-        return given
+        return _checked(given[complete], name, draws is not None and problem.glm.means[1] == 1)
     if is_uniform(fitted) or np.ptp(fitted) == 0:
         return fitted[0] * ones(int(complete.sum()))
     cure = f"Add the columns of {name!r}." if name else "To give them, fit with weights='column'."
@@ -89,6 +79,16 @@ def response_weights(state: Fitted, data: Any, complete: Flags) -> Floats:
         f"are for a response of weight 1, or a single trial. {cure}"
     )
     return ones(int(complete.sum()))
+
+
+def _checked(weights: Floats, name: str | None, of_trials: bool) -> Floats:
+    if np.isfinite(weights).all() and (weights > 0).all() and (not of_trials or is_whole(weights)):
+        return weights
+    what = "whole number of trials" if of_trials else "weight"
+    raise BregmanCVError(
+        f"A prediction interval needs a positive {what} in every row, and {name!r} does not give "
+        "one. Fill it in, or leave those rows out."
+    )
 
 
 def _unseen_variance(state: Fitted, new: Problem) -> Floats:
@@ -120,6 +120,11 @@ def row_weights(state: Fitted, target: Target, rows: Evaluated) -> Floats:
     unweighted = not (state.has_rows or state.has_trials or state.recipe.weights_column)
     if unweighted or not state.family.is_glm:
         return ones(rows.problem.count)
+    # Only the rows tell whether the weights of counts are trials, or repeats.
+    if not (state.has_rows or is_counted(state.model.glm) or target.data is None):
+        name = state.recipe.weights_column
+        if (given := new_weights(name, target.data)) is not None:
+            return _checked(given[rows.complete], name, False)
     if is_counted(state.model.glm) and draws_per_row(state) is None:
         raise BregmanCVError(
             f"{state.response_name!r} does not hold whole numbers of events, so the "
