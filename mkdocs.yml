@@ -73,6 +73,7 @@ nav:
           - Dependent rows: docs/dependent-rows.md
           - Survival: docs/survival.md
           - Whole distributions: docs/distributions.md
+          - What works with what: docs/what-works.md
       - Results:
           - Effects, predictions and tables: docs/effects.md
           - Bands and tests: docs/bands.md
@@ -101,8 +102,6 @@ nav:
       - At a glance: docs/api.md
       - reference/fitting.md
       - reference/results.md
-      - reference/survival.md
-      - reference/distributions.md
       - reference/several.md
       - reference/sklearn.md
       - reference/datasets.md

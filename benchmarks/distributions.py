@@ -130,7 +130,7 @@ def _sample(model: Model, number: int) -> tuple[pd.DataFrame, list[np.ndarray]]:
 def _our_error(model: Model, number: int) -> float:
     frame, truth = _sample(model, number)
     fit = bcv.gam(model.formulas, frame, model.family)
-    return divergence(model.density, truth, fit._state.predictors())
+    return divergence(model.density, truth, fit._state.fit.predictors)
 
 
 def accuracy(samples: int = 30, first: int = 0, only: str = "") -> None:

@@ -9,7 +9,7 @@ import bregmancv as bcv
 from bregmancv.backfitting import search
 from bregmancv.backfitting.fit import coefficients_of
 from bregmancv.backfitting.resolution import move
-from bregmancv.backfitting.scoring import Position, solve
+from bregmancv.backfitting.scoring import Iterate, solve
 from bregmancv.kernels.grid import Grid
 
 from .common import PRESETS, in_parallel, print_row, run_parts
@@ -66,8 +66,8 @@ def _change(
     ):
         result = bcv.smooth_glm(formula, frame, preset=preset)
     fine = result._state.fit
-    position = Position(fine.design, coefficients_of(fine.estimates))
-    coarse = solve(*move(position, fine.estimates.plans, usual))
+    iterate = Iterate(fine.design, coefficients_of(fine.estimates))
+    coarse = solve(*move(iterate, fine.estimates.plans, usual))
     change = (coarse.curves[0].at((at,)) - fine.curves_at(0, (at,)))[0]
     return usual[0].size, np.abs(change) / result.curves({"u": at})["se"].to_numpy()
 

@@ -1,11 +1,14 @@
 """Imports go one way, and only one module knows that there are two engines."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
+from importlib import import_module
 from importlib.util import resolve_name
 from pathlib import Path
 
 import bregmancv
+from bregmancv.results.record import Fitted
 
 ROOT = Path(bregmancv.__file__).parent
 
@@ -64,3 +67,26 @@ def test_the_engines_do_not_lean_on_each_other():
     graph = parts()
     assert not graph["penalised"] & {"local", "backfitting", "survival"}
     assert "penalised" not in graph["local"] | graph["backfitting"]
+
+
+def test_a_folder_imports_only_those_above_it_in_the_manual():
+    page = (ROOT.parent / "docs" / "architecture.md").read_text().split("## The path")[0]
+    cells = (line.split("|")[1] for line in page.splitlines() if line.startswith("| `"))
+    order = re.findall(r"`(\w+)(?:/|\.py)`", "".join(cells))
+    assert {path.parent.name for path in ROOT.glob("*/__init__.py")} <= set(order)
+    graph = parts()
+    for place, part in enumerate(order):
+        assert not graph[part] & set(order[place:]), part
+
+
+def test_there_is_one_result_and_nothing_below_it_knows_its_record():
+    for module in MODULES:
+        if part_of(module) in ("api", "results"):
+            import_module(module)
+    assert not bregmancv.SmoothGLMResult.__subclasses__()
+    assert not Fitted.__subclasses__()
+    assert {part for part, used in parts().items() if "results" in used} <= {
+        "api",
+        "root",
+        "sklearn",
+    }

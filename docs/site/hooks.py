@@ -24,11 +24,9 @@ SOURCES = (
 REFERENCE = {
     "fitting": ("Fitting", "gam smooth_glm Control Loss Family BregmanCVError BregmanCVWarning"),
     "results": (
-        "Every result",
+        "The result",
         "SmoothGLMResult results.PredictionError results.summary.rendering.Summary",
     ),
-    "survival": ("A Cox result", "results.survival.result.SurvivalResult"),
-    "distributions": ("A distribution's result", "results.distributions.result.DistributionResult"),
     "several": (
         "Comparing, tabling and loading",
         "compare table results.summary.models.ModelTable load",
@@ -37,7 +35,7 @@ REFERENCE = {
     "datasets": ("Data sets", "datasets"),
     "theory": ("Theory", "theory"),
 }
-# The other kinds of result list only what they change.
+
 WITH_INHERITED = ("SmoothGLMResult",)
 
 
