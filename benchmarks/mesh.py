@@ -61,7 +61,7 @@ def _change(
     grids = [Grid((np.union1d(n, (n[1:] + n[:-1]) / 2),)) for (n,) in (g.nodes for g in usual)]
     with (
         patch.object(search, "_first_grid", side_effect=grids),
-        patch.object(search, "_final_grids", return_value=grids),
+        patch.object(search, "final_grids", return_value=grids),
         patch.object(search, "finer_grid", lambda block, *_: block.grid),
     ):
         result = bcv.smooth_glm(formula, frame, preset=preset)

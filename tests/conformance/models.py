@@ -32,7 +32,7 @@ FAMILIES = {
     "negative_binomial, scale": ("distribution", "count", "negative_binomial", "scale ~ 1"),
     "negative_binomial, zero": (
         "distribution",
-        "I(count * (t < 1.7))",
+        "some",
         "negative_binomial",
         "zero ~ 1",
     ),
@@ -97,6 +97,7 @@ def simulated(truth="0"):
         time=random.exponential(1 / mean),
         seen=random.random(ROWS) < 0.8,
         wait=random.wald(mean, 100),
+        some=lambda data: data["count"] * (random.random(ROWS) < 0.7),
     ).set_axis(np.arange(ROWS) + 100)
 
 

@@ -46,7 +46,7 @@ def case_of(family, name):
     feature, response = FEATURES[name], FAMILIES[family][1]
     data = simulated(feature.truth)
     data = data.assign(weights=data["w"]) if "weights" in feature.options else data
-    y = data.get(response, data["count"] * (data["t"] < 1.7))
+    y = data.get(response, data["time"])
     poorer = "z + ar1(day)" if name == "ar1" else "z"
     return Case(fitted(family, name), data, y.to_numpy(), lambda: fitted(family, name, poorer))
 

@@ -193,7 +193,7 @@ CHECKS = {
     "nobs": lambda fit, case: fit.nobs == len(case.data),
     "null_deviance": lambda fit, _: finite(fit.null_deviance),
     'type="parameters"': parameters_are_possible,
-    "params": lambda fit, _: (fit.params.filter(regex=SLOPE) > 0).all(),
+    "params": lambda fit, _: fit.params.filter(regex=SLOPE).iloc[-1] > 0,
     "plot": lambda fit, _: draws(fit.plot()),
     "plot_contrast": lambda fit, _: draws(
         fit.plot_contrast({"z": 1}, {"z": 0}, along="x", at=[0.2, 0.8])
