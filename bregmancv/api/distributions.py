@@ -77,7 +77,7 @@ def _check_design(design: Design) -> None:
 
 
 def _check_serial(density: Density, designs: list[Design]) -> None:
-    """Refuse serial noise wherever the rows' normal scores could not carry it."""
+    """Refuse serial noise in a further formula, for a discrete response, or with weights."""
     for design in designs[1:]:
         if design.serial is not None:
             raise BregmanCVError(

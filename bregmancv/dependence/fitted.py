@@ -41,9 +41,16 @@ def rows_of(fit: Fit, design: Design, data: Any) -> Rows:
         indexes=tuple(indexes.values()),
         covariates=covariates,
         residuals=partial(residuals, fit),
-        takes_ar1=not (fit.problem.family.has_baseline or fit.problem.family.levels),
+        takes_ar1=_takes_ar1(fit),
         spells=_spells(cast(PenalisedFit, fit)) if has_spells else None,
     )
+
+
+def _takes_ar1(fit: Fit) -> bool:
+    family = fit.problem.family
+    if family.is_glm or family.has_baseline:
+        return family.is_glm
+    return not family.discrete and bool((fit.problem.weights == 1).all())
 
 
 def _residuals(fit: Fit, at: Ints) -> tuple[Floats, Floats]:

@@ -2,7 +2,9 @@
 
 import copy
 import pickle
+import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -51,14 +53,22 @@ def case_of(family, name):
     return Case(fitted(family, name), data, y.to_numpy(), lambda: fitted(family, name, poorer))
 
 
-def refused_verbs(family, name, *columns):
-    columns = FAMILIES[family][0], FEATURES[name].column, *columns
+def is_refused(row, family, name, *columns):
+    """Look a row up in the manual, for a family with a feature."""
+    column, _, distribution, *_ = FAMILIES[family]
     facts = {
-        "Gaussian only": FAMILIES[family][2] == "gaussian",
-        "distributions only": columns[0] == "distribution",
+        "Gaussian only": distribution == "gaussian",
+        "Gaussian, or distributions": distribution == "gaussian" or column == "distribution",
+        "distributions only": column == "distribution",
+        "not distributions": column != "distribution",
+        "not counts": distribution not in COUNTS,
         "not for weighted counts": name != "weights" or family not in COUNTS,
     }
-    refused = {verb for verb in CHECKS if refuses(verb, *columns, facts=facts)}
+    return refuses(row, column, FEATURES[name].column, *columns, facts=facts)
+
+
+def refused_verbs(family, name, *columns):
+    refused = {verb for verb in CHECKS if is_refused(verb, family, name, *columns)}
     # A fit has no surface unless its formula has one, and no curves unless that has one.
     has_curves = name != "surface" or "s(x)" in FAMILIES[family][-1]
     return refused | ({"surface"} if name != "surface" else set() if has_curves else {"curves"})
@@ -118,7 +128,7 @@ def test_every_verb_has_a_check_and_every_row_of_the_manual_is_tried():
 @pytest.mark.parametrize("name", FEATURES)
 @every_family
 def test_each_verb_answers_or_refuses(family, name, tmp_path):
-    if any(refuses(row, FAMILIES[family][0]) for row in FEATURES[name].rows):
+    if any(is_refused(row, family, name) for row in FEATURES[name].rows):
         with pytest.raises(bcv.BregmanCVError, match=FEATURES[name].rows[0].strip("()")):
             fitted(family, name)
         return
@@ -140,3 +150,38 @@ def test_each_verb_answers_or_refuses(family, name, tmp_path):
         assert verb in lost or close(KEPT[verb](bare, case.data), expected, 0.01), verb
     for one, lacking in (copy.deepcopy(fit), refused), (whole, refused), (bare, lost):
         assert {n for n in PROPERTIES if not hasattr(one, n)} == lacking & set(PROPERTIES)
+
+
+@pytest.mark.parametrize("name", ["ar1", "dask"])
+@pytest.mark.parametrize("other", [name for name in FEATURES if name not in ("curve", "dask")])
+@pytest.mark.parametrize("family", ["poisson", "gaussian, scale"])
+def test_features_go_with_serial_noise_and_with_dask(family, other, name):
+    feature = FEATURES[other]
+    data = simulated(feature.truth)
+    terms = feature.terms + " + ar1(day)" * (name == "ar1" != other)
+    fit = partial(fit_to, on_dask(data) if name == "dask" else data, family, terms)
+    if is_refused(feature.rows[0], family, name):
+        with pytest.raises(bcv.BregmanCVError, match=r"ar1|Dask"):
+            fit(**feature.options)
+        return
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*On a Dask frame the scale is corrected")
+        both, alone = fit(**feature.options), fitted(family, other)
+    assert abs(both.params["z"] - alone.params["z"]) < alone.bse["z"] / 2
+    assert close(both.bse["z"] / alone.bse["z"], 1, 0.1)
+
+
+@every_family
+def test_another_link_is_fitted_or_refused(family):
+    # The square root needs means that are well above zero.
+    data, column = simulated("2.5 - sin(5 * x) / 2"), FAMILIES[family][0]
+    link = "probit" if FAMILIES[family][1] in ("event", "share", "grade") else "sqrt"
+    data = simulated() if link == "probit" else data.assign(real=(data["real"] + 5) ** 2)
+    if refuses("link=", column):
+        with pytest.raises(bcv.BregmanCVError, match="link"):
+            fit_to(data, family, "s(x) + z", link=link)
+        return
+    usual, other = (fit_to(data, family, "s(x) + z", link=one) for one in (None, link))
+    assert f"{link} link" in str(other.summary())
+    assert not np.allclose(usual.params, other.params, rtol=0.05)
+    assert np.corrcoef(np.ravel(usual.fittedvalues), np.ravel(other.fittedvalues))[0, 1] > 0.9

@@ -161,7 +161,7 @@ def check_distribution(problem: Problem) -> None:
     """Refuse a model that does not say how its response is distributed."""
     if problem.serial and problem.serial.share is not None and problem.family.is_glm:
         raise BregmanCVError(
-            f"With {problem.serial.label}, a {problem.family.name} fit gives only means and "
+            f"With {problem.serial.label}, this {problem.family.name} fit gives only means and "
             "covariances, so it has no likelihood or quantiles. For the range of a new response, "
             "use predict_frame(interval='prediction')."
         )

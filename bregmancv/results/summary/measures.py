@@ -51,7 +51,9 @@ def _likelihoods(state: Fitted, deviance: float, null: float) -> list[tuple[str,
     if state.family.has_baseline:
         return [("Log partial likelihood", f"{fitted} (null {alone})")]
     if not state.family.is_glm:
-        return [("Log-likelihood", f"{fitted} (with constants alone, {alone})")]
+        singly = state.model.serial and state.model.serial.share is not None
+        name = "Log-likelihood, rows taken singly" if singly else "Log-likelihood"
+        return [(name, f"{fitted} (with constants alone, {alone})")]
     dispersion, errors = "1 (fixed)", state.from_rows
     if not state.model.known_scale:
         dispersion = f"{number(errors.scale)} (Pearson, on {_df(errors.residual_df)})"
