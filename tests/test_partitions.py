@@ -229,7 +229,8 @@ def running_total(values):
     [
         ("Surv(age, w > 1) ~ z", {}, "Cox's model needs the rows in order"),
         ("y ~ z + ar1(age)", {}, r"ar1\(\) needs"),
-        ("y ~ z", {"groups": "region"}, "groups= needs"),
+        ("y ~ z", {"groups": np.ones(12_000)}, "groups must be the name"),
+        ("y ~ z + cluster(region)", {}, "as groups="),
         ("y ~ z", {"loss": "quadratic"}, "loss="),
         ("y ~ z", {"weights": np.ones(12_000)}, "name of one of its columns"),
         ("y ~ z", {"na_action": "raise"}, r"In partition \d: 'z' is missing"),

@@ -7,36 +7,42 @@ from typing import Any, cast
 import numpy as np
 
 from ..arrays import Floats
-from ..assembly import Assembly
 from ..assembly.joint import null_problem
+from ..dependence.search import telling_columns
 from ..engines import penalised_parts
 from ..errors import BregmanCVError, one_of
 from ..families import resolve_family
+from ..families.discrete import is_whole
 from ..formula import Design, build_design
 from ..formula.columns.calls import calls_in
 from ..formula.columns.drift import depends_on_other_rows
 from ..formula.columns.evaluation import Sample
 from ..formula.columns.lags import remembers
 from ..formula.text.parser import own_functions, parse
+from ..inference.errors import COV_TYPES
 from ..local.auxiliary import local_linear
 from ..model.glm import fit_glm
 from ..model.joint import JointProblem
 from ..model.problem import Problem
 from ..model.settings import Settings
 from ..partitions.fit import fit_partitions
-from ..partitions.joint_fit import JointSource
+from ..partitions.glm import GlmSummands
+from ..partitions.joint import JointSummands
 from ..partitions.layout import Model
 from ..partitions.likelihood import Source
 from ..partitions.moments import learnt_from
+from ..partitions.neighbours import leading_rows
 from ..partitions.passes import Passes
 from ..partitions.reading import Reader, across_rows
 from ..partitions.sample import Draw, draw_sample
+from ..partitions.sums import Summands
 from ..penalised.tune import tune
 from ..results import SmoothGLMResult
 from ..selection.criteria import Scoring
 from ..threads import one_blas_thread
 from .call import Call
 from .models import prepare
+from .prepared import Prepared
 from .specification import Specification
 from .stages import Partitioned, fit_prepared
 
@@ -48,36 +54,40 @@ APPROXIMATE |= {"center", "scale", "standardize"}
 
 def fit_dask(call: Call, asked: Specification) -> SmoothGLMResult:
     """Prepare the model on a sample, and fit it to all partitions."""
-    _refuse(call, asked.first, asked)
-    first, *others = asked.formulas
-    for formula in others:
+    for formula in (asked.first, *asked.formulas[1:]):
         _refuse(call, formula, asked)
     if not asked.is_density:
         resolve_family("gaussian" if asked.family is None else asked.family, asked.link)
+    (first, *others), empty = asked.formulas, call.data._meta
     reading = call.context, call.weights, call.na_action, tuple(others), asked.has_levels
-    reader = Reader.of(first, call.data._meta, *reading)
-    columns = [name for name in call.data.columns if str(name) in reader.columns]
-    passes = Passes(call.data[columns], call.control.progress)
+    reader = Reader.of(first, empty, *reading, call.groups)
+    # The first pass also reads the columns by which dependent rows would show.
+    allowed_for = call.groups is not None or any(parsed.randoms for parsed in reader.every)
+    wanted = {*reader.columns, *(() if allowed_for else telling_columns(empty))}
+    passes = Passes(call.data[[key for key in empty if str(key) in wanted]], call.control.progress)
     try:
         with one_blas_thread():
             draw, stands_for, unsampled = draw_sample(passes, reader, call.resampling.seed)
+            passes.narrow(reader.among(empty.columns))
             designs = _designs(reader, draw)
             prior, shares = designs[0].weights, stands_for / stands_for.mean()
             if asked.is_density:
                 # Here a weight counts rows, so uneven ones would pass the sample's noise for
                 # detail. This leaves its scores no more varied than its information says.
                 shares = shares * (prior @ shares) / np.sum((prior * shares) ** 2)
-            prepared = prepare(
-                call, asked, [replace(one, weights=prior * shares) for one in designs]
+            prepared = prepare(call, asked, [replace(d, weights=prior * shares) for d in designs])
+            model, sample = _model(reader, draw, prepared), prepared.assembly.problem
+            summands = _summands(reader, sample, prior, stands_for)
+            source = Source(passes, model, sample, draw.used, summands, _null_intercepts(sample))
+            partitioned = Partitioned(
+                partial(fit_partitions, source, prior, prepared.cov_type),
+                draw.frame,
+                unsampled,
+                partial(leading_rows, model, designs[0], draw),
             )
-            design, assembly = prepared.design, prepared.assembly
-            source = _source(passes, reader, design, assembly, draw.used, float(prior @ stands_for))
-            notes = *design.notes, *_notes(assembly.problem, reader, draw)
-            tuner = partial(fit_partitions, source, prior, prepared.cov_type)
-            prepared = replace(prepared, design=replace(design, notes=notes))
-            return fit_prepared(
-                call, prepared, partitioned=Partitioned(tuner, draw.frame, unsampled)
-            )
+            notes = *prepared.design.notes, *_notes(sample, reader, draw)
+            prepared = replace(prepared, design=replace(prepared.design, notes=notes))
+            return fit_prepared(call, prepared, partitioned=partitioned)
     finally:
         passes.close()
 
@@ -88,7 +98,7 @@ def _refuse(call: Call, formula: Any, asked: Specification) -> None:
         kind = type(formula).__name__
         raise BregmanCVError(f"The formula must be text such as 'y ~ s(x)', not {kind}.")
     parsed, cov_type = parse(formula, own_functions(call.context)), asked.cov_type
-    robust = "Use a random effect such as (1 | id), or cov_type='HC3'."
+
     if len(parsed.response) == 2 and asked.is_density:
         raise BregmanCVError(
             "cbind() has no further parameters. Give it one formula, and family='binomial'."
@@ -96,16 +106,18 @@ def _refuse(call: Call, formula: Any, asked: Specification) -> None:
     for given, what, needs, cure in (
         (parsed.survival or parsed.strata or asked.is_cox, "Cox's model", "in order", IN_MEMORY),
         (parsed.serial, "ar1()", "in order", IN_MEMORY),
-        (call.groups is not None, "groups=", "of each group together", robust),
-        (parsed.cluster, "cluster()", "of each group together", robust),
-        (cov_type == "cluster", "cov_type='cluster'", "of each group together", robust),
         (asked.loss != "deviance", "Another loss=", "again for each trial", "Leave it out."),
     ):
         if given:
             raise BregmanCVError(f"{what} needs the rows {needs}, so not a Dask frame. {cure}")
-    one_of("cov_type", "model" if cov_type is None else cov_type, ("model", "HC0", "HC3"))
-    if not isinstance(call.weights, str | None):
-        raise BregmanCVError("With a Dask frame, weights must be the name of one of its columns.")
+    if parsed.cluster:
+        raise BregmanCVError("With a Dask frame, pass a column's name as groups=, not cluster().")
+    one_of("cov_type", "model" if cov_type is None else cov_type, COV_TYPES)
+    for name, value in (("weights", call.weights), ("groups", call.groups)):
+        if not isinstance(value, str | None):
+            raise BregmanCVError(
+                f"With a Dask frame, {name} must be the name of one of its columns."
+            )
 
 
 def _designs(reader: Reader, draw: Draw) -> list[Design]:
@@ -116,6 +128,7 @@ def _designs(reader: Reader, draw: Draw) -> list[Design]:
             formula,
             draw.frame,
             weights=reader.weights,
+            groups=reader.groups,
             context=reader.context,
             smoother=local_linear,
             extended=True,
@@ -133,35 +146,36 @@ def _designs(reader: Reader, draw: Draw) -> list[Design]:
         # In sorted order, the two halves that are compared have unlike means and ranges.
         order = np.argsort(next(iter(sample.variables.values())).values, kind="stable")
         ordered = Sample(len(order), {use: v.take(order) for use, v in sample.variables.items()})
-        if any(depends_on_other_rows(bound, one, memory, len(order)) for one in (sample, ordered)):
+        if any(
+            depends_on_other_rows(bound, rows, memory, len(order)) for rows in (sample, ordered)
+        ):
             raise across_rows(expression.label)
     weightless = draw.given - draw.missing - draw.used
-    return [replace(one, rows_missing=draw.missing, rows_zero_weight=weightless) for one in designs]
+    return [replace(d, rows_missing=draw.missing, rows_zero_weight=weightless) for d in designs]
 
 
-def _source(
-    passes: Passes, reader: Reader, design: Design, assembly: Assembly, count: int, weight: float
-) -> Source:
-    problem = assembly.problem
+def _model(reader: Reader, draw: Draw, prepared: Prepared) -> Model:
+    design, assembly, problem = prepared.design, prepared.assembly, prepared.assembly.problem
+    separated = problem.family.is_glm and problem.separated
     settings = replace(problem.settings, threads=1, progress=False)
-    joint = not problem.family.is_glm
-    pseudo = (
-        float(problem.pilot.pseudo[0]) * problem.count / count
-        if not joint and problem.separated
-        else 0.0
-    )
-    model = Model(
+    return Model(
         reader=reader,
         recipe=design.recipe.without_rows(local_linear),
         problem=replace(problem.without_rows(), settings=settings),
         randoms=tuple(term.label for term in assembly.randoms),
         sources=assembly.sources,
         positive_level=design.positive_level,
-        units=None if joint else problem.units,
-        pseudo=pseudo,
+        units=problem.units if problem.family.is_glm else None,
+        pseudo=float(problem.pilot.pseudo[0]) * problem.count / draw.used if separated else 0.0,
+        group_labels=[] if reader.groups is None else reader.rows(draw.frame).groups().coded()[1],
     )
-    parts = passes, model, problem, count, _null_levels(problem)
-    return JointSource(*parts, weight=weight) if joint else Source(*parts)
+
+
+def _summands(reader: Reader, sample: Problem, prior: Floats, stands_for: Floats) -> Summands:
+    """Say what rows add to a pass, given the sample's own `prior` weights."""
+    if sample.family.is_glm:
+        return GlmSummands(is_whole(prior) and is_whole(prior * sample.response))
+    return JointSummands(reader.parsed.response[0].label, float(prior @ stands_for))
 
 
 def _notes(problem: Problem, reader: Reader, draw: Draw) -> list[str]:
@@ -182,7 +196,7 @@ def _notes(problem: Problem, reader: Reader, draw: Draw) -> list[str]:
     return notes
 
 
-def _null_levels(problem: Problem) -> Floats:
+def _null_intercepts(problem: Problem) -> Floats:
     """Return the sample's intercepts, beside the offsets alone."""
     if not problem.family.is_glm:
         null = null_problem(cast(JointProblem, problem))

@@ -8,7 +8,7 @@ import pandas as pd
 from ..arrays import Floats
 from ..assembly.labels import random_labels, term_labels
 from ..checks.checklist import run_checks
-from ..checks.subject import Subject
+from ..checks.subject import LeadingRows, Subject
 from ..engines import tune
 from ..errors import BregmanCVError, warn
 from ..families.checks import is_binary
@@ -39,6 +39,7 @@ class Partitioned:
     table: pd.DataFrame
     # Each row's finite population correction.
     unsampled: Floats
+    leading_rows: LeadingRows
 
 
 def fit_prepared(
@@ -53,8 +54,9 @@ def fit_prepared(
     scoring = _scoring(call, prepared, preset == "accurate", criterion, partitioned is not None)
     tuner, table = (partitioned.tune, partitioned.table) if partitioned else (tune, call.data)
     fit, choices, scoring = tuner(assembly.problem, assembly.requests, scoring)
+    leading = partitioned.leading_rows if partitioned else None
     warnings = run_checks(
-        Subject(fit, design, assembly, prepared.formulas, table, choices, scoring)
+        Subject(fit, design, assembly, prepared.formulas, table, choices, scoring, leading)
     )
     for message in warnings:
         warn(message)
@@ -98,9 +100,10 @@ def _scoring(
         _check_serial(problem, cov_type, prepared.loss)
     marginal = criterion is None and prepared.loss is problem.family.loss and problem.groups is None
     marginal &= any(request.priors for request in assembly.requests)
-    marginal |= partitioned or (problem.family.has_baseline and not problem.terms)
+    by_rows = partitioned and problem.groups is None
+    marginal |= by_rows or (problem.family.has_baseline and not problem.terms)
     if criterion is None:
-        criterion = "alo" if partitioned else _default_criterion(problem, accurate)
+        criterion = "alo" if by_rows else _default_criterion(problem, accurate)
     criterion = check_criterion("criterion", criterion, problem)
     if (criterion == "group" and not marginal) or cov_type == "cluster":
         for part in prepared.formulas:

@@ -9,7 +9,7 @@ def dependent_rows(subject: Subject) -> list[str]:
     designs = [part.design for part in subject.formulas]
     if any(design.groups is not None or design.randoms or design.serial for design in designs):
         return []
-    if subject.fit.whole_data is not None:
-        return []
-    message = dependence_warning(rows_of(subject.fit, designs[0], subject.table))
+    fit, leading_rows = subject.fit, subject.leading_rows
+    rows = leading_rows(fit) if leading_rows else rows_of(fit, designs[0], subject.table)
+    message = rows and dependence_warning(rows)
     return [message] if message else []

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..assembly.problem import Assembly
+from ..dependence.rows import Rows
 from ..formula.design import Design
 from ..model.fit import Fit
 from ..selection.choice import Choice
 from ..selection.criteria import Scoring
+
+# Describes a fit on the first rows of a Dask frame, unless those would mislead.
+LeadingRows = Callable[[Fit], Rows | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,8 @@ class Subject:
     table: Any
     choices: Sequence[Choice]
     scoring: Scoring
+    # For a Dask frame.
+    leading_rows: LeadingRows | None = None
 
     @property
     def by_priors(self) -> bool:

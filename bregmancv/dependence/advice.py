@@ -22,6 +22,8 @@ UNRELATED = 0.3
 FEWEST_RUNS, MOSTLY_NEW = 6, 0.8
 # The columns that are tried as groups, which bounds the cost on a wide table.
 MOST_COLUMNS = 40
+# On a Dask frame, each block adds to what a pass returns.
+MOST_PARTITIONED_BLOCKS = 500
 _WORD = re.compile(r"""`([^`]+)`|Q\(['"](.+?)['"]\)|([^\W\d][\w.]*)(\()?""")
 
 
@@ -124,6 +126,19 @@ def model_term(rows: Rows, groups: str, serial: bool) -> str | None:
     if time is None:
         return unit and f"(1 | {_quoted(unit)})"
     return f"ar1({_quoted(time)} | {_quoted(unit)})" if unit else f"ar1({_quoted(time)})"
+
+
+def on_partitions(rows: Rows, groups: str, count: int) -> str:
+    """Say how a Dask frame of `count` rows takes these `groups`, which there must be a column."""
+    if groups in map(repr, rows.names):
+        return f"with groups={groups}"
+    if not groups.startswith("np.arange("):
+        return (
+            "with groups= naming a new column that gives such rows one label. Cut an index into "
+            f"{FEWEST_BLOCKS} to {MOST_PARTITIONED_BLOCKS} blocks."
+        )
+    length = max(int(groups.rpartition(" ")[2]), math.ceil(count / MOST_PARTITIONED_BLOCKS))
+    return f"data.assign(block=data.assign(n=1)['n'].cumsum() // {length}) with groups='block'"
 
 
 def _time_column(rows: Rows, groups: str, unit: str | None) -> str | None:

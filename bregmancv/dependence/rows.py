@@ -60,6 +60,8 @@ class Rows:
     takes_ar1: bool = True
     # Where a subject's time is cut into rows: each row's events, and their expected number.
     spells: tuple[Floats, Floats] | None = None
+    # The number of rows in a Dask frame, if these are its first.
+    rows_in_partitions: int | None = None
 
 
 def library_of(data: Any) -> str:
@@ -145,7 +147,7 @@ def read_labels(rows: Rows, name: str, at: Ints) -> Ints | None:
 def date_columns(rows: Rows) -> Iterator[tuple[str, Ints]]:
     """Yield the name of each column of dates that is not an index, and its ticks."""
     indexes = {index.name for index in rows.indexes}
-    for name in _typed_as_dates(rows):
+    for name in typed_as_dates(rows.data):
         if name in indexes:
             continue
         try:
@@ -159,12 +161,12 @@ def date_columns(rows: Rows) -> Iterator[tuple[str, Ints]]:
         yield name, ticks if rows.positions is None else ticks[rows.positions]
 
 
-def _typed_as_dates(rows: Rows) -> list[str]:
+def typed_as_dates(data: Any) -> list[str]:
     """Find the dates from the table's types, since fetching every column would be slow."""
-    data, library = rows.data, library_of(rows.data)
+    library = library_of(data)
     if library == "pandas":
         kinds = [
-            type(data.iat[0, place]) if dtype.type is np.object_ else dtype.type
+            type(data.iat[0, place]) if dtype.type is np.object_ and len(data) else dtype.type
             for place, dtype in enumerate(data.dtypes.values)
         ]
         dated = [place for place, kind in enumerate(kinds) if _DATE_TYPE.search(kind.__name__)]

@@ -1,8 +1,9 @@
 """Where to look for dependence, and which appearances of it to pass over."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from .rows import (
     in_order_of,
     in_table_order,
     read_labels,
+    typed_as_dates,
 )
 
 # Noise this small beside the spread of the fit, or beside its size, is no noise at all.
@@ -59,16 +61,28 @@ def dependence_warning(rows: Rows) -> str | None:
     evidence, groups = found
     term = advice.model_term(rows, groups, serial=rows.takes_ar1 and "rows apart" in evidence)
     cure = f"Add + {term} to the formula of gam(), or refit" if term else "Refit"
+    refit = f"with groups={groups}"
+    if rows.rows_in_partitions is not None:
+        refit = advice.on_partitions(rows, groups, rows.rows_in_partitions)
     return (
         f"The rows look dependent: {evidence}. If they are, curves can be too rough, and standard "
-        f"errors and the prediction error too small. {cure} with groups={groups}"
+        f"errors and the prediction error too small. {cure} {refit}"
     )
+
+
+def telling_columns(table: Any) -> list[str]:
+    """Name the identifiers and dates of a pandas frame that are searched for dependence."""
+    return _identifiers(map(str, table.columns)) + typed_as_dates(table)[:MOST_COLUMNS]
+
+
+def _identifiers(names: Iterable[str]) -> list[str]:
+    return list(islice(filter(_IDENTIFIER.fullmatch, names), MOST_COLUMNS))
 
 
 def _findings(rows: Rows) -> Iterator[tuple[str, str]]:
     """Yield evidence and an argument for `groups`, beginning with the most telling."""
     table_order = in_table_order(len(rows.response))
-    identifiers = list(islice(filter(_IDENTIFIER.fullmatch, rows.names), MOST_COLUMNS))
+    identifiers = _identifiers(rows.names)
     if rows.spells is not None:
         yield from _by_spells(rows, identifiers, *rows.spells)
         return

@@ -19,15 +19,19 @@ FoldPenalties = Callable[[Floats, Floats, Floats, Floats], Floats]
 
 
 def deal_folds(problem: Problem) -> Ints:
-    """Deal groups into folds at random, in an order that does not depend on their labels."""
-    groups = problem.groups
-    assert groups is not None
-    if (count := int(groups.max()) + 1) <= MOST_FOLDS:
-        return groups
-    keys = [values.astype(np.float32) for values in problem.describe_groups(groups)]
-    folds = np.empty(count, dtype=np.uint8)
-    folds[np.lexsort(keys)] = np.random.default_rng(0).permutation(count) % MOST_FOLDS
-    return folds[groups]
+    """Return the fold of each row's group."""
+    assert problem.groups is not None
+    return deal_groups(problem.describe_groups(problem.groups))[problem.groups]
+
+
+def deal_groups(keys: list[Floats]) -> Ints:
+    """Deal groups into folds at random, in the order of some sums and so not of their labels."""
+    folds = np.arange(count := len(keys[0]))
+    if count <= MOST_FOLDS:
+        return folds
+    order = np.lexsort([key.astype(np.float32) for key in keys])
+    folds[order] = np.random.default_rng(0).permutation(count) % MOST_FOLDS
+    return folds.astype(np.uint8)
 
 
 def fold_information(placement: Placement, columns: slice, weights: Floats, folds: Ints) -> Any:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 
@@ -10,55 +10,59 @@ from ..arrays import Floats
 from ..errors import needs_rows
 from ..model.bounds import working_rows
 from ..model.covariance import Noise
+from ..model.fit import Edges
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram, change_of_basis
 from ..nodes.scores import sandwich_filling
 from ..penalised.influence import Influence, loss_at_start
+from ..penalised.joint import JointExpansion
+from ..penalised.joint_influence import JointInfluence, at_edge, observed_serves
+from ..penalised.joint_steps import one_step
 from ..penalised.posterior import Posterior
-from .likelihood import Anchor, Summed
-from .sums import Totals
+from .glm import pearson
+from .joint import JointSummands
+from .likelihood import Summed
+from .sums import Pass, Totals
 
 
 @dataclass(frozen=True, eq=False)
 class SummedInfluence(Influence):
-    """Its design and its predictors are the sample's."""
+    """With one linear predictor. The design and the predictors are the sample's."""
 
     summed: Summed
 
     @cached_property
     def likelihood(self) -> Summed:
         """The quadratic model of the last pass, in the bases of the design's columns."""
-        summed, anchor, design = self.summed, self.summed.anchor, self.design
+        summed, origin, design = self.summed, self.summed.origin, self.design
         if design.blocks == summed.design.blocks:
             return summed
         back = change_of_basis(summed.design, design)
 
-        def moved(gram: Gram | None) -> Any:
+        def rebased(gram: Gram | None) -> Any:
             return gram and Gram(back.T @ gram.dense @ back, gram.mixed @ back, gram.levels)
 
-        score, point = anchor.sums.score.copy(), anchor.at.coefficients.copy()
+        score, point = origin.sums.score.copy(), origin.at.coefficients.copy()
         score[: len(back)] = score[: len(back)] @ back
         point[: len(back)] = np.linalg.solve(back, point[: len(back)])
-        for block, weights in zip(design.blocks, anchor.sums.weights, strict=True):
+        for block, weights in zip(design.blocks, origin.sums.node_weights, strict=True):
             block.centre_by(weights)
-        totals = anchor.sums.totals
-        assert totals is not None
-        totals = replace(totals, observed=moved(totals.observed), of_scores=moved(totals.of_scores))
-        sums = replace(anchor.sums, score=score, gram=moved(anchor.sums.gram), totals=totals)
-        anchor = Anchor(design, replace(anchor.at, coefficients=point), sums)
-        return replace(summed, design=design, anchors=[anchor])
+        observed, products = map(rebased, (origin.totals.observed, origin.totals.score_products))
+        totals = replace(origin.totals, observed=observed, score_products=products)
+        sums = replace(origin.sums, score=score, gram=rebased(origin.sums.gram), totals=totals)
+        origin = Pass(design, replace(origin.at, coefficients=point), sums, origin.observed)
+        return Summed(design, summed.source, [origin], back)
 
     @property
     def totals(self) -> Totals:
         """Those of the last pass."""
-        sums = self.likelihood.anchor.sums
-        assert sums.totals is not None
-        return sums.totals
+        return self.likelihood.origin.totals
 
     @cached_property
     def observed(self) -> Posterior:
-        """The posterior under the observed information, if errors are robust."""
-        return self.posterior if self.totals.observed is None else self.under(self.totals.observed)
+        """The posterior under the observed information, where a GLM's link makes that another."""
+        observed = self.totals.observed if self.problem.family.is_glm else None
+        return self.posterior if observed is None else self.under(observed)
 
     @property
     def row_information(self) -> Floats:
@@ -69,14 +73,26 @@ class SummedInfluence(Influence):
         """Refuse: the passes keep only the sums of the rows' left-out losses."""
         raise needs_rows()
 
+    @property
+    def moved(self) -> Floats:
+        """The step from the pass to the estimates."""
+        return self.at.coefficients - self.likelihood.origin.at.coefficients
+
+    def group_steps(self) -> Any:
+        """Return how the coefficients move without each group, if there are groups."""
+        if (groups := self.likelihood.origin.sums.groups) is None:
+            return None
+        # That of the pass was summed in cells, so a group's own could be more than all of it.
+        information = groups.total_information(self.design.constants.stop)
+        return groups.steps(self.moved, self.under(information))
+
     def score_covariance(self, noise: Noise, absorbed: Absorbed, directions: Floats) -> Floats:
         """Return that of the summed scores along `directions`, once any effects have answered."""
-        assert self.totals.of_scores is not None
-        return (
-            directions.T
-            @ sandwich_filling(absorbed, self.totals.of_scores, noise.scale)
-            @ directions
-        )
+        sums: Any = self.totals.score_products
+        if (groups := noise.clusters) is not None:
+            sums = self.likelihood.group_scores(absorbed, self.at, groups, int(groups.max()) + 1)
+            sums *= noise.multiples
+        return directions.T @ sandwich_filling(absorbed, sums, noise.scale) @ directions
 
     def robust_dof(self, edf: float) -> float:
         """A robust variance has as many degrees of freedom as the rows behind each edf."""
@@ -84,53 +100,80 @@ class SummedInfluence(Influence):
 
     def unit_of(self, number: int) -> float:
         """Return a usual size for a change in the linear predictor, over the noise's."""
-        return float(np.sqrt(self.events / self.likelihood.anchor.sums.gram.dense.diagonal().max()))
+        return float(
+            np.sqrt(self.events / self.likelihood.origin.information.dense.diagonal().max())
+        )
 
     def loss_over_start(self) -> float:
         """Return how far the sample's loss is above that of its first constants."""
-        of_sample = self.summed.source.of_sample(self.design)
-        return of_sample.expand(self.at.coefficients).loss - loss_at_start(of_sample)
+        sample = self.summed.source.summands.likelihood(self.design)
+        return sample.expand(self.at.coefficients).loss - loss_at_start(sample)
 
-    def for_last_step(self) -> Summed:
-        """Choose the information under which the last step is taken."""
-        return self.likelihood
+    def steps_by_observed(self) -> bool:
+        """Tell whether the last step, and the model-based errors, take the observed information."""
+        return False
 
-    def before_last_pass(self) -> None:
-        """Tell the source of anything that follows from the posterior."""
-
-    def at_deviance(self, deviance: float) -> Totals:
-        """Bring the deviance and the left-out loss to the final estimates."""
-        totals = self.totals
-        # The pass took its leverages from the information of the one before.
-        penalty = (totals.left_out - totals.deviance) * self.edf / max(totals.edf, 1e-300)
-        return replace(totals, deviance=deviance, left_out=deviance + penalty)
-
-    def stepped(self, guessed: float) -> Totals:
-        """Bring the totals to the final estimates, and the likelihood to the final dispersion."""
-        totals, family, count = self.totals, self.problem.glm, self.likelihood.traits.count
-        anchor = self.likelihood.anchor
-        change = 2 * (self.at.loss - anchor.sums.loss)
-        deviance, scale = max(totals.deviance + change, 0.0), guessed
-        pearson = deviance if family.form == "linear" else totals.pearson * _pearson_change(self)
+    def final_totals(self, guessed: float) -> Totals:
+        """Bring the totals to the estimates, and the likelihood from a `guessed` dispersion."""
+        problem, totals, origin = self.problem, self.totals, self.likelihood.origin
+        family, count, dispersion = problem.glm, origin.sums.count, guessed
+        statistic = deviance = max(totals.deviance + 2 * (self.at.loss - origin.sums.loss), 0.0)
+        if family.form != "linear":
+            # Pearson's statistic changes as the sample's does.
+            predictors = origin.at.predictor, self.design.predictor(self.at.coefficients)
+            before, after = (max(pearson(problem, family.mean(eta)), 1e-300) for eta in predictors)
+            statistic = totals.pearson * after / before
         if not (family.fixed_scale or family.estimated):
             # As `akaike` takes it.
-            scale = max(
-                pearson / (count if family.form == "linear" else max(count - self.edf, 1e-3)),
-                1e-300,
+            df = count if family.form == "linear" else max(count - self.edf, 1e-3)
+            dispersion = max(statistic / df, 1e-300)
+        value = totals.log_likelihood + (totals.deviance / guessed - deviance / dispersion) / 2
+        value += totals.dispersion_slope * np.log(dispersion / guessed)
+        return replace(totals, deviance=deviance, pearson=statistic, log_likelihood=value)
+
+
+@dataclass(frozen=True, eq=False)
+class JointSummedInfluence(SummedInfluence):
+    """With several. Every parameter is among the coefficients, so there is no dispersion."""
+
+    @cached_property
+    def of_sample(self) -> JointInfluence:
+        """The same estimates, on the sample's rows."""
+        return JointInfluence(self.design, self.estimates, self.predictors)
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """That of the sample's rows, by which an average draws among them."""
+        likelihood, at, posterior = self.of_sample.likelihood, self.of_sample.at, self.posterior
+        rows = at, likelihood.row_information(at)
+        return one_step(likelihood.joint, posterior.absorbed, posterior.operator, *rows)[0]
+
+    def unit_of(self, number: int) -> float:
+        """Return a usual size for a change in the linear predictor that has some term."""
+        return self.of_sample.unit_of(number)
+
+    def edges(self) -> Edges:
+        """Say which parameters would run off to a limit of their range."""
+        parameters = at_edge(self.of_sample.likelihood, self.posterior)
+        return Edges(parameters, self.totals.rows_at_least_scale)
+
+    def steps_by_observed(self) -> bool:
+        """They do wherever it is safely positive, as in memory."""
+        assert self.totals.observed is not None
+        if self.totals.concave_rows or sum(bool(p.randoms) for p in self.problem.predictors) > 1:
+            return False
+        return observed_serves(self.under(self.totals.observed), self.posterior)
+
+    def final_totals(self, guessed: float) -> Totals:
+        """Bring the totals to the estimates."""
+        origin, summands = self.likelihood.origin, cast(JointSummands, self.summed.source.summands)
+        deviance = self.totals.deviance + 2 * (self.at.loss - origin.sums.loss)
+        scale = self.of_sample.likelihood.scale_place
+        if summands.location_leverage is not None and scale is not None:
+            # The loss has the correction of the scale, and the deviance does not.
+            before = cast(JointExpansion, origin.at).predictors[scale]
+            moved = float(
+                np.sum(self.problem.weights * (self.of_sample.at.predictors[scale] - before))
             )
-        value = totals.log_likelihood + (totals.deviance / guessed - deviance / scale) / 2
-        value += totals.by_scale * np.log(scale / guessed)
-        return replace(self.at_deviance(deviance), pearson=pearson, log_likelihood=value)
-
-
-def _pearson_change(fit: SummedInfluence) -> float:
-    """Return the factor by which the step from the last pass changed the sample's statistic."""
-    problem, found = fit.problem, []
-    for predictor in (
-        fit.likelihood.anchor.at.predictor,
-        fit.design.predictor(fit.at.coefficients),
-    ):
-        mean = problem.glm.mean(predictor)
-        squares = (problem.response - mean) ** 2 / problem.glm.variance(mean)
-        found.append(max(float(problem.weights @ squares), 1e-300))
-    return found[1] / found[0]
+            deviance += 2 * summands.location_leverage * summands.multiple_of(self.problem) * moved
+        return replace(self.totals, deviance=deviance, log_likelihood=-deviance / 2)

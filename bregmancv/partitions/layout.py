@@ -1,7 +1,11 @@
 """Put any partition's rows on the nodes, the cells and the whitened columns of the sample."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +13,8 @@ import pandas as pd
 from ..arrays import Floats, chunks, take
 from ..assembly.new_rows import on_new_rows
 from ..errors import BregmanCVError
-from ..formula import Recipe
+from ..families.base import ResponseFamily
+from ..formula import Recipe, as_series, open_table
 from ..kernels.grid import SPARSE_NODES, Grid, crossed
 from ..local.auxiliary import local_linear
 from ..model.guards import Units
@@ -19,10 +24,12 @@ from ..nodes.blocks import NodeBlock, cell_offsets, cells_of
 from ..nodes.design import NodeDesign
 from ..nodes.placement import Placement
 from ..nodes.tables import AWAY, CELL
-from .reading import Reader
+from .reading import Reader, Rows, places_among
 
 # A piece of a partition has at most this many rows, and this many entries in its columns.
 PIECE_ROWS, PIECE_ENTRIES = 2_500_000, 40_000_000
+# With groups, its design is held row by row.
+GROUPED_ROWS = 250_000
 # Within a cell a curve is read as straight, which errs by the square of the cell's width. So past
 # this many rows a curve's cells are split, up to this many times, to keep up with its errors.
 SPLIT_ROWS, MOST_SPLITS = 10_000_000, 6
@@ -42,26 +49,58 @@ class Model:
     units: Units | None
     # The share of a pseudo-event that each row gets, if constant terms separate the response.
     pseudo: float
+    # In the order of their numbers. Empty without groups.
+    group_labels: list[Any]
+
+    def with_family(self, family: ResponseFamily) -> "Model":
+        """Return the model with the latest estimate of its family's parameter."""
+        return replace(self, problem=replace(self.problem, family=family))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker that has used the model may be the one that sends it to the next.
+        return vars(self.with_family(_without_caches(self.problem.family)))
 
     def pieces(self, frame: pd.DataFrame) -> Iterator[tuple[Problem, Floats | None]]:
         """Yield the model on a partition's rows, some at a time, with any numbers of trials."""
         width = len(self.problem.constants.names) + sum(t.width for t in self.problem.terms)
-        levels = self.problem.family.levels
         most = min(PIECE_ROWS, PIECE_ENTRIES // max(width, 1))
-        for piece in chunks(len(frame), -(-len(frame) // -(-len(frame) // most))):
-            rows = self.reader.rows(frame.iloc[piece])
-            if not len(rows.weights):
-                continue
-            response, trials = self.reader.response(rows, self.positive_level, levels)
-            made = self.recipe.apply(rows.for_recipe(), self.reader.context, local_linear)
-            problem = on_new_rows(self.problem, self.recipe, self.randoms, self.sources, made)
-            if problem.count != len(response) or any(t.codes.min() < 0 for t in problem.randoms):
-                raise changed()
-            terms = tuple(replace(term, weights=rows.weights) for term in problem.terms)
-            problem = replace(problem, response=response, weights=rows.weights, terms=terms)
-            fitted = problem.glm.toward_interior(response, self.pseudo) if self.pseudo else response
-            vars(problem).update(units=self.units, fitted_response=fitted)
-            yield problem, trials
+        if self.reader.groups is not None:
+            # In this order, few groups have sums in more than one piece.
+            labels = as_series(open_table(frame).column(self.reader.groups))
+            frame = frame.iloc[labels.factorize()[0].argsort(kind="stable")]
+            most = min(most, GROUPED_ROWS // len(self.problem.predictors))
+        for piece in chunks(len(frame), ceil(len(frame) / ceil(len(frame) / most))):
+            if len((rows := self.reader.rows(frame.iloc[piece])).weights):
+                yield self.on(rows)
+
+    def on(self, rows: Rows) -> tuple[Problem, Floats | None]:
+        """Return the model on some rows, and any numbers of trials."""
+        reader, weights, groups = self.reader, rows.weights, None
+        response, trials = reader.response(rows, self.positive_level, self.problem.family.levels)
+        made = self.recipe.apply(rows.for_recipe(), reader.context, local_linear)
+        problem = on_new_rows(self.problem, self.recipe, self.randoms, self.sources, made)
+        codes = [term.codes for term in problem.randoms]
+        if reader.groups is not None:
+            codes.append(groups := places_among(self.group_labels, *rows.groups().coded()))
+        if problem.count != len(response) or any(places.min() < 0 for places in codes):
+            raise changed()
+        terms = tuple(replace(term, weights=weights) for term in problem.terms)
+        problem = replace(problem, response=response, weights=weights, groups=groups, terms=terms)
+        fitted = problem.glm.toward_interior(response, self.pseudo) if self.pseudo else response
+        # These rows would otherwise estimate both by themselves.
+        vars(problem).update(units=self.units, fitted_response=fitted)
+        return problem, trials
+
+
+def _without_caches(family: ResponseFamily) -> ResponseFamily:
+    """Copy a family, less what it has derived. That may be an object whose identity matters."""
+    bare = copy(family)
+    for name, value in list(vars(bare).items()):
+        if isinstance(getattr(type(family), name, None), cached_property):
+            del vars(bare)[name]
+        elif isinstance(value, ResponseFamily):
+            vars(bare)[name] = _without_caches(value)
+    return bare
 
 
 def changed() -> BregmanCVError:
@@ -86,7 +125,7 @@ class Cells:
     # The basis at the centres, and then its slope in each index.
     bases: tuple[Floats, ...]
     # Those in which a curve's residuals are summed.
-    fine: Floats | None
+    residual_edges: Floats | None
 
     @classmethod
     def of(cls, number: int, block: NodeBlock, count: int) -> "Cells":
@@ -112,30 +151,27 @@ class Cells:
         """Place a partition's rows."""
         columns = tuple(whole.block.columns[whole.block.names.index(n)] for n in self.block.names)
         term = replace(whole, block=replace(self.block, columns=columns))
-        cells, tilts, size = None, [], self.bases[0].shape[0]
+        cells, within_cells, size = None, [], self.bases[0].shape[0]
         sides = zip(term.kind.wrapped(term.indexes), self.edges, self.centres, strict=True)
         for axis, (index, edges, centres) in enumerate(sides):
-            own = cells_of(edges, index)
-            if (away := index - take(centres, own)).any():
+            along = cells_of(edges, index)
+            if (away := index - take(centres, along)).any():
                 narrow = 1e-30 < edges[-1] - edges[0] < 1e30
-                tilts.append((away.astype(AWAY) if narrow else away, self.bases[axis + 1]))
-            cells = own if cells is None else cells * np.int32(len(edges)) + own
+                within_cells.append((away.astype(AWAY) if narrow else away, self.bases[axis + 1]))
+            cells = along if cells is None else cells * np.int32(len(edges)) + along
         assert cells is not None
         cells = cells.astype(CELL, copy=False) if size < 2**16 else cells
-        placement = Placement(len(cells), cells, size, self.bases[0], term.columns, tuple(tilts))
+        placement = Placement(
+            len(cells), cells, size, self.bases[0], term.columns, tuple(within_cells)
+        )
         return NodeBlock(term, self.grid, placement, crossed(list(self.centres)), None)
-
-
-def lay_cells(design: NodeDesign, terms: tuple[Term, ...], count: int) -> list[Cells]:
-    """Fix the cells of a design whose blocks are parts of some `terms`."""
-    return [Cells.of(term_of(block, terms), block, count) for block in design.blocks]
 
 
 def term_of(block: NodeBlock, terms: tuple[Term, ...]) -> int:
     """Return the number of the term of which a block is part."""
     # The levels of a multinomial response share their indexes, but not their columns' names.
-    own, name = block.term.indexes, block.term.block.names[0]
-    return [term.indexes is own and name in term.block.names for term in terms].index(True)
+    indexes, name = block.term.indexes, block.term.block.names[0]
+    return [term.indexes is indexes and name in term.block.names for term in terms].index(True)
 
 
 def design_of(problem: Problem, layout: list[Cells]) -> NodeDesign:

@@ -10,47 +10,30 @@ the passes are the steps of Fisher scoring, with every prior chosen afresh in ea
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, ClassVar, Self
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..errors import BregmanCVError
-from ..model.bounds import inside_bounds
 from ..model.problem import Problem
+from ..nodes.absorbed import Absorbed
 from ..nodes.blocks import NodeBlock
 from ..nodes.design import Gram, NodeDesign
+from ..nodes.folds import FoldPenalties, fold_penalties
 from ..nodes.residuals import best_cells
-from ..penalised.glm import GeneralisedLinear
 from ..penalised.likelihood import Expansion, Likelihood, Solved, Traits
-from ..penalised.newton import HALVINGS, LONGEST_STEP
-from .layout import Model, changed, lay_cells, term_of
+from ..penalised.newton import HALVINGS, LONGEST_STEP, curve_places
+from .groups import GroupSums
+from .layout import Cells, Model, changed, term_of
 from .passes import Passes, added
-from .shapes import Shape
-from .sums import Finish, Job, Sums, null_step
+from .sums import Job, LastPass, Pass, Summands
 
-# The error in the score, in standard errors over all coefficients together, up to which priors are
-# weighed without another pass. The last pass then removes it.
-TRUSTED = 1.5
 # The relative error of an information that is summed in cells.
 CELL_ERROR = 1e-3
-# An information that has changed by less than this share is not summed again for the errors.
-CURRENT = 5e-3
-# A step that changes no row's information by more than this factor lowers the loss. Changes below
-# this share of the mean information do not count.
-SAFE_CHANGE, FAINT = 5.0, 0.01
-
-
-@dataclass(frozen=True, eq=False)
-class Anchor:
-    """The sums of one pass, and the sample at the same coefficients."""
-
-    design: NodeDesign
-    at: Expansion
-    sums: Sums
-    # Whether the information of the sums is the observed.
-    observed: bool = False
+# A family's parameter that has moved by more standard errors than this calls for another pass.
+PARAMETER_STEP = 3.0
 
 
 @dataclass(eq=False)
@@ -61,12 +44,10 @@ class Source:
     model: Model
     sample: Problem
     count: int
-    # These two take a Newton step in each pass.
-    null_levels: Floats
-    shape: Shape | None = None
-    # The length of the shape's last step, in standard errors.
-    shape_moved: float = 0.0
-    latest: Anchor | None = None
+    # These two take a Newton step in each pass. The intercepts are those of the null model.
+    summands: Summands
+    null_intercepts: Floats
+    latest: Pass | None = None
     # By term and column. They do not depend on the nodes, so each is summed once.
     residuals: dict[tuple[int, str], Floats] = field(default_factory=dict)
 
@@ -74,117 +55,140 @@ class Source:
         """Give the term and the name of each of a block's columns."""
         return [(term_of(block, self.sample.terms), name) for name in block.term.block.names]
 
-    def of_sample(self, design: NodeDesign) -> Likelihood:
-        """Return the sample's likelihood."""
-        return GeneralisedLinear(design)
-
-    def job(self, *parts: Any) -> Job:
-        """Describe a pass."""
-        return Job(*parts)
-
-    def completed(self, design: NodeDesign, sums: Sums) -> Sums:
-        """Add whatever is not a sum over partitions."""
-        return sums
-
-    def summed(
-        self, design: NodeDesign, coefficients: Floats, finish: Finish | None = None
-    ) -> Anchor:
+    def run(self, design: NodeDesign, coefficients: Floats, last: LastPass | None = None) -> Pass:
         """Make a pass. The sample's blocks are then centred as all rows are."""
-        family = design.problem.family
-        model = replace(self.model, problem=replace(self.model.problem, family=family))
-        layout = lay_cells(design, self.sample.terms, self.count)
-        searched = [self.curves_of(block)[0] not in self.residuals for block in design.blocks]
-        job = self.job(model, layout, coefficients, self.null_levels, searched, self.shape, finish)
+        curves = list(map(self.curves_of, design.blocks))
+        job = Job(
+            model=self.model.with_family(design.problem.family),
+            summands=self.summands,
+            layout=[Cells.of(term_of(b, self.sample.terms), b, self.count) for b in design.blocks],
+            coefficients=coefficients,
+            null_intercepts=self.null_intercepts,
+            residuals_wanted=[of_block[0] not in self.residuals for of_block in curves],
+            last=last,
+        )
         sums = self.passes.run(job, added)
         if sums is None or sums.count != self.count:
             raise changed()
-        if not np.isfinite(sums.loss + sums.score.sum() + sums.gram.dense.sum()):
+        if sums.gram is None and self.latest is not None:
+            sums = replace(
+                sums, gram=self.latest.sums.gram, node_weights=self.latest.sums.node_weights
+            )
+        if sums.gram is None or not np.isfinite(
+            sums.loss + sums.score.sum() + sums.gram.dense.sum()
+        ):
             raise BregmanCVError(
                 "The fit broke down: the sums over the rows are not finite. Use the default link, "
                 "simplify the model, or limit its curves with k=."
             )
-        if finish is not None and not finish.afresh and self.latest is not None:
-            sums = replace(sums, gram=self.latest.sums.gram, weights=self.latest.sums.weights)
-        for block, weights, tables in zip(design.blocks, sums.weights, sums.residuals, strict=True):
+        for block, weights in zip(design.blocks, sums.node_weights, strict=True):
             block.centre_by(weights)
+        for of_block, tables in zip(curves, sums.residuals, strict=True):
             if tables is not None:
-                self.residuals.update(
-                    zip(self.curves_of(block), tables.swapaxes(0, 1), strict=True)
-                )
-        self.null_levels = self.null_levels + null_step(sums.null, len(self.null_levels))[0]
-        if self.shape is not None and sums.shape is not None:
-            self.shape, self.shape_moved = self.shape.stepped(sums.shape)
-        self.latest = Anchor(
-            design, self.of_sample(design).expand(coefficients), self.completed(design, sums)
-        )
+                self.residuals.update(zip(of_block, tables.swapaxes(0, 1), strict=True))
+        self.null_intercepts = self.null_intercepts + self.null_step(sums.null)[0]
+        self.summands, sums = self.summands.after_pass(design, sums)
+        self.latest = Pass(design, self.summands.likelihood(design).expand(coefficients), sums)
         return self.latest
 
-    def reshaped(self, design: NodeDesign) -> NodeDesign:
-        """Give a design the latest estimate of its family's parameter."""
-        if self.shape is None:
-            return design
-        return design.of(design.problem.derived(family=self.shape.family))
+    def null_step(self, null: Floats) -> tuple[Floats, float]:
+        """Return Newton's step from `Sums.null`, and the null deviance after it."""
+        size = len(self.null_intercepts)
+        score, information = null[1 : size + 1], null[size + 1 :].reshape(size, size)
+        sizes, axes = np.linalg.eigh(information)
+        along = score @ axes
+        step = axes @ (along / np.maximum(np.abs(sizes), np.abs(along) / LONGEST_STEP + 1e-300))
+        return step, float(null[0] - score @ step)
 
 
 @dataclass(frozen=True, eq=False)
 class Summed(Likelihood):
-    """Its design, and the rows of its expansions, are the sample's."""
+    """Its design is the sample's, and its expansions have no rows."""
 
     source: Source
-    # Empty until the first expansion, which makes the pass.
-    anchors: list[Anchor] = field(default_factory=list)
-
-    trusted: ClassVar[float] = TRUSTED
+    # Empty until the first expansion, since only that says at which coefficients to make the pass.
+    made: list[Pass] = field(default_factory=list)
+    # What takes these coefficients to those of the groups' sums, if their bases differ.
+    to_group_basis: Floats | None = None
 
     @cached_property
-    def _of_sample(self) -> Likelihood:
-        return self.source.of_sample(self.design)
+    def of_sample(self) -> Likelihood:
+        """The likelihood of the sample's rows."""
+        return self.source.summands.likelihood(self.design)
 
     @property
-    def anchor(self) -> Anchor:
-        """The pass on which the model rests."""
-        return self.anchors[0]
+    def origin(self) -> Pass:
+        """The pass about which the model is quadratic."""
+        return self.made[0]
 
     @cached_property
     def traits(self) -> Traits:
         """Between passes it is a quadratic, with the sample's limits on the dispersion."""
-        of_sample = self._of_sample.traits
-        return Traits(
-            self.source.count, of_sample.known_scale, of_sample.least_scale, quadratic=True
-        )
+        sample = self.of_sample.traits
+        return Traits(self.source.count, sample.known_scale, sample.least_scale, quadratic=True)
 
     def start(self) -> Floats:
-        """Return the sample's GLM of the constants alone."""
-        return self._of_sample.start()
+        """Return the sample's model of the constants alone."""
+        return self.of_sample.start()
 
     def on(self, design: NodeDesign) -> Self:
         """Return the same likelihood on other nodes, which need their own pass."""
-        return replace(self, design=self.source.reshaped(design), anchors=[])
+        return replace(self, design=self.source.summands.applied(design), made=[])
 
     def expand(self, coefficients: Floats) -> Expansion:
         """Evaluate the quadratic model."""
-        if not self.anchors:
-            self.anchors.append(self.source.summed(self.design, coefficients))
-        sums, step = self.anchor.sums, coefficients - self.anchor.at.coefficients
-        score = sums.score - sums.gram.times(step)
+        if not self.made:
+            self.made.append(self.source.run(self.design, coefficients))
+        sums, step = self.origin.sums, coefficients - self.origin.at.coefficients
+        score = sums.score - self.origin.information.times(step)
         fall = float(step @ (sums.score + score)) / 2
-        squares = self.source.count * sums.squares[0] / max(sums.squares[1], 1e-300)
-        none = np.zeros(0)
-        return Expansion(
-            coefficients, sums.loss - fall, score, max(squares - 2 * fall, 0.0), none, none, none
-        )
+        squares = max(sums.count * sums.squares[0] / max(sums.squares[1], 1e-300) - 2 * fall, 0.0)
+        no_rows = np.zeros(0)
+        return Expansion(coefficients, sums.loss - fall, score, squares, no_rows, no_rows, no_rows)
 
     def information(self, at: Expansion) -> Gram:
         """Return that of the pass."""
-        return self.anchor.sums.gram
+        return self.origin.information
 
     def drift(self, one: Expansion, other: Expansion) -> float:
         """The information changes only with a pass."""
         return 0.0
 
     def reach(self, one: Expansion, other: Expansion) -> float:
-        """No step is too long for a quadratic. Those between passes are limited by `_safe`."""
+        """No step is too long for a quadratic. `reestimated` limits those between passes."""
         return 0.0
+
+    @property
+    def groups(self) -> GroupSums:
+        """The pass's sums within groups."""
+        assert self.origin.sums.groups is not None
+        return self.origin.sums.groups
+
+    def _folds_of_groups(self, folds: Ints) -> Ints:
+        """Carry folds from the sample's rows to the groups, each of which has some of those."""
+        of_groups = np.empty(len(self.groups.counts), dtype=np.intp)
+        of_groups[self.problem.groups] = folds
+        return of_groups
+
+    def group_scores(self, absorbed: Absorbed, at: Expansion, groups: Ints, count: int) -> Floats:
+        """Sum the scores within groups or their folds, once the random effects have answered."""
+        size, step = len(absorbed.gram), at.coefficients - self.origin.at.coefficients
+        if (basis := self.to_group_basis) is not None:
+            step[:size] = basis @ step[:size]
+        scores = self.groups.scores_after(step)
+        fixed = scores[:, :size].toarray()
+        fixed = fixed if basis is None else fixed @ basis
+        sums = np.zeros((count, size))
+        np.add.at(sums, self._folds_of_groups(groups), fixed - scores[:, size:] @ absorbed.loading)
+        return sums
+
+    def fold_penalties(
+        self, absorbed: Absorbed, at: Expansion, folds: Ints, part: int, column: int
+    ) -> FoldPenalties:
+        """Return what finds the cost of leaving out folds, for the candidates of one curve."""
+        curve = sum(block.term.width for block in self.design.blocks[:part]) + column
+        nodes, folds = curve_places(self.design)[curve], self._folds_of_groups(folds)
+        return partial(fold_penalties, self.groups.fold_information(nodes, folds), width=1)
 
     def cells_wanted(self, at: Expansion, block: NodeBlock, most: int) -> Floats:
         """Look for detail in the first pass's residuals, moved so as to give the present score."""
@@ -194,71 +198,41 @@ class Summed(Likelihood):
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import spsolve
 
-        tables = np.stack([self.source.residuals[one] for one in self.source.curves_of(block)], 1)
-        exact = block.term.summaries[0].complete and len(edges) == len(
-            block.term.summaries[0].values
+        tables = np.stack(
+            [self.source.residuals[curve] for curve in self.source.curves_of(block)], 1
         )
+        summary = block.term.summaries[0]
+        exact = summary.complete and len(edges) == len(summary.values)
         middles = edges if exact else edges + np.diff(edges, append=edges[-1]) / 2
         basis = block.grid.sparse_matrix((middles,))
         present = at.score[self.design.places[self.design.blocks.index(block)]]
         columns = zip(tables[0], tables[2], present.reshape(block.term.width, -1), strict=True)
-        for scores, information, own in columns:
+        for scores, information, node_scores in columns:
             gram = basis.T @ basis.multiply(information[:, None])
             # Take out all that the nodes can hold, and put back what they now leave. The cells'
             # middles stand poorly for sparse rows, and the second ridge limits that error.
-            for sums, ridge in ((-basis.T @ scores, 1e-9), (own, 0.02)):
+            for sums, ridge in ((-basis.T @ scores, 1e-9), (node_scores, 0.02)):
                 raised = gram + diags_array(ridge * (gram.diagonal() + information.mean()) + 1e-300)
                 scores += information * (basis @ spsolve(raised.tocsc(), sums))
         return best_cells(tables, block.grid.size, self.scale(at), most)
 
     def error(self, at: Expansion) -> float:
         """Estimate how far the model's score is from the true one, in standard errors."""
-        step = at.coefficients - self.anchor.at.coefficients
-        squares = CELL_ERROR**2 * max(float(step @ self.anchor.sums.gram.times(step)), 0.0)
-        return float(np.nan_to_num(np.sqrt((squares + self._off(at)) / self.scale(at)), nan=np.inf))
-
-    def _off(self, at: Expansion) -> float:
-        """Return the square of the part of that which the sample shows.
-
-        Were a row's response its new mean, its true score would be zero. The model's is not.
-        """
-        problem, old, family = self.problem, self.anchor.at, self.problem.glm
-        predictors = old.predictor, self.design.predictor(at.coefficients)
-        before, after = (family.clip(inside_bounds(problem, one)) for one in predictors)
-        with np.errstate(over="ignore", invalid="ignore"):
-            _, score, information = family.derivatives(family.mean(after), before)
-            off = score - information * (after - before)
-            # Where the information is all but nil, the score is too.
-            least = FAINT * np.average(information, weights=problem.weights)
-            squares = problem.weights @ (off**2 / (information + least + 1e-300))
-        return float(squares * self.source.count / self.problem.count)
-
-    def is_current(self, at: Expansion, design: NodeDesign) -> bool:
-        """Tell whether the pass's information still serves, at some coefficients and family."""
-        now = GeneralisedLinear(design).expand(at.coefficients)
-        return self._of_sample.drift(self.anchor.at, now) < CURRENT
-
-    def _is_safe(self, old: Expansion, new: Expansion) -> bool:
-        weights = self.problem.weights
-        floor = FAINT * weights * old.row_information.sum() / weights.sum()
-        with np.errstate(over="ignore", invalid="ignore"):
-            ratios = (new.row_information + floor) / (old.row_information + floor)
-        near = self._of_sample.reach(old, new) <= LONGEST_STEP
-        return bool(near and ratios.min() >= 1 / SAFE_CHANGE and ratios.max() <= SAFE_CHANGE)
-
-    def _safe(self, coefficients: Floats) -> Floats:
-        """Shorten the step from the last pass until it is sure to lower the true loss."""
-        old = self.anchor.at
-        for _ in range(HALVINGS):
-            if self._is_safe(old, self._of_sample.expand(coefficients)):
-                break
-            coefficients = (coefficients + old.coefficients) / 2
-        return coefficients
+        step = at.coefficients - self.origin.at.coefficients
+        squares = CELL_ERROR**2 * max(float(step @ self.origin.information.times(step)), 0.0)
+        squares += self.source.summands.squared_error(self.origin, at.coefficients)
+        return float(np.nan_to_num(np.sqrt(squares / self.scale(at)), nan=np.inf))
 
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Make another pass, if the quadratic model or the family's parameter is out of date."""
-        if self.error(at) <= self.trusted and self.source.shape_moved <= 2 * TRUSTED:
+        summands, old, coefficients = self.source.summands, self.origin.at, at.coefficients
+        if self.error(at) <= summands.tolerated_error and summands.parameter_step <= PARAMETER_STEP:
             return self, 0.0
+        # Shorten the step from the last pass until it is sure to lower the true loss.
+        for _ in range(HALVINGS):
+            if summands.is_safe(self.of_sample, old, self.of_sample.expand(coefficients)):
+                break
+            coefficients = (coefficients + old.coefficients) / 2
         renewed = self.on(self.design)
-        renewed.expand(self._safe(at.coefficients))
+        renewed.expand(coefficients)
         return renewed, 1.0

@@ -25,7 +25,7 @@ class Moments:
 
 def moments_of(rows: Rows) -> dict[str, Moments]:
     """Measure the argument of each such call, by its text, unless it has options or learns too."""
-    found = {}
+    by_text = {}
     for bound in rows.side.bound.values():
         for call in calls_in(bound.tree, bound) if bound.tree else ():
             learns = getattr(call.function, "__is_stateful_transform__", False)
@@ -36,27 +36,27 @@ def moments_of(rows: Rows) -> dict[str, Moments]:
                 role = f"The argument of {call.name}()"
                 values = as_floats(evaluate(part, sample, {}), part, sample, role)
                 count = len(values)
-                found[call.text] = Moments(call.name, count, values.mean(), count * values.var())
-    return found
+                by_text[call.text] = Moments(call.name, count, values.mean(), count * values.var())
+    return by_text
 
 
 def merged_moments(parts: list[dict[str, Moments]]) -> dict[str, Moments]:
     """Pool the moments of several partitions."""
-    found = {}
+    by_text = {}
     for text, first in parts[0].items():
         each = [(part[text].count, part[text].mean, part[text].squares) for part in parts]
         counts, means, squares = np.transpose(each)
         mean = np.average(means, weights=counts)
         total = squares.sum() + counts @ (means - mean) ** 2
-        found[text] = Moments(first.function, int(counts.sum()), mean, total)
-    return found
+        by_text[text] = Moments(first.function, int(counts.sum()), mean, total)
+    return by_text
 
 
 def learnt_from(moments: dict[str, Moments]) -> Memory:
     """Return the states that these calls would have, had they seen all the rows."""
     memory: Memory = {}
-    for text, own in moments.items():
-        memory[text] = {"center": own.mean}
-        if (ddof := DDOF[own.function]) is not None:
-            memory[text]["scale"] = np.sqrt(own.squares / max(own.count - ddof, 1))
+    for text, of_call in moments.items():
+        memory[text] = {"center": of_call.mean}
+        if (ddof := DDOF[of_call.function]) is not None:
+            memory[text]["scale"] = np.sqrt(of_call.squares / max(of_call.count - ddof, 1))
     return memory

@@ -20,7 +20,7 @@ class Passes:
     """Runs passes on whichever scheduler Dask is set to use, and counts them."""
 
     def __init__(self, frame: Any, progress: bool | None) -> None:
-        self.partitions, self.count = frame.to_delayed(), 0
+        self.frame, self.partitions, self.count = frame, frame.to_delayed(), 0
         self._bar = cast(Generator[int], track(count(), None, "Passes over the rows", progress))
 
     def run(
@@ -33,14 +33,19 @@ class Passes:
 
         next(self._bar)
         # Each is one node of the graph, so a worker is sent it once.
-        shared, merging = (delayed([one], traverse=False) for one in (job, merge))
+        shared, merging = (delayed([function], traverse=False) for function in (job, merge))
         level = [delayed(_on_partition)(shared, *pair) for pair in enumerate(self.partitions)]
         while len(level) > 1:
             starts = range(0, len(level), FAN_IN)
             level = [delayed(_merged)(merging, *level[at : at + FAN_IN]) for at in starts]
-        found = level[0].compute()
+        merged = level[0].compute()
         self.count += 1
-        return cast(Value | None, found)
+        return cast(Value | None, merged)
+
+    def narrow(self, columns: list[Any]) -> None:
+        """Read only some of the columns from now on."""
+        if len(columns) < len(self.frame.columns):
+            self.partitions = self.frame[columns].to_delayed()
 
     def close(self) -> None:
         """Take down the progress bar."""
@@ -55,8 +60,8 @@ def _on_partition(job: list[Callable[[pd.DataFrame], Any]], number: int, rows: p
 
 
 def _merged(merge: list[Callable[[list[Any]], Any]], *parts: Any) -> Any:
-    found = [part for part in parts if part is not None]
-    return merge[0](found) if len(found) > 1 else next(iter(found), None)
+    results = [part for part in parts if part is not None]
+    return merge[0](results) if len(results) > 1 else next(iter(results), None)
 
 
 def added(parts: list[Any]) -> Any:
@@ -66,5 +71,5 @@ def added(parts: list[Any]) -> Any:
         names = (field.name for field in fields(first))
         return replace(first, **{n: added([getattr(part, n) for part in parts]) for n in names})
     if isinstance(first, list):
-        return [added(list(each)) for each in zip(*parts, strict=True)]
+        return [added(list(items)) for items in zip(*parts, strict=True)]
     return None if first is None else sum(parts[1:], first)

@@ -44,6 +44,13 @@ class Rows:
     # The prior weights, times any trials.
     weights: Floats
     missing: int
+    # The group of every row of the partition.
+    grouping: Variable | None
+
+    def groups(self) -> Variable:
+        """Return each row's group."""
+        assert self.grouping is not None
+        return self._used(self.grouping)
 
     def column(self, name: str) -> Variable:
         """Return a column of the data. Where it is read both ways, its labels hold its numbers."""
@@ -57,19 +64,19 @@ class Rows:
         """Gather what some expressions read."""
         variables = {}
         for use in (use for bound in bounds for use in bound.inputs.values()):
-            own = self._used(self.side.columns[use])
-            is_text = own.kind == "text" and not use.verbatim
-            variables[use] = around_gaps(interpret, own, own) if is_text else own
+            column = self._used(self.side.columns[use])
+            is_text = column.kind == "text" and not use.verbatim
+            variables[use] = around_gaps(interpret, column, column) if is_text else column
         return Sample(len(self.weights), variables)
 
     def for_recipe(self) -> dict[str, Any]:
         """Return the columns in a form that is quick to read again."""
         columns = map(self.column, dict.fromkeys(use.name for use in self.side.columns))
         return {
-            one.name: one.values
-            if one.kind == "number"
-            else replace(one, kind="category" if one.has_levels else one.kind).series()
-            for one in columns
+            column.name: column.values
+            if column.kind == "number"
+            else replace(column, kind="category" if column.has_levels else column.kind).series()
+            for column in columns
         }
 
 
@@ -86,6 +93,7 @@ class Reader:
     # The formulas of further parameters, each with the response. And whether that is of levels.
     further: tuple[str, ...] = ()
     levels: bool = False
+    groups: str | None = None
 
     @classmethod
     def of(
@@ -97,18 +105,20 @@ class Reader:
         na_action: str,
         further: tuple[str, ...] = (),
         levels: bool = False,
+        groups: str | None = None,
     ) -> "Reader":
         """Find the columns that a formula reads, given a frame that has them all."""
         parsed, table = parse(formula, own_functions(context)), open_table(empty)
         scope = Scope(table.keys, context, table.no_such_column)
-        bound = _bound(scope, [parse(one, own_functions(context)) for one in (formula, *further)])
-        for side in (one for one in parsed.response if remembers(bound[one])):
+        bound = _bound(scope, [parse(text, own_functions(context)) for text in (formula, *further)])
+        for side in (side for side in parsed.response if remembers(bound[side])):
             if any(map(side.calls, ("center", "scale", "standardize", "cut", "poly"))):
                 raise across_rows(f"The response {side.label}")
         read_argument(weights, "weights", table)
-        names = {use.name for one in bound.values() for use in one.inputs.values()}
-        columns = tuple(sorted(names if weights is None else names | {weights}))
-        return cls(formula, columns, scope.captured, weights, na_action, further, levels)
+        read_argument(groups, "groups", table)
+        names = {use.name for part in bound.values() for use in part.inputs.values()}
+        columns = tuple(sorted(names | {name for name in (weights, groups) if name is not None}))
+        return cls(formula, columns, scope.captured, weights, na_action, further, levels, groups)
 
     @property
     def parsed(self) -> ParsedFormula:
@@ -118,7 +128,11 @@ class Reader:
     @property
     def every(self) -> list[ParsedFormula]:
         """The parts of every formula."""
-        return [parse(one, own_functions(self.context)) for one in (self.formula, *self.further)]
+        return [parse(text, own_functions(self.context)) for text in (self.formula, *self.further)]
+
+    def among(self, columns: Iterable[Any]) -> list[Any]:
+        """Pick those of a frame's columns that are read. Their keys need not be text."""
+        return [key for key in columns if str(key) in self.columns]
 
     def bind(self) -> dict[Expression, Bound]:
         """Make every expression ready to run."""
@@ -127,16 +141,19 @@ class Reader:
     def rows(self, frame: pd.DataFrame) -> Rows:
         """Leave out the rows that lack a value, a weight or trials."""
         table, bound = open_table(frame), self.bind()
-        uses = dict.fromkeys(use for one in bound.values() for use in one.inputs.values())
+        uses = dict.fromkeys(use for part in bound.values() for use in part.inputs.values())
         read = {u: read_variable(table.column(u.name), u.name, as_labels=u.verbatim) for u in uses}
         side, prior = Side(table, bound, read, {}), read_argument(self.weights, "weights", table)
         needs = side.needs(not all(column.surely_complete() for column in read.values()))
         for text in needs.lags:
             raise across_rows(text)
-        complete = complete_rows([*needs.present, *filter(None, [prior])], table, self.na_action)
+        grouping = read_argument(self.groups, "groups", table)
+        complete = complete_rows(
+            [*needs.present, *filter(None, [prior, grouping])], table, self.na_action
+        )
         positions, count = positions_of(complete), int(np.count_nonzero(complete))
         weights = prior_weights(prior, positions) if prior and count else ones(count)
-        rows = Rows(side, positions, weights, len(table) - count)
+        rows = Rows(side, positions, weights, len(table) - count, grouping)
         rows = rows if prior is None else _weighted(rows, weights)
         if len(self.parsed.response) == 2 and len(rows.weights):
             rows = _weighted(rows, rows.weights * self.response(rows, None)[1])
@@ -151,8 +168,7 @@ class Reader:
         if levels:
             coded = read_levels(sides, sample)
             assert coded.levels is not None
-            own = pd.Index(coded.levels.values, dtype=object)
-            places = pd.Index(levels, dtype=object).get_indexer(own)[coded.values.astype(int)]
+            places = places_among(levels, coded.values.astype(int), coded.levels.values)
             if places.min() < 0:
                 raise across_rows(f"The response {coded.name}")
             return places.astype(float), None
@@ -167,8 +183,13 @@ class Reader:
 
 
 def _bound(scope: Scope, every: list[ParsedFormula]) -> dict[Expression, Bound]:
-    expressions = (one for parsed in every for one in (*parsed.response, *parsed.predictors()))
-    return {one: scope.bind(one) for one in dict.fromkeys(expressions)}
+    expressions = (part for parsed in every for part in (*parsed.response, *parsed.predictors()))
+    return {part: scope.bind(part) for part in dict.fromkeys(expressions)}
+
+
+def places_among(known: Sequence[Any], codes: Ints, labels: Sequence[Any]) -> Ints:
+    """Turn codes for a partition's own `labels` into places among the `known` ones, or -1."""
+    return pd.Index(known, dtype=object).get_indexer(pd.Index(labels, dtype=object))[codes]
 
 
 def value_of(bound: Bound, sample: Sample) -> tuple[Variable, bool]:

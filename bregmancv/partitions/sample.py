@@ -34,6 +34,8 @@ class Draw:
     missing: int
     used: int
     moments: dict[str, Moments]
+    # The first rows as they were given. Unlike those that are drawn, they are neighbours.
+    leading: pd.DataFrame
 
 
 def draw_sample(passes: Passes, reader: Reader, seed: int) -> tuple[Draw, Floats, Floats]:
@@ -60,30 +62,37 @@ def draw_sample(passes: Passes, reader: Reader, seed: int) -> tuple[Draw, Floats
 
 
 def _draw(reader: Reader, seed: int, frame: pd.DataFrame) -> Draw:
-    rows = reader.rows(frame)
-    used = len(rows.weights)
-    if not used:
-        return Draw(frame.iloc[:0], np.zeros(0, np.intp), len(frame), rows.missing, 0, {})
-    kept, copies = _kept(reader, rows, seed, None)
-    kept = kept if rows.positions is None else rows.positions[kept]
-    some = frame.iloc[kept].reset_index(drop=True)
-    return Draw(some, copies, len(frame), rows.missing, used, moments_of(rows))
+    rows, leading = reader.rows(frame), frame.iloc[: strata.SAMPLE_ROWS].copy()
+    used, kept, copies = len(rows.weights), np.zeros(0, np.intp), np.zeros(0, np.intp)
+    if used:
+        kept, copies = _kept(reader, rows, seed, None)
+        kept = kept if rows.positions is None else rows.positions[kept]
+    drawn = frame.iloc[kept][reader.among(frame.columns)].reset_index(drop=True)
+    moments = moments_of(rows) if used else {}
+    return Draw(drawn, copies, len(frame), rows.missing, used, moments, leading)
 
 
 def _merge(reader: Reader, seed: int, draws: list[Draw]) -> Draw:
-    counts = [sum(getattr(one, name) for one in draws) for name in ("given", "missing", "used")]
-    draws = [one for one in draws if one.used] or draws[:1]
-    frame = pd.concat([one.frame for one in draws], ignore_index=True)
-    for name, dtype in draws[0].frame.dtypes.items():
-        if isinstance(dtype, pd.CategoricalDtype) and frame[name].dtype != "category":
-            # Partitions that list different categories give them no order but that of sorting.
-            frame[name] = frame[name].astype("category")
-    copies = np.concatenate([one.copies for one in draws])
+    given, missing, used = np.sum([(d.given, d.missing, d.used) for d in draws], axis=0).tolist()
+    enough = np.cumsum([draw.given for draw in draws]).searchsorted(strata.SAMPLE_ROWS) + 1
+    leading = _stacked([draw.leading for draw in draws[:enough]]).iloc[: strata.SAMPLE_ROWS]
+    draws = [draw for draw in draws if draw.used] or draws[:1]
+    frame = _stacked([draw.frame for draw in draws])
+    copies = np.concatenate([draw.copies for draw in draws])
     if len(frame):
         kept, copies = _kept(reader, reader.rows(frame), seed, copies)
         frame = frame.iloc[kept].reset_index(drop=True)
-    given, missing, used = counts
-    return Draw(frame, copies, given, missing, used, merged_moments([one.moments for one in draws]))
+    moments = merged_moments([draw.moments for draw in draws])
+    return Draw(frame, copies, given, missing, used, moments, leading)
+
+
+def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    frame = pd.concat(frames, ignore_index=True)
+    for name, dtype in frames[0].dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype) and frame[name].dtype != "category":
+            # Partitions that list different categories give them no order but that of sorting.
+            frame[name] = frame[name].astype("category")
+    return frame
 
 
 def _kept(reader: Reader, rows: Rows, seed: int, copies: Ints | None) -> tuple[Ints, Ints]:
@@ -101,11 +110,12 @@ def _chances(reader: Reader, rows: Rows, seed: int) -> tuple[Floats, Floats]:
     names = sorted({use.name for use in rows.side.columns})
     columns = [_bits(rows.column(name)) for name in names]
     columns += [np.ascontiguousarray(rows.weights).view(np.uint64)] * (reader.weights is not None)
+    columns += [] if rows.grouping is None else [_bits(rows.groups())]
     hashes, chances = _hashes(columns, seed), np.zeros(len(rows.weights))
-    for one in strata_of(reader.every, rows, reader.levels):
-        if len(one.codes):
-            limits = _limits(hashes[one.rows], one)[one.codes]
-            chances[one.rows] = np.maximum(chances[one.rows], limits)
+    for division in strata_of(reader.every, rows, reader.levels):
+        if len(division.codes):
+            limits = _limits(hashes[division.rows], division)[division.codes]
+            chances[division.rows] = np.maximum(chances[division.rows], limits)
     return hashes, chances
 
 
@@ -118,16 +128,16 @@ def _bits(variable: Variable) -> Ints:
 
 
 def _hashes(columns: list[Ints], seed: int) -> Floats:
-    found, start = np.empty(len(columns[0])), np.random.default_rng(seed).integers(2**63)
-    for rows in chunks(len(found)):
+    hashes, start = np.empty(len(columns[0])), np.random.default_rng(seed).integers(2**63)
+    for rows in chunks(len(hashes)):
         state = np.full(rows.stop - rows.start, start, dtype=np.uint64)
         for column in columns:
             state += column[rows]
             for odd in _ODD:
                 state ^= state >> np.uint64(31)
                 state *= odd
-        found[rows] = (state >> np.uint64(11)).view(np.int64) * 2.0**-53
-    return found
+        hashes[rows] = (state >> np.uint64(11)).view(np.int64) * 2.0**-53
+    return hashes
 
 
 def _limits(hashes: Floats, strata: Strata) -> Floats:

@@ -4,7 +4,7 @@ A pass sums the log-likelihood at a few points round the present value, and diff
 slope and curvature. A Tweedie power goes with the logarithm of its likeliest dispersion.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -28,13 +28,21 @@ class Shape:
     values: Floats
     # A typical mean, beside which a small alpha adds little variance.
     typical: float
+    # The length of the Newton step that led here, in standard errors.
+    last_step: float = 0.0
+
+    @property
+    def dispersion(self) -> float:
+        """That of a Tweedie family."""
+        return float(np.exp(self.values[1]))
 
     @classmethod
-    def of(cls, sample: Problem, means: Floats, prior: Floats) -> "Shape | None":
+    def of(cls, sample: Problem, predictor: Floats, prior: Floats) -> "Shape | None":
         """Start from a weighted sample, whose own weights are `prior`."""
         family = sample.glm
         if not family.estimated:
             return None
+        means = family.mean(predictor)
         typical = max(float(np.average(means, weights=sample.weights)), 1.0)
         if family.fixed_scale:
             return cls(family, np.array([family.shape]), typical)
@@ -46,8 +54,8 @@ class Shape:
             return -float(np.average(rows, weights=sample.weights / prior))  # type: ignore[arg-type]
 
         guess = np.log(np.mean(sample.weights * family.loss(sample.response, means)))
-        found = minimize_scalar(loss, bounds=(guess - 6, guess + 6), options={"xatol": 1e-3})
-        return cls(family, np.array([family.shape, found.x]), typical)
+        best = minimize_scalar(loss, bounds=(guess - 6, guess + 6), options={"xatol": 1e-3})
+        return cls(family, np.array([family.shape, best.x]), typical)
 
     @property
     def _units(self) -> Floats:
@@ -65,20 +73,20 @@ class Shape:
     @property
     def _steps(self) -> Floats:
         axes = list(np.eye(len(self.values)))
-        axes += [one + other for one, other in combinations(axes, 2)]
-        return np.array([0 * axes[0], *axes, *(-one for one in axes)])
+        axes += [first + second for first, second in combinations(axes, 2)]
+        return np.array([0 * axes[0], *axes, *(-axis for axis in axes)])
 
-    def log_likelihoods(self, problem: Problem, means: Floats) -> Floats:
+    def log_likelihoods(self, problem: Problem, predictor: Floats) -> Floats:
         """Sum some rows' log-likelihoods at each point of the differences."""
-        found = []
+        means, sums = problem.glm.mean(predictor), []
         for shape, *log_scale in self.values + STEP * self._units * self._steps:
             family, scale = with_shape(self.family, float(shape)), float(np.exp(sum(log_scale)))
             rows = log_density(family, problem.response, means, problem.weights, scale)
-            found.append(np.nan if rows is None else rows.sum())
-        return np.array(found)
+            sums.append(np.nan if rows is None else rows.sum())
+        return np.array(sums)
 
-    def stepped(self, sums: Floats) -> tuple["Shape", float]:
-        """Take Newton's step, and return its length in standard errors too."""
+    def stepped(self, sums: Floats) -> "Shape":
+        """Take Newton's step."""
         size, (up, down) = len(self.values), np.split(sums[1:] - sums[0], 2)
         slope, bends = (up - down)[:size] / (2 * STEP), -(up + down) / STEP**2
         information = np.diag(bends[:size])
@@ -91,6 +99,4 @@ class Shape:
         step[free] = axes @ (along / np.maximum(sizes, np.abs(along) / LONGEST + 1e-300))
         values = (self.values + step * units).clip(low, high)
         length = float(np.sqrt(max(slope @ ((values - self.values) / units), 0.0)))
-        return replace(
-            self, family=with_shape(self.family, float(values[0])), values=values
-        ), length
+        return Shape(with_shape(self.family, float(values[0])), values, self.typical, length)

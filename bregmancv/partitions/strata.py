@@ -1,7 +1,8 @@
 """The sets of rows from each of which a sample must hold a few, if it is to show the whole model.
 
-They are the levels of factors, the cells of interactions, and the outermost values of numbers. Each
-is split by whether the response is 0 or 1, so that the sample is separated only if the data are.
+They are any groups, the levels of factors, the cells of interactions, and the outermost values of
+numbers. All but groups are split by whether the response is 0 or 1, so that the sample is separated
+only if the data are.
 """
 
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ from ..formula.columns.lags import remembers
 from ..formula.columns.r_functions import Categorical
 from ..formula.tables.variables import Variable
 from ..formula.text.parser import ParsedFormula
+from .groups import MOST_GROUPS, too_many_groups
 from .reading import Rows
 
 # The distinct rows that are drawn from all, from each class of the response, and from a stratum.
@@ -41,7 +43,7 @@ class Strata:
 
 def strata_of(formulas: list[ParsedFormula], rows: Rows, levels: bool) -> Iterator[Strata]:
     """List every way in which the rows are divided. The response may be a set of `levels`."""
-    values = {one: _values(bound, rows) for one, bound in rows.side.bound.items()}
+    values = {expression: _values(bound, rows) for expression, bound in rows.side.bound.items()}
     count, every = len(rows.weights), slice(None)
     outcomes = [
         _outcomes(variable, is_factor or levels)
@@ -49,9 +51,9 @@ def strata_of(formulas: list[ParsedFormula], rows: Rows, levels: bool) -> Iterat
         for variable, is_factor in values[side]
     ]
     classes = _crossed(outcomes, "The response")
-    if levels and (found := len(np.unique(classes))) > MOST_CLASSES:
+    if levels and (distinct := len(np.unique(classes))) > MOST_CLASSES:
         raise BregmanCVError(
-            f"The response has {found:,} different values or more, which are too many levels. "
+            f"The response has {distinct:,} different values or more, which are too many levels. "
             "Merge some, in a column of the Dask frame."
         )
 
@@ -60,10 +62,17 @@ def strata_of(formulas: list[ParsedFormula], rows: Rows, levels: bool) -> Iterat
 
     yield Strata(every, np.zeros(count, dtype=np.intp), SAMPLE_ROWS)
     yield Strata(every, classes, int(CLASS_SHARE * SAMPLE_ROWS))
+    if rows.grouping is not None:
+        groups, labels = rows.groups().coded()
+        if len(labels) > MOST_GROUPS:
+            cause = f"{rows.grouping.name!r} has more than {MOST_GROUPS:,} groups, the limit"
+            cause += " on a Dask frame."
+            raise too_many_groups(cause)
+        yield Strata(every, groups, STRATUM_ROWS)
     smooths = [smooth for parsed in formulas for smooth in parsed.smooths]
     indexes = {index for smooth in smooths for index in smooth.indexes}
-    for expression, own in values.items():
-        for variable, is_factor in own:
+    for expression, columns in values.items():
+        for variable, is_factor in columns:
             if is_factor:
                 yield by_class(every, _crossed([variable.coded()[0]], expression.label))
             else:
@@ -71,7 +80,7 @@ def strata_of(formulas: list[ParsedFormula], rows: Rows, levels: bool) -> Iterat
                     *_tails(variable.values, TAIL_VALUES if expression in indexes else 1)
                 )
     groupings = [
-        one.grouping for parsed in formulas for term in parsed.randoms for one in term.readings
+        read.grouping for parsed in formulas for term in parsed.randoms for read in term.readings
     ]
     varying = [term for smooth in smooths for term in smooth.varying.terms]
     constants = [term for parsed in formulas for term in parsed.constant.terms]
@@ -79,7 +88,7 @@ def strata_of(formulas: list[ParsedFormula], rows: Rows, levels: bool) -> Iterat
         parts = [pair for expression in term for pair in values.get(expression, ())]
         if len(parts) > 1:
             codes = [v.coded()[0] if is_factor else _is_nonzero(v) for v, is_factor in parts]
-            yield by_class(every, _crossed(codes, ":".join(one.label for one in term)))
+            yield by_class(every, _crossed(codes, ":".join(part.label for part in term)))
 
 
 def _values(bound: Bound, rows: Rows) -> list[tuple[Variable, bool]]:
