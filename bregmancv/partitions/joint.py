@@ -127,7 +127,7 @@ class JointSummands(Summands):
         assert sums.of_family is not None and sums.gram is not None
         likelihood, weights = self.likelihood(sample), sample.problem.weights
         slopes = enumerate(zip(sample.problem.family.parameters, sums.of_family, strict=True))
-        pairs = {(n, n): abs(slope) * weights for n, (p, slope) in slopes if not p.has_units}
+        pairs = {(n, n): abs(slope) * weights * (not p.has_units) for n, (p, slope) in slopes}
         added = likelihood.joint.gram(pairs).dense * self.multiple_of(sample.problem)
         return self, replace(sums, gram=replace(sums.gram, dense=sums.gram.dense + added))
 
