@@ -31,7 +31,6 @@ from ..partitions.joint import JointSummands
 from ..partitions.layout import Model
 from ..partitions.likelihood import Source
 from ..partitions.moments import learnt_from
-from ..partitions.neighbours import leading_rows
 from ..partitions.passes import Passes
 from ..partitions.reading import Reader, across_rows
 from ..partitions.sample import Draw, draw_sample
@@ -42,6 +41,7 @@ from ..selection.criteria import Scoring
 from ..threads import one_blas_thread
 from .call import Call
 from .models import prepare
+from .neighbours import leading_rows
 from .prepared import Prepared
 from .specification import Specification
 from .stages import Partitioned, fit_prepared

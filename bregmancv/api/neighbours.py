@@ -13,8 +13,8 @@ from ..dependence.rows import Rows
 from ..formula import Design
 from ..local.auxiliary import local_linear
 from ..model.fit import Fit
-from .layout import Model
-from .sample import Draw
+from ..partitions.layout import Model
+from ..partitions.sample import Draw
 
 
 def leading_rows(model: Model, design: Design, draw: Draw, fit: Fit) -> Rows | None:
