@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats, is_uniform
 from ..errors import BregmanCVError
 from ..families.base import ResponseFamily
+from ..families.densities.gaussian import Gaussian
 from ..formula import INTERCEPT, Design, RandomDesign, SerialDesign, SmoothDesign
 from ..kernels.kernels import Kernel
 from ..model.basis import whiten
@@ -174,7 +175,8 @@ def _serial(design: SerialDesign, family: ResponseFamily) -> Serial:
             "show a correlation. Remove the term, or name a coarser series."
         )
     step = float(np.quantile(gaps, 0.5, method="lower"))
-    return serial.having(step=step, share=None if family.least_squares else 0.5)
+    is_exact = family.least_squares or isinstance(family, Gaussian)
+    return serial.having(step=step, share=None if is_exact else 0.5)
 
 
 def assemble(

@@ -28,7 +28,7 @@ def deviances(state: Fitted) -> Floats:
 def deviance(state: Fitted) -> float:
     """Return the deviance. For a density, that is minus twice the log-likelihood."""
     known = state.tables or state.fit.whole_data
-    return float(deviances(state).sum()) if known is None else known.deviance
+    return state.fit.deviance() if known is None else known.deviance
 
 
 def null_deviance(state: Fitted) -> float:
@@ -37,9 +37,7 @@ def null_deviance(state: Fitted) -> float:
         return known.null_deviance
     if state.family.is_glm:
         return glm_null_deviance(state.problem)
-    return state.once(
-        "null", lambda: float(null_fit(state.problem).losses(state.family.loss).sum())
-    )
+    return state.once("null", lambda: null_fit(state.problem).deviance())
 
 
 def response_residuals(state: Fitted) -> Floats:
@@ -136,10 +134,12 @@ def akaike(state: Fitted) -> float:
     problem = state.problem
     if (whole := state.fit.whole_data) is not None:
         return 2 * (state.edf + problem.family.estimated - whole.log_likelihood)
+    if problem.serial and problem.serial.share is not None:
+        return np.nan
+    if not problem.family.is_glm:
+        return deviance(state) + 2 * (state.edf + bool(problem.serial))
     if problem.serial:
         return _serial_akaike(state)
-    if not problem.family.is_glm:
-        return deviance(state) + 2 * state.edf
     arrays = (problem.response, state.means(), problem.weights, state.all_rows().trials)
     # A shape is estimated together with the dispersion, and is poor at any other.
     estimated = problem.family.estimated
@@ -148,11 +148,9 @@ def akaike(state: Fitted) -> float:
 
 
 def _serial_akaike(state: Fitted) -> float:
-    """Count the correlation as a parameter. Only Gaussian series have a likelihood."""
+    """Return that of a normal series, with its correlation counted as a parameter."""
     problem = state.problem
     assert problem.serial is not None
-    if problem.serial.share is not None:
-        return np.nan
     precision = SerialPrecision(problem.serial, problem.weights)
     squares = np.mean(precision.innovations(problem.response - state.fit.predictor) ** 2)
     deviance = problem.count * (np.log(2 * np.pi * squares) + 1) + precision.log_determinant
@@ -161,7 +159,7 @@ def _serial_akaike(state: Fitted) -> float:
 
 def check_distribution(problem: Problem) -> None:
     """Refuse a model that does not say how its response is distributed."""
-    if problem.serial and problem.serial.share is not None:
+    if problem.serial and problem.serial.share is not None and problem.family.is_glm:
         raise BregmanCVError(
             f"With {problem.serial.label}, a {problem.family.name} fit gives only means and "
             "covariances, so it has no likelihood or quantiles. For the range of a new response, "
@@ -174,6 +172,11 @@ def log_likelihood(state: Fitted) -> float:
     """Return the log-likelihood that `akaike` takes, or refuse a model that has none."""
     if np.isnan(aic := akaike(state)):
         check_distribution(state.model)
+        if serial := state.model.serial:
+            raise BregmanCVError(
+                f"With {serial.label}, a {state.family.name} fit describes each row but not the "
+                "whole series, so it has no likelihood. To rank such fits, use compare()."
+            )
     return state.edf + state.family.estimated + bool(state.model.serial) - aic / 2
 
 
