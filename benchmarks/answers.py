@@ -98,6 +98,12 @@ MODELS: dict[str, tuple[Any, Any, dict[str, Any]]] = {
     "dask_mixed": (f"visits {CURVE} {SUBJECTS}", "poisson", {"dask": True}),
     "dask_scale": ([f"real {CURVE}", "scale ~ s(x)"], None, {"dask": True}),
     "dask_ordinal": (f"grade {CURVE}", "ordinal", {"dask": True, "cov_type": "HC3"}),
+    "probit": (f"grade {CURVE}", "ordinal", {"link": "probit"}),
+    "linked": ([f"size {CURVE}", "scale ~ u"], "gamma", {"link": "sqrt"}),
+    "ar1_scale": ([f"series {CURVE} + ar1(visit | subject)", "scale ~ u"], None, {}),
+    "ar1_student_t": (f"series {CURVE} + ar1(visit | subject)", "student_t", {}),
+    "cox_groups": (f"{COX}{CURVE} + cluster(subject)", None, {}),
+    "dask_groups": (f"visits {CURVE}", "poisson", {"dask": True, "groups": "subject"}),
     "local": ("event ~ vc(x, z)", "binomial", {"local": True}),
     "local_terms": (f"mixed {CURVE} + s(u) {SUBJECTS}", "gaussian", {"local": True}),
 }

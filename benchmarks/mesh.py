@@ -12,7 +12,7 @@ from bregmancv.backfitting.resolution import move
 from bregmancv.backfitting.scoring import Iterate, solve
 from bregmancv.kernels.grid import Grid
 
-from .common import PRESETS, in_parallel, print_row, run_parts
+from .common import in_parallel, print_row, run_parts
 from .designs import respond
 from .noises import NOISES
 
@@ -48,23 +48,19 @@ def closeness(samples: int = 6) -> None:
         print_row(name, f"{error:.3f}", f"{loss:.2f}")
 
 
-def _change(
-    formula: str, frame: pd.DataFrame, preset: str, at: np.ndarray
-) -> tuple[int, np.ndarray]:
+def _change(formula: str, frame: pd.DataFrame, at: np.ndarray) -> tuple[int, np.ndarray]:
     """Fit with a node added in each interval, then put the same smoothers on the usual nodes.
 
     No option does this, so it reaches inside.
     """
-    usual = [
-        c.grid for c in bcv.smooth_glm(formula, frame, preset=preset)._state.fit.estimates.curves
-    ]
+    usual = [c.grid for c in bcv.smooth_glm(formula, frame)._state.fit.estimates.curves]
     grids = [Grid((np.union1d(n, (n[1:] + n[:-1]) / 2),)) for (n,) in (g.nodes for g in usual)]
     with (
         patch.object(search, "_first_grid", side_effect=grids),
         patch.object(search, "final_grids", return_value=grids),
         patch.object(search, "finer_grid", lambda block, *_: block.grid),
     ):
-        result = bcv.smooth_glm(formula, frame, preset=preset)
+        result = bcv.smooth_glm(formula, frame)
     fine = result._state.fit
     iterate = Iterate(fine.design, coefficients_of(fine.estimates))
     coarse = solve(*move(iterate, fine.estimates.plans, usual))
@@ -74,9 +70,7 @@ def _change(
 
 def doubling(rows: int = 1_000_000) -> None:
     """Refit two curves with twice the nodes, and find the largest change in standard errors."""
-    print_row(
-        "first index", "rows", "preset", "nodes", "change at 99% of rows", "largest", header=True
-    )
+    print_row("first index", "rows", "nodes", "change at 99% of rows", "largest", header=True)
     generator = np.random.default_rng(SEED)
     even, tailed = generator.uniform(size=rows), generator.lognormal(0, 1, rows // 200)
     cases = {
@@ -87,14 +81,11 @@ def doubling(rows: int = 1_000_000) -> None:
         v = generator.uniform(size=len(u))
         frame = pd.DataFrame({"u": u, "v": v, "eta": curve + np.sin(5 * v)})
         frame = respond(frame, NOISES["gaussian"], generator)
-        for preset in PRESETS:
-            formula = "y ~ s(u) + s(v)"
-            if preset == "classic":
-                sizes = bcv.smooth_glm(formula, frame).bandwidths
-                formula = "y ~ s(u, bandwidth={}) + s(v, bandwidth={})".format(*sizes)
-            count, change = _change(formula, frame, preset, np.quantile(u, np.linspace(0, 1, 2001)))
-            changes = (f"{value:.3f}" for value in np.quantile(change, [0.99, 1]))
-            print_row(name, f"{len(u):,}", preset, count, *changes)
+        sizes = bcv.smooth_glm("y ~ s(u) + s(v)", frame).bandwidths
+        formula = "y ~ s(u, bandwidth={}) + s(v, bandwidth={})".format(*sizes)
+        count, change = _change(formula, frame, np.quantile(u, np.linspace(0, 1, 2001)))
+        changes = (f"{value:.3f}" for value in np.quantile(change, [0.99, 1]))
+        print_row(name, f"{len(u):,}", count, *changes)
 
 
 if __name__ == "__main__":

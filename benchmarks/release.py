@@ -3,7 +3,8 @@
     python -m benchmarks.release ../older --rows 2000 100000
 
 Each checkout has a process of its own, and they take turns on the same simulated data. A time is
-the least of several, for a fit with its summary and its predictions' limits.
+the least of several, for a fit with its summary and its predictions' limits. A model that
+either checkout refuses is left out.
 """
 
 import argparse
@@ -13,7 +14,10 @@ import sys
 import time
 import warnings
 from functools import cache
+from math import isnan
 from pathlib import Path
+
+from bregmancv import BregmanCVError
 
 from .answers import MODELS, fit_model, simulate
 from .common import geometric_mean, print_row
@@ -32,7 +36,11 @@ def serve() -> None:
     table = cache(simulate)
     for name, rows in map(str.split, sys.stdin):
         data, start = table(int(rows)), time.perf_counter()
-        fit = fit_model(name, data)
+        try:
+            fit = fit_model(name, data)
+        except BregmanCVError:
+            print("nan", flush=True)
+            continue
         fit.summary()
         fit.predict_frame(data[:1000])
         print(time.perf_counter() - start, flush=True)
@@ -63,8 +71,9 @@ def main() -> None:
                 while len(turns) < 2 or sum(map(sum, turns[1:])) < asked.seconds:
                     turns.append([_seconds(worker, name, rows) for worker in (ours, theirs)])
                 now, before = map(min, zip(*turns, strict=True))
-                ratios.append(now / before)
-                print_row(name, f"{rows:,}", f"{now:.3g}", f"{ratios[-1]:.2f}")
+                if not isnan(now / before):
+                    ratios.append(now / before)
+                    print_row(name, f"{rows:,}", f"{now:.3g}", f"{ratios[-1]:.2f}")
     print_row("geometric mean", "", "", f"{geometric_mean(ratios):.2f}")
 
 

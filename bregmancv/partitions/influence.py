@@ -158,10 +158,15 @@ class JointSummedInfluence(SummedInfluence):
         return Edges(parameters, self.totals.rows_at_least_scale)
 
     def steps_by_observed(self) -> bool:
-        """They do wherever it is safely positive, as in memory."""
+        """They do wherever it is safely positive."""
         assert self.totals.observed is not None
-        if self.totals.concave_rows or sum(bool(p.randoms) for p in self.problem.predictors) > 1:
+        if len(self.problem.mixed_predictors) > 1:
             return False
+        if self.totals.concave_rows:
+            # A level's other rows usually make up for those, unless they are few.
+            observed, expected = self.totals.observed, self.posterior.absorbed.whole
+            if (observed.levels.diagonal() < expected.levels.diagonal() / 2).any():
+                return False
         return observed_serves(self.under(self.totals.observed), self.posterior)
 
     def final_totals(self, guessed: float) -> Totals:

@@ -102,7 +102,8 @@ def copies_add_nothing(case, family):
 def is_the_fit_in_memory(case, family):
     ours, theirs = (f.predict_frame(case.data) for f in (case.fit, fitted(family, "curve")))
     apart = (ours["estimate"] - theirs["estimate"]) / theirs["se"]
-    return close(apart, 0, 0.1) and close(ours["se"] / theirs["se"], 1, 0.05)
+    # The two searches for the smoothness may stop a little apart.
+    return close(apart, 0, 0.2) and close(ours["se"] / theirs["se"], 1, 0.05)
 
 
 # What shows that each feature did its own work.

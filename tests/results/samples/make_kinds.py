@@ -21,7 +21,7 @@ HERE = Path(__file__).parent
 KINDS = (
     *("ar1", "ar1_counts", "cox", "cox_curves", "cox_frailty", "scale", "student_t", "zeros"),
     *("ordinal", "multinomial", "dask", "dask_counts", "dask_mixed", "dask_scale"),
-    "scale_mixed",
+    *("scale_mixed", "probit", "linked", "ar1_scale", "ar1_student_t", "cox_groups", "dask_groups"),
 )
 # Between them, these read all that a file holds.
 ASKED = (
