@@ -53,7 +53,14 @@ class JointInfluence(Influence):
         """
         if self.tested is None or self.tested.likelihood.scale_place is None:
             return JointLikelihood(self.design, at_mode=self.estimates.at_mode)
-        return HeldLikelihood(self.design, self.tested.design, self.tested.at)
+        if self.problem is self.tested.problem:
+            return self.tested.held
+        return replace(self.tested.held, design=self.design)
+
+    @cached_property
+    def held(self) -> "HeldLikelihood":
+        """The quadratic approximation at the estimates, which the tests of all curves share."""
+        return HeldLikelihood(self.design, self.design, self.at)
 
     @cached_property
     def at(self) -> JointExpansion:
