@@ -52,7 +52,8 @@ def gam(
         ``Surv(time, event)``. There are also ``"student_t"``, ``"beta"``, ``"box_cox"``,
         ``"ordinal"`` and ``"multinomial"``.
     link : str, optional
-        As for `smooth_glm`.
+        As for `smooth_glm`. With several parameters it is the link of the location, and for
+        ordered levels that of their cumulative probabilities.
     weights : str or array, optional
         Prior weights, as in R's ``glm``. With several parameters, a weight multiplies its row's
         log-likelihood.

@@ -79,7 +79,7 @@ def simulated(truth="0"):
         id=ids,
         level=random.normal(0, 0.7, IDS)[ids],
         slope=random.normal(0, 0.3, IDS)[ids],
-        serial=lfilter([0.35], [1, -0.85], random.normal(size=ROWS)),
+        serial=lfilter([0.45], [1, -0.85], random.normal(size=ROWS)),
         daily=lambda data: 0.8 * np.cos(np.pi * data["hour"] / 12),
     )
     signal = 1.5 * np.sin(5 * data["x"]) + data["z"] / 2 + data.eval(truth)

@@ -49,7 +49,7 @@ def case_of(family, name):
     data = simulated(feature.truth)
     data = data.assign(weights=data["w"]) if "weights" in feature.options else data
     y = data.get(response, data["time"])
-    poorer = "z + ar1(day)" if name == "ar1" else "z"
+    poorer = "x + z + ar1(day)" if name == "ar1" else "z"
     return Case(fitted(family, name), data, y.to_numpy(), lambda: fitted(family, name, poorer))
 
 
@@ -86,6 +86,12 @@ def joins_its_ends(case, _):
     return close(*ends) and follows(case, case.data.assign(hour=6.0), "daily")
 
 
+def takes_up_the_autocorrelation(case, _):
+    """Only a share of the noise need be serial, so its correlation may be the larger."""
+    seen = case.fit.resid_pearson.rank().autocorr()
+    return seen - 0.15 < case.fit.random_correlations.iloc[0] < 0.99
+
+
 def weights_count_rows(case, family):
     rows = case.data.loc[case.data.index.repeat(case.data["w"])]
     with pytest.warns(bcv.BregmanCVWarning, match="look dependent"):
@@ -113,7 +119,7 @@ AT_WORK = {
     "varying": lambda case, _: follows(case, case.data.assign(u=0.0), "u * (t - 1)"),
     "surface": lambda case, _: follows(case, case.data.assign(x=0.5), "sin(5 * x)"),
     "random": lambda case, _: follows(case, case.data.assign(id=0), "level + slope * u"),
-    "ar1": lambda case, _: 0.1 < case.fit.random_correlations.iloc[0] < 0.99,
+    "ar1": takes_up_the_autocorrelation,
     "weights": weights_count_rows,
     "groups": copies_add_nothing,
     "dask": is_the_fit_in_memory,

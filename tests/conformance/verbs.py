@@ -17,7 +17,7 @@ SLOPE = r"^(\d: )?z$"
 
 @dataclass(frozen=True)
 class Case:
-    """A fit with a slope in z and a smooth term in x, its rows, and a fit that lacks the term."""
+    """A fit with a slope in z and a smooth term in x, its rows, and a fit that lacks the curve."""
 
     fit: bcv.SmoothGLMResult
     data: pd.DataFrame

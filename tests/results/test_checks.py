@@ -7,7 +7,7 @@ import pytest
 
 import bregmancv as bcv
 from bregmancv.api import stages
-from bregmancv.checks import noise
+from bregmancv.checks import dependence
 from bregmancv.model.covariance import Covariance
 from tests.results.samples.make_broken import PATH, models
 
@@ -25,7 +25,7 @@ def engine_gives(monkeypatch):
             return replace(fit).knowing(**values), *rest
 
         monkeypatch.setattr(stages, "tune", tune)
-        monkeypatch.setattr(noise, "dependence_warning", lambda *_: None)
+        monkeypatch.setattr(dependence, "dependence_warning", lambda *_: None)
 
     return install
 

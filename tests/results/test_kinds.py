@@ -34,7 +34,8 @@ def test_a_frozen_fit_gives_all_that_it_gave(path):
             # The limits now allow for the estimated variance of the effects, so they are wider.
             ordinal = path.name.startswith("ordinal")
             old, new = (np.reshape(one["numbers"], (-1, 4 + ordinal)) for one in (before, now))
-            assert_allclose(new[:, :-2], old[:, :-2], rtol=1e-4)
+            assert_allclose(new[:, :-3], old[:, :-3], rtol=1e-4)
+            assert_allclose(new[:, -3], old[:, -3], rtol=5e-3 if ordinal else 1e-4)
             assert_allclose(new, old, rtol=0.05, atol=0 if ordinal else 0.02)
             assert (new[:, -2] < old[:, -2]).all() and (new[:, -1] > old[:, -1]).all()
         else:

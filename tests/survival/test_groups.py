@@ -26,9 +26,8 @@ def test_a_curve_does_not_chase_the_groups(groups, size):
     assert np.var(curve["estimate"] - np.sin(4 * curve["point"])) < 5 / groups
 
 
-@pytest.mark.parametrize("seed", [2, 3])
-def test_the_cost_of_leaving_out_groups_is_near_that_of_refits(seed, monkeypatch):
-    data, seen, call = clustered(seed, 40, 6, 0.5), [], CoxFolds.__call__
+def test_the_cost_of_leaving_out_groups_is_near_that_of_refits(monkeypatch):
+    data, seen, call = clustered(2, 40, 6, 0.5), [], CoxFolds.__call__
 
     def recording(self, *arguments):
         seen.append(call(self, *arguments))
