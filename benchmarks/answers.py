@@ -255,6 +255,8 @@ def main() -> None:
         given.file.write_text(json.dumps(found))
         return
     before = json.loads(given.file.read_text())
+    # A model that the record lacks has nothing to be compared with.
+    found = {key: value for key, value in found.items() if key in before}
     changed = {key: difference(before[key], found[key], given.tolerance) for key in found}
     for key, text in changed.items():
         if text:
