@@ -21,7 +21,7 @@ from .estimates import coefficients_of
 from .influence import Influence, InfluenceOf
 from .joint import LEAST_OBSERVED, JointExpansion, JointLikelihood
 from .joint_steps import RowSteps, one_step, shifted
-from .likelihood import Expansion, Traits
+from .likelihood import Expansion, Quadratic, Traits
 from .posterior import Posterior
 from .solve import State
 
@@ -183,23 +183,22 @@ class HeldLikelihood(JointLikelihood):
         return Traits(self.problem.count, quadratic=True)
 
     @cached_property
-    def _centre(self) -> tuple[Floats, Floats, Gram]:
+    def _approximation(self) -> Quadratic:
         """The point's coefficients, score and information on this design."""
         back = change_of_basis(self.source, self.design)
         coefficients = self.point.coefficients.copy()
         coefficients[: len(back)] = np.linalg.solve(back, coefficients[: len(back)])
-        return coefficients, self.joint.sums(self.point.scores), super().information(self.point)
+        score = self.joint.sums(self.point.scores)
+        point = replace(self.point, coefficients=coefficients, score=score)
+        return Quadratic(self.design, point, super().information(self.point))
 
     def expand(self, coefficients: Floats) -> JointExpansion:
         """Evaluate the approximation."""
-        centre, central_score, information = self._centre
-        score = central_score - information.times(step := coefficients - centre)
-        loss = self.point.loss - float(step @ (central_score + score)) / 2
-        return replace(self.point, coefficients=coefficients, loss=loss, score=score)
+        return cast(JointExpansion, self._approximation.expand(coefficients))
 
     def information(self, at: Expansion) -> Gram:
         """Return that of the point."""
-        return self._centre[2]
+        return self._approximation.gram
 
     def drift(self, one: Expansion, other: Expansion) -> float:
         """The information does not change."""

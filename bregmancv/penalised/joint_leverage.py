@@ -15,6 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Floats, chunks
+from ..model.joint import JointProblem
 from ..model.left_out import predictors_at
 from ..nodes.effects import effect_covariances
 from ..nodes.joint import JointDesign
@@ -31,15 +32,20 @@ def location_leverage(
     joint: JointDesign, predictors: Sequence[Floats], model: Solved, with_effects: bool
 ) -> Floats:
     """Return each row's h. Unless `with_effects`, leave out the random effects' determinant."""
-    problem, leverage = joint.problem, _location_variances(joint, model)
+    problem, variances = joint.problem, _location_variances(joint, model)
     if joint.parts[0].random and not with_effects:
-        leverage -= effect_covariances(joint.whole, model.absorbed.inverse, slice(None))[0, 0]
-    scale = problem.family.place("scale")
+        variances -= effect_covariances(joint.whole, model.absorbed.inverse, slice(None))[0, 0]
+    return leverage_from(variances, problem, predictors)
+
+
+def leverage_from(variances: Floats, problem: JointProblem, predictors: Sequence[Floats]) -> Floats:
+    """Return each row's h, given its v."""
+    scale, leverage = problem.family.place("scale"), np.empty(problem.count)
     for rows in chunks(problem.count):
         y, here = problem.response[rows], predictors_at(predictors, rows)
         wider = [values + STEP * (number == scale) for number, values in enumerate(here)]
         before, after = (problem.family.information(y, at, False)[0, 0] for at in (here, wider))
-        leverage[rows] = leverage[rows] * (before - after) / (2 * STEP)
+        leverage[rows] = variances[rows] * (before - after) / (2 * STEP)
     return leverage.clip(0.0, MOST_LEVERAGE, out=leverage)
 
 

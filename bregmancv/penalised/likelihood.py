@@ -190,3 +190,39 @@ def is_steady(likelihood: Likelihood, before: Expansion, after: Expansion) -> bo
     limit = likelihood.traits.steady_drift
     drifted = limit < float("inf") and likelihood.drift(before, after) >= limit
     return likelihood.scale(after) > likelihood.scale(before) / 2 and not drifted
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic(Likelihood):
+    """A likelihood's quadratic approximation about one `point`.
+
+    With the loss l, the score s and the information G there, a step d leaves the loss
+    ``l - s'd + d'G d / 2``.
+    """
+
+    point: Expansion
+    gram: Gram
+
+    @cached_property
+    def traits(self) -> Traits:
+        """It is exactly quadratic."""
+        return Traits(self.problem.count, quadratic=True)
+
+    def start(self) -> Floats:
+        """Return the constants of the point."""
+        return self.point.coefficients[self.design.constants]
+
+    def expand(self, coefficients: Floats) -> Expansion:
+        """Evaluate the approximation."""
+        point, step = self.point, coefficients - self.point.coefficients
+        score = point.score - self.gram.times(step)
+        loss = point.loss - float(step @ (point.score + score)) / 2
+        return replace(point, coefficients=coefficients, loss=loss, score=score)
+
+    def information(self, at: Expansion) -> Gram:
+        """Return that of the point."""
+        return self.gram
+
+    def drift(self, one: Expansion, other: Expansion) -> float:
+        """The information does not change."""
+        return 0.0

@@ -29,16 +29,15 @@ from ..nodes.design import Gram, NodeDesign
 from ..nodes.influence import row_forms
 from ..nodes.joint_influence import stacked
 from .joint import JointLikelihood
+from .joint_leverage import leverage_from
 from .likelihood import Expansion, Solved
 from .newton import Penalised
 from .serial import LONGEST_MOVE, Profile
-from .serial_joint import MOST_LEVERAGE, SCALE, JointSeries
+from .serial_joint import SCALE, JointSeries
 
 # The most of the other scores' noise that is serial. At 1, a slow series' scale would rest on its
 # two ends alone.
 MOST_SHARE = 0.9
-# The step of the difference that gives the slope of the location's information.
-STEP = 1e-6
 # The least share of a move that the centre makes.
 LEAST_MOVE = 0.2
 
@@ -188,14 +187,9 @@ class ScoreEquations(JointSeries):
 
     def _leverage(self, predictors: Floats, model: Penalised) -> Floats:
         """Return the share of each row's information on the scale that the location has taken."""
-        location, problem = self.location_model(model.absorbed, model.priors), self.problem
-        wider = [one + STEP * (number == SCALE) for number, one in enumerate(predictors)]
-        before, after = (
-            problem.family.information(problem.response, list(one), False)[0, 0]
-            for one in (predictors, wider)
-        )
+        location = self.location_model(model.absorbed, model.priors)
         variances = row_forms(location.absorbed, location.operator)
-        return (variances * (before - after) / (2 * STEP)).clip(0.0, MOST_LEVERAGE)
+        return leverage_from(variances, self.problem, list(predictors))
 
     def _share_of(self, move: Floats) -> float:
         """Return how much of a move to make, by Aitken's rule. Heavy tails make it overshoot."""

@@ -27,14 +27,13 @@ from ..nodes.design import Gram
 from ..nodes.placement import cross
 from ..nodes.serial import serial_leverage, serial_products
 from .joint import JointExpansion, JointLikelihood
+from .joint_leverage import MOST_LEVERAGE
 from .likelihood import Expansion, Solved, Traits
 from .newton import Penalised
 from .serial import Profile, SeriesLikelihood
 
 # Every continuous density has its scale second.
 SCALE = 1
-# A row that fits its own location keeps this much of its say in the scale.
-MOST_LEVERAGE = 0.95
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from ..nodes.design import Gram, change_of_basis
 from .influence import Influence, InfluenceOf
 from .joint_influence import JointInfluence
 from .joint_steps import one_step, shifted
-from .likelihood import Expansion, Likelihood, Traits
+from .likelihood import Quadratic
 from .posterior import Posterior
 from .serial import DIFFERENCE, Profile
 from .serial_equations import ScoreEquations
@@ -159,38 +159,6 @@ class NormalSeriesInfluence(JointSeriesInfluence):
             return float(np.sum(innovations**2 + 2 * logs + np.log(2 * np.pi)))
 
         return float(minimize_scalar(widened, bounds=(-1.0, 0.0)).fun) + precision.log_determinant
-
-
-@dataclass(frozen=True, eq=False)
-class Quadratic(Likelihood):
-    """A likelihood's quadratic approximation about one `point`."""
-
-    point: Expansion
-    gram: Gram
-
-    @cached_property
-    def traits(self) -> Traits:
-        """It is exactly quadratic."""
-        return Traits(self.problem.count, quadratic=True)
-
-    def start(self) -> Floats:
-        """Return the constants of the point."""
-        return self.point.coefficients[self.design.constants]
-
-    def expand(self, coefficients: Floats) -> Expansion:
-        """Evaluate the approximation."""
-        point, step = self.point, coefficients - self.point.coefficients
-        score = point.score - self.gram.times(step)
-        loss = point.loss - float(step @ (point.score + score)) / 2
-        return replace(point, coefficients=coefficients, loss=loss, score=score)
-
-    def information(self, at: Expansion) -> Gram:
-        """Return that of the point."""
-        return self.gram
-
-    def drift(self, one: Expansion, other: Expansion) -> float:
-        """The information does not change."""
-        return 0.0
 
 
 @dataclass(frozen=True, eq=False)
