@@ -146,12 +146,13 @@ def scaling(rows: int = 100_000_000) -> None:
 
 
 def _returned(paths: list[str]) -> tuple[int, int]:
-    """Return the most bytes that a partition gives: in the first pass, and in any other."""
+    """Return the bytes that the last partition gives: in the first pass, and at most in others."""
     sizes: dict[str, int] = {}
 
     def measured(*arguments: Any, run: Callable[..., Any] = passes._on_partition) -> Any:
         kind = type(found := run(*arguments)).__name__
-        sizes[kind] = max(sizes.get(kind, 0), len(pickle.dumps(found)))
+        if arguments[1] == len(paths) - 1:
+            sizes[kind] = max(sizes.get(kind, 0), len(pickle.dumps(found)))
         return found
 
     with mock.patch.object(passes, "_on_partition", measured):
@@ -162,7 +163,7 @@ def _returned(paths: list[str]) -> tuple[int, int]:
 def memory(rows: int = 10_000_000) -> None:
     """The client's peak allocation beside two workers, and what a partition returns."""
     print_row("rows", "in a partition", "client", "first pass", "each other pass", header=True)
-    for count, file_rows in ((rows // 16, rows // 64), (rows // 4, rows // 16), (rows, rows // 8)):
+    for count, file_rows in ((rows // 4, rows // 40), (rows, rows // 10)):
         with written(count, file_rows) as paths:
             returned = _returned(paths)
             with two_workers():

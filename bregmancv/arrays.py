@@ -24,6 +24,11 @@ def chunks(length: int, size: int = CHUNK) -> Iterator[slice]:
         yield slice(start, min(start + size, length))
 
 
+def thinned(length: int, most: int = 20_000) -> slice:
+    """Return evenly spaced rows: enough to estimate a share or a mean, and at most `most`."""
+    return slice(None, None, length // most + 1)
+
+
 def in_threads(job: Callable[[Part], Result], parts: Iterable[Part], threads: int) -> list[Result]:
     """Run a job that releases the GIL on each part. Ctrl-C cancels the parts not yet begun."""
     parts = list(parts)

@@ -83,9 +83,9 @@ def _search(
 def _likeliest(fit: Fit) -> tuple[ModelFamily, float]:
     """Return the family whose shape suits the fitted means best, and how far that shape moved."""
     problem, family = fit.problem, fit.problem.glm
-    spent = fit.edf if problem.terms or problem.randoms or not family.fixed_scale else 0.0
+    used_df = fit.edf if problem.terms or problem.randoms or not family.fixed_scale else 0.0
     means = family.mean(fit.predictor)
-    return likeliest_family(family, problem.response, means, problem.weights, spent)
+    return likeliest_family(family, problem.response, means, problem.weights, used_df)
 
 
 def tune(

@@ -198,7 +198,7 @@ def test_the_sample_is_the_same_for_any_partitions(cuts, seed, decimals):
     data = DATA[:4000].round(decimals)
     reader = Reader.of("claims ~ s(age) + sex:log(1 + exposure)", data[:0], {}, None, "drop")
     frames = split(data, ()), split(data.sample(frac=1, random_state=seed), sorted(cuts))
-    one, other = (draw_sample(Passes(f[[*reader.columns]], False), reader, seed) for f in frames)
+    one, other = (draw_sample(Passes(f[[*reader.columns]], False), reader, seed, 0) for f in frames)
     pd.testing.assert_frame_equal(one[0].frame, other[0].frame)
     assert_allclose(one[1], other[1])
     assert_allclose(one[1].sum(), len(data), rtol=0.2)

@@ -86,7 +86,7 @@ def _check_serial(density: Density, designs: list[Design]) -> None:
             )
     if (serial := designs[0].serial) is None:
         return
-    if density.discrete or density.levels:
+    if not density.takes_serial_noise:
         one = "" if density.levels else "Give it one formula. Or "
         raise BregmanCVError(
             f"With several parameters, {serial.label} needs a continuous response, which the "

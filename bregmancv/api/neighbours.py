@@ -19,8 +19,8 @@ from ..partitions.sample import Draw
 
 def leading_rows(model: Model, design: Design, draw: Draw, fit: Fit) -> Rows | None:
     """Describe them to the check, given the first formula's `design`. None if they cannot serve."""
-    table, rows = draw.leading, model.reader.rows(draw.leading)
-    if not len(rows.weights):
+    table = draw.leading
+    if not len(table) or not len((rows := model.reader.rows(table)).weights):
         return None
     problem = model.with_family(fit.problem.family).on(rows)[0]
     steps = np.diff(problem.response)

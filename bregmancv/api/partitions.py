@@ -25,6 +25,7 @@ from ..model.glm import fit_glm
 from ..model.joint import JointProblem
 from ..model.problem import Problem
 from ..model.settings import Settings
+from ..partitions import strata
 from ..partitions.fit import fit_partitions
 from ..partitions.glm import GlmSummands
 from ..partitions.joint import JointSummands
@@ -67,7 +68,8 @@ def fit_dask(call: Call, asked: Specification) -> SmoothGLMResult:
     passes = Passes(call.data[[key for key in empty if str(key) in wanted]], call.control.progress)
     try:
         with one_blas_thread():
-            draw, stands_for, unsampled = draw_sample(passes, reader, call.resampling.seed)
+            leading = 0 if allowed_for else strata.SAMPLE_ROWS
+            draw, stands_for, unsampled = draw_sample(passes, reader, call.resampling.seed, leading)
             passes.narrow(reader.among(empty.columns))
             designs = _designs(reader, draw)
             prior, shares = designs[0].weights, stands_for / stands_for.mean()

@@ -30,8 +30,8 @@ def _bias_and_spread(smoother: SmootherBlock) -> Floats:
     return spread + smoother.spec.inflation * (directions * sizes.clip(0.0)) @ directions.T
 
 
-def _slot_powers(curves: Curves, deriv: int) -> list[tuple[int, Nodes, float]]:
-    """List runs of a grid's slots: the Taylor coefficient, at which nodes, and its factor."""
+def _entry_powers(curves: Curves, deriv: int) -> list[tuple[int, Nodes, float]]:
+    """List runs of a grid's entries: the Taylor coefficient, at which nodes, and its factor."""
     runs: list[tuple[int, Nodes, float]] = [(deriv, slice(None), 1.0)]
     for end in (0, curves.grid.size - 1) if curves.grid.is_open else ():
         powers = range(deriv + 1, deriv + 4)
@@ -40,11 +40,11 @@ def _slot_powers(curves: Curves, deriv: int) -> list[tuple[int, Nodes, float]]:
 
 
 def _by_differences(smoother: SmootherBlock, curves: Curves, deriv: int, values: Floats) -> Floats:
-    """Carry the rows of `values` from a block's node values to its slots."""
+    """Carry the rows of `values` from a block's node values to its entries."""
     component, grid = smoother.component, curves.grid
     derivatives = [values[component.places].reshape(component.width, grid.size, -1)]
     runs = []
-    for power, nodes, factor in _slot_powers(curves, deriv):
+    for power, nodes, factor in _entry_powers(curves, deriv):
         power *= bool(factor)
         while len(derivatives) <= power:
             derivatives.append(np.array([grid.slopes @ column for column in derivatives[-1]]))
@@ -53,10 +53,10 @@ def _by_differences(smoother: SmootherBlock, curves: Curves, deriv: int, values:
 
 
 def _influence(system: System, smoother: SmootherBlock, curves: Curves, deriv: int) -> Floats:
-    """Return the matrix from all summed scores to a block's slots."""
+    """Return the matrix from all summed scores to a block's entries."""
     places, operator = smoother.component.places, system.operator
     runs = []
-    for power, nodes, factor in _slot_powers(curves, deriv):
+    for power, nodes, factor in _entry_powers(curves, deriv):
         if power:
             # The local polynomial is fitted to the block's scores, less what the others take.
             own = factor * smoother.taylor(power, nodes)
@@ -71,14 +71,14 @@ def _influence(system: System, smoother: SmootherBlock, curves: Curves, deriv: i
 def node_covariance(
     system: System, curves: tuple[Curves, ...], noise: Noise, dof: tuple[Floats, ...], deriv: int
 ) -> Covariance:
-    """Return the covariance of one Taylor coefficient in every slot, and of the constants."""
+    """Return the covariance of one Taylor coefficient in every entry, and of the constants."""
     size, absorbed, blocks = system.size, system.absorbed, []
     for smoother in system.smoothers:
         own = curves[smoother.component.number]
         # A surface has no derivative to give.
         blocks.append((smoother, own, deriv if len(own.grid.nodes) == 1 else 0))
 
-    def to_slots(values: Floats) -> Floats:
+    def extended(values: Floats) -> Floats:
         return np.vstack([*(_by_differences(*block, values) for block in blocks), values[size:]])
 
     parts = [_influence(system, *block) for block in blocks]
@@ -86,18 +86,20 @@ def node_covariance(
     matrix = influence @ score_covariance(absorbed, noise) @ influence.T
     if any(smoother.spread is not None for smoother in system.smoothers):
         added = system.propagated([_bias_and_spread(one) for one in system.smoothers])
-        matrix += noise.scale * to_slots(to_slots(added).T)
-    start, node_slots = 0, []
+        matrix += noise.scale * extended(extended(added).T)
+    start, node_entries = 0, []
     for smoother, own, power in blocks:
         width, grid = smoother.component.width, own.grid
-        places = start + grid.slots * np.arange(width) + np.arange(grid.size)[:, None]
+        places = start + grid.extended_size * np.arange(width) + np.arange(grid.size)[:, None]
         added = smoother.ridge_variance(power)
         matrix[places[:, :, None], places[:, None, :]] += noise.scale * added
-        start += grid.slots * width
-        node_slots.append(places.T.ravel())
+        start += grid.extended_size * width
+        node_entries.append(places.T.ravel())
     random = None
     if absorbed.penalties and not deriv:
         loading = np.zeros((len(absorbed.loading), len(matrix)))
-        loading[:, np.concatenate([*node_slots, np.arange(start, len(matrix))])] = absorbed.loading
+        loading[:, np.concatenate([*node_entries, np.arange(start, len(matrix))])] = (
+            absorbed.loading
+        )
         random = RandomErrors(loading, absorbed.inverse, noise.scale)
     return Covariance(tuple(own.grid for own in curves), dof, matrix, random)

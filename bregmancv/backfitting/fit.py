@@ -122,7 +122,7 @@ class AdditiveFit(Fit):
                 # A robust variance has as many degrees of freedom as an average window has rows.
                 units = self.problem.count / (len(own) * self.curve_edfs(number).max())
                 own = np.minimum(own, max(units, 2.0))
-            dof.append(np.tile(own, (curves.grid.slots, 1)))
+            dof.append(np.tile(own, (curves.grid.extended_size, 1)))
         return node_covariance(system, self.estimates.curves, noise, tuple(dof), deriv)
 
     def least_dispersion(self) -> float:

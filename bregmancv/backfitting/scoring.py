@@ -249,7 +249,7 @@ def _tolerances(design: NodeDesign) -> tuple[float, float]:
         return settings.tol, min(settings.tol, STALE)
     if settings.evaluation == "exact":
         return max(settings.tol, FINEST_TOL**1.5), max(settings.tol, FINEST_TOL)
-    binned = any(block.placement.tilts for block in design.blocks)
+    binned = any(block.placement.corrections for block in design.blocks)
     return max(settings.tol, BINNED_TOL if binned else FINEST_TOL), STALE
 
 

@@ -47,10 +47,8 @@ def rows_of(fit: Fit, design: Design, data: Any) -> Rows:
 
 
 def _takes_ar1(fit: Fit) -> bool:
-    family = fit.problem.family
-    if family.is_glm or family.has_baseline:
-        return family.is_glm
-    return not family.discrete and bool((fit.problem.weights == 1).all())
+    family, weights = fit.problem.family, fit.problem.weights
+    return family.takes_serial_noise and (family.is_glm or bool((weights == 1).all()))
 
 
 def _residuals(fit: Fit, at: Ints) -> tuple[Floats, Floats]:

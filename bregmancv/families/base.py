@@ -104,6 +104,11 @@ class ResponseFamily(ABC):
         return False
 
     @property
+    def takes_serial_noise(self) -> bool:
+        """Whether it takes ``ar1``. With several predictors, that needs a continuous response."""
+        return self.is_glm or not (self.has_baseline or self.discrete)
+
+    @property
     def modelled(self) -> list[int]:
         """The numbers of the parameters that can have terms."""
         return [number for number, one in enumerate(self.parameters) if one.takes_terms]

@@ -81,7 +81,7 @@ def _alpha(start: float, response: Floats, mean: Floats, weights: Floats, edf: f
     from scipy.special import digamma, zeta
 
     counts, totals = _pool(response, weights)
-    spent = 0.5 * edf / totals.sum()
+    used_df = 0.5 * edf / totals.sum()
 
     def slopes(log_size: float) -> tuple[float, float]:
         size = np.exp(log_size)
@@ -92,7 +92,7 @@ def _alpha(start: float, response: Floats, mean: Floats, weights: Floats, edf: f
             inverse = 1 / (m + size)
             share, gap = m * inverse, (m - response[part]) * inverse
             shares = w @ share
-            slope += size * (w @ (gap - np.log1p(m * (1 / size)))) - spent * shares
+            slope += size * (w @ (gap - np.log1p(m * (1 / size)))) - used_df * shares
             bend += size * shares - size**2 * (w @ (gap * inverse))
         return slope, slope + bend
 

@@ -93,5 +93,5 @@ def whitened_loads(
     covariance: Covariance, problem: Problem, loads: Floats
 ) -> tuple[Floats, Floats]:
     """Split sums of `Parts.designs` into the two arguments of `Covariance.between`."""
-    slots, constants, levels = np.hsplit(loads, [covariance.starts[-1], len(covariance.matrix)])
-    return np.hstack([slots, constants @ problem.constants.basis.matrix.T]), levels
+    entries, constants, levels = np.hsplit(loads, [covariance.starts[-1], len(covariance.matrix)])
+    return np.hstack([entries, constants @ problem.constants.basis.matrix.T]), levels

@@ -51,7 +51,7 @@ def with_estimated_variances(
         pairs = zip(problem.terms[number].block.basis.to_raw(), readout.levels[number], strict=True)
         each = (covariance.curve_rows(number, grid.points, *pair) for pair in pairs)
         at_nodes = np.column_stack([satterthwaite(covariance, rows.forms, dof) for rows in each])
-        beyond = at_nodes[[0, -1]].repeat((grid.slots - grid.size) // 2, axis=0)
+        beyond = at_nodes[[0, -1]].repeat((grid.extended_size - grid.size) // 2, axis=0)
         lowered.append(np.minimum(own, np.vstack([at_nodes, beyond])))
     return replace(covariance, dof=tuple(lowered))
 

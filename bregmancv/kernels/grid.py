@@ -11,8 +11,8 @@ import numpy as np
 from ..arrays import Floats, Ints
 from .mesh import cubic_pieces, locate, neighbours
 
-# An open curve has a slot for each of three Taylor coefficients at both ends.
-END_SLOTS = 6
+# An open curve's extended basis has its node values, and three Taylor coefficients at each end.
+END_TERMS = 6
 # Past this many nodes, sparse products are quicker than dense ones.
 SPARSE_NODES = 200
 
@@ -106,9 +106,9 @@ class Grid:
         return (0, -1) if self.is_open else ()
 
     @property
-    def slots(self) -> int:
+    def extended_size(self) -> int:
         """The number of values that are read: one for each node, and then those of the ends."""
-        return self.size + END_SLOTS * self.is_open
+        return self.size + END_TERMS * self.is_open
 
     @cached_property
     def points(self) -> tuple[Floats, ...]:
@@ -133,7 +133,7 @@ class Grid:
         return self is other or all(map(np.array_equal, self.nodes, other.nodes))
 
     def stencil(self, points: tuple[Floats, ...], slope: int | None = None) -> tuple[Ints, Floats]:
-        """Return the slots and weights that give each point's value, or its `slope` in an index."""
+        """Return the entries and weights that give each point's value, or a `slope` there."""
         places, weights = self.rulers[0].stencil(points[0], slope == 0)
         if len(points) == 2:
             across, shares = self.rulers[1].stencil(points[1], slope == 1)
@@ -181,7 +181,7 @@ class Grid:
         return (self.design((nodes - nudge,), 0) + self.design((nodes,), 0)) / 2
 
     def read(self, values: Floats, points: tuple[Floats, ...]) -> Floats:
-        """Read (slots, columns) values at any points, as (columns, points)."""
+        """Read (entries, columns) values at any points, as (columns, points)."""
         if len(points) == 2:
             return self._read_surface(values, points)
         ruler = self.rulers[0]

@@ -48,7 +48,7 @@ def window_shifts(smoother: Smoother, term: TermFit, groups: Ints) -> Floats:
     information += 0.0 if fits.ridge is None else fits.ridge
     coefficients = fits.coefficients.reshape(len(nodes), -1)
     # A window that held little but this group falls back on the constant fit.
-    away = coefficients - np.pad(smoother.anchor, (0, size - len(smoother.anchor)))
+    away = coefficients - np.pad(smoother.centre, (0, size - len(smoother.centre)))
     steps = np.empty((len(pairs), size))
     for part in chunks(len(pairs), 2**20 // size**2):
         own, at = window_sums(sweep[part], coefficients[node[part]]), node[part]

@@ -80,10 +80,10 @@ def variance_trace(
     return float(total)
 
 
-def _slot_fits(
+def _entry_fits(
     smoother: Smoother, fits: LocalFits, robust: bool, deriv: int
 ) -> tuple[LocalFits, Floats]:
-    """Return each slot's window, and the rows of its inverse information that give the slot."""
+    """Return each entry's window, and the rows of its inverse information that give the entry."""
     inverse, count, terms = fits.inverse, len(fits.inverse), fits.degree + 1
     if robust and smoother.family.form == "general":
         observed = sums_at(smoother, fits, observed=True).information
@@ -99,7 +99,7 @@ def _slot_fits(
 def _block(
     smoother: Smoother, fits: LocalFits, outputs: Floats, met: Ints, rows: slice, robust: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """Return (slots, columns, rows) influences, with each row's score variance and information."""
+    """Return (entries, columns, rows) influences, and the rows' variances and information."""
     layout, family = smoother.layout, smoother.family
     columns, weights = layout.columns[:, rows], layout.weights[rows]
     distance, kernel = kernel_block(layout.index[rows], fits.windows, met, smoother.kernel)
@@ -124,17 +124,17 @@ def window_covariance(
     constant_columns: Floats,
     linear: ConstantInfluence | None,
 ) -> Covariance:
-    """Sum what each independent unit, a sorted row or a group, adds to every slot and constant."""
+    """Sum what each independent unit, a sorted row or a group, adds to every entry and constant."""
     layout, grid = smoother.layout, Grid((fits.windows.centres,))
-    fits, outputs = _slot_fits(smoother, fits, noise.robust, deriv)
-    (slots, width, _), scores = outputs.shape, layout.sort(noise.rows)
+    fits, outputs = _entry_fits(smoother, fits, noise.robust, deriv)
+    (entries, width, _), scores = outputs.shape, layout.sort(noise.rows)
     clusters = None if noise.clusters is None else layout.sort(noise.clusters)
-    size, extra = slots * width, len(constant_columns)
-    places = slots * np.arange(width) + np.arange(slots)[:, None]
+    size, extra = entries * width, len(constant_columns)
+    places = entries * np.arange(width) + np.arange(entries)[:, None]
     total = np.zeros((size + extra, size + extra if clusters is None else int(noise.dof) + 1))
     # What each unit would add to each raw curve's variance, were the model right: or two moments.
-    shares = np.zeros((slots, width, 2 if clusters is None else total.shape[1]))
-    loading, modelled_own = np.zeros((size, extra)), np.zeros((slots, width, width))
+    shares = np.zeros((entries, width, 2 if clusters is None else total.shape[1]))
+    loading, modelled_own = np.zeros((size, extra)), np.zeros((entries, width, width))
     first, stop = fits.windows.bounds(layout.index, smoother.kernel)
     depth = width * max((stop - first).sum() / len(scores), 1.0)
     for rows in chunks(len(scores), int(np.clip(BLOCK_ENTRIES / depth, 64, 1024))):

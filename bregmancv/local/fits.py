@@ -51,7 +51,7 @@ class Smoother:
         return pool_ties(self.layout, self.unpooled)[0]
 
     @cached_property
-    def anchor(self) -> Floats:
+    def centre(self) -> Floats:
         """The fit with constant coefficients."""
         rows = self.rows
         arrays = (rows.columns, rows.response, rows.weights, rows.offset)
@@ -196,10 +196,10 @@ def _fit_batch(smoother: Smoother, sweep: Sweep, start: Floats | None) -> LocalF
         part = sweep if len(chosen) == count else sweep[chosen]
         return window_sums(replace(part, pseudo=pseudo, observed=observed), point)
 
-    def anchor() -> Floats:
-        return np.concatenate([smoother.anchor, np.zeros(width * sweep.degree)])
+    def centre() -> Floats:
+        return np.concatenate([smoother.centre, np.zeros(width * sweep.degree)])
 
-    batch = Batch(likelihood, smoother.family, units, gram, mass, ridge, anchor)
+    batch = Batch(likelihood, smoother.family, units, gram, mass, ridge, centre)
     found = maximise(batch, start, smoother.settings)
     return LocalFits(
         sweep.windows,

@@ -68,10 +68,10 @@ class RandomErrors:
 
 @dataclass(frozen=True)
 class Covariance:
-    """Of a vector: for each term and then each column, its grid's slots; and last the constants."""
+    """Of a vector: each term's columns in turn, in the extended basis, and then the constants."""
 
     grids: tuple[Grid, ...]
-    # For each term, the (slots, raw columns) degrees of freedom with which variances are known.
+    # For each term, the (entries, raw columns) degrees of freedom with which variances are known.
     dof: tuple[Floats, ...]
     matrix: Floats
     random: RandomErrors | None = None
@@ -141,12 +141,12 @@ class Covariance:
 
 
 def grid_rows(grid: Grid, points: tuple[Floats, ...], columns: Floats) -> SparseRows:
-    """Return the design that takes a term's slots, column after column, to some rows."""
+    """Return the design that takes a term's entries, column after column, to some rows."""
     places, weights = grid.stencil(points)
-    starts = grid.slots * np.arange(len(columns))
+    starts = grid.extended_size * np.arange(len(columns))
     places = (places[:, None, :] + starts[:, None]).reshape(len(places), -1)
     values = (weights[:, None, :] * columns.T[:, :, None]).reshape(places.shape)
-    return SparseRows(places, values, grid.slots * len(columns))
+    return SparseRows(places, values, grid.extended_size * len(columns))
 
 
 def _slope_at(slopes: Slopes, number: int, rows: slice) -> Floats:

@@ -95,8 +95,8 @@ class Curves:
     # The same curves on other nodes, if an old file held them so. Then these are what is read.
     read_from: "Curves | None" = None
 
-    def slots(self, deriv: int) -> Floats:
-        """Return one Taylor coefficient in the grid's slots, as (slots, columns)."""
+    def extended(self, deriv: int) -> Floats:
+        """Return one Taylor coefficient in the grid's entries, as (entries, columns)."""
         if not self.grid.is_open:
             return self.taylor[:, deriv]
         beyond = np.zeros((2, 3, self.taylor.shape[2]))
@@ -108,7 +108,7 @@ class Curves:
         """Return one Taylor coefficient at any points, as (columns, points)."""
         curves = self.read_from or self
         grid = replace(curves.grid, straight=False) if curves.grid.straight else curves.grid
-        return grid.read(curves.slots(deriv), points)
+        return grid.read(curves.extended(deriv), points)
 
 
 @dataclass(frozen=True)

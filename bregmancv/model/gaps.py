@@ -17,7 +17,7 @@ from math import factorial
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.grid import END_SLOTS, Grid
+from ..kernels.grid import END_TERMS, Grid
 from ..terms.quantiles import QuantileSummary
 from .covariance import Covariance, grid_rows
 from .fit import Fit
@@ -101,19 +101,23 @@ def _on_more_nodes(old: Covariance, grids: tuple[Grid, ...]) -> Covariance:
 
     readings, dofs, kept, start = [], [], [], 0
     for number, (was, grid) in enumerate(zip(old.grids, grids, strict=True)):
-        reading, dof, slots = eye_array(was.slots), old.dof[number], np.arange(was.slots)
+        reading, dof, entries = (
+            eye_array(was.extended_size),
+            old.dof[number],
+            np.arange(was.extended_size),
+        )
         if grid is not was:
             at_nodes = grid_rows(was, grid.points, np.ones((1, grid.size))).matrix()
-            ends = eye_array(END_SLOTS * was.is_open, was.slots, k=was.size)
+            ends = eye_array(END_TERMS * was.is_open, was.extended_size, k=was.size)
             reading = vstack([at_nodes, ends]) if was.is_open else at_nodes
             dof = np.vstack([old.dof_at(number, grid.points), dof[was.size :]])
-            slots[: was.size] = grid.nodes[0].searchsorted(was.nodes[0])
-            slots[was.size :] += grid.size - was.size
+            entries[: was.size] = grid.nodes[0].searchsorted(was.nodes[0])
+            entries[was.size :] += grid.size - was.size
         dofs.append(dof)
         for _ in range(dof.shape[1]):
             readings.append(reading)
-            kept.append(start + slots)
-            start += grid.slots
+            kept.append(start + entries)
+            start += grid.extended_size
     constants = len(old.of_constants)
     reading = block_diag([*readings, np.eye(constants)], format="csr")
     matrix, random = reading @ (reading @ old.matrix).T, old.random
@@ -137,6 +141,6 @@ def with_gaps(covariance: Covariance, fit: Fit, scale: float, deriv: int) -> Cov
     for start, grid, gaps in zip(wider.starts, grids, each, strict=False):
         for column in range(0 if gaps is None else len(gaps.errors)):
             assert gaps is not None
-            places = slice(first := start + column * grid.slots, first + grid.size)
+            places = slice(first := start + column * grid.extended_size, first + grid.size)
             wider.matrix[places, places] += gaps.covariance(grid.nodes[0], column, deriv)
     return wider

@@ -28,7 +28,7 @@ class Batch:
     mass: Floats
     ridge: Floats | None
     # The fit with constant coefficients: a cold start, and what a ridge pulls toward.
-    anchor: Callable[[], Floats]
+    centre: Callable[[], Floats]
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def penalised_sums(
     sums = batch.likelihood(coefficients, chosen, pseudo, observed)
     if batch.ridge is None:
         return sums
-    ridge, away = batch.ridge[chosen], coefficients - batch.anchor()
+    ridge, away = batch.ridge[chosen], coefficients - batch.centre()
     pull = np.einsum("mij,mj->mi", ridge, away)
     loss = sums.loss + 0.5 * np.einsum("mi,mi->m", pull, away)
     return Sums(loss, sums.score - pull, sums.information + ridge)
@@ -84,7 +84,7 @@ def _stopping(batch: Batch, settings: Settings, chosen: Ints, abandon: bool = Fa
 
 
 def _cold(batch: Batch, count: int) -> Floats:
-    return np.tile(batch.anchor(), (count, 1))
+    return np.tile(batch.centre(), (count, 1))
 
 
 def _overwrite(solution: Solution, chosen: Ints, part: Solution) -> None:
@@ -100,7 +100,7 @@ def maximise(batch: Batch, start: Floats | None, settings: Settings) -> Maxima:
         start = np.full((count, size), np.nan)
     cold = np.isnan(start[:, 0])
     if cold.any():
-        start = np.where(cold[:, None], batch.anchor(), start)
+        start = np.where(cold[:, None], batch.centre(), start)
     pseudo, separated = np.zeros(count), np.zeros(count, dtype=bool)
     if batch.family.form == "linear":
         fit = solvers.least_squares(_objective(batch, everything), start)
@@ -116,7 +116,7 @@ def maximise(batch: Batch, start: Floats | None, settings: Settings) -> Maxima:
         pseudo = guards.pseudo_share(strength, batch.mass, batch.units, size)
         _refit(batch, fit, np.flatnonzero(separated), pseudo, settings)
     if fit.failed.any():
-        # The last resort, for a likelihood that is not concave: one row's pull to the anchor.
+        # The last resort, for a likelihood that is not concave: one row's pull to the centre.
         separated = separated | fit.failed
         pull = batch.gram * (fit.failed * batch.units.information / batch.mass)[:, None, None]
         batch = replace(batch, ridge=pull if batch.ridge is None else batch.ridge + pull)

@@ -153,6 +153,13 @@ class SerialPrecision:
         """Return, in order, what each residual adds to those before it, in its own deviations."""
         return self._through_root(self.differences @ residuals, "N")
 
+    def decorrelated(self, pearson: Floats) -> Floats:
+        """Return the innovations of Pearson residuals, for the rows as they were given."""
+        innovations = np.empty(len(pearson))
+        working = pearson / np.sqrt(np.maximum(self.information, 1e-300))
+        innovations[self.serial.sequence.order] = self.innovations(working)
+        return innovations
+
     def times(self, values: Floats) -> Floats:
         """Multiply a vector, or the columns of a matrix, by ``V^-1``."""
         return self.differences.T @ self._through_root(self.innovations(values), "T")

@@ -104,8 +104,10 @@ def lay_block(problem: Problem, term: Term, grid: Grid) -> NodeBlock:
         cells, centres, aways = np.arange(count), indexes, {}
     else:
         cells, centres, aways = _cells(term, grid, indexes)
-    tilts = tuple((away, grid.design(centres, axis)) for axis, away in aways.items())
-    placement = Placement(count, cells, len(centres[0]), grid.design(centres), term.columns, tilts)
+    corrections = tuple((away, grid.design(centres, axis)) for axis, away in aways.items())
+    placement = Placement(
+        count, cells, len(centres[0]), grid.design(centres), term.columns, corrections
+    )
     return NodeBlock(term, grid, placement, centres, _margins(problem, term))
 
 

@@ -51,11 +51,11 @@ def add_cells(
     values = np.empty(BLOCK)
     for start in range(0, len(cells), BLOCK):
         stop = start + BLOCK
-        own, tilts, sums = cells[start:stop], away[start:stop], total[start:stop]
+        own, corrections, sums = cells[start:stop], away[start:stop], total[start:stop]
         for i in range(len(own)):
             values[i] = levels[own[i]]
-        for i in range(len(tilts)):
-            values[i] += slopes[own[i]] * tilts[i]
+        for i in range(len(corrections)):
+            values[i] += slopes[own[i]] * corrections[i]
         _scale(values, factor[start:stop])
         for i in range(len(own)):
             sums[i] += values[i]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats, Ints, chunks
 from ..kernels.grid import Grid
 from ..model.levels import DENSE_LEVELS, level_rows
 from ..model.problem import Problem
@@ -39,6 +39,10 @@ class Gram:
         levels = [one.levels for one in (self, other) if one.levels is not None]
         total = sum(levels[1:], levels[0]) if levels else None
         return Gram(self.dense + other.dense, self.mixed + other.mixed, total)
+
+    def in_basis(self, back: Floats) -> "Gram":
+        """Return those of other coefficients, which `back` takes to these."""
+        return Gram(back.T @ self.dense @ back, self.mixed @ back, self.levels)
 
     def times(self, coefficients: Floats) -> Floats:
         """Multiply a whole vector of coefficients."""
@@ -97,7 +101,7 @@ class NodeDesign:
     def array(self) -> Floats | None:
         """The design as one array, but for the random effects, if it is small and exact."""
         rows, size = self.problem.count, self.constants.stop
-        if rows * size**2 > SMALL_DESIGN or any(part.tilts for part in self.fixed):
+        if rows * size**2 > SMALL_DESIGN or any(part.corrections for part in self.fixed):
             return None
         return self.dense(slice(0, rows))
 
@@ -116,6 +120,15 @@ class NodeDesign:
         from scipy.sparse import hstack
 
         return hstack([part.sparse() for part in self.fixed], format="csr")
+
+    def sparse_among(self, places: Ints, size: int) -> Any:
+        """Return the whole design as a sparse matrix, at these `places` among `size` columns."""
+        from scipy.sparse import csr_array, hstack
+
+        rows = self.sparse
+        if self.random:
+            rows = hstack([rows, self.level_rows.matrix()], format="csr")
+        return csr_array((rows.data, places[rows.indices], rows.indptr), (self.problem.count, size))
 
     def _pairs(self) -> list[tuple[int, int]]:
         used = [number for number, part in enumerate(self.fixed) if part.size]
@@ -142,7 +155,7 @@ class NodeDesign:
         def summed(pair: tuple[int, int]) -> Floats:
             left, right = fixed[pair[0]], fixed[pair[1]]
             part = cross(left, right, weights)
-            return part + left.within_cells(weights) if left is right and left.tilts else part
+            return part + left.within_cells(weights) if left is right and left.corrections else part
 
         for (one, other), part in zip(pairs, self.problem.each(summed, pairs), strict=True):
             dense[self.places[other], self.places[one]] = part.T

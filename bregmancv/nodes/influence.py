@@ -46,11 +46,13 @@ def shifts_without_groups(
     design, problem = absorbed.design, absorbed.design.problem
     assert problem.groups is not None
     grids = tuple(block.grid for block in design.blocks)
-    by_slot = predictor_rows(grids, problem, slice(0, problem.count))
-    # No fitted row lies beyond the ends, so the slots for those are not used.
-    kept = [np.tile(np.arange(b.grid.slots) < b.grid.size, b.term.width) for b in design.blocks]
+    extended = predictor_rows(grids, problem, slice(0, problem.count))
+    # No fitted row lies beyond the ends, so the entries for those are not used.
+    kept = [
+        np.tile(np.arange(b.grid.extended_size) < b.grid.size, b.term.width) for b in design.blocks
+    ]
     places = np.cumsum(np.concatenate([*kept, np.ones(len(problem.constants.names))])) - 1
-    rows = SparseRows(places.astype(np.intp)[by_slot.places], by_slot.values, len(operator))
+    rows = SparseRows(places.astype(np.intp)[extended.places], extended.values, len(operator))
     if not problem.randoms:
         return group_shifts(rows, operator, score, information, problem.groups)
     from scipy.linalg import block_diag

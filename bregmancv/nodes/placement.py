@@ -38,8 +38,9 @@ class Placement:
     basis: Floats | None = None
     # None is one column of ones.
     columns: Floats | None = None
-    # For each index: the rows' distances from the centres of their cells, and the basis's slope.
-    tilts: tuple[tuple[Floats, Floats], ...] = ()
+    # Linear corrections within cells. For each index: the rows' distances from the centres of
+    # their cells, and the basis's slope.
+    corrections: tuple[tuple[Floats, Floats], ...] = ()
 
     @property
     def width(self) -> int:
@@ -98,14 +99,14 @@ class Placement:
         return (self.columns[:, rows].T[:, :, None] * shares[:, None]).reshape(len(shares), -1)
 
     def sparse(self) -> Any:
-        """Return the whole design as a sparse matrix, with its tilts."""
+        """Return the whole design as a sparse matrix, with its corrections."""
         from scipy.sparse import csr_array, hstack
 
         if self.basis is None:
             return csr_array(self.dense(slice(0, self.rows)))
         keys = self.keys(slice(0, self.rows))
         shares = csr_array(self.basis)[keys]
-        for away, slope in self.tilts:
+        for away, slope in self.corrections:
             shares = shares + csr_array(slope)[keys].multiply(away[:, None])
         if self.columns is None:
             return shares
@@ -113,27 +114,29 @@ class Placement:
 
     def tally(self, values: Floats, power: int = 1, away: Floats | None = None) -> Floats:
         """Sum `values`, times a power of each column and any distance, within each cell."""
-        tilt, codes = None if away is None else (away, 1), self.codes
+        correction, codes = None if away is None else (away, 1), self.codes
         each = ([values, *self.factors(*[column] * power)] for column in range(self.width))
-        return np.array([tabulate(self.count, codes, factors, tilt=tilt) for factors in each])
+        return np.array(
+            [tabulate(self.count, codes, factors, correction=correction) for factors in each]
+        )
 
     def sums(self, values: Floats) -> Floats:
         """Multiply a vector over the rows by the transposed design."""
         if self.cells is None and self.columns is not None:
             return np.einsum("kn,n->k", self.columns, values)
-        tilted = (self.tally(values, away=away) @ slope for away, slope in self.tilts)
-        return (self.to_nodes(self.tally(values)) + sum(tilted)).ravel()
+        corrected = (self.tally(values, away=away) @ slope for away, slope in self.corrections)
+        return (self.to_nodes(self.tally(values)) + sum(corrected)).ravel()
 
     def within_cells(self, weights: Floats) -> Floats:
-        """Return the information in the rows' tilts, which `cross` leaves out and `sums` does not.
+        """Return the information in the rows' `corrections`, which `cross` leaves out.
 
         Without it, two rows of one cell could show a slope about which nothing seemed known.
         """
         total = np.zeros((self.width, self.nodes, self.width, self.nodes))
         pairs = combinations_with_replacement(range(self.width), 2)
-        for (away, slope), (one, other) in product(self.tilts, pairs):
+        for (away, slope), (one, other) in product(self.corrections, pairs):
             factors = [weights, *self.factors(one, other)]
-            table = tabulate(self.count, self.codes, factors, tilt=(away, 2))
+            table = tabulate(self.count, self.codes, factors, correction=(away, 2))
             total[one, :, other] += dense((slope.T * table) @ slope)
             total[other, :, one] = total[one, :, other]
         return total.reshape(self.size, self.size)
@@ -141,7 +144,7 @@ class Placement:
     def tables(self, coefficients: Floats) -> list[Floats]:
         """Return what `add_to` reads: the value in each cell, and the slope in each index."""
         values = coefficients.reshape(self.width, self.nodes)
-        return [self.to_cells(values), *(values @ slope.T for _, slope in self.tilts)]
+        return [self.to_cells(values), *(values @ slope.T for _, slope in self.corrections)]
 
     def add_to(self, total: Floats, tables: list[Floats], rows: slice) -> None:
         """Add to `total` some rows of the design, times the coefficients behind `tables`."""
@@ -149,9 +152,11 @@ class Placement:
             total[rows] += np.einsum("kn,k->n", self.columns[:, rows], tables[0][:, 0])
             return
         for column, (levels, *slopes) in enumerate(zip(*tables, strict=True)):
-            tilts = [(away, slope) for (away, _), slope in zip(self.tilts, slopes, strict=True)]
+            corrections = [
+                (away, slope) for (away, _), slope in zip(self.corrections, slopes, strict=True)
+            ]
             factor = None if self.columns is None else self.columns[column]
-            add_read(total, rows, self.codes, levels, tilts, factor)
+            add_read(total, rows, self.codes, levels, corrections, factor)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -31,14 +31,14 @@ def tabulate(
     cells: Ints,
     factors: Sequence[Floats],
     inner: tuple[Ints, int] | None = None,
-    tilt: tuple[Floats, int] | None = None,
+    correction: tuple[Floats, int] | None = None,
 ) -> Floats:
     """Sum the product of up to three `factors` within each of `count` cells.
 
-    `inner` is a second set of cells with their number, which divides each of the first. `tilt` is
-    a distance with its power, by which the rows are multiplied too.
+    `inner` is a second set of cells with their number, which divides each of the first.
+    `correction` is a distance with its power, by which the rows are multiplied too.
     """
-    (within, stride), (away, power) = inner or (None, 1), tilt or (None, 0)
+    (within, stride), (away, power) = inner or (None, 1), correction or (None, 0)
     scale = np.prod([one[0] for one in factors if is_uniform(one)])
     varying, table = [one for one in factors if not is_uniform(one)], np.zeros(count * stride)
     if _compiles(len(cells), (cells, within), away):
@@ -62,12 +62,12 @@ def add_read(
     rows: slice,
     cells: Ints,
     levels: Floats,
-    tilts: Sequence[tuple[Floats, Floats]],
+    corrections: Sequence[tuple[Floats, Floats]],
     factor: Floats | None,
 ) -> None:
-    """Add to some rows their cell's level, plus each (distance, slope) tilt, times `factor`."""
-    away, slopes = tilts[0] if tilts else (None, None)
-    if len(tilts) < 2 and _compiles(len(cells), (cells,), away):
+    """Add to some rows their cell's level plus each distance times its slope, times `factor`."""
+    away, slopes = corrections[0] if corrections else (None, None)
+    if len(corrections) < 2 and _compiles(len(cells), (cells,), away):
         from .compiled import add_cells
 
         away, factor = (None if one is None else one[rows] for one in (away, factor))
@@ -76,6 +76,6 @@ def add_read(
         return
     places = cells[rows].astype(np.intp, copy=False)
     part = levels.take(places)
-    for away, slopes in tilts:
+    for away, slopes in corrections:
         part += slopes.take(places) * away[rows]
     total[rows] += part if factor is None else part * factor[rows]

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import bmat, csr_array, diags_array, hstack, vstack
+from scipy.sparse import bmat, csr_array, diags_array, vstack
 
 from ..arrays import Floats, Ints
 from ..errors import BregmanCVError
@@ -140,14 +140,9 @@ class GroupDesign:
     ) -> None:
         assert problem.groups is not None
         self.problem, self.groups = problem, problem.groups
-        size, blocks = sum(len(places) for _, places in designs), []
-        for design, places in designs:
-            rows = design.sparse
-            if design.random:
-                rows = hstack([rows, design.level_rows.matrix()], format="csr")
-            placed = rows.data, places[rows.indices], rows.indptr
-            blocks.append(csr_array(placed, (problem.count, size)))
-        self.shape, self.shared = (count, size), (shared := vstack(blocks, format="csr"))
+        size = sum(len(places) for _, places in designs)
+        shared = vstack([design.sparse_among(at, size) for design, at in designs], format="csr")
+        self.shape, self.shared = (count, size), shared
         groups = np.tile(self.groups, len(designs)).repeat(np.diff(shared.indptr))
         columns, pairs = pd.factorize(groups.astype(np.int64) * size + shared.indices)
         self.apart = csr_array((shared.data, columns, shared.indptr), (shared.shape[0], len(pairs)))

@@ -12,7 +12,7 @@ from ..model.bounds import working_rows
 from ..model.covariance import Noise
 from ..model.fit import Edges
 from ..nodes.absorbed import Absorbed
-from ..nodes.design import Gram, change_of_basis
+from ..nodes.design import change_of_basis
 from ..nodes.scores import sandwich_filling
 from ..penalised.influence import Influence, loss_at_start
 from ..penalised.joint import JointExpansion
@@ -38,20 +38,18 @@ class SummedInfluence(Influence):
         if design.blocks == summed.design.blocks:
             return summed
         back = change_of_basis(summed.design, design)
-
-        def rebased(gram: Gram | None) -> Any:
-            return gram and Gram(back.T @ gram.dense @ back, gram.mixed @ back, gram.levels)
-
-        score, point = origin.sums.score.copy(), origin.at.coefficients.copy()
-        score[: len(back)] = score[: len(back)] @ back
-        point[: len(back)] = np.linalg.solve(back, point[: len(back)])
         for block, weights in zip(design.blocks, origin.sums.node_weights, strict=True):
             block.centre_by(weights)
-        observed, products = map(rebased, (origin.totals.observed, origin.totals.score_products))
+        gram, observed, products = (
+            one and one.in_basis(back)
+            for one in (origin.sums.gram, origin.totals.observed, origin.totals.score_products)
+        )
+        # The pass's own score is that of all rows, where `origin.at` has the sample's.
+        score = replace(origin.at, score=origin.sums.score).in_basis(back).score
         totals = replace(origin.totals, observed=observed, score_products=products)
-        sums = replace(origin.sums, score=score, gram=rebased(origin.sums.gram), totals=totals)
-        origin = Pass(design, replace(origin.at, coefficients=point), sums, origin.observed)
-        return Summed(design, summed.source, [origin], back)
+        sums = replace(origin.sums, score=score, gram=gram, totals=totals)
+        moved = Pass(design, origin.at.in_basis(back), sums, origin.observed)
+        return Summed(design, summed.source, [moved], back)
 
     @property
     def totals(self) -> Totals:

@@ -29,11 +29,12 @@ RIDGE = 1e-3
 class PartLikelihood(JointLikelihood):
     """That of some rows, with their share of the weak priors that all rows divide."""
 
-    total_weight: float
+    weight_of_all: float
 
     @property
-    def _weight(self) -> float:
-        return self.total_weight
+    def total_weight(self) -> float:
+        """That of all rows, and not of these alone."""
+        return self.weight_of_all
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,7 @@ class JointSummands(Summands):
     ) -> Totals:
         """Add the observed information, and count the rows in which it or the scale is suspect."""
         likelihood, at = cast(JointLikelihood, rows.likelihood), cast(JointExpansion, rows.at)
-        mixed = (n for n, parts in enumerate(likelihood.problem.predictors) if parts.randoms)
+        mixed = likelihood.problem.mixed_predictors
         return replace(
             common,
             observed=rows.gram(rows.observed),

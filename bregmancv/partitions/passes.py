@@ -27,14 +27,22 @@ class Passes:
         self,
         job: Callable[[pd.DataFrame], Value | None],
         merge: Callable[[list[Value]], Value],
+        first_job: Callable[[pd.DataFrame], Value | None] | None = None,
     ) -> Value | None:
-        """Merge a job's results. It gives None for a partition in which it finds no rows."""
+        """Merge a job's results. It gives None for a partition in which it finds no rows.
+
+        Any `first_job` takes its place on the first `FAN_IN` partitions.
+        """
         from dask.delayed import delayed
 
         next(self._bar)
         # Each is one node of the graph, so a worker is sent it once.
         shared, merging = (delayed([function], traverse=False) for function in (job, merge))
-        level = [delayed(_on_partition)(shared, *pair) for pair in enumerate(self.partitions)]
+        first = shared if first_job is None else delayed([first_job], traverse=False)
+        level = [
+            delayed(_on_partition)(first if number < FAN_IN else shared, number, rows)
+            for number, rows in enumerate(self.partitions)
+        ]
         while len(level) > 1:
             starts = range(0, len(level), FAN_IN)
             level = [delayed(_merged)(merging, *level[at : at + FAN_IN]) for at in starts]

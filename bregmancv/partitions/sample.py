@@ -38,9 +38,16 @@ class Draw:
     leading: pd.DataFrame
 
 
-def draw_sample(passes: Passes, reader: Reader, seed: int) -> tuple[Draw, Floats, Floats]:
-    """Return a sample, how many rows each row stands for, and its finite population correction."""
-    draw = passes.run(partial(_draw, reader, seed), partial(_merge, reader, seed))
+def draw_sample(
+    passes: Passes, reader: Reader, seed: int, leading_rows: int
+) -> tuple[Draw, Floats, Floats]:
+    """Return a sample, how many rows each row stands for, and its finite population correction.
+
+    The draw also has the frame's first rows, up to `leading_rows` of them.
+    """
+    job = partial(_draw, reader, seed, leading_rows)
+    merge = partial(_merge, reader, seed, leading_rows)
+    draw = passes.run(partial(job, False), merge, first_job=partial(job, True))
     if draw is None:
         raise BregmanCVError("The data has no rows. Check how it was read or filtered.")
     if not draw.used:
@@ -61,8 +68,12 @@ def draw_sample(passes: Passes, reader: Reader, seed: int) -> tuple[Draw, Floats
     return replace(draw, frame=frame), (stands_for / repeats).repeat(repeats), unsampled
 
 
-def _draw(reader: Reader, seed: int, frame: pd.DataFrame) -> Draw:
-    rows, leading = reader.rows(frame), frame.iloc[: strata.SAMPLE_ROWS].copy()
+def _draw(
+    reader: Reader, seed: int, leading_rows: int, is_early: bool, frame: pd.DataFrame
+) -> Draw:
+    # Where partitions are large, the first few hold all the leading rows.
+    wanted = leading_rows if is_early or len(frame) < leading_rows else 0
+    rows, leading = reader.rows(frame), frame.iloc[:wanted].copy()
     used, kept, copies = len(rows.weights), np.zeros(0, np.intp), np.zeros(0, np.intp)
     if used:
         kept, copies = _kept(reader, rows, seed, None)
@@ -72,10 +83,10 @@ def _draw(reader: Reader, seed: int, frame: pd.DataFrame) -> Draw:
     return Draw(drawn, copies, len(frame), rows.missing, used, moments, leading)
 
 
-def _merge(reader: Reader, seed: int, draws: list[Draw]) -> Draw:
+def _merge(reader: Reader, seed: int, leading_rows: int, draws: list[Draw]) -> Draw:
     given, missing, used = np.sum([(d.given, d.missing, d.used) for d in draws], axis=0).tolist()
-    enough = np.cumsum([draw.given for draw in draws]).searchsorted(strata.SAMPLE_ROWS) + 1
-    leading = _stacked([draw.leading for draw in draws[:enough]]).iloc[: strata.SAMPLE_ROWS]
+    enough = np.cumsum([len(draw.leading) for draw in draws]).searchsorted(leading_rows) + 1
+    leading = _stacked([draw.leading for draw in draws[:enough]]).iloc[:leading_rows]
     draws = [draw for draw in draws if draw.used] or draws[:1]
     frame = _stacked([draw.frame for draw in draws])
     copies = np.concatenate([draw.copies for draw in draws])

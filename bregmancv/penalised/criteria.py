@@ -48,13 +48,13 @@ def by_folds(
     fold_scores: Floats,
     values: Floats,
     absorbed: Floats,
-    spent: float,
+    used_df: float,
     penalty_factor: float,
 ) -> Curve:
     """Weigh one curve's inflations by leaving out folds of groups, in the working model.
 
     `absorbed` is its information once random effects take their share, and the other terms have
-    `spent` so many degrees of freedom.
+    `used_df` so many degrees of freedom.
     """
     mixture = inflated(curve)
     back, scale = mixture.heaviest.candidates.back, mixture.averages[-4].scale
@@ -68,7 +68,7 @@ def by_folds(
     penalty = fold_penalties(fold_scores, smoothers, fits @ back.T - values, shares)
     edfs = np.einsum("cii->c", hats)
     scores = apparent + penalty_factor * penalty
-    weights = _weights(scores, penalty + 2 * scale * spent, edfs + spent, 1e-12 * scale)
+    weights = _weights(scores, penalty + 2 * scale * used_df, edfs + used_df, 1e-12 * scale)
     found = with_mixture(curve, replace(mixture, weights=weights))
     return replace(found, criterion=(apparent, penalty_factor * penalty))
 

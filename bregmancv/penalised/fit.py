@@ -16,7 +16,7 @@ from ..model.problem import Problem
 from ..nodes.design import NodeDesign, lay_design
 from .estimates import estimates_of
 from .influence import Influence, InfluenceOf, sensitivities
-from .posterior import in_slots
+from .posterior import extended_covariance
 from .resolution import Part, is_resolved
 from .solve import finish
 
@@ -131,15 +131,16 @@ class PenalisedFit(Fit):
             laplace = influence.laplace_errors(noise.scale)
         rest = posterior.absorbed, curves, dof, noise.scale, deriv
         changes = (
-            in_slots(noise.scale * change, *rest).matrix for change in influence.noise_changes
+            extended_covariance(noise.scale * change, *rest).matrix
+            for change in influence.noise_changes
         )
-        return replace(in_slots(matrix, *rest, laplace), changes=tuple(changes))
+        return replace(extended_covariance(matrix, *rest, laplace), changes=tuple(changes))
 
     def _curve_dof(self, number: int, noise: Noise) -> Floats:
         width, dof = self.problem.terms[number].width, noise.dof
         if noise.robust:
             dof = min(dof, self.influence.robust_dof(width * self.curve_edfs(number).max()))
-        return np.full((self.estimates.curves[number].grid.slots, width), dof)
+        return np.full((self.estimates.curves[number].grid.extended_size, width), dof)
 
     def variance_df(self) -> float:
         """Count what a prior shrinks as noise that it explains."""

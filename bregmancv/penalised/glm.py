@@ -6,14 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import CHUNK, Floats, chunks, is_uniform, ones
+from ..arrays import CHUNK, Floats, chunks, is_uniform, ones, thinned
 from ..families.catalogue import likeliest_family
 from ..families.checks import is_binary
 from ..families.links import EXP_LIMIT
 from ..model.bounds import inside_bounds
 from ..model.problem import Problem
 from ..nodes.design import Gram
-from .likelihood import Curvatures, Expansion, Likelihood, Solved, Traits, relative_change, thinned
+from .likelihood import Curvatures, Expansion, Likelihood, Solved, Traits, relative_change
 
 # A 0/1 response whose dispersion falls below this share of the binomial's is being separated.
 LEAST_BINARY_SCALE = 0.05

@@ -192,6 +192,4 @@ def sensitivities(posterior: Posterior, information: Floats) -> Floats:
 
 def loss_at_start(likelihood: Likelihood) -> float:
     """Return the loss of the model that has constants alone."""
-    coefficients = np.zeros(likelihood.design.places[-1].stop)
-    coefficients[likelihood.design.constants] = likelihood.start()
-    return likelihood.expand(coefficients).loss
+    return likelihood.expand(likelihood.first_coefficients()).loss

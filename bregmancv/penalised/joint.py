@@ -23,7 +23,7 @@ from typing import Self, cast
 
 import numpy as np
 
-from ..arrays import CHUNK, Floats, Ints, chunks, is_uniform
+from ..arrays import CHUNK, Floats, Ints, chunks, is_uniform, thinned
 from ..families.base import Pairs
 from ..model.joint import JointProblem
 from ..model.left_out import predictors_at
@@ -34,15 +34,7 @@ from ..nodes.joint import JointDesign
 from ..nodes.placement import cross
 from .joint_leverage import STEP, location_leverage
 from .laplace import is_restricted
-from .likelihood import (
-    Curvatures,
-    Expansion,
-    Likelihood,
-    Solved,
-    Traits,
-    relative_change,
-    thinned,
-)
+from .likelihood import Curvatures, Expansion, Likelihood, Solved, Traits, relative_change
 from .solve import PARAMETER_TOL, SETTLED
 
 # Biases of the log scale, in its standard errors, that are not worth a pass over the rows: to find
@@ -98,7 +90,7 @@ class JointLikelihood(Likelihood):
         )
 
     @cached_property
-    def _weight(self) -> float:
+    def total_weight(self) -> float:
         """N."""
         return float(self.problem.weights.sum())
 
@@ -106,7 +98,7 @@ class JointLikelihood(Likelihood):
     def precisions(self) -> Floats:
         """p, which is zero for a predictor that has no weak prior."""
         prior_sds = np.array([parameter.prior_sd for parameter in self.problem.family.parameters])
-        return self.problem.shrunk / (prior_sds**2 * self._weight)
+        return self.problem.shrunk / (prior_sds**2 * self.total_weight)
 
     @cached_property
     def scale_place(self) -> int | None:
@@ -134,7 +126,7 @@ class JointLikelihood(Likelihood):
             eta, weights = predictors_at(predictors, rows), problem.weights[rows]
             with np.errstate(all="ignore"):
                 log_density, slopes = problem.family.derivatives(problem.response[rows], eta)
-                penalty, penalty_slopes = self._penalties(eta, rows)
+                penalty, penalty_slopes = self.penalties(eta, rows)
                 for number, slope in enumerate(slopes):
                     score = slope - penalty_slopes[number] if number in penalty_slopes else slope
                     scores[number][rows] = score if unweighted else score * weights
@@ -154,18 +146,24 @@ class JointLikelihood(Likelihood):
             row_information=np.zeros(0),
             predictors=predictors,
             scores=scores,
-            prior_slopes=np.array(slopes) / self._weight,
+            prior_slopes=np.array(slopes) / self.total_weight,
         )
 
-    def _penalties(self, eta: list[Floats], rows: slice) -> tuple[Floats, dict[int, Floats]]:
+    def from_centres(self, eta: Sequence[Floats], rows: slice) -> dict[int, Floats]:
+        """Return ``eta_k - c_k`` in some rows, for each predictor that has a weak prior."""
+        distances = {}
+        for number in np.flatnonzero(self.precisions).tolist():
+            distances[number] = eta[number] - self.problem.predictors[number].start
+            if (offset := self.problem.singles[number].offset) is not None:
+                distances[number] = distances[number] - offset[rows]
+        return distances
+
+    def penalties(self, eta: Sequence[Floats], rows: slice) -> tuple[Floats, dict[int, Floats]]:
         """Return the sum of some rows' penalties, and its slope in each predictor that has any."""
         problem, scale, total, slopes = self.problem, self.scale_place, np.zeros(1), {}
-        for number in np.flatnonzero(self.precisions).tolist():
-            from_centre = eta[number] - problem.predictors[number].start
-            if (offset := problem.singles[number].offset) is not None:
-                from_centre = from_centre - offset[rows]
-            slopes[number] = self.precisions[number] * from_centre
-            total = total + slopes[number] * from_centre / 2
+        for number, distance in self.from_centres(eta, rows).items():
+            slopes[number] = self.precisions[number] * distance
+            total = total + slopes[number] * distance / 2
         if scale is not None and (shortfall := self._shortfall(eta)).any():
             total = total + shortfall**2 / 2
             slopes[scale] = slopes.get(scale, 0.0) - shortfall
@@ -289,7 +287,7 @@ class JointLikelihood(Likelihood):
         before, weights = problem.location_leverage, problem.weights
         total = edf if before is None else weights @ before
         negligible = NEGLIGIBLE_BIAS if before is None else NEGLIGIBLE_ONCE_CORRECTED
-        if total < negligible * np.sqrt(2 * self._weight):
+        if total < negligible * np.sqrt(2 * self.total_weight):
             return self, 0.0
         leverage = location_leverage(self.joint, at.predictors, model, with_effects=True)
         change = weights @ np.abs(leverage if before is None else leverage - before)

@@ -185,11 +185,7 @@ class HeldLikelihood(JointLikelihood):
     @cached_property
     def _approximation(self) -> Quadratic:
         """The point's coefficients, score and information on this design."""
-        back = change_of_basis(self.source, self.design)
-        coefficients = self.point.coefficients.copy()
-        coefficients[: len(back)] = np.linalg.solve(back, coefficients[: len(back)])
-        score = self.joint.sums(self.point.scores)
-        point = replace(self.point, coefficients=coefficients, score=score)
+        point = self.point.in_basis(change_of_basis(self.source, self.design))
         return Quadratic(self.design, point, super().information(self.point))
 
     def expand(self, coefficients: Floats) -> JointExpansion:

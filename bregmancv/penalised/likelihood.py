@@ -19,9 +19,6 @@ from ..nodes.folds import FoldPenalties, fold_information, fold_penalties
 from ..nodes.residuals import cells_wanted
 from ..nodes.scores import group_scores
 
-# Enough rows to see how far the information has moved.
-SAMPLED_ROWS = 20_000
-
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
@@ -37,6 +34,13 @@ class Expansion:
     predictor: Floats = field(repr=False)
     row_scores: Floats = field(repr=False)
     row_information: Floats = field(repr=False)
+
+    def in_basis(self, back: Floats) -> Self:
+        """Return the same point in other coefficients, which `back` takes to these."""
+        size, coefficients, score = len(back), self.coefficients.copy(), self.score.copy()
+        coefficients[:size] = np.linalg.solve(back, coefficients[:size])
+        score[:size] = score[:size] @ back
+        return replace(self, coefficients=coefficients, score=score)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +116,12 @@ class Likelihood(ABC):
     def start(self) -> Floats:
         """Return the constants of the model that has nothing else."""
 
+    def first_coefficients(self) -> Floats:
+        """Return all the coefficients of that model."""
+        coefficients = np.zeros(self.design.places[-1].stop)
+        coefficients[self.design.constants] = self.start()
+        return coefficients
+
     @abstractmethod
     def expand(self, coefficients: Floats) -> Expansion:
         """Make one pass over the rows, for the loss and its score."""
@@ -169,11 +179,6 @@ class Likelihood(ABC):
         """Return the dispersion against which steps are measured."""
         traits = self.traits
         return max(0.0 if traits.known_scale else at.squares / traits.count, traits.least_scale)
-
-
-def thinned(count: int) -> slice:
-    """Return evenly spaced rows, at most `SAMPLED_ROWS` of them."""
-    return slice(None, None, count // SAMPLED_ROWS + 1)
 
 
 def relative_change(old: Floats, new: Floats) -> float:

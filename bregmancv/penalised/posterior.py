@@ -104,7 +104,7 @@ class Posterior:
         return total + scale * self._spread([1.0] * len(self.priors))
 
 
-def in_slots(
+def extended_covariance(
     matrix: Floats,
     absorbed: Absorbed,
     curves: tuple[Curves, ...],
@@ -113,12 +113,13 @@ def in_slots(
     deriv: int,
     laplace: LaplaceErrors | None = None,
 ) -> Covariance:
-    """Carry a covariance from node values to one Taylor coefficient in every slot of the grids."""
+    """Carry a covariance from node values to one Taylor coefficient in every entry of the grids."""
     design = absorbed.design
 
     def carried(values: Floats) -> Floats:
         parts = (
-            _slots(own, deriv, values[at]) for own, at in zip(curves, design.places, strict=False)
+            _extended(own, deriv, values[at])
+            for own, at in zip(curves, design.places, strict=False)
         )
         return np.vstack([*parts, values[design.constants]])
 
@@ -126,7 +127,8 @@ def in_slots(
     matrix, random = carried(carried(matrix).T), None
     if absorbed.penalties and not deriv:
         is_node = [
-            np.tile(np.arange(b.grid.slots) < b.grid.size, b.term.width) for b in design.blocks
+            np.tile(np.arange(b.grid.extended_size) < b.grid.size, b.term.width)
+            for b in design.blocks
         ]
         used = np.concatenate([*is_node, np.ones(len(design.problem.constants.names), dtype=bool)])
         loading = np.zeros((len(absorbed.loading), len(matrix)))
@@ -137,8 +139,8 @@ def in_slots(
     return Covariance(tuple(own.grid for own in curves), dof, matrix, random)
 
 
-def _slots(curves: Curves, deriv: int, values: Floats) -> Floats:
-    """Carry the rows of `values` from a term's node values, column after column, to its slots."""
+def _extended(curves: Curves, deriv: int, values: Floats) -> Floats:
+    """Carry the rows of `values` from a term's node values, column after column, to its entries."""
     grid, rows = curves.grid, []
     if curves.taylor.shape[1] == 1:
         # The term has no derivatives.

@@ -130,9 +130,8 @@ def start_search(
     grids = problem.each(first_grid, problem.terms)
     parts = [Part(n, tuple(range(problem.terms[n].width)), grid) for n, grid in enumerate(grids)]
     design = refining.lay_parts(problem, problem, parts, [None] * len(parts))
-    likelihood, coefficients = factory(design), np.zeros(design.places[-1].stop)
-    coefficients[design.constants] = likelihood.start()
-    state = begin(likelihood, likelihood.expand(coefficients), [], None)
+    likelihood = factory(design)
+    state = begin(likelihood, likelihood.expand(likelihood.first_coefficients()), [], None)
     priors, curves = list(map(refining.priors_of, design.blocks)), []
     informations = (state.model.absorbed.gram[at, at] for at in curve_places(design))
     for block, candidates, request in zip(design.blocks, priors, requests, strict=True):

@@ -70,6 +70,14 @@ class SeriesLikelihood(Likelihood):
         trial = self.at(parameters)
         return trial, trial.expand(start.coefficients)
 
+    def drift(self, one: Expansion, other: Expansion) -> float:
+        """The information of least squares does not depend on the coefficients."""
+        return 0.0
+
+    def reach(self, one: Expansion, other: Expansion) -> float:
+        """No step of least squares is too long."""
+        return 0.0
+
     @abstractmethod
     def beyond_working_model(self, at: Expansion, information: Gram) -> float:
         """Return the part of the restricted criterion that the working model leaves out."""
@@ -126,14 +134,6 @@ class SerialLikelihood(SeriesLikelihood):
     def information(self, at: Expansion) -> Gram:
         """Return ``X' V^-1 X``."""
         return self._gram
-
-    def drift(self, one: Expansion, other: Expansion) -> float:
-        """The information does not depend on the coefficients."""
-        return 0.0
-
-    def reach(self, one: Expansion, other: Expansion) -> float:
-        """No step of least squares is too long."""
-        return 0.0
 
     def at(self, parameters: Floats) -> Self:
         """Take other parameters of V."""

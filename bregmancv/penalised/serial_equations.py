@@ -28,12 +28,12 @@ from ..model.terms import Term
 from ..nodes.design import Gram, NodeDesign
 from ..nodes.influence import row_forms
 from ..nodes.joint_influence import stacked
-from .joint import JointLikelihood
+from .joint import UNMEASURED_DISPERSION, JointLikelihood
 from .joint_leverage import leverage_from
 from .likelihood import Expansion, Solved
 from .newton import Penalised
 from .serial import LONGEST_MOVE, Profile
-from .serial_joint import SCALE, JointSeries
+from .serial_joint import JointSeries
 
 # The most of the other scores' noise that is serial. At 1, a slow series' scale would rest on its
 # two ends alone.
@@ -71,23 +71,20 @@ def centre_at(margins: JointLikelihood, predictors: Floats) -> Centre:
     each = [row if np.ptp(row) else row[:1] for row in predictors]
     densities, slopes = problem.family.derivatives(problem.response, each)
     pairs = problem.family.information(problem.response, each, False)
-    scores = np.array(slopes)
+    scores, every = np.array(slopes), slice(0, problem.count)
+    for number, slope in margins.penalties(list(predictors), every)[1].items():
+        scores[number] -= slope
     if (leverage := problem.location_leverage) is not None:
         # As in REML, what the location has taken from a row is lost to the other parameters.
-        scores[SCALE] += leverage
         pairs = {
             (a, b): values * (1 - leverage) ** (((a > 0) + (b > 0)) / 2)
             for (a, b), values in pairs.items()
         }
-    for number in np.flatnonzero(margins.precisions).tolist():
-        offset, precision = problem.offset_of(number), margins.precisions[number]
-        start = problem.predictors[number].start + (0.0 if offset is None else offset)
-        pull = precision * (predictors[number] - start)
-        scores[number] -= pull
-        # At an edge the loss is exponential, so its curvature is its slope, which the pull meets.
-        pairs[number, number] = pairs[number, number] + precision + abs(pull.mean())
-    scores[SCALE] += (np.log(problem.least_scale + 1e-300) - predictors[SCALE]).clip(0.0)
-    roots = np.linalg.cholesky(stacked(pairs, len(scores), slice(0, problem.count)))
+    for number, distance in margins.from_centres(list(predictors), every).items():
+        # At an edge the loss is exponential: its curvature is its slope, which equals the prior's.
+        added = margins.precisions[number] * (1 + abs(distance.mean()))
+        pairs[number, number] = pairs[number, number] + added
+    roots = np.linalg.cholesky(stacked(pairs, len(scores), every))
     standardised = np.linalg.solve(roots, scores.T[..., None])[..., 0].T
     assert serial is not None and serial.share is not None
     share = min(serial.share**2, MOST_SHARE)
@@ -119,9 +116,7 @@ class ScoreEquations(JointSeries):
         """Centre the equations on some predictors, or on the constants at which a fit starts."""
         margins = JointLikelihood(design)
         if predictors is None:
-            coefficients = np.zeros(design.places[-1].stop)
-            coefficients[design.constants] = margins.start()
-            predictors = margins.joint.predictors(coefficients)
+            predictors = margins.joint.predictors(margins.first_coefficients())
         return cls(design, centre_at(margins, _in_full(predictors, design.problem.count)))
 
     def expand(self, coefficients: Floats) -> EquationsExpansion:
@@ -134,7 +129,12 @@ class ScoreEquations(JointSeries):
         )
         scores = np.einsum("akn,kn->an", centre.roots, weighted)
         loss = float(np.vdot(residuals, weighted) - self._others_at_centre) / 2
-        totals = coefficients, loss, joint.sums(list(scores)), self.problem.count / 2
+        totals = (
+            coefficients,
+            loss,
+            joint.sums(list(scores)),
+            self.problem.count * UNMEASURED_DISPERSION,
+        )
         rows = predictors[0], scores[0], centre.roots[0, 0] ** 2
         return EquationsExpansion(*totals, *rows, predictors, scores)
 
@@ -164,14 +164,6 @@ class ScoreEquations(JointSeries):
         assert isinstance(at, EquationsExpansion)
         number = self.problem.owner(term)
         return at.scores[number], (self.centre.roots[number] ** 2).sum(axis=0)
-
-    def drift(self, one: Expansion, other: Expansion) -> float:
-        """The information does not depend on the coefficients."""
-        return 0.0
-
-    def reach(self, one: Expansion, other: Expansion) -> float:
-        """No step of least squares is too long."""
-        return 0.0
 
     def at(self, parameters: Floats) -> Self:
         """Take another V for the location alone."""

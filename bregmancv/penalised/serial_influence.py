@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
-import numpy as np
-
 from ..arrays import Floats
 from ..model.estimates import Prior
 from ..model.serial import SerialPrecision
@@ -69,10 +67,7 @@ class SerialInfluence(GlmInfluence):
 
     def independent_residuals(self, pearson: Floats) -> Floats:
         """Return the innovations: each residual, less what earlier ones predict of it."""
-        precision, found = self.precision, np.empty(len(pearson))
-        working = pearson / np.sqrt(np.maximum(precision.information, 1e-300))
-        found[precision.serial.sequence.order] = precision.innovations(working)
-        return found
+        return self.precision.decorrelated(pearson)
 
     @cached_property
     def noise_changes(self) -> list[Floats]:

@@ -69,15 +69,10 @@ class JointSeries(SeriesLikelihood):
     @cached_property
     def _designs(self) -> list[Any]:
         """Each predictor's rows, as a sparse matrix with a column for every coefficient."""
-        from scipy.sparse import csr_array, hstack
-
-        joint, designs = self.margins.joint, []
-        shape = self.problem.count, self.design.places[-1].stop
-        for part, places in zip(joint.parts, joint.places, strict=True):
-            levels = [part.level_rows.matrix()] if part.random else []
-            rows = hstack([part.sparse, *levels], format="csr")
-            designs.append(csr_array((rows.data, places[rows.indices], rows.indptr), shape))
-        return designs
+        joint, size = self.margins.joint, self.design.places[-1].stop
+        return [
+            part.sparse_among(at, size) for part, at in zip(joint.parts, joint.places, strict=True)
+        ]
 
     def products(self, slopes: dict[int, Floats], precision: SerialPrecision) -> Gram:
         """Return ``J' V^-1 J``, where J sums some predictors' designs times their `slopes`."""

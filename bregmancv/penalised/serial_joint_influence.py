@@ -74,9 +74,7 @@ class JointSeriesInfluence(Influence):
 
     def independent_residuals(self, pearson: Floats) -> Floats:
         """Return the innovations of residuals that have a variance of 1."""
-        found, likelihood = np.empty(len(pearson)), self.likelihood
-        found[likelihood.serial.sequence.order] = likelihood.precision.innovations(pearson)
-        return found
+        return self.likelihood.precision.decorrelated(pearson)
 
     def edges(self) -> Edges:
         """Say which parameters would run off to a limit of their range."""
@@ -172,13 +170,7 @@ class NullInfluence(Influence):
         """The approximation, on a design whose columns may have other bases."""
         at, gram = self.tested.at, self.tested.posterior.absorbed.whole
         back = change_of_basis(self.tested.design, self.design)
-        size, coefficients, score = len(back), at.coefficients.copy(), at.score.copy()
-        coefficients[:size], score[:size] = (
-            np.linalg.solve(back, coefficients[:size]),
-            score[:size] @ back,
-        )
-        gram = Gram(back.T @ gram.dense @ back, gram.mixed @ back, gram.levels)
-        return Quadratic(self.design, replace(at, coefficients=coefficients, score=score), gram)
+        return Quadratic(self.design, at.in_basis(back), gram.in_basis(back))
 
     @property
     def leverage(self) -> Floats:

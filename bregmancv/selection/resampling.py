@@ -51,8 +51,8 @@ def draws_from(fit: Fit, method: str) -> Draws:
     if not family.fixed_scale:
         pearson = problem.weights * (problem.response - mean) ** 2 / family.variance(mean)
         # For local polynomials the residual degrees of freedom are close to this.
-        spent = fit.edf * (1.2 if problem.terms else 1.0)
-        scale = float(pearson.sum()) / max(problem.count - spent, 1.0)
+        used_df = fit.edf * (1.2 if problem.terms else 1.0)
+        scale = float(pearson.sum()) / max(problem.count - used_df, 1.0)
     binary = family.means[1] == 1 and is_binary(problem.response)
     reach = PERTURBATION if method == "perturbation" else 1.0
     return Draws(mean, scale / problem.weights, binary, reach, problem.canonical_order())

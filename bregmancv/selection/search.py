@@ -77,15 +77,15 @@ def scan(search: Search) -> int | None:
         # Above the index's range little changes. An outlier can make that stretch long.
         return max(last + OCTAVE, -2 * OCTAVE) if last < 0 else last + SCAN_STEP
     *_, previous, trial = search.ordered()[1]
-    leader = search.trials[search.best()]
-    hopeless = trial.bulk > leader.bulk + 8 * unit_of(leader) or trial.size < leader.size / 2
+    best = search.trials[search.best()]
+    hopeless = trial.bulk > best.bulk + 8 * unit_of(best) or trial.size < best.size / 2
     # While the score is plunging, its minimum is still far off.
     plunging = previous.bulk - trial.bulk > 200 * unit_of(trial)
     step = OCTAVE if hopeless or (plunging and trial.edf < lattice.rows / 20) else SCAN_STEP
     most_edf = 0.8 * lattice.rows
     if hopeless:
         most_edf = max(min(lattice.rows / 3, 120), 5 * np.sqrt(lattice.rows))
-    collapsing = trial.separated > 0.1 and trial.cautious > leader.cautious and hopeless
+    collapsing = trial.separated > 0.1 and trial.cautious > best.cautious and hopeless
     too_rough = trial.edf * 2 ** (step / OCTAVE) > 1.5 * most_edf
     if trial.widened > WIDENED_SHARE or too_rough or collapsing:
         return None

@@ -103,10 +103,10 @@ def _narrow(block: Block) -> Iterator[Block]:
 
 
 def estimate_baseline(influence: CoxInfluence, grids: Sequence[Grid], pooled: int = 1) -> Baseline:
-    """Estimate it, with mean rows on the slots of `grids` that each stand for `pooled` events."""
+    """Estimate it, with mean rows on the entries of `grids` that each stand for `pooled` events."""
     likelihood = influence.likelihood
     problem, sets = likelihood.problem, likelihood.sets
-    design = lay_rows(problem.take(sets.order), grids, likelihood.time.centres, slots=True)
+    design = lay_rows(problem.take(sets.order), grids, likelihood.time.centres, extended=True)
     width, events = len(design.steady_places) + len(design.varying), len(sets.dying)
     pools = _pools(sets, max(pooled, 1 + events * width // MEANS_AT_ONCE))
     (jumps, variances), means = np.zeros((2, events)), np.zeros((pools[-1] + 1, width))

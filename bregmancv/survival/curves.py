@@ -41,8 +41,8 @@ class Subjects:
         """The steady part, the columns z, and their coefficients in each cell."""
         estimates, offset = self.estimates, self.problem.offset
         grids = [curves.grid for curves in estimates.curves]
-        design = lay_rows(self.problem, grids, self.baseline.time.centres, slots=True)
-        values = (curves.slots(0).T.ravel() for curves in estimates.curves)
+        design = lay_rows(self.problem, grids, self.baseline.time.centres, extended=True)
+        values = (curves.extended(0).T.ravel() for curves in estimates.curves)
         coefficients = np.concatenate([*values, estimates.constants, *estimates.effects])
         steady = design.steady(coefficients)
         steady += 0.0 if offset is None else offset - self.baseline.mean_offset
@@ -56,7 +56,7 @@ class Subjects:
 
     def design(self, covariance: Covariance) -> TimeDesign:
         """Lay the rows on the coefficients of a covariance."""
-        return lay_rows(self.problem, covariance.grids, self.baseline.time.centres, slots=True)
+        return lay_rows(self.problem, covariance.grids, self.baseline.time.centres, extended=True)
 
     def by_stratum(self, steps: Steps, at_once: int) -> Iterator[tuple[slice, list[Ints]]]:
         """Yield each stratum's steps, with its rows in parts."""

@@ -96,14 +96,14 @@ class TimeDesign:
 
 
 def lay_rows(
-    problem: SurvivalProblem, grids: Sequence[Grid], centres: Floats, slots: bool = False
+    problem: SurvivalProblem, grids: Sequence[Grid], centres: Floats, extended: bool = False
 ) -> TimeDesign:
-    """Place rows on the grids' nodes, or on their `slots`, which reach beyond the ends too."""
+    """Place rows on the grids' nodes, or on the `extended` bases that reach beyond the ends."""
     count, everyone = problem.count, slice(0, problem.count)
     blocks: list[tuple[Ints, Block]] = []
     varying, maps, start = [np.zeros((0, count))], [], 0
     for term, grid in zip(problem.terms, grids, strict=True):
-        columns, size = term.block.whitened(everyone), grid.slots if slots else grid.size
+        columns, size = term.block.whitened(everyone), grid.extended_size if extended else grid.size
         places, start = start + np.arange(term.width * size), start + term.width * size
         if (axis := problem.time_axis(term)) is None:
             blocks.append((places, _steady_block(term, grid, columns, size)))
@@ -130,10 +130,10 @@ def lay_rows(
 
 def _steady_block(term: Term, grid: Grid, columns: Floats, size: int) -> SparseRows:
     points = term.indexes
-    if size < grid.slots:
+    if size < grid.extended_size:
         points = (points[0].clip(*grid.nodes[0][[0, -1]]),)
     rows = grid_rows(grid, points, columns)
-    column, place = np.divmod(rows.places.astype(np.int32), np.int32(grid.slots))
+    column, place = np.divmod(rows.places.astype(np.int32), np.int32(grid.extended_size))
     return SparseRows(column * np.int32(size) + place, rows.values, size * term.width)
 
 

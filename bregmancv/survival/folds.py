@@ -39,9 +39,8 @@ class CoxFolds:
         of_shifts = np.maximum(self.of_shifts, 1e-9 * self.expected.mean())
         b = np.sqrt(kept / of_shifts)[:, :, None] * self.compensators
         steps, along_b = scores @ smoothers.swapaxes(1, 2), b @ smoothers.swapaxes(1, 2)
-        leverage = (b * along_b).sum(
-            axis=2
-        )  # h is exact, so it needs no cap: that would favour the curves that fit every fold.
+        # h is exact, so it needs no cap: that would favour the curves that fit every fold.
+        leverage = (b * along_b).sum(axis=2)
         shifts = (b * steps).sum(axis=2) / np.maximum(1 - leverage, np.finfo(float).eps)
         steps += along_b * shifts[:, :, None]
         inside = kept * shares * (steps @ within * steps).sum(axis=2)

@@ -57,7 +57,7 @@ def is_refused(row, family, name, *columns):
     """Look a row up in the manual, for a family with a feature."""
     column, _, distribution, *_ = FAMILIES[family]
     facts = {
-        "Gaussian only": distribution == "gaussian",
+        "Gaussian with the identity link": distribution == "gaussian",
         "Gaussian, or distributions": distribution == "gaussian" or column == "distribution",
         "distributions only": column == "distribution",
         "not distributions": column != "distribution",

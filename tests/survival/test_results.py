@@ -68,7 +68,7 @@ def test_errors_of_contrasts_match_numerical_derivatives(make_trial):
         (curves,), size = fit.estimates.curves, grids[0].size
         taylor = curves.taylor.copy()
         taylor[:, 0, 0] += step[:size]
-        constants = fit.estimates.constants + step[grids[0].slots :]
+        constants = fit.estimates.constants + step[grids[0].extended_size :]
         estimates = replace(
             fit.estimates, curves=(replace(curves, taylor=taylor),), constants=constants
         )

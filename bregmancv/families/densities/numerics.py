@@ -4,10 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, thinned
 
-# Enough rows to see how finely a response was recorded.
-SAMPLED_ROWS = 20_000
 # A value that this share of the rows have, and more than a few, is a heap.
 HEAPED, FEW = 0.05, 3
 
@@ -24,7 +22,7 @@ def resolution(values: Floats) -> float:
     A likelihood rises without limit as a scale closes in on one row, or on tied ones. A heap of
     ties is stopped sooner, since its rows would outweigh all others beyond what arithmetic holds.
     """
-    distinct, counts = np.unique(values[:: len(values) // SAMPLED_ROWS + 1], return_counts=True)
+    distinct, counts = np.unique(values[thinned(len(values))], return_counts=True)
     if len(distinct) < 2:
         distinct, counts = np.unique(values, return_counts=True)
     low, high = np.quantile(distinct, [0.25, 0.75])

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, thinned
 from ..base import Distribution, Pairs, Parameter
 from ..links import IDENTITY, LOG
 from .base import VAGUE, Density
-from .numerics import SAMPLED_ROWS, moments, resolution, trigamma
+from .numerics import moments, resolution, trigamma
 
 # The median absolute deviation of a t distribution with the first degrees of freedom.
 FIRST_DF, MEDIAN_DEVIATION = 5.0, 0.727
@@ -23,7 +23,7 @@ class StudentT(Density):
     )
 
     def start(self, y: Floats, weights: Floats) -> list[float]:
-        some = y[:: len(y) // SAMPLED_ROWS + 1]
+        some = y[thinned(len(y))]
         middle = float(np.median(some))
         scale = np.median(np.abs(some - middle)) / MEDIAN_DEVIATION or moments(y, weights)[1]
         return [middle, np.log(scale), np.log(FIRST_DF)]

@@ -26,7 +26,7 @@ def draw_scores(
 ) -> Floats:
     """Return (resamples, directions) sums: what the rows add, and then the random effects."""
     problem, absorbed, clusters = inference.problem, null.tangent.absorbed, inference.noise.clusters
-    effects, spent = -absorbed.loading @ directions, 0.0
+    effects, used_df = -absorbed.loading @ directions, 0.0
     of_effects, inverse = [], absorbed.inverse
     for block in problem.random_blocks:
         own = slice(inverse.places[block[0]].start, inverse.places[block[-1]].stop)
@@ -37,8 +37,8 @@ def draw_scores(
         edf = inverse.edf(block)
         covariance = inference.scale * effects[own].T @ inverse.penalise(effects)[own]
         of_effects.append((covariance, edf / len(block)))
-        spent += edf
-    noise = _row_noise(inference, null, spent)
+        used_df += edf
+    noise = _row_noise(inference, null, used_df)
     draws = _draw_rows(inference, null, (directions, effects), noise, generator, resamples)
     for covariance, edf in of_effects:
         draws += _normal(covariance, generator, resamples) / _estimate(edf, generator, resamples)

@@ -9,7 +9,7 @@ from ..record import Fitted
 from ..terms.support import support, warn_in_gaps
 
 # An average is extrapolation if it puts over this share of some rows far from a surface's data.
-MOSTLY, GLANCED_ROWS = 0.5, 200
+MOSTLY, CHECKED_ROWS = 0.5, 200
 
 
 def warn_set_in_gaps(
@@ -27,7 +27,7 @@ def warn_set_in_gaps(
 
 def warn_off_surfaces(state: Fitted, question: Question) -> None:
     """Warn where a setting takes most rows away from the data of a surface."""
-    rows = np.random.default_rng(0).integers(state.some_rows().fit.problem.count, size=GLANCED_ROWS)
+    rows = np.random.default_rng(0).integers(state.some_rows().fit.problem.count, size=CHECKED_ROWS)
     for number in (n for n in question.moving.terms if state.terms[n].is_surface):
         far = np.zeros(len(question.sides[0].picks), dtype=bool)
         for side in question.sides:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...arrays import Ints
+from ...arrays import Ints, thinned
 from ...errors import BregmanCVError, suggestion, warn
 from ...formula import Axis
 from ...formula.tables.coercion import conform, listing, unseen_level
@@ -22,7 +22,7 @@ FEW_VALUES, WHOLE_VALUES = 12, 100
 # Where a column of many numbers stands for a few levels.
 BY_QUANTILES = (0.1, 0.5, 0.9)
 # Enough rows to see that a column has many values.
-GLANCE = 2000
+SAMPLED_ROWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ class Column:
 
     def _few(self, most: int) -> Variable | None:
         values = self.present
-        if len(pd.unique(values[:: len(values) // GLANCE + 1])) > most:
+        if len(pd.unique(values[thinned(len(values), SAMPLED_ROWS)])) > most:
             return None
         found = self.distinct()
         return found if len(found.values) <= most else None

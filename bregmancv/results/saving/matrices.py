@@ -9,7 +9,7 @@ from ...arrays import Floats
 from ...model.covariance import Covariance
 
 # A smaller matrix is kept whole.
-FEWEST_SLOTS = 100
+FEWEST_ENTRIES = 100
 # No variance loses more than this share, which is far less than its nodes resolve.
 LOST = 1e-4
 
@@ -42,7 +42,7 @@ def factored(covariance: Covariance) -> Covariance:
     matrix, start = covariance.matrix, covariance.starts[-1]
     # Random effects are regressed on the matrix, which would magnify its errors.
     if (
-        start < FEWEST_SLOTS
+        start < FEWEST_ENTRIES
         or covariance.random
         or covariance.changes
         or not np.isfinite(matrix).all()

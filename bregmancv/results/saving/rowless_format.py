@@ -149,7 +149,7 @@ def _read_corrected(
 def _read_covariance(saved: Part, problem: Problem) -> Covariance:
     grids = tuple(map(read_grid, saved["grids"].each(len(problem.terms)), problem.terms))
     each = zip(saved["dof"].each(), grids, problem.terms, strict=True)
-    dof = tuple(part.floats(grid.slots, term.width) for part, grid, term in each)
+    dof = tuple(part.floats(grid.extended_size, term.width) for part, grid, term in each)
     size = sum(one.size for one in dof) + len(problem.constants.names)
     random = saved["random"].maybe(_read_random, problem, size)
     changes = tuple(one.finite(size, size) for one in saved["changes"].each())

@@ -89,5 +89,7 @@ def _width(problem: Problem, tables: Tables) -> int:
     width = len(problem.constants.names) + sum(term.levels for term in problem.randoms)
     for term, grid in zip(problem.terms, tables.covariances[0].grids, strict=True):
         axis = problem.time_axis(term)
-        width += term.width * (grid.slots if axis is None else grid.size // grid.shape[axis])
+        width += term.width * (
+            grid.extended_size if axis is None else grid.size // grid.shape[axis]
+        )
     return width

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...inference.sampling import Inference
-from ...kernels.grid import END_SLOTS, Grid
+from ...kernels.grid import END_TERMS, Grid
 from ...model.covariance import Covariance, grid_rows
 from ...model.estimates import Curves, Prior
 from ...terms.quantiles import wrap
@@ -106,7 +106,7 @@ def _moved(old: Covariance, grids: tuple[Grid, ...]) -> Covariance:
         read = grid_rows(was, grid.points, np.ones((1, grid.size))).matrix()
         dof = old.dof_at(number, grid.points)
         if grid.is_open:
-            read = vstack([read, eye_array(END_SLOTS, was.slots, k=was.size)])
+            read = vstack([read, eye_array(END_TERMS, was.extended_size, k=was.size)])
             dof = np.vstack([dof, old.dof[number][was.size :]])
         blocks.append(kron(eye_array(dof.shape[1]), read))
         dofs.append(dof)
