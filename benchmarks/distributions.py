@@ -159,7 +159,9 @@ def _covered(model: Model, number: int) -> dict[str, np.ndarray]:
     fit, hits = bcv.gam(model.formulas, frame, model.family), {}
     limits = fit.conf_int().set_axis(["lower", "upper"], axis=1)
     if model.density.levels:
-        hits["probabilities"] = covers(fit.predict_frame(), model.density.mean(truth).T.ravel())
+        hits["probabilities"] = covers(
+            fit.predict_frame(), model.density.expectation(truth).T.ravel()
+        )
     for parameter, true in zip(model.density.parameters, truth, strict=True):
         if parameter.takes_terms and not model.density.levels:
             band = fit.predict_frame(type="link", parameter=parameter.name)

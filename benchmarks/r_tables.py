@@ -52,7 +52,7 @@ class Case(NamedTuple):
     """A table and its model. `folds` holds pairs of frames: the rows to fit, and those to score."""
 
     name: str
-    formula: str
+    formula: str | list[str]
     family: str
     frame: pd.DataFrame
     folds: list[tuple[pd.DataFrame, pd.DataFrame]]
@@ -72,6 +72,27 @@ def cases_with_terms(draw: int, only: str) -> Iterator[tuple[Case, list[Term]]]:
         table = _tidy(pd.DataFrame(columns))
         if len(table) >= FEWEST_ROWS and (found := _draw_case(name, table, random)):
             yield found
+
+
+def further_models(case: Case, terms: list[Term]) -> list[Case]:
+    """Return the table under each other family that suits it. Their formulas are lists."""
+    y, first = case.frame.iloc[:, 0], str(case.formula)
+    has_curve = terms[0].kind not in ("constant", "intercepts")
+    along = f"s({terms[0].columns[0]})" if has_curve else "1"
+    models = []
+    if case.family in ("gaussian", "gamma", "negative_binomial"):
+        models.append(([first, f"scale ~ {along}"], case.family))
+    if case.family == "gaussian":
+        models.append(([first], "student_t"))
+    if case.family == "gamma":
+        models.append(([first, "scale ~ 1"], "box_cox"))
+    if y.min() > 0 and y.max() < 1:
+        models.append(([first], "beta"))
+    if case.family in ("poisson", "negative_binomial") and (y == 0).mean() > 0.15:
+        models += [([first, "zero ~ 1"], "poisson"), ([first], "tweedie")]
+    if 2 < y.nunique() <= 8 and y.value_counts().min() >= 5:
+        models += [([first], "ordinal"), ([first], "multinomial")]
+    return [case._replace(formula=formulas, family=family) for formulas, family in models]
 
 
 def _exported() -> dict[str, dict[str, list]]:
@@ -152,7 +173,7 @@ def _draw_case(
             used = dict.fromkeys(column for term in terms for column in term.columns)
             frame = pd.concat([y, table[list(used)]], axis=1)
             formula = f"{response} ~ {' + '.join(map(str, terms))}"
-            return Case(name, formula, family, _with_factors(frame), _folds(frame, random)), terms
+            return Case(name, formula, family, with_factors(frame), _folds(frame, random)), terms
     return None
 
 
@@ -223,10 +244,10 @@ def _folds(
         for name in frame.select_dtypes(exclude="number"):
             test = test[test[name].isin(train[name])]
         if len(test) and train.nunique().min() > 1:
-            folds.append((_with_factors(train), _with_factors(test)))
+            folds.append((with_factors(train), with_factors(test)))
     return folds
 
 
-def _with_factors(rows: pd.DataFrame) -> pd.DataFrame:
+def with_factors(rows: pd.DataFrame) -> pd.DataFrame:
     """Mark the labels, since text that is all numerals would be read as numbers."""
     return rows.astype(dict.fromkeys(rows.select_dtypes(exclude="number"), "category"))
