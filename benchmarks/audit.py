@@ -115,13 +115,14 @@ def flat(samples: int = 20, draw: int = 0, only: str = "") -> None:
 
 def _share_used(family: str, draw: int, number: int) -> float:
     frame = flaws.small_counts(draw, number)
+    frame["y"] += 0.5 * (family == "gamma")
     return bcv.gam("y ~ s(a) + s(b) + s(c)", frame, family).edf / len(frame)
 
 
 def counts(samples: int = 400, draw: int = 0) -> None:
     """Give the edf over the rows, for three curves on 20 to 60 overdispersed counts."""
     print_row("family", "median", "99th centile", "the most", header=True)
-    for family in ("poisson", "quasipoisson", "negative_binomial", "tweedie"):
+    for family in ("poisson", "quasipoisson", "negative_binomial", "tweedie", "gamma"):
         shares = in_parallel(_share_used, samples, family, draw)
         print_row(family, *(f"{share:.2f}" for share in np.quantile(shares, [0.5, 0.99, 1])))
 

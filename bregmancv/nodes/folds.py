@@ -13,6 +13,10 @@ from .placement import Placement
 MOST_FOLDS = 128
 # A fold that all but determines its own fit counts as having this much leverage.
 FULL_LEVERAGE = 0.98
+# A fold with over this share of some node's information has a stretch of the index to itself.
+OWN_NODE = 0.5
+# One less a leverage is at least this, where it is found in every direction.
+LEAST_ROOM = 1e-6
 
 # From the `scores`, `smoothers`, `moves` and `shares` of `fold_penalties`, to its result.
 FoldPenalties = Callable[[Floats, Floats, Floats, Floats], Floats]
@@ -57,7 +61,14 @@ def fold_information(placement: Placement, columns: slice, weights: Floats, fold
 def fold_penalties(
     information: Any, scores: Floats, smoothers: Floats, moves: Floats, shares: Floats, width: int
 ) -> Floats:
-    """Return the loss that each candidate adds when folds are predicted without themselves.
+    """Return the loss that each candidate adds when folds are predicted without themselves."""
+    return _by_one_direction(information, scores, smoothers, moves, shares, width).sum(axis=1)
+
+
+def _by_one_direction(
+    information: Any, scores: Floats, smoothers: Floats, moves: Floats, shares: Floats, width: int
+) -> Floats:
+    """Return that loss by candidate and fold.
 
     Without fold f, whose score is s and information G, a candidate S steps back by
     ``d = S s / (1 - h)``, where h is the fold's leverage in that direction. That adds
@@ -77,4 +88,68 @@ def fold_penalties(
     lengths = np.einsum("cfi,cfi->cf", pulls, steps).clip(1e-300)
     leverage = np.einsum("cfi,cfi->cf", pulls @ smoothers, pulls) / lengths
     growth = 1 / (1 - leverage.clip(0.0, FULL_LEVERAGE))
-    return (2 * growth * np.einsum("cfi,cfi->cf", own, steps) + growth**2 * lengths).sum(axis=1)
+    return 2 * growth * np.einsum("cfi,cfi->cf", own, steps) + growth**2 * lengths
+
+
+def curve_penalties(
+    information: Any,
+    level_scores: Callable[[], Floats],
+    scores: Floats,
+    smoothers: Floats,
+    moves: Floats,
+    shares: Floats,
+) -> Floats:
+    """Return `fold_penalties` for one centred curve, given the folds' scores for its level.
+
+    A fold that has a stretch of the index to itself, as a block of time does, has much leverage in
+    many directions. A rough curve leaves it no residual in those, so one direction would miss them.
+    """
+    penalties = _by_one_direction(information, scores, smoothers, moves, shares, 1)
+    by_node = information.diagonal().reshape(scores.shape)
+    alone = np.flatnonzero((by_node > OWN_NODE * by_node.sum(axis=0)).any(axis=1))
+    of_level, total, size = level_scores() if len(alone) else (), information.sum(), scores.shape[1]
+    for fold in alone:
+        block = slice(fold * size, (fold + 1) * size)
+        gram = information[block, block].toarray()
+        at_present = scores[fold], of_level[fold]
+        penalties[:, fold] = _by_all_directions(gram, total, *at_present, smoothers, moves, shares)
+    return penalties.sum(axis=1)
+
+
+def _by_all_directions(
+    gram: Floats,
+    total: float,
+    score: Floats,
+    level_score: float,
+    smoothers: Floats,
+    moves: Floats,
+    shares: Floats,
+) -> Floats:
+    """Return one fold's loss under each candidate, less what the level alone would add.
+
+    The level, which has the information `total`, must step back too, or the centring would pass the
+    fold's mean back to it. So S gains ``1 1' / total``. With ``G = R R'``, let ``R'S R`` have the
+    eigenvalues h, along which ``R'S s`` has the components v. The loss is then
+
+        2 s'S s + sum v^2 (2 / (1 - h) + 1 / (1 - h)^2).
+    """
+    met = np.flatnonzero(gram.diagonal())
+    sizes, axes = np.linalg.eigh(gram[np.ix_(met, met)])
+    roots = np.sqrt(shares)[:, None, None] * (axes * np.sqrt(sizes.clip(0.0)))
+    changes = shares[:, None] * (moves @ gram)
+    scores, level_scores = score - changes, level_score - changes.sum(axis=1)
+    steps = np.einsum("cij,cj->ci", smoothers, scores)
+    level_steps, level_roots = level_scores / total, roots.sum(axis=1)
+
+    def beyond_first_order(hats: Floats, along: Floats) -> Floats:
+        leverages, directions = np.linalg.eigh(hats)
+        growth = 1 / (1 - leverages).clip(LEAST_ROOM)
+        squares = np.einsum("ci,cij->cj", along, directions) ** 2
+        return (squares * (2 * growth + growth**2)).sum(axis=1)
+
+    level_hats = level_roots[:, :, None] * level_roots[:, None] / total
+    level_along = level_roots * level_steps[:, None]
+    hats = roots.swapaxes(1, 2) @ smoothers[:, met][:, :, met] @ roots
+    along = np.einsum("ci,cij->cj", steps[:, met], roots)
+    both = beyond_first_order(hats + level_hats, along + level_along)
+    return 2 * (scores * steps).sum(axis=1) + both - beyond_first_order(level_hats, level_along)

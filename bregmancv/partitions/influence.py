@@ -152,7 +152,8 @@ class JointSummedInfluence(SummedInfluence):
 
     def edges(self) -> Edges:
         """Say which parameters would run off to a limit of their range."""
-        parameters = at_edge(self.of_sample.likelihood, self.posterior)
+        sample = self.of_sample.likelihood
+        parameters = at_edge(sample, self.posterior) + sample.above_most_scale(self.of_sample.at)
         return Edges(parameters, self.totals.rows_at_least_scale)
 
     def steps_by_observed(self) -> bool:

@@ -10,19 +10,20 @@ the passes are the steps of Fisher scoring, with every prior chosen afresh in ea
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import BregmanCVError
 from ..model.problem import Problem
+from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.blocks import NodeBlock
 from ..nodes.design import Gram, NodeDesign
-from ..nodes.folds import FoldPenalties, fold_penalties
 from ..nodes.residuals import best_cells
+from ..penalised.excess import excess_of
 from ..penalised.likelihood import Expansion, Likelihood, Solved, Traits
 from ..penalised.newton import HALVINGS, LONGEST_STEP, curve_places
 from .groups import GroupSums
@@ -158,6 +159,12 @@ class Summed(Likelihood):
         """No step is too long for a quadratic. `reestimated` limits those between passes."""
         return 0.0
 
+    def score_excess(self, at: Expansion, term: Term) -> float:
+        """Return that of the pass."""
+        sums = self.origin.sums
+        dispersion = max(sums.squares[0] / max(sums.squares[1], 1e-300), self.traits.least_scale)
+        return excess_of(sums.score_moments[self.problem.owner(term)], dispersion)
+
     @property
     def groups(self) -> GroupSums:
         """The pass's sums within groups."""
@@ -182,15 +189,14 @@ class Summed(Likelihood):
         np.add.at(sums, self._folds_of_groups(groups), fixed - scores[:, size:] @ absorbed.loading)
         return sums
 
-    def fold_penalties(
-        self, absorbed: Absorbed, at: Expansion, folds: Ints, part: int, column: int
-    ) -> FoldPenalties:
-        """Return what finds the cost of leaving out folds, for the candidates of one curve."""
+    def fold_information(self, at: Expansion, folds: Ints, part: int, column: int) -> Any:
+        """Return each fold's information on one curve, as the blocks of a sparse matrix."""
         curve = sum(block.term.width for block in self.design.blocks[:part]) + column
-        nodes, folds = curve_places(self.design)[curve], self._folds_of_groups(folds)
-        return partial(fold_penalties, self.groups.fold_information(nodes, folds), width=1)
+        return self.groups.fold_information(
+            curve_places(self.design)[curve], self._folds_of_groups(folds)
+        )
 
-    def cells_wanted(self, at: Expansion, block: NodeBlock, most: int) -> Floats:
+    def cells_wanted(self, at: Expansion, block: NodeBlock, scale: float, most: int) -> Floats:
         """Look for detail in the first pass's residuals, moved so as to give the present score."""
         edges = block.term.kind.residual_edges(block.term.summaries, self.source.count)
         if edges is None or most < block.grid.size:
@@ -214,7 +220,7 @@ class Summed(Likelihood):
             for sums, ridge in ((-basis.T @ scores, 1e-9), (node_scores, 0.02)):
                 raised = gram + diags_array(ridge * (gram.diagonal() + information.mean()) + 1e-300)
                 scores += information * (basis @ spsolve(raised.tocsc(), sums))
-        return best_cells(tables, block.grid.size, self.scale(at), most)
+        return best_cells(tables, block.grid.size, scale, most)
 
     def error(self, at: Expansion) -> float:
         """Estimate how far the model's score is from the true one, in standard errors."""

@@ -20,6 +20,7 @@ from ..model.left_out import hc3_multiples, weighted_losses
 from ..model.problem import Problem
 from ..nodes.design import Gram, NodeDesign
 from ..nodes.residuals import residual_tables
+from ..penalised.excess import score_moments
 from ..penalised.likelihood import Expansion, Likelihood
 from ..penalised.posterior import Posterior
 from .groups import GroupDesign, GroupSums
@@ -62,6 +63,8 @@ class Sums:
     node_weights: list[Floats]
     # The location's squared scores, and what they would come to under a dispersion of 1.
     squares: Floats
+    # For each predictor, as `excess_of` takes them.
+    score_moments: Floats
     # The deviance, score and information of the model that has intercepts and offsets alone.
     null: Floats
     # For each block, its `residual_tables` if they were wanted.
@@ -241,6 +244,12 @@ class Job:
             gram=rows.gram(rows.information) if with_information else None,
             node_weights=[block.node_weights for block in design.blocks if with_information],
             squares=rows.squares,
+            score_moments=np.array(
+                [
+                    score_moments(problem, s, rows.information[k, k])
+                    for k, s in enumerate(rows.scores)
+                ]
+            ),
             null=self.summands.null(problem, self.null_intercepts, last is not None),
             residuals=residuals,
             of_family=rows.of_family,

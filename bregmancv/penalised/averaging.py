@@ -191,13 +191,15 @@ class Evidence:
     # The summed `Average.sizes` of the term's other curves. They add to the prior weights, as in a
     # Dirichlet process, so that many levels learn from each other how far levels depart.
     borrowed: Floats | float = 0.0
+    # The noise is taken to be this many times the dispersion.
+    inflation: float = 1.0
 
-    def average(self, candidates: Candidates, inflation: float = 1.0) -> Average:
-        """Weigh every candidate, with the noise taken to be `inflation` times the dispersion."""
+    def average(self, candidates: Candidates) -> Average:
+        """Weigh every candidate."""
         data = self.score @ candidates.back @ candidates.directions
         explained = (candidates.kept @ data[:, :, None] ** 2)[..., 0]
         scores = self.penalty_factor * candidates.complexity
-        scores = scores - self.dispersion.gain(explained) / inflation
+        scores = scores - self.dispersion.gain(explained) / self.inflation
         sizes = np.log(SIZE_WEIGHTS + self.borrowed)
         odds = candidates.odds[:, None] + sizes[1:] + leaving_room(candidates.edfs, self.spare)
         logs = odds - scores / 2

@@ -20,6 +20,8 @@ from .updates import WorkingModel, sweep, working_model
 def update_priors(fit: CurrentFit) -> None:
     """Update the random effects' covariances, the banded priors, and then the others."""
     fit.state = fit.state.with_variances(ROUGH_VARIANCES)
+    terms = {fit.problem.owner(block.term): block.term for block in fit.design.blocks}
+    fit.excesses = {k: fit.state.likelihood.score_excess(fit.state.at, terms[k]) for k in terms}
     model, components, dense = _working_model(fit), list(fit.state.model.components), []
     for number, (part, _) in enumerate(fit.owners):
         if fit.parts[part].banded:
@@ -27,9 +29,8 @@ def update_priors(fit: CurrentFit) -> None:
                 components[number].places,
                 components[:number] + components[number + 1 :],
             )
-            fit.curves[number] = banded(
-                fit.curves[number], model, places, others, fit.penalty_factor
-            )
+            factor = fit.penalty_factor * fit.excess(part)
+            fit.curves[number] = banded(fit.curves[number], model, places, others, factor)
             components[number] = replace(components[number], prior=fit.curves[number].prior)
         else:
             dense.append(number)
@@ -76,6 +77,7 @@ def _evidence(fit: CurrentFit, number: int, model: WorkingModel, other_edf: floa
         penalty_factor=fit.penalty_factor if fit.marginal else 1.0,
         most_edf=fit.curves[number].request.most_edf,
         borrowed=sum(curve.mixture.heaviest.sizes for curve in siblings if curve.mixture),
+        inflation=fit.excess(fit.owners[number][0]),
     )
 
 

@@ -26,9 +26,12 @@ FIRST_TRIED, NEARBY = (0, 5, 9, 11), 2
 def inflated(curve: Curve) -> Mixture:
     """Average a curve's kernels at every inflation. The weights are yet to be set."""
     assert curve.mixture is not None and curve.evidence is not None and curve.candidates
-    evidence = replace(curve.evidence, penalty_factor=1.0)
-    averages = [evidence.average(curve.candidates, inflation) for inflation in INFLATIONS]
-    return replace(curve.mixture, averages=averages, weights=0 * INFLATIONS, inflations=INFLATIONS)
+    inflations = curve.evidence.inflation * INFLATIONS
+    averages = [
+        replace(curve.evidence, penalty_factor=1.0, inflation=inflation).average(curve.candidates)
+        for inflation in inflations
+    ]
+    return replace(curve.mixture, averages=averages, weights=0 * inflations, inflations=inflations)
 
 
 def _weights(scores: Floats, penalties: Floats, edfs: Floats, least_unit: float) -> Floats:

@@ -1,6 +1,6 @@
 """Where a search stands: the nodes, each curve's prior, and the coefficients under those."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class CurrentFit:
     marginal: bool
     # The terms that would take more nodes than they can have.
     outgrown: tuple[int, ...] = ()
+    # For each predictor that has curves: how many times the model's variance its scores last had.
+    excesses: dict[int, float] = field(default_factory=dict)
 
     @property
     def design(self) -> NodeDesign:
@@ -48,6 +50,10 @@ class CurrentFit:
         """Return the numbers of one part's curves."""
         first = sum(len(earlier.columns) for earlier in self.parts[:part])
         return range(first, first + len(self.parts[part].columns))
+
+    def excess(self, part: int) -> float:
+        """Return that of one part's predictor."""
+        return self.excesses[self.problem.owner(self.design.blocks[part].term)]
 
     @property
     def edfs(self) -> Floats:

@@ -97,7 +97,9 @@ def averaged(
     evidence = restated or evidence
     average = explore(evidence, candidates, curve.mixture.heaviest if curve.mixture else None)
     whitened_score = evidence.score @ candidates.back
-    mixture = Mixture([average], np.ones(1), np.ones(1), held_gram, whitened_score)
+    mixture = Mixture(
+        [average], np.ones(1), np.array([evidence.inflation]), held_gram, whitened_score
+    )
     return with_mixture(replace(curve, evidence=evidence, moved=False), mixture)
 
 

@@ -17,6 +17,8 @@ from .likelihood import Curvatures, Expansion, Likelihood, Solved, Traits, relat
 
 # A 0/1 response whose dispersion falls below this share of the binomial's is being separated.
 LEAST_BINARY_SCALE = 0.05
+# With fewer rows than this for each coefficient, a fit can come near to interpolating.
+ROWS_PER_COEFFICIENT = 3
 # The step of the central difference that gives the slope of a row's information.
 STEP = 1e-4
 
@@ -43,10 +45,21 @@ class GeneralisedLinear(Likelihood):
         problem = self.problem
         return problem.pilot.coefficients[0] if problem.constants.columns else np.zeros(0)
 
+    @property
+    def _by_pearson(self) -> bool:
+        """Whether the dispersion follows from ``sum s^2 / w``, and not from ``sum s^2 / sum w``.
+
+        Pearson's statistic is ruled by any one event that the fit thought all but impossible. But
+        with any other, curves that nearly interpolate could seem to explain more than there is.
+        """
+        problem = self.problem
+        few_rows = problem.count < ROWS_PER_COEFFICIENT * self.design.places[-1].stop
+        return not problem.glm.fixed_scale and (few_rows or not problem.units.event)
+
     def expand(self, coefficients: Floats) -> Expansion:
         """Make one pass over the rows, for the loss and its score."""
         problem, predictor = self.problem, self.design.predictor(coefficients)
-        scores = np.empty(problem.count)
+        scores, by_pearson = np.empty(problem.count), self._by_pearson
         information = problem.weights if self.problem.glm.least_squares else np.empty(problem.count)
 
         def summed(rows: slice) -> tuple[Any, Any, Any]:
@@ -54,15 +67,13 @@ class GeneralisedLinear(Likelihood):
             scores[rows] = score
             if not self.problem.glm.least_squares:
                 information[rows] = curvature
-            if problem.glm.fixed_scale or problem.units.event:
+            if not by_pearson:
                 return loss.sum(), score @ score, curvature.sum()
             return loss.sum(), score @ (score / np.maximum(curvature, 1e-300)), len(score)
 
         with np.errstate(over="ignore", invalid="ignore"):
             parts = problem.each(summed, chunks(problem.count, 2 * CHUNK))
             loss, squares, total = np.sum(parts, axis=0)
-            # Where there are events this is a ratio of sums, since Pearson's statistic is ruled
-            # by any one event that the fit thought all but impossible.
             squares *= problem.count / max(total, 1e-300)
             score = self.design.sums(scores)
         return Expansion(coefficients, loss, score, squares, predictor, scores, information)

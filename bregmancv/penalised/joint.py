@@ -2,7 +2,7 @@
 
 A row with the response y, the weight w and the predictors eta_1, ..., eta_K adds to the loss
 
-    w ( -log f(y | eta)  +  sum_k p_k (eta_k - c_k)^2 / 2  +  max(m - s, 0)^2 / 2  -  h s ).
+    w ( -log f(y | eta)  +  sum_k p_k (eta_k - c_k)^2 / 2  +  (clip(s, m, M) - s)^2 / 2  -  h s ).
 
     f    the density
     p_k  ``1 / (N sd_k^2)``, with N the sum of the weights. Over all rows that makes a weak normal
@@ -10,6 +10,7 @@ A row with the response y, the weight w and the predictors eta_1, ..., eta_K add
     c_k  the centre of that prior: the predictor's start, plus any offset
     s    the log scale, if one of the predictors is that
     m    the log of the least scale, below which a fit would follow ties or rounding
+    M    the most log scale, in a density whose likelihood levels off as that rises
     h    the row's leverage on the location: see `joint_leverage`
 
 The last three terms are the penalties. Each is zero, or all but zero, in a large healthy model.
@@ -173,10 +174,17 @@ class JointLikelihood(Likelihood):
         return total, slopes
 
     def _shortfall(self, eta: Sequence[Floats]) -> Floats:
-        """Return ``max(m - s, 0)``."""
-        if self.scale_place is None or not self.problem.least_scale:
+        """Return ``clip(s, m, M) - s``."""
+        if (scale := self.scale_place) is None:
             return np.zeros(1)
-        return np.maximum(np.log(self.problem.least_scale) - eta[self.scale_place], 0.0)
+        least = np.log(self.problem.least_scale) if self.problem.least_scale else -np.inf
+        most = self.problem.family.most_log_scale(self.problem.predictors[scale].start)
+        return eta[scale].clip(least, most) - eta[scale]
+
+    def above_most_scale(self, at: JointExpansion) -> tuple[int, ...]:
+        """List the scale's predictor, if some row's is held at its most."""
+        held = self.scale_place is not None and (self._shortfall(at.predictors) < 0).any()
+        return (cast(int, self.scale_place),) if held else ()
 
     def at_least_scale(self, at: JointExpansion) -> int:
         """Count the rows whose scale is held at its least."""
@@ -232,7 +240,7 @@ class JointLikelihood(Likelihood):
                 # Far from the answer, and at an edge. An exponential's curvature is its slope.
                 added += abs(at.prior_slopes[number])
             if number == scale and (shortfall := self._shortfall(eta)).any():
-                added = added + (shortfall > 0)
+                added = added + (shortfall != 0)
             pairs[number, number] = pairs[number, number] + added
         return pairs
 

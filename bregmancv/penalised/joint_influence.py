@@ -164,9 +164,9 @@ class JointInfluence(Influence):
 
     def edges(self) -> Edges:
         """Say which parameters would run off to a limit of their range."""
-        return Edges(
-            at_edge(self.likelihood, self.posterior), self.likelihood.at_least_scale(self.at)
-        )
+        likelihood = self.likelihood
+        parameters = at_edge(likelihood, self.posterior) + likelihood.above_most_scale(self.at)
+        return Edges(parameters, likelihood.at_least_scale(self.at))
 
 
 @dataclass(frozen=True, eq=False)

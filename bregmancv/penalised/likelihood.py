@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.blocks import NodeBlock
 from ..nodes.design import Gram, NodeDesign
-from ..nodes.folds import FoldPenalties, fold_information, fold_penalties
+from ..nodes.folds import FoldPenalties, curve_penalties, fold_information
 from ..nodes.residuals import cells_wanted
 from ..nodes.scores import group_scores
+from .excess import excess_of, score_moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,22 +151,38 @@ class Likelihood(ABC):
         """Return each row's score and information, for the linear predictor that has `term`."""
         return at.row_scores, at.row_information
 
-    def cells_wanted(self, at: Expansion, block: NodeBlock, most: int) -> Floats:
+    def score_excess(self, at: Expansion, term: Term) -> float:
+        """Return how many times the model's variance the scores of a term's predictor have."""
+        dispersion = max(at.squares / self.traits.count, self.traits.least_scale)
+        return excess_of(score_moments(self.problem, *self.rows(at, term)), dispersion)
+
+    def cells_wanted(self, at: Expansion, block: NodeBlock, scale: float, most: int) -> Floats:
         """Return for each of a block's columns the cells that its residuals want, or 0 for none."""
-        return cells_wanted(block, *self.rows(at, block.term), self.scale(at), most)
+        return cells_wanted(block, *self.rows(at, block.term), scale, most)
 
     def group_scores(self, absorbed: Absorbed, at: Expansion, groups: Ints, count: int) -> Floats:
         """Sum the scores within groups, once the random effects have answered them."""
         return group_scores(absorbed, at.row_scores, groups, count)
 
+    def fold_information(self, at: Expansion, folds: Ints, part: int, column: int) -> Any:
+        """Return each fold's information on one curve, as the blocks of a sparse matrix."""
+        block = self.design.blocks[part]
+        weights = self.rows(at, block.term)[1]
+        return fold_information(block.placement, slice(column, column + 1), weights, folds)
+
     def fold_penalties(
         self, absorbed: Absorbed, at: Expansion, folds: Ints, part: int, column: int
     ) -> FoldPenalties:
         """Return what finds the cost of leaving out folds, for the candidates of one curve."""
-        block = self.design.blocks[part]
-        weights = self.rows(at, block.term)[1]
-        information = fold_information(block.placement, slice(column, column + 1), weights, folds)
-        return partial(fold_penalties, information, width=1)
+
+        def level_scores() -> Floats:
+            scores = self.group_scores(absorbed, at, folds, int(folds.max()) + 1)
+            of_part = scores[:, self.design.places[part]]
+            return np.hsplit(of_part, self.design.blocks[part].term.width)[column].sum(axis=1)
+
+        return partial(
+            curve_penalties, self.fold_information(at, folds, part, column), level_scores
+        )
 
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Estimate any parameter that has no linear predictor, and say how far it moved."""

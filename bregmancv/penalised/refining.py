@@ -84,7 +84,10 @@ def _nodes_wanted(fit: CurrentFit, number: int, edfs: Floats, thorough: bool) ->
     most = MOST_BANDED
     if groups is not None:
         most = min(most, (int(groups.max()) + 1) // GROUPS_IN_CELL)
-    return np.maximum(wanted, NODES_PER_CELL * state.likelihood.cells_wanted(state.at, block, most))
+    scale = state.likelihood.scale(state.at) * fit.excess(number)
+    return np.maximum(
+        wanted, NODES_PER_CELL * state.likelihood.cells_wanted(state.at, block, scale, most)
+    )
 
 
 def _banded(fit: CurrentFit, number: int, wanted: Floats) -> Flags:

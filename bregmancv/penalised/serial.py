@@ -22,6 +22,7 @@ from scipy.special import expit, logit
 from ..arrays import Floats
 from ..model.bounds import working_rows
 from ..model.serial import Serial, SerialPrecision
+from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram
 from ..nodes.serial import serial_gram
@@ -134,6 +135,10 @@ class SerialLikelihood(SeriesLikelihood):
     def information(self, at: Expansion) -> Gram:
         """Return ``X' V^-1 X``."""
         return self._gram
+
+    def score_excess(self, at: Expansion, term: Term) -> float:
+        """The noise's own model stands for any excess."""
+        return 1.0
 
     def at(self, parameters: Floats) -> Self:
         """Take other parameters of V."""

@@ -60,6 +60,10 @@ class JointSeries(SeriesLikelihood):
         """Return that of independent rows."""
         return self.margins.start()
 
+    def score_excess(self, at: Expansion, term: Term) -> float:
+        """Return that of the rows taken singly."""
+        return self.margins.score_excess(self.margins.expand(at.coefficients), term)
+
     def at(self, parameters: Floats) -> Self:
         """Take other parameters of the noise."""
         found = super().at(parameters)

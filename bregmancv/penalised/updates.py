@@ -20,6 +20,8 @@ from .system import Component, Coordinates, factorise
 
 # A residual sum of squares under this share of the total is rounding error.
 ROUNDING = 1e-13
+# An expansion is a little off, so it cannot tell a smaller share of the present squares from none.
+TRUSTED_FALL = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ def working_model(
     if len(of_effects := sums[len(absorbed.gram) :]):
         explained = float(of_effects @ absorbed.inverse.solve(of_effects))
         dispersion = replace(dispersion, squares=dispersion.squares - explained)
+    if not (likelihood.traits.known_scale or likelihood.traits.quadratic):
+        dispersion = replace(dispersion, trusted=TRUSTED_FALL * at.squares)
     reduced = absorbed.reduce(sums)[:, None]
     columns = reduced if fold_scores is None else np.hstack([reduced, fold_scores.T])
     return WorkingModel(absorbed.gram, columns, dispersion)

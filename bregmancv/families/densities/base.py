@@ -92,6 +92,10 @@ class Density(ResponseFamily):
         """Return the scale below which it would be fitting ties or rounding, if there is one."""
         return 0.0
 
+    def most_log_scale(self, start: float) -> float:
+        """Return a log scale above which a fit would be running off, given where it starts."""
+        return np.inf
+
     def location_unit(self, starts: Sequence[float]) -> float:
         """Return a usual size for a change in the location's predictor, given each one's start."""
         return float(np.exp(starts[1])) if self.parameters[0].has_units else 1.0

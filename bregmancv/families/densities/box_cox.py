@@ -22,6 +22,13 @@ FAR = 12.0
 # Moments are Gauss-Hermite sums, whose outermost nodes are 4.5 standard deviations out. With a
 # negative power the exact ones can be infinite, because of a tail that no sample reaches.
 NODES = 9
+# With a truncation nearer than this, the information is summed over those nodes.
+NEAR = 2.0
+UNLIMITED = (
+    "The response is too skewed for the Box-Cox family: its scale grows without limit, so the "
+    "location, scale and skew mean nothing apart. Model the log of the response, or use "
+    "family='gamma'."
+)
 
 
 def _relative_growth(t: Floats, order: int) -> list[Floats]:
@@ -91,7 +98,7 @@ class BoxCox(Density):
     located_at_mean = False
     parameters = (
         Parameter("location", LOG),
-        Parameter("scale", LOG),
+        Parameter("scale", LOG, at_edge=UNLIMITED),
         Parameter("skew", IDENTITY, prior_sd=VAGUE),
     )
 
@@ -106,6 +113,10 @@ class BoxCox(Density):
 
     def least_scale(self, y: Floats) -> float:
         return resolution(np.log(y))
+
+    def most_log_scale(self, start: float) -> float:
+        """Under truncation, the median and the scale can rise together for ever."""
+        return max(start + 1.0, 0.0)
 
     def derivatives(self, y: Floats, predictors: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
         log_median, log_scale, power = predictors
@@ -122,7 +133,7 @@ class BoxCox(Density):
         log_median, log_scale, power = predictors
         scale = np.exp(log_scale)
         if not observed:
-            return _approximate_information(scale, power)
+            return self._expected_information(log_median, log_scale, power)
         u = np.log(y) - log_median
         growth, rate, bend = _relative_growth(power * u, 2)
         # z, and its slopes in the log of the response and in the power.
@@ -137,6 +148,24 @@ class BoxCox(Density):
             (1, 2): curved * root - 2 * z * in_power,
             (2, 2): in_power**2 + z * u**3 * bend / scale + (slope + curved) * root**2,
         }
+
+    def _expected_information(self, log_median: Floats, log_scale: Floats, power: Floats) -> Pairs:
+        """Return gamlss's approximation, but where the truncation makes that far too large."""
+        from scipy.special import ndtr
+
+        pairs = _approximate_information(np.exp(log_scale), power)
+        if not (np.exp(log_scale) * np.abs(power) > 1 / NEAR).any():
+            return pairs
+        predictors = np.array(np.broadcast_arrays(log_median, log_scale, power))
+        truncated = np.exp(predictors[1]) * np.abs(predictors[2]) > 1 / NEAR
+        predictors = list(predictors[:, truncated])
+        nodes, weights = np.polynomial.hermite_e.hermegauss(NODES)
+        responses = map(self.distribution(predictors).ppf, ndtr(nodes))
+        scores = np.array([self.derivatives(y, predictors)[1] for y in responses])
+        for a, b in pairs:
+            pairs[a, b] = pairs[a, b] * np.ones(len(truncated))
+            pairs[a, b][truncated] = weights @ (scores[:, a] * scores[:, b]) / weights.sum()
+        return pairs
 
     def expectation(self, predictors: Sequence[Floats]) -> Floats:
         return self.distribution(predictors).moment(1)
