@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats
 from . import tweedie
+from .densities.numerics import gamma_peak
 from .discrete import cdf, is_discrete, is_whole, quantile
 from .quasi import QuasiLikelihood
 
@@ -76,16 +77,12 @@ def log_density(
 
 def _saturated(response: Floats, precision: Floats, power: float) -> Floats:
     """Return the log density at a mean that equals the response."""
-    from scipy.special import gammaln, xlogy
+    from scipy.special import xlogy
 
     if power in (0, 3):
         return 0.5 * (np.log(precision / (2 * np.pi)) - xlogy(power, response))
     if power == 2:
-        # The exact form cancels for a large shape, and there Stirling's is exact to rounding.
-        shape = np.minimum(precision, 1e4)
-        exact = shape * (np.log(shape) - 1) - gammaln(shape)
-        stirling = 0.5 * np.log(precision / (2 * np.pi)) - 1 / (12 * precision)
-        return np.where(shape < precision, stirling, exact) - np.log(response)
+        return gamma_peak(precision) - np.log(response)
     positive, found = response > 0, np.zeros(response.shape)
     logs = np.log(response[positive])
     log_peak = (2 - power) * logs + np.log(precision[positive]) - np.log(2 - power)

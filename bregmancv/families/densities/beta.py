@@ -1,4 +1,8 @@
-"""The beta distribution, by its mean. Its precision, the sum of its two shapes, is 1 / scale^2."""
+"""The beta distribution, by its mean. Its precision, the sum of its two shapes, is 1 / scale^2.
+
+The density is written as those of two gammas with these shapes, at ``y / mean`` and
+``(1 - y) / (1 - mean)``, over that of their sum. In that form nothing cancels at a large precision.
+"""
 
 from collections.abc import Sequence
 
@@ -8,10 +12,8 @@ from ...arrays import Floats
 from ..base import Distribution, Pairs, Parameter
 from ..links import LOG, LOGIT
 from .base import Density
-from .numerics import logistic, moments, resolution, trigamma
+from .numerics import gamma_information, gamma_peak, gamma_peak_slope, logistic, moments, resolution, softplus
 
-# Far below this scale, the logs of the gamma functions have lost the digits that matter.
-LEAST_SCALE = 1e-3
 
 
 def _shapes(predictors: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:
@@ -37,30 +39,31 @@ class Beta(Density):
         return [np.log(mean / (1 - mean)), -np.log(precision) / 2]
 
     def least_scale(self, y: Floats) -> float:
-        return max(resolution(y), LEAST_SCALE)
+        # After this transformation the standard deviation is about the scale, at any mean.
+        return resolution(2 * np.arcsin(np.sqrt(y)))
 
     def derivatives(self, y: Floats, predictors: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
-        from scipy.special import digamma, gammaln
-
         (a, b, precision), low, high = _shapes(predictors), np.log(y), np.log1p(-y)
-        density = gammaln(precision) - gammaln(a) - gammaln(b) + (a - 1) * low + (b - 1) * high
-        whole = digamma(precision)
-        in_a, in_b = low - digamma(a) + whole, high - digamma(b) + whole
-        return density, [a * b / precision * (in_a - in_b), -2 * (a * in_a + b * in_b)]
+        log_a, log_b = low + softplus(-predictors[0]), high + softplus(predictors[0])
+        distance = a * (np.expm1(log_a) - log_a) + b * (np.expm1(log_b) - log_b)
+        density = gamma_peak(a) + gamma_peak(b) - gamma_peak(precision) - distance - low - high
+        of_a, of_b = gamma_peak_slope(a), gamma_peak_slope(b)
+        in_mean = (a * b * (log_a - log_b) + b * of_a - a * of_b) / precision
+        return density, [in_mean, 2 * (distance - of_a - of_b + gamma_peak_slope(precision))]
 
     def information(self, y: Floats, predictors: Sequence[Floats], observed: bool) -> Pairs:
         a, b, precision = _shapes(predictors)
-        of_a, of_b, slope = trigamma(a), trigamma(b), a * b / precision
-        found = {
-            (0, 0): slope**2 * (of_a + of_b),
-            (0, 1): -2 * slope * (a * of_a - b * of_b),
-            (1, 1): 4 * (a * a * of_a + b * b * of_b - precision**2 * trigamma(precision)),
+        of_a, of_b, mean, rest = *map(gamma_information, (a, b)), a / precision, b / precision
+        expected = {
+            (0, 0): a * rest + rest**2 * of_a + mean**2 * of_b,
+            (0, 1): 2 * (mean * of_b - rest * of_a),
+            (1, 1): 4 * (of_a + of_b - gamma_information(precision)),
         }
         if not observed:
-            return found
+            return expected
         in_mean, in_scale = self.derivatives(y, predictors)[1]
-        added = ((a - b) / precision * in_mean, 2 * in_mean, 2 * in_scale)
-        return {pair: found[pair] + more for pair, more in zip(found, added, strict=True)}
+        added = ((mean - rest) * in_mean, 2 * in_mean, 2 * in_scale)
+        return {pair: expected[pair] + more for pair, more in zip(expected, added, strict=True)}
 
     def distribution(self, predictors: Sequence[Floats]) -> Distribution:
         from scipy.stats import beta

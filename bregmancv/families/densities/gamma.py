@@ -7,11 +7,9 @@ import numpy as np
 from ...arrays import Floats
 from ..base import Distribution, Pairs, Parameter
 from ..links import LOG
-from .base import LOG_ROOT_TWO_PI, Density
-from .numerics import moments, resolution, trigamma
+from .base import Density
+from .numerics import gamma_information, gamma_peak, gamma_peak_slope, moments, resolution
 
-# Past this shape, differences from Stirling's formula cancel, and their series are exact.
-LARGE = 1e3
 
 
 class Gamma(Density):
@@ -31,26 +29,15 @@ class Gamma(Density):
         return resolution(np.log(y))
 
     def derivatives(self, y: Floats, predictors: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
-        from scipy.special import digamma, gammaln
-
-        log_shape, logs = -2 * predictors[1], np.log(y)
-        shape, excess = np.exp(log_shape), np.expm1(logs - predictors[0])
+        shape, logs = np.exp(-2 * predictors[1]), np.log(y)
+        excess = np.expm1(logs - predictors[0])
         distance = shape * (excess - (logs - predictors[0]))
-        # The log density at a mean of 1, and twice its slope in the log shape.
-        peak, rate = (
-            shape * (log_shape - 1) - gammaln(shape),
-            2 * shape * (log_shape - digamma(shape)),
-        )
-        if (large := shape > LARGE).any():
-            peak = np.where(large, log_shape / 2 - LOG_ROOT_TWO_PI - 1 / (12 * shape), peak)
-            rate = np.where(large, 1 + 1 / (6 * shape), rate)
-        return peak - distance - logs, [shape * excess, 2 * distance - rate]
+        in_scale = 2 * (distance - gamma_peak_slope(shape))
+        return gamma_peak(shape) - distance - logs, [shape * excess, in_scale]
 
     def information(self, y: Floats, predictors: Sequence[Floats], observed: bool) -> Pairs:
         shape = np.exp(-2 * predictors[1])
-        own = np.where(
-            shape > LARGE, 2 + 2 / (3 * shape), 4 * shape * (shape * trigamma(shape) - 1)
-        )
+        own = 4 * gamma_information(shape)
         if not observed:
             return {(0, 0): shape, (1, 1): own}
         in_mean, in_scale = self.derivatives(y, predictors)[1]

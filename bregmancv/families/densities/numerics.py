@@ -8,6 +8,8 @@ from ...arrays import Floats, thinned
 
 # A value that this share of the rows have, and more than a few, is a heap.
 HEAPED, FEW = 0.05, 3
+# Past this shape, differences from Stirling's formula cancel, and their series are exact.
+LARGE = 1e3
 
 
 def moments(values: Floats, weights: Floats) -> tuple[float, float]:
@@ -38,6 +40,27 @@ def trigamma(x: Floats) -> Floats:
     inverse = 1 / (x + 6)
     series = np.polyval([5 / 66, -1 / 30, 1 / 42, -1 / 30, 1 / 6], inverse**2)
     return total + inverse * (1 + inverse * (0.5 + inverse * series))
+
+def gamma_peak(shape: Floats) -> Floats:
+    """Return ``s log s - s - log Gamma(s)``: the log density at its mean of a gamma with mean 1."""
+    from scipy.special import gammaln
+
+    series = np.log(shape / (2 * np.pi)) / 2 - 1 / (12 * np.maximum(shape, LARGE))
+    return np.where(shape > LARGE, series, shape * (np.log(shape) - 1) - gammaln(shape))
+
+
+def gamma_peak_slope(shape: Floats) -> Floats:
+    """Return the slope of `gamma_peak` in the log of the shape."""
+    from scipy.special import digamma
+
+    series = 0.5 + 1 / (12 * np.maximum(shape, LARGE))
+    return np.where(shape > LARGE, series, shape * (np.log(shape) - digamma(shape)))
+
+
+def gamma_information(shape: Floats) -> Floats:
+    """Return a gamma's expected information in the log of its shape."""
+    series = 0.5 + 1 / (6 * np.maximum(shape, LARGE))
+    return np.where(shape > LARGE, series, shape * (shape * trigamma(shape) - 1))
 
 
 def at_counts(function: Callable[[Floats], Floats], counts: Floats, shift: Floats) -> Floats:
