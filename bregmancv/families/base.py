@@ -175,3 +175,9 @@ class ResponseFamily(ABC):
         self, predictors: Sequence[Floats], weights: Floats, dispersion: float
     ) -> Distribution:
         """Return each row's distribution."""
+
+    def log_density_at(
+        self, y: Floats, predictors: Sequence[Floats], weights: Floats, dispersion: float
+    ) -> Floats:
+        """Return the log density, or the log probability, of that distribution."""
+        return -self.losses(self.loss, y, predictors) / 2

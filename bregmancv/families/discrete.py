@@ -15,7 +15,7 @@ from .quasi import QuasiLikelihood
 _PROPORTIONS = ("binomial", "quasibinomial")
 _COUNTS = ("poisson", "quasipoisson", "negative_binomial")
 # A count that was divided by its weight and multiplied again is whole to within this.
-_ROUNDING = 1e-6
+ROUNDING = 1e-6
 # A dispersion this near to 1 is taken as 1, where the wider families lose their precision.
 _PLAIN = 1e-6
 # Past this many trials a beta-binomial is not summed: a beta with its two moments stands for it.
@@ -24,7 +24,7 @@ _MOST_SUMMED = 500
 
 def is_whole(values: Floats) -> bool:
     """Tell whether every value is a whole number, to rounding."""
-    return bool((np.abs(values - np.rint(values)) <= _ROUNDING).all())
+    return bool((np.abs(values - np.rint(values)) <= ROUNDING).all())
 
 
 def is_discrete(family: QuasiLikelihood, response: Floats, weights: Floats | None = None) -> bool:
@@ -53,7 +53,7 @@ def cdf(
     """Return each row's ``P(Y <= value)``, or ``P(Y < value)`` if `strict`."""
     values, mean, weights = np.broadcast_arrays(values, mean, _draws(family, weights))
     total = values * weights
-    counts = np.ceil(total - _ROUNDING) - 1 if strict else np.floor(total + _ROUNDING)
+    counts = np.ceil(total - ROUNDING) - 1 if strict else np.floor(total + ROUNDING)
     return _count_cdf(family, counts, mean, weights, scale)
 
 
@@ -117,7 +117,7 @@ def _binomial(counts: Floats, trials: Floats, chance: Floats) -> Floats:
 
 def _narrow(counts: Floats, total: Floats, ratio: Floats | float) -> Floats:
     """Return the cdf of a count with mean `total` and a variance of `ratio` < 1 times that."""
-    trials = np.maximum(np.ceil(total / (1 - ratio) - _ROUNDING), np.ceil(total))
+    trials = np.maximum(np.ceil(total / (1 - ratio) - ROUNDING), np.ceil(total))
     return _binomial(counts, trials, total / trials)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from ..arrays import Floats
 from ..errors import BregmanCVError, one_of
 from .base import Distribution, Parameter, ResponseFamily
 from .checks import check_loss
-from .conditional import check_values, distribution_of, is_counted
-from .distributions import family_params, variance_power
+from .conditional import Counted, check_values, distribution_of, is_counted
+from .distributions import family_params, log_density, variance_power
 from .links import Link, resolve_link
 from .losses import (
     NAMED_LOSSES,
@@ -136,6 +137,15 @@ class ModelFamily(QuasiLikelihood, ResponseFamily):
     ) -> Distribution:
         """Return each row's distribution."""
         return distribution_of(self, self.mean(predictors[0]), weights, dispersion)
+
+    def log_density_at(
+        self, y: Floats, predictors: Sequence[Floats], weights: Floats, dispersion: float
+    ) -> Floats:
+        """Return the log density, or the log probability, of that distribution."""
+        mean = self.mean(predictors[0])
+        if self.discrete:
+            return Counted(self, mean, weights).logpmf(y)
+        return cast(Floats, log_density(self, y, mean, weights, dispersion))
 
 
 def bregman_family(loss: object, link: Link) -> ModelFamily:

@@ -63,6 +63,11 @@ class QuasiLikelihood(Linked):
         return self.name == "tweedie" and bool(self.shape)
 
     @property
+    def is_compound(self) -> bool:
+        """Whether the response is a Poisson number of gamma amounts, as Tweedie's usually is."""
+        return self.name == "tweedie" and 1 < (self.shape or 0) < 2
+
+    @property
     def ratio_name(self) -> str:
         """What a ratio of two means is called."""
         if self.name in ("binomial", "quasibinomial"):

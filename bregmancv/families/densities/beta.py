@@ -12,8 +12,15 @@ from ...arrays import Floats
 from ..base import Distribution, Pairs, Parameter
 from ..links import LOG, LOGIT
 from .base import Density
-from .numerics import gamma_information, gamma_peak, gamma_peak_slope, logistic, moments, resolution, softplus
-
+from .numerics import (
+    gamma_information,
+    gamma_peak,
+    gamma_peak_slope,
+    logistic,
+    moments,
+    resolution,
+    softplus,
+)
 
 
 def _shapes(predictors: Sequence[Floats]) -> tuple[Floats, Floats, Floats]:

@@ -11,7 +11,6 @@ from .base import Density
 from .numerics import gamma_information, gamma_peak, gamma_peak_slope, moments, resolution
 
 
-
 class Gamma(Density):
     name = "gamma"
     parameters = (Parameter("location", LOG), Parameter("scale", LOG))

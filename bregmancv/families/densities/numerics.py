@@ -41,6 +41,7 @@ def trigamma(x: Floats) -> Floats:
     series = np.polyval([5 / 66, -1 / 30, 1 / 42, -1 / 30, 1 / 6], inverse**2)
     return total + inverse * (1 + inverse * (0.5 + inverse * series))
 
+
 def gamma_peak(shape: Floats) -> Floats:
     """Return ``s log s - s - log Gamma(s)``: the log density at its mean of a gamma with mean 1."""
     from scipy.special import gammaln

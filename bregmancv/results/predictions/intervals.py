@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Flags, Floats, is_uniform, ones
+from ...arrays import Flags, Floats, ones
 from ...errors import BregmanCVError, warn
 from ...families import distributions
-from ...families.conditional import is_counted
+from ...families.conditional import distribution_of
 from ...families.discrete import is_whole
 from ...formula.recipes.new_weights import new_trials, new_weights
 from ...inference.bands import quantile
-from ...inference.population import effect_variance
 from ...model.problem import Problem
 from ..quality.error import honest_method, left_out_predictor
-from ..quality.likelihood import draws_per_row
+from ..quality.likelihood import draws_per_row, scatter
 from ..record import Fitted
 from ..summary.numerals import counted
+from .mixtures import unseen_variances
 from .new_rows import Evaluated, Target
 
 
@@ -33,27 +33,30 @@ def response_limits(
     The limits are quantiles of the noise, about means that are moved outward by what the
     `variance` of the linear predictor adds. That keeps the noise's skew and its range.
     """
-    problem, family, scale = state.problem, state.model.glm, state.inference.scale
-    # The family's own distribution leaves out serial noise, which the residuals hold.
-    draws = None if problem.serial else draws_per_row(state)
+    problem, family, scale = state.problem, state.model.glm, scatter(state).dispersion
+    # Residuals would smear the steps of counts, and Tweedie's at zero. But the family's own
+    # distribution leaves out serial noise, which they hold.
+    by_family = not problem.serial and (scatter(state).whole or family.is_compound)
     tails = 0.5 + np.array([-0.5, 0.5]) * level
     noise = scale * family.variance(family.mean(predictor)) / weights
     slope = family.slope(predictor)
-    error = slope**2 * (variance + _unseen_variance(state, new))
+    error = slope**2 * (variance + unseen_variances(state, new)[0])
     # Left-out residuals hold a typical row's error of estimation already.
-    typical = 1.0 if draws is not None else 1 / max(1 - state.edf / problem.count, 0.05)
+    typical = 1.0 if by_family else 1 / max(1 - state.edf / problem.count, 0.05)
     extra = (noise + error - noise * typical).clip(0.0)
     outward = extra / (np.sqrt(noise * typical + extra) + np.sqrt(noise * typical) + 1e-300)
     outward *= quantile(level, np.inf) / np.where(slope == 0, np.inf, slope)
     means = [family.mean(predictor + sign * outward) for sign in (-1, 1)]
-    if draws is None:
+    if not by_family:
         lower, upper = (
             (mean + residual * np.sqrt(family.variance(mean) / weights)).clip(*family.means)
             for mean, residual in zip(means, _residual_quantiles(state, tails), strict=True)
         )
     else:
         lower, upper = (
-            distributions.quantile(family, tail, mean, weights, scale)
+            distribution_of(family, mean, weights, scale).ppf(tail)
+            if family.is_compound
+            else distributions.quantile(family, tail, mean, weights, scale)
             for mean, tail in zip(means, tails, strict=True)
         )
     return np.sqrt(noise + error), lower, upper
@@ -61,24 +64,26 @@ def response_limits(
 
 def response_weights(state: Fitted, data: Any, complete: Flags) -> Floats:
     """Return the weight, or the number of trials, of each complete row of `data`."""
-    problem, draws, name = state.problem, draws_per_row(state), state.recipe.weights_column
-    fitted, given = problem.weights if draws is None else draws, None
+    fitted, name, count = scatter(state), state.recipe.weights_column, int(complete.sum())
+    if fitted.repeats:
+        return ones(count)
     if data is None:
-        return fitted
-    if draws is not None and state.has_trials:
+        draws = draws_per_row(state)
+        return state.problem.weights if draws is None else draws
+    if fitted.whole and state.has_trials:
         given, name = new_trials(state.formula, data), state.response_name
-    elif fitted is problem.weights:
+    else:
         given = new_weights(name, data)
     if given is not None:
-        return _checked(given[complete], name, draws is not None and problem.glm.means[1] == 1)
-    if is_uniform(fitted) or np.ptp(fitted) == 0:
-        return fitted[0] * ones(int(complete.sum()))
+        return _checked(given[complete], name, fitted.whole and state.model.glm.means[1] == 1)
+    if not np.isnan(fitted.common_weight):
+        return fitted.common_weight * ones(count)
     cure = f"Add the columns of {name!r}." if name else "To give them, fit with weights='column'."
     warn(
         "The fitted rows differ in their weights or trials, and new rows have none. The intervals "
         f"are for a response of weight 1, or a single trial. {cure}"
     )
-    return ones(int(complete.sum()))
+    return ones(count)
 
 
 def _checked(weights: Floats, name: str | None, of_trials: bool) -> Floats:
@@ -89,15 +94,6 @@ def _checked(weights: Floats, name: str | None, of_trials: bool) -> Floats:
         f"A prediction interval needs a positive {what} in every row, and {name!r} does not give "
         "one. Fill it in, or leave those rows out."
     )
-
-
-def _unseen_variance(state: Fitted, new: Problem) -> Floats:
-    """Return the variance of the random effects whose levels the fit did not see."""
-    columns = {
-        number: (term.codes < 0) * (1.0 if term.column is None else term.column)
-        for number, term in enumerate(new.randoms)
-    }
-    return effect_variance(state.inference.scale * state.estimates.level_covariance, columns)
 
 
 def _residual_quantiles(state: Fitted, tails: Floats) -> Floats:
@@ -117,15 +113,9 @@ def _residual_quantiles(state: Fitted, tails: Floats) -> Floats:
 
 def row_weights(state: Fitted, target: Target, rows: Evaluated) -> Floats:
     """Return each row's prior weight or number of trials, as far as its distribution has them."""
-    unweighted = not (state.has_rows or state.has_trials or state.recipe.weights_column)
-    if unweighted or not state.family.is_glm:
+    if not state.family.is_glm:
         return ones(rows.problem.count)
-    # Only the rows tell whether the weights of counts are trials, or repeats.
-    if not (state.has_rows or is_counted(state.model.glm) or target.data is None):
-        name = state.recipe.weights_column
-        if (given := new_weights(name, target.data)) is not None:
-            return _checked(given[rows.complete], name, False)
-    if is_counted(state.model.glm) and draws_per_row(state) is None:
+    if state.family.discrete and not scatter(state).whole:
         raise BregmanCVError(
             f"{state.response_name!r} does not hold whole numbers of events, so the "
             f"{state.family.name} distribution does not describe it. Give the counts, or "

@@ -1,56 +1,108 @@
-"""Where a new response will fall, under a density whose parameters are all uncertain."""
+"""The distributions of new responses, mixed over what is not known of their linear predictors."""
 
+from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
-from typing import cast
 
 import numpy as np
 
-from ...arrays import Floats, ones
-from ...families.conditional import least_reaching
-from ...families.densities.base import Density
+from ...arrays import CHUNK, Floats, Ints, chunks, ones
+from ...families.mixture import Mixture
+from ...inference.population import effect_variance
 from ...model.problem import Problem
+from ..quality.likelihood import scatter
 from ..record import Fitted
+from .new_rows import Evaluated
+
+# Gauss-Hermite nodes: for the error of the location, and that of another predictor; and for a
+# random effect, in either, that the mixture does not integrate itself.
+OF_LOCATION, OF_ERROR, OF_EFFECT = 5, 3, 11
+# About how many points the mixture's own integral takes.
+OF_SPREAD = 100
 
 
-def _predictor_covariances(state: Fitted, new: Problem) -> Floats:
-    """Return (rows, predictors, predictors), with the variance of effects that were not seen."""
-    size, estimates, one = len(new.predictors), state.estimates, np.ones(1)
-    own = [state.inference.predictor_variance(new, {number: one}) for number in range(size)]
-    found = np.empty((new.count, size, size))
+def unseen_variances(state: Fitted, new: Problem) -> Floats:
+    """Return the (predictors, rows) variance of the random effects whose levels were not fitted."""
+    covariance = state.inference.scale * state.estimates.level_covariance
+    loads = [(t.codes < 0) * (1.0 if t.column is None else t.column) for t in new.randoms]
+    each = ({number: loads[number] for number in one.randoms} for one in new.predictors)
+    return np.array([effect_variance(covariance, columns) * ones(new.count) for columns in each])
+
+
+def _error_covariances(state: Fitted, new: Problem) -> Floats:
+    """Return the (rows, predictors, predictors) covariance of the errors of estimation."""
+    size, unit = len(new.predictors), np.ones(1)
+    alone = [state.inference.predictor_variance(new, {number: unit}) for number in range(size)]
+    covariances = np.empty((new.count, size, size))
     for a, b in combinations_with_replacement(range(size), 2):
-        both = 4 * own[a] if a == b else state.inference.predictor_variance(new, {a: one, b: one})
-        found[:, a, b] = found[:, b, a] = (both - own[a] - own[b]) / 2
-    for number, predictor in enumerate(new.predictors):
-        if terms := [new.randoms[n] for n in predictor.randoms]:
-            columns = [ones(new.count) if t.column is None else t.column for t in terms]
-            unseen = np.array(columns) * [term.codes < 0 for term in terms]
-            among = estimates.level_covariance[np.ix_(predictor.randoms, predictor.randoms)]
-            found[:, number, number] += np.einsum("an,ab,bn->n", unseen, among, unseen)
-    return found
+        both = (
+            4 * alone[a] if a == b else state.inference.predictor_variance(new, {a: unit, b: unit})
+        )
+        covariances[:, a, b] = covariances[:, b, a] = (both - alone[a] - alone[b]) / 2
+    return covariances
 
 
-def mixed_limits(state: Fitted, new: Problem, centres: list[Floats], level: float) -> list[Floats]:
-    """Return the mean, and the spread and limits of a new response.
+def _rule(counts: Sequence[int]) -> tuple[Floats, Floats]:
+    """Return the (predictors, nodes) points of a product Gauss-Hermite rule, and their masses."""
+    rules = map(np.polynomial.hermite_e.hermegauss, counts)
+    grids = (np.meshgrid(*sides, indexing="ij") for sides in zip(*rules, strict=True))
+    nodes, masses = (np.reshape(grid, (len(counts), -1)) for grid in grids)
+    return nodes, masses.prod(axis=0) / masses.prod(axis=0).sum()
 
-    Its distribution is mixed over the predictors' errors, by Gauss-Hermite sums.
-    """
-    density = cast(Density, state.family)
-    covariances = _predictor_covariances(state, new)
+
+def _roots(covariances: Floats) -> Floats:
+    """Return a square root of each matrix, whatever the units of its predictors."""
     spreads = np.sqrt(np.einsum("nkk->nk", covariances)) + 1e-150
     sizes, axes = np.linalg.eigh(covariances / spreads[:, None] / spreads[..., None])
-    root = spreads[..., None] * (axes * np.sqrt(sizes.clip(0.0))[:, None]) @ axes.swapaxes(1, 2)
-    # A new level's random effect can be larger than the noise, and then takes many nodes.
-    counts = [15 if new.predictors[0].randoms else 5, *[3] * (len(centres) - 1)]
-    rules = [np.polynomial.hermite_e.hermegauss(count) for count in counts]
-    grids = (np.meshgrid(*own, indexing="ij") for own in zip(*rules, strict=True))
-    nodes, masses = (np.reshape(grid, (len(counts), -1)) for grid in grids)
-    masses = masses.prod(axis=0) / masses.prod(axis=0).sum()
-    moved = [centre + (root[:, number] @ nodes).T for number, centre in enumerate(centres)]
-    mixed, each = density.distribution(moved), density.expectation(moved)
-    limits = []
-    for tail in 0.5 + np.array([-0.5, 0.5]) * level:
-        ends = mixed.ppf(np.array(tail))
-        found = least_reaching(lambda y: masses @ mixed.cdf(y), tail, ends.min(0), ends.max(0))
-        limits.append(np.rint(found) if density.discrete else found)
-    variance = masses @ (mixed.var() + (each - masses @ each) ** 2)
-    return [density.expectation(centres), np.sqrt(variance), *limits]
+    return spreads[..., None] * (axes * np.sqrt(sizes.clip(0.0))[:, None]) @ axes.swapaxes(1, 2)
+
+
+def over_mixtures(
+    state: Fitted,
+    rows: Evaluated,
+    weights: Floats,
+    compute: Callable[[Mixture, Ints], list[Floats]],
+    with_errors: bool = False,
+) -> Floats:
+    """Compute (columns, rows) values, from the distributions of some rows at a time.
+
+    They are mixed over the random effects of new levels, and perhaps the errors of estimation.
+    """
+    new, size = rows.problem, len(rows.predictors)
+    unseen, dispersion = unseen_variances(state, new), scatter(state).dispersion
+    errors = _error_covariances(state, new) if with_errors else np.zeros((1, size, size))
+    errors = np.broadcast_to(errors, (new.count, size, size))
+    others = [OF_EFFECT if one.any() else OF_ERROR if with_errors else 1 for one in unseen[1:]]
+    location = (OF_EFFECT if new.predictors[0].randoms else OF_LOCATION) if with_errors else 1
+    places, values = [], []
+    for is_new in (False, True):
+        chosen = np.flatnonzero((unseen[0] > 0) == is_new)
+        nodes, masses = _rule([1 if is_new else location, *others])
+        for part in chunks(len(chosen), 16 * CHUNK // (len(masses) * OF_SPREAD**is_new)):
+            at, spread = chosen[part], None
+            moved = [np.broadcast_to(centre, new.count)[at] for centre in rows.predictors]
+            if is_new:
+                spread = np.sqrt(errors[at, 0, 0] + unseen[0, at])
+            if len(masses) > 1:
+                covariances = errors[at] + unseen.T[at, None] * np.eye(size)
+                # Beside a new level's effect, the location's error is taken as independent.
+                covariances[:, :is_new] = covariances[:, :, :is_new] = 0.0
+                moved = list(
+                    np.array(moved)[:, None] + (_roots(covariances) @ nodes).transpose(1, 2, 0)
+                )
+            mixture = Mixture(state.family, moved, masses, spread, weights[at], dispersion)
+            places.append(at)
+            values.append(compute(mixture.simplified(), at))
+    return np.hstack(values)[:, np.argsort(np.concatenate(places))]
+
+
+def mixed_limits(state: Fitted, rows: Evaluated, level: float) -> list[Floats]:
+    """Return the mean, and the standard deviation and limits of a new response."""
+
+    def compute(mixture: Mixture, _: Ints) -> list[Floats]:
+        return [
+            np.sqrt(mixture.variance()),
+            *map(mixture.quantile, (0.5 - level / 2, 0.5 + level / 2)),
+        ]
+
+    limits = over_mixtures(state, rows, ones(rows.problem.count), compute, with_errors=True)
+    return [state.family.expectation(rows.predictors), *limits]

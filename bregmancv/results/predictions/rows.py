@@ -11,6 +11,7 @@ from ...families.conditional import scale_parameter
 from ...inference.bands import quantile
 from ...inference.errors import Errors
 from ...inference.quantities import RowQuantity
+from ..quality.likelihood import scatter
 from ..record import Fitted
 from .asked import asked
 from .exclusion import with_stand_ins
@@ -51,7 +52,7 @@ def parameters(state: Fitted, target: Target) -> pd.DataFrame:
         values: list[Any] = [family.range_of(n).mean(rows.predictors[n]) for n in numbers]
         if has_scale:
             weights = ones(1) if family.fixed_scale else row_weights(state, target, rows)
-            values.append(scale_parameter(state.model.glm, weights, state.inference.scale))
+            values.append(scale_parameter(state.model.glm, weights, scatter(state).dispersion))
         return values
 
     names = [family.parameters[number].name for number in numbers] + ["scale"] * has_scale
@@ -135,7 +136,7 @@ def for_new_responses(state: Fitted, target: Target, level: float) -> pd.DataFra
         new, predictor = rows.problem, rows.predictors[0]
         warn_beyond_bounds(state, predictor.min(), predictor.max())
         if not state.family.is_glm:
-            return mixed_limits(state, new, rows.predictors, level)
+            return mixed_limits(state, rows, level)
         variance = state.inference.predictor_variance(new)
         weights = response_weights(state, target.data, rows.complete)
         limits = response_limits(state, new, weights, predictor, variance, level)

@@ -4,11 +4,12 @@ from typing import cast
 
 import numpy as np
 
-from ...arrays import Floats, ones
+from ...arrays import Floats, ones, thinned
 from ...engines import null_fit
-from ...errors import BregmanCVError
+from ...errors import BregmanCVError, needs_rows
 from ...families import distributions
 from ...families.checks import is_binary
+from ...families.conditional import Scatter
 from ...families.discrete import is_whole
 from ...model.null import glm_null_deviance
 from ...model.problem import Problem
@@ -65,20 +66,55 @@ def explained(deviance: float, null: float) -> float:
 
 def draws_per_row(state: Fitted) -> Floats | None:
     """Return how many counts or trials each response averages, or None if it is not discrete."""
-    problem, family, trials = state.problem, state.model.glm, state.all_rows().trials
-    response = problem.response
-    draws = problem.weights if trials is None else trials
-    single = is_binary(response) if family.means[1] == 1 else is_whole(response)
-    if single and trials is None and (family.fixed_scale or family.means[1] == 1):
-        # Each is one draw, so its weight says only how often it counts.
-        draws = ones(problem.count)
+    return _draws(state, state.problem.weights)
+
+
+def _draws(state: Fitted, weights: Floats) -> Floats | None:
+    family, response, trials = state.model.glm, state.problem.response, state.all_rows().trials
+    draws = ones(len(response)) if _is_one_draw(state) else weights if trials is None else trials
     return draws if distributions.is_discrete(family, response, draws) else None
 
 
-def _log_density(state: Fitted, predictor: Floats, scale: float, rows: slice) -> Floats | None:
+def _is_one_draw(state: Fitted) -> bool:
+    """Tell whether each response is one count or trial, whose weight says how often it counts."""
+    family, response = state.model.glm, state.problem.response
+    if family.means[1] == 1:
+        return not state.has_trials and is_binary(response)
+    return family.fixed_scale and is_whole(response)
+
+
+def scatter(state: Fitted) -> Scatter:
+    """Return what the distribution of a new response takes from the fitted rows."""
+    if not state.family.is_glm:
+        return Scatter(1.0, state.family.discrete, True, 1.0)
+    if state.tables is None:
+        return state.once("scatter", lambda: scatter_of_rows(state, state.problem.weights))
+    weighted, counted = state.recipe.weights_column, state.family.discrete
+    # Only the rows tell whether the weights of counts are trials, or repeats.
+    if weighted and counted and not state.has_trials:
+        raise needs_rows()
+    common = np.nan if weighted or state.has_trials else 1.0
+    return Scatter(state.inference.scale, counted, False, common)
+
+
+def scatter_of_rows(state: Fitted, weights: Floats) -> Scatter:
+    """Work that out from rows with these prior `weights`, which may be a sample."""
+    draws, dispersion = _draws(state, weights), state.inference.scale
+    if state.model.glm.is_compound and not state.model.serial:
+        # The dispersion sets the chance of a zero, and a few large amounts rule Pearson's.
+        dispersion = _best_scale(state, state.fit.predictor, weights)
+    shared = weights if draws is None else draws
+    common = float(shared[0]) if np.ptp(shared) == 0 else np.nan
+    return Scatter(dispersion, draws is not None, draws is not None and _is_one_draw(state), common)
+
+
+def _log_density(
+    state: Fitted, predictor: Floats, scale: float, rows: slice, weights: Floats | None = None
+) -> Floats | None:
     problem, trials = state.problem, state.all_rows().trials
     trials = None if trials is None else trials[rows]
-    arrays = (problem.response[rows], problem.glm.mean(predictor[rows]), problem.weights[rows])
+    weights = problem.weights if weights is None else weights
+    arrays = (problem.response[rows], problem.glm.mean(predictor[rows]), weights[rows])
     return distributions.log_density(problem.glm, *arrays, scale, trials)
 
 
@@ -102,29 +138,29 @@ def kind(state: Fitted) -> str | None:
     return "a probability at zero" if has_atom else "densities"
 
 
-def _log_likelihoods(state: Fitted, predictor: Floats, scale: float, rows: slice) -> Floats:
-    found = _log_density(state, predictor, scale, rows)
-    assert found is not None
-    return found
+def _best_scale(state: Fitted, predictor: Floats, weights: Floats | None = None) -> float:
+    """Return the likeliest dispersion. Pearson's would handicap skewed families.
 
-
-def _best_scale(state: Fitted, predictor: Floats) -> float:
-    """Return the likeliest dispersion. Pearson's would handicap skewed families."""
+    A sample's rows have their own prior `weights`, and the fit's say how many each stands for.
+    """
     from scipy.optimize import minimize_scalar
 
     if state.family.fixed_scale:
         return 1.0
-    some = slice(None, None, state.count // SCALE_ROWS + 1)
-    found = minimize_scalar(
-        lambda at: -_log_likelihoods(state, predictor, np.exp(at), some).sum(),
-        bounds=np.log(max(state.inference.scale, 1e-300)) + SCALE_REACH * np.array([-1, 1]),
-    )
-    return float(np.exp(found.x))
+    some = thinned(state.problem.count, SCALE_ROWS)
+    stands_for = 1.0 if weights is None else (state.problem.weights / weights)[some]
+
+    def loss(log_scale: float) -> float:
+        logs = cast(Floats, _log_density(state, predictor, np.exp(log_scale), some, weights))
+        return -float(np.sum(stands_for * logs))
+
+    pearson = np.log(max(state.inference.scale, 1e-300))
+    return float(np.exp(minimize_scalar(loss, bounds=pearson + SCALE_REACH * np.array([-1, 1])).x))
 
 
 def at_best_scale(state: Fitted, predictor: Floats) -> Floats:
     """Return each row's log-likelihood, at the likeliest dispersion."""
-    return _log_likelihoods(state, predictor, _best_scale(state, predictor), slice(None))
+    return cast(Floats, _log_density(state, predictor, _best_scale(state, predictor), slice(None)))
 
 
 def akaike(state: Fitted) -> float:
