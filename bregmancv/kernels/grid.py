@@ -37,13 +37,21 @@ class Ruler:
         interval = locate(self.lows, points)
         return interval, points - self.lows.take(interval)
 
-    def stencil(self, points: Floats, slope: bool) -> tuple[Ints, Floats]:
+    def beyond(self, points: Floats) -> Floats:
+        """Return how far each point is past the nearer end."""
+        return np.zeros(len(points)) if self.period else points - points.clip(*self.lows[[0, -1]])
+
+    def stencil(self, points: Floats, slope: bool, goes_on: bool = False) -> tuple[Ints, Floats]:
         """Return the four nodes that give each point's value, or its slope, and their weights."""
         interval, along = self.find(points)
         along, (level, line, square, cube) = along[:, None], self.weights.take(interval, axis=1)
         if slope:
             return self.places[interval], line + along * (2 * square + 3 * along * cube)
-        return self.places[interval], level + along * (line + along * (square + along * cube))
+        weights = level + along * (line + along * (square + along * cube))
+        if goes_on:
+            # Each end begins an interval, so `line` is the slope there.
+            weights += self.beyond(points)[:, None] * line
+        return self.places[interval], weights
 
 
 def _ruler(nodes: Floats, period: float | None, straight: bool) -> Ruler:
@@ -81,6 +89,8 @@ class Grid:
     periods: tuple[float | None, ...] = (None,)
     # Whether lines take the place of cubics, beyond the ends too, as in the errors of old files.
     straight: bool = False
+    # Whether a surface goes on straight beyond its edges. Otherwise it is held at them.
+    goes_on: bool = False
 
     # Whether other nodes would read nearly the same function from its values at them.
     movable: ClassVar[bool] = True
@@ -134,13 +144,13 @@ class Grid:
 
     def stencil(self, points: tuple[Floats, ...], slope: int | None = None) -> tuple[Ints, Floats]:
         """Return the entries and weights that give each point's value, or a `slope` there."""
-        places, weights = self.rulers[0].stencil(points[0], slope == 0)
+        places, weights = self.rulers[0].stencil(points[0], slope == 0, self.goes_on)
         if len(points) == 2:
-            across, shares = self.rulers[1].stencil(points[1], slope == 1)
+            across, shares = self.rulers[1].stencil(points[1], slope == 1, self.goes_on)
             places = (places[:, :, None] * self.shape[1] + across[:, None]).reshape(-1, 16)
             weights = (weights[:, :, None] * shares[:, None]).reshape(-1, 16)
         if self.is_open and slope is None:
-            beyond = points[0] - points[0].clip(*self.nodes[0][[0, -1]])
+            beyond = self.rulers[0].beyond(points[0])
             if self.straight:
                 weights += beyond[:, None] * self.rulers[0].stencil(points[0], True)[1]
             elif len(rows := np.flatnonzero(beyond)):
@@ -182,18 +192,21 @@ class Grid:
 
     def read(self, values: Floats, points: tuple[Floats, ...]) -> Floats:
         """Read (entries, columns) values at any points, as (columns, points)."""
-        if len(points) == 2:
-            return self._read_surface(values, points)
+        read = (self._read_surface if len(points) == 2 else self._read_curve)(values, points)
+        if self.is_open or self.goes_on:
+            outside = np.any(list(map(Ruler.beyond, self.rulers, points)), axis=0)
+            if len(beyond := np.flatnonzero(outside)):
+                places, weights = self.stencil(tuple(index[beyond] for index in points))
+                read[:, beyond] = np.einsum("nk,nkc->cn", weights, values[places])
+        return read
+
+    def _read_curve(self, values: Floats, points: tuple[Floats, ...]) -> Floats:
         ruler = self.rulers[0]
         pieces = np.einsum("pik,ikc->cpi", ruler.weights, values[ruler.places], order="C")
         interval, along = ruler.find(points[0])
         found = np.empty((values.shape[1], len(along)))
         for column, powers in zip(found, pieces, strict=True):
             column[:] = _horner((power.take(interval) for power in powers[::-1]), along)
-        outside = (points[0] < ruler.lows[0]) | (points[0] > ruler.lows[-1])
-        if len(beyond := np.flatnonzero(outside & self.is_open)):
-            places, weights = self.stencil((points[0][beyond],))
-            found[:, beyond] = np.einsum("nk,nkc->cn", weights, values[places])
         return found
 
     def _read_surface(self, values: Floats, points: tuple[Floats, ...]) -> Floats:

@@ -1,6 +1,7 @@
 """Between the engine's coefficients and the `Estimates` that a result holds."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack
@@ -40,7 +41,7 @@ def estimates_of(problem: Problem, parts: list[Part], state: State) -> Estimates
                 mix = level_of(absorbed.whole.dense, component.places, design.constants)[0]
                 values, constants = values - mean, constants + mean * mix
             by_term[part.number][column] = part.grid, values, prior
-    gathered = map(_gathered, problem.terms, by_term)
+    gathered = map(partial(_gathered, problem), problem.terms, by_term)
     plans, curves = zip(*gathered, strict=True) if by_term else ((), ())
     effects = tuple(state.at.coefficients[at] for at in design.places[len(design.fixed) :])
     variances = absorbed.penalties, absorbed.correlations
@@ -48,12 +49,15 @@ def estimates_of(problem: Problem, parts: list[Part], state: State) -> Estimates
 
 
 def _gathered(
-    term: Term, columns: dict[int, tuple[Grid, Floats, Prior]]
+    problem: Problem, term: Term, columns: dict[int, tuple[Grid, Floats, Prior]]
 ) -> tuple[tuple[Prior, ...], Curves]:
     """Put a term's curves, each given as its grid, values and prior, on the finest of the grids."""
     curves = [columns[column] for column in sorted(columns)]
     grid = max(curves, key=lambda curve: (curve[2].bands is not None, curve[0].size))[0]
     values = np.column_stack([carry(values, old, grid) for old, values, _ in curves])
+    # A surface goes on beyond its edges as a curve does, unless Cox's time is one of its indexes.
+    if term.kind.dimension == 2 and problem.time_axis(term) is None:
+        grid = replace(grid, goes_on=True)
     taylor = term.kind.taylor(grid, values)
     priors = tuple(_on_grid(prior, old, grid) for old, _, prior in curves)
     return priors, Curves(grid, np.stack(taylor, axis=1), term.kind.degree_beyond(grid, taylor))

@@ -1,5 +1,7 @@
 """A term's kind, its curves and their grid, to a tree and back."""
 
+from dataclasses import replace
+
 from ...kernels.grid import Grid
 from ...model.estimates import Curves
 from ...model.terms import Term
@@ -26,7 +28,8 @@ def read_kind(term: Part, periods: tuple[float | None, ...]) -> Kind:
 
 def describe_grid(grid: Grid) -> Tree:
     """Describe the nodes along each index of a term."""
-    return {"nodes": grid.nodes, "errors_straight": grid.straight}
+    goes_on = {"goes_on": True} if grid.goes_on else {}
+    return {"nodes": grid.nodes, "errors_straight": grid.straight, **goes_on}
 
 
 def describe_curves(curves: Curves) -> Tree:
@@ -42,7 +45,12 @@ def describe_curves(curves: Curves) -> Tree:
 def read_grid(saved: Part, term: Term) -> Grid:
     """Read the nodes along each index of a term."""
     nodes = tuple(axis.nodes() for axis in saved["nodes"].each(len(term.periods)))
-    return term.kind.grid(nodes, saved["errors_straight"].flag())
+    grid = term.kind.grid(nodes, saved["errors_straight"].flag())
+    # Without this key a surface is held at its edges, as it was when it was saved.
+    if (goes_on := saved.section("goes_on")) is None:
+        return grid
+    goes_on.require(len(nodes) == 2)
+    return replace(grid, goes_on=goes_on.flag())
 
 
 def read_curves(saved: Part, term: Term) -> Curves:
