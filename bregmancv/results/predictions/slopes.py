@@ -20,6 +20,8 @@ from .new_rows import BAND_COLUMNS, replay
 OF_SPREAD, OF_LEAST, OF_GREATEST = 4e-6, 1e-3, 4e-12
 # A column of the design jumps if a step bends it by this share of its range.
 JUMP = 1e-4
+# A step that bends a column by more than this share of its rise is too long, and is cut by this.
+BENT, CUT = 1e-3, 16
 # Jumps are looked for at this many distinct values.
 MOST_VALUES = 5000
 
@@ -41,17 +43,17 @@ def slopes_from(
             )
         first, *others = column.distinct().series()
         return differ({variable: others}, {variable: first}, ({}, {}))
-    step, width = _step(column)
     with warnings.catch_warnings():
         # At the ends, a step crosses the boundary of bs(). That is no extrapolation.
         warnings.filterwarnings("ignore", ".* lie outside its boundary", BregmanCVWarning)
-        _check_smooth(state, columns, shared.get(variable, column.distinct()), step)
+        step = _smooth_step(state, columns, shared.get(variable, column.distinct()))
         found = differ({}, {}, ({variable: step}, {variable: -step}))
+    width = step if column.variable.is_numeric else step / np.timedelta64(1, "D")
     return replace(found, table=found.table.assign(**found.table[BAND_COLUMNS] / (2 * width)))
 
 
-def _step(column: Column) -> tuple[Any, float]:
-    """Return a small step, in the column's own type and as a number. Time is counted in days."""
+def _steps(column: Column) -> list[Any]:
+    """List small steps in the column's own type, from the usual one to the least."""
     values = column.present
     if column.variable.frequency:
         raise BregmanCVError(
@@ -60,24 +62,27 @@ def _step(column: Column) -> tuple[Any, float]:
         )
     if not column.variable.is_numeric:
         ticks = max(round(OF_SPREAD * values.astype(np.int64).std()), 4)
-        duration = np.array(ticks).astype((values[:1] - values[:1]).dtype)
-        return duration, float(duration / np.timedelta64(1, "D"))
+        return [np.array(ticks).astype((values[:1] - values[:1]).dtype)]
     sizes = np.abs(values)
     size = OF_SPREAD * (values.std() or sizes.max() or 1.0)
+    least = OF_GREATEST * sizes.max() or size
     if values.min() > 0 or values.max() < 0:
         size = min(size, OF_LEAST * sizes.min())
     # A power of two is added without rounding.
-    size = float(2 ** np.floor(np.log2(max(size, OF_GREATEST * sizes.max()))))
-    return size, size
+    first, last = np.floor(np.log2([max(size, least), least]))
+    return list(2 ** np.r_[first : last : -np.log2(CUT), last])
 
 
-def _check_smooth(state: Fitted, columns: dict[str, Column], at: Variable, step: Any) -> None:
-    """Refuse a column that the formula cuts into steps: a difference across one is no slope."""
+def _smooth_step(state: Fitted, columns: dict[str, Column], at: Variable) -> Any:
+    """Return the longest step over which the formula is nearly straight.
+
+    A sharp bend, such as that of log1p(income) at zero, straightens as the step shortens. A jump
+    does not, and is refused: a difference across one is no slope.
+    """
     name, own = at.name, columns[at.name].distinct()
     at, own = (one.take(_spread(len(one.values))) for one in (at, own))
     values = np.concatenate([at.values, own.values])
     rows = np.random.default_rng(0).integers(state.some_rows().fit.problem.count, size=len(values))
-    instead = f"Compare two of its values, as in contrast({{{name!r}: a}}, {{{name!r}: b}})."
 
     def design(moved: Any) -> Floats:
         table = set_rows(columns, {}, rows, np.zeros(1, dtype=np.intp))
@@ -91,25 +96,31 @@ def _check_smooth(state: Fitted, columns: dict[str, Column], at: Variable, step:
             raise BregmanCVError("It has no value there.")
         return np.reshape(made, (-1, len(rows)))
 
-    # Only the points that were asked about take the step.
-    steps = np.where(np.arange(len(values)) < len(at.values), step, 0 * step)
-    try:
-        with np.errstate(all="ignore"):
-            low, middle, high = (design(values + sign * steps) for sign in (-1, 0, 1))
-    except BregmanCVError as error:
-        raise BregmanCVError(
-            f"The formula has no slope at some values of {name!r}, as sqrt() has none at 0. "
-            f"{instead}"
-        ) from error
-    ranges = np.ptp(middle, axis=1)
-    bends = np.abs(high - 2 * middle + low).max(axis=1)
-    moves = (design(np.roll(values, len(values) // 3 + 1)) != middle).any(axis=1)
-    flat = (design(values + step) == middle).all(axis=1)
-    if ((bends > JUMP * ranges) | (moves & flat)).any():
-        raise BregmanCVError(
-            f"The formula changes in jumps along {name!r}, as with cut(), I(x > 0) or a change of "
-            f"the clocks, and a slope would miss them. {instead}"
+    steps = _steps(columns[name])
+    for step in steps:
+        # Only the points that were asked about take the step.
+        moved = np.where(np.arange(len(values)) < len(at.values), step, 0 * step)
+        try:
+            with np.errstate(all="ignore"):
+                low, middle, high = (design(values + sign * moved) for sign in (-1, 0, 1))
+        except BregmanCVError:
+            why = f"has no slope at some values of {name!r}, as sqrt() has none at 0"
+            continue
+        why = (
+            f"changes in jumps along {name!r}, as with cut(), I(x > 0) or a change of the clocks, "
+            "or bends too sharply for a slope"
         )
+        moves = (design(np.roll(values, len(values) // 3 + 1)) != middle).any(axis=1)
+        if (moves & (design(values + step) == middle).all(axis=1)).any():
+            break
+        # The bend at a kink, as in abs(x), shrinks with the step.
+        allowed = JUMP * np.ptp(middle, axis=1, keepdims=True) * (step / steps[0])
+        if (np.abs(high - 2 * middle + low) <= allowed + BENT * np.abs(high - low)).all():
+            return step
+    raise BregmanCVError(
+        f"The formula {why}. Compare two of its values, as in "
+        f"contrast({{{name!r}: a}}, {{{name!r}: b}})."
+    )
 
 
 def _spread(count: int) -> Ints:
