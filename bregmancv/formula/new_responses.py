@@ -1,13 +1,16 @@
 """The response of new rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Flags, Floats, Ints
+from ..arrays import Flags, Floats
 from ..errors import BregmanCVError
+from .columns.evaluation import Sample
 from .columns.levels import read_levels
 from .columns.response import read_response
 from .sides import read_side
@@ -15,6 +18,9 @@ from .tables.coercion import unseen_level
 from .tables.rows import complete_rows
 from .tables.sources import open_table
 from .text.parser import own_functions, parse
+
+# The share of its size by which a made-up value lies beyond the others.
+NUDGE = 1e-3
 
 
 def new_responses(
@@ -29,8 +35,7 @@ def new_responses(
     needs, bound = left.needs(True), [left.bound[side] for side in sides]
     present, found = complete_rows(needs.present, table, "drop"), np.full(len(table), np.nan)
 
-    def coded(rows: Ints) -> Floats:
-        sample = left.sample(needs, rows, len(rows))
+    def coded(sample: Sample) -> Floats:
         if not levels and positive in (None, "True"):
             return read_response(bound, sample).values
         response = read_levels(bound, sample)
@@ -46,11 +51,35 @@ def new_responses(
         return places[response.values.astype(int)].astype(float)
 
     if len(rows := np.flatnonzero(present)):
-        found[rows], half = coded(rows), rows[: (len(rows) + 1) // 2]
-        learns = any(side.calls(name) for side in sides for name in ("scale", "center", "rank"))
-        if learns or not np.allclose(coded(half), found[half]):
+        sample = left.sample(needs, rows, len(rows))
+        found[rows] = coded(sample)
+        if _reads_other_rows(coded, sample, found[rows]):
             raise BregmanCVError(
                 f"The response {sides[0].label} depends on the other rows, so on new data it is "
                 "not what was fitted. Make it a column of the data, and fit again."
             )
     return found, present
+
+
+def _reads_other_rows(coded: Callable[[Sample], Floats], sample: Sample, alone: Floats) -> bool:
+    """Tell whether the rows' values change once smaller or larger ones are set before them.
+
+    Parts of the rows would not show that: one row is its own maximum.
+    """
+    count = sample.length
+    for side in (-1, 1):
+        rows = np.r_[np.full(count, count - 1 if side > 0 else 0), :count]
+        variables = {use: variable.take(rows) for use, variable in sample.variables.items()}
+        for use, variable in variables.items():
+            if variable.kind == "number":
+                end = side * np.fmax.reduce(side * variable.values)
+                values = np.r_[
+                    np.full(count, end + side * NUDGE * (abs(end) or 1)), variable.values[count:]
+                ]
+                variables[use] = replace(variable, values=values)
+        lags = {text: lag.take(rows) for text, lag in sample.lags.items()}
+        # A value that the response cannot take gives no verdict.
+        with suppress(BregmanCVError):
+            if not np.allclose(coded(Sample(2 * count, variables, lags))[count:], alone, 1e-9, 0):
+                return True
+    return False
