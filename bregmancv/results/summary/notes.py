@@ -1,5 +1,7 @@
 """What a reader of the summary should know before trusting the fit."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -31,6 +33,7 @@ def notes_on(
     for term in range(len(state.terms)):
         notes += _guards(state, term)
     notes += _leverage(state, named) + _dominant(state, error, named) + _overdispersion(state)
+    notes += _knots(state) + _reference_level(state)
     return notes + (_swamped(state) if with_values else [])
 
 
@@ -155,54 +158,89 @@ def _leverage(state: Fitted, named: bool) -> list[str]:
     ]
 
 
+def _score_ratio(state: Fitted) -> tuple[float, float]:
+    """Return the robust variances over the model's, on average, and the noise in that ratio.
+
+    With the location's leverages h and standardised scores r it is ``sum(h r^2) / sum(h (1 - h))``:
+    the trace of one covariance over the other, for each degree of freedom. Pearson's statistic is
+    no guide. It is large where rare events carry no information, and small beside extra zeros.
+    """
+    problem, family = state.problem, state.family
+    if (whole := state.fit.whole_data) is not None:
+        return whole.score_ratio if family.fixes_variance else 1.0, np.sqrt(2 / whole.count)
+    scores, roots = family.standardised_scores(problem.response, state.fit.predictors)
+    if family.is_glm:
+        squares = scores**2 * problem.weights / max(state.inference.scale, 1e-300)
+        leverage = state.fit.leverage
+    else:
+        # The fit's own leverage takes the observed information, which grows with the score.
+        squares = scores**2
+        leverage = problem.weights * roots**2 * state.inference.predictor_variance(problem)
+    leverage = leverage.clip(0.0, HIGH_LEVERAGE)
+    copies = 1.0 if family.is_glm else np.maximum(problem.weights, 1.0)
+    seen, expected = leverage * squares, leverage * (1 - leverage / copies)
+    if not seen.sum() > 0:
+        return 1.0, 0.0
+    ratio = seen.sum() / expected.sum()
+    # Rare counts make the squares far noisier than normal ones.
+    spread = max(np.sum((seen / ratio - expected) ** 2), 2 * expected @ expected)
+    return ratio, np.sqrt(spread) / expected.sum()
+
+
 def _overdispersion(state: Fitted) -> list[str]:
     problem, family = state.problem, state.family
-    is_events = family.is_glm and is_binary(problem.response)
-    if state.inference.robust or problem.serial or not family.fixes_variance:
+    if state.inference.robust or problem.serial or family.has_baseline:
         return []
-    if is_events and problem.glm.means[1] == 1:
+    # The chances of levels fix their variance.
+    if family.levels or (
+        family.is_glm and problem.glm.means[1] == 1 and is_binary(problem.response)
+    ):
         return []
-    if (whole := state.fit.whole_data) is not None:
-        ratio = whole.score_ratio
-        clear = ratio > max(OVERDISPERSED, 1 + CLEARLY * np.sqrt(2 / whole.count))
-        what = f"the scores vary {ratio:.2f} times as much as the model expects"
-        return [_too_small(state, what)] if clear else []
-    inference = state.from_rows
-    # Rare counts make the Pearson statistic far noisier than a chi-square.
-    squares = inference.pearson_residuals**2
-    dispersion = float(squares.sum()) / (
-        inference.residual_df if family.is_glm else problem.weights.sum() - state.edf
-    )
-    noise = max(float(squares.std()) / dispersion if squares.any() else 0.0, np.sqrt(2))
-    if dispersion < max(OVERDISPERSED, 1 + CLEARLY * noise / np.sqrt(problem.count)):
+    ratio, noise = _score_ratio(state)
+    if ratio < max(OVERDISPERSED, 1 + CLEARLY * noise):
         return []
-    # Where an event ends its own exposure, Pearson's statistic is large in a correct model. What
-    # the errors rest on is that the squared scores add up to the information.
-    scores, roots = family.standardised_scores(problem.response, state.fit.predictors)
-    information = problem.weights * roots**2
-    squares = (problem.weights if family.is_glm else 1.0) * information * scores**2
-    squares *= problem.count / inference.residual_df
-    excess = squares - information
-    if excess.sum() < CLEARLY / 2 * excess.std() * np.sqrt(problem.count):
-        return []
-    if not is_events:
-        return [_too_small(state, f"the Pearson dispersion is {dispersion:.2f}, not 1")]
-    ratio = squares.sum() / information.sum()
+    cause, cure = "unequal variance", ""
+    if family.fixes_variance:
+        cause, cure = "overdispersion", _wider_families(state)
+    which = "errors of what varies within a level" if problem.randoms else "standard errors"
     return [
-        f"The data show overdispersion: the events vary {ratio:.2f} times as much as the model "
-        "expects, so the standard errors are too small. Use cov_type='HC3'."
-    ] * bool(ratio > OVERDISPERSED)
+        f"The data show {cause}: weighed by their leverage, the rows vary {ratio:.2f} times as "
+        f"much as the model expects, so the {which} are too small. Use {cure}cov_type='HC3'."
+    ]
 
 
-def _too_small(state: Fitted, evidence: str) -> str:
-    families = "'negative_binomial'"
-    if state.family.is_glm:
-        others = ", 'negative_binomial' or 'tweedie'," if state.model.glm.means[1] > 1 else ""
-        families = f"'quasi{state.family.name}'{others}"
-    return (
-        f"The data show overdispersion: {evidence}, so the standard errors are too small. Use "
-        f"family={families} or cov_type='HC3'."
-    )
+def _wider_families(state: Fitted) -> str:
+    if not state.family.is_glm:
+        return "family='negative_binomial' or "
+    if is_binary(state.problem.response):
+        # An event that ends its own exposure is no count.
+        return ""
+    others = ", 'negative_binomial' or 'tweedie'," if state.model.glm.means[1] > 1 else ""
+    return f"family='quasi{state.family.name}'{others} or "
+
+
+def _knots(state: Fitted) -> list[str]:
+    labels = [*state.constant_terms, *(term.label for term in state.terms)]
+    placing = " ".join(label for label in labels if not re.search(r"[ ,]knots ?=", label))
+    splines = set(re.findall(r"\b(ns|bs)\(", placing)) - set(state.recipe.function_names)
+    if not (splines and (dropped := state.rows_missing + state.rows_zero_weight)):
+        return []
+    return [
+        f"The knots of {'() and '.join(sorted(splines))}() were placed on the rows used. R places "
+        f"them before it drops rows, so if the {counted(dropped, 'row')} dropped had values there, "
+        "its estimates differ. To fix the knots, give knots= and Boundary.knots=."
+    ]
+
+
+def _reference_level(state: Fitted) -> list[str]:
+    family = state.family
+    if len(family.levels) < 3 or family.has_thresholds or not (state.terms or state.randoms):
+        return []
+    return [
+        "Curves and random effects are shrunk in each level's log odds against "
+        f"{family.levels[0]!r}, so predictions depend on that reference level. To see how much, "
+        "fit again with another, by relevel() on the response."
+    ]
 
 
 def _swamped(state: Fitted) -> list[str]:
