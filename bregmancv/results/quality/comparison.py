@@ -25,7 +25,7 @@ def compare_states(
     if loss is None and states[0].scoring.loss is not states[0].family.loss:
         loss = states[0].scoring.loss
     families = [state.family for state in states]
-    unlike = next((one for one in families if not _same_deviance(families[0], one)), None)
+    unlike = next((one for one in families if not same_deviance(families[0], one)), None)
     by_likelihood = unlike is not None and loss in (None, "deviance")
     if method is None:
         criteria = {state.scoring.criterion for state in states}
@@ -93,7 +93,8 @@ def _check_same_rows(first: Fitted, other: Fitted, number: int) -> None:
             )
 
 
-def _same_deviance(first: ResponseFamily, other: ResponseFamily) -> bool:
+def same_deviance(first: ResponseFamily, other: ResponseFamily) -> bool:
+    """Tell whether two families measure a loss in the same way."""
     same_shape = bool(other.shapes) and (other.name, other.shapes) == (first.name, first.shapes)
     return other.loss == first.loss or same_shape
 

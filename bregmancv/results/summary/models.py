@@ -2,24 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...errors import BregmanCVError
+from ...families.base import Parameter
 from ...families.links import IDENTITY
 from ...inference.hypotheses import EVERY_NULL, RESAMPLES
 from ..predictions.logged import logged
 from ..quality import likelihood
-from ..quality.error import left_out_total
+from ..quality.comparison import likelihood_score, same_deviance
+from ..quality.error import honest_method, left_out_total
 from ..record import Fitted
 from ..terms import constants, randoms, tables
+from .alignment import Alignment, alignments
 from .curves import telling_tests
 from .numerals import aligned, number, stars, total
 from .rendering import Row, SideBySide
 
 # The blocks of the table, from the top.
 MODEL, CONSTANTS, CURVES, VARIANCES, COUNTS, MEASURES = range(6)
+ERROR = "Left-out error"
 STARS = "*** p < 0.001, ** p < 0.01, * p < 0.05."
 
 
@@ -31,6 +36,14 @@ class Entry:
     term: str
     lines: dict[str, str]
     numbers: dict[str, float]
+
+
+class LeftOut(NamedTuple):
+    """A fit's left-out error, and the line that it goes on."""
+
+    line: str
+    total: float
+    by_likelihood: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,8 +83,10 @@ def model_table(states: list[Fitted], names: list[str], exponentiate: bool) -> M
     """Line up the fits' entries by term."""
     if not isinstance(exponentiate, bool | np.bool_):
         raise BregmanCVError(f"exponentiate must be True or False, not {exponentiate!r}.")
+    errors = _left_out_errors(states)
     columns = [
-        {(one.block, one.term): one for one in _entries(state, exponentiate)} for state in states
+        {(one.block, one.term): one for one in _entries(state, alignment, error, exponentiate)}
+        for state, alignment, error in zip(states, alignments(states), errors, strict=True)
     ]
     blocks: dict[int, list[Row]] = {}
     numbers = {}
@@ -84,21 +99,45 @@ def model_table(states: list[Fitted], names: list[str], exponentiate: bool) -> M
             numbers[key[1], name] = [one.numbers.get(name, np.nan) for one in each]
     index = pd.MultiIndex.from_tuples(numbers, names=["term", "statistic"])
     frame = pd.DataFrame(list(numbers.values()), index, names, dtype=float)
-    footer = " ".join(_notes(states, names, exponentiate))
+    footer = " ".join(_notes(states, names, errors, exponentiate))
     return ModelTable(SideBySide(("", *names), tuple(map(tuple, blocks.values())), footer), frame)
 
 
-def _entries(state: Fitted, exponentiate: bool) -> Iterator[Entry]:
-    family, _, link = state.family.label.removesuffix(")").partition(" (")
-    lines = {"Response": state.response_name, "Family": family} | ({"Link": link} if link else {})
+def _left_out_errors(states: list[Fitted]) -> list[LeftOut]:
+    """Put fits of one response on one scale, as `compare` does where their deviances differ."""
+    errors = []
+    for state in states:
+        alike = (
+            s for s in states if (s.response_name, s.count) == (state.response_name, state.count)
+        )
+        if all(same_deviance(state.family, other.family) for other in alike):
+            errors.append(LeftOut(ERROR, left_out_total(state), False))
+        elif not (state.family.is_glm or state.family.has_baseline):
+            errors.append(LeftOut(ERROR, left_out_total(state), True))
+        elif state.has_rows and likelihood.kind(state):
+            errors.append(LeftOut(ERROR, likelihood_score(state, honest_method(state))[1], True))
+        else:
+            errors.append(LeftOut("Left-out deviance", left_out_total(state), False))
+    return errors
+
+
+def _entries(
+    state: Fitted, alignment: Alignment, error: LeftOut, exponentiate: bool
+) -> Iterator[Entry]:
+    family = state.family
+    lines = {"Response": state.response_name, "Family": family.label.partition(" (")[0]}
+    if not family.has_baseline:
+        lines["Link"] = family.link_of(0).name
+    if not (family.is_glm or family.has_baseline or family.levels):
+        lines["Parameters"] = ", ".join(parameter.name for parameter in family.parameters)
     yield Entry(MODEL, "", lines, {})
-    yield from _constants(state, exponentiate)
-    yield from _curves(state)
+    yield from _constants(state, alignment, exponentiate)
+    yield from _curves(state, alignment)
     yield from _variances(state)
-    yield from _measures(state)
+    yield from _measures(state, error)
 
 
-def _constants(state: Fitted, exponentiate: bool) -> Iterator[Entry]:
+def _constants(state: Fitted, alignment: Alignment, exponentiate: bool) -> Iterator[Entry]:
     inference = state.inference
     if not state.readout.names:
         return
@@ -108,8 +147,10 @@ def _constants(state: Fitted, exponentiate: bool) -> Iterator[Entry]:
         estimate, se, pvalue = (float(one.iloc[place]) for one in (estimates, errors, pvalues))
         lower, upper = limits.iloc[place]
         (shown,), (below,) = aligned(np.array([estimate]), np.array([se]), 2)
-        below = f"({below})"
-        if exponentiate:
+        below, parameter = f"({below})", _parameter(state, name)
+        # Zero is no hypothesis for a threshold, or for the log of the degrees of freedom.
+        marks = stars(pvalue).strip(".") * parameter.takes_terms
+        if exponentiate and _is_ratio(state, parameter):
             unit = _unit(state, name)
             estimate, lower, upper = np.exp(
                 np.clip(unit * np.r_[estimate, lower, upper], -700, 700)
@@ -117,9 +158,23 @@ def _constants(state: Fitted, exponentiate: bool) -> Iterator[Entry]:
             se *= unit * estimate
             shown, *ends = _ratios(estimate, lower, upper)
             below = f"[{', '.join(ends)}]"
-        lines = {name: shown + stars(pvalue).strip("."), "": below}
+        name = alignment.name(name, state.readout.names)
+        lines = {name: shown + marks, "": below}
         numbers = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "pvalue": pvalue}
         yield Entry(CONSTANTS, name, lines, numbers)
+
+
+def _parameter(state: Fitted, name: str) -> Parameter:
+    """Return the parameter whose linear predictor holds a constant."""
+    first, *others = state.family.parameters
+    return next((one for one in others if one.name == name.partition(": ")[0]), first)
+
+
+def _is_ratio(state: Fitted, parameter: Parameter) -> bool:
+    """Tell whether its constants are exponentiated. A threshold or a skew is no log of anything."""
+    is_location = parameter is state.family.parameters[0]
+    is_log_odds = bool(state.family.levels) and parameter.takes_terms
+    return is_location or is_log_odds or parameter.link is not IDENTITY
 
 
 def _unit(state: Fitted, name: str) -> float:
@@ -130,9 +185,10 @@ def _unit(state: Fitted, name: str) -> float:
 
 def _adds_to_mean(state: Fitted, name: str) -> bool:
     """Tell whether a constant is in the units of the response's mean."""
-    first, *others = state.family.parameters
-    is_further = name.partition(": ")[0] in (parameter.name for parameter in others)
-    return state.family.located_at_mean and first.link is IDENTITY and not is_further
+    first = state.family.parameters[0]
+    return (
+        state.family.located_at_mean and first.link is IDENTITY and _parameter(state, name) is first
+    )
 
 
 def _ratios(estimate: float, lower: float, upper: float) -> list[str]:
@@ -142,7 +198,7 @@ def _ratios(estimate: float, lower: float, upper: float) -> list[str]:
     return [number(value, digits) for value in (estimate, lower, upper)]
 
 
-def _curves(state: Fitted) -> Iterator[Entry]:
+def _curves(state: Fitted, alignment: Alignment) -> Iterator[Entry]:
     if not state.terms:
         return
     curves = [(n, c) for n, term in enumerate(state.model.terms) for c in range(term.width)]
@@ -153,7 +209,8 @@ def _curves(state: Fitted) -> Iterator[Entry]:
     ):
         name, lone = state.terms[n].label, state.is_lone_curve(n)
         if not lone:
-            name = f"{state.model.terms[n].block.names[column]} along {state.terms[n].variable}"
+            columns = state.model.terms[n].block.names
+            name = f"{alignment.name(columns[column], columns)} along {state.terms[n].variable}"
         # Whether a curve holds its own level differs from fit to fit. A row must mean one thing.
         if lone or state.readout.centred[n][column]:
             tests.setdefault("constant", tests.pop("zero"))
@@ -180,8 +237,8 @@ def _variances(state: Fitted) -> Iterator[Entry]:
         yield Entry(VARIANCES, term, {label: number(value, 3)}, {what or "estimate": value})
 
 
-def _measures(state: Fitted) -> Iterator[Entry]:
-    aic, error, counts = likelihood.akaike(state), left_out_total(state), {"Rows": state.count}
+def _measures(state: Fitted, error: LeftOut) -> Iterator[Entry]:
+    aic, counts = likelihood.akaike(state), {"Rows": state.count}
     if state.family.has_baseline and state.has_rows:
         counts["Events"] = int(state.problem.response.sum())
     counts |= {f"Levels of {term.variable}": len(term.levels) for term in state.randoms}
@@ -189,12 +246,16 @@ def _measures(state: Fitted) -> Iterator[Entry]:
         yield Entry(COUNTS, name, {name: f"{count:,}"}, {"value": count})
     found = [("edf", state.edf, f"{state.edf:.2f}")]
     found += [("AIC", aic, total(aic))] if np.isfinite(aic) else []
-    found += [("Left-out error", error, total(error) if np.isfinite(error) else "not saved")]
+    found += [
+        (error.line, error.total, total(error.total) if np.isfinite(error.total) else "not saved")
+    ]
     for name, value, text in found:
         yield Entry(MEASURES, name, {name: text}, {"value": value})
 
 
-def _notes(states: list[Fitted], names: list[str], exponentiate: bool) -> Iterator[str]:
+def _notes(
+    states: list[Fitted], names: list[str], errors: list[LeftOut], exponentiate: bool
+) -> Iterator[str]:
     def for_fits(text: str, flags: list[bool]) -> str:
         chosen = ", ".join(name for name, flag in zip(names, flags, strict=True) if flag)
         return f"{text}." if all(flags) else f"{text} in {chosen}."
@@ -202,6 +263,10 @@ def _notes(states: list[Fitted], names: list[str], exponentiate: bool) -> Iterat
     if any(state.readout.names for state in states):
         exponentiated = "Constants are exponentiated, with 95% limits in brackets."
         yield exponentiated if exponentiate else "Standard errors are in parentheses."
+        if exponentiate and not all(
+            _is_ratio(s, one) for s in states for one in s.family.parameters
+        ):
+            yield "Those with a standard error in parentheses are not."
         yield STARS
     for kind in dict.fromkeys(state.cov_type for state in states if state.cov_type != "model"):
         yield for_fits(f"Errors are robust ({kind})", [one.cov_type == kind for one in states])
@@ -213,5 +278,18 @@ def _notes(states: list[Fitted], names: list[str], exponentiate: bool) -> Iterat
     if any(lacking := [not tables.nulls_held(one, ("linear",)) for one in states]):
         yield for_fits("No test of linearity was saved", lacking)
     yield "The left-out error is the deviance with each row, or group, left out."
-    if len({(one.response_name, one.family.label, one.count) for one in states}) > 1:
+    if any(by_likelihood := [error.by_likelihood for error in errors]):
+        yield for_fits(
+            "As the families differ, minus twice the log-likelihood stands for it", by_likelihood
+        )
+    # Densities cannot be set against probabilities, nor one family's deviance against another's.
+    scales = {
+        (
+            s.response_name,
+            s.count,
+            likelihood.kind(s) if e.by_likelihood and s.has_rows else s.family.label,
+        )
+        for s, e in zip(states, errors, strict=True)
+    }
+    if len(scales) > 1:
         yield "It cannot be compared between responses, families or sets of rows."
