@@ -38,6 +38,14 @@ def test_a_frozen_fit_gives_all_that_it_gave(path):
             assert_allclose(new[:, -3], old[:, -3], rtol=5e-3 if ordinal else 1e-4)
             assert_allclose(new, old, rtol=0.05, atol=0 if ordinal else 0.02)
             assert (new[:, -2] < old[:, -2]).all() and (new[:, -1] > old[:, -1]).all()
+        elif verb in ("quantiles", "zscores") and "_mixed" in path.name:
+            # The rows are of new levels, whose variance the quantiles and z-scores left out.
+            old, new = (np.array(one["numbers"]) for one in (before, now))
+            if verb == "quantiles":
+                outward = (new - old).reshape(-1, 2) * [-1, 1]
+                assert outward.min() >= 0 and outward.max() > 0
+            else:
+                assert ((new / old > 0) & (new / old < 1)).all()
         else:
             # That release overstated the information of a mixed ordinal model, and so its edf.
             corrected = path.name.startswith("ordinal") and path.parts[-3] == "format3"

@@ -177,11 +177,16 @@ def test_the_table_holds_each_fits_numbers(fits, tmp_path):
         assert_allclose(own.xs("se", level=1)[fit.params.index], fit.bse)
         assert own["s(u)", "edf"] == fit.edf_terms["s(u)"]
         assert own["s(u)", "pvalue: linear"] == fit.test_terms("linear")["pvalue"][0]
-        assert own["Left-out error", "value"] == pytest.approx(fit.prediction_error("alo").total)
         bare = bcv.table(without_rows(fit, tmp_path), names=[name]).as_frame()[name]
+        # Alone, a fit has its own deviance. Beside other families it has its likelihood.
+        alone = bare.pop(("Left-out error", "value"))
+        assert alone == pytest.approx(fit.prediction_error("alo").total)
         assert_allclose(bare, own[bare.index], rtol=1e-3)
     assert frame.loc[("(1 | g)", "variance"), "mixed"] == fits["mixed"].variance_components.item()
     assert frame.loc[("Rows", "value")].eq(250).all()
+    errors, logged = frame.loc[("Left-out error", "value")], ["classic", "spread"]
+    assert_allclose(errors[logged], bcv.compare(*map(fits.get, logged), method="alo").total)
+    assert errors["mixed"] == pytest.approx(fits["mixed"].prediction_error("alo").total)
 
 
 def test_names_and_labels_stay_text(data):
