@@ -64,7 +64,8 @@ def table(
         The heading of each column. By default ``(1)``, ``(2)`` and so on.
     exponentiate : bool
         Whether constants are shown as ratios with 95% limits, in place of standard errors: odds,
-        rate or hazard ratios, or for a logged response those of geometric means.
+        rate or hazard ratios, or for a logged response those of geometric means. Ordinal thresholds
+        are left as they are.
 
     Returns
     -------
