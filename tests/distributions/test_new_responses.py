@@ -61,6 +61,18 @@ def test_so_has_an_effect_in_the_scale():
     assert each.cdf(fit.quantiles(0.99, NEW).iloc[0, 0]) @ MASSES == pytest.approx(0.99, abs=2e-4)
 
 
+def test_so_have_the_prediction_intervals_of_small_counts():
+    y = np.random.default_rng(1).poisson(np.exp(ETA))
+    fit = bcv.gam("y ~ x + (1 | id)", DATA.assign(y=y), "poisson")
+    link = fit.predict_frame(NEW, type="link").iloc[0]
+    spread = (fit.variance_components.item() + link.se**2) ** 0.5
+    upto = (
+        stats.poisson.cdf(np.arange(100)[:, None], np.exp(link.estimate + GRID * spread)) @ MASSES
+    )
+    limits = fit.predict_frame(NEW, interval="prediction").iloc[0]
+    assert [limits.lower, limits.upper] == upto.searchsorted([0.025, 0.975]).tolist()
+
+
 def test_so_have_ordered_levels():
     y = np.digitize(3 * ETA + RANDOM.logistic(size=ROWS), [-2, 1, 4])
     fit = bcv.gam("y ~ x + (1 | id)", DATA.assign(y=y), "ordinal")

@@ -11,36 +11,29 @@ from ...families.conditional import distribution_of
 from ...families.discrete import is_whole
 from ...formula.recipes.new_weights import new_trials, new_weights
 from ...inference.bands import quantile
-from ...model.problem import Problem
 from ..quality.error import honest_method, left_out_predictor
 from ..quality.likelihood import draws_per_row, scatter
 from ..record import Fitted
 from ..summary.numerals import counted
-from .mixtures import unseen_variances
+from .mixtures import mixed_limits, unseen_variances
 from .new_rows import Evaluated, Target
 
 
-def response_limits(
-    state: Fitted,
-    new: Problem,
-    weights: Floats,
-    predictor: Floats,
-    variance: Floats,
-    level: float,
-) -> tuple[Floats, Floats, Floats]:
+def response_limits(state: Fitted, rows: Evaluated, weights: Floats, level: float) -> Floats:
     """Return the standard deviation of a new response about its prediction, and its limits.
 
     The limits are quantiles of the noise, about means that are moved outward by what the
-    `variance` of the linear predictor adds. That keeps the noise's skew and its range.
+    variance of the linear predictor adds. That keeps the noise's skew and its range.
     """
     problem, family, scale = state.problem, state.model.glm, scatter(state).dispersion
     # Residuals would smear the steps of counts, and Tweedie's at zero. But the family's own
     # distribution leaves out serial noise, which they hold.
     by_family = not problem.serial and (scatter(state).whole or family.is_compound)
-    tails = 0.5 + np.array([-0.5, 0.5]) * level
+    tails, predictor = 0.5 + np.array([-0.5, 0.5]) * level, rows.predictors[0]
+    unseen = unseen_variances(state, rows.problem)[0]
     noise = scale * family.variance(family.mean(predictor)) / weights
     slope = family.slope(predictor)
-    error = slope**2 * (variance + unseen_variances(state, new)[0])
+    error = slope**2 * (state.inference.predictor_variance(rows.problem) + unseen)
     # Left-out residuals hold a typical row's error of estimation already.
     typical = 1.0 if by_family else 1 / max(1 - state.edf / problem.count, 0.05)
     extra = (noise + error - noise * typical).clip(0.0)
@@ -59,7 +52,11 @@ def response_limits(
             else distributions.quantile(family, tail, mean, weights, scale)
             for mean, tail in zip(means, tails, strict=True)
         )
-    return np.sqrt(noise + error), lower, upper
+    limits = np.array([np.sqrt(noise + error), lower, upper])
+    # A new level's effect is too large for that, where the noise grows with the mean.
+    if by_family and (family.discrete or family.is_compound) and unseen.any():
+        return np.where(unseen > 0, mixed_limits(state, rows, weights, level), limits)
+    return limits
 
 
 def response_weights(state: Fitted, data: Any, complete: Flags) -> Floats:

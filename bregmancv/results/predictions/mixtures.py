@@ -95,14 +95,11 @@ def over_mixtures(
     return np.hstack(values)[:, np.argsort(np.concatenate(places))]
 
 
-def mixed_limits(state: Fitted, rows: Evaluated, level: float) -> list[Floats]:
-    """Return the mean, and the standard deviation and limits of a new response."""
+def mixed_limits(state: Fitted, rows: Evaluated, weights: Floats, level: float) -> Floats:
+    """Return the standard deviation of a new response, and its limits."""
+    tails = 0.5 - level / 2, 0.5 + level / 2
 
     def compute(mixture: Mixture, _: Ints) -> list[Floats]:
-        return [
-            np.sqrt(mixture.variance()),
-            *map(mixture.quantile, (0.5 - level / 2, 0.5 + level / 2)),
-        ]
+        return [np.sqrt(mixture.variance()), *map(mixture.quantile, tails)]
 
-    limits = over_mixtures(state, rows, ones(rows.problem.count), compute, with_errors=True)
-    return [state.family.expectation(rows.predictors), *limits]
+    return over_mixtures(state, rows, weights, compute, with_errors=True)

@@ -136,10 +136,9 @@ def for_new_responses(state: Fitted, target: Target, level: float) -> pd.DataFra
         new, predictor = rows.problem, rows.predictors[0]
         warn_beyond_bounds(state, predictor.min(), predictor.max())
         if not state.family.is_glm:
-            return mixed_limits(state, rows, level)
-        variance = state.inference.predictor_variance(new)
+            limits = mixed_limits(state, rows, ones(new.count), level)
+            return state.family.expectation(rows.predictors), *limits
         weights = response_weights(state, target.data, rows.complete)
-        limits = response_limits(state, new, weights, predictor, variance, level)
-        return state.model.glm.mean(predictor), *limits
+        return state.model.glm.mean(predictor), *response_limits(state, rows, weights, level)
 
     return on_rows(state, target, BAND_COLUMNS, compute)
