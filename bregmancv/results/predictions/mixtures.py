@@ -1,7 +1,7 @@
 """The distributions of new responses, mixed over what is not known of their linear predictors."""
 
 from collections.abc import Callable, Sequence
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .new_rows import Evaluated
 
 # Gauss-Hermite nodes: for the error of the location, and that of another predictor; and for a
 # random effect, in either, that the mixture does not integrate itself.
-OF_LOCATION, OF_ERROR, OF_EFFECT = 5, 3, 11
+OF_LOCATION, OF_ERROR, OF_EFFECT = 5, 3, 15
 # About how many points the mixture's own integral takes.
 OF_SPREAD = 100
 
@@ -44,8 +44,7 @@ def _error_covariances(state: Fitted, new: Problem) -> Floats:
 def _rule(counts: Sequence[int]) -> tuple[Floats, Floats]:
     """Return the (predictors, nodes) points of a product Gauss-Hermite rule, and their masses."""
     rules = map(np.polynomial.hermite_e.hermegauss, counts)
-    grids = (np.meshgrid(*sides, indexing="ij") for sides in zip(*rules, strict=True))
-    nodes, masses = (np.reshape(grid, (len(counts), -1)) for grid in grids)
+    nodes, masses = (np.array(list(product(*sides))).T for sides in zip(*rules, strict=True))
     return nodes, masses.prod(axis=0) / masses.prod(axis=0).sum()
 
 
@@ -86,9 +85,8 @@ def over_mixtures(
                 covariances = errors[at] + unseen.T[at, None] * np.eye(size)
                 # Beside a new level's effect, the location's error is taken as independent.
                 covariances[:, :is_new] = covariances[:, :, :is_new] = 0.0
-                moved = list(
-                    np.array(moved)[:, None] + (_roots(covariances) @ nodes).transpose(1, 2, 0)
-                )
+                shifts = _roots(covariances) @ nodes
+                moved = [centre + shifts[:, number].T for number, centre in enumerate(moved)]
             mixture = Mixture(state.family, moved, masses, spread, weights[at], dispersion)
             places.append(at)
             values.append(compute(mixture.simplified(), at))

@@ -52,8 +52,8 @@ def alignments(states: Sequence[Fitted]) -> list[Alignment]:
 
 def _factors(name: str) -> tuple[str, frozenset[str]]:
     """Split a column's name into its parameter's prefix and the factors that it multiplies."""
-    prefix, product = re.fullmatch(r"([^\[(]*: )?(.*)", name, re.DOTALL).groups("")  # type: ignore[union-attr]
-    return prefix, frozenset(_PRODUCT.split(product)) - {INTERCEPT}
+    product = re.sub(r"^[^\[(]*: ", "", name)
+    return name.removesuffix(product), frozenset(_PRODUCT.split(product)) - {INTERCEPT}
 
 
 def _references(state: Fitted) -> dict[str, str]:

@@ -44,6 +44,8 @@ class LeftOut(NamedTuple):
     line: str
     total: float
     by_likelihood: bool
+    # Totals can be compared only if they share this, and their response.
+    scale: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,7 +85,7 @@ def model_table(states: list[Fitted], names: list[str], exponentiate: bool) -> M
     """Line up the fits' entries by term."""
     if not isinstance(exponentiate, bool | np.bool_):
         raise BregmanCVError(f"exponentiate must be True or False, not {exponentiate!r}.")
-    errors = _left_out_errors(states)
+    errors = [_left_out_error(state, states) for state in states]
     columns = [
         {(one.block, one.term): one for one in _entries(state, alignment, error, exponentiate)}
         for state, alignment, error in zip(states, alignments(states), errors, strict=True)
@@ -103,22 +105,18 @@ def model_table(states: list[Fitted], names: list[str], exponentiate: bool) -> M
     return ModelTable(SideBySide(("", *names), tuple(map(tuple, blocks.values())), footer), frame)
 
 
-def _left_out_errors(states: list[Fitted]) -> list[LeftOut]:
+def _left_out_error(state: Fitted, states: list[Fitted]) -> LeftOut:
     """Put fits of one response on one scale, as `compare` does where their deviances differ."""
-    errors = []
-    for state in states:
-        alike = (
-            s for s in states if (s.response_name, s.count) == (state.response_name, state.count)
-        )
-        if all(same_deviance(state.family, other.family) for other in alike):
-            errors.append(LeftOut(ERROR, left_out_total(state), False))
-        elif not (state.family.is_glm or state.family.has_baseline):
-            errors.append(LeftOut(ERROR, left_out_total(state), True))
-        elif state.has_rows and likelihood.kind(state):
-            errors.append(LeftOut(ERROR, likelihood_score(state, honest_method(state))[1], True))
-        else:
-            errors.append(LeftOut("Left-out deviance", left_out_total(state), False))
-    return errors
+    family, rows = state.family, (state.response_name, state.count)
+    rivals = (other.family for other in states if (other.response_name, other.count) == rows)
+    if all(same_deviance(family, rival) for rival in rivals):
+        return LeftOut(ERROR, left_out_total(state), False, family.label)
+    if state.has_rows and (kind := likelihood.kind(state)):
+        return LeftOut(ERROR, likelihood_score(state, honest_method(state))[1], True, kind)
+    # The deviance of a density is minus twice its log already.
+    is_density = not (family.is_glm or family.has_baseline)
+    line = ERROR if is_density else "Left-out deviance"
+    return LeftOut(line, left_out_total(state), is_density, family.label)
 
 
 def _entries(
@@ -282,14 +280,5 @@ def _notes(
         yield for_fits(
             "As the families differ, minus twice the log-likelihood stands for it", by_likelihood
         )
-    # Densities cannot be set against probabilities, nor one family's deviance against another's.
-    scales = {
-        (
-            s.response_name,
-            s.count,
-            likelihood.kind(s) if e.by_likelihood and s.has_rows else s.family.label,
-        )
-        for s, e in zip(states, errors, strict=True)
-    }
-    if len(scales) > 1:
+    if len({(s.response_name, s.count, e.scale) for s, e in zip(states, errors, strict=True)}) > 1:
         yield "It cannot be compared between responses, families or sets of rows."
