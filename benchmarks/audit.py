@@ -15,6 +15,7 @@ from joblib import Parallel, delayed
 
 import bregmancv as bcv
 from bregmancv.results.predictions.new_rows import replay
+from bregmancv.results.quality.error import deletion
 
 from . import flaws
 from .common import in_parallel, print_row, run_parts, workers
@@ -76,7 +77,11 @@ def _against_refits(case: Case, rows: int, draw: int) -> dict[str, Any] | None:
         # A log density has no zero. For normal rows, this is the ratio of the squared errors.
         ratio = np.exp(np.clip((reported - real).mean(), -50, 50))
     about = {"table": case.name, "family": case.family, "formula": case.formula}
-    return about | {"rows": len(frame), "ratio": ratio, "refits": getattr(error, "refits", 0)}
+    return about | {
+        "rows": len(frame),
+        "ratio": ratio,
+        "refits": deletion(fit._state, "alo").searches,
+    }
 
 
 def left_out(draw: int = 0, rows: int = 100, only: str = "", every: int = 1) -> None:

@@ -1,7 +1,7 @@
 """The stages that every fit goes through: from a prepared model to a result."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -110,7 +110,12 @@ def _scoring(
             check_groups(part.assembly.problem, part.assembly.constant_terms)
     announce_exact_work(problem)
     factor = call.penalty_factor or (ACCURATE_PENALTY_FACTOR if accurate and not marginal else 1.0)
-    return Scoring(criterion, prepared.loss, factor, call.control.design, call.resampling, marginal)
+    scoring = Scoring(
+        criterion, prepared.loss, factor, call.control.design, call.resampling, marginal
+    )
+    if accurate and all(request.priors for request in assembly.requests):
+        return replace(scoring, most_edfs=tuple(request.most_edf for request in assembly.requests))
+    return scoring
 
 
 def _check_serial(problem: Problem, cov_type: str, loss: Loss) -> None:

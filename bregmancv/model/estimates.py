@@ -79,6 +79,10 @@ class Prior:
             bands=None if self.bands is None else self.bands / multiple,
         )
 
+    def with_weights_held(self) -> "Prior":
+        """Return the same prior, as if the data had no say in the weights of its candidates."""
+        return replace(self, spread=None if self.spread is None else 0 * self.spread)
+
 
 # One term's smoother: one for all of its columns together, or one for each column.
 Plan = tuple[Blend | Prior, ...]

@@ -13,7 +13,7 @@ from ..kernels.grid import Grid
 from .covariance import Covariance, Noise, Wanted
 from .equation import Equation
 from .estimates import Blend, Plan, Prior
-from .left_out import Deletion, step_from_rows, weighted_losses
+from .left_out import Deletion, step_from_rows, weighted_losses, without_row
 from .problem import Problem
 from .terms import Term
 from .totals import WholeData
@@ -145,14 +145,14 @@ class Fit(Equation, ABC):
 
         Without a level's only row there is no such level, and they are NaN.
         """
-        family, everything = self.problem.family, np.arange(self.problem.count)
+        family = self.problem.family
         tol = GLM_REFIT_TOL if family.is_glm else DENSITY_REFIT_TOL
         problem = replace(
             self.problem, settings=replace(self.problem.settings, tol=tol, progress=False)
         )
         predictors = np.full((len(rows), len(problem.predictors)), np.nan)
         for place, row in enumerate(rows):
-            others = problem.take(np.delete(everything, row))
+            others = without_row(problem, row)
             if not family.levels or problem.response[row] in others.response:
                 alone = problem.take(row[None])
                 predictors[place] = np.concatenate(self.refit(others).predict_each(alone))

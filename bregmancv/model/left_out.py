@@ -1,11 +1,12 @@
 """Each row's linear predictors in the fit without it, by one Newton step."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints, chunks
+from ..arrays import Flags, Floats, Ints, chunks, ones
+from ..families.discrete import is_whole
 from ..families.losses import Loss
 from .problem import Problem
 
@@ -26,6 +27,8 @@ class Deletion:
     doubtful: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     # The rise in each row's deviance, where that is no function of its own predictors.
     penalty: Floats | None = None
+    # The number of rows for which the whole model was fitted again, its search included.
+    searches: int = 0
 
 
 def predictors_at(predictors: Sequence[Floats], rows: slice | Ints) -> list[Floats]:
@@ -42,6 +45,24 @@ def weighted_losses(problem: Problem, loss: Loss, predictors: Sequence[Floats]) 
         )
     losses *= problem.weights
     return losses
+
+
+def copies_in(problem: Problem) -> Floats:
+    """Return how many rows each stands for. Only one of those is left out at a time.
+
+    Outside a GLM, whole weights count copies. Any other weight is left out with its row.
+    """
+    counts = not problem.family.is_glm and is_whole(problem.weights)
+    return problem.weights if counts else ones(problem.count)
+
+
+def without_row(problem: Problem, row: int) -> Problem:
+    """Return the model without one row, or without one of its copies."""
+    rows, weights = np.arange(problem.count), problem.weights.copy()
+    if copies_in(problem)[row] == 1:
+        return problem.take(np.delete(rows, row))
+    weights[row] -= 1
+    return replace(problem, weights=weights).take(rows)
 
 
 def step_from_rows(

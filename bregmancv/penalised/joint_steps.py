@@ -2,6 +2,7 @@
 
 With s a row's scores, W its information, and V the answer of its predictors to its own scores,
 leaving it out moves those predictors by ``-(I - V W)^-1 V s``. Its leverage is ``tr(V W)``.
+Where a row stands for several copies, s and W are those of one.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ import numpy as np
 from ..arrays import Floats
 from ..families.base import Pairs
 from ..model.joint import JointProblem
-from ..model.left_out import STRONG_LEVERAGE, is_possible, predictors_at
+from ..model.left_out import STRONG_LEVERAGE, copies_in, is_possible, predictors_at
 from ..nodes.absorbed import Absorbed
 from ..nodes.joint import JointDesign
 from ..nodes.joint_influence import row_covariances, stacked
@@ -36,13 +37,14 @@ def one_step(
     """Take the step for every row. `pairs` holds W."""
     problem, size = joint.problem, len(joint.parts)
     leverage, squared_lengths = np.empty((2, problem.count))
-    shifts = np.empty((problem.count, size))
+    shifts, copies = np.empty((problem.count, size)), copies_in(problem)
     for rows in joint.pieces():
         answers = row_covariances(joint, absorbed, operator, rows, size)
         scores = np.stack(predictors_at(at.scores, rows), axis=1)[:, :, None]
         information = stacked(pairs, size, rows)
         hat, answered = answers @ information, answers @ scores
         leverage[rows] = np.einsum("nkk->n", hat)
+        hat, answered = (whole / copies[rows, None, None] for whole in (hat, answered))
         steps = np.linalg.solve((1 + 1e-9) * np.eye(size) - hat, answered)
         # Past a leverage of 1 the step turns round, and would reward the row.
         turned = (scores * steps).sum(axis=(1, 2)) < 0

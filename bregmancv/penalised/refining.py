@@ -14,7 +14,7 @@ from ..model.problem import Problem
 from ..nodes.blocks import NodeBlock, lay_block
 from ..nodes.design import NodeDesign
 from ..nodes.residuals import GROUPS_IN_CELL
-from ..terms.cubics import MOST_BANDED
+from ..terms.cubics import BANDED_FROM, MOST_BANDED
 from ..terms.priors import Priors
 from .averaging import Mixture
 from .current import CurrentFit
@@ -28,6 +28,8 @@ from .solve import begin
 NOISE_FREE = 1e-9
 # The nodes for each cell of the step function that follows the residuals best.
 NODES_PER_CELL = 1.5
+# Detail counts once its squares are about this many times those of the nodes' own error.
+OWN_ERROR = 2.0
 
 # The parts that take the place of one, or None if it stays as it is.
 Replacement = list[Part] | None
@@ -85,9 +87,22 @@ def _nodes_wanted(fit: CurrentFit, number: int, edfs: Floats, thorough: bool) ->
     if groups is not None:
         most = min(most, (int(groups.max()) + 1) // GROUPS_IN_CELL)
     scale = state.likelihood.scale(state.at) * fit.excess(number)
-    return np.maximum(
-        wanted, NODES_PER_CELL * state.likelihood.cells_wanted(state.at, block, scale, most)
-    )
+    by_residuals = NODES_PER_CELL * state.likelihood.cells_wanted(state.at, block, scale, most)
+    if by_residuals.max() > BANDED_FROM:
+        # Under very little noise, the detail may be the nodes' own error. Twice as many lose most.
+        scale += OWN_ERROR * _squared_reading_error(fit, number) / block.grid.size
+        is_own = state.likelihood.cells_wanted(state.at, block, scale, most) == 0
+        doubled = 2 * block.grid.size * (2 * block.grid.size <= BANDED_FROM)
+        by_residuals[is_own] = by_residuals[is_own].clip(max=doubled)
+    return np.maximum(wanted, by_residuals)
+
+
+def _squared_reading_error(fit: CurrentFit, number: int) -> float:
+    """Return about what a part's nodes and cells add to the sum of squares."""
+    block, at, state = fit.design.blocks[number], fit.design.places[number], fit.state
+    values = state.at.coefficients[at].reshape(block.term.width, -1)
+    errors = block.term.kind.reading_error(block.grid, values).ravel()
+    return float(errors**2 @ state.model.absorbed.whole.dense[at, at].diagonal())
 
 
 def _banded(fit: CurrentFit, number: int, wanted: Floats) -> Flags:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..arrays import Ints
-from ..errors import warn
 from ..model.problem import Problem
 from ..nodes.design import NodeDesign
 from ..nodes.folds import deal_folds
@@ -68,20 +67,30 @@ def conclude(
             # Only the spread is new, so the coefficients stand.
             state = replace(state, iterate=search.state.iterate)
         fit = _as_fit(search, finish(state, sum(curve.edf for curve in curves)), influence_of)
+    order = [(search.parts[n].number, search.parts[n].columns[at]) for n, at in search.owners]
+    pairs = sorted(zip(order, curves, strict=True), key=lambda pair: pair[0])
+    return fit, [
+        replace(describe(problem.terms[number], curve, refits), warnings=_doubts(search, number))
+        for (number, _), curve in pairs
+    ]
+
+
+def _doubts(search: Search, number: int) -> tuple[str, ...]:
+    """Say what the search could not do for one term."""
+    term, doubts = search.problem.terms[number], []
     if not search.settled:
-        warn(
+        doubts.append(
             "The curves' smoothness had not settled when its search ended, so it may be off. "
             "Remove terms that overlap, or limit them with k=."
         )
-    for number in search.outgrown:
-        along = " and ".join(map(repr, problem.terms[number].variables))
-        warn(
-            f"The data show finer detail along {along} than a term's nodes can hold, so the fit is "
-            "too smooth there. Model a cycle with period=, or fit parts of the range apart."
+    if number in search.outgrown:
+        cycle = " A pattern that repeats can take period=." * (len(term.variables) == 1)
+        doubts.append(
+            f"The data show finer detail along {' and '.join(map(repr, term.variables))} than a "
+            f"term's nodes can hold, so the fit is too smooth there. Fit parts of the range apart."
+            + cycle
         )
-    order = [(search.parts[n].number, search.parts[n].columns[at]) for n, at in search.owners]
-    pairs = sorted(zip(order, curves, strict=True), key=lambda pair: pair[0])
-    return fit, [describe(problem.terms[at[0]], curve, refits) for at, curve in pairs]
+    return tuple(doubts)
 
 
 def _as_fit(search: Search, state: State, influence_of: InfluenceOf) -> PenalisedFit:

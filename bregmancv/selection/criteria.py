@@ -43,6 +43,9 @@ class Scoring:
     resampling: Resampling = Resampling()  # noqa: RUF009 (it is frozen)
     # Whether priors are weighed by their marginal likelihood, and the criterion only reports.
     marginal: bool = False
+    # Each term's limit on its edf, with which the search can be run again. Local polynomials, and
+    # fits that were saved without these, are refitted with their smoothers held.
+    most_edfs: tuple[float, ...] | None = None
 
     @property
     def refits(self) -> bool:

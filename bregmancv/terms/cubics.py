@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..kernels.grid import Grid
 from .kernels import Kernels, StretchedKernels
-from .kind import EXACT_ROWS, Kind, NodeFit
+from .kind import CELLS_PER_INTERVAL, EXACT_ROWS, Kind, NodeFit
 from .quantiles import QuantileSummary, Summaries
 from .spacing import blended_nodes, even_nodes, regular_nodes, with_nodes_in_gaps
 
@@ -64,6 +64,12 @@ class _Curve(_Cubics):
 
     def residual_edges(self, summaries: Summaries, rows: int) -> Floats:
         return blended_nodes(summaries[0], min(FINEST_CELLS, max(rows // 2, 2)))
+
+    def reading_error(self, grid: Grid, values: Floats) -> Floats:
+        """A cell of width w reads a curve as straight, and misses about ``f'' w^2 / 27``."""
+        nodes, bends = grid.nodes[0], grid.slopes @ (grid.slopes @ values.T)
+        in_cells = np.abs(bends.T) * (np.gradient(nodes) / CELLS_PER_INTERVAL) ** 2 / 27
+        return in_cells + _missed_by_cubics(nodes, values)
 
     def finer(self, grid: Grid, summaries: Summaries, wanted: Floats) -> Grid | None:
         count = _affordable(summaries[0], wanted, MOST_DENSE)

@@ -113,6 +113,10 @@ class Kind(ABC):
             powers.append(grid.slopes @ powers[-1] / power)
         return powers
 
+    def reading_error(self, grid: Grid, values: Floats) -> Floats:
+        """Bound what nodes and cells miss of smooth curves, beside each (curves, nodes) value."""
+        return np.zeros(values.shape)
+
     def degree_beyond(self, grid: Grid, taylor: list[Floats]) -> int:
         """Return the degree of the polynomial that goes on from the grid's `end_nodes`."""
         return min(len(taylor) - 1, 1)

@@ -156,9 +156,9 @@ class BoxCox(Density):
         pairs = _approximate_information(np.exp(log_scale), power)
         if not (np.exp(log_scale) * np.abs(power) > 1 / NEAR).any():
             return pairs
-        predictors = np.array(np.broadcast_arrays(log_median, log_scale, power))
-        truncated = np.exp(predictors[1]) * np.abs(predictors[2]) > 1 / NEAR
-        predictors = list(predictors[:, truncated])
+        every = np.array(np.broadcast_arrays(log_median, log_scale, power))
+        truncated = np.exp(every[1]) * np.abs(every[2]) > 1 / NEAR
+        predictors = list(every[:, truncated])
         nodes, weights = np.polynomial.hermite_e.hermegauss(NODES)
         responses = map(self.distribution(predictors).ppf, ndtr(nodes))
         scores = np.array([self.derivatives(y, predictors)[1] for y in responses])

@@ -15,6 +15,8 @@ from ...model.totals import WholeData
 from ...selection.criteria import LEAVING_OUT, Scoring, left_out, row_errors
 from ...selection.suitability import check_criterion, empirical_warnings
 from ..record import Fitted
+from ..user_code import is_absent
+from .refits import left_out_with_searches
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +79,16 @@ def honest_method(state: Fitted) -> str:
 
 def deletion(state: Fitted, method: str) -> Deletion:
     """Leave out each row, or its group."""
-    scoring = replace(state.scoring, criterion=method)
-    return state.once(("left out", method), lambda: left_out(state.fit, scoring))
+
+    def leave_out() -> Deletion:
+        scoring, model = state.scoring, state.model
+        # Without one row of a series, its neighbours would keep its noise.
+        by_rows = method == "alo" and not (model.serial or model.family.has_baseline)
+        if by_rows and scoring.most_edfs is not None and not is_absent(scoring.loss):
+            return left_out_with_searches(state.fit, scoring)
+        return left_out(state.fit, replace(scoring, criterion=method))
+
+    return state.once(("left out", method), leave_out)
 
 
 def left_out_predictor(state: Fitted, method: str) -> Floats:
@@ -125,8 +135,11 @@ def estimate_error(state: Fitted, scoring: Scoring) -> PredictionError:
     """Score the fit as it stands."""
     if (whole := state.fit.whole_data) is not None:
         return _of_whole_data(state, whole)
-    known = deletion(state, scoring.criterion) if scoring.criterion in LEAVING_OUT else None
-    apparent, penalty = row_errors(state.fit, scoring, deletion=known)
+    # For least squares, acv is alo's one step, and so has the same refits.
+    by_step = scoring.most_edfs is not None and scoring.on_nodes(state.family)
+    used = replace(scoring, criterion="alo") if by_step and scoring.criterion == "acv" else scoring
+    known = deletion(state, used.criterion) if used.criterion in LEAVING_OUT else None
+    apparent, penalty = row_errors(state.fit, used, deletion=known)
     pointwise, total = apparent + penalty, float(apparent.sum()) + float(penalty.sum())
     return PredictionError(
         method=scoring.criterion,

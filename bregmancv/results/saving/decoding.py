@@ -57,7 +57,7 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
         family = distributions.read_family(joint)
     else:
         family = COX if times else _family(saved["family"], losses)
-    scoring = _scoring(saved["scoring"], family, losses)
+    scoring = _scoring(saved["scoring"], len(saved["terms"].each()), family, losses)
     terms, randoms = saved["terms"].each(), saved["randoms"].each()
     labels, levels = tuple(map(_label, terms)), tuple(map(_random_label, randoms))
     problem = _problem(saved, count, labels, levels, family, _settings(saved["settings"], scoring))
@@ -137,8 +137,11 @@ def _family(saved: Part, losses: Mapping[str, Any]) -> ModelFamily:
     return replace(frame, loss=supplied_loss(losses, FAMILY_LOSS), means=(low, high))
 
 
-def _scoring(saved: Part, family: ResponseFamily, losses: Mapping[str, Any]) -> Scoring:
-    name = saved["loss"].text()
+def _scoring(saved: Part, terms: int, family: ResponseFamily, losses: Mapping[str, Any]) -> Scoring:
+    name, most_edfs = saved["loss"].text(), None
+    if "most_edfs" in saved.value:
+        most_edfs = tuple(saved["most_edfs"].floats(terms).tolist())
+        saved["most_edfs"].require(all(edf > 0 for edf in most_edfs))
     return Scoring(
         criterion=saved["criterion"].text(CRITERIA),
         loss=supplied_loss(losses, LOSS) if name == "custom" else resolve_loss(name, family),
@@ -150,6 +153,7 @@ def _scoring(saved: Part, family: ResponseFamily, losses: Mapping[str, Any]) -> 
             n_jobs=saved["n_jobs"].maybe(Part.whole, -np.inf),
         ),
         marginal=saved["marginal"].flag(),
+        most_edfs=most_edfs,
     )
 
 

@@ -122,7 +122,7 @@ def _scoring(state: Fitted) -> Tree:
         "seed": scoring.resampling.seed,
         "resamples": scoring.resampling.count,
         "n_jobs": scoring.resampling.n_jobs,
-    }
+    } | ({} if scoring.most_edfs is None else {"most_edfs": np.array(scoring.most_edfs, float)})
 
 
 def _columns(block: ColumnBlock) -> Tree:

@@ -5,11 +5,18 @@ import numpy as np
 from ...model.problem import Problem
 from ...selection.criteria import RESAMPLED
 from ..quality import likelihood
-from ..quality.error import PredictionError, estimate_error, honest_method, own_error, scoring_for
+from ..quality.error import (
+    PredictionError,
+    deletion,
+    estimate_error,
+    honest_method,
+    own_error,
+    scoring_for,
+)
 from ..record import Fitted
 from ..survival.model import concordance
 from ..user_code import is_absent
-from .numerals import number, total
+from .numerals import counted, number, total
 from .rendering import Facts
 
 # Up to this many rows, criteria that refit take about a second.
@@ -86,10 +93,17 @@ def reported_errors(state: Fitted) -> tuple[PredictionError, PredictionError | N
         # For least squares under its own loss, acv is exact.
         same |= {"loo", "acv"} if scoring.on_nodes(state.family) else {"loo"}
     if scoring.criterion in same and not asides:
-        return own_error(state), None, asides
+        return own_error(state), None, _refits(state, method)
     honest = estimate_error(state, scoring_for(state, method, "deviance" if absent else None))
     differs = not asides and total(own_error(state).total) != total(honest.total)
-    return honest, own_error(state) if differs else None, asides
+    return honest, own_error(state) if differs else None, asides + _refits(state, method)
+
+
+def _refits(state: Fitted, method: str) -> list[str]:
+    if state.scoring.most_edfs is None or state.fit.whole_data is not None:
+        return []
+    count = deletion(state, method).searches
+    return [f"with {counted(count, 'influential row')} left out by refitting"] if count else []
 
 
 def _is_slow(problem: Problem, criterion: str) -> bool:
