@@ -97,11 +97,16 @@ class NodeDesign:
         """Where the constants lie. The node values are before them, and the effects after."""
         return self.places[len(self.blocks)]
 
+    @property
+    def is_binned(self) -> bool:
+        """Whether any term reads its rows from cells, with linear corrections."""
+        return any(block.placement.corrections for block in self.blocks)
+
     @cached_property
     def array(self) -> Floats | None:
         """The design as one array, but for the random effects, if it is small and exact."""
         rows, size = self.problem.count, self.constants.stop
-        if rows * size**2 > SMALL_DESIGN or any(part.corrections for part in self.fixed):
+        if rows * size**2 > SMALL_DESIGN or self.is_binned:
             return None
         return self.dense(slice(0, rows))
 

@@ -150,7 +150,7 @@ class Average:
         weights = self.weights[used].ravel()
         mean = weights @ fits
         fits = (fits - mean) * np.sqrt(weights)[:, None]
-        return (fits.T @ fits + max(1 - weights.sum(), 0.0) * np.outer(mean, mean)) / self.scale
+        return (fits.T @ fits + self.shares[0] * np.outer(mean, mean)) / self.scale
 
     @property
     def shares(self) -> Floats:

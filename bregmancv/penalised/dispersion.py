@@ -4,7 +4,6 @@ A plugged-in dispersion chases a small sample's fit down to zero.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -23,14 +22,12 @@ class Dispersion:
     df: float
     least: float
     known: bool = False
-    # The least R that a working model can be trusted to reach. Explaining more gains nothing.
-    trusted: float = 0.0
 
     def gain(self, explained: Floats) -> Floats:
         """Return twice the rise in the log-likelihood, if so much of `squares` is explained."""
         if self.known:
             return explained
-        floor, explained = self.df * self.least, self._credited(explained)
+        floor = self.df * self.least
         above = np.minimum(explained, max(self.squares - floor, 0.0))
         left = np.maximum(self.squares - explained, floor)
         return self.df * np.log(max(self.squares, floor) / left) + (explained - above) / self.least
@@ -42,15 +39,4 @@ class Dispersion:
 
     def scale(self, explained: float) -> float:
         """Estimate the dispersion."""
-        return (
-            1.0
-            if self.known
-            else max((self.squares - self._credited(explained)) / self.df, self.least)
-        )
-
-    def _credited(self, explained: Any) -> Any:
-        return (
-            np.minimum(explained, max(self.squares - self.trusted, 0.0))
-            if self.trusted
-            else explained
-        )
+        return 1.0 if self.known else max((self.squares - explained) / self.df, self.least)

@@ -14,6 +14,7 @@ from ..model.fit import Edges, Fit
 from ..model.left_out import Deletion
 from ..model.problem import Problem
 from ..nodes.design import NodeDesign, lay_design
+from ..nodes.influence import TIPPING
 from .estimates import estimates_of
 from .influence import Influence, InfluenceOf, sensitivities
 from .posterior import extended_covariance
@@ -146,10 +147,21 @@ class PenalisedFit(Fit):
         """Count what a prior shrinks as noise that it explains."""
         return self.edf
 
+    @cached_property
+    def _counted_pull(self) -> float:
+        """The share of the rows' pull on the weights of averages that their leverages count."""
+        influence, posterior = self.influence, self.influence.posterior
+        if not influence.edf_by_rows or self.leverage.max() < TIPPING:
+            return 1.0
+        pull = np.vdot(posterior.responsive - posterior.operator, posterior.absorbed.gram)
+        return float(np.clip(1 - (influence.edf - self.edf) / max(pull, 1e-300), 0.0, 1.0))
+
     def curve_edfs(self, number: int) -> Floats:
         """Return the degrees of freedom of each curve of a term, its level included."""
         posterior, at = self.influence.posterior, self.design.places[number]
-        by_node = np.einsum("ij,ij->i", posterior.responsive[at], posterior.absorbed.gram[at])
+        held, free = posterior.operator[at], posterior.responsive[at]
+        operator = held + self._counted_pull * (free - held)
+        by_node = np.einsum("ij,ij->i", operator, posterior.absorbed.gram[at])
         return by_node.reshape(self.problem.terms[number].width, -1).sum(axis=1).clip(0.0) + 1
 
     def widths(self, number: int, points: Floats) -> None:

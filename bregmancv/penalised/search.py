@@ -37,10 +37,11 @@ from .choosing import update_priors
 from .current import CurrentFit
 from .curves import first_curves
 from .estimates import estimates_of
-from .likelihood import Likelihood, is_steady
+from .likelihood import Expansion, Likelihood, is_steady
 from .newton import curve_places
 from .resolution import Part, first_grid
 from .solve import State, begin
+from .updates import trusted_fall
 
 # The most rounds, and how many of the last of them add no nodes.
 ROUNDS, CLOSING_ROUNDS = 20, 3
@@ -65,12 +66,11 @@ class Search(CurrentFit):
 
     def settle(self) -> None:
         """Run rounds until no curve's smoothness changes."""
-        exact = self._one_update_is_exact()
         for number in track(range(ROUNDS), None, "Smoothness", self.problem.settings.progress):
             last_edfs, last_expansion = self.edfs, self.state.at
             update_priors(self)
             self.approach(np.inf)
-            steady = exact or (
+            steady = self._update_was_exact(last_expansion) or (
                 self._edfs_are_steady(last_edfs, number)
                 and is_steady(self.state.likelihood, last_expansion, self.state.at)
             )
@@ -83,10 +83,14 @@ class Search(CurrentFit):
                 return
         self.settled = False
 
-    def _one_update_is_exact(self) -> bool:
-        """Tell whether the working model is the likelihood, and has just one prior to choose."""
-        alone = len(self.curves) == 1 and not self.problem.randoms
-        return alone and self.state.likelihood.traits.quadratic and self.marginal
+    def _update_was_exact(self, before: Expansion) -> bool:
+        """Tell whether the working model was the likelihood, and had just one prior to choose."""
+        likelihood, alone = (
+            self.state.likelihood,
+            len(self.curves) == 1 and not self.problem.randoms,
+        )
+        trusted = self.state.at.squares >= trusted_fall(likelihood) * before.squares
+        return alone and likelihood.traits.quadratic and self.marginal and trusted
 
     def _edfs_are_steady(self, last_edfs: Floats, rounds_before: int) -> bool:
         """Tell whether a round left every edf near where it was. The first never does.

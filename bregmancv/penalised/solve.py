@@ -92,8 +92,7 @@ def tolerance(likelihood: Likelihood) -> float:
     settings = likelihood.problem.settings
     if settings.tol_given:
         return settings.tol
-    binned = any(block.placement.corrections for block in likelihood.design.blocks)
-    return max(settings.tol, BINNED_TOL if binned else FINEST_TOL)
+    return max(settings.tol, BINNED_TOL if likelihood.design.is_binned else FINEST_TOL)
 
 
 def finish(state: State, curve_edf: float | None) -> State:

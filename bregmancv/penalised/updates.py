@@ -20,8 +20,9 @@ from .system import Component, Coordinates, factorise
 
 # A residual sum of squares under this share of the total is rounding error.
 ROUNDING = 1e-13
-# An expansion is a little off, so it cannot tell a smaller share of the present squares from none.
-TRUSTED_FALL = 0.1
+# A working model's own error is like noise with this share of the present residuals' variance:
+# where it expands a loss that is not quadratic, and where it sums rows in cells.
+TRUSTED_EXPANSION, TRUSTED_CELLS = 0.1, 0.02
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,15 @@ def working_sums(
     )
 
 
+def trusted_fall(likelihood: Likelihood) -> float:
+    """Return the least share of the present dispersion that one update may take for the noise."""
+    if likelihood.traits.known_scale:
+        return 0.0
+    if not likelihood.traits.quadratic:
+        return TRUSTED_EXPANSION
+    return TRUSTED_CELLS * likelihood.design.is_binned
+
+
 def working_model(
     likelihood: Likelihood, model: Penalised, at: Expansion, fold_scores: Floats | None
 ) -> WorkingModel:
@@ -67,8 +77,8 @@ def working_model(
     if len(of_effects := sums[len(absorbed.gram) :]):
         explained = float(of_effects @ absorbed.inverse.solve(of_effects))
         dispersion = replace(dispersion, squares=dispersion.squares - explained)
-    if not (likelihood.traits.known_scale or likelihood.traits.quadratic):
-        dispersion = replace(dispersion, trusted=TRUSTED_FALL * at.squares)
+    trusted = trusted_fall(likelihood) * at.squares / dispersion.df
+    dispersion = replace(dispersion, least=max(dispersion.least, trusted))
     reduced = absorbed.reduce(sums)[:, None]
     columns = reduced if fold_scores is None else np.hstack([reduced, fold_scores.T])
     return WorkingModel(absorbed.gram, columns, dispersion)
