@@ -70,14 +70,18 @@ def _in_mgcv(term: Term, rows: pd.DataFrame, most: int) -> tuple[str, int]:
     }[term.kind]
 
 
-def _job(case: Case, terms: list[Term], train: pd.DataFrame, test: pd.DataFrame) -> Job:
+def formula_in_mgcv(terms: list[Term], train: pd.DataFrame) -> str:
     """Keep mgcv's default bases, or lower them until there are fewer coefficients than rows."""
     for most in range(10, 2, -1):
         texts, sizes = zip(*(_in_mgcv(term, train, most) for term in terms), strict=True)
         if sum(sizes) < len(train):
             break
-    formula = f"{case.frame.columns[0]} ~ {' + '.join(texts)}"
-    return Job(f"try({mgcv('gam', formula, IN_R[case.family])}, silent=TRUE)", train, test)
+    return f"{train.columns[0]} ~ {' + '.join(texts)}"
+
+
+def _job(case: Case, terms: list[Term], train: pd.DataFrame, test: pd.DataFrame) -> Job:
+    call = mgcv("gam", formula_in_mgcv(terms, train), IN_R[case.family])
+    return Job(f"try({call}, silent=TRUE)", train, test)
 
 
 def fit_mgcv(models: list[tuple[Case, list[Term]]]) -> list[list[Peer]]:
@@ -88,7 +92,7 @@ def fit_mgcv(models: list[tuple[Case, list[Term]]]) -> list[list[Peer]]:
 
 
 @contextmanager
-def _time_limit(seconds: float) -> Iterator[None]:
+def time_limit(seconds: float) -> Iterator[None]:
     def stop(*_: object) -> None:
         raise Stall
 
@@ -104,7 +108,7 @@ def _fit_folds(case: Case, method: str, limit: float) -> Outcome:
     outcome = Outcome()
     for number, (train, test) in enumerate(case.folds):
         try:
-            with _time_limit(limit), warnings.catch_warnings(record=True) as caught:
+            with time_limit(limit), warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 start = time.perf_counter()
                 fit = fit_by(method, case.formula, train, case.family)

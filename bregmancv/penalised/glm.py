@@ -45,16 +45,19 @@ class GeneralisedLinear(Likelihood):
         problem = self.problem
         return problem.pilot.coefficients[0] if problem.constants.columns else np.zeros(0)
 
-    @property
+    @cached_property
     def _by_pearson(self) -> bool:
         """Whether the dispersion follows from ``sum s^2 / w``, and not from ``sum s^2 / sum w``.
 
         Pearson's statistic is ruled by any one event that the fit thought all but impossible. But
-        with any other, curves that nearly interpolate could seem to explain more than there is.
+        it is what curves can explain. Where they could nearly interpolate, any other sum would
+        leave them less than nothing, or a residue that looks like overdispersion.
         """
         problem = self.problem
-        few_rows = problem.count < ROWS_PER_COEFFICIENT * self.design.places[-1].stop
-        return not problem.glm.fixed_scale and (few_rows or not problem.units.event)
+        if not (problem.glm.fixed_scale or problem.units.event):
+            return True
+        few_rows = problem.count < ROWS_PER_COEFFICIENT * self.design.constants.stop
+        return few_rows and not (problem.glm.fixed_scale and is_binary(problem.response))
 
     def expand(self, coefficients: Floats) -> Expansion:
         """Make one pass over the rows, for the loss and its score."""

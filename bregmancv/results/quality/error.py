@@ -10,7 +10,7 @@ from ...arrays import Floats
 from ...errors import BregmanCVError, warn
 from ...families import Loss, resolve_loss
 from ...families.losses import loss_name
-from ...model.left_out import Deletion
+from ...model.left_out import Deletion, copies_in
 from ...model.totals import WholeData
 from ...selection.criteria import LEAVING_OUT, Scoring, left_out, row_errors
 from ...selection.suitability import check_criterion, empirical_warnings
@@ -148,15 +148,20 @@ def estimate_error(state: Fitted, scoring: Scoring) -> PredictionError:
         apparent=float(apparent.sum()),
         penalty=float(penalty.sum()),
         mean=total / state.count,
-        se=standard_error_of_mean(pointwise, state.problem.blocks),
+        se=standard_error_of_mean(pointwise, state.problem.blocks, copies_in(state.problem)),
         pointwise=state.per_row(pointwise, "prediction_error"),
     )
 
 
-def standard_error_of_mean(values: Floats, groups: Floats | None) -> float:
-    """Return the standard error of a mean over rows, of which only groups are independent."""
-    deviations = values - values.mean()
-    if groups is not None:
-        deviations = np.bincount(groups, deviations)
-    units = len(deviations)
-    return float(np.sqrt(deviations @ deviations * units / (units - 1))) / len(values)
+def standard_error_of_mean(values: Floats, groups: Floats | None, copies: Floats) -> float:
+    """Return the standard error of a mean over rows, each of which adds up so many `copies`.
+
+    If there are groups, only those are independent.
+    """
+    deviations = values - copies * values.sum() / copies.sum()
+    if groups is None:
+        squares, units = deviations @ (deviations / copies), copies.sum()
+    else:
+        sums = np.bincount(groups, deviations)
+        squares, units = sums @ sums, len(sums)
+    return float(np.sqrt(squares * units / (units - 1))) / len(values)
