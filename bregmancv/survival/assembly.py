@@ -19,6 +19,7 @@ from ..penalised.solve import State, begin
 from ..selection.choice import Request
 from .likelihood import PartialLikelihood
 from .problem import COX, FollowUp, SurvivalProblem
+from .ties import merge_ties
 
 # No curve has more degrees of freedom. That also keeps the search from reading finer structure in
 # the rows' residuals, which for censored times have a pattern whatever the model.
@@ -43,7 +44,8 @@ def assemble_survival(
     assert times is not None
     if not (design.smooths or design.randoms or settings.tol_given):
         settings = replace(settings, tol=EXACT_TOL, tol_given=True)
-    follow_up = FollowUp(times.start, times.stop, design.response, times.strata)
+    start, stop = merge_ties(times.start, times.stop, design.response)
+    follow_up = FollowUp(start, stop, design.response, times.strata)
     options = [(replace(one, most_edf=min(one.most_edf, MOST_EDF)), k) for one, k in options]
     design = _without_baseline(design, times.stop_name, follow_up.risk_sets.times)
     assembly = _assembled(design, options, settings, follow_up)
@@ -69,9 +71,18 @@ def _without(columns: Columns, names: list[str]) -> Columns:
     )
 
 
+def _is_strata(term: str) -> bool:
+    return all(factor.startswith("strata(") for factor in term.split(":"))
+
+
 def _without_baseline(design: Design, time: str, event_times: Floats) -> Design:
     """Take the intercept out of the curves in time, and give the constants one to be centred on."""
+    assert design.survival is not None
     smooths, constants = [], _without(design.constants, [INTERCEPT])
+    if design.survival.strata is not None:
+        # These only told how to code their interactions.
+        each = zip(constants.names, constants.terms, strict=True)
+        constants = _without(constants, [name for name, term in each if _is_strata(term)])
     for smooth in design.smooths:
         if time in smooth.variables:
             if smooth.centred:
@@ -145,6 +156,7 @@ def _assembled(
         time_name=time,
         axis=design.survival.axis,
         ridge=np.zeros(len(block.names)),
+        weights_count=old.groups is None and not (old.weights % 1).any(),
     )
     sources = whole.sources[1:]
     kept = list(map(Column, sources, block.names, block.columns))

@@ -16,7 +16,8 @@ from ..model.levels import DENSE_LEVELS
 from ..model.sparse import SparseRows, sum_by_group
 from .design import MEANS_AT_ONCE, TimeCells, TimeDesign, lay_rows
 from .influence import CoxInfluence
-from .risk_sets import TIED, Block, RiskSets, rows_of
+from .risk_sets import Block, RiskSets, rows_of
+from .ties import rounding
 
 
 @dataclass(frozen=True)
@@ -62,13 +63,27 @@ class Baseline:
     # Neighbouring jumps may share one mean row. Each has the place of its own among `means`.
     pools: Ints
     means: Floats
+    # Each stratum's own last time. An earlier file without rows has none.
+    last_times: Floats | None = None
+
+    def followed_to(self, strata: Ints | None) -> Floats:
+        """Return the last time at which each of some strata is known to have had a row at risk."""
+        if strata is None:
+            return np.array([self.last_time])
+        if self.last_times is not None:
+            return self.last_times[strata]
+        return _largest(self.times, self.strata, strata.max() + 1)[strata]
+
+    def rounding(self, times: Floats) -> Floats:
+        """Return how far each of some times may be from a fitted one that it equals."""
+        return rounding(times, np.append(self.times, self.last_time).std())
 
     def steps(self, times: Floats) -> tuple[Floats, Steps]:
         """Add up the jumps between some times and the cells' edges. Return those times too."""
         from scipy.sparse import csr_array
 
         ends = np.union1d(times, self.time.edges[self.time.edges < times.max()])
-        places = ends.searchsorted(self.times * (1 - TIED))
+        places = ends.searchsorted(self.times - self.rounding(self.times))
         used = np.flatnonzero(places < len(ends))
         keys, owners = np.unique(self.strata[used] * len(ends) + places[used], return_inverse=True)
         strata, places = np.divmod(keys, len(ends))
@@ -80,6 +95,12 @@ class Baseline:
         slopes = csr_array((self.jumps[used], (owners, self.pools[used])), shape) @ self.means
         cells = self.time.edges.searchsorted(ends[places])
         return ends, Steps(strata, places, cells, moments / jumps, jumps, variances, slopes)
+
+
+def _largest(times: Floats, strata: Ints, least_count: int = 0) -> Floats:
+    largest = np.zeros(max(strata.max() + 1, least_count))
+    np.maximum.at(largest, strata, times)
+    return largest
 
 
 def _pools(sets: RiskSets, least: int) -> Ints:
@@ -121,14 +142,16 @@ def estimate_baseline(influence: CoxInfluence, grids: Sequence[Grid], pooled: in
             means[met, start : start + len(sums)] += sums.T
             start += len(sums)
     first, time = np.unique(sets.first_tied), likelihood.time
+    stop, strata = problem.follow_up.stop, problem.follow_up.strata
     return Baseline(
         time=TimeCells(time.edges[:0], time.centres[:1]) if problem.proportional else time,
         mean_offset=likelihood.mean_offset,
-        last_time=float(problem.follow_up.stop.max()),
+        last_time=float(stop.max()),
         strata=sets.strata[first],
         times=sets.times[sets.ranks[first]],
         jumps=np.bincount(sets.ties, jumps),
         variances=np.bincount(sets.ties, variances) * problem.weight_unit,
         pools=pools[first],
         means=means / np.bincount(pools, jumps)[:, None],
+        last_times=None if strata is None else _largest(stop, strata),
     )

@@ -1,9 +1,10 @@
 """What the fit predicts for subjects that it has not seen, by one Newton step for each.
 
-A subject is a group, or else a row. Its score is ``u = s - c``: its events less their compensator.
-Taking its information to be ``c c' / E``, leaving it out moves the coefficients by
-``-(H - c c' / E)^-1 u``. Its share of minus the log partial likelihood, which is what the others'
-lacks of the whole (Verweij and van Houwelingen, 1993), is that of a Poisson count with mean E.
+A subject is a group, or else a row, or one copy of a row whose weight is a count. Its score is
+``u = s - c``: its events less their compensator. Taking its information to be ``c c' / E``, leaving
+it out moves the coefficients by ``-(H - c c' / E)^-1 u``. Its share of minus the log partial
+likelihood, which is what the others' lacks of the whole (Verweij and van Houwelingen, 1993), is
+that of a Poisson count with mean E.
 """
 
 from collections.abc import Iterator
@@ -23,6 +24,8 @@ from .risk_sets import as_matrix
 MOST_PAIRS = 250_000
 # Log hazards that differ by less than this are tied.
 TIED = 1e-9
+# Leaving out each pair is trusted while its concordance is within this of the smoothed one.
+ERRATIC = 0.01
 # One step is trusted up to this leverage, and this change in a log hazard.
 MOST_LEVERAGE, LONGEST_SHIFT = 0.95, 10.0
 
@@ -123,29 +126,55 @@ def _dots(left: Any, right: Any) -> Floats:
     return np.asarray((left * right).sum(axis=1)).ravel()
 
 
+def _concordance(gaps: Floats, left_out: Floats, errors: Floats, weights: Floats) -> float:
+    """Return Harrell's C of the pairs' `left_out` gaps, unless many change their sign together.
+
+    They do if a coefficient is within two subjects' influence of zero: each pair is then ranked
+    against its own outcome. So the loss from leaving out is also averaged over the gaps' `errors`.
+    """
+    from scipy.special import ndtr
+
+    def mean_rank(gaps: Floats, errors: Floats | float) -> float:
+        ranks = ndtr(gaps * (np.abs(gaps) > TIED) / np.maximum(errors, 1e-3 * TIED))
+        return float(np.average(ranks, weights=weights))
+
+    if not len(gaps):
+        return 0.5
+    exact = mean_rank(left_out, 0.0)
+    smoothed = mean_rank(gaps, 0.0) - mean_rank(gaps, errors) + mean_rank(left_out, errors)
+    return exact if exact > smoothed - ERRATIC else smoothed
+
+
 def leave_out(likelihood: PartialLikelihood, at: Expansion, posterior: Posterior) -> LeftOut:
     """Leave out each subject for its deviance, and both of each pair for the concordance.
 
     Were each left out alone, two subjects with the same covariates would be ranked by their own
     outcomes, and always wrongly.
     """
-    pairs, groups = _comparable(likelihood), likelihood.problem.groups
+    pairs, groups, weights = _comparable(likelihood), likelihood.problem.groups, likelihood.weights
     units = np.arange(likelihood.traits.count) if groups is None else groups[likelihood.sets.order]
+    copies = weights if likelihood.problem.weights_count else np.ones(units.max() + 1)
     first, second = units[pairs.first], units[pairs.second]
     gaps = pairs.gaps(likelihood, likelihood.steady_predictor(at.coefficients), at.coefficients)
-    ss, sc, cc = np.zeros((3, units.max() + 1))
+    products, (steps, variances) = np.zeros((3, len(copies))), np.zeros((2, len(gaps)))
     for s, c, apart in _whitened(likelihood, at, posterior, pairs, units):
-        ss, sc, cc = ss + _dots(s, s), sc + _dots(s, c), cc + _dots(c, c)
+        products += _dots(s, s), _dots(s, c), _dots(c, c)
         scores = s - c
-        gaps -= _dots(apart, scores[first]) + _dots(apart, scores[second]) * (first != second)
-    expected = np.bincount(units, at.row_information[likelihood.sets.order]).clip(1e-300)
+        steps += _dots(apart, scores[first]) / copies[first]
+        steps += _dots(apart, scores[second]) / copies[second] * (first != second)
+        variances += _dots(apart, apart)
+    ss, sc, cc = products / copies**2
+    expected = np.bincount(units, at.row_information[likelihood.sets.order]).clip(1e-300) / copies
     feedback = (sc - cc) / np.maximum(expected - cc, (1 - MOST_LEVERAGE) * expected)
     shifts = (-(sc - cc + cc * feedback) / expected).clip(-LONGEST_SHIFT, LONGEST_SHIFT)
-    penalty = 2 * (ss - sc + sc * feedback + expected * np.expm1(shifts)) / np.bincount(units)
-    weights = likelihood.weights[pairs.first] * likelihood.weights[pairs.second]
-    signs = np.sign(gaps) * (np.abs(gaps) > TIED)
-    concordance = 0.5 + 0.5 * float(np.average(signs, weights=weights)) if len(signs) else 0.5
-    return LeftOut(likelihood.unsorted(penalty[units]), concordance)
+    penalty = 2 * (ss - sc + sc * feedback + expected * np.expm1(shifts)) * copies
+    # Kish's weight of one subject, which is 1 where weights count.
+    unit = np.average(weights / copies[units], weights=weights)
+    of_pairs = weights[pairs.first] * weights[pairs.second]
+    return LeftOut(
+        likelihood.unsorted((penalty / np.bincount(units))[units]),
+        _concordance(gaps, gaps - steps, np.sqrt(unit * variances), of_pairs),
+    )
 
 
 def root_of(covariance: Floats) -> Floats:

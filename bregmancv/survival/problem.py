@@ -81,6 +81,8 @@ class SurvivalProblem(Problem):
     ridge: Floats
     # The whitened constants to start from.
     pilot_constants: Floats | None = None
+    # Whether a row stands for as many independent subjects as its weight.
+    weights_count: bool = False
 
     def time_axis(self, term: Term) -> int | None:
         """Return which of a term's indexes is time, if any is."""

@@ -13,9 +13,6 @@ import numpy as np
 from ..arrays import CHUNK, Floats, Ints
 from ..model.sparse import SparseRows, sum_by_group
 
-# Times that differ by less than this share are tied: 0.1 + 0.2 is 0.3.
-TIED = 1e-12
-
 # Some columns of a design, as (rows, columns).
 Block = Floats | SparseRows
 
@@ -187,16 +184,14 @@ def find_risk_sets(
 ) -> RiskSets:
     """Sort the rows and the events."""
     order = np.argsort(stop)
-    times = stop[order][event[order] > 0]
+    times = np.unique(stop[event > 0])
     if strata is not None:
         order = order[np.argsort(strata[order], kind="stable")]
     stop, dying = stop[order], np.flatnonzero(event[order])
-    times = times[np.diff(times, prepend=-np.inf) > TIED * times]
-    leave = times.searchsorted(stop * (1 + TIED), "right")
+    leave = times.searchsorted(stop, "right")
     enter = np.zeros(len(stop), dtype=np.intp)
     if start is not None:
-        enter = times.searchsorted(start[order] * (1 + TIED), "right")
-        enter[dying] = np.minimum(enter[dying], leave[dying] - 1)
+        enter = times.searchsorted(start[order], "right")
     origin = 0 if strata is None else strata[order].astype(np.int64) * len(times)
     enter, leave = enter + origin, leave + origin
     keys = leave[dying] - 1

@@ -105,7 +105,7 @@ def test_survival(build, data, smoother, restore):
         ("Surv(t, e * 0) ~ x", "no events"),
         ("Surv(t, died) ~ lost", "no events"),
         ("Surv(t, e, type='left') ~ x", "on the right only"),
-        ("Surv(t, e) ~ x:strata(g)", r"strata\(g\) \+ x:g"),
+        ("y ~ x:strata(g)", "needs a Surv"),
     ],
 )
 def test_refusals(build, data, formula, message):

@@ -14,6 +14,7 @@ from ..columns.binding import Input, Scope
 from ..columns.evaluation import Sample
 from ..columns.expansion import term_label
 from ..columns.functions import FIRST_MEANINGS
+from ..columns.groupings import level_of
 from ..columns.predictors import RightSide
 from ..records import INTERCEPT, NewRows, Smoother
 from ..tables.sources import open_table
@@ -151,6 +152,12 @@ class Recipe:
     def random_labels(self) -> list[str]:
         """Label the variance components of the rows that `apply` has returned."""
         return [label for labels in self._learnt[0].components for label in labels]
+
+    def strata(self) -> tuple[str, list[Any]]:
+        """Return the label and the levels of the strata of the rows that `apply` has returned."""
+        right = self._learnt[0]
+        assert right.parsed.strata is not None
+        return right.parsed.strata.label, list(map(level_of, right.strata))
 
     def columns_used(self) -> dict[str, frozenset[str]]:
         """Map each term's label, and "offset", to the data's columns that it reads."""

@@ -4,6 +4,7 @@ formulaic does the algebra, on placeholders. The grammar and the size are checke
 so that an error points into the user's own text and a huge expansion never starts.
 """
 
+import ast
 import math
 import re
 from dataclasses import dataclass
@@ -23,7 +24,6 @@ _CALL = re.compile(rf"({'|'.join(SPECIAL_TERMS + LATER_TERMS)})\s*\(")
 _TRAILER = re.compile(r"\s*[(\[]|\.\w+")
 _FOR_INTERACTION = {
     "s": "to let the effect of x vary with u, write vc(u, x)",
-    "strata": "for an effect of x in each stratum, write strata(g) + x:g",
     **dict.fromkeys(("|", "||"), "for a random slope, write (0 + x | g)"),
 }
 _MISPLACED = {
@@ -58,6 +58,9 @@ class Special:
     def name(self) -> str:
         """What a message calls it."""
         return f"The random term {self.place.text}" if self.is_random else f"{self.function}()"
+
+
+_Operands = tuple[Expression | Special, ...]
 
 
 @dataclass(frozen=True)
@@ -132,7 +135,7 @@ def expand(place: Fragment) -> TermList:
     for operand in operands.values():
         if operand not in present and operand not in reader.repeated:
             raise operand.place.error(_subtraction_advice(operand))
-    ordinary = [_ordinary(term) for term in terms]
+    ordinary = [_ordinary(term) for term in _with_strata_as_factors(terms)]
     specials = tuple(operand for operand in operands.values() if isinstance(operand, Special))
     return TermList(() in terms, tuple(term for term in ordinary if term), specials)
 
@@ -145,7 +148,29 @@ def _subtraction_advice(operand: Expression | Special) -> str:
     return f"{operand.name} cannot be subtracted. Leave it out, or add it with '+'."
 
 
-def _ordinary(term: tuple[Expression | Special, ...]) -> Term:
+def _with_strata_as_factors(terms: list[_Operands]) -> list[_Operands]:
+    """Let strata interact, as the last factors of a term. Their main effects decide its coding."""
+    factors = {
+        operand: _as_factor(operand)
+        for term in terms
+        for operand in term
+        if len(term) > 1 and isinstance(operand, Special) and operand.function == "strata"
+    }
+    coded = (
+        tuple(factors.get(operand, operand) for operand in sorted(term, key=factors.__contains__))
+        for term in terms
+    )
+    return list(dict.fromkeys([*((factor,) for factor in factors.values()), *coded]))
+
+
+def _as_factor(strata: Special) -> Expression:
+    columns = list(map(parse_variable, strata.arguments))
+    call = ast.Call(ast.Name("interaction", ast.Load()), [column.tree for column in columns], [])
+    label = f"strata({', '.join(column.written for column in columns)})"
+    return Expression(label, False, call, strata.place)
+
+
+def _ordinary(term: _Operands) -> Term:
     for operand in term:
         if isinstance(operand, Special) and len(term) > 1:
             advice = _FOR_INTERACTION.get(operand.function, _FOR_INTERACTION["s"])

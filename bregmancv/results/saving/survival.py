@@ -5,15 +5,20 @@ from typing import cast
 
 import numpy as np
 
+from ...arrays import Floats
 from ...formula import Axis
 from ...model.problem import Problem
 from ...survival.baseline import Baseline
 from ...survival.design import TimeCells
 from ...survival.problem import FollowUp, SurvivalProblem
+from ...survival.ties import merge_ties
 from ..record import Fitted, Tables
 from ..survival.model import baseline_of, concordance, cox_model
 from .document import Tree
 from .parts import Part
+
+# Without the rows, the end of each stratum's follow-up is rounded up to one of so many times.
+MARKS = 1000
 
 
 def describe_survival(state: Fitted) -> Tree:
@@ -22,9 +27,14 @@ def describe_survival(state: Fitted) -> Tree:
     if state.tables is None:
         follow_up = cast(SurvivalProblem, state.problem).follow_up
         rows = {name: getattr(follow_up, name) for name in ("start", "stop", "strata")}
+        rows["ties_merged"] = True
     else:
         baseline = baseline_of(state)
-        tables = {**vars(baseline), "time": vars(baseline.time)}
+        tables = {
+            **vars(baseline),
+            "time": vars(baseline.time),
+            "last_times": _rounded_up(baseline),
+        }
         tables["concordance"] = concordance(state)
     return {
         "time": problem.time_name,
@@ -32,9 +42,23 @@ def describe_survival(state: Fitted) -> Tree:
         "unit": problem.axis.unit,
         "ridge": problem.ridge,
         "weight_unit": problem.weight_unit,
+        "weights_count": problem.weights_count,
         "rows": rows,
         "baseline": tables,
     }
+
+
+def _rounded_up(baseline: Baseline) -> Floats | None:
+    """Hide the strata's last times, each of which may be one subject's time of censoring."""
+    if baseline.last_times is None:
+        return None
+    marks = np.linspace(baseline.times.min(), baseline.last_time, MARKS)
+    return marks[marks.searchsorted(baseline.last_times)]
+
+
+def _is_set(saved: Part, key: str) -> bool:
+    """Read a flag that earlier releases did not write."""
+    return (flag := saved.section(key)) is not None and flag.flag()
 
 
 def read_problem(saved: Part, problem: Problem) -> SurvivalProblem:
@@ -47,6 +71,9 @@ def read_problem(saved: Part, problem: Problem) -> SurvivalProblem:
         start, stop = rows["start"].maybe(Part.finite, count), rows["stop"].finite(count)
         rows.require(stop.min() >= 0 and (start is None or (start < stop).all()))
         rows.require(np.isin(problem.response, (0, 1)).all() and problem.response.any())
+        if not _is_set(rows, "ties_merged"):
+            # That release's rule, on which its estimates rest.
+            start, stop = merge_ties(start, stop, problem.response, lambda times, _: 1e-12 * times)
         follow_up = FollowUp(
             start, stop, problem.response, rows["strata"].maybe(Part.codes, count, count)
         )
@@ -62,6 +89,7 @@ def read_problem(saved: Part, problem: Problem) -> SurvivalProblem:
         time_name=saved["time"].text(),
         axis=Axis(kind, unit=unit),
         ridge=saved["ridge"].finite(len(problem.constants.names)),
+        weights_count=_is_set(saved, "weights_count"),
     )
     return found if bare else found.with_nodes_at_events()
 
@@ -70,6 +98,7 @@ def with_baseline(saved: Part, model: Problem, rows: int, tables: Tables) -> Tab
     """Add to the tables of a fit to so many `rows` its baseline and its concordance."""
     edges, times = saved["time"]["edges"].finite(None), saved["times"].finite(None)
     count, means = len(times), saved["means"].finite(None, _width(model, tables))
+    last_times = saved.section("last_times")
     baseline = Baseline(
         time=TimeCells(edges, saved["time"]["centres"].finite(len(edges) + 1)),
         mean_offset=saved["mean_offset"].number(),
@@ -80,7 +109,9 @@ def with_baseline(saved: Part, model: Problem, rows: int, tables: Tables) -> Tab
         variances=saved["variances"].finite(count),
         pools=saved["pools"].codes(count, len(means)),
         means=means,
+        last_times=last_times and last_times.maybe(Part.finite, None),
     )
+    saved.require(baseline.last_times is None or baseline.strata.max() < len(baseline.last_times))
     return replace(tables, baseline=baseline, concordance=saved["concordance"].number())
 
 

@@ -15,7 +15,7 @@ from ..predictions.scenarios import read_settings
 from ..predictions.slopes import slopes_from
 from ..record import Fitted
 from .model import cox_influence, cox_model
-from .predictions import read_times
+from .predictions import read_times, warn_past_follow_up
 from .standardised import standardised, time_column
 
 OF_SURVIVAL = ("survival", "rmst")
@@ -242,6 +242,7 @@ def _check_estimated(state: Fitted, names: list[Any]) -> None:
 def _at_times(state: Fitted, found: Answer, given: Any) -> Answer:
     """Repeat hazard ratios that are constant."""
     column = time_column(state, times := read_times(state, given))
+    warn_past_follow_up(state, times, None)
     table = found.table.loc[found.table.index.repeat(len(times))].reset_index(drop=True)
     places = np.tile(np.arange(len(times)), len(found.table))
     table.insert(0, column.name, column.variable.take(places).series())

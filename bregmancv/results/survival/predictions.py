@@ -34,31 +34,38 @@ def default_times(state: Fitted, even: bool) -> Any:
 
 
 def read_times(state: Fitted, given: Any) -> Floats:
-    """Read times since the start, and warn of any after the end of follow-up."""
-    axis, name, last = (
-        cox_model(state).axis,
-        cox_model(state).time_name,
-        baseline_of(state).last_time,
-    )
-    times = axis.to_numbers(given, name)
+    """Read times since the start."""
+    model = cox_model(state)
+    times = model.axis.to_numbers(given, model.time_name)
     if not len(times) or not (np.isfinite(times) & (times >= 0)).all():
         raise BregmanCVError(
-            f"The times must be finite values of {name!r}, none negative, and at least one: "
-            f"{given!r}."
-        )
-    if beyond := int((times > last * (1 + 1e-9)).sum()):
-        warn(
-            f"{beyond} of the times lie after the end of follow-up, at {last:.6g}"
-            f"{' days' * (axis.kind != 'number')}. No event was seen there, so survival is held at "
-            "its last value, which is too high. Ask for earlier times."
+            f"The times must be finite values of {model.time_name!r}, none negative, and at least "
+            f"one: {given!r}."
         )
     return times
 
 
+def warn_past_follow_up(state: Fitted, times: Floats, strata: Ints | None) -> None:
+    """Warn of times at which one of some rows' strata had nobody left at risk."""
+    baseline, where = baseline_of(state), ""
+    ends = baseline.followed_to(strata)
+    if not (beyond := int((times - baseline.rounding(times) > ends.min()).sum())):
+        return
+    if strata is not None:
+        label, levels = state.recipe.strata()
+        where = f" in the level {levels[strata[ends.argmin()]]!r} of {label}"
+    days = " days" * (cox_model(state).axis.kind != "number")
+    warn(
+        f"{beyond} of the times lie after the end of follow-up{where}, at {ends.min():.6g}{days}. "
+        "No event was seen there, so survival is held at its last value, which is too high, and "
+        "its limits and tests do not hold. Ask for earlier times."
+    )
+
+
 def _of_rows(
-    state: Fitted, target: Target, shape: tuple[int, int], compute: Callable[[Subjects], Any]
+    state: Fitted, target: Target, times: Floats, width: int, compute: Callable[[Subjects], Any]
 ) -> tuple[Floats, pd.Index]:
-    """Compute (columns, rows, times) of this `shape` for each row, whatever its own time.
+    """Compute (`width`, rows, times) for each row, whatever its own time.
 
     Return the rows' labels too. A row that has a missing value, or is inestimable, gets NaN.
     """
@@ -66,6 +73,7 @@ def _of_rows(
     data, excluded = target.data, target.excluded
 
     def of(rows: Problem, strata: Ints | None) -> Any:
+        warn_past_follow_up(state, times, strata)
         return compute(Subjects(_kept(state, rows, excluded), strata, estimates, baseline))
 
     if data is None:
@@ -82,7 +90,7 @@ def _of_rows(
     for number, term in enumerate(new.terms):
         if term.variables != (problem.time_name,) and state.terms[number].label not in excluded:
             warn_beyond_data(state, number, term.indexes, term.block.columns)
-    table = np.full((shape[0], len(given), shape[1]), np.nan)
+    table = np.full((width, len(given), len(times)), np.nan)
     if rows.complete.any():
         table[:, rows.complete] = of(new, rows.strata)
         table[:, inestimable_rows(state, rows, data, True)] = np.nan
@@ -117,7 +125,7 @@ def survival(state: Fitted, target: Target, given: Any) -> pd.DataFrame:
     """Return each row's survival, with a column for each time."""
     times, columns = _time_index(state, given)
     hazards, labels = _of_rows(
-        state, target, (1, len(times)), lambda subjects: [cumulative_hazards(subjects, times)]
+        state, target, times, 1, lambda subjects: [cumulative_hazards(subjects, times)]
     )
     return pd.DataFrame(np.exp(-hazards[0]), index=labels, columns=columns)
 
@@ -132,7 +140,7 @@ def survival_with_limits(state: Fitted, target: Target, given: Any, level: float
         limits = survival_limits(hazard, quantile(level, inference.dof) * se)
         return np.exp(-hazard), np.exp(-hazard) * se, *limits
 
-    table, labels = _of_rows(state, target, (len(BAND_COLUMNS), len(times)), compute)
+    table, labels = _of_rows(state, target, times, len(BAND_COLUMNS), compute)
     frame = pd.DataFrame(table.reshape(len(table), -1).T, labels.repeat(len(times)), BAND_COLUMNS)
     frame.insert(0, "time", shown.take(np.tile(np.arange(len(times)), len(labels))))
     return frame

@@ -28,7 +28,7 @@ from ..predictions.scenarios import (
 )
 from ..record import Fitted
 from .model import baseline_of, cox_influence, cox_model
-from .predictions import default_times, read_times, survival_limits
+from .predictions import default_times, read_times, survival_limits, warn_past_follow_up
 
 # Beyond this many rows times steps, an average is over an even sample of the rows by risk.
 MOST_TERMS = 20_000_000
@@ -155,7 +155,7 @@ def _averages(state: Fitted, scenarios: Scenarios, times: Floats, restricted: bo
     baseline, covariance = baseline_of(state), state.inference.covariance()
     steps = len(step_times(baseline, times, restricted)) + len(baseline.time.edges)
     (rows, shares), places = _population(state, steps), combinations_of(varied)
-    when = places.pop(cox_model(state).time_name)
+    when, strata = places.pop(cox_model(state).time_name), []
 
     def average(side: Settings, move: Steps, chosen: dict[str, int]) -> Average:
         own = {
@@ -166,6 +166,7 @@ def _averages(state: Fitted, scenarios: Scenarios, times: Floats, restricted: bo
         )
         new, read = replay(state, data)
         subjects = Subjects(cast(SurvivalProblem, new), read.strata, state.estimates, baseline)
+        strata.extend([] if read.strata is None else np.unique(read.strata))
         found = standardise(subjects, shares, times, restricted, covariance)
         if len(inestimable_rows(state, read, data, True)):
             found.estimate[:] = np.nan
@@ -177,6 +178,7 @@ def _averages(state: Fitted, scenarios: Scenarios, times: Floats, restricted: bo
         chosen = dict(zip(places, key, strict=True))
         first, *others = (average(*pair, chosen) for pair in zip(sides, moves, strict=False))
         found[key] = first - others[0] if others else first
+    warn_past_follow_up(state, times, np.array(strata) if strata else None)
     picked = [(found[key], at) for key, at in zip(keys, when, strict=True)]
     return Average(
         np.array([one.estimate[at] for one, at in picked]),
