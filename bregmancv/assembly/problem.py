@@ -14,7 +14,7 @@ from ..kernels.kernels import Kernel
 from ..model.basis import whiten
 from ..model.problem import Problem
 from ..model.readout import Readout
-from ..model.serial import Serial
+from ..model.serial import Serial, usual_step
 from ..model.settings import Settings
 from ..model.terms import RandomTerm, Term
 from ..selection.choice import Request
@@ -174,9 +174,9 @@ def _serial(design: SerialDesign, family: ResponseFamily) -> Serial:
             f"{design.label} has {len(gaps)} rows that follow another in their series, too few to "
             "show a correlation. Remove the term, or name a coarser series."
         )
-    step = float(np.quantile(gaps, 0.5, method="lower"))
+
     is_exact = family.least_squares or isinstance(family, Gaussian)
-    return serial.having(step=step, share=None if is_exact else 0.5)
+    return serial.having(step=usual_step(gaps), share=None if is_exact else 0.5)
 
 
 def assemble(

@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import expit, logit
 
 from ..arrays import Floats, Ints
 
@@ -24,6 +25,10 @@ from ..arrays import Floats, Ints
 LEAST_INFORMATION = 1e-8
 # A standard error needs about this many independent blocks.
 FEWEST_BLOCKS = 10
+# On an even grid, gaps are within this many steps of a whole number, as calendar months are.
+OFF_GRID = 0.1
+# The step of differences in the parameters of the noise.
+DIFFERENCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,20 @@ class Sequence:
 
     order: Ints
     gaps: Floats
+
+
+def _on_grid(gaps: Floats, step: float) -> bool:
+    return bool(np.abs(gaps / step - np.round(gaps / step).clip(1)).max() < OFF_GRID)
+
+
+def usual_step(gaps: Floats) -> float:
+    """Return the step of an even grid, even if most of its times are missing, or the median gap."""
+    short, median = np.quantile(gaps, [0.25, 0.5], method="lower").tolist()
+    steps = [short]
+    # Months differ in length. The mean of single ones can count those in a long gap.
+    for some in (gaps[np.abs(gaps / short - 1) < 0.5], gaps):
+        steps.append(float(some.sum() / np.round(some / steps[-1]).clip(1).sum()))
+    return next((step for step in steps if _on_grid(gaps, step)), median)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +76,24 @@ class Serial:
 
     @property
     def may_be_negative(self) -> bool:
-        """Whether times are whole numbers, mostly in a row, so that ``r ** d`` is always real."""
-        gaps = self.sequence.gaps
-        return self.step == 1 and bool((gaps == np.round(gaps)).all())
+        """Whether the times lie on an even grid, so that ``r ** d`` is always real."""
+        return _on_grid(self.sequence.gaps[np.isfinite(self.sequence.gaps)], self.step)
 
     @property
-    def at_one_unit(self) -> float:
-        """The correlation at one unit of time."""
-        return self.correlation if self.step == 1 else self.correlation ** (1 / self.step)
+    def reported(self) -> float:
+        """The correlation at one unit of time. A negative one has a meaning only at whole steps."""
+        return self.correlation if self.correlation < 0 else self.correlation ** (1 / self.step)
+
+    @property
+    def parameters(self) -> Floats:
+        """The correlation and any share, on scales with no bounds."""
+        share = [] if self.share is None else [logit(self.share)]
+        return np.array([np.arctanh(self.correlation), *share])
+
+    def at(self, parameters: Floats) -> "Serial":
+        """Take other `parameters`."""
+        share = float(expit(parameters[1])) if len(parameters) > 1 else None
+        return self.having(correlation=float(np.tanh(parameters[0])), share=share)
 
     def effective_rows(self) -> float:
         """Return the number of independent rows that would tell as much of the mean."""
@@ -104,7 +133,7 @@ class SerialPrecision:
     def _steps(self) -> tuple[Floats, Floats]:
         """In order: each row's correlation with the last, and the variance that this leaves."""
         gaps = self.serial.sequence.gaps / self.serial.step
-        first = np.isinf(gaps)
+        first, gaps = np.isinf(gaps), np.round(gaps) if self.serial.correlation < 0 else gaps
         with_last = np.where(first, 0.0, self.serial.correlation ** np.where(first, 1.0, gaps))
         return with_last, np.maximum(1 - with_last**2, 1e-14)
 
@@ -164,11 +193,40 @@ class SerialPrecision:
         """Multiply a vector, or the columns of a matrix, by ``V^-1``."""
         return self.differences.T @ self._through_root(self.innovations(values), "T")
 
-    @cached_property
+    @property
     def log_determinant(self) -> float:
         """That of V, but for any `multiples`."""
+        return float(self.log_variances.sum())
+
+    @cached_property
+    def log_variances(self) -> Floats:
+        """Those of the rows in order, each given those before it, but for any `multiples`."""
         own = -np.log(self._weights) if self._root is None else 2 * np.log(self._root[0])
-        return float(own.sum() + np.log(self._steps[1]).sum())
+        return own + np.log(self._steps[1])
+
+    @cached_property
+    def nearby(self) -> list["SerialPrecision"]:
+        """The same with each parameter of the noise moved by `DIFFERENCE`."""
+        parameters = self.serial.parameters
+        moved = parameters + DIFFERENCE * np.eye(len(parameters))
+        return [replace(self, serial=self.serial.at(each)) for each in moved]
+
+    def parameter_covariance(self, residuals: Floats) -> Floats:
+        """Return that of the log dispersion and the noise's parameters.
+
+        With u the standardised innovations and f their variances, the information is
+        ``du du' + dlog(f) dlog(f)' / 4``, summed over the rows (Harvey, 1989).
+        """
+        innovations = self.innovations(residuals)
+        unit = np.sqrt(np.mean(innovations**2)) + 1e-300
+        slopes = [np.append(-innovations / unit, np.ones(len(residuals))) / 2]
+        for other in self.nearby:
+            of_innovations = (other.innovations(residuals) - innovations) / unit
+            of_variances = (other.log_variances - self.log_variances) / 2
+            slopes.append(np.append(of_innovations, of_variances) / DIFFERENCE)
+        # Where the information vanishes, a parameter is at a bound or has no effect.
+        values, vectors = np.linalg.eigh(np.inner(slopes, slopes))
+        return vectors / np.maximum(values, 1.0) @ vectors.T
 
     @property
     def variances(self) -> Floats:

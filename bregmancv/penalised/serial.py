@@ -17,11 +17,10 @@ from itertools import combinations
 from typing import Self, cast
 
 import numpy as np
-from scipy.special import expit, logit
 
 from ..arrays import Floats
 from ..model.bounds import working_rows
-from ..model.serial import Serial, SerialPrecision
+from ..model.serial import DIFFERENCE, Serial, SerialPrecision
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram
 from ..nodes.serial import serial_gram
@@ -34,8 +33,8 @@ from .updates import working_sums
 from .variances import Covariances, first_covariances
 
 # The parameters are the correlation's inverse hyperbolic tangent, and the share's logit. These are
-# their limits, the least of a correlation that cannot be negative, and the step of differences.
-LARGEST, LEAST_POSITIVE, DIFFERENCE = 7.0, 0.02, 0.01
+# their limits, and the least of a correlation that cannot be negative.
+LARGEST, LEAST_POSITIVE = 7.0, 0.02
 # In the criterion, a step that promises less than this is not taken.
 SETTLED = 1e-5
 STEPS, HALVINGS, LONGEST_STEP = 30, 8, 1.0
@@ -56,14 +55,11 @@ class SeriesLikelihood(Likelihood):
     @property
     def parameters(self) -> Floats:
         """Those of the noise, on scales with no bounds."""
-        share = [] if self.serial.share is None else [logit(self.serial.share)]
-        return np.array([np.arctanh(self.serial.correlation), *share])
+        return self.serial.parameters
 
     def at(self, parameters: Floats) -> Self:
         """Take other parameters of the noise."""
-        share = float(expit(parameters[1])) if len(parameters) > 1 else None
-        serial = self.serial.having(correlation=float(np.tanh(parameters[0])), share=share)
-        return self.on(self.design.of(self.problem.derived(serial=serial)))
+        return self.on(self.design.of(self.problem.derived(serial=self.serial.at(parameters))))
 
     def tried(self, parameters: Floats, start: Expansion) -> tuple[Self, Expansion]:
         """Take other parameters, and expand where the working model will serve them."""
@@ -149,6 +145,10 @@ class SerialLikelihood(SeriesLikelihood):
         """Renew the working response, and then estimate the parameters of V."""
         assert isinstance(model, Penalised)
         renewed, moved = self._renewed(at, edf, model)
+        if self.serial.share is not None and self.renewed and self.problem.terms:
+            # V stays as the priors were chosen under it. About a smooth mean, its correlation
+            # would come out too low, and the curves' bands too narrow.
+            return renewed, moved
         found = Profile(renewed, at, model, self.scale(at)).likeliest()
         return renewed.at(found), max(moved, 2 * float(np.abs(found - self.parameters).max()))
 

@@ -15,6 +15,9 @@ from .nulls import NullFit, quadratic
 RESAMPLED_UNITS = 2000
 # Residuals are taken to keep at least this share of the noise.
 LEAST_SPARE = 0.1
+# Under serial noise, the slowest wave has the fewest degrees of freedom. If it has this many, they
+# serve for all, which saves two passes over the rows.
+ENOUGH_DOF = 10
 
 
 def draw_scores(
@@ -63,6 +66,14 @@ def _estimate(dof: float, generator: np.random.Generator, resamples: int) -> Flo
     return np.sqrt(generator.chisquare(dof, (resamples, 1)) / dof)
 
 
+def _estimates(dof: Floats, generator: np.random.Generator, resamples: int) -> Floats:
+    """Redraw several that rest on the same parameters, and so err together."""
+    from scipy.special import chdtri
+
+    dof = np.maximum(dof, 1.0)
+    return np.sqrt(chdtri(dof, generator.random((resamples, 1))) / dof)
+
+
 def _row_noise(inference: Inference, null: NullFit, on_effects: float) -> Floats:
     """Return for each row a number whose square estimates the variance of its score."""
     problem, family = inference.problem, inference.problem.glm
@@ -96,10 +107,11 @@ def _draw_rows(
     clusters = inference.noise.clusters
     if (serial := problem.serial) is not None:
         covariance = inference.scale * quadratic(null.tangent.absorbed.whole, fixed, effects)
-        # Slow waves rest on the noise's long-run variance, which its correlation makes uncertain.
-        slow = max(serial.correlation, 0.0)
-        dof = inference.dof * (1 - slow) / (1 + slow) / (1 + slow)
-        return _normal(covariance, generator, resamples) / _estimate(dof, generator, resamples)
+        draws, slow = _normal(covariance, generator, resamples), max(serial.correlation, 0.0)
+        if (least := inference.dof * (1 - slow) / (1 + slow) / (1 + slow)) >= ENOUGH_DOF:
+            return draws / _estimate(least, generator, resamples)
+        dof = null.tangent.serial_dof(fixed, effects) * inference.dof / problem.count
+        return draws / _estimates(dof, generator, resamples)
     if clusters is not None:
         count = min(int(clusters.max()) + 1, RESAMPLED_UNITS)
         units = Placement(problem.count, clusters % count, count)

@@ -14,7 +14,7 @@ from ...families.quasi import IMPOSSIBLE
 from ...model.basis import independent
 from ...model.estimates import Estimates
 from ...model.guards import SCANT_ROWS
-from ...model.serial import SerialPrecision
+from ...model.serial import DIFFERENCE, SerialPrecision
 from ...nodes.absorbed import Absorbed
 from ...nodes.design import Gram
 from ...nodes.placement import Placement
@@ -61,6 +61,25 @@ class Tangent:
         if self._precision is None:
             return scores
         return self._precision.times(scores / np.maximum(self.information, 1e-300))
+
+    @cached_property
+    def _nearby_grams(self) -> list[Gram]:
+        assert self._precision is not None
+        return [serial_gram(self.design, other) for other in self._precision.nearby]
+
+    def serial_dof(self, fixed: Floats, effects: Floats) -> Floats:
+        """Return Satterthwaite's degrees of freedom for the variance along each direction.
+
+        A slow wave in time rests on the noise's long-run variance, which a high correlation makes
+        uncertain. A wave that changes from row to row does not.
+        """
+        assert self._precision is not None
+        grams = self.absorbed.whole, *self._nearby_grams
+        logs = np.log([quadratic(gram, fixed, effects).diagonal().clip(1e-300) for gram in grams])
+        slopes = np.vstack([np.ones(logs.shape[1]), (logs[0] - logs[1:]) / DIFFERENCE])
+        residuals = self.score / np.maximum(self.information, 1e-300)
+        covariance = self._precision.parameter_covariance(residuals)
+        return 2 / np.einsum("ak,ab,bk->k", slopes, covariance, slopes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...penalised.laplace import is_restricted
+from ...penalised.serial import LEAST_POSITIVE
 from ..record import Fitted
 from ..terms import randoms
 from .numerals import brief, number
@@ -81,9 +82,11 @@ def _serial_noise(state: Fitted) -> Facts:
     serial = state.model.serial
     assert serial is not None
     text = f"{serial.correlation:z.3f} between rows {brief(serial.step)} apart in time"
-    if serial.step != 1:
-        text += f"; {serial.at_one_unit:.3g} at a distance of 1"
+    if serial.reported != serial.correlation:
+        text += f"; {serial.reported:.3g} at a distance of 1"
     rows = [(serial.label, f"correlation {text}")]
+    if np.isclose(serial.parameters[0], LEAST_POSITIVE):
+        rows.append(("At its limit", "the data show no positive correlation, and times are uneven"))
     if serial.share is not None:
         rows.append(("Serial share", f"{serial.share:.0%} of the noise, by estimating equations"))
     return Facts("Serial noise", tuple(rows))

@@ -23,7 +23,7 @@ def correlations(state: Fitted) -> pd.Series:
         assert matrix is not None
         found[f"{labels[a].name}, {labels[b].name} | {labels[a].variable}"] = matrix[a, b]
     if serial := state.model.serial:
-        found[serial.label] = serial.at_one_unit
+        found[serial.label] = serial.reported
     return pd.Series(found, name="correlation", dtype=float).rename_axis("term")
 
 
