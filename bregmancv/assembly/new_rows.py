@@ -8,6 +8,7 @@ from ..formula import Columns
 from ..formula.recipes.recipe import Recipe
 from ..formula.records import NewRows
 from ..model.problem import Problem
+from ..model.terms import RandomTerm
 
 
 def on_new_rows(
@@ -32,10 +33,10 @@ def on_new_rows(
         block = replace(term.block, columns=columns)
         terms.append(replace(term, indexes=rows.indexes[number], block=block, weights=unused))
     made = dict(zip(recipe.random_labels(), rows.randoms, strict=True))
-    randoms = (
-        replace(term, codes=made[label][0], column=made[label][1])
-        for term, label in zip(fitted.randoms, random_labels, strict=True)
-    )
+    randoms: list[RandomTerm] = []
+    for random, label in zip(fitted.randoms, random_labels, strict=True):
+        codes, slope = made[label]
+        randoms.append(replace(random, codes=codes, column=slope).shifted(randoms))
     constants = tuple(
         column(rows.constants if source < 0 else rows.columns[source], name)
         for source, name in zip(sources, fitted.constants.names, strict=True)

@@ -11,17 +11,17 @@ from ..families.base import ResponseFamily
 from ..families.densities.gaussian import Gaussian
 from ..formula import INTERCEPT, Design, RandomDesign, SerialDesign, SmoothDesign
 from ..kernels.kernels import Kernel
-from ..model.basis import whiten
 from ..model.problem import Problem
 from ..model.readout import Readout
 from ..model.serial import Serial, usual_step
 from ..model.settings import Settings
-from ..model.terms import RandomTerm, Term
+from ..model.terms import Term
 from ..selection.choice import Request
 from ..terms.cubics import OpenCurve
 from ..terms.registry import kind_of
 from .constants import CONSTANT, choose_constants, collinear, whitened_block
 from .levels import read_out
+from .randoms import check_randoms, is_fixed_too, random_terms
 
 # Sizes past which the powers that a fit takes leave the range of floating point. Variances
 # hold high powers of the response, times the weights.
@@ -134,39 +134,7 @@ def _is_the_papers(terms: list[Term], requests: list[Request]) -> bool:
     )
 
 
-def _is_fixed_too(random: RandomDesign, design: Design) -> bool:
-    """Tell whether the other terms give each level its own effect, which leaves no variance."""
-    blocks = [design.constants, *(one.columns for one in design.smooths if not one.centred)]
-    columns = {n: v for block in blocks for n, v in zip(block.names, block.values, strict=True)}
-    if len(columns) < len(random.levels):
-        return False
-    # If they span one random mix of the levels, they span them all.
-    mix = np.random.default_rng(0).normal(size=len(random.levels))[random.codes]
-    mix = mix if random.column is None else mix * random.column
-    centre = columns.pop(INTERCEPT, None) is not None
-    return len(columns) not in whiten([*columns.values(), mix], design.weights, False, centre)[1]
-
-
-def _check_randoms(design: Design, family: ResponseFamily) -> None:
-    for random in design.randoms:
-        if random.column is not None and not random.column.any():
-            raise BregmanCVError(f"The slope in {random.label} is zero in every row. Remove it.")
-        if len(random.levels) == len(random.codes) and not family.knows_noise:
-            raise BregmanCVError(
-                f"{random.label} has a level for every row, so its variance cannot be told from "
-                f"the noise of the {family.name} family. Remove it, or name a coarser factor."
-            )
-
-
-def _randoms(randoms: list[RandomDesign]) -> tuple[RandomTerm, ...]:
-    blocks = [-1, *(one.block for one in randoms)]
-    return tuple(
-        RandomTerm(one.codes, len(one.levels), one.column, one.block == before)
-        for one, before in zip(randoms, blocks, strict=False)
-    )
-
-
-def _serial(design: SerialDesign, family: ResponseFamily) -> Serial:
+def _serial(design: SerialDesign, family: ResponseFamily, randoms: list[RandomDesign]) -> Serial:
     serial = Serial(design.label, design.times, design.series)
     gaps = serial.sequence.gaps[np.isfinite(serial.sequence.gaps)]
     if len(gaps) < 3:
@@ -175,6 +143,13 @@ def _serial(design: SerialDesign, family: ResponseFamily) -> Serial:
             "show a correlation. Remove the term, or name a coarser series."
         )
 
+    in_pairs = design.series is not None and np.bincount(design.series).max() == 2
+    for random in randoms if in_pairs and np.allclose(gaps, gaps[0], atol=0) else ():
+        if random.column is None and np.array_equal(random.codes, design.series):
+            raise BregmanCVError(
+                f"No series of {design.label} has more than two rows, and their one correlation "
+                f"cannot be shared between it and {random.label}. Remove either term."
+            )
     is_exact = family.least_squares or isinstance(family, Gaussian)
     return serial.having(step=usual_step(gaps), share=None if is_exact else 0.5)
 
@@ -198,15 +173,15 @@ def assemble(
         request, messages = _feasible(term, smooth.label, request, spare // len(terms))
         requests.append(request)
         notes += messages
-    _check_randoms(design, family)
-    estimable = [one for one in design.randoms if not _is_fixed_too(one, design)]
+    check_randoms(design, family)
+    estimable = [one for one in design.randoms if not is_fixed_too(one, design)]
     warnings += [
         f"Dropped {one.label}: the constant terms give each level of {one.variable!r} its own "
         "effect already, so no variance can be estimated. For one, remove those terms."
         for one in design.randoms
         if one not in estimable
     ]
-    randoms = _randoms(estimable)
+    randoms = random_terms(estimable)
     additive = bool(randoms or design.serial) or not _is_the_papers(terms, requests)
     # Whatever its amplitude, a prior leaves only a straight line all but free.
     degrees = [min(max(request.degrees), 1 if request.priors else 3) for request in requests]
@@ -230,7 +205,7 @@ def assemble(
             "has a level. For a coefficient alone, write vc(u, 0 + x)."
         )
     arrays = (design.response, weights, design.offset, design.groups)
-    serial = _serial(design.serial, family) if design.serial else None
+    serial = _serial(design.serial, family, estimable) if design.serial else None
     return Assembly(
         Problem(*arrays, family, tuple(terms), block, settings, additive, randoms, serial),
         read_out(terms, block, kept, additive),

@@ -1,5 +1,6 @@
 """The parts of a linear predictor: constant columns, smooth terms and random terms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -108,6 +109,9 @@ class RandomTerm:
     column: Floats | None
     # Whether its effects are correlated with those of the term before, which has the same levels.
     joined: bool = False
+    # If the formula's column is all but a mix of the columns of the terms just before, as a
+    # timestamp is of the intercept, `column` is what that mix leaves. These are its multiples.
+    shifts: tuple[float, ...] = ()
 
     def take(self, rows: Ints | slice) -> "RandomTerm":
         """Keep some rows."""
@@ -118,3 +122,19 @@ class RandomTerm:
     def loads(self) -> Floats:
         """What each row multiplies its level's effect by."""
         return (self.codes >= 0) * (1.0 if self.column is None else self.column)
+
+    def shifted(self, earlier: Sequence["RandomTerm"]) -> "RandomTerm":
+        """Turn the formula's column into the fitted one, given the fitted terms before."""
+        column = self.column
+        for shift, term in zip(reversed(self.shifts), reversed(earlier), strict=False):
+            assert column is not None
+            column = column - shift * (1.0 if term.column is None else term.column)
+        return replace(self, column=column)
+
+
+def to_reported(terms: Sequence[RandomTerm]) -> Floats:
+    """Return the matrix from a level's fitted effects to those of the formula's own columns."""
+    mixes = np.eye(len(terms))
+    for number, term in enumerate(terms):
+        mixes[number - len(term.shifts) : number, number] = term.shifts
+    return np.linalg.inv(mixes)

@@ -303,9 +303,12 @@ def _random_readers(right: RightSide) -> Iterator[tuple[str, tuple[Expression, .
     """Pair each variance component with the expressions that it reads."""
     for term, labels in zip(right.parsed.randoms, right.components, strict=True):
         plain = dict(zip(term.plain_labels, term.slopes, strict=True))
+        read: tuple[Expression, ...] = ()
         for label in labels:
             named = [factor for factor in term.effects.factors if factor.label in label]
-            yield label, (*plain.get(label, named), *term.grouping)
+            # A correlated slope may be fitted on what the columns before it leave.
+            read = (*read * term.correlated, *plain.get(label, named))
+            yield label, (*read, *term.grouping)
 
 
 def _offered(names: tuple[str, ...], context: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...model.terms import to_reported
 from ...penalised.laplace import is_restricted
 from ...penalised.serial import LEAST_POSITIVE
 from ..record import Fitted
@@ -21,21 +22,22 @@ def variance_sections(state: Fitted) -> list[Section]:
 
 
 def _random_effects(state: Fitted) -> Table:
-    correlations, zero = state.estimates.correlations, _at_zero(state)
+    correlations, zero = randoms.level_correlations(state), _at_zero(state)
+    correlated = state.estimates.correlations is not None
     variances, rows = randoms.variances(state).to_numpy() * ~zero, []
     for block in state.model.random_blocks:
         for term in block:
             label, earlier = state.randoms[term], range(block[0], term)
             row = [label.label, f"{len(label.levels):,}"]
             row += [number(variances[term]), number(np.sqrt(variances[term]))]
-            if correlations is not None:
+            if correlated:
                 shown = (
                     "-" if zero[[n, term]].any() else f"{correlations[term, n]:z.2f}"
                     for n in earlier
                 )
                 row.append(" ".join(shown))
             rows.append(tuple(row))
-    header = ("", "Levels", "Variance", "Std. Dev.", *["Corr."] * (correlations is not None))
+    header = ("", "Levels", "Variance", "Std. Dev.", *["Corr."] * correlated)
     footer = " ".join([_likelihood(state), *_boundaries(state, zero)])
     return Table("Random effects", header, tuple(rows), footer)
 
@@ -43,7 +45,20 @@ def _random_effects(state: Fitted) -> Table:
 def _at_zero(state: Fitted) -> np.ndarray:
     estimates, scale = state.estimates, max(state.inference.scale, 1e-300)
     pairs = zip(estimates.effects, estimates.penalties, strict=True)
-    return np.array([penalty * effects @ effects / scale < AT_ZERO for effects, penalty in pairs])
+    varies = [penalty * effects @ effects / scale >= AT_ZERO for effects, penalty in pairs]
+    return np.abs(to_reported(state.model.randoms)) @ varies == 0
+
+
+def _lie_in_a_plane(state: Fitted, terms: list[int]) -> bool:
+    """Tell whether some mix of these effects spends no degrees of freedom.
+
+    Unlike their correlation, that does not depend on the origin of a slope.
+    """
+    estimates = state.estimates
+    root = np.linalg.cholesky(estimates.level_covariance[np.ix_(terms, terms)])
+    standard = np.linalg.solve(root, [estimates.effects[term] for term in terms])
+    least = np.linalg.eigvalsh(standard @ standard.T / standard.shape[1])[0]
+    return bool(least < AT_ONE * state.inference.scale)
 
 
 def _likelihood(state: Fitted) -> str:
@@ -64,17 +79,19 @@ def _boundaries(state: Fitted, zero: np.ndarray) -> list[str]:
         for label, at_zero in zip(state.randoms, zero, strict=True)
         if at_zero
     ]
-    correlations = state.estimates.correlations
-    if correlations is None:
-        return notes
+    correlations = randoms.level_correlations(state)
     for block in state.model.random_blocks:
         own = [term for term in block if not zero[term]]
         if len(own) > 1 and np.linalg.eigvalsh(correlations[np.ix_(own, own)])[0] < AT_ONE:
             names = " and ".join(state.randoms[term].name for term in own)
-            notes.append(
-                f"The effects of {names} by {state.randoms[own[0]].variable} are perfectly "
-                "correlated: the data cannot show that they vary apart. Consider fewer, or ||."
+            why = (
+                "are perfectly correlated: the data cannot show that they vary apart. Consider "
+                "fewer, or ||."
+                if _lie_in_a_plane(state, own)
+                else "are so highly correlated because their columns are, as when a slope's zero "
+                "is far from the data. The fit is sound. Centre the slope to read the variances."
             )
+            notes.append(f"The effects of {names} by {state.randoms[own[0]].variable} {why}")
     return notes
 
 
