@@ -13,8 +13,8 @@ from ..model.basis import whiten
 from ..model.terms import RandomTerm
 
 # If earlier columns leave less than the first share of a slope's column, its correlation with them
-# would have too few digits. If they leave less than the second, that is rounding.
-FAR, ROUNDING = 1e-4, 1e-14
+# is too near 1 to be searched for. If they leave less than the second, that is rounding.
+FAR, ROUNDING = 0.3, 1e-14
 
 
 def is_fixed_too(random: RandomDesign, design: Design) -> bool:
@@ -35,7 +35,7 @@ def _values(random: RandomDesign | RandomTerm) -> Floats:
 
 
 def _shifts(column: Floats, earlier: Sequence[RandomTerm]) -> tuple[float, ...]:
-    """Return the mix of earlier columns that makes all but a trace of this one, if there is one."""
+    """Return the mix of earlier columns that makes most of this one, if there is one."""
     basis = np.column_stack(list(map(_values, earlier)))
     sizes = np.linalg.norm(basis, axis=0)
     mix = np.linalg.lstsq(basis / sizes, column, rcond=None)[0] / sizes

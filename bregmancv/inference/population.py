@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from ..model.covariance import Slopes
 from ..model.problem import Problem
+from ..model.terms import to_reported, written_loads
 from .quantities import Function
 
 # Gauss-Hermite points in all. A logistic mean is within 0.0004 up to a standard deviation of 5.
@@ -50,10 +51,22 @@ def unseen(problem: Problem, terms: Sequence[int]) -> Problem:
     if not terms:
         return problem
     codes = np.broadcast_to(-1, problem.count)
-    randoms = (
+    randoms = [
         replace(one, codes=codes) if n in terms else one for n, one in enumerate(problem.randoms)
-    )
+    ]
+    for block in split_blocks(problem, terms):
+        # The terms are named by the formula's columns, of which the fitted ones are mixes.
+        own = [problem.randoms[n] for n in block]
+        loads = written_loads(own) * np.array([[n not in terms] for n in block])
+        for number, term, column in zip(block, own, to_reported(own).T @ loads, strict=True):
+            randoms[number] = replace(term, column=column)
     return replace(problem, randoms=tuple(randoms))
+
+
+def split_blocks(problem: Problem, terms: Sequence[int]) -> list[range]:
+    """List the blocks that are fitted on mixed columns, of which only some are among `terms`."""
+    mixed = (own for own in problem.random_blocks if any(problem.randoms[n].shifts for n in own))
+    return [block for block in mixed if 0 < len({*block} & {*terms}) < len(block)]
 
 
 def effect_variance(covariance: Floats, columns: Mapping[int, Floats | None]) -> Floats:

@@ -44,13 +44,13 @@ def _on_grid(gaps: Floats, step: float) -> bool:
 
 
 def usual_step(gaps: Floats) -> float:
-    """Return the step of an even grid, even if most of its times are missing, or the median gap."""
+    """Return the step of an even grid, even if half its times are missing, or the median gap."""
     short, median = np.quantile(gaps, [0.25, 0.5], method="lower").tolist()
     steps = [short]
     # Months differ in length. The mean of single ones can count those in a long gap.
     for some in (gaps[np.abs(gaps / short - 1) < 0.5], gaps):
         steps.append(float(some.sum() / np.round(some / steps[-1]).clip(1).sum()))
-    return next((step for step in steps if _on_grid(gaps, step)), median)
+    return next((step for step in steps if median < 3.5 * step and _on_grid(gaps, step)), median)
 
 
 @dataclass(frozen=True, eq=False)

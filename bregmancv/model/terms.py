@@ -109,8 +109,8 @@ class RandomTerm:
     column: Floats | None
     # Whether its effects are correlated with those of the term before, which has the same levels.
     joined: bool = False
-    # If the formula's column is all but a mix of the columns of the terms just before, as a
-    # timestamp is of the intercept, `column` is what that mix leaves. These are its multiples.
+    # If the formula's column is mostly a mix of the columns of the terms just before, as a
+    # calendar year is of the intercept, `column` is what that mix leaves. These are its multiples.
     shifts: tuple[float, ...] = ()
 
     def take(self, rows: Ints | slice) -> "RandomTerm":
@@ -132,9 +132,19 @@ class RandomTerm:
         return replace(self, column=column)
 
 
-def to_reported(terms: Sequence[RandomTerm]) -> Floats:
-    """Return the matrix from a level's fitted effects to those of the formula's own columns."""
+def _mixes(terms: Sequence[RandomTerm]) -> Floats:
+    """Return U, where the formula's columns are the fitted ones times U."""
     mixes = np.eye(len(terms))
     for number, term in enumerate(terms):
         mixes[number - len(term.shifts) : number, number] = term.shifts
-    return np.linalg.inv(mixes)
+    return mixes
+
+
+def to_reported(terms: Sequence[RandomTerm]) -> Floats:
+    """Return the matrix from a level's fitted effects to those of the formula's own columns."""
+    return np.linalg.inv(_mixes(terms))
+
+
+def written_loads(terms: Sequence[RandomTerm]) -> Floats:
+    """Return what each row multiplies those effects by, as (terms, rows)."""
+    return _mixes(terms).T @ np.array([term.loads for term in terms])

@@ -24,6 +24,15 @@ def level_correlations(state: Fitted) -> Floats:
     return (covariance / spreads / spreads[:, None]).clip(-1.0, 1.0)
 
 
+def level_effects(state: Fitted) -> list[Floats]:
+    """Return the effects themselves, for each term."""
+    fitted = state.estimates.effects
+    return [
+        mix[np.flatnonzero(mix)] @ [fitted[term] for term in np.flatnonzero(mix)]
+        for mix in to_reported(state.model.randoms)
+    ]
+
+
 def variances(state: Fitted) -> pd.Series:
     """Return each random term's variance, on the scale of the link."""
     values = state.inference.scale * level_covariance(state).diagonal() if state.randoms else []
@@ -41,16 +50,15 @@ def correlations(state: Fitted) -> pd.Series:
     return pd.Series(found, name="correlation", dtype=float).rename_axis("term")
 
 
-def _mixed(state: Fitted, covariance: Covariance, mix: Floats) -> tuple[Floats, Floats]:
-    """Return a mix of the fitted effects of each level, and the variance of its error."""
+def _error_variances(covariance: Covariance, mix: Floats) -> Floats:
+    """Return the variance of the error in a mix of the fitted effects of each level."""
     assert covariance.random is not None
     random, used = covariance.random, np.flatnonzero(mix)
-    estimate = mix[used] @ [state.estimates.effects[term] for term in used]
-    loading = sum(mix[term] * random.loading[random.inverse.places[term]] for term in used)
-    variance, levels = (loading @ covariance.matrix * loading).sum(axis=1), np.arange(len(estimate))
+    loading = np.tensordot(mix[used], [random.loading[random.inverse.places[n]] for n in used], 1)
+    variance, levels = (loading @ covariance.matrix * loading).sum(axis=1), np.arange(len(loading))
     for a, b in product(used, used):
         variance += random.scale * mix[a] * mix[b] * random.inverse.entries(a, b, levels, levels)
-    return estimate, variance
+    return variance
 
 
 def effects(state: Fitted) -> pd.DataFrame:
@@ -58,9 +66,9 @@ def effects(state: Fitted) -> pd.DataFrame:
     estimate = se = np.zeros(0)
     if state.randoms:
         covariance = state.inference.covariance()
-        each = [_mixed(state, covariance, mix) for mix in to_reported(state.model.randoms)]
-        estimate, variance = np.hstack(each)
-        se = np.sqrt(checked_variances(variance, covariance.matrix))
+        each = [_error_variances(covariance, mix) for mix in to_reported(state.model.randoms)]
+        estimate = np.concatenate(level_effects(state))
+        se = np.sqrt(checked_variances(np.concatenate(each), covariance.matrix))
     terms = [term.label for term in state.randoms for _ in term.levels]
     levels = pd.Series([level for term in state.randoms for level in term.levels], dtype=object)
     columns = {"term": terms, "level": levels.infer_objects(), "estimate": estimate, "se": se}
