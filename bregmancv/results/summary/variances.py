@@ -88,7 +88,7 @@ def _boundaries(state: Fitted, zero: np.ndarray) -> list[str]:
                 "are perfectly correlated: the data cannot show that they vary apart. Consider "
                 "fewer, or ||."
                 if _lie_in_a_plane(state, own)
-                else "have so high a correlation only because a slope's zero is far from its values. "
+                else "are so correlated only because a slope's zero is far from its values. "
                 "The fit is sound. Centre the slope for variances that are easier to read."
             )
             notes.append(f"The effects of {names} by {state.randoms[own[0]].variable} {why}")
