@@ -143,9 +143,10 @@ def _serial(design: SerialDesign, family: ResponseFamily, randoms: list[RandomDe
             "show a correlation. Remove the term, or name a coarser series."
         )
 
-    in_pairs = design.series is not None and np.bincount(design.series).max() == 2
+    series = np.zeros(len(design.times), dtype=np.intp) if design.series is None else design.series
+    in_pairs = np.bincount(series).max() == 2
     for random in randoms if in_pairs and np.allclose(gaps, gaps[0], atol=0) else ():
-        if random.column is None and np.array_equal(random.codes, design.series):
+        if random.column is None and np.array_equal(random.codes, series):
             raise BregmanCVError(
                 f"No series of {design.label} has more than two rows, and their one correlation "
                 f"cannot be shared between it and {random.label}. Remove either term."

@@ -121,6 +121,7 @@ def test_a_column_with_no_effect_costs_the_concordance_little(formula):
     assert fit.concordance == pytest.approx(truth, abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The rows look dependent")
 def test_a_whole_weight_is_left_out_one_copy_at_a_time(tmp_path):
     random = np.random.default_rng(3)
     x, count = random.normal(size=30), random.integers(5, 40, 30)

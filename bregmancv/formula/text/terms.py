@@ -150,7 +150,7 @@ def _subtraction_advice(operand: Expression | Special) -> str:
 
 def _with_strata_as_factors(terms: list[_Operands]) -> list[_Operands]:
     """Let strata interact, as the last factors of a term. Their main effects decide its coding."""
-    factors = {
+    factors: dict[Expression | Special, Expression] = {
         operand: _as_factor(operand)
         for term in terms
         for operand in term

@@ -109,7 +109,7 @@ def with_baseline(saved: Part, model: Problem, rows: int, tables: Tables) -> Tab
         variances=saved["variances"].finite(count),
         pools=saved["pools"].codes(count, len(means)),
         means=means,
-        last_times=last_times and last_times.maybe(Part.finite, None),
+        last_times=None if last_times is None else last_times.maybe(Part.finite, None),
     )
     saved.require(baseline.last_times is None or baseline.strata.max() < len(baseline.last_times))
     return replace(tables, baseline=baseline, concordance=saved["concordance"].number())

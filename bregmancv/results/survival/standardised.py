@@ -155,7 +155,7 @@ def _averages(state: Fitted, scenarios: Scenarios, times: Floats, restricted: bo
     baseline, covariance = baseline_of(state), state.inference.covariance()
     steps = len(step_times(baseline, times, restricted)) + len(baseline.time.edges)
     (rows, shares), places = _population(state, steps), combinations_of(varied)
-    when, strata = places.pop(cox_model(state).time_name), []
+    when, strata = places.pop(cox_model(state).time_name), list[int]()
 
     def average(side: Settings, move: Steps, chosen: dict[str, int]) -> Average:
         own = {

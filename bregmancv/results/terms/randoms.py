@@ -35,7 +35,7 @@ def level_effects(state: Fitted) -> list[Floats]:
 
 def variances(state: Fitted) -> pd.Series:
     """Return each random term's variance, on the scale of the link."""
-    values = state.inference.scale * level_covariance(state).diagonal() if state.randoms else []
+    values = [state.inference.scale * ratio for ratio in level_covariance(state).diagonal()]
     labels = pd.Index([term.label for term in state.randoms], name="term")
     return pd.Series(values, index=labels, name="variance", dtype=float)
 
@@ -53,7 +53,7 @@ def correlations(state: Fitted) -> pd.Series:
 def _error_variances(covariance: Covariance, mix: Floats) -> Floats:
     """Return the variance of the error in a mix of the fitted effects of each level."""
     assert covariance.random is not None
-    random, used = covariance.random, np.flatnonzero(mix)
+    random, used = covariance.random, np.flatnonzero(mix).tolist()
     loading = np.tensordot(mix[used], [random.loading[random.inverse.places[n]] for n in used], 1)
     variance, levels = (loading @ covariance.matrix * loading).sum(axis=1), np.arange(len(loading))
     for a, b in product(used, used):
