@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,7 +82,9 @@ VERBS = {
     "effect": lambda fit, t: fit.effect("time", at=[t], type="survival"),
     "contrast": lambda fit, t: fit.contrast({"g": 1}, {"g": 0}, type="rmst", at={"time": t}),
     "slopes": lambda fit, t: fit.slopes("z", type="survival", at={"time": t}),
-    "plot": lambda fit, t: fit.plot_effect("time", by="g", at=[0.1, 0.2, t], type="survival"),
+    "plot": lambda fit, t: plt.close(
+        fit.plot_effect("time", by="g", at=[0.1, 0.2, t], type="survival")
+    ),
 }
 
 
