@@ -132,13 +132,6 @@ class Covariance:
         own = level_loads @ self.random.inverse.solve(level_loads.T)
         return loads @ self.matrix @ loads.T + self.random.scale * own
 
-    def effect_variances(self) -> Floats:
-        """Return the variance of each random effect's error, term after term."""
-        assert self.random is not None
-        loading = self.random.loading
-        shared = np.einsum("lk,lk->l", loading @ self.matrix, loading)
-        return shared + self.random.scale * self.random.inverse.diagonal
-
 
 def grid_rows(grid: Grid, points: tuple[Floats, ...], columns: Floats) -> SparseRows:
     """Return the design that takes a term's entries, column after column, to some rows."""

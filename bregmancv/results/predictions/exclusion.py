@@ -9,7 +9,7 @@ from ...errors import BregmanCVError, suggestion
 from ...formula.records import INTERCEPT
 from ...formula.tables.coercion import listing
 from ...formula.tables.sources import open_table
-from ...inference.population import unseen
+from ...inference.population import split_blocks, unseen
 from ...model.basis import Basis
 from ...model.problem import Problem
 from ..record import Fitted
@@ -25,6 +25,12 @@ def excluded_terms(state: Fitted, exclude: Any, interval: str = "mean") -> froze
         raise BregmanCVError(
             f"A new response depends on {min(fixed)} too, so interval='prediction' cannot leave it "
             "out. Only random terms can be excluded, which gives the interval for a new level."
+        )
+    hidden = [number for number, one in enumerate(state.randoms) if one.label in labels]
+    for block in split_blocks(state.model, hidden) if interval == "prediction" else ():
+        raise BregmanCVError(
+            f"The effects {listing([state.randoms[n].label for n in block])} are correlated, and "
+            "a new response has all of them or none. Exclude them all, for a new level."
         )
     return labels
 

@@ -11,8 +11,10 @@ from ...families.conditional import scale_parameter
 from ...inference.bands import quantile
 from ...inference.errors import Errors
 from ...inference.quantities import RowQuantity
+from ...model.terms import written_loads
 from ..quality.likelihood import scatter
 from ..record import Fitted
+from ..terms.randoms import level_effects
 from .asked import asked
 from .exclusion import with_stand_ins
 from .intervals import response_limits, response_weights, row_weights
@@ -81,10 +83,9 @@ def terms(state: Fitted, target: Target) -> pd.DataFrame:
             state.equation.add_term(number, new, parts[label.label])
             levels = state.readout.levels[number] @ estimates.constants
             parts[label.label] += sum(map(np.multiply, levels, term.block.columns))
-        for shown, random, effects in zip(
-            state.randoms, new.randoms, estimates.effects, strict=True
-        ):
-            parts[shown.label] += effects[random.codes] * random.loads
+        each = state.randoms, new.randoms, level_effects(state), written_loads(new.randoms)
+        for shown, random, effects, loads in zip(*each, strict=False):
+            parts[shown.label] += effects[random.codes] * loads
         for number, name in state.offset_names().items():
             parts[name] += cast(Floats, new.offset_of(number))
         return table

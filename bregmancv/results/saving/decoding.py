@@ -229,6 +229,7 @@ def _problem(
             levels=len(label.levels),
             column=rows["column"].maybe(type(data).finite, count),
             joined=term["correlated_with_last"].flag(),
+            shifts=tuple(term["shifts"].finite(None).tolist()) if term.section("shifts") else (),
         )
         for label, term, rows in zip(
             randoms, saved["randoms"].each(), data["randoms"].each(), strict=True
@@ -262,7 +263,6 @@ def _serial(saved: Part, data: Part, count: int) -> Serial | None:
     serial = Serial(
         saved["label"].text(), times, series, saved["step"].positive(), correlation, share
     )
-    saved.require(correlation >= 0 or serial.step == 1)
     if len(times):
         saved.require(
             serial.sequence.gaps.min() > 0 and (correlation >= 0 or serial.may_be_negative)

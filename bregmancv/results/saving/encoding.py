@@ -223,6 +223,7 @@ def _randoms(state: Fitted) -> list[Tree]:
             "correlated_with_last": term.joined,
             "effects": effects,
             "penalty": penalty,
+            **({"shifts": np.array(term.shifts)} if term.shifts else {}),
         }
         for label, term, effects, penalty in each
     ]
