@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints, chunks, ones
-from ..families.discrete import is_whole
+from ..arrays import Flags, Floats, Ints, chunks
 from ..families.losses import Loss
 from .problem import Problem
 
@@ -47,19 +46,10 @@ def weighted_losses(problem: Problem, loss: Loss, predictors: Sequence[Floats]) 
     return losses
 
 
-def copies_in(problem: Problem) -> Floats:
-    """Return how many rows each stands for. Only one of those is left out at a time.
-
-    Outside a GLM, whole weights count copies. Any other weight is left out with its row.
-    """
-    counts = not problem.family.is_glm and is_whole(problem.weights)
-    return problem.weights if counts else ones(problem.count)
-
-
 def without_row(problem: Problem, row: int) -> Problem:
     """Return the model without one row, or without one of its copies."""
     rows, weights = np.arange(problem.count), problem.weights.copy()
-    if copies_in(problem)[row] == 1:
+    if problem.copies[row] == 1:
         return problem.take(np.delete(rows, row))
     weights[row] -= 1
     return replace(problem, weights=weights).take(rows)

@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import CHUNK, Floats, Ints, Part, Result, chunks, in_threads, is_uniform, take
+from ..arrays import CHUNK, Floats, Ints, Part, Result, chunks, in_threads, is_uniform, ones, take
 from ..families import ModelFamily
 from ..families.base import ResponseFamily
+from ..families.discrete import is_whole
 from .basis import Basis
 from .glm import fit_glm
 from .guarded import Maxima
@@ -104,6 +105,15 @@ class Problem:
     def blocks(self) -> Ints | None:
         """Each row's block, if only those are about independent: its group, or part of a series."""
         return self.serial.blocks() if self.serial else self.groups
+
+    @cached_property
+    def copies(self) -> Floats:
+        """How many rows each stands for, of which only one is left out at a time.
+
+        Outside a GLM, whole weights count copies. Any other weight is left out with its row.
+        """
+        counts = not self.family.is_glm and is_whole(self.weights)
+        return self.weights if counts else ones(self.count)
 
     @property
     def random_blocks(self) -> list[range]:

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Floats
 from ..families.base import Pairs
 from ..model.joint import JointProblem
-from ..model.left_out import STRONG_LEVERAGE, copies_in, is_possible, predictors_at
+from ..model.left_out import STRONG_LEVERAGE, is_possible, predictors_at
 from ..nodes.absorbed import Absorbed
 from ..nodes.joint import JointDesign
 from ..nodes.joint_influence import row_covariances, stacked
@@ -37,7 +37,7 @@ def one_step(
     """Take the step for every row. `pairs` holds W."""
     problem, size = joint.problem, len(joint.parts)
     leverage, squared_lengths = np.empty((2, problem.count))
-    shifts, copies = np.empty((problem.count, size)), copies_in(problem)
+    shifts, copies = np.empty((problem.count, size)), problem.copies
     for rows in joint.pieces():
         answers = row_covariances(joint, absorbed, operator, rows, size)
         scores = np.stack(predictors_at(at.scores, rows), axis=1)[:, :, None]

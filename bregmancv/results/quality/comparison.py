@@ -8,7 +8,6 @@ from ...errors import BregmanCVError
 from ...families import Loss
 from ...families.base import ResponseFamily
 from ...families.losses import loss_name
-from ...model.left_out import copies_in
 from ...selection.criteria import LEAVING_OUT
 from ..record import Fitted
 from ..survival.model import follow_up_of
@@ -59,7 +58,7 @@ def _table(states: list[Fitted], scores: list[tuple[float, float, Floats]]) -> p
             "penalty": total - apparent,
             "total": total,
             "difference": total - least,
-            "se": standard_error_of_mean(rows - best, groups, copies_in(state.problem)) * len(rows),
+            "se": standard_error_of_mean(rows - best, groups, state.problem.copies) * len(rows),
             "aic": likelihood.akaike(state),
         }
         for state, (apparent, total, rows) in zip(states, scores, strict=True)

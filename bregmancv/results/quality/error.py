@@ -10,7 +10,7 @@ from ...arrays import Floats
 from ...errors import BregmanCVError, warn
 from ...families import Loss, resolve_loss
 from ...families.losses import loss_name
-from ...model.left_out import Deletion, copies_in
+from ...model.left_out import Deletion
 from ...model.totals import WholeData
 from ...selection.criteria import LEAVING_OUT, Scoring, left_out, row_errors
 from ...selection.suitability import check_criterion, empirical_warnings
@@ -148,7 +148,7 @@ def estimate_error(state: Fitted, scoring: Scoring) -> PredictionError:
         apparent=float(apparent.sum()),
         penalty=float(penalty.sum()),
         mean=total / state.count,
-        se=standard_error_of_mean(pointwise, state.problem.blocks, copies_in(state.problem)),
+        se=standard_error_of_mean(pointwise, state.problem.blocks, state.problem.copies),
         pointwise=state.per_row(pointwise, "prediction_error"),
     )
 

@@ -17,7 +17,6 @@ from ...model.left_out import (
     FULL_LEVERAGE,
     STRONG_LEVERAGE,
     Deletion,
-    copies_in,
     is_possible,
     weighted_losses,
     without_row,
@@ -37,7 +36,7 @@ MOST_LENGTHENING = 2.0
 def left_out_with_searches(fit: Fit, scoring: Scoring) -> Deletion:
     """Return each row's predictors without it. A healthy fit needs no refit."""
     problem, step = fit.problem, fit.one_step()
-    leverage = fit.leverage / copies_in(problem)
+    leverage = fit.leverage / problem.copies
     doubtful = np.union1d(step.doubtful, np.flatnonzero(leverage > STRONG_LEVERAGE))
     if not len(doubtful):
         return step
@@ -71,7 +70,7 @@ def _shortened(fit: Fit, stepped: Floats, fitted: Floats, rows: Ints) -> Floats:
 
 def _alone_in_their_columns(problem: Problem, rows: Ints) -> Flags:
     """Flag the rows that constants alone would fit exactly, as the only row of a level."""
-    alone, copies = np.zeros(len(rows), dtype=bool), copies_in(problem)
+    alone, copies = np.zeros(len(rows), dtype=bool), problem.copies
     for predictor in problem.predictors:
         if columns := [problem.constants.columns[place] for place in predictor.constants]:
             whitened = predictor.basis.apply(columns, problem.count)
@@ -82,7 +81,7 @@ def _alone_in_their_columns(problem: Problem, rows: Ints) -> Flags:
 
 def _worth_refitting(fit: Fit, stepped: list[Floats], leverage: Floats, rows: Ints) -> Ints:
     """Choose among doubtful rows, the worst first."""
-    problem, loss, copies = fit.problem, fit.problem.family.loss, copies_in(fit.problem)
+    problem, loss, copies = fit.problem, fit.problem.family.loss, fit.problem.copies
     if problem.family.least_squares and not (problem.terms or problem.randoms):
         return rows[:0]
     apparent, left_out = fit.losses(loss), weighted_losses(problem, loss, stepped)

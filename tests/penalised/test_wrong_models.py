@@ -1,0 +1,150 @@
+"""Smoothness, where simulated data break the model's assumptions."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.sparse import block_diag
+from scipy.special import xlogy
+
+import bregmancv as bcv
+from benchmarks import flaws
+from bregmancv.families.densities import find_density
+from bregmancv.nodes.folds import curve_penalties
+from bregmancv.penalised import refining
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*weight")
+
+
+def test_skewed_noise_is_no_signal_in_the_scale():
+    random = np.random.default_rng(0)
+    data = {"x": random.random(1000), "y": random.exponential(size=1000)}
+    fit = bcv.gam(["y ~ 1", "scale ~ s(x)"], data)
+    lower, upper = fit.conf_int().loc["Intercept"]
+    assert fit.edf < 6 and lower < 1 < upper
+
+
+@pytest.mark.parametrize(
+    ("model", "flaw", "number"),
+    [
+        ("gaussian", "uneven weights", 12),
+        ("gaussian", "8 clusters", 0),
+        ("gamma, scale", "t3", 0),
+        ("t, scale", "whole weights", 0),
+        ("multinomial", "uneven weights", 0),
+        ("Cox", "whole weights", 0),
+        ("quasibinomial", "15 rows", 1),
+        ("Tweedie", "15 rows", 0),
+    ],
+)
+def test_a_flat_truth_stays_flat(model, flaw, number):
+    (formulas, family), (data, options) = flaws.MODELS[model], flaws.simulate(flaw, 0, number)
+    assert bcv.gam(formulas, data, family, **options).edf_terms.max() < 8
+
+
+def test_a_dask_frame_allows_for_skew_too():
+    data = flaws.simulate("lognormal", 0, 0)[0]
+    frame = pytest.importorskip("dask.dataframe").from_pandas(data, 2)
+    apart, whole = (bcv.gam(["real ~ 1", "scale ~ s(x)"], rows).edf for rows in (frame, data))
+    assert apart == pytest.approx(whole, abs=0.3) and whole < 6
+
+
+def test_skew_does_not_hide_a_scale_that_changes():
+    random = np.random.default_rng(1)
+    x = random.random(2000)
+    y = np.exp(np.sin(8 * x)) * (random.exponential(size=2000) - 1)
+    fit = bcv.gam(["y ~ 1", "scale ~ s(x)"], {"x": x, "y": y})
+    assert np.std(np.log(fit.predict(type="parameters")["scale"]) - np.sin(8 * x)) < 0.12
+
+
+def test_a_table_of_counts_is_smoothed_as_its_rows_are():
+    random = np.random.default_rng(2)
+    age = random.integers(40, size=20_000)
+    grade = np.digitize(np.sin(age / 2) / 2 + random.logistic(size=len(age)), [0, 1.5])
+    rows = pd.DataFrame({"age": age, "grade": grade})
+    table = bcv.gam("grade ~ s(age)", rows.value_counts().reset_index(), "ordinal", weights="count")
+    assert table.edf == pytest.approx(bcv.gam("grade ~ s(age)", rows, "ordinal").edf, rel=0.15)
+
+
+def test_a_block_that_has_its_own_nodes_is_left_out_as_by_a_refit():
+    random, size = np.random.default_rng(3), 12
+    design = np.eye(size).repeat(3, axis=0)
+    folds, y = np.arange(36) // 9, np.repeat(random.normal(size=4), 9) + random.normal(size=36)
+    centring = np.eye(size) - 1 / size
+    prior = 50 * centring @ np.exp(-np.abs(np.subtract.outer(*[range(size)] * 2)) / 3) @ centring
+    smoother = np.linalg.solve(np.eye(size) + 3 * prior, prior)
+    residuals = y - y.mean() - design @ smoother @ design.T @ y
+    # The level has a prior so vague that it is free.
+    covariance, refitted = design @ prior @ design.T + 1e7, 0.0
+    for rows in (folds == fold for fold in range(4)):
+        kept = covariance[np.ix_(~rows, ~rows)] + np.eye(27)
+        predicted = covariance[np.ix_(rows, ~rows)] @ np.linalg.solve(kept, y[~rows])
+        # A level alone would step back by the fold's residual sum over the other 27 rows.
+        level = residuals[rows] + residuals[rows].sum() / 27
+        refitted += np.sum((y[rows] - predicted) ** 2) - level @ level
+    sums = np.array([design[folds == fold].T @ residuals[folds == fold] for fold in range(4)])
+    grams = [design[folds == fold].T @ design[folds == fold] for fold in range(4)]
+    arguments = sums, smoother[None], np.zeros((1, size)), np.ones(1)
+    found = curve_penalties(block_diag(grams, "csr"), lambda: sums.sum(axis=1), *arguments)
+    assert_allclose(found, refitted, rtol=1e-4)
+
+
+@pytest.mark.parametrize("family", ["quasipoisson", "tweedie"])
+def test_overdispersed_counts_are_not_interpolated(family):
+    random = np.random.default_rng(48)
+    means = random.lognormal(1.3, 1, 60)
+    data = pd.DataFrame({c: random.poisson(means * random.gamma(5, 0.2, 60)) for c in "yabc"})
+    fit = bcv.gam("y ~ s(a) + s(b) + s(c)", data[:40], family)
+    assert fit.edf < 20 and fit.scale > 0.3
+
+
+def test_a_sharp_peak_in_few_counts_is_no_overdispersion():
+    random, excesses = np.random.default_rng(4), []
+    for x in random.random((9, 40)):
+        means = np.exp(1 + 3 * np.exp(-(((x - 0.5) / 0.06) ** 2)))
+        fitted = bcv.gam("y ~ s(x)", {"x": x, "y": random.poisson(means)}, "poisson").fittedvalues
+        excesses.append(2 * np.sum(xlogy(means, means / fitted) - means + fitted))
+    # A fit with the right ten or so degrees of freedom has an excess deviance of as much.
+    assert np.mean(excesses) < 15
+
+
+@pytest.mark.parametrize("rows", [5000, 50_000])
+def test_tiny_noise_is_not_chased(rows):
+    random = np.random.default_rng(0)
+    x, z = random.random((2, rows))
+    truth = np.sin(5 * x) + np.exp(z)
+    fit = bcv.gam("y ~ s(x) + s(z)", {"x": x, "z": z, "y": truth + random.normal(0, 1e-4, rows)})
+    assert fit.edf < 30 and np.std(fit.fittedvalues - truth) < 3e-5
+
+
+def test_the_terms_edf_add_up_where_single_rows_tip_an_average():
+    random = np.random.default_rng(0)
+    x = np.r_[random.random(200), 1.15]
+    y = np.sin(3 * x) + random.normal(0, 0.3, 201) + 2.5 * (x > 1)
+    fit = bcv.gam("y ~ s(x)", {"x": x, "y": y})
+    assert fit.edf_terms.sum() == pytest.approx(fit.edf)
+
+
+def test_a_surface_that_is_too_smooth_says_so_in_its_summary(monkeypatch):
+    monkeypatch.setattr(refining, "finer_parts", lambda *_: None)
+    random = np.random.default_rng(0)
+    a, b = random.random((2, 500))
+    data = {"a": a, "b": b, "y": np.sin(12 * a) * np.sin(12 * b) + random.normal(0, 0.02, 500)}
+    with pytest.warns(bcv.BregmanCVWarning, match="finer detail along 'a' and 'b'"):
+        summary = " ".join(str(bcv.gam("y ~ te(a, b)", data).summary()).split())
+    assert "finer detail" in summary and "period=" not in summary
+
+
+def test_a_box_cox_scale_does_not_run_off():
+    data = flaws.simulate("30 rows", 0, 1)[0]
+    with pytest.warns(bcv.BregmanCVWarning, match="too skewed for the Box-Cox"):
+        fit = bcv.gam(flaws.MODELS["Box-Cox, scale, skew"][0], data, "box_cox")
+    assert fit.edf < 9 and fit.test_terms("constant")["pvalue"].min() > 0.05
+
+
+def test_a_truncated_box_cox_has_the_information_of_its_scores():
+    density, predictors = find_density("box_cox", ()), [np.array([v]) for v in (0.2, 0.3, -1.2)]
+    y = density.distribution(predictors).ppf(np.arange(0.5, 4000) / 4000)
+    scores = density.derivatives(y, predictors)[1]
+    for (a, b), expected in density.information(y[:1], predictors, False).items():
+        assert expected[0] == pytest.approx(np.mean(scores[a] * scores[b]), rel=0.03)
