@@ -4,7 +4,7 @@ import importlib
 from types import ModuleType
 
 from . import datasets, theory
-from .api import gam, smooth_glm
+from .api import Survey, gam, smooth_glm
 from .control import Control
 from .errors import BregmanCVError, BregmanCVWarning
 from .families import Family, Loss
@@ -18,6 +18,7 @@ __all__ = [
     "Family",
     "Loss",
     "SmoothGLMResult",
+    "Survey",
     "compare",
     "datasets",
     "gam",

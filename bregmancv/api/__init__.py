@@ -2,5 +2,6 @@
 
 from .local import smooth_glm
 from .penalised import gam
+from .survey import Survey
 
-__all__ = ["gam", "smooth_glm"]
+__all__ = ["Survey", "gam", "smooth_glm"]

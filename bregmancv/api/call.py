@@ -9,7 +9,9 @@ from ..errors import BregmanCVError, caller_namespace, one_of
 from ..formula.design import Design, build_design
 from ..local.auxiliary import local_linear
 from ..selection.resampling import Resampling
+from .frequencies import Repeats
 from .options import check_penalty_factor, resolve_seed
+from .survey import Sampled
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,9 @@ class Call:
     penalty_factor: float | None
     # The names that the caller's formula can see.
     context: Mapping[str, Any]
+    # What `weights` and `groups` were made from, or how the rows of `data` were.
+    survey: Sampled | None = None
+    repeats: Repeats | None = None
 
     def design(self, formula: str, extended: bool = False, levels: bool = False) -> Design:
         """Evaluate a formula on the data. `extended` allows the terms that only `gam` fits."""

@@ -20,6 +20,15 @@ from .survival import prepare_cox
 def prepare(call: Call, asked: Specification, designs: list[Design]) -> Prepared:
     """Check and assemble a model of any family."""
     refuse_settings(asked.first, call.penalty_factor, designs)
+    prepared = _by_family(call, asked, designs)
+    if call.survey is not None:
+        return replace(prepared, cov_type="survey")
+    # Cox's model keeps the robust errors of coxph.
+    is_cox = prepared.assembly.problem.family.has_baseline
+    return replace(prepared, bias_reduced=prepared.cov_type == "cluster" and not is_cox)
+
+
+def _by_family(call: Call, asked: Specification, designs: list[Design]) -> Prepared:
     if asked.is_density:
         return prepare_density(call, asked, designs)
     (design,) = designs

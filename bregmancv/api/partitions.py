@@ -46,6 +46,7 @@ from .neighbours import leading_rows
 from .prepared import Prepared
 from .specification import Specification
 from .stages import Partitioned, fit_prepared
+from .weighting import kish_unit
 
 IN_MEMORY = "Fit rows that one machine holds, as from data.sample(frac=0.01).compute()."
 # These learn knots, breaks, a basis or a curve, which a sample gives only nearly.
@@ -86,6 +87,7 @@ def fit_dask(call: Call, asked: Specification) -> SmoothGLMResult:
                 draw.frame,
                 unsampled,
                 partial(leading_rows, model, designs[0], draw),
+                kish_unit(prior, stands_for),
             )
             notes = *prepared.design.notes, *_notes(sample, reader, draw)
             prepared = replace(prepared, design=replace(prepared.design, notes=notes))

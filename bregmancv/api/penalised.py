@@ -15,6 +15,8 @@ from .models import designs_of, prepare
 from .options import LOCAL_OPTIONS
 from .specification import INSTEAD, specify
 from .stages import fit_prepared
+from .survey import Survey
+from .weighting import with_weighting
 
 
 def gam(
@@ -24,6 +26,8 @@ def gam(
     *,
     link: str | None = None,
     weights: Any = None,
+    frequencies: Any = None,
+    survey: Survey | None = None,
     groups: Any = None,
     cov_type: str | None = None,
     loss: str | Loss = "deviance",
@@ -57,9 +61,16 @@ def gam(
     weights : str or array, optional
         Prior weights, as in R's ``glm``. With several parameters, a weight multiplies its row's
         log-likelihood.
+    frequencies : str or array, optional
+        How many rows each row stands for. Every number is that of the repeated rows, of which
+        there may be 20 million. Values for each row are those of one copy.
+    survey : Survey, optional
+        The sample's weights, clusters and strata. Errors and degrees of freedom are those of R's
+        ``svyglm``, and smoothness is chosen by leaving out clusters.
     groups : str or array, optional
         Subjects, clusters or blocks of time. Smoothness is then chosen by leaving out whole
-        groups, and errors are clustered.
+        groups, and errors are clustered: bias-reduced (CR2), with Bell and McCaffrey's degrees of
+        freedom. Cox's model has those of ``coxph``.
     cov_type : {"model", "HC0", "HC3", "cluster"}, optional
         The default is ``"cluster"`` with `groups`, and otherwise ``"model"``.
     loss : str or Loss
@@ -95,6 +106,7 @@ def gam(
     call = read_call(data, weights, groups, na_action, seed, control, penalty_factor)
     _refuse_arguments(refused, call.control)
     asked = specify(formula, family, link, loss, cov_type)
+    call = with_weighting(call, asked, frequencies, survey)
     if is_dask(data):
         from .partitions import fit_dask
 

@@ -26,6 +26,7 @@ class Prepared:
     formulas: tuple[FormulaPart, ...]
     loss: Loss
     cov_type: str
+    bias_reduced: bool = False
 
     @classmethod
     def of_one(cls, design: Design, assembly: Assembly, loss: Loss, cov_type: str) -> "Prepared":

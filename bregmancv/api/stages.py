@@ -23,6 +23,7 @@ from ..selection.criteria import Scoring
 from ..selection.suitability import announce_exact_work, check_criterion, check_groups
 from .call import Call
 from .prepared import Prepared
+from .weighting import in_weight_unit, with_measured_unit
 
 # Cross-validation alone undersmooths too often for an average to be at its best.
 ACCURATE_PENALTY_FACTOR = 1.4
@@ -40,6 +41,7 @@ class Partitioned:
     # Each row's finite population correction.
     unsampled: Floats
     leading_rows: LeadingRows
+    weight_unit: float
 
 
 def fit_prepared(
@@ -53,10 +55,30 @@ def fit_prepared(
     design, assembly = prepared.design, prepared.assembly
     scoring = _scoring(call, prepared, preset == "accurate", criterion, partitioned is not None)
     tuner, table = (partitioned.tune, partitioned.table) if partitioned else (tune, call.data)
-    fit, choices, scoring = tuner(assembly.problem, assembly.requests, scoring)
+    problem = in_weight_unit(prepared, partitioned.weight_unit if partitioned else None)
+    fit, choices, scoring = tuner(problem, assembly.requests, scoring)
+    strata = call.survey.strata_of(design.positions) if call.survey else None
+    repeats = call.repeats
+    copies = repeats.copies_among(design.positions) if repeats else None
+    rows = Rows(
+        with_measured_unit(fit, prepared), design.labels, design.trials, None, strata, copies
+    )
     leading = partitioned.leading_rows if partitioned else None
     warnings = run_checks(
-        Subject(fit, design, assembly, prepared.formulas, table, choices, scoring, leading)
+        Subject(
+            fit,
+            design,
+            assembly,
+            prepared.formulas,
+            table,
+            choices,
+            scoring,
+            leading,
+            prepared.cov_type,
+            prepared.bias_reduced,
+            strata,
+            copies,
+        )
     )
     for message in warnings:
         warn(message)
@@ -65,15 +87,15 @@ def fit_prepared(
         response_name=design.response_name,
         positive_level=design.positive_level,
         count=fit.count,
-        rows_missing=design.rows_missing,
-        rows_zero_weight=design.rows_zero_weight,
+        rows_missing=design.rows_missing + (repeats.rows_missing if repeats else 0),
+        rows_zero_weight=design.rows_zero_weight + (repeats.rows_zero if repeats else 0),
         has_trials=design.trials is not None,
         recipe=design.recipe,
         terms=term_labels(design),
         randoms=random_labels(assembly.randoms),
         sources=assembly.sources,
         constant_terms=assembly.constant_terms,
-        model=fit.problem.without_rows(),
+        model=rows.fit.problem.without_rows(),
         estimates=fit.estimates,
         readout=assembly.readout,
         scoring=scoring,
@@ -81,7 +103,8 @@ def fit_prepared(
         cov_type=prepared.cov_type,
         preset=preset,
         notes=(*design.notes, *assembly.notes, *warnings),
-        rows=Rows(fit, design.labels, design.trials),
+        rows=rows,
+        bias_reduced=prepared.bias_reduced,
     )
     return SmoothGLMResult(with_sample(fitted, partitioned.unsampled) if partitioned else fitted)
 
@@ -105,7 +128,7 @@ def _scoring(
     if criterion is None:
         criterion = "alo" if by_rows else _default_criterion(problem, accurate)
     criterion = check_criterion("criterion", criterion, problem)
-    if (criterion == "group" and not marginal) or cov_type == "cluster":
+    if (criterion == "group" and not marginal) or cov_type in ("cluster", "survey"):
         for part in prepared.formulas:
             check_groups(part.assembly.problem, part.assembly.constant_terms)
     announce_exact_work(problem)

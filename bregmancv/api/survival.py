@@ -1,13 +1,11 @@
 """`gam` for a `Surv` response: its checks, and its stages."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
-from ..assembly import Assembly
 from ..control import settings_of
 from ..errors import BregmanCVError, one_of
 from ..formula import Design
@@ -27,8 +25,6 @@ def prepare_cox(call: Call, asked: Specification, design: Design) -> Prepared:
     _check_frailties(design)
     cov_type = _cov_type(asked.cov_type, design)
     assembly = assemble_survival(design, by_priors(design, call.control), settings_of(call.control))
-    if cov_type != "model" and design.smooths and not design.randoms:
-        assembly = _with_sampling_weights(assembly)
     return Prepared.of_one(design, assembly, COX.loss, cov_type)
 
 
@@ -108,11 +104,3 @@ def _cov_type(cov_type: str | None, design: Design) -> str:
         return "cluster"
     # As in R, weights that are not whole cannot be counts of rows.
     return "HC0" if (design.weights % 1).any() else "model"
-
-
-def _with_sampling_weights(assembly: Assembly) -> Assembly:
-    """Count the events by Kish's effective number, so that the weights' unit does not matter."""
-    problem = assembly.problem
-
-    own = problem.weights[problem.response > 0]
-    return replace(assembly, problem=replace(problem, weight_unit=float(own @ own / own.sum())))

@@ -1,6 +1,6 @@
 """The list of checks, in the order of their warnings."""
 
-from . import dependence, estimates, noise, soundness, terms
+from . import clusters, dependence, estimates, noise, soundness, terms, weights
 from .subject import Check, Subject
 
 CHECKS: tuple[Check, ...] = (
@@ -16,6 +16,8 @@ CHECKS: tuple[Check, ...] = (
     noise.biased_by_mode,
     terms.overlapping_terms,
     terms.smoothness,
+    weights.wrong_kind,
+    clusters.few_clusters,
     dependence.dependent_rows,
 )
 

@@ -4,9 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..arrays import Ints
 from ..assembly.problem import Assembly
 from ..dependence.rows import Rows
 from ..formula.design import Design
+from ..model.clusters import Strata
 from ..model.fit import Fit
 from ..selection.choice import Choice
 from ..selection.criteria import Scoring
@@ -38,7 +40,12 @@ class Subject:
     choices: Sequence[Choice]
     scoring: Scoring
     # For a Dask frame.
-    leading_rows: LeadingRows | None = None
+    leading_rows: LeadingRows | None
+    cov_type: str
+    bias_reduced: bool
+    # Of a survey; and if the caller's rows were repeated, how many times each.
+    strata: Strata | None
+    copies: Ints | None
 
     @property
     def by_priors(self) -> bool:

@@ -1,7 +1,7 @@
 """The sampling errors of a fit, in the one form that every band, test and average reads."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +13,13 @@ from ..model.equation import Equation
 from ..model.estimates import Prior
 from ..model.problem import Problem
 from ..model.readout import Readout
+from ..model.sparse import SparseRows, dense_rows
 from .satterthwaite import dispersion_dof, satterthwaite
 from .variances import checked_variances
 
 COV_TYPES = ("model", "HC0", "HC3", "cluster")
+# With more degrees of freedom, a tenth more or fewer moves a prediction's limits by under 0.5%.
+AMPLE_DOF = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,10 @@ class Errors(ABC):
 
     fit: Equation
     readout: Readout
+    # One of those, or "survey".
     cov_type: str
+    # Whether clustered errors are bias-reduced, with each quantity's own degrees of freedom.
+    bias_reduced: bool = field(default=False, kw_only=True)
 
     @abstractmethod
     def covariance(self, wanted: Wanted | None = None, deriv: int = 0) -> Covariance:
@@ -70,19 +76,32 @@ class Errors(ABC):
 
     @property
     def by_satterthwaite(self) -> bool:
-        """Whether errors rest on estimated variances of effects, or on a serial correlation."""
-        return bool(self.problem.randoms or self.problem.serial) and not self.clustered
+        """Whether each quantity has its own degrees of freedom.
+
+        It does if errors rest on estimated variances of effects, a serial correlation, or CR2.
+        """
+        if self.clustered:
+            return self.bias_reduced
+        return bool(self.problem.randoms or self.problem.serial)
 
     def dof_of(self, covariance: Covariance, loads: Floats, of_levels: Floats) -> Floats:
         """Return the degrees of freedom of some linear functions, as `Covariance.between` takes.
 
         One that involves a level's own effect rests on the rows within it.
         """
+        return np.where(
+            of_levels.any(axis=1), self.dof, self.own_dof(covariance, dense_rows(loads.T))
+        )
+
+    def own_dof(
+        self, covariance: Covariance, rows: SparseRows, exact_below: float = np.inf
+    ) -> Floats:
+        """Return the degrees of freedom of each row of a design that has no random effects."""
+        if covariance.clusters is not None:
+            return np.minimum(covariance.clusters.dof(rows.matrix(), exact_below), self.dof)
         if not covariance.changes:
-            return np.full(len(loads), self.dof)
-        dof = dispersion_dof(self.problem, self.count)
-        found = satterthwaite(covariance, lambda one: ((loads @ one) * loads).sum(axis=1), dof)
-        return np.where(of_levels.any(axis=1), self.dof, found)
+            return np.full(len(rows.values), self.dof)
+        return satterthwaite(covariance, rows.forms, dispersion_dof(self.problem, self.count))
 
     @cached_property
     def constants_dof(self) -> Floats:
@@ -100,10 +119,11 @@ class Errors(ABC):
         seen = np.any([term.codes >= 0 for term in new.randoms] or [dof < 0], axis=0)
         if self.by_satterthwaite and not seen.all():
             covariance = self.covariance(tuple(term.indexes for term in new.terms))
-            for rows in chunks(new.count, ROWS_AT_ONCE) if covariance.changes else ():
-                forms = predictor_rows(covariance.grids, new, rows, slopes).forms
-                found = satterthwaite(covariance, forms, dispersion_dof(self.problem, self.count))
-                dof[rows] = np.where(seen[rows], dof[rows], found)
+            for rows in chunks(new.count, ROWS_AT_ONCE):
+                design = predictor_rows(covariance.grids, new, rows, slopes)
+                dof[rows] = np.where(
+                    seen[rows], dof[rows], self.own_dof(covariance, design, AMPLE_DOF)
+                )
         return dof
 
     def predictor_variance(self, new: Problem, slopes: Slopes = LOCATION) -> Floats:
@@ -119,7 +139,7 @@ class Errors(ABC):
     @property
     def clustered(self) -> bool:
         """Whether scores are summed within groups."""
-        return self.cov_type == "cluster"
+        return self.cov_type in ("cluster", "survey")
 
     @property
     def by_t(self) -> bool:

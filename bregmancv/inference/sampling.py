@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Floats
+from ..model.clusters import Strata
 from ..model.covariance import Covariance, Noise, Wanted
 from ..model.fit import Fit
 from ..model.left_out import hc3_multiples
+from ..model.problem import Problem
 from .errors import Errors
 from .satterthwaite import dispersion_dof, with_estimated_variances
 
@@ -24,6 +26,7 @@ class Inference(Errors):
     fit: Fit
     # For each term, whether the data chose its bandwidth.
     searched: tuple[bool, ...] = ()
+    strata: Strata | None = None
     # By order of derivative, those that serve the whole range.
     _whole: dict[int, Covariance] = field(default_factory=dict, init=False, repr=False)
 
@@ -39,12 +42,31 @@ class Inference(Errors):
             known = self.fit.covariance(
                 self.noise, wanted or (None,) * len(self.problem.terms), deriv
             )
-            if self.by_satterthwaite and not deriv:
+            if self.bias_reduced:
+                known = self._with_curve_dof(known, deriv)
+            elif self.by_satterthwaite and not deriv:
                 dof = dispersion_dof(self.problem, self.count)
-                known = with_estimated_variances(known, self.fit, self.readout, dof)
+                known = self._with_curve_dof(with_estimated_variances(known, self.fit, dof), 0)
             if wanted is None or known.everywhere:
                 self._whole[deriv] = known
         return known
+
+    def _with_curve_dof(self, covariance: Covariance, deriv: int) -> Covariance:
+        """Lower the curves' degrees of freedom at each node, which is all that derivatives read."""
+        lowered = []
+        for number, (grid, most) in enumerate(zip(covariance.grids, covariance.dof, strict=True)):
+            mixes, levels = (
+                self.problem.terms[number].block.basis.to_raw(),
+                self.readout.levels[number],
+            )
+            pairs = zip(mixes, levels * (deriv == 0), strict=True)
+            each = (covariance.curve_rows(number, grid.points, *pair) for pair in pairs)
+            at_nodes = np.column_stack([self.own_dof(covariance, rows) for rows in each])
+            beyond = at_nodes[[0, -1]].repeat((grid.extended_size - grid.size) // 2, axis=0)
+            lowered.append(np.minimum(most, np.vstack([at_nodes, beyond])))
+        return replace(
+            covariance, dof=tuple(lowered), clusters=None if deriv else covariance.clusters
+        )
 
     @cached_property
     def corrected(self) -> "Inference":
@@ -96,6 +118,9 @@ class Inference(Errors):
     @cached_property
     def dof(self) -> float:
         """The degrees of freedom for a quantity to which every row contributes."""
+        if self.strata is not None:
+            left = residual_design_dof(self.problem, self.strata)
+            return float(left if left > 0 else max(self.strata.dof, 1))
         if self.clustered and self.problem.groups is not None:
             return float(self.problem.groups.max())
         return np.inf if self.problem.known_scale else max(self.residual_df, 1.0)
@@ -110,4 +135,13 @@ class Inference(Errors):
         if self.clustered:
             clusters, spare = problem.groups, max(fit.count - fit.edf, 1.0)
             multiples = np.sqrt((self.dof + 1) / self.dof * (fit.count - 1) / spare)
-        return Noise(problem, fit.predictor, self.scale, self.robust, multiples, clusters, self.dof)
+        noise = Noise(
+            problem, fit.predictor, self.scale, self.robust, multiples, clusters, self.dof
+        )
+        return replace(noise, bias_reduced=self.bias_reduced, strata=self.strata)
+
+
+def residual_design_dof(problem: Problem, strata: Strata) -> int:
+    """Return a survey's degrees of freedom, less the most constants in a predictor, plus one."""
+    constants = max(len(predictor.constants) for predictor in problem.predictors)
+    return strata.dof + 1 - constants - problem.family.has_thresholds

@@ -15,7 +15,6 @@ from ..model.covariance import Covariance, RandomErrors
 from ..model.equation import Equation
 from ..model.estimates import Estimates
 from ..model.problem import Problem
-from ..model.readout import Readout
 
 # Effects with fewer degrees of freedom than this have a variance of zero, which is taken as known.
 AT_ZERO = 1e-3
@@ -34,26 +33,13 @@ def satterthwaite(covariance: Covariance, forms: Callable[[Floats], Floats], dof
     return np.maximum(2 / np.maximum(relative, 1e-12), 1.0)
 
 
-def with_estimated_variances(
-    covariance: Covariance, fit: Equation, readout: Readout, dof: float
-) -> Covariance:
-    """Add what the random effects' variances change, and lower the curves' degrees of freedom.
-
-    `dof` is that of the dispersion.
-    """
-    problem, estimates = fit.problem, fit.estimates
-    if (random := covariance.random) is not None:
-        changes, of_levels = _changes(covariance.matrix, random, problem, estimates, dof)
-        random = random if random.changes else replace(random, changes=of_levels)
-        covariance = replace(covariance, random=random, changes=covariance.changes + changes)
-    lowered = []
-    for number, (grid, own) in enumerate(zip(covariance.grids, covariance.dof, strict=True)):
-        pairs = zip(problem.terms[number].block.basis.to_raw(), readout.levels[number], strict=True)
-        each = (covariance.curve_rows(number, grid.points, *pair) for pair in pairs)
-        at_nodes = np.column_stack([satterthwaite(covariance, rows.forms, dof) for rows in each])
-        beyond = at_nodes[[0, -1]].repeat((grid.extended_size - grid.size) // 2, axis=0)
-        lowered.append(np.minimum(own, np.vstack([at_nodes, beyond])))
-    return replace(covariance, dof=tuple(lowered))
+def with_estimated_variances(covariance: Covariance, fit: Equation, dof: float) -> Covariance:
+    """Add what the random effects' variances change. `dof` is that of the dispersion."""
+    if (random := covariance.random) is None:
+        return covariance
+    changes, of_levels = _changes(covariance.matrix, random, fit.problem, fit.estimates, dof)
+    random = random if random.changes else replace(random, changes=of_levels)
+    return replace(covariance, random=random, changes=covariance.changes + changes)
 
 
 def _directions(random: RandomErrors, problem: Problem, estimates: Estimates) -> list[Floats]:

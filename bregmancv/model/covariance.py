@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, chunks
 from ..kernels.grid import Grid
+from .clusters import ClusterShares, Strata
 from .levels import LevelInverse, level_rows
 from .problem import Problem
 from .sparse import SparseRows, dense_rows, side_by_side
@@ -38,6 +39,9 @@ class Noise:
     clusters: Ints | None
     # The degrees of freedom for a quantity to which every row contributes.
     dof: float
+    # In place of the `multiples`: whether clusters' scores are bias-reduced, or a survey's strata.
+    bias_reduced: bool = False
+    strata: Strata | None = None
 
     @property
     def from_information(self) -> bool:
@@ -80,6 +84,8 @@ class Covariance:
     # What one standard error does to `matrix`, in each independent estimate that it rests on. The
     # dispersion is not among them.
     changes: tuple[Floats, ...] = ()
+    # In their place, if it is a bias-reduced sandwich.
+    clusters: ClusterShares | None = None
 
     @cached_property
     def starts(self) -> list[int]:

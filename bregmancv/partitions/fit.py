@@ -35,6 +35,7 @@ from ..penalised.solve import begin
 from ..penalised.tune import conclude
 from ..selection.choice import Choice, Request
 from ..selection.criteria import Scoring
+from .clusters import SummedClusters
 from .glm import GlmSummands
 from .influence import JointSummedInfluence, SummedInfluence
 from .likelihood import Source, Summed
@@ -144,7 +145,7 @@ def _fit_in(
     design = origin.design
     kind = SummedInfluence if design.problem.family.is_glm else JointSummedInfluence
     influence_of = partial(kind, summed=Summed(design, source, [origin]))
-    fit = PenalisedFit(design.problem, estimates, influence_of, whole_data=whole)
+    fit = PenalisedFit(design.problem, estimates, influence_of, SummedClusters, whole_data=whole)
     return fit.knowing(design=design)
 
 

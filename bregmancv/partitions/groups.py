@@ -38,6 +38,12 @@ def too_many_groups(cause: str, blocks: int = ENOUGH_BLOCKS) -> BregmanCVError:
     )
 
 
+def as_gram(total: Any, fixed: int) -> Gram:
+    """Split a sparse information, whose first `fixed` coefficients are no random effects."""
+    dense, mixed = np.split(total[:, :fixed].toarray(), [fixed])
+    return Gram(dense, mixed, total[fixed:, fixed:].tocsr() if len(mixed) else None)
+
+
 @dataclass(frozen=True, eq=False)
 class GroupSums:
     """Everything here has a row for each group. Random effects are among the coefficients."""
@@ -83,9 +89,22 @@ class GroupSums:
         """Return the sum of the G_g. The first `fixed` coefficients are no random effects."""
         _, places, rows = self._stacked
         adding = np.ones(len(places)), (places, np.arange(len(places)))
-        total = csr_array(adding, (rows.shape[1], len(places))) @ rows
-        dense, mixed = np.split(total[:, :fixed].toarray(), [fixed])
-        return Gram(dense, mixed, total[fixed:, fixed:] if len(mixed) else None)
+        return as_gram(csr_array(adding, (rows.shape[1], len(places))) @ rows, fixed)
+
+    @cached_property
+    def roots(self) -> tuple[Any, Ints]:
+        """Sparse rows A_g with ``A_g'A_g = G_g``, and their groups."""
+        (groups, places, rows), blocks = self._stacked, []
+        for ends in pairwise(groups.searchsorted(range(len(self.counts) + 1))):
+            met = places[slice(*ends)]
+            information = rows[slice(*ends)][:, met].toarray()
+            units = np.sqrt(np.abs(information.diagonal()) + 1e-300)
+            sizes, axes = np.linalg.eigh(information / units / units[:, None])
+            root = (axes * np.sqrt(sizes.clip(0.0))).T[sizes > 1e-10] * units
+            entries = root.ravel(), np.tile(met, len(root)), len(met) * np.arange(len(root) + 1)
+            blocks.append(csr_array(entries, (len(root), rows.shape[1])))
+        ranks = [block.shape[0] for block in blocks]
+        return vstack(blocks, "csr"), np.arange(len(blocks)).repeat(ranks)
 
     def rise(self, moved: Floats, steps: Any) -> float:
         """Return ``sum d'G_g d / 2 - s_g'd``: about what each group's step d adds to its loss."""

@@ -48,6 +48,8 @@ class Source:
     summands: Summands
     null_intercepts: Floats
     latest: Pass | None = None
+    # Those of the latest pass that summed the groups' expected information.
+    expected_groups: GroupSums | None = None
     # By term and column. They do not depend on the nodes, so each is summed once.
     residuals: dict[tuple[int, str], Floats] = field(default_factory=dict)
 
@@ -88,6 +90,8 @@ class Source:
                 self.residuals.update(zip(of_block, tables.swapaxes(0, 1), strict=True))
         self.null_intercepts = self.null_intercepts + self.null_step(sums.null)[0]
         self.summands, sums = self.summands.after_pass(design, sums)
+        if last is None or not last.observed:
+            self.expected_groups = sums.groups
         self.latest = Pass(design, self.summands.likelihood(design).expand(coefficients), sums)
         return self.latest
 

@@ -13,7 +13,9 @@ from ..model.estimates import Plan, Prior
 from ..model.fit import Edges, Fit
 from ..model.left_out import Deletion
 from ..model.problem import Problem
+from ..nodes.absorbed import Absorbed
 from ..nodes.design import NodeDesign, lay_design
+from .clusters import Clusters
 from .estimates import estimates_of
 from .influence import Influence, InfluenceOf, sensitivities
 from .posterior import extended_covariance
@@ -26,6 +28,7 @@ class PenalisedFit(Fit):
     """All that is particular to its likelihood comes from its `influence`."""
 
     influence_of: InfluenceOf
+    clusters_of: type[Clusters] = Clusters
 
     @cached_property
     def design(self) -> NodeDesign:
@@ -36,6 +39,16 @@ class PenalisedFit(Fit):
     def influence(self) -> Influence:
         """How the estimates answer the rows."""
         return self.influence_of(self.design, self.estimates, self.predictors)
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        """How they answer the groups."""
+        return self.clusters_of(self.influence)
+
+    def score_covariance(self, noise: Noise, absorbed: Absorbed, directions: Floats) -> Floats:
+        """Return that of the summed scores along `directions`, once any effects have answered."""
+        source = self.clusters if noise.bias_reduced or noise.strata else self.influence
+        return source.score_covariance(noise, absorbed, directions)
 
     @property
     def by_laplace(self) -> bool:
@@ -121,9 +134,10 @@ class PenalisedFit(Fit):
     def covariance(self, noise: Noise, wanted: Wanted, deriv: int) -> Covariance:
         """Return the covariance on the nodes, which serves any points."""
         influence, curves = self.influence, self.estimates.curves
-        posterior = influence.observed if noise.robust else influence.posterior
+        # A survey's errors take the expected information, as svyglm's do.
+        posterior = influence.observed if noise.robust and not noise.strata else influence.posterior
         matrix = posterior.covariance(
-            noise, partial(influence.score_covariance, noise, posterior.absorbed)
+            noise, partial(self.score_covariance, noise, posterior.absorbed)
         )
         dof = tuple(self._curve_dof(number, noise) for number in range(len(curves)))
         laplace = None
@@ -134,7 +148,8 @@ class PenalisedFit(Fit):
             extended_covariance(noise.scale * change, *rest).matrix
             for change in influence.noise_changes
         )
-        return replace(extended_covariance(matrix, *rest, laplace), changes=tuple(changes))
+        shares = self.clusters.shares if noise.bias_reduced else None
+        return replace(extended_covariance(matrix, *rest, laplace, shares), changes=tuple(changes))
 
     def _curve_dof(self, number: int, noise: Noise) -> Floats:
         width, dof = self.problem.terms[number].width, noise.dof

@@ -6,10 +6,12 @@ from functools import cached_property
 from ..arrays import Floats
 from ..model.bounds import working_rows
 from ..model.covariance import Noise
+from ..model.fit import Fit
 from ..model.left_out import Deletion, step_from_rows
 from ..nodes.absorbed import Absorbed
 from ..nodes.influence import shifts_without_groups
 from ..nodes.scores import score_covariance
+from .fit import PenalisedFit
 from .glm import GeneralisedLinear
 from .influence import Influence
 from .likelihood import Likelihood
@@ -62,3 +64,10 @@ class GlmInfluence(Influence):
     def robust_dof(self, edf: float) -> float:
         """A robust variance has as many degrees of freedom as the rows behind each edf."""
         return max(self.problem.count / edf, 2.0)
+
+
+def as_penalised(fit: Fit) -> PenalisedFit:
+    """Return a fit of `gam` in this engine's terms, which a plain GLM was fitted without."""
+    if isinstance(fit, PenalisedFit):
+        return fit
+    return PenalisedFit(fit.problem, fit.estimates, GlmInfluence)

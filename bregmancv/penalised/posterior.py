@@ -13,6 +13,7 @@ from math import comb, factorial
 import numpy as np
 
 from ..arrays import Floats, invert
+from ..model.clusters import ClusterShares
 from ..model.covariance import Covariance, Noise, RandomErrors
 from ..model.estimates import Curves, Estimates, Prior
 from ..nodes.absorbed import Absorbed
@@ -20,7 +21,7 @@ from ..nodes.design import NodeDesign
 from .estimates import dense_factor
 from .laplace import LaplaceErrors
 from .newton import Penalised
-from .system import bordered
+from .system import bordered, root
 
 
 def factored_priors(design: NodeDesign, estimates: Estimates) -> list[Prior]:
@@ -63,6 +64,11 @@ class Posterior:
     def operator(self) -> Floats:
         """The matrix from summed scores to coefficients, with the weights of averages held."""
         return self._model.coordinates.coefficients(self._response.T)
+
+    @property
+    def root(self) -> Floats:
+        """A matrix L with ``L L'`` the operator."""
+        return self._model.coordinates.coefficients(np.linalg.inv(root(self.precision)).T)
 
     def _spread(self, shares: list[float]) -> Floats:
         """Return the covariance that the candidates' spread gives all coefficients."""
@@ -112,6 +118,7 @@ def extended_covariance(
     scale: float,
     deriv: int,
     laplace: LaplaceErrors | None = None,
+    clusters: ClusterShares | None = None,
 ) -> Covariance:
     """Carry a covariance from node values to one Taylor coefficient in every entry of the grids."""
     design = absorbed.design
@@ -136,7 +143,8 @@ def extended_covariance(
         random = RandomErrors(loading, absorbed.inverse, scale)
         if laplace is not None:
             random = replace(random, changes=laplace.changes, shifts=carried(laplace.shifts))
-    return Covariance(tuple(own.grid for own in curves), dof, matrix, random)
+    clusters = clusters and replace(clusters, root=carried(clusters.root))
+    return Covariance(tuple(own.grid for own in curves), dof, matrix, random, clusters=clusters)
 
 
 def _extended(curves: Curves, deriv: int, values: Floats) -> Floats:

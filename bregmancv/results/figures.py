@@ -220,4 +220,5 @@ class Figures:
         """
         from .plots.quantiles import plot_quantiles
 
+        verbs.check_rows_have_distributions(self._state)
         return plot_quantiles(self._state, along, probabilities, at, ax)

@@ -60,7 +60,7 @@ class Measures:
     @property
     @refusable
     def nobs(self) -> int:
-        """The number of rows used."""
+        """The number of rows used, each counted as often as its frequency."""
         return self._state.count
 
     @property
@@ -152,7 +152,7 @@ class Measures:
     @property
     @refusable
     def aic(self) -> float:
-        """``-2 log-likelihood + 2 edf``, or NaN for quasi and Bregman fits.
+        """``-2 log-likelihood + 2 edf``, or NaN for quasi and Bregman fits, and for surveys.
 
         Counts and proportions agree with R's ``glm``, and other families with statsmodels. R counts
         their dispersion, which adds 2. For gamma and inverse Gaussian fits it also takes the mean
@@ -162,15 +162,17 @@ class Measures:
         An estimated shape counts as one more parameter, and goes with the likeliest dispersion.
         The likelihood is conditional on any random effects, as in mgcv and unlike lme4.
         """
-        return likelihood.akaike(self._state)
+        return np.nan if self._state.cov_type == "survey" else likelihood.akaike(self._state)
 
     @property
     @refusable
     def llf(self) -> float:
         """The log-likelihood, as `aic` takes it: in Cox's model, the partial one.
 
-        A quasi or Bregman fit has none, and says so.
+        A quasi or Bregman fit has none, and says so. Nor has a fit to a survey.
         """
+        if self._state.cov_type == "survey":
+            raise lacking(self._state, "likelihood under survey=", "To rank fits, use compare().")
         return likelihood.log_likelihood(self._state)
 
     @property
@@ -187,14 +189,16 @@ class Measures:
         It is a frame if several parameters can have terms. In Cox's model it is the log hazard at a
         row's own time, relative to the average row's.
         """
-        values = links(self._state, Target(None))
+        values = self._state.without_copies(links(self._state, Target(None)))
         return values.rename("linear_predictor") if values.ndim == 1 else values
 
-    def _by_row(self, means: Floats, name: str) -> Any:
+    def _by_row(self, values: Floats, name: str) -> Any:
+        """Label a value for each row, or one for each level along a first axis."""
         state = self._state
-        if levels := state.family.levels:
-            return pd.DataFrame(means.T, state.all_rows().labels.copy(), list(levels))
-        return state.per_row(means, name)
+        if values.ndim == 1:
+            return state.without_copies(state.per_row(values, name))
+        labels, levels = state.all_rows().labels.copy(), list(state.family.levels)
+        return state.without_copies(pd.DataFrame(values.T, labels, levels))
 
     @property
     @refusable
@@ -224,7 +228,7 @@ class Measures:
             raise lacking(
                 state, "leverage", "prediction_error().pointwise shows the rows that matter."
             )
-        return state.per_row(state.fit.leverage, "leverage")
+        return self._by_row(state.fit.leverage, "leverage")
 
     def _check_numbers(self) -> None:
         if self._state.family.levels:
@@ -239,7 +243,7 @@ class Measures:
     def resid_response(self) -> pd.Series:
         """The responses less the fitted means: in Cox's model, the martingale residuals."""
         self._check_numbers()
-        return self._state.per_row(likelihood.response_residuals(self._state), "resid_response")
+        return self._by_row(likelihood.response_residuals(self._state), "resid_response")
 
     @property
     @refusable
@@ -249,7 +253,7 @@ class Measures:
         self._check_numbers()
         if state.family.has_baseline:
             raise lacking(state, "resid_pearson", "Use resid_response or resid_deviance.")
-        return state.per_row(state.from_rows.pearson_residuals, "resid_pearson")
+        return self._by_row(state.from_rows.pearson_residuals, "resid_pearson")
 
     @property
     @refusable
@@ -258,7 +262,7 @@ class Measures:
         state = self._state
         if not (state.family.is_glm or state.family.has_baseline):
             raise lacking(state, "deviance residuals", "Use zscores() or plot_diagnostics().")
-        return state.per_row(likelihood.deviance_residuals(state), "resid_deviance")
+        return self._by_row(likelihood.deviance_residuals(state), "resid_deviance")
 
     @property
     @refusable
@@ -282,7 +286,8 @@ class Measures:
         """Two-sided p-values of the constant terms.
 
         They use the t distribution if the dispersion is estimated or the errors are clustered.
-        With random effects or serial noise, its degrees of freedom are Satterthwaite's.
+        With random effects or serial noise, its degrees of freedom are Satterthwaite's; with the
+        clustered errors of `gam`, Bell and McCaffrey's; and in a survey, those of ``svyglm``.
         """
         return constants.pvalues(self._state.inference)
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..assembly.labels import RandomLabel, TermLabel
 from ..errors import needs_rows
 from ..families.base import ResponseFamily
@@ -16,12 +17,14 @@ from ..formula.records import INTERCEPT
 from ..inference.errors import Errors, StoredErrors
 from ..inference.hypotheses.verdicts import Verdict
 from ..inference.sampling import Inference
+from ..model.clusters import Strata
 from ..model.covariance import Covariance
 from ..model.equation import Equation
 from ..model.estimates import Estimates
 from ..model.fit import Fit
 from ..model.problem import Problem
 from ..model.readout import Readout
+from ..penalised.glm_influence import as_penalised
 from ..selection.choice import Choice
 from ..selection.criteria import Scoring
 from ..survival.baseline import Baseline
@@ -30,6 +33,7 @@ from .summary.rendering import Summary
 from .terms.regions import Gap, Support
 
 Value = TypeVar("Value")
+Labelled = TypeVar("Labelled", pd.Series, pd.DataFrame)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,9 @@ class Rows:
     trials: Floats | None
     # For a sample: each row's finite population correction.
     unsampled: Floats | None = None
+    strata: Strata | None = None
+    # If the caller's rows were repeated: how many times each, in turn.
+    copies: Ints | None = None
 
 
 @dataclass(frozen=True)
@@ -106,6 +113,8 @@ class Fitted:
     notes: tuple[str, ...]
     rows: Rows | None
     tables: Tables | None = None
+    # Whether clustered errors are CR2. Those of Cox's model, `smooth_glm` and older files are not.
+    bias_reduced: bool = False
     _derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -144,7 +153,11 @@ class Fitted:
     def from_rows(self) -> Inference:
         """The sampling errors, with the residuals behind them."""
         searched = (self.choices_of(n)[0].method == "search" for n in range(len(self.terms)))
-        return Inference(self.fit, self.readout, self.cov_type, tuple(searched))
+        strata, reduced = self.all_rows().strata, self.bias_reduced
+        fit = as_penalised(self.fit) if reduced or strata else self.fit
+        return Inference(
+            fit, self.readout, self.cov_type, tuple(searched), strata, bias_reduced=reduced
+        )
 
     @cached_property
     def inference(self) -> Errors:
@@ -158,7 +171,14 @@ class Fitted:
                 fit = replace(self.rows.fit, estimates=estimates)
                 fit.knowing(leverage=self.rows.fit.leverage)
             numbers = self.count, tables.dispersion, tables.dof
-            return StoredErrors(fit, self.readout, self.cov_type, covariances, *numbers)
+            return StoredErrors(
+                fit,
+                self.readout,
+                self.cov_type,
+                covariances,
+                *numbers,
+                bias_reduced=self.bias_reduced,
+            )
 
         corrected = tables.corrected and stored(tables.corrected[0], tables.corrected[1:])
         return replace(stored(self.estimates, tables.covariances), less_biased=corrected)
@@ -188,6 +208,15 @@ class Fitted:
     def per_row(self, values: Floats, name: str) -> pd.Series:
         """Label a copy of `values` with the rows used."""
         return pd.Series(values, index=self.all_rows().labels.copy(), name=name, copy=True)
+
+    def without_copies(self, values: Labelled, data: Any = None) -> Labelled:
+        """Keep one copy of each repeated row, unless the values are for other `data`."""
+        if data is not None or (copies := self.all_rows().copies) is None:
+            return values
+        is_first = np.zeros(self.count, dtype=bool)
+        is_first[np.cumsum(copies) - copies] = True
+        # A row may have a run of values: one for each level, or time.
+        return values.iloc[is_first.repeat(len(values) // self.count)]
 
     def means(self) -> Floats:
         """Return the fitted means, or the levels' probabilities along a first axis."""

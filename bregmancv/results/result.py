@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import pandas as pd
@@ -233,7 +233,11 @@ class SmoothGLMResult(Measures, Figures):
             With ``total``, ``apparent``, ``penalty``, ``mean``, ``se`` and ``pointwise``. The
             penalty factor plays no part.
         """
-        return prediction_error(self._state, method, loss)
+        error, rows = prediction_error(self._state, method, loss), self._state.some_rows()
+        if rows.copies is None or error.pointwise is None:
+            return error
+        # A row's share is that of all its copies.
+        return replace(error, pointwise=self._state.without_copies(error.pointwise) * rows.copies)
 
     def predict(
         self, data: Any = None, type: str = "response", *, times: Any = None, exclude: Any = None
@@ -267,7 +271,9 @@ class SmoothGLMResult(Measures, Figures):
             return lazily(
                 self._portable(), data, "predict", type=type, times=times, exclude=exclude
             )
-        return verbs.predict(self._state, data, type, times, exclude)
+        return self._state.without_copies(
+            verbs.predict(self._state, data, type, times, exclude), data
+        )
 
     def predict_frame(
         self,
@@ -317,7 +323,8 @@ class SmoothGLMResult(Measures, Figures):
                 self._portable(), data, "predict_frame", times=times, exclude=exclude, **asked
             )
         options = Options(type, level, "pointwise", parameter)
-        return verbs.predict_frame(self._state, data, options, interval, times, exclude)
+        frame = verbs.predict_frame(self._state, data, options, interval, times, exclude)
+        return self._state.without_copies(frame, data)
 
     def _portable(self) -> "SmoothGLMResult":
         """Return the result that is sent to Dask's workers, which need no sample."""
@@ -340,7 +347,10 @@ class SmoothGLMResult(Measures, Figures):
         DataFrame
             A column for each probability, with that as its label.
         """
-        return quantiles.quantiles(self._state, probabilities, data)
+        verbs.check_rows_have_distributions(self._state)
+        return self._state.without_copies(
+            quantiles.quantiles(self._state, probabilities, data), data
+        )
 
     def zscores(self, data: Any = None) -> pd.Series:
         """Return each response's normal score: standard normal, if the model is right.
@@ -357,7 +367,8 @@ class SmoothGLMResult(Measures, Figures):
         Series
             On the index of `data`, with NaN only where an input or the response is missing.
         """
-        return quantiles.zscores(self._state, data)
+        verbs.check_rows_have_distributions(self._state)
+        return self._state.without_copies(quantiles.zscores(self._state, data), data)
 
     def test_terms(self, nulls: str | Sequence[str] = ("zero", "constant")) -> pd.DataFrame:
         """Test that each varying coefficient is zero, that it is constant, or that it is linear.

@@ -44,12 +44,24 @@ def _check_parameter(state: Fitted, parameter: Any) -> None:
         raise BregmanCVError("A Cox model has no parameters but its hazard. Leave out parameter=.")
 
 
+def check_rows_have_distributions(state: Fitted) -> None:
+    """Refuse what would read a sampling weight as its row's precision."""
+    if state.cov_type == "survey" and state.family.is_glm:
+        raise BregmanCVError(
+            "Under survey=, one formula describes the mean alone. For quantiles, z-scores, "
+            "parameters or prediction intervals, give the spread a formula too, as in ['y ~ x', "
+            "'scale ~ 1']."
+        )
+
+
 def predict(state: Fitted, data: Any, kind: str, times: Any, exclude: Any) -> Any:
     """Predict every row given."""
     target = Target(data, excluded_terms(state, exclude))
     kinds = ("response", "link", "terms") if state.family.has_baseline else rows.PREDICTIONS
     if _is_survival(state, kind, times, kinds):
         return cox_predictions.survival(state, target, times)
+    if kind == "parameters":
+        check_rows_have_distributions(state)
     return rows.PREDICTIONS[kind](state, target)
 
 
@@ -88,6 +100,7 @@ def _is_survival(state: Fitted, kind: str, times: Any, kinds: Collection[str]) -
 
 
 def _check_new_response(state: Fitted, options: Options) -> None:
+    check_rows_have_distributions(state)
     if state.family.has_baseline:
         raise lacking(
             state, "prediction interval", "type='survival' gives a new row's distribution."

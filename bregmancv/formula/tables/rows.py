@@ -13,10 +13,10 @@ from .variables import Variable, read_variable
 
 
 def read_argument(given: Any, argument: str, table: Table) -> Variable | None:
-    """Read `weights` or `groups`: a column's name, or a value for each row."""
+    """Read an argument such as `weights`: a column's name, or a value for each row."""
     if given is None:
         return None
-    as_labels = argument == "groups"
+    as_labels = argument in ("groups", "clusters", "strata")
     if not isinstance(given, str):
         return read_variable(table.beside(given, argument), argument, as_labels=as_labels)
     if given not in table.keys:

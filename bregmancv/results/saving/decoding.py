@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
 from ...assembly.labels import RandomLabel, TermLabel
 from ...control import available_threads
 from ...engines import resume
@@ -18,6 +18,7 @@ from ...formula.recipes.joint import JointRecipe
 from ...inference.errors import COV_TYPES
 from ...kernels.kernels import KERNELS
 from ...model.basis import Basis
+from ...model.clusters import Strata
 from ...model.estimates import Blend, Curves, Estimates, Plan, Prior, Smoothing
 from ...model.problem import Problem
 from ...model.readout import Readout
@@ -63,6 +64,10 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
     problem = _problem(saved, count, labels, levels, family, _settings(saved["settings"], scoring))
     problem = distributions.read_problem(joint, problem) if joint else problem
     problem = survival.read_problem(times, problem) if times else problem
+    unit, reduced, strata, copies = map(
+        saved.section, ("weight_unit", "bias_reduced", "strata", "copies")
+    )
+    problem = replace(problem, weight_unit=unit.positive()) if unit else problem
     estimates, size = _estimates(saved, problem), len(problem.constants.names)
     trials = data["trials"].maybe(type(data).finite, count)
     known = {"predictor": predictor, "leverage": data["leverage"].floats(count)}
@@ -74,8 +79,16 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
             whole_data=_whole_data(sample["whole_data"]) if sample else None,
         )
         unsampled = sample["unsampled"].finite(count) if sample else None
+        of_design = (
+            _strata(strata, problem) if strata else None,
+            _copies(copies, count) if copies else None,
+        )
         rows = Rows(
-            fit.knowing(**known), decode_index(*_foreign(data["labels"])), trials, unsampled
+            fit.knowing(**known),
+            decode_index(*_foreign(data["labels"])),
+            trials,
+            unsampled,
+            *of_design,
         )
         data["labels"].require(len(rows.labels) == count)
     if has_tables:
@@ -105,14 +118,17 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
             for term, plan in zip(terms, estimates.plans, strict=True)
             for choice in term["choices"].each(len(plan))
         ),
-        cov_type=saved["settings"]["cov_type"].text(COV_TYPES),
+        cov_type=saved["settings"]["cov_type"].text((*COV_TYPES, "survey")),
         preset=saved["settings"]["preset"].text(("classic", "accurate")),
         notes=saved["notes"].texts(),
         rows=rows,
         tables=tables,
+        bias_reduced=reduced is not None and reduced.flag(),
     )
     saved["recipe"].require(state.recipe.sample.length == count * has_data)
     saved["recipe"].require(len(state.recipe.periods) == len(terms))
+    saved.require((state.cov_type == "survey" and has_data) == (strata is not None))
+    saved.require((state.cov_type == "cluster" and not times) or not state.bias_reduced)
     grouped = state.cov_type == "cluster" or scoring.criterion == "group"
     data["groups"].require(problem.groups is not None or not grouped)
     return state
@@ -121,6 +137,19 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
 def _whole_data(saved: Part) -> WholeData:
     read: dict[Any, Any] = {int: Part.whole, float: Part.number}
     return WholeData(**{one.name: read[one.type](saved[one.name]) for one in fields(WholeData)})
+
+
+def _strata(saved: Part, problem: Problem) -> Strata:
+    sizes, groups = saved["sizes"].array(("i8", "i4"), (None,)), problem.groups
+    of_clusters = saved["of_clusters"].codes(0 if groups is None else groups.max() + 1, len(sizes))
+    saved.require((sizes >= np.bincount(of_clusters).clip(2)).all())
+    return Strata(of_clusters, sizes)
+
+
+def _copies(saved: Part, count: int) -> Ints:
+    copies = saved.array(("i8", "i4"), (None,))
+    saved.require(copies.min() > 0 and copies.sum() == count)
+    return copies
 
 
 def _foreign(saved: Part) -> tuple[Any, dict[str, Any]]:

@@ -34,7 +34,16 @@ def encode(state: Fitted) -> Tree:
         tree["distribution"], tree["data"]["offset"] = describe_distribution(state), None
     if state.rows is not None and (whole := state.rows.fit.whole_data) is not None:
         tree["sample"] = {"unsampled": state.rows.unsampled, "whole_data": asdict(whole)}
-    return tree
+    strata, copies = (state.rows.strata, state.rows.copies) if state.rows else (None, None)
+    optional = {
+        "bias_reduced": state.bias_reduced or None,
+        "weight_unit": None
+        if state.model.weight_unit == 1 or "survival" in tree
+        else state.model.weight_unit,
+        "strata": strata and asdict(strata),
+        "copies": copies,
+    }
+    return tree | {key: value for key, value in optional.items() if value is not None}
 
 
 def describe_model(state: Fitted) -> Tree:

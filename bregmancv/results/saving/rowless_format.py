@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...inference.hypotheses import EVERY_NULL, Verdict
+from ...model.clusters import ClusterShares
 from ...model.covariance import Covariance, RandomErrors
 from ...model.estimates import Estimates
 from ...model.levels import LevelInverse
@@ -74,6 +75,7 @@ def _describe_covariance(covariance: Covariance) -> Tree:
         else covariance.matrix,
         "random": random,
         "changes": covariance.changes,
+        **({"clusters": asdict(covariance.clusters)} if covariance.clusters else {}),
     }
 
 
@@ -154,11 +156,20 @@ def _read_covariance(saved: Part, problem: Problem) -> Covariance:
     random = saved["random"].maybe(_read_random, problem, size)
     changes = tuple(one.finite(size, size) for one in saved["changes"].each())
     if not isinstance((part := saved["matrix"]).value, dict):
-        return Covariance(grids, dof, part.floats(size, size), random, changes=changes)
+        pools = saved.section("clusters")
+        clusters = _read_clusters(pools, size) if pools else None
+        return Covariance(
+            grids, dof, part.floats(size, size), random, changes=changes, clusters=clusters
+        )
     rough = part["rough"].array(("f2",), (size, None))
     part.require(np.isfinite(rough).all(), "is not finite")
     factor = Factor(part["exact"].finite(size, None), part["scales"].finite(size), rough)
     return FactoredCovariance(grids, dof, factor.matrix(), random, changes=changes, factor=factor)
+
+
+def _read_clusters(saved: Part, size: int) -> ClusterShares:
+    root = saved["root"].finite(size, None)
+    return ClusterShares(root, saved["shares"].finite(None, root.shape[1], root.shape[1]))
 
 
 def _read_random(saved: Part, problem: Problem, size: int) -> RandomErrors:

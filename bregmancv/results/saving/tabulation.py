@@ -119,4 +119,5 @@ def _moved(old: Covariance, grids: tuple[Grid, ...]) -> Covariance:
         inverse = pinvh(matrix * scales * scales[:, None], rtol=1e-12) * scales * scales[:, None]
         random = replace(random, loading=random.loading @ shared.T @ inverse)
     changes = tuple(reading @ (reading @ change).T for change in old.changes)
-    return Covariance(grids, tuple(dofs), matrix, random, changes=changes)
+    clusters = old.clusters and replace(old.clusters, root=reading @ old.clusters.root)
+    return Covariance(grids, tuple(dofs), matrix, random, changes=changes, clusters=clusters)

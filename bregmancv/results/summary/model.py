@@ -1,11 +1,12 @@
 """The head of the summary: what was fitted, and to which rows."""
 
+from ...arrays import Floats
 from ...families.links import LOGIT
 from ...families.losses import loss_name
 from ..quality.likelihood import family_params
 from ..record import Fitted
 from ..survival.model import cox_influence
-from .numerals import brief
+from .numerals import brief, counted
 from .rendering import Facts
 
 
@@ -20,10 +21,19 @@ def model_facts(state: Fitted) -> Facts:
         rows.append(("Events", f"{int(problem.response.sum()):,}"))
         strata = cox_influence(state).likelihood.problem.follow_up.strata
         rows += [] if strata is None else [("Strata", f"{int(strata.max()) + 1:,}")]
-    if problem.groups is not None:
+    if (design := state.all_rows().strata) is not None:
+        clusters, layers = counted(len(design.of_clusters), "cluster"), len(design.sizes)
+        within = f" in {layers:,} strata" * (layers > 1)
+        rows.append(
+            (
+                "Survey",
+                f"{clusters}{within}; {_weights(problem.weights)}; {state.inference.dof:,.0f} df",
+            )
+        )
+    elif problem.groups is not None:
         rows.append(("Groups", f"{int(problem.groups.max()) + 1:,}"))
     covariance = "model-based" if state.cov_type == "model" else f"robust ({state.cov_type})"
-    rows.append(("Covariance", covariance))
+    rows.append(("Covariance", covariance + ", bias-reduced" * state.bias_reduced))
     if problem.settings.solver != "newton":
         rows.append(("Solver", problem.settings.solver))
     return Facts("", tuple(rows))
@@ -50,6 +60,11 @@ def _family(state: Fitted) -> list[tuple[str, str]]:
     for name, value in family.shapes.items():
         detail = f" ({name} {brief(value)}, {'estimated' if family.estimated else 'fixed'})"
     return [("Family", f"{family.name}{detail}, {family.link.name} link")]
+
+
+def _weights(weights: Floats) -> str:
+    effective = weights.sum() ** 2 / (weights @ weights)
+    return f"weights worth {effective:,.0f} equal rows"
 
 
 def _rows_used(state: Fitted) -> str:
