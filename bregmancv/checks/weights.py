@@ -54,10 +54,11 @@ def _as_copies(subject: Subject, weights: Floats, in_partitions: bool) -> list[s
             "frequencies=."
         ]
     factor = np.sqrt(weights @ weights / weights.sum())
-    if 1 / HARMLESS < factor < HARMLESS:
+    # Cox's model has robust errors for such weights, unless the user asked for others.
+    if 1 / HARMLESS < factor < HARMLESS or family.has_baseline:
         return []
     cure = "To keep them, pass cov_type='HC0'."
-    if not (family.is_glm or family.discrete or family.has_baseline):
+    if not (family.is_glm or family.discrete):
         cure = "If they are precisions w, write offset(-log(w) / 2) in a formula for 'scale'."
     return [
         f"{meaning} are not whole numbers, so the errors may be {max(factor, 1 / factor):.2g} "

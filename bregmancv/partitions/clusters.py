@@ -31,7 +31,10 @@ class SummedClusters(Clusters):
 
     def information(self) -> tuple[Any, Ints, Posterior]:
         """Return the rows of every A_g, their clusters, and the posterior under their sum."""
-        (rows, groups), size = cast(GroupSums, self.summed.source.expected_groups).roots, self.influence.design.constants.stop
+        (rows, groups), size = (
+            cast(GroupSums, self.summed.source.expected_groups).roots,
+            self.influence.design.constants.stop,
+        )
         if (basis := self.summed.to_group_basis) is not None:
             rows = rows @ block_diag([basis, eye_array(rows.shape[1] - size)], "csr")
         return rows.tocsr(), groups, self.influence.under(as_gram(rows.T @ rows, size))

@@ -41,6 +41,32 @@ POOLS, POOLED_ENTRIES = 64, (2**15, 2**22)
 ROWS_PER_POOL = 5
 
 
+@dataclass(frozen=True)
+class NullScores:
+    """The sum of G independent clusters' scores, and that of their products about zero."""
+
+    total: Floats
+    products: Floats
+    count: int
+
+    def as_normal(self, scores: Floats, whitening: Floats, used: list[int]) -> Floats:
+        """Return the normal scores of some that were whitened by these products.
+
+        Their squares add up to at most G. Given those before it, the k-th has
+        ``z_k sqrt((G - k) / (G - z_1^2 - ... - z_k^2))`` distributed as t on ``G - k``. Any part of
+        the variance that is the model's adds to those degrees of freedom.
+        """
+        from scipy.special import ndtri, stdtr
+
+        # With nearly as many directions as clusters, the last are all but fixed by the others.
+        scores, whitening = scores[: self.count // 2], whitening[: self.count // 2]
+        shares = np.einsum("ka,ab,kb->k", whitening, self.products[np.ix_(used, used)], whitening)
+        counts = self.count / shares.clip(1e-6, 1.0)
+        dof = counts - np.arange(1, len(scores) + 1)
+        left = (1 - np.cumsum((whitening @ self.total[used]) ** 2) / self.count).clip(1e-12)
+        return ndtri(stdtr(dof, -np.abs(scores) * np.sqrt(dof / counts / left)).clip(1e-300))
+
+
 @dataclass(frozen=True, eq=False)
 class Clusters:
     """The groups of a fit whose rows are in memory."""
@@ -182,27 +208,24 @@ class Clusters:
         unit = noise.scale * noise.problem.weight_unit
         return unit * effects.T @ absorbed.inverse.penalise(effects)
 
-    def under_null(
-        self, noise: Noise, absorbed: Absorbed, directions: Floats
-    ) -> tuple[Floats, int]:
-        """Return for a test the clusters' products of scores about zero, and how many are free.
+    def under_null(self, noise: Noise, absorbed: Absorbed, directions: Floats) -> NullScores:
+        """Return the clusters' scores along some directions, as a test of a null model takes them.
 
-        The rows of a null model may hold the scores of the fit that is tested. What the null
-        model's own score has beyond their sum is then shared out as the information is.
+        The rows of that model may hold the scores of the fit that is tested. What its own score
+        has beyond their sum is then shared out as the information is.
         """
         totals = self._totals(noise, absorbed, directions)
         score = self._spanning(absorbed).reduce(self.influence.at.score) @ directions
         if noise.strata is not None:
             dof = noise.strata.dof
-            return (dof * noise.strata.covariance(totals) + np.outer(score, score)) / (
-                dof + 1
-            ), dof + 1
+            products = (dof * noise.strata.covariance(totals) + np.outer(score, score)) / (dof + 1)
+            return NullScores(score, products, dof + 1)
         rows, clusters, *_ = self._factors
         along = rows @ _with_effects(absorbed, directions)
         lacking = score - self._scores(absorbed).sum(axis=0) @ directions
         step = np.linalg.lstsq(along.T @ along, lacking, rcond=None)[0]
         totals += _summing(clusters, self.count, along @ step) @ along
-        return totals.T @ totals, self.count
+        return NullScores(score, totals.T @ totals, self.count)
 
     @cached_property
     def shares(self) -> ClusterShares:

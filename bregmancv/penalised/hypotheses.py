@@ -87,36 +87,22 @@ def _components(
     sizes = np.full(len(variance), unit * largest)
     kept = independent(variance, sizes, SPANNED)[0]
     variance = variance[np.ix_(kept, kept)]
-    clusters = np.inf
+    by_cluster = None
     if inference.robust and kept:
         # The residuals' covariance takes the place of the model's, and the priors' part stays.
         along, noise = efficient[:, kept], replace(errors.noise, multiples=1.0)
         if noise.bias_reduced or noise.strata:
-            products, clusters = null.clusters.under_null(noise, posterior.absorbed, along)
-            seen = products + null.clusters.of_effects(noise, posterior.absorbed, along)
+            by_cluster = null.clusters.under_null(noise, posterior.absorbed, along)
+            seen = by_cluster.products + null.clusters.of_effects(noise, posterior.absorbed, along)
         else:
             seen = influence.score_covariance(noise, posterior.absorbed, along)
         variance = variance + seen - unit * along.T @ gram @ along
     used, whitening = independent(variance, sizes[kept], SPANNED)
     scores = whitening @ (influence.at.score[: len(gram)] @ directions)[kept][used]
-    if np.isfinite(clusters) and used:
-        share = whitening[0] @ products[np.ix_(used, used)] @ whitening[0]
-        scores = _as_normal(scores[: int(clusters) - 1], clusters / np.clip(share, 1e-6, 1.0))
+    scores = by_cluster.as_normal(scores, whitening, used) if by_cluster else scores
     level = inference.readout.levels[number][column]
     spread = level @ errors.constants_covariance @ level
     return float(level @ null.estimates.constants / np.sqrt(max(spread, 1e-300))), scores
-
-
-def _as_normal(scores: Floats, clusters: float) -> Floats:
-    """Return the normal scores of some that were whitened by their own clusters' products.
-
-    Their squares add up to at most the number G of clusters. Given those before it, the k-th has
-    ``z_k sqrt((G - k) / (G - z_1^2 - ... - z_k^2))`` distributed as t on ``G - k``.
-    """
-    from scipy.special import ndtri, stdtr
-
-    dof, left = clusters - np.arange(1, len(scores) + 1), clusters - np.cumsum(scores**2)
-    return ndtri(stdtr(dof, -np.abs(scores) * np.sqrt(dof / left.clip(1e-12))).clip(1e-300))
 
 
 def weighted_squares(scores: Floats) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """With no smooth term, fits equal those of R and of statsmodels."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +67,8 @@ def test_clustered_errors_are_the_sandwich_of_statsmodels_scores():
     values = fit.params.to_numpy()[order]
     bread = np.linalg.inv(sm.tools.numdiff.approx_hess(values, model.loglike))
     sums = pd.DataFrame(model.score_obs(values)).groupby(groups).sum().to_numpy()
+    # The rescaled sandwich, which saved fits keep. CR2 is checked with the other clustered errors.
+    fit = bcv.SmoothGLMResult(replace(fit._state, bias_reduced=False))
     expected = bread @ sums.T @ sums @ bread * 40 / 39 * 199 / 196
     assert_allclose(fit.bse.to_numpy()[order], np.sqrt(np.diag(expected)), rtol=1e-4)
 
