@@ -71,6 +71,7 @@ nav:
           - Formulas and data: docs/formulas.md
           - Curves with gam: docs/gam.md
           - Dependent rows: docs/dependent-rows.md
+          - Weights and surveys: docs/weights.md
           - Survival: docs/survival.md
           - Whole distributions: docs/distributions.md
           - What works with what: docs/what-works.md

@@ -104,6 +104,11 @@ MODELS: dict[str, tuple[Any, Any, dict[str, Any]]] = {
     "ar1_student_t": (f"series {CURVE} + ar1(visit | subject)", "student_t", {}),
     "cox_groups": (f"{COX}{CURVE} + cluster(subject)", None, {}),
     "dask_groups": (f"visits {CURVE}", "poisson", {"dask": True, "groups": "subject"}),
+    "clustered": (f"mixed ~ x + z {SUBJECTS}", None, {"groups": "subject"}),
+    "clustered_events": (f"event {CURVE}", "binomial", {"groups": "subject", "weights": "w"}),
+    "frequencies": (f"grade {CURVE}", "ordinal", {"frequencies": "w"}),
+    "survey": (f"event {CURVE}", "binomial", {"survey": bcv.Survey("w", "subject", "g")}),
+    "survey_cox": (f"{COX}~ x + z", None, {"survey": bcv.Survey("w", strata="g")}),
     "local": ("event ~ vc(x, z)", "binomial", {"local": True}),
     "local_terms": (f"mixed {CURVE} + s(u) {SUBJECTS}", "gaussian", {"local": True}),
 }

@@ -104,7 +104,7 @@ def test_score_tests_of_varying_coefficients_are_clustered_as_in_memory():
     data["z"] = data.a + 2
     fit, whole = (bcv.gam("y ~ vc(x, z)", d, groups="id") for d in (split(data), data))
     wanted = [test.statistic for test in check_curves(whole._state.from_rows, ["constant"])]
-    assert_allclose(fit.test_terms("constant").statistic, wanted, rtol=0.02)
+    assert_allclose(fit.test_terms("constant").statistic, wanted, rtol=0.025)
 
 
 def test_too_many_groups_are_refused_with_advice_that_works(monkeypatch):

@@ -59,8 +59,9 @@ def _of_survey(subject: Subject) -> list[str]:
     dof = subject.strata.dof
     if dof + 1 < VERY_FEW:
         return [
-            f"The survey has too few clusters, with {dof} degrees of freedom. Its errors are those "
-            "of svyglm, which then come out too small for a term that is constant within clusters."
+            f"The clusters of the survey are too few, with {dof} degrees of freedom. Its errors "
+            "are those of svyglm, which then come out too small for a term that is constant within "
+            "clusters."
         ]
     if residual_design_dof(subject.fit.problem, subject.strata) < 1:
         return [

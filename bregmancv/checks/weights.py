@@ -61,19 +61,28 @@ def _as_copies(subject: Subject, weights: Floats, in_partitions: bool) -> list[s
     if not (family.is_glm or family.discrete):
         cure = "If they are precisions w, write offset(-log(w) / 2) in a formula for 'scale'."
     return [
-        f"{meaning} are not whole numbers, so the errors may be {max(factor, 1 / factor):.2g} "
+        f"{meaning} are not whole numbers, so the errors may be {max(factor, 1 / factor):,.1f} "
         f"times too {'small' if factor > 1 else 'large'}. {SURVEY} {cure}"
     ]
 
 
 def _cells(subject: Subject) -> tuple[Ints, Ints]:
     """Number each row's pattern of predictors, and its pattern with its response."""
-    problem, survival = subject.fit.problem, subject.design.survival
+    problem = subject.fit.problem
     columns = [*problem.constants.columns, *(term.codes for term in problem.randoms)]
     columns += [one for term in problem.terms for one in (*term.indexes, *term.block.columns)]
     patterns = _numbered(columns, problem.count)
-    responses = [problem.response] + ([survival.stop] if survival else [])
-    return patterns, _numbered([patterns, *responses], problem.count)
+    return patterns, _numbered([patterns, problem.response, _outcomes(subject)], problem.count)
+
+
+def _outcomes(subject: Subject) -> Floats:
+    survival = subject.design.survival
+    return survival.stop if survival else subject.fit.problem.response
+
+
+def _in_even_steps(values: Floats) -> bool:
+    steps = np.diff(np.unique(values))
+    return bool(len(steps) and np.isclose(steps, np.median(steps), atol=0).mean() > 0.5)
 
 
 def _numbered(columns: list[Floats], count: int) -> Ints:
@@ -93,17 +102,15 @@ def _is_cross_classified(subject: Subject) -> bool:
     patterns, cells = _cells(subject)
     in_pattern, in_cell = np.bincount(patterns)[patterns], np.bincount(cells)[cells]
     responses = np.bincount(patterns, 1 / in_cell)[patterns]
-    is_even = np.isclose(in_cell * responses, in_pattern) | (len(cells) <= SMALL_TABLE)
+    is_even = np.isclose(in_cell * responses, in_pattern) & _in_even_steps(_outcomes(subject))
+    is_even |= len(cells) <= SMALL_TABLE
     return bool(np.mean(is_even & (in_pattern > in_cell)) > 0.5)
 
 
 def _is_table_of_counts(subject: Subject) -> bool:
     """Tell whether whole weights go with distinct cells, of a response that comes in even steps."""
-    weights, response = subject.design.weights, subject.fit.problem.response
-    if not is_whole(weights) or np.ptp(weights) == 0:
-        return False
-    steps = np.diff(np.unique(response))
-    if not len(steps) or np.isclose(steps, np.median(steps), atol=0).mean() <= 0.5:
+    weights = subject.design.weights
+    if not (is_whole(weights) and np.ptp(weights) and _in_even_steps(_outcomes(subject))):
         return False
     patterns, cells = _cells(subject)
-    return bool(cells.max() + 1 == len(cells) >= 2 * (patterns.max() + 1))
+    return bool(cells.max() + 1 == len(cells) > 1.5 * (patterns.max() + 1))

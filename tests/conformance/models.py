@@ -51,6 +51,8 @@ class Feature:
     truth: str = "0"
     options: dict = field(default_factory=dict)
     column: str | None = None
+    # To save time, some are tried only with one family for each way of fitting.
+    families: tuple[str, ...] = tuple(FAMILIES)
 
 
 FEATURES = {
@@ -62,6 +64,16 @@ FEATURES = {
     "ar1": Feature(("ar1()",), "s(x) + z + ar1(day)", "serial", column="with ar1"),
     "weights": Feature(("weights=",), options={"weights": "w"}),
     "groups": Feature(("groups=",), truth="level / 2", options={"groups": "id"}),
+    "frequencies": Feature(
+        ("frequencies=",), options={"frequencies": "w"}, families=("poisson", "cox", "multinomial")
+    ),
+    "survey": Feature(
+        ("survey=",),
+        truth="level / 2",
+        options={"survey": bcv.Survey("w", "id", np.arange(ROWS) % 2)},
+        column="in a survey",
+        families=("binomial", "cox", "gaussian, scale"),
+    ),
     "dask": Feature(("Dask",), column="on Dask"),
 }
 

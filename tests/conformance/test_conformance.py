@@ -47,10 +47,13 @@ def fitted(family, name, terms=None):
 def case_of(family, name):
     feature, response = FEATURES[name], FAMILIES[family][1]
     data = simulated(feature.truth)
-    data = data.assign(weights=data["w"]) if "weights" in feature.options else data
+    data = data.assign(weights=data["w"]) if name in ("weights", "frequencies", "survey") else data
     y = data.get(response, data["time"])
     poorer = "x + z + ar1(day)" if name == "ar1" else "z"
-    return Case(fitted(family, name), data, y.to_numpy(), lambda: fitted(family, name, poorer))
+    copies = data["w"] if name == "frequencies" else 1
+    return Case(
+        fitted(family, name), data, y.to_numpy(), lambda: fitted(family, name, poorer), copies
+    )
 
 
 def is_refused(row, family, name, *columns):
@@ -61,6 +64,7 @@ def is_refused(row, family, name, *columns):
         "Gaussian, or distributions": distribution == "gaussian" or column == "distribution",
         "distributions only": column == "distribution",
         "not distributions": column != "distribution",
+        "not GLMs or quasi": column not in ("GLM", "quasi"),
         "not counts": distribution not in COUNTS,
         "not for weighted counts": name != "weights" or family not in COUNTS,
     }
@@ -99,6 +103,20 @@ def weights_count_rows(case, family):
     return close(((case.fit.params - repeated.params) / repeated.bse).filter(regex=SLOPE), 0, 0.3)
 
 
+def is_the_fit_to_repeated_rows(case, family):
+    rows = case.data.loc[case.data.index.repeat(case.data["w"])]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*look dependent")
+        repeated = fit_to(rows, family, "s(x) + z")
+    return close(case.fit.conf_int(), repeated.conf_int(), 1e-12)
+
+
+def ignores_the_unit_of_the_weights(case, family):
+    survey = replace(FEATURES["survey"].options["survey"], weights=case.data["w"] * 1e4)
+    other = fit_to(case.data, family, "s(x) + z", survey=survey)
+    return close(case.fit.conf_int(), other.conf_int()) and close(case.fit.edf, other.edf)
+
+
 def copies_add_nothing(case, family):
     once = fit_to(case.data, family, "bs(x, 4) + z", groups="id")
     twice = fit_to(case.data.loc[case.data.index.repeat(2)], family, "bs(x, 4) + z", groups="id")
@@ -122,6 +140,8 @@ AT_WORK = {
     "ar1": takes_up_the_autocorrelation,
     "weights": weights_count_rows,
     "groups": copies_add_nothing,
+    "frequencies": is_the_fit_to_repeated_rows,
+    "survey": ignores_the_unit_of_the_weights,
     "dask": is_the_fit_in_memory,
 }
 
@@ -132,8 +152,9 @@ def test_every_verb_has_a_check_and_every_row_of_the_manual_is_tried():
     assert set(TABLE) == {*CHECKS, *features, "link="}
 
 
-@pytest.mark.parametrize("name", FEATURES)
-@every_family
+@pytest.mark.parametrize(
+    ("family", "name"), [(f, n) for n in FEATURES for f in FEATURES[n].families]
+)
 def test_each_verb_answers_or_refuses(family, name, tmp_path):
     if any(is_refused(row, family, name) for row in FEATURES[name].rows):
         with pytest.raises(bcv.BregmanCVError, match=FEATURES[name].rows[0].strip("()")):

@@ -23,6 +23,8 @@ class Case:
     data: pd.DataFrame
     response: np.ndarray
     without_x: Callable
+    # How many rows each stands for.
+    copies: np.ndarray | int = 1
 
     @property
     def weights(self):
@@ -184,13 +186,13 @@ CHECKS = {
         and close(fit.fittedvalues, fit.predict(case.data))
     ),
     "interval=": intervals_hold,
-    "leverage": lambda fit, _: close(fit.leverage.sum(), fit.edf, 0.02),
+    "leverage": lambda fit, case: close((fit.leverage * case.copies).sum(), fit.edf, 0.02),
     "linear_predictor": lambda fit, case: close(
         fit.linear_predictor, fit.predict(case.data, "link")
     ),
     "llf": lambda fit, _: finite(fit.llf),
     "loo_fittedvalues": left_out_rows_are_near,
-    "nobs": lambda fit, case: fit.nobs == len(case.data),
+    "nobs": lambda fit, case: fit.nobs == np.sum(case.copies * np.ones(len(case.data))),
     "null_deviance": lambda fit, _: finite(fit.null_deviance),
     'type="parameters"': parameters_are_possible,
     "params": lambda fit, _: fit.params.filter(regex=SLOPE).iloc[-1] > 0,
