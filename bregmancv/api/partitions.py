@@ -46,7 +46,7 @@ from .neighbours import leading_rows
 from .prepared import Prepared
 from .specification import Specification
 from .stages import Partitioned, fit_prepared
-from .weighting import kish_unit
+from .weighting import in_weight_unit, kish_unit
 
 IN_MEMORY = "Fit rows that one machine holds, as from data.sample(frac=0.01).compute()."
 # These learn knots, breaks, a basis or a curve, which a sample gives only nearly.
@@ -79,6 +79,7 @@ def fit_dask(call: Call, asked: Specification) -> SmoothGLMResult:
                 # detail. This leaves its scores no more varied than its information says.
                 shares = shares * (prior @ shares) / np.sum((prior * shares) ** 2)
             prepared = prepare(call, asked, [replace(d, weights=prior * shares) for d in designs])
+            prepared = in_weight_unit(prepared, kish_unit(prior, stands_for))
             model, sample = _model(reader, draw, prepared), prepared.assembly.problem
             summands = _summands(reader, sample, prior, stands_for)
             source = Source(passes, model, sample, draw.used, summands, _null_intercepts(sample))
@@ -87,7 +88,6 @@ def fit_dask(call: Call, asked: Specification) -> SmoothGLMResult:
                 draw.frame,
                 unsampled,
                 partial(leading_rows, model, designs[0], draw),
-                kish_unit(prior, stands_for),
             )
             notes = *prepared.design.notes, *_notes(sample, reader, draw)
             prepared = replace(prepared, design=replace(prepared.design, notes=notes))

@@ -41,7 +41,6 @@ class Partitioned:
     # Each row's finite population correction.
     unsampled: Floats
     leading_rows: LeadingRows
-    weight_unit: float
 
 
 def fit_prepared(
@@ -52,11 +51,11 @@ def fit_prepared(
     partitioned: Partitioned | None = None,
 ) -> SmoothGLMResult:
     """Choose the smoothness, fit, check the fit, and record it."""
+    prepared = prepared if partitioned else in_weight_unit(prepared)
     design, assembly = prepared.design, prepared.assembly
     scoring = _scoring(call, prepared, preset == "accurate", criterion, partitioned is not None)
     tuner, table = (partitioned.tune, partitioned.table) if partitioned else (tune, call.data)
-    problem = in_weight_unit(prepared, partitioned.weight_unit if partitioned else None)
-    fit, choices, scoring = tuner(problem, assembly.requests, scoring)
+    fit, choices, scoring = tuner(assembly.problem, assembly.requests, scoring)
     strata = call.survey.strata_of(design.positions) if call.survey else None
     repeats = call.repeats
     copies = repeats.copies_among(design.positions) if repeats else None

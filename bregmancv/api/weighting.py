@@ -14,7 +14,6 @@ from ..formula.tables.sources import is_dask, open_table, vector_length
 from ..formula.text.parser import own_functions, parse
 from ..inference.sampling import Inference
 from ..model.fit import Fit
-from ..model.problem import Problem
 from .call import Call
 from .frequencies import read_frequencies
 from .prepared import Prepared
@@ -85,13 +84,14 @@ def _needs_unit(prepared: Prepared) -> bool:
     return has_priors and prepared.cov_type != "model" and problem.known_scale
 
 
-def in_weight_unit(prepared: Prepared, of_all_rows: float | None) -> Problem:
-    """Return the problem with its `weight_unit`, so that the weights may come in any."""
+def in_weight_unit(prepared: Prepared, of_all_rows: float | None = None) -> Prepared:
+    """Give the problem its `weight_unit`, so that the weights may come in any."""
     problem = prepared.assembly.problem
     if not _needs_unit(prepared) or not (problem.family.is_glm or problem.family.has_baseline):
-        return problem
+        return prepared
     informing = problem.response > 0 if problem.family.has_baseline else slice(None)
-    return problem.derived(weight_unit=of_all_rows or kish_unit(problem.weights[informing]))
+    problem = problem.derived(weight_unit=of_all_rows or kish_unit(problem.weights[informing]))
+    return replace(prepared, assembly=replace(prepared.assembly, problem=problem))
 
 
 def with_measured_unit(fit: Fit, prepared: Prepared) -> Fit:

@@ -34,16 +34,18 @@ def encode(state: Fitted) -> Tree:
         tree["distribution"], tree["data"]["offset"] = describe_distribution(state), None
     if state.rows is not None and (whole := state.rows.fit.whole_data) is not None:
         tree["sample"] = {"unsampled": state.rows.unsampled, "whole_data": asdict(whole)}
-    strata, copies = (state.rows.strata, state.rows.copies) if state.rows else (None, None)
-    optional = {
+    return tree | {key: value for key, value in _weighting(state).items() if value is not None}
+
+
+def _weighting(state: Fitted) -> Tree:
+    """Describe what only some fits have. Cox's own section has its unit."""
+    rows, unit = state.rows, state.model.weight_unit
+    return {
         "bias_reduced": state.bias_reduced or None,
-        "weight_unit": None
-        if state.model.weight_unit == 1 or "survival" in tree
-        else state.model.weight_unit,
-        "strata": strata and asdict(strata),
-        "copies": copies,
+        "weight_unit": None if unit == 1 or state.family.has_baseline else unit,
+        "strata": rows and rows.strata and asdict(rows.strata),
+        "copies": rows and rows.copies,
     }
-    return tree | {key: value for key, value in optional.items() if value is not None}
 
 
 def describe_model(state: Fitted) -> Tree:
