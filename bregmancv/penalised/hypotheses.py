@@ -87,13 +87,19 @@ def _components(
     sizes = np.full(len(variance), unit * largest)
     kept = independent(variance, sizes, SPANNED)[0]
     variance = variance[np.ix_(kept, kept)]
+    by_cluster = None
     if inference.robust and kept:
         # The residuals' covariance takes the place of the model's, and the priors' part stays.
         along, noise = efficient[:, kept], replace(errors.noise, multiples=1.0)
-        seen = influence.score_covariance(noise, posterior.absorbed, along)
+        if noise.bias_reduced or noise.strata:
+            by_cluster = null.clusters.under_null(noise, posterior.absorbed, along)
+            seen = by_cluster.products + null.clusters.of_effects(noise, posterior.absorbed, along)
+        else:
+            seen = influence.score_covariance(noise, posterior.absorbed, along)
         variance = variance + seen - unit * along.T @ gram @ along
     used, whitening = independent(variance, sizes[kept], SPANNED)
     scores = whitening @ (influence.at.score[: len(gram)] @ directions)[kept][used]
+    scores = by_cluster.as_normal(scores, whitening, used) if by_cluster else scores
     level = inference.readout.levels[number][column]
     spread = level @ errors.constants_covariance @ level
     return float(level @ null.estimates.constants / np.sqrt(max(spread, 1e-300))), scores
