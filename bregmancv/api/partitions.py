@@ -86,6 +86,7 @@ def fit_dask(call: Call, asked: Specification) -> SmoothGLMResult:
             partitioned = Partitioned(
                 partial(fit_partitions, source, prior, prepared.cov_type),
                 draw.frame,
+                prior,
                 unsampled,
                 partial(leading_rows, model, designs[0], draw),
             )

@@ -38,7 +38,8 @@ class Partitioned:
 
     tune: Tuner
     table: pd.DataFrame
-    # Each row's finite population correction.
+    # Each row's own weight, and its finite population correction.
+    prior: Floats
     unsampled: Floats
     leading_rows: LeadingRows
 
@@ -105,7 +106,9 @@ def fit_prepared(
         rows=rows,
         bias_reduced=prepared.bias_reduced,
     )
-    return SmoothGLMResult(with_sample(fitted, partitioned.unsampled) if partitioned else fitted)
+    if partitioned:
+        fitted = with_sample(fitted, partitioned.unsampled, partitioned.prior)
+    return SmoothGLMResult(fitted)
 
 
 def _scoring(

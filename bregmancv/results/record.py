@@ -12,6 +12,7 @@ from ..arrays import Floats, Ints
 from ..assembly.labels import RandomLabel, TermLabel
 from ..errors import needs_rows
 from ..families.base import ResponseFamily
+from ..families.conditional import Scatter
 from ..formula.recipes.recipe import Recipe
 from ..formula.records import INTERCEPT
 from ..inference.errors import Errors, StoredErrors
@@ -77,6 +78,8 @@ class Tables:
     # Of Cox's model.
     baseline: Baseline | None = None
     concordance: float | None = None
+    # Of a GLM. Earlier files lack it.
+    scatter: Scatter | None = None
 
 
 @dataclass(frozen=True, eq=False)

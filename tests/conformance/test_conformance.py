@@ -66,7 +66,6 @@ def is_refused(row, family, name, *columns):
         "not distributions": column != "distribution",
         "not GLMs or quasi": column not in ("GLM", "quasi"),
         "not counts": distribution not in COUNTS,
-        "not for weighted counts": name != "weights" or family not in COUNTS,
     }
     return refuses(row, column, FEATURES[name].column, *columns, facts=facts)
 

@@ -89,8 +89,10 @@ def scatter(state: Fitted) -> Scatter:
         return Scatter(1.0, state.family.discrete, True, 1.0)
     if state.tables is None:
         return state.once("scatter", lambda: scatter_of_rows(state, state.problem.weights))
+    if state.tables.scatter is not None:
+        return state.tables.scatter
     weighted, counted = state.recipe.weights_column, state.family.discrete
-    # Only the rows tell whether the weights of counts are trials, or repeats.
+    # An earlier file does not tell whether the weights of counts are trials, or repeats.
     if weighted and counted and not state.has_trials:
         raise needs_rows()
     common = np.nan if weighted or state.has_trials else 1.0

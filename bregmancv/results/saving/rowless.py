@@ -34,7 +34,8 @@ POOLED_EVENTS = 5
 def without_rows(state: Fitted) -> Fitted:
     """Work out the tables, unless it has them, and let go of the rows."""
     if state.tables is None:
-        state = replace(state, estimates=_estimates(state.from_rows), tables=_tabulate(state))
+        tables = _tabulate(state, state.problem.weights)
+        state = replace(state, estimates=_estimates(state.from_rows), tables=tables)
     return without_sample(state)
 
 
@@ -45,12 +46,12 @@ def without_sample(state: Fitted) -> Fitted:
     return replace(state, recipe=state.recipe.without_rows(local_linear), rows=None)
 
 
-def with_sample(state: Fitted, unsampled: Floats) -> Fitted:
+def with_sample(state: Fitted, unsampled: Floats, prior: Floats) -> Fitted:
     """Tabulate a fit to partitions, and keep of its sample only what averages need."""
     rows, estimates = state.all_rows(), _estimates(state.from_rows)
     fit = replace(resume(state.problem, estimates), whole_data=rows.fit.whole_data)
     sample = replace(rows, fit=fit.knowing(leverage=rows.fit.leverage), unsampled=unsampled)
-    return replace(state, estimates=estimates, tables=_tabulate(state), rows=sample)
+    return replace(state, estimates=estimates, tables=_tabulate(state, prior), rows=sample)
 
 
 def _estimates(inference: Inference) -> Estimates:
@@ -69,7 +70,8 @@ def _estimates(inference: Inference) -> Estimates:
     )
 
 
-def _tabulate(state: Fitted) -> Tables:
+def _tabulate(state: Fitted, prior: Floats) -> Tables:
+    """Derive the tables from rows whose own weights are `prior`. A sample's count for more."""
     inference, fit, numbers = state.from_rows, state.fit, range(len(state.terms))
     degrees = [
         max(smoother.degree for smoother in plan)
@@ -98,6 +100,7 @@ def _tabulate(state: Fitted) -> Tables:
         gaps=tuple(gaps(state, number) for number in numbers),
         aliases=aliases(state),
         left_out=left_out_total(state),
+        scatter=likelihood.scatter_of_rows(state, prior) if state.family.is_glm else None,
     )
     if not state.family.has_baseline:
         return tables

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...families.conditional import Scatter
 from ...inference.hypotheses import EVERY_NULL, Verdict
 from ...model.clusters import ClusterShares
 from ...model.covariance import Covariance, RandomErrors
@@ -44,6 +45,7 @@ def describe_tables(tables: Tables) -> Tree:
         ],
         "gaps": [list(map(asdict, own)) for own in tables.gaps],
         "aliases": tables.aliases and asdict(tables.aliases),
+        **({"scatter": asdict(tables.scatter)} if tables.scatter else {}),
         "covariances": list(map(_describe_covariance, tables.covariances)),
         "corrected": corrected,
         "nulls": list(dict.fromkeys(verdict.null for verdict in tables.verdicts)),
@@ -103,6 +105,7 @@ def read_tables(saved: Part, problem: Problem, estimates: Estimates) -> Tables:
             for own, term in zip(saved["gaps"].each(len(pairs)), problem.terms, strict=True)
         ),
         aliases=saved["aliases"].maybe(_read_aliases),
+        scatter=_read_scatter(saved.section("scatter")),
         corrected=saved["corrected"].maybe(_read_corrected, problem, estimates),
         verdicts=[Verdict(*at, *(one.number() for one in test.each(2))) for at, test in tests],
         summary=Summary(tuple(map(_read_section, saved["summary"].each()))),
@@ -125,6 +128,14 @@ def _read_gap(saved: Part, width: int) -> Gap:
 def _read_aliases(saved: Part) -> Aliases:
     mixes = saved["mixes"].finite(None, None)
     return Aliases(mixes, saved["tolerances"].finite(len(mixes)))
+
+
+def _read_scatter(saved: Part | None) -> Scatter | None:
+    if saved is None:
+        return None
+    dispersion, weight = saved["dispersion"].number(), saved["common_weight"].number()
+    saved.require(dispersion >= 0 and not weight <= 0, "is negative")
+    return Scatter(dispersion, saved["whole"].flag(), saved["repeats"].flag(), weight)
 
 
 def _read_support(saved: Part, grid: Any) -> Support | None:
