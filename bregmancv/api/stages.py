@@ -104,7 +104,8 @@ def fit_prepared(
         preset=preset,
         notes=(*design.notes, *assembly.notes, *warnings),
         rows=rows,
-        bias_reduced=prepared.bias_reduced,
+        bias_reduced=prepared.bias_reduced
+        or (prepared.cov_type == "model" and fit.has_few_rows_for_scale()),
     )
     if partitioned:
         fitted = with_sample(fitted, partitioned.unsampled, partitioned.prior)

@@ -30,7 +30,7 @@ class Errors(ABC):
     readout: Readout
     # One of those, or "survey".
     cov_type: str
-    # Whether clustered errors are bias-reduced, with each quantity's own degrees of freedom.
+    # Whether errors are corrected for few clusters, or for few rows behind a scale.
     bias_reduced: bool = field(default=False, kw_only=True)
 
     @abstractmethod
@@ -78,11 +78,11 @@ class Errors(ABC):
     def by_satterthwaite(self) -> bool:
         """Whether each quantity has its own degrees of freedom.
 
-        It does if errors rest on estimated variances of effects, a serial correlation, or CR2.
+        It does if errors rest on estimated variances of effects or a serial correlation, and if
+        they are bias-reduced.
         """
-        if self.clustered:
-            return self.bias_reduced
-        return bool(self.problem.randoms or self.problem.serial)
+        estimated = bool(self.problem.randoms or self.problem.serial)
+        return self.bias_reduced or (estimated and not self.clustered)
 
     def dof_of(self, covariance: Covariance, loads: Floats, of_levels: Floats) -> Floats:
         """Return the degrees of freedom of some linear functions, as `Covariance.between` takes.

@@ -162,6 +162,10 @@ class Fit(Equation, ABC):
         """Say which parameters would run off to a limit of their range."""
         return Edges()
 
+    def has_few_rows_for_scale(self) -> bool:
+        """Tell whether model-based errors must allow for a scale that few rows estimate."""
+        return False
+
     def independent_residuals(self, pearson: Floats) -> Floats:
         """Take out of the Pearson residuals any correlation that the model gives them."""
         return pearson

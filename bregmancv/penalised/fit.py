@@ -18,7 +18,9 @@ from ..nodes.design import NodeDesign, lay_design
 from ..nodes.influence import TIPPING
 from .clusters import Clusters
 from .estimates import estimates_of
+from .few_rows import corrections, has_few_rows
 from .influence import Influence, InfluenceOf, sensitivities
+from .joint_influence import JointInfluence
 from .posterior import extended_covariance
 from .resolution import Part, is_resolved
 from .solve import finish
@@ -106,6 +108,10 @@ class PenalisedFit(Fit):
         """Say which parameters would run off to a limit of their range."""
         return self.influence.edges()
 
+    def has_few_rows_for_scale(self) -> bool:
+        """Tell whether model-based errors must allow for a scale that few rows estimate."""
+        return isinstance(self.influence, JointInfluence) and has_few_rows(self.influence)
+
     def loss_over_start(self) -> float:
         """Return how far the loss is above that of the constants at which the fit began."""
         return self.influence.loss_over_start()
@@ -140,16 +146,17 @@ class PenalisedFit(Fit):
         matrix = posterior.covariance(
             noise, partial(self.score_covariance, noise, posterior.absorbed)
         )
+        moves = influence.noise_changes
+        if noise.bias_reduced and not noise.robust:
+            added, moves = corrections(self, cast(JointInfluence, influence))
+            matrix = matrix + added
         dof = tuple(self._curve_dof(number, noise) for number in range(len(curves)))
         laplace = None
         if self.by_laplace and not noise.robust:
             laplace = influence.laplace_errors(noise.scale)
         rest = posterior.absorbed, curves, dof, noise.scale, deriv
-        changes = (
-            extended_covariance(noise.scale * change, *rest).matrix
-            for change in influence.noise_changes
-        )
-        shares = self.clusters.shares if noise.bias_reduced else None
+        changes = (extended_covariance(noise.scale * change, *rest).matrix for change in moves)
+        shares = self.clusters.shares if noise.bias_reduced and noise.robust else None
         return replace(extended_covariance(matrix, *rest, laplace, shares), changes=tuple(changes))
 
     def _curve_dof(self, number: int, noise: Noise) -> Floats:

@@ -72,7 +72,10 @@ def _components(
     """Return the z of a curve's level, and those of its shape."""
     null = _under_null(cast(PenalisedFit, inference.fit), number, column, linear)
     block, influence = null.design.blocks[number], null.influence
-    posterior, errors = influence.posterior, replace(inference, fit=null)
+    posterior, errors = (
+        influence.posterior,
+        replace(inference, fit=null, bias_reduced=inference.bias_reduced and inference.robust),
+    )
     degree = influence.events // EVENTS_PER_DEGREE + 2
     shapes = block.term.kind.alternatives(block.grid, block.term.summaries, degree, linear)
     shapes = block.centred(shapes, slice(column, column + 1))

@@ -116,7 +116,8 @@ class Fitted:
     notes: tuple[str, ...]
     rows: Rows | None
     tables: Tables | None = None
-    # Whether clustered errors are CR2. Those of Cox's model, `smooth_glm` and older files are not.
+    # Whether errors are corrected for few clusters, or for few rows behind a scale. Those of Cox's
+    # model, `smooth_glm` and older files are not.
     bias_reduced: bool = False
     _derived: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 

@@ -128,7 +128,10 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
     saved["recipe"].require(state.recipe.sample.length == count * has_data)
     saved["recipe"].require(len(state.recipe.periods) == len(terms))
     saved.require((state.cov_type == "survey" and has_data) == (strata is not None))
-    saved.require((state.cov_type == "cluster" and not times) or not state.bias_reduced)
+    saved.require(
+        not state.bias_reduced
+        or (not times if state.cov_type == "cluster" else state.cov_type == "model" and bool(joint))
+    )
     grouped = state.cov_type == "cluster" or scoring.criterion == "group"
     data["groups"].require(problem.groups is not None or not grouped)
     return state
