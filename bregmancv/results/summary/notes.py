@@ -23,6 +23,9 @@ MOST_RANGES = 3
 FEW_ROWS, ONE_IN, DOMINANT = 5, 50, 1 / 3
 # An index with no more values than this, each with this many rows, can afford a fit at each.
 FEW_VALUES, ROWS_EACH = 60, 10
+# By chance, the mean squared score of a normal scale is seldom more than this over the root of the
+# rows above 1.
+SKEWED_CHANCE = 20.0
 
 
 def notes_on(
@@ -33,7 +36,7 @@ def notes_on(
     for term in range(len(state.terms)):
         notes += _guards(state, term)
     notes += _leverage(state, named) + _dominant(state, error, named) + _overdispersion(state)
-    notes += _knots(state) + _reference_level(state)
+    notes += _heavy_tails(state) + _knots(state) + _reference_level(state)
     return notes + (_swamped(state) if with_values else [])
 
 
@@ -217,6 +220,25 @@ def _wider_families(state: Fitted) -> str:
         return ""
     others = ", 'negative_binomial' or 'tweedie'," if state.model.glm.means[1] > 1 else ""
     return f"family='quasi{state.family.name}'{others} or "
+
+
+def _heavy_tails(state: Fitted) -> list[str]:
+    """The errors of a scale's terms rest on the fourth moment, which those of a mean do not."""
+    problem, scale = state.problem, None if state.family.levels else state.family.place("scale")
+    if scale is None or state.inference.robust or state.family.discrete:
+        return []
+    predictor = problem.predictors[scale]
+    if not predictor.terms and len(predictor.constants) < 2:
+        return []
+    scores = state.family.standardised_scores(problem.response, state.fit.predictors, scale)[0]
+    ratio = float(np.average(scores**2, weights=problem.weights))
+    if ratio < max(OVERDISPERSED, 1 + SKEWED_CHANCE / np.sqrt(problem.count)):
+        return []
+    cure = "Use cov_type='HC3'." if problem.serial is None else "Transform the response."
+    return [
+        f"The noise is skewed or has heavy tails: the scale's scores vary {ratio:.1f} times as much "
+        f"as the family expects, so the errors and p-values of its terms are too small. {cure}"
+    ]
 
 
 def _knots(state: Fitted) -> list[str]:
