@@ -236,8 +236,8 @@ def _heavy_tails(state: Fitted) -> list[str]:
         return []
     cure = "Use cov_type='HC3'." if problem.serial is None else "Transform the response."
     return [
-        f"The noise is skewed or has heavy tails: the scale's scores vary {ratio:.1f} times as much "
-        f"as the family expects, so the errors and p-values of its terms are too small. {cure}"
+        f"The noise is skewed or has heavy tails: the scale's scores vary {ratio:.1f} times as "
+        f"much as the family expects, so errors and p-values of its terms are too small. {cure}"
     ]
 
 
