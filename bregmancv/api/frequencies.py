@@ -10,7 +10,7 @@ from ..arrays import Ints
 from ..errors import BregmanCVError
 from ..formula.tables.coercion import as_numbers
 from ..formula.tables.rows import complete_rows, read_argument
-from ..formula.tables.sources import Table, as_series, vector_length
+from ..formula.tables.sources import Table, as_series
 
 MOST_ROWS = 20_000_000
 
@@ -36,7 +36,7 @@ class Repeats:
 
     def beside(self, values: Any, name: str) -> Any:
         """Repeat a vector from outside the data. A column's name, or None, stays as it is."""
-        if vector_length(values) is None:
+        if isinstance(values, str | None):
             return values
         series = as_series(self.table.beside(values, name))
         return series.iloc[self.originals].reset_index(drop=True)

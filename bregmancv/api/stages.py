@@ -63,20 +63,10 @@ def fit_prepared(
         with_measured_unit(fit, prepared), design.labels, design.trials, None, strata, copies
     )
     leading = partitioned.leading_rows if partitioned else None
+    weighting = prepared.cov_type, prepared.bias_reduced, strata, repeats is not None
     warnings = run_checks(
         Subject(
-            fit,
-            design,
-            assembly,
-            prepared.formulas,
-            table,
-            choices,
-            scoring,
-            leading,
-            prepared.cov_type,
-            prepared.bias_reduced,
-            strata,
-            copies,
+            fit, design, assembly, prepared.formulas, table, choices, scoring, leading, *weighting
         )
     )
     for message in warnings:

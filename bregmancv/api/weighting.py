@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..formula.tables.sources import is_dask, open_table, vector_length
 from ..formula.text.parser import own_functions, parse
 from ..inference.sampling import Inference
 from ..model.fit import Fit
+from ..penalised.fit import PenalisedFit
 from .call import Call
 from .frequencies import read_frequencies
 from .prepared import Prepared
@@ -100,4 +101,5 @@ def with_measured_unit(fit: Fit, prepared: Prepared) -> Fit:
     if not (_needs_unit(prepared) and problem.family.is_glm) or is_whole(problem.response):
         return fit
     dispersion = Inference(fit, prepared.assembly.readout, prepared.cov_type).dispersion
-    return replace(fit, problem=problem.derived(weight_unit=max(dispersion, 1e-300)))
+    problem = problem.derived(weight_unit=max(dispersion, 1e-300))
+    return replace(fit, problem=problem).knowing(design=cast(PenalisedFit, fit).design.of(problem))

@@ -15,6 +15,7 @@ FEWEST_FOR_COX, FEWEST_FOR_RESCALED = 40, 30
 VERY_FEW = 12
 # Under this, Bell and McCaffrey's approximation errs either way (Tipton, 2015).
 FEWEST_DOF = 4.0
+BY_MODEL = "A random effect such as (1 | id) in place of the groups needs fewer."
 
 
 def few_clusters(subject: Subject) -> list[str]:
@@ -28,12 +29,10 @@ def few_clusters(subject: Subject) -> list[str]:
     worth = float(totals.sum() ** 2 / (totals @ totals))
     if worth + 0.5 > (FEWEST_FOR_COX if problem.family.has_baseline else FEWEST_FOR_RESCALED):
         return []
-    clusters = f"{len(totals):,} clusters" + f", worth {worth:.0f} of equal size," * (
-        worth < len(totals) - 1
-    )
+    unequal = f", worth {worth:.0f} of equal size," if worth < len(totals) - 1 else ""
+    clusters = f"{len(totals):,} clusters{unequal}"
     if not subject.bias_reduced:
-        cure = "A random effect such as (1 | id) in place of the groups needs fewer."
-        cure = cure if problem.family.has_baseline else "gam() corrects them for that."
+        cure = BY_MODEL if problem.family.has_baseline else "gam() corrects them for that."
         return [
             f"{clusters} are too few for these robust errors, which come out too small, above all "
             f"for a term that is constant within clusters. {cure}"
@@ -49,8 +48,7 @@ def few_clusters(subject: Subject) -> list[str]:
     doubtful += ["the curves"] * (bool(problem.terms) and worth < VERY_FEW)
     return [
         f"{clusters} are too few to be sure of the tests and limits of "
-        f"{', and of '.join(doubtful)}. They may err either way. A random effect such as (1 | id) "
-        "in place of the groups needs fewer."
+        f"{', and of '.join(doubtful)}. They may err either way. {BY_MODEL}"
     ] * bool(doubtful)
 
 

@@ -10,7 +10,7 @@ def dependent_rows(subject: Subject) -> list[str]:
     if any(design.groups is not None or design.randoms or design.serial for design in designs):
         return []
     # The copies of a row share its residual, and a table of counts is often in their order.
-    if subject.copies is not None and subject.copies.max() > 1:
+    if subject.repeated:
         return []
     fit, leading_rows = subject.fit, subject.leading_rows
     rows = leading_rows(fit) if leading_rows else rows_of(fit, designs[0], subject.table)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..arrays import Ints
 from ..assembly.problem import Assembly
 from ..dependence.rows import Rows
 from ..formula.design import Design
@@ -43,9 +42,10 @@ class Subject:
     leading_rows: LeadingRows | None
     cov_type: str
     bias_reduced: bool
-    # Of a survey; and if the caller's rows were repeated, how many times each.
+    # Those of a survey.
     strata: Strata | None
-    copies: Ints | None
+    # Whether the rows are copies, made by their frequencies.
+    repeated: bool
 
     @property
     def by_priors(self) -> bool:

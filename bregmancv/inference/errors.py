@@ -1,8 +1,10 @@
 """The sampling errors of a fit, in the one form that every band, test and average reads."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,6 @@ from ..model.equation import Equation
 from ..model.estimates import Prior
 from ..model.problem import Problem
 from ..model.readout import Readout
-from ..model.sparse import SparseRows, dense_rows
 from .satterthwaite import dispersion_dof, satterthwaite
 from .variances import checked_variances
 
@@ -89,19 +90,22 @@ class Errors(ABC):
 
         One that involves a level's own effect rests on the rows within it.
         """
-        return np.where(
-            of_levels.any(axis=1), self.dof, self.own_dof(covariance, dense_rows(loads.T))
-        )
+        dof = self.own_dof(covariance, loads, lambda one: ((loads @ one) * loads).sum(axis=1))
+        return np.where(of_levels.any(axis=1), self.dof, dof)
 
     def own_dof(
-        self, covariance: Covariance, rows: SparseRows, exact_below: float = np.inf
+        self,
+        covariance: Covariance,
+        loads: Any,
+        forms: Callable[[Floats], Floats],
+        exact_below: float = np.inf,
     ) -> Floats:
-        """Return the degrees of freedom of each row of a design that has no random effects."""
+        """Return those of each row of dense or sparse `loads`, whose variances `forms` reads."""
         if covariance.clusters is not None:
-            return np.minimum(covariance.clusters.dof(rows.matrix(), exact_below), self.dof)
+            return np.minimum(covariance.clusters.dof(loads, exact_below), self.dof)
         if not covariance.changes:
-            return np.full(len(rows.values), self.dof)
-        return satterthwaite(covariance, rows.forms, dispersion_dof(self.problem, self.count))
+            return np.full(loads.shape[0], self.dof)
+        return satterthwaite(covariance, forms, dispersion_dof(self.problem, self.count))
 
     @cached_property
     def constants_dof(self) -> Floats:
@@ -121,9 +125,8 @@ class Errors(ABC):
             covariance = self.covariance(tuple(term.indexes for term in new.terms))
             for rows in chunks(new.count, ROWS_AT_ONCE):
                 design = predictor_rows(covariance.grids, new, rows, slopes)
-                dof[rows] = np.where(
-                    seen[rows], dof[rows], self.own_dof(covariance, design, AMPLE_DOF)
-                )
+                unseen = self.own_dof(covariance, design.matrix(), design.forms, AMPLE_DOF)
+                dof[rows] = np.where(seen[rows], dof[rows], unseen)
         return dof
 
     def predictor_variance(self, new: Problem, slopes: Slopes = LOCATION) -> Floats:

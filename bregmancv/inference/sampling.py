@@ -55,13 +55,12 @@ class Inference(Errors):
         """Lower the curves' degrees of freedom at each node, which is all that derivatives read."""
         lowered = []
         for number, (grid, most) in enumerate(zip(covariance.grids, covariance.dof, strict=True)):
-            mixes, levels = (
-                self.problem.terms[number].block.basis.to_raw(),
-                self.readout.levels[number],
-            )
-            pairs = zip(mixes, levels * (deriv == 0), strict=True)
+            mixes = self.problem.terms[number].block.basis.to_raw()
+            pairs = zip(mixes, self.readout.levels[number] * (deriv == 0), strict=True)
             each = (covariance.curve_rows(number, grid.points, *pair) for pair in pairs)
-            at_nodes = np.column_stack([self.own_dof(covariance, rows) for rows in each])
+            at_nodes = np.column_stack(
+                [self.own_dof(covariance, rows.matrix(), rows.forms) for rows in each]
+            )
             beyond = at_nodes[[0, -1]].repeat((grid.extended_size - grid.size) // 2, axis=0)
             lowered.append(np.minimum(most, np.vstack([at_nodes, beyond])))
         return replace(
@@ -135,10 +134,8 @@ class Inference(Errors):
         if self.clustered:
             clusters, spare = problem.groups, max(fit.count - fit.edf, 1.0)
             multiples = np.sqrt((self.dof + 1) / self.dof * (fit.count - 1) / spare)
-        noise = Noise(
-            problem, fit.predictor, self.scale, self.robust, multiples, clusters, self.dof
-        )
-        return replace(noise, bias_reduced=self.bias_reduced, strata=self.strata)
+        of_clusters = clusters, self.dof, self.bias_reduced, self.strata
+        return Noise(problem, fit.predictor, self.scale, self.robust, multiples, *of_clusters)
 
 
 def residual_design_dof(problem: Problem, strata: Strata) -> int:

@@ -175,7 +175,9 @@ class Clusters:
         for alike in group_members(clusters):
             for part in chunks(len(alike), DENSE_ENTRIES // (alike.shape[1] * (root.shape[1] + 1))):
                 members, owners = alike[part], clusters[alike[part, 0]]
-                factors = (rows[members.ravel()] @ whole).reshape(*members.shape, root.shape[1])
+                factors = _times(rows[members.ravel()], whole).reshape(
+                    *members.shape, root.shape[1]
+                )
                 shifts[members] = _shifts(factors, scores[owners, :, None])[..., 0]
                 traces[owners] = np.einsum("gnk,gnk->g", factors, factors)
         return _summing(clusters, self.count, shifts) @ rows, traces
@@ -241,7 +243,7 @@ class Clusters:
         signs[np.lexsort(keys)] = np.random.default_rng(0).choice([-1.0, 1.0], self.count)
         for members in (one for alike in group_members(pools[clusters]) for one in alike):
             for part in chunks(len(members), DENSE_ENTRIES // (rank + 1)):
-                factors, owners = rows[members[part]] @ whole, clusters[members[part]]
+                factors, owners = _times(rows[members[part]], whole), clusters[members[part]]
                 shares[pools[owners[0]]] += (factors.T * signs[owners]) @ factors
         return ClusterShares(root, shares)
 
@@ -252,6 +254,11 @@ def _summing(clusters: Ints, count: int, weights: Floats | None = None) -> Any:
 
     weights = np.ones(len(clusters)) if weights is None else weights
     return csr_array((weights, (clusters, np.arange(len(clusters)))), (count, len(clusters)))
+
+
+def _times(rows: Any, matrix: Floats) -> Floats:
+    """Multiply sparse rows by a matrix. Whitened constants fill them, and BLAS is then quicker."""
+    return (rows.toarray() if 10 * rows.nnz > np.prod(rows.shape) else rows) @ matrix
 
 
 def _with_effects(absorbed: Absorbed, directions: Floats) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from ..families import Loss
@@ -237,7 +238,9 @@ class SmoothGLMResult(Measures, Figures):
         if rows.copies is None or error.pointwise is None:
             return error
         # A row's share is that of all its copies.
-        return replace(error, pointwise=self._state.without_copies(error.pointwise) * rows.copies)
+        shares = self._state.without_copies(error.pointwise).copy()
+        shares[:] = np.add.reduceat(error.pointwise.to_numpy(), rows.copies.cumsum() - rows.copies)
+        return replace(error, pointwise=shares)
 
     def predict(
         self, data: Any = None, type: str = "response", *, times: Any = None, exclude: Any = None

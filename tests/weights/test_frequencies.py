@@ -55,6 +55,11 @@ def test_vectors_from_outside_the_data_are_repeated_too():
     )
 
 
+def test_frequencies_of_one_change_nothing():
+    once = bcv.gam("y ~ x", CELLS, frequencies=np.ones(60))
+    assert str(once.summary()) == str(bcv.gam("y ~ x", CELLS).summary())
+
+
 def test_rows_without_a_frequency_are_counted_as_dropped():
     fit = bcv.gam("y ~ x", CELLS[:8], frequencies=[3, None, 0, 0, 2, 1, 1, 4])
     assert "11 used, 1 dropped for missing values, 2 dropped for zero" in str(fit.summary())

@@ -3,6 +3,7 @@
 from ...arrays import Floats
 from ...families.links import LOGIT
 from ...families.losses import loss_name
+from ...model.clusters import Strata
 from ..quality.likelihood import family_params
 from ..record import Fitted
 from ..survival.model import cox_influence
@@ -22,14 +23,7 @@ def model_facts(state: Fitted) -> Facts:
         strata = cox_influence(state).likelihood.problem.follow_up.strata
         rows += [] if strata is None else [("Strata", f"{int(strata.max()) + 1:,}")]
     if (design := state.all_rows().strata) is not None:
-        clusters, layers = counted(len(design.of_clusters), "cluster"), len(design.sizes)
-        within = f" in {layers:,} strata" * (layers > 1)
-        rows.append(
-            (
-                "Survey",
-                f"{clusters}{within}; {_weights(problem.weights)}; {state.inference.dof:,.0f} df",
-            )
-        )
+        rows.append(("Survey", _survey(design, problem.weights, state.inference.dof)))
     elif problem.groups is not None:
         rows.append(("Groups", f"{int(problem.groups.max()) + 1:,}"))
     covariance = "model-based" if state.cov_type == "model" else f"robust ({state.cov_type})"
@@ -62,9 +56,10 @@ def _family(state: Fitted) -> list[tuple[str, str]]:
     return [("Family", f"{family.name}{detail}, {family.link.name} link")]
 
 
-def _weights(weights: Floats) -> str:
-    effective = weights.sum() ** 2 / (weights @ weights)
-    return f"weights worth {effective:,.0f} equal rows"
+def _survey(design: Strata, weights: Floats, dof: float) -> str:
+    within = f" in {len(design.sizes):,} strata" * (len(design.sizes) > 1)
+    worth = f"weights worth {weights.sum() ** 2 / (weights @ weights):,.0f} equal rows"
+    return f"{counted(len(design.of_clusters), 'cluster')}{within}; {worth}; {dof:,.0f} df"
 
 
 def _rows_used(state: Fitted) -> str:
