@@ -5,6 +5,7 @@ import re
 import warnings
 from dataclasses import fields
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,8 @@ ARGUMENTS = {
     "family": "poisson",
     "link": "probit",
     "weights": "w",
+    "frequencies": 1 + DATA.id % 2,
+    "survey": bcv.Survey("w"),
     "bandwidth": 0.5,
     "span": 0.6,
     "degree": 2,
@@ -87,8 +90,15 @@ def test_no_option_is_left_out():
     assert {field.name for field in fields(bcv.Control)} == {*CONTROLS, *ABOUT_THE_WORK}
 
 
-@pytest.mark.parametrize("option", [*ARGUMENTS, *CONTROLS])
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(
+    ("model", "option"),
+    [
+        (model, option)
+        for model, option in product(MODELS, [*ARGUMENTS, *CONTROLS])
+        # smooth_glm has no such arguments.
+        if model.startswith("gam") or option not in ("frequencies", "survey")
+    ],
+)
 def test_an_option_acts_or_is_refused(model, option):
     look = SEEN_IN.get(option, reported)
     with warnings.catch_warnings(action="ignore", category=bcv.BregmanCVWarning):
