@@ -78,6 +78,8 @@ def fit_dask(call: Call, asked: Specification) -> SmoothGLMResult:
                 # Here a weight counts rows, so uneven ones would pass the sample's noise for
                 # detail. This leaves its scores no more varied than its information says.
                 shares = shares * (prior @ shares) / np.sum((prior * shares) ** 2)
+                if (asked.cov_type or call.groups or "model") != "model":
+                    shares *= kish_unit(prior, stands_for)
             prepared = prepare(call, asked, [replace(d, weights=prior * shares) for d in designs])
             prepared = in_weight_unit(prepared, kish_unit(prior, stands_for))
             model, sample = _model(reader, draw, prepared), prepared.assembly.problem

@@ -81,14 +81,15 @@ def _needs_unit(prepared: Prepared) -> bool:
     The variance of a random effect rests on the likelihood, and so on the weights as they are.
     """
     problem, requests = prepared.assembly.problem, prepared.assembly.requests
-    has_priors = any(request.priors for request in requests) and not problem.randoms
+    is_density = not (problem.family.is_glm or problem.family.has_baseline)
+    has_priors = (is_density or any(request.priors for request in requests)) and not problem.randoms
     return has_priors and prepared.cov_type != "model" and problem.known_scale
 
 
 def in_weight_unit(prepared: Prepared, of_all_rows: float | None = None) -> Prepared:
     """Give the problem its `weight_unit`, so that the weights may come in any."""
     problem = prepared.assembly.problem
-    if not _needs_unit(prepared) or not (problem.family.is_glm or problem.family.has_baseline):
+    if not _needs_unit(prepared):
         return prepared
     informing = problem.response > 0 if problem.family.has_baseline else slice(None)
     problem = problem.derived(weight_unit=of_all_rows or kish_unit(problem.weights[informing]))

@@ -72,7 +72,8 @@ class JointSummands(Summands):
         information = likelihood.row_information(_without_prior_slopes(at))
         squares = [at.squares, problem.count]
         if not problem.family.levels and likelihood.scale_place is None:
-            squares = [(at.scores[0] ** 2 / problem.weights).sum(), information[0, 0].sum()]
+            copies = problem.weights / problem.weight_unit
+            squares = [(at.scores[0] ** 2 / copies).sum(), information[0, 0].sum()]
         return RowTerms(
             likelihood=likelihood,
             at=_without_prior_slopes(at),

@@ -123,7 +123,8 @@ class GeneralisedLinear(Likelihood):
         if not problem.glm.estimated:
             return self, 0.0
         means = problem.glm.mean(at.predictor)
-        family, moved = likeliest_family(problem.glm, problem.response, means, problem.weights, edf)
+        weights = problem.weights / problem.weight_unit
+        family, moved = likeliest_family(problem.glm, problem.response, means, weights, edf)
         return self.on(self.design.of(problem.derived(family=family))), moved
 
 

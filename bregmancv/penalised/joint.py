@@ -5,8 +5,8 @@ A row with the response y, the weight w and the predictors eta_1, ..., eta_K add
     w ( -log f(y | eta)  +  sum_k p_k (eta_k - c_k)^2 / 2  +  (clip(s, m, M) - s)^2 / 2  -  h s ).
 
     f    the density
-    p_k  ``1 / (N sd_k^2)``, with N the sum of the weights. Over all rows that makes a weak normal
-         prior, for a predictor whose likelihood can level off
+    p_k  ``1 / (N sd_k^2)``, with N the total weight, in its unit. Over all rows that makes a weak
+         normal prior, for a predictor whose likelihood can level off
     c_k  the centre of that prior: the predictor's start, plus any offset
     s    the log scale, if one of the predictors is that
     m    the log of the least scale, below which a fit would follow ties or rounding
@@ -85,6 +85,7 @@ class JointLikelihood(Likelihood):
         """Laplace's approximation is for rows that are independent, given the effects."""
         return Traits(
             self.problem.count,
+            least_scale=self.problem.weight_unit,
             by_laplace=not self.at_mode and self.problem.serial is None,
             steady_drift=STEADY_DRIFT,
             has_scale_predictor=self.scale_place is not None,
@@ -99,7 +100,7 @@ class JointLikelihood(Likelihood):
     def precisions(self) -> Floats:
         """p, which is zero for a predictor that has no weak prior."""
         prior_sds = np.array([parameter.prior_sd for parameter in self.problem.family.parameters])
-        return self.problem.shrunk / (prior_sds**2 * self.total_weight)
+        return self.problem.shrunk * self.problem.weight_unit / (prior_sds**2 * self.total_weight)
 
     @cached_property
     def scale_place(self) -> int | None:
@@ -194,14 +195,15 @@ class JointLikelihood(Likelihood):
         """Return the sum of squares by which overdispersed counts get smoother curves."""
         problem, density = self.problem, self.problem.family
         if not density.fixes_variance:
-            return problem.count * UNMEASURED_DISPERSION
+            return problem.count * UNMEASURED_DISPERSION * problem.weight_unit
         rows = thinned(problem.count)
         y, weights = problem.response[rows], problem.weights[rows]
         eta = predictors_at(predictors, rows)
         with np.errstate(all="ignore"):
             score = density.derivatives(y, eta)[1][0]
             information = density.information(y, eta, False)[0, 0]
-            return problem.count * float(weights @ score**2 / np.sum(weights * information))
+            ratio = float(weights @ score**2 / np.sum(weights * information))
+        return problem.count * problem.weight_unit * ratio
 
     def information(self, at: Expansion) -> Gram:
         """Sum the expected information."""
@@ -292,10 +294,10 @@ class JointLikelihood(Likelihood):
         problem, location = self.problem, self.problem.predictors[0]
         if self.scale_place is None or not (location.terms or location.randoms):
             return self, 0.0
-        before, weights = problem.location_leverage, problem.weights
+        before, weights = problem.location_leverage, problem.weights / problem.weight_unit
         total = edf if before is None else weights @ before
         negligible = NEGLIGIBLE_BIAS if before is None else NEGLIGIBLE_ONCE_CORRECTED
-        if total < negligible * np.sqrt(2 * self.total_weight):
+        if total < negligible * np.sqrt(2 * self.total_weight / problem.weight_unit):
             return self, 0.0
         leverage = location_leverage(self.joint, at.predictors, model, with_effects=True)
         change = weights @ np.abs(leverage if before is None else leverage - before)

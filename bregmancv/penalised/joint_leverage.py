@@ -45,7 +45,7 @@ def leverage_from(variances: Floats, problem: JointProblem, predictors: Sequence
         y, here = problem.response[rows], predictors_at(predictors, rows)
         wider = [values + STEP * (number == scale) for number, values in enumerate(here)]
         before, after = (problem.family.information(y, at, False)[0, 0] for at in (here, wider))
-        leverage[rows] = variances[rows] * (before - after) / (2 * STEP)
+        leverage[rows] = problem.weight_unit * variances[rows] * (before - after) / (2 * STEP)
     return leverage.clip(0.0, MOST_LEVERAGE, out=leverage)
 
 

@@ -162,7 +162,7 @@ class Measures:
         An estimated shape counts as one more parameter, and goes with the likeliest dispersion.
         The likelihood is conditional on any random effects, as in mgcv and unlike lme4.
         """
-        return np.nan if self._state.cov_type == "survey" else likelihood.akaike(self._state)
+        return likelihood.akaike(self._state)
 
     @property
     @refusable

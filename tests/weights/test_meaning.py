@@ -32,6 +32,9 @@ SCORES = DATA.value_counts(["g", "score"]).reset_index(name="n")
         ("event", "binomial", {"groups": "id"}),
         ("count", "poisson", {"cov_type": "HC3"}),
         ("share", "binomial", {"cov_type": "HC0"}),
+        ("count", "negative_binomial", {"cov_type": "HC0"}),
+        ("mean", "student_t", {"groups": "id"}),
+        ("score", "ordinal", {"cov_type": "HC3"}),
     ],
 )
 def test_robust_errors_and_smoothness_do_not_depend_on_the_unit(response, family, options):

@@ -36,6 +36,7 @@ def test_a_weight_of_zero_marks_a_subpopulation():
 def test_the_summary_states_the_design_and_clusters_are_left_out():
     fit = bcv.gam("y ~ s(x)", DATA, survey=DESIGN)
     assert "12 clusters in 4 strata" in str(fit.summary())
+    assert "AIC" not in str(fit.summary()) + bcv.table(fit).as_text()
     grouped = bcv.gam("y ~ s(x)", DATA, weights="w", groups="id")
     assert_allclose(fit.loo_fittedvalues, grouped.loo_fittedvalues, atol=1e-6)
 

@@ -123,7 +123,8 @@ def _log_density(
 def kind(state: Fitted) -> str | None:
     """Say what a fit's likelihood is made of, if it has one. Only like kinds can be compared."""
     problem = state.problem
-    if state.family.has_baseline:
+    # A GLM's likelihood would read a sampling weight as a precision.
+    if state.family.has_baseline or (state.cov_type == "survey" and state.family.is_glm):
         return None
     if not state.family.is_glm:
         # In a GLM, a weight divides the variance instead.
@@ -167,6 +168,8 @@ def at_best_scale(state: Fitted, predictor: Floats) -> Floats:
 
 def akaike(state: Fitted) -> float:
     """Return ``-2 log-likelihood + 2 edf``, or NaN without a likelihood."""
+    if state.cov_type == "survey":
+        return np.nan
     if state.tables is not None:
         return state.tables.aic
     problem = state.problem
