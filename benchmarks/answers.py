@@ -107,8 +107,16 @@ MODELS: dict[str, tuple[Any, Any, dict[str, Any]]] = {
     "clustered": (f"mixed ~ x + z {SUBJECTS}", None, {"groups": "subject"}),
     "clustered_events": (f"event {CURVE}", "binomial", {"groups": "subject", "weights": "w"}),
     "frequencies": (f"grade {CURVE}", "ordinal", {"frequencies": "w"}),
-    "survey": (f"event {CURVE}", "binomial", {"survey": bcv.Survey("w", "subject", "g")}),
-    "survey_cox": (f"{COX}~ x + z", None, {"survey": bcv.Survey("w", strata="g")}),
+    "survey": (f"event {CURVE}", "binomial", {"survey": ("w", "subject", "g")}),
+    "survey_cox": (f"{COX}~ x + z", None, {"survey": ("w", None, "g")}),
+    "years": ("mixed ~ z + (I(z + 2000) | subject)", None, {}),
+    "weeks": (
+        "I((series - np.sin(5 * x) - z / 2) * (-1) ** visit) ~ ar1(I(7 * visit) | subject)",
+        None,
+        {},
+    ),
+    "cox_strata": ("Surv(time) ~ z * strata(g)", None, {"weights": "w"}),
+    "many_scales": ([f"real {CURVE}", "scale ~ z + u + g * x"], None, {}),
     "local": ("event ~ vc(x, z)", "binomial", {"local": True}),
     "local_terms": (f"mixed {CURVE} + s(u) {SUBJECTS}", "gaussian", {"local": True}),
 }
@@ -118,6 +126,8 @@ def fit_model(name: str, data: pd.DataFrame) -> bcv.SmoothGLMResult:
     """Fit one of the `MODELS`."""
     formula, family, options = MODELS[name]
     options = {**options, "control": bcv.Control(resamples=49)}
+    if "survey" in options:
+        options["survey"] = bcv.Survey(*options["survey"])
     if options.pop("dask", False):
         import dask.dataframe as dd
 

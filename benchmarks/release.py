@@ -38,7 +38,8 @@ def serve() -> None:
         data, start = table(int(rows)), time.perf_counter()
         try:
             fit = fit_model(name, data)
-        except BregmanCVError:
+        except (BregmanCVError, AttributeError, TypeError):
+            # An older checkout may also lack a name or an argument.
             print("nan", flush=True)
             continue
         fit.summary()

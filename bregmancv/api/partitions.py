@@ -46,7 +46,7 @@ from .neighbours import leading_rows
 from .prepared import Prepared
 from .specification import Specification
 from .stages import Partitioned, fit_prepared
-from .weighting import in_weight_unit, kish_unit
+from .weighting import kish_unit, with_meaning_of_weights
 
 IN_MEMORY = "Fit rows that one machine holds, as from data.sample(frac=0.01).compute()."
 # These learn knots, breaks, a basis or a curve, which a sample gives only nearly.
@@ -81,7 +81,7 @@ def fit_dask(call: Call, asked: Specification) -> SmoothGLMResult:
                 if (asked.cov_type or call.groups or "model") != "model":
                     shares *= kish_unit(prior, stands_for)
             prepared = prepare(call, asked, [replace(d, weights=prior * shares) for d in designs])
-            prepared = in_weight_unit(prepared, kish_unit(prior, stands_for))
+            prepared = with_meaning_of_weights(prepared, prior, stands_for)
             model, sample = _model(reader, draw, prepared), prepared.assembly.problem
             summands = _summands(reader, sample, prior, stands_for)
             source = Source(passes, model, sample, draw.used, summands, _null_intercepts(sample))

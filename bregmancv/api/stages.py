@@ -23,7 +23,7 @@ from ..selection.criteria import Scoring
 from ..selection.suitability import announce_exact_work, check_criterion, check_groups
 from .call import Call
 from .prepared import Prepared
-from .weighting import in_weight_unit, with_measured_unit
+from .weighting import with_meaning_of_weights, with_measured_unit
 
 # Cross-validation alone undersmooths too often for an average to be at its best.
 ACCURATE_PENALTY_FACTOR = 1.4
@@ -52,7 +52,8 @@ def fit_prepared(
     partitioned: Partitioned | None = None,
 ) -> SmoothGLMResult:
     """Choose the smoothness, fit, check the fit, and record it."""
-    prepared = prepared if partitioned else in_weight_unit(prepared)
+    if not partitioned:
+        prepared = with_meaning_of_weights(prepared, prepared.assembly.problem.weights)
     design, assembly = prepared.design, prepared.assembly
     scoring = _scoring(call, prepared, preset == "accurate", criterion, partitioned is not None)
     tuner, table = (partitioned.tune, partitioned.table) if partitioned else (tune, call.data)

@@ -86,13 +86,19 @@ def _needs_unit(prepared: Prepared) -> bool:
     return has_priors and prepared.cov_type != "model" and problem.known_scale
 
 
-def in_weight_unit(prepared: Prepared, of_all_rows: float | None = None) -> Prepared:
-    """Give the problem its `weight_unit`, so that the weights may come in any."""
+def with_meaning_of_weights(
+    prepared: Prepared, weights: Floats, stands_for: Floats | float = 1.0
+) -> Prepared:
+    """Tell the problem whether its `weights` count copies, or else in what unit they come.
+
+    On a Dask frame, each of those rows `stands_for` some number of all.
+    """
     problem = prepared.assembly.problem
-    if not _needs_unit(prepared):
-        return prepared
-    informing = problem.response > 0 if problem.family.has_baseline else slice(None)
-    problem = problem.derived(weight_unit=of_all_rows or kish_unit(problem.weights[informing]))
+    if _needs_unit(prepared):
+        informing = problem.response > 0 if problem.family.has_baseline else slice(None)
+        problem = problem.derived(weight_unit=kish_unit(weights[informing], stands_for))
+    elif not problem.family.is_glm and prepared.cov_type == "model" and problem.groups is None:
+        problem = problem.derived(weights_count=is_whole(weights) and bool(weights.max() > 1))
     return replace(prepared, assembly=replace(prepared.assembly, problem=problem))
 
 

@@ -1,10 +1,10 @@
 """Where `weights=` looks like another kind of weight than the family takes it for."""
 
 import numpy as np
-import pandas as pd
 
 from ..arrays import Floats, Ints
 from ..families.discrete import is_whole
+from ..model.patterns import covariate_patterns, numbered
 from .subject import Subject
 
 # Weights that are no counts are harmless while they change the errors by less than this factor.
@@ -69,10 +69,8 @@ def _as_copies(subject: Subject, weights: Floats, in_partitions: bool) -> list[s
 def _cells(subject: Subject) -> tuple[Ints, Ints]:
     """Number each row's pattern of predictors, and its pattern with its response."""
     problem = subject.fit.problem
-    columns = [*problem.constants.columns, *(term.codes for term in problem.randoms)]
-    columns += [one for term in problem.terms for one in (*term.indexes, *term.block.columns)]
-    patterns = _numbered(columns, problem.count)
-    return patterns, _numbered([patterns, problem.response, _outcomes(subject)], problem.count)
+    patterns = covariate_patterns(problem)
+    return patterns, numbered([patterns, problem.response, _outcomes(subject)], problem.count)
 
 
 def _outcomes(subject: Subject) -> Floats:
@@ -83,14 +81,6 @@ def _outcomes(subject: Subject) -> Floats:
 def _in_even_steps(values: Floats) -> bool:
     steps = np.diff(np.unique(values))
     return bool(len(steps) and np.isclose(steps, np.median(steps), atol=0).mean() > 0.5)
-
-
-def _numbered(columns: list[Floats], count: int) -> Ints:
-    codes = np.zeros(count, dtype=np.intp)
-    for column in columns:
-        places, distinct = pd.factorize(column)
-        codes = pd.factorize(codes * len(distinct) + places)[0]
-    return codes
 
 
 def _is_cross_classified(subject: Subject) -> bool:

@@ -10,7 +10,6 @@ import numpy as np
 from ..arrays import CHUNK, Floats, Ints, Part, Result, chunks, in_threads, is_uniform, ones, take
 from ..families import ModelFamily
 from ..families.base import ResponseFamily
-from ..families.discrete import is_whole
 from .basis import Basis
 from .glm import fit_glm
 from .guarded import Maxima
@@ -55,6 +54,8 @@ class Problem:
     serial: Serial | None = None
     # The weight of one row's worth of information. Sampling weights may come in any unit.
     weight_unit: float = 1.0
+    # Whether a row stands for as many independent ones as its weight.
+    weights_count: bool = False
 
     @property
     def count(self) -> int:
@@ -106,14 +107,10 @@ class Problem:
         """Each row's block, if only those are about independent: its group, or part of a series."""
         return self.serial.blocks() if self.serial else self.groups
 
-    @cached_property
+    @property
     def copies(self) -> Floats:
-        """How many rows each stands for, of which only one is left out at a time.
-
-        Outside a GLM, whole weights count copies. Any other weight is left out with its row.
-        """
-        counts = not self.family.is_glm and is_whole(self.weights)
-        return self.weights if counts else ones(self.count)
+        """How many rows each stands for, of which only one is left out at a time."""
+        return self.weights if self.weights_count else ones(self.count)
 
     @property
     def random_blocks(self) -> list[range]:

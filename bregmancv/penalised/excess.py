@@ -10,9 +10,9 @@ over the rows' scores s and information w, wherever that is clearly the larger.
 """
 
 import numpy as np
-import pandas as pd
 
 from ..arrays import Floats, is_uniform
+from ..model.patterns import covariate_patterns
 from ..model.problem import Problem
 
 # An excess counts only beyond this many of the standard errors that normal scores would give it.
@@ -26,20 +26,9 @@ def score_moments(problem: Problem, scores: Floats, information: Floats) -> Floa
     sample of it. So their scores are added first.
     """
     if not (problem.family.is_glm or (is_uniform(problem.weights) and problem.weights[0] == 1)):
-        cells = pd.factorize(_fingerprints(problem))[0]
+        cells = covariate_patterns(problem)
         scores, information = np.bincount(cells, scores), np.bincount(cells, information)
     return np.array([scores @ scores, information.sum(), information @ information])
-
-
-def _fingerprints(problem: Problem) -> Floats:
-    """Return numbers that are the same just for rows with the same covariates."""
-    columns = [*problem.constants.columns, *(term.codes for term in problem.randoms)]
-    for term in problem.terms:
-        columns += term.block.columns
-        columns += [x for axis, x in enumerate(term.indexes) if axis != problem.time_axis(term)]
-    mix = np.random.default_rng(0).uniform(1, 2, len(columns))
-    pairs = zip(mix, columns, strict=True)
-    return sum((a * (x - x[0]) / (np.ptp(x) or 1.0) for a, x in pairs), np.zeros(problem.count))
 
 
 def excess_of(moments: Floats, dispersion: float) -> float:

@@ -156,7 +156,6 @@ def _assembled(
         time_name=time,
         axis=design.survival.axis,
         ridge=np.zeros(len(block.names)),
-        weights_count=old.groups is None and not (old.weights % 1).any(),
     )
     sources = whole.sources[1:]
     kept = list(map(Column, sources, block.names, block.columns))

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Floats, Ints, ones
+from ..arrays import Floats, Ints
 from ..errors import BregmanCVError
 from ..families.family import ModelFamily
 from ..families.links import LOG
@@ -81,13 +81,6 @@ class SurvivalProblem(Problem):
     ridge: Floats
     # The whitened constants to start from.
     pilot_constants: Floats | None = None
-    # Whether a row stands for as many independent subjects as its weight.
-    weights_count: bool = False
-
-    @cached_property
-    def copies(self) -> Floats:
-        """How many rows each stands for, of which only one is left out at a time."""
-        return self.weights if self.weights_count else ones(self.count)
 
     def time_axis(self, term: Term) -> int | None:
         """Return which of a term's indexes is time, if any is."""

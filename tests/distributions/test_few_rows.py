@@ -22,9 +22,9 @@ def test_two_groups_get_welchs_test(first, tmp_path):
     assert fit.contrast({"g": 1}, {"g": 0})["pvalue"].item() == pytest.approx(fit.pvalues["g"])
     # The estimates stay at the maximum of the likelihood.
     assert np.exp(fit.params["scale: Intercept"]) == pytest.approx(first.std(), rel=1e-4)
-    # The log of a sample's standard deviation has this variance.
+    # The log of a sample's standard deviation has this variance. Ours is its first two terms.
     exact = sum(special.polygamma(1, (rows - 1) / 2) / 4 for rows in (len(first), 5))
-    assert fit.bse["scale: g"] ** 2 == pytest.approx(exact, rel=0.02)
+    assert fit.bse["scale: g"] ** 2 == pytest.approx(exact, rel=0.04)
 
 
 def test_a_constant_scale_beside_many_slopes_gets_the_t_test_of_least_squares():

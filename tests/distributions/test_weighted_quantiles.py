@@ -22,7 +22,7 @@ MODELS = {
     "repeated counts": ("k ~ x", "poisson", "w"),
     "amounts": ("amount ~ x", "tweedie", "w"),
 }
-FROZEN = Path(__file__).parents[1] / "results" / "samples" / "format4" / "weights" / "rates.bcv"
+FROZEN = Path(__file__).parents[1] / "results" / "samples" / "format4" / "rates" / "rates.bcv"
 
 
 @pytest.mark.parametrize("on_dask", [False, True])

@@ -9,9 +9,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.answers import VERBS, answer, difference
-from tests.results.samples.make_kinds import HERE, opened
+from tests.results.samples.make_kinds import FOLDERS, HERE, opened
 
-SAMPLES = sorted(path for path in HERE.glob("format*/kinds/*") if "expected" not in path.name)
+SAMPLES = sorted(
+    p for f in FOLDERS for p in HERE.glob(f"format*/{f}/*") if "expected" not in p.name
+)
 
 
 READ_THE_INFORMATION = {"aic", "bse", "edf", "edf_terms", "pvalues", "curves", "random_effects"}
@@ -23,7 +25,7 @@ def expected(folder):
     return json.loads(gzip.decompress((folder / "expected.json.gz").read_bytes()))
 
 
-@pytest.mark.parametrize("path", SAMPLES, ids=lambda path: f"{path.parts[-3]}-{path.name}")
+@pytest.mark.parametrize("path", SAMPLES, ids=lambda path: "-".join(path.parts[-3:]))
 def test_a_frozen_fit_gives_all_that_it_gave(path):
     fit, answers = opened(path), expected(path.parent)[path.name]
     assert len(answers) > 15

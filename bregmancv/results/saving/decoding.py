@@ -68,6 +68,8 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
         saved.section, ("weight_unit", "bias_reduced", "strata", "copies")
     )
     problem = replace(problem, weight_unit=unit.positive()) if unit else problem
+    if counts := saved.section("weights_count"):
+        problem = replace(problem, weights_count=counts.flag())
     estimates, size = _estimates(saved, problem), len(problem.constants.names)
     trials = data["trials"].maybe(type(data).finite, count)
     known = {"predictor": predictor, "leverage": data["leverage"].floats(count)}

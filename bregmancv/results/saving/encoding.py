@@ -43,6 +43,7 @@ def _weighting(state: Fitted) -> Tree:
     return {
         "bias_reduced": state.bias_reduced or None,
         "weight_unit": None if unit == 1 or state.family.has_baseline else unit,
+        "weights_count": state.model.weights_count or None,
         "strata": rows and rows.strata and asdict(rows.strata),
         "copies": rows and rows.copies,
     }

@@ -42,7 +42,6 @@ def describe_survival(state: Fitted) -> Tree:
         "unit": problem.axis.unit,
         "ridge": problem.ridge,
         "weight_unit": problem.weight_unit,
-        "weights_count": problem.weights_count,
         "rows": rows,
         "baseline": tables,
     }
@@ -56,11 +55,6 @@ def _rounded_up(baseline: Baseline) -> Floats | None:
     return marks[marks.searchsorted(baseline.last_times)]
 
 
-def _is_set(saved: Part, key: str) -> bool:
-    """Read a flag that earlier releases did not write."""
-    return (flag := saved.section(key)) is not None and flag.flag()
-
-
 def read_problem(saved: Part, problem: Problem) -> SurvivalProblem:
     """Add the times to the rest of a problem."""
     count, rows = problem.count, saved["rows"]
@@ -71,7 +65,7 @@ def read_problem(saved: Part, problem: Problem) -> SurvivalProblem:
         start, stop = rows["start"].maybe(Part.finite, count), rows["stop"].finite(count)
         rows.require(stop.min() >= 0 and (start is None or (start < stop).all()))
         rows.require(np.isin(problem.response, (0, 1)).all() and problem.response.any())
-        if not _is_set(rows, "ties_merged"):
+        if (merged := rows.section("ties_merged")) is None or not merged.flag():
             # That release's rule, on which its estimates rest.
             start, stop = merge_ties(start, stop, problem.response, lambda times, _: 1e-12 * times)
         follow_up = FollowUp(
@@ -89,7 +83,6 @@ def read_problem(saved: Part, problem: Problem) -> SurvivalProblem:
         time_name=saved["time"].text(),
         axis=Axis(kind, unit=unit),
         ridge=saved["ridge"].finite(len(problem.constants.names)),
-        weights_count=_is_set(saved, "weights_count"),
     )
     return found if bare else found.with_nodes_at_events()
 

@@ -1,6 +1,6 @@
 """Freeze every kind of fit in the current format, as files and pickles, with rows and without.
 
-Run from the repository's root: python -m tests.results.samples.make_kinds
+Run from the repository's root: python -m tests.results.samples.make_kinds kinds
 
 The samples of a released format stand for users' files, and are never written again.
 """
@@ -23,6 +23,13 @@ KINDS = (
     *("ordinal", "multinomial", "dask", "dask_counts", "dask_mixed", "dask_scale"),
     *("scale_mixed", "probit", "linked", "ar1_scale", "ar1_student_t", "cox_groups", "dask_groups"),
 )
+
+# These hold the format's optional keys.
+OPTIONS = (
+    *("clustered", "clustered_events", "frequencies", "survey", "survey_cox"),
+    *("years", "weeks", "cox_strata", "many_scales", "zeros", "tweedie"),
+)
+FOLDERS = {"kinds": KINDS, "options": OPTIONS}
 # Between them, these read all that a file holds.
 ASKED = (
     *("aic", "bse", "concordance", "deviance", "edf", "edf_terms", "family_params", "nobs"),
@@ -53,14 +60,16 @@ def freeze(fit, folder, name, rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--unreleased", action="store_true", help="replace this format's samples")
-    folder = HERE / f"format{FORMAT}" / "kinds"
-    if not parser.parse_args().unreleased and folder.exists():
+    parser.add_argument("folder", choices=FOLDERS)
+    asked = parser.parse_args()
+    folder = HERE / f"format{FORMAT}" / asked.folder
+    if not asked.unreleased and folder.exists():
         parser.error("The samples exist. Raise FORMAT, or if no release has it: --unreleased")
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     warnings.simplefilter("ignore", bcv.BregmanCVWarning)
     expected = {}
-    for name in KINDS:
+    for name in FOLDERS[asked.folder]:
         fit = fit_model(name, simulate(120))
         expected |= freeze(fit, folder, name, True)
         if not name.startswith("dask"):
