@@ -4,7 +4,7 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -13,6 +13,8 @@ from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _LENT: ContextVar[Mapping[str, Any] | None] = ContextVar("lent", default=None)
+# What takes the place of `warnings.warn`, where the user is in another process.
+RELAY: ContextVar[Callable[..., None] | None] = ContextVar("relay", default=None)
 
 
 class BregmanCVError(ValueError):
@@ -51,7 +53,7 @@ def lend_names(names: Mapping[str, Any]) -> Iterator[None]:
 
 def warn(message: str) -> None:
     """Warn at the line of the user's own call."""
-    warnings.warn(message, BregmanCVWarning, stacklevel=caller_frame()[1] + 1)
+    (RELAY.get() or warnings.warn)(message, BregmanCVWarning, stacklevel=caller_frame()[1] + 1)
 
 
 def suggestion(word: str, known: Collection[str]) -> str:

@@ -1,5 +1,6 @@
 import os
 import pickle
+import time
 
 import joblib
 import numpy as np
@@ -143,6 +144,17 @@ def test_fits_made_in_memory_predict_on_the_workers_with_their_own_functions(cli
         found = fit.predict_frame(split(DATA[:40]), **options).compute()
         assert_allclose(found.se, fit.predict_frame(DATA[:40], **options).se)
         assert_allclose(fit.predict(split(DATA), **options).compute(), fit.predict(DATA, **options))
+
+
+@pytest.mark.parametrize("verb", ["predict", "predict_frame"])
+def test_the_warnings_of_a_lazy_prediction_reach_the_client(client, verb):
+    lazy = getattr(bcv.gam("y ~ s(x)", DATA), verb)(split(pd.DataFrame({"x": [1, 2, 4, 5]})))
+    with pytest.warns(bcv.BregmanCVWarning, match="2 of the values of 'x' lie outside") as heard:
+        lazy.compute()
+        # They travel apart from the result.
+        deadline = time.monotonic() + 10
+        while not heard and time.monotonic() < deadline:
+            time.sleep(0.01)
 
 
 def test_a_worker_that_dies_in_a_pass_changes_nothing(client, tmp_path):

@@ -1,10 +1,12 @@
 """Predictions for a Dask frame: each partition is predicted when it is computed."""
 
+import sys
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from ...errors import RELAY
 from ..saving import from_document, to_document
 from ..user_code import own_losses
 
@@ -45,4 +47,9 @@ def lazily(result: Any, data: Any, verb: str, **options: Any) -> Any:
 
 
 def _on_partition(rows: pd.DataFrame, shared: list[_Prediction]) -> Any:
-    return shared[0](rows)
+    # On a cluster's worker, `distributed.warn` also warns the client. Elsewhere it is Python's.
+    token = RELAY.set(getattr(sys.modules.get("distributed"), "warn", None))
+    try:
+        return shared[0](rows)
+    finally:
+        RELAY.reset(token)
