@@ -10,6 +10,7 @@ import scipy.special
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone, is_classifier, is_regressor
+from sklearn.ensemble import VotingClassifier
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
@@ -78,6 +79,7 @@ def test_the_gam_regressor_takes_further_formulas():
         GAMRegressor("x", "ordinal").fit(X, Y > 0)
 
 
+@pytest.mark.filterwarnings("ignore:The order of y's classes")
 @pytest.mark.parametrize("family", [None, "ordinal"])
 def test_the_gam_classifier_gives_its_columns_in_the_order_of_its_classes(family):
     noisy = SIGNAL + np.random.default_rng(1).logistic(size=200)
@@ -89,6 +91,19 @@ def test_the_gam_classifier_gives_its_columns_in_the_order_of_its_classes(family
     assert (model.predict(X) == fit.predict(X).idxmax(axis=1)).all()
     with pytest.raises(bcv.BregmanCVError, match="no stated order"):
         GAMClassifier("x", "ordinal").fit(X, sizes.astype(str))
+
+
+@pytest.mark.parametrize("labels", [["low", "medium", "high"], [2, 3, 1]])
+def test_an_order_that_meta_estimators_would_lose_is_warned_of_and_codes_keep_it(labels):
+    noisy = pd.Series(SIGNAL + np.random.default_rng(1).logistic(size=200))
+    y, model = pd.cut(noisy, [-np.inf, -1, 1, np.inf], labels=labels), GAMClassifier("x", "ordinal")
+    with pytest.warns(bcv.BregmanCVWarning, match="not their sorted one.*y.cat.codes"):
+        wanted = model.fit(X, y).result_.predict(X)
+    voting = VotingClassifier([("gam", model)], voting="soft")
+    assert_allclose(voting.fit(X, y.cat.codes).predict_proba(X), wanted)
+    # Neither a sorted order nor a family without an order warns.
+    model.fit(X, y.cat.rename_categories(["a", "b", "c"]))
+    GAMClassifier("x").fit(X, y)
 
 
 def test_a_module_among_the_functions_is_cloned_and_pickled():

@@ -11,9 +11,10 @@ from sklearn.utils.multiclass import type_of_target
 from ..api import gam
 from ..arrays import Floats
 from ..control import Control
-from ..errors import BregmanCVError
+from ..errors import BregmanCVError, warn
 from ..families import Loss
 from ..families.densities import has_levels
+from ..formula.tables.coercion import listing
 from ..results import SmoothGLMResult
 from .base import FormulaEstimator, check_complete, check_probabilities
 from .inputs import as_target, classes_of, right_side
@@ -125,7 +126,7 @@ class GAMClassifier(ClassifierMixin, _GAM):
 
     The parameters are those of `GAMRegressor`. The default family is ``"binomial"`` for two
     classes, and ``"multinomial"`` for more. For ``"ordinal"``, `y` holds numbers or is an ordered
-    Categorical.
+    Categorical. Numbers are safer: scikit-learn's meta-estimators recode labels in sorted order.
 
     Attributes
     ----------
@@ -156,6 +157,8 @@ class GAMClassifier(ClassifierMixin, _GAM):
             is_text = classes.dtype.kind not in "biuf" and labels.dtype != "category"
             labels = labels.astype("category") if is_text else labels
             self._fit(X, labels, sample_weight, family or "multinomial")
+            if self.result_._state.family.has_thresholds:
+                _warn_if_unsorted(list(self.result_._state.family.levels))
         else:
             check_probabilities(family := family or "binomial", self.link, "GAMRegressor")
             if len(classes) > 2:
@@ -186,3 +189,14 @@ class GAMClassifier(ClassifierMixin, _GAM):
         chances = self.predict_proba(X)
         check_complete(chances[:, 0])
         return self.classes_[chances.argmax(axis=1)]
+
+
+def _warn_if_unsorted(levels: list[Any]) -> None:
+    """Warn while the order can be seen: a meta-estimator passes on only its own codes."""
+    if levels != sorted(levels):
+        warn(
+            f"The order of y's classes ({listing(levels)}) is not their sorted one. This fit keeps "
+            "it, but VotingClassifier, StackingClassifier, BaggingClassifier and cross_val_predict "
+            "recode labels in sorted order, and then fit the wrong model without a warning. Give y "
+            "as numbers that rise with the class, such as y.cat.codes."
+        )
