@@ -138,7 +138,7 @@ def read_labels(rows: Rows, name: str, at: Ints) -> Ints | None:
         elif library == "pyarrow":
             values = np.asarray(rows.data[name].take(places))
         else:
-            values = rows.column(name).array.take(places)
+            values = rows.column(name).take(places)
         return pd.factorize(values)[0]
     except Exception:  # A column that the model does not use may hold anything.
         return None
