@@ -21,6 +21,7 @@ def checked_variances(variances: Floats, matrix: Floats) -> Floats:
         warn(
             f"{np.count_nonzero(~valid)} of {valid.size} variances came out negative or infinite, "
             "so those standard errors are NaN, and the others cannot be trusted. That happens "
-            "when terms can stand in for one another: drop one, or fit with gam()."
+            "when terms can stand in for one another: drop one, or use gam() in place of "
+            "smooth_glm()."
         )
     return np.where(valid, variances.clip(0.0), np.nan)

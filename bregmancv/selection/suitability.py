@@ -17,18 +17,18 @@ def check_criterion(argument: str, criterion: object, problem: Problem) -> str:
     """Return a criterion that applies to the problem, after a warning if it will be slow."""
     family = problem.family
     name = one_of(argument, criterion, CRITERIA if family.is_glm else LEAVING_OUT)
-    if APPROXIMATE.get(name, (0.0,))[0] and problem.glm.form != "logistic":
-        raise BregmanCVError(
-            f"{argument}={name!r} rests on a bound that holds for the binomial family with the "
-            f"logit link, not for {family.name} with the {family.link.name} link. Use 'acv'."
-        )
     if problem.serial and name != "alo":
         raise BregmanCVError(
             f"{argument}={name!r} takes the rows to be independent, and {problem.serial.label} "
             "says that they are not. Use 'alo', which gives the error on a new series."
         )
+    if APPROXIMATE.get(name, (0.0,))[0] and problem.glm.form != "logistic":
+        raise BregmanCVError(
+            f"{argument}={name!r} rests on a bound that holds for the binomial family with the "
+            f"logit link, not for {family.name} with the {family.link.name} link. Use 'acv'."
+        )
     if name == "group" and problem.groups is None:
-        raise BregmanCVError(f"{argument}='group' needs groups. Pass groups= to smooth_glm.")
+        raise BregmanCVError(f"{argument}='group' needs groups. Fit with groups=.")
     if name == "loo" and (
         problem.count**2 > HEAVY_PAIRS or (not problem.plain and problem.count > HEAVY_REFITS)
     ):
@@ -48,8 +48,8 @@ def announce_exact_work(problem: Problem) -> None:
         if len(layout.distinct) * rows > HEAVY_PAIRS:
             warn(
                 f"Exact evaluation makes {len(layout.distinct):,} local fits on up to "
-                f"{problem.count:,} rows each, which will be slow. evaluation='mesh' is within "
-                "0.05 standard errors of it. Ctrl-C stops."
+                f"{problem.count:,} rows each, which will be slow. Control(evaluation='mesh') "
+                "is within 0.05 standard errors of it. Ctrl-C stops."
             )
 
 

@@ -126,7 +126,7 @@ def test_a_grouping_is_labels_without_limit(build):
         ("te(u, x, bs=c('cc', 'cr'))", r"period=\(24, None\)"),
         ("s(u, bs='ad')", "Leave bs= out"),
         ("te(u, x, bs='cc', period=(1, None))", "length of x's cycle"),
-        ("s(u, g, bs='fs')", "by=g"),
+        ("s(u, g, bs='fs')", "groups='id'"),
         ("ti(u, x)", r"te\(a, b\)"),
         ("t2(u, x)", r"te\(a, b\)"),
         ("s(u, x, z)", "at most two"),

@@ -41,7 +41,7 @@ def check_spread(term: SmoothTerm, indexes: Sequence[Floats], axes: Sequence[Axi
     if term.isotropic and (axes[0].kind == "number") != (axes[1].kind == "number"):
         a, b = (index.written for index in term.indexes)
         raise term.place.error(
-            f"One bandwidth cannot serve both times and numbers. Write te({a}, {b})."
+            f"One length scale cannot serve both times and numbers. Write te({a}, {b})."
         )
 
 

@@ -14,14 +14,20 @@ from .terms import Special, TermList, expand_plain, spell_term
 
 KEYWORD = re.compile(r"(\w+)\s*=(?!=)")
 
-_SETTINGS = ("bandwidth", "span", "degree", "kernel", "k", "period", "by")
+_SHARED, _LOCAL = ("k", "period", "by"), ("bandwidth", "span", "degree", "kernel")
+_SETTINGS = (*_SHARED, *_LOCAL)
 # mgcv's bases for an ordinary curve or surface, and for a cycle.
 _PLAIN_BASES = {"tp", "ts", "ds", "cr", "cs", "ps", "bs", "gp"}
 CYCLIC_BASES = {"cc", "cp"}
+# Both functions read formulas here, so what only one of them takes is said to be its own.
 _MGCV_HINTS = {
-    **dict.fromkeys(("sp", "fx"), " To fix the smoothness, give bandwidth= or span=."),
-    "m": " degree= sets the order of the local fits.",
-    "df": " k= limits the degrees of freedom.",
+    "sp": " Leave it out, and the smoothness is chosen from the data. k=5 limits it.",
+    **dict.fromkeys(
+        ("fx", "df"),
+        " For a spline with no penalty, write ns(x, df=4), where df is mgcv's k - 1. For a "
+        "penalised one, leave it out.",
+    ),
+    "m": " Leave it out: a curve's roughness is chosen from the data.",
 }
 
 
@@ -59,7 +65,11 @@ def read_smooth(special: Special) -> SmoothTerm | RandomTerm:
     if basis is not None and special.function == "s" and basis.text in ('"re"', "'re'"):
         return _random(special, positional, named)
     kind = None if basis is None else _kind(basis)
-    bases = () if basis is None or kind else _bases(special, basis, "period" in named)
+    bases = (
+        () if basis is None or kind else _bases(special, basis, len(positional), "period" in named)
+    )
+    # After the basis, so that no hint leads away from a shape or a cycle that was asked for.
+    _check_settings(special)
     indexes = _indexes(special, positional)
     if kind:
         _check_kind(kind, special, len(indexes), named)
@@ -78,7 +88,8 @@ def read_smooth(special: Special) -> SmoothTerm | RandomTerm:
     isotropic = len(indexes) > 1 and special.function != "te"
     if isotropic and "period" in named:
         raise named["period"].error(
-            "A surface with one bandwidth cannot have a period. Write te(a, b, period=(24, None))."
+            "A surface with one length scale cannot have a period. Write "
+            "te(a, b, period=(24, None))."
         )
     settings = tuple((name, parse_python(value)) for name, value in named.items())
     label = f"{special.function}({written})"
@@ -91,16 +102,20 @@ def _named(special: Special) -> dict[str, Fragment]:
         if not (keyword := argument.match(KEYWORD)):
             continue
         name = keyword[1]
-        if name not in (*_SETTINGS, "bs"):
-            hint = _MGCV_HINTS.get(name) or suggestion(name, _SETTINGS)
-            raise argument.error(
-                f"{special.name} has no setting {name!r}; "
-                f"the choices are {', '.join(_SETTINGS)}.{hint}"
-            )
         if name in named:
             raise argument.error(f"{name} is given twice. Keep one.")
         named[name] = argument.cut(keyword.end(), argument.stop)
     return named
+
+
+def _check_settings(special: Special) -> None:
+    for argument in special.arguments:
+        if (keyword := argument.match(KEYWORD)) and (name := keyword[1]) not in (*_SETTINGS, "bs"):
+            hint = _MGCV_HINTS.get(name) or suggestion(name, _SETTINGS)
+            raise argument.error(
+                f"{special.name} has no setting {name!r}; the choices are {', '.join(_SHARED)}, "
+                f"and in smooth_glm also {', '.join(_LOCAL)}.{hint}"
+            )
 
 
 def _indexes(special: Special, positional: list[Fragment]) -> tuple[Expression, ...]:
@@ -129,7 +144,7 @@ def _indexes(special: Special, positional: list[Fragment]) -> tuple[Expression, 
 def _index(place: Fragment) -> Expression:
     index = parse_variable(place)
     if isinstance(index.tree, ast.Constant):
-        raise place.error("An index is a column. Settings need their names, as in bandwidth=2.")
+        raise place.error("An index is a column. Settings need their names, as in k=5.")
     if isinstance(index.tree, ast.BinOp) and isinstance(index.tree.op, ast.Add):
         raise place.error(
             "An index is not a sum of terms. Write s(a) + s(b) for two curves, te(a, b) for a "
@@ -171,25 +186,37 @@ def _check_kind(name: str, special: Special, indexes: int, named: dict[str, Frag
         raise named["period"].error(f"bs={name!r} cannot have a period. Leave one of them out.")
 
 
-def _bases(special: Special, place: Fragment, has_period: bool) -> tuple[str, ...]:
+def _bases(special: Special, place: Fragment, arguments: int, has_period: bool) -> tuple[str, ...]:
     """Read the bases that our smoother stands in for. For any other, say what does its job."""
     named = tuple(re.findall(r"""["'](\w+)["']""", place.text))
-    bases = set(named)
-    if named and bases <= _PLAIN_BASES | (CYCLIC_BASES if has_period else set()):
+    lacking = set(named) - _PLAIN_BASES - (CYCLIC_BASES if has_period else set())
+    if named and not lacking:
         return named
-    if bases & CYCLIC_BASES:
-        example = "(24, None)" if special.function == "te" else "24"
+    if "fs" in lacking or ("re" in lacking and set(named) != {"re"}):
+        # Fixed curves, or random intercepts alone, would take a subject's own curve for an effect.
         advice = (
-            f"For a cycle, give its length in place of bs=, as in period={example} for hours 0 to "
-            '23, or period="year" for dates.'
+            "There are no random curves. For the population's curve, with errors that allow for "
+            "each subject's own, write s(u) and pass groups='id'."
         )
-    elif "re" in bases:
+    elif lacking == {"re"}:
         advice = "For a random effect, add (1 | g) or (0 + x | g) as a term of its own."
-    elif bases & {"fs", "sz"}:
-        advice = "For a curve for each level, write s(u, by=g) + (1 | g), or vc(u, g)."
+    elif lacking == {"sz"}:
+        advice = "For a curve for each level, write g + s(u, by=g) in place of this and s(u)."
+    elif lacking == {"ad"}:
+        advice = "Leave bs= out, for a curve with one smoothness."
+    elif lacking and lacking <= CYCLIC_BASES:
+        is_surface = special.function != "vc" and arguments > 1
+        example = "te(a, b, period=(24, None))" if is_surface else "period=24"
+        advice = (
+            f"For a cycle, give its length in place of bs=, as in {example} for hours 0 to 23, or "
+            'period="year" for dates.'
+        )
     else:
-        advice = "Leave bs= out: k= limits the degrees of freedom, and degree= shapes the fit."
-    raise place.error(f"This basis of mgcv's is not available. {advice}")
+        advice = (
+            "If it keeps a shape, such as a rise, or follows a boundary, a sphere or neighbours, "
+            "no term here does its job. Use scam or mgcv in R."
+        )
+    raise place.error(f"This basis is not available. {advice}")
 
 
 def _random(special: Special, positional: list[Fragment], named: dict[str, Fragment]) -> RandomTerm:

@@ -39,9 +39,10 @@ def check_deriv(state: Fitted, deriv: Any) -> int:
         raise BregmanCVError(f"deriv={deriv!r} must be a whole number, 0 or more.")
     for label, plan in zip(state.terms, state.estimates.plans, strict=True):
         if deriv > (degree := max(one.degree for one in plan)) and not label.is_surface:
+            cure = f"Refit with degree={deriv}." if deriv <= 3 else "The highest is deriv=3."
             raise BregmanCVError(
-                f"deriv={deriv} needs local polynomials of at least that degree, but "
-                f"{label.label} has degree {degree}. Refit with a higher degree, up to 3."
+                f"deriv={deriv} needs polynomials of at least that degree, but {label.label} has "
+                f"degree {degree}. {cure}"
             )
     return int(deriv)
 
