@@ -166,7 +166,7 @@ def _model(reader: Reader, draw: Draw, prepared: Prepared) -> Model:
     separated = problem.family.is_glm and problem.separated
     settings = replace(problem.settings, threads=1, progress=False)
     return Model(
-        reader=reader,
+        reader=reader.settled(draw.frame),
         recipe=design.recipe.without_rows(local_linear),
         problem=replace(problem.without_rows(), settings=settings),
         randoms=tuple(term.label for term in assembly.randoms),

@@ -1,7 +1,7 @@
 """Read a partition as `build_design` reads a table, but without learning anything from it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from ..arrays import Floats, Ints, ones
 from ..errors import BregmanCVError
 from ..formula.columns.binding import Bound, Scope
-from ..formula.columns.evaluation import Sample, as_variable, evaluate
+from ..formula.columns.evaluation import Memory, Sample, as_variable, evaluate
 from ..formula.columns.lags import remembers
 from ..formula.columns.levels import read_levels
 from ..formula.columns.r_functions import Categorical
@@ -22,6 +22,7 @@ from ..formula.tables.sources import open_table
 from ..formula.tables.variables import Variable, read_variable
 from ..formula.text.expressions import Expression
 from ..formula.text.parser import ParsedFormula, own_functions, parse
+from .categories import retyped
 
 MAKE_A_COLUMN = "Compute it as a column of the Dask frame first."
 
@@ -94,6 +95,9 @@ class Reader:
     further: tuple[str, ...] = ()
     levels: bool = False
     groups: str | None = None
+    # How the sample codes the response, for partitions that lack some of its levels.
+    types: Mapping[Any, pd.CategoricalDtype] = field(default_factory=dict)
+    memory: Memory = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -138,9 +142,20 @@ class Reader:
         """Make every expression ready to run."""
         return _bound(Scope(self.columns, self.context), self.every)
 
+    def settled(self, frame: pd.DataFrame) -> "Reader":
+        """Return a reader that codes every response as that of the sample, `frame`, is coded."""
+        rows, memory = self.rows(frame), Memory()
+        sides = [rows.side.bound[side] for side in self.parsed.response]
+        sample = rows.sample(sides)
+        for side in sides:
+            evaluate(side, sample, memory)
+        names = {use.name for use in sample.variables}
+        types = frame.select_dtypes("category").dtypes.items()
+        return replace(self, types={k: t for k, t in types if str(k) in names}, memory=memory)
+
     def rows(self, frame: pd.DataFrame) -> Rows:
         """Leave out the rows that lack a value, a weight or trials."""
-        table, bound = open_table(frame), self.bind()
+        table, bound = open_table(retyped(frame, self.types)), self.bind()
         uses = dict.fromkeys(use for part in bound.values() for use in part.inputs.values())
         read = {u: read_variable(table.column(u.name), u.name, as_labels=u.verbatim) for u in uses}
         side, prior = Side(table, bound, read, {}), read_argument(self.weights, "weights", table)
@@ -166,7 +181,7 @@ class Reader:
         sides = [rows.side.bound[side] for side in self.parsed.response]
         sample = rows.sample(sides)
         if levels:
-            coded = read_levels(sides, sample)
+            coded = read_levels(sides, sample, self.memory)
             assert coded.levels is not None
             places = places_among(levels, coded.values.astype(int), coded.levels.values)
             if places.min() < 0:
@@ -175,7 +190,7 @@ class Reader:
         if len(sides) == 2:
             response = read_response(sides, sample)
             return response.values, response.trials
-        variable, is_factor = value_of(sides[0], sample)
+        variable, is_factor = value_of(sides[0], sample, self.memory)
         if not is_factor:
             return variable.values, None
         codes, labels = variable.coded()
@@ -192,9 +207,9 @@ def places_among(known: Sequence[Any], codes: Ints, labels: Sequence[Any]) -> In
     return pd.Index(known, dtype=object).get_indexer(pd.Index(labels, dtype=object))[codes]
 
 
-def value_of(bound: Bound, sample: Sample) -> tuple[Variable, bool]:
+def value_of(bound: Bound, sample: Sample, memory: Memory) -> tuple[Variable, bool]:
     """Evaluate an expression that gives one column, and tell whether that is a factor."""
-    value = evaluate(bound, sample, {})
+    value = evaluate(bound, sample, memory)
     is_factor = isinstance(value, Categorical)
     variable = as_variable(value.values if is_factor else value, bound, sample)
     return variable, is_factor or variable.has_levels

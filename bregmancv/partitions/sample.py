@@ -7,6 +7,7 @@ bottom-k sketch). What all rows keep is among what their parts keep, so draws ca
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from ..arrays import Floats, Ints, chunks
 from ..errors import BregmanCVError
 from ..formula.tables.variables import Variable
 from . import strata
+from .categories import Steps, agreed_type, merged_steps, retyped, steps_of
 from .moments import Moments, merged_moments, moments_of
 from .passes import Passes
 from .reading import Reader, Rows
@@ -34,6 +36,7 @@ class Draw:
     missing: int
     used: int
     moments: dict[str, Moments]
+    steps: dict[Any, Steps]
     # The first rows as they were given. Unlike those that are drawn, they are neighbours.
     leading: pd.DataFrame
 
@@ -63,6 +66,7 @@ def draw_sample(
     share = min(strata.SAMPLE_ROWS / stands_for.sum(), 1.0)
     repeats = np.rint(share * stands_for).clip(1, draw.copies[kept]).astype(np.intp)
     frame = draw.frame.iloc[kept.repeat(repeats)].reset_index(drop=True)
+    frame = retyped(frame, {key: agreed_type(steps) for key, steps in draw.steps.items()})
     # The repeats of a row are drawn together.
     unsampled = (repeats * (1 - chances[kept])).repeat(repeats)
     return replace(draw, frame=frame), (stands_for / repeats).repeat(repeats), unsampled
@@ -80,13 +84,14 @@ def _draw(
         kept = kept if rows.positions is None else rows.positions[kept]
     drawn = frame.iloc[kept][reader.among(frame.columns)].reset_index(drop=True)
     moments = moments_of(rows) if used else {}
-    return Draw(drawn, copies, len(frame), rows.missing, used, moments, leading)
+    return Draw(drawn, copies, len(frame), rows.missing, used, moments, steps_of(drawn), leading)
 
 
 def _merge(reader: Reader, seed: int, leading_rows: int, draws: list[Draw]) -> Draw:
     given, missing, used = np.sum([(d.given, d.missing, d.used) for d in draws], axis=0).tolist()
     enough = np.cumsum([len(draw.leading) for draw in draws]).searchsorted(leading_rows) + 1
     leading = _stacked([draw.leading for draw in draws[:enough]]).iloc[:leading_rows]
+    steps = merged_steps([draw.steps for draw in draws])
     draws = [draw for draw in draws if draw.used] or draws[:1]
     frame = _stacked([draw.frame for draw in draws])
     copies = np.concatenate([draw.copies for draw in draws])
@@ -94,14 +99,14 @@ def _merge(reader: Reader, seed: int, leading_rows: int, draws: list[Draw]) -> D
         kept, copies = _kept(reader, reader.rows(frame), seed, copies)
         frame = frame.iloc[kept].reset_index(drop=True)
     moments = merged_moments([draw.moments for draw in draws])
-    return Draw(frame, copies, given, missing, used, moments, leading)
+    return Draw(frame, copies, given, missing, used, moments, steps, leading)
 
 
 def _stacked(frames: list[pd.DataFrame]) -> pd.DataFrame:
     frame = pd.concat(frames, ignore_index=True)
     for name, dtype in frames[0].dtypes.items():
         if isinstance(dtype, pd.CategoricalDtype) and frame[name].dtype != "category":
-            # Partitions that list different categories give them no order but that of sorting.
+            # The partitions list different categories. Their order is settled once all are read.
             frame[name] = frame[name].astype("category")
     return frame
 

@@ -5,7 +5,7 @@ import ast
 from ...errors import BregmanCVError
 from ..tables.variables import KINDS, tidy
 from .binding import Bound
-from .evaluation import Sample, as_variable, evaluate
+from .evaluation import Memory, Sample, as_variable, evaluate
 from .factors import Levelled, as_factor
 from .r_functions import Categorical
 from .response import Response, ResponseLevels
@@ -14,7 +14,7 @@ from .response import Response, ResponseLevels
 _SORTING = ("C", "factor", "ordered", "as_factor", "as_ordered")
 
 
-def read_levels(sides: list[Bound], sample: Sample) -> Response:
+def read_levels(sides: list[Bound], sample: Sample, memory: Memory | None = None) -> Response:
     """Evaluate the response, and code the levels that occur."""
     side, name = sides[0], sides[0].expression.label
     if len(sides) > 1:
@@ -22,7 +22,7 @@ def read_levels(sides: list[Bound], sample: Sample) -> Response:
             "cbind() gives successes and failures, which are for family='binomial'. For levels, "
             "give each its own row, and its count as weights=."
         )
-    value = evaluate(side, sample, {})
+    value = evaluate(side, sample, memory or {})
     variable = as_variable(value.values if isinstance(value, Categorical) else value, side, sample)
     if not (variable.has_levels or variable.is_numeric):
         raise BregmanCVError(
