@@ -49,6 +49,7 @@ from .stages import Partitioned, fit_prepared
 from .weighting import kish_unit, with_meaning_of_weights
 
 IN_MEMORY = "Fit rows that one machine holds, as from data.sample(frac=0.01).compute()."
+WHOLE_SERIES = "Fit whole series that one machine holds, as from data.partitions[0].compute()."
 # These learn knots, breaks, a basis or a curve, which a sample gives only nearly.
 APPROXIMATE = {"bs", "ns", "cr", "cc", "cs", "cut", "poly", "decorrelate"}
 APPROXIMATE |= {"center", "scale", "standardize"}
@@ -112,7 +113,7 @@ def _refuse(call: Call, formula: Any, asked: Specification) -> None:
         )
     for given, what, needs, cure in (
         (parsed.survival or parsed.strata or asked.is_cox, "Cox's model", "in order", IN_MEMORY),
-        (parsed.serial, "ar1()", "in order", IN_MEMORY),
+        (parsed.serial, "ar1()", "in order", WHOLE_SERIES),
         (asked.loss != "deviance", "Another loss=", "again for each trial", "Leave it out."),
     ):
         if given:

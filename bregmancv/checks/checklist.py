@@ -13,6 +13,7 @@ CHECKS: tuple[Check, ...] = (
     terms.unlike_ranges,
     noise.separating_levels,
     noise.random_walk,
+    noise.curves_between_series,
     noise.biased_by_mode,
     terms.overlapping_terms,
     terms.smoothness,

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.fit import Fit
 from ..model.levels import LevelInverse, level_rows
+from ..model.patterns import numbered
 from ..penalised.fit import PenalisedFit
 from .subject import Subject
 
@@ -14,6 +15,8 @@ SEPARATING = 10.0
 
 # A series that is worth fewer independent rows than this says next to nothing of its own mean.
 FEWEST_EFFECTIVE_ROWS = 2.0
+# A curve with fewer edf than this follows no series' own level.
+FEWEST_OWN_LEVELS = 4.0
 
 
 # An effect whose rows leave it this variance, on a link with no units, pulls the constants toward
@@ -51,6 +54,23 @@ def random_walk(subject: Subject) -> list[str]:
         "slow trend from noise, so those have very wide limits. Other terms and contrasts hold. "
         "Consider a model of the changes from one time to the next."
     ]
+
+
+def curves_between_series(subject: Subject) -> list[str]:
+    """Warn of a rough curve in a column that is constant within series: it takes their levels."""
+    fit, serial = subject.fit, subject.fit.problem.serial
+    if serial is None or serial.series is None or fit.problem.randoms:
+        return []
+    count, messages = int(serial.series.max()) + 1, []
+    for number, term in enumerate(fit.problem.terms):
+        between = numbered([serial.series, *term.indexes], fit.problem.count).max() < count
+        if between and fit.curve_edfs(number).max() > max(FEWEST_OWN_LEVELS, count / 3):
+            messages.append(
+                f"{subject.design.smooths[number].label} is constant within the {count} series of "
+                f"{serial.label}, and seems to follow their own levels, so its limits and tests "
+                "mean little. Add an intercept for each series, such as (1 | id)."
+            )
+    return messages
 
 
 def biased_by_mode(subject: Subject) -> list[str]:

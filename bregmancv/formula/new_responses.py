@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Flags, Floats
-from ..errors import BregmanCVError
+from ..errors import BregmanCVError, warn
 from .columns.evaluation import Sample
 from .columns.levels import read_levels
 from .columns.response import read_response
@@ -58,7 +58,25 @@ def new_responses(
                 f"The response {sides[0].label} depends on the other rows, so on new data it is "
                 "not what was fitted. Make it a column of the data, and fit again."
             )
+        if _reads_codes(coded, sample, found[rows]):
+            warn(
+                f"The response {sides[0].label} numbers its categories by the list in the new "
+                "data. That is wrong unless the list is the fitted one, unused categories included."
+            )
     return found, present
+
+
+def _reads_codes(coded: Callable[[Sample], Floats], sample: Sample, alone: Floats) -> bool:
+    """Tell whether the rows' values change once a category is listed before theirs."""
+    variables = {
+        use: replace(column, levels=("", *column.levels), values=column.values + 1)
+        if column.has_levels
+        else column
+        for use, column in sample.variables.items()
+    }
+    with suppress(BregmanCVError):
+        return not np.array_equal(coded(replace(sample, variables=variables)), alone)
+    return False
 
 
 def _reads_other_rows(coded: Callable[[Sample], Floats], sample: Sample, alone: Floats) -> bool:

@@ -45,3 +45,12 @@ def test_a_frozen_fit_of_rates_knows_that_its_weights_are_exposures():
     fit, new = bcv.load(FROZEN), DATA[:5]
     expected = stats.poisson.ppf(0.9, fit.predict(new) * new.w) / new.w
     assert_allclose(fit.quantiles(0.9, new)[0.9], expected)
+
+
+def test_a_response_of_codes_warns_at_new_rows():
+    grade = pd.Categorical.from_codes(np.arange(60) % 3, ["low", "mid", "high"], ordered=True)
+    data = pd.DataFrame({"grade": grade, "x": np.sin(np.arange(60))})
+    with pytest.warns(bcv.BregmanCVWarning, match="numbers its categories"):
+        bcv.gam("as.numeric(grade) ~ x", data).zscores(data[:5])
+    for formula, family in ("grade ~ x", "ordinal"), ("I(grade == 'mid') ~ x", "binomial"):
+        assert np.isfinite(bcv.gam(formula, data, family).zscores(data[:5])).all()

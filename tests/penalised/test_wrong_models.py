@@ -147,3 +147,12 @@ def test_a_truncated_box_cox_has_the_information_of_its_scores():
     scores = density.derivatives(y, predictors)[1]
     for (a, b), expected in density.information(y[:1], predictors, False).items():
         assert expected[0] == pytest.approx(np.mean(scores[a] * scores[b]), rel=0.03)
+
+
+def test_a_curve_that_takes_the_levels_of_its_series_warns():
+    random, series = np.random.default_rng(0), np.arange(300) // 30
+    x, level = random.random(10)[series], random.normal(0, 0.6, 10)[series]
+    data = {"id": series, "t": np.arange(300), "x": x, "y": random.poisson(np.exp(2 + level))}
+    with pytest.warns(bcv.BregmanCVWarning, match="follow their own levels"):
+        bcv.gam("y ~ s(x) + ar1(t | id)", data, "poisson")
+    assert bcv.gam("y ~ s(x) + (1 | id) + ar1(t | id)", data, "poisson").edf_terms.item() < 4
