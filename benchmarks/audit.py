@@ -175,7 +175,9 @@ def _placebo_tests(case: Case, terms: list[Term], draw: int, samples: int) -> li
                 formulas = [f"{first.split('~')[0]}~ {right}", *further]
                 fit = bcv.gam(formulas, frame, case.family, **options)
                 if kind == "a curve":
-                    pvalues = fit.test_terms("constant").set_index("variable")["pvalue"]
+                    # A model's only curve is not named by its index.
+                    table = {"variable": "placebo", **fit.test_terms("constant")}
+                    pvalues = pd.DataFrame(table).set_index("variable")["pvalue"]
                 else:
                     pvalues = fit.pvalues
             except bcv.BregmanCVError:
