@@ -20,9 +20,12 @@ from bregmancv.results.quality.error import deletion
 from . import flaws
 from .common import in_parallel, print_row, run_parts, workers
 from .r_tables import Case, Term, cases_with_terms, further_models, with_factors
+from .sweep import Stall, time_limit
 
 # Two all but exact fits tie, since this share of the constant model's loss is added to both.
 EXACT = 1e-6
+# A model whose fit takes more seconds than this is not refitted for every row.
+SLOWEST = 1.0
 
 
 def _models(draw: int, only: str, further: int) -> Iterator[tuple[Case, list[Term]]]:
@@ -65,8 +68,9 @@ def _against_refits(case: Case, rows: int, draw: int) -> dict[str, Any] | None:
     warnings.simplefilter("ignore")
     frame = _cut(case.frame, rows, np.random.default_rng([draw, len(case.frame)]))
     try:
-        fit = bcv.gam(case.formula, frame, case.family)
-    except bcv.BregmanCVError:
+        with time_limit(SLOWEST):
+            fit = bcv.gam(case.formula, frame, case.family)
+    except (bcv.BregmanCVError, Stall):
         return None
     error, real = fit.prediction_error(), _refitted_losses(fit, case, frame)
     reported = error.pointwise[real.index]
@@ -97,7 +101,7 @@ def left_out(draw: int = 0, rows: int = 100, only: str = "", every: int = 1) -> 
         off, refits = some["off"], some["refits"]
         shares = f"{np.mean(off > 1.5):.1%}", np.sum(off > 3), f"{np.mean(refits > 0):.0%}"
         print_row(name, len(some), f"{some['ratio'].median():.3f}", *shares, refits.max())
-    print("\nThe worst\n")
+    print(f"\n{len(chosen) - len(table)} were refused once cut, or too slow. The worst:\n")
     print_row("table", "rows", "family", "formula", "ratio", "refits", header=True)
     for row in table.nlargest(15, "off").itertuples():
         print_row(row.table, row.rows, row.family, row.formula, f"{row.ratio:.3g}", row.refits)

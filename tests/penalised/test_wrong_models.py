@@ -107,7 +107,7 @@ def test_a_sharp_peak_in_few_counts_is_no_overdispersion():
     assert np.mean(excesses) < 15
 
 
-@pytest.mark.parametrize("rows", [5000, 50_000])
+@pytest.mark.parametrize("rows", [5000, 200_000])
 def test_tiny_noise_is_not_chased(rows):
     random = np.random.default_rng(0)
     x, z = random.random((2, rows))
