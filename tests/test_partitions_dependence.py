@@ -13,6 +13,7 @@ from scipy.signal import lfilter
 import bregmancv as bcv
 from bregmancv.partitions import groups, layout, strata
 from bregmancv.penalised.hypotheses import check_curves
+from bregmancv.terms import kind
 
 dd = pytest.importorskip("dask.dataframe")
 
@@ -99,12 +100,16 @@ def test_a_curve_does_not_chase_the_noise_of_its_groups():
     assert np.median(abs(found.estimate - wanted.estimate) / wanted.se) < 0.5
 
 
-def test_score_tests_of_varying_coefficients_are_clustered_as_in_memory():
+def test_score_tests_of_varying_coefficients_are_clustered_as_in_memory(monkeypatch):
+    # The sample's ranks are not those of all rows, so both tests are given the same shapes.
+    monkeypatch.setattr(
+        kind, "_waves", lambda _, at, degree: np.cos(np.outer(range(degree + 1), at / 2))
+    )
     data = simulate(40)
     data["z"] = data.a + 2
     fit, whole = (bcv.gam("y ~ vc(x, z)", d, groups="id") for d in (split(data), data))
     wanted = [test.statistic for test in check_curves(whole._state.from_rows, ["constant"])]
-    assert_allclose(fit.test_terms("constant").statistic, wanted, rtol=0.025)
+    assert_allclose(fit.test_terms("constant").statistic, wanted, rtol=0.02)
 
 
 def test_too_many_groups_are_refused_with_advice_that_works(monkeypatch):

@@ -60,6 +60,8 @@ def test_thresholds_are_no_ratios_and_have_no_stars():
     )
     starred = re.findall(r"^(\S+) +\S+\*$", bcv.table(fit).as_text(), re.MULTILINE)
     assert starred == ["z"] and fit.pvalues.max() < 1e-3
+    lines = fit.summary().as_text().splitlines()
+    assert [line.split()[0] for line in lines if line.endswith("***")] == ["z"]
 
 
 def noted_ratio(fit):

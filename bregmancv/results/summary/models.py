@@ -145,7 +145,7 @@ def _constants(state: Fitted, alignment: Alignment, exponentiate: bool) -> Itera
         estimate, se, pvalue = (float(one.iloc[place]) for one in (estimates, errors, pvalues))
         lower, upper = limits.iloc[place]
         (shown,), (below,) = aligned(np.array([estimate]), np.array([se]), 2)
-        below, parameter = f"({below})", _parameter(state, name)
+        below, parameter = f"({below})", constants.parameter_of(state.family, name)
         # Zero is no hypothesis for a threshold, or for the log of the degrees of freedom.
         marks = stars(pvalue).strip(".") * parameter.takes_terms
         if exponentiate and _is_ratio(state, parameter):
@@ -160,12 +160,6 @@ def _constants(state: Fitted, alignment: Alignment, exponentiate: bool) -> Itera
         lines = {name: shown + marks, "": below}
         numbers = {"estimate": estimate, "se": se, "lower": lower, "upper": upper, "pvalue": pvalue}
         yield Entry(CONSTANTS, name, lines, numbers)
-
-
-def _parameter(state: Fitted, name: str) -> Parameter:
-    """Return the parameter whose linear predictor holds a constant."""
-    first, *others = state.family.parameters
-    return next((one for one in others if one.name == name.partition(": ")[0]), first)
 
 
 def _is_ratio(state: Fitted, parameter: Parameter) -> bool:
@@ -185,7 +179,9 @@ def _adds_to_mean(state: Fitted, name: str) -> bool:
     """Tell whether a constant is in the units of the response's mean."""
     first = state.family.parameters[0]
     return (
-        state.family.located_at_mean and first.link is IDENTITY and _parameter(state, name) is first
+        state.family.located_at_mean
+        and first.link is IDENTITY
+        and constants.parameter_of(state.family, name) is first
     )
 
 

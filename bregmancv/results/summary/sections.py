@@ -80,17 +80,22 @@ def _constants(state: Fitted) -> Table:
     letter = "z" if np.isinf(dof).all() else "t"
     params, errors = constants.estimates(inference), constants.standard_errors(inference)
     pvalues = constants.pvalues(inference)
+    # Zero is no hypothesis for a threshold, or for the log of the degrees of freedom.
+    marks = [
+        stars(pvalue) * constants.parameter_of(state.family, str(name)).takes_terms
+        for name, pvalue in pvalues.items()
+    ]
     columns = (
         params.index,
         *aligned(params.to_numpy(), errors.to_numpy(), 4),
         *[map(_dof, dof)] * own_dof,
         map(_ratio, params, errors),
         map(probability, pvalues),
-        (stars(pvalue).ljust(3) for pvalue in pvalues),
+        (mark.ljust(3) for mark in marks),
     )
     header = ("", "Estimate", "Std. Error", *["df"] * own_dof)
     header += (f"{letter} value", f"Pr(>|{letter}|)", "")
-    footer = STARS if any(map(stars, pvalues)) else ""
+    footer = STARS if any(marks) else ""
     table = Table("Constant terms", header, tuple(zip(*columns, strict=True)), footer)
     return with_hazard_ratios(state, table) if state.family.has_baseline else table
 

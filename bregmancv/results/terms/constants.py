@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ...families.base import Parameter, ResponseFamily
 from ...inference.bands import MANY, quantile
 from ...inference.errors import Errors
 from ...inference.variances import checked_variances
@@ -42,3 +43,9 @@ def intervals(inference: Errors, level: float) -> pd.DataFrame:
     centre = estimates(inference)
     margin = quantile(level, inference.constants_dof) * standard_errors(inference)
     return pd.DataFrame({0: centre - margin, 1: centre + margin})
+
+
+def parameter_of(family: ResponseFamily, name: str) -> Parameter:
+    """Return the parameter whose linear predictor holds a constant."""
+    first, *others = family.parameters
+    return next((one for one in others if one.name == name.partition(": ")[0]), first)
