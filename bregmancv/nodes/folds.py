@@ -1,6 +1,6 @@
 """What leaving out whole groups of rows costs a term's candidate smoothers, on the nodes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ MOST_FOLDS = 128
 FULL_LEVERAGE = 0.98
 # A fold with over this share of some node's information has a stretch of the index to itself.
 OWN_NODE = 0.5
+# Folds are stretches of an index if over this share of its variance lies between them.
+BETWEEN_FOLDS = 0.8
 # One less a leverage is at least this, where it is found in every direction.
 LEAST_ROOM = 1e-6
 
@@ -36,6 +38,16 @@ def deal_groups(keys: list[Floats]) -> Ints:
     order = np.lexsort([key.astype(np.float32) for key in keys])
     folds[order] = np.random.default_rng(0).permutation(count) % MOST_FOLDS
     return folds.astype(np.uint8)
+
+
+def are_stretches(folds: Ints, indexes: Sequence[Floats]) -> bool:
+    """Tell whether folds are stretches of some indexes, as blocks of time are."""
+    counts = np.bincount(folds).clip(1)
+    for index in indexes:
+        centred = index - index.mean()
+        if np.sum(np.bincount(folds, centred) ** 2 / counts) <= BETWEEN_FOLDS * (centred @ centred):
+            return False
+    return True
 
 
 def fold_information(placement: Placement, columns: slice, weights: Floats, folds: Ints) -> Any:

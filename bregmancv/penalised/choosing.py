@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..model.estimates import Prior
+from ..nodes.folds import are_stretches
 from .averaging import Evidence, decompose
 from .criteria import by_folds
 from .current import CurrentFit
@@ -91,4 +92,7 @@ def _weighed_by_folds(
     penalties = state.likelihood.fold_penalties(absorbed, state.at, fit.folds, part, column)
     scores, values = model.sums[:, 1:].T, state.at.coefficients[places]
     gram = absorbed.gram[places, places]
-    return by_folds(curve, penalties, scores, values, gram, other_edf, fit.penalty_factor)
+    stretches = are_stretches(fit.folds, fit.design.blocks[part].term.indexes)
+    return by_folds(
+        curve, penalties, scores, values, gram, other_edf, fit.penalty_factor, stretches
+    )

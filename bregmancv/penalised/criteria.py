@@ -53,11 +53,13 @@ def by_folds(
     absorbed: Floats,
     used_df: float,
     penalty_factor: float,
+    of_stretches: bool,
 ) -> Curve:
     """Weigh one curve's inflations by leaving out folds of groups, in the working model.
 
     `absorbed` is its information once random effects take their share, and the other terms have
-    `used_df` so many degrees of freedom.
+    `used_df` so many degrees of freedom. Folds `of_stretches` of the index cannot judge the detail
+    within one, so they may only make the curve smoother than independent rows would.
     """
     mixture = inflated(curve)
     back, scale = mixture.heaviest.candidates.back, mixture.averages[-4].scale
@@ -70,7 +72,7 @@ def by_folds(
     shares = (left / (before + 1e-300)).clip(0.0, 1.0)
     penalty = fold_penalties(fold_scores, smoothers, fits @ back.T - values, shares)
     edfs = np.einsum("cii->c", hats)
-    scores = apparent + penalty_factor * penalty
+    scores = np.where(of_stretches & (INFLATIONS < 1), np.inf, apparent + penalty_factor * penalty)
     weights = _weights(scores, penalty + 2 * scale * used_df, edfs + used_df, 1e-12 * scale)
     found = with_mixture(curve, replace(mixture, weights=weights))
     return replace(found, criterion=(apparent, penalty_factor * penalty))

@@ -42,6 +42,15 @@ def test_a_flat_truth_stays_flat(model, flaw, number):
     assert bcv.gam(formulas, data, family, **options).edf_terms.max() < 8
 
 
+@pytest.mark.parametrize(
+    ("model", "flaw", "number", "most"),
+    [("Poisson", "t3", 11, 8), ("Poisson", "t3", 13, 8), ("gaussian", "8 clusters", 9, 13)],
+)
+def test_wild_counts_and_the_levels_of_blocks_are_no_detail(model, flaw, number, most):
+    (formulas, family), (data, options) = flaws.MODELS[model], flaws.simulate(flaw, 3, number)
+    assert bcv.gam(formulas, data, family, **options).edf < most
+
+
 def test_a_dask_frame_allows_for_skew_too():
     data = flaws.simulate("lognormal", 0, 0)[0]
     frame = pytest.importorskip("dask.dataframe").from_pandas(data, 2)
