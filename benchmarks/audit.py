@@ -2,6 +2,7 @@
 
 `left_out` and `placebos` use the sweep's real tables. The other parts are simulated. Work from one
 `--draw`, and report another. `--only` takes part of a model's name, or a list of tables.
+`--models sweep` or `further` keeps the sweep's own models, or those with a list of formulas.
 """
 
 import warnings
@@ -34,6 +35,10 @@ def _models(draw: int, only: str, further: int) -> Iterator[tuple[Case, list[Ter
         yield case, terms
         if number % further == 0 and (others := further_models(case, terms)):
             yield others[number // further % len(others)], terms
+
+
+def _origin(case: Case) -> str:
+    return "the sweep's" if isinstance(case.formula, str) else "further"
 
 
 def _cut(frame: pd.DataFrame, rows: int, random: np.random.Generator) -> pd.DataFrame:
@@ -80,7 +85,12 @@ def _against_refits(case: Case, rows: int, draw: int) -> dict[str, Any] | None:
     else:
         # A log density has no zero. For normal rows, this is the ratio of the squared errors.
         ratio = np.exp(np.clip((reported - real).mean(), -50, 50))
-    about = {"table": case.name, "family": case.family, "formula": case.formula}
+    about = {
+        "table": case.name,
+        "origin": _origin(case),
+        "family": case.family,
+        "formula": case.formula,
+    }
     return about | {
         "rows": len(frame),
         "ratio": ratio,
@@ -88,16 +98,17 @@ def _against_refits(case: Case, rows: int, draw: int) -> dict[str, Any] | None:
     }
 
 
-def left_out(draw: int = 0, rows: int = 100, only: str = "", every: int = 1) -> None:
+def left_out(
+    draw: int = 0, rows: int = 100, only: str = "", every: int = 1, models: str = ""
+) -> None:
     """Set the reported left-out error beside that of real refits, on tables cut to `rows` rows."""
-    chosen = [case for case, _ in _models(draw, only, 4)][::every]
+    chosen = [case for case, _ in _models(draw, only, 4) if models in _origin(case)][::every]
     found = Parallel(workers())(delayed(_against_refits)(case, rows, draw) for case in chosen)
     table = pd.DataFrame(filter(None, found))
     table["off"] = np.maximum(table["ratio"], 1 / table["ratio"])
     titles = "median ratio", "off by over 1.5", "by over 3", "with refits", "most refits"
     print_row("models", "number", *titles, header=True)
-    one_predictor = table["formula"].map(lambda formula: isinstance(formula, str))
-    for name, some in ("the sweep's", table[one_predictor]), ("further", table[~one_predictor]):
+    for name, some in table.groupby("origin", sort=False):
         off, refits = some["off"], some["refits"]
         shares = f"{np.mean(off > 1.5):.1%}", np.sum(off > 3), f"{np.mean(refits > 0):.0%}"
         print_row(name, len(some), f"{some['ratio'].median():.3f}", *shares, refits.max())
@@ -197,9 +208,9 @@ def placebos(samples: int = 3, draw: int = 0, only: str = "", every: int = 1) ->
     found = Parallel(workers())(delayed(_placebo_tests)(*m, draw, samples) for m in chosen)
     titles = "tests", "rejected", "warned", "rejected with no warning"
     print_row("placebo", "models", *titles, header=True)
-    for name, is_own in ("the sweep's", True), ("further", False):
+    for name in ("the sweep's", "further"):
         pairs = zip(chosen, found, strict=True)
-        own = (tests for (case, _), tests in pairs if isinstance(case.formula, str) == is_own)
+        own = (tests for (case, _), tests in pairs if _origin(case) == name)
         table = pd.DataFrame(chain(*own), columns=["kind", "table", "pvalue", "warned"])
         for kind, some in table.groupby("kind"):
             rejected, warned = some["pvalue"] < 0.05, some["warned"]

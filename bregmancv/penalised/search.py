@@ -23,6 +23,7 @@ Rounds end when one changes no nodes, and hardly any curve's degrees of freedom 
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -38,7 +39,7 @@ from .current import CurrentFit
 from .curves import first_curves
 from .estimates import estimates_of
 from .likelihood import Expansion, Likelihood, is_steady
-from .newton import curve_places
+from .newton import Iterate, curve_places
 from .resolution import Part, first_grid
 from .solve import State, begin
 from .updates import trusted_fall
@@ -105,6 +106,18 @@ class Search(CurrentFit):
         state = self.state.with_priors([curve.prior for curve in self.curves])
         self.state = state.minimised(near * np.sqrt(state.likelihood.traits.count), CALM)
 
+    def approach_beside_scale(self) -> None:
+        """Take the first steps singly, and after each let the scale allow for the leverages.
+
+        Otherwise it closes in on rows that the location comes to fit, and the search starts there.
+        """
+        for _ in range(ROUNDS):
+            self.state = self.state.minimised(np.inf)
+            step = cast(Iterate, self.state.iterate).remaining
+            # Nothing moves where the rows are too many for the leverages to matter.
+            if not self.reestimate() or step <= NEAR:
+                return
+
     def reestimate(self) -> float:
         """Estimate any parameter that has no linear predictor, and say how far it moved."""
         state, change = self.state.reestimated(self.total_edf)
@@ -143,6 +156,8 @@ def start_search(
         curves += first_curves(block, candidates, request, of_block)
     state = state.with_priors([curve.prior for curve in curves])
     search = Search(problem, parts, priors, curves, state, penalty_factor, folds, marginal)
+    if likelihood.traits.has_scale_predictor and problem.serial is None:
+        search.approach_beside_scale()
     if not likelihood.traits.quadratic or folds is not None:
         search.approach(NEAR)
     return search

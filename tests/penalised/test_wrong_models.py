@@ -143,6 +143,14 @@ def test_a_surface_that_is_too_smooth_says_so_in_its_summary(monkeypatch):
     assert "finer detail" in summary and "period=" not in summary
 
 
+def test_a_scale_does_not_close_in_on_rows_that_happen_to_lie_on_a_line():
+    # R's public-domain table `women`, without its first row. Weights are in whole pounds.
+    weights = [117, 120, 123, 126, 129, 132, 135, 139, 142, 146, 150, 154, 159, 164]
+    data = {"height": np.arange(59.0, 73), "weight": weights}
+    fit = bcv.gam(["weight ~ s(height)", "scale ~ s(height)"], data)
+    assert fit.predict(type="parameters")["scale"].between(0.05, 0.5).all()
+
+
 def test_a_box_cox_scale_does_not_run_off():
     data = flaws.simulate("30 rows", 0, 1)[0]
     with pytest.warns(bcv.BregmanCVWarning, match="too skewed for the Box-Cox"):
