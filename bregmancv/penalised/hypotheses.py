@@ -6,8 +6,9 @@ index. Made orthonormal in turn, those are independent standard normals z, and t
 Therneau; the others see an effect that comes and goes. The curve's own smoothness does not enter.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -33,14 +34,14 @@ def check_curves(inference: Inference, nulls: Sequence[str]) -> list[Verdict]:
     verdicts = []
     for number, term in enumerate(inference.problem.terms):
         for column in range(term.width):
-            found: dict[bool, tuple[float, Floats]] = {}
+            found: dict[bool, tuple[Callable[[], float], Floats]] = {}
             for null in nulls:
                 if (linear := null == "linear") not in found:
                     found[linear] = _components(inference, number, column, linear)
                 level, shape = found[linear]
                 # A curve that averages to zero is zero if it is constant.
                 with_level = null == "zero" and not inference.readout.centred[number][column]
-                scores = np.append(level, shape) if with_level else shape
+                scores = np.append(level(), shape) if with_level else shape
                 verdicts.append(Verdict(number, column, null, *weighted_squares(scores)))
     return verdicts
 
@@ -68,8 +69,8 @@ def _under_null(fit: PenalisedFit, number: int, column: int, linear: bool) -> Pe
 
 def _components(
     inference: Inference, number: int, column: int, linear: bool
-) -> tuple[float, Floats]:
-    """Return the z of a curve's level, and those of its shape."""
+) -> tuple[Callable[[], float], Floats]:
+    """Return what finds the z of a curve's level, which can be slow, and those of its shape."""
     null = _under_null(cast(PenalisedFit, inference.fit), number, column, linear)
     block, influence = null.design.blocks[number], null.influence
     posterior, errors = (
@@ -103,9 +104,12 @@ def _components(
     used, whitening = independent(variance, sizes[kept], SPANNED)
     scores = whitening @ (influence.at.score[: len(gram)] @ directions)[kept][used]
     scores = by_cluster.as_normal(scores, whitening, used) if by_cluster else scores
-    level = inference.readout.levels[number][column]
-    spread = level @ errors.constants_covariance @ level
-    return float(level @ null.estimates.constants / np.sqrt(max(spread, 1e-300))), scores
+    return partial(_z_of_constants, errors, inference.readout.levels[number][column]), scores
+
+
+def _z_of_constants(errors: Inference, loads: Floats) -> float:
+    spread = loads @ errors.constants_covariance @ loads
+    return float(loads @ errors.fit.estimates.constants / np.sqrt(max(spread, 1e-300)))
 
 
 def weighted_squares(scores: Floats) -> tuple[float, float]:
