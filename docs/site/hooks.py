@@ -22,7 +22,10 @@ SOURCES = (
 )
 # The pages that are made from docstrings: each one's title, and the objects on it.
 REFERENCE = {
-    "fitting": ("Fitting", "gam smooth_glm Control Loss Family BregmanCVError BregmanCVWarning"),
+    "fitting": (
+        "Fitting",
+        "gam smooth_glm Survey Control Loss Family BregmanCVError BregmanCVWarning",
+    ),
     "results": (
         "The result",
         "SmoothGLMResult results.PredictionError results.summary.rendering.Summary",

@@ -73,7 +73,9 @@ def test_each_kind_of_fit_says_what_is_special(formula, options, pattern, data):
     assert re.search(pattern, prose(bcv.smooth_glm(formula, data, **options)))
 
 
-def test_a_row_that_dominates_the_error_is_named(data):
+@pytest.mark.parametrize("rows", [None, 20])
+def test_a_row_that_dominates_the_error_is_named(data, rows):
+    data = data[:rows].copy()
     assert "dominated" not in prose(bcv.smooth_glm("y ~ x", data))
     data.loc["row 7", "y"] = 50
     assert "dominated by 1 row (labelled row 7)" in prose(bcv.smooth_glm("y ~ x", data))

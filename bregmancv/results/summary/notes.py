@@ -21,6 +21,8 @@ MOST_RANGES = 3
 # A few rows are at most this many, and one in this many. They dominate with this share of the
 # error, which is over twice what they hold under normal noise.
 FEW_ROWS, ONE_IN, DOMINANT = 5, 50, 1 / 3
+# In a smaller table, of at least this many rows, one row dominates with this share.
+FEWEST_TO_DOMINATE, DOMINANT_ALONE = 10, 0.75
 # An index with no more values than this, each with this many rows, can afford a fit at each.
 FEW_VALUES, ROWS_EACH = 60, 10
 # By chance, the mean squared score of a normal scale is seldom more than this over the root of the
@@ -127,15 +129,16 @@ def _rows(labels: pd.Index, named: bool) -> str:
 
 
 def _dominant(state: Fitted, error: PredictionError, named: bool) -> list[str]:
-    if (rows := error.pointwise) is None:
+    if (rows := error.pointwise) is None or len(rows) < FEWEST_TO_DOMINATE:
         return []
     # Minus twice a log density has no natural zero, so the best row's stands for one.
     is_loss = state.family.has_deviance or state.family.has_baseline or error.loss != "deviance"
     excess = (
         rows if is_loss else rows - state.problem.weights * (rows / state.problem.weights).min()
     )
-    worst = excess[excess >= excess.mean()].nlargest(min(FEW_ROWS, len(rows) // ONE_IN))
-    if not (excess.sum() > 0 and worst.sum() > DOMINANT * excess.sum()):
+    few = min(FEW_ROWS, len(rows) // ONE_IN)
+    worst = excess[excess >= excess.mean()].nlargest(max(few, 1))
+    if not 0 < (DOMINANT if few else DOMINANT_ALONE) * excess.sum() < worst.sum():
         return []
     worst = worst.iloc[: int((worst.cumsum() <= 0.9 * worst.sum()).sum()) + 1]
     share = (
