@@ -156,7 +156,7 @@ def start_search(
         curves += first_curves(block, candidates, request, of_block)
     state = state.with_priors([curve.prior for curve in curves])
     search = Search(problem, parts, priors, curves, state, penalty_factor, folds, marginal)
-    if likelihood.traits.has_scale_predictor and problem.serial is None:
+    if likelihood.traits.has_scale_predictor and not (problem.family.discrete or problem.serial):
         search.approach_beside_scale()
     if not likelihood.traits.quadratic or folds is not None:
         search.approach(NEAR)

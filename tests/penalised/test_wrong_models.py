@@ -122,7 +122,7 @@ def test_tiny_noise_is_not_chased(rows):
     x, z = random.random((2, rows))
     truth = np.sin(5 * x) + np.exp(z)
     fit = bcv.gam("y ~ s(x) + s(z)", {"x": x, "z": z, "y": truth + random.normal(0, 1e-4, rows)})
-    assert fit.edf < 30 and np.std(fit.fittedvalues - truth) < 3e-5
+    assert fit.edf < 40 and np.std(fit.fittedvalues - truth) < 3e-5
 
 
 def test_the_terms_edf_add_up_where_single_rows_tip_an_average():

@@ -159,12 +159,15 @@ class BoxCox(Density):
         every = np.array(np.broadcast_arrays(log_median, log_scale, power))
         truncated = np.exp(every[1]) * np.abs(every[2]) > 1 / NEAR
         predictors = list(every[:, truncated])
+        # The sum takes over by degrees, since an iteration could cycle across a jump.
+        shares = (2 * (NEAR * np.exp(predictors[1]) * np.abs(predictors[2]) - 1)).clip(max=1.0)
         nodes, weights = np.polynomial.hermite_e.hermegauss(NODES)
         responses = map(self.distribution(predictors).ppf, ndtr(nodes))
         scores = np.array([self.derivatives(y, predictors)[1] for y in responses])
         for a, b in pairs:
             pairs[a, b] = pairs[a, b] * np.ones(len(truncated))
-            pairs[a, b][truncated] = weights @ (scores[:, a] * scores[:, b]) / weights.sum()
+            summed = weights @ (scores[:, a] * scores[:, b]) / weights.sum()
+            pairs[a, b][truncated] += shares * (summed - pairs[a, b][truncated])
         return pairs
 
     def expectation(self, predictors: Sequence[Floats]) -> Floats:
