@@ -83,8 +83,10 @@ def _against_refits(case: Case, rows: int, draw: int) -> dict[str, Any] | None:
         floor = EXACT * fit.null_deviance
         ratio = (reported.sum() + floor) / (real.sum() + floor)
     else:
-        # A log density has no zero. For normal rows, this is the ratio of the squared errors.
-        ratio = np.exp(np.clip((reported - real).mean(), -50, 50))
+        # A deviance is measured from the saturated fit, whose loss is about 1 a row below the
+        # apparent. For normal rows with one scale, this too is the ratio of the squared errors.
+        saturated = pd.Series(fit._state.fit.losses(fit._state.family.loss), frame.index) - 1
+        ratio = (reported - saturated).sum() / (real - saturated).sum()
     about = {
         "table": case.name,
         "origin": _origin(case),

@@ -1,6 +1,6 @@
 """The list of checks, in the order of their warnings."""
 
-from . import clusters, dependence, estimates, noise, soundness, terms, weights
+from . import clusters, dependence, dispersion, estimates, noise, soundness, terms, weights
 from .subject import Check, Subject
 
 CHECKS: tuple[Check, ...] = (
@@ -18,6 +18,7 @@ CHECKS: tuple[Check, ...] = (
     terms.overlapping_terms,
     terms.smoothness,
     weights.wrong_kind,
+    dispersion.overdispersion,
     clusters.few_clusters,
     dependence.dependent_rows,
 )

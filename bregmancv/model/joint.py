@@ -89,6 +89,10 @@ class JointProblem(Problem):
             else self.location_leverage[rows],
         )
 
+    def unfitted(self) -> Self:
+        """Return the model without what a search has learnt of its rows."""
+        return replace(self, location_leverage=None)
+
     def derived(self, **changes: Any) -> Self:
         """Change the terms or the priors, and keep what is known of the constants."""
         found = super().derived(**changes)

@@ -186,6 +186,10 @@ class Problem:
         """Return the model alone: its terms, with their names and bases, on no rows."""
         return self.take(np.zeros(0, dtype=np.intp)) if self.count else self
 
+    def unfitted(self) -> Self:
+        """Return the model without what a search has learnt of its rows."""
+        return self
+
     def take(self, rows: Ints) -> Self:
         """Return the same model on some of the rows."""
         weights = take(self.weights, rows)

@@ -175,9 +175,9 @@ class JointSummedInfluence(SummedInfluence):
         scale = self.of_sample.likelihood.scale_place
         if summands.location_leverage is not None and scale is not None:
             # The loss has the correction of the scale, and the deviance does not.
-            before = cast(JointExpansion, origin.at).predictors[scale]
-            moved = float(
-                np.sum(self.problem.weights * (self.of_sample.at.predictors[scale] - before))
-            )
+            points = cast(JointExpansion, origin.at), self.of_sample.at
+            family = self.of_sample.problem.family
+            before, after = (family.log_sharpness(at.predictors)[0] for at in points)
+            moved = float(np.sum(self.problem.weights * (before - after)))
             deviance += 2 * summands.location_leverage * summands.multiple_of(self.problem) * moved
         return replace(self.totals, deviance=deviance, log_likelihood=-deviance / 2)

@@ -63,12 +63,10 @@ def corrections(fit: Fit, influence: JointInfluence) -> Corrections:
     likelihood, covariance = restricted.likelihood, restricted.posterior.operator
     joint, scale = likelihood.joint, cast(int, likelihood.scale_place)
     information = likelihood.row_information(restricted.at)
-    slopes = (
-        2
-        * restricted.problem.weights
-        * _leverage(restricted)
-        / _row_variances(restricted, 0).clip(1e-300)
-    )
+    problem = restricted.problem
+    in_scale = problem.family.log_sharpness(restricted.predictors)[1][scale]
+    slopes = -2 * problem.weights * _leverage(restricted) * in_scale
+    slopes /= _row_variances(restricted, 0).clip(1e-300)
     variances = _row_variances(restricted, scale)
     of_weights = joint.gram(
         {

@@ -2,7 +2,7 @@
 
 A row with the response y, the weight w and the predictors eta_1, ..., eta_K adds to the loss
 
-    w ( -log f(y | eta)  +  sum_k p_k (eta_k - c_k)^2 / 2  +  (clip(s, m, M) - s)^2 / 2  -  h s ).
+    w ( -log f(y | eta)  +  sum_k p_k (eta_k - c_k)^2 / 2  +  (clip(s, m, M) - s)^2 / 2  +  h g ).
 
     f    the density
     p_k  ``1 / (N sd_k^2)``, with N the total weight, in its unit. Over all rows that makes a weak
@@ -12,6 +12,7 @@ A row with the response y, the weight w and the predictors eta_1, ..., eta_K add
     m    the log of the least scale, below which a fit would follow ties or rounding
     M    the most log scale, in a density whose likelihood levels off as that rises
     h    the row's leverage on the location: see `joint_leverage`
+    g    half the log of the location's information, which is -s in most densities
 
 The last three terms are the penalties. Each is zero, or all but zero, in a large healthy model.
 """
@@ -170,8 +171,10 @@ class JointLikelihood(Likelihood):
             total = total + shortfall**2 / 2
             slopes[scale] = slopes.get(scale, 0.0) - shortfall
         if scale is not None and (leverage := problem.location_leverage) is not None:
-            total = total - leverage[rows] * eta[scale]
-            slopes[scale] = slopes.get(scale, 0.0) - leverage[rows]
+            sharpness, rises = problem.family.log_sharpness(eta)
+            total = total + leverage[rows] * sharpness
+            for number, rise in rises.items():
+                slopes[number] = slopes.get(number, 0.0) + leverage[rows] * rise
         return total, slopes
 
     def _shortfall(self, eta: Sequence[Floats]) -> Floats:

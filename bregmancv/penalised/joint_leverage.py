@@ -4,13 +4,16 @@ Integrating the location's coefficients out adds half the log determinant of the
 the loss. With w a row's information on its location, and v the posterior variance of that location,
 the sum changes with the row's log scale at the rate
 
-    -h = v (dw / d log scale) / 2.
+    v (dw / d log scale) / 2.
 
-For normal data h is ``v w``, the row's leverage. The loss takes the term as ``-h log scale``, with
-h held. Without it, a scale is too small beside rough curves or random effects.
+The loss takes the term as ``h g``, with h held at the value that gives that rate. Here g is the
+density's `log_sharpness`. For normal data g is minus the log scale, and h is ``v w``, the row's
+leverage. Without the term, a scale is too small beside rough curves or random effects, and a
+Box-Cox power too large.
 """
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -45,7 +48,8 @@ def leverage_from(variances: Floats, problem: JointProblem, predictors: Sequence
         y, here = problem.response[rows], predictors_at(predictors, rows)
         wider = [values + STEP * (number == scale) for number, values in enumerate(here)]
         before, after = (problem.family.information(y, at, False)[0, 0] for at in (here, wider))
-        leverage[rows] = problem.weight_unit * variances[rows] * (before - after) / (2 * STEP)
+        rise = problem.weight_unit * variances[rows] * (after - before) / (2 * STEP)
+        leverage[rows] = rise / problem.family.log_sharpness(here)[1][cast(int, scale)]
     return leverage.clip(0.0, MOST_LEVERAGE, out=leverage)
 
 

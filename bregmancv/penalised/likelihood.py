@@ -153,8 +153,8 @@ class Likelihood(ABC):
 
     def score_excess(self, at: Expansion, term: Term) -> float:
         """Return how many times the model's variance the scores of a term's predictor have."""
-        dispersion = max(at.squares / self.traits.count, self.traits.least_scale)
-        return excess_of(score_moments(self.problem, *self.rows(at, term)), dispersion)
+        moments = score_moments(self.problem, *self.rows(at, term))
+        return excess_of(moments, self.dispersion(at))
 
     def cells_wanted(self, at: Expansion, block: NodeBlock, scale: float, most: int) -> Floats:
         """Return for each of a block's columns the cells that its residuals want, or 0 for none."""
@@ -192,10 +192,13 @@ class Likelihood(ABC):
         """Return the same likelihood on other nodes."""
         return replace(self, design=design)
 
+    def dispersion(self, at: Expansion) -> float:
+        """Return the dispersion that the rows show, even where the family fixes its own."""
+        return max(at.squares / self.traits.count, self.traits.least_scale)
+
     def scale(self, at: Expansion) -> float:
         """Return the dispersion against which steps are measured."""
-        traits = self.traits
-        return max(0.0 if traits.known_scale else at.squares / traits.count, traits.least_scale)
+        return self.traits.least_scale if self.traits.known_scale else self.dispersion(at)
 
 
 def relative_change(old: Floats, new: Floats) -> float:

@@ -87,8 +87,7 @@ def _nodes_wanted(fit: CurrentFit, number: int, edfs: Floats, thorough: bool) ->
     if groups is not None:
         most = min(most, (int(groups.max()) + 1) // GROUPS_IN_CELL)
     # Overdispersion is no detail, even in a family that fixes its dispersion.
-    traits = state.likelihood.traits
-    scale = max(state.at.squares / traits.count, traits.least_scale) * fit.excess(number)
+    scale = state.likelihood.dispersion(state.at) * fit.excess(number)
     by_residuals = NODES_PER_CELL * state.likelihood.cells_wanted(state.at, block, scale, most)
     if by_residuals.max() > BANDED_FROM:
         # Under very little noise, the detail may be the nodes' own error. Twice as many lose most.

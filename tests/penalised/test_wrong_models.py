@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 from scipy.sparse import block_diag
 from scipy.special import xlogy
 
@@ -173,3 +174,46 @@ def test_a_curve_that_takes_the_levels_of_its_series_warns():
     with pytest.warns(bcv.BregmanCVWarning, match="follow their own levels"):
         bcv.gam("y ~ s(x) + ar1(t | id)", data, "poisson")
     assert bcv.gam("y ~ s(x) + (1 | id) + ar1(t | id)", data, "poisson").edf_terms.item() < 4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_box_cox_power_does_not_stand_in_for_a_small_scale(seed):
+    # Six curves on 54 rows leave few residuals, which a sharp edge would fit better than the truth.
+    group, time = np.divmod(np.arange(54), 9)
+    mean = np.sin(time / 1.5 + group)
+    y = np.exp(mean + np.random.default_rng(seed).normal(0, 0.12, 54))
+    data = {"y": y, "time": time, "g": np.array(list("abcdef"))[group]}
+    fitted = bcv.gam("y ~ g + s(time, by=g)", data, "box_cox").predict(type="parameters").iloc[0]
+    assert 0.07 < fitted["scale"] < 0.2 and abs(fitted["skew"]) < 3
+
+
+def test_a_refit_for_the_left_out_error_starts_afresh():
+    weights = [115, 117, 120, 123, 126, 129, 132, 135, 139, 142, 146, 150, 154, 159, 164]
+    data = pd.DataFrame({"height": np.arange(58.0, 73), "weight": weights})
+    formulas = ["weight ~ s(height)", "scale ~ s(height)"]
+    with pytest.warns(bcv.BregmanCVWarning, match="outside the fitted range"):
+        refit = bcv.gam(formulas, data[1:]).predict(data[:1], type="parameters").iloc[0]
+    real = -2 * stats.norm.logpdf(115, refit["location"], refit["scale"])
+    assert bcv.gam(formulas, data).prediction_error().pointwise[0] == pytest.approx(real, rel=0.02)
+
+
+@pytest.mark.parametrize("rows", [300, 8000])
+@pytest.mark.parametrize(
+    ("formulas", "family"),
+    [
+        ("y ~ x", "poisson"),
+        (["y ~ x", "zero ~ 1"], "poisson"),
+        ("cbind(y, 60 - y) ~ x", "binomial"),
+    ],
+)
+def test_overdispersion_warns_at_the_fit(formulas, family, rows):
+    random = np.random.default_rng(0)
+    x, spread = random.random(rows), random.lognormal(0, 0.4, rows)
+    # The counts that are inflated also have extra zeros.
+    seen = random.random(rows) < (0.7 if isinstance(formulas, list) else 1.0)
+    assert bcv.gam(formulas, {"x": x, "y": seen * random.binomial(60, 0.1, rows)}, family).converged
+    data = {"x": x, "y": seen * random.binomial(60, 0.1 * spread)}
+    with pytest.warns(bcv.BregmanCVWarning, match="overdispersion"):
+        fit = bcv.gam(formulas, data, family)
+    assert str(fit.summary()).count("overdispersion") == 1
+    assert bcv.gam(formulas, data, family, cov_type="HC3").bse["x"] > 1.15 * fit.bse["x"]

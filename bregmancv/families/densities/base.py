@@ -7,7 +7,7 @@ its `distribution`. Fitting, quantiles, residuals, effects and the left-out erro
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cache, cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 
@@ -95,6 +95,14 @@ class Density(ResponseFamily):
     def most_log_scale(self, start: float) -> float:
         """Return a log scale above which a fit would be running off, given where it starts."""
         return np.inf
+
+    def log_sharpness(self, predictors: Sequence[Floats]) -> tuple[Floats, dict[int, Floats]]:
+        """Return half the log of the location's information, as the other predictors change it.
+
+        Return its slopes too. It need only be right up to a multiple and a constant.
+        """
+        scale = cast(int, self.place("scale"))
+        return -predictors[scale], {scale: -np.ones(1)}
 
     def location_unit(self, starts: Sequence[float]) -> float:
         """Return a usual size for a change in the location's predictor, given each one's start."""

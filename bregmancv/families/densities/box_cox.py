@@ -118,6 +118,13 @@ class BoxCox(Density):
         """Under truncation, the median and the scale can rise together for ever."""
         return max(start + 1.0, 0.0)
 
+    def log_sharpness(self, predictors: Sequence[Floats]) -> tuple[Floats, dict[int, Floats]]:
+        """That information is about ``1 / S^2 + 2 L^2``, so skew can stand in for a small scale."""
+        _, log_scale, power = predictors
+        twice = 2 * np.exp(2 * log_scale)
+        raised = 1 + twice * power**2
+        return np.log(raised) / 2 - log_scale, {1: -1 / raised, 2: twice * power / raised}
+
     def derivatives(self, y: Floats, predictors: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
         log_median, log_scale, power = predictors
         scale, logs = np.exp(log_scale), np.log(y)

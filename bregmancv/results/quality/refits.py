@@ -101,7 +101,7 @@ def _searched_without(problem: Problem, scoring: Scoring, row: Ints) -> list[Flo
     others = without_row(problem, int(row))
     if problem.family.levels and problem.response[row] not in others.response:
         return None
-    others = replace(others, settings=replace(others.settings, progress=False))
+    others = replace(others.unfitted(), settings=replace(others.settings, progress=False))
     limits = scoring.most_edfs or ()
     requests = [Request(None, (1,), most_edf=edf, averaged=True, priors=True) for edf in limits]
     return tune(others, requests, scoring)[0].predict_each(problem.take(row[None]))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Flags, Floats
-from ...families.checks import is_binary
+from ...checks.dispersion import HIGH_LEVERAGE, OVERDISPERSED, excess_variance
 from ...selection.choice import Choice
 from ..quality.error import PredictionError
 from ..record import Fitted
@@ -14,9 +14,6 @@ from ..terms.levels import shown_levels
 from .numerals import counted, number, positions
 from .smoothness import AVERAGED, POLYNOMIALS, size_name
 
-HIGH_LEVERAGE = 0.95
-# Overdispersion is clear when it is both this large and this many standard errors above 1.
-OVERDISPERSED, CLEARLY = 1.25, 4.0
 MOST_RANGES = 3
 # A few rows are at most this many, and one in this many. They dominate with this share of the
 # error, which is over twice what they hold under normal noise.
@@ -37,7 +34,8 @@ def notes_on(
     notes = [*state.notes, *_ends(state)]
     for term in range(len(state.terms)):
         notes += _guards(state, term)
-    notes += _leverage(state, named) + _dominant(state, error, named) + _overdispersion(state)
+    notes += _leverage(state, named) + _dominant(state, error, named)
+    notes += [note for note in excess_variance(state.inference) if note not in notes]
     notes += _heavy_tails(state) + _knots(state) + _reference_level(state)
     return notes + (_swamped(state) if with_values else [])
 
@@ -162,67 +160,6 @@ def _leverage(state: Fitted, named: bool) -> list[str]:
         "follows the row's own response, so its residual and its share of the prediction error "
         "say little."
     ]
-
-
-def _score_ratio(state: Fitted) -> tuple[float, float]:
-    """Return the robust variances over the model's, on average, and the noise in that ratio.
-
-    With the location's leverages h and standardised scores r it is ``sum(h r^2) / sum(h (1 - h))``:
-    the trace of one covariance over the other, for each degree of freedom. Pearson's statistic is
-    no guide. It is large where rare events carry no information, and small beside extra zeros.
-    """
-    problem, family = state.problem, state.family
-    if (whole := state.fit.whole_data) is not None:
-        return whole.score_ratio if family.fixes_variance else 1.0, np.sqrt(2 / whole.count)
-    scores, roots = family.standardised_scores(problem.response, state.fit.predictors)
-    if family.is_glm:
-        squares = scores**2 * problem.weights / max(state.inference.scale, 1e-300)
-        leverage = state.fit.leverage
-    else:
-        # The fit's own leverage takes the observed information, which grows with the score.
-        squares = scores**2
-        leverage = problem.weights * roots**2 * state.inference.predictor_variance(problem)
-    leverage = leverage.clip(0.0, HIGH_LEVERAGE)
-    copies = 1.0 if family.is_glm else np.maximum(problem.weights, 1.0)
-    seen, expected = leverage * squares, leverage * (1 - leverage / copies)
-    if not seen.sum() > 0:
-        return 1.0, 0.0
-    ratio = seen.sum() / expected.sum()
-    # Rare counts make the squares far noisier than normal ones.
-    spread = max(np.sum((seen / ratio - expected) ** 2), 2 * expected @ expected)
-    return ratio, np.sqrt(spread) / expected.sum()
-
-
-def _overdispersion(state: Fitted) -> list[str]:
-    problem, family = state.problem, state.family
-    if state.inference.robust or problem.serial or family.has_baseline:
-        return []
-    # The chances of levels fix their variance.
-    if family.levels or (
-        family.is_glm and problem.glm.means[1] == 1 and is_binary(problem.response)
-    ):
-        return []
-    ratio, noise = _score_ratio(state)
-    if ratio < max(OVERDISPERSED, 1 + CLEARLY * noise):
-        return []
-    cause, cure = "unequal variance", ""
-    if family.fixes_variance:
-        cause, cure = "overdispersion", _wider_families(state)
-    which = "errors of what varies within a level" if problem.randoms else "standard errors"
-    return [
-        f"The data show {cause}: weighed by their leverage, the rows vary {ratio:.2f} times as "
-        f"much as the model expects, so the {which} are too small. Use {cure}cov_type='HC3'."
-    ]
-
-
-def _wider_families(state: Fitted) -> str:
-    if not state.family.is_glm:
-        return "family='negative_binomial' or "
-    if is_binary(state.problem.response):
-        # An event that ends its own exposure is no count.
-        return ""
-    others = ", 'negative_binomial' or 'tweedie'," if state.model.glm.means[1] > 1 else ""
-    return f"family='quasi{state.family.name}'{others} or "
 
 
 def _heavy_tails(state: Fitted) -> list[str]:
