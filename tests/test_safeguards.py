@@ -123,8 +123,7 @@ def test_hc3_of_several_predictors_on_a_dask_frame_is_that_in_memory(wide):
 
 def test_hc3_of_a_scale_model_on_a_dask_frame_takes_the_observed_information(wide):
     formula, data = wide
-    with pytest.warns(bcv.BregmanCVWarning, match="corrected for them evenly"):
-        fit = bcv.gam([formula, "scale ~ x1"], split(data), cov_type="HC3")
+    fit = bcv.gam([formula, "scale ~ x1"], split(data), cov_type="HC3")
     wanted = bcv.gam([formula, "scale ~ x1"], data, cov_type="HC3")
     assert_allclose(fit.bse, wanted.bse, rtol=0.001)
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..arrays import thinned
 from ..families.checks import is_binary
 from ..inference.sampling import Inference
+from ..model.fit import Fit
 from ..model.left_out import predictors_at
 from ..model.problem import Problem
 from .subject import Subject
@@ -14,6 +15,8 @@ OVERDISPERSED, CLEARLY = 1.25, 4.0
 HIGH_LEVERAGE = 0.95
 # Of more rows than this, leverages are found only if a sample's ratio is above the second.
 MANY_ROWS, SUSPECT = 5000, 1.15
+# With fewer positive counts than this beyond the edf, extra zeros and curves can hide any excess.
+FEWEST_SPARE_COUNTS = 10
 
 
 def overdispersion(subject: Subject) -> list[str]:
@@ -23,7 +26,23 @@ def overdispersion(subject: Subject) -> list[str]:
         return []
     if problem.count > MANY_ROWS and fit.whole_data is None and _rough_ratio(subject) < SUSPECT:
         return []
-    return excess_variance(Inference(fit, subject.assembly.readout, subject.cov_type))
+    inference = Inference(fit, subject.assembly.readout, subject.cov_type)
+    return excess_variance(inference) or _unchecked(fit)
+
+
+def _unchecked(fit: Fit) -> list[str]:
+    """Warn where a zero-inflated model leaves too few counts to show their own variance."""
+    problem = fit.problem
+    if problem.family.place("zero") is None:
+        return []
+    positive = problem.weights[problem.response > 0].sum()
+    if positive - fit.edf >= FEWEST_SPARE_COUNTS:
+        return []
+    return [
+        f"The model has {fit.edf:.1f} degrees of freedom for {positive:,.0f} positive counts, "
+        "which cannot show whether they vary as Poisson counts do. If they vary more, the standard "
+        "errors are far too small. Use family='negative_binomial'."
+    ]
 
 
 def _rough_ratio(subject: Subject) -> float:

@@ -125,7 +125,8 @@ def extreme_hazards(subject: Subject) -> list[str]:
 def uneven_scale(subject: Subject) -> list[str]:
     """Warn where a fit to partitions cannot correct each row's scale for its own leverage."""
     fit, family = subject.fit, subject.fit.problem.family
-    if fit.whole_data is None or family.levels or family.place("scale") is None:
+    is_even = fit.whole_data is not None and fit.problem.randoms
+    if not is_even or family.levels or family.place("scale") is None:
         return []
     # The log scale's bias is at most edf / 2n, and its standard error about 1 / sqrt(2n).
     if fit.edf <= SCALE_BIAS * np.sqrt(2 * fit.count):

@@ -80,6 +80,10 @@ class JointDesign:
             for part, at, alone in each
         ]
 
+    def variances(self, number: int, covariance: Floats) -> Floats:
+        """Return each row's variance of one predictor, from that of all the fixed coefficients."""
+        return self.parts[number].forms(covariance[np.ix_(self.fixed[number], self.fixed[number])])
+
     def sums(self, scores: Sequence[Floats]) -> Floats:
         """Carry the rows' scores to the coefficients."""
         total = np.zeros(self.whole.places[-1].stop)

@@ -12,7 +12,9 @@ from ..model.left_out import weighted_losses
 from ..model.problem import Problem
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import NodeDesign
+from ..nodes.joint import JointDesign
 from ..penalised.joint import JointExpansion, JointLikelihood
+from ..penalised.joint_leverage import leverage_from
 from ..penalised.joint_steps import one_step, shifted
 from ..penalised.likelihood import Expansion, Likelihood
 from ..penalised.newton import LONGEST_STEP
@@ -44,8 +46,10 @@ class JointSummands(Summands):
     response_name: str
     # That of all rows, as the sample estimates it.
     total_weight: float
-    # The mean of `JointProblem.location_leverage`, which every row takes in the last pass.
+    # For the last pass: the mean of `JointProblem.location_leverage`, and the coefficients and the
+    # posterior's operator that give each row its own. Beside random effects, all take the mean.
     location_leverage: float | None = None
+    leverage_at: tuple[Floats, Floats] | None = None
 
     # Curves of different predictors can trade their roughness, so a small error moves priors far.
     tolerated_error = 0.2
@@ -59,9 +63,13 @@ class JointSummands(Summands):
         return self.total_weight / float(sample.weights.sum())
 
     def applied(self, design: NodeDesign) -> NodeDesign:
-        """Give every row the same correction of its scale."""
-        problem, mean = design.problem, self.location_leverage
+        """Give the rows the correction of their scales."""
+        problem, mean = cast(JointProblem, design.problem), self.location_leverage
         leverage = None if mean is None else np.broadcast_to(mean, problem.count)
+        if self.leverage_at is not None:
+            joint, (coefficients, operator) = JointDesign(design), self.leverage_at
+            variances = joint.variances(0, operator)
+            leverage = leverage_from(variances, problem, joint.predictors(coefficients))
         return design.of(problem.derived(location_leverage=leverage))
 
     def rows(self, design: NodeDesign, coefficients: Floats, is_last: bool) -> RowTerms:
@@ -142,7 +150,8 @@ class JointSummands(Summands):
         if problem.location_leverage is None:
             return self
         mean = np.average(problem.location_leverage, weights=problem.weights)
-        return replace(self, location_leverage=float(mean))
+        at = None if problem.randoms else (coefficients, posterior.operator)
+        return replace(self, location_leverage=float(mean), leverage_at=at)
 
     def squared_error(self, model: Pass, coefficients: Floats) -> float:
         """The sample shows it, as the change in its own score that its information misses."""

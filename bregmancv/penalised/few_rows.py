@@ -33,8 +33,7 @@ class Corrections(NamedTuple):
 
 
 def _row_variances(influence: JointInfluence, number: int) -> Floats:
-    joint, operator = influence.likelihood.joint, influence.posterior.operator
-    return joint.parts[number].forms(operator[np.ix_(joint.fixed[number], joint.fixed[number])])
+    return influence.likelihood.joint.variances(number, influence.posterior.operator)
 
 
 def _leverage(influence: JointInfluence) -> Floats:

@@ -56,6 +56,6 @@ def leverage_from(variances: Floats, problem: JointProblem, predictors: Sequence
 def _location_variances(joint: JointDesign, model: Solved) -> Floats:
     operator = model.operator
     if not joint.parts[0].random:
-        return joint.parts[0].forms(operator[np.ix_(joint.fixed[0], joint.fixed[0])])
+        return joint.variances(0, operator)
     pieces = [row_covariances(joint, model.absorbed, operator, rows, 1) for rows in joint.pieces()]
     return np.concatenate(pieces)[:, 0, 0]

@@ -154,9 +154,12 @@ def test_a_scale_does_not_close_in_on_rows_that_happen_to_lie_on_a_line():
 
 def test_a_box_cox_scale_does_not_run_off():
     data = flaws.simulate("30 rows", 0, 1)[0]
-    with pytest.warns(bcv.BregmanCVWarning, match="too skewed for the Box-Cox"):
-        fit = bcv.gam(flaws.MODELS["Box-Cox, scale, skew"][0], data, "box_cox")
+    fit = bcv.gam(flaws.MODELS["Box-Cox, scale, skew"][0], data, "box_cox")
     assert fit.edf < 9 and fit.test_terms("constant")["pvalue"].min() > 0.05
+    # A Pareto response has a sharp edge, which only an unlimited scale can make.
+    edged = {"y": np.random.default_rng(5).pareto(0.7, 20) + 1}
+    with pytest.warns(bcv.BregmanCVWarning, match="too skewed for the Box-Cox"):
+        assert bcv.gam("y ~ 1", edged, "box_cox").params["scale: Intercept"] < 2
 
 
 def test_a_truncated_box_cox_has_the_information_of_its_scores():
@@ -206,6 +209,7 @@ def test_a_refit_for_the_left_out_error_starts_afresh():
         ("cbind(y, 60 - y) ~ x", "binomial"),
     ],
 )
+@pytest.mark.filterwarnings("error:The data show overdispersion")
 def test_overdispersion_warns_at_the_fit(formulas, family, rows):
     random = np.random.default_rng(0)
     x, spread = random.random(rows), random.lognormal(0, 0.4, rows)
@@ -217,3 +221,9 @@ def test_overdispersion_warns_at_the_fit(formulas, family, rows):
         fit = bcv.gam(formulas, data, family)
     assert str(fit.summary()).count("overdispersion") == 1
     assert bcv.gam(formulas, data, family, cov_type="HC3").bse["x"] > 1.15 * fit.bse["x"]
+
+
+def test_a_few_positive_counts_cannot_show_their_dispersion():
+    data = {"y": [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 6, 121, 0, 0, 0], "x": np.arange(15) % 2}
+    with pytest.warns(bcv.BregmanCVWarning, match="for 2 positive counts"):
+        bcv.gam(["y ~ x", "zero ~ 1"], data, "poisson")

@@ -35,7 +35,7 @@ def notes_on(
     for term in range(len(state.terms)):
         notes += _guards(state, term)
     notes += _leverage(state, named) + _dominant(state, error, named)
-    notes += [note for note in excess_variance(state.inference) if note not in notes]
+    notes += [note for note in excess_variance(state.from_rows) if note not in notes]
     notes += _heavy_tails(state) + _knots(state) + _reference_level(state)
     return notes + (_swamped(state) if with_values else [])
 
