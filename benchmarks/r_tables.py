@@ -65,7 +65,7 @@ def cases(draw: int = 0, only: str = "") -> Iterator[Case]:
 
 def cases_with_terms(draw: int, only: str) -> Iterator[tuple[Case, list[Term]]]:
     """Yield the cases with their terms. The response is the first column of a case's frame."""
-    for name, columns in _exported().items():
+    for name, columns in exported().items():
         if only and not {name, name.split("::")[1]} & set(only.split(",")):
             continue
         random = np.random.default_rng([SEED, draw, zlib.crc32(name.encode())])
@@ -95,7 +95,7 @@ def further_models(case: Case, terms: list[Term]) -> list[Case]:
     return [case._replace(formula=formulas, family=family) for formulas, family in models]
 
 
-def _exported() -> dict[str, dict[str, list]]:
+def exported() -> dict[str, dict[str, list]]:
     path = cache_folder() / "r_tables.json"
     if not path.exists():
         partial = path.with_suffix(".partial")

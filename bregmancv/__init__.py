@@ -8,7 +8,7 @@ from .api import Survey, gam, smooth_glm
 from .control import Control
 from .errors import BregmanCVError, BregmanCVWarning
 from .families import Family, Loss
-from .results import SmoothGLMResult, compare, load, table
+from .results import SmoothGLMResult, anova, compare, load, table
 from .version import __version__ as __version__
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "Loss",
     "SmoothGLMResult",
     "Survey",
+    "anova",
     "compare",
     "datasets",
     "gam",

@@ -71,3 +71,15 @@ def invert(matrices: Floats) -> Floats:
     except np.linalg.LinAlgError:
         diagonal += 1e-12 * np.abs(padded).max(axis=(-1, -2))[..., None]
         return np.linalg.inv(padded)
+
+
+# A direction with less than this share of the largest variance, in each one's own units, has none.
+NO_VARIANCE = 1e-11
+
+
+def root_of(covariance: Floats) -> Floats:
+    """Return a factor L of a covariance ``L L'``, with no more columns than its rank."""
+    units = np.sqrt(covariance.diagonal().clip(1e-300))
+    values, vectors = np.linalg.eigh(covariance / units / units[:, None])
+    kept = values > NO_VARIANCE * values.max(initial=0.0)
+    return units[:, None] * vectors[:, kept] * np.sqrt(values[kept])

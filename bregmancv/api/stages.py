@@ -130,9 +130,8 @@ def _scoring(
     scoring = Scoring(
         criterion, prepared.loss, factor, call.control.design, call.resampling, marginal
     )
-    if accurate and all(request.priors for request in assembly.requests):
-        return replace(scoring, most_edfs=tuple(request.most_edf for request in assembly.requests))
-    return scoring
+    by_priors = accurate and all(request.priors for request in assembly.requests)
+    return replace(scoring, requests=tuple(assembly.requests), searches_again=by_priors)
 
 
 def _check_serial(problem: Problem, cov_type: str, loss: Loss) -> None:

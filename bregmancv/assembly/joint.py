@@ -8,12 +8,10 @@ import numpy as np
 
 from ..arrays import Floats, ones
 from ..errors import BregmanCVError
-from ..families.base import Parameter
 from ..families.densities import Density
-from ..families.links import IDENTITY, LOG
 from ..formula import INTERCEPT, Design
 from ..model.basis import Basis
-from ..model.joint import JointProblem
+from ..model.joint import JointProblem, starts_of
 from ..model.problem import Predictor, Problem
 from ..model.readout import Readout
 from ..model.terms import ColumnBlock
@@ -68,25 +66,6 @@ def _in_units(assembly: Assembly, unit: float) -> Assembly:
     return replace(assembly, problem=replace(assembly.problem, constants=block), readout=readout)
 
 
-def _starts(density: Density, problems: Sequence[Problem]) -> list[float]:
-    """Return each predictor's rough value, beside its offset."""
-    y, weights, offset = problems[0].response, problems[0].weights, problems[0].offset
-    # An offset can be taken from the response itself only where both are free to be negative.
-    is_shift = density.link is IDENTITY and density.range_of(0).means[0] < 0 and not density.levels
-    shifted = is_shift and offset is not None
-    starts = density.start(y - offset if shifted else y, weights)
-
-    def level(parameter: Parameter, offset: Floats | None) -> float:
-        if offset is None or (shifted and parameter.has_units):
-            return 0.0
-        if parameter.link is not LOG:
-            return float(np.average(offset, weights=weights))
-        return offset.max() + np.log(np.average(np.exp(offset - offset.max()), weights=weights))
-
-    each = zip(starts, density.parameters, problems, strict=True)
-    return [float(start - level(parameter, one.offset)) for start, parameter, one in each]
-
-
 def _renamed(block: ColumnBlock, prefix: str) -> ColumnBlock:
     return replace(block, names=tuple(prefix + name for name in block.names))
 
@@ -109,10 +88,9 @@ def join(density: Density, design: Design, given: Sequence[Assembly | None]) -> 
     first = given[0]
     assert first is not None
     parts = [one or _level_alone(first) for one in given]
-    starts = _starts(density, [one.problem for one in parts])
+    starts = starts_of(density, [one.problem for one in parts])
     if density.has_thresholds:
         parts[0] = _without_intercept(first, design.formula)
-        starts = [0.0, *(start - starts[0] for start in starts[1:])]
     if density.parameters[0].has_units:
         parts[0] = _in_units(first, density.location_unit(starts))
     problems, prefixes = (

@@ -158,7 +158,13 @@ def build_design(
         rows_missing=len(table) - rows_complete,
         rows_zero_weight=rows_complete - sample.length,
         notes=tuple(dict.fromkeys(notes)),
-        recipe=replace(recipe, weights_column=weights_column(weights, table)),
+        recipe=replace(
+            recipe,
+            weights_column=weights_column(weights, table),
+            groups_column=parsed.cluster.factors[0].label
+            if parsed.cluster
+            else weights_column(groups, table),
+        ),
         serial=serial_of(serial, left.bound, left_sample, labels) if serial else None,
         survival=survival_of(surv, left.bound, left_sample, strata, labels) if surv else None,
         levels=response.levels,

@@ -13,10 +13,13 @@ from ..errors import BregmanCVError, warn
 from .columns.evaluation import Sample
 from .columns.levels import read_levels
 from .columns.response import read_response
-from .sides import read_side
-from .tables.coercion import unseen_level
-from .tables.rows import complete_rows
-from .tables.sources import open_table
+from .extensions import events_of, serial_of, survival_of
+from .records import SerialDesign, SurvivalDesign
+from .sides import Side, read_side
+from .tables.coercion import listing, unseen_level
+from .tables.rows import complete_rows, no_complete_rows
+from .tables.sources import Table, open_table
+from .text.expressions import Expression
 from .text.parser import own_functions, parse
 
 # The share of its size by which a made-up value lies beyond the others.
@@ -42,6 +45,11 @@ def new_responses(
         assert response.levels is not None
         own = response.levels.values
         if not levels:
+            if len(others := [one for one in own if str(one) != positive]) > 1:
+                raise BregmanCVError(
+                    f"The response {response.name!r} was fitted as {positive!r} against one other "
+                    f"level, and here it has {listing(others)} beside that. Recode it."
+                )
             return np.array([str(one) == positive for one in own], float)[
                 response.values.astype(int)
             ]
@@ -64,6 +72,38 @@ def new_responses(
                 "data. That is wrong unless the list is the fitted one, unused categories included."
             )
     return found, present
+
+
+def new_follow_up(
+    formula: str, data: Any, context: Mapping[str, Any]
+) -> tuple[SurvivalDesign, Floats, Flags]:
+    """Read the times and the events of the rows that have them, and flag those rows."""
+    table, parsed = open_table(data), parse(formula, own_functions(context))
+    assert parsed.survival is not None
+    left, present, sample = _complete_side(parsed.response, table, context)
+    labels = table.labels[present]
+    events = events_of(parsed.survival, left.bound, sample, left.columns, labels).values
+    return survival_of(parsed.survival, left.bound, sample, (None, []), labels), events, present
+
+
+def new_serial(formula: str, data: Any, context: Mapping[str, Any]) -> SerialDesign:
+    """Read the times and the series of `ar1`."""
+    table, term = open_table(data), parse(formula, own_functions(context)).serial
+    assert term is not None
+    left, present, sample = _complete_side([term.time, *term.series], table, context)
+    if not present.all():
+        raise BregmanCVError(f"{term.label} is missing in {(~present).sum():,} rows. Drop them.")
+    return serial_of(term, left.bound, sample, table.labels)
+
+
+def _complete_side(
+    expressions: Sequence[Expression], table: Table, context: Mapping[str, Any]
+) -> tuple[Side, Flags, Sample]:
+    side = read_side(expressions, table, context)
+    needs = side.needs(True)
+    if not (present := complete_rows(needs.present, table, "drop")).any():
+        raise no_complete_rows(needs.present, table)
+    return side, present, side.sample(needs, np.flatnonzero(present), int(present.sum()))
 
 
 def _reads_codes(coded: Callable[[Sample], Floats], sample: Sample, alone: Floats) -> bool:

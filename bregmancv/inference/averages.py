@@ -1,4 +1,4 @@
-"""A quantity averaged over the fitted rows, with some columns set, and their covariance.
+"""A quantity averaged over some rows, with some columns set, and their covariance.
 
 Only the terms that read a set column move, and they are evaluated once for each cell: the rows
 that agree in the other columns that those terms read. With many rows, a sample gives the
@@ -9,7 +9,6 @@ until the error that is left is a small part of each standard error.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ import pandas as pd
 from ..arrays import Floats, Ints, chunks
 from ..families.base import ResponseFamily
 from ..model.covariance import Covariance, Wanted
-from ..model.fit import Fit
+from ..model.equation import Equation
 from ..model.left_out import predictors_at
 from ..model.problem import Problem
 from .errors import Errors
@@ -41,11 +40,33 @@ ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
+class AveragedRows:
+    """The rows that an average runs over, with their weights and their linear predictors."""
+
+    problem: Problem
+    predictors: list[Floats]
+    # For fitted rows, what finds their leverages.
+    leverage: Callable[[], Floats] | None = None
+    # If they are a sample of those fitted, each one's finite population correction.
+    unsampled: Floats | None = None
+
+    def take(self, rows: Ints) -> "AveragedRows":
+        """Keep some rows."""
+        leverage = self.leverage
+        return AveragedRows(
+            self.problem.take(rows),
+            predictors_at(self.predictors, rows),
+            leverage and (lambda: leverage()[rows]),
+            None if self.unsampled is None else self.unsampled[rows],
+        )
+
+
+@dataclass(frozen=True)
 class Side:
     """Some settings of columns, of which each row of the answer takes the one in `picks`."""
 
     picks: Ints
-    # (rows, settings) -> the model on those fitted rows, under each of those settings in turn.
+    # (rows, settings) -> the model on those rows, under each of those settings in turn.
     replay: Callable[[Ints, Ints], Problem]
 
 
@@ -53,6 +74,7 @@ class Side:
 class Question:
     """The average of one side, or of the first less the second."""
 
+    rows: AveragedRows
     sides: tuple[Side, ...]
     moving: Parts
     # The columns that moving terms read, and that a side leaves as they are.
@@ -60,8 +82,6 @@ class Question:
     quantity: RowQuantity
     # The random terms whose levels are a sample, so that the answer is about their population.
     population: tuple[int, ...] = ()
-    # If the fit's rows are a sample of those fitted, each one's finite population correction.
-    unsampled: Floats | None = None
 
     @property
     def cancels(self) -> bool:
@@ -82,7 +102,7 @@ class Averages:
 
 @dataclass(frozen=True)
 class _Pool:
-    """Some rows with their shares of an average, their cells, and one fitted row of each cell."""
+    """Some rows with their shares of an average, their cells, and one row of each cell."""
 
     problem: Problem
     shares: Floats
@@ -106,26 +126,30 @@ def cells_of(columns: list[Floats], count: int) -> tuple[Ints, Ints]:
     return cells, examples
 
 
-def _pool(fit: Fit, question: Question, sample: tuple[Ints, Floats] | None) -> _Pool:
-    rows, weights = sample or (np.arange(fit.problem.count), fit.problem.weights)
-    problem = fit.problem.take(rows) if sample else fit.problem
+def _pool(fit: Equation, question: Question, sample: tuple[Ints, Floats] | None) -> _Pool:
+    problem = question.rows.problem
+    rows, weights = sample or (np.arange(problem.count), problem.weights)
+    problem = problem.take(rows) if sample else problem
     columns = [column[rows] if sample else column for column in question.companions]
     cells, examples = cells_of(columns, len(rows))
     rest = [np.zeros(len(rows))] * len(problem.predictors)
     if not question.cancels:
         moving = question.moving
         gone = replace(moving, randoms=tuple(sorted({*moving.randoms, *question.population})))
-        pairs = zip(predictors_at(fit.predictors, rows), gone.predictors(fit, problem), strict=True)
+        pairs = zip(
+            predictors_at(question.rows.predictors, rows),
+            gone.predictors(fit, problem),
+            strict=True,
+        )
         rest = [whole - part for whole, part in pairs]
     problem = unseen(problem, question.population)
     return _Pool(problem, weights / weights.sum(), cells, rows[examples], rest)
 
 
-def _sample_rows(
-    fit: Fit, question: Question, covariance: Covariance
-) -> tuple[Ints, Floats] | None:
+def _sample_rows(question: Question, covariance: Covariance) -> tuple[Ints, Floats] | None:
     """Draw rows, with the weights that make them stand for all, unless all can be used."""
-    problem, settings = fit.problem, sum(side.picks.max() + 1 for side in question.sides)
+    problem, leverage = question.rows.problem, question.rows.leverage
+    settings = sum(side.picks.max() + 1 for side in question.sides)
     free = len(problem.constants.columns) + sum(term.levels for term in problem.randoms)
     size = max(
         int(np.clip(SAMPLE_PREDICTIONS // settings, FEWEST_ROWS, MOST_ROWS)),
@@ -134,9 +158,9 @@ def _sample_rows(
     if problem.count <= max(2 * size, min(EXACT_ROWS, EXACT_PREDICTIONS // settings)):
         return None
     # Favour the rows that would otherwise be missed: rare levels, far values and large means.
-    needs = [problem.weights, fit.leverage]
+    needs = [problem.weights, leverage() if leverage else problem.weights]
     if (number := question.quantity.predictor) is not None and not question.quantity.is_linear:
-        slopes = question.quantity.scale.slope(fit.predictors[number])
+        slopes = question.quantity.scale.slope(question.rows.predictors[number])
         needs.append(problem.weights * np.abs(slopes))
     chances = np.sum([need / (need.sum() + 1e-300) for need in needs], axis=0)
     ladder = np.cumsum(chances)
@@ -288,8 +312,8 @@ def _difference(sides: list[Floats]) -> Floats:
 
 def average(inference: Errors, question: Question, wanted: Wanted) -> Averages:
     """Answer a question. The curves will be read at the `wanted` points."""
-    fit, covariance = cast(Fit, inference.fit), inference.covariance(wanted)
-    sample = _sample_rows(fit, question, covariance)
+    fit, covariance = inference.fit, inference.covariance(wanted)
+    sample = _sample_rows(question, covariance)
     pool = _pool(fit, question, sample)
     sides = (_side(inference, question, pool, side, covariance) for side in question.sides)
     each, gradients, extremes = zip(*sides, strict=True)
@@ -303,9 +327,10 @@ def average(inference: Errors, question: Question, wanted: Wanted) -> Averages:
         matrix += shared + shared.T
     np.fill_diagonal(matrix, checked_variances(np.diag(matrix), covariance.matrix))
     estimate = values @ pool.shares
-    if question.unsampled is not None:
+    if (unsampled := question.rows.unsampled) is not None:
         # The average over all rows is known only to within the sample's own error.
-        own = question.unsampled * fit.problem.weights / fit.problem.weights.sum()
+        weights = question.rows.problem.weights
+        own = unsampled * weights / weights.sum()
         deviations = values - estimate[:, None]
         matrix += (deviations * pool.shares * (own[sample[0]] if sample else own)) @ deviations.T
     if sample:

@@ -110,11 +110,14 @@ class Errors(ABC):
     @cached_property
     def constants_dof(self) -> Floats:
         """The degrees of freedom of each reported constant."""
-        reported = self.readout.constants
-        if not (self.by_satterthwaite and len(reported)):
-            return np.full(len(reported), self.dof)
+        return self.dof_of_constants(self.readout.constants)
+
+    def dof_of_constants(self, loads: Floats) -> Floats:
+        """Return those of each row of `loads` times the fitted constants."""
+        if not (self.by_satterthwaite and len(loads)):
+            return np.full(len(loads), self.dof)
         covariance = self._at_no_points
-        loads = np.hstack([np.zeros((len(reported), covariance.starts[-1])), reported])
+        loads = np.hstack([np.zeros((len(loads), covariance.starts[-1])), loads])
         return self.dof_of(covariance, loads, loads[:, :0])
 
     def predictor_dof(self, new: Problem, slopes: Slopes) -> Floats:

@@ -1,5 +1,6 @@
 """A problem with several linear predictors, whose terms lie side by side."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -7,7 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..families.base import Parameter
 from ..families.densities import Density
+from ..families.links import IDENTITY, LOG
 from .problem import Predictor, Problem
 from .terms import ColumnBlock, Term
 
@@ -90,8 +93,11 @@ class JointProblem(Problem):
         )
 
     def unfitted(self) -> Self:
-        """Return the model without what a search has learnt of its rows."""
-        return replace(self, location_leverage=None)
+        """Return the model as a search of these rows would start from it."""
+        pairs = zip(self.layout, starts_of(self.family, self.singles), strict=True)
+        layout = tuple(replace(predictor, start=start) for predictor, start in pairs)
+        least_scale = self.family.least_scale(self.response)
+        return replace(self, layout=layout, least_scale=least_scale, location_leverage=None)
 
     def derived(self, **changes: Any) -> Self:
         """Change the terms or the priors, and keep what is known of the constants."""
@@ -113,3 +119,24 @@ class JointProblem(Problem):
                 total += coefficients[place] * (block.columns[place] - block.basis.shift[place])
             parts.append(total)
         return parts
+
+
+def starts_of(density: Density, problems: Sequence[Problem]) -> list[float]:
+    """Return each predictor's rough value, beside its offset."""
+    y, weights, offset = problems[0].response, problems[0].weights, problems[0].offset
+    # An offset can be taken from the response itself only where both are free to be negative.
+    is_shift = density.link is IDENTITY and density.range_of(0).means[0] < 0 and not density.levels
+    shifted = is_shift and offset is not None
+    starts = density.start(y - offset if shifted else y, weights)
+
+    def level(parameter: Parameter, offset: Floats | None) -> float:
+        if offset is None or (shifted and parameter.has_units):
+            return 0.0
+        if parameter.link is not LOG:
+            return float(np.average(offset, weights=weights))
+        return offset.max() + np.log(np.average(np.exp(offset - offset.max()), weights=weights))
+
+    each = zip(starts, density.parameters, problems, strict=True)
+    starts = [float(start - level(parameter, one.offset)) for start, parameter, one in each]
+    # Thresholds take the place of the location's intercept.
+    return [start - starts[0] * density.has_thresholds for start in starts]

@@ -179,6 +179,23 @@ class LevelInverse:
             solution[first] -= follow @ solution[rest]
         return solution
 
+    def draws(self, normal: Floats) -> Floats:
+        """Give the columns of a standard normal matrix the inverse for their covariance.
+
+        With the matrix factored as ``L D L'``, that is its inverse times ``L sqrt(D)`` times them.
+        """
+        from scipy.sparse import bmat, csc_array, eye_array
+        from scipy.sparse.linalg import splu
+
+        blocks = [
+            [entry * eye_array(size) if entry else None for entry in row]
+            for row, size in zip(self.precision, self.sizes, strict=True)
+        ]
+        whole = csc_array(csc_array(self.information) + bmat(blocks))
+        factors = splu(whole, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        roots = np.sqrt(factors.U.diagonal().clip(0.0))
+        return self.solve((factors.L @ (roots[:, None] * normal))[factors.perm_r])
+
     @cached_property
     def _crossed(self) -> Any:
         """Minus the inverse's entries between the leading effects and the others."""

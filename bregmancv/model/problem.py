@@ -187,7 +187,7 @@ class Problem:
         return self.take(np.zeros(0, dtype=np.intp)) if self.count else self
 
     def unfitted(self) -> Self:
-        """Return the model without what a search has learnt of its rows."""
+        """Return the model as a search of these rows would start from it."""
         return self
 
     def take(self, rows: Ints) -> Self:

@@ -102,7 +102,9 @@ class Clusters:
         size = influence.design.places[-1].stop
         if problem.family.is_glm:
             design = influence.design.sparse_among(np.arange(size), size)
-            design.data *= np.sqrt(influence.row_information).repeat(np.diff(design.indptr))
+            roots = np.sqrt(influence.row_information).repeat(np.diff(design.indptr))
+            # The entries are shared with the design's own.
+            design.data = design.data * roots
             return design, self.groups, influence.posterior
         likelihood = cast(JointLikelihood, influence.likelihood)
         joint, pairs = likelihood.joint, likelihood.row_information(influence.at)
@@ -210,14 +212,16 @@ class Clusters:
         unit = noise.scale * noise.problem.weight_unit
         return unit * effects.T @ absorbed.inverse.penalise(effects)
 
-    def under_null(self, noise: Noise, absorbed: Absorbed, directions: Floats) -> NullScores:
+    def under_null(
+        self, noise: Noise, absorbed: Absorbed, directions: Floats, own: Floats
+    ) -> NullScores:
         """Return the clusters' scores along some directions, as a test of a null model takes them.
 
-        The rows of that model may hold the scores of the fit that is tested. What its own score
-        has beyond their sum is then shared out as the information is.
+        The rows may hold the scores of the fit that is tested. What the null's `own` score has
+        beyond their sum is then shared out as the information is.
         """
         totals = self._totals(noise, absorbed, directions)
-        score = self._spanning(absorbed).reduce(self.influence.at.score) @ directions
+        score = self._spanning(absorbed).reduce(own) @ directions
         if noise.strata is not None:
             dof = noise.strata.dof
             products = (dof * noise.strata.covariance(totals) + np.outer(score, score)) / (dof + 1)

@@ -6,6 +6,7 @@ dispersion is 1. It is minimised by Newton's method with the average information
 and Cullis, 1995).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -36,14 +37,15 @@ class Covariances:
     variance of 0 or a correlation of 1 is an ordinary minimum, and a huge variance is near.
     """
 
-    blocks: list[range]
+    # An effect that is in none has a variance of zero.
+    blocks: Sequence[Sequence[int]]
     units: Floats
     parameters: Floats
 
     @cached_property
     def _entries(self) -> tuple[Floats, Floats]:
         pairs = [pair for own in self.blocks for pair in combinations_with_replacement(own, 2)]
-        columns, rows = np.array(pairs).T
+        columns, rows = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
         return rows, columns
 
     @cached_property
@@ -98,7 +100,7 @@ class Covariances:
     def absorb(self, design: NodeDesign, gram: Gram) -> Absorbed:
         """Integrate the random effects out of an information."""
         variances, correlations = self.matrix.diagonal(), None
-        if len(self.blocks) < len(variances):
+        if any(term.joined for term in design.problem.randoms):
             correlations = self.matrix / np.sqrt(variances * variances[:, None])
         return Absorbed(design, gram, tuple((1 / variances).tolist()), correlations)
 
@@ -196,9 +198,8 @@ class Restricted:
             self._complexity_gradient - within_levels(model.absorbed, residuals, residuals) / scale
         )
         # Each parameter's change of covariance, times the residuals: the working variates.
-        variates = np.column_stack(
-            [replace(inverse, precision=s).penalise(residuals) for s in slopes]
-        )
+        each = [replace(inverse, precision=s).penalise(residuals) for s in slopes]
+        variates = np.reshape(each, (len(slopes), len(residuals))).T
         shrunk, rank = inverse.penalise(variates), model.coordinates.rank
         solved = model.solve(np.vstack([np.zeros((rank, len(slopes))), shrunk]))[rank:]
         hessian = shrunk.T @ (variates - solved) / scale

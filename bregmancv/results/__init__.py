@@ -2,7 +2,7 @@
 
 from .quality.error import PredictionError
 from .result import SmoothGLMResult
-from .several import compare, table
+from .several import anova, compare, table
 from .storage import load
 
-__all__ = ["PredictionError", "SmoothGLMResult", "compare", "load", "table"]
+__all__ = ["PredictionError", "SmoothGLMResult", "anova", "compare", "load", "table"]

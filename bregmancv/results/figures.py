@@ -1,9 +1,10 @@
 """The members of a result that draw. Matplotlib is imported on first use."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from ..errors import BregmanCVError
 from . import verbs
 from .predictions.answers import Options
 from .record import Fitted
@@ -31,6 +32,7 @@ class Figures:
         level: float = 0.95,
         band: str = "pointwise",
         residuals: bool = False,
+        terms: str | Sequence[str] | None = None,
     ) -> "Figure":
         """Draw each curve with its band, each surface as contours, and each random term.
 
@@ -39,11 +41,15 @@ class Figures:
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
-            One for each coefficient, and then each random term. By default a new figure is made.
+            One for each panel: the coefficients, then the random terms. By default a new figure is
+            made.
         deriv, level, band
             As for `curves`. They apply to the curves.
         residuals : bool
             Whether to add partial residuals to the curves.
+        terms : str or sequence of str, optional
+            Only these, each named as the formula has it, as `edf_terms` does, or by a panel's
+            title.
 
         Returns
         -------
@@ -53,7 +59,7 @@ class Figures:
 
         if residuals is True and self._state.family.has_baseline:
             raise lacking(self._state, "partial residuals", "Leave out residuals=.")
-        return plot_terms(self._state, ax, deriv, level, band, residuals)
+        return plot_terms(self._state, ax, deriv, level, band, residuals, terms)
 
     def plot_cv(self, ax: Any = None) -> "Figure":
         """Draw the criterion against the bandwidth, with its minimum marked.
@@ -97,6 +103,28 @@ class Figures:
             raise lacking(self._state, "plot_diagnostics", instead)
         return plot_diagnostics(self._state, ax)
 
+    def plot_calibration(self, data: Any = None, *, times: Any = None, ax: Any = None) -> "Figure":
+        """Draw what was observed against what was predicted: in bins, and as a curve with a band.
+
+        Each level of a response, and each time of survival, has its own curve.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            As for `validate`.
+        times : scalar or sequence, optional
+            For survival. By default the median time of these rows' events.
+        ax : Axes, optional
+            By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+        """
+        from .plots.calibration import plot_calibration
+
+        return plot_calibration(self._state, data, times, ax)
+
     def plot_effect(
         self,
         along: str,
@@ -108,6 +136,8 @@ class Figures:
         band: str = "pointwise",
         ax: Any = None,
         parameter: str | None = None,
+        within: str | Sequence[str] | None = None,
+        data: Any = None,
     ) -> "Figure":
         """Draw `effect`: a line with its band, or points with bars, for each level of `by`.
 
@@ -119,6 +149,8 @@ class Figures:
             By default a new figure is made.
         parameter : str, optional
             A parameter, such as ``"scale"``, in place of the mean.
+        within, data
+            As for `effect`.
 
         Returns
         -------
@@ -126,7 +158,7 @@ class Figures:
         """
         from .plots import plot_effect
 
-        options = Options(type, level, band, parameter)
+        options = Options(type, level, band, parameter, within, data)
         return plot_effect(verbs.effect(self._state, along, by, at, options), ax, options)
 
     def plot_contrast(
@@ -141,6 +173,8 @@ class Figures:
         band: str = "pointwise",
         ax: Any = None,
         parameter: str | None = None,
+        within: str | Sequence[str] | None = None,
+        data: Any = None,
     ) -> "Figure":
         """Draw `contrast`, with a line at no difference. Ratios are on a log axis.
 
@@ -152,6 +186,8 @@ class Figures:
             By default a new figure is made.
         parameter : str, optional
             A parameter, such as ``"scale"``, in place of the mean.
+        within, data
+            As for `effect`.
 
         Returns
         -------
@@ -159,7 +195,7 @@ class Figures:
         """
         from .plots import plot_contrast
 
-        options = Options(type, level, band, parameter)
+        options = Options(type, level, band, parameter, within, data)
         answer = verbs.contrast(self._state, change, reference, along, at, options)
         return plot_contrast(answer, ax, (change, reference), options)
 
@@ -174,6 +210,8 @@ class Figures:
         level: float = 0.95,
         ax: Any = None,
         parameter: str | None = None,
+        within: str | Sequence[str] | None = None,
+        data: Any = None,
     ) -> "Figure":
         """Draw `slopes`, with a line at zero.
 
@@ -185,6 +223,8 @@ class Figures:
             By default a new figure is made.
         parameter : str, optional
             A parameter, such as ``"scale"``, in place of the mean.
+        within, data
+            As for `effect`.
 
         Returns
         -------
@@ -192,7 +232,11 @@ class Figures:
         """
         from .plots import plot_slopes
 
-        options = Options(type, level, "pointwise", parameter)
+        if not isinstance(variable, str):
+            raise BregmanCVError(
+                "plot_slopes draws one variable, as each has its own unit. slopes() takes several."
+            )
+        options = Options(type, level, "pointwise", parameter, within, data)
         answer = verbs.slopes(self._state, variable, by, along, at, options)
         return plot_slopes(self._state, answer, ax, variable, options)
 

@@ -1,5 +1,6 @@
 """The one record of a fit. It is what a result holds, and what a file of any format becomes."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,6 +19,7 @@ from ..formula.records import INTERCEPT
 from ..inference.errors import Errors, StoredErrors
 from ..inference.hypotheses.verdicts import Verdict
 from ..inference.sampling import Inference
+from ..inference.wald import Test
 from ..model.clusters import Strata
 from ..model.covariance import Covariance
 from ..model.equation import Equation
@@ -52,6 +54,15 @@ class Rows:
 
 
 @dataclass(frozen=True)
+class TermTest:
+    """The test that one term of the formula has no effect."""
+
+    term: str
+    edf: float
+    test: Test
+
+
+@dataclass(frozen=True)
 class Tables:
     """What is otherwise derived from the rows, worked out before they were let go."""
 
@@ -80,6 +91,8 @@ class Tables:
     concordance: float | None = None
     # Of a GLM. Earlier files lack it.
     scatter: Scatter | None = None
+    # Earlier files lack them.
+    term_tests: tuple[TermTest, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -272,6 +285,26 @@ class Fitted:
     def is_lone_curve(self, number: int) -> bool:
         """Tell whether a term is one curve with no column to multiply, as `s(x)` is."""
         return self.model.terms[number].block.names == (self._prefix(number) + INTERCEPT,)
+
+    def holds_intercept(self, number: int, column: int) -> bool:
+        """Tell whether a curve multiplies no column, so that only its shape is an effect."""
+        return self.model.terms[number].block.names[column] == self._prefix(number) + INTERCEPT
+
+    def holds_level(self, number: int, column: int) -> bool:
+        """Tell whether a curve carries its predictor's level, so that its zero means nothing."""
+        return self.holds_intercept(number, column) and not self.readout.centred[number][column]
+
+    def short_name(self, number: int, column: int) -> str:
+        """Name a curve in few letters, for a title or a line of print: ``s(hour): day = 1``."""
+        term, prefix = self.terms[number], self._prefix(number)
+        if self.is_lone_curve(number):
+            return term.label
+        is_product = term.is_surface and not self.model.terms[number].isotropic
+        smooth = f"{prefix}{'te' if is_product else 's'}({term.variable})"
+        name = self.model.terms[number].block.names[column].removeprefix(prefix)
+        name = re.sub(r"\b(?:C|factor|ordered|as[._]factor)\(([\w.]+)\)", r"\1", name)
+        name = re.sub(r"\[(?:T\.)?([^]]*)\]", r" = \1", name)
+        return smooth if name == INTERCEPT else f"{smooth}: {name}"
 
     def choice_labels(self) -> list[tuple[str, int]]:
         """Name what each choice smooths, and give the number of its term."""

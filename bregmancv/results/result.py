@@ -12,16 +12,19 @@ from ..families import Loss
 from ..formula.tables.sources import is_dask
 from . import verbs
 from .figures import Figures
+from .joint_tests.terms import anova_table
 from .measures import Measures
 from .predictions import quantiles
 from .predictions.answers import Options
+from .predictions.draws import draws, simulate
 from .predictions.lazy import lazily
-from .quality.error import PredictionError, prediction_error
+from .quality.error import PredictionError
 from .saving import save
 from .saving.rowless import without_sample
 from .summary.rendering import Summary
 from .summary.sections import summarise
 from .terms import tables
+from .terms.concurvity import concurvity
 from .terms.surfaces import surface_table
 
 
@@ -100,6 +103,8 @@ class SmoothGLMResult(Measures, Figures):
         level: float = 0.95,
         band: str = "pointwise",
         parameter: str | None = None,
+        within: str | Sequence[str] | None = None,
+        data: Any = None,
     ) -> pd.DataFrame:
         """Return adjusted means: set a column in every row used, and average the predictions.
 
@@ -127,13 +132,20 @@ class SmoothGLMResult(Measures, Figures):
             As for `curves`. A simultaneous band holds all the values of `along` at once.
         parameter : str, optional
             A parameter, such as ``"scale"``, in place of the mean.
+        within : str or list of str, optional
+            Columns whose observed groups each get their own average. Unlike ``by``, they are not
+            set: the rows are parted by them. Without `data`, they must be read by the formula.
+        data : DataFrame or dict, optional
+            Rows to average over, in place of the fitted ones. A fit without rows needs them.
 
         Returns
         -------
         DataFrame
             `along`, `by`, ``estimate``, ``se``, ``lower`` and ``upper``.
         """
-        return verbs.effect(self._state, along, by, at, Options(type, level, band, parameter)).table
+        return verbs.effect(
+            self._state, along, by, at, Options(type, level, band, parameter, within, data)
+        ).table
 
     def contrast(
         self,
@@ -146,6 +158,8 @@ class SmoothGLMResult(Measures, Figures):
         level: float = 0.95,
         band: str = "pointwise",
         parameter: str | None = None,
+        within: str | Sequence[str] | None = None,
+        data: Any = None,
     ) -> pd.DataFrame:
         """Return the average difference between the predictions under two settings of columns.
 
@@ -167,6 +181,8 @@ class SmoothGLMResult(Measures, Figures):
             differences in what `effect` gives.
         parameter : str, optional
             A parameter, such as ``"scale"``, in place of the mean.
+        within, data
+            As for `effect`.
 
         Returns
         -------
@@ -174,12 +190,47 @@ class SmoothGLMResult(Measures, Figures):
             The columns that vary, ``estimate``, ``se``, ``lower``, ``upper``, and each row's own
             ``pvalue`` for no difference.
         """
-        options = Options(type, level, band, parameter)
+        options = Options(type, level, band, parameter, within, data)
         return verbs.contrast(self._state, change, reference, along, at, options).table
+
+    def pairwise(
+        self,
+        column: str,
+        *,
+        along: str | None = None,
+        at: Any = None,
+        within: str | Sequence[str] | None = None,
+        type: str = "link",
+        level: float = 0.95,
+        adjust: str = "tukey",
+        parameter: str | None = None,
+        data: Any = None,
+    ) -> pd.DataFrame:
+        """Return the `contrast` between every two levels of a column: the later less the earlier.
+
+        Parameters
+        ----------
+        column : str
+            A factor, or a column with up to 12 numbers.
+        along, at, within, type, level
+            As for `contrast`.
+        adjust : {"tukey", "holm", "none"}
+            How limits and p-values allow for the number of pairs. They hold for all pairs at once,
+            at each value of `along` and in each group. Holm's p-values go with Bonferroni's limits.
+        parameter, data
+            As for `contrast`.
+
+        Returns
+        -------
+        DataFrame
+            The two levels as ``change`` and ``reference``, and the columns of `contrast`.
+        """
+        options = Options(type, level, "pointwise", parameter, within, data)
+        return verbs.pairwise(self._state, column, along, at, adjust, options).table
 
     def slopes(
         self,
-        variable: str,
+        variable: str | Sequence[str] | None = None,
         by: str | None = None,
         *,
         along: str | None = None,
@@ -187,6 +238,8 @@ class SmoothGLMResult(Measures, Figures):
         type: str = "response",
         level: float = 0.95,
         parameter: str | None = None,
+        within: str | Sequence[str] | None = None,
+        data: Any = None,
     ) -> pd.DataFrame:
         """Return the average marginal effect: the prediction's slope in a column, over the rows.
 
@@ -194,9 +247,10 @@ class SmoothGLMResult(Measures, Figures):
 
         Parameters
         ----------
-        variable : str
+        variable : str or list of str, optional
             A column of the data. Dates and durations give the slope for each day. A factor or a
-            boolean gives each level's difference from the first.
+            boolean gives each level's difference from the first. A list, or nothing for every
+            predictor, gives one frame whose ``variable`` and ``contrast`` say what each row is.
         by, along : str, optional
             Columns that are set in every row, as in `effect`. `along` may be `variable` itself.
         at : sequence or dict, optional
@@ -207,26 +261,32 @@ class SmoothGLMResult(Measures, Figures):
             The confidence level.
         parameter : str, optional
             A parameter, such as ``"scale"``, in place of the mean.
+        within, data
+            As for `effect`.
 
         Returns
         -------
         DataFrame
             The columns that vary, ``estimate``, ``se``, ``lower``, ``upper`` and ``pvalue``.
         """
-        options = Options(type, level, "pointwise", parameter)
+        options = Options(type, level, "pointwise", parameter, within, data)
         return verbs.slopes(self._state, variable, by, along, at, options).table
 
     def prediction_error(
-        self, method: str | None = None, loss: str | Loss | None = None
+        self, method: str | None = None, loss: str | Loss | None = None, *, data: Any = None
     ) -> PredictionError:
-        """Estimate the loss on new responses, at the fitted bandwidth.
+        """Estimate the loss on new responses, or measure it on new rows.
 
         Parameters
         ----------
         method : str, optional
-            Any criterion. The default is the one that chose the bandwidth.
+            Any criterion, at the fitted bandwidth. The default is the one that chose it.
+            ``"kfold"`` makes ten refits, each with its own search, and keeps any groups whole.
         loss : str or Loss, optional
             The default is the one that chose the bandwidth.
+        data : DataFrame or dict, optional
+            New rows with their responses, in place of a `method`. Their ``penalty`` is 0. For Cox's
+            model, the loss is that of their own partial likelihood.
 
         Returns
         -------
@@ -234,13 +294,38 @@ class SmoothGLMResult(Measures, Figures):
             With ``total``, ``apparent``, ``penalty``, ``mean``, ``se`` and ``pointwise``. The
             penalty factor plays no part.
         """
-        error, rows = prediction_error(self._state, method, loss), self._state.some_rows()
-        if rows.copies is None or error.pointwise is None:
+        error, rows = verbs.prediction_error(self._state, method, loss, data), self._state.rows
+        if data is not None or rows is None or rows.copies is None or error.pointwise is None:
             return error
         # A row's share is that of all its copies.
         shares = self._state.without_copies(error.pointwise).copy()
         shares[:] = np.add.reduceat(error.pointwise.to_numpy(), rows.copies.cumsum() - rows.copies)
         return replace(error, pointwise=shares)
+
+    def validate(self, data: Any = None, *, times: Any = None) -> pd.DataFrame:
+        """Measure accuracy, discrimination and calibration, with 95% limits.
+
+        Numbers get ``rmse``, ``r2`` and ``concordance``. Events and unordered levels get ``auc``
+        and ``brier``, and ordered levels ``brier`` and ``concordance``. Survival gets
+        ``concordance``, and at each time ``auc`` and ``brier``, weighted for censoring. All get
+        ``calibration_slope``, which is 1 where predictions vary just as much as they should.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            New rows with their responses. By default each fitted row is predicted without itself or
+            its group, and in Cox's model by the ten refits of ``prediction_error("kfold")``.
+        times : scalar or sequence, optional
+            For survival. By default the quartiles of the times of these rows' events.
+
+        Returns
+        -------
+        DataFrame
+            ``measure``, ``estimate``, ``lower`` and ``upper``. Survival adds ``time``, which is
+            missing for a measure of the whole follow-up. One that the rows cannot give is left out,
+            with a warning.
+        """
+        return verbs.validate(self._state, data, times)
 
     def predict(
         self, data: Any = None, type: str = "response", *, times: Any = None, exclude: Any = None
@@ -372,6 +457,81 @@ class SmoothGLMResult(Measures, Figures):
         """
         verbs.check_rows_have_distributions(self._state)
         return self._state.without_copies(quantiles.zscores(self._state, data), data)
+
+    def draws(
+        self, count: int, data: Any = None, *, type: str = "response", seed: Any = None
+    ) -> pd.DataFrame:
+        """Predict under draws of the coefficients, to put limits on anything made from a curve.
+
+        A row's draws have the uncertainty that `predict_frame` gives it.
+
+        Parameters
+        ----------
+        count : int
+            The number of draws.
+        data : DataFrame or dict, optional
+            As for `predict`. Rows whose draws are to be compared go in one table.
+        type : {"response", "link"}
+            As for `predict_frame`.
+        seed : int or Generator, optional
+            Without one, draws are the same on every run.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row, and a column for each draw. A response of levels has a row for each
+            ``level``, which the index adds.
+        """
+        return draws(self._state, count, data, type, seed)
+
+    def simulate(self, count: int, data: Any = None, *, seed: Any = None) -> pd.DataFrame:
+        """Draw new responses, each column under its own draw of the coefficients.
+
+        A level of a random term keeps its fitted effect, or gets a new one if it was not fitted.
+        Under ``ar1`` the noise is serial, and starts afresh. Successes are given as shares of their
+        trials.
+
+        Parameters
+        ----------
+        count, data, seed
+            As for `draws`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row, and a column for each draw.
+        """
+        verbs.check_rows_have_distributions(self._state)
+        return simulate(self._state, count, data, seed)
+
+    def anova(self) -> pd.DataFrame:
+        """Test each term of the formula, beside the terms that do not contain it.
+
+        A constant term has Wald's test, with the errors of `cov_params`. A smooth term has a score
+        test that it has no effect. A random term has a likelihood ratio, which allows for the bound
+        at zero.
+
+        Returns
+        -------
+        DataFrame
+            ``term``, ``df``, ``statistic`` and ``pvalue``. The statistic is F where
+            ``attrs["denominator_df"]`` is finite, and otherwise a chi-square. A smooth term's
+            ``df`` are those of its test, and not its edf.
+        """
+        return anova_table(self._state)
+
+    def concurvity(self) -> pd.Series:
+        """Return the share of each smooth term that the other terms could stand in for.
+
+        It is the adjusted R squared of the term's fitted values, on the constants and on smooth
+        shapes of the other terms. Near 1, the term cannot be read apart from them.
+
+        Returns
+        -------
+        Series
+            From 0 to 1, by term.
+        """
+        return concurvity(self._state)
 
     def test_terms(self, nulls: str | Sequence[str] = ("zero", "constant")) -> pd.DataFrame:
         """Test that each varying coefficient is zero, that it is constant, or that it is linear.

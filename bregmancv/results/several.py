@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..errors import BregmanCVError
 from ..families import Loss
+from .joint_tests.nested import nested_table
 from .quality.comparison import compare_states
 from .result import SmoothGLMResult
 from .summary.models import ModelTable, model_table
@@ -49,6 +50,34 @@ def compare(
     labels = None if names is None else pd.Index(_read_names(names, len(fits)))
     found = compare_states([fit._state for fit in fits], method, loss)
     return found if labels is None else found.set_axis(labels)
+
+
+def anova(*fits: SmoothGLMResult) -> pd.DataFrame:
+    """Test nested fits to the same rows, each against the one before.
+
+    Constants are tested by F or the likelihood ratio, as in R. Where likelihoods cannot be
+    compared, as with robust errors, curves or a restricted likelihood, Wald's test of the larger
+    fit takes their place. Curves have a score test, and random effects a likelihood ratio that
+    allows for the bound at zero.
+
+    Parameters
+    ----------
+    *fits : SmoothGLMResult
+        Two or more. Of each two neighbours, one must be able to take every shape of the other.
+
+    Returns
+    -------
+    DataFrame
+        ``df``, ``statistic`` and ``pvalue``, with a row for each fit after the first, numbered
+        from 1. The statistic is F where ``attrs["denominator_df"]`` is finite, and otherwise a
+        chi-square.
+    """
+    if len(fits) < 2 or not all(isinstance(fit, SmoothGLMResult) for fit in fits):
+        raise BregmanCVError(
+            "anova takes two or more results of gam or smooth_glm, as in anova(smaller, larger). "
+            "For the terms of one, call fit.anova()."
+        )
+    return nested_table([fit._state for fit in fits])
 
 
 def table(

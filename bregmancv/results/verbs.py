@@ -1,37 +1,93 @@
 """Send a question to the code that answers it. Only Cox's model needs its own, for its time."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..errors import BregmanCVError, one_of
 from .predictions import effects, rows
-from .predictions.answers import Answer, Options
+from .predictions.answers import Answer, Options, stacked
 from .predictions.exclusion import excluded_terms
 from .predictions.new_rows import Target
+from .predictions.pairs import all_pairs
+from .predictions.populations import Population, populations
+from .predictions.several_slopes import set_columns, several_slopes
+from .quality.error import PredictionError
+from .quality.error import prediction_error as own_prediction_error
 from .record import Fitted
 from .refusals import lacking
 from .survival import effects as cox_effects
 from .survival import predictions as cox_predictions
 from .terms.tables import check_level
+from .validation.errors import error_by_folds, error_on
+from .validation.survival_table import survival_table
+from .validation.table import refuse_times, validation_table
 
 
 def effect(state: Fitted, along: Any, by: Any, at: Any, options: Options) -> Answer:
     """Average a quantity at each value of `along`, for each level of `by`."""
-    return _effects(state, options).effect(state, along, by, at, options)
+    ask = _effects(state, options).effect
+    return _in_groups(state, options, lambda over: ask(state, over, along, by, at, options))
 
 
 def contrast(
     state: Fitted, change: Any, reference: Any, along: Any, at: Any, options: Options
 ) -> Answer:
     """Average its difference between two settings."""
-    return _effects(state, options).contrast(state, change, reference, along, at, options)
+    ask, sides = _effects(state, options).contrast, (change, reference)
+    return _in_groups(state, options, lambda over: ask(state, over, *sides, along, at, options))
 
 
 def slopes(state: Fitted, variable: Any, by: Any, along: Any, at: Any, options: Options) -> Answer:
-    """Average its derivative in a column."""
-    return _effects(state, options).slopes(state, variable, by, along, at, options)
+    """Average its derivative in a column, or in each of several."""
+    ask = _effects(state, options).slopes
+
+    def of_group(over: Population) -> Answer:
+        def of_one(name: Any) -> Answer:
+            return ask(state, over, name, by, along, at, options)
+
+        if variable is None or isinstance(variable, list | tuple):
+            return several_slopes(state, over, variable, of_one, set_columns(by, along, at))
+        return of_one(variable)
+
+    return _in_groups(state, options, of_group)
+
+
+def pairwise(
+    state: Fitted, column: Any, along: Any, at: Any, adjust: Any, options: Options
+) -> Answer:
+    """Average its difference between every two levels of a column."""
+    ask = _effects(state, options).contrast
+
+    def of_group(over: Population) -> Answer:
+        def differ(change: Any, reference: Any, adjusted: Options) -> Answer:
+            return ask(state, over, change, reference, along, at, adjusted)
+
+        return all_pairs(differ, over, column, adjust, options)
+
+    return _in_groups(state, options, of_group)
+
+
+def _in_groups(state: Fitted, options: Options, answer: Callable[[Population], Answer]) -> Answer:
+    groups, answers = [], []
+    for over in populations(state, options.data, options.within):
+        groups.append(over.group)
+        answers.append(answer(over))
+    labels = [
+        replace(each[0], values=np.concatenate([one.values for one in each]))
+        for each in zip(*groups, strict=True)
+    ]
+    if twice := [
+        one.name for one in labels for other in answers[0].varied if one.name == other.name
+    ]:
+        raise BregmanCVError(
+            f"{twice[0]!r} cannot both part the rows, by within=, and take several values in each. "
+            "Leave out one of the two, or copy the column under another name and pass data=."
+        )
+    return stacked(answers, labels) if labels else answers[0]
 
 
 def _effects(state: Fitted, options: Options) -> Any:
@@ -84,11 +140,31 @@ def predict_frame(
     return rows.with_limits(state, target, options.type == "link", level, options.parameter)
 
 
+def validate(state: Fitted, data: Any, times: Any) -> pd.DataFrame:
+    """Measure the predictions of rows that were not seen."""
+    return (survival_table if state.family.has_baseline else validation_table)(state, data, times)
+
+
+def prediction_error(state: Fitted, method: Any, loss: Any, data: Any) -> PredictionError:
+    """Estimate the loss on new responses, or measure it on new rows."""
+    if not isinstance(method, str | None):
+        raise BregmanCVError("method must be a name, such as 'kfold'. Pass new rows as data=.")
+    if data is not None:
+        if method is not None:
+            raise BregmanCVError(
+                f"method={method!r} estimates the error from the fitted rows, and data= measures "
+                "it on others. Give one of the two."
+            )
+        return error_on(state, data, loss)
+    if method == "kfold":
+        return error_by_folds(state, loss)
+    return own_prediction_error(state, method, loss)
+
+
 def _is_survival(state: Fitted, kind: str, times: Any, kinds: Collection[str]) -> bool:
     if not state.family.has_baseline:
         one_of("type", kind, kinds)
-        if times is not None:
-            raise BregmanCVError("times= is for a model of a Surv() response. Leave it out.")
+        refuse_times(times)
         return False
     wanted = one_of("type", kind, (*kinds, "survival")) == "survival"
     if times is not None and not wanted:

@@ -12,6 +12,7 @@ from ..kernels.empirical import empirical_df
 from ..model.estimates import Blend
 from ..model.fit import Fit
 from ..model.left_out import FULL_LEVERAGE, Deletion, is_possible, weighted_losses
+from .choice import Request
 from .resampling import Draws, Resampling, covariance_penalty, draws_from, refit_without_rows
 
 # The share of the lower-bound factor in each approximate criterion, and whether its leverages
@@ -43,9 +44,11 @@ class Scoring:
     resampling: Resampling = Resampling()  # noqa: RUF009 (it is frozen)
     # Whether priors are weighed by their marginal likelihood, and the criterion only reports.
     marginal: bool = False
-    # Each term's limit on its edf, with which the search can be run again. Local polynomials, and
-    # fits that were saved without these, are refitted with their smoothers held.
-    most_edfs: tuple[float, ...] | None = None
+    # What was asked of each term, with which the search can be run again. Earlier files lack it.
+    requests: tuple[Request, ...] | None = None
+
+    # Whether a doubtful row is left out by such a search. Local polynomials hold their smoothers.
+    searches_again: bool = False
 
     @property
     def refits(self) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, root_of
 from ..model.sparse import sum_by_group
 from ..penalised.likelihood import Expansion
 from ..penalised.posterior import Posterior
@@ -28,9 +28,6 @@ TIED = 1e-9
 ERRATIC = 0.01
 # One step is trusted up to this leverage, and this change in a log hazard.
 MOST_LEVERAGE, LONGEST_SHIFT = 0.95, 10.0
-
-# A direction with less than this share of the largest variance, in each one's own units, has none.
-NO_VARIANCE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -175,11 +172,3 @@ def leave_out(likelihood: PartialLikelihood, at: Expansion, posterior: Posterior
         likelihood.unsorted((penalty / np.bincount(units))[units]),
         _concordance(gaps, gaps - steps, np.sqrt(unit * variances), of_pairs),
     )
-
-
-def root_of(covariance: Floats) -> Floats:
-    """Return a factor L of a covariance ``L L'``, with no more columns than its rank."""
-    units = np.sqrt(covariance.diagonal().clip(1e-300))
-    values, vectors = np.linalg.eigh(covariance / units / units[:, None])
-    kept = values > NO_VARIANCE * values.max(initial=0.0)
-    return units[:, None] * vectors[:, kept] * np.sqrt(values[kept])

@@ -100,6 +100,10 @@ class SurvivalProblem(Problem):
         """Return the same model on some of the rows."""
         return replace(super().take(rows), follow_up=self.follow_up.take(rows))
 
+    def unfitted(self) -> Self:
+        """Return the model as a search of these rows would start from it."""
+        return self.with_nodes_at_events()
+
     def describe_groups(self, groups: Ints) -> list[Floats]:
         """Take the largest values, which stay the same however time is cut into rows."""
         arrays = (self.response, self.follow_up.stop, *(term.index for term in self.terms))

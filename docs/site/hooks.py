@@ -32,7 +32,7 @@ REFERENCE = {
     ),
     "several": (
         "Comparing, tabling and loading",
-        "compare table results.summary.models.ModelTable load",
+        "anova compare table results.summary.models.ModelTable load",
     ),
     "sklearn": ("scikit-learn estimators", "sklearn"),
     "datasets": ("Data sets", "datasets"),

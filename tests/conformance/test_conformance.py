@@ -51,9 +51,9 @@ def case_of(family, name):
     y = data.get(response, data["time"])
     poorer = "x + z + ar1(day)" if name == "ar1" else "z"
     copies = data["w"] if name == "frequencies" else 1
-    return Case(
-        fitted(family, name), data, y.to_numpy(), lambda: fitted(family, name, poorer), copies
-    )
+    straight = feature.terms.replace("s(x)", "x").replace("te(x, t)", "x + t")
+    others = (partial(fitted, family, name, terms) for terms in (poorer, straight))
+    return Case(fitted(family, name), data, y.to_numpy(), *others, copies)
 
 
 def is_refused(row, family, name, *columns):

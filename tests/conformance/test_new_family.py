@@ -73,9 +73,10 @@ def test_it_maximises_scipys_likelihood():
 
 
 def test_it_answers_every_verb():
-    fit, poorer = (partial(bcv.gam, f"real ~ {t}", DATA, Logistic.name) for t in ("s(x) + z", "z"))
+    each = ("s(x) + z", "z", "x + z")
+    fit, *others = (partial(bcv.gam, f"real ~ {terms}", DATA, Logistic.name) for terms in each)
     refused = {"surface", *(verb for verb in CHECKS if refuses(verb, "distribution"))}
-    assert not faults(Case(fit(), DATA, DATA["real"].to_numpy(), poorer), refused)
+    assert not faults(Case(fit(), DATA, DATA["real"].to_numpy(), *others), refused)
 
 
 def test_it_finds_curves_in_both_parameters_and_can_be_saved(tmp_path):

@@ -1,5 +1,6 @@
 """For each verb, a check of its answer against the data, or against other verbs."""
 
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
@@ -23,6 +25,8 @@ class Case:
     data: pd.DataFrame
     response: np.ndarray
     without_x: Callable
+    # The fit with a straight line in place of the smooth term in x, and all else the same.
+    nested: Callable
     # How many rows each stands for.
     copies: np.ndarray | int = 1
 
@@ -162,7 +166,88 @@ def about(column, fit):
     return any(column in name for name in fit.variance_components.index)
 
 
+def anova_finds_the_terms(fit, _):
+    table = fit.anova().set_index("term")
+    smooth = [name for name in table.index if re.match(r"(s|te)\(x", name)]
+    slope = fit.pvalues.filter(regex=SLOPE)
+    same = len(slope) > 1 or close(table["pvalue"]["z"], slope)
+    return finite(table) and same and table["pvalue"][smooth].max() < 0.05
+
+
+def nested_fits_differ_in_the_curve(fit, case):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bcv.BregmanCVWarning)
+        table = bcv.anova(case.nested(), fit)
+    # Twenty clusters give little power.
+    return finite(table) and table["pvalue"].item() < (
+        0.15 if "Survey:" in str(fit.summary()) else 0.05
+    )
+
+
+def pairs_are_contrasts(fit, case):
+    if "g" not in fit.anova()["term"].tolist():
+        with pytest.raises(bcv.BregmanCVError, match="levels of a factor"):
+            fit.pairwise("z", data=case.data)
+        return is_band(fit.contrast({"z": 1}, {"z": 0}, within=[]))
+    found, wanted = fit.pairwise("g"), fit.contrast({"g": "b"}, {"g": "a"})
+    return close(
+        found[["estimate", "lower", "pvalue"]], wanted[["estimate", "lower", "pvalue"]], 1e-4
+    )
+
+
+def groups_average_their_own_rows(fit, case):
+    data = case.data.assign(id=0)
+    found = fit.effect("z", at=[0.5], within=["id", "g"], data=data.assign(w=1))
+    wanted = pd.DataFrame(fit.predict(data.assign(z=0.5))).groupby(data["g"]).mean()
+    return is_band(found) and close(found["estimate"], np.ravel(wanted))
+
+
+def measures_have_limits(table, steepest=1.4):
+    inside = (table["lower"] <= table["estimate"]) & (table["estimate"] < table["upper"])
+    ranks = table[table["measure"].isin(["auc", "concordance"])]
+    slope = table.set_index("measure")["estimate"]["calibration_slope"]
+    return inside.all() and (ranks["lower"] > 0.5).all() and 0.6 < slope < steepest
+
+
+def the_fitted_rows_have_the_apparent_error(fit, case):
+    found = fit.prediction_error(data=case.data)
+    whole = "ar1" in repr(fit) or np.ndim(case.copies) or "weights" in case.data
+    # Shrunk estimates vary less than their own rows ask.
+    return measures_have_limits(fit.validate(case.data), 2.5) and (
+        found.se > 0 if whole else close(found.total, fit.deviance, 2e-3)
+    )
+
+
+def draws_have_the_limits(fit, case):
+    data = case.data[:6]
+    drawn, limits = fit.draws(1500, data, type="link"), fit.predict_frame(data, "link")
+    lower, upper = limits[["lower", "upper"]].to_numpy().T[..., None]
+    return 0.92 < np.mean((lower < drawn.to_numpy()) & (drawn.to_numpy() < upper)) < 0.975
+
+
+def simulations_have_the_mean(fit, case):
+    drawn, means = fit.simulate(60, case.data), fit.predict(case.data)
+    if means.ndim == 2:
+        drawn, means = drawn == means.columns[0], means.iloc[:, 0]
+    middle = drawn.mean(axis=1) if "box_cox" not in repr(fit) else drawn.median(axis=1)
+    return np.corrcoef(middle, means)[0, 1] > 0.9 and close((middle / means).median(), 1, 0.08)
+
+
 CHECKS = {
+    "anova": anova_finds_the_terms,
+    "bregmancv.anova": nested_fits_differ_in_the_curve,
+    "concurvity": lambda fit, _: (
+        fit.concurvity().between(0, 1).all() and fit.concurvity().min() < 0.5
+    ),
+    "data=": lambda fit, case: (
+        groups_average_their_own_rows(fit, case)
+        and the_fitted_rows_have_the_apparent_error(fit, case)
+    ),
+    "draws": draws_have_the_limits,
+    "pairwise": pairs_are_contrasts,
+    "plot_calibration": lambda fit, _: draws(fit.plot_calibration()),
+    "simulate": simulations_have_the_mean,
+    "validate": lambda fit, _: measures_have_limits(fit.validate()),
     "aic": lambda fit, _: np.isnan(fit.aic) or close(fit.aic + 2 * fit.llf, 2 * fit.edf, 0.5),
     "bandwidth": lambda fit, _: fit.bandwidth is None or fit.bandwidth > 0,
     "bandwidths": lambda fit, _: len(fit.bandwidths) >= 1 and np.all(fit.bandwidths.explode() > 0),

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bregmancv as bcv
-from bregmancv.penalised.hypotheses import DECAY, check_curves, weighted_squares
+from bregmancv.inference.tails import DECAY, weighted_squares
+from bregmancv.penalised.hypotheses import check_curves
 
 FORMULA = "Surv(time, status) ~ vc(time, trt) + s(age) + strata(site)"
 

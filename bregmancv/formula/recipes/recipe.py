@@ -66,8 +66,9 @@ class Recipe:
     version: int = VERSION
     # Whether `gam` read the formula.
     extended: bool = False
-    # The data's column that held the prior weights, if one did.
+    # The data's columns that held the prior weights and the groups, if any did.
     weights_column: str | None = None
+    groups_column: str | None = None
     _learnt: list[RightSide] = field(default_factory=list, repr=False)
 
     @classmethod
@@ -237,6 +238,7 @@ class Recipe:
             "components": [list(own) for own in self.components or ()],
             "extended": self.extended,
             "weights_column": self.weights_column,
+            **({"groups_column": self.groups_column} if self.groups_column else {}),
             "lags": [describe_column(Input(text, False), lag) for text, lag in lags.items()],
             "transform_state": self.transform_state and copy.deepcopy(self.transform_state.meta),
         }
@@ -275,6 +277,7 @@ class Recipe:
                 components=meta["components"] and [texts(own) for own in meta["components"]],
                 extended=meta["extended"],
                 weights_column=meta["weights_column"] and texts([meta["weights_column"]])[0],
+                groups_column=meta.get("groups_column") and texts([meta["groups_column"]])[0],
                 transform_state=None if length else TransformState(learnt, dict(arrays)),
                 version=meta["version"],
             )

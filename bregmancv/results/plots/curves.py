@@ -27,23 +27,27 @@ def draw_curves(
     state: Fitted,
     inference: Errors,
     number: int,
-    named: list[tuple[Axes, str]],
+    axes: dict[int, Axes],
     deriv: int,
     level: float,
     band: str,
     residuals: bool,
 ) -> None:
-    """Draw each coefficient of one term on its own panel."""
+    """Draw some coefficients of one term, each on the panel of its column."""
     term, points = state.terms[number], default_points(state, number)
     levels = None if deriv else shown_levels(state, number)
     found = curve_band(inference, number, (points,), deriv, level, band, levels)
     has_rows = state.has_rows
     up = f"{quantity(state, number, deriv)}\n{100 * level:g}% {band} band"
-    for column, (ax, name) in enumerate(named):
+    for column, ax in axes.items():
         rows = band_frame(found, column)
         _draw_curve(ax, placed(term.axis, points), rows)
         index = _rows_behind(state, number, column) if has_rows else points
-        limits = _limits(rows, points, index)
+        # Zero is no reference for a curve that holds its level.
+        at_zero = bool(deriv) or not state.holds_level(number, column)
+        if at_zero:
+            ax.axhline(0.0, color=GREY, linewidth=0.8, linestyle="--", zorder=1)
+        limits = _limits(rows, points, index, at_zero)
         if has_rows:
             _draw_rug(ax, term.axis, index)
         if residuals:
@@ -53,11 +57,11 @@ def draw_curves(
         across = mark_index(ax.xaxis, term.axis, term.variable)
         if term.axis.period is not None:
             ax.set_xlim(0.0, term.axis.period)
-        label(ax, name, across, up)
+        label(ax, state.short_name(number, column), across, up)
     if state.model.terms[number].by_level:
         # The levels' curves are there to be compared.
-        frames = np.array([ax.get_ylim() for ax, _ in named])
-        for ax, _ in named:
+        frames = np.array([ax.get_ylim() for ax in axes.values()])
+        for ax in axes.values():
             ax.set_ylim(frames.min(), frames.max())
 
 
@@ -72,7 +76,8 @@ def quantity(state: Fitted, number: int, deriv: int) -> str:
     """Say what a curve measures, and on which scale."""
     problem, link = state.model, state.link_name(number)
     alone = len(state.terms) == 1 and not state.readout.names and problem.offset is None
-    what = "effect" if state.is_lone_curve(number) else "coefficient"
+    is_effect = state.is_lone_curve(number) or problem.terms[number].by_level
+    what = "effect" if is_effect else "coefficient"
     if alone and state.is_lone_curve(number):
         what = f"mean of {state.response_name}" if link == "identity" else "linear predictor"
     text = (DERIVATIVES[deriv] or what) + ("" if link == "identity" else f" ({link} scale)")
@@ -115,7 +120,6 @@ def _draw_curve(ax: Axes, across: Any, rows: pd.DataFrame) -> None:
     ax.fill_between(across, lower, upper, color=INK, alpha=0.18, linewidth=0)
     turns = np.count_nonzero(np.diff(np.sign(np.diff(estimate))))
     ax.plot(across, estimate, color=INK, linewidth=1.6 if turns < 50 else 0.7)
-    ax.axhline(0.0, color=GREY, linewidth=0.8, linestyle="--", zorder=1)
 
 
 def _draw_rug(ax: Axes, axis: Axis, index: Floats) -> None:
@@ -125,11 +129,13 @@ def _draw_rug(ax: Axes, axis: Axis, index: Floats) -> None:
     ax.vlines(marks, 0.0, 0.03, transform=ax.get_xaxis_transform(), color="0.25", linewidth=width)
 
 
-def _limits(rows: pd.DataFrame, points: Floats, index: Floats) -> tuple[float, float]:
-    """Frame the curve and its band, and zero too unless that would flatten them."""
+def _limits(
+    rows: pd.DataFrame, points: Floats, index: Floats, with_zero: bool
+) -> tuple[float, float]:
+    """Frame the curve and its band, and perhaps zero too, unless that would flatten them."""
     estimate, lower, upper = rows[["estimate", "lower", "upper"]].to_numpy().T
     at_rows = np.interp(index[:: len(index) // RUG_MARKS + 1], points, upper - lower)
     low, high = framed(estimate, lower, upper, np.quantile(at_rows, 0.8))
-    if max(low, -high) < high - low:
+    if with_zero and max(low, -high) < high - low:
         low, high = min(low, 0.0), max(high, 0.0)
     return padded(low, high)

@@ -15,14 +15,13 @@ from ..quality.likelihood import deviance_residuals, draws_per_row
 from ..record import Fitted
 from ..summary.notes import HIGH_LEVERAGE
 from .autocorrelation import plot_autocorrelation
+from .calibration import BIN_ROWS, MOST_BINS, bins_of
 from .panels import ACCENT, GREY, INK, MOST_POINTS, label, panels, some_rows
 
 # In a crowd of rows, this many extremes in each direction are always drawn.
 CROWD, EXTREMES = 1000, 25
 # A probability nearer than this to 0 or 1 is lost to rounding.
 LEAST_TAIL = 1e-15
-# Calibration uses at most this many bins, of at least this many rows.
-MOST_BINS, BIN_ROWS = 10, 20
 
 
 def plot_diagnostics(state: Fitted, ax: Any) -> Figure:
@@ -91,7 +90,7 @@ def _calibration(ax: Axes, state: Fitted) -> None:
     count = np.clip(
         min(problem.count // BIN_ROWS, np.ptp(chance) / (2 * blur + 1e-300)), 1, MOST_BINS
     )
-    bins = np.unique(_bins(chance, int(count)), return_inverse=True)[1]
+    bins = bins_of(chance, int(count))
     totals = np.bincount(bins, problem.weights)
     predicted, seen = (
         np.bincount(bins, problem.weights * values) / totals
@@ -121,14 +120,8 @@ def _extremes(values: Floats) -> Ints:
     return np.concatenate([order[:EXTREMES], order[-EXTREMES:]])
 
 
-def _bins(values: Floats, count: int) -> Ints:
-    """Cut rows into bins of about equal size. Ties stay together, so some may be empty."""
-    return np.quantile(values, np.linspace(0, 1, count + 1)[1:-1]).searchsorted(values)
-
-
 def _trend(ax: Axes, across: Floats, up: Floats) -> None:
     """Join the means of bins with equal numbers of rows."""
-    bins = _bins(across, int(np.clip(np.sqrt(len(up)) / 2, 1, 20)))
-    counts = np.bincount(bins)
-    x, y = (np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (across, up))
+    bins = bins_of(across, int(np.clip(np.sqrt(len(up)) / 2, 1, 20)))
+    x, y = (np.bincount(bins, values) / np.bincount(bins) for values in (across, up))
     ax.plot(x, y, color=ACCENT, linewidth=1.2)

@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...arrays import Floats
-from ...errors import BregmanCVError
 from ...formula.tables.variables import tidy
 from ..predictions.answers import Answer, Options
 from ..predictions.columns import Column, data_columns
+from ..predictions.populations import populations
 from ..record import Fitted
 from ..summary.numerals import brief
 from .panels import GREY, INK, framed, label, padded, panels
@@ -23,7 +23,7 @@ from .scales import mark_dates, mark_index, mark_logs, round_ticks
 # Okabe and Ito's colours, which survive colour blindness. Dashes and shapes survive grey print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES, SHAPES = ("-", "--", "-.", ":"), "os^Dv"
-# More levels than this cannot be told apart.
+# More levels than this cannot be told apart, so they are thin lines with no bands.
 MOST_LEVELS = 12
 # The share of the gap between two levels over which their points are spread.
 DODGE = 0.4
@@ -67,7 +67,8 @@ def plot_slopes(state: Fitted, answer: Answer, ax: Any, variable: str, options: 
     column = data_columns(state)[variable]
     title = f"for each {'unit' if column.variable.is_numeric else 'day'} of {variable}"
     if column.is_factor:
-        title = f"{variable} against {shown(column.distinct().series().iloc[0])}"
+        first = next(populations(state, options.data, None)).columns[variable].distinct()
+        title = f"{variable} against {shown(first.series().iloc[0])}"
     figure, panel = _draw(answer, ax, title, options)
     panel.axhline(0.0, color=GREY, linewidth=0.8, linestyle="--", zorder=1)
     panel.set_ylim(*_limits(answer, np.asarray, 0.0))
@@ -79,12 +80,20 @@ def _as_points(answer: Answer) -> bool:
     return along is None or along.is_factor or answer.table[along.name].nunique() <= 2
 
 
+def _runs(answer: Answer) -> list[tuple[Any, pd.DataFrame]]:
+    """Part the table by every column that varies but the last."""
+    table, names = answer.table, [column.name for column in answer.varied[:-1]]
+    return list(table.groupby(names, sort=False, observed=True)) if names else [((), table)]
+
+
 def _limits(answer: Answer, scale: Callable[[Floats], Floats], *marks: float) -> Floats:
     """Frame the answers on some `scale`, and any `marks` on it. Bars are never cut."""
     known = answer.table[["estimate", "lower", "upper"]].dropna()
     if known.empty:
         return np.array(padded(0.0, 0.0))
     estimate, lower, upper = scale(known.to_numpy()).T
+    if len(_runs(answer)) > MOST_LEVELS:
+        lower = upper = estimate
     usual = np.quantile(upper - lower, 1.0 if _as_points(answer) else 0.5)
     ends = [*framed(estimate, lower, upper, usual), *marks]
     return np.array(padded(min(ends), max(ends)))
@@ -109,13 +118,8 @@ def shown(value: Any) -> str:
 
 
 def _draw(answer: Answer, given: Any, title: str, options: Options) -> tuple[Figure, Axes]:
-    table, names = answer.table, [column.name for column in answer.varied[:-1]]
-    runs = list(table.groupby(names, sort=False, observed=True)) if names else [((), table)]
-    if len(runs) > MOST_LEVELS:
-        raise BregmanCVError(
-            f"{', '.join(map(repr, names))} has {len(runs)} levels, and a plot can tell "
-            f"{MOST_LEVELS} apart. Choose some, as in at={{{names[0]!r}: [...]}}."
-        )
+    names, runs = [column.name for column in answer.varied[:-1]], _runs(answer)
+    many = len(runs) > MOST_LEVELS
     figure, (ax,) = panels(given, 1, "all levels share it")
     along, first = answer.varied[-1] if answer.varied else None, runs[0][1]
     as_points = _as_points(answer)
@@ -131,14 +135,23 @@ def _draw(answer: Answer, given: Any, title: str, options: Options) -> tuple[Fig
     order, marks = np.argsort(across), []
     for number, ((_, rows), (colour, dash, shape)) in enumerate(zip(runs, styles, strict=False)):
         estimate, lower, upper = rows[["estimate", "lower", "upper"]].to_numpy()[order].T
-        if as_points:
+        if many:
+            ax.plot(
+                across[order],
+                estimate,
+                ".-" if as_points else "-",
+                color=INK,
+                alpha=0.5,
+                linewidth=0.7,
+            )
+        elif as_points:
             x = across + DODGE * (number - (len(runs) - 1) / 2) / len(runs)
             ax.vlines(x, lower, upper, colour, linewidth=1.4)
             marks += ax.plot(x, estimate, shape, color=colour, markersize=5)
         else:
             ax.fill_between(across[order], lower, upper, color=colour, alpha=0.18, linewidth=0)
             marks += ax.plot(across[order], estimate, dash, color=colour, linewidth=1.6)
-    if names:
+    if names and not many:
         keys = [", ".join(map(shown, key)) for key, _ in runs]
         # Matplotlib's search for room does not see bands. Only a new figure has room beside it.
         beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if given is None else {}
@@ -146,7 +159,9 @@ def _draw(answer: Answer, given: Any, title: str, options: Options) -> tuple[Fig
         for text in (*legend.get_texts(), legend.get_title()):
             text.set_parse_math(False)
     kind = "intervals" if as_points else "band"
-    label(ax, title, name, f"{answer.label}\n{100 * options.level:g}% {options.band} {kind}")
+    below = f"{100 * options.level:g}% {options.band} {kind}"
+    below = f"a line for each {', '.join(names)}" if many else below
+    label(ax, title, name, f"{answer.label}\n{below}")
     return figure, ax
 
 

@@ -6,7 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...errors import BregmanCVError
+from ...errors import BregmanCVError, suggestion
+from ...formula.tables.coercion import listing
+from ..joint_tests.labels import as_written, random_terms
 from ..record import Fitted
 from ..summary.numerals import brief
 from ..terms import randoms, tables
@@ -18,7 +20,9 @@ from .surfaces import draw_surfaces
 NAMED_LEVELS, DRAWN_LEVELS = 20, 300
 
 
-def plot_terms(state: Fitted, ax: Any, deriv: Any, level: Any, band: Any, residuals: Any) -> Figure:
+def plot_terms(
+    state: Fitted, ax: Any, deriv: Any, level: Any, band: Any, residuals: Any, terms: Any
+) -> Figure:
     """Draw one panel for each varying coefficient, and then for each random term."""
     if not (state.terms or state.randoms):
         raise BregmanCVError(
@@ -26,31 +30,61 @@ def plot_terms(state: Fitted, ax: Any, deriv: Any, level: Any, band: Any, residu
             "plot_diagnostics(), or add a term such as s(x)."
         )
     deriv, level = tables.check_deriv(state, deriv), tables.check_level(level)
-    _check_options(state, deriv, band, residuals)
-    inference, curves = tables.inference_for(state, band), state.curve_names()
+    chosen = _chosen(state, terms)
+    _check_options(state, [n for n, column in chosen if column is not None], deriv, band, residuals)
+    inference = tables.inference_for(state, band)
     what = "one for each varying coefficient" + " and random term" * bool(state.randoms)
-    figure, axes = panels(ax, len(curves) + len(state.randoms), what)
+    figure, axes = panels(ax, len(chosen), what)
     for number, term in enumerate(state.terms):
-        own = [(one, name) for one, (n, name) in zip(axes, curves, strict=False) if n == number]
-        if term.is_surface:
+        pairs = zip(chosen, axes, strict=True)
+        own = {column: one for (n, column), one in pairs if n == number and column is not None}
+        if own and term.is_surface:
             draw_surfaces(state, number, own)
-        else:
+        elif own:
             draw_curves(state, inference, number, own, deriv, level, band, residuals)
-    for number, panel in enumerate(axes[len(curves) :]):
-        _draw_random(panel, state, number, level)
+    for (number, column), panel in zip(chosen, axes, strict=True):
+        if column is None:
+            _draw_random(panel, state, number, level)
     return figure
 
 
-def _check_options(state: Fitted, deriv: int, band: Any, residuals: Any) -> None:
+def _chosen(state: Fitted, terms: Any) -> list[tuple[int, int | None]]:
+    """Return the term and the column of each panel. A random term has no column."""
+    names: dict[tuple[int, int | None], list[str]] = {}
+    full_names = iter(state.curve_names())
+    for number, term in enumerate(state.terms):
+        for column in range(state.model.terms[number].width):
+            own = state.short_name(number, column), next(full_names)[1]
+            names[number, column] = [term.label, as_written(state, term.label), *own]
+    for written, blocks in random_terms(state).items():
+        names |= {(n, None): [written, state.randoms[n].label] for own in blocks for n in own}
+    if terms is None:
+        return list(names)
+    chosen, known = [], list(dict.fromkeys(own[0] for own in names.values()))
+    for given in terms if isinstance(terms, list | tuple) and terms else [terms]:
+        wanted = "".join(str(given).split())
+        each = ((at, ["".join(name.split()) for name in own]) for at, own in names.items())
+        ranked = {at: own.index(wanted) for at, own in each if wanted in own}
+        if not ranked:
+            raise BregmanCVError(
+                f"terms names {given!r}, which is not a smooth or random term of this model: "
+                f"{listing(known)}.{suggestion(str(given), known)} For another, use plot_effect()."
+            )
+        # The title of one curve may be the label of another term.
+        chosen += [at for at, rank in ranked.items() if rank == min(ranked.values())]
+    return list(dict.fromkeys(chosen))
+
+
+def _check_options(state: Fitted, drawn: list[int], deriv: int, band: Any, residuals: Any) -> None:
     if not isinstance(residuals, bool | np.bool_):
         raise BregmanCVError(f"residuals={residuals!r} must be True or False.")
     if residuals and deriv:
         raise BregmanCVError("A derivative has no partial residuals. Leave out deriv or residuals.")
     asked = {"deriv": deriv, "band": band != "pointwise", "residuals": residuals}
-    if all(term.is_surface for term in state.terms) and any(asked.values()):
+    if all(state.terms[number].is_surface for number in drawn) and any(asked.values()):
         raise BregmanCVError(
             f"{next(name for name in asked if asked[name])}= applies to curves along one index, "
-            f"and {state.formula!r} has none. Leave it out."
+            f"and this plot of {state.formula!r} has none. Leave it out."
         )
 
 

@@ -1,17 +1,18 @@
 """From any quantity's average and its covariance to a table, with limits and tests."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from ...arrays import Floats
 from ...errors import BregmanCVError, one_of
-from ...formula.tables.variables import read_variable
+from ...formula.tables.variables import Variable, read_variable
 from ...inference.averages import Averages
 from ...inference.bands import BANDS, MANY, joint_quantile, quantile
+from ...inference.tails import tukey_quantile, tukey_tail
 from ..record import Fitted
 from ..terms.tables import check_level
 from .asked import Asked
@@ -38,6 +39,10 @@ class Options:
     level: float
     band: str
     parameter: str | None
+    within: Any = None
+    data: Any = None
+    # If differences are pairs among so many levels, and Tukey's method is to hold them all.
+    tukey: int = 0
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ def tabulate(state: Fitted, scenarios: Scenarios, quantity: Quantity, options: O
     averages, varied = quantity.average(state, scenarios, band), scenarios.varied
     estimate, dof = averages.estimate, averages.dof
     se = np.where(np.isnan(estimate), np.nan, np.sqrt(averages.covariance.diagonal().clip(0.0)))
-    critical = quantile(level, dof)
+    critical = tukey_quantile(level, options.tukey, dof) if options.tukey else quantile(level, dof)
     if band == "simultaneous" and varied:
         run = len([*varied.values()][-1].values)
         for rows in (slice(start, start + run) for start in range(0, len(dof), run)):
@@ -68,7 +73,9 @@ def tabulate(state: Fitted, scenarios: Scenarios, quantity: Quantity, options: O
     if len(scenarios.sides) == 1:
         values = [estimate, se, *quantity.limits(scenarios, estimate, margin)]
     else:
-        pvalue = 2 * stdtr(np.minimum(dof, MANY), -np.abs(estimate) / np.maximum(se, 1e-150))
+        ratios = np.abs(estimate) / np.maximum(se, 1e-150)
+        pvalue = 2 * stdtr(np.minimum(dof, MANY), -ratios)
+        pvalue = tukey_tail(ratios, options.tukey, dof) if options.tukey else pvalue
         values = [estimate, se, estimate - margin, estimate + margin, pvalue]
     numbers = dict(zip([*BAND_COLUMNS, "pvalue"], values, strict=False))
     if clash := [name for name in varied if name in numbers]:
@@ -83,13 +90,20 @@ def by_level(each: list[Asked], answer: Callable[[Asked], Answer]) -> Answer:
     answers = list(map(answer, each))
     if each[0].level is None:
         return answers[0]
-    if "level" in answers[0].table:
-        raise _clash("level")
+    levels = read_variable(pd.Series([one.level for one in each]), "level")
+    return stacked(answers, [levels], len(answers[0].varied))
+
+
+def stacked(answers: list[Answer], labels: Sequence[Variable], place: int = 0) -> Answer:
+    """Put answers one under another, with a column for each of some `labels` of them."""
     table = pd.concat([one.table for one in answers], ignore_index=True)
-    levels = pd.Series([one.level for one in each for _ in answers[0].table.index])
-    table.insert(len(answers[0].varied), "level", levels)
-    column = Column(read_variable(levels, "level"), True, frozenset(), None)
-    return replace(answers[0], table=table, varied=(column, *answers[0].varied))
+    owners = np.repeat(np.arange(len(answers)), [len(one.table) for one in answers])
+    for number, label in enumerate(labels):
+        if label.name in table:
+            raise _clash(label.name)
+        table.insert(place + number, label.name, label.take(owners).series())
+    columns = (Column(label, True, frozenset(), None) for label in labels)
+    return replace(answers[0], table=table, varied=(*columns, *answers[0].varied))
 
 
 def _clash(name: str) -> BregmanCVError:

@@ -27,7 +27,7 @@ def warn_set_in_gaps(
 
 def warn_off_surfaces(state: Fitted, question: Question) -> None:
     """Warn where a setting takes most rows away from the data of a surface."""
-    rows = np.random.default_rng(0).integers(state.some_rows().fit.problem.count, size=CHECKED_ROWS)
+    rows = np.random.default_rng(0).integers(question.rows.problem.count, size=CHECKED_ROWS)
     for number in (n for n in question.moving.terms if state.terms[n].is_surface):
         far = np.zeros(len(question.sides[0].picks), dtype=bool)
         for side in question.sides:

@@ -1,13 +1,12 @@
 """The data's own columns, and the values to which an effect or a contrast sets them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Ints, thinned
+from ...arrays import thinned
 from ...errors import BregmanCVError, suggestion, warn
 from ...formula import Axis
 from ...formula.tables.coercion import conform, listing, unseen_level
@@ -36,6 +35,8 @@ class Column:
     readers: frozenset[str]
     # Its cycle, if every reader is a cyclic curve along it.
     cycle: Axis | None
+    # If not, the values are those of other rows, and say nothing of what was fitted.
+    is_fitted: bool = True
 
     @property
     def name(self) -> str:
@@ -61,6 +62,8 @@ class Column:
         if not len(new.values) or new.missing().any() or np.isinf(new.values).any():
             raise BregmanCVError(f"{self.name!r} needs finite values, and at least one: {given!r}.")
         new, own = conform(new, self.variable), self.present
+        if not self.is_fitted:
+            return new
         if self.is_factor:
             known = self.distinct()
             if (unseen := ~np.isin(new.values, known.values)).any():
@@ -117,10 +120,8 @@ class Column:
 
 
 def data_columns(state: Fitted) -> dict[str, Column]:
-    """Describe every column that the right-hand side reads."""
+    """Describe every column that the right-hand side reads. A fit without rows has no values."""
     recipe, found = state.recipe, {}
-    # A fit that was saved without its rows is refused here.
-    state.some_rows()
     used = recipe.columns_used()
     for use, variable in sorted(recipe.sample.variables.items(), key=lambda pair: pair[0].verbatim):
         readers = frozenset(label for label, names in used.items() if use.name in names)
@@ -159,28 +160,3 @@ def column_named(columns: dict[str, Column], name: Any, argument: str) -> Column
         f"{argument} names {name!r}, which is not a column that the model reads. Those are: "
         f"{listing(list(columns)) or 'none'}.{suggestion(str(name), columns)}"
     )
-
-
-def set_rows(
-    columns: dict[str, Column],
-    settings: dict[str, Variable],
-    rows: Ints,
-    which: Ints,
-    steps: Mapping[str, Any] | None = None,
-) -> dict[str, pd.Series]:
-    """Return a table of some fitted `rows` under each setting in turn, plus any `steps`."""
-    table = {}
-    for name, column in columns.items():
-        if name in settings:
-            variable = replace(
-                settings[name], values=settings[name].values[which].repeat(len(rows))
-            )
-        else:
-            variable = column.holding(np.tile(column.variable.values[rows], len(which)))
-        if steps and name in steps:
-            variable = replace(variable, values=variable.values + steps[name])
-        # Codes are read far sooner than strings.
-        table[name] = (
-            replace(variable, kind="category") if variable.has_levels else variable
-        ).series()
-    return table

@@ -10,10 +10,11 @@ from ...formula.tables.sources import vector_length
 from ..record import Fitted
 from .answers import Answer, Options, by_level, tabulate
 from .asked import Asked, asked
-from .columns import Column, column_named, data_columns
+from .columns import column_named
 from .logged import logged
 from .new_rows import BAND_COLUMNS
 from .over_rows import OverRows
+from .populations import Population
 from .scenarios import (
     Scenarios,
     Settings,
@@ -27,25 +28,33 @@ from .scenarios import (
 from .slopes import slopes_from
 
 
-def effect(state: Fitted, along: Any, by: Any, at: Any, options: Options) -> Answer:
+def effect(
+    state: Fitted, over: Population, along: Any, by: Any, at: Any, options: Options
+) -> Answer:
     """Average the predictions at each value of `along`, for each level of `by`."""
     on_link = one_of("type", options.type, ("response", "link")) == "link"
-    each, columns = asked(state, options.parameter, on_link), data_columns(state)
+    each, columns = asked(state, options.parameter, on_link), over.columns
     column_named(columns, along, "along")
     varied, settings = read_settings(state, columns, by, along, at)
     others = {name: values for name, values in settings.items() if name not in (along, by)}
     check_single(others, "at", "Only along and by take several")
-    scenarios = Scenarios(columns, varied, [settings], chosen=at is not None)
+    scenarios = Scenarios(over, columns, varied, [settings], chosen=at is not None)
     answer = by_level(each, lambda one: tabulate(state, scenarios, OverRows(one.quantity), options))
     return replace(answer, label=f"adjusted {each[0].label}")
 
 
 def contrast(
-    state: Fitted, change: Any, reference: Any, along: Any, at: Any, options: Options
+    state: Fitted,
+    over: Population,
+    change: Any,
+    reference: Any,
+    along: Any,
+    at: Any,
+    options: Options,
 ) -> Answer:
     """Average the difference between the predictions under two settings."""
     scale = one_of("type", options.type, ("link", "response", "ratio"))
-    each, columns = asked(state, options.parameter, scale != "response"), data_columns(state)
+    each = asked(state, options.parameter, scale != "response")
     link = each[0].link
     response = logged(state.response_name) if link == "identity" and each[0].is_mean else None
     if scale == "ratio" and link not in ("log", "logit") and response is None:
@@ -53,7 +62,7 @@ def contrast(
             f"type='ratio' needs the log or logit link, or a response such as log(y), and this fit "
             f"has the {link} link. Use type='response' for a difference of means."
         )
-    scenarios = _two_sides(state, columns, change, reference, along, at)
+    scenarios = _two_sides(state, over, change, reference, along, at)
     answer = by_level(each, lambda one: tabulate(state, scenarios, OverRows(one.quantity), options))
     label = _contrast_label(state, each[0], scale)
     if scale == "ratio":
@@ -67,8 +76,9 @@ def contrast(
 
 
 def _two_sides(
-    state: Fitted, columns: dict[str, Column], change: Any, reference: Any, along: Any, at: Any
+    state: Fitted, over: Population, change: Any, reference: Any, along: Any, at: Any
 ) -> Scenarios:
+    columns = over.columns
     first, second = (
         read_values(columns, change, "change"),
         read_values(columns, reference, "reference"),
@@ -94,7 +104,7 @@ def _two_sides(
         shared = held_at(columns, at, {*first, *second})
         varied |= {name: one for name, one in shared.items() if len(one.values) > 1}
     sides = [{**first, **shared}, {**second, **shared}]
-    return Scenarios(columns, varied, sides, chosen=at is not None)
+    return Scenarios(over, columns, varied, sides, chosen=at is not None)
 
 
 def _contrast_label(state: Fitted, one: Asked, scale: str) -> str:
@@ -108,19 +118,23 @@ def _contrast_label(state: Fitted, one: Asked, scale: str) -> str:
     return f"difference in {'probability' if state.model.glm.means[1] == 1 else 'mean'}"
 
 
-def slopes(state: Fitted, variable: Any, by: Any, along: Any, at: Any, options: Options) -> Answer:
+def slopes(
+    state: Fitted, over: Population, variable: Any, by: Any, along: Any, at: Any, options: Options
+) -> Answer:
     """Average the predictions' derivative in a column, for each level of `by`, `along` another."""
     on_link = one_of("type", options.type, ("response", "link")) == "link"
-    each, columns = asked(state, options.parameter, on_link), data_columns(state)
+    each, columns = asked(state, options.parameter, on_link), over.columns
     varied, shared = read_settings(state, columns, by, along, at)
 
     def differ(change: dict[str, Any], reference: dict[str, Any], steps: Any) -> Answer:
         first, second = (read_values(columns, side, "variable") for side in (change, reference))
         scenarios = Scenarios(
-            columns, first | varied, [first | shared, second | shared], steps, at is not None
+            over, columns, first | varied, [first | shared, second | shared], steps, at is not None
         )
         return by_level(
             each, lambda one: tabulate(state, scenarios, OverRows(one.quantity), options)
         )
 
-    return replace(slopes_from(differ, state, variable, shared), label=f"change in {each[0].label}")
+    return replace(
+        slopes_from(differ, state, over, variable, shared), label=f"change in {each[0].label}"
+    )

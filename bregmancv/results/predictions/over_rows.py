@@ -1,4 +1,4 @@
-"""Average a function of the linear predictors over the fitted rows, with some columns set."""
+"""Average a function of the linear predictors over some rows, with some columns set."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -18,15 +18,15 @@ from ...model.problem import Problem
 from ..record import Fitted
 from ..terms.tables import inference_for
 from .cautions import warn_off_surfaces, warn_set_in_gaps
-from .columns import Column, set_rows
 from .estimable import aliases, warn_inestimable
 from .new_rows import replay, warn_beyond_bounds
+from .populations import Population
 from .scenarios import MOST_ANSWERS, Scenarios, Settings, Steps, combinations_of
 
 # Whether an answer can be estimated is judged on at most this many distinct rows.
 MOST_CELLS = 10_000
 
-# (fitted rows, settings) -> those rows under each of those settings in turn.
+# (rows, settings) -> those rows under each of those settings in turn.
 Replay = Callable[[Ints, Ints], tuple[Problem, NewRows]]
 
 
@@ -43,27 +43,30 @@ class OverRows:
     def average(self, state: Fitted, scenarios: Scenarios, band: str) -> Averages:
         """Return the average of one side, or the difference of two."""
         inference, columns, varied = inference_for(state, band), scenarios.columns, scenarios.varied
-        given, steps = scenarios.sides, scenarios.steps[: len(scenarios.sides)]
+        over, given, steps = (
+            scenarios.over,
+            scenarios.sides,
+            scenarios.steps[: len(scenarios.sides)],
+        )
+        population = _population(state, over, given)
+        over = _without_levels(state, over, population)
         labels = {
             label for side in (*given, *steps) for name in side for label in columns[name].readers
         }
         always = set.intersection(*map(set, given))
         companions = tuple(
-            column.variable.values
-            for name, column in columns.items()
-            if name not in always and column.readers & labels
+            variable.values
+            for name, variable in over.variables.items()
+            if name not in always and columns[name].readers & labels
         )
-        replays = [
-            _replays(state, columns, varied, *side) for side in zip(given, steps, strict=True)
-        ]
-        population = _population(state, given)
+        replays = [_replays(state, over, varied, *side) for side in zip(given, steps, strict=True)]
         sides = tuple(_side(*pair, population) for pair in replays)
-        moving, unsampled = _moving(state, labels), state.some_rows().unsampled
-        question = Question(sides, moving, companions, self.quantity, population, unsampled)
+        moving = _moving(state, labels)
+        question = Question(over.rows, sides, moving, companions, self.quantity, population)
         # One row under every setting shows the points to which an index is set.
         probes = [side.replay(np.zeros(1, dtype=np.intp), side.picks) for side in sides]
         pinned = [n for n, term in enumerate(state.terms) if always.issuperset(term.variables)]
-        wanted = _wanted(state, probes, pinned)
+        wanted = _wanted(over.rows.problem, probes, pinned)
         if any(steps):
             # A step takes each row off the points at which it was fitted.
             wanted = tuple(points if n in pinned else None for n, points in enumerate(wanted))
@@ -85,7 +88,7 @@ class OverRows:
 
 
 def _replays(
-    state: Fitted, columns: dict[str, Column], varied: Settings, given: Settings, steps: Steps
+    state: Fitted, over: Population, varied: Settings, given: Settings, steps: Steps
 ) -> tuple[Ints, Replay]:
     """Return each answer's setting, among those that are `varied`, and a way to apply them."""
     own = {name: variable for name, variable in varied.items() if given.get(name) is variable}
@@ -95,20 +98,42 @@ def _replays(
         picks = picks * len(variable.values) + every[name]
     single = np.zeros(picks.max() + 1, dtype=np.intp)
     settings = {name: one.take(places.get(name, single)) for name, one in given.items()}
-    return picks, lambda rows, which: replay(state, set_rows(columns, settings, rows, which, steps))
+    return picks, lambda rows, which: replay(state, over.set_rows(settings, rows, which, steps))
 
 
 def _side(picks: Ints, apply: Replay, population: tuple[int, ...]) -> Side:
     return Side(picks, lambda rows, which: unseen(apply(rows, which)[0], population))
 
 
-def _population(state: Fitted, given: Sequence[Settings]) -> tuple[int, ...]:
-    """List the random terms whose grouping is not set: their levels are a sample."""
-    names = "|".join(re.escape(name) for settings in given for name in settings)
-    if not names:
-        return tuple(range(len(state.randoms)))
-    is_set = re.compile(rf"(?<![\w.])({names})(?![\w.])").search
-    return tuple(n for n, term in enumerate(state.randoms) if not is_set(term.variable))
+def _population(state: Fitted, over: Population, given: Sequence[Settings]) -> tuple[int, ...]:
+    """List the random terms whose levels are a sample: some column of their grouping is not known.
+
+    So a treatment that is set, as ``a`` is in ``(1 | block:a)``, does not fix the plots.
+    """
+    known = {*(name for side in given for name in side), *(one.name for one in over.group)}
+    groupings = (_grouping(state, number) for number in range(len(state.randoms)))
+    return tuple(n for n, names in enumerate(groupings) if not (names and names <= known))
+
+
+def _grouping(state: Fitted, number: int) -> set[str]:
+    """Name the columns that make a random term's levels."""
+    text, names = (
+        state.randoms[number].variable,
+        state.recipe.columns_used()[state.randoms[number].label],
+    )
+    return {name for name in names if re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text)}
+
+
+def _without_levels(state: Fitted, over: Population, population: tuple[int, ...]) -> Population:
+    """Drop the columns that only name sampled levels. Beside a set one, they might name none."""
+    labels = {state.randoms[number].label for number in population}
+    names = {name for number in population for name in _grouping(state, number)}
+    kept = {
+        name: variable
+        for name, variable in over.variables.items()
+        if not (name in names and over.columns[name].readers <= labels)
+    }
+    return replace(over, variables=kept)
 
 
 def _moving(state: Fitted, labels: set[str]) -> Parts:
@@ -126,7 +151,7 @@ def _inestimable(state: Fitted, question: Question, replays: list[tuple[Ints, Re
     if (relations := aliases(state, replays[0][1](first, first)[1])) is None:
         return lost
     # Terms that do not move keep to the relations, so one row of each cell is enough.
-    examples = cells_of(list(question.companions), state.some_rows().fit.problem.count)[1]
+    examples = cells_of(list(question.companions), question.rows.problem.count)[1]
     examples = np.random.default_rng(0).permutation(examples)[:MOST_CELLS]
     for part in chunks(len(lost), MOST_CELLS * 10 // len(examples)):
         each = [apply(examples, picks[part])[1] for picks, apply in replays]
@@ -138,10 +163,10 @@ def _inestimable(state: Fitted, question: Question, replays: list[tuple[Ints, Re
     return lost
 
 
-def _wanted(state: Fitted, probes: list[Problem], pinned: list[int]) -> Wanted:
+def _wanted(rows: Problem, probes: list[Problem], pinned: list[int]) -> Wanted:
     """List the points at which each term will be read."""
     wanted = []
-    for number, term in enumerate(state.some_rows().fit.problem.terms):
+    for number, term in enumerate(rows.terms):
         sources = [probe.terms[number].indexes for probe in probes]
         sources += [] if number in pinned else [term.indexes]
         whole = number not in pinned and len(term.index) > MOST_ANSWERS

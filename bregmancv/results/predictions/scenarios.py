@@ -12,6 +12,7 @@ from ...errors import BregmanCVError
 from ...formula.tables.variables import Variable
 from ..record import Fitted
 from .columns import Column, column_named
+from .populations import Population
 
 # The covariance of all the answers is held at once.
 MOST_ANSWERS = 5000
@@ -26,6 +27,7 @@ Steps = dict[str, Any]
 class Scenarios:
     """One way to set some columns in every row; or two, of which the second is subtracted."""
 
+    over: Population
     columns: dict[str, Column]
     # Those that vary down the answer, the fastest last.
     varied: Settings

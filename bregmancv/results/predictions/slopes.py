@@ -12,8 +12,9 @@ from ...errors import BregmanCVError, BregmanCVWarning
 from ...formula.tables.variables import Variable
 from ..record import Fitted
 from .answers import Answer
-from .columns import Column, column_named, data_columns, set_rows
+from .columns import Column, column_named
 from .new_rows import BAND_COLUMNS, replay
+from .populations import Population
 
 # The step, as a share of the column's standard deviation. So that log(x) exists on both sides,
 # it is also at most a share of the least value; but rounding must not swallow it at the greatest.
@@ -29,12 +30,15 @@ MOST_VALUES = 5000
 Differ = Callable[[dict[str, Any], dict[str, Any], tuple[dict[str, Any], ...]], Answer]
 
 
+class NoSlope(BregmanCVError):
+    """A column in which the prediction has no derivative."""
+
+
 def slopes_from(
-    differ: Differ, state: Fitted, variable: Any, shared: dict[str, Variable]
+    differ: Differ, state: Fitted, over: Population, variable: Any, shared: dict[str, Variable]
 ) -> Answer:
     """Turn differences into slopes. A factor's are those of each level from its first."""
-    columns = data_columns(state)
-    column = column_named(columns, variable, "variable")
+    column = column_named(over.columns, variable, "variable")
     if column.is_factor:
         if variable in shared:
             raise BregmanCVError(
@@ -46,7 +50,8 @@ def slopes_from(
     with warnings.catch_warnings():
         # At the ends, a step crosses the boundary of bs(). That is no extrapolation.
         warnings.filterwarnings("ignore", ".* lie outside its boundary", BregmanCVWarning)
-        step = _smooth_step(state, columns, shared.get(variable, column.distinct()))
+        own = replace(column, variable=over.variables.get(variable, column.variable))
+        step = _smooth_step(state, over, shared.get(variable, own.distinct()))
         found = differ({}, {}, ({variable: step}, {variable: -step}))
     width = step if column.variable.is_numeric else step / np.timedelta64(1, "D")
     return replace(found, table=found.table.assign(**found.table[BAND_COLUMNS] / (2 * width)))
@@ -56,7 +61,7 @@ def _steps(column: Column) -> list[Any]:
     """List small steps in the column's own type, from the usual one to the least."""
     values = column.present
     if column.variable.frequency:
-        raise BregmanCVError(
+        raise NoSlope(
             f"{column.name!r} holds periods, which cannot take a small step. Use contrast(), or "
             "convert it with .dt.to_timestamp() and fit again."
         )
@@ -73,19 +78,20 @@ def _steps(column: Column) -> list[Any]:
     return list(2 ** np.r_[first : last : -np.log2(CUT), last])
 
 
-def _smooth_step(state: Fitted, columns: dict[str, Column], at: Variable) -> Any:
+def _smooth_step(state: Fitted, over: Population, at: Variable) -> Any:
     """Return the longest step over which the formula is nearly straight.
 
     A sharp bend, such as that of log1p(income) at zero, straightens as the step shortens. A jump
     does not, and is refused: a difference across one is no slope.
     """
+    columns = over.columns
     name, own = at.name, columns[at.name].distinct()
     at, own = (one.take(_spread(len(one.values))) for one in (at, own))
     values = np.concatenate([at.values, own.values])
-    rows = np.random.default_rng(0).integers(state.some_rows().fit.problem.count, size=len(values))
+    rows = np.random.default_rng(0).integers(over.count, size=len(values))
 
     def design(moved: Any) -> Floats:
-        table = set_rows(columns, {}, rows, np.zeros(1, dtype=np.intp))
+        table = over.set_rows({}, rows, np.zeros(1, dtype=np.intp))
         table[name] = replace(at, values=moved).series()
         new = replay(state, table)[0]
         made = [*new.constants.columns, *(c for t in new.terms for c in t.block.columns)]
@@ -117,7 +123,7 @@ def _smooth_step(state: Fitted, columns: dict[str, Column], at: Variable) -> Any
         allowed = JUMP * np.ptp(middle, axis=1, keepdims=True) * (step / steps[0])
         if (np.abs(high - 2 * middle + low) <= allowed + BENT * np.abs(high - low)).all():
             return step
-    raise BregmanCVError(
+    raise NoSlope(
         f"The formula {why}. Compare two of its values, as in "
         f"contrast({{{name!r}: a}}, {{{name!r}: b}})."
     )

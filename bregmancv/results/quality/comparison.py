@@ -21,7 +21,7 @@ def compare_states(
 ) -> pd.DataFrame:
     """Tabulate the prediction errors of fits to the same rows."""
     for number, state in enumerate(states[1:], start=2):
-        _check_same_rows(states[0], state, number)
+        check_same_rows(states[0], state, number)
     if loss is None and states[0].scoring.loss is not states[0].family.loss:
         loss = states[0].scoring.loss
     families = [state.family for state in states]
@@ -71,7 +71,7 @@ def outcomes(state: Fitted) -> dict[str, Floats]:
     return shared | (follow_up_of(state) if state.family.has_baseline else {})
 
 
-def _check_same_rows(first: Fitted, other: Fitted, number: int) -> None:
+def check_same_rows(first: Fitted, other: Fitted, number: int) -> None:
     if not first.all_rows().labels.equals(other.all_rows().labels):
         raise BregmanCVError(
             f"Fit {number} is on different rows from fit 1 ({other.count} and "

@@ -84,7 +84,7 @@ def deletion(state: Fitted, method: str) -> Deletion:
         scoring, model = state.scoring, state.model
         # Without one row of a series, its neighbours would keep its noise.
         by_rows = method == "alo" and not (model.serial or model.family.has_baseline)
-        if by_rows and scoring.most_edfs is not None and not is_absent(scoring.loss):
+        if by_rows and scoring.searches_again and not is_absent(scoring.loss):
             return left_out_with_searches(state.fit, scoring)
         return left_out(state.fit, replace(scoring, criterion=method))
 
@@ -136,7 +136,7 @@ def estimate_error(state: Fitted, scoring: Scoring) -> PredictionError:
     if (whole := state.fit.whole_data) is not None:
         return _of_whole_data(state, whole)
     # For least squares, acv is alo's one step, and so has the same refits.
-    by_step = scoring.most_edfs is not None and scoring.on_nodes(state.family)
+    by_step = scoring.searches_again and scoring.on_nodes(state.family)
     used = replace(scoring, criterion="alo") if by_step and scoring.criterion == "acv" else scoring
     known = deletion(state, used.criterion) if used.criterion in LEAVING_OUT else None
     apparent, penalty = row_errors(state.fit, used, deletion=known)

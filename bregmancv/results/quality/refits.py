@@ -22,7 +22,6 @@ from ...model.left_out import (
     without_row,
 )
 from ...model.problem import Problem
-from ...selection.choice import Request
 from ...selection.criteria import MOST_REFITTED_ROWS, Scoring
 
 MOST_SEARCHES = 10
@@ -101,7 +100,10 @@ def _searched_without(problem: Problem, scoring: Scoring, row: Ints) -> list[Flo
     others = without_row(problem, int(row))
     if problem.family.levels and problem.response[row] not in others.response:
         return None
-    others = replace(others.unfitted(), settings=replace(others.settings, progress=False))
-    limits = scoring.most_edfs or ()
-    requests = [Request(None, (1,), most_edf=edf, averaged=True, priors=True) for edf in limits]
-    return tune(others, requests, scoring)[0].predict_each(problem.take(row[None]))
+    return searched_again(others, scoring).predict_each(problem.take(row[None]))
+
+
+def searched_again(problem: Problem, scoring: Scoring) -> Fit:
+    """Fit some of a model's rows, with a search of their own."""
+    problem = replace(problem.unfitted(), settings=replace(problem.settings, progress=False))
+    return tune(problem, list(scoring.requests or ()), scoring)[0]

@@ -26,7 +26,7 @@ from ...model.serial import Serial
 from ...model.settings import Settings
 from ...model.terms import ColumnBlock, RandomTerm, Term
 from ...model.totals import WholeData
-from ...selection.choice import Choice
+from ...selection.choice import Choice, Request
 from ...selection.criteria import CRITERIA, Scoring
 from ...selection.resampling import Resampling
 from ...survival.problem import COX
@@ -172,10 +172,9 @@ def _family(saved: Part, losses: Mapping[str, Any]) -> ModelFamily:
 
 
 def _scoring(saved: Part, terms: int, family: ResponseFamily, losses: Mapping[str, Any]) -> Scoring:
-    name, most_edfs = saved["loss"].text(), None
-    if "most_edfs" in saved.value:
-        most_edfs = tuple(saved["most_edfs"].floats(terms).tolist())
-        saved["most_edfs"].require(all(edf > 0 for edf in most_edfs))
+    name, requests = saved["loss"].text(), None
+    if "requests" in saved.value:
+        requests = tuple(map(_request, saved["requests"].each(terms)))
     return Scoring(
         criterion=saved["criterion"].text(CRITERIA),
         loss=supplied_loss(losses, LOSS) if name == "custom" else resolve_loss(name, family),
@@ -187,8 +186,24 @@ def _scoring(saved: Part, terms: int, family: ResponseFamily, losses: Mapping[st
             n_jobs=saved["n_jobs"].maybe(Part.whole, -np.inf),
         ),
         marginal=saved["marginal"].flag(),
-        most_edfs=most_edfs,
+        requests=requests,
+        searches_again=requests is not None and saved["searches_again"].flag(),
     )
+
+
+def _request(saved: Part) -> Request:
+    def sizes(part: Part) -> tuple[float, ...]:
+        return tuple(one.number() for one in part.each())
+
+    request = Request(
+        sizes=saved["sizes"].maybe(sizes),
+        degrees=tuple(one.whole(0, 3) for one in saved["degrees"].each()),
+        aspect=saved["aspect"].maybe(Part.positive),
+        most_edf=saved["most_edf"].number(),
+        **{name: saved[name].flag() for name in ("nearest", "averaged", "priors")},
+    )
+    saved.require(request.degrees and min(request.sizes or [1], default=0) > 0 < request.most_edf)
+    return request
 
 
 def _settings(saved: Part, scoring: Scoring) -> Settings:

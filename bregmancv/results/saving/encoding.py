@@ -12,6 +12,7 @@ from ...model.estimates import Blend, Prior, Smoothing
 from ...model.serial import Serial
 from ...model.terms import ColumnBlock
 from ...selection.choice import Choice
+from ...selection.criteria import Scoring
 from ..record import Fitted
 from .curves import describe_curves, describe_kind
 from .distributions import describe_distribution
@@ -134,7 +135,12 @@ def _scoring(state: Fitted) -> Tree:
         "seed": scoring.resampling.seed,
         "resamples": scoring.resampling.count,
         "n_jobs": scoring.resampling.n_jobs,
-    } | ({} if scoring.most_edfs is None else {"most_edfs": np.array(scoring.most_edfs, float)})
+    } | ({} if scoring.requests is None else _requests(scoring))
+
+
+def _requests(scoring: Scoring) -> Tree:
+    requests = [asdict(request) for request in scoring.requests or ()]
+    return {"requests": requests, "searches_again": scoring.searches_again}
 
 
 def _columns(block: ColumnBlock) -> Tree:

@@ -11,6 +11,7 @@ from ...inference.sampling import Inference
 from ...local.auxiliary import local_linear
 from ...model.estimates import Blend, Estimates, Prior
 from ...survival.baseline import estimate_baseline
+from ..joint_tests.terms import term_tests
 from ..predictions.estimable import aliases
 from ..quality import likelihood
 from ..quality.error import left_out_total
@@ -100,6 +101,7 @@ def _tabulate(state: Fitted, prior: Floats) -> Tables:
         gaps=tuple(gaps(state, number) for number in numbers),
         aliases=aliases(state),
         left_out=left_out_total(state),
+        term_tests=term_tests(state),
         scatter=likelihood.scatter_of_rows(state, prior) if state.family.is_glm else None,
     )
     if not state.family.has_baseline:

@@ -7,13 +7,14 @@ import numpy as np
 
 from ...families.conditional import Scatter
 from ...inference.hypotheses import EVERY_NULL, Verdict
+from ...inference.wald import Test
 from ...model.clusters import ClusterShares
 from ...model.covariance import Covariance, RandomErrors
 from ...model.estimates import Estimates
 from ...model.levels import LevelInverse
 from ...model.problem import Problem
 from ..predictions.aliases import Aliases
-from ..record import Tables
+from ..record import Tables, TermTest
 from ..summary.rendering import Facts, Remarks, Section, Summary, Table
 from ..terms.regions import CELLS, Gap, Support
 from .curves import describe_curves, describe_grid, read_curves, read_grid
@@ -46,6 +47,11 @@ def describe_tables(tables: Tables) -> Tree:
         "gaps": [list(map(asdict, own)) for own in tables.gaps],
         "aliases": tables.aliases and asdict(tables.aliases),
         **({"scatter": asdict(tables.scatter)} if tables.scatter else {}),
+        **(
+            {}
+            if tables.term_tests is None
+            else {"term_tests": list(map(asdict, tables.term_tests))}
+        ),
         "covariances": list(map(_describe_covariance, tables.covariances)),
         "corrected": corrected,
         "nulls": list(dict.fromkeys(verdict.null for verdict in tables.verdicts)),
@@ -106,6 +112,7 @@ def read_tables(saved: Part, problem: Problem, estimates: Estimates) -> Tables:
         ),
         aliases=saved["aliases"].maybe(_read_aliases),
         scatter=_read_scatter(saved.section("scatter")),
+        term_tests=_read_term_tests(saved["term_tests"]) if "term_tests" in saved.value else None,
         corrected=saved["corrected"].maybe(_read_corrected, problem, estimates),
         verdicts=[Verdict(*at, *(one.number() for one in test.each(2))) for at, test in tests],
         summary=Summary(tuple(map(_read_section, saved["summary"].each()))),
@@ -136,6 +143,15 @@ def _read_scatter(saved: Part | None) -> Scatter | None:
     dispersion, weight = saved["dispersion"].number(), saved["common_weight"].number()
     saved.require(dispersion >= 0 and not weight <= 0, "is negative")
     return Scatter(dispersion, saved["whole"].flag(), saved["repeats"].flag(), weight)
+
+
+def _read_term_tests(saved: Part) -> tuple[TermTest, ...]:
+    def read(one: Part) -> TermTest:
+        test = Test(*(one["test"][name].number() for name in ("df", "statistic", "pvalue", "dof")))
+        one.require(not (test.pvalue < 0 or test.pvalue > 1), "is no test")
+        return TermTest(one["term"].text(), one["edf"].number(), test)
+
+    return tuple(map(read, saved.each()))
 
 
 def _read_support(saved: Part, grid: Any) -> Support | None:

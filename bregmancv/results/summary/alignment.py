@@ -26,9 +26,9 @@ class Alignment:
 
         Those are of its own factors, and of any that it interacts with in the columns `beside` it.
         """
-        prefix, factors = key = _factors(name)
+        prefix, factors = key = factors_of(name)
         name = self.spellings.setdefault(key, name)
-        others = map(_factors, beside if self.references else ())
+        others = map(factors_of, beside if self.references else ())
         met = {f for head, more in others if head == prefix and more >= factors for f in more}
         labels = {RESPONSE} | {factor.partition("[T.")[0] for factor in met if "[T." in factor}
         named = [
@@ -50,7 +50,7 @@ def alignments(states: Sequence[Fitted]) -> list[Alignment]:
     ]
 
 
-def _factors(name: str) -> tuple[str, frozenset[str]]:
+def factors_of(name: str) -> tuple[str, frozenset[str]]:
     """Split a column's name into its parameter's prefix and the factors that it multiplies."""
     product = re.sub(r"^[^\[(]*: ", "", name)
     return name.removesuffix(product), frozenset(_PRODUCT.split(product)) - {INTERCEPT}
@@ -62,7 +62,7 @@ def _references(state: Fitted) -> dict[str, str]:
     if family.levels and not family.has_thresholds:
         references[RESPONSE] = str(family.levels[0])
     blocks = (state.model.constants, *(term.block for term in state.model.terms))
-    factors = {factor for block in blocks for name in block.names for factor in _factors(name)[1]}
+    factors = {factor for block in blocks for name in block.names for factor in factors_of(name)[1]}
     for label in sorted({factor.partition("[T.")[0] for factor in factors if "[T." in factor}):
         column = re.sub(r"^(?:C|factor|as[._]factor)\((.*)\)$", r"\1", label)
         for use, variable in state.recipe.sample.variables.items():

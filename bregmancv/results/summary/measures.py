@@ -100,7 +100,7 @@ def reported_errors(state: Fitted) -> tuple[PredictionError, PredictionError | N
 
 
 def _refits(state: Fitted, method: str) -> list[str]:
-    if state.scoring.most_edfs is None or state.fit.whole_data is not None:
+    if not state.scoring.searches_again or state.fit.whole_data is not None:
         return []
     count = deletion(state, method).searches
     return [f"with {counted(count, 'influential row')} left out by refitting"] if count else []

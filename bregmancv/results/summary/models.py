@@ -10,7 +10,7 @@ import pandas as pd
 from ...errors import BregmanCVError
 from ...families.base import Parameter
 from ...families.links import IDENTITY
-from ...inference.hypotheses import EVERY_NULL, RESAMPLES
+from ...inference.hypotheses import EVERY_NULL
 from ..predictions.logged import logged
 from ..quality import likelihood
 from ..quality.comparison import likelihood_score, same_deviance
@@ -18,9 +18,9 @@ from ..quality.error import honest_method, left_out_total
 from ..record import Fitted
 from ..terms import constants, randoms, tables
 from .alignment import Alignment, alignments
-from .curves import telling_tests
-from .numerals import aligned, number, stars, total
+from .numerals import aligned, bounded, number, stars, total
 from .rendering import Row, SideBySide
+from .terms import least_pvalue, telling_tests
 
 # The blocks of the table, from the top.
 MODEL, CONSTANTS, CURVES, VARIANCES, COUNTS, MEASURES = range(6)
@@ -196,8 +196,6 @@ def _curves(state: Fitted, alignment: Alignment) -> Iterator[Entry]:
     if not state.terms:
         return
     curves = [(n, c) for n, term in enumerate(state.model.terms) for c in range(term.width)]
-    # Resampling cannot resolve a p-value more finely than one draw.
-    decimals = max(len(str(min(state.scoring.resampling.count or RESAMPLES, 9999))), 3)
     for (n, column), edf, tests in zip(
         curves, tables.curve_edfs(state), telling_tests(state), strict=True
     ):
@@ -211,8 +209,7 @@ def _curves(state: Fitted, alignment: Alignment) -> Iterator[Entry]:
         tests = {null: tests[null] for null in EVERY_NULL if null in tests}
         lines, numbers = {f"{name}: edf": f"{edf:.2f}"}, {"edf": edf}
         for null, pvalue in tests.items():
-            least = 10.0**-decimals
-            text = f"<{least:.{decimals}f}" if pvalue < least else f"{pvalue:.{decimals}f}"
+            text = bounded(pvalue, least_pvalue(state))
             lines[f"  p, {null}"], numbers[f"pvalue: {null}"] = text, pvalue
         yield Entry(CURVES, name, lines, numbers)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from ...arrays import Flags, Floats
 from ...checks.dispersion import HIGH_LEVERAGE, OVERDISPERSED, excess_variance
 from ...selection.choice import Choice
+from ..joint_tests.terms import missing_tests
 from ..quality.error import PredictionError
 from ..record import Fitted
 from ..terms.levels import shown_levels
@@ -37,6 +38,7 @@ def notes_on(
     notes += _leverage(state, named) + _dominant(state, error, named)
     notes += [note for note in excess_variance(state.from_rows) if note not in notes]
     notes += _heavy_tails(state) + _knots(state) + _reference_level(state)
+    notes += missing_tests(state)
     return notes + (_swamped(state) if with_values else [])
 
 

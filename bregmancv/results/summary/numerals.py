@@ -52,6 +52,13 @@ def probability(value: float) -> str:
     return "<2e-16" if value < 2e-16 else f"{value:.1e}" if value < 1e-4 else f"{value:.4f}"
 
 
+def bounded(pvalue: float, least: float) -> str:
+    """Show a p-value to the decimals of the `least` that it can be, and that one as a bound."""
+    decimals = int(np.clip(np.ceil(-np.log10(least) - 1e-9), 3, 4))
+    bound = np.ceil(least * 10**decimals - 1e-9) / 10**decimals
+    return f"<{bound:.{decimals}f}" if pvalue <= bound * (1 + 1e-9) else f"{pvalue:.{decimals}f}"
+
+
 def counted(count: int, noun: str) -> str:
     """Show a count with its noun."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -72,3 +79,8 @@ def positions(axis: Axis, points: Floats, extent: float) -> list[str]:
         return list(dates.strftime("%Y-%m-%d"))
     seconds = "" if extent > 0.2 else ":%S" if extent > 0.002 else ":%S.%f"
     return list(dates.strftime(f"%Y-%m-%d %H:%M{seconds}"))
+
+
+def ratio(value: float) -> str:
+    """Show a test's statistic."""
+    return f"{value:.2f}" if abs(value) < 1e5 else number(value, 3)

@@ -62,6 +62,13 @@ def smoothing_facts(state: Fitted) -> Facts:
     return Facts(f"Smooth term {state.terms[0].label}", tuple(rows))
 
 
+def method_facts(state: Fitted) -> Facts:
+    """Say in a line or two how the curves' priors were weighed."""
+    each = (_how_chosen(state, state.choices_of(n)[0]) for n in range(len(state.terms)))
+    how = _by_term(state, [text.partition(", weighting")[0] for text in each])
+    return Facts("", (("Method", f"penalised likelihood, with priors averaged by {how}"),))
+
+
 def _by_term(state: Fitted, texts: list[str]) -> str:
     """Say something once if it holds for all terms, and otherwise say for which."""
     if len(set(texts)) == 1:

@@ -11,10 +11,11 @@ from ...errors import BregmanCVError, one_of
 from ..predictions import effects
 from ..predictions.answers import Answer, Options
 from ..predictions.columns import column_named, data_columns
+from ..predictions.populations import Population
 from ..predictions.scenarios import read_settings
 from ..predictions.slopes import slopes_from
 from ..record import Fitted
-from .model import cox_influence, cox_model
+from .model import baseline_of, cox_model
 from .predictions import read_times, warn_past_follow_up
 from .standardised import standardised, time_column
 
@@ -39,24 +40,34 @@ CONTRASTS = {
 }
 
 
-def effect(state: Fitted, along: Any, by: Any, at: Any, options: Options) -> Answer:
+def effect(
+    state: Fitted, over: Population, along: Any, by: Any, at: Any, options: Options
+) -> Answer:
     """Average survival, the restricted mean, or the relative hazard."""
-    answer = _effect(state, along, by, at, options)
+    answer = _effect(state, over, along, by, at, options)
     bounds = (0.0, 1.02) if options.type == "survival" else answer.bounds
     return replace(_labelled(state, answer, EFFECTS[options.type]), bounds=bounds)
 
 
 def contrast(
-    state: Fitted, change: Any, reference: Any, along: Any, at: Any, options: Options
+    state: Fitted,
+    over: Population,
+    change: Any,
+    reference: Any,
+    along: Any,
+    at: Any,
+    options: Options,
 ) -> Answer:
     """Return a hazard ratio or its log, or a difference in survival or in the restricted mean."""
-    answer = _contrast(state, change, reference, along, at, options)
+    answer = _contrast(state, over, change, reference, along, at, options)
     return _labelled(state, answer, CONTRASTS[options.type])
 
 
-def slopes(state: Fitted, variable: Any, by: Any, along: Any, at: Any, options: Options) -> Answer:
+def slopes(
+    state: Fitted, over: Population, variable: Any, by: Any, along: Any, at: Any, options: Options
+) -> Answer:
     """Average the slope of what `effect` averages."""
-    answer = _slopes(state, variable, by, along, at, options)
+    answer = _slopes(state, over, variable, by, along, at, options)
     return replace(answer, label=f"change in {EFFECTS[options.type].removeprefix('adjusted ')}")
 
 
@@ -65,7 +76,9 @@ def _labelled(state: Fitted, answer: Answer, label: str) -> Answer:
     return replace(answer, label=label + " (days)" * in_days)
 
 
-def _effect(state: Fitted, along: Any, by: Any, at: Any, options: Options) -> Answer:
+def _effect(
+    state: Fitted, over: Population, along: Any, by: Any, at: Any, options: Options
+) -> Answer:
     scale, time = (
         one_of("type", options.type, ("response", "link", *OF_SURVIVAL)),
         cox_model(state).time_name,
@@ -75,7 +88,7 @@ def _effect(state: Fitted, along: Any, by: Any, at: Any, options: Options) -> An
     _check_estimated(state, [along, by])
     if scale in OF_SURVIVAL:
         _check_time(time, along, given, f"type={scale!r} needs a time")
-        return _as_named(state, standardised(state, [{}], along, by, given, options), named)
+        return _as_named(state, standardised(state, over, [{}], along, by, given, options), named)
     if time in (along, by):
         raise BregmanCVError(
             f"type={scale!r} leaves out the baseline hazard, so along {time!r} it means nothing. "
@@ -87,11 +100,12 @@ def _effect(state: Fitted, along: Any, by: Any, at: Any, options: Options) -> An
         raise BregmanCVError(
             f"This model's hazard ratios change with time. Give one, as in at={{{time!r}: 365}}."
         )
-    return effects.effect(state, along, by, given or None, options)
+    return effects.effect(state, over, along, by, given or None, options)
 
 
 def _contrast(
     state: Fitted,
+    over: Population,
     change: Any,
     reference: Any,
     along: Any,
@@ -107,7 +121,7 @@ def _contrast(
     _check_sides(state, change, reference)
     if scale in OF_SURVIVAL:
         _check_time(time, along, given, f"type={scale!r} needs a time")
-        found = standardised(state, [change, reference], along, None, given, options)
+        found = standardised(state, over, [change, reference], along, None, given, options)
         return _as_named(state, found, named)
     used = state.recipe.columns_used()
     moving = {label: names for label, names in used.items() if names & {*change, *reference}}
@@ -116,20 +130,22 @@ def _contrast(
         given[time] = _event_times(state)
     if any(time in names for names in moving.values()):
         _check_time(time, along, given, "This hazard ratio changes with time")
-        found = effects.contrast(state, change, reference, along, given, options)
+        found = effects.contrast(state, over, change, reference, along, given, options)
         return _as_named(state, found, named)
     times, other = given.pop(time, None), None if along == time else along
-    found = effects.contrast(state, change, reference, other, given or None, options)
+    found = effects.contrast(state, over, change, reference, other, given or None, options)
     return _as_named(state, _at_times(state, found, times) if along == time else found, named)
 
 
-def _slopes(state: Fitted, variable: Any, by: Any, along: Any, at: Any, options: Options) -> Answer:
+def _slopes(
+    state: Fitted, over: Population, variable: Any, by: Any, along: Any, at: Any, options: Options
+) -> Answer:
     scale, time = (
         one_of("type", options.type, ("response", "link", *OF_SURVIVAL)),
         cox_model(state).time_name,
     )
     named, along, by = (along, by), _own_name(state, along), _own_name(state, by)
-    given, columns = _read_at(state, along, at), data_columns(state)
+    given, columns = _read_at(state, along, at), over.columns
     if isinstance(variable, str) and _own_name(state, variable) == time:
         raise BregmanCVError(
             f"{variable!r} is the outcome, and has no marginal effect. Name a predictor, and pass "
@@ -145,9 +161,9 @@ def _slopes(state: Fitted, variable: Any, by: Any, along: Any, at: Any, options:
 
         def differ(change: Any, reference: Any, steps: Any) -> Answer:
             sides = [change, reference]
-            return standardised(state, sides, along, by, given, options, steps)
+            return standardised(state, over, sides, along, by, given, options, steps)
 
-        return _as_named(state, slopes_from(differ, state, variable, shared), named)
+        return _as_named(state, slopes_from(differ, state, over, variable, shared), named)
     _check_strata(readers)
     if cox_model(state).proportional:
         if time in (along, by, *given):
@@ -159,7 +175,7 @@ def _slopes(state: Fitted, variable: Any, by: Any, along: Any, at: Any, options:
         _check_time(time, along, given, "This slope changes with time")
     if along == time and time not in given:
         given[time] = _event_times(state)
-    found = effects.slopes(state, variable, by, along, given or None, options)
+    found = effects.slopes(state, over, variable, by, along, given or None, options)
     return _as_named(state, found, named)
 
 
@@ -173,8 +189,8 @@ def _check_strata(labels: Iterable[str]) -> None:
 
 def _event_times(state: Fitted) -> Any:
     """Return an even grid from the first event to the last."""
-    events = cox_influence(state).likelihood.sets.times
-    return cox_model(state).axis.from_numbers(np.linspace(events[0], events[-1], RATIO_TIMES))
+    events = baseline_of(state).times
+    return cox_model(state).axis.from_numbers(np.linspace(events.min(), events.max(), RATIO_TIMES))
 
 
 def _own_name(state: Fitted, name: Any) -> Any:

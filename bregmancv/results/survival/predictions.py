@@ -17,6 +17,7 @@ from ...survival.problem import SurvivalProblem
 from ..predictions.estimable import inestimable_rows
 from ..predictions.exclusion import with_stand_ins, without_terms
 from ..predictions.new_rows import BAND_COLUMNS, Target, replay
+from ..predictions.other_rows import at_any_time
 from ..record import Fitted
 from ..terms.support import warn_beyond_data
 from .model import baseline_of, cox_influence, cox_model
@@ -79,18 +80,12 @@ def _of_rows(
     if data is None:
         fitted = cox_influence(state).likelihood.problem
         return np.array(of(fitted, fitted.follow_up.strata)), state.all_rows().labels.copy()
-    given, mark = open_table(with_stand_ins(state, data, excluded)), object()
-    any_time = problem.axis.from_numbers(np.full(len(given), baseline.time.centres[0]))
-    data = replace(
-        given,
-        keys={**given.keys, problem.time_name: [mark]},
-        fetch=lambda key: any_time if key is mark else given.fetch(key),
-    )
+    data = at_any_time(state, open_table(with_stand_ins(state, data, excluded)))
     new, rows = replay(state, data)
     for number, term in enumerate(new.terms):
         if term.variables != (problem.time_name,) and state.terms[number].label not in excluded:
             warn_beyond_data(state, number, term.indexes, term.block.columns)
-    table = np.full((width, len(given), len(times)), np.nan)
+    table = np.full((width, len(data), len(times)), np.nan)
     if rows.complete.any():
         table[:, rows.complete] = of(new, rows.strata)
         table[:, inestimable_rows(state, rows, data, True)] = np.nan
@@ -114,7 +109,7 @@ def survival_limits(hazard: Floats, margin: Floats) -> tuple[Floats, Floats]:
     return np.exp(-hazard * factor), np.exp(-hazard / factor)
 
 
-def _time_index(state: Fitted, given: Any) -> tuple[Floats, pd.Index]:
+def time_index(state: Fitted, given: Any) -> tuple[Floats, pd.Index]:
     given = default_times(state, even=False) if given is None else given
     times, axis = read_times(state, given), cox_model(state).axis
     as_given = axis.kind == "number" and np.asarray(given).dtype.kind in "iu"
@@ -123,7 +118,7 @@ def _time_index(state: Fitted, given: Any) -> tuple[Floats, pd.Index]:
 
 def survival(state: Fitted, target: Target, given: Any) -> pd.DataFrame:
     """Return each row's survival, with a column for each time."""
-    times, columns = _time_index(state, given)
+    times, columns = time_index(state, given)
     hazards, labels = _of_rows(
         state, target, times, 1, lambda subjects: [cumulative_hazards(subjects, times)]
     )
@@ -132,7 +127,7 @@ def survival(state: Fitted, target: Target, given: Any) -> pd.DataFrame:
 
 def survival_with_limits(state: Fitted, target: Target, given: Any, level: float) -> pd.DataFrame:
     """Return the same with errors and limits, in a row for each row and time."""
-    (times, shown), inference = _time_index(state, given), state.inference
+    (times, shown), inference = time_index(state, given), state.inference
 
     def compute(subjects: Subjects) -> tuple[Floats, ...]:
         hazard = cumulative_hazards(subjects, times)

@@ -1,4 +1,4 @@
-"""Survival and the restricted mean, averaged over the fitted subjects with some columns set."""
+"""Survival and the restricted mean, averaged over some subjects with some columns set."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,9 +15,10 @@ from ...inference.averages import Averages
 from ...survival.curves import Average, Subjects, standardise, step_times
 from ...survival.problem import SurvivalProblem
 from ..predictions.answers import Answer, Options, tabulate
-from ..predictions.columns import Column, column_named, data_columns, set_rows
+from ..predictions.columns import Column, column_named
 from ..predictions.estimable import inestimable_rows
 from ..predictions.new_rows import replay
+from ..predictions.populations import Population
 from ..predictions.scenarios import (
     Scenarios,
     Settings,
@@ -27,7 +28,7 @@ from ..predictions.scenarios import (
     read_values,
 )
 from ..record import Fitted
-from .model import baseline_of, cox_influence, cox_model
+from .model import baseline_of, cox_model
 from .predictions import default_times, read_times, survival_limits, warn_past_follow_up
 
 # Beyond this many rows times steps, an average is over an even sample of the rows by risk.
@@ -71,6 +72,7 @@ class Standardised:
 
 def standardised(
     state: Fitted,
+    over: Population,
     sides: list[Mapping[str, Any]],
     along: Any,
     by: Any,
@@ -79,11 +81,11 @@ def standardised(
     steps: tuple[Steps, ...] = ({}, {}),
 ) -> Answer:
     """Standardise under one setting of columns, or take the difference between two."""
-    columns, time, given = data_columns(state), cox_model(state).time_name, dict(at)
+    columns, time, given = over.columns, cox_model(state).time_name, dict(at)
     times = read_times(state, given.pop(time) if time in given else default_times(state, True))
     clock = time_column(state, times)
     settings, varied = _settings(columns, sides, along, by, given, clock)
-    scenarios = Scenarios({**columns, time: clock}, varied, settings, steps)
+    scenarios = Scenarios(over, {**columns, time: clock}, varied, settings, steps)
     quantity = Standardised(time, times, options.type == "rmst")
     return tabulate(state, scenarios, quantity, options)
 
@@ -117,10 +119,9 @@ def _settings(
     return [{**side, **shared} for side in read], varied
 
 
-def _population(state: Fitted, steps: int) -> tuple[Ints, Floats]:
+def _subjects(over: Population, steps: int) -> tuple[Ints, Floats]:
     """Return the rows to average over, one for each subject, and their shares."""
-    influence = cox_influence(state)
-    problem, likelihood = influence.likelihood.problem, influence.likelihood
+    problem = cast(SurvivalProblem, over.rows.problem)
     start, stop, groups = problem.follow_up.start, problem.follow_up.stop, problem.groups
     rows = np.arange(problem.count)
     if start is not None and groups is not None:
@@ -136,9 +137,7 @@ def _population(state: Fitted, steps: int) -> tuple[Ints, Floats]:
     weights, most = problem.weights[rows], MOST_TERMS // steps
     if len(rows) <= most:
         return rows, weights / weights.sum()
-    order = np.argsort(
-        likelihood.unsorted(likelihood.steady_predictor(influence.at.coefficients))[rows]
-    )
+    order = np.argsort(over.rows.predictors[0][rows])
     ladder = np.cumsum(weights[order])
     picks = ladder.searchsorted((np.arange(most) + 0.5) * ladder[-1] / most)
     return rows[order[picks]], np.full(most, 1 / most)
@@ -146,24 +145,22 @@ def _population(state: Fitted, steps: int) -> tuple[Ints, Floats]:
 
 def _averages(state: Fitted, scenarios: Scenarios, times: Floats, restricted: bool) -> Average:
     """Answer each combination of the `varied` columns. One pass serves all of the times."""
-    columns, varied, sides, moves = (
-        data_columns(state),
+    over, varied, sides, moves = (
+        scenarios.over,
         scenarios.varied,
         scenarios.sides,
         scenarios.steps,
     )
     baseline, covariance = baseline_of(state), state.inference.covariance()
     steps = len(step_times(baseline, times, restricted)) + len(baseline.time.edges)
-    (rows, shares), places = _population(state, steps), combinations_of(varied)
+    (rows, shares), places = _subjects(over, steps), combinations_of(varied)
     when, strata = places.pop(cox_model(state).time_name), list[int]()
 
     def average(side: Settings, move: Steps, chosen: dict[str, int]) -> Average:
         own = {
             n: v.take(np.array([chosen[n]])) if varied.get(n) is v else v for n, v in side.items()
         }
-        data = pd.DataFrame(
-            set_rows(columns, own, rows, np.zeros(1, np.intp), move), range(len(rows))
-        )
+        data = pd.DataFrame(over.set_rows(own, rows, np.zeros(1, np.intp), move), range(len(rows)))
         new, read = replay(state, data)
         subjects = Subjects(cast(SurvivalProblem, new), read.strata, state.estimates, baseline)
         strata.extend([] if read.strata is None else np.unique(read.strata))

@@ -1,0 +1,163 @@
+"""Score tests of whole smooth terms, in the working model at the fit.
+
+That model is least squares, with the information G and the sums ``b = s + G theta``. So a null
+model needs no pass over the rows. With its coefficients ``T x`` under the prior precision P, its
+operator is ``C = T (T'GT + P)^-1 T'``, and its score ``b - G C b``. That is taken along polynomials
+in the ranks of the indexes, and the statistic is ``sum w z^2``, where w falls with a polynomial's
+degree. The tested terms' own smoothness does not enter.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import comb
+
+import numpy as np
+
+from ..arrays import Floats, Ints, invert
+from ..formula.records import INTERCEPT
+from ..inference.sampling import Inference
+from ..inference.tails import falling_weights, weighted_squares
+from ..inference.wald import Test
+from ..model.covariance import Noise
+from ..nodes.absorbed import Absorbed
+from .fit import PenalisedFit
+from .hypotheses import highest_degree
+from .newton import curve_places
+from .scores import NullModel, normal_scores, scale_dof
+
+# A direction is tested if the null model and smoother directions leave this share of it.
+LEAST_LEFT = 1e-4
+# The share of a test's level that goes to shapes too rough for its polynomials, and the p-value
+# under which those are not looked for.
+ROUGH_SHARE, DECISIVE = 0.01, 1e-6
+# Free directions may repeat one another. This share of their information tells them apart.
+RIDGE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingModel:
+    """A fit on nodes, and the errors of the fit that it stands for."""
+
+    fit: PenalisedFit
+    errors: Inference
+
+    @cached_property
+    def absorbed(self) -> Absorbed:
+        """G: the expected information."""
+        influence = self.fit.influence
+        return influence.under(influence.likelihood.information(influence.at)).absorbed
+
+    @cached_property
+    def _noise(self) -> Noise:
+        """A sum of squares from few clusters needs their correction, even if the errors lack it."""
+        errors = self.errors
+        reduced = errors.cov_type == "cluster" and not errors.problem.family.has_baseline
+        return replace(errors.noise, bias_reduced=reduced)
+
+    @property
+    def size(self) -> int:
+        """The number of node values and constants."""
+        return self.fit.design.constants.stop
+
+    def placed(self, where: slice | Ints, values: Floats) -> Floats:
+        """Make directions of the columns of `values`, which are some of the coefficients."""
+        directions = np.zeros((self.size, values.shape[1]))
+        directions[where] = values
+        return directions
+
+    def of_constants(self, values: Floats) -> Floats:
+        """Do so for the constants."""
+        return self.placed(self.fit.design.constants, values)
+
+    def intercepts(self) -> Floats:
+        """Return the directions that raise a whole predictor. A lone local term holds its own."""
+        problem, names = self.fit.problem, self.fit.problem.constants.names
+        found = self.of_constants(np.eye(len(names))[:, [n.endswith(INTERCEPT) for n in names]])
+        if problem.additive or not problem.terms:
+            return found
+        columns = problem.terms[0].block.whitened(slice(0, problem.count))
+        mix = np.linalg.lstsq(columns.T, np.ones(problem.count), rcond=None)[0]
+        if not np.allclose(mix @ columns, 1.0):
+            return found
+        nodes = mix.repeat(self.fit.design.blocks[0].grid.size)
+        return np.hstack([found, self.placed(self.fit.design.places[0], nodes[:, None])])
+
+    def null_model(self, kept: Collection[int], free: Floats) -> NullModel:
+        """Fit the terms that are `kept` under their priors, and some `free` directions."""
+        design, gram = self.fit.design, self.absorbed.gram
+        owners = [n for n, block in enumerate(design.blocks) for _ in range(block.term.width)]
+        each = zip(owners, curve_places(design), self.fit.influence.priors, strict=True)
+        factors = [self.placed(at, np.asarray(prior.factor)) for n, at, prior in each if n in kept]
+        basis = np.hstack([*factors, free])
+        precision = basis.T @ gram @ basis
+        precision += np.diag(np.arange(len(precision)) < len(precision) - free.shape[1])
+        units = 1 / np.sqrt(np.abs(precision.diagonal()) + 1e-300)
+        scaled = precision * units * units[:, None] + RIDGE * np.eye(len(units))
+        operator = (basis * units) @ invert(scaled) @ (basis * units).T
+        # The free part of the fit goes first, or what the ridge left of it would swamp the score.
+        coefficients, score = self.fit.influence.at.coefficients.copy(), self.fit.influence.at.score
+        fixed = coefficients[: self.size]
+        fixed -= free @ np.linalg.lstsq(free, fixed, rcond=None)[0]
+        sums = score + self.absorbed.whole.times(coefficients)
+        fitted = self.absorbed.complete(operator @ self.absorbed.reduce(sums), sums)
+        score = sums - self.absorbed.whole.times(fitted)
+        return NullModel(self.absorbed, operator, score)
+
+    def _scaled(self, directions: Floats) -> Floats:
+        largest = np.einsum("ki,ki->i", directions, self.absorbed.gram @ directions)
+        return directions / np.sqrt(max(largest.max(initial=0.0), 1e-300))
+
+    def _alternatives(self, tested: Sequence[int], levels: Floats) -> tuple[Floats, Ints]:
+        """Return the directions to test, the smoothest first, with the degree of each."""
+        design = self.fit.design
+        directions = [self._scaled(level[:, None]) for level in levels.T]
+        degrees = [np.zeros(len(directions), dtype=np.intp)]
+        for number in tested:
+            block, width = design.blocks[number], design.blocks[number].term.width
+            grid, summaries = block.grid, block.term.summaries
+            shapes = block.term.kind.alternatives(grid, summaries, highest_degree(self.fit), False)
+            holds_level = not design.problem.additive
+            shapes = np.hstack([np.ones((grid.size, int(holds_level))), shapes])
+            every = block.centred(np.kron(np.eye(width), shapes), slice(0, width))
+            directions.append(self._scaled(self.placed(design.places[number], every)))
+            own = _degrees(shapes.shape[1] + 1, len(block.term.indexes))[1 - holds_level :]
+            degrees.append(np.tile(own[: shapes.shape[1]], width))
+        every, degree = np.hstack(directions), np.concatenate(degrees)
+        # Few clusters can test only the first directions, so no label may decide their order.
+        order = np.lexsort([-np.einsum("ki,ki->i", every, self.absorbed.gram @ every), degree])
+        return every[:, order], degree[order]
+
+    def test(self, null: NullModel, tested: Sequence[int], levels: Floats) -> Test:
+        """Test that some terms, and the directions of some `levels`, add nothing to a null."""
+        directions, degrees = self._alternatives(tested, levels)
+        scores, used = normal_scores(self.fit, self._noise, null, directions, LEAST_LEFT)
+        if not len(scores):
+            return Test.impossible(0.0)
+        # Directions of one degree weigh the same, so the coding of a term's columns does not
+        # matter.
+        distinct, ranks = np.unique(degrees[used], return_inverse=True)
+        weights = falling_weights(len(distinct))[ranks]
+        dof = scale_dof(self.errors, null, directions[:, used])
+        total, pvalue = weighted_squares(scores, dof, weights)
+        multiple = weights.sum() / (weights @ weights)
+        smooth = Test.of(total * multiple, weights.sum() * multiple, dof).having(pvalue)
+        if pvalue < DECISIVE:
+            return smooth
+        return min(smooth, self._rough(null, tested, dof), key=lambda test: test.pvalue)
+
+    def _rough(self, null: NullModel, tested: Sequence[int], dof: float) -> Test:
+        """Test along the fitted curves, by Scheffe's bound for any shape on their nodes."""
+        is_tested = np.zeros(self.size, dtype=bool)
+        for number in tested:
+            is_tested[self.fit.design.places[number]] = True
+        fitted = self.fit.influence.at.coefficients[: self.size] * is_tested
+        scores = normal_scores(self.fit, self._noise, null, fitted[:, None], LEAST_LEFT)[0]
+        found = Test.of(float(scores @ scores), max(int(is_tested.sum()), 1), dof)
+        return found.having(min(found.pvalue / ROUGH_SHARE, 1.0))
+
+
+def _degrees(count: int, dimension: int) -> Ints:
+    """Return the total degrees of the first polynomials in some indexes, from the constant."""
+    ends = [comb(degree + dimension, dimension) for degree in range(count)]
+    return np.searchsorted(ends, np.arange(count), "right")

@@ -1,0 +1,1 @@
+"""Joint tests: of each term of one fit, and of nested fits."""
