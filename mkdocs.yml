@@ -78,6 +78,7 @@ nav:
       - Results:
           - Effects, predictions and tables: docs/effects.md
           - Bands and tests: docs/bands.md
+          - Validation: docs/validation.md
           - Saving: docs/saving.md
       - Local polynomials:
           - Choosing the bandwidth: docs/bandwidth.md
@@ -97,6 +98,7 @@ nav:
       - vignettes/series.md
       - vignettes/centiles.md
       - vignettes/survival.md
+      - vignettes/risk_model.md
       - vignettes/losses.md
       - vignettes/simulation.md
   - Reference:

@@ -160,6 +160,13 @@ def test_survival_finds_the_simulated_hazard_ratio_changing(printed, monkeypatch
     assert numbers(text, "changing")[2] == 0 < numbers(text, "proportional")[2]
 
 
+def test_risk_model_is_calibrated_on_a_simulated_cohort_like_its_own(printed):
+    text = printed("risk_model", figures=2)
+    assert text.startswith("SIMULATED DATA")
+    slope, lower, upper = numbers(text, "1  calibration_slope", occurrence=1)
+    assert 0.5 < lower < min(slope, 1) <= max(slope, 1) < upper
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_committed_page_is_a_full_build_of_its_script(name):
     page = (VIGNETTES / f"{name}.md").read_text(encoding="utf-8")

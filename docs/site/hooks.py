@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from examples import with_output
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File, Files
@@ -39,6 +40,8 @@ REFERENCE = {
     "theory": ("Theory", "theory"),
 }
 
+# The pages that show what their examples print and draw.
+WITH_OUTPUT = ("docs/start.md", "docs/recipes.md", "docs/validation.md")
 WITH_INHERITED = ("SmoothGLMResult",)
 
 
@@ -50,6 +53,9 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     kept = [file for file in files if file.src_dir != config.docs_dir]
     paths = (path.relative_to(ROOT) for pattern in SOURCES for path in sorted(ROOT.glob(pattern)))
     kept += [File(str(path), str(ROOT), config.site_dir, False) for path in paths]
+    for file in [file for file in kept if file.src_uri in WITH_OUTPUT]:
+        file.content_string, figures = with_output(file.content_string, file.name)
+        kept += [File.generated(config, f"docs/{path}", content=figures[path]) for path in figures]
     for page, (title, names) in REFERENCE.items():
         text = "\n\n".join([f"# {title}", *map(_directive, names.split())])
         kept.append(File.generated(config, f"reference/{page}.md", content=text))
