@@ -107,7 +107,7 @@ def test_simulation_matches_table_1(printed):
 
 
 def test_doctor_visits_errors_grow_as_assumptions_go(printed):
-    estimate, poisson, quasi, robust, cluster = numbers(printed("doctor_visits", 1), "lncoins", 1)
+    estimate, poisson, quasi, robust, cluster = numbers(printed("doctor_visits", 1), "lncoins", 2)
     assert estimate < 0
     assert 2 * poisson < min(quasi, robust) <= max(quasi, robust) < cluster
 
@@ -157,7 +157,7 @@ def test_survival_finds_the_simulated_hazard_ratio_changing(printed, monkeypatch
     monkeypatch.setitem(sys.modules, "lifelines.datasets", None)
     text = printed("survival", figures=2)
     assert text.startswith("SIMULATED DATA")
-    assert numbers(text, "changing")[2] == 0 < numbers(text, "proportional")[2]
+    assert numbers(text, "changing")[2] == 0 < numbers(text, "proportional  ")[2]
 
 
 def test_risk_model_is_calibrated_on_a_simulated_cohort_like_its_own(printed):

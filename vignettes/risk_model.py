@@ -19,6 +19,8 @@ import pandas as pd
 
 import bregmancv as bcv
 
+SIZES = ["<=20", "20-50", ">50"]
+
 
 def read_cohorts(folder: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     dutch, german = (pd.read_csv(Path(folder, f"{name}.csv")) for name in ("rotterdam", "gbsg"))
@@ -26,9 +28,10 @@ def read_cohorts(folder: str) -> tuple[pd.DataFrame, pd.DataFrame]:
     died = (dutch["death"] == 1) & (dutch["dtime"] <= dutch["rtime"])
     dutch = dutch.assign(years=dutch["rtime"] / 365.25, event=(dutch["recur"] == 1) | died)
     german = german.assign(years=german["rfstime"] / 365.25, event=german["status"] == 1)
-    sizes = pd.cut(german["size"], [0, 20, 50, np.inf], labels=["<=20", "20-50", ">50"])
+    dutch["size"] = pd.Categorical(dutch["size"], SIZES)
+    german["size"] = pd.cut(german["size"], [0, 20, 50, np.inf], labels=SIZES)
     # The trial took only women with positive nodes.
-    return dutch[dutch["nodes"] > 0], german.assign(size=sizes.astype(str))
+    return dutch[dutch["nodes"] > 0], german
 
 
 def simulate_cohort(rows: int, seed: int) -> pd.DataFrame:
@@ -36,7 +39,7 @@ def simulate_cohort(rows: int, seed: int) -> pd.DataFrame:
     women = pd.DataFrame(
         {"age": random.uniform(25, 85, rows), "nodes": random.geometric(0.2, rows)}
     )
-    women["size"] = random.choice(["<=20", "20-50", ">50"], rows)
+    women["size"] = pd.Categorical(random.choice(SIZES, rows), SIZES)
     women["pgr"], women["hormon"] = random.exponential(100, rows), random.integers(2, size=rows)
     years, lost = random.exponential(12 / women["nodes"] ** 0.5), random.uniform(1, 9, rows)
     return women.assign(years=np.minimum(years, lost), event=years < lost)
@@ -68,6 +71,9 @@ print(bcv.anova(lines, fit).round(4))
 print(fit.pairwise("size", type="ratio").round(3))
 
 # %% [markdown]
+# The curves fit better than lines. The hazard rises with each step in size, and Tukey's limits,
+# which hold for all three pairs at once, exclude a ratio of 1.
+#
 # ## Validate
 #
 # First on the Dutch women themselves, each predicted by a fit that has not seen her. Then on the
@@ -77,14 +83,22 @@ print(fit.pairwise("size", type="ratio").round(3))
 print(fit.validate(times=5).round(3))
 print(fit.validate(german, times=5).round(3))
 
+# %% [markdown]
+# The model ranks the German women as well as the Dutch: the concordance is 0.68 beside 0.67. A
+# calibration slope above 1 means that their risks differ more than the model says, though its
+# limits include 1. A few of them are younger, or have more nodes, than any Dutch woman. The rest
+# of this page leaves those out.
+
 # %% alt="Observed against predicted risks at two and five years, near the diagonal"
+german = german[(german["age"] >= dutch["age"].min()) & (german["nodes"] <= dutch["nodes"].max())]
 fit.plot_calibration(german, times=[2, 5])
 
 # %% [markdown]
-# TEXT
+# The observed risks are near the predicted ones, though the lowest at two years are a little
+# overstated.
 #
-# `prediction_error` scores both models by the German women's own partial likelihood. Lower is
-# better.
+# Do the curves pay on new women? `prediction_error` scores both models by the German women's own
+# partial likelihood. Lower is better, so they do, slightly.
 
 # %%
 for name, model in (("curves", fit), ("lines", lines)):

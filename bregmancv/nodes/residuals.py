@@ -11,6 +11,9 @@ from .placement import Placement
 SPIKE = 30.0
 # Cells with fewer groups than this would show the rows' dependence as much as the curve.
 GROUPS_IN_CELL = 4
+# A few rows are at most this many, and one in this many. They dominate with this share of a sum of
+# squares, which is over twice what they hold under normal noise.
+FEW_ROWS, ONE_IN, DOMINANT = 5, 50, 1 / 3
 
 
 def cells_wanted(
@@ -46,3 +49,14 @@ def best_cells(tables: Floats, count: int, scale: float, most: int) -> Floats:
         wanted[gain > best] = count
         best, count = np.maximum(best, gain), 2 * count
     return wanted
+
+
+def ruled_by_outliers(term: Term, score: Floats) -> bool:
+    """Tell whether a few rows, whose neighbours along a curve are ordinary, dominate the scores."""
+    few, dominant = min(FEW_ROWS, len(score) // ONE_IN), DOMINANT * (score @ score)
+    if len(term.indexes) > 1 or few * max(score.max(), -score.min()) ** 2 <= dominant:
+        return False
+    levels = [column != 0 for column in term.block.columns if term.by_level]
+    squares = np.pad(score[np.lexsort([term.index, *levels])] ** 2, 1)
+    alone = squares[1:-1] - 2 * np.maximum(squares[:-2], squares[2:])
+    return bool(np.sort(alone)[-few:].clip(0.0).sum() > dominant)

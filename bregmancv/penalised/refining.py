@@ -69,17 +69,20 @@ def _refined(fit: CurrentFit, number: int, thorough: bool) -> tuple[Replacement,
     if is_resolved(fit.design.blocks[number]):
         return None, False
     edfs = fit.edfs[fit.curves_of(number)]
-    wanted = _nodes_wanted(fit, number, edfs, thorough)
+    # A curve that reaches for outliers is crowded and sharp too, and would follow them further.
+    block = fit.design.blocks[number]
+    chasing = fit.state.likelihood.ruled_by_outliers(fit.state.at, block.term)
+    crowded = block.term.kind.nodes_wanted(block.grid, edfs)
+    wanted = _nodes_wanted(fit, number, crowded * (not chasing), thorough)
     if not wanted.any():
-        return _split(fit, number, scale), False
+        return None if chasing else _split(fit, number, scale), False
     parts = finer_parts(part, fit.problem.terms[part.number], wanted, _banded(fit, number, wanted))
     return parts, parts is None and edfs.max() > part.grid.size / 2
 
 
-def _nodes_wanted(fit: CurrentFit, number: int, edfs: Floats, thorough: bool) -> Floats:
-    """Return the nodes on a side that each curve of a part wants, or 0 if it has enough."""
+def _nodes_wanted(fit: CurrentFit, number: int, wanted: Floats, thorough: bool) -> Floats:
+    """Raise the nodes on a side that each curve of a part has `wanted`, if its residuals ask."""
     block, state, groups = fit.design.blocks[number], fit.state, fit.problem.groups
-    wanted = block.term.kind.nodes_wanted(block.grid, edfs)
     limited = fit.curves[fit.curves_of(number)[0]].request.most_edf < np.inf
     if limited or not (thorough or wanted.any()):
         return wanted

@@ -37,7 +37,9 @@ def test_measures_of_events_equal_scikit_learns_and_statsmodels(data):
     ]
     assert found.index.tolist() == ["auc", "brier", "calibration_slope"]
     assert_allclose(found["estimate"], [*wanted, line.params.iloc[1]], rtol=1e-7)
-    margin = stats.t.ppf(0.975, 59) * line.bse.iloc[1] * np.sqrt(60 / 59)
+    influence = (line.model.score_obs(line.params) @ np.asarray(line.normalized_cov_params))[:, 1]
+    dof = min(59, 2 * 60 / (stats.kurtosis(influence, fisher=False) - 1))
+    margin = stats.t.ppf(0.975, dof) * line.bse.iloc[1] * np.sqrt(60 / 59)
     assert found["upper"].iloc[2] == pytest.approx(line.params.iloc[1] + margin, rel=1e-4)
 
 
@@ -242,3 +244,16 @@ def test_the_calibration_curve_shows_predictions_that_are_too_high():
     predicted, observed = max((line.get_data() for line in ax.lines), key=lambda xy: len(xy[0]))
     assert_allclose((logit(predicted) - logit(observed))[10:-10], 1, atol=0.3)
     assert len(ax.collections) == 1
+
+
+def test_the_limits_of_an_error_reach_further_up_where_it_has_a_long_tail():
+    random = np.random.default_rng(0)
+    fit = bcv.gam("y ~ x", {"x": [0.0, 0, 1, 1], "y": [-1.0, 1, 0, 2]})
+    covered = []
+    for _ in range(150):
+        x = random.random(100)
+        new = {"x": x, "y": x + random.exponential(size=100) - 1}
+        _, _, lower, upper = fit.validate(new).iloc[0]
+        covered.append(lower < 1 < upper)
+    # Plain limits on the log scale cover 87%.
+    assert 0.92 <= np.mean(covered) < 0.99

@@ -33,7 +33,7 @@ def test_a_constant_slope_is_smoothed_flat_beside_a_wiggly_intercept():
     intercept, slope = fit.bandwidths
     assert intercept < 0.4 < slope
     assert_allclose(fit.curves().query("term == 'x'")["estimate"], 0.8, atol=0.12)
-    assert "global constant" in " ".join(str(fit.summary()).split())
+    assert 3 * fit.edf_terms["x"] < fit.edf_terms["Intercept"]
 
 
 def test_leverage_is_how_far_a_fitted_value_follows_its_response():

@@ -1,5 +1,7 @@
 """A kind of term that the package has never met goes through every verb."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -168,7 +170,8 @@ def test_the_tests_find_no_steps_where_there_are_none():
 def test_the_summary_and_the_plot_show_the_steps(model):
     fit = fitted(model)
     summary = str(fit.summary())
-    assert "H0: linear" in summary and "does not choose a basis" not in summary
+    assert re.search(r"p-value +linear\n", summary) and "does not choose a basis" not in summary
+    assert fit.anova().set_index("term")["pvalue"].filter(like="s(x").item() < 1e-6
     x, drawn = fit.plot().axes[0].lines[0].get_data()
     assert_allclose(drawn, fit.curves(x).estimate)
     assert len(np.unique(drawn.round(10))) == 11
@@ -198,7 +201,7 @@ def test_it_grows_finer_where_the_residuals_ask():
     data = simulate(3000)
     truth = np.rint(30 * data.x) // 2 % 2
     fit = bcv.gam(f"y ~ {STEPS} + z", data.assign(y=data.y - HEIGHTS[step_of(data.x)] + truth))
-    assert "31 nodes" in str(fit.summary())
+    assert "31 nodes" in " ".join(str(fit.summary()).split())
     assert np.std(fit.fittedvalues - 0.5 * data.z - truth) < 0.1
 
 

@@ -43,6 +43,19 @@ def test_a_flat_truth_stays_flat(model, flaw, number):
     assert bcv.gam(formulas, data, family, **options).edf_terms.max() < 8
 
 
+@pytest.mark.parametrize("model", ["gamma", "negative binomial"])
+def test_a_pair_of_outliers_earns_no_more_nodes(model):
+    (formulas, family), (data, _) = flaws.MODELS[model], flaws.simulate("outliers", 7, 7)
+    assert bcv.gam(formulas, data, family).edf < 12
+
+
+def test_a_jump_in_little_noise_is_no_outlier():
+    random = np.random.default_rng(0)
+    x = random.random(400)
+    fit = bcv.gam("y ~ s(x)", {"x": x, "y": random.normal(x > 0.4, 0.02)})
+    assert np.abs(fit.fittedvalues - (x > 0.4))[np.abs(x - 0.4) > 0.01].max() < 0.1
+
+
 @pytest.mark.parametrize(
     ("model", "flaw", "number", "most"),
     [("Poisson", "t3", 11, 8), ("Poisson", "t3", 13, 8), ("gaussian", "8 clusters", 9, 13)],

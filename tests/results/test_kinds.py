@@ -40,6 +40,12 @@ def test_a_frozen_fit_gives_all_that_it_gave(path):
             assert_allclose(new[:, -3], old[:, -3], rtol=5e-3 if ordinal else 1e-4)
             assert_allclose(new, old, rtol=0.05, atol=0 if ordinal else 0.02)
             assert (new[:, -2] < old[:, -2]).all() and (new[:, -1] > old[:, -1]).all()
+        elif verb == "tests" and path.name.startswith(("scale", "ordinal")):
+            # The p-values now allow for the estimated variances, so that small ones are larger.
+            old, new = (np.reshape(one["numbers"], (-1, 2)) for one in (before, now))
+            assert_allclose(new[:, 0], old[:, 0], rtol=5e-3 if mixed else 1e-4)
+            assert_allclose(new[:, 1], old[:, 1], atol=0.01)
+            assert mixed or (new[:, 1] >= 0.999 * old[:, 1])[old[:, 1] < 0.05].all()
         elif verb in ("quantiles", "zscores") and "_mixed" in path.name:
             # The rows are of new levels, whose variance the quantiles and z-scores left out.
             old, new = (np.array(one["numbers"]) for one in (before, now))

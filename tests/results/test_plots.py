@@ -24,11 +24,12 @@ def legend(ax):
 @pytest.mark.parametrize("options", [{}, {"deriv": 1, "level": 0.8, "band": "simultaneous"}])
 def test_each_curve_has_a_band_a_zero_line_and_a_rug(fit, data, options):
     axes, curves = fit.plot(**options).axes, fit.curves(**options)
-    assert [ax.get_title() for ax in axes] == ["Intercept", "x"]
+    assert [ax.get_title() for ax in axes] == ["s(u)", "s(u): x"]
     for ax, (_, rows) in zip(axes, curves.groupby("term"), strict=True):
-        (curve, zero), (band, rug) = ax.lines, ax.collections
+        (curve, *zero), (band, rug) = ax.lines, ax.collections
         assert_allclose(curve.get_xydata(), rows[["point", "estimate"]])
-        assert list(zero.get_ydata()) == [0, 0]
+        holds_level = ax is axes[0] and not options
+        assert [list(line.get_ydata()) for line in zero] == ([] if holds_level else [[0, 0]])
         heights = band.get_paths()[0].vertices[:, 1]
         assert (heights.min(), heights.max()) == (rows["lower"].min(), rows["upper"].max())
         assert [mark[0, 0] for mark in rug.get_segments()] == sorted(data["u"])
@@ -125,7 +126,10 @@ def test_a_fit_saved_without_rows_draws_all_but_the_rows(data, tmp_path):
     fit.save(tmp_path / "fit.bcv", data=False)
     whole, bare = (one.plot().axes for one in (fit, bcv.load(tmp_path / "fit.bcv")))
     assert_allclose(whole[0].lines[0].get_xydata(), bare[0].lines[0].get_xydata(), atol=1e-3)
-    assert [len(ax.collections) for ax in bare[:2]] == [1, 1]
+    # The rug is missing, and so are the map's points.
+    assert [
+        len(a.collections) - len(b.collections) for a, b in zip(whole[:2], bare[:2], strict=True)
+    ] == [1, 1]
 
 
 def test_a_band_that_explodes_leaves_the_frame(data):
@@ -162,7 +166,7 @@ def test_dates_are_shown_as_dates_and_bandwidths_as_days(data):
 
 def test_additive_and_accurate_fits_name_each_panel(data):
     fit = bcv.smooth_glm("y ~ vc(u, w) + s(x)", data, preset="accurate", bandwidth=[1, 3], degree=1)
-    titles = ["Intercept in vc(u, w)", "w in vc(u, w)", "s(x)"]
+    titles = ["s(u)", "s(u): w", "s(x)"]
     assert [ax.get_title() for ax in fit.plot().axes] == titles
     assert [ax.get_title() for ax in fit.plot_cv().axes] == list(fit.bandwidths.index)
 

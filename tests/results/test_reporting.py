@@ -1,5 +1,6 @@
 """Tables of fits, tests of linearity, ratios of a logged response, and predictions less terms."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,7 @@ def test_linearity_tells_a_line_from_a_curve(fits, kind):
     assert curved < 0.002 and straight > 0.05
     assert (before["pvalue"] < 0.002).all()
     assert_frame_equal(every.query("null != 'linear'").reset_index(drop=True), before)
-    assert "H0: linear" in (text := str(fit.summary())) and "H0: constant" not in text
+    assert re.search(r"p-value +linear\n", str(fit.summary()))
 
 
 def test_linearity_does_not_depend_on_the_line(data):

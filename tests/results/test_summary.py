@@ -64,7 +64,7 @@ def test_a_smooth_fit_gives_its_facts_and_five_points(data):
         ("y ~ s(u)", {"span": 0.4}, r"Span: 0.4,.*the caller \(fixed\).*Values of s\(u\)"),
         ("y ~ s(u)", {"groups": "block"}, r"Groups: 20 Covariance: robust \(cluster\).*group crit"),
         ("y ~ vc(u, x)", ACCURATE, r"average of smoothers.*Intercept: \d+%.*x: \d+%"),
-        ("y ~ s(u) + s(x)", {"bandwidth": 1}, r"term s\(u\).*term s\(x\).*centred to average zero"),
+        ("y ~ s(u) + s(x)", {"bandwidth": 1}, r"term s\(u\).*term s\(x\).*Terms: edf"),
         ("I(n * w * 5) ~ x", {"family": "poisson"}, "overdispersion.*quasipoisson.*negative_bin"),
         ("y ~ I(u == u.max())", {}, r"near 1 at 1 row \(labelled row \d+\)"),
     ],

@@ -136,6 +136,6 @@ def _curve(series: Series, units: Units, is_chance: bool) -> Floats | None:
         if fit is not None:
             grid = np.linspace(ends[0], ends[1], 60)
             each = (series.corrected(Estimate(0.0, fit[1] @ row)) for row in basis(grid))
-            margins = np.array([np.append(0.0, one.margin(units)) for one in each]).T
+            margins = np.array([np.append(0.0, one.margin(units, units.dof)) for one in each]).T
             return family.mean(np.vstack([grid, grid + basis(grid) @ fit[0] + margins]))
     return None

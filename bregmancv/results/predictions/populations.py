@@ -62,8 +62,8 @@ def fitted_population(state: Fitted) -> Population:
     """Return the rows that were fitted, or the sample that stands for them."""
     if state.rows is None:
         raise BregmanCVError(
-            "This averages over the rows of the data, and the fit was saved without them. Pass "
-            "some as data=, or use the original fit."
+            "This needs the rows of the data to average over, and the fit was saved without them. "
+            "Pass some as data=, or use the original fit."
         )
     fit, columns = state.rows.fit, data_columns(state)
     rows = AveragedRows(fit.problem, fit.predictors, lambda: fit.leverage, state.rows.unsampled)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...arrays import Flags, Floats
 from ...checks.dispersion import HIGH_LEVERAGE, OVERDISPERSED, excess_variance
+from ...nodes.residuals import DOMINANT, FEW_ROWS, ONE_IN
 from ...selection.choice import Choice
 from ..joint_tests.terms import missing_tests
 from ..quality.error import PredictionError
@@ -16,9 +17,6 @@ from .numerals import counted, number, positions
 from .smoothness import AVERAGED, POLYNOMIALS, size_name
 
 MOST_RANGES = 3
-# A few rows are at most this many, and one in this many. They dominate with this share of the
-# error, which is over twice what they hold under normal noise.
-FEW_ROWS, ONE_IN, DOMINANT = 5, 50, 1 / 3
 # In a smaller table, of at least this many rows, one row dominates with this share.
 FEWEST_TO_DOMINATE, DOMINANT_ALONE = 10, 0.75
 # An index with no more values than this, each with this many rows, can afford a fit at each.

@@ -66,7 +66,8 @@ def method_facts(state: Fitted) -> Facts:
     """Say in a line or two how the curves' priors were weighed."""
     each = (_how_chosen(state, state.choices_of(n)[0]) for n in range(len(state.terms)))
     how = _by_term(state, [text.partition(", weighting")[0] for text in each])
-    return Facts("", (("Method", f"penalised likelihood, with priors averaged by {how}"),))
+    nodes = f"; {state.fit.evaluation(0)}" if len(state.terms) == 1 else ""
+    return Facts("", (("Method", f"penalised likelihood, with priors averaged by {how}{nodes}"),))
 
 
 def _by_term(state: Fitted, texts: list[str]) -> str:

@@ -46,6 +46,20 @@ class Units:
         """Return the standard error of an estimate on which the rows have this influence."""
         return standard_error_of_mean(influence, self.groups, self.copies) * len(influence)
 
+    def dof_and_skewness(self, influence: Floats) -> tuple[float, float]:
+        """Return Satterthwaite's degrees of freedom for that error, and the estimate's skewness."""
+        counts, sums = self.copies, influence
+        if self.groups is not None:
+            sums = np.bincount(self.groups, influence).astype(float)
+            counts = ones(len(sums))
+        each = sums / counts - sums.sum() / counts.sum()
+        if not each.any():
+            return self.dof, 0.0
+        each /= np.abs(each).max()
+        second, third, fourth = (counts @ each**power for power in (2, 3, 4))
+        unevenness = max(fourth / second**2 - 1 / counts.sum(), 1e-300)
+        return min(self.dof, 2 / unevenness), third / second**1.5
+
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:

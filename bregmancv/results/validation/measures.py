@@ -23,17 +23,26 @@ class Estimate:
     value: float
     influence: Floats
 
-    def margin(self, units: Units) -> Floats:
-        """Return what to add to the value for its two limits."""
-        return np.array([-1, 1]) * quantile(LEVEL, units.dof) * units.error(self.influence)
+    def margin(self, units: Units, dof: float, skewness: float = 0.0) -> Floats:
+        """Return what to add to the value for its two limits.
+
+        Johnson's (1978) correction for skewness only moves a limit outward, as a sample shows too
+        little of a long tail.
+        """
+        reach = float(quantile(LEVEL, dof))
+        shift = skewness * (2 * reach**2 + 1) / 6
+        ratios = np.array([-reach + min(shift, 0.0), reach + max(shift, 0.0)])
+        return ratios * units.error(self.influence)
 
     def with_limits(self, units: Units) -> Floats:
         """Return the value and its limits."""
-        return np.append(self.value, self.value + self.margin(units))
+        dof = units.dof_and_skewness(self.influence)[0]
+        return np.append(self.value, self.value + self.margin(units, dof))
 
     def with_log_limits(self, units: Units) -> Floats:
         """Make them on the log scale, which suits a mean of squares."""
-        logs = np.append(0.0, self.margin(units) / max(self.value, 1e-300))
+        margin = self.margin(units, *units.dof_and_skewness(self.influence))
+        logs = np.append(0.0, margin / max(self.value, 1e-300))
         return self.value * np.exp(logs.clip(max=700.0))
 
     def with_logit_limits(self, units: Units, pairs: float) -> Floats:
@@ -41,7 +50,7 @@ class Estimate:
         from scipy.special import expit, logit
 
         if 1e-9 < self.value < 1 - 1e-9:
-            margin = self.margin(units) / (self.value * (1 - self.value))
+            margin = self.margin(units, units.dof) / (self.value * (1 - self.value))
             return np.append(self.value, expit(logit(self.value) + margin))
         reach = ((1 - LEVEL) / 2) ** (1 / max(pairs, 1.0))
         return np.array([1.0, reach, 1.0] if self.value > 0.5 else [0.0, 0.0, 1 - reach])
