@@ -10,6 +10,7 @@ CHECKS: tuple[Check, ...] = (
     estimates.separation,
     estimates.extreme_hazards,
     estimates.uneven_scale,
+    estimates.long_tail,
     terms.unlike_ranges,
     noise.separating_levels,
     noise.random_walk,

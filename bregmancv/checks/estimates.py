@@ -8,6 +8,7 @@ from ..arrays import Flags
 from ..errors import BregmanCVError
 from ..model.fit import Edges, Fit
 from ..model.joint import JointProblem
+from ..model.left_out import predictors_at
 from ..model.problem import Problem
 from .subject import Subject
 
@@ -18,6 +19,9 @@ IMPLAUSIBLE, BROKEN = 30.0, 150.0
 
 # In standard errors, the correction of a scale that is worth a warning.
 SCALE_BIAS = 1.0
+
+# About this many rows are enough to show a long tail.
+TAIL_ROWS = 1000
 
 
 def limits_and_convergence(subject: Subject) -> list[str]:
@@ -135,4 +139,20 @@ def uneven_scale(subject: Subject) -> list[str]:
         f"The fit spends {fit.edf:,.0f} degrees of freedom. On a Dask frame the scale is "
         "corrected for them evenly, so it may be too small in small levels, and variances "
         "may be off. Name a coarser factor, or fit in memory."
+    ]
+
+
+def long_tail(subject: Subject) -> list[str]:
+    """Warn where a mean that is no parameter lies beyond nearly all of its distribution."""
+    fit, family = subject.fit, subject.fit.problem.family
+    if family.located_at_mean or family.discrete:
+        return []
+    some = predictors_at(fit.predictors, slice(None, None, fit.problem.count // TAIL_ROWS + 1))
+    high = family.distribution_at(some, np.ones(1), 1.0).ppf(np.array([0.99]))
+    if not (share := np.mean(family.expectation(some) > high)):
+        return []
+    return [
+        f"At {max(share, 0.01):.0%} of the rows the fitted tail is so long that the mean lies "
+        "above the 99th centile, and depends on where that tail is cut off. Do not use predict()'s "
+        "means or their effects. Use quantiles(), or type='parameters' for the median."
     ]

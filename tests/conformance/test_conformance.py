@@ -4,7 +4,7 @@ import copy
 import pickle
 import warnings
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,8 @@ KEPT = {
 }
 COUNTS = ("binomial", "poisson", "negative_binomial")
 PROPERTIES = [n for n, v in vars(bcv.SmoothGLMResult).items() if isinstance(v, property)]
+# The serial noise is wide enough to give a Box-Cox fit such a tail.
+pytestmark = pytest.mark.filterwarnings("ignore:.*above the 99th centile")
 every_family = pytest.mark.parametrize("family", FAMILIES)
 
 
@@ -52,7 +54,8 @@ def case_of(family, name):
     poorer = "x + z + ar1(day)" if name == "ar1" else "z"
     copies = data["w"] if name == "frequencies" else 1
     straight = feature.terms.replace("s(x)", "x").replace("te(x, t)", "x + t")
-    others = (partial(fitted, family, name, terms) for terms in (poorer, straight))
+    other = cache(partial(fitted, family, name))
+    others = (partial(other, terms) for terms in (poorer, straight))
     return Case(fitted(family, name), data, y.to_numpy(), *others, copies)
 
 

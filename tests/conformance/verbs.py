@@ -179,9 +179,8 @@ def nested_fits_differ_in_the_curve(fit, case):
         warnings.simplefilter("ignore", bcv.BregmanCVWarning)
         table = bcv.anova(case.nested(), fit)
     # Twenty clusters give little power.
-    return finite(table) and table["pvalue"].item() < (
-        0.15 if "Survey:" in str(fit.summary()) else 0.05
-    )
+    level = 0.15 if re.search("Survey:|Groups:", str(fit.summary())) else 0.05
+    return finite(table) and table["pvalue"].item() < level
 
 
 def pairs_are_contrasts(fit, case):
@@ -229,7 +228,9 @@ def simulations_have_the_mean(fit, case):
     drawn, means = fit.simulate(60, case.data), fit.predict(case.data)
     if means.ndim == 2:
         drawn, means = drawn == means.columns[0], means.iloc[:, 0]
-    middle = drawn.mean(axis=1) if "box_cox" not in repr(fit) else drawn.median(axis=1)
+    middle = drawn.mean(axis=1)
+    if "box_cox" in repr(fit):
+        middle, means = drawn.median(axis=1), fit.quantiles(0.5, case.data).squeeze()
     return np.corrcoef(middle, means)[0, 1] > 0.9 and close((middle / means).median(), 1, 0.08)
 
 

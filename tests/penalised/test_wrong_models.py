@@ -240,3 +240,12 @@ def test_a_few_positive_counts_cannot_show_their_dispersion():
     data = {"y": [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 6, 121, 0, 0, 0], "x": np.arange(15) % 2}
     with pytest.warns(bcv.BregmanCVWarning, match="for 2 positive counts"):
         bcv.gam(["y ~ x", "zero ~ 1"], data, "poisson")
+
+
+def test_a_box_cox_mean_that_its_far_tail_rules_is_warned_of():
+    normal = np.random.default_rng(0).normal(size=2000)
+    data = {"y": (1 - 0.4 * 0.8 * normal[normal < 3.1]) ** (-1 / 0.4)}
+    with pytest.warns(bcv.BregmanCVWarning, match="above the 99th centile"):
+        fit = bcv.gam("y ~ 1", data, "box_cox")
+    assert fit.quantiles(0.5).iloc[0].item() == pytest.approx(1, abs=0.05)
+    assert bcv.gam("y ~ 1", {"y": np.exp(normal)}, "box_cox").predict().iloc[0] < 2
