@@ -257,3 +257,8 @@ def test_the_limits_of_an_error_reach_further_up_where_it_has_a_long_tail():
         covered.append(lower < 1 < upper)
     # Plain limits on the log scale cover 87%.
     assert 0.92 <= np.mean(covered) < 0.99
+
+
+def test_two_rows_give_no_slope_with_limits_of_no_width(data):
+    with pytest.warns(bcv.BregmanCVWarning, match="no calibration_slope .* too few"):
+        assert "calibration_slope" not in by_measure(bcv.gam("y ~ x", data), data[:2]).index

@@ -136,6 +136,8 @@ def _calibration_slope(state: Fitted, found: HeldOut) -> Estimate:
     numbers = family.modelled if family.levels else [0]
     if not np.ptp(rows.response):
         raise Undefined("they are all of one class" if family.discrete else "they do not vary")
+    if found.units.dof < len(numbers) + 2:
+        raise Undefined("they are too few to show how far a line misses them")
     designs = {}
     for place, number in enumerate(numbers):
         offset = rows.offset_of(number)
