@@ -28,6 +28,11 @@ RESPONSES = {
     "poisson": lambda eta, random: random.poisson(np.exp(eta)),
     "gamma": lambda eta, random: random.gamma(2.0, np.exp(eta) / 2),
     "negative_binomial": lambda eta, random: random.poisson(random.gamma(2, np.exp(eta + 1) / 2)),
+    "tweedie": lambda eta, random: random.gamma(
+        2 * random.poisson(np.exp(eta / 2)), np.exp(eta / 2)
+    ),
+    "quasipoisson": lambda eta, random: 2 * random.poisson(np.exp(eta)),
+    "beta": lambda eta, random: random.beta(8 * expit(eta), 8 * expit(-eta)),
     "ordinal": lambda eta, random: np.digitize(random.logistic(2 * eta), [-1, 1]),
     "multinomial": lambda eta, random: np.digitize(random.logistic(2 * eta), [-1, 1]),
     "cox": lambda eta, random: random.exponential(np.exp(-eta)),
@@ -113,6 +118,11 @@ DESIGNS = {
     "slopes, beside intercepts": Design(
         "s(a) + x + (1 + x | g)", f"{WAVE} + level", "2 * slope * x", smaller=f"x + {MIXED}"
     ),
+    **{
+        f"random intercepts, {response}": Design(MIXED, WAVE, "2 * level", response)
+        for response in ("gamma", "tweedie", "quasipoisson", "beta", "ordinal", "student_t")
+    },
+    "random intercepts, ar1": Design("ar1(t) + (1 | g)", "serial", "1.5 * level"),
 }
 IN_R = {"skewed": "gaussian", "gamma": "Gamma(link='log')"}
 
@@ -171,7 +181,8 @@ def _mgcv_pvalues(name: str, size: float, draw: int, samples: int) -> list[float
     if design.smaller:
         test = "Chisq" if design.response in ("binomial", "poisson") else "F"
         code = f"a <- anova({fit(design.smaller)}, {fit(design.in_mgcv)}, test='{test}')"
-        code += "; p <- a[2, ncol(a)]; if (is.na(p)) 1 else p"
+        # A curve that REML makes straight differs by next to no df, and R's p-value is then near 0.
+        code += "; p <- a[2, ncol(a)]; if (is.na(p) || abs(a$Df[2]) < 0.1) 1 else p"
     else:
         table = "pTerms.table" if design.terms.endswith(" f") else "s.table"
         code = f"a <- anova({fit(design.in_mgcv)})${table}; a[nrow(a), ncol(a)]"

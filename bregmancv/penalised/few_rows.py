@@ -67,17 +67,15 @@ def corrections(fit: Fit, influence: JointInfluence) -> Corrections:
     slopes = -2 * problem.weights * _leverage(restricted) * in_scale
     slopes /= _row_variances(restricted, 0).clip(1e-300)
     variances = _row_variances(restricted, scale)
-    of_weights = joint.gram(
-        {
-            (0, 0): slopes**2 * variances / information[0, 0].clip(1e-300),
-            (scale, scale): 2 * variances * information[scale, scale],
-        }
-    ).dense
+    of_weights = joint.gram({(0, 0): slopes**2 * variances / information[0, 0].clip(1e-300)}).dense
+    of_scales = joint.gram({(scale, scale): 2 * variances * information[scale, scale]}).dense
     sizes, axes = np.linalg.eigh(covariance[np.ix_(joint.fixed[scale], joint.fixed[scale])])
-    changes = []
+    # Only with a C made of these same w is the sum in 3 sure to be positive.
+    own = {pair: values for pair, values in information.items() if pair[0] == pair[1]}
+    expected, changes = restricted.under(joint.gram(own)).operator, []
     for direction in (axes * np.sqrt(sizes.clip(0.0)))[:, sizes > 1e-4 * sizes.max(initial=0.0)].T:
         falls = joint.gram({(0, 0): slopes * (joint.parts[scale].sparse @ direction)}).dense
-        of_weights -= falls @ covariance @ falls
-        changes.append(covariance @ falls @ covariance)
-    added = covariance - influence.posterior.operator + covariance @ of_weights @ covariance
-    return Corrections(added, changes)
+        of_weights -= falls @ expected @ falls
+        changes.append(expected @ falls @ expected)
+    added = expected @ of_weights @ expected + covariance @ of_scales @ covariance
+    return Corrections(covariance - influence.posterior.operator + added, changes)

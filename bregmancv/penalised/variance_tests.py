@@ -5,7 +5,8 @@ Minus twice the log of the marginal likelihood is, by Laplace's approximation,
     (deviance + x'Px + u'Qu) / phi + log det(Z'WZ + Q) - log det Q,
 
 in the symbols of `laplace`. Where it is restricted, the log determinant of the information of x is
-added. An estimated dispersion phi is profiled out.
+added. An estimated dispersion phi is profiled out. The fit takes Pearson's, so the deviance is
+counted from a constant that makes the fit's own equal to Pearson's statistic.
 """
 
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ from ..model.terms import to_reported
 from .fit import PenalisedFit
 from .joint import JointExpansion
 from .laplace import is_restricted
+from .likelihood import Expansion, Likelihood
 from .newton import Iterate
 from .serial import restricted_fit
 from .solve import FINE_VARIANCES, State, begin, finish
@@ -37,6 +39,7 @@ def effect_edfs(fit: PenalisedFit) -> Floats:
 def marginal_deviance(fit: PenalisedFit, blocks: Sequence[Sequence[int]] | None = None) -> float:
     """Return that of the fit, or its least if only some `blocks` of correlated effects vary."""
     state, in_memory = fit.influence.resumed(fit.influence.priors), fit.whole_data is None
+    constant = 0.0 if state.likelihood.traits.known_scale else state.at.squares - 2 * state.at.loss
     if blocks is not None:
         state = begin(state.likelihood, state.at, list(state.model.priors), _within(state, blocks))
     if not in_memory:
@@ -46,7 +49,7 @@ def marginal_deviance(fit: PenalisedFit, blocks: Sequence[Sequence[int]] | None 
     state = finish(state, curve_edf if blocks is not None and in_memory else None)
     if fit.problem.serial is not None:
         return restricted_fit(state).value
-    return _criterion(state, in_memory)
+    return _criterion(state, constant, in_memory)
 
 
 def _within(state: State, blocks: Sequence[Sequence[int]]) -> Covariances:
@@ -64,13 +67,13 @@ def _within(state: State, blocks: Sequence[Sequence[int]]) -> Covariances:
     return Covariances(list(blocks), mixes @ units, np.zeros(0)).matching(mixes @ start @ mixes.T)
 
 
-def _criterion(state: State, in_memory: bool) -> float:
+def _criterion(state: State, constant: float, in_memory: bool) -> float:
     likelihood, at, point = state.likelihood, state.at, cast(Iterate, state.iterate).point
     problem, traits = likelihood.problem, likelihood.traits
     model = replace(
         state.model, absorbed=replace(state.model.absorbed, whole=likelihood.information(at))
     )
-    penalty, deviance = float(point @ model.penalise(point)), 2 * at.loss
+    penalty, deviance = float(point @ model.penalise(point)), 2 * at.loss + constant
     value = model.absorbed.inverse.log_determinant if problem.randoms else 0.0
     if is_restricted(problem) or (problem.randoms and not traits.by_laplace):
         value += model.cholesky.log_determinant
@@ -79,13 +82,26 @@ def _criterion(state: State, in_memory: bool) -> float:
         deviance = weighted_losses(problem, problem.family.loss, at.predictors).sum()
     elif problem.family.estimated and in_memory:
         # Deviances under different shapes cannot be compared.
-        scale, means = likelihood.scale(at), problem.glm.mean(at.predictor)
-        rows = problem.response, means, problem.weights
-        logs = cast(Floats, distributions.log_density(problem.glm, *rows, scale, None))
-        return (
-            value - 2 * logs.sum() + penalty / scale - len(problem.constants.names) * np.log(scale)
-        )
+        return value + _by_density(likelihood, at, penalty)
     if traits.known_scale:
         return value + deviance + penalty
     df = traits.count - len(problem.constants.names)
     return value + df * np.log(max(deviance + penalty, df * traits.least_scale))
+
+
+def _by_density(likelihood: Likelihood, at: Expansion, penalty: float) -> float:
+    """Return the terms that hold phi, at their least, from the family's own density."""
+    from scipy.optimize import minimize_scalar
+
+    problem = likelihood.problem
+    rows = problem.response, problem.glm.mean(at.predictor), problem.weights
+
+    def terms(log_scale: float) -> float:
+        logs = cast(Floats, distributions.log_density(problem.glm, *rows, np.exp(log_scale)))
+        flat = len(problem.constants.names) * log_scale
+        return float(-2 * logs.sum() + penalty / np.exp(log_scale) - flat)
+
+    if likelihood.traits.known_scale:
+        return terms(0.0)
+    pearson = np.log(likelihood.scale(at))
+    return float(minimize_scalar(terms, (pearson - 0.1, pearson), tol=1e-6).fun)

@@ -1,5 +1,8 @@
 """Joint tests of one fit's terms, and of nested fits."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,6 +71,24 @@ def test_nested_fits_equal_rs(data, r):
         "correlation": statistic(None, "y ~ x + (1 + x || id)", slopes),
     }
     assert found == pytest.approx({name: r["nested"][name] for name in found}, abs=2e-3)
+
+
+@pytest.mark.parametrize("family", ["gamma", "negative_binomial", "tweedie", "beta", "student_t"])
+def test_a_random_effect_has_about_glmmtmbs_likelihood_ratio(family):
+    r = json.loads((Path(__file__).parents[1] / "reference/variance_tests.json").read_text())
+    table = by_term(bcv.gam(f"{family} ~ x + (1 | id)", r["data"], family))
+    # Our dispersion is Pearson's, and a shape is estimated given the effects.
+    assert table["statistic"]["(1 | id)"] == pytest.approx(r["ratios"][family], rel=0.05)
+
+
+@pytest.mark.parametrize("family", ["gamma", "inverse_gaussian", "quasipoisson"])
+def test_a_random_effects_test_does_not_depend_on_the_responses_unit(data, family):
+    fits = (
+        bcv.gam("size ~ x + (1 | id)", data.assign(size=unit * np.exp(data["y"] / 4)), family)
+        for unit in (0.01, 100)
+    )
+    one, other = (by_term(fit)["statistic"]["(1 | id)"] for fit in fits)
+    assert one == pytest.approx(other, rel=1e-2) and one > 5
 
 
 def test_a_variance_is_on_the_boundary_and_a_correlation_is_not(data):

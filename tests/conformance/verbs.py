@@ -168,10 +168,10 @@ def about(column, fit):
 
 def anova_finds_the_terms(fit, _):
     table = fit.anova().set_index("term")
-    smooth = [name for name in table.index if re.match(r"(s|te)\(x", name)]
+    real = [name for name in table.index if re.match(r"(s|te)\(x|\(1 .*\| id", name)]
     slope = fit.pvalues.filter(regex=SLOPE)
     same = len(slope) > 1 or close(table["pvalue"]["z"], slope)
-    return finite(table) and same and table["pvalue"][smooth].max() < 0.05
+    return finite(table) and same and table["pvalue"][real].max() < 0.05
 
 
 def nested_fits_differ_in_the_curve(fit, case):

@@ -43,3 +43,14 @@ def test_heavy_tails_get_a_note_whose_advice_widens_the_scales_errors():
     usual, robust = (bcv.gam(FORMULAS, skewed, cov_type=kind) for kind in ("model", "HC3"))
     assert "heavy tails" in str(usual.summary()) and "heavy tails" not in str(robust.summary())
     assert robust.bse["scale: g"] > 2 * usual.bse["scale: g"]
+
+
+def test_the_corrections_never_take_variance_away():
+    """Heavy tails make the observed information far less than the expected."""
+    for seed in (2, 37):
+        random = np.random.default_rng(seed)
+        x = np.sort(random.exponential(size=40))
+        fit = bcv.gam(
+            "y ~ s(x)", {"x": x, "y": np.sin(3 * x) + random.standard_t(2, 40) / 50}, "student_t"
+        )
+        assert (fit.predict_frame()["se"] > 0.002).all()
