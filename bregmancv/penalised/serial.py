@@ -11,7 +11,7 @@ minimise the restricted criterion, with the random effects' variances found afre
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Self, cast
@@ -46,6 +46,9 @@ LONGEST_MOVE = 1.0
 @dataclass(frozen=True, eq=False)
 class SeriesLikelihood(Likelihood):
     """Any likelihood of rows with serial noise, whose parameters a `Profile` estimates."""
+
+    # If only some of the random effects may vary, covariances of that form.
+    only: Covariances | None = field(default=None, kw_only=True)
 
     @property
     def serial(self) -> Serial:
@@ -213,7 +216,7 @@ class Profile:
         absorbed = self.model.absorbed
         if not absorbed.penalties:
             return None
-        first = first_covariances(absorbed.design, absorbed.whole)
+        first = self.likelihood.only or first_covariances(absorbed.design, absorbed.whole)
         return first.matching(np.linalg.inv(absorbed.inverse.precision))
 
     def at(self, parameters: Floats) -> Trial:

@@ -24,7 +24,7 @@ from .joint import JointExpansion
 from .laplace import is_restricted
 from .likelihood import Expansion, Likelihood
 from .newton import Iterate
-from .serial import restricted_fit
+from .serial import Profile, SerialLikelihood, SeriesLikelihood, restricted_fit
 from .solve import FINE_VARIANCES, State, begin, finish
 from .variances import Covariances, conditional_gradient, restricted_gradient
 
@@ -40,8 +40,16 @@ def marginal_deviance(fit: PenalisedFit, blocks: Sequence[Sequence[int]] | None 
     """Return that of the fit, or its least if only some `blocks` of correlated effects vary."""
     state, in_memory = fit.influence.resumed(fit.influence.priors), fit.whole_data is None
     constant = 0.0 if state.likelihood.traits.known_scale else state.at.squares - 2 * state.at.loss
+    scale = state.likelihood.scale(state.at)
     if blocks is not None:
-        state = begin(state.likelihood, state.at, list(state.model.priors), _within(state, blocks))
+        likelihood, covariances = state.likelihood, _within(state, blocks)
+        if isinstance(likelihood, SeriesLikelihood):
+            likelihood = replace(likelihood, only=covariances)
+        state = begin(likelihood, state.at, list(state.model.priors), covariances)
+    if isinstance(state.likelihood, SerialLikelihood):
+        # The working response is held, since the likelihoods of two would not compare.
+        profile = Profile(state.likelihood, state.at, state.model, scale)
+        return profile(profile.likeliest())
     if not in_memory:
         # Any other parameter would take further passes.
         state = state.with_variances(FINE_VARIANCES)

@@ -16,6 +16,8 @@ from benchmarks.joint_tests import simulate
 from bregmancv.inference.tails import falling_weights, tukey_quantile, tukey_tail, weighted_squares
 from tests.results.samples.make_kinds import HERE
 
+VARIANCES = json.loads((Path(__file__).parents[1] / "reference/variance_tests.json").read_text())
+
 
 def by_term(fit):
     return fit.anova().set_index("term")
@@ -75,10 +77,24 @@ def test_nested_fits_equal_rs(data, r):
 
 @pytest.mark.parametrize("family", ["gamma", "negative_binomial", "tweedie", "beta", "student_t"])
 def test_a_random_effect_has_about_glmmtmbs_likelihood_ratio(family):
-    r = json.loads((Path(__file__).parents[1] / "reference/variance_tests.json").read_text())
-    table = by_term(bcv.gam(f"{family} ~ x + (1 | id)", r["data"], family))
+    table = by_term(bcv.gam(f"{family} ~ x + (1 | id)", VARIANCES["data"], family))
     # Our dispersion is Pearson's, and a shape is estimated given the effects.
-    assert table["statistic"]["(1 | id)"] == pytest.approx(r["ratios"][family], rel=0.05)
+    assert table["statistic"]["(1 | id)"] == pytest.approx(VARIANCES["ratios"][family], rel=0.05)
+
+
+def test_serial_noise_is_estimated_again_without_the_random_effect_as_in_nlme():
+    table = by_term(bcv.gam("serial ~ x + (1 | id) + ar1(day | id)", VARIANCES["data"]))
+    assert table["statistic"]["(1 | id)"] == pytest.approx(VARIANCES["serial"], rel=1e-3)
+
+
+def test_a_survey_gets_no_likelihood_ratio_of_a_variance(data):
+    small, large = (
+        bcv.gam(f"y ~ x{more}", data, survey=bcv.Survey("w")) for more in ("", " + (1 | id)")
+    )
+    with pytest.warns(bcv.BregmanCVWarning, match="sampling weights .* make them a factor"):
+        assert by_term(large)["pvalue"].isna().to_dict() == {"x": False, "(1 | id)": True}
+    with pytest.raises(bcv.BregmanCVError, match="to a survey"):
+        bcv.anova(small, large)
 
 
 @pytest.mark.parametrize("family", ["gamma", "inverse_gaussian", "quasipoisson"])

@@ -1,6 +1,7 @@
 # Likelihood ratios of a random intercept, on simulated data. Run from the repository's root:
 #   Rscript tests/reference/variance_tests.R
 library(glmmTMB)
+library(nlme)
 set.seed(29)
 n <- 240
 d <- data.frame(id = rep(1:20, 12), x = round(rnorm(n), 2))
@@ -20,5 +21,10 @@ ratio <- function(name) {
   }
   2 * as.numeric(logLik(fit("x + (1 | id)")) - logLik(fit("x")))
 }
-found <- list(data = as.list(d), ratios = sapply(names(families), ratio, simplify = FALSE))
+d$day <- rep(1:12, each = 20)
+d$serial <- round(eta + c(t(replicate(20, arima.sim(list(ar = 0.5), 12, sd = 0.3)))), 3)
+noise <- corAR1(form = ~ day | id)
+serial <- logLik(lme(serial ~ x, d, ~ 1 | id, noise)) - logLik(gls(serial ~ x, d, noise))
+found <- list(data = as.list(d), ratios = sapply(names(families), ratio, simplify = FALSE),
+              serial = 2 * as.numeric(serial))
 jsonlite::write_json(found, "tests/reference/variance_tests.json", digits = 8, auto_unbox = TRUE)

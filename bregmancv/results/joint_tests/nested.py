@@ -14,7 +14,7 @@ from ..quality import likelihood
 from ..quality.comparison import check_same_rows
 from ..record import Fitted
 from .embedding import NotNested, embedded
-from .terms import frame_of, variance_test, working_model
+from .terms import NOT_IN_SURVEYS, frame_of, variance_test, working_model
 
 COMPARE = "To rank fits that are not nested, use compare()."
 # A direction that a smaller model's span all but holds is in that span.
@@ -101,6 +101,8 @@ def _test(small: Fitted, large: Fitted, number: int, largest: Fitted) -> Test:
             "terms, which take different tests. Put a fit between them that changes only one of "
             "the two, or use compare()."
         )
+    if not same_effects and large.cov_type == "survey":
+        raise BregmanCVError(f"These fits are to a survey, and {NOT_IN_SURVEYS}.")
     return fixed if same_effects else variance_test(large, blocks)
 
 

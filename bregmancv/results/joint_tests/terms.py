@@ -16,6 +16,11 @@ from ..record import Fitted, TermTest
 from ..terms.tables import curve_edfs, curve_verdicts
 from . import labels
 
+NOT_IN_SURVEYS = (
+    "a variance is tested by a likelihood ratio, which sampling weights and clusters distort. To "
+    "test if its levels differ, make them a factor"
+)
+
 
 def working_model(state: Fitted) -> WorkingModel:
     """Return the fit as the tests of curves and random effects take it."""
@@ -115,6 +120,8 @@ def variance_test(state: Fitted, blocks: Sequence[Sequence[int]]) -> Test:
     fit, every = working_model(state).fit, state.model.random_blocks
     kept = {term for block in blocks for term in block}
     df = parameters(map(len, every)) - parameters(map(len, blocks))
+    if state.cov_type == "survey":
+        return Test.impossible(df)
     bounded = parameters(len({*block} - kept) for block in every)
     whole = state.once("marginal deviance", lambda: marginal_deviance(fit))
     statistic = max(float(marginal_deviance(fit, blocks) - whole), 0.0)
@@ -147,7 +154,9 @@ def anova_table(state: Fitted) -> pd.DataFrame:
 def missing_tests(state: Fitted) -> list[str]:
     """Say why a term has no test."""
     missing = [one for one in term_tests(state) if np.isnan(one.test.pvalue)]
+    surveyed = labels.random_terms(state) if state.cov_type == "survey" else {}
     reasons = {
+        NOT_IN_SURVEYS: [one.term for one in missing if one.term in surveyed],
         "the file of an earlier release holds no test of random effects. Fit the model again": [
             one.term for one in missing if np.isnan(one.test.df)
         ],
@@ -155,7 +164,7 @@ def missing_tests(state: Fitted) -> list[str]:
             one.term for one in missing if one.test.df == 0
         ],
         "the clusters, or the residuals, are too few for so many columns. Merge some levels": [
-            one.term for one in missing if one.test.df > 0
+            one.term for one in missing if one.test.df > 0 and one.term not in surveyed
         ],
     }
     return [f"There is no test of {listing(own)}: {why}." for why, own in reasons.items() if own]

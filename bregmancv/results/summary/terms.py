@@ -99,6 +99,8 @@ def _footer(state: Fitted, nulls: list[str]) -> str:
         parts.append("test_terms() tests if each curve is zero, constant or linear.")
     if nulls and any(map(state.in_time, range(len(state.terms)))):
         parts.append("For a curve in time, constant means proportional hazards.")
+    if state.randoms and state.cov_type not in ("model", "survey"):
+        parts.append("A random term's test is a likelihood ratio, which is not robust.")
     owners = {label.partition("[")[0] for label in state.readout.names}
     by = (term.block.names[0].partition("[")[0] for term in state.model.terms if term.by_level)
     if any(name not in owners for name in by):
