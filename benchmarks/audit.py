@@ -204,9 +204,11 @@ def _placebo_tests(case: Case, terms: list[Term], draw: int, samples: int) -> li
     return tests
 
 
-def placebos(samples: int = 3, draw: int = 0, only: str = "", every: int = 1) -> None:
+def placebos(
+    samples: int = 3, draw: int = 0, only: str = "", every: int = 1, models: str = ""
+) -> None:
     """Test a treatment that was given at random, or a curve in a random column, at 5%."""
-    chosen = list(_models(draw, only, 2))[::every]
+    chosen = [one for one in _models(draw, only, 2) if models in _origin(one[0])][::every]
     found = Parallel(workers())(delayed(_placebo_tests)(*m, draw, samples) for m in chosen)
     titles = "tests", "rejected", "warned", "rejected with no warning"
     print_row("placebo", "models", *titles, header=True)
