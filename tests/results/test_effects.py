@@ -163,6 +163,17 @@ def test_the_contrast_of_a_dummy_is_its_curve(formula, band):
     assert_allclose(found[BAND], curve[BAND], rtol=1e-6)
 
 
+@pytest.mark.parametrize("rows", [{}, {"data": DATA[:60]}, {"data": DATA, "within": "won"}])
+@pytest.mark.parametrize("band", ["corrected", "simultaneous"])
+def test_a_wider_band_is_centred_on_the_effect_of_one_more_degree(band, rows):
+    fit, higher = (
+        bcv.smooth_glm("won ~ vc(u, f) + s(x)", DATA, "binomial", bandwidth=0.6, degree=degree)
+        for degree in (1, 2)
+    )
+    found = fit.effect("f", band=band, **rows)
+    assert_allclose(found["estimate"], higher.effect("f", **rows)["estimate"], rtol=1e-4)
+
+
 def test_a_simultaneous_band_about_a_line_is_nearly_scheffes():
     fit = bcv.smooth_glm("n ~ x", DATA, "poisson")
     table = fit.effect("x", type="link", band="simultaneous")

@@ -62,7 +62,11 @@ class OverRows:
         replays = [_replays(state, over, varied, *side) for side in zip(given, steps, strict=True)]
         sides = tuple(_side(*pair, population) for pair in replays)
         moving = _moving(state, labels)
-        question = Question(over.rows, sides, moving, companions, self.quantity, population)
+        rows = over.rows
+        if inference is not state.inference:
+            # A wider band is centred on another fit, which must supply every term.
+            rows = replace(rows, predictors=inference.fit.predict_each(rows.problem))
+        question = Question(rows, sides, moving, companions, self.quantity, population)
         # One row under every setting shows the points to which an index is set.
         probes = [side.replay(np.zeros(1, dtype=np.intp), side.picks) for side in sides]
         pinned = [n for n, term in enumerate(state.terms) if always.issuperset(term.variables)]
