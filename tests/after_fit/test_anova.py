@@ -150,6 +150,15 @@ def test_a_curve_too_rough_for_polynomials_is_found():
     assert by_term(bcv.gam("y ~ s(a)", frame))["pvalue"]["s(a)"] < 1e-20
 
 
+@pytest.mark.parametrize("options", [{}, {"cov_type": "HC3"}])
+def test_many_nodes_do_not_hide_a_clear_wave(options):
+    # An F test on these two waves gives 9e-25. A narrow window lays hundreds of nodes.
+    frame = simulate("0.4 * sin(60 * a)", "gaussian", 1500, 2)
+    fit = bcv.smooth_glm("y ~ s(a) + s(b)", frame, bandwidth=[0.02, 0.3], **options)
+    assert by_term(fit)["pvalue"]["s(a)"] < 1e-6
+    assert by_term(fit)["pvalue"]["s(b)"] > 0.05
+
+
 @pytest.mark.parametrize("fitter", [bcv.gam, bcv.smooth_glm])
 @pytest.mark.parametrize(
     ("small", "large", "shape"),
