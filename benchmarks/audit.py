@@ -176,10 +176,10 @@ def _placebo_model(
     return " + ".join([*map(str, terms), added]), frame.assign(placebo=placebo), options
 
 
-def _placebo_tests(case: Case, terms: list[Term], draw: int, samples: int) -> list[tuple]:
+def _placebo_tests(case: Case, terms: list[Term], draw: int, kinds: list[str]) -> list[tuple]:
     """Return each test's kind and p-value, and whether its fit warned."""
     random, tests = np.random.default_rng([draw, len(case.frame), len(case.name)]), []
-    for kind in PLACEBOS * samples:
+    for kind in kinds:
         if (model := _placebo_model(kind, case, terms, random)) is None:
             continue
         right, frame, options = model
@@ -205,21 +205,27 @@ def _placebo_tests(case: Case, terms: list[Term], draw: int, samples: int) -> li
 
 
 def placebos(
-    samples: int = 3, draw: int = 0, only: str = "", every: int = 1, models: str = ""
+    samples: int = 3,
+    draw: int = 0,
+    only: str = "",
+    every: int = 1,
+    models: str = "",
+    kind: str = "",
 ) -> None:
     """Test a treatment that was given at random, or a curve in a random column, at 5%."""
     chosen = [one for one in _models(draw, only, 2) if models in _origin(one[0])][::every]
-    found = Parallel(workers())(delayed(_placebo_tests)(*m, draw, samples) for m in chosen)
+    kinds = [one for one in PLACEBOS if kind in one] * samples
+    found = Parallel(workers())(delayed(_placebo_tests)(*m, draw, kinds) for m in chosen)
     titles = "tests", "rejected", "warned", "rejected with no warning"
     print_row("placebo", "models", *titles, header=True)
     for name in ("the sweep's", "further"):
         pairs = zip(chosen, found, strict=True)
         own = (tests for (case, _), tests in pairs if _origin(case) == name)
         table = pd.DataFrame(chain(*own), columns=["kind", "table", "pvalue", "warned"])
-        for kind, some in table.groupby("kind"):
+        for placebo, some in table.groupby("kind"):
             rejected, warned = some["pvalue"] < 0.05, some["warned"]
             shares = rejected.mean(), warned.mean(), rejected[~warned].mean()
-            print_row(kind, name, len(some), *(f"{share:.1%}" for share in shares))
+            print_row(placebo, name, len(some), *(f"{share:.1%}" for share in shares))
 
 
 if __name__ == "__main__":

@@ -61,8 +61,8 @@ print(fit.summary())
 # - The *bandwidth* is in years. The estimate at each age uses the people within that many years of
 #   it, and gives the nearest most weight. `fit.plot_cv()` shows how it was chosen.
 # - The *edf*, or effective degrees of freedom, count how many parameters a curve is worth.
-# - The *tests* ask of each curve whether it could be zero, and whether it could be constant.
-#   Ideology matters, but there is no evidence that its slope changes with age.
+# - Under *Terms*, `p-value` asks if a term or a curve has any effect, and `constant` if that effect
+#   is the same at every age. Ideology matters, but nothing suggests that its slope changes.
 # - The *varying coefficients* are in log odds. `fit.plot()` draws them, and `fit.curves()` gives
 #   them as a frame.
 # - The *left-out error* estimates the deviance on new votes.
