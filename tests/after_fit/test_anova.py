@@ -214,6 +214,12 @@ def test_fits_that_cannot_be_tested_are_refused(data, first, second, message):
         bcv.anova(bcv.gam(data=data, **first), bcv.gam(data=data, **second))
 
 
+def test_a_curve_in_other_values_is_another_term(data):
+    small, large = bcv.gam("y ~ s(x)", data), bcv.gam("y ~ s(x) + f", data.assign(x=data["x"] ** 2))
+    with pytest.raises(bcv.BregmanCVError, match=r"not nested.*values in s\(x\)"):
+        bcv.anova(small, large)
+
+
 @pytest.mark.filterwarnings("ignore:.*too few to be sure")
 def test_a_term_that_cannot_be_tested_says_why(data):
     fit = bcv.gam("y ~ x + factor(w)", data.assign(id=data["id"] % 6), groups="id")

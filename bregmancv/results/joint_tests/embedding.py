@@ -24,6 +24,7 @@ def embedded(small: Fitted, large: Fitted) -> tuple[Floats, bool]:
 
     Also tell whether the constants of `large` were enough for that.
     """
+    _check_shared_terms(small, large)
     working, has_level = working_model(large), _has_hidden_level(large)
     directions, by_constants = [working.intercepts()[:, : working.size * has_level]], True
     for predictor in range(len(large.model.predictors)):
@@ -40,6 +41,19 @@ def embedded(small: Fitted, large: Fitted) -> tuple[Floats, bool]:
                 by_constants = False
             directions.append(working.placed(places[usable], mixes))
     return np.hstack(directions), by_constants
+
+
+def _check_shared_terms(small: Fitted, large: Fitted) -> None:
+    """Refuse a smooth term that has one label in both fits, but was given other values."""
+
+    def values(state: Fitted) -> dict[str, tuple[Floats, ...]]:
+        pairs = zip(state.terms, state.problem.terms, strict=True)
+        return {shown.label: (*term.indexes, *term.block.columns) for shown, term in pairs}
+
+    theirs = values(large)
+    for label, own in values(small).items():
+        if not all(map(np.array_equal, own, theirs.get(label, own))):
+            raise NotNested(f"its values in {label}")
 
 
 def _has_hidden_level(state: Fitted) -> bool:
