@@ -23,6 +23,8 @@ from .peers import Job, fit_r
 from .r_tables import Case, Term, cases_with_terms, further_models
 from .sweep import Stall, formula_in_mgcv, time_limit
 
+# On a few small tables mgcv's search never ends. Those count as having no peer.
+R_SECONDS = 60
 _THETA = "fit$family$getTheta(TRUE)"
 # mgcv's family, and what turns its predictions p into our linear predictors, end to end.
 IN_MGCV = {
@@ -75,7 +77,8 @@ def _jobs(case: Case, terms: list[Term]) -> list[Job]:
             along = [Term("curve", terms[0].columns[:1])] * ("s(" in case.formula[1])
             scale = formula_in_mgcv(along, train).split("~")[1] if along else "1"
             formula = f"list({formula}, ~ {scale})"
-        code = f"fit <- gam({formula}, family={family}, data=rows, method='REML')"
+        code = f"setTimeLimit(elapsed={R_SECONDS}); "
+        code += f"fit <- gam({formula}, family={family}, data=rows, method='REML'); setTimeLimit()"
         code += f"; p <- predict(fit, frames$new, type='response'); {predictors}"
         jobs.append(Job(values_of(code), train, test))
     return jobs
