@@ -23,7 +23,7 @@ from .peers import Job, fit_r
 from .r_tables import Case, Term, cases_with_terms, further_models
 from .sweep import Stall, formula_in_mgcv, time_limit
 
-# On a few small tables mgcv's search never ends. Those count as having no peer.
+# On a small table mgcv's search can stall. Such a table counts as having no peer.
 R_SECONDS = 60
 _THETA = "fit$family$getTheta(TRUE)"
 # mgcv's family, and what turns its predictions p into our linear predictors, end to end.

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import Flags
+from ..arrays import Flags, thinned
 from ..errors import BregmanCVError
 from ..model.fit import Edges, Fit
 from ..model.joint import JointProblem
@@ -147,7 +147,7 @@ def long_tail(subject: Subject) -> list[str]:
     fit, family = subject.fit, subject.fit.problem.family
     if family.located_at_mean or family.discrete:
         return []
-    some = predictors_at(fit.predictors, slice(None, None, fit.problem.count // TAIL_ROWS + 1))
+    some = predictors_at(fit.predictors, thinned(fit.problem.count, TAIL_ROWS))
     high = family.distribution_at(some, np.ones(1), 1.0).ppf(np.array([0.99]))
     if not (share := np.mean(family.expectation(some) > high)):
         return []

@@ -51,12 +51,16 @@ def best_cells(tables: Floats, count: int, scale: float, most: int) -> Floats:
     return wanted
 
 
-def ruled_by_outliers(term: Term, score: Floats) -> bool:
-    """Tell whether a few rows, whose neighbours along a curve are ordinary, dominate the scores."""
+def has_isolated_outliers(term: Term, score: Floats) -> bool:
+    """Tell whether a few rows, whose neighbours along a curve are ordinary, dominate the scores.
+
+    In the order of the index, a row's excess is ``s_i^2 - 2 max(s_{i-1}^2, s_{i+1}^2)``. The rows
+    dominate if the largest few excesses add up to the `DOMINANT` share of ``sum s^2``.
+    """
     few, dominant = min(FEW_ROWS, len(score) // ONE_IN), DOMINANT * (score @ score)
     if len(term.indexes) > 1 or few * max(score.max(), -score.min()) ** 2 <= dominant:
         return False
     levels = [column != 0 for column in term.block.columns if term.by_level]
     squares = np.pad(score[np.lexsort([term.index, *levels])] ** 2, 1)
-    alone = squares[1:-1] - 2 * np.maximum(squares[:-2], squares[2:])
-    return bool(np.sort(alone)[-few:].clip(0.0).sum() > dominant)
+    excesses = squares[1:-1] - 2 * np.maximum(squares[:-2], squares[2:])
+    return bool(np.sort(excesses)[-few:].clip(0.0).sum() > dominant)

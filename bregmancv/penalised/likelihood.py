@@ -16,7 +16,7 @@ from ..nodes.absorbed import Absorbed
 from ..nodes.blocks import NodeBlock
 from ..nodes.design import Gram, NodeDesign
 from ..nodes.folds import FoldPenalties, curve_penalties, fold_information
-from ..nodes.residuals import cells_wanted, ruled_by_outliers
+from ..nodes.residuals import cells_wanted, has_isolated_outliers
 from ..nodes.scores import group_scores
 from .excess import excess_of, score_moments
 
@@ -160,15 +160,15 @@ class Likelihood(ABC):
         """Return for each of a block's columns the cells that its residuals want, or 0 for none."""
         return cells_wanted(block, *self.rows(at, block.term), scale, most)
 
-    def ruled_by_outliers(self, at: Expansion, term: Term) -> bool:
-        """Tell whether a few lone rows dominate the scores of a term in the location.
+    def has_isolated_outliers(self, at: Expansion, term: Term) -> bool:
+        """Tell whether a few isolated rows dominate the scores of a term in the location.
 
         A scale's scores have a long tail by nature, and sums over partitions keep no rows.
         """
         if self.problem.owner(term):
             return False
         scores = self.rows(at, term)[0]
-        return len(scores) == self.traits.count and ruled_by_outliers(term, scores)
+        return len(scores) == self.traits.count and has_isolated_outliers(term, scores)
 
     def group_scores(self, absorbed: Absorbed, at: Expansion, groups: Ints, count: int) -> Floats:
         """Sum the scores within groups, once the random effects have answered them."""

@@ -65,17 +65,17 @@ def anticipate(fit: CurrentFit, share: float) -> None:
 
 def _refined(fit: CurrentFit, number: int, thorough: bool) -> tuple[Replacement, bool]:
     """Return what a part becomes, and whether it needs more nodes than it can have."""
-    part, scale = fit.parts[number], fit.state.likelihood.scale(fit.state.at)
-    if is_resolved(fit.design.blocks[number]):
+    part, block, state = fit.parts[number], fit.design.blocks[number], fit.state
+    if is_resolved(block):
         return None, False
     edfs = fit.edfs[fit.curves_of(number)]
-    # A curve that reaches for outliers is crowded and sharp too, and would follow them further.
-    block = fit.design.blocks[number]
-    chasing = fit.state.likelihood.ruled_by_outliers(fit.state.at, block.term)
-    crowded = block.term.kind.nodes_wanted(block.grid, edfs)
-    wanted = _nodes_wanted(fit, number, crowded * (not chasing), thorough)
+    by_edf = block.term.kind.nodes_wanted(block.grid, edfs)
+    # Outliers raise a curve's edf too, and on more nodes it would follow them further.
+    has_outliers = state.likelihood.has_isolated_outliers(state.at, block.term)
+    wanted = _nodes_wanted(fit, number, np.zeros_like(by_edf) if has_outliers else by_edf, thorough)
     if not wanted.any():
-        return None if chasing else _split(fit, number, scale), False
+        parts = None if has_outliers else _split(fit, number, state.likelihood.scale(state.at))
+        return parts, False
     parts = finer_parts(part, fit.problem.terms[part.number], wanted, _banded(fit, number, wanted))
     return parts, parts is None and edfs.max() > part.grid.size / 2
 

@@ -31,8 +31,8 @@ LEAST_LEFT = 1e-4
 # The share of a test's level that goes to shapes too rough for its polynomials, and the p-value
 # under which those are not looked for.
 ROUGH_SHARE, DECISIVE = 0.01, 1e-6
-# The polynomials find what fewer waves than this would.
-FEWEST_WAVES = 12
+# The polynomials find what fewer cosines than this would.
+FEWEST_COSINES = 12
 # Free directions may repeat one another. This share of their information tells them apart.
 RIDGE = 1e-11
 
@@ -149,14 +149,16 @@ class WorkingModel:
         return min(smooth, self._rough(null, tested, dof), key=lambda test: test.pvalue)
 
     def _rough(self, null: NullModel, tested: Sequence[int], dof: float) -> Test:
-        """Test along the fitted curves, by Scheffe's bound for any shape with as much detail.
+        """Test along the fitted curves, by Scheffe's method.
 
-        That bound is weak on many more nodes than a curve needs. So it is also taken on the slower
-        half of the waves that the nodes hold, on half of those, and so on, with Bonferroni's bound.
+        The score z along any direction in the span of m cosines has ``z^2 <= chi2(m)``. That bound
+        is weak if m is far more than a curve needs. So the curves are also cut to the lower half of
+        their frequencies, the lowest quarter, and so on, with Bonferroni's correction.
         """
         most = max(max(self.fit.design.blocks[number].grid.shape) for number in tested)
-        shares = 0.5 ** np.arange(max(np.log2(most / FEWEST_WAVES), 0) // 1 + 1)
-        directions, counts = zip(*(self._slowest(tested, share) for share in shares), strict=True)
+        halvings = max(int(np.log2(most / FEWEST_COSINES)), 0)
+        shares = 0.5 ** np.arange(halvings + 1)
+        directions, counts = zip(*(self._low_pass(tested, share) for share in shares), strict=True)
         # Robust variances cost a pass over the rows, so the model's own choose the direction.
         squares = [
             np.sum(normal_scores(self.fit, replace(self._noise, robust=False), null, one)[0] ** 2)
@@ -167,21 +169,22 @@ class WorkingModel:
         found = Test.of(float(scores @ scores), counts[best], dof)
         return found.having(min(found.pvalue * len(shares) / ROUGH_SHARE, 1.0))
 
-    def _slowest(self, tested: Sequence[int], share: float) -> tuple[Floats, int]:
-        """Return the fitted curves in a `share` of the cosines along each index, and how many."""
+    def _low_pass(self, tested: Sequence[int], share: float) -> tuple[Floats, int]:
+        """Keep the lowest `share` of the curves' cosine transforms, and count those cosines."""
         from scipy.fft import dctn, idctn
 
         design, direction, count = self.fit.design, np.zeros((self.size, 1)), 0
         for number in tested:
             block, places = design.blocks[number], design.places[number]
             shape, axes = block.grid.shape, range(1, 1 + len(block.grid.shape))
-            waves = dctn(self.fit.influence.at.coefficients[places].reshape(-1, *shape), axes=axes)
+            fitted = self.fit.influence.at.coefficients[places].reshape(-1, *shape)
+            transform = dctn(fitted, axes=axes)
             kept = (slice(None), *(slice(ceil(share * size)) for size in shape))
-            slow = np.zeros_like(waves)
-            slow[kept] = waves[kept]
-            values = idctn(slow, axes=axes).reshape(-1, 1)
+            low = np.zeros_like(transform)
+            low[kept] = transform[kept]
+            values = idctn(low, axes=axes).reshape(-1, 1)
             direction[places] = block.centred(values, slice(0, block.term.width))
-            count += waves[kept].size
+            count += transform[kept].size
         return direction, count
 
 

@@ -39,6 +39,7 @@ def effect_edfs(fit: PenalisedFit) -> Floats:
 def marginal_deviance(fit: PenalisedFit, blocks: Sequence[Sequence[int]] | None = None) -> float:
     """Return that of the fit, or its least if only some `blocks` of correlated effects vary."""
     state, in_memory = fit.influence.resumed(fit.influence.priors), fit.whole_data is None
+    # Pearson's statistic less the deviance.
     constant = 0.0 if state.likelihood.traits.known_scale else state.at.squares - 2 * state.at.loss
     scale = state.likelihood.scale(state.at)
     if blocks is not None:
@@ -90,15 +91,15 @@ def _criterion(state: State, constant: float, in_memory: bool) -> float:
         deviance = weighted_losses(problem, problem.family.loss, at.predictors).sum()
     elif problem.family.estimated and in_memory:
         # Deviances under different shapes cannot be compared.
-        return value + _by_density(likelihood, at, penalty)
+        return value + _profiled_over_dispersion(likelihood, at, penalty)
     if traits.known_scale:
         return value + deviance + penalty
     df = traits.count - len(problem.constants.names)
     return value + df * np.log(max(deviance + penalty, df * traits.least_scale))
 
 
-def _by_density(likelihood: Likelihood, at: Expansion, penalty: float) -> float:
-    """Return the terms that hold phi, at their least, from the family's own density."""
+def _profiled_over_dispersion(likelihood: Likelihood, at: Expansion, penalty: float) -> float:
+    """Return the least over phi of ``-2 log f(y) + penalty / phi - p log phi``, for p constants."""
     from scipy.optimize import minimize_scalar
 
     problem = likelihood.problem

@@ -47,7 +47,11 @@ class Units:
         return standard_error_of_mean(influence, self.groups, self.copies) * len(influence)
 
     def dof_and_skewness(self, influence: Floats) -> tuple[float, float]:
-        """Return Satterthwaite's degrees of freedom for that error, and the estimate's skewness."""
+        """Return Satterthwaite's degrees of freedom for that error, and the estimate's skewness.
+
+        With ``S_k`` the sum of the k-th powers of n units' centred influences, they are
+        ``2 / (S_4 / S_2^2 - 1 / n)``, up to n - 1, and ``S_3 / S_2^1.5``.
+        """
         counts, sums = self.copies, influence
         if self.groups is not None:
             sums = np.bincount(self.groups, influence).astype(float)
@@ -57,8 +61,8 @@ class Units:
             return self.dof, 0.0
         each /= np.abs(each).max()
         second, third, fourth = (counts @ each**power for power in (2, 3, 4))
-        unevenness = max(fourth / second**2 - 1 / counts.sum(), 1e-300)
-        return min(self.dof, 2 / unevenness), third / second**1.5
+        relative_variance = max(fourth / second**2 - 1 / counts.sum(), 1e-300)
+        return min(self.dof, 2 / relative_variance), third / second**1.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,8 +26,8 @@ class Estimate:
     def margin(self, units: Units, dof: float, skewness: float = 0.0) -> Floats:
         """Return what to add to the value for its two limits.
 
-        Johnson's (1978) correction for skewness only moves a limit outward, as a sample shows too
-        little of a long tail.
+        With t the quantile on `dof`, Johnson's (1978) correction is ``skewness (2 t^2 + 1) / 6``
+        standard errors. It only moves a limit outward, as a sample shows too little of a long tail.
         """
         reach = float(quantile(LEVEL, dof))
         shift = skewness * (2 * reach**2 + 1) / 6
