@@ -83,3 +83,13 @@ def root_of(covariance: Floats) -> Floats:
     values, vectors = np.linalg.eigh(covariance / units / units[:, None])
     kept = values > NO_VARIANCE * values.max(initial=0.0)
     return units[:, None] * vectors[:, kept] * np.sqrt(values[kept])
+
+
+def per_row(index: Floats) -> Floats:
+    """Return an index, or for a (rows, columns) matrix the mean of each row."""
+    return index if index.ndim == 1 else index.mean(axis=1)
+
+
+def vectors_of(indexes: Iterable[Floats]) -> list[Floats]:
+    """List some indexes, with each column of a matrix as one."""
+    return [column for index in indexes for column in (index.T if index.ndim == 2 else [index])]

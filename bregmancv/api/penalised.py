@@ -114,9 +114,27 @@ def gam(
     return fit_prepared(call, prepare(call, asked, designs_of(call, asked)))
 
 
+MGCV_ARGUMENTS = {
+    "method": "Leave it out: smoothness is always chosen by the marginal likelihood, as by REML.",
+    "select": "Leave it out: every curve can shrink to nothing already.",
+    "discrete": "Leave it out: many rows are always summed in cells.",
+    "knots": "Leave it out, as nodes are laid by the data. If it gave the ends of a cycle, write "
+    "the cycle's length in the term: s(month, period=12).",
+    "gamma": "Write penalty_factor= in its place.",
+    "sp": "Leave it out. To fix a term's smoothness, write s(x, k=5, fx=TRUE).",
+    "random": "Write random effects in the formula, as in (1 | id) or (s(t) | id).",
+}
+
+
+class MgcvArgumentError(BregmanCVError, TypeError):
+    """An argument that mgcv has and `gam` lacks. It is a TypeError, as any unknown argument is."""
+
+
 def _refuse_arguments(given: dict[str, Any], control: Control) -> None:
     """Refuse what belongs to local polynomials."""
     for name in given:
+        if name in MGCV_ARGUMENTS:
+            raise MgcvArgumentError(f"gam has no {name}=. {MGCV_ARGUMENTS[name]}")
         if name not in (*LOCAL_OPTIONS, "preset", "criterion"):
             raise TypeError(f"gam() got an unexpected keyword argument {name!r}")
         raise BregmanCVError(f"gam has no {name}: it chooses each curve's smoothness. {INSTEAD}")

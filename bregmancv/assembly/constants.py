@@ -51,7 +51,7 @@ def level_columns(terms: list[Term]) -> list[Column]:
         Column(number, name, values)
         for number, term in enumerate(terms)
         for name, values in zip(term.block.names, term.block.columns, strict=True)
-        if not term.by_level
+        if term.kind.has_level and not term.by_level
     ]
 
 
@@ -159,7 +159,7 @@ def choose_constants(
         kept = independent[:held] + rest
         if len(kept) < len(independent):
             block, kept = _block_of(kept, weights, centre)
-    varying = {name for term in terms if not term.by_level for name in term.block.names}
+    varying = {column.name for column in level_columns(terms)}
     lost = [column for column in own if column not in kept and column.name != INTERCEPT]
     absorbed = [c.name for c in lost if c.name in varying or c in independent]
     messages = collinear([c.name for c in lost if c.name not in absorbed], "the constant terms")

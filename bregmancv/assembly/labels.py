@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..formula.design import Design
-from ..formula.records import RandomDesign
+from ..formula.records import LevelCurve, RandomDesign
 from ..formula.tables.axis import Axis
 
 
 @dataclass(frozen=True)
 class TermLabel:
-    """How a smooth term and its indexes are shown."""
+    """How a smooth term and its indexes are shown. An index that only multiplies is left out."""
 
     label: str
     variables: tuple[str, ...]
@@ -19,12 +19,12 @@ class TermLabel:
 
     @property
     def is_surface(self) -> bool:
-        """Whether the term has two indexes."""
-        return len(self.variables) > 1
+        """Whether the term is no curve: it has several indexes, or lies over areas."""
+        return len(self.variables) > 1 or bool(self.axis.levels)
 
     @property
     def variable(self) -> str:
-        """The name of the index, or of both."""
+        """The name of the index, or of all."""
         return ", ".join(self.variables)
 
     @property
@@ -42,15 +42,19 @@ class RandomLabel:
     levels: tuple[Any, ...]
     # That of its column.
     name: str
+    # If that is one of the functions of random curves.
+    curve: LevelCurve | None = None
 
 
 def term_labels(design: Design) -> tuple[TermLabel, ...]:
     """Label a design's smooth terms."""
-    return tuple(
-        TermLabel(smooth.label, smooth.variables, smooth.axes) for smooth in design.smooths
-    )
+    each = ((smooth, slice(smooth.kind.directions)) for smooth in design.smooths)
+    return tuple(TermLabel(one.label, one.variables[shown], one.axes[shown]) for one, shown in each)
 
 
 def random_labels(randoms: Sequence[RandomDesign]) -> tuple[RandomLabel, ...]:
     """Label some random terms."""
-    return tuple(RandomLabel(term.label, term.variable, term.levels, term.name) for term in randoms)
+    return tuple(
+        RandomLabel(term.label, term.variable, term.levels, term.name, term.curve)
+        for term in randoms
+    )

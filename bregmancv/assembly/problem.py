@@ -18,10 +18,9 @@ from ..model.settings import Settings
 from ..model.terms import Term
 from ..selection.choice import Request
 from ..terms.cubics import OpenCurve
-from ..terms.registry import kind_of
 from .constants import CONSTANT, choose_constants, collinear, whitened_block
 from .levels import read_out
-from .randoms import check_randoms, is_fixed_too, random_terms
+from .randoms import check_randoms, is_fixed_too, is_in_curves, random_terms
 
 # Sizes past which the powers that a fit takes leave the range of floating point. Variances
 # hold high powers of the response, times the weights.
@@ -85,8 +84,14 @@ def _term(
         # These smooth, or centre, each column by itself.
         block = replace(block, basis=block.basis.unrotated())
     dropped = [name for name in smooth.columns.names if name not in block.names]
-    kind = kind_of(smooth.kind, tuple(axis.period for axis in smooth.axes), smooth.isotropic)
-    term = Term(smooth.variables, smooth.indexes, kind, block, kernel, weights, smooth.centred)
+    if smooth.kind.summed and not (smooth.centred or block.basis.intercept):
+        raise BregmanCVError(
+            f"In {smooth.label}, by= must be a matrix, a factor or a plain column. Add it to the "
+            "data as one."
+        )
+    term = Term(
+        smooth.variables, smooth.indexes, smooth.kind, block, kernel, weights, smooth.centred
+    )
     return term, collinear(dropped, smooth.label)
 
 
@@ -105,6 +110,8 @@ def _feasible(
     term: Term, label: str, request: Request, spare_rows: int
 ) -> tuple[Request, list[str]]:
     """Lower the degree until the index, the rows and any limit on the edf can carry it."""
+    if term.kind.by_rows:
+        return request, []
     distinct = _few_values(term)
     if distinct < 2:
         raise BregmanCVError(
@@ -113,7 +120,7 @@ def _feasible(
         )
     room = min(max((spare_rows + term.width - 1) // term.width - 1, 0), request.most_edf)
     # Beside its level, a polynomial of each degree has so many terms.
-    terms = [comb(degree + term.kind.dimension, degree) - 1 for degree in range(4)]
+    terms = [comb(degree + term.kind.directions, degree) - 1 for degree in range(4)]
     most = max(degree for degree, count in enumerate(terms) if count <= room and degree < distinct)
     degrees = tuple(degree for degree in request.degrees if degree <= most)
     if degrees:
@@ -182,6 +189,12 @@ def assemble(
         for one in design.randoms
         if one not in estimable
     ]
+    for one in [one for one in estimable if is_in_curves(one, estimable)]:
+        estimable.remove(one)
+        warnings.append(
+            f"Dropped {one.label}: the random curves of {one.variable!r} hold each level's "
+            "intercept already. Remove it from the formula."
+        )
     randoms = random_terms(estimable)
     additive = bool(randoms or design.serial) or not _is_the_papers(terms, requests)
     # Whatever its amplitude, a prior leaves only a straight line all but free.
@@ -200,7 +213,9 @@ def assemble(
             f"Too few rows: {count} cannot fit {design.formula!r}, which needs more than "
             f"{least}. Use more rows or fewer terms."
         )
-    if design.intercept_removed and any(term.block.basis.intercept for term in terms):
+    if design.intercept_removed and any(
+        t.block.basis.intercept and t.kind.has_level for t in terms
+    ):
         notes.append(
             "The model keeps an intercept, though the formula removes it: a curve such as s(x) "
             "has a level. For a coefficient alone, write vc(u, 0 + x)."

@@ -21,13 +21,21 @@ def is_fixed_too(random: RandomDesign, design: Design) -> bool:
     """Tell whether the other terms give each level its own effect, which leaves no variance."""
     blocks = [design.constants, *(one.columns for one in design.smooths if not one.centred)]
     columns = {n: v for block in blocks for n, v in zip(block.names, block.values, strict=True)}
-    if len(columns) < len(random.levels):
+    if len(columns) < len(random.levels) or random.curve is not None:
         return False
     # If they span one random mix of the levels, they span them all.
     mix = np.random.default_rng(0).normal(size=len(random.levels))[random.codes]
     mix = mix if random.column is None else mix * random.column
     centre = columns.pop(INTERCEPT, None) is not None
     return len(columns) not in whiten([*columns.values(), mix], design.weights, False, centre)[1]
+
+
+def is_in_curves(random: RandomDesign, randoms: Sequence[RandomDesign]) -> bool:
+    """Tell whether an intercept repeats the first function of some random curves."""
+    return random.column is None and any(
+        other.curve and other.variable == random.variable and np.all(other.column == 1.0)
+        for other in randoms
+    )
 
 
 def _values(random: RandomDesign | RandomTerm) -> Floats:
@@ -48,8 +56,10 @@ def random_terms(randoms: Sequence[RandomDesign]) -> tuple[RandomTerm, ...]:
     terms: list[RandomTerm] = []
     for _, block in groupby(randoms, lambda random: random.block):
         for place, random in enumerate(block):
-            shifts = _shifts(_values(random), terms[-place:]) if place else ()
-            term = RandomTerm(random.codes, len(random.levels), random.column, place > 0, shifts)
+            shifts = _shifts(_values(random), terms[-place:]) if place and not random.curve else ()
+            term = RandomTerm(
+                random.codes, len(random.levels), random.column, place > 0, shifts, random.frequency
+            )
             terms.append(term.shifted(terms))
     return tuple(terms)
 
@@ -73,6 +83,7 @@ def _hides_noise(randoms: Sequence[RandomDesign]) -> bool:
 
     For correlated effects that is lme4's count, taken in the largest level.
     """
+    randoms = [random for random in randoms if not random.frequency]
     most_rows, widest = np.bincount(randoms[0].codes).max(), np.bincount([r.block for r in randoms])
     return most_rows <= widest.max() or (most_rows <= len(randoms) and _can_mimic_noise(randoms))
 
@@ -81,7 +92,7 @@ def check_randoms(design: Design, family: ResponseFamily) -> None:
     """Refuse a slope of zeros, and effects that cannot be told from the noise."""
     groupings: dict[str, list[RandomDesign]] = {}
     for random in design.randoms:
-        if random.column is not None and not random.column.any():
+        if random.column is not None and not (random.curve or random.column.any()):
             raise BregmanCVError(f"The slope in {random.label} is zero in every row. Remove it.")
         groupings.setdefault(random.variable, []).append(random)
     for randoms in () if family.knows_noise else groupings.values():
@@ -92,9 +103,10 @@ def check_randoms(design: Design, family: ResponseFamily) -> None:
                 "name a coarser factor."
             )
         if _hides_noise(randoms):
+            labels = dict.fromkeys((random.curve or random).label for random in randoms)
             grouping = first.label.rpartition(" | ")[2].removesuffix(")")
             raise BregmanCVError(
-                f"{' and '.join(random.label for random in randoms)} give each level of "
+                f"{' and '.join(labels)} give each level of "
                 f"{first.variable!r} {len(randoms)} effects, and no level has more rows than that. "
                 f"Their variances {noise}. Write (1 | {grouping}) in their place."
             )

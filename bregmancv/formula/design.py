@@ -11,17 +11,19 @@ import pandas as pd
 from ..arrays import Floats, Ints, ones
 from ..errors import BregmanCVError, one_of
 from .columns.evaluation import Memory, Sample
+from .columns.kinds import kind_for, settle_sums
 from .columns.levels import read_levels
 from .columns.predictors import Predictors, RightSide
 from .columns.response import Response, ResponseLevels, read_response
 from .columns.roles import settle_roles
-from .columns.settings import read_settings
+from .columns.settings import TermSettings, read_settings
 from .extensions import (
     check_extended,
     clusters_of,
     events_of,
     refuse_extended,
     refuse_factor_slopes,
+    refuse_products,
     serial_of,
     survival_of,
 )
@@ -102,6 +104,11 @@ def build_design(
     left = read_side(parsed.fitting_only(), table, context)
     right = read_side(parsed.predictors(), table, context)
     options = [read_settings(term, context) for term in parsed.smooths]
+    parsed = settle_sums(
+        parsed, lambda e: [right.columns[use] for use in right.bound[e].inputs.values()]
+    )
+    if not extended:
+        refuse_products(parsed, options)
     prior = read_argument(weights, "weights", table)
     grouping = read_argument(groups, "groups", table)
 
@@ -132,7 +139,7 @@ def build_design(
     codes = None if grouping is None else group_codes(grouping, rows)
     if parsed.cluster is not None:
         codes = clusters_of(parsed.cluster, left.bound, left_sample)
-    periods, labels = [periods for _, periods in options], _labels(table, rows)
+    periods, labels = [own.periods for own in options], _labels(table, rows)
     made, randoms = right_side.learn(sample, row_weights, periods, smoother)
     if not extended:
         refuse_factor_slopes(right_side)
@@ -149,7 +156,7 @@ def build_design(
         offset=made.offset,
         groups=codes,
         constants=made.constants,
-        smooths=_smooths(right_side, made, [settings for settings, _ in options]),
+        smooths=_smooths(right_side, made, options),
         randoms=randoms,
         intercept_removed=not parsed.constant.intercept,
         labels=labels,
@@ -234,7 +241,7 @@ def _with_trials(
 
 
 def _smooths(
-    right: RightSide, made: Predictors, settings: list[dict[str, Any]]
+    right: RightSide, made: Predictors, options: list[TermSettings]
 ) -> tuple[SmoothDesign, ...]:
     return tuple(
         SmoothDesign(
@@ -243,18 +250,16 @@ def _smooths(
             indexes=made.indexes[number],
             axes=right.axes[number],
             columns=made.columns[number],
-            settings=settings[number],
-            isotropic=term.isotropic,
+            settings=options[number].smoothing,
             centred=term.by in right.varying[number].levels,
-            kind=term.kind,
+            kind=kind_for(term, options[number], right.axes[number], made.indexes[number]),
         )
         for number, term in enumerate(right.parsed.smooths)
     )
 
 
 def _basis_notes(parsed: ParsedFormula) -> list[str]:
-    return [
-        f"{term.label} is fitted as any other smooth term: bs= does not choose a basis here."
-        for term in parsed.smooths
-        if term.bases
-    ]
+    terms: list[Any] = [*parsed.smooths, *parsed.randoms]
+    names = dict.fromkeys(f"{name}=" for term in terms for name in term.unneeded)
+    note = f"Not needed, since bases and penalties are chosen from the data: {', '.join(names)}."
+    return [note] if names else []

@@ -1,6 +1,6 @@
 """What only `gam` can fit: survival, serial noise, named kinds of term, and some random effects."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -9,9 +9,11 @@ from ..errors import BregmanCVError
 from .columns.binding import Bound, Input
 from .columns.evaluation import Sample, as_variable, evaluate
 from .columns.groupings import code_cells, level_of
+from .columns.kinds import is_product
 from .columns.predictors import RightSide
 from .columns.r_functions import Categorical
 from .columns.response import Response
+from .columns.settings import TermSettings
 from .columns.survival import follow_up, read_events, serial_design
 from .records import SerialDesign, SurvivalDesign
 from .tables.variables import Cell, Variable
@@ -39,11 +41,22 @@ def refuse_extended(parsed: ParsedFormula) -> None:
         if smooth.kind is not None:
             raise smooth.place.error(f"smooth_glm cannot fit bs={smooth.kind!r}. {_USE_GAM}.")
     for random in parsed.randoms:
+        if random.curve is not None:
+            raise random.place.error(f"smooth_glm has no random curves. {_USE_GAM}.")
         if random.correlated and len(random.slopes) > 1:
             independent = random.place.text.replace("|", "||", 1)
             raise random.place.error(
                 f"smooth_glm has no correlated random effects. {_USE_GAM}, or write "
                 f"{independent} for independent ones."
+            )
+
+
+def refuse_products(parsed: ParsedFormula, settings: Sequence[TermSettings]) -> None:
+    """Refuse the smooth terms that are more than plain curves and surfaces."""
+    for term, own in zip(parsed.smooths, settings, strict=True):
+        if is_product(term, own) or own.pin is not None:
+            raise term.place.error(
+                f"smooth_glm fits plain curves and surfaces, and not {term.place.text}. {_USE_GAM}."
             )
 
 

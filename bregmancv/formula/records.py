@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ..arrays import Flags, Floats, Ints
+from ..terms.kind import Kind
 from .tables.axis import Axis
 
 INTERCEPT = "Intercept"
@@ -31,7 +32,7 @@ class Columns:
 class SmoothDesign:
     """One smooth term: the columns whose coefficients vary, and what they vary along.
 
-    A curve has one index, and a surface two. An `isotropic` surface has one bandwidth for both.
+    An index is a vector, or a (rows, columns) matrix over whose columns the term is summed.
     The curves of a `centred` term, one for each level of its `by`, have no level of their own.
     """
 
@@ -42,10 +43,25 @@ class SmoothDesign:
     columns: Columns
     # Those of bandwidth, span, degree, kernel and k that the term gives.
     settings: dict[str, Any]
-    isotropic: bool
     centred: bool
-    # The name of its kind, unless it is a plain curve or surface.
-    kind: str | None = None
+    kind: Kind
+
+    @property
+    def isotropic(self) -> bool:
+        return self.kind.isotropic
+
+
+@dataclass(frozen=True, eq=False)
+class LevelCurve:
+    """One of the functions that make up random curves, and how it is drawn."""
+
+    # That of the whole term.
+    label: str
+    variable: str
+    # Whether the `points` are days.
+    in_days: bool
+    points: Floats
+    values: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +79,9 @@ class RandomDesign:
     column: Floats | None
     block: int
     name: str
+    # Those of a random curve's function. Only one with a frequency is independent of the others.
+    frequency: float = 0.0
+    curve: LevelCurve | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,7 +45,14 @@ def with_estimated_variances(covariance: Covariance, fit: Equation, dof: float) 
 def _directions(random: RandomErrors, problem: Problem, estimates: Estimates) -> list[Floats]:
     """List a basis for the changes in one level's covariance, but for variances of zero."""
     whole, found = estimates.level_covariance, []
-    for block in map(list, problem.random_blocks):
+    for terms in problem.random_blocks:
+        block = [n for n in terms if not problem.randoms[n].frequency]
+        # The rougher functions of random curves rise and fall together.
+        rough = np.diag(whole.diagonal() * np.isin(np.arange(len(whole)), [*{*terms} - {*block}]))
+        spent = sum(
+            estimates.effects[n] @ estimates.effects[n] / whole[n, n] for n in terms[len(block) :]
+        )
+        found += [rough] if spent > AT_ZERO * random.scale else []
         root = np.linalg.cholesky(whole[np.ix_(block, block)])
         standard = np.linalg.solve(root, np.array([estimates.effects[term] for term in block]))
         edfs, axes = np.linalg.eigh(standard @ standard.T / random.scale)

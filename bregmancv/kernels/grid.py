@@ -16,6 +16,9 @@ END_TERMS = 6
 # Past this many nodes, sparse products are quicker than dense ones.
 SPARSE_NODES = 200
 
+# Sets of a term's indexes, along each of which another term already holds its effect.
+Held = tuple[tuple[int, ...], ...]
+
 
 @dataclass(frozen=True)
 class Ruler:
@@ -75,10 +78,10 @@ def _ruler(nodes: Floats, period: float | None, straight: bool) -> Ruler:
 
 
 def crossed(axes: Sequence[Floats]) -> tuple[Floats, ...]:
-    """List each combination of one or two axes' values. The second runs fastest."""
+    """List each combination of some axes' values. The last runs fastest."""
     if len(axes) == 1:
         return (axes[0],)
-    return axes[0].repeat(len(axes[1])), np.tile(axes[1], len(axes[0]))
+    return tuple(side.ravel() for side in np.meshgrid(*axes, indexing="ij"))
 
 
 @dataclass(frozen=True)
@@ -141,6 +144,56 @@ class Grid:
     def has_nodes_of(self, other: "Grid") -> bool:
         """Tell whether another grid has just the same nodes."""
         return self is other or all(map(np.array_equal, self.nodes, other.nodes))
+
+    @cached_property
+    def constant(self) -> Floats:
+        """The node values of the constant 1."""
+        return np.ones(self.size)
+
+    def carried(self, values: Floats, new: "Grid") -> Floats:
+        """Read node values, or the columns of a matrix of them, at the nodes of a `new` grid."""
+        return self.sparse_matrix(new.points) @ values
+
+    def nearest(self, points: tuple[Floats, ...]) -> Ints:
+        """Find the entry on which each point leans most."""
+        places, weights = self.stencil(points)
+        return places[np.arange(len(places)), weights.argmax(axis=1)]
+
+    def without(self, values: Floats, shares: Floats, held: Held) -> Floats:
+        """Take from (..., nodes, outputs) values the main effects that are `held`.
+
+        Those are averages over the other index, in which the nodes have some `shares`.
+        """
+        surface = values.reshape(*values.shape[:-2], *self.shape, -1)
+        for (axis,) in held:
+            across = shares.reshape(self.shape).sum(axis=axis, keepdims=True)[..., None]
+            surface = surface - (surface * across).sum(axis=-2 - axis, keepdims=True)
+        return surface.reshape(values.shape)
+
+    def low_pass(self, values: Floats, share: float) -> tuple[Floats, int]:
+        """Keep the lowest `share` of the cosines in (curves, nodes) values, and count those."""
+        from scipy.fft import dctn, idctn
+
+        axes = range(1, 1 + len(self.shape))
+        transform = dctn(values.reshape(-1, *self.shape), axes=axes)
+        kept = (slice(None), *(slice(math.ceil(share * size)) for size in self.shape))
+        low = np.zeros_like(transform)
+        low[kept] = transform[kept]
+        return idctn(low, axes=axes).reshape(values.shape), transform[kept].size
+
+    def split_at(
+        self, axis: int, along: Floats, points: tuple[Floats, ...]
+    ) -> tuple[Floats, Floats]:
+        """Part the basis into columns of the other index, and their multiples `along` one.
+
+        Returns the (columns, points), and the (along, columns, nodes) map to their multiples.
+        """
+        own = self.margin(axis).matrix((along,))
+        if len(self.nodes) == 1:
+            return np.ones((1, len(points[0]))), own[:, None]
+        basis = self.margin(1 - axis).matrix((points[1 - axis],)).T
+        pairs = np.einsum("mt,ab->matb" if axis == 0 else "mt,ab->mabt", own, np.eye(len(basis)))
+        return basis, pairs.reshape(len(along), len(basis), self.size)
 
     def stencil(self, points: tuple[Floats, ...], slope: int | None = None) -> tuple[Ints, Floats]:
         """Return the entries and weights that give each point's value, or a `slope` there."""

@@ -109,8 +109,7 @@ class Covariance:
 
     def dof_at(self, number: int, points: tuple[Floats, ...]) -> Floats:
         """Return the (points, raw columns) degrees of freedom, from each point's nearest node."""
-        places, weights = self.grids[number].stencil(points)
-        return self.dof[number][places[np.arange(len(places)), weights.argmax(axis=1)]]
+        return self.dof[number][self.grids[number].nearest(points)]
 
     def predictor_variance(self, new: Problem, slopes: Slopes = LOCATION) -> Floats:
         """Return by the delta method the variance of a quantity, at the rows of `new`."""

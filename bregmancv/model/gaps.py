@@ -79,7 +79,7 @@ def equivalent_bandwidths(summary: QuantileSummary, edfs: Floats) -> Floats:
 
 def _find_gaps(fit: Fit, number: int, scale: float) -> _Gaps | None:
     term = fit.problem.terms[number]
-    if len(term.indexes) > 1:
+    if not term.is_plain_curve:
         return None
     summary, edfs = term.summaries[0], fit.curve_edfs(number)
     values = summary.closed[0]

@@ -8,7 +8,7 @@ are nested, and one where they cross.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement, product
+from itertools import product, takewhile
 from typing import Any
 
 import numpy as np
@@ -67,17 +67,25 @@ class LevelInverse:
 
     @cached_property
     def _leading(self) -> range:
-        """The terms that are eliminated first: the largest, and those correlated with it."""
-        if sum(self.sizes) <= DENSE_LEVELS:
-            return range(0)
-        linked = np.arange(len(self.sizes)) == np.argmax(self.sizes)
-        for _ in self.sizes:
-            linked = (self.precision[linked] != 0).any(axis=0)
-        first, last = np.flatnonzero(linked)[[0, -1]]
-        own = slice(self.places[first].start, self.places[last].stop)
-        rows, columns = self.information[own, own].nonzero()
-        # Serial noise that runs across levels links them.
-        return range(0) if ((rows - columns) % self.sizes[first]).any() else range(first, last + 1)
+        """The terms that are eliminated first: the largest, and others with the same levels."""
+        return self._within_levels[0]
+
+    @cached_property
+    def _within_levels(self) -> tuple[range, Floats]:
+        """Those terms, and their information within each level."""
+        if sum(self.sizes) > DENSE_LEVELS:
+            first = int(np.argmax(self.sizes))
+            alike = first + len(list(takewhile(self.sizes[first].__eq__, self.sizes[first:])))
+            linked = np.arange(len(self.sizes)) == first
+            for _ in self.sizes:
+                linked = (self.precision[linked] != 0).any(axis=0)
+            # Another factor may have as many levels. Serial noise across levels links them all.
+            for stop in dict.fromkeys([alike, int(np.flatnonzero(linked)[-1]) + 1]):
+                own = slice(self.places[first].start, self.places[stop - 1].stop)
+                blocks = _level_blocks(self.information, own, self.sizes[first])
+                if blocks is not None:
+                    return range(first, stop), blocks
+        return range(0), np.zeros((0, 0, 0))
 
     @cached_property
     def _split(self) -> tuple[slice, Ints]:
@@ -90,21 +98,17 @@ class LevelInverse:
     @cached_property
     def _pivots(self) -> tuple[Floats, float]:
         """The inverse of each leading level's own block, and their log determinant."""
-        terms = self._leading
-        if not terms:
-            return np.zeros((0, 0, 0)), 0.0
-        blocks = np.empty((max(self.sizes), len(terms), len(terms)))
-        for a, b in combinations_with_replacement(terms, 2):
-            band = self.information.diagonal(self.places[b].start - self.places[a].start)
-            at = a - terms[0], b - terms[0]
-            blocks[:, at[0], at[1]] = band[self.places[a]] + self.precision[a, b]
-            blocks[:, at[1], at[0]] = blocks[:, at[0], at[1]]
-        return _invert(blocks)
+        terms, blocks = self._within_levels
+        return _invert(blocks + self.precision[np.ix_(terms, terms)]) if terms else (blocks, 0.0)
 
     def _solve_leading(self, right: Floats) -> Floats:
         pivots = self._pivots[0]
-        by_term = right.reshape(pivots.shape[1], len(pivots), *right.shape[1:])
-        return np.einsum("lab,bl...->al...", pivots, by_term).reshape(right.shape)
+        if pivots.shape[1] == 1:
+            return (right.T * pivots[:, 0, 0]).T
+        by_level = right.reshape(pivots.shape[1], len(pivots), right.size // len(right)).swapaxes(
+            0, 1
+        )
+        return (pivots @ by_level).swapaxes(0, 1).reshape(right.shape)
 
     @cached_property
     def _rest(self) -> tuple[Any, Any, float]:
@@ -230,13 +234,18 @@ class LevelInverse:
         each = enumerate(map(np.arange, self.sizes))
         return np.concatenate([self.entries(term, term, at, at) for term, at in each])
 
+    def summed_within_levels(self, terms: range) -> Floats:
+        """Sum over the levels the inverse's entries among a block of correlated terms."""
+        if terms[0] in self._leading:
+            own = slice(terms.start - self._leading.start, terms.stop - self._leading.start)
+            return self._leading_blocks[:, own, own].sum(axis=0)
+        levels = np.arange(self.sizes[terms[0]])
+        return np.array([[self.entries(a, b, levels, levels).sum() for b in terms] for a in terms])
+
     def edf(self, terms: range) -> float:
         """Return the degrees of freedom of a block of correlated terms, with all else known."""
-        levels, pairs = np.arange(self.sizes[terms[0]]), product(terms, terms)
-        shrunk = sum(
-            self.precision[a, b] * self.entries(a, b, levels, levels).sum() for a, b in pairs
-        )
-        return float(len(terms) * len(levels) - shrunk)
+        shrunk = np.vdot(self.precision[np.ix_(terms, terms)], self.summed_within_levels(terms))
+        return float(len(terms) * self.sizes[terms[0]] - shrunk)
 
     def forms(self, rows: SparseRows) -> Floats:
         """Return ``row @ inverse @ row`` for each row of a design from `level_rows`."""
@@ -247,6 +256,22 @@ class LevelInverse:
                 entries = self.entries(one, other, levels[:, one], levels[:, other])
                 forms += 2 * rows.values[:, one] * rows.values[:, other] * entries
         return forms
+
+
+def _level_blocks(information: Any, own: slice, levels: int) -> Floats | None:
+    """Return the (levels, terms, terms) entries among some effects, unless any link two levels."""
+    from scipy.sparse import coo_array
+
+    # A search tries many priors on one information, so the answer is kept with that.
+    known = getattr(information, "__dict__", {}).setdefault("level_blocks", {})
+    if (key := (own.start, own.stop, levels)) not in known:
+        entries, count = coo_array(information[own, own]), (own.stop - own.start) // levels
+        entries.eliminate_zeros()
+        (one, level), (other, other_level) = (np.divmod(at, levels) for at in entries.coords)
+        blocks = np.zeros((levels, count, count))
+        blocks[level, one, other] = entries.data
+        known[key] = blocks if np.array_equal(level, other_level) else None
+    return known[key]
 
 
 def _invert(matrices: Floats) -> tuple[Floats, float]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, vectors_of
 from .problem import Problem
 
 
@@ -23,5 +23,5 @@ def covariate_patterns(problem: Problem) -> Ints:
     columns = [*problem.constants.columns, *(term.codes for term in problem.randoms)]
     for term in problem.terms:
         columns += term.block.columns
-        columns += [x for axis, x in enumerate(term.indexes) if axis != problem.time_axis(term)]
+        columns += vectors_of(x for n, x in enumerate(term.indexes) if n != problem.time_axis(term))
     return numbered(columns, problem.count)

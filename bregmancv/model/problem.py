@@ -7,7 +7,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import CHUNK, Floats, Ints, Part, Result, chunks, in_threads, is_uniform, ones, take
+from ..arrays import (
+    CHUNK,
+    Floats,
+    Ints,
+    Part,
+    Result,
+    chunks,
+    in_threads,
+    is_uniform,
+    ones,
+    per_row,
+    take,
+    vectors_of,
+)
 from ..families import ModelFamily
 from ..families.base import ResponseFamily
 from .basis import Basis
@@ -207,7 +220,7 @@ class Problem:
 
     def describe_groups(self, groups: Ints) -> list[Floats]:
         """Return numbers that tell groups apart, whatever their labels and the rows' order."""
-        arrays = (self.response, *(term.index for term in self.terms))
+        arrays = (self.response, *(per_row(term.index) for term in self.terms))
         return [np.bincount(groups, values) for values in arrays]
 
     def derived(self, **changes: Any) -> Self:
@@ -220,7 +233,9 @@ class Problem:
 
     def canonical_order(self) -> Ints:
         """Order the rows by content, so that a seed gives each the same draws in any order."""
-        columns = [c for term in self.terms for c in (*term.block.columns, *term.indexes)]
+        columns = [
+            c for term in self.terms for c in (*term.block.columns, *vectors_of(term.indexes))
+        ]
         return np.lexsort([self.weights, self.response, *self.constants.columns, *columns])
 
     def each(self, job: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:

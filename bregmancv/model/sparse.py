@@ -8,6 +8,9 @@ import numpy as np
 
 from ..arrays import CHUNK, Floats, Ints, chunks
 
+# Rows that fill over this share of a design are quicker to multiply dense.
+WIDE = 0.12
+
 
 @dataclass(frozen=True)
 class SparseRows:
@@ -40,6 +43,13 @@ class SparseRows:
         """Return ``row @ matrix @ other`` for each row, where `other` is `lag` rows further on."""
         # `take` would copy a matrix in any other order, for every chunk.
         forms, matrix = np.empty(len(self.places) - lag), np.ascontiguousarray(matrix)
+        if self.places.shape[1] > WIDE * self.size and not lag:
+            for rows in chunks(len(forms), max(8 * CHUNK // self.size, 256)):
+                part = (
+                    SparseRows(self.places[rows], self.values[rows], self.size).matrix().toarray()
+                )
+                forms[rows] = np.einsum("nk,nk->n", part @ matrix, part)
+            return forms
         for rows in chunks(len(forms), 8 * CHUNK // max(self.places.shape[1], 1) ** 2):
             others = slice(rows.start + lag, rows.stop + lag)
             flat = self.places[rows, :, None] * np.intp(self.size) + self.places[others, None, :]

@@ -36,7 +36,10 @@ NO_COLUMNS = ColumnBlock((), (), Basis(np.zeros(0), np.zeros((0, 0)), False))
 
 @dataclass(frozen=True)
 class Term:
-    """Columns whose coefficients vary along one index, or over two."""
+    """Columns whose coefficients vary along some indexes.
+
+    An index may be a (rows, columns) matrix. The term is then summed over those columns.
+    """
 
     variables: tuple[str, ...]
     indexes: tuple[Floats, ...]
@@ -56,6 +59,11 @@ class Term:
     def width(self) -> int:
         """The number of coefficients."""
         return len(self.block.names)
+
+    @property
+    def is_plain_curve(self) -> bool:
+        """Whether each row lies at one place along one index, which has nodes of its own."""
+        return len(self.indexes) == 1 and not self.kind.by_rows
 
     @property
     def periods(self) -> tuple[float | None, ...]:
@@ -112,6 +120,9 @@ class RandomTerm:
     # If the formula's column is mostly a mix of the columns of the terms just before, as a
     # calendar year is of the intercept, `column` is what that mix leaves. These are its multiples.
     shifts: tuple[float, ...] = ()
+    # If it is one of the rougher functions of random curves. Those are independent, and their
+    # variance falls as a power of this.
+    frequency: float = 0.0
 
     def take(self, rows: Ints | slice) -> "RandomTerm":
         """Keep some rows."""

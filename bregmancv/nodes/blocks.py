@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..arrays import Floats, Ints, chunks, ones
-from ..kernels.grid import Grid, crossed
+from ..kernels.grid import Grid, Held, crossed
 from ..kernels.mesh import locate
 from ..model.problem import Problem
 from ..model.terms import Term
 from .placement import Placement
+from .row_placement import place_by_rows
 from .tables import AWAY, CELL, ROWS_AT_ONCE, add_read, tabulate
 
 Derived = TypeVar("Derived")
@@ -27,8 +28,8 @@ class NodeBlock:
     placement: Placement
     # Each index at the centre of each cell.
     centres: tuple[Floats, ...]
-    # For each column, the indexes along which a curve of another term holds its main effect.
-    margins: tuple[tuple[int, ...], ...] | None
+    # For each column, what other terms hold of it. None if it keeps even its level.
+    held: tuple[Held, ...] | None
     # What candidates have derived from the nodes, kept for the next update.
     derived: dict[Hashable, Any] = field(default_factory=dict)
 
@@ -68,9 +69,14 @@ class NodeBlock:
 
     @cached_property
     def shares(self) -> Floats:
-        """For each column, the weights that average its node values as the rows do."""
-        sums, shape = self.node_weights, (self.term.width, self.grid.size)
-        return np.broadcast_to(sums / sums.sum(axis=1, keepdims=True), shape)
+        """For each column, the weights that average its node values as the rows do, or pin it."""
+        grid, pin, shape = self.grid, self.term.kind.pin, (self.term.width, self.grid.size)
+        if not grid.constant.any():
+            return np.zeros(shape)
+        if pin is not None:
+            return np.broadcast_to(grid.matrix(tuple(np.array(pin)[:, None])), shape)
+        sums = self.node_weights
+        return np.broadcast_to(sums / (sums * grid.constant).sum(axis=1, keepdims=True), shape)
 
     def centre_by(self, node_weights: Floats) -> None:
         """Take the `node_weights` of all the rows, of which these are a sample."""
@@ -79,19 +85,15 @@ class NodeBlock:
 
     def centred(self, values: Floats, columns: slice) -> Floats:
         """Take from (..., columns x nodes, outputs) values what other terms or constants hold."""
-        if self.margins is None:
+        if self.held is None:
             return values
-        shares, shape = self.shares[columns], self.grid.shape
+        shares, one = self.shares[columns], self.grid.constant[:, None]
         by_node = values.reshape(*values.shape[:-2], len(shares), self.grid.size, -1)
-        by_node = by_node - shares[:, None, :] @ by_node
-        for column, margins in enumerate(self.margins[columns]):
-            surface = by_node[..., column, :, :].reshape(*values.shape[:-2], *shape, -1)
-            for axis in margins:
-                across = shares[column].reshape(shape).sum(axis=axis, keepdims=True)[..., None]
-                surface = surface - (surface * across).sum(axis=-2 - axis, keepdims=True)
-            if margins:
-                flat = surface.reshape(*values.shape[:-2], self.grid.size, -1)
-                by_node[..., column, :, :] = flat - shares[column, None] @ flat
+        by_node = by_node - one * (shares[:, None, :] @ by_node)
+        for column, held in enumerate(self.held[columns]):
+            if held:
+                left = self.grid.without(by_node[..., column, :, :], shares[column], held)
+                by_node[..., column, :, :] = left - one * (shares[column, None] @ left)
         return by_node.reshape(values.shape)
 
 
@@ -99,6 +101,8 @@ def lay_block(problem: Problem, term: Term, grid: Grid) -> NodeBlock:
     """Place a term's rows on a grid."""
     count = problem.count
     indexes = term.kind.wrapped(term.indexes)
+    if term.kind.by_rows:
+        return NodeBlock(term, grid, place_by_rows(term, grid), indexes, _held(problem, term))
     aways: dict[int, Floats]
     if count <= term.kind.unbinned_rows:
         cells, centres, aways = np.arange(count), indexes, {}
@@ -108,7 +112,7 @@ def lay_block(problem: Problem, term: Term, grid: Grid) -> NodeBlock:
     placement = Placement(
         count, cells, len(centres[0]), grid.design(centres), term.columns, corrections
     )
-    return NodeBlock(term, grid, placement, centres, _margins(problem, term))
+    return NodeBlock(term, grid, placement, centres, _held(problem, term))
 
 
 def _cells(
@@ -153,18 +157,21 @@ def cell_offsets(edges: Floats, cells: Ints, index: Floats) -> tuple[Floats, Flo
     return centres, away.astype(AWAY) if 1e-30 < edges[-1] - edges[0] < 1e30 else away
 
 
-def _margins(problem: Problem, term: Term) -> tuple[tuple[int, ...], ...] | None:
+def _held(problem: Problem, term: Term) -> tuple[Held, ...] | None:
+    """For each column, find the terms of that column that lie along some of this term's indexes."""
     if not problem.additive:
         return None
-    held = {
-        (other.variables[0], name)
+    others = {
+        (other.variables, name)
         for other in problem.terms
         for name in other.block.names
-        if len(other.variables) < len(term.variables)
+        if other.kind.can_be_constant
     }
-    if len(term.variables) > 1:
-        held |= problem.implicit_curves
-    return tuple(
-        tuple(axis for axis, variable in enumerate(term.variables) if (variable, name) in held)
-        for name in term.block.names
-    )
+    others |= {((variable,), name) for variable, name in problem.implicit_curves}
+    own = term.variables if term.kind.can_be_constant else ()
+
+    def along(column: str) -> Held:
+        within = (some for some, name in others if name == column and {*some} < {*own})
+        return tuple(sorted({tuple(map(own.index, some)) for some in within}))
+
+    return tuple(map(along, term.block.names))

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, chunks, per_row
 from ..model.problem import Problem
-from .placement import Placement
+from .placement import DENSE_ENTRIES, Placement
 
 # Groups are dealt into at most this many folds, which adds about 4% to a penalty's noise.
 MOST_FOLDS = 128
@@ -44,7 +44,7 @@ def are_stretches(folds: Ints, indexes: Sequence[Floats]) -> bool:
     """Tell whether folds are stretches of some indexes, as blocks of time are."""
     counts = np.bincount(folds).clip(1)
     for index in indexes:
-        centred = index - index.mean()
+        centred = per_row(index) - index.mean()
         if np.sum(np.bincount(folds, centred) ** 2 / counts) <= BETWEEN_FOLDS * (centred @ centred):
             return False
     return True
@@ -55,6 +55,8 @@ def fold_information(placement: Placement, columns: slice, weights: Floats, fold
     from scipy.sparse import bmat, csr_array
 
     rows, count = slice(0, len(weights)), int(folds.max()) + 1
+    if not placement.has_cells:
+        return _dense_fold_information(placement, columns, weights, folds)
     keys = placement.keys(rows) * count + folds
     held = np.bincount(keys, minlength=placement.count * count) > 0
     cell, fold = np.divmod(np.flatnonzero(held), count)
@@ -68,6 +70,22 @@ def fold_information(placement: Placement, columns: slice, weights: Floats, fold
         for column in range(columns.start, columns.stop)
     )
     return bmat([[reading.T @ (reading * w[:, None]) for w in own] for own in tables], "csr")
+
+
+def _dense_fold_information(
+    placement: Placement, columns: slice, weights: Floats, folds: Ints
+) -> Any:
+    """Do so for one column of a placement that has no cells."""
+    from scipy.sparse import bsr_array
+
+    count, size = int(folds.max()) + 1, placement.nodes
+    grams = np.zeros((count, size, size))
+    for rows in chunks(len(folds), 8 * DENSE_ENTRIES // placement.size):
+        design = placement.dense(rows)[:, columns.start * size : columns.stop * size]
+        for fold in np.unique(folds[rows]):
+            own = folds[rows] == fold
+            grams[fold] += (design[own].T * weights[rows][own]) @ design[own]
+    return bsr_array((grams, np.arange(count), np.arange(count + 1))).tocsr()
 
 
 def fold_penalties(

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement, product
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -41,6 +41,9 @@ class Placement:
     # Linear corrections within cells. For each index: the rows' distances from the centres of
     # their cells, and the basis's slope.
     corrections: tuple[tuple[Floats, Floats], ...] = ()
+
+    # Whether sums over the rows can go through a table of cells.
+    has_cells: ClassVar[bool] = True
 
     @property
     def width(self) -> int:
@@ -165,6 +168,8 @@ class SparsePlacement(Placement):
 
     stack: Stack
 
+    has_cells = False
+
     @property
     def width(self) -> int:
         """The number of columns."""
@@ -185,6 +190,8 @@ class SparsePlacement(Placement):
         """Return ``left' diag(weights) self``."""
         if left is self:
             return self.stack.gram(weights)
+        if not left.has_cells:
+            return _dense_cross(left, self, weights)
         from scipy.sparse import csr_array
 
         rows, parts = slice(0, self.rows), []
@@ -206,7 +213,7 @@ def place_constants(problem: Problem) -> Placement:
 
 def _is_tabled(left: Placement, right: Placement) -> bool:
     """Tell whether tables of cells are quicker than the dense designs."""
-    if isinstance(right, SparsePlacement):
+    if not (left.has_cells and right.has_cells):
         return False
     if any(not isinstance(part.basis, np.ndarray | None) for part in (left, right)):
         return left.cells is right.cells or left.count * right.count < MOST_TABLED
@@ -261,7 +268,8 @@ def _dense_cross(left: Placement, right: Placement, weights: Floats) -> Floats:
             loaded = right.dense(rows).T * left.times(0, weights[rows], rows)
             total += sum_by_group(loaded, left.keys(rows), left.count).T
         else:
-            total += left.dense(rows).T @ (right.dense(rows) * weights[rows, None])
+            own = left.dense(rows)
+            total += own.T @ ((own if left is right else right.dense(rows)) * weights[rows, None])
     return total
 
 
@@ -270,7 +278,9 @@ def forms(left: Placement, right: Placement, matrix: Floats) -> Floats:
     found = np.zeros(left.rows)
     if not _is_tabled(left, right):
         for rows in _dense_chunks(left, right):
-            found[rows] = np.einsum("nk,nk->n", left.dense(rows) @ matrix, right.dense(rows))
+            own = left.dense(rows)
+            other = own if left is right else right.dense(rows)
+            found[rows] = np.einsum("nk,nk->n", own @ matrix, other)
         return found
     by_column = matrix.reshape(left.width, left.nodes, right.width, right.nodes)
     for one, other in product(range(left.width), range(right.width)):

@@ -58,7 +58,7 @@ def has_isolated_outliers(term: Term, score: Floats) -> bool:
     dominate if the largest few excesses add up to the `DOMINANT` share of ``sum s^2``.
     """
     few, dominant = min(FEW_ROWS, len(score) // ONE_IN), DOMINANT * (score @ score)
-    if len(term.indexes) > 1 or few * max(score.max(), -score.min()) ** 2 <= dominant:
+    if not term.is_plain_curve or few * max(score.max(), -score.min()) ** 2 <= dominant:
         return False
     levels = [column != 0 for column in term.block.columns if term.by_level]
     squares = np.pad(score[np.lexsort([term.index, *levels])] ** 2, 1)

@@ -23,6 +23,7 @@ from ..model.terms import ColumnBlock, Term
 from ..nodes.blocks import NodeBlock, cell_offsets, cells_of
 from ..nodes.design import NodeDesign
 from ..nodes.placement import Placement
+from ..nodes.row_placement import place_by_rows
 from ..nodes.tables import AWAY, CELL
 from .reading import Reader, Rows, places_among
 
@@ -131,6 +132,8 @@ class Cells:
     def of(cls, number: int, block: NodeBlock, count: int) -> "Cells":
         """Lay cells for `count` rows, and centre each on the sample's rows."""
         term, kind, grid, edges, centres = block.term, block.term.kind, block.grid, [], []
+        if kind.by_rows:
+            return cls(number, replace(term.block, columns=()), grid, (), (), (), None)
         splits = min(int(np.ceil((count / SPLIT_ROWS) ** 0.25)), MOST_SPLITS)
         indexes = kind.wrapped(term.indexes)
         for axis, (index, summary) in enumerate(zip(indexes, term.summaries, strict=True)):
@@ -151,6 +154,8 @@ class Cells:
         """Place a partition's rows."""
         columns = tuple(whole.block.columns[whole.block.names.index(n)] for n in self.block.names)
         term = replace(whole, block=replace(self.block, columns=columns))
+        if term.kind.by_rows:
+            return NodeBlock(term, self.grid, place_by_rows(term, self.grid), term.indexes, None)
         cells, within_cells, size = None, [], self.bases[0].shape[0]
         sides = zip(term.kind.wrapped(term.indexes), self.edges, self.centres, strict=True)
         for axis, (index, edges, centres) in enumerate(sides):

@@ -15,7 +15,7 @@ SHOWN_BEYOND = 6
 
 def equivalent_bandwidths(term: Term, edfs: Floats) -> Floats:
     """Return the bandwidths at which local lines spend as much as `edfs`, beyond a plane."""
-    lengths = [summary.length for summary in term.summaries]
+    lengths = [summary.length for summary in term.summaries[: term.kind.directions]]
     extent = max(lengths) if term.isotropic else lengths[0]
     windows = (edfs - len(term.kind.lines(term.indexes))).clip(0.0) ** (1 / len(lengths))
     reach = central_weight(term.kernel, 1) * extent / term.kernel.breadth
@@ -35,7 +35,10 @@ def describe(term: Term, curve: Curve, refits: bool) -> Choice:
     shown = np.isfinite(apparent + penalty + sizes) & (sizes != sizes[best])
     shown = (shown & (places <= best + SHOWN_BEYOND)) | (places == best)
     table = np.column_stack([sizes, edfs, apparent, penalty, np.ones(len(edfs))])[shown]
-    aspect = curve.request.aspect or term.summaries[-1].length / term.summaries[0].length
+    aspect = (
+        curve.request.aspect
+        or term.summaries[term.kind.directions - 1].length / term.summaries[0].length
+    )
     return Choice(
         Smoothing(float(sizes[best]), 1, False, aspect),
         table[np.argsort(table[:, 0], kind="stable")],

@@ -8,12 +8,16 @@ marginal likelihood (`averaging`), or the likeliest banded prior is found (`band
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from ..model.estimates import Prior
 from ..nodes.folds import are_stretches
+from ..terms.priors import Unpenalised
+from ..terms.spectra import SpectralPriors
 from .averaging import Evidence, decompose
 from .criteria import by_folds
 from .current import CurrentFit
-from .curves import Curve, averaged, banded
+from .curves import Curve, averaged, banded, unpenalised, with_lengths
 from .solve import ROUGH_VARIANCES
 from .updates import WorkingModel, sweep, working_model
 
@@ -59,8 +63,16 @@ def _update_average(fit: CurrentFit, number: int, model: WorkingModel) -> Prior:
     )
     other_edf = fit.total_edf - fit.curves[number].edf
     block, priors = fit.design.blocks[part], fit.priors[part]
-    decomposed = partial(decompose, block, priors, column, model.gram, held_gram)
+    if isinstance(priors, Unpenalised):
+        fit.curves[number] = unpenalised(fit.curves[number], block, column, priors, held_gram)
+        return fit.curves[number].prior
     evidence = _evidence(fit, number, model, other_edf)
+    if isinstance(priors, SpectralPriors):
+        centring = block.centred(np.eye(len(values)), slice(column, column + 1))
+        fit.curves[number], priors = with_lengths(
+            fit.curves[number], priors, centring, model.gram, evidence
+        )
+    decomposed = partial(decompose, block, priors, column, model.gram, held_gram)
     curve = averaged(fit.curves[number], decomposed, evidence, model.gram, held_gram, values)
     if fit.folds is not None:
         curve = _weighed_by_folds(fit, number, curve, model, other_edf)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from scipy.linalg import lapack
@@ -11,9 +12,11 @@ from ..kernels.grid import Grid
 from ..model.estimates import Prior
 from ..nodes.blocks import NodeBlock
 from ..selection.choice import Request
-from ..terms.priors import Priors
-from .averaging import Candidates, Evidence, Mixture, explore
+from ..terms.priors import Priors, Unpenalised
+from ..terms.spectra import SpectralPriors
+from .averaging import AMPLITUDES, Candidates, Evidence, Mixture, explore
 from .banded import Banded, likeliest_banded
+from .lengths import likeliest_lengths
 from .resolution import carry
 from .system import Component, Coordinates, bordered
 from .updates import WorkingModel
@@ -74,6 +77,29 @@ def first_curves(
         factor = factor * np.sqrt(FIRST_AMPLITUDE / signal) if signal > 0 else factor[:, :0]
         curves.append(Curve(request, Prior(factor), 1.0))
     return curves
+
+
+def unpenalised(
+    curve: Curve, block: NodeBlock, column: int, priors: Unpenalised, held_gram: Floats
+) -> Curve:
+    """Give a curve a prior so vague that it shrinks nothing."""
+    shapes = block.centred(priors.shapes, slice(column, column + 1))
+    shapes = shapes[:, shapes.any(axis=0)]
+    information = np.vdot(shapes, held_gram @ shapes) / shapes.shape[1]
+    factor = shapes * np.sqrt(AMPLITUDES[-1] / (information + 1e-300))
+    return replace(curve, prior=Prior(factor), edf=float(shapes.shape[1]), moved=False)
+
+
+def with_lengths(
+    curve: Curve, priors: SpectralPriors, centring: Floats, gram: Floats, evidence: Evidence
+) -> tuple[Curve, SpectralPriors]:
+    """Estimate the parameters of a product's prior. If they change, the curve has `moved`."""
+    last = cast(SpectralPriors, curve.candidates.priors).parameters if curve.candidates else None
+    # Left-out groups may have shown that the rows hold less than they seem to.
+    inflation = max(evidence.inflation, curve.prior.inflation)
+    centred = replace(evidence, score=evidence.score @ centring, inflation=inflation)
+    parameters = likeliest_lengths(priors, last, centring.T @ gram @ centring, centred)
+    return replace(curve, moved=curve.moved or parameters is not last), priors.at(parameters)
 
 
 def averaged(

@@ -56,7 +56,7 @@ def _gathered(
     grid = max(curves, key=lambda curve: (curve[2].bands is not None, curve[0].size))[0]
     values = np.column_stack([carry(values, old, grid) for old, values, _ in curves])
     # A surface goes on beyond its edges as a curve does, unless Cox's time is one of its indexes.
-    if term.kind.dimension == 2 and problem.time_axis(term) is None:
+    if grid.movable and term.kind.directions == 2 and problem.time_axis(term) is None:
         grid = replace(grid, goes_on=True)
     taylor = term.kind.taylor(grid, values)
     priors = tuple(_on_grid(prior, old, grid) for old, _, prior in curves)

@@ -195,5 +195,7 @@ class PenalisedFit(Fit):
     def evaluation(self, number: int) -> str:
         """Say at which points a term was fitted."""
         block = self.design.blocks[number]
+        if block.term.kind.by_rows:
+            return f"{block.grid.size:,} basis functions"
         nodes = f"{' by '.join(f'{count:,}' for count in block.grid.shape)} nodes"
         return f"exact, on {nodes}" if is_resolved(block) else f"mesh of {nodes}"

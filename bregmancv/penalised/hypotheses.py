@@ -52,7 +52,7 @@ def highest_degree(fit: PenalisedFit) -> int:
 def _under_null(fit: PenalisedFit, number: int, column: int, linear: bool) -> PenalisedFit:
     """Refit with one curve constant, or straight."""
     block, problem = fit.design.blocks[number], fit.problem
-    open_axes = block.term.kind.lines(block.grid.points)
+    open_axes = block.term.kind.line_shapes(block.grid)
     factor = np.zeros((block.grid.size, 0))
     if lines := [
         VAGUE * fit.influence.unit_of(number) * at / np.ptp(at) for at in open_axes if linear

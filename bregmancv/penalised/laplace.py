@@ -25,9 +25,10 @@ from ..model.problem import Problem
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram
 from ..nodes.effects import effect_covariances, effect_products, effect_rows
+from .level_covariances import Covariances
 from .likelihood import Curvatures, Expansion, Likelihood, blend
 from .newton import HALVINGS, ITERATIONS, LONGEST_STEP, Iterate, Penalised
-from .variances import Covariances, conditional_gradient, restricted_gradient, within_levels
+from .variances import conditional_gradient, restricted_gradient, within_levels
 
 # The log determinant is of first order in any error of the mode, so that is found this closely:
 # twice the fall in the objective that a further step would bring.

@@ -74,8 +74,10 @@ def _refined(fit: CurrentFit, number: int, thorough: bool) -> tuple[Replacement,
     has_outliers = state.likelihood.has_isolated_outliers(state.at, block.term)
     wanted = _nodes_wanted(fit, number, np.zeros_like(by_edf) if has_outliers else by_edf, thorough)
     if not wanted.any():
-        parts = None if has_outliers else _split(fit, number, state.likelihood.scale(state.at))
-        return parts, False
+        scale = state.likelihood.scale(state.at)
+        parts = None if has_outliers else _split(fit, number, scale)
+        present = block.grid, block.term.summaries, _NodeFit(fit, fit.curves_of(number), scale)
+        return parts, parts is None and block.term.kind.is_outgrown(*present)
     parts = finer_parts(part, fit.problem.terms[part.number], wanted, _banded(fit, number, wanted))
     return parts, parts is None and edfs.max() > part.grid.size / 2
 
@@ -122,6 +124,8 @@ def _may_band(fit: CurrentFit, curve: int) -> bool:
     """Tell whether a curve can take a banded prior, which leaves its level to the constants."""
     if not fit.marginal or fit.curves[curve].request.most_edf < np.inf:
         return False
+    if fit.design.blocks[fit.owners[curve][0]].term.kind.pin is not None:
+        return False
     components, gram = fit.state.model.components, fit.state.model.absorbed.whole.dense
     return level_of(gram, components[curve].places, components[-1].places)[1]
 
@@ -140,6 +144,9 @@ class _NodeFit:
 
     def edfs(self) -> Floats:
         return np.array([mixture.node_edfs for mixture in self._mixtures])
+
+    def priors(self) -> list[Priors]:
+        return [mixture.heaviest.candidates.priors for mixture in self._mixtures]
 
     def values(self) -> Floats:
         places = curve_places(self.fit.design)

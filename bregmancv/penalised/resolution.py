@@ -67,4 +67,4 @@ def finer_parts(part: Part, term: Term, wanted: Floats, banded: Flags) -> list[P
 
 def carry(values: Floats, old: Grid, new: Grid) -> Floats:
     """Read node values, or the columns of a matrix of them, on another grid."""
-    return values if old.has_nodes_of(new) else old.sparse_matrix(new.points) @ values
+    return values if old.has_nodes_of(new) else old.carried(values, new)

@@ -26,12 +26,12 @@ from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram
 from ..nodes.serial import serial_gram
 from .glm import GeneralisedLinear
+from .level_covariances import Covariances, first_covariances
 from .likelihood import Expansion, Likelihood, Solved, Traits
 from .newton import Penalised
 from .solve import FINE_VARIANCES, State, begin
 from .system import banded_root
 from .updates import working_sums
-from .variances import Covariances, first_covariances
 
 # The parameters are the correlation's inverse hyperbolic tangent, and the share's logit. These are
 # their limits, and the least of a correlation that cannot be negative.

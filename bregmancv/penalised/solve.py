@@ -8,10 +8,11 @@ from ..arrays import Floats
 from ..model.estimates import Prior
 from ..nodes.absorbed import Absorbed
 from .laplace import Laplace, LaplaceErrors, is_restricted, laplace_errors, maximise_laplace
+from .level_covariances import Covariances, first_covariances
 from .likelihood import Expansion, Likelihood
 from .newton import Iterate, Penalised, minimise, restart
 from .updates import working_sums
-from .variances import Covariances, Restricted, first_covariances, likeliest_covariances
+from .variances import Restricted, likeliest_covariances
 
 # In standard errors. Where rows are read from cells, further digits would be lost in that.
 FINEST_TOL, BINNED_TOL = 1e-4, 3e-2

@@ -10,7 +10,6 @@ degree. The tested terms' own smoothness does not enter.
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil, comb
 
 import numpy as np
 
@@ -123,7 +122,8 @@ class WorkingModel:
             shapes = np.hstack([np.ones((grid.size, int(holds_level))), shapes])
             every = block.centred(np.kron(np.eye(width), shapes), slice(0, width))
             directions.append(self._scaled(self.placed(design.places[number], every)))
-            own = _degrees(shapes.shape[1] + 1, len(block.term.indexes))[1 - holds_level :]
+            own = np.append(0, block.term.kind.degrees(grid, highest_degree(self.fit)))
+            own = own[1 - holds_level :]
             degrees.append(np.tile(own[: shapes.shape[1]], width))
         every, degree = np.hstack(directions), np.concatenate(degrees)
         # Few clusters can test only the first directions, so no label may decide their order.
@@ -170,25 +170,12 @@ class WorkingModel:
         return found.having(min(found.pvalue * len(shares) / ROUGH_SHARE, 1.0))
 
     def _low_pass(self, tested: Sequence[int], share: float) -> tuple[Floats, int]:
-        """Keep the lowest `share` of the curves' cosine transforms, and count those cosines."""
-        from scipy.fft import dctn, idctn
-
+        """Keep the lowest `share` of the curves' frequencies, and count the cosines of those."""
         design, direction, count = self.fit.design, np.zeros((self.size, 1)), 0
         for number in tested:
             block, places = design.blocks[number], design.places[number]
-            shape, axes = block.grid.shape, range(1, 1 + len(block.grid.shape))
-            fitted = self.fit.influence.at.coefficients[places].reshape(-1, *shape)
-            transform = dctn(fitted, axes=axes)
-            kept = (slice(None), *(slice(ceil(share * size)) for size in shape))
-            low = np.zeros_like(transform)
-            low[kept] = transform[kept]
-            values = idctn(low, axes=axes).reshape(-1, 1)
-            direction[places] = block.centred(values, slice(0, block.term.width))
-            count += transform[kept].size
+            fitted = self.fit.influence.at.coefficients[places].reshape(block.term.width, -1)
+            values, kept = block.grid.low_pass(fitted, share)
+            direction[places] = block.centred(values.reshape(-1, 1), slice(0, block.term.width))
+            count += kept
         return direction, count
-
-
-def _degrees(count: int, dimension: int) -> Ints:
-    """Return the total degrees of the first polynomials in some indexes, from the constant."""
-    ends = [comb(degree + dimension, dimension) for degree in range(count)]
-    return np.searchsorted(ends, np.arange(count), "right")

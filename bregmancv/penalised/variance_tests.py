@@ -22,11 +22,12 @@ from ..model.terms import to_reported
 from .fit import PenalisedFit
 from .joint import JointExpansion
 from .laplace import is_restricted
+from .level_covariances import Covariances
 from .likelihood import Expansion, Likelihood
 from .newton import Iterate
 from .serial import Profile, SerialLikelihood, SeriesLikelihood, restricted_fit
 from .solve import FINE_VARIANCES, State, begin, finish
-from .variances import Covariances, conditional_gradient, restricted_gradient
+from .variances import conditional_gradient, restricted_gradient
 
 
 def effect_edfs(fit: PenalisedFit) -> Floats:
@@ -73,7 +74,8 @@ def _within(state: State, blocks: Sequence[Sequence[int]]) -> Covariances:
         kept[np.ix_(block, block)] = True
     units, start = np.linalg.cholesky(noise * kept), fitted * kept
     mixes = np.linalg.inv(written)
-    return Covariances(list(blocks), mixes @ units, np.zeros(0)).matching(mixes @ start @ mixes.T)
+    within = Covariances.of(state.likelihood.problem.randoms, blocks, mixes @ units)
+    return within.matching(mixes @ start @ mixes.T)
 
 
 def _criterion(state: State, constant: float, in_memory: bool) -> float:

@@ -128,8 +128,10 @@ def lay_rows(
     return TimeDesign(count, blocks, np.vstack(varying), to_cells)
 
 
-def _steady_block(term: Term, grid: Grid, columns: Floats, size: int) -> SparseRows:
+def _steady_block(term: Term, grid: Grid, columns: Floats, size: int) -> Block:
     points = term.indexes
+    if term.kind.by_rows:
+        return grid_rows(grid, points, columns).values
     if size < grid.extended_size:
         points = (points[0].clip(*grid.nodes[0][[0, -1]]),)
     rows = grid_rows(grid, points, columns)
@@ -142,17 +144,9 @@ def _varying_block(
 ) -> tuple[Floats, Floats]:
     """Return a term's columns z, and the map from its coefficients to theirs in each cell.
 
-    A surface over time and another index has a column for each node along that other.
+    A term in time and other indexes has a column for each basis function of those others.
     """
-    in_time = grid.margin(axis).matrix((centres,))
-    if len(grid.nodes) == 1:
-        reading = np.pad(in_time, ((0, 0), (0, size - grid.size)))[:, None]
-    else:
-        across = grid.margin(1 - axis)
-        basis = across.matrix((term.indexes[1 - axis],)).T
-        columns = (columns[:, None] * basis).reshape(-1, columns.shape[1])
-        pairs = np.einsum(
-            "mt,ab->matb" if axis == 0 else "mt,ab->mabt", in_time, np.eye(len(basis))
-        )
-        reading = pairs.reshape(len(centres), len(basis), size)
+    basis, reading = grid.split_at(axis, centres, term.indexes)
+    reading = np.pad(reading, ((0, 0), (0, 0), (0, size - grid.size)))
+    columns = (columns[:, None] * basis).reshape(-1, columns.shape[1])
     return columns, np.array([np.kron(np.eye(term.width), one) for one in reading])

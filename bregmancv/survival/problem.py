@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, per_row
 from ..errors import BregmanCVError
 from ..families.family import ModelFamily
 from ..families.links import LOG
@@ -106,7 +106,7 @@ class SurvivalProblem(Problem):
 
     def describe_groups(self, groups: Ints) -> list[Floats]:
         """Take the largest values, which stay the same however time is cut into rows."""
-        arrays = (self.response, self.follow_up.stop, *(term.index for term in self.terms))
+        arrays = (self.response, self.follow_up.stop, *(per_row(term.index) for term in self.terms))
         largest = np.full((len(arrays), groups.max() + 1), -np.inf)
         for by_group, values in zip(largest, arrays, strict=True):
             np.maximum.at(by_group, groups, values)

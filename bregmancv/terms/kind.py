@@ -1,15 +1,15 @@
 """What a kind of smooth term must say of itself.
 
-A term is ``f(x) = sum_k B_k(x) theta_k``, with a Gaussian prior on theta. Each coefficient theta_k
-is the value of f at a node, so the basis functions B_k add up to 1, and the first and last nodes
-span the data. A kind says
+A term is ``f(x) = sum_k B_k(x) theta_k``, with a Gaussian prior on theta. By default theta_k is the
+value of f at a node, so the basis functions B_k add up to 1, and the first and last nodes span the
+data. A grid whose coefficients are something else overrides what rests on that. A kind says
 
     its basis          `grid_type`, `first_grid`
     its priors         `priors`
     how it grows       `nodes_wanted`, `finer`, `split`; `needs_bands`, `banded_grid`
-    its hypotheses     `lines`, `alternatives`
+    its hypotheses     `lines`, `line_shapes`, `alternatives`, `degrees`
     where it is drawn  `box`, `lattice`
-    what is saved      `name`, `periods`, `isotropic`
+    what is saved      `name`, `periods`, `isotropic`, `pin`
 
 Only `name`, `grid_type`, `first_grid` and `priors` have no default. A kind holds no rows: it knows
 them by the `summaries` of its indexes.
@@ -23,7 +23,7 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Ints
 from ..kernels.grid import Grid, crossed
 from .priors import Priors
 from .quantiles import QuantileSummary, Summaries, wrap
@@ -48,6 +48,9 @@ class NodeFit(Protocol):
     def errors(self) -> Floats:
         """Return their standard errors."""
 
+    def priors(self) -> list[Priors]:
+        """Return each curve's priors, with any parameters that were estimated for it."""
+
 
 @dataclass(frozen=True)
 class Kind(ABC):
@@ -57,6 +60,10 @@ class Kind(ABC):
     periods: tuple[float | None, ...] = (None,)
     # Whether all indexes are in one unit, and so share one length of correlation.
     isotropic: bool = False
+    # The point at which the term is zero. Without one, it averages zero over the rows.
+    pin: tuple[float, ...] | None = None
+    # Whether the indexes are matrices, and the term is the sum over their columns.
+    summed: bool = False
 
     # By which a file finds the kind again, and a formula asks for it: ``s(x, bs="name")``.
     name: ClassVar[str]
@@ -68,8 +75,30 @@ class Kind(ABC):
     # Rows are summed in about this many cells along each index, unless there are as few as this.
     cells: ClassVar[int] = CELLS
     unbinned_rows: ClassVar[int] = 0
+    # Whether there are no cells, and the basis is worked out at each row when it is needed.
+    by_rows: ClassVar[bool] = False
     # The highest degree among the alternatives of a test.
     highest_degree: ClassVar[int] = 8
+
+    @property
+    def directions(self) -> int:
+        """The number of indexes along which the term is drawn."""
+        return len(self.periods)
+
+    @property
+    def is_curve(self) -> bool:
+        """Whether the term is drawn along one index of numbers."""
+        return self.directions == 1
+
+    @property
+    def can_be_constant(self) -> bool:
+        """Whether a constant is among the term's shapes, and is the same in every row."""
+        return True
+
+    @property
+    def has_level(self) -> bool:
+        """Whether the term brings its columns to the constants, which carry its level."""
+        return self.can_be_constant and self.pin is None
 
     # The basis.
 
@@ -109,7 +138,7 @@ class Kind(ABC):
     def taylor(self, grid: Grid, values: Floats) -> list[Floats]:
         """Return (nodes, curves) values and, along one index, their further Taylor coefficients."""
         powers = [values]
-        for power in range(1, 4) if self.dimension == 1 else ():
+        for power in range(1, 4) if self.is_curve else ():
             powers.append(grid.slopes @ powers[-1] / power)
         return powers
 
@@ -150,6 +179,10 @@ class Kind(ABC):
         """Return a grid with further nodes just where the curves are sharp."""
         return None
 
+    def is_outgrown(self, grid: Grid, summaries: Summaries, fit: NodeFit) -> bool:
+        """Tell whether a grid that cannot be `split` is too coarse for its curves."""
+        return False
+
     def needs_bands(self, summaries: Summaries, wanted: Floats) -> Flags:
         """Flag the curves that want so many nodes that they should take a banded prior."""
         return np.zeros(len(wanted), dtype=bool)
@@ -163,6 +196,10 @@ class Kind(ABC):
     def lines(self, points: tuple[Floats, ...]) -> list[Floats]:
         """Return, at some points, the indexes along which the term can be a straight line."""
         return [at for at, period in zip(points, self.periods, strict=True) if period is None]
+
+    def line_shapes(self, grid: Grid) -> list[Floats]:
+        """Return the node values of those lines."""
+        return self.lines(grid.points)
 
     def alternatives(self, grid: Grid, summaries: Summaries, degree: int, linear: bool) -> Floats:
         """Return the (nodes, shapes) that a test looks for, the smoothest first.
@@ -178,6 +215,12 @@ class Kind(ABC):
                 along = [side[power] for side, power in zip(sides, powers, strict=True)]
                 shapes.append(reduce(np.outer, along).ravel())
         return np.array(shapes).T
+
+    def degrees(self, grid: Grid, degree: int) -> Ints:
+        """Return the degrees of the `alternatives` to a constant."""
+        degree = min(degree, self.highest_degree)
+        totals = np.indices((degree + 1,) * self.directions).sum(axis=0).ravel()
+        return np.sort(totals[(totals > 0) & (totals <= degree)])
 
     # Drawing.
 

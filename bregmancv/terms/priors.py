@@ -71,3 +71,19 @@ class Priors(ABC):
     def adapted(self, values: Floats, scores: dict[Key, float]) -> Floats:
         """Return the covariances of candidates that suit a curve with these node values."""
         raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Unpenalised(Priors):
+    """No penalty: any mix of some (nodes, shapes) is as likely as any other."""
+
+    shapes: Floats
+
+    @property
+    def odds(self) -> dict[Key, float]:
+        """There is one candidate."""
+        return {(0,): 0.0}
+
+    def curved(self, keys: list[Key]) -> Floats:
+        """Return the covariance of the shapes."""
+        return (self.shapes @ self.shapes.T)[None]

@@ -87,7 +87,7 @@ def wrap(index: Floats, period: float | None) -> Floats:
 
 def summarise_index(index: Floats, period: float | None) -> QuantileSummary:
     """Summarise an index."""
-    ordered = np.sort(wrap(index, period))
+    ordered = np.sort(wrap(index, period), axis=None)
     count, fresh = len(ordered), ordered[1:] != ordered[:-1]
     if complete := int(np.count_nonzero(fresh)) < MOST_VALUES:
         values = ordered[np.append(np.flatnonzero(fresh), count - 1)]

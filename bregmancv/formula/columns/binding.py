@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...errors import BregmanCVError
+from ..tables.histories import history_key
 from ..tables.sources import vector_length
-from ..text.expressions import Expression, called_name, parse_python, spell
+from ..text.expressions import Expression, History, called_name, parse_python, spell
 from ..text.versions import R_LOGIC
 from .functions import ADVICE, BUILT_IN, R_FACTORS, R_FLAGS, R_FUNCTIONS, advice_on_function
 
@@ -28,6 +29,12 @@ class Input(NamedTuple):
 
     name: str
     verbatim: bool
+    history: History | None = None
+
+    @property
+    def key(self) -> str:
+        """The name under which its values are handed on."""
+        return self.name if self.history is None else history_key(self.name, self.history)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +87,9 @@ class Scope:
             if expression.place.text == name and self.is_attribute(name):
                 return self.bind_python(parse_python(expression.place))
             raise expression.place.error(self.no_such_column(name))
-        return Bound(expression, None, {name: Input(name, expression.as_labels)}, {})
+        return Bound(
+            expression, None, {name: Input(name, expression.as_labels, expression.history)}, {}
+        )
 
     def is_attribute(self, name: str) -> bool:
         """Tell `t.dt.hour` from a column with dots in its name that is missing."""
@@ -109,6 +118,7 @@ class _Binder(ast.NodeTransformer):
     def __init__(self, scope: Scope, expression: Expression) -> None:
         self.scope = scope
         self.place = expression.place
+        self.history = expression.history
         self.inputs: dict[str, Input] = {}
         self.objects: dict[str, Any] = {}
         self.in_keyword = False
@@ -119,7 +129,7 @@ class _Binder(ast.NodeTransformer):
 
     def column(self, name: str, verbatim: bool) -> ast.expr:
         key = f"`{'label' if verbatim else 'column'} {name}"
-        self.inputs[key] = Input(name, verbatim)
+        self.inputs[key] = Input(name, verbatim, self.history)
         return ast.Name(key, ast.Load())
 
     def outside(self, name: str, from_caller: bool) -> ast.expr:

@@ -16,7 +16,7 @@ from ..limits import MAX_CONSTANT
 from ..tables.coercion import listing
 from ..tables.sources import vector_length
 from ..tables.variables import Variable, read_variable
-from ..text.expressions import Expression, quote
+from ..text.expressions import Expression, History, quote
 from ..text.versions import R_MODEL_FRAME
 from .arguments import call_as_in_r
 from .binding import AND, CALL, DECORRELATE, EQUALS, IS_IN, NOT, NUMBER, OR, POWER, Bound, Input
@@ -54,10 +54,11 @@ def evaluate(
             return function(*arguments, **keywords)
         return call_as_in_r(function, arguments, keywords, lambda: memory.setdefault(key, {}))
 
+    history = bound.expression.history
     code, hooks = bound.code, {**_OPERATORS, CALL: call, DECORRELATE: decorrelate}
 
     def run(variables: Mapping[str, Variable]) -> Any:
-        names = {key: variable.series() for key, variable in variables.items()}
+        names = {key: _as_code_sees(one, history) for key, one in variables.items()}
         try:
             # Values that are not finite are refused afterwards, with the inputs that made them.
             with np.errstate(all="ignore"):
@@ -70,7 +71,17 @@ def evaluate(
                 return run({key: replace(v, frequency=None) for key, v in variables.items()})
             raise _failure(bound.expression, error) from error
 
-    return run({key: sample.variables[use] for key, use in bound.inputs.items()})
+    value = run({key: sample.variables[use] for key, use in bound.inputs.items()})
+    if history is not None and np.size(value) == sample.length * (history.longest + 1):
+        return np.asarray(value).reshape(sample.length, -1)
+    return value
+
+
+def _as_code_sees(variable: Variable, history: History | None) -> Any:
+    """A history is one long column, so that any transform of a column can take it."""
+    if history is not None:
+        return pd.Series(variable.values.ravel(), copy=True)
+    return variable.values.copy() if variable.is_matrix else variable.series()
 
 
 def _failure(expression: Expression, error: Exception) -> BregmanCVError:
@@ -81,12 +92,18 @@ def _failure(expression: Expression, error: Exception) -> BregmanCVError:
     )
 
 
-def as_variable(value: Any, bound: Bound, sample: Sample) -> Variable:
-    """Check that a result is one finite, present value for each row."""
+def as_variable(value: Any, bound: Bound, sample: Sample, matrix: bool = False) -> Variable:
+    """Check that a result is one finite, present value for each row, or if allowed a `matrix`."""
     label = bound.expression.label
+    if isinstance(value, Variable) and value.is_matrix and not matrix:
+        raise bound.expression.place.error(
+            f"{label} is a matrix, and one value for each row is needed here. Add the column that "
+            "you want to the data."
+        )
     if not isinstance(value, Variable):
         value = getattr(value, "__wrapped__", value)
         shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
+        shape = shape[:1] if matrix and shape and len(shape) == 2 else shape
         if not bound.inputs or shape not in ((sample.length,), (sample.length, 1)):
             raise bound.expression.place.error(
                 f"{label} must be computed from the data's columns, and give one value for each "
@@ -121,6 +138,8 @@ def as_floats(value: Any, bound: Bound, sample: Sample, role: str) -> Floats:
 
 
 def _not_finite(bad: Flags, values: Floats | None, bound: Bound, sample: Sample) -> BregmanCVError:
+    if values is not None and values.ndim == 2:
+        bad, values = bad.any(axis=1), values.sum(axis=1)
     first, label = int(bad.argmax()), bound.expression.label
     what = "infinite" if values is not None and np.isinf(values[first]) else "undefined (NaN)"
     found = f"{label!r} is {what} in {int(bad.sum()):,} of {len(bad):,} rows"

@@ -14,6 +14,7 @@ from ...errors import BregmanCVError
 from ..limits import MAX_CONSTANT
 from ..tables.axis import days_since_1970
 from ..tables.coercion import listing, unseen_level
+from ..tables.variables import Variable
 from ..text.expressions import called_name
 from .binding import Bound
 from .evaluation import Sample, as_floats, as_variable, too_wide
@@ -36,6 +37,8 @@ class Numeric:
     spare: int = 0
     # It is 0 and 1, and R would take it for a factor.
     is_logical: bool = False
+    # It counts the days of dates or durations.
+    is_time: bool = False
 
     def as_two_levels(self) -> "Numeric":
         """Code a logical as a factor. Beside an intercept its one column is named as a number's."""
@@ -122,7 +125,7 @@ def as_factor(value: Any, bound: Bound, sample: Sample) -> Factor:
     if variable.has_levels:
         return Levelled(label, *variable.coded(), ordered=variable.ordered)
     if not variable.is_numeric:
-        return Numeric(label, (label,), (days_since_1970(variable),))
+        return Numeric(label, (label,), (days_since_1970(variable),), is_time=True)
     is_logical = variable.kind == "boolean" and not _is_arithmetic(bound.expression.tree)
     return Numeric(label, (label,), (variable.values,), is_logical=is_logical)
 
@@ -151,6 +154,8 @@ def _expand(coding: Floats, codes: Ints) -> Floats:
 
 def _parts(value: Any, label: str) -> Mapping[Any, Any] | None:
     """Split a result that has several columns."""
+    if isinstance(value, Variable) and value.is_matrix:
+        value = value.values
     fields = getattr(getattr(value, "__formulaic_metadata__", None), "column_names", None)
     value = value.columns if isinstance(value, Partition) else getattr(value, "__wrapped__", value)
     shape = (0, len(value)) if isinstance(value, dict) else getattr(value, "shape", None)

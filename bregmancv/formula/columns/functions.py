@@ -104,5 +104,16 @@ def advice_on_function(name: str) -> str:
         return ADVICE[name]
     if callable(vars(np).get(name)):
         return f" Write np.{name}()."
-    known = [*BUILT_IN, *R_FUNCTIONS, "s", "te", "vc", "offset", "cbind", "decorrelate"]
+    known = [
+        *BUILT_IN,
+        *R_FUNCTIONS,
+        "s",
+        "te",
+        "ti",
+        "lags",
+        "vc",
+        "offset",
+        "cbind",
+        "decorrelate",
+    ]
     return suggestion(name, known) or " Define or import it first."

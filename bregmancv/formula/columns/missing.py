@@ -57,7 +57,13 @@ def needs_of(
     for bound in expressions:
         own = {use: columns[use] for use in bound.inputs.values()}
         found, fills = {}, False
-        if own and bound.tree is not None and bound.expression.place.version >= R_MODEL_FRAME:
+        plain = not any(variable.is_matrix for variable in own.values())
+        if (
+            own
+            and plain
+            and bound.tree is not None
+            and bound.expression.place.version >= R_MODEL_FRAME
+        ):
             found = lagged_calls(bound, own, prepare, dropping)
             fills = dropping and any(call.name in _FILLERS for call in calls_in(bound.tree, bound))
         if bound.tree is not None and (found or fills):

@@ -10,25 +10,26 @@ from ...arrays import Floats, Ints, ones
 from ...errors import BregmanCVError, warn
 from ..limits import MAX_CONSTANT, MAX_VARYING
 from ..records import Columns, RandomDesign, Smoother
-from ..tables.axis import Axis, axis_of
+from ..tables.axis import Axis
 from ..tables.coercion import listing, unseen_level
 from ..tables.variables import Cell, Variable
 from ..text.expressions import Expression
 from ..text.parser import ParsedFormula
-from ..text.smooths import SmoothTerm
+from ..text.randoms import RandomTerm
 from ..text.terms import Term
 from ..text.versions import R_MODEL_FRAME
 from .binding import Bound, Input
 from .decorrelation import decorrelator
 from .drift import depends_on_other_rows
-from .evaluation import Sample, as_floats, as_variable, evaluate
+from .evaluation import Sample, as_floats, evaluate
 from .expansion import Factors
 from .factors import as_factor
 from .groupings import code_cells, level_of, recode, unseen_message
+from .indexes import check_spread, learn_axes, measure, read_index
 from .parts import Part, check_size
-from .r_functions import Categorical
-from .randoms import components, effects_sum, known_slopes, random_designs
-from .smooths import check_repeats, check_spread, constant_sum, varying_sum
+from .random_curves import curve_components, learn_curve
+from .randoms import Component, components, effects_sum, known_slopes, random_designs
+from .smooths import check_repeats, constant_sum, varying_sum
 
 Indexes = tuple[tuple[Floats, ...], ...]
 Randoms = tuple[tuple[Ints, Floats | None], ...]
@@ -88,8 +89,8 @@ class RightSide:
         ]
 
     def periods(self) -> list[list[Any]]:
-        """For each smooth term, the period of each index: a number, a cycle's name or None."""
-        return [[axis.cycle or axis.period for axis in axes] for axes in self.axes]
+        """For each smooth term, each index's period or cycle, or its levels, or None."""
+        return [[a.cycle or a.period or list(a.levels) or None for a in axes] for axes in self.axes]
 
     def preset(self, bandwidths: list[dict[str, float]]) -> None:
         """Have `learn` use the bandwidths of an earlier fit, with no search."""
@@ -101,7 +102,7 @@ class RightSide:
     ) -> tuple[Predictors, tuple[RandomDesign, ...]]:
         """Make the fitted columns. `periods` has an entry for each index of each smooth term."""
         smooths, variables = self.parsed.smooths, self._index_variables(sample)
-        self.axes = [tuple(map(axis_of, *pair)) for pair in zip(variables, periods, strict=True)]
+        self.axes = [learn_axes(*own) for own in zip(smooths, variables, periods, strict=True)]
         indexes = self._measure(variables)
         for term, own, axes in zip(smooths, indexes, self.axes, strict=True):
             check_spread(term, own, axes)
@@ -160,24 +161,16 @@ class RightSide:
         return evaluate(self.bound[expression], sample, self.constant.memory)
 
     def _index_variables(self, sample: Sample) -> list[list[Variable]]:
-        return [[self._index(t, index, sample) for index in t.indexes] for t in self.parsed.smooths]
-
-    def _index(self, term: SmoothTerm, expression: Expression, sample: Sample) -> Variable:
-        value = self._value(expression, sample)
-        if (
-            isinstance(value, Categorical)
-            or (index := as_variable(value, self.bound[expression], sample)).has_levels
-        ):
-            raise BregmanCVError(
-                f"The index of {term.label} must hold numbers, dates or durations, but "
-                f"{expression.label!r} is text or a factor. Convert it with pd.to_numeric or "
-                "pd.to_datetime; for a curve for each level of g, write vc(u, g) or s(u, by=g)."
-            )
-        return index
+        return [
+            [
+                read_index(term, axis, self.bound.get(index), sample, self.constant.memory)
+                for axis, index in enumerate(term.indexes)
+            ]
+            for term in self.parsed.smooths
+        ]
 
     def _measure(self, variables: list[list[Variable]]) -> Indexes:
-        pairs = zip(self.axes, variables, strict=True)
-        return tuple(tuple(map(Axis.measure, axes, own)) for axes, own in pairs)
+        return tuple(map(measure, self.parsed.smooths, self.axes, variables))
 
     def _factors(
         self, sample: Sample, indexes: Indexes, weights: Floats, smoother: Smoother
@@ -211,13 +204,20 @@ class RightSide:
     def _grouping(self, factors: Term, sample: Sample) -> tuple[Ints, list[Cell]]:
         return code_cells([self.bound[factor] for factor in factors], sample, self.constant.memory)
 
+    def _components(self, term: RandomTerm, factors: Factors, sample: Sample) -> list[Component]:
+        if term.curve is None:
+            return components(term, factors, sample.length)
+        return curve_components(term, factors, self.constant.memory[term.label("")])
+
     def _learn_randoms(self, sample: Sample) -> tuple[RandomDesign, ...]:
         terms = self.parsed.randoms
-        columns = [
-            components(term, self._part_factors(part, sample, None), sample.length)
-            for term, part in zip(terms, self.effects, strict=True)
-        ]
+        factors = [self._part_factors(part, sample, None) for part in self.effects]
         coded = [self._grouping(term.grouping, sample) for term in terms]
+        for term, own, (codes, _) in zip(terms, factors, coded, strict=True):
+            if term.curve is not None and term.label("") not in self.constant.memory:
+                settings = self._value(term.curve.settings, sample)
+                self.constant.memory[term.label("")] = learn_curve(term, own, codes, *settings)
+        columns = [self._components(*pair, sample) for pair in zip(terms, factors, strict=True)]
         self.cells = [cells for _, cells in coded]
         self.components = [tuple(column.label for column in own) for own in columns]
         return random_designs(terms, columns, coded)
@@ -232,7 +232,7 @@ class RightSide:
             labels = self.components[number]
             factors = self._part_factors(self.effects[number], sample, None)
             if self.inputs(term.effects.factors) <= given:
-                columns = components(term, factors, sample.length)
+                columns = self._components(term, factors, sample)
                 _check_same(tuple(column.label for column in columns), labels)
                 slopes = [column.values for column in columns]
             else:

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Floats, Ints
 from ...errors import BregmanCVError
 from ..limits import MAX_RANDOM
-from ..records import INTERCEPT, RandomDesign
+from ..records import INTERCEPT, LevelCurve, RandomDesign
 from ..tables.variables import Cell
 from ..text.randoms import RandomTerm
 from ..text.terms import spell_term
@@ -23,6 +23,8 @@ class Component:
     label: str
     name: str
     values: Floats | None
+    frequency: float = 0.0
+    curve: LevelCurve | None = None
 
 
 def effects_sum(term: RandomTerm) -> TermSum:
@@ -75,9 +77,21 @@ def random_designs(
         levels, earlier, block = tuple(map(level_of, cells)), tuple(made), 0
         for place, column in enumerate(own):
             if made:
-                block = made[-1].block + (not (term.correlated and place))
+                # Under a factor's by=, each of its levels has curves with their own variance.
+                is_same = not column.curve or column.curve.label == getattr(
+                    made[-1].curve, "label", ""
+                )
+                block = made[-1].block + (not (term.correlated and place and is_same))
             new = RandomDesign(
-                column.label, term.variable, codes, levels, column.values, block, column.name
+                column.label,
+                term.variable,
+                codes,
+                levels,
+                column.values,
+                block,
+                column.name,
+                column.frequency,
+                column.curve,
             )
             for other in (other for other in earlier if _repeats(new, other)):
                 twin = "is given twice" if other.label == new.label else f"repeats {other.label}"

@@ -1,4 +1,4 @@
-"""Decide which argument of `s(a, b, bs="re")` is the grouping.
+"""Decide which argument of `s(a, b, bs="re")` or `bs="fs"` is the grouping.
 
 mgcv goes by which is a factor, in either order. Here an ID may be a number, so for two numbers
 the rest of the formula and the values decide.
@@ -33,6 +33,8 @@ def settle_roles(parsed: ParsedFormula, value_of: Callable[[Expression], Any]) -
 def _settled(
     term: RandomTerm, parsed: ParsedFormula, value_of: Callable[[Expression], Any]
 ) -> RandomTerm:
+    if term.curve is not None:
+        return _settled_curves(term, parsed, value_of)
     as_written, swapped, crossed = term.readings
     try:
         first, last = (_evidence(e.label, value_of(e), parsed) for e in term.expressions)
@@ -48,6 +50,29 @@ def _settled(
             f"{swapped.plain_labels[0]} for the other way round."
         )
     return swapped if first > last else as_written
+
+
+def _settled_curves(
+    term: RandomTerm, parsed: ParsedFormula, value_of: Callable[[Expression], Any]
+) -> RandomTerm:
+    """Take the likeliest grouping of `bs="fs"`, and of equals the last."""
+
+    def evidence(reading: RandomTerm) -> int:
+        grouping = replace(reading.grouping[0], as_labels=False)
+        try:
+            return _evidence(grouping.label, value_of(grouping), parsed)
+        except BregmanCVError:
+            return _WHOLE
+
+    best, *others = sorted(term.readings, key=evidence, reverse=True)
+    if evidence(best) == _FRACTIONS:
+        raise term.place.error('bs="fs" needs a grouping among its columns, as in (s(t) | id).')
+    if evidence(best) == evidence(others[0]):
+        warn(
+            f"In {term.place.text} several columns could be the grouping, so the last of those was "
+            f"taken. Write {best.label('')} to confirm that."
+        )
+    return best
 
 
 def _evidence(name: str, value: Any, parsed: ParsedFormula) -> int:

@@ -1,11 +1,7 @@
-"""How smooth terms share intercepts, and the checks on their indexes."""
+"""How smooth terms share intercepts, and what no two of them may hold."""
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from ...arrays import Floats
-from ...errors import BregmanCVError
 from ..records import INTERCEPT, Columns
 from ..tables.axis import Axis
 from ..text.parser import ParsedFormula
@@ -15,34 +11,16 @@ from .expansion import TermSum
 
 def constant_sum(parsed: ParsedFormula) -> TermSum:
     """A varying intercept replaces the constant one."""
-    varies = any(term.varying.intercept for term in parsed.smooths)
+    varies = any(term.varying.intercept and term.has_level for term in parsed.smooths)
     asked = parsed.constant.intercept
     return TermSum(parsed.constant.terms, asked and not varies, asked or varies)
 
 
 def varying_sum(term: SmoothTerm, smooths: Sequence[SmoothTerm]) -> TermSum:
     """Along each index one term keeps the intercept: the plain curve, or else the first."""
-    rivals = [other for other in smooths if other.along == term.along and other.varying.intercept]
+    rivals = [other for other in smooths if _overlap(other, term) and other.varying.intercept]
     keeper = min(rivals, key=lambda other: bool(other.varying.terms), default=None)
     return TermSum(term.varying.terms, term is keeper or not term.varying.terms, bool(rivals))
-
-
-def check_spread(term: SmoothTerm, indexes: Sequence[Floats], axes: Sequence[Axis]) -> None:
-    """Refuse an index that has one value, and a map whose directions have different units."""
-    for expression, index, axis in zip(term.indexes, indexes, axes, strict=True):
-        # The first and last rows nearly always settle it, which saves a pass over the data.
-        first = axis.wrap(index[0])
-        if first == axis.wrap(index[-1]) and np.all(axis.wrap(index) == first):
-            how = "constant" if axis.period is None else "at one point of its period"
-            raise BregmanCVError(
-                f"The index {expression.label!r} is {how} in the rows used, so nothing can vary "
-                f"along it. Remove {term.label}, or choose another index."
-            )
-    if term.isotropic and (axes[0].kind == "number") != (axes[1].kind == "number"):
-        a, b = (index.written for index in term.indexes)
-        raise term.place.error(
-            f"One length scale cannot serve both times and numbers. Write te({a}, {b})."
-        )
 
 
 def check_repeats(
@@ -51,7 +29,7 @@ def check_repeats(
     """Refuse a coefficient that varies along the same indexes in two terms."""
     for number, term in enumerate(smooths):
         for other, its, made in zip(smooths[:number], axes, columns, strict=False):
-            if other.along != term.along:
+            if not _overlap(other, term):
                 continue
             along = " and ".join(repr(index.label) for index in term.indexes)
             differ = _cycles(other, its) != _cycles(term, axes[number])
@@ -70,3 +48,7 @@ def check_repeats(
 
 def _cycles(term: SmoothTerm, axes: Sequence[Axis]) -> set[tuple[object, ...]]:
     return {(index, a.period, a.cycle) for index, a in zip(term.indexes, axes, strict=True)}
+
+
+def _overlap(one: SmoothTerm, other: SmoothTerm) -> bool:
+    return one.along == other.along and one.holds_main_effects == other.holds_main_effects

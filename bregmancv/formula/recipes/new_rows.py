@@ -3,11 +3,13 @@
 import numpy as np
 
 from ...arrays import Flags, Ints
+from ...errors import warn
 from ..columns.binding import Input
 from ..columns.evaluation import Sample
 from ..columns.missing import needs_of
 from ..columns.predictors import RightSide
 from ..tables.coercion import around_gaps, conform, conform_groups
+from ..tables.histories import read_history
 from ..tables.rows import complete_rows, positions_of
 from ..tables.sources import Table
 from ..tables.variables import Variable, read_variable
@@ -19,9 +21,7 @@ def read_new_rows(table: Table, right: RightSide, fitted: Sample) -> tuple[Flags
     wanted = fixed | _random_inputs(right, table)
     slopes = right.inputs(e for term in right.parsed.randoms for e in term.effects.factors)
     given = {
-        use: read_variable(table.column(use.name), use.name, as_labels=use.verbatim)
-        for use in fitted.variables
-        if use in wanted
+        use: _read(table, use, like) for use, like in fitted.variables.items() if use in wanted
     }
 
     def conformed(use: Input, rows: Ints | None = None) -> Variable:
@@ -39,6 +39,21 @@ def read_new_rows(table: Table, right: RightSide, fitted: Sample) -> tuple[Flags
     variables = {use: conformed(use, rows) for use in given}
     lags = {text: lag.take(rows) for text, lag in needs.lags.items()}
     return complete, Sample(int(np.count_nonzero(complete)), variables, lags)
+
+
+def _read(table: Table, use: Input, fitted: Variable) -> Variable:
+    name = use.key if use.key in table.keys else use.name
+    column = read_variable(table.column(name), use.name, as_labels=use.verbatim)
+    if use.history is None:
+        return column
+    history = read_history(table, column, use.history, fitted.step)
+    if lost := int(np.count_nonzero(history.missing() & ~column.missing())):
+        warn(
+            f"{lost:,} of the {len(table):,} rows lack the {use.history.longest} earlier values of "
+            f"{use.name!r}, so their predictions are NaN. Pass the rows before them too. For "
+            f"{use.name!r} held at one value, call effect({use.name!r})."
+        )
+    return history
 
 
 def _random_inputs(right: RightSide, table: Table) -> set[Input]:

@@ -15,6 +15,7 @@ from ..columns.evaluation import Sample
 from ..columns.expansion import term_label
 from ..columns.functions import FIRST_MEANINGS
 from ..columns.groupings import level_of
+from ..columns.kinds import settle_sums
 from ..columns.predictors import RightSide
 from ..records import INTERCEPT, NewRows, Smoother
 from ..tables.sources import open_table
@@ -145,9 +146,9 @@ class Recipe:
         variables = self.sample.variables
         # Where a column is read both ways, its labels hold its numbers too.
         return {
-            use.name: (variable if rows is None else variable.take(rows)).series()
+            use.key: (variable if rows is None else variable.take(rows)).series()
             for use, variable in variables.items()
-            if use.verbatim or Input(use.name, True) not in variables
+            if use.verbatim or use._replace(verbatim=True) not in variables
         }
 
     def random_labels(self) -> list[str]:
@@ -213,7 +214,9 @@ class Recipe:
         if self.components:
             pairs = zip(parsed.randoms, self.components, strict=True)
             parsed = replace(parsed, randoms=tuple(_as_fitted(*pair) for pair in pairs))
-        right = RightSide(parsed, {e: scope.bind(e) for e in parsed.predictors()}, self.extended)
+        bound, variables = {e: scope.bind(e) for e in parsed.predictors()}, self.sample.variables
+        parsed = settle_sums(parsed, lambda e: [variables[use] for use in bound[e].inputs.values()])
+        right = RightSide(parsed, bound, self.extended)
         right.components = self.components or [term.plain_labels for term in parsed.randoms]
         return right
 
@@ -299,7 +302,7 @@ class Recipe:
 
 
 def _as_fitted(term: RandomTerm, labels: tuple[str, ...]) -> RandomTerm:
-    return next((reading for reading in term.readings if reading.plain_labels == labels), term)
+    return next((reading for reading in term.readings if reading.has_components(labels)), term)
 
 
 def _random_readers(right: RightSide) -> Iterator[tuple[str, tuple[Expression, ...]]]:
@@ -308,9 +311,9 @@ def _random_readers(right: RightSide) -> Iterator[tuple[str, tuple[Expression, .
         plain = dict(zip(term.plain_labels, term.slopes, strict=True))
         read: tuple[Expression, ...] = ()
         for label in labels:
-            named = [factor for factor in term.effects.factors if factor.label in label]
+            named = [f for f in term.effects.factors if f.label in label or term.curve]
             # A correlated slope may be fitted on what the columns before it leave.
-            read = (*read * term.correlated, *plain.get(label, named))
+            read = tuple(dict.fromkeys((*read * term.correlated, *plain.get(label, named))))
             yield label, (*read, *term.grouping)
 
 

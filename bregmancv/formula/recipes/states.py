@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...errors import BregmanCVError, is_number
 from ..columns.binding import Input
 from ..tables.cycles import CYCLES
 from ..tables.variables import KINDS, Variable
+from ..text.expressions import History
 from ..text.parser import ParsedFormula
 from ..text.versions import R_MODEL_FRAME
 from .literals import decode_value, encode_value
@@ -77,6 +79,10 @@ def describe_column(use: Input, variable: Variable) -> dict[str, Any]:
         "zone": variable.zone,
         "frequency": variable.frequency,
         **({"gaps": int(variable.missing().sum())} if variable.missing().any() else {}),
+        **({"width": variable.values.shape[1]} if variable.is_matrix else {}),
+        **(
+            {"history": [*use.history[:2], [*use.history.by], variable.step]} if use.history else {}
+        ),
     }
 
 
@@ -86,8 +92,9 @@ def restore_column(column: Mapping[str, Any], values: Any, length: int) -> tuple
     what = f"column {name!r}"
     require(isinstance(name, str) and kind in KINDS, what)
     require(type(column["verbatim"]) is type(column["ordered"]) is bool, what)
-    values = np.asarray(values) if length else np.empty(0, _DTYPES[kind])
-    require(values.shape == (length,) and values.dtype.kind == _DTYPES[kind].kind, what)
+    shape = (length, column["width"]) if "width" in column and kind == "number" else (length,)
+    values = np.asarray(values) if length else np.empty(shape, _DTYPES[kind])
+    require(values.shape == shape and values.dtype.kind == _DTYPES[kind].kind, what)
     levels = tuple(decode_levels(column["levels"]))
     variable = Variable(name, kind, values, levels, column["ordered"], zone, column["frequency"])
     require(variable.missing().sum() == column.get("gaps", 0), what)
@@ -101,7 +108,12 @@ def restore_column(column: Mapping[str, Any], values: Any, length: int) -> tuple
         require(np.datetime_data(values.dtype)[0] in ("s", "ms", "us", "ns"), what)
         # pandas refuses a zone or a frequency that it does not know.
         variable.take(np.arange(0)).series()
-    return Input(name, column["verbatim"]), variable
+    if "history" not in column:
+        return Input(name, column["verbatim"]), variable
+    longest, time, by, step = column["history"]
+    require(shape[1:] == (longest + 1,) and (step is None or step > 0), what)
+    history = History(longest, time, texts(by))
+    return Input(name, column["verbatim"], history), replace(variable, step=step)
 
 
 def check_terms(parsed: ParsedFormula, bandwidths: list[Any], periods: list[Any]) -> None:
@@ -112,7 +124,10 @@ def check_terms(parsed: ParsedFormula, bandwidths: list[Any], periods: list[Any]
         require(all(is_number(width) and width > 0 for width in widths.values()), "bandwidths")
         require(len(own) == len(term.indexes), "periods")
         for period in (period for period in own if period is not None):
-            require("period" in dict(term.settings), "periods")
+            if isinstance(period, list):
+                require(not term.is_plain_product and len(set(period)) == len(period), "levels")
+                continue
+            require(term.bases or {"period", "bs"} & dict(term.settings).keys(), "periods")
             require(period in CYCLES or (is_number(period) and 0 < period < np.inf), "periods")
 
 

@@ -1,7 +1,7 @@
 """What a right-hand side learnt from the rows, in a form that can be saved without them."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from itertools import accumulate
 from typing import Any
 
@@ -33,7 +33,7 @@ def record_state(right: RightSide, fitted: Sample) -> TransformState:
     """Write down what `right` learnt from the rows `fitted`."""
     tables: dict[str, Floats] = {}
     meta = {
-        "axes": [[asdict(axis) for axis in axes] for axes in right.axes],
+        "axes": [list(map(_describe_axis, axes)) for axes in right.axes],
         "parts": [
             _describe_part(part, heading, tables)
             for part, heading in zip(right.parts, right.headings, strict=True)
@@ -110,7 +110,13 @@ def _widths(cells: list[Any]) -> set[int]:
     return {len(cell) if isinstance(cell, tuple) else 0 for cell in cells}
 
 
+def _describe_axis(axis: Axis) -> dict[str, Any]:
+    described = {name: value for name, value in vars(axis).items() if name != "levels"}
+    return described | ({"levels": list(axis.levels)} if axis.levels else {})
+
+
 def _restore_axis(saved: Mapping[str, Any]) -> Axis:
+    saved = {**saved, "levels": tuple(saved.get("levels", ()))}
     require(set(saved) == {field.name for field in fields(Axis)}, "axes")
     axis = Axis(**saved)
     require(axis.kind in ("number", "datetime", "timedelta") and is_whole(axis.origin), "axes")
@@ -144,6 +150,7 @@ def _restore_part(part: Part, saved: Mapping[str, Any], tables: Mapping[str, Flo
 def emptied(right: RightSide, fitted: Sample) -> Sample:
     """Keep the columns' kinds with no rows, and only the labels that the model has as levels."""
     learnt = {level for cells in (*right.cells, right.strata) for cell in cells for level in cell}
+    learnt.update(level for axes in right.axes for axis in axes for level in axis.levels)
     for part in (*right.parts, *right.effects):
         learnt.update(level for levels in part.levels.values() for level in levels)
         for state in part.memory.values():

@@ -1,6 +1,7 @@
 """The scale of an index: plain numbers, or dates and durations counted in days."""
 
 import datetime
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,10 +10,10 @@ import pandas as pd
 
 from ...arrays import Floats, Ints
 from ...errors import BregmanCVError, is_number
-from .coercion import as_numbers, as_times
+from .coercion import as_numbers, as_times, listing
 from .cycles import CYCLES, DAY, cycle_bounds, local_seconds, phases, reference_start
 from .sources import vector_length
-from .variables import Variable, read_variable
+from .variables import Variable, read_variable, tidy
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 # Rounding must leave this many steps across the data, so that points on a curve stay apart.
@@ -39,6 +40,8 @@ class Axis:
     unit: str = "s"
     period: float | None = None
     cycle: str | None = None
+    # Those of a factor, whose numbers are its places among them.
+    levels: tuple[Any, ...] = ()
 
     def to_numbers(self, values: Any, name: str) -> Floats:
         """Convert one value or many to a vector. Missing values become NaN."""
@@ -48,6 +51,8 @@ class Axis:
 
     def measure(self, variable: Variable) -> Floats:
         """Convert a column that has been read already."""
+        if self.levels:
+            return self._places(variable)
         if self.kind == "number":
             return as_numbers(variable).values
         missing = variable.missing()
@@ -60,6 +65,19 @@ class Axis:
         days = self._days(seconds, ticks / _per_second(times))
         days[missing] = np.nan
         return days
+
+    def _places(self, variable: Variable) -> Floats:
+        known = {str(level): float(place) for place, level in enumerate(self.levels)}
+        places, rows = np.full(len(variable.values), np.nan), np.flatnonzero(~variable.missing())
+        codes, found = variable.take(rows).coded()
+        if unknown := [level for level in found if str(level) not in known]:
+            raise BregmanCVError(
+                f"{variable.name!r} has {listing(unknown[:9])}, which its smooth term does not "
+                f"know. It knows {listing([*self.levels[:9]])}. For an area, add it to the "
+                "neighbours, with an empty list if it is an island."
+            )
+        places[rows] = np.array([known[str(level)] for level in found])[codes]
+        return places
 
     def _days(self, seconds: Ints, fractions: Floats) -> Floats:
         if self.period is None:
@@ -79,6 +97,8 @@ class Axis:
 
     def from_numbers(self, numbers: Floats) -> Any:
         """Convert back: to a DatetimeIndex or TimedeltaIndex, unless the axis is plain."""
+        if self.levels:
+            return pd.Index(self.levels)[np.rint(np.atleast_1d(numbers)).astype(np.intp)]
         if self.kind == "number":
             return numbers
         per_second = _PER_SECOND[self.unit]
@@ -132,6 +152,12 @@ def axis_of(variable: Variable, period: Any = None) -> Axis:
     if axis.cycle:
         origin = reference_start(origin, axis.cycle, variable.zone)
     return replace(axis, origin=origin, tz=variable.zone, unit=unit)
+
+
+def factor_axis(levels: Iterable[Any]) -> Axis:
+    """Make the axis of a factor. Labels that are not plain numbers are held as their text."""
+    each = (tidy(level.item() if isinstance(level, np.generic) else level) for level in levels)
+    return Axis(levels=tuple(one if isinstance(one, int | float) else str(one) for one in each))
 
 
 def days_since_1970(variable: Variable, per_day: float = 1) -> Floats:

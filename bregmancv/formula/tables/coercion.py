@@ -35,7 +35,7 @@ def around_gaps(
     convert: Callable[[Variable], Variable], variable: Variable, like: Variable
 ) -> Variable:
     """Convert the values that are present. If none is, the column takes the kind of `like`."""
-    if variable.surely_complete() or (present := ~variable.missing()).all():
+    if variable.is_matrix or variable.surely_complete() or (present := ~variable.missing()).all():
         return convert(variable)
     rows = np.flatnonzero(present)
     made = convert(variable.take(rows)) if rows.size else like.take(rows)
@@ -73,6 +73,12 @@ def interpret(variable: Variable) -> Variable:
 
 def conform(new: Variable, fitted: Variable) -> Variable:
     """Give a complete column of new data the kind that the fit saw."""
+    if new.values.shape[1:] != fitted.values.shape[1:]:
+        was, now = (one.values.shape[1] if one.is_matrix else 1 for one in (fitted, new))
+        raise BregmanCVError(
+            f"{new.name!r} had {was} values in each row that was fitted, and here has {now}. A "
+            "matrix is a 2-D array in a dict, or a column of arrays."
+        )
     if fitted.has_levels:
         return _with_levels(new, fitted)
     if fitted.is_numeric:

@@ -50,6 +50,12 @@ class Variable:
     frequency: str | None = None
     # Reading made `values` afresh, so they need no second copy.
     converted: bool = False
+    # If `values` is the (rows, lags) history of a column, the time from one lag to the next.
+    step: float | None = None
+
+    @property
+    def is_matrix(self) -> bool:
+        return self.values.ndim == 2
 
     @property
     def is_numeric(self) -> bool:
@@ -60,13 +66,15 @@ class Variable:
         return self.kind in ("text", "category")
 
     def missing(self) -> Flags:
+        if self.is_matrix:
+            return np.isnan(self.values).any(axis=1)
         return self.values < 0 if self.has_levels else np.isnan(self.values)
 
     def surely_complete(self) -> bool:
         """Tell quickly that no value is missing or infinite. False means: look closer."""
         if self.is_numeric:
             # Unlike sum, einsum does not warn of overflow.
-            return math.isfinite(np.einsum("i->", self.values))
+            return math.isfinite(np.einsum("i->" if self.values.ndim == 1 else "ij->", self.values))
         return not self.missing().any()
 
     def take(self, rows: Ints | None) -> "Variable":
@@ -79,6 +87,8 @@ class Variable:
     def series(self) -> pd.Series:
         """Return a copy of the column, as the user's own code expects it."""
         values: Any = self.values
+        if self.is_matrix:
+            return pd.Series(list(values.copy()), dtype=object)
         if self.kind == "text":
             return pd.Series(np.array([*self.levels, None], dtype=object)[values], dtype=object)
         if self.kind == "category":
@@ -142,6 +152,8 @@ def read_variable(values: Any, name: str, *, as_labels: bool = False) -> Variabl
     if isinstance(values, np.ndarray) and values.dtype == np.float64 and values.ndim == 1:
         return Variable(name, "number", np.asarray(np.ma.filled(values, np.nan)))
     try:
+        if (matrix := _matrix(values, name)) is not None:
+            return Variable(name, "number", matrix)
         return _read_series(as_series(values), name, as_labels)
     except BregmanCVError:
         raise
@@ -150,6 +162,29 @@ def read_variable(values: Any, name: str, *, as_labels: bool = False) -> Variabl
             f"{name!r} cannot be read as a column ({error}). "
             "Give one number, label or date for each row."
         ) from error
+
+
+def _matrix(values: Any, name: str) -> Floats | None:
+    """Read a 2-D array, or a column of arrays that have one length. Anything else gives None."""
+    if len(shape := getattr(values, "shape", ())) == 2 and shape[1] > 1:
+        return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    if getattr(getattr(values, "dtype", None), "kind", "O") != "O":
+        return None
+    series = as_series(values)
+    rows = series.to_numpy() if series.dtype.kind == "O" and series.dtype != "category" else ()
+    first = next((row for row in rows if row is not None and row is not np.nan), None)
+    if not isinstance(first, list | np.ndarray):
+        return None
+    gap, is_row = np.full(len(first), np.nan), [isinstance(r, list | np.ndarray) for r in rows]
+    if (
+        len(lengths := {len(row) for row in rows[is_row]}) > 1
+        or not pd.isna(rows[~np.array(is_row)]).all()
+    ):
+        raise BregmanCVError(
+            f"{name!r} holds arrays of {min(lengths)} to {max(lengths)} values, or other things "
+            "among them. A matrix needs as many values in every row."
+        )
+    return np.array([row if one else gap for row, one in zip(rows, is_row, strict=True)], float)
 
 
 def _read_series(series: pd.Series, name: str, as_labels: bool) -> Variable:

@@ -3,13 +3,22 @@
 import ast
 import copy
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from .fragments import NAME, Fragment
 from .syntax import syntax_tree
 
 SPECIAL_TERMS = ("s", "vc", "offset", "cbind")
 # These came later, so a function of the user's with the same name comes first.
-LATER_TERMS = ("te", "ar1", "Surv", "strata", "cluster")
+LATER_TERMS = ("te", "ti", "t2", "lags", "ar1", "Surv", "strata", "cluster")
+
+
+class History(NamedTuple):
+    """Lags 0 to `longest`, in the order of the column `time` and within the series `by`."""
+
+    longest: int
+    time: str | None
+    by: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -22,6 +31,8 @@ class Expression:
     place: Fragment = field(compare=False)
     # A grouping column's values are labels, even if they look like numbers.
     as_labels: bool = False
+    # With one, each column stands for the matrix of its earlier values.
+    history: History | None = None
 
     @property
     def written(self) -> str:

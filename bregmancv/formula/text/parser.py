@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
+from ...terms.margins import LINE
 from ...terms.registry import NAMED_KINDS
-from .expressions import LATER_TERMS, Expression, parse_variable
+from .expressions import LATER_TERMS, Expression, parse_python, parse_variable
 from .fragments import Fragment, read_formula
+from .lags import read_lags
+from .random_curves import read_random_curves
 from .randoms import RandomTerm, read_randoms
 from .smooths import KEYWORD, SmoothTerm, read_smooth
 from .survival import (
@@ -161,14 +164,18 @@ def _read_special(special: Special) -> tuple[_Read, ...]:
         return (read_serial(special),)
     if special.function == "offset":
         return _plain_arguments(special, 1, "offset(log(t))")
-    return tuple(read_randoms(special)) if special.is_random else (read_smooth(special),)
+    if special.function == "lags":
+        return (read_lags(special),)
+    if special.is_random:
+        return tuple(read_random_curves(special) or read_randoms(special))
+    return (read_smooth(special),)
 
 
 def _check_decorrelate(parsed: ParsedFormula) -> None:
     elsewhere = [*parsed.fitting_only(), *parsed.constant.factors, *parsed.offsets]
     elsewhere += parsed.strata.factors if parsed.strata else ()
     for smooth in parsed.smooths:
-        elsewhere += smooth.indexes if len(smooth.indexes) == 1 else smooth.expressions
+        elsewhere += smooth.indexes if smooth.roles == (LINE,) else smooth.expressions
     for random in parsed.randoms:
         elsewhere += random.expressions
     for expression in elsewhere:
@@ -183,9 +190,14 @@ def _response(place: Fragment) -> tuple[Expression, ...] | SurvivalResponse:
     found = tokens(place)
     if not found:
         raise place.error("The response is missing: write it before '~'.")
+    if len(found) == 1 and (inside := found[0].inside()) is not None:
+        return _response(inside)
+    if any(token.text in ("/", "*", "-", "^") for token in found):
+        # As in R, the left side is arithmetic.
+        return (parse_python(place),)
     if len(found) > 1 or not is_operand(found[0]):
         raise place.error(
-            "The response must be one column or one call. Write I(...) for arithmetic, "
+            "The response must be one column or one call. Write I(a + b) for a sum, "
             "cbind(yes, no) for counts, and backticks round a name with spaces."
         )
     operand = read_operand(found[0])

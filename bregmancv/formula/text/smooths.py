@@ -1,4 +1,4 @@
-"""Read the arguments of `s`, `te` and `vc`."""
+"""Read the arguments of `s`, `te`, `ti`, `t2` and `vc`."""
 
 import ast
 import re
@@ -6,97 +6,172 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ...errors import suggestion
+from ...terms.margins import AREAS, FACTORS, LAG, LEVELS, LINE
 from ...terms.registry import NAMED_KINDS
-from .expressions import Expression, parse_python, parse_variable
+from .bases import (
+    CYCLIC_BASES,
+    PLAIN_BASES,
+    by_index,
+    quoted_names,
+    read_bases,
+    read_groups,
+    roles_of,
+)
+from .expressions import Expression, as_grouping, parse_python, parse_variable
 from .fragments import Fragment
-from .randoms import RandomTerm, random_term
-from .terms import Special, TermList, expand_plain, spell_term
+from .randoms import RandomCurve, RandomTerm, curve_term, random_term
+from .terms import Special, Term, TermList, expand_plain, spell_term
 
 KEYWORD = re.compile(r"(\w+)\s*=(?!=)")
-
+MOST_INDEXES = 4
 _SHARED, _LOCAL = ("k", "period", "by"), ("bandwidth", "span", "degree", "kernel")
-_SETTINGS = (*_SHARED, *_LOCAL)
-# mgcv's bases for an ordinary curve or surface, and for a cycle.
-_PLAIN_BASES = {"tp", "ts", "ds", "cr", "cs", "ps", "bs", "gp"}
-CYCLIC_BASES = {"cc", "cp"}
-# Both functions read formulas here, so what only one of them takes is said to be its own.
+GAM_SETTINGS = ("neighbours", "fx", "pc", "mc")
+# These of mgcv's choose only its basis or its penalty.
+_UNNEEDED = ("m", "id", "full", "np", "xt")
+_SETTINGS = (*_SHARED, *GAM_SETTINGS, "d", *_LOCAL)
+# What these say when they are left at mgcv's defaults.
+_DEFAULTS = {"sp": ("NULL", "None", "-1"), "ord": ("NULL", "None"), "pc": ("NULL", "None")}
+_DEFAULTS |= {"by": ("NA",), "fx": ("FALSE", "F", "False")}
 _MGCV_HINTS = {
-    "sp": " Leave it out, and the smoothness is chosen from the data. k=5 limits it.",
-    **dict.fromkeys(
-        ("fx", "df"),
-        " For a spline with no penalty, write ns(x, df=4), where df is mgcv's k - 1. For a "
-        "penalised one, leave it out.",
-    ),
-    "m": " Leave it out: a curve's roughness is chosen from the data.",
+    "sp": " Leave it out, and the smoothness is chosen from the data. k=5 limits it, and "
+    "k=5, fx=TRUE fixes it.",
+    "df": " For a curve with 4 degrees of freedom and no penalty, write k=5, fx=TRUE. For a "
+    "penalised one, leave it out.",
+    "ord": " For an interaction without its main effects, write ti(a, b).",
 }
 
 
 @dataclass(frozen=True)
 class SmoothTerm:
-    """A curve or a surface. With `by`, that expression is the only varying term."""
+    """A curve, a surface or a product. With `by`, that expression is the only varying term."""
 
     label: str
     indexes: tuple[Expression, ...]
     varying: TermList
     by: Expression | None
-    isotropic: bool
     settings: tuple[tuple[str, Expression], ...]
     place: Fragment
+    # What each index is, and its group. The indexes of a group share a length.
+    roles: tuple[str, ...]
+    groups: tuple[int, ...]
     # What mgcv's bs= names for each index, if it is given.
     bases: tuple[str, ...] = ()
     # The kind of term that bs= names, if it is one with a basis of its own.
     kind: str | None = None
+    # Whether it has no main effects, as ti() has none.
+    interaction: bool = False
+    # Whether its indexes are matrices, over whose columns it is summed.
+    summed: bool = False
+    # The names of the settings that were given, and that change nothing here.
+    unneeded: tuple[str, ...] = ()
 
     @cached_property
     def along(self) -> frozenset[Expression]:
-        """The indexes, in either order."""
+        """The indexes, in any order."""
         return frozenset(self.indexes)
 
     @property
+    def isotropic(self) -> bool:
+        """Whether it has several indexes, and all are numbers that share one length."""
+        return len(self.indexes) > 1 and not any(self.groups) and self.is_plain_product
+
+    @property
+    def is_plain_product(self) -> bool:
+        """Whether every index is a number or a time."""
+        return set(self.roles) == {LINE} and not self.departs
+
+    @property
+    def departs(self) -> bool:
+        """Whether it holds the departures of a factor's levels from their mean."""
+        return "sz" in self.bases
+
+    @property
+    def holds_main_effects(self) -> bool:
+        """Whether the term holds all that varies along its indexes, as most do."""
+        return not (self.interaction or self.summed or self.departs)
+
+    @property
+    def has_level(self) -> bool:
+        """Whether it also holds a constant. One that is pinned at a point does not."""
+        return self.holds_main_effects and "pc" not in dict(self.settings)
+
+    @property
     def expressions(self) -> tuple[Expression, ...]:
-        return (*self.indexes, *self.varying.factors)
+        read = (index for index, role in zip(self.indexes, self.roles, strict=True) if role != LAG)
+        return (*read, *self.varying.factors)
 
 
-def read_smooth(special: Special) -> SmoothTerm | RandomTerm:
-    """Read a call. With `bs="re"` it is a random term."""
-    named = _named(special)
-    positional = [argument for argument in special.arguments if not argument.match(KEYWORD)]
+def read_smooth(special: Special, grouping: Term = ()) -> SmoothTerm | RandomTerm:
+    """Read a call. It is a random term if `bs=` says so, or if it stands before a `grouping`."""
+    named, positional = arguments_of(special)
     basis = named.pop("bs", None)
-    if basis is not None and special.function == "s" and basis.text in ('"re"', "'re'"):
+    # Before the settings, so that no hint leads away from a shape that was asked for.
+    bases = read_bases(basis)
+    if "neighbors" in named:
+        named["neighbours"] = named.pop("neighbors")
+    named = {n: place for n, place in named.items() if place.text not in _DEFAULTS.get(n, ())}
+    _check_settings(special, named)
+    if bases == ("re",) and special.function == "s" and not grouping:
         return _random(special, positional, named)
-    kind = None if basis is None else _kind(basis)
-    bases = (
-        () if basis is None or kind else _bases(special, basis, len(positional), "period" in named)
+    indexes, kind = (
+        _indexes(special, positional),
+        next((b for b in bases if b in NAMED_KINDS), None),
     )
-    # After the basis, so that no hint leads away from a shape or a cycle that was asked for.
-    _check_settings(special)
-    indexes = _indexes(special, positional)
     if kind:
         _check_kind(kind, special, len(indexes), named)
-    elif basis is not None and len(bases) not in (1, len(indexes)):
-        raise basis.error("bs= takes one basis, or one for each index.")
-    bases *= len(indexes) if len(bases) == 1 else 1
+    groups = read_groups(named.pop("d", None), len(indexes), special.function in ("s", "vc"))
+    if "neighbours" in named and "mrf" not in bases:
+        bases = ("mrf", *(bases or ("tp",)) * groups[-1])[: groups[-1] + 1]
+    bases = by_index(() if kind else bases, groups, basis or special.place)
+    roles = roles_of(bases, groups, special.place)
+    unneeded = [name for name in _UNNEEDED if name in named]
+    if basis is not None and not (kind or bases):
+        # A variable holds it, which is read with the other settings.
+        named["bs"] = basis
+    elif basis is not None and PLAIN_BASES & {*quoted_names(basis)}:
+        unneeded.insert(0, "bs")
+    cyclic = "xt" in named and CYCLIC_BASES & {*quoted_names(named["xt"])}
+    if "xt" in named and (AREAS in roles or (cyclic and {*bases} & {"fs", "sz"})):
+        unneeded.remove("xt")
     by = _by(special, named.pop("by")) if "by" in named else None
-    written = ", ".join(index.written for index in indexes)
+    term = SmoothTerm(
+        *_written(special, indexes, positional, by),
+        by=by,
+        settings=tuple((n, parse_python(place)) for n, place in named.items() if n not in unneeded),
+        place=special.place,
+        roles=roles,
+        groups=groups,
+        bases=bases,
+        kind=kind,
+        interaction=special.function == "ti" and groups[-1] > 0,
+        unneeded=tuple(unneeded),
+    )
+    if grouping or "fs" in bases or (roles.count(LEVELS) == 1 and set(roles) == {LEVELS, LINE}):
+        return _random_curves(term, grouping)
+    if "neighbours" not in named and "xt" not in named and AREAS in roles:
+        raise special.place.error("Say which areas touch, as in s(area, neighbours=nb).")
+    pairs = zip(indexes, roles, strict=True)
+    return replace(term, indexes=tuple(as_grouping(i) if r in FACTORS else i for i, r in pairs))
+
+
+def _written(
+    special: Special,
+    indexes: tuple[Expression, ...],
+    positional: list[Fragment],
+    by: Expression | None,
+) -> tuple[str, tuple[Expression, ...], TermList]:
+    """Return a term's label, its indexes, and the terms that vary along those."""
+    written, varying = ", ".join(index.written for index in indexes), TermList(True, ())
     if special.function == "vc":
         varying = _varying(positional[1])
         written = f"{f'({written})' if len(indexes) > 1 else written}, {_spell_terms(varying)}"
     elif by is not None:
         varying, written = TermList(False, ((by,),)), f"{written}, by={by.written}"
-    else:
-        varying = TermList(True, ())
-    isotropic = len(indexes) > 1 and special.function != "te"
-    if isotropic and "period" in named:
-        raise named["period"].error(
-            "A surface with one length scale cannot have a period. Write "
-            "te(a, b, period=(24, None))."
-        )
-    settings = tuple((name, parse_python(value)) for name, value in named.items())
-    label = f"{special.function}({written})"
-    return SmoothTerm(label, indexes, varying, by, isotropic, settings, special.place, bases, kind)
+    return f"{special.function}({written})", indexes, varying
 
 
-def _named(special: Special) -> dict[str, Fragment]:
+def arguments_of(special: Special) -> tuple[dict[str, Fragment], list[Fragment]]:
+    """Part a call's arguments into those with names and those without."""
     named: dict[str, Fragment] = {}
     for argument in special.arguments:
         if not (keyword := argument.match(KEYWORD)):
@@ -105,16 +180,18 @@ def _named(special: Special) -> dict[str, Fragment]:
         if name in named:
             raise argument.error(f"{name} is given twice. Keep one.")
         named[name] = argument.cut(keyword.end(), argument.stop)
-    return named
+    return named, [argument for argument in special.arguments if not argument.match(KEYWORD)]
 
 
-def _check_settings(special: Special) -> None:
+def _check_settings(special: Special, named: dict[str, Fragment]) -> None:
     for argument in special.arguments:
-        if (keyword := argument.match(KEYWORD)) and (name := keyword[1]) not in (*_SETTINGS, "bs"):
+        name = keyword[1] if (keyword := argument.match(KEYWORD)) else ""
+        if name in named and name not in (*_SETTINGS, *_UNNEEDED):
             hint = _MGCV_HINTS.get(name) or suggestion(name, _SETTINGS)
             raise argument.error(
-                f"{special.name} has no setting {name!r}; the choices are {', '.join(_SHARED)}, "
-                f"and in smooth_glm also {', '.join(_LOCAL)}.{hint}"
+                f"{special.name} has no setting {name!r}; the choices are {', '.join(_SHARED)}, in "
+                f"gam also {', '.join(GAM_SETTINGS)}, and in smooth_glm also {', '.join(_LOCAL)}."
+                f"{hint}"
             )
 
 
@@ -131,13 +208,16 @@ def _indexes(special: Special, positional: list[Fragment]) -> tuple[Expression, 
     indexes = tuple(map(_index, places))
     if not indexes:
         raise special.place.error(f"{special.name} needs a variable, as in s(x) or te(a, b).")
-    if len(indexes) > 2:
+    if len(indexes) > MOST_INDEXES:
         raise special.place.error(
-            "A smooth term has at most two indexes. Write te(a, b) + s(c), or vc((a, b), c) for "
-            "a slope that varies over a surface."
+            f"A smooth term has at most {MOST_INDEXES} indexes. Write te(a, b, c) + te(d, e), or "
+            "vc((a, b), c) for a slope that varies over a surface."
         )
     if len(set(indexes)) < len(indexes):
-        raise places[1].error(f"A surface needs two different indexes. Write s({places[0].text}).")
+        twice = next(n for n, index in enumerate(indexes) if index in indexes[:n])
+        raise places[twice].error(
+            f"A surface needs different indexes. For one alone, write s({places[twice].text})."
+        )
     return indexes
 
 
@@ -173,10 +253,6 @@ def _spell_terms(terms: TermList) -> str:
     return " + ".join(spelt if terms.intercept else ["0", *spelt]) or "1"
 
 
-def _kind(basis: Fragment) -> str | None:
-    return next((name for name in NAMED_KINDS if basis.text in (f'"{name}"', f"'{name}'")), None)
-
-
 def _check_kind(name: str, special: Special, indexes: int, named: dict[str, Fragment]) -> None:
     kind = NAMED_KINDS[name]
     if indexes != kind.dimension:
@@ -186,48 +262,42 @@ def _check_kind(name: str, special: Special, indexes: int, named: dict[str, Frag
         raise named["period"].error(f"bs={name!r} cannot have a period. Leave one of them out.")
 
 
-def _bases(special: Special, place: Fragment, arguments: int, has_period: bool) -> tuple[str, ...]:
-    """Read the bases that our smoother stands in for. For any other, say what does its job."""
-    named = tuple(re.findall(r"""["'](\w+)["']""", place.text))
-    lacking = set(named) - _PLAIN_BASES - (CYCLIC_BASES if has_period else set())
-    if named and not lacking:
-        return named
-    if "fs" in lacking or ("re" in lacking and set(named) != {"re"}):
-        # Fixed curves, or random intercepts alone, would take a subject's own curve for an effect.
-        advice = (
-            "There are no random curves. For the population's curve, with errors that allow for "
-            "each subject's own, write s(u) and pass groups='id'."
-        )
-    elif lacking == {"re"}:
-        advice = "For a random effect, add (1 | g) or (0 + x | g) as a term of its own."
-    elif lacking == {"sz"}:
-        advice = "For a curve for each level, write g + s(u, by=g) in place of this and s(u)."
-    elif lacking == {"ad"}:
-        advice = "Leave bs= out, for a curve with one smoothness."
-    elif lacking and lacking <= CYCLIC_BASES:
-        is_surface = special.function != "vc" and arguments > 1
-        example = "te(a, b, period=(24, None))" if is_surface else "period=24"
-        advice = (
-            f"For a cycle, give its length in place of bs=, as in {example} for hours 0 to 23, or "
-            'period="year" for dates.'
-        )
-    else:
-        advice = (
-            "If it keeps a shape, such as a rise, or follows a boundary, a sphere or neighbours, "
-            "no term here does its job. Use scam or mgcv in R."
-        )
-    raise place.error(f"This basis is not available. {advice}")
-
-
 def _random(special: Special, positional: list[Fragment], named: dict[str, Fragment]) -> RandomTerm:
     unordered = len(positional) == 2
     if "by" in named:
         positional = [named.pop("by"), *positional]
-    for name, place in named.items():
-        raise place.error(f"A random effect has no {name}=. Leave it out.")
+    unneeded = tuple(name for name in named if name in ("k", *_UNNEEDED))
+    for name in named.keys() - unneeded:
+        raise named[name].error(f"A random effect has no {name}=. Leave it out.")
     if not 1 <= len(positional) <= 2 or all(p.match(KEYWORD) for p in special.arguments):
         raise special.place.error(
-            'Write s(g, bs="re") for random intercepts, or s(x, g, bs="re") for random slopes.'
+            'Write s(g, bs="re") for random intercepts, or s(x, g, bs="re") for random slopes. '
+            "For more columns, write (1 | a:b:c) or (0 + x | a:b)."
         )
     *slope, grouping = map(parse_variable, positional)
-    return replace(random_term(tuple(slope), (grouping,), special.place), unordered=unordered)
+    term = random_term(tuple(slope), (grouping,), special.place)
+    return replace(term, unordered=unordered, unneeded=unneeded)
+
+
+def _random_curves(term: SmoothTerm, grouping: Term) -> RandomTerm:
+    """Turn a smooth term into a curve for each level of a grouping, which may be an index of it."""
+    settings, indexes = dict(term.settings), list(term.indexes)
+    cycles = [basis in CYCLIC_BASES or "xt" in settings for basis in term.bases]
+    cycles, unordered = cycles or [False] * len(indexes), not grouping and "fs" in term.bases
+    for name in settings.keys() - {"k", "period", "xt"}:
+        raise settings[name].place.error(f"Random curves have no {name}=. Leave it out.")
+    place = len(indexes) - 1 if LEVELS not in term.roles else term.roles.index(LEVELS)
+    if not grouping:
+        grouping, _ = (indexes.pop(place),), cycles.pop(place)
+    if not indexes or term.departs or term.kind or not {*term.roles} <= {LINE, LEVELS}:
+        raise term.place.error(
+            'Random curves lie along numbers or times: (s(t) | id), or s(t, id, bs="fs").'
+        )
+    none = ast.Constant(None)
+    values = [settings[name].tree if name in settings else none for name in ("k", "period")]
+    tree = ast.fix_missing_locations(ast.Tuple(values, ast.Load()))
+    given = Expression(f"the k and period of {term.label}", False, tree, term.place)
+    curve = RandomCurve(tuple(indexes), term.by, tuple(cycles), given)
+    return replace(
+        curve_term(curve, grouping, term.place), unordered=unordered, unneeded=term.unneeded
+    )

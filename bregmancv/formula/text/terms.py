@@ -208,6 +208,9 @@ class _Reader:
     def sign(self, pending: list[Fragment], first: bool) -> str:
         if pending and pending[-1].text in ("+", "-"):
             sign = pending.pop().text
+            # R reads a stray second plus as a sign.
+            while sign == "+" and _next_is(pending, "+"):
+                pending.pop()
             return pending.pop().text if sign == "+" and _next_is(pending, "-") else sign
         if first:
             return "+"

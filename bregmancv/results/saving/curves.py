@@ -2,32 +2,47 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...kernels.grid import Grid
 from ...model.estimates import Curves
 from ...model.terms import Term
 from ...terms.kind import Kind
+from ...terms.product_grid import ProductGrid
+from ...terms.products import Product
 from ...terms.registry import NAMED_KINDS, kind_of
 from .document import Tree
 from .parts import Part
+from .products import describe_basis, describe_product, read_basis, read_product
 
 
 def describe_kind(kind: Kind) -> Tree:
     """Return the fields of a term that give its kind. Its indexes hold the periods."""
-    is_usual = kind == kind_of(None, kind.periods, kind.isotropic)
-    return {"isotropic": kind.isotropic, **({} if is_usual else {"kind": kind.name})}
+    found: Tree = {"isotropic": kind.isotropic}
+    if isinstance(kind, Product):
+        found["product"] = describe_product(kind)
+    elif kind.name != kind_of(None, kind.periods, kind.isotropic).name:
+        found["kind"] = kind.name
+    return found | ({} if kind.pin is None else {"pin": np.array(kind.pin)})
 
 
 def read_kind(term: Part, periods: tuple[float | None, ...]) -> Kind:
     """Read the kind of a term."""
-    isotropic = term["isotropic"].flag()
-    name = term["kind"].text(NAMED_KINDS) if "kind" in term.value else None
-    kind = kind_of(name, periods, isotropic)
-    term.require(kind.dimension == len(periods))
-    return kind
+    isotropic, pin = term["isotropic"].flag(), term.section("pin")
+    kind: Kind
+    if product := term.section("product"):
+        kind = read_product(product, periods, isotropic)
+    else:
+        name = term["kind"].text(NAMED_KINDS) if "kind" in term.value else None
+        kind = kind_of(name, periods, isotropic)
+        term.require(kind.dimension == len(periods))
+    return replace(kind, pin=pin and tuple(pin.finite(len(periods)).tolist()))
 
 
 def describe_grid(grid: Grid) -> Tree:
     """Describe the nodes along each index of a term."""
+    if isinstance(grid, ProductGrid):
+        return describe_basis(grid)
     goes_on = {"goes_on": True} if grid.goes_on else {}
     return {"nodes": grid.nodes, "errors_straight": grid.straight, **goes_on}
 
@@ -44,6 +59,8 @@ def describe_curves(curves: Curves) -> Tree:
 
 def read_grid(saved: Part, term: Term) -> Grid:
     """Read the nodes along each index of a term."""
+    if isinstance(term.kind, Product):
+        return read_basis(saved, term.kind)
     nodes = tuple(axis.nodes() for axis in saved["nodes"].each(len(term.periods)))
     grid = term.kind.grid(nodes, saved["errors_straight"].flag())
     # Without this key a surface is held at its edges, as it was when it was saved.

@@ -15,6 +15,8 @@ from ...families.base import ResponseFamily
 from ...families.catalogue import restore_family
 from ...formula import Axis, Recipe, decode_index, decode_value
 from ...formula.recipes.joint import JointRecipe
+from ...formula.records import LevelCurve
+from ...formula.text.smooths import MOST_INDEXES
 from ...inference.errors import COV_TYPES
 from ...kernels.kernels import KERNELS
 from ...model.basis import Basis
@@ -220,7 +222,7 @@ def _settings(saved: Part, scoring: Scoring) -> Settings:
 
 def _label(term: Part) -> TermLabel:
     indexes = term["indexes"].each()
-    term["indexes"].require(len(indexes) in (1, 2))
+    term["indexes"].require(1 <= len(indexes) <= MOST_INDEXES)
     variables = tuple(index["variable"].text() for index in indexes)
     return TermLabel(term["label"].text(), variables, tuple(map(_axis, indexes)))
 
@@ -233,12 +235,34 @@ def _axis(saved: Part) -> Axis:
         unit=saved["unit"].text(("s", "ms", "us", "ns")),
         period=saved["period"].maybe(Part.positive),
         cycle=saved["cycle"].maybe(Part.text),
+        levels=tuple(saved["levels"][OPAQUE].value) if saved.section("levels") else (),
     )
 
 
 def _random_label(term: Part) -> RandomLabel:
-    levels = tuple(map(decode_value, term["levels"][OPAQUE].value))
-    return RandomLabel(term["label"].text(), term["variable"].text(), levels, term["column"].text())
+    levels, curve = tuple(map(decode_value, term["levels"][OPAQUE].value)), term.section("curve")
+    names = term["label"].text(), term["variable"].text()
+    return RandomLabel(*names, levels, term["column"].text(), curve and _level_curve(curve))
+
+
+def _level_curve(saved: Part) -> LevelCurve:
+    names, points = (saved["label"].text(), saved["variable"].text()), saved["points"].nodes()
+    return LevelCurve(*names, saved["in_days"].flag(), points, saved["values"].finite(len(points)))
+
+
+def _term(saved: Part, rows: Part, label: TermLabel, weights: Floats, count: int) -> Term:
+    kind = read_kind(saved, tuple(axis.period for axis in label.axes))
+    multiplier = saved["multiplier"].text() if kind.directions < len(kind.periods) else None
+    shape = (count, None) if kind.summed else (count,)
+    return Term(
+        variables=(*label.variables, *filter(None, [multiplier])),
+        indexes=tuple(index.finite(*shape) for index in rows["indexes"].each(len(kind.periods))),
+        kind=kind,
+        block=_block(saved["columns"], rows["columns"], count),
+        kernel=KERNELS[saved["kernel"].text(KERNELS)],
+        weights=weights,
+        by_level=saved["by_level"].flag(),
+    )
 
 
 def _block(saved: Part, columns: Part, count: int) -> ColumnBlock:
@@ -259,15 +283,7 @@ def _problem(
     data = saved["data"]
     weights = data["weights"].finite(count)
     terms = tuple(
-        Term(
-            variables=label.variables,
-            indexes=tuple(index.finite(count) for index in rows["indexes"].each(len(label.axes))),
-            kind=read_kind(term, tuple(axis.period for axis in label.axes)),
-            block=_block(term["columns"], rows["columns"], count),
-            kernel=KERNELS[term["kernel"].text(KERNELS)],
-            weights=weights,
-            by_level=term["by_level"].flag(),
-        )
+        _term(term, rows, label, weights, count)
         for label, term, rows in zip(
             labels, saved["terms"].each(), data["terms"].each(), strict=True
         )
@@ -279,6 +295,7 @@ def _problem(
             column=rows["column"].maybe(type(data).finite, count),
             joined=term["correlated_with_last"].flag(),
             shifts=tuple(term["shifts"].finite(None).tolist()) if term.section("shifts") else (),
+            frequency=term["curve"]["frequency"].number() if label.curve else 0.0,
         )
         for label, term, rows in zip(
             randoms, saved["randoms"].each(), data["randoms"].each(), strict=True

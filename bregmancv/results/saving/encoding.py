@@ -161,6 +161,7 @@ def _term(state: Fitted, number: int) -> Tree:
         "columns": _columns(term.block),
         "kernel": term.kernel.name,
         **describe_kind(term.kind),
+        **({"multiplier": term.variables[-1]} if term.variables != label.variables else {}),
         "by_level": term.by_level,
         "smoothers": list(map(_smoother, estimates.plans[number])),
         "choices": list(map(_choice, state.choices_of(number))),
@@ -179,6 +180,7 @@ def _index(variable: str, axis: Axis) -> Tree:
         "unit": axis.unit,
         "period": axis.period,
         "cycle": axis.cycle,
+        **({"levels": {OPAQUE: list(axis.levels)}} if axis.levels else {}),
     }
 
 
@@ -242,6 +244,9 @@ def _randoms(state: Fitted) -> list[Tree]:
             "effects": effects,
             "penalty": penalty,
             **({"shifts": np.array(term.shifts)} if term.shifts else {}),
+            **(
+                {"curve": {**vars(label.curve), "frequency": term.frequency}} if label.curve else {}
+            ),
         }
         for label, term, effects, penalty in each
     ]

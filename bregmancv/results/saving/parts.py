@@ -132,7 +132,7 @@ class NoRows(Part):
 
     def floats(self, *shape: Size) -> Floats:
         """Return a vector of no rows."""
-        self.require((self._of(Omitted).length,) == shape)
+        self.require((self._of(Omitted).length,) == shape[:1])
         return np.zeros(0)
 
     finite = floats

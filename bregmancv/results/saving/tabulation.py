@@ -27,6 +27,8 @@ def tabulate_curves(inference: Inference, number: int) -> Curves:
     """Return a term's curves or surfaces as a table."""
     fit, own = inference.fit, inference.fit.estimates.curves[number]
     own = own.read_from or own
+    if not own.grid.movable:
+        return own
     grid = _grid(inference, number, replace(own.grid, straight=False), CURVE_TOLERANCE, MOST_NODES)
     powers = [fit.curves_at(number, grid.points, deriv).T for deriv in range(own.taylor.shape[1])]
     return Curves(grid, np.stack(powers, axis=1), own.carried)
@@ -103,8 +105,10 @@ def _moved(old: Covariance, grids: tuple[Grid, ...]) -> Covariance:
 
     blocks, dofs = [], []
     for number, (was, grid) in enumerate(zip(old.grids, grids, strict=True)):
-        read = grid_rows(was, grid.points, np.ones((1, grid.size))).matrix()
-        dof = old.dof_at(number, grid.points)
+        read, dof = eye_array(grid.size), old.dof[number]
+        if grid.movable:
+            read = grid_rows(was, grid.points, np.ones((1, grid.size))).matrix()
+            dof = old.dof_at(number, grid.points)
         if grid.is_open:
             read = vstack([read, eye_array(END_TERMS, was.extended_size, k=was.size)])
             dof = np.vstack([dof, old.dof[number][was.size :]])

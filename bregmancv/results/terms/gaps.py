@@ -27,7 +27,7 @@ def gaps(state: Fitted, number: int) -> tuple[Gap, ...]:
 
 def _find(state: Fitted, number: int) -> tuple[Gap, ...]:
     term = state.problem.terms[number]
-    if len(term.indexes) > 1:
+    if not term.is_plain_curve:
         return ()
     whole = term.summaries[0]
     found = _wide_steps(state, number, whole, -1)

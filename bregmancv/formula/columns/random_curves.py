@@ -1,0 +1,122 @@
+"""The columns of random curves: a few smooth functions, of which each level has its own multiples.
+
+The multiples of the first functions have a free covariance, so that levels may fan out. The rest
+are independent, with a variance that falls as a power of the frequency.
+"""
+
+from typing import Any, cast
+
+import numpy as np
+
+from ...arrays import Floats, Ints
+from ...errors import BregmanCVError
+from ...terms import margins as make
+from ...terms.margins import LINE, Margin
+from ...terms.product_grid import ProductGrid
+from ...terms.quantiles import summarise_index
+from ..records import LevelCurve
+from ..tables.axis import axis_of
+from ..tables.variables import Variable
+from ..text.randoms import RandomCurve, RandomTerm
+from .expansion import Factors, by_columns
+from .factors import Numeric
+from .indexes import joined_period
+from .randoms import Component
+from .settings import basis_size, read_periods
+
+FEWEST_FUNCTIONS, MOST_FUNCTIONS = 8, 40
+# With so many levels, there are 3 and then 4 functions whose covariance is free.
+LEVELS_FOR_FREE = (8, 16)
+DRAWN_POINTS = 101
+
+
+def _indexes(term: RandomTerm, curve: RandomCurve, factors: Factors) -> list[Floats]:
+    indexes = []
+    for expression in curve.indexes:
+        if not isinstance(factor := factors[expression], Numeric) or len(factor.values) > 1:
+            raise term.place.error(
+                f"Random curves lie along numbers or times, which {expression.label!r} is not. "
+                "The grouping goes after the bar: (s(t) | id)."
+            )
+        indexes.append(factor.values[0])
+    return indexes
+
+
+def _margin(
+    term: RandomTerm, name: str, index: Floats, period: Any, cyclic: bool, dated: bool
+) -> Margin:
+    if period is not None:
+        like = Variable(name, "timedelta", np.arange(2).astype("m8[s]"))
+        period = axis_of(like if dated else Variable(name, "number", index), period).period
+    summary = summarise_index(index, period or (joined_period(index, name) if cyclic else None))
+    if len(summary.values) < 2:
+        raise BregmanCVError(
+            f"The index {name!r} is constant in the rows used, so nothing can vary along it. In "
+            f"place of {term.label('')}, write (1 | {term.variable})."
+        )
+    return make.cycle(summary, False) if summary.period else make.line(summary, False)
+
+
+def learn_curve(
+    term: RandomTerm, factors: Factors, codes: Ints, k: Any, period: Any
+) -> dict[str, Any]:
+    """Choose the functions, more of them for levels with more rows. Return them as plain values."""
+    curve = cast(RandomCurve, term.curve)
+    indexes, rows = _indexes(term, curve, factors), np.bincount(codes)
+    periods = read_periods(period, len(indexes), term.place, False)
+    dated = [factors[index].is_time for index in curve.indexes]  # type: ignore[union-attr]
+    names = (index.label for index in curve.indexes)
+    margins = [
+        _margin(term, *own)
+        for own in zip(names, indexes, periods, curve.cycles, dated, strict=True)
+    ]
+    count = 2.5 * len(indexes) * np.quantile(rows, 0.9) ** 0.45
+    count = int(np.clip(count, FEWEST_FUNCTIONS, MOST_FUNCTIONS))
+    # With a function for each distinct value, nothing would be left to show the noise.
+    distinct = np.prod([float(len(np.unique(index))) for index in indexes])
+    # In te(t, id), mgcv has a k for the levels too.
+    limit = basis_size(k if np.ndim(k) == 0 else max(k), term.place) or count
+    count = int(min(count, limit, max(distinct - 1, 2)))
+    picks = np.indices([min(len(m.squares), count) for m in margins]).reshape(len(margins), -1).T
+    squares = np.sum([m.squares[own] for m, own in zip(margins, picks.T, strict=True)], axis=0)
+    kept = np.argsort(squares, kind="stable")[:count]
+    free = 1 + len(indexes) + int(np.searchsorted(LEVELS_FOR_FREE, len(rows), "right"))
+    return {
+        "nodes": [margin.nodes[0] for margin in margins],
+        "tables": [margin.table[:, :count] for margin in margins],
+        "periods": [margin.period for margin in margins],
+        "picks": picks[kept],
+        "frequencies": np.sqrt(squares[kept])
+        * (np.arange(len(kept)) >= min(free, max(rows.max() - 1, 2))),
+    }
+
+
+def _basis(learnt: dict[str, Any]) -> ProductGrid:
+    each = zip(learnt["nodes"], learnt["tables"], learnt["periods"], strict=True)
+    margins = tuple(
+        Margin(LINE, (nodes,), table, np.zeros(0), period) for nodes, table, period in each
+    )
+    return ProductGrid.of(margins, learnt["picks"], False)
+
+
+def curve_components(term: RandomTerm, factors: Factors, learnt: dict[str, Any]) -> list[Component]:
+    """Make a column of each function, and under a factor `by` of each for each of its levels."""
+    curve = cast(RandomCurve, term.curve)
+    basis, made = _basis(learnt), []
+    columns = basis.matrix(tuple(_indexes(term, curve, factors))).T
+    # A curve is drawn along its first index, with any others in the middle.
+    points = np.linspace(*basis.nodes[0][[0, -1]], DRAWN_POINTS)
+    others = (np.full(DRAWN_POINTS, np.median(nodes)) for nodes in basis.nodes[1:])
+    drawn, first = basis.matrix((points, *others)).T, factors[curve.indexes[0]]
+    multipliers: list[tuple[str, Any]] = [(curve.label, 1.0)]
+    if curve.by is not None:
+        by = by_columns(factors[curve.by])
+        titles = [f"{curve.label}{name.removeprefix(curve.by.label)}" for name in by.names]
+        multipliers = list(zip(titles, by.values, strict=True))
+    for title, multiplier in multipliers:
+        for number, frequency in enumerate(learnt["frequencies"].tolist()):
+            name, is_time = f"{title}[{number}]", isinstance(first, Numeric) and first.is_time
+            shown = LevelCurve(term.label(title), first.label, is_time, points, drawn[number])
+            values = columns[number] * multiplier
+            made.append(Component(term.label(name), name, values, frequency, shown))
+    return made

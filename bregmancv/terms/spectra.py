@@ -1,0 +1,100 @@
+"""The prior of a product term. It is diagonal, and is Matern's spectral density.
+
+A product whose functions have the squared frequencies w_g, summed within each group g of indexes
+that share a length l_g, has the variance v given by
+
+    log v = a + sum of b_g over the groups along which it varies - p log(1 + sum l_g^2 w_g / p).
+
+So b_g can switch a margin off, or weaken its interactions, and a large power p makes the term very
+smooth. The parameters are a, the b_g, the log l_g^2 and log p, and each has a normal prior.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Ints
+from .margins import AREAS, LINE, Margin
+from .priors import Key, Priors
+from .product_grid import ProductGrid
+
+# The mean and standard deviation of a, of each b, of each log squared length, and of log p.
+AMPLITUDE, MARGIN, LENGTH, POWER = (5.0, 8.0), (-1.0, 2.0), (-2.5, 2.0), (np.log(3.5), 0.6)
+# Those of log p over areas. At p = 1, the prior is Leroux's conditional autoregression.
+AREA_POWER = (np.log(1.3), 0.6)
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The variances of some products, as a function of the parameters."""
+
+    # As (products, groups): the squared frequencies, and whether a product varies at all.
+    squares: Floats
+    varies: Flags
+    over_areas: bool
+
+    @classmethod
+    def of(cls, margins: tuple[Margin, ...], groups: tuple[int, ...], picks: Ints) -> "Spectrum":
+        """Describe the `picks` of some margins, each of which is in one of the `groups`."""
+        squares = np.column_stack([m.squares[own] for m, own in zip(margins, picks.T, strict=True)])
+        members = np.equal.outer(groups, np.unique(groups))
+        return cls(squares @ members, (picks > 0) @ members, any(m.role == AREAS for m in margins))
+
+    @cached_property
+    def hyperprior(self) -> tuple[Floats, Floats]:
+        """The means of the parameters, and their precisions."""
+        count, power = self.squares.shape[1], AREA_POWER if self.over_areas else POWER
+        means, spreads = np.array([AMPLITUDE, *[MARGIN] * count, *[LENGTH] * count, power]).T
+        return means, spreads**-2.0
+
+    def log_variances(self, parameters: Floats) -> tuple[Floats, Floats]:
+        """Return them, and their (products, parameters) derivatives."""
+        steps, logs = np.split(parameters[1:-1], 2)
+        power = np.exp(parameters[-1])
+        scaled = self.squares * np.exp(logs) / power
+        total = 1 + scaled.sum(axis=1)
+        fall = power * np.log(total)
+        in_lengths, in_power = -power * scaled / total[:, None], power * (1 - 1 / total) - fall
+        slopes = np.column_stack([np.ones(len(total)), self.varies, in_lengths, in_power])
+        return parameters[0] + self.varies @ steps - fall, slopes
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SpectralPriors(Priors):
+    """One kernel, whose `parameters` the engine estimates, and a plane."""
+
+    grid: ProductGrid
+    groups: tuple[int, ...]
+    # None until they are estimated. The variances are then over the noise of a typical product.
+    parameters: Floats | None = None
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        """That of the grid's products."""
+        return Spectrum.of(self.grid.margins, self.groups, self.grid.picks)
+
+    def at(self, parameters: Floats) -> "SpectralPriors":
+        """Take other parameters."""
+        return replace(self, parameters=parameters)
+
+    @property
+    def odds(self) -> dict[Key, float]:
+        """The one kernel has all the weight."""
+        return {(0,): 0.0}
+
+    def curved(self, keys: list[Key]) -> Floats:
+        """Return the kernel, with a largest variance of 1."""
+        parameters = self.spectrum.hyperprior[0] if self.parameters is None else self.parameters
+        logs = np.where(self.grid.constant, -np.inf, self.spectrum.log_variances(parameters)[0])
+        return np.diag(np.exp(logs - logs.max()))[None]
+
+    def straight(self) -> Floats:
+        """Return the covariance of a plane in the open indexes."""
+        return np.diag(straight_products(self.grid).astype(float))
+
+
+def straight_products(grid: ProductGrid) -> Flags:
+    """Flag the products that are straight lines along one open index, if the term has a level."""
+    is_open = np.array([margin.role == LINE and margin.period is None for margin in grid.margins])
+    return grid.centres & (grid.picks.sum(axis=1) == 1) & (grid.picks @ is_open == 1)
