@@ -82,9 +82,9 @@ class Outcome:
     scores: dict[str, Score]
 
 
-# For each design, our outcome and each peer's by name.
-Results = list[tuple[Outcome | Failure, dict[str, Outcome | Failure]]]
-Pairs = list[tuple[Score | None, Score]]
+# For each design, the spread of its indexes, our outcome and each peer's by name.
+Results = list[tuple[str, Outcome | Failure, dict[str, Outcome | Failure]]]
+Pairs = list[tuple[str, Score | None, Score]]
 
 
 def _attempt(job: Callable[..., Any], *arguments: Any) -> Any:
@@ -217,7 +217,7 @@ def _results(kind: str, samples: int, draw: int, verbose: int) -> Results:
     cases, results = [draw_case(kind, draw, number) for number in range(samples)], []
     for number, (case, theirs) in enumerate(zip(cases, _peer_outcomes(cases), strict=True)):
         ours = _attempt(_outcome, case)
-        results.append((ours, theirs))
+        results.append((case.setting.spread, ours, theirs))
         if verbose:
             _print_case(f"{kind} {number}", case, {"ours": ours} | theirs)
     return results
@@ -229,28 +229,30 @@ def _pairs(results: Results, peer: str, place: str = "rows") -> Pairs:
     def score(outcome: Outcome | Failure) -> Score | None:
         return None if isinstance(outcome, Failure) else outcome.scores.get(place)
 
-    pairs = [(score(ours), score(theirs[peer])) for ours, theirs in results]
-    return [pair for pair in pairs if pair[1] is not None]
+    pairs = [(spread, score(ours), score(theirs[peer])) for spread, ours, theirs in results]
+    return [(spread, ours, theirs) for spread, ours, theirs in pairs if theirs is not None]
 
 
 def _best_peer(results: Results) -> str:
     """Name the peer with the least error, over the designs that every peer fitted."""
     fitted = [
         theirs
-        for _, theirs in results
+        for *_, theirs in results
         if not any(isinstance(outcome, Failure) for outcome in theirs.values())
     ]
     return min(
-        results[0][1],
+        results[0][-1],
         key=lambda peer: sum(np.log(theirs[peer].scores["rows"].error) for theirs in fitted),
     )
 
 
 def _print_pairs(label: str, peer: str, pairs: Pairs) -> None:
-    both = [pair for pair in pairs if pair[0] is not None]
-    ratios = [ours.error / theirs.error for ours, theirs in both]
-    cells = [f"{summary(ratios):.2f}" if ratios else "" for summary in (geometric_mean, max)]
-    coverages = [ours.coverage for ours, _ in both], [pair[1].coverage for pair in both or pairs]
+    both = [(spread, ours, theirs) for spread, ours, theirs in pairs if ours is not None]
+    ratios = [ours.error / theirs.error for _, ours, theirs in both]
+    milder = [ours.error / theirs.error for spread, ours, theirs in both if spread != "lognormal"]
+    summaries = (geometric_mean, ratios), (max, ratios), (geometric_mean, milder)
+    cells = [f"{summary(values):.2f}" if values else "" for summary, values in summaries]
+    coverages = [ours.coverage for _, ours, _ in both], [it.coverage for *_, it in both or pairs]
     print_row(label, peer, f"{len(both)} of {len(pairs)}", *cells, *map(percent, coverages))
 
 
@@ -258,15 +260,16 @@ def accuracy(samples: int = 12, draw: int = 1, kinds: str = "all", verbose: int 
     """Compare the RMS error of the linear predictor with R's, and the coverage of 95% intervals.
 
     A star marks each kind's better peer, which the last row uses. The targets are 0.95 overall,
-    no kind above 1.1, and coverage of 92% to 98%.
+    no kind above 1.1, and coverage of 92% to 98%. mgcv's bases suit a lognormal index badly,
+    which flatters the ratio, so it is also given without those designs.
     """
     found = {kind: _results(kind, samples, draw, verbose) for kind in _chosen(kinds, KINDS)}
     print()
-    titles = ("fitted", "error / peer's", "worst design", "coverage", "peer's")
+    titles = ("fitted", "error / peer's", "worst design", "without lognormal", "coverage", "peer's")
     print_row("kind", "peer", *titles, header=True)
     overall = []
     for kind, results in found.items():
-        best, peers = _best_peer(results), list(results[0][1])
+        best, peers = _best_peer(results), list(results[0][-1])
         overall += _pairs(results, best)
         for peer in peers:
             star = " *" * (peer == best and len(peers) > 1)
@@ -276,8 +279,8 @@ def accuracy(samples: int = 12, draw: int = 1, kinds: str = "all", verbose: int 
     _print_pairs("all", "", overall)
     print()
     for kind, results in found.items():
-        _print_failures(kind, [ours for ours, _ in results])
-        _print_failures(f"{kind} in R", [it for _, theirs in results for it in theirs.values()])
+        _print_failures(kind, [ours for _, ours, _ in results])
+        _print_failures(f"{kind} in R", [it for *_, theirs in results for it in theirs.values()])
 
 
 def fill(samples: int = 12, draw: int = 1, kinds: str = "all", verbose: int = 0) -> None:
