@@ -67,7 +67,7 @@ def _check_uses_of_time(design: Design, data: Any) -> None:
 
 
 def _same(index: Floats, stop: Floats) -> bool:
-    return bool(index[0] == stop[0] and np.array_equal(index, stop))
+    return bool(index.flat[0] == stop[0] and np.array_equal(index, stop))
 
 
 def _uses_time(label: str, time: str, is_column: bool, others: list[str]) -> BregmanCVError:

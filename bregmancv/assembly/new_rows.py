@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..arrays import Floats, ones
+from ..arrays import Floats, Ints, ones
 from ..formula import Columns
 from ..formula.recipes.recipe import Recipe
 from ..formula.records import NewRows
@@ -32,10 +32,13 @@ def on_new_rows(
         columns = tuple(column(rows.columns[number], name) for name in term.block.names)
         block = replace(term.block, columns=columns)
         terms.append(replace(term, indexes=rows.indexes[number], block=block, weights=unused))
-    made = dict(zip(recipe.random_labels(), rows.randoms, strict=True))
+    # The functions of random curves share a label, and come in order.
+    made: dict[str, list[tuple[Ints, Floats | None]]] = {}
+    for label, own in zip(recipe.random_labels(), rows.randoms, strict=True):
+        made.setdefault(label, []).append(own)
     randoms: list[RandomTerm] = []
     for random, label in zip(fitted.randoms, random_labels, strict=True):
-        codes, slope = made[label]
+        codes, slope = made[label].pop(0)
         randoms.append(replace(random, codes=codes, column=slope).shifted(randoms))
     constants = tuple(
         column(rows.constants if source < 0 else rows.columns[source], name)

@@ -103,7 +103,7 @@ def check_randoms(design: Design, family: ResponseFamily) -> None:
                 "name a coarser factor."
             )
         if _hides_noise(randoms):
-            labels = dict.fromkeys((random.curve or random).label for random in randoms)
+            labels = dict.fromkeys(random.label for random in randoms)
             grouping = first.label.rpartition(" | ")[2].removesuffix(")")
             raise BregmanCVError(
                 f"{' and '.join(labels)} give each level of "

@@ -24,7 +24,7 @@ def overlaps(
     problem: Problem, assembly: Assembly, labels: tuple[TermLabel, ...], priors: bool
 ) -> list[str]:
     """Word a warning for each pair of curves, or curve and constant, that the data confound."""
-    curves = [pair for pair in zip(labels, problem.terms, strict=True) if not pair[0].is_surface]
+    curves = [pair for pair in zip(labels, problem.terms, strict=True) if pair[1].is_plain_curve]
     own = [place for place, source in enumerate(assembly.sources) if source == CONSTANT]
     if not curves or len(curves) + len(own) < 2 or problem.count <= FEWEST_ROWS:
         return []

@@ -4,6 +4,7 @@ from typing import cast
 
 import numpy as np
 
+from ..arrays import vectors_of
 from ..model.fit import Fit
 from ..model.levels import LevelInverse, level_rows
 from ..model.patterns import numbered
@@ -63,7 +64,9 @@ def curves_between_series(subject: Subject) -> list[str]:
         return []
     count, messages = int(serial.series.max()) + 1, []
     for number, term in enumerate(fit.problem.terms):
-        between = numbered([serial.series, *term.indexes], fit.problem.count).max() < count
+        between = (
+            numbered([serial.series, *vectors_of(term.indexes)], fit.problem.count).max() < count
+        )
         if between and fit.curve_edfs(number).max() > max(FEWEST_OWN_LEVELS, count / 3):
             messages.append(
                 f"{subject.design.smooths[number].label} is constant within the {count} series of "

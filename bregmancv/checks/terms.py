@@ -26,10 +26,10 @@ def unlike_ranges(subject: Subject) -> list[str]:
     messages, what = [], "length scale" if subject.by_priors else "bandwidth"
     for label, term in zip(term_labels(subject.design), subject.fit.problem.terms, strict=True):
         extents = sorted(summary.extent for summary in term.summaries) if term.isotropic else [1, 1]
-        if extents[1] > UNLIKE_RANGES * extents[0]:
+        if extents[-1] > UNLIKE_RANGES * extents[0]:
             messages.append(
                 f"{label.label} has one {what}, but the ranges of its indexes differ "
-                f"{extents[1] / extents[0]:.0f}-fold. Unless they are in the same units, as on a "
+                f"{extents[-1] / extents[0]:.0f}-fold. Unless they are in the same units, as on a "
                 f"map, write te({label.variable})."
             )
     return messages

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, per_row
 from ..formula import INTERCEPT, Design, as_series, open_table
 from ..model.fit import Fit
 from ..model.left_out import predictors_at
@@ -23,7 +23,9 @@ def rows_of(fit: Fit, design: Design, data: Any) -> Rows:
             # The time at risk is the outcome, along which residuals have a pattern in any model.
             if design.survival is not None and name == design.survival.stop_name:
                 continue
-            covariates[name] = values
+            covariates[name] = per_row(values)
+            if values.ndim == 2 or axis.levels:
+                continue
             indexes[name] = Index(name, values, axis.kind != "number", partial(_curve, fit, name))
     for block in (design.constants, *(smooth.columns for smooth in design.smooths)):
         covariates.update(zip(block.names, block.values, strict=True))
@@ -72,7 +74,7 @@ def _curve(fit: Fit, name: str, at: Ints) -> Floats:
     """Add up the curves along an index, with the columns that they multiply at their means."""
     total = np.zeros(len(at))
     for number, term in enumerate(fit.problem.terms):
-        if term.variables == (name,) and fit.problem.owner(term) == 0:
+        if term.variables == (name,) and term.index.ndim == 1 and fit.problem.owner(term) == 0:
             means = [column[at].mean(keepdims=True) for column in term.block.columns]
             held = term.block.basis.apply(means, 1)[:, 0]
             total += held @ fit.estimates.curves[number].at((term.index[at],))

@@ -55,11 +55,9 @@ class SmoothDesign:
 class LevelCurve:
     """One of the functions that make up random curves, and how it is drawn."""
 
-    # That of the whole term.
-    label: str
     variable: str
-    # Whether the `points` are days.
-    in_days: bool
+    # Whether the `points` are dates, in days since 1970.
+    dated: bool
     points: Floats
     values: Floats
 
@@ -70,6 +68,7 @@ class RandomDesign:
 
     Components with the same `block` are correlated. They are adjacent, and have the same `codes`.
     Blocks count from 0. `name` is the column's: "Intercept", "x" or "f[T.b]".
+    The functions of one random curve share a label.
     """
 
     label: str

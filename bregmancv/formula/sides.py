@@ -4,14 +4,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from ..arrays import Ints
 from .columns.binding import Bound, Input, Scope
 from .columns.evaluation import Sample, evaluate
 from .columns.missing import Needs, needs_of
 from .tables.coercion import around_gaps, interpret
-from .tables.histories import read_history
+from .tables.histories import read_history, rows_without_history
 from .tables.sources import Table
 from .tables.variables import Variable, read_variable
 from .text.expressions import Expression
@@ -47,7 +45,7 @@ class Side:
                 notes.append(f"{name!r} is not in the data; the variable of that name was used.")
             if variable.kind != sample.variables[use].kind:
                 notes.append(f"{name!r} is text and was read as numbers.")
-            if use.history and (lost := _without_history(variable)):
+            if use.history and (lost := rows_without_history(variable)):
                 notes.append(
                     f"{lost:,} rows were left out for want of the {use.history.longest} earlier "
                     f"values of {name!r}: they begin a series, or follow a gap or a missing value."
@@ -80,7 +78,3 @@ def on_all_rows(expression: Expression, table: Table, context: Mapping[str, Any]
     """Evaluate an expression on the columns as they are, with their gaps."""
     side = read_side([expression], table, context)
     return evaluate(side.bound[expression], Sample(len(table), side.columns), {})
-
-
-def _without_history(history: Variable) -> int:
-    return int(np.count_nonzero(history.missing() & ~np.isnan(history.values[:, 0])))

@@ -115,6 +115,8 @@ class Reader:
         parsed, table = parse(formula, own_functions(context)), open_table(empty)
         scope = Scope(table.keys, context, table.no_such_column)
         bound = _bound(scope, [parse(text, own_functions(context)) for text in (formula, *further)])
+        for expression in (expression for expression in bound if expression.history):
+            raise across_rows(f"The lags() of {expression.label}")
         for side in (side for side in parsed.response if remembers(bound[side])):
             if any(map(side.calls, ("center", "scale", "standardize", "cut", "poly"))):
                 raise across_rows(f"The response {side.label}")

@@ -6,7 +6,7 @@ only if the data are.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -106,7 +106,15 @@ def _values(bound: Bound, rows: Rows) -> list[tuple[Variable, bool]]:
         else:
             inputs = [(variable, False) for variable, _ in inputs]
     elif bound.code is None and not inputs[0][0].surely_complete():
-        as_variable(inputs[0][0], bound, rows.sample([]))
+        as_variable(inputs[0][0], bound, rows.sample([]), matrix=True)
+    # The outermost values of a matrix are in the rows that have the least and the greatest.
+    ends = (
+        (replace(variable, values=end(variable.values, axis=1)), False)
+        for variable, _ in inputs
+        for end in (np.min, np.max)
+        if variable.is_matrix
+    )
+    inputs = [*(pair for pair in inputs if not pair[0].is_matrix), *ends]
     return [(_filled(variable), labels or variable.has_levels) for variable, labels in inputs]
 
 

@@ -150,6 +150,10 @@ class Average:
         weights = self.weights[used].ravel()
         mean = weights @ fits
         fits = (fits - mean) * np.sqrt(weights)[:, None]
+        if (doubts := candidates.priors.doubts) is not None:
+            fits = np.vstack(
+                [fits, doubts @ candidates.root * np.sqrt(self.shares[2] * self.scale)]
+            )
         return (fits.T @ fits + self.shares[0] * np.outer(mean, mean)) / self.scale
 
     @property

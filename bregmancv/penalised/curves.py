@@ -16,7 +16,7 @@ from ..terms.priors import Priors, Unpenalised
 from ..terms.spectra import SpectralPriors
 from .averaging import AMPLITUDES, Candidates, Evidence, Mixture, explore
 from .banded import Banded, likeliest_banded
-from .lengths import likeliest_lengths
+from .lengths import with_likeliest_lengths
 from .resolution import carry
 from .system import Component, Coordinates, bordered
 from .updates import WorkingModel
@@ -94,12 +94,12 @@ def with_lengths(
     curve: Curve, priors: SpectralPriors, centring: Floats, gram: Floats, evidence: Evidence
 ) -> tuple[Curve, SpectralPriors]:
     """Estimate the parameters of a product's prior. If they change, the curve has `moved`."""
-    last = cast(SpectralPriors, curve.candidates.priors).parameters if curve.candidates else None
+    last = cast(SpectralPriors, curve.candidates.priors) if curve.candidates else None
     # Left-out groups may have shown that the rows hold less than they seem to.
     inflation = max(evidence.inflation, curve.prior.inflation)
     centred = replace(evidence, score=evidence.score @ centring, inflation=inflation)
-    parameters = likeliest_lengths(priors, last, centring.T @ gram @ centring, centred)
-    return replace(curve, moved=curve.moved or parameters is not last), priors.at(parameters)
+    found = with_likeliest_lengths(priors, last, centring.T @ gram @ centring, centred)
+    return replace(curve, moved=curve.moved or found is not last), found
 
 
 def averaged(

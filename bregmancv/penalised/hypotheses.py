@@ -32,11 +32,13 @@ def check_curves(inference: Inference, nulls: Sequence[str]) -> list[Verdict]:
     verdicts = []
     for number, term in enumerate(inference.problem.terms):
         for column in range(term.width):
-            found: dict[bool, tuple[Callable[[], float], Floats, float]] = {}
+            found: dict[str, tuple[Callable[[], float], Floats, float]] = {}
             for null in nulls:
-                if (linear := null == "linear") not in found:
-                    found[linear] = _components(inference, number, column, linear)
-                level, shape, dof = found[linear]
+                # A curve's level is among the constants, so one refit serves for zero too.
+                held = "constant" if null == "zero" and term.kind.can_be_constant else null
+                if held not in found:
+                    found[held] = _components(inference, number, column, held)
+                level, shape, dof = found[held]
                 # A curve that averages to zero is zero if it is constant.
                 with_level = null == "zero" and not inference.readout.centred[number][column]
                 scores = np.append(level(), shape) if with_level else shape
@@ -49,14 +51,13 @@ def highest_degree(fit: PenalisedFit) -> int:
     return fit.influence.events // EVENTS_PER_DEGREE + 2
 
 
-def _under_null(fit: PenalisedFit, number: int, column: int, linear: bool) -> PenalisedFit:
+def _under_null(fit: PenalisedFit, number: int, column: int, null: str) -> PenalisedFit:
     """Refit with one curve constant, or straight."""
     block, problem = fit.design.blocks[number], fit.problem
-    open_axes = block.term.kind.line_shapes(block.grid)
-    factor = np.zeros((block.grid.size, 0))
-    if lines := [
-        VAGUE * fit.influence.unit_of(number) * at / np.ptp(at) for at in open_axes if linear
-    ]:
+    factor, spread = np.zeros((block.grid.size, 0)), VAGUE * fit.influence.unit_of(number)
+    if block.term.kind.directions < len(block.term.indexes):
+        spread /= np.sqrt(np.mean(block.term.indexes[-1] ** 2))
+    if lines := [spread * at / np.ptp(at) for at in block.term.kind.null_shapes(block.grid, null)]:
         factor = block.centred(np.column_stack(lines), slice(column, column + 1))
     plans = [list(plan) for plan in fit.estimates.plans]
     plans[number][column] = Prior(factor)
@@ -71,17 +72,17 @@ def _under_null(fit: PenalisedFit, number: int, column: int, linear: bool) -> Pe
 
 
 def _components(
-    inference: Inference, number: int, column: int, linear: bool
+    inference: Inference, number: int, column: int, held: str
 ) -> tuple[Callable[[], float], Floats, float]:
     """Return what finds the z of a curve's level, which can be slow; its shape's; and their dof."""
-    null = _under_null(cast(PenalisedFit, inference.fit), number, column, linear)
+    null = _under_null(cast(PenalisedFit, inference.fit), number, column, held)
     block, influence = null.design.blocks[number], null.influence
     posterior, errors = (
         influence.posterior,
         replace(inference, fit=null, bias_reduced=inference.bias_reduced and inference.robust),
     )
     degree = highest_degree(null)
-    shapes = block.term.kind.alternatives(block.grid, block.term.summaries, degree, linear)
+    shapes = block.term.kind.beyond(block.grid, block.term.summaries, degree, held)
     shapes = block.centred(shapes, slice(column, column + 1))
     gram, first = posterior.absorbed.gram, null.design.places[number].start + column * len(shapes)
     directions = np.zeros((len(gram), shapes.shape[1]))

@@ -7,7 +7,8 @@ variances v, let ``A = I + diag(v)^(1/2) G diag(v)^(1/2)``, ``H = I - A^-1`` and
     log det A - b' diag(v)^(1/2) x / phi,
 
 with the gradient ``H_kk - x_k^2 / phi`` in log v_k, and the expected Hessian ``H_jk^2``. That plus
-the parameters' own prior is minimised by Fisher scoring.
+the parameters' own prior is minimised by Fisher scoring. The posterior of the parameters is then
+integrated over, one axis of that Hessian at a time, by Gauss and Hermite's rule of three points.
 """
 
 from dataclasses import dataclass, replace
@@ -66,38 +67,95 @@ class _Trial:
         gain = evidence.dispersion.gain(np.array(explained)) / evidence.inflation
         return float(complexity - gain + precisions @ (self.parameters - means) ** 2)
 
-    def step(self) -> tuple[Floats, float]:
-        """Return Fisher's step, and the fall in the criterion that it promises."""
+    @cached_property
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """The criterion's gradient, and its expected Hessian."""
         assert self._solved is not None
         (root, solution, explained), evidence, slopes = self._solved, self.evidence, self._logs[1]
         means, precisions = self.spectrum.hyperprior
         lower = np.eye(len(root)) - lapack.dpotri(root, lower=1)[0]
         noise = evidence.dispersion.scale(explained) * evidence.inflation
         in_logs = evidence.penalty_factor * lower.diagonal() - solution**2 / noise
-        gradient = in_logs @ slopes + 2 * precisions * (self.parameters - means)
         half = slopes.T @ lower**2 @ slopes
         hessian = half + half.T - (slopes.T * lower.diagonal() ** 2) @ slopes
-        step = -np.linalg.solve(
-            evidence.penalty_factor * hessian + 2 * np.diag(precisions), gradient
-        )
-        return step / max(np.abs(step).max() / LONGEST_STEP, 1.0), float(-gradient @ step / 2)
+        gradient = in_logs @ slopes + 2 * precisions * (self.parameters - means)
+        return gradient, evidence.penalty_factor * hessian + 2 * np.diag(precisions)
+
+    def moved(self, step: Floats) -> "_Trial":
+        """Take other parameters."""
+        return replace(self, parameters=self.parameters + step)
+
+    @property
+    def fit(self) -> Floats:
+        """The posterior mean of the coefficients."""
+        assert self._solved is not None
+        return np.exp(self._logs[0] / 2) * self._solved[1]
+
+    @property
+    def shrinkage(self) -> Floats:
+        """The share of each product that would be kept, were the others known."""
+        signal = np.exp(self._logs[0]) * (self.information.diagonal() + 1e-9)
+        return np.array([signal, np.ones(len(signal))]) / (1 + signal)
+
+    @property
+    def scale(self) -> float:
+        """The estimate of the dispersion."""
+        assert self._solved is not None
+        return self.evidence.dispersion.scale(self._solved[2])
 
 
-def likeliest_lengths(
-    priors: SpectralPriors, last: Floats | None, information: Floats, evidence: Evidence
-) -> Floats:
-    """Return the likeliest parameters, or the `last` ones themselves if those are about as good."""
-    sizes = information.diagonal()
-    unit = float(np.median(sizes[sizes > 1e-9 * sizes.max()])) if sizes.max() > 0 else 1.0
-    evidence = replace(evidence, score=evidence.score / unit**0.5)
-    start = priors.spectrum.hyperprior[0] if last is None else last
-    first = now = _Trial(priors.spectrum, information / unit, evidence, start)
-    for _ in range(STEPS if np.isfinite(now.value) else 0):
-        step, promised = now.step()
-        if promised < CONVERGED:
+def _minimised(now: _Trial) -> _Trial:
+    for _ in range(STEPS):
+        gradient, hessian = now.derivatives
+        step = -np.linalg.solve(hessian, gradient)
+        if -gradient @ step / 2 < CONVERGED:
             break
-        trials = (replace(now, parameters=now.parameters + step / 2**n) for n in range(HALVINGS))
+        step /= max(np.abs(step).max() / LONGEST_STEP, 1.0)
+        trials = (now.moved(step / 2**n) for n in range(HALVINGS))
         if (better := next((one for one in trials if one.value < now.value), None)) is None:
             break
         now = better
-    return last if last is not None and now.value > first.value - WORTHWHILE else now.parameters
+    return now
+
+
+def _averaged(priors: SpectralPriors, best: _Trial, unit: float) -> SpectralPriors:
+    """Average over the parameters but the amplitude, which follows them and is averaged later."""
+    covariance = 2 * np.linalg.inv(best.derivatives[1])
+    free = slice(1, None)
+    sizes, axes = np.linalg.eigh(covariance[free, free])
+    shifts, doubts = np.zeros(len(best.information)), []
+    for step in (covariance[:, free] @ axes / np.sqrt(sizes)).T * 3**0.5:
+        trials = [best, *(one for one in map(best.moved, (step, -step)) if np.isfinite(one.value))]
+        # Under a normal posterior these are 1, 1/4 and 1/4.
+        logs = np.array(
+            [0.0, *(1.5 - np.log(4) + (best.value - one.value) / 2 for one in trials[1:])]
+        )
+        weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
+        fits = np.array([one.fit for one in trials])
+        doubts.append((fits - weights @ fits) * np.sqrt(weights)[:, None])
+        kept, lost = np.tensordot(weights, [one.shrinkage for one in trials], 1)
+        shifts += np.log(kept / lost) - np.log(np.divide(*best.shrinkage))
+    spread = np.vstack(doubts) / np.sqrt(unit * best.scale)
+    return replace(priors, parameters=best.parameters, shifts=shifts, doubts=spread)
+
+
+def with_likeliest_lengths(
+    priors: SpectralPriors, last: SpectralPriors | None, information: Floats, evidence: Evidence
+) -> SpectralPriors:
+    """Estimate the parameters. Return the `last` priors themselves, if those are about as good."""
+    sizes = information.diagonal()
+    unit = float(np.median(sizes[sizes > 1e-9 * sizes.max()])) if sizes.max() > 0 else 1.0
+    evidence = replace(evidence, score=evidence.score / unit**0.5)
+    start = (
+        priors.spectrum.hyperprior[0]
+        if last is None or last.parameters is None
+        else last.parameters
+    )
+    first = _Trial(priors.spectrum, information / unit, evidence, start)
+    is_same_grid = last is not None and last.grid is priors.grid
+    if not np.isfinite(first.value):
+        return last if last is not None and is_same_grid else replace(priors, parameters=start)
+    best = _minimised(first)
+    if last is not None and is_same_grid and best.value > first.value - WORTHWHILE:
+        return last
+    return _averaged(priors, best, unit)

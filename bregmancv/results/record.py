@@ -299,8 +299,10 @@ class Fitted:
         term, prefix = self.terms[number], self._prefix(number)
         if self.is_lone_curve(number):
             return term.label
-        is_product = term.is_surface and not self.model.terms[number].isotropic
-        smooth = f"{prefix}{'te' if is_product else 's'}({term.variable})"
+        is_product = len(term.axes) > 1 and not self.model.terms[number].isotropic
+        function = term.label.removeprefix(prefix).partition("(")[0]
+        function = function if function in ("ti", "t2") else "te" if is_product else "s"
+        smooth = f"{prefix}{function}({term.variable})"
         name = self.model.terms[number].block.names[column].removeprefix(prefix)
         name = re.sub(r"\b(?:C|factor|ordered|as[._]factor)\(([\w.]+)\)", r"\1", name)
         name = re.sub(r"\[(?:T\.)?([^]]*)\]", r" = \1", name)

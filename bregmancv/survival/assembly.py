@@ -100,6 +100,11 @@ def _without_baseline(design: Design, time: str, event_times: Floats) -> Design:
 
 def _along_time(smooth: SmoothDesign, axis: int, event_times: Floats) -> SmoothDesign:
     time, columns = smooth.variables[axis], smooth.columns
+    if smooth.kind.summed or smooth.kind.pin is not None or smooth.axes[axis].levels:
+        raise BregmanCVError(
+            f"{smooth.label} lies along the time at risk, so it can have no matrix, lag or pc. "
+            f"Write that part as a term of its own, without {time!r}."
+        )
     if smooth.axes[axis].period is not None:
         raise BregmanCVError(
             f"{smooth.label} gives the time at risk a period, which a survival model cannot fit. "

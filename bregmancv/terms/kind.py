@@ -7,7 +7,7 @@ data. A grid whose coefficients are something else overrides what rests on that.
     its basis          `grid_type`, `first_grid`
     its priors         `priors`
     how it grows       `nodes_wanted`, `finer`, `split`; `needs_bands`, `banded_grid`
-    its hypotheses     `lines`, `line_shapes`, `alternatives`, `degrees`
+    its hypotheses     `lines`, `alternatives`; `null_shapes`, `beyond`, `degrees`
     where it is drawn  `box`, `lattice`
     what is saved      `name`, `periods`, `isotropic`, `pin`
 
@@ -197,9 +197,13 @@ class Kind(ABC):
         """Return, at some points, the indexes along which the term can be a straight line."""
         return [at for at, period in zip(points, self.periods, strict=True) if period is None]
 
-    def line_shapes(self, grid: Grid) -> list[Floats]:
-        """Return the node values of those lines."""
-        return self.lines(grid.points)
+    def null_shapes(self, grid: Grid, null: str) -> list[Floats]:
+        """Return the node values of the shapes that a null leaves free, besides any level."""
+        return self.lines(grid.points) if null == "linear" else []
+
+    def beyond(self, grid: Grid, summaries: Summaries, degree: int, null: str) -> Floats:
+        """Return the `alternatives` to a null."""
+        return self.alternatives(grid, summaries, degree, null == "linear")
 
     def alternatives(self, grid: Grid, summaries: Summaries, degree: int, linear: bool) -> Floats:
         """Return the (nodes, shapes) that a test looks for, the smoothest first.
@@ -226,7 +230,7 @@ class Kind(ABC):
 
     def box(self, grid: Grid) -> Floats:
         """Return the ends of each index: those of the data, or of one whole period."""
-        pairs = zip(grid.nodes, self.periods, strict=True)
+        pairs = zip(grid.nodes, grid.periods, strict=True)
         return np.array([(0.0, period) if period else nodes[[0, -1]] for nodes, period in pairs])
 
     def lattice(self, grid: Grid, side: int) -> tuple[Floats, ...]:

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..kernels.grid import Grid
-from .kernels import UNEVEN
 from .quantiles import QuantileSummary
 from .spacing import blended_nodes, distances, toward_ranks
 
@@ -22,10 +21,13 @@ LEVELS, DEPARTURES, AREAS = "levels", "departures", "areas"
 MULTIPLIER = "multiplier"
 FACTORS = (LEVELS, DEPARTURES, AREAS)
 ROLES = (LINE, LAG, *FACTORS, GLOBE, MULTIPLIER)
-# The most functions along an index, and the order of the derivative that ranks them.
-FUNCTIONS, DERIVATIVE = 47, 3
+# The most functions along an index.
+FUNCTIONS = 47
 # An effect changes fastest over about the first so many lags.
-EARLY_LAGS = 2.0
+EARLY_LAGS = 4.0
+# Nodes begin to follow the ranks where those are this far from the distances, which a bell-shaped
+# index hardly is. At twice that, they follow them in full.
+UNEVEN = 0.2
 # The knots on the globe, and the functions that are made from them.
 KNOTS, GLOBE_FUNCTIONS = 600, 500
 
@@ -82,11 +84,12 @@ def _centred(margin: Margin, summary: QuantileSummary) -> Margin:
 def natural_functions(count: int) -> Floats:
     """Return the Demmler-Reinsch basis on evenly spaced nodes, as (nodes, functions).
 
-    Its functions are orthonormal, and each has the least squared derivative that those before it
-    allow. The first are polynomials, and function k has about the frequency ``pi (k - 1/2)``.
+    Its functions are orthonormal, and each has the least squared curvature that those before it
+    allow. The first two are a constant and a line. Function k has about the frequency
+    ``pi (k - 1/2)``.
     """
-    polynomials = np.linalg.qr(np.vander(np.linspace(-1, 1, count), DERIVATIVE, True))[0]
-    rough = np.linalg.svd(np.diff(np.eye(count), DERIVATIVE, axis=0), full_matrices=False)[2]
+    polynomials = np.linalg.qr(np.vander(np.linspace(-1, 1, count), 2, True))[0]
+    rough = np.linalg.svd(np.diff(np.eye(count), 2, axis=0), full_matrices=False)[2]
     functions = np.hstack([polynomials, rough[::-1].T]) * count**0.5
     return functions * np.sign(functions[-1])
 
@@ -102,8 +105,10 @@ def even_places(summary: QuantileSummary, count: int, plain: bool) -> tuple[Floa
     along, gaps = distances(summary, points)
     ranked = toward_ranks(along, np.interp(points, summary.values, summary.ranks)) + gaps
     ranked, straight = ranked / ranked[-1], (points - points[0]) / summary.extent
-    if plain or np.abs(ranked - straight).max() <= UNEVEN:
+    share = min(np.abs(ranked - straight).max() / UNEVEN - 1, 1.0)
+    if plain or share <= 0:
         return np.linspace(*summary.ends, count), True
+    ranked = straight + share * (ranked - straight)
     nodes = PchipInterpolator(ranked, points)(np.linspace(0, 1, count))
     nodes[[0, -1]] = summary.ends
     return nodes, False
@@ -137,7 +142,7 @@ def lag(summary: QuantileSummary, alone: bool) -> Margin:
     (places, count), longest = _counts(summary, alone), summary.values[-1]
     nodes = EARLY_LAGS * np.expm1(np.linspace(0, np.log1p(longest / EARLY_LAGS), places))
     nodes[-1] = longest
-    return _centred(_along(LAG, nodes, count, True), summary)
+    return _centred(_along(LAG, nodes, count, not alone), summary)
 
 
 def cycle(summary: QuantileSummary, alone: bool) -> Margin:

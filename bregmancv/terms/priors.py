@@ -26,6 +26,9 @@ class Priors(ABC):
     grid: Grid
     summaries: Summaries
     isotropic: bool = False
+    # If the curved candidates have estimated parameters: (rows, nodes) whose cross-products are
+    # the covariance that this gives the fit, over the dispersion.
+    doubts: Floats | None = None
 
     # Whether `adapted` makes further candidates from a first fit.
     adapts: ClassVar[bool] = False

@@ -215,12 +215,26 @@ class Product(Kind):
         each = zip(points, self.roles, self.periods, strict=False)
         return [at for at, *own in each if self.can_be_constant and own == [LINE, None]]
 
-    def line_shapes(self, grid: Grid) -> list[Floats]:
-        """Return the coefficients of those lines."""
-        return list(np.eye(grid.size)[straight_products(cast(ProductGrid, grid))])
+    def _within(self, grid: ProductGrid, null: str) -> Flags:
+        """Flag the products that a null leaves free. Lags are linear if x's effect is."""
+        if self.can_be_constant:
+            return straight_products(grid) & (null == "linear")
+        passed = (DEPARTURES, LAG) if null == "linear" and LINE in self.roles else (DEPARTURES,)
+        counted = [margin.role not in passed for margin in grid.margins]
+        is_open = [margin.role in (LINE, LAG) and not margin.period for margin in grid.margins]
+        totals = grid.picks[:, counted] @ np.where(is_open, 1, 2)[counted]
+        return totals <= ("zero", "constant", "linear").index(null) - 1
 
-    def _tested(self, grid: ProductGrid, degree: int, linear: bool) -> Ints:
-        free = (grid.constant == 0) & ~(linear & straight_products(grid))
+    def null_shapes(self, grid: Grid, null: str) -> list[Floats]:
+        """Return the coefficients of those products."""
+        return list(np.eye(grid.size)[self._within(cast(ProductGrid, grid), null)])
+
+    def beyond(self, grid: Grid, summaries: Summaries, degree: int, null: str) -> Floats:
+        """Return the smoothest of the others."""
+        return np.eye(grid.size)[:, self._tested(cast(ProductGrid, grid), degree, null)]
+
+    def _tested(self, grid: ProductGrid, degree: int, null: str) -> Ints:
+        free = (grid.constant == 0) & ~self._within(grid, null)
         if self.fixed:
             free &= self._unpenalised(grid.margins, grid.picks)
         ranked = np.flatnonzero(free)[np.argsort(grid.orders[free], kind="stable")]
@@ -232,12 +246,12 @@ class Product(Kind):
 
     def alternatives(self, grid: Grid, summaries: Summaries, degree: int, linear: bool) -> Floats:
         """Return the smoothest products."""
-        return np.eye(grid.size)[:, self._tested(cast(ProductGrid, grid), degree, linear)]
+        return self.beyond(grid, summaries, degree, "linear" if linear else "zero")
 
     def degrees(self, grid: Grid, degree: int) -> Ints:
         """Return the degrees of the `alternatives` to a constant."""
         assert isinstance(grid, ProductGrid)
-        return grid.orders[self._tested(grid, degree, False)]
+        return grid.orders[self._tested(grid, degree, "zero")]
 
     # Drawing.
 

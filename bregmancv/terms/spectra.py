@@ -3,25 +3,27 @@
 A product whose functions have the squared frequencies w_g, summed within each group g of indexes
 that share a length l_g, has the variance v given by
 
-    log v = a + sum of b_g over the groups along which it varies - p log(1 + sum l_g^2 w_g / p).
+    log v = a + sum of b_g over the margins along which it varies - p log(1 + sum l_g^2 w_g / p).
 
 So b_g can switch a margin off, or weaken its interactions, and a large power p makes the term very
 smooth. The parameters are a, the b_g, the log l_g^2 and log p, and each has a normal prior.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Ints
-from .margins import AREAS, LINE, Margin
+from .margins import AREAS, FACTORS, LINE, Margin
 from .priors import Key, Priors
 from .product_grid import ProductGrid
 
-# The mean and standard deviation of a, of each b, of each log squared length, and of log p.
-AMPLITUDE, MARGIN, LENGTH, POWER = (5.0, 8.0), (-1.0, 2.0), (-2.5, 2.0), (np.log(3.5), 0.6)
-# Those of log p over areas. At p = 1, the prior is Leroux's conditional autoregression.
+# The mean and standard deviation of a, of each b, and of each log squared length.
+AMPLITUDE, MARGIN, LENGTH = (5.0, 8.0), (-0.5, 1.2), (-2.5, 2.0)
+# p is about Matern's smoothness plus half the dimension. Its log has this standard deviation.
+SMOOTHNESS, POWER_SPREAD = 2.5, 0.4
+# The mean and standard deviation of log p over areas. At p = 1 the prior is Leroux's.
 AREA_POWER = (np.log(1.3), 0.6)
 
 
@@ -29,29 +31,37 @@ AREA_POWER = (np.log(1.3), 0.6)
 class Spectrum:
     """The variances of some products, as a function of the parameters."""
 
-    # As (products, groups): the squared frequencies, and whether a product varies at all.
+    # As (products, groups): the squared frequencies, and the margins along which each varies.
     squares: Floats
-    varies: Flags
+    varies: Floats
     over_areas: bool
+    # The number of indexes of numbers.
+    dimension: int
 
     @classmethod
     def of(cls, margins: tuple[Margin, ...], groups: tuple[int, ...], picks: Ints) -> "Spectrum":
         """Describe the `picks` of some margins, each of which is in one of the `groups`."""
         squares = np.column_stack([m.squares[own] for m, own in zip(margins, picks.T, strict=True)])
         members = np.equal.outer(groups, np.unique(groups))
-        return cls(squares @ members, (picks > 0) @ members, any(m.role == AREAS for m in margins))
+        return cls(
+            squares @ members,
+            (picks > 0) @ (1.0 * members),
+            any(m.role == AREAS for m in margins),
+            sum(len(m.nodes) for m in margins if m.role not in FACTORS),
+        )
 
     @cached_property
     def hyperprior(self) -> tuple[Floats, Floats]:
         """The means of the parameters, and their precisions."""
-        count, power = self.squares.shape[1], AREA_POWER if self.over_areas else POWER
+        power = np.log(SMOOTHNESS + self.dimension / 2), POWER_SPREAD
+        count, power = self.squares.shape[1], AREA_POWER if self.over_areas else power
         means, spreads = np.array([AMPLITUDE, *[MARGIN] * count, *[LENGTH] * count, power]).T
         return means, spreads**-2.0
 
     def log_variances(self, parameters: Floats) -> tuple[Floats, Floats]:
         """Return them, and their (products, parameters) derivatives."""
         steps, logs = np.split(parameters[1:-1], 2)
-        power = np.exp(parameters[-1])
+        power = np.exp(parameters[-1].clip(-3.0, 5.0))
         scaled = self.squares * np.exp(logs) / power
         total = 1 + scaled.sum(axis=1)
         fall = power * np.log(total)
@@ -68,15 +78,13 @@ class SpectralPriors(Priors):
     groups: tuple[int, ...]
     # None until they are estimated. The variances are then over the noise of a typical product.
     parameters: Floats | None = None
+    # What averaging over them adds to each log variance.
+    shifts: Floats | float = 0.0
 
     @cached_property
     def spectrum(self) -> Spectrum:
         """That of the grid's products."""
         return Spectrum.of(self.grid.margins, self.groups, self.grid.picks)
-
-    def at(self, parameters: Floats) -> "SpectralPriors":
-        """Take other parameters."""
-        return replace(self, parameters=parameters)
 
     @property
     def odds(self) -> dict[Key, float]:
@@ -86,7 +94,9 @@ class SpectralPriors(Priors):
     def curved(self, keys: list[Key]) -> Floats:
         """Return the kernel, with a largest variance of 1."""
         parameters = self.spectrum.hyperprior[0] if self.parameters is None else self.parameters
-        logs = np.where(self.grid.constant, -np.inf, self.spectrum.log_variances(parameters)[0])
+        logs = np.where(
+            self.grid.constant, -np.inf, self.spectrum.log_variances(parameters)[0] + self.shifts
+        )
         return np.diag(np.exp(logs - logs.max()))[None]
 
     def straight(self) -> Floats:

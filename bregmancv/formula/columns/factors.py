@@ -37,8 +37,8 @@ class Numeric:
     spare: int = 0
     # It is 0 and 1, and R would take it for a factor.
     is_logical: bool = False
-    # It counts the days of dates or durations.
-    is_time: bool = False
+    # "datetime" or "timedelta", if it counts the days of those.
+    kind: str = "number"
 
     def as_two_levels(self) -> "Numeric":
         """Code a logical as a factor. Beside an intercept its one column is named as a number's."""
@@ -125,7 +125,7 @@ def as_factor(value: Any, bound: Bound, sample: Sample) -> Factor:
     if variable.has_levels:
         return Levelled(label, *variable.coded(), ordered=variable.ordered)
     if not variable.is_numeric:
-        return Numeric(label, (label,), (days_since_1970(variable),), is_time=True)
+        return Numeric(label, (label,), (days_since_1970(variable),), kind=variable.kind)
     is_logical = variable.kind == "boolean" and not _is_arithmetic(bound.expression.tree)
     return Numeric(label, (label,), (variable.values,), is_logical=is_logical)
 

@@ -64,7 +64,7 @@ def learn_curve(
     curve = cast(RandomCurve, term.curve)
     indexes, rows = _indexes(term, curve, factors), np.bincount(codes)
     periods = read_periods(period, len(indexes), term.place, False)
-    dated = [factors[index].is_time for index in curve.indexes]  # type: ignore[union-attr]
+    dated = [cast(Numeric, factors[index]).kind != "number" for index in curve.indexes]
     names = (index.label for index in curve.indexes)
     margins = [
         _margin(term, *own)
@@ -115,8 +115,8 @@ def curve_components(term: RandomTerm, factors: Factors, learnt: dict[str, Any])
         multipliers = list(zip(titles, by.values, strict=True))
     for title, multiplier in multipliers:
         for number, frequency in enumerate(learnt["frequencies"].tolist()):
-            name, is_time = f"{title}[{number}]", isinstance(first, Numeric) and first.is_time
-            shown = LevelCurve(term.label(title), first.label, is_time, points, drawn[number])
+            name, dated = f"{title}[{number}]", cast(Numeric, first).kind == "datetime"
+            shown = LevelCurve(first.label, dated, points, drawn[number])
             values = columns[number] * multiplier
-            made.append(Component(term.label(name), name, values, frequency, shown))
+            made.append(Component(term.label(title), name, values, frequency, shown))
     return made

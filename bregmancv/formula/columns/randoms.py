@@ -78,9 +78,7 @@ def random_designs(
         for place, column in enumerate(own):
             if made:
                 # Under a factor's by=, each of its levels has curves with their own variance.
-                is_same = not column.curve or column.curve.label == getattr(
-                    made[-1].curve, "label", ""
-                )
+                is_same = not column.curve or column.label == made[-1].label
                 block = made[-1].block + (not (term.correlated and place and is_same))
             new = RandomDesign(
                 column.label,

@@ -9,7 +9,7 @@ from ..columns.evaluation import Sample
 from ..columns.missing import needs_of
 from ..columns.predictors import RightSide
 from ..tables.coercion import around_gaps, conform, conform_groups
-from ..tables.histories import read_history
+from ..tables.histories import read_history, rows_without_history
 from ..tables.rows import complete_rows, positions_of
 from ..tables.sources import Table
 from ..tables.variables import Variable, read_variable
@@ -21,8 +21,11 @@ def read_new_rows(table: Table, right: RightSide, fitted: Sample) -> tuple[Flags
     wanted = fixed | _random_inputs(right, table)
     slopes = right.inputs(e for term in right.parsed.randoms for e in term.effects.factors)
     given = {
-        use: _read(table, use, like) for use, like in fitted.variables.items() if use in wanted
+        use: read_like(table, use, like) for use, like in fitted.variables.items() if use in wanted
     }
+
+    for use in (use for use in given if use.history):
+        _warn_of_short_history(given[use])
 
     def conformed(use: Input, rows: Ints | None = None) -> Variable:
         only_groups, like = use.verbatim and use not in fixed | slopes, fitted.variables[use]
@@ -41,19 +44,21 @@ def read_new_rows(table: Table, right: RightSide, fitted: Sample) -> tuple[Flags
     return complete, Sample(int(np.count_nonzero(complete)), variables, lags)
 
 
-def _read(table: Table, use: Input, fitted: Variable) -> Variable:
+def read_like(table: Table, use: Input, fitted: Variable) -> Variable:
+    """Read a column, or make its history with the step that the fit had."""
     name = use.key if use.key in table.keys else use.name
     column = read_variable(table.column(name), use.name, as_labels=use.verbatim)
-    if use.history is None:
-        return column
-    history = read_history(table, column, use.history, fitted.step)
-    if lost := int(np.count_nonzero(history.missing() & ~column.missing())):
+    return column if use.history is None else read_history(table, column, use.history, fitted.step)
+
+
+def _warn_of_short_history(history: Variable) -> None:
+    if lost := rows_without_history(history):
+        count, width = history.values.shape
         warn(
-            f"{lost:,} of the {len(table):,} rows lack the {use.history.longest} earlier values of "
-            f"{use.name!r}, so their predictions are NaN. Pass the rows before them too. For "
-            f"{use.name!r} held at one value, call effect({use.name!r})."
+            f"{lost:,} of the {count:,} rows lack the {width - 1} earlier values of "
+            f"{history.name!r}, so they cannot be predicted. Pass the rows before them too. For "
+            f"{history.name!r} held at one value, call effect({history.name!r})."
         )
-    return history
 
 
 def _random_inputs(right: RightSide, table: Table) -> set[Input]:

@@ -39,6 +39,11 @@ def read_history(table: Table, column: Variable, history: History, step: float |
     return Variable(column.name, "number", found, converted=True, step=step)
 
 
+def rows_without_history(history: Variable) -> int:
+    """Count the rows that have their own value, and lack an earlier one."""
+    return int(np.count_nonzero(history.missing() & ~np.isnan(history.values[:, 0])))
+
+
 def _sequence(table: Table, history: History, step: float | None) -> tuple[Ints, Flags, float]:
     """Order the rows that have a time and a series. Flag each that directly follows the last."""
     for name in filter(None, (history.time, *history.by)):

@@ -49,7 +49,7 @@ def random_terms(state: Fitted) -> dict[str, list[range]]:
 
 def _block_label(state: Fitted, block: range) -> str:
     first = state.randoms[block[0]]
-    if len(block) == 1:
+    if len(block) == 1 or first.curve:
         return first.label
     names = dict.fromkeys(re.sub(r"\[[^]]*\]", "", state.randoms[n].name) for n in block)
     effects = " + ".join(

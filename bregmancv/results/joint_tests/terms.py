@@ -1,6 +1,6 @@
 """A test of each term of a fit, beside the terms that do not contain it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -114,15 +114,17 @@ def _of_randoms(state: Fitted) -> Iterator[TermTest]:
 def variance_test(state: Fitted, blocks: Sequence[Sequence[int]]) -> Test:
     """Test the random effects against a model that has only some `blocks` of them."""
 
-    def parameters(sizes: Iterator[int]) -> int:
-        return sum(size * (size + 1) // 2 for size in sizes)
+    def parameters(sets: Iterable[Collection[int]]) -> int:
+        """The rougher functions of random curves have one variance between them."""
+        sizes = [(sum(not state.model.randoms[n].frequency for n in own), len(own)) for own in sets]
+        return sum(free * (free + 1) // 2 + (free < size) for free, size in sizes)
 
     fit, every = working_model(state).fit, state.model.random_blocks
     kept = {term for block in blocks for term in block}
-    df = parameters(map(len, every)) - parameters(map(len, blocks))
+    df = parameters(every) - parameters(blocks)
     if state.cov_type == "survey":
         return Test.impossible(df)
-    bounded = parameters(len({*block} - kept) for block in every)
+    bounded = parameters({*block} - kept for block in every)
     whole = state.once("marginal deviance", lambda: marginal_deviance(fit))
     statistic = max(float(marginal_deviance(fit, blocks) - whole), 0.0)
     return Test(df, statistic, at_boundary(statistic, df - bounded, bounded))

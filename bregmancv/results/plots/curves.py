@@ -69,7 +69,7 @@ def _rows_behind(state: Fitted, number: int, column: int) -> Floats:
     """Return the sorted index of the rows that one curve rests on: for a level, its own."""
     term = state.problem.terms[number]
     index = in_cycle(term.index, term.periods[0])
-    return np.sort(index[term.block.columns[column] != 0] if term.by_level else index)
+    return np.sort(index[term.block.columns[column] != 0] if term.by_level else index, axis=None)
 
 
 def quantity(state: Fitted, number: int, deriv: int) -> str:

@@ -47,7 +47,7 @@ def plot_scores(state: Fitted, ax: Any) -> Figure:
         _draw_scores(panel, rows, smoothing.size, f"{mark}: {size_text(state, number, smoothing)}")
         across = size_name(smoothing)
         if not smoothing.nearest:
-            two = term.is_surface and not state.model.terms[number].isotropic
+            two = len(term.axes) > 1 and not state.model.terms[number].isotropic
             across += f" in {term.variables[0]}" * two + " (days)" * (term.axis.kind != "number")
         prior = isinstance(smoother, Prior)
         across = f"equivalent {across}" if prior else f"{across}, degree {smoothing.degree}"

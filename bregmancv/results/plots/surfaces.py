@@ -9,13 +9,15 @@ from matplotlib.colors import Normalize
 
 from ...arrays import Floats
 from ...inference.bands import curve_band
+from ...kernels.grid import crossed
 from ..record import Fitted
 from ..terms.levels import shown_levels
 from ..terms.regions import CELLS
-from ..terms.support import lattice, support
+from ..terms.support import support
 from .curves import quantity
 from .panels import label, padded, some_rows
 from .scales import in_cycle, mark_index, placed
+from .slices import drawn_pair, share_a_length, slice_title, slices
 
 CONTOURS, ERROR_CONTOURS = 14, 3
 # More points than this would hide the surface.
@@ -24,34 +26,42 @@ MOST_POSITIONS = 800
 THINNEST = 4.0
 
 
-def draw_surfaces(state: Fitted, number: int, axes: dict[int, Axes]) -> None:
-    """Draw some coefficients of one term, each on the panel of its column."""
-    shown, term = state.terms[number], state.model.terms[number]
-    points, area = lattice(state, number, CELLS), support(state, number)
+def draw_surfaces(state: Fitted, number: int, axes: dict[int, list[Axes]]) -> None:
+    """Draw some coefficients of one term, each on the panels of its column: one for each slice."""
+    shown, term, area = state.terms[number], state.model.terms[number], support(state, number)
+    pair, held = drawn_pair(state, number), slices(state, number)
+    plane = crossed([np.linspace(*area.box[axis], CELLS) for axis in pair])
+    each = [{**dict(zip(pair, plane, strict=True)), **one} for one in held]
+    points = tuple(
+        np.concatenate([np.broadcast_to(one[axis], CELLS**2) for one in each])
+        for axis in range(len(shown.axes))
+    )
     found = curve_band(
         state.inference, number, points, 0, 0.95, "pointwise", shown_levels(state, number)
     )
-    x, y = (placed(*pair).reshape(CELLS, CELLS) for pair in zip(shown.axes, points, strict=True))
+    scales, names = ([own[axis] for axis in pair] for own in (shown.axes, shown.variables))
+    x, y = (placed(*side).reshape(CELLS, CELLS) for side in zip(scales, plane, strict=True))
     near = area.holds(points)
-    for column, ax in axes.items():
+    for column, panels in axes.items():
         heights, errors = (
-            np.ma.masked_array(values[:, column], ~near).reshape(CELLS, CELLS)
+            np.ma.masked_array(values[:, column], ~near).reshape(-1, CELLS, CELLS)
             for values in (found.estimate, found.se)
         )
-        # The surfaces of a factor's levels share their colours.
+        # Slices share their colours, and so do the surfaces of a factor's levels.
         scaled = found.estimate[near] if term.by_level else found.estimate[near, column]
         steps, norm = _colours(scaled, state.holds_level(number, column))
-        filled = ax.contourf(x, y, heights, levels=steps, cmap="RdBu_r", norm=norm)
-        if state.has_rows:
-            _draw_positions(ax, state, number)
-        _draw_errors(ax, x, y, errors)
-        bar = ax.figure.colorbar(filled, ax=ax)
-        bar.set_label(f"{quantity(state, number, 0)}\ndashed: standard error", parse_math=False)
-        sides = np.ptp(area.box, axis=1)
-        if term.isotropic and sides.max() <= THINNEST * sides.min():
-            ax.set_aspect("equal")
-        names = map(mark_index, (ax.xaxis, ax.yaxis), shown.axes, shown.variables)
-        label(ax, state.short_name(number, column), *names)
+        for ax, height, error, where in zip(panels, heights, errors, held, strict=True):
+            filled = ax.contourf(x, y, height, levels=steps, cmap="RdBu_r", norm=norm)
+            if state.has_rows and not (where or term.kind.summed):
+                _draw_positions(ax, state, number)
+            _draw_errors(ax, x, y, error)
+            bar = ax.figure.colorbar(filled, ax=ax)
+            bar.set_label(f"{quantity(state, number, 0)}\ndashed: standard error", parse_math=False)
+            sides = np.ptp(area.box[list(pair)], axis=1)
+            if share_a_length(state, number, pair) and sides.max() <= THINNEST * sides.min():
+                ax.set_aspect("equal")
+            title = state.short_name(number, column) + slice_title(state, number, where)
+            label(ax, title, *map(mark_index, (ax.xaxis, ax.yaxis), scales, names))
 
 
 def _colours(values: Floats, holds_level: bool) -> tuple[Floats, Normalize]:
@@ -66,6 +76,8 @@ def _colours(values: Floats, holds_level: bool) -> tuple[Floats, Normalize]:
 
 def _draw_errors(ax: Axes, x: Floats, y: Floats, errors: Any) -> None:
     """Draw a few contours among the usual errors, so that a far corner does not take them all."""
+    if not errors.count():
+        return
     low, high = np.quantile(errors.compressed(), [0.1, 0.97])
     steps = np.asarray(
         ticker.MaxNLocator(ERROR_CONTOURS, steps=[1, 2, 2.5, 5]).tick_values(low, high)
@@ -78,7 +90,8 @@ def _draw_errors(ax: Axes, x: Floats, y: Floats, errors: Any) -> None:
 
 def _draw_positions(ax: Axes, state: Fitted, number: int) -> None:
     rows = np.random.default_rng(0).permutation(some_rows(state.count))[:MOST_POSITIONS]
-    pairs = zip(state.terms[number].axes, state.problem.terms[number].indexes, strict=True)
+    axes, indexes = state.terms[number].axes, state.problem.terms[number].indexes
+    pairs = ((axes[axis], indexes[axis]) for axis in drawn_pair(state, number))
     across, up = (placed(axis, in_cycle(index[rows], axis.period)) for axis, index in pairs)
     ax.scatter(
         across, up, s=3.0 if len(rows) < 200 else 1.2, color="black", alpha=0.3, linewidths=0

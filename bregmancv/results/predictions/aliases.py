@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, vectors_of
 from ...formula.records import NewRows
 
 # The share of the sizes that were added up which may be rounding error.
@@ -32,6 +32,9 @@ class Aliases:
 
 def every_column(rows: NewRows) -> tuple[list[str], Floats]:
     """Name and stack every column that the formula makes, and then the indexes."""
-    blocks, indexes = (rows.constants, *rows.columns), [i for own in rows.indexes for i in own]
+    blocks, indexes = (
+        (rows.constants, *rows.columns),
+        [i for own in rows.indexes for i in vectors_of(own)],
+    )
     names = [name for block in blocks for name in block.names]
     return names, np.array([*(values for block in blocks for values in block.values), *indexes])

@@ -61,6 +61,7 @@ def tabulate(state: Fitted, scenarios: Scenarios, quantity: Quantity, options: O
     from scipy.special import stdtr
 
     level, band = check_level(options.level), one_of("band", options.band, BANDS)
+    _check_lag(scenarios)
     averages, varied = quantity.average(state, scenarios, band), scenarios.varied
     estimate, dof = averages.estimate, averages.dof
     se = np.where(np.isnan(estimate), np.nan, np.sqrt(averages.covariance.diagonal().clip(0.0)))
@@ -83,6 +84,20 @@ def tabulate(state: Fitted, scenarios: Scenarios, quantity: Quantity, options: O
     places = combinations_of(varied)
     where = {name: varied[name].take(places[name]).series() for name in reversed(varied)}
     return Answer(pd.DataFrame(where | numbers), tuple(scenarios.columns[name] for name in varied))
+
+
+def _check_lag(scenarios: Scenarios) -> None:
+    """Refuse a lag at which nothing is set."""
+    columns = scenarios.columns
+    named = {
+        name for side in (*scenarios.sides, *scenarios.steps) for name in side
+    } & columns.keys()
+    lagged = [name for name, one in columns.items() if any(use.history for use in one.matrices)]
+    if any(columns[name].is_lag for name in named) and not named.intersection(lagged):
+        raise BregmanCVError(
+            f"'lag' says at which lag a column is set, so {lagged[0]!r} must be set too, as in "
+            f"contrast({{{lagged[0]!r}: a}}, {{{lagged[0]!r}: b}}, along='lag')."
+        )
 
 
 def by_level(each: list[Asked], answer: Callable[[Asked], Answer]) -> Answer:

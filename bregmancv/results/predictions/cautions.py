@@ -16,7 +16,7 @@ def warn_set_in_gaps(
     state: Fitted, probes: list[Problem], pinned: list[int], always: set[str], tails: bool
 ) -> None:
     """Warn where an index is set to a value in a gap."""
-    for number in pinned:
+    for number in (n for n in pinned if state.model.terms[n].is_plain_curve):
         terms = [probe.terms[number] for probe in probes]
         rows = np.hstack([[term.index, *term.block.columns] for term in terms])
         index, *levels = np.unique(rows, axis=1)

@@ -1,6 +1,7 @@
 """The data's own columns, and the values to which an effect or a contrast sets them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ import pandas as pd
 from ...arrays import thinned
 from ...errors import BregmanCVError, suggestion, warn
 from ...formula import Axis
+from ...formula.columns.binding import Input
 from ...formula.tables.coercion import conform, listing, unseen_level
 from ...formula.tables.sources import vector_length
 from ...formula.tables.variables import Variable, read_variable
+from ...terms.margins import LAG
 from ..record import Fitted
 
 # A grid has this many points, or this many for each degree of freedom of a rough curve.
@@ -37,6 +40,11 @@ class Column:
     cycle: Axis | None
     # If not, the values are those of other rows, and say nothing of what was fitted.
     is_fitted: bool = True
+    # The matrices that are read under its name: itself, or its histories. `variable` is then the
+    # first column, and setting it sets them all.
+    matrices: Mapping[Input, Variable] = field(default_factory=dict)
+    # Whether it is no column, but the one lag at which the others are set.
+    is_lag: bool = False
 
     @property
     def name(self) -> str:
@@ -47,6 +55,8 @@ class Column:
     def present(self) -> Any:
         """Its values, less the gaps that the formula fills, as in `x.fillna(0)`."""
         variable = self.variable
+        if whole := next((one for use, one in self.matrices.items() if not use.history), None):
+            return whole.values.ravel()
         return (
             variable.values if variable.surely_complete() else variable.values[~variable.missing()]
         )
@@ -64,7 +74,7 @@ class Column:
         new, own = conform(new, self.variable), self.present
         if not self.is_fitted:
             return new
-        if self.is_factor:
+        if self.is_factor or self.is_lag:
             known = self.distinct()
             if (unseen := ~np.isin(new.values, known.values)).any():
                 level = replace(new, values=new.values[unseen]).coded()[1][0]
@@ -100,7 +110,7 @@ class Column:
 
     def grid(self, edf: float) -> Variable:
         """Return the values along which to show a curve with this many degrees of freedom."""
-        if self.is_factor:
+        if self.is_factor or self.is_lag:
             return self.distinct()
         count, values = (
             int(np.clip(POINTS_PER_EDF * edf, POINTS, MOST_POINTS)),
@@ -129,8 +139,26 @@ def data_columns(state: Fitted) -> dict[str, Column]:
         labels = use.verbatim and use.name not in found and variable.is_numeric
         is_factor = variable.has_levels or variable.kind == "boolean"
         is_factor |= labels and _is_coded(state, use.name, readers)
-        found[use.name] = Column(variable, is_factor, readers, _cycle(state, use.name, readers))
+        matrices = {
+            u: v for u, v in recipe.sample.variables.items() if u.name == use.name and v.is_matrix
+        }
+        cycle = _cycle(state, use.name, readers)
+        found[use.name] = Column(first_column(variable), is_factor, readers, cycle, True, matrices)
+    histories = {use.name: use.history for use in recipe.sample.variables if use.history}
+    if histories and LAG not in found:
+        lags = np.arange(
+            max(use.history.longest for use in recipe.sample.variables if use.history) + 1.0
+        )
+        readers = frozenset().union(*(found[name].readers for name in histories))
+        found[LAG] = Column(Variable(LAG, "number", lags), False, readers, None, is_lag=True)
     return found
+
+
+def first_column(variable: Variable) -> Variable:
+    """Return the first column of a matrix, which in a history is the present. A vector stays."""
+    return (
+        Variable(variable.name, "number", variable.values[:, 0]) if variable.is_matrix else variable
+    )
 
 
 def _is_coded(state: Fitted, name: str, readers: frozenset[str]) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints, ones
+from ...arrays import Floats, Ints, ones, vectors_of
 from ...errors import caller_namespace, warn
 from ...formula import INTERCEPT, NewRows, as_series, open_table
 from ...local.auxiliary import local_linear
@@ -83,5 +83,7 @@ def _terms_in(state: Fitted, rows: NewRows, mixes: Floats) -> list[str]:
     """Label the terms that take part in some relations."""
     smooth, labels = [term.label for term in state.terms], [*rows.constants.terms]
     labels += [label for label, own in zip(smooth, rows.columns, strict=True) for _ in own.names]
-    labels += [label for label, own in zip(smooth, rows.indexes, strict=True) for _ in own]
+    labels += [
+        label for label, own in zip(smooth, rows.indexes, strict=True) for _ in vectors_of(own)
+    ]
     return [labels[place] for place in np.flatnonzero(mixes.any(axis=0))]

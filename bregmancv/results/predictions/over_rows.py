@@ -54,11 +54,7 @@ class OverRows:
             label for side in (*given, *steps) for name in side for label in columns[name].readers
         }
         always = set.intersection(*map(set, given))
-        companions = tuple(
-            variable.values
-            for name, variable in over.variables.items()
-            if name not in always and columns[name].readers & labels
-        )
+        companions = over.companions(labels, always)
         replays = [_replays(state, over, varied, *side) for side in zip(given, steps, strict=True)]
         sides = tuple(_side(*pair, population) for pair in replays)
         moving = _moving(state, labels)

@@ -1,21 +1,23 @@
 """The rows that an effect is averaged over: the fitted ones or others, and all or some."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ...arrays import Ints
+from ...arrays import Ints, vectors_of
 from ...errors import BregmanCVError
+from ...formula.columns.binding import Input
+from ...formula.recipes.new_rows import read_like
 from ...formula.tables.coercion import around_gaps, conform, listing
 from ...formula.tables.sources import Table, open_table
 from ...formula.tables.variables import Variable, cross, read_variable
 from ...inference.averages import AveragedRows
+from ...terms.margins import LAG
 from ..record import Fitted
-from .columns import Column, data_columns
+from .columns import Column, data_columns, first_column
 from .other_rows import read_rows
 
 MOST_GROUPS = 500
@@ -31,11 +33,26 @@ class Population:
     columns: dict[str, Column]
     # If the rows are one group, the columns that define it, each with its one value.
     group: tuple[Variable, ...] = ()
+    # The matrices and histories that the model reads, in these rows.
+    matrices: Mapping[Input, Variable] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
         """The number of rows."""
         return self.rows.problem.count
+
+    def companions(self, labels: Collection[str], always: Collection[str]) -> tuple[Any, ...]:
+        """Return the values that some terms read besides the columns that are `always` set."""
+        at_one_lag = LAG in always and self.columns[LAG].is_lag
+        every = [*self.variables.items(), *((use.name, one) for use, one in self.matrices.items())]
+        return tuple(
+            vectors_of(
+                variable.values
+                for name, variable in every
+                if name not in always or (at_one_lag and variable.is_matrix)
+                if not self.columns[name].readers.isdisjoint(labels)
+            )
+        )
 
     def set_rows(
         self,
@@ -43,19 +60,33 @@ class Population:
         rows: Ints,
         which: Ints,
         steps: Mapping[str, Any] | None = None,
-    ) -> dict[str, pd.Series]:
+    ) -> dict[str, Any]:
         """Return a table of some `rows` under each setting in turn, plus any `steps`."""
-        table = {}
-        for name, variable in {**self.variables, **settings}.items():
-            if name in settings:
-                values = variable.values[which].repeat(len(rows))
-            else:
-                values = np.tile(variable.values[rows], len(which))
+        table: dict[str, Any] = {}
+        given = {name: one.values[which].repeat(len(rows)) for name, one in settings.items()}
+        lags = given.get(LAG) if LAG in self.columns and self.columns[LAG].is_lag else None
+        lagged = {use.name for use in self.matrices if use.history and lags is not None}
+
+        every = np.tile(rows, len(which))
+
+        def values_of(name: str, variable: Variable) -> Any:
+            own = variable.values[every] if name not in given or name in lagged else given[name]
+            values = given.get(name, own)
+            if variable.is_matrix and name in given:
+                values = np.repeat(values[:, None], variable.values.shape[1], axis=1)
             values = values + steps[name] if steps and name in steps else values
+            if name not in lagged:
+                return values
+            # At every other lag the column stays as it was.
+            at = np.equal.outer(lags, np.arange(own.shape[1]) if own.ndim == 2 else 0)
+            return np.where(at, values, own)
+
+        for name, variable in {**self.variables, **settings}.items():
             # Codes are read far sooner than strings.
             kind = "category" if variable.has_levels else variable.kind
+            values = values_of(name, self.variables[name] if name in lagged else variable)
             table[name] = replace(variable, values=values, kind=kind).series()
-        return table
+        return table | {use.key: values_of(use.name, one) for use, one in self.matrices.items()}
 
 
 def fitted_population(state: Fitted) -> Population:
@@ -67,7 +98,9 @@ def fitted_population(state: Fitted) -> Population:
         )
     fit, columns = state.rows.fit, data_columns(state)
     rows = AveragedRows(fit.problem, fit.predictors, lambda: fit.leverage, state.rows.unsampled)
-    return Population(rows, {name: one.variable for name, one in columns.items()}, columns)
+    variables = {name: one.variable for name, one in columns.items() if not one.is_lag}
+    matrices = {use: matrix for one in columns.values() for use, matrix in one.matrices.items()}
+    return Population(rows, variables, columns, (), matrices)
 
 
 def populations(state: Fitted, data: Any, within: Any) -> Iterator[Population]:
@@ -100,23 +133,30 @@ def _read_within(within: Any) -> list[str]:
 def _other_population(state: Fitted, table: Table) -> tuple[Population, Table, Ints]:
     """Return the usable rows of a table, with their places in it."""
     other, columns, variables = read_rows(state, table), data_columns(state), {}
+    fitted = (pair for column in columns.values() for pair in column.matrices.items())
+    matrices = {use: read_like(other.table, use, like).take(other.places) for use, like in fitted}
     for name, column in columns.items():
         # A random term's columns may be absent.
-        if name in other.table.keys:
+        if name in other.table.keys and not column.is_lag:
             given = read_variable(other.table.column(name), name, as_labels=column.is_factor)
-            given, like = given.take(other.places), column.variable
+            given, like = first_column(given.take(other.places)), column.variable
             variables[name] = (
                 given
                 if column.is_factor
                 else around_gaps(partial(conform, fitted=like), given, like)
             )
     if state.rows is None:
-        columns = {
-            name: replace(columns[name], variable=variable, is_fitted=False)
+        columns = {name: one for name, one in columns.items() if one.is_lag} | {
+            name: replace(
+                columns[name],
+                variable=variable,
+                is_fitted=False,
+                matrices={use: matrices[use] for use in columns[name].matrices},
+            )
             for name, variable in variables.items()
         }
     rows = AveragedRows(other.problem, state.equation.predict_each(other.problem))
-    return Population(rows, variables, columns), other.table, other.places
+    return Population(rows, variables, columns, (), matrices), other.table, other.places
 
 
 def _groups(whole: Population, groupings: list[Variable]) -> Iterator[Population]:
@@ -136,4 +176,5 @@ def _groups(whole: Population, groupings: list[Variable]) -> Iterator[Population
     for rows in np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1]):
         variables = {name: one.take(rows) for name, one in whole.variables.items()}
         group = tuple(grouping.take(rows[:1]) for grouping in groupings)
-        yield Population(whole.rows.take(rows), variables, whole.columns, group)
+        matrices = {use: one.take(rows) for use, one in whole.matrices.items()}
+        yield Population(whole.rows.take(rows), variables, whole.columns, group, matrices)

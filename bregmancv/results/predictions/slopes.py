@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats, Ints, per_row
 from ...errors import BregmanCVError, BregmanCVWarning
 from ...formula.tables.variables import Variable
 from ..record import Fitted
@@ -39,6 +39,8 @@ def slopes_from(
 ) -> Answer:
     """Turn differences into slopes. A factor's are those of each level from its first."""
     column = column_named(over.columns, variable, "variable")
+    if column.is_lag:
+        raise NoSlope("The lag has no slope. For a column's slope at each lag, pass along='lag'.")
     if column.is_factor:
         if variable in shared:
             raise BregmanCVError(
@@ -93,9 +95,13 @@ def _smooth_step(state: Fitted, over: Population, at: Variable) -> Any:
     def design(moved: Any) -> Floats:
         table = over.set_rows({}, rows, np.zeros(1, dtype=np.intp))
         table[name] = replace(at, values=moved).series()
+        for use, matrix in over.matrices.items():
+            if use.name == name:
+                table[use.key] = np.repeat(moved[:, None], matrix.values.shape[1], axis=1)
         new = replay(state, table)[0]
         made = [*new.constants.columns, *(c for t in new.terms for c in t.block.columns)]
         for index, period in (p for t in new.terms for p in zip(t.indexes, t.periods, strict=True)):
+            index = per_row(index)
             # A cycle is read as a circle. It jumps only where the clocks change.
             made += [f(2 * np.pi * index / period) for f in (np.cos, np.sin)] if period else [index]
         if new.count < len(rows):

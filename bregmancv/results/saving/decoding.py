@@ -246,8 +246,8 @@ def _random_label(term: Part) -> RandomLabel:
 
 
 def _level_curve(saved: Part) -> LevelCurve:
-    names, points = (saved["label"].text(), saved["variable"].text()), saved["points"].nodes()
-    return LevelCurve(*names, saved["in_days"].flag(), points, saved["values"].finite(len(points)))
+    variable, points = saved["variable"].text(), saved["points"].nodes()
+    return LevelCurve(variable, saved["dated"].flag(), points, saved["values"].finite(len(points)))
 
 
 def _term(saved: Part, rows: Part, label: TermLabel, weights: Floats, count: int) -> Term:

@@ -13,10 +13,11 @@ from ...model.covariance import Covariance, RandomErrors
 from ...model.estimates import Estimates
 from ...model.levels import LevelInverse
 from ...model.problem import Problem
+from ...terms.kind import Kind
 from ..predictions.aliases import Aliases
 from ..record import Tables, TermTest
 from ..summary.rendering import Facts, Remarks, Section, Summary, Table
-from ..terms.regions import CELLS, Gap, Support
+from ..terms.regions import SIDES, Gap, Support
 from .curves import describe_curves, describe_grid, read_curves, read_grid
 from .document import Tree
 from .matrices import Factor, FactoredCovariance
@@ -120,8 +121,8 @@ def read_tables(saved: Part, problem: Problem, estimates: Estimates) -> Tables:
             part["shown_levels"].maybe(Part.floats, term.width, size) for part, term in pairs
         ),
         supports=tuple(
-            _read_support(part["near_data"], curves.grid)
-            for (part, _), curves in zip(pairs, estimates.curves, strict=True)
+            _read_support(part["near_data"], curves.grid, term.kind)
+            for (part, term), curves in zip(pairs, estimates.curves, strict=True)
         ),
     )
 
@@ -154,14 +155,14 @@ def _read_term_tests(saved: Part) -> tuple[TermTest, ...]:
     return tuple(map(read, saved.each()))
 
 
-def _read_support(saved: Part, grid: Any) -> Support | None:
-    if len(grid.nodes) == 1:
+def _read_support(saved: Part, grid: Any, kind: Kind) -> Support | None:
+    if kind.is_curve:
         saved.require(saved.value is None)
         return None
-    sides = zip(grid.nodes, grid.periods, strict=True)
-    box = np.array([(0.0, period) if period else nodes[[0, -1]] for nodes, period in sides])
     cyclic = np.array([period is not None for period in grid.periods])
-    return Support(box, cyclic, saved.array(("b1",), (CELLS, CELLS)))
+    near = saved.array(("b1",), (None,) * len(cyclic))
+    saved.require(set(near.shape) <= set(SIDES.values()))
+    return Support(kind.box(grid), cyclic, near)
 
 
 def _read_corrected(

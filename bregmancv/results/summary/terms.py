@@ -26,7 +26,8 @@ def telling_tests(state: Fitted) -> list[dict[str, float]]:
         own, term = found.setdefault((one.number, one.column), {}), state.model.terms[one.number]
         centred = state.readout.centred[one.number][one.column] and not state.in_time(one.number)
         # A centred curve is zero if it is constant, and a cycle is constant if it is straight.
-        if not {"constant": centred, "linear": all(term.periods)}.get(one.null):
+        lines = term.kind.null_shapes(state.estimates.curves[one.number].grid, "linear")
+        if not {"constant": centred, "linear": not lines}.get(one.null):
             own[one.null] = one.pvalue
     return list(found.values())
 

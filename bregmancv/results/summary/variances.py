@@ -23,23 +23,20 @@ def variance_sections(state: Fitted) -> list[Section]:
 
 def _random_effects(state: Fitted) -> Table:
     correlations, zero = randoms.level_correlations(state), _at_zero(state)
-    correlated = state.estimates.correlations is not None
-    variances, rows = randoms.variances(state).to_numpy() * ~zero, []
-    for block in state.model.random_blocks:
-        for term in block:
-            label, earlier = state.randoms[term], range(block[0], term)
-            row = [label.label, f"{len(label.levels):,}"]
-            row += [number(variances[term]), number(np.sqrt(variances[term]))]
-            if correlated:
-                shown = (
-                    "-" if zero[[n, term]].any() else f"{correlations[term, n]:z.2f}"
-                    for n in earlier
-                )
-                row.append(" ".join(shown))
-            rows.append(tuple(row))
+    starts = {term: block[0] for block in state.model.random_blocks for term in block}
+    reported, rows = randoms.reported_terms(state), []
+    correlated = any(starts[own[0]] < own[0] for own in reported)
+    for own, variance in zip(reported, randoms.variances(state), strict=True):
+        term, variance = own[0], variance * ~zero[own].all()
+        label, earlier = state.randoms[term], range(starts[term], term)
+        row = [label.label, f"{len(label.levels):,}", number(variance), number(np.sqrt(variance))]
+        shown = ("-" if zero[[n, term]].any() else f"{correlations[term, n]:z.2f}" for n in earlier)
+        rows.append((*row, *[" ".join(shown)] * correlated))
     header = ("", "Levels", "Variance", "Std. Dev.", *["Corr."] * correlated)
-    footer = " ".join([_likelihood(state), *_boundaries(state, zero)])
-    return Table("Random effects", header, tuple(rows), footer)
+    notes = [_likelihood(state), *_boundaries(state, zero)]
+    if any(label.curve for label in state.randoms):
+        notes.append("That of random curves is its average along them; plot() shows the spread.")
+    return Table("Random effects", header, tuple(rows), " ".join(notes))
 
 
 def _at_zero(state: Fitted) -> np.ndarray:
@@ -74,14 +71,14 @@ def _likelihood(state: Fitted) -> str:
 def _boundaries(state: Fitted, zero: np.ndarray) -> list[str]:
     """Say in words which variances are zero, and which effects are perfectly correlated."""
     notes = [
-        f"The variance of {label.label} is zero: its levels differ no more than chance would make "
-        "them, and the fit is the same without it."
-        for label, at_zero in zip(state.randoms, zero, strict=True)
-        if at_zero
+        f"The variance of {state.randoms[own[0]].label} is zero: its levels differ no more than "
+        "chance would make them, and the fit is the same without it."
+        for own in randoms.reported_terms(state)
+        if zero[own].all()
     ]
     correlations = randoms.level_correlations(state)
     for block in state.model.random_blocks:
-        own = [term for term in block if not zero[term]]
+        own = [term for term in block if not (zero[term] or state.randoms[term].curve)]
         if len(own) > 1 and np.linalg.eigvalsh(correlations[np.ix_(own, own)])[0] < AT_ONE:
             names = " and ".join(state.randoms[term].name for term in own)
             why = (

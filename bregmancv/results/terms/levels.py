@@ -58,7 +58,7 @@ def _unswamped(state: Fitted, number: int) -> Floats | None:
         for place in state.reported_places()
     ]
     levels = readout.levels[number] + np.outer(shares, means @ readout.constants)
-    each = [five_points(state, number, index) for index in range(len(term.indexes))]
+    each = [five_points(state, number, index) for index in range(term.kind.directions)]
     points = tuple(axis.ravel() for axis in np.meshgrid(*each))
     own, moved = (
         np.median(curve_band(state.inference, number, points, 0, 0.5, "pointwise", at).se, axis=0)

@@ -7,7 +7,7 @@ from ...errors import warn
 from ..record import Fitted
 from ..summary.numerals import positions
 from .gaps import gaps
-from .regions import CELLS, Support, cells_in_box
+from .regions import Support, cell_counts, cells_in_box
 
 # A point is far from the data past this share of the box's side, as in mgcv's plots. Among sparse
 # data it takes this many typical gaps between neighbours, which chance seldom leaves empty.
@@ -37,17 +37,22 @@ def support(state: Fitted, number: int) -> Support:
 def _trace(state: Fitted, number: int) -> Support:
     from scipy.spatial import KDTree
 
-    term, box = state.problem.terms[number], box_of(state, number)
-    cyclic = np.array([period is not None for period in term.periods])
-    occupied = np.zeros((CELLS, CELLS), dtype=bool)
-    occupied[cells_in_box(box, cyclic, term.indexes)] = True
+    term, box, axes = state.problem.terms[number], box_of(state, number), state.terms[number].axes
+    cyclic, counts = np.array([axis.period is not None for axis in axes]), cell_counts(axes)
+    occupied = np.zeros(counts, dtype=bool)
+    occupied[cells_in_box(box, cyclic, term.indexes, counts)] = True
+    if occupied.all():
+        return Support(box, cyclic, occupied)
     extents = np.ptp(box, axis=1)
-    sides = extents / extents.max() if term.isotropic else np.ones(2)
-    centres = (np.argwhere(np.ones_like(occupied)) + 0.5) / CELLS * sides
+    sides = extents / extents.max() if term.isotropic else np.ones(len(axes))
+    centres = (np.argwhere(np.ones_like(occupied)) + 0.5) / counts * sides
     # An open side gets so much room that nothing wraps around it.
     tree = KDTree(centres[occupied.ravel()], boxsize=np.where(cyclic, sides, 4.0))
     reach = max(TOO_FAR, GAPS * float(np.median(tree.query(tree.data, 2)[0][:, 1])))
-    return Support(box, cyclic, (tree.query(centres)[0] <= reach).reshape(CELLS, CELLS))
+    # The values of a discrete index, such as a lag, leave no holes between them.
+    for summary, side in zip(term.summaries, sides, strict=False):
+        reach = max(reach, side / len(summary.values) * term.kind.by_rows)
+    return Support(box, cyclic, (tree.query(centres)[0] <= reach).reshape(counts))
 
 
 def warn_in_gaps(
@@ -86,10 +91,11 @@ def warn_beyond_data(
     warn_in_gaps(state, number, points[0], columns)
     label, inside = state.terms[number], np.ones(len(points[0]), dtype=bool)
     for variable, axis, ends, at in zip(
-        label.variables, label.axes, box_of(state, number), points, strict=True
+        label.variables, label.axes, box_of(state, number), points, strict=False
     ):
         slack = 1e-9 * np.ptp(ends)
         outside = (at < ends[0] - slack) | (at > ends[1] + slack)
+        outside = outside if outside.ndim == 1 else outside.any(axis=1)
         if axis.period is None and outside.any():
             inside &= ~outside
             shown = axis.from_numbers(ends)

@@ -1,4 +1,4 @@
-"""The values of terms with two indexes."""
+"""The values of terms that are no curves: those with several indexes, and maps of areas."""
 
 from typing import Any
 
@@ -12,8 +12,8 @@ from ..record import Fitted
 from .support import lattice, support, warn_beyond_data
 from .tables import band_frame, index_values
 
-# The default points along each side.
-SIDE = 40
+# The default points along each side, by the number of indexes of numbers.
+SIDES = {0: 1, 1: 40, 2: 40, 3: 15, 4: 8}
 
 
 def _chosen(state: Fitted, term: Any) -> list[tuple[int, int]]:
@@ -53,7 +53,7 @@ def _chosen(state: Fitted, term: Any) -> list[tuple[int, int]]:
 def _points(state: Fitted, number: int, at: Any) -> tuple[Floats, ...]:
     label = state.terms[number]
     if at is None:
-        points = lattice(state, number, SIDE)
+        points = lattice(state, number, SIDES[sum(not axis.levels for axis in label.axes)])
         near = support(state, number).holds(points)
         return tuple(axis[near] for axis in points)
     names = list(at.columns if hasattr(at, "columns") else _keys(at))
@@ -62,17 +62,17 @@ def _points(state: Fitted, number: int, at: Any) -> tuple[Floats, ...]:
             f"at must be a frame or dict with the columns {list(label.variables)}, and has no "
             f"{absent[0]!r}."
         )
-    first, second = (
-        index_values(axis, at[name], name)
+    given = {
+        name: index_values(axis, at[name], name)
         for axis, name in zip(label.axes, label.variables, strict=True)
-    )
-    if len(first) != len(second) and min(len(first), len(second)) > 1:
+    }
+    if len({len(values) for values in given.values()} - {1}) > 1:
+        counts = " and ".join(f"{len(values)} values of {name!r}" for name, values in given.items())
         raise BregmanCVError(
-            f"at has {len(first)} values of {label.variables[0]!r} and {len(second)} of "
-            f"{label.variables[1]!r}. Give a pair for each point; for a grid, use "
+            f"at has {counts}. Give a value of each for each point; for a grid, use "
             "pd.MultiIndex.from_product(...).to_frame()."
         )
-    points = tuple(np.array(axis) for axis in np.broadcast_arrays(first, second))
+    points = tuple(np.array(axis) for axis in np.broadcast_arrays(*given.values()))
     warn_beyond_data(state, number, points)
     return points
 
