@@ -1,5 +1,6 @@
 """`gam` on a Dask frame."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -73,7 +74,7 @@ def fit_dask(call: Call, asked: Specification) -> SmoothGLMResult:
             leading = 0 if allowed_for else strata.SAMPLE_ROWS
             draw, stands_for, unsampled = draw_sample(passes, reader, call.resampling.seed, leading)
             passes.narrow(reader.among(empty.columns))
-            designs = _designs(reader, draw)
+            designs = _designs(reader, draw, call.context)
             prior, shares = designs[0].weights, stands_for / stands_for.mean()
             if asked.is_density:
                 # Here a weight counts rows, so uneven ones would pass the sample's noise for
@@ -128,7 +129,7 @@ def _refuse(call: Call, formula: Any, asked: Specification) -> None:
             )
 
 
-def _designs(reader: Reader, draw: Draw) -> list[Design]:
+def _designs(reader: Reader, draw: Draw, context: Mapping[str, Any]) -> list[Design]:
     """Learn the formulas from the sample, and refuse what no partition could repeat."""
     designs = []
     for formula in (reader.formula, *reader.further):
@@ -137,7 +138,7 @@ def _designs(reader: Reader, draw: Draw) -> list[Design]:
             draw.frame,
             weights=reader.weights,
             groups=reader.groups,
-            context=reader.context,
+            context=context,
             smoother=local_linear,
             extended=True,
             levels=reader.levels,

@@ -15,6 +15,7 @@ from ..formula.text.parser import own_functions, parse
 from ..inference.sampling import Inference
 from ..model.fit import Fit
 from ..penalised.fit import PenalisedFit
+from ..terms.margins import LAG
 from .call import Call
 from .frequencies import read_frequencies
 from .prepared import Prepared
@@ -56,6 +57,12 @@ def _refuse_conflicts(call: Call, asked: Specification, frequencies: Any, survey
         (is_dask(call.data) or None, "a Dask frame", "Fit data.compute(), with the columns used."),
         (serial, "ar1()", "Leave it out, and make each series a cluster, or a group."),
     ]
+    texts = (text for text in asked.formulas if isinstance(text, str) and survey is None)
+    smooths = (term for text in texts for term in parse(text, own_functions(call.context)).smooths)
+    lags = next((term for term in smooths if LAG in term.roles), None)
+    conflicts.append(
+        (lags, "lags()", "A repeated row has no place in time. Pass them as weights=.")
+    )
     if survey is not None:
         conflicts += [
             (call.weights, "weights=", "Pass sampling weights as Survey(weights=...) alone."),

@@ -279,8 +279,8 @@ def forms(left: Placement, right: Placement, matrix: Floats) -> Floats:
     if not _is_tabled(left, right):
         for rows in _dense_chunks(left, right):
             own = left.dense(rows)
-            other = own if left is right else right.dense(rows)
-            found[rows] = np.einsum("nk,nk->n", own @ matrix, other)
+            second = own if left is right else right.dense(rows)
+            found[rows] = np.einsum("nk,nk->n", own @ matrix, second)
         return found
     by_column = matrix.reshape(left.width, left.nodes, right.width, right.nodes)
     for one, other in product(range(left.width), range(right.width)):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints, chunks
+from ..arrays import Floats, Ints, chunks, vectors_of
 from ..errors import BregmanCVError
 from ..formula.tables.variables import Variable
 from . import strata
@@ -124,7 +124,7 @@ def _kept(reader: Reader, rows: Rows, seed: int, copies: Ints | None) -> tuple[I
 def _chances(reader: Reader, rows: Rows, seed: int) -> tuple[Floats, Floats]:
     """Return each row's hash, and the hash below which some stratum draws it."""
     names = sorted({use.name for use in rows.side.columns})
-    columns = [_bits(rows.column(name)) for name in names]
+    columns = vectors_of(_bits(rows.column(name)) for name in names)
     columns += [np.ascontiguousarray(rows.weights).view(np.uint64)] * (reader.weights is not None)
     columns += [] if rows.grouping is None else [_bits(rows.groups())]
     hashes, chances = _hashes(columns, seed), np.zeros(len(rows.weights))

@@ -13,8 +13,17 @@ from .curves import Curve
 SHOWN_BEYOND = 6
 
 
+def _has_span(term: Term) -> bool:
+    return term.kind.by_rows and not term.kind.is_curve
+
+
 def equivalent_bandwidths(term: Term, edfs: Floats) -> Floats:
-    """Return the bandwidths at which local lines spend as much as `edfs`, beyond a plane."""
+    """Return the bandwidths at which local lines spend as much as `edfs`, beyond a plane.
+
+    A product has no windows, so it is given a span: the share of the rows for each of those.
+    """
+    if _has_span(term):
+        return 1 / (1 + edfs)
     lengths = [summary.length for summary in term.summaries[: term.kind.directions]]
     extent = max(lengths) if term.isotropic else lengths[0]
     windows = (edfs - len(term.kind.lines(term.indexes))).clip(0.0) ** (1 / len(lengths))
@@ -40,7 +49,7 @@ def describe(term: Term, curve: Curve, refits: bool) -> Choice:
         or term.summaries[term.kind.directions - 1].length / term.summaries[0].length
     )
     return Choice(
-        Smoothing(float(sizes[best]), 1, False, aspect),
+        Smoothing(float(sizes[best]), 1, _has_span(term), aspect),
         table[np.argsort(table[:, 0], kind="stable")],
         "evidence" if curve.criterion is None else "average",
         relative=not refits,

@@ -20,7 +20,7 @@ LARGEST = 17.0
 NUDGE = 0.03
 # The standard deviations of a random curve's rougher functions fall as a power of the frequency.
 # This is the middle of that power's range, and half its width. At 1, the curves are random walks.
-POWER, POWER_REACH = 2.25, 1.75
+POWER, POWER_REACH = 2.0, 1.0
 
 
 @dataclass(frozen=True)
@@ -120,6 +120,15 @@ class Covariances:
     def at(self, parameters: Floats) -> "Covariances":
         """Take other parameters."""
         return replace(self, parameters=parameters.clip(-LARGEST, LARGEST))
+
+    def distance(self, other: "Covariances") -> float:
+        """Return about the largest change in a parameter that matters.
+
+        Where a variance is zero, some parameters have no effect, so the covariances are compared.
+        """
+        own, others = (one._triangle[0] @ one._triangle[0].T for one in (self, other))
+        sizes = np.sqrt(1 + own.diagonal())
+        return float(np.abs((own - others) / sizes / sizes[:, None]).max(initial=0.0))
 
     def nudged(self) -> "Covariances":
         """Move any zero on the diagonal of T off its stationary point."""

@@ -117,7 +117,7 @@ def finish(state: State, curve_edf: float | None) -> State:
                 state.likelihood.traits.quadratic
                 and state.likelihood.scale(state.at) > 1e-6 * scale
             )
-            settled = exact or np.allclose(before.parameters, state.covariances.parameters, 0, 1e-3)
+            settled = exact or before.distance(state.covariances) <= 1e-3
         if curve_edf is not None:
             state, moved = _reestimated(state, curve_edf)
             settled &= moved < PARAMETER_TOL
@@ -188,10 +188,7 @@ def _with_laplace(state: State, curve_edf: float | None, tol: float) -> tuple[St
     covariances, found, moved = maximise_laplace(objective, state.iterate, hessian, tol)
     absorbed = covariances.absorb(likelihood.design, state.model.absorbed.whole)
     model = replace(state.model, absorbed=absorbed)
-    # The sign of a parameter means nothing where it is near zero.
-    moved = np.abs(abs(covariances.parameters) - abs(state.covariances.parameters)).max(
-        initial=moved
-    )
+    moved = max(moved, covariances.distance(state.covariances))
     at = found.at if integrand is likelihood else likelihood.expand(found.at.coefficients)
     return replace(state, model=model, covariances=covariances, at=at, iterate=found), moved
 

@@ -10,6 +10,8 @@ from ..nodes.folds import deal_folds
 from ..selection.choice import Choice, Request
 from ..selection.criteria import RESAMPLED, Scoring, row_errors
 from ..selection.resampling import draws_from
+from ..terms.margins import AREAS
+from ..terms.products import Product
 from ..threads import one_blas_thread
 from .choices import describe
 from .criteria import by_refits
@@ -84,11 +86,13 @@ def _doubts(search: Search, number: int) -> tuple[str, ...]:
             "Remove terms that overlap, or limit them with k=."
         )
     if number in search.outgrown:
-        cycle = " A pattern that repeats can take period=." * (len(term.variables) == 1)
+        advice = "Fit parts of the range apart."
+        advice += " A pattern that repeats can take period=." * term.kind.is_curve
+        if isinstance(term.kind, Product) and term.kind.roles == (AREAS,):
+            advice = f"Add (1 | {term.variables[0]}), for what is finer than the map's patterns."
         doubts.append(
             f"The data show finer detail along {' and '.join(map(repr, term.variables))} than a "
-            f"term's nodes can hold, so the fit is too smooth there. Fit parts of the range apart."
-            + cycle
+            f"term's nodes can hold, so the fit is too smooth there. {advice}"
         )
     return tuple(doubts)
 

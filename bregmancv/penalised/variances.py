@@ -20,6 +20,8 @@ from .newton import Penalised
 STEPS, HALVINGS = 60, 12
 # In the parameters, which for large variances are logarithms of standard deviations.
 LONGEST_STEP = 3.0
+# The covariance of random curves is often singular, and the last digits then come slowly.
+CURVES_TOL = 1e-4
 
 
 def within_levels(absorbed: Absorbed, left: Floats, right: Floats) -> Floats:
@@ -115,6 +117,7 @@ class Restricted:
 
 def likeliest_covariances(start: Restricted, tol: float) -> tuple[Restricted, bool]:
     """Minimise the criterion until a step would lower it by under `tol`, and say if it did."""
+    tol = max(tol, CURVES_TOL) if start.covariances.tails else tol
     now = start.at(start.covariances.nudged().parameters)
     for _ in range(STEPS):
         gradient, hessian = now.derivatives

@@ -107,7 +107,7 @@ def even_places(summary: QuantileSummary, count: int, plain: bool) -> tuple[Floa
     ranked, straight = ranked / ranked[-1], (points - points[0]) / summary.extent
     share = min(np.abs(ranked - straight).max() / UNEVEN - 1, 1.0)
     if plain or share <= 0:
-        return np.linspace(*summary.ends, count), True
+        return np.linspace(summary.values[0], summary.values[-1], count), True
     ranked = straight + share * (ranked - straight)
     nodes = PchipInterpolator(ranked, points)(np.linspace(0, 1, count))
     nodes[[0, -1]] = summary.ends

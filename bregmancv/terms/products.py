@@ -182,7 +182,7 @@ class Product(Kind):
         present = grid.carried(np.ones(grid.size), ProductGrid.of(grid.margins, picks, False)) > 0
         # A prior that the data do not support has little weight in the average.
         edfs = 1 / (1 + np.exp(-logs))
-        found = fit.edfs().sum(axis=1).max(initial=0.0)
+        found = max(map(np.sum, fit.edfs()), default=0.0)
         return picks, present, edfs * min(2 * found / edfs[present].sum(), 1.0)
 
     def split(self, grid: Grid, summaries: Summaries, fit: NodeFit) -> Grid | None:
@@ -259,7 +259,10 @@ class Product(Kind):
         """Take every level of a factor, and about `side` points along any other index."""
         sides = zip(grid.nodes, self.box(grid), self.roles, strict=False)
         return crossed(
-            [nodes if role in FACTORS else np.linspace(*ends, side) for nodes, ends, role in sides]
+            [
+                nodes if role in FACTORS else np.linspace(ends[0], ends[1], side)
+                for nodes, ends, role in sides
+            ]
         )
 
 

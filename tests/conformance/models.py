@@ -55,11 +55,32 @@ class Feature:
     families: tuple[str, ...] = tuple(FAMILIES)
 
 
+WAYS = ("poisson", "cox", "gaussian, scale")
+RING = {area: [(area - 1) % IDS, (area + 1) % IDS] for area in range(IDS)}
 FEATURES = {
     "curve": Feature(("s(x)",)),
     "cycle": Feature(("period=",), "s(x) + z + s(hour, period=24)", "daily"),
     "varying": Feature(("vc()", "by="), "s(x) + z + vc(t, u) + g + s(hour, by=g)", "u * (t - 1)"),
     "surface": Feature(("te()",), "te(x, t) + z", "2 * x * (t - 1.5)"),
+    "product": Feature(
+        ("te(a, b, c)",), "te(x, t, hour, period=(None, None, 24)) + z", "daily", families=WAYS
+    ),
+    "interaction": Feature(
+        ("ti()", 'bs="sz"'),
+        's(x) + s(t) + ti(x, t) + s(g, hour, bs="sz") + z',
+        "6 * (x - 0.5) * (t - 1.5)",
+        families=WAYS,
+    ),
+    "areas": Feature(
+        ("neighbours=",), "s(x) + s(id, neighbours=RING) + z", "sin(id / 3)", families=WAYS[:2]
+    ),
+    "globe": Feature(('bs="sos"',), 's(x) + s(lat, lon, bs="sos") + z', "daily", families=WAYS[1:]),
+    "lags": Feature(("lags()",), "s(x) + lags(X, 2) + z", "lagged", families=WAYS),
+    "matrices": Feature(("s(X, by=L)",), "s(x) + s(X, by=L) + z", "summed", families=WAYS[::2]),
+    "fixed": Feature(
+        ("fx=TRUE", "pc="), "s(x) + s(t, k=4, fx=TRUE) + s(u, pc=0) + z", "u / 2", families=WAYS[:2]
+    ),
+    "curves": Feature(("(s(t) | id)",), "s(x) + z + (s(t) | id)", "level * t", families=WAYS),
     "random": Feature(("(1 + u | id)",), "s(x) + z + (1 + u | id)", "level + slope * u"),
     "ar1": Feature(("ar1()",), "s(x) + z + ar1(day)", "serial", column="with ar1"),
     "weights": Feature(("weights=",), options={"weights": "w"}),
@@ -93,6 +114,16 @@ def simulated(truth="0"):
         slope=random.normal(0, 0.3, IDS)[ids],
         serial=lfilter([0.45], [1, -0.85], random.normal(size=ROWS)),
         daily=lambda data: 0.8 * np.cos(np.pi * data["hour"] / 12),
+    )
+    # Drawn apart, so that they do not change the other columns.
+    points, loads = np.random.default_rng(4).normal(size=(2, ROWS, 3))
+    data = data.assign(
+        lat=100 * data["t"] - 150,
+        lon=15 * data["hour"],
+        lagged=np.tanh(points) @ [0.6, 0.4, 0.2],
+        X=list(points),
+        L=list(loads),
+        summed=(np.tanh(points) * loads).sum(axis=1) / 2,
     )
     signal = 1.5 * np.sin(5 * data["x"]) + data["z"] / 2 + data.eval(truth)
     mean, chance = np.exp(1 + signal), expit(signal)

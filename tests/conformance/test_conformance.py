@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import re
 import warnings
 from dataclasses import replace
 from functools import cache, partial
@@ -28,6 +29,7 @@ KEPT = {
     "prediction_error": lambda fit, _: fit.prediction_error().total,
     "contrast": lambda fit, _: fit.contrast({"z": 1}, {"z": 0})[["estimate", "se"]],
 }
+SURFACES = ("surface", "product", "interaction", "areas", "globe", "lags")
 COUNTS = ("binomial", "poisson", "negative_binomial")
 PROPERTIES = [n for n, v in vars(bcv.SmoothGLMResult).items() if isinstance(v, property)]
 # The serial noise is wide enough to give a Box-Cox fit such a tail.
@@ -36,7 +38,9 @@ every_family = pytest.mark.parametrize("family", FAMILIES)
 
 
 def on_dask(data):
-    return pytest.importorskip("dask.dataframe").from_pandas(data, 2)
+    # Otherwise Dask turns the columns of arrays into text.
+    with pytest.importorskip("dask").config.set({"dataframe.convert-string": False}):
+        return pytest.importorskip("dask.dataframe").from_pandas(data, 2)
 
 
 def fitted(family, name, terms=None):
@@ -53,7 +57,7 @@ def case_of(family, name):
     y = data.get(response, data["time"])
     poorer = "x + z + ar1(day)" if name == "ar1" else "z"
     copies = data["w"] if name == "frequencies" else 1
-    straight = feature.terms.replace("s(x)", "x").replace("te(x, t)", "x + t")
+    straight = re.sub(r"te\(x, t.*\)", "x + t", feature.terms.replace("s(x)", "x"))
     other = cache(partial(fitted, family, name))
     others = (partial(other, terms) for terms in (poorer, straight))
     return Case(fitted(family, name), data, y.to_numpy(), *others, copies)
@@ -76,8 +80,8 @@ def is_refused(row, family, name, *columns):
 def refused_verbs(family, name, *columns):
     refused = {verb for verb in CHECKS if is_refused(verb, family, name, *columns)}
     # A fit has no surface unless its formula has one, and no curves unless that has one.
-    has_curves = name != "surface" or "s(x)" in FAMILIES[family][-1]
-    return refused | ({"surface"} if name != "surface" else set() if has_curves else {"curves"})
+    has_curves = "s(x)" in FEATURES[name].terms + FAMILIES[family][-1]
+    return refused | ({"surface"} if name not in SURFACES else set() if has_curves else {"curves"})
 
 
 def follows(case, changed, truth):
@@ -139,6 +143,14 @@ AT_WORK = {
     "varying": lambda case, _: follows(case, case.data.assign(u=0.0), "u * (t - 1)"),
     "surface": lambda case, _: follows(case, case.data.assign(x=0.5), "sin(5 * x)"),
     "random": lambda case, _: follows(case, case.data.assign(id=0), "level + slope * u"),
+    "product": joins_its_ends,
+    "interaction": lambda case, _: follows(case, case.data.assign(t=1.5), "(x - 0.5) * (t - 1.5)"),
+    "areas": lambda case, _: follows(case, case.data.assign(id=0), "sin(id / 3)"),
+    "globe": lambda case, _: follows(case, case.data.assign(lon=90.0), "daily"),
+    "lags": lambda case, _: follows(case, case.data.assign(X=0 * case.data["X"]), "lagged"),
+    "matrices": lambda case, _: follows(case, case.data.assign(L=0 * case.data["L"]), "summed"),
+    "fixed": lambda case, _: follows(case, case.data.assign(u=0.0), "u"),
+    "curves": lambda case, _: follows(case, case.data.assign(id=0), "level * t"),
     "ar1": takes_up_the_autocorrelation,
     "weights": weights_count_rows,
     "groups": copies_add_nothing,

@@ -234,6 +234,11 @@ def simulations_have_the_mean(fit, case):
     return np.corrcoef(middle, means)[0, 1] > 0.9 and close((middle / means).median(), 1, 0.08)
 
 
+def first_surface(fit):
+    names = fit.edf_terms.index
+    return next((n for n in names if re.search(r"t[ei]\(|lags\(|s\((id|lat)", n)), names[0])
+
+
 CHECKS = {
     "anova": anova_finds_the_terms,
     "bregmancv.anova": nested_fits_differ_in_the_curve,
@@ -304,7 +309,7 @@ CHECKS = {
     "scale": lambda fit, _: fit.scale > 0,
     "slopes": slopes_are_small_contrasts,
     "summary": lambda fit, _: "(x" in fit.summary().as_html() and "nan" not in str(fit.summary()),
-    "surface": lambda fit, _: is_band(fit.surface(fit.edf_terms.index[0])),
+    "surface": lambda fit, _: is_band(fit.surface(first_surface(fit))),
     "table": lambda fit, _: "z" in bcv.table(fit).as_text(),
     "test_terms": lambda fit, _: fit.test_terms()["pvalue"].min() < 0.05,
     "variance_components": lambda fit, _: (fit.variance_components >= 0).all(),

@@ -139,7 +139,7 @@ def as_floats(value: Any, bound: Bound, sample: Sample, role: str) -> Floats:
 
 def _not_finite(bad: Flags, values: Floats | None, bound: Bound, sample: Sample) -> BregmanCVError:
     if values is not None and values.ndim == 2:
-        bad, values = bad.any(axis=1), values.sum(axis=1)
+        bad, values = np.asarray(bad.any(axis=1)), values.sum(axis=1)
     first, label = int(bad.argmax()), bound.expression.label
     what = "infinite" if values is not None and np.isinf(values[first]) else "undefined (NaN)"
     found = f"{label!r} is {what} in {int(bad.sum()):,} of {len(bad):,} rows"

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import BregmanCVError, warn
-from ...terms.margins import FACTORS, LAG, MULTIPLIER
+from ...terms.margins import FACTORS, LAG, LINE, MULTIPLIER
 from ..tables.axis import Axis, axis_of, factor_axis
 from ..tables.variables import Variable
 from ..text.smooths import SmoothTerm
@@ -35,6 +35,12 @@ def read_index(
     if is_factor and term.departs:
         codes, levels = index.coded()
         return Variable(index.name, "category", codes, tuple(levels))
+    is_text = index.kind == "text" and role == LINE and not term.departs
+    if is_text and all(level.startswith("[") and level.endswith("]") for level in index.levels):
+        raise BregmanCVError(
+            f"{expression.label!r} holds arrays that were turned into text, as a CSV file and Dask "
+            "do. In Dask, first call dask.config.set({'dataframe.convert-string': False})."
+        )
     if (is_factor or index.has_levels) and not (role in FACTORS or term.departs):
         raise BregmanCVError(
             f"The index of {term.label} must hold numbers, dates or durations, but "

@@ -26,7 +26,7 @@ from .settings import basis_size, read_periods
 
 FEWEST_FUNCTIONS, MOST_FUNCTIONS = 8, 40
 # With so many levels, there are 3 and then 4 functions whose covariance is free.
-LEVELS_FOR_FREE = (8, 16)
+LEVELS_FOR_FREE = (16, 40)
 DRAWN_POINTS = 101
 
 
@@ -70,8 +70,10 @@ def learn_curve(
         _margin(term, *own)
         for own in zip(names, indexes, periods, curve.cycles, dated, strict=True)
     ]
-    count = 2.5 * len(indexes) * np.quantile(rows, 0.9) ** 0.45
-    count = int(np.clip(count, FEWEST_FUNCTIONS, MOST_FUNCTIONS))
+    usual = np.quantile(rows, 0.9)
+    most = np.clip(2.5 * len(indexes) * usual**0.45, FEWEST_FUNCTIONS, MOST_FUNCTIONS)
+    # A level's curve must not be able to pass through all of its rows.
+    count = int(min(most, max(0.6 * usual, 3 + len(indexes))))
     # With a function for each distinct value, nothing would be left to show the noise.
     distinct = np.prod([float(len(np.unique(index))) for index in indexes])
     # In te(t, id), mgcv has a k for the levels too.
@@ -105,7 +107,7 @@ def curve_components(term: RandomTerm, factors: Factors, learnt: dict[str, Any])
     basis, made = _basis(learnt), []
     columns = basis.matrix(tuple(_indexes(term, curve, factors))).T
     # A curve is drawn along its first index, with any others in the middle.
-    points = np.linspace(*basis.nodes[0][[0, -1]], DRAWN_POINTS)
+    points = np.linspace(basis.nodes[0][0], basis.nodes[0][-1], DRAWN_POINTS)
     others = (np.full(DRAWN_POINTS, np.median(nodes)) for nodes in basis.nodes[1:])
     drawn, first = basis.matrix((points, *others)).T, factors[curve.indexes[0]]
     multipliers: list[tuple[str, Any]] = [(curve.label, 1.0)]

@@ -55,7 +55,9 @@ def read_settings(term: SmoothTerm, context: Mapping[str, Any]) -> TermSettings:
     if len(set(unpenalised)) > 1 or (any(unpenalised) and AREAS in term.roles):
         raise places["fx"].error("fx must be the same for every margin, and cannot be for areas.")
     if None not in sizes and not any(unpenalised):
-        given["k"] = int(np.prod(sizes, dtype=float))
+        # The k of mgcv's adaptive surface counts in each direction too.
+        power = len(term.indexes) if term.isotropic and "ad" in term.bases else 1
+        given["k"] = int(np.prod(sizes, dtype=float) ** power)
     centred = _flags(term, "mc", given, term.interaction)
     if "mc" in places and not (term.interaction and any(centred)):
         raise places["mc"].error(

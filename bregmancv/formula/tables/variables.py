@@ -166,12 +166,17 @@ def read_variable(values: Any, name: str, *, as_labels: bool = False) -> Variabl
 
 def _matrix(values: Any, name: str) -> Floats | None:
     """Read a 2-D array, or a column of arrays that have one length. Anything else gives None."""
-    if len(shape := getattr(values, "shape", ())) == 2 and shape[1] > 1:
+    if len(getattr(values, "shape", ())) == 2 and values.shape[1] > 1:
+        if np.asarray(values[:1]).dtype.kind in "US":
+            raise BregmanCVError(
+                f"{name!r} is a matrix of labels, and a matrix must hold numbers. For membership "
+                "of several groups, give each group a column of weights, and add those as terms."
+            )
         return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     if getattr(getattr(values, "dtype", None), "kind", "O") != "O":
         return None
     series = as_series(values)
-    rows = series.to_numpy() if series.dtype.kind == "O" and series.dtype != "category" else ()
+    rows: Any = series.to_numpy() if series.dtype.kind == "O" and series.dtype != "category" else ()
     first = next((row for row in rows if row is not None and row is not np.nan), None)
     if not isinstance(first, list | np.ndarray):
         return None

@@ -20,7 +20,7 @@ _ADVICE = {
     **dict.fromkeys(("so", "sf", "sw"), _SOAP),
     **dict.fromkeys(
         ("sc", "mpi", "mpd", "cx", "cv", "micx", "micv", "mdcx", "mdcv"),
-        "No term here keeps a shape. Leave bs= out for a free curve, or use scam in R.",
+        "No term here keeps a shape, such as a rise. Use scam or mgcv in R.",
     ),
 }
 

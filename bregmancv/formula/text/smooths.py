@@ -216,7 +216,7 @@ def _indexes(special: Special, positional: list[Fragment]) -> tuple[Expression, 
     if len(set(indexes)) < len(indexes):
         twice = next(n for n, index in enumerate(indexes) if index in indexes[:n])
         raise places[twice].error(
-            f"A surface needs different indexes. For one alone, write s({places[twice].text})."
+            f"A surface needs two different indexes. For one alone, write s({places[twice].text})."
         )
     return indexes
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ...arrays import Floats
 from ...errors import BregmanCVError, warn
+from ...formula import INTERCEPT
 from ...inference.wald import Test, wald_test
 from ...penalised.laplace import is_restricted
 from ...penalised.variance_tests import marginal_deviance
@@ -108,15 +109,22 @@ def _test(small: Fitted, large: Fitted, number: int, largest: Fitted) -> Test:
 
 def _blocks_within(small: Fitted, large: Fitted) -> list[list[int]]:
     """Return the smaller model's blocks of correlated effects, among the larger's random terms."""
-    places, blocks = {term.label: n for n, term in enumerate(large.randoms)}, []
+    places, blocks = {(term.label, term.name): n for n, term in enumerate(large.randoms)}, []
+    for n, term in enumerate(large.randoms):
+        if term.curve and np.all(large.problem.randoms[n].loads == 1.0):
+            # The first function of random curves is each level's intercept.
+            prefix = term.label.partition("(")[0]
+            places[f"{prefix}(1 | {term.variable})", INTERCEPT] = n
     for block in small.model.random_blocks:
         labels = [small.randoms[n].label for n in block]
-        blocks.append(sorted(places.get(label, -1) for label in labels))
-        if not any({*blocks[-1]} <= {*own} for own in large.model.random_blocks):
-            raise NotNested(" with ".join(labels))
-        for n, label in zip(block, labels, strict=True):
-            codes = small.problem.randoms[n].codes, large.problem.randoms[places[label]].codes
-            if not np.array_equal(*codes):
+        found = [places.get((small.randoms[n].label, small.randoms[n].name), -1) for n in block]
+        blocks.append(sorted(found))
+        if not any({*found} <= {*own} for own in large.model.random_blocks):
+            raise NotNested(" with ".join(dict.fromkeys(labels)))
+        for n, place, label in zip(block, found, labels, strict=True):
+            if not np.array_equal(
+                small.problem.randoms[n].codes, large.problem.randoms[place].codes
+            ):
                 raise NotNested(f"these levels in {label}")
     return blocks
 

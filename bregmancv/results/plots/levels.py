@@ -14,6 +14,7 @@ from ..summary.numerals import brief
 from ..terms import randoms
 from ..terms.levels import shown_levels
 from ..terms.support import lattice
+from ..terms.tables import band_frame
 from .curves import quantity
 from .effects import COLOURS, DASHES
 from .panels import ACCENT, GREY, INK, label
@@ -119,20 +120,15 @@ def draw_by_level(state: Fitted, number: int, axes: dict[int, list[Axes]], level
         up = f"{quantity(state, number, 0)}\n{100 * level:g}% intervals"
         if numeric:
             axis, name = term.axes[numeric[0]], term.variables[numeric[0]]
-            bands = (
-                one[:, column].reshape(order.shape)
-                for one in (found.estimate, found.lower, found.upper)
-            )
+            table = band_frame(found, column)[["estimate", "lower", "upper"]].to_numpy()
+            bands = table.T.reshape(3, *order.shape)
             _draw_lines(ax, placed(axis, points[numeric[0]][:POINTS]), names, *bands)
             across = mark_index(ax.xaxis, axis, name)
             up = up if len(names) <= BANDED_CURVES else quantity(state, number, 0)
         else:
-            table = {
-                "level": names,
-                "estimate": found.estimate[:, column],
-                "se": found.se[:, column],
-            }
-            across = _draw_in_order(ax, pd.DataFrame(table), level) or term.variable
+            across = (
+                _draw_in_order(ax, band_frame(found, column, level=names), level) or term.variable
+            )
         label(ax, state.short_name(number, column), across, up)
 
 

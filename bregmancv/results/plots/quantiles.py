@@ -29,7 +29,8 @@ def plot_quantiles(state: Fitted, along: Any, probabilities: Any, at: Any, ax: A
     """Draw quantiles along one column, with the others held."""
     check_distribution(state.model)
     response = state.problem.response
-    chances, columns = sorted(check_probabilities(probabilities)), data_columns(state)
+    chances = sorted(check_probabilities(probabilities))
+    columns = {name: one for name, one in data_columns(state).items() if not one.is_lag}
     column = column_named(columns, along, "along")
     if column.is_factor:
         raise BregmanCVError(
@@ -40,8 +41,14 @@ def plot_quantiles(state: Fitted, along: Any, probabilities: Any, at: Any, ax: A
     held = {name: column_named(columns, name, "at").read(given[name]) for name in given}
     grid = (held.pop(along) if along in held else column.grid(GRID_EDF)).series()
     held, alike = _held(state, columns, along, held)
-    table = {name: one.take(np.zeros(len(grid), dtype=int)).series() for name, one in held.items()}
-    curves = quantile_codes(state, chances, {**table, along: grid})
+    table: dict[str, Any] = {
+        name: one.take(np.zeros(len(grid), dtype=int)).series() for name, one in held.items()
+    }
+    table[along] = grid
+    for name in list(table):
+        for use, matrix in columns[name].matrices.items():
+            table[use.key] = np.tile(np.asarray(table[name])[:, None], matrix.values.shape[1])
+    curves = quantile_codes(state, chances, table)
 
     figure, (panel,) = panels(ax, 1, "all quantiles share it")
     rows = np.flatnonzero(alike)[some_rows(int(alike.sum()))]
@@ -78,7 +85,7 @@ def _held(
         held[name] = given.get(name, column.holding(values[[usual]]))
         if len(held[name].values) > 1:
             raise BregmanCVError(f"at must give {name!r} one value. Only along takes several.")
-        if grouping:
+        if grouping and not column.matrices:
             alike &= column.variable.values == held[name].values[0]
     return held, alike
 

@@ -30,8 +30,8 @@ def draw_surfaces(state: Fitted, number: int, axes: dict[int, list[Axes]]) -> No
     """Draw some coefficients of one term, each on the panels of its column: one for each slice."""
     shown, term, area = state.terms[number], state.model.terms[number], support(state, number)
     pair, held = drawn_pair(state, number), slices(state, number)
-    plane = crossed([np.linspace(*area.box[axis], CELLS) for axis in pair])
-    each = [{**dict(zip(pair, plane, strict=True)), **one} for one in held]
+    plane = crossed([np.linspace(low, high, CELLS) for low, high in area.box[list(pair)]])
+    each: list[dict[int, Any]] = [{**dict(zip(pair, plane, strict=True)), **one} for one in held]
     points = tuple(
         np.concatenate([np.broadcast_to(one[axis], CELLS**2) for one in each])
         for axis in range(len(shown.axes))
@@ -39,7 +39,7 @@ def draw_surfaces(state: Fitted, number: int, axes: dict[int, list[Axes]]) -> No
     found = curve_band(
         state.inference, number, points, 0, 0.95, "pointwise", shown_levels(state, number)
     )
-    scales, names = ([own[axis] for axis in pair] for own in (shown.axes, shown.variables))
+    scales, names = [shown.axes[axis] for axis in pair], [shown.variables[axis] for axis in pair]
     x, y = (placed(*side).reshape(CELLS, CELLS) for side in zip(scales, plane, strict=True))
     near = area.holds(points)
     for column, panels in axes.items():

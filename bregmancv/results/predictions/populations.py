@@ -64,13 +64,15 @@ class Population:
         """Return a table of some `rows` under each setting in turn, plus any `steps`."""
         table: dict[str, Any] = {}
         given = {name: one.values[which].repeat(len(rows)) for name, one in settings.items()}
-        lags = given.get(LAG) if LAG in self.columns and self.columns[LAG].is_lag else None
+        lags: Any = given.get(LAG) if LAG in self.columns and self.columns[LAG].is_lag else None
         lagged = {use.name for use in self.matrices if use.history and lags is not None}
 
         every = np.tile(rows, len(which))
 
         def values_of(name: str, variable: Variable) -> Any:
-            own = variable.values[every] if name not in given or name in lagged else given[name]
+            own: Any = (
+                variable.values[every] if name not in given or name in lagged else given[name]
+            )
             values = given.get(name, own)
             if variable.is_matrix and name in given:
                 values = np.repeat(values[:, None], variable.values.shape[1], axis=1)
@@ -78,7 +80,7 @@ class Population:
             if name not in lagged:
                 return values
             # At every other lag the column stays as it was.
-            at = np.equal.outer(lags, np.arange(own.shape[1]) if own.ndim == 2 else 0)
+            at = np.equal.outer(lags, np.arange(own.shape[1]) if own.ndim == 2 else np.array(0))
             return np.where(at, values, own)
 
         for name, variable in {**self.variables, **settings}.items():

@@ -36,7 +36,7 @@ def read_kind(term: Part, periods: tuple[float | None, ...]) -> Kind:
         name = term["kind"].text(NAMED_KINDS) if "kind" in term.value else None
         kind = kind_of(name, periods, isotropic)
         term.require(kind.dimension == len(periods))
-    return replace(kind, pin=pin and tuple(pin.finite(len(periods)).tolist()))
+    return replace(kind, pin=tuple(pin.finite(len(periods)).tolist()) if pin else None)
 
 
 def describe_grid(grid: Grid) -> Tree:

@@ -242,7 +242,9 @@ def _axis(saved: Part) -> Axis:
 def _random_label(term: Part) -> RandomLabel:
     levels, curve = tuple(map(decode_value, term["levels"][OPAQUE].value)), term.section("curve")
     names = term["label"].text(), term["variable"].text()
-    return RandomLabel(*names, levels, term["column"].text(), curve and _level_curve(curve))
+    return RandomLabel(
+        *names, levels, term["column"].text(), _level_curve(curve) if curve else None
+    )
 
 
 def _level_curve(saved: Part) -> LevelCurve:

@@ -201,7 +201,8 @@ def _run_tests(state: Fitted, nulls: Sequence[str]) -> list[Verdict]:
 
 def is_resampled(state: Fitted) -> bool:
     """Tell whether the tests of curves are calibrated by resampling."""
-    return state.family.is_glm and state.fit.whole_data is None
+    on_nodes = not any(term.kind.by_rows for term in state.model.terms)
+    return state.family.is_glm and state.fit.whole_data is None and on_nodes
 
 
 def nulls_held(state: Fitted, nulls: Sequence[str]) -> list[str]:
