@@ -60,6 +60,8 @@ class LevelInverse:
 
     def penalise(self, effects: Floats) -> Floats:
         """Multiply a vector, or the columns of a matrix, by the prior precision."""
+        if len(self.sizes) > 1 and len(set(self.sizes)) == 1 and effects.size:
+            return (self.precision @ effects.reshape(len(self.sizes), -1)).reshape(effects.shape)
         found = np.zeros(effects.shape)
         for one, other in zip(*np.nonzero(self.precision), strict=True):
             found[self.places[one]] += self.precision[one, other] * effects[self.places[other]]

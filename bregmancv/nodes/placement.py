@@ -267,9 +267,14 @@ def _dense_cross(left: Placement, right: Placement, weights: Floats) -> Floats:
         if left.basis is None and left.cells is not None:
             loaded = right.dense(rows).T * left.times(0, weights[rows], rows)
             total += sum_by_group(loaded, left.keys(rows), left.count).T
+        elif left is right and weights[rows].min(initial=0.0) >= 0:
+            # A matrix times its own transpose takes half the work.
+            roots = left.dense(rows) * np.sqrt(weights[rows, None])
+            total += roots.T @ roots
         else:
-            own = left.dense(rows)
-            total += own.T @ ((own if left is right else right.dense(rows)) * weights[rows, None])
+            one, other = sorted((left.dense(rows), right.dense(rows)), key=np.size)
+            part = (one.T * weights[rows]) @ other
+            total += part if left.size <= right.size else part.T
     return total
 
 

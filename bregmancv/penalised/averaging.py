@@ -74,7 +74,10 @@ class Candidates:
     def extended(self, keys: list[Key], covariances: Floats, odds: list[float]) -> "Candidates":
         """Decompose further kernels, which take the place of any adapted ones."""
         root, count = self._centred_root, len(self.keys) + 1
-        variances, directions = np.linalg.eigh(root.T @ covariances @ root)
+        if covariances.any() or len(covariances) > 1:
+            variances, directions = np.linalg.eigh(root.T @ covariances @ root)
+        else:
+            variances, directions = np.zeros((1, len(root))), np.eye(len(root))[None]
         variances /= np.maximum(variances[:, -1:], 1e-9 * (self.root**2).sum() / len(root) ** 2)
         signal = AMPLITUDES[:, None] * (variances * (variances > 1e-14))[:, None]
         old = self.directions, self.odds, self.kept, self.complexity
@@ -124,7 +127,8 @@ class Average:
     scale: float
 
     @cached_property
-    def _used(self) -> Floats:
+    def used(self) -> Floats:
+        """The kernels that have any weight."""
         return np.flatnonzero(self.weights.sum(axis=1) > LIGHTEST)
 
     @cached_property
@@ -135,7 +139,7 @@ class Average:
     @cached_property
     def hat(self) -> Floats:
         """The averaged smoother, in whitened coordinates."""
-        used, size = self._used, self.data.shape[1]
+        used, size = self.used, self.data.shape[1]
         kept = (self.weights[used, None] @ self.candidates.kept[used])[:, 0]
         halves = self.candidates.directions[used].swapaxes(1, 2) * np.sqrt(kept)[:, :, None]
         halves = halves.reshape(-1, size)
@@ -144,7 +148,7 @@ class Average:
     @cached_property
     def spread(self) -> Floats:
         """The covariance of the candidates' fits over the dispersion, in whitened coordinates."""
-        candidates, used = self.candidates, self._used
+        candidates, used = self.candidates, self.used
         fits = candidates.kept[used] * self.data[used, None]
         fits = (fits @ candidates.directions[used].swapaxes(1, 2)).reshape(-1, self.data.shape[1])
         weights = self.weights[used].ravel()
@@ -290,10 +294,18 @@ class Mixture:
     def _mean(self, values: list[Floats]) -> Floats:
         return values[0] if len(values) == 1 else np.tensordot(self.weights, values, 1)
 
+    def _eigen(self) -> tuple[Floats, Floats]:
+        first = self.averages[0]
+        if len(self.averages) > 1 or len(first.used) != 1:
+            return np.linalg.eigh(self._mean([each.hat for each in self.averages]))
+        # One kernel has the same eigenvectors at every amplitude.
+        (kernel,), candidates = first.used, first.candidates
+        return first.weights[kernel] @ candidates.kept[kernel], candidates.directions[kernel]
+
     @cached_property
     def _spectrum(self) -> tuple[Floats, Floats]:
         """The eigenvalues of the smoother that matter, and their whitened directions."""
-        kept, directions = np.linalg.eigh(self._mean([each.hat for each in self.averages]))
+        kept, directions = self._eigen()
         kept = kept.clip(0.0, 1 - 1 / AMPLITUDES[-1]) * (kept > 1e-14)
         variances = (self.averages[0].candidates.back @ directions) ** 2 * kept
         shares = (variances / (variances.sum(axis=1, keepdims=True) + 1e-300)).max(axis=0)

@@ -148,6 +148,9 @@ class _NodeFit:
     def priors(self) -> list[Priors]:
         return [mixture.heaviest.candidates.priors for mixture in self._mixtures]
 
+    def totals(self) -> list[float]:
+        return [mixture.edf for mixture in self._mixtures]
+
     def values(self) -> Floats:
         places = curve_places(self.fit.design)
         return np.array([self.fit.state.at.coefficients[places[n]] for n in self.curves])

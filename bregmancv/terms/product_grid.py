@@ -79,12 +79,18 @@ class ProductGrid(StencilGrid):
         """Tell whether another grid has the same products."""
         return isinstance(other, ProductGrid) and np.array_equal(self.picks, other.picks)
 
+    def places_of(self, picks: Ints) -> Ints:
+        """Find some products among these, with -1 for any that is absent."""
+        shape = np.maximum(self.picks.max(axis=0), picks.max(axis=0)) + 1
+        own, wanted = (np.ravel_multi_index(tuple(some.T), shape) for some in (self.picks, picks))
+        order = np.argsort(own)
+        found = order[own.searchsorted(wanted, sorter=order).clip(max=len(own) - 1)]
+        return np.where(own[found] == wanted, found, -1)
+
     def carried(self, values: Floats, new: Grid) -> Floats:
         """Give each product of a `new` grid its coefficients here, or zero."""
         assert isinstance(new, ProductGrid)
-        places = {tuple(pick): place for place, pick in enumerate(self.picks.tolist())}
-        taken = np.array([places.get(tuple(pick), -1) for pick in new.picks.tolist()])
-        return np.concatenate([values, 0 * values[:1]])[taken]
+        return np.concatenate([values, 0 * values[:1]])[self.places_of(new.picks)]
 
     def within(self, held: Held) -> Flags:
         """Flag the products that vary along none but the indexes of one set in `held`."""

@@ -21,13 +21,13 @@ from .quantiles import Summaries
 from .spectra import SpectralPriors, Spectrum, straight_products
 
 MOST_PRODUCTS = 1200
-# A first basis has at least so many products for each group of levels, or for each index.
-FIRST_FOR_LEVEL, FIRST_FOR_INDEX = 8, 60
+# A first basis has at least so many products for each level, for each index, and on a map.
+FIRST_FOR_LEVEL, FIRST_FOR_INDEX, FIRST_AREAS = 8, 60, 130
 # No product is considered whose degrees, each plus 1, multiply to more than this.
 MOST_COMPLEX = 1000
-# A product is wanted if its prior variance is this share of its noise. The basis grows when those
-# that it lacks would have this share of the term's degrees of freedom.
-FAINT, LACKING = 0.02, 0.08
+# A basis grows if the products that it lacks would have this share of the term's degrees of
+# freedom, and gains at most so many times its size at once.
+LACKING, GROWTH = 0.1, 2
 # A margin has too few functions if its last tenth would have this share.
 ROUGHEST = 0.025
 # A test looks at whole degrees of products, until it has this many.
@@ -139,7 +139,7 @@ class Product(Kind):
         levels = np.prod(
             [n for n, role in zip(self.counts, self.roles, strict=True) if n and role != AREAS]
         )
-        count = max(count, FIRST_FOR_LEVEL * levels, len(picks) * (self.roles == (AREAS,)))
+        count = max(count, FIRST_FOR_LEVEL * levels, FIRST_AREAS * (AREAS in self.roles))
         logs = spectrum.log_variances(spectrum.hyperprior[0])[0]
         return self._on(margins, picks[_largest(logs, int(min(count, MOST_PRODUCTS)))])
 
@@ -179,20 +179,23 @@ class Product(Kind):
         logs = np.full(len(picks), -50.0)
         for priors in fit.priors():
             logs = np.maximum(logs, spectrum.log_variances(cast(Any, priors).parameters)[0])
-        present = grid.carried(np.ones(grid.size), ProductGrid.of(grid.margins, picks, False)) > 0
+        present = grid.places_of(picks) >= 0
         # A prior that the data do not support has little weight in the average.
         edfs = 1 / (1 + np.exp(-logs))
-        found = max(map(np.sum, fit.edfs()), default=0.0)
+        found = max(fit.totals(), default=0.0)
         return picks, present, edfs * min(2 * found / edfs[present].sum(), 1.0)
 
     def split(self, grid: Grid, summaries: Summaries, fit: NodeFit) -> Grid | None:
         """Add the products that the estimated priors miss most, if enough are missed."""
         assert isinstance(grid, ProductGrid)
         picks, present, edfs = self._spent(grid, fit)
-        wanted = np.flatnonzero(~present & (edfs > FAINT))
-        if edfs[wanted].sum() <= max(LACKING * edfs[present].sum(), 1.0):
+        wanted, allowed = np.flatnonzero(~present), max(LACKING * edfs[present].sum(), 1.0)
+        if edfs[wanted].sum() <= allowed:
             return None
-        added = wanted[_largest(np.log(edfs[wanted]), min(grid.size, MOST_PRODUCTS - grid.size))]
+        # So many that those still left out have half of what is allowed.
+        count = np.count_nonzero(np.sort(edfs[wanted]).cumsum() > allowed / 2)
+        count = min(count, GROWTH * grid.size, MOST_PRODUCTS - grid.size)
+        added = wanted[_largest(np.log(edfs[wanted] + 1e-300), count)]
         present[added] = True
         return self._on(grid.margins, picks[present]) if len(added) else None
 
@@ -205,7 +208,7 @@ class Product(Kind):
             if len(margin.squares) < (self.counts[axis] or len(summaries[axis].values)):
                 roughest |= own >= 0.9 * len(margin.squares)
         total = max(edfs[present].sum(), 20.0)
-        lacking = edfs[~present & (edfs > FAINT)].sum()
+        lacking = edfs[~present].sum()
         return bool(edfs[roughest].sum() > ROUGHEST * total or lacking > 4 * LACKING * total)
 
     # The hypotheses.

@@ -6,7 +6,8 @@ that share a length l_g, has the variance v given by
     log v = a + sum of b_g over the margins along which it varies - p log(1 + sum l_g^2 w_g / p).
 
 So b_g can switch a margin off, or weaken its interactions, and a large power p makes the term very
-smooth. The parameters are a, the b_g, the log l_g^2 and log p, and each has a normal prior.
+smooth. The parameters are a, the b_g, the log l_g^2 and log p, and each has a normal prior. Areas
+have independent effects too, as in Besag, York and Mollie's model, whose variance is one more.
 """
 
 from dataclasses import dataclass
@@ -24,7 +25,9 @@ AMPLITUDE, MARGIN, LENGTH = (5.0, 8.0), (-0.5, 1.2), (-2.5, 2.0)
 # p is about Matern's smoothness plus half the dimension. Its log has this standard deviation.
 SMOOTHNESS, POWER_SPREAD = 2.5, 0.4
 # The mean and standard deviation of log p over areas. At p = 1 the prior is Leroux's.
-AREA_POWER = (np.log(1.3), 0.6)
+AREA_POWER = (np.log(1.5), 0.6)
+# And those of the log of the variance of areas' independent effects, over the smoothest pattern's.
+INDEPENDENT = (-5.5, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,35 +37,47 @@ class Spectrum:
     # As (products, groups): the squared frequencies, and the margins along which each varies.
     squares: Floats
     varies: Floats
-    over_areas: bool
-    # The number of indexes of numbers.
+    # The number of indexes, of which areas count as two; and the group of any areas.
     dimension: int
+    areas: int | None
 
     @classmethod
     def of(cls, margins: tuple[Margin, ...], groups: tuple[int, ...], picks: Ints) -> "Spectrum":
         """Describe the `picks` of some margins, each of which is in one of the `groups`."""
         squares = np.column_stack([m.squares[own] for m, own in zip(margins, picks.T, strict=True)])
-        members = np.equal.outer(groups, np.unique(groups))
+        members, roles = 1.0 * np.equal.outer(groups, np.unique(groups)), [m.role for m in margins]
+        dimension = sum(len(margin.nodes) for margin in margins if margin.role not in FACTORS)
+        areas = int(members[roles.index(AREAS)].argmax()) if AREAS in roles else None
         return cls(
-            squares @ members,
-            (picks > 0) @ (1.0 * members),
-            any(m.role == AREAS for m in margins),
-            sum(len(m.nodes) for m in margins if m.role not in FACTORS),
+            squares @ members, (picks > 0) @ members, dimension + 2 * (AREAS in roles), areas
         )
 
     @cached_property
     def hyperprior(self) -> tuple[Floats, Floats]:
         """The means of the parameters, and their precisions."""
-        power = np.log(SMOOTHNESS + self.dimension / 2), POWER_SPREAD
-        count, power = self.squares.shape[1], AREA_POWER if self.over_areas else power
-        means, spreads = np.array([AMPLITUDE, *[MARGIN] * count, *[LENGTH] * count, power]).T
+        power, count = np.log(SMOOTHNESS + self.dimension / 2), self.squares.shape[1]
+        each = [AMPLITUDE, *[MARGIN] * count, *[LENGTH] * count, (power, POWER_SPREAD)]
+        if self.areas is not None:
+            each[-1:] = [AREA_POWER, INDEPENDENT]
+        means, spreads = np.array(each).T
         return means, spreads**-2.0
 
     def log_variances(self, parameters: Floats) -> tuple[Floats, Floats]:
         """Return them, and their (products, parameters) derivatives."""
-        steps, logs = np.split(parameters[1:-1], 2)
+        if self.areas is None:
+            return self._matern(self.squares, parameters)
+        smooth, slopes = self._matern(self.squares, parameters[:-1])
+        others = np.arange(self.squares.shape[1]) != self.areas
+        rough, rough_slopes = self._matern(self.squares * others, parameters[:-1])
+        rough = np.where(self.varies[:, self.areas], rough + parameters[-1], -np.inf)
+        logs = np.logaddexp(smooth, rough)
+        share = np.exp(rough - logs)[:, None]
+        return logs, np.hstack([slopes + share * (rough_slopes - slopes), share])
+
+    def _matern(self, squares: Floats, parameters: Floats) -> tuple[Floats, Floats]:
+        steps, logs = parameters[1:-1].reshape(2, -1)
         power = np.exp(parameters[-1].clip(-3.0, 5.0))
-        scaled = self.squares * np.exp(logs) / power
+        scaled = squares * np.exp(logs) / power
         total = 1 + scaled.sum(axis=1)
         fall = power * np.log(total)
         in_lengths, in_power = -power * scaled / total[:, None], power * (1 - 1 / total) - fall

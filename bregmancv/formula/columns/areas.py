@@ -30,7 +30,8 @@ def read_neighbours(given: Any, label: str) -> tuple[list[Any], Neighbours]:
         )
     links = set()
     for place, others in enumerate(lists.values()):
-        for other in factor_axis(others).levels:
+        are_texts = all(isinstance(other, str) for other in others)
+        for other in others if are_texts else factor_axis(others).levels:
             if str(other) not in places:
                 raise BregmanCVError(
                     f"The neighbours of {label} say that {names[place]!r} touches {other!r}, "
