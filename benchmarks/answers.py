@@ -117,6 +117,18 @@ MODELS: dict[str, tuple[Any, Any, dict[str, Any]]] = {
     ),
     "cox_strata": ("Surv(time) ~ z * strata(g)", None, {"weights": "w"}),
     "many_scales": ([f"real {CURVE}", "scale ~ z + u + g * x"], None, {}),
+    "product": ("real ~ te(x, u, z, d=c(2, 1))", None, {}),
+    "interaction": ("count ~ s(x, pc=0.5) + s(u, k=4, fx=TRUE) + ti(x, u) + z", "poisson", {}),
+    "departures": (f"real {CURVE} + s(x, g, bs='sz')", None, {}),
+    "areas": (
+        f"event {CURVE} + s(g, neighbours={{'a': ['b'], 'b': ['a'], 'c': []}})",
+        "binomial",
+        {},
+    ),
+    "globe": ("real ~ s(I(60 * x), I(90 * u), bs='sos') + z", None, {}),
+    "lags": ("real ~ s(x) + lags(z, 1)", None, {}),
+    "linear_lags": (COX + "~ s(x) + lags(z, 1, linear=True)", None, {}),
+    "random_curves": (f"mixed {CURVE} + (s(u) | subject)", None, {}),
     "local": ("event ~ vc(x, z)", "binomial", {"local": True}),
     "local_terms": (f"mixed {CURVE} + s(u) {SUBJECTS}", "gaussian", {"local": True}),
 }

@@ -37,37 +37,17 @@ TERM, RESPONSE = 'FIT("y ~ @", data)', 'FIT("@ ~ x", data, "binomial")'
 SPLINE = "ns(x, df=4)"
 # Each of these runs with `gam` and with `smooth_glm` in the place of FIT.
 BOTH = [
-    (TERM, "s(x, k=5, fx=TRUE)", SPLINE, ("leave it out", "s(x, k=5)")),
-    (TERM, "s(x, df=4)", SPLINE),
-    (TERM, "s(x, m=2)", ("Leave it out", "s(x)")),
     ('FIT("y ~ s(x, @)", data)', "sp=1", "k=5", ("Leave it out", "k=-1")),
     ('FIT("y ~ s(x, @)", data)', "5", "k=5"),
-    (TERM, "s(x, bs='ad')", ("Leave bs= out", "s(x)")),
-    (TERM, "s(u) + s(u, g, bs='sz')", "g + s(u, by=g)"),
-    (
-        'FIT("y ~ @)',
-        "s(u, id, bs='fs')\", data",
-        ("s(u) and pass groups='id'", "s(u)\", data, groups='id'"),
-    ),
-    ('FIT("y ~ s(hour, @)", data)', "bs='cc', fx=TRUE", "period=24"),
-    ('FIT("y ~ s(day, @)", data)', "bs='cc'", ('period="year"', "period='year'")),
+    (TERM, "s(x, bs='tr')", ("Leave bs= out", "s(x)")),
+    (TERM, "s(a, b, bs='so')", ("te(east, north)", "te(a, b)")),
     (TERM, "s(a, day)", "te(a, day)"),
-    (
-        'FIT("y ~ @',
-        "te(u, id, bs=c('cr', 're'))\", data)",
-        ("groups='id'", 's(u)", data, groups="id")'),
-    ),
     ('FIT("y ~ s(hour, @)", data)', "period='day'", "period=24"),
-    ('FIT("y ~ te(hour, @)", data)', "bs='cc'", "period=24"),
-    (TERM, "s(a, b, bs=c('cc', 'cr'))", "te(a, b, period=(24, None))"),
     (TERM, "s(a, b, period=24)", "te(a, b, period=(24, None))"),
-    (TERM, "te(g, bs='re')", "(1 | g)", "(0 + x | g)"),
     ("FIT('y ~ @', data)", 's(x, z, g, bs="re")', 's(g, bs="re")', 's(x, g, bs="re")'),
-    (TERM, "s(a, b, c)", "te(a, b) + s(c)", "vc((a, b), c)"),
+    (TERM, "s(a, b, c, u, x)", "vc((a, b), c)"),
     (TERM, "s(a + b)", "s(a) + s(b)", "te(a, b)", "s(I(a + b))"),
     (TERM, "s(x, x)", "s(x)"),
-    (TERM, "ti(a, b)", "s(a) + s(b) + te(a, b)"),
-    (TERM, "t2(a, b)", "te(a, b)"),
     (TERM, "lo(x)", "s(x)", "vc(u, x)"),
     (TERM, "vc(u, x, by=g)", "vc(u, x + g)"),
     (TERM, "s(grade)", "vc(u, g)", "s(u, by=g)"),
@@ -164,6 +144,29 @@ BOTH = [
 COX, HAZARDS = 'fit("Surv(w, event) ~ @")', 'fit("Surv(w, event) ~ x + strata(f)").@'
 SERIAL = 'fit("yes ~ x + ar1(time | id)", "poisson").@'
 OTHERS = [
+    ('fit("y ~ s(x, @)")', "df=4", "k=5, fx=TRUE", ("leave it out", "k=5")),
+    ('fit("y ~ s(x, @)")', "sp=1", "k=5, fx=TRUE"),
+    ('fit("y ~ @")', "te(a, b, ord=2)", "ti(a, b)"),
+    (
+        'fit("y ~ @")',
+        "s(id, bs='mrf')",
+        ("s(area, neighbours=nb)", "s(g, neighbours={0: [1], 1: [0], 2: []})"),
+    ),
+    ('fit("y ~ @")', "s(grade)", ("(s(u) | g)", "(s(u) | g)")),
+    ('fit("y ~ s(hour, @)', 'bs=\'cc\')", knots={"hour": [0, 24]}', ("period=12", 'period=24)"')),
+    ('fit("y ~ s(x)", @)', "method='REML'", ("Leave it out", "")),
+    ('fit("y ~ s(x)", @)', "gamma=1.4", ("penalty_factor=", "penalty_factor=1.4")),
+    *(
+        (f'@("y ~ {term}", data)', "smooth_glm", "gam")
+        for term in (
+            "ti(a, b)",
+            "s(a, b, c)",
+            "s(x, fx=TRUE)",
+            "s(x, pc=1.5)",
+            "(s(u) | id)",
+            "lags(x, 2)",
+        )
+    ),
     ('fit("y ~ s(x)", @)', "bandwidth=1", ("penalty_factor=", "penalty_factor=2")),
     ('@("y ~ s(x, span=0.5)", data)', "gam", "smooth_glm"),
     ('@("y ~ s(x)", data, control=Control(evaluation="mesh"))', "gam", "smooth_glm"),
@@ -247,6 +250,7 @@ OTHERS = [
 ]
 # Warnings, and notes in the summary. Following the advice ends them.
 DOUBTS = [
+    ('fit("y ~ s(hour, @)")', "bs='cc'", "period=24"),
     (
         'FIT("spread ~ x", data, @)',
         "'poisson'",
@@ -337,11 +341,11 @@ def test_the_advice_of_a_warning_ends_it(call, mistake, cures):
         "s(x, bs='cv', fx=TRUE)",
         "s(x, bs='sc', xt='m+')",
         "te(a, b, bs=c('cc', 'mpd'))",
-        "s(g, bs='mrf')",
     ],
 )
 def test_no_advice_drops_a_constraint(term):
     with pytest.raises(
-        bcv.BregmanCVError, match=r"no term here does its job\. Use scam or mgcv in R\.\n"
+        bcv.BregmanCVError,
+        match=r"No term here keeps a shape, such as a rise\. Use scam or mgcv in R\.\n",
     ):
         run('fit("y ~ @")', term)

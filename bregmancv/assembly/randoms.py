@@ -33,7 +33,7 @@ def is_fixed_too(random: RandomDesign, design: Design) -> bool:
 def is_in_curves(random: RandomDesign, randoms: Sequence[RandomDesign]) -> bool:
     """Tell whether an intercept repeats the first function of some random curves."""
     return random.column is None and any(
-        other.curve and other.variable == random.variable and np.all(other.column == 1.0)
+        other.curve and other.variable == random.variable and np.allclose(_values(other), 1.0)
         for other in randoms
     )
 

@@ -121,10 +121,9 @@ def _minimised(now: _Trial) -> _Trial:
 def _averaged(priors: SpectralPriors, best: _Trial, unit: float) -> SpectralPriors:
     """Average over the parameters but the amplitude, which follows them and is averaged later."""
     covariance = 2 * np.linalg.inv(best.derivatives[1])
-    free = slice(1, None)
-    sizes, axes = np.linalg.eigh(covariance[free, free])
-    shifts, doubts = np.zeros(len(best.information)), []
-    for step in (covariance[:, free] @ axes / np.sqrt(sizes)).T * 3**0.5:
+    sizes, axes = np.linalg.eigh(covariance[1:, 1:])
+    ratios, doubts = [], []
+    for step in (covariance[:, 1:] @ axes / np.sqrt(sizes)).T * 3**0.5:
         trials = [best, *(one for one in map(best.moved, (step, -step)) if np.isfinite(one.value))]
         # Under a normal posterior these are 1, 1/4 and 1/4.
         logs = np.array(
@@ -134,7 +133,10 @@ def _averaged(priors: SpectralPriors, best: _Trial, unit: float) -> SpectralPrio
         fits = np.array([one.fit for one in trials])
         doubts.append((fits - weights @ fits) * np.sqrt(weights)[:, None])
         kept, lost = np.tensordot(weights, [one.shrinkage for one in trials], 1)
-        shifts += np.log(kept / lost) - np.log(np.divide(*best.shrinkage))
+        ratios.append(kept / lost / np.divide(*best.shrinkage))
+    # Falls multiply and rises add, so that two axes never give a faint product more than both can.
+    falls, rises = np.minimum(ratios, 1.0), np.maximum(ratios, 1.0) - 1
+    shifts = np.log(falls).sum(axis=0) + np.log1p(rises.sum(axis=0))
     spread = np.vstack(doubts) / np.sqrt(unit * best.scale)
     return replace(priors, parameters=best.parameters, shifts=shifts, doubts=spread)
 

@@ -21,7 +21,7 @@ STEPS, HALVINGS = 60, 12
 # In the parameters, which for large variances are logarithms of standard deviations.
 LONGEST_STEP = 3.0
 # The covariance of random curves is often singular, and the last digits then come slowly.
-CURVES_TOL = 1e-4
+CURVES_TOL = 3e-3
 
 
 def within_levels(absorbed: Absorbed, left: Floats, right: Floats) -> Floats:

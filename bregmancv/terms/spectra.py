@@ -23,7 +23,7 @@ from .product_grid import ProductGrid
 # The mean and standard deviation of a, of each b, and of each log squared length.
 AMPLITUDE, MARGIN, LENGTH = (5.0, 8.0), (-0.5, 1.2), (-2.5, 2.0)
 # p is about Matern's smoothness plus half the dimension. Its log has this standard deviation.
-SMOOTHNESS, POWER_SPREAD = 2.5, 0.4
+SMOOTHNESS, POWER_SPREAD = 2.0, 0.3
 # The mean and standard deviation of log p over areas. At p = 1 the prior is Leroux's.
 AREA_POWER = (np.log(1.5), 0.6)
 # And those of the log of the variance of areas' independent effects, over the smoothest pattern's.

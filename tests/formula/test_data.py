@@ -84,7 +84,7 @@ def test_numeric_text_is_read_with_a_note(build, frame):
         ("y ~ sqrt(x)", [1, -4, 2], "undefined.*x = -4"),
         ("y ~ x:I(x)", [1, 1e200, 2], "overflows"),
         ("y ~ x", [1j, 2, 3], "complex"),
-        ("y ~ x", [[1], [2], [3]], "'x' cannot be read"),
+        ("y ~ x", [{1}, {2}, {3}], "'x' cannot be read"),
         ("y ~ x", [None] * 3, "no rows left.*'x' is missing in 3"),
         ("y ~ x", ["a", "a", None], "only one level, 'a'"),
         ("y ~ s(x)", [2, 2, 2], "'x' is constant"),

@@ -149,10 +149,10 @@ def test_dates_count_as_in_r(build, frame, smoother):
 
 def test_mgcvs_ordinary_bases_are_our_smoother(frame):
     plain = bcv.smooth_glm("y ~ s(u)", frame, span=0.8)
-    for term in ("te(u)", "s(u, bs='cr')"):
+    for term in ("te(u)", "s(u, bs='cr', m=2, id=1, xt=list(a=b), fx=FALSE)"):
         fit = bcv.smooth_glm(f"y ~ {term}", frame, span=0.8)
         assert_array_equal(fit.fittedvalues, plain.fittedvalues)
-    assert "bs= does not choose a basis" in " ".join(str(fit.summary()).split())
+    assert "chosen from the data: bs=, m=, id=, xt=." in " ".join(str(fit.summary()).split())
 
 
 @pytest.mark.parametrize(
@@ -195,3 +195,16 @@ def test_a_recipe_of_version_2_keeps_its_meaning(build, gappy, smoother, through
         rows.constants.values[1:], [np.log(d.u), d.m, *levels, odd, ~both, d.t * d.x]
     )
     assert_array_equal(rows.offset, 2 * d.u)
+
+
+def test_rs_looser_spellings(frame):
+    data, size, basis = frame.assign(n=2.0), 4, "cr"  # noqa: F841
+    plain = bcv.gam("I(y / n) ~ s(u, k=4) + x", data).fittedvalues
+    for formula in ("y/n ~ s(u, k=size) + + x", "(y / n) ~ s(u, k=size, bs=basis) + x"):
+        assert_array_equal(bcv.gam(formula, data).fittedvalues, plain)
+
+
+def test_a_cycle_with_no_period_joins_the_ends_of_the_data(frame):
+    fit, extent = bcv.gam("y ~ s(u, bs='cc')", frame), float(np.ptp(frame["u"]))
+    given = bcv.gam(f"y ~ s(u, period={extent!r})", frame)
+    assert_array_equal(fit.fittedvalues, given.fittedvalues)

@@ -122,14 +122,9 @@ def test_a_grouping_is_labels_without_limit(build):
 @pytest.mark.parametrize(
     ("right", "message"),
     [
-        ("s(u, bs='cc')", "period=24"),
-        ("te(u, x, bs=c('cc', 'cr'))", r"period=\(24, None\)"),
-        ("s(u, bs='ad')", "Leave bs= out"),
-        ("te(u, x, bs='cc', period=(1, None))", "length of x's cycle"),
-        ("s(u, g, bs='fs')", "groups='id'"),
-        ("ti(u, x)", r"te\(a, b\)"),
-        ("t2(u, x)", r"te\(a, b\)"),
-        ("s(u, x, z)", "at most two"),
+        ("s(u, bs='tr')", "Leave bs= out"),
+        ("s(u, g, bs='fs')", "smooth_glm has no random curves"),
+        ("s(u, x, z, y, g)", "at most 4"),
         ("te(u, u)", "two different"),
         ("te(u, x) + s(x, u)", "in two terms"),
         ("s(u, x, period=2)", "cannot have a period"),
@@ -152,7 +147,7 @@ def test_a_grouping_is_labels_without_limit(build):
         ("(0 + h | g)", "'h' is not"),
         ("vc(u, (1 | g))", r"\(1 \| g\) cannot be inside vc"),
         ("x:(1 | g)", r"\(1 \| g\) cannot be part of an interaction"),
-        ("s(g, bs='re', k=3)", "no k="),
+        ("s(g, bs='re', period=3)", "no period="),
     ],
 )
 def test_refusals(build, frame, right, message):

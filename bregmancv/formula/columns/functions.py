@@ -77,8 +77,7 @@ ADVICE = {
     "frailty": " Write (1 | g) for a frailty.",
     "tt": " Write vc(time, x) for an effect that changes with time.",
     "pspline": " Write s(x).",
-    "ti": " Write s(a) + s(b) + te(a, b) for a surface beside its margins.",
-    "t2": " Write te(a, b) for a surface.",
+    **dict.fromkeys(("ti", "t2", "lags"), " It is a term of its own: add it with '+'."),
     "as.integer": " Write as.numeric(x), or np.trunc(x) to drop the fractions.",
     "as.character": " Write factor(g) for labels, or g.astype(float) for a factor's numbers.",
     "as.ordered": " Write ordered(g).",
@@ -104,16 +103,6 @@ def advice_on_function(name: str) -> str:
         return ADVICE[name]
     if callable(vars(np).get(name)):
         return f" Write np.{name}()."
-    known = [
-        *BUILT_IN,
-        *R_FUNCTIONS,
-        "s",
-        "te",
-        "ti",
-        "lags",
-        "vc",
-        "offset",
-        "cbind",
-        "decorrelate",
-    ]
+    terms = ("s", "te", "ti", "lags", "vc", "offset", "cbind")
+    known = [*BUILT_IN, *R_FUNCTIONS, *terms, "decorrelate"]
     return suggestion(name, known) or " Define or import it first."

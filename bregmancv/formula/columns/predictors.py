@@ -21,7 +21,7 @@ from ..text.versions import R_MODEL_FRAME
 from .binding import Bound, Input
 from .decorrelation import decorrelator
 from .drift import depends_on_other_rows
-from .evaluation import Sample, as_floats, evaluate
+from .evaluation import Memory, Sample, as_floats, evaluate
 from .expansion import Factors
 from .factors import as_factor
 from .groupings import code_cells, level_of, recode, unseen_message
@@ -92,8 +92,14 @@ class RightSide:
         """For each smooth term, each index's period or cycle, or its levels, or None."""
         return [[a.cycle or a.period or list(a.levels) or None for a in axes] for axes in self.axes]
 
-    def preset(self, bandwidths: list[dict[str, float]]) -> None:
-        """Have `learn` use the bandwidths of an earlier fit, with no search."""
+    def random_curves(self) -> Memory:
+        """Return what each term of random curves has learnt, by its label."""
+        labels = (term.label("") for term in self.parsed.randoms if term.curve)
+        return {label: self.constant.memory[label] for label in labels}
+
+    def preset(self, bandwidths: list[dict[str, float]], random_curves: Memory) -> None:
+        """Have `learn` use the bandwidths and the functions of an earlier fit."""
+        self.constant.memory.update(random_curves)
         for part, widths in zip(self.varying, bandwidths, strict=True):
             part.memory.update({call: {"bandwidth": width} for call, width in widths.items()})
 

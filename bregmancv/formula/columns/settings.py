@@ -135,6 +135,8 @@ def _periods(term: SmoothTerm, given: dict[str, Any]) -> list[Any]:
         bases = by_index(bases, term.groups, place)
     if term.departs and "xt" in given:
         bases = ("cc",) * count
+    if period is not None and term.isotropic:
+        period = [period] * count
     periods = read_periods(
         period,
         count,

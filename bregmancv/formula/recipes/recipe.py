@@ -70,6 +70,8 @@ class Recipe:
     # The data's columns that held the prior weights and the groups, if any did.
     weights_column: str | None = None
     groups_column: str | None = None
+    # The functions of each term of random curves. A later release might choose others.
+    random_curves: dict[str, Any] | None = None
     _learnt: list[RightSide] = field(default_factory=list, repr=False)
 
     @classmethod
@@ -91,6 +93,7 @@ class Recipe:
             function_names=tuple(functions),
             components=right.components,
             extended=right.extended,
+            random_curves=right.random_curves() or None,
             _learnt=[right],
         )
         if constants:
@@ -185,7 +188,8 @@ class Recipe:
             return self
         right = self._right_side({}, smoother)
         sample, state = emptied(right, self.sample), record_state(right, self.sample)
-        return replace(self, sample=sample, weights=ones(0), transform_state=state, _learnt=[])
+        bare = replace(self, sample=sample, weights=ones(0), random_curves=None)
+        return replace(bare, transform_state=state, _learnt=[])
 
     def _right_side(self, context: Mapping[str, Any], smoother: Smoother) -> RightSide:
         if not self._learnt:
@@ -198,7 +202,7 @@ class Recipe:
                 )
             right = self._bound(functions)
             if self.transform_state is None:
-                right.preset(self.bandwidths)
+                right.preset(self.bandwidths, self.random_curves or {})
                 right.learn(self.sample, self.weights, self.periods, smoother)
             else:
                 restore_state(right, self.transform_state, self.periods)
@@ -242,6 +246,7 @@ class Recipe:
             "extended": self.extended,
             "weights_column": self.weights_column,
             **({"groups_column": self.groups_column} if self.groups_column else {}),
+            **({"random_curves": encode_all(self.random_curves)} if self.random_curves else {}),
             "lags": [describe_column(Input(text, False), lag) for text, lag in lags.items()],
             "transform_state": self.transform_state and copy.deepcopy(self.transform_state.meta),
         }
@@ -281,6 +286,7 @@ class Recipe:
                 extended=meta["extended"],
                 weights_column=meta["weights_column"] and texts([meta["weights_column"]])[0],
                 groups_column=meta.get("groups_column") and texts([meta["groups_column"]])[0],
+                random_curves=decode_all(meta.get("random_curves", {})) or None,
                 transform_state=None if length else TransformState(learnt, dict(arrays)),
                 version=meta["version"],
             )

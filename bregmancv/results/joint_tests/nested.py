@@ -111,7 +111,7 @@ def _blocks_within(small: Fitted, large: Fitted) -> list[list[int]]:
     """Return the smaller model's blocks of correlated effects, among the larger's random terms."""
     places, blocks = {(term.label, term.name): n for n, term in enumerate(large.randoms)}, []
     for n, term in enumerate(large.randoms):
-        if term.curve and np.all(large.problem.randoms[n].loads == 1.0):
+        if term.curve and np.allclose(large.problem.randoms[n].loads, 1.0):
             # The first function of random curves is each level's intercept.
             prefix = term.label.partition("(")[0]
             places[f"{prefix}(1 | {term.variable})", INTERCEPT] = n
