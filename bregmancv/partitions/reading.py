@@ -116,7 +116,10 @@ class Reader:
         scope = Scope(table.keys, context, table.no_such_column)
         bound = _bound(scope, [parse(text, own_functions(context)) for text in (formula, *further)])
         for expression in (expression for expression in bound if expression.history):
-            raise across_rows(f"The lags() of {expression.label}")
+            raise BregmanCVError(
+                f"The lags of {expression.label} need all rows in order, and a partition of a Dask "
+                "frame holds only some. Fit data.compute(), with the columns used."
+            )
         for side in (side for side in parsed.response if remembers(bound[side])):
             if any(map(side.calls, ("center", "scale", "standardize", "cut", "poly"))):
                 raise across_rows(f"The response {side.label}")

@@ -122,7 +122,10 @@ class Measures:
     @property
     @refusable
     def random_effects(self) -> pd.DataFrame:
-        """Each level's predicted effect: ``term``, ``level``, ``estimate`` and ``se``."""
+        """Each level's predicted effect: ``term``, ``level``, ``estimate`` and ``se``.
+
+        A random curve's is its average along the curve.
+        """
         return randoms.effects(self._state)
 
     @property

@@ -73,7 +73,7 @@ class SmoothGLMResult(Measures, Figures):
     def surface(
         self, term: str | None = None, at: Any = None, *, level: float = 0.95
     ) -> pd.DataFrame:
-        """Return the terms with two indexes, with standard errors and a pointwise band.
+        """Return the terms over several indexes or areas, with their errors and a pointwise band.
 
         Parameters
         ----------
@@ -81,7 +81,7 @@ class SmoothGLMResult(Measures, Figures):
             A term's label, or the name of one coefficient. It is needed only if the surfaces lie
             over different columns.
         at : DataFrame or dict, optional
-            Both indexes, with a pair for each point. The default is an even grid, less the points
+            Every index, with a value for each point. The default is an even grid, less the points
             that are far from the data.
         level : float
             The confidence level.
@@ -89,7 +89,7 @@ class SmoothGLMResult(Measures, Figures):
         Returns
         -------
         DataFrame
-            The two indexes, ``term``, ``estimate``, ``se``, ``lower`` and ``upper``.
+            The indexes, ``term``, ``estimate``, ``se``, ``lower`` and ``upper``.
         """
         return surface_table(self._state, term, at, tables.check_level(level))
 

@@ -101,8 +101,7 @@ class Product(Kind):
         if summary.period is not None:
             return make.cycle(summary, alone)
         extents = [summaries[n].extent for n in self._firsts if self.groups[n] == self.groups[axis]]
-        # An unpenalised term has the same functions, however its rows are spread.
-        return make.line(summary, alone, max(extents) if len(extents) > 1 or self.fixed else None)
+        return make.line(summary, alone, max(extents) if len(extents) > 1 else None)
 
     def _candidates(self, margins: tuple[Margin, ...]) -> Ints:
         """List the products that the term may have, but for a constant that only centres it."""

@@ -101,7 +101,8 @@ def test_a_sum_over_a_matrix_adds_up_its_curve():
     assert fit.fittedvalues[0] == pytest.approx(fit.params["Intercept"] + curve @ loads[0])
     assert_allclose(curve, np.cos(4 * points[0]), atol=0.06)
     framed = pd.DataFrame({name: list(values) for name, values in data.items()})
-    assert_array_equal(bcv.gam("y ~ s(X, by=L)", framed).fittedvalues, fit.fittedvalues)
+    for other in (framed, pytest.importorskip("polars").DataFrame(data)):
+        assert_array_equal(bcv.gam("y ~ s(X, by=L)", other).fittedvalues, fit.fittedvalues)
 
 
 @pytest.mark.parametrize(

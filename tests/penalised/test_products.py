@@ -195,7 +195,7 @@ def test_refusals(terms, nb, message):
         fit(terms, nb=nb)
 
 
-def test_a_hazard_ratio_can_change_with_time_and_two_more_indexes():
+def test_a_hazard_ratio_can_change_with_time_and_two_more_indexes(tmp_path):
     data, random = simulate(1500), np.random.default_rng(2)
     # The log hazard ratio of a is 2 until the time 0.5, and then 0.
     early, late = random.exponential(np.exp(1 - 2 * data.a)), random.exponential(size=1500)
@@ -204,3 +204,9 @@ def test_a_hazard_ratio_can_change_with_time_and_two_more_indexes():
     found = model.contrast({"a": 0.9}, {"a": 0.1}, along="time", at=[0.15, 1.5])
     assert (np.abs(found["estimate"] - [1.6, 0.0]) < 3 * found["se"]).all()
     assert found["estimate"].diff().iloc[1] < -1
+    model.save(tmp_path / "fit", data=False)
+    each = (
+        one.predict(data[:3], "survival", times=[1.0])
+        for one in (model, bcv.load(tmp_path / "fit"))
+    )
+    assert_allclose(*each, atol=0.01)

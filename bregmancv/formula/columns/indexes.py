@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import BregmanCVError, warn
-from ...terms.margins import FACTORS, LAG, LINE, MULTIPLIER
+from ...terms.margins import AREAS, FACTORS, LAG, LINE, MULTIPLIER
 from ..tables.axis import Axis, axis_of, factor_axis
 from ..tables.variables import Variable
 from ..text.smooths import SmoothTerm
@@ -42,6 +42,12 @@ def read_index(
             "do. In Dask, first call dask.config.set({'dataframe.convert-string': False})."
         )
     if (is_factor or index.has_levels) and not (role in FACTORS or term.departs):
+        if AREAS in term.roles:
+            raise term.place.error(
+                f"The areas are taken to be {term.indexes[term.roles.index(AREAS)].label!r}, so "
+                f"{expression.label!r} must hold numbers. Put the areas first: "
+                "te(area, year, neighbours=nb)."
+            )
         raise BregmanCVError(
             f"The index of {term.label} must hold numbers, dates or durations, but "
             f"{expression.label!r} is text or a factor. Convert it with pd.to_numeric or "

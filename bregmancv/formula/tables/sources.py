@@ -183,6 +183,8 @@ def _foreign_series(values: Any) -> pd.Series:
     if series.dtype == nw.Enum:
         levels = native.dtype.categories.to_list()
         return pd.Series(pd.Categorical(series.to_list(), levels, ordered=True))
+    if series.dtype == nw.Array:
+        return pd.Series(list(series.to_numpy()))
     if series.dtype == nw.Categorical:
         return pd.Series(pd.Categorical(series.to_list()))
     if series.dtype in (nw.Decimal, nw.Int128, nw.UInt128):

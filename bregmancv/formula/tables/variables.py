@@ -152,9 +152,12 @@ def read_variable(values: Any, name: str, *, as_labels: bool = False) -> Variabl
     if isinstance(values, np.ndarray) and values.dtype == np.float64 and values.ndim == 1:
         return Variable(name, "number", np.asarray(np.ma.filled(values, np.nan)))
     try:
-        if (matrix := _matrix(values, name)) is not None:
-            return Variable(name, "number", matrix)
-        return _read_series(as_series(values), name, as_labels)
+        if len(getattr(values, "shape", ())) == 2 and values.shape[1] > 1:
+            return Variable(name, "number", _matrix(values, name))
+        series = as_series(values)
+        if series.dtype.kind == "O" and (stacked := _stacked(series, name)) is not None:
+            return Variable(name, "number", stacked)
+        return _read_series(series, name, as_labels)
     except BregmanCVError:
         raise
     except Exception as error:
@@ -164,32 +167,28 @@ def read_variable(values: Any, name: str, *, as_labels: bool = False) -> Variabl
         ) from error
 
 
-def _matrix(values: Any, name: str) -> Floats | None:
-    """Read a 2-D array, or a column of arrays that have one length. Anything else gives None."""
-    if len(getattr(values, "shape", ())) == 2 and values.shape[1] > 1:
-        if np.asarray(values[:1]).dtype.kind in "US":
-            raise BregmanCVError(
-                f"{name!r} is a matrix of labels, and a matrix must hold numbers. For membership "
-                "of several groups, give each group a column of weights, and add those as terms."
-            )
-        return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
-    if getattr(getattr(values, "dtype", None), "kind", "O") != "O":
-        return None
-    series = as_series(values)
-    rows: Any = series.to_numpy() if series.dtype.kind == "O" and series.dtype != "category" else ()
-    first = next((row for row in rows if row is not None and row is not np.nan), None)
+def _matrix(values: Any, name: str) -> Floats:
+    if np.asarray(values[:1]).dtype.kind in "US":
+        raise BregmanCVError(
+            f"{name!r} is a matrix of labels, and a matrix must hold numbers. For membership of "
+            "several groups, give each group a column of weights, and add those as terms."
+        )
+    return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+
+
+def _stacked(series: pd.Series, name: str) -> Floats | None:
+    """Read a column of arrays that have one length. Any other column gives None."""
+    first = next((row for row in series.array if not (np.ndim(row) == 0 and pd.isna(row))), None)
     if not isinstance(first, list | np.ndarray):
         return None
-    gap, is_row = np.full(len(first), np.nan), [isinstance(r, list | np.ndarray) for r in rows]
-    if (
-        len(lengths := {len(row) for row in rows[is_row]}) > 1
-        or not pd.isna(rows[~np.array(is_row)]).all()
-    ):
+    rows, gap = series.to_numpy(), np.full(len(first), np.nan)
+    given = ~series.isna().to_numpy()
+    if len(lengths := {np.size(row) for row in rows[given]}) > 1:
         raise BregmanCVError(
-            f"{name!r} holds arrays of {min(lengths)} to {max(lengths)} values, or other things "
-            "among them. A matrix needs as many values in every row."
+            f"{name!r} holds arrays of {min(lengths)} to {max(lengths)} values. A matrix needs as "
+            "many in every row."
         )
-    return np.array([row if one else gap for row, one in zip(rows, is_row, strict=True)], float)
+    return np.array([row if known else gap for row, known in zip(rows, given, strict=True)], float)
 
 
 def _read_series(series: pd.Series, name: str, as_labels: bool) -> Variable:

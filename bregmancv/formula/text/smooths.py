@@ -31,7 +31,7 @@ _UNNEEDED = ("m", "id", "full", "np", "xt")
 _SETTINGS = (*_SHARED, *GAM_SETTINGS, "d", *_LOCAL)
 # What these say when they are left at mgcv's defaults.
 _DEFAULTS = {"sp": ("NULL", "None", "-1"), "ord": ("NULL", "None"), "pc": ("NULL", "None")}
-_DEFAULTS |= {"by": ("NA",), "fx": ("FALSE", "F", "False")}
+_DEFAULTS |= {"fx": ("FALSE", "F", "False")}
 _MGCV_HINTS = {
     "sp": " Leave it out, and the smoothness is chosen from the data. k=5 limits it, and "
     "k=5, fx=TRUE fixes it.",

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...formula import Axis
+from ...kernels.grid import Grid
 from ...model.problem import Problem
 from ...survival.baseline import Baseline
 from ...survival.design import TimeCells
@@ -114,6 +115,13 @@ def _width(problem: Problem, tables: Tables) -> int:
     for term, grid in zip(problem.terms, tables.covariances[0].grids, strict=True):
         axis = problem.time_axis(term)
         width += term.width * (
-            grid.extended_size if axis is None else grid.size // grid.shape[axis]
+            grid.extended_size
+            if axis is None
+            else len(grid.split_at(axis, *_corner(grid, axis))[0])
         )
     return width
+
+
+def _corner(grid: Grid, axis: int) -> tuple[Floats, tuple[Floats, ...]]:
+    """Return the first node along one index, and along all."""
+    return grid.nodes[axis][:1], tuple(nodes[:1] for nodes in grid.nodes)
