@@ -70,6 +70,7 @@ nav:
       - Models:
           - Formulas and data: docs/formulas.md
           - Curves with gam: docs/gam.md
+          - Subject curves, space, maps and lags: docs/more-terms.md
           - Dependent rows: docs/dependent-rows.md
           - Weights and surveys: docs/weights.md
           - Survival: docs/survival.md
@@ -95,7 +96,9 @@ nav:
       - vignettes/additive.md
       - vignettes/bikes.md
       - vignettes/repeated_measures.md
+      - vignettes/subject_curves.md
       - vignettes/series.md
+      - vignettes/distributed_lag.md
       - vignettes/centiles.md
       - vignettes/survival.md
       - vignettes/risk_model.md

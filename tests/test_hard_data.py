@@ -170,3 +170,12 @@ def test_many_seasons_are_found_when_weeks_are_groups(preset):
     data["y"] = random.poisson(100 * np.exp(season + weekly))
     fit = bcv.smooth_glm("y ~ s(day) + s(v)", data, "poisson", groups="week", preset=preset)
     assert np.std(fit.linear_predictor - season) < 0.035
+
+
+@pytest.mark.parametrize("df", [18, 25, 40, 98])
+def test_splines_that_die_away_are_neither_outliers_nor_collinear(df):
+    random, t = np.random.default_rng(0), np.arange(2000.0)
+    data = pd.DataFrame({"t": t, "day": (t % 7).astype(int), "y": random.poisson(100, 2000)})
+    fit = bcv.gam(f"y ~ cr(t, df={df}) + C(day)", data, "poisson")
+    spanning = bcv.gam(f"y ~ ns(t, df={df - 1}) + C(day)", data, "poisson")
+    assert fit.deviance == pytest.approx(spanning.deviance)

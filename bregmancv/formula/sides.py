@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..arrays import Ints
+from ..errors import BregmanCVError, warn
 from .columns.binding import Bound, Input, Scope
 from .columns.evaluation import Sample, evaluate
 from .columns.missing import Needs, needs_of
 from .tables.coercion import around_gaps, interpret
-from .tables.histories import read_history, rows_without_history
+from .tables.histories import dates_out_of_step, read_history, rows_without_history
 from .tables.sources import Table
 from .tables.variables import Variable, read_variable
 from .text.expressions import Expression
@@ -66,7 +67,22 @@ def read_side(expressions: Iterable[Expression], table: Table, context: Mapping[
         name = use.name
         values = table.column(name) if name in table.keys else table.beside(context[name], name)
         column = read_variable(values, name, as_labels=use.verbatim)
-        return read_history(table, column, use.history, None) if use.history else column
+        if use.history is None:
+            return column
+        in_own_order = use.history.time is None and not column.is_matrix
+        if in_own_order and (dates := dates_out_of_step(table, use.history)):
+            warn(
+                f"The lags of {name!r} follow the order of the rows, but {dates!r} does not "
+                f"rise in equal steps. Write time={dates} in lags(), and by= for several series."
+            )
+        history = read_history(table, column, use.history, None)
+        if history.missing().all() and not column.missing().all():
+            raise BregmanCVError(
+                f"No row has all {use.history.longest} earlier values of {name!r}, as no series "
+                "runs that long without a gap. Take fewer lags. If weekends make the gaps, number "
+                "the working days in a column, and give that as time=."
+            )
+        return history
 
     scope = Scope(table.keys, context, table.no_such_column, len(table))
     bound = {expression: scope.bind(expression) for expression in expressions}

@@ -12,6 +12,8 @@ from .stack import Stack, mostly_zero, sparse_stack
 COLLINEAR = 1e-11
 # Rows further out than this many typical deviations do not get to set a column's scale.
 OUTLYING = 20.0
+# That is, unless the quartiles of those deviations are in this ratio.
+DYING = 1e3
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,11 @@ def _middle_and_limit(column: Floats, centre: bool) -> tuple[float, float]:
     sample = column[:: len(column) // 20000 + 1]
     middle = float(np.median(sample)) if centre and not mostly_zero(sample) else 0.0
     away = np.abs(sample[sample != middle] - middle)
-    return middle, OUTLYING * float(np.median(away)) if len(away) else np.inf
+    if not len(away):
+        return middle, np.inf
+    low, typical, high = np.quantile(away, [0.25, 0.5, 0.75])
+    # A spline or a kernel that dies away has no typical size, and its peak is no outlier.
+    return middle, OUTLYING * float(typical) if high < DYING * low else np.inf
 
 
 def moments(columns: Sequence[Floats], weights: Floats, centre: bool) -> tuple[Floats, Floats]:

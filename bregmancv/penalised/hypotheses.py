@@ -19,7 +19,7 @@ from ..inference.sampling import Inference
 from ..inference.tails import weighted_squares
 from ..model.estimates import Prior
 from .fit import PenalisedFit
-from .scores import NullModel, normal_scores, scale_dof
+from .scores import LEAST_LEFT, SPANNED, NullModel, less_intercepts, normal_scores, scale_dof
 
 # Each further degree among the alternatives needs this many events.
 EVENTS_PER_DEGREE = 5
@@ -56,7 +56,7 @@ def _under_null(fit: PenalisedFit, number: int, column: int, null: str) -> Penal
     block, problem = fit.design.blocks[number], fit.problem
     factor, spread = np.zeros((block.grid.size, 0)), VAGUE * fit.influence.unit_of(number)
     if block.term.kind.directions < len(block.term.indexes):
-        spread /= np.sqrt(np.mean(block.term.indexes[-1] ** 2))
+        spread /= block.term.indexes[-1].std() or np.abs(block.term.indexes[-1]).max()
     if lines := [spread * at / np.ptp(at) for at in block.term.kind.null_shapes(block.grid, null)]:
         factor = block.centred(np.column_stack(lines), slice(column, column + 1))
     plans = [list(plan) for plan in fit.estimates.plans]
@@ -87,8 +87,12 @@ def _components(
     gram, first = posterior.absorbed.gram, null.design.places[number].start + column * len(shapes)
     directions = np.zeros((len(gram), shapes.shape[1]))
     directions[first : first + len(shapes)] = shapes
+    if block.term.kind.summed:
+        directions = less_intercepts(null.problem, gram, directions)
     model = NullModel(posterior.absorbed, posterior.operator, influence.at.score)
-    scores = normal_scores(null, replace(errors.noise, multiples=1.0), model, directions)[0]
+    # A product may have more functions than its index has values.
+    least = LEAST_LEFT if block.term.kind.by_rows else SPANNED
+    scores = normal_scores(null, replace(errors.noise, multiples=1.0), model, directions, least)[0]
     level = partial(_z_of_constants, errors, inference.readout.levels[number][column])
     return level, scores, scale_dof(inference, model, directions)
 

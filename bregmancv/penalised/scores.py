@@ -13,11 +13,14 @@ from ..arrays import Floats, Ints
 from ..inference.sampling import Inference
 from ..model.basis import independent
 from ..model.covariance import Noise
+from ..model.problem import Problem
 from ..nodes.absorbed import Absorbed
 from .fit import PenalisedFit
 
 # A direction with less than this share of its variance left over is not a new one.
 SPANNED = 1e-6
+# Among many alike, one is tested if the null model and smoother ones leave this share of it.
+LEAST_LEFT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,20 @@ class NullModel:
     def efficient(self, directions: Floats) -> Floats:
         """Return what is left of each direction once the model has answered it."""
         return directions - self.operator @ (self.absorbed.gram @ directions)
+
+
+def less_intercepts(problem: Problem, gram: Floats, directions: Floats) -> Floats:
+    """Take from some directions what the intercepts can give, which changes no test.
+
+    A sum over a matrix is not centred, and its mean would otherwise seem to be its size.
+    """
+    names = problem.constants.names
+    places = len(gram) - len(names) + np.flatnonzero([name.endswith("Intercept") for name in names])
+    centred = directions.copy()
+    centred[places] -= np.linalg.lstsq(
+        gram[np.ix_(places, places)], gram[places] @ directions, rcond=None
+    )[0]
+    return centred
 
 
 def normal_scores(

@@ -23,10 +23,8 @@ from ..nodes.absorbed import Absorbed
 from .fit import PenalisedFit
 from .hypotheses import highest_degree
 from .newton import curve_places
-from .scores import NullModel, normal_scores, scale_dof
+from .scores import LEAST_LEFT, NullModel, less_intercepts, normal_scores, scale_dof
 
-# A direction is tested if the null model and smoother directions leave this share of it.
-LEAST_LEFT = 1e-4
 # The share of a test's level that goes to shapes too rough for its polynomials, and the p-value
 # under which those are not looked for.
 ROUGH_SHARE, DECISIVE = 0.01, 1e-6
@@ -121,7 +119,10 @@ class WorkingModel:
             holds_level = not design.problem.additive
             shapes = np.hstack([np.ones((grid.size, int(holds_level))), shapes])
             every = block.centred(np.kron(np.eye(width), shapes), slice(0, width))
-            directions.append(self._scaled(self.placed(design.places[number], every)))
+            placed = self.placed(design.places[number], every)
+            if block.term.kind.summed:
+                placed = less_intercepts(design.problem, self.absorbed.gram, placed)
+            directions.append(self._scaled(placed))
             own = np.append(0, block.term.kind.degrees(grid, highest_degree(self.fit)))
             own = own[1 - holds_level :]
             degrees.append(np.tile(own[: shapes.shape[1]], width))

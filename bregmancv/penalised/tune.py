@@ -10,7 +10,7 @@ from ..nodes.folds import deal_folds
 from ..selection.choice import Choice, Request
 from ..selection.criteria import RESAMPLED, Scoring, row_errors
 from ..selection.resampling import draws_from
-from ..terms.margins import AREAS
+from ..terms.margins import AREAS, LAG
 from ..terms.products import Product
 from ..threads import one_blas_thread
 from .choices import describe
@@ -90,6 +90,8 @@ def _doubts(search: Search, number: int) -> tuple[str, ...]:
         advice += " A pattern that repeats can take period=." * term.kind.is_curve
         if isinstance(term.kind, Product) and term.kind.roles == (AREAS,):
             advice = f"Add (1 | {term.variables[0]}), for what is finer than the map's patterns."
+        elif isinstance(term.kind, Product) and LAG in term.kind.roles:
+            advice = "A trend or a season that the model lacks can do this: add s(day) for those."
         doubts.append(
             f"The data show finer detail along {' and '.join(map(repr, term.variables))} than a "
             f"term's nodes can hold, so the fit is too smooth there. {advice}"

@@ -105,12 +105,13 @@ def test_a_sum_over_a_matrix_adds_up_its_curve():
         assert_array_equal(bcv.gam("y ~ s(X, by=L)", other).fittedvalues, fit.fittedvalues)
 
 
+@pytest.mark.filterwarnings("ignore:The lags of")
 @pytest.mark.parametrize(
     ("terms", "options", "message"),
     [
         ("lags(x, 3, time=day)", {}, "same 'day' in one series.*by=city"),
         ("lags(x, 3, time=uneven, by=city)", {}, "needs equal steps"),
-        ("lags(x, 200, by=city)", {}, "no rows left"),
+        ("lags(x, 200, by=city)", {}, "No row has all 200 earlier values"),
         ("lags(x, 2.5)", {}, "whole number"),
         ("lags(x, 3, time=when)", {}, "no column 'when'"),
         ("lags(x, 3, lin=True)", {}, "no setting 'lin'"),
@@ -132,3 +133,19 @@ def test_refusals(terms, options, message):
 def test_a_lag_at_which_nothing_is_set_is_refused():
     with pytest.raises(bcv.BregmanCVError, match="'x' must be set too"):
         bcv.gam(f"y ~ {TERM}", DATA).effect("lag")
+
+
+def test_dates_that_disagree_with_the_order_of_the_rows_are_warned_of():
+    with pytest.warns(bcv.BregmanCVWarning, match="Write time=day"):
+        bcv.gam("y ~ lags(x, 3)", DATA)
+    assert bcv.gam("y ~ lags(x, 3, by=city)", DATA).nobs == 294
+
+
+def test_the_origin_of_an_exposure_changes_no_test():
+    term, nulls = "lags(x, 3, by=city, linear=True)", ["zero", "constant", "linear"]
+    near, far = (bcv.gam(f"y ~ {term}", DATA.assign(x=DATA.x + origin)) for origin in (0, 1000))
+    assert_allclose(near.anova()["statistic"], far.anova()["statistic"], rtol=1e-3)
+    assert_allclose(*(fit.test_terms(nulls)["statistic"] for fit in (near, far)), rtol=1e-2)
+    # The true slopes lie almost on a line.
+    assert far.test_terms(nulls)["pvalue"].round(2).tolist()[:2] == [0, 0]
+    assert far.test_terms("linear")["pvalue"].item() > 0.05

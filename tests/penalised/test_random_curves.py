@@ -77,9 +77,11 @@ def test_a_new_subject_has_the_shared_curve_and_a_spread_that_fans_out():
     assert_allclose(FIT.predict(new.assign(id=3), exclude="(s(t) | id)"), found["estimate"])
 
 
-def test_they_are_tested_against_random_intercepts():
-    intercepts = bcv.gam("y ~ t + arm + (1 | id)", DATA)
-    assert bcv.anova(intercepts, FIT)["pvalue"].item() < 1e-10
+def test_they_are_tested_against_random_intercepts_and_slopes():
+    simpler = [bcv.gam(f"y ~ t + arm + ({effects} | id)", DATA) for effects in ("1", "t")]
+    steps, whole = bcv.anova(*simpler, FIT), bcv.anova(simpler[0], FIT)
+    assert steps["pvalue"].max() < 1e-10
+    assert steps["statistic"].sum() == pytest.approx(whole["statistic"].item(), abs=0.05)
 
 
 def test_each_level_of_a_by_has_its_own_variance():

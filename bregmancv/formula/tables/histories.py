@@ -49,7 +49,8 @@ def _sequence(table: Table, history: History, step: float | None) -> tuple[Ints,
     for name in filter(None, (history.time, *history.by)):
         if name not in table.keys:
             raise BregmanCVError(
-                f"lags() needs {name!r} to put the rows in order. {table.no_such_column(name)}"
+                f"The data has no column {name!r}, which lags() needs to put the rows in order. "
+                "Add it, or give the exposure as a matrix with a column for each lag."
             )
     times = np.arange(float(len(table))) if history.time is None else _times(table, history.time)
     series = [read_variable(table.column(name), name, as_labels=True) for name in history.by]
@@ -95,3 +96,27 @@ def _irregular(table: Table, history: History, pair: Ints, steps: float) -> Breg
         f"{rows} are {steps:.2g} of the usual step apart in {history.time!r}, and lags() needs "
         "equal steps. Put the rows on a regular grid of times, in which some may be missing."
     )
+
+
+def dates_out_of_step(table: Table, history: History) -> str | None:
+    """Name a column of dates, if the table has some and none agrees with the order of its rows."""
+    names = [
+        name for name, keys in table.keys.items() if len(keys) == 1 and _holds_dates(table, name)
+    ]
+    plain = _sequence(table, history, None)
+    for name in names:
+        try:
+            dated = _sequence(table, history._replace(time=name), None)
+        except BregmanCVError:
+            continue
+        if all(map(np.array_equal, plain[:2], dated[:2])):
+            return None
+    return next(iter(names), None)
+
+
+def _holds_dates(table: Table, name: str) -> bool:
+    try:
+        dtype = getattr(table.column(name), "dtype", "")
+    except BregmanCVError:
+        return False
+    return str(dtype).lower().startswith(("date", "timestamp", "period"))

@@ -43,7 +43,7 @@ def read_lags(special: Special) -> SmoothTerm:
     exposure = replace(parse_variable(positional[0]), history=history)
     lag = Expression(LAG, False, ast.Constant(history.longest), special.place, history=history)
     return SmoothTerm(
-        label=f"lags({exposure.written}, {written})",
+        label=f"lags({exposure.written}, {written}{', linear=True' * linear})",
         indexes=(lag, exposure) if linear else (exposure, lag),
         varying=TermList(True, ()),
         by=None,

@@ -110,11 +110,14 @@ def _test(small: Fitted, large: Fitted, number: int, largest: Fitted) -> Test:
 def _blocks_within(small: Fitted, large: Fitted) -> list[list[int]]:
     """Return the smaller model's blocks of correlated effects, among the larger's random terms."""
     places, blocks = {(term.label, term.name): n for n, term in enumerate(large.randoms)}, []
+    lines: dict[tuple[str, str], int] = {}
     for n, term in enumerate(large.randoms):
         if term.curve and np.allclose(large.problem.randoms[n].loads, 1.0):
-            # The first function of random curves is each level's intercept.
+            # The first two functions of random curves are each level's intercept and slope.
             prefix = term.label.partition("(")[0]
             places[f"{prefix}(1 | {term.variable})", INTERCEPT] = n
+            lines |= _as_line(small, large, n)
+    places = lines | places
     for block in small.model.random_blocks:
         labels = [small.randoms[n].label for n in block]
         found = [places.get((small.randoms[n].label, small.randoms[n].name), -1) for n in block]
@@ -127,6 +130,17 @@ def _blocks_within(small: Fitted, large: Fitted) -> list[list[int]]:
             ):
                 raise NotNested(f"these levels in {label}")
     return blocks
+
+
+def _as_line(small: Fitted, large: Fitted, first: int) -> dict[tuple[str, str], int]:
+    """Match the slope of any ``(t | id)`` with the second function of some random curves."""
+    line, curves = large.problem.randoms[first + 1].loads, large.randoms[first]
+    return {
+        (label.label, label.name): first + 1
+        for label, term in zip(small.randoms, small.problem.randoms, strict=True)
+        if term.joined and not label.curve and label.variable == curves.variable
+        if np.ptp(term.loads) and np.isclose(abs(np.corrcoef(term.loads, line)[0, 1]), 1, 0, 1e-10)
+    }
 
 
 def _constraints(free: Floats) -> Floats:

@@ -49,9 +49,20 @@ def draw_surfaces(state: Fitted, number: int, axes: dict[int, list[Axes]]) -> No
         )
         # Slices share their colours, and so do the surfaces of a factor's levels.
         scaled = found.estimate[near] if term.by_level else found.estimate[near, column]
+        if term.kind.summed:
+            # One corner, such as great heat at lag 0, would take all the colours.
+            scaled = np.quantile(scaled, [0.02, 0.98])
         steps, norm = _colours(scaled, state.holds_level(number, column))
         for ax, height, error, where in zip(panels, heights, errors, held, strict=True):
-            filled = ax.contourf(x, y, height, levels=steps, cmap="RdBu_r", norm=norm)
+            filled = ax.contourf(
+                x,
+                y,
+                height,
+                levels=steps,
+                cmap="RdBu_r",
+                norm=norm,
+                extend="both" if term.kind.summed else "neither",
+            )
             if state.has_rows and not (where or term.kind.summed):
                 _draw_positions(ax, state, number)
             _draw_errors(ax, x, y, error)

@@ -144,13 +144,10 @@ def data_columns(state: Fitted) -> dict[str, Column]:
         }
         cycle = _cycle(state, use.name, readers)
         found[use.name] = Column(first_column(variable), is_factor, readers, cycle, True, matrices)
-    histories = {use.name: use.history for use in recipe.sample.variables if use.history}
-    if histories and LAG not in found:
-        lags = np.arange(
-            max(use.history.longest for use in recipe.sample.variables if use.history) + 1.0
-        )
-        readers = frozenset().union(*(found[name].readers for name in histories))
-        found[LAG] = Column(Variable(LAG, "number", lags), False, readers, None, is_lag=True)
+    longest = max((use.history.longest for use in recipe.sample.variables if use.history), default=0)
+    if longest and LAG not in found:
+        lags = Variable(LAG, "number", np.arange(longest + 1.0))
+        found[LAG] = Column(lags, False, frozenset(), None, is_lag=True)
     return found
 
 

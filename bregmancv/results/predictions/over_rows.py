@@ -54,6 +54,8 @@ class OverRows:
             label for side in (*given, *steps) for name in side for label in columns[name].readers
         }
         always = set.intersection(*map(set, given))
+        if len(given) == 2 and self.quantity.is_linear:
+            over = over.with_one_history(always)
         companions = over.companions(labels, always)
         replays = [_replays(state, over, varied, *side) for side in zip(given, steps, strict=True)]
         sides = tuple(_side(*pair, population) for pair in replays)

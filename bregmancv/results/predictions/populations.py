@@ -41,6 +41,18 @@ class Population:
         """The number of rows."""
         return self.rows.problem.count
 
+    def with_one_history(self, always: Collection[str]) -> "Population":
+        """Give every row the same past of the columns that are `always` set.
+
+        In a difference of linear predictors, the lags that are not set cancel, whatever they hold.
+        """
+        same = {
+            use: replace(one, values=np.broadcast_to(one.values[:1], one.values.shape))
+            for use, one in self.matrices.items()
+            if use.history and use.name in always
+        }
+        return replace(self, matrices={**self.matrices, **same})
+
     def companions(self, labels: Collection[str], always: Collection[str]) -> tuple[Any, ...]:
         """Return the values that some terms read besides the columns that are `always` set."""
         at_one_lag = LAG in always and self.columns[LAG].is_lag
@@ -62,27 +74,23 @@ class Population:
         steps: Mapping[str, Any] | None = None,
     ) -> dict[str, Any]:
         """Return a table of some `rows` under each setting in turn, plus any `steps`."""
-        table: dict[str, Any] = {}
         given = {name: one.values[which].repeat(len(rows)) for name, one in settings.items()}
-        lags: Any = given.get(LAG) if LAG in self.columns and self.columns[LAG].is_lag else None
-        lagged = {use.name for use in self.matrices if use.history and lags is not None}
-
+        at_one_lag = LAG in given and self.columns[LAG].is_lag
+        lagged = {use.name for use in self.matrices if use.history and at_one_lag}
         every = np.tile(rows, len(which))
 
         def values_of(name: str, variable: Variable) -> Any:
-            own: Any = (
-                variable.values[every] if name not in given or name in lagged else given[name]
-            )
-            values = given.get(name, own)
+            values = given[name] if name in given else variable.values[every]
             if variable.is_matrix and name in given:
                 values = np.repeat(values[:, None], variable.values.shape[1], axis=1)
             values = values + steps[name] if steps and name in steps else values
             if name not in lagged:
                 return values
-            # At every other lag the column stays as it was.
-            at = np.equal.outer(lags, np.arange(own.shape[1]) if own.ndim == 2 else np.array(0))
-            return np.where(at, values, own)
+            # At every other lag the column stays as it was. A plain column is at lag 0.
+            lags = np.arange(values.shape[1]) if variable.is_matrix else np.array(0)
+            return np.where(np.equal.outer(given[LAG], lags), values, variable.values[every])
 
+        table: dict[str, Any] = {}
         for name, variable in {**self.variables, **settings}.items():
             # Codes are read far sooner than strings.
             kind = "category" if variable.has_levels else variable.kind

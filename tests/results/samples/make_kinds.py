@@ -29,7 +29,11 @@ OPTIONS = (
     *("clustered", "clustered_events", "frequencies", "survey", "survey_cox"),
     *("years", "weeks", "cox_strata", "many_scales", "zeros", "tweedie"),
 )
-FOLDERS = {"kinds": KINDS, "options": OPTIONS}
+TERMS = (
+    *("product", "interaction", "departures", "areas", "globe", "lags", "linear_lags"),
+    "random_curves",
+)
+FOLDERS = {"kinds": KINDS, "options": OPTIONS, "terms": TERMS}
 # Between them, these read all that a file holds.
 ASKED = (
     *("aic", "bse", "concordance", "deviance", "edf", "edf_terms", "family_params", "nobs"),
@@ -52,6 +56,9 @@ def answers_of(fit):
 
 def freeze(fit, folder, name, rows):
     fit.save(file := folder / f"{name}.bcv", data=rows)
+    if folder.name == "terms":
+        # These are large, and a pickle holds the same archive.
+        return {file.name: answers_of(opened(file))}
     pickled = pickle.dumps(fit if rows else bcv.load(file))
     (copy := folder / f"{name}.pickle.gz").write_bytes(gzip.compress(pickled, mtime=0))
     return {path.name: answers_of(opened(path)) for path in (file, copy)}
