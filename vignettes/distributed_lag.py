@@ -58,7 +58,7 @@ _, ax = plt.subplots(num="lags", figsize=(8, 4), layout="constrained")
 fit.plot_contrast({"temp": [-15, 30]}, mild, along="lag", type="ratio", ax=ax)
 
 # %% [markdown]
-# Heat acts at once: about 6% more deaths on the day, and nothing clear two days later. The cold day
+# Heat acts at once: about 8% more deaths on the day, and nothing clear two days later. The cold day
 # itself has fewer deaths. The excess comes after it, peaks on the second day, and lasts for about
 # ten days.
 #
@@ -72,12 +72,12 @@ print(fit.contrast({"temp": [-15, 0, 30]}, mild, type="ratio").round(3))
 
 # %% [markdown]
 # Over three weeks, a day at -15 °C raises deaths by about a quarter of a day's usual number. The
-# total for 30 °C is not clearly above 1.
+# total for 30 °C is a tenth, and is much less certain.
 #
 # On the same days, R's dlnm 2.4.7 gives 1.22 (1.14 to 1.30) at -15 °C, 1.11 (1.05 to 1.17) at 0 °C
 # and 1.01 (0.95 to 1.08) at 30 °C. That fit has penalised splines for the surface, and a fixed
-# seven degrees of freedom a year for the date. Its interval at 0 °C is nearly twice as wide as
-# ours.
+# seven degrees of freedom a year for the date. Its interval at 0 °C is twice as wide as ours. It
+# has less room to bend near 30 °C, where our curve rises steeply.
 #
 # A model without lags compares only the days themselves, and finds the opposite for cold.
 
@@ -99,10 +99,8 @@ for ax, one, title in zip(axes, [fit, every_day], ["Without", "With"], strict=Tr
     ax.set(title=f"{title} the heat wave", xlabel="temperature (°C)")
 
 # %% [markdown]
-# Five days in fourteen years change the answer for great heat. They also make the whole curve
-# rougher: the surface must bend sharply above 30 °C, and so is allowed to bend elsewhere. Do not
-# read meaning into the ripples on the cold side. When a few days are this extreme, report the fit
-# both ways.
+# Five days in fourteen years raise the risk in great heat, and leave that in the cold as it was.
+# When a few days are this extreme, report the fit both ways.
 
 # %% tags=["script-only"]
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ The first function of every margin is the constant. The others have a mean squar
 grow rougher. Frequencies are those on a range of length 1, or over an area of 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -28,6 +28,8 @@ EARLY_LAGS = 4.0
 # Nodes begin to follow the ranks where those are this far from the distances, which a bell-shaped
 # index hardly is. At twice that, they follow them in full.
 UNEVEN = 0.2
+# The shares of an exposure's range over which its effect may rise sharply, at either end.
+END_REACHES = (0.015, 0.04, 0.1)
 # The knots on the globe, and the functions that are made from them.
 KNOTS, GLOBE_FUNCTIONS = 600, 500
 
@@ -46,6 +48,8 @@ class Margin:
     period: float | None = None
     # As (knots, 3), on a sphere whose radius makes the kernel's length 1.
     knots: Floats | None = None
+    # How many of the last functions lie at the low end of the index alone, and as many at the high.
+    at_ends: int = 0
 
     @cached_property
     def orders(self) -> Ints:
@@ -124,17 +128,26 @@ def _along(role: str, nodes: Floats, count: int, is_even: bool, length: float = 
     return Margin(role, (nodes,), table, squares)
 
 
+def _with_ends(margin: Margin) -> Margin:
+    """Add functions that die away from either end, so that a rise there bends no other part."""
+    away = np.linspace(0, 1, len(margin.table))[:, None] / END_REACHES
+    table = np.hstack([margin.table, np.exp(-away), np.exp(-away[::-1])])
+    squares = np.append(margin.squares, np.tile(np.array(END_REACHES) ** -2.0, 2))
+    return replace(margin, table=table, squares=squares, at_ends=len(END_REACHES))
+
+
 def _counts(summary: QuantileSummary, alone: bool) -> tuple[int, int]:
     """Count the nodes and the functions. Those of a lone index can make any curve on its nodes."""
     return (FUNCTIONS, FUNCTIONS) if alone else (2 * FUNCTIONS, min(FUNCTIONS, len(summary.values)))
 
 
-def line(summary: QuantileSummary, alone: bool, unit: float | None = None) -> Margin:
+def line(summary: QuantileSummary, alone: bool, unit: float | None, ends: bool = False) -> Margin:
     """Make the margin of an open index. Indexes that share one length share a `unit`."""
     places, count = _counts(summary, alone)
     nodes, is_even = even_places(summary, places, unit is not None)
     length = 1.0 if unit is None else summary.extent / unit
-    return _centred(_along(LINE, nodes, count, is_even, length), summary)
+    margin = _along(LINE, nodes, count, is_even, length)
+    return _centred(_with_ends(margin) if ends and count == FUNCTIONS else margin, summary)
 
 
 def lag(summary: QuantileSummary, alone: bool) -> Margin:

@@ -5,6 +5,7 @@ Each multiplies `margins` of smooth functions, and keeps the products to which i
 """
 
 from dataclasses import dataclass
+from math import prod
 from typing import Any, cast
 
 import numpy as np
@@ -101,7 +102,8 @@ class Product(Kind):
         if summary.period is not None:
             return make.cycle(summary, alone)
         extents = [summaries[n].extent for n in self._firsts if self.groups[n] == self.groups[axis]]
-        return make.line(summary, alone, max(extents) if len(extents) > 1 else None)
+        unit = max(extents) if len(extents) > 1 else None
+        return make.line(summary, alone, unit, ends=LAG in self.roles)
 
     def _candidates(self, margins: tuple[Margin, ...]) -> Ints:
         """List the products that the term may have, but for a constant that only centres it."""
@@ -135,10 +137,11 @@ class Product(Kind):
             return self._on(margins, picks[self._unpenalised(margins, picks)])
         spectrum = Spectrum.of(margins, self._margin_groups, picks)
         count = FIRST_FOR_INDEX * self.directions * np.clip(rows / 1000, 0.1, 10) ** 0.2
-        levels = np.prod(
-            [n for n, role in zip(self.counts, self.roles, strict=True) if n and role != AREAS]
+        count = max(
+            count,
+            FIRST_FOR_LEVEL * crossed_levels(self.counts, self.roles),
+            FIRST_AREAS * (AREAS in self.roles),
         )
-        count = max(count, FIRST_FOR_LEVEL * levels, FIRST_AREAS * (AREAS in self.roles))
         logs = spectrum.log_variances(spectrum.hyperprior[0])[0]
         return self._on(margins, picks[_largest(logs, int(min(count, MOST_PRODUCTS)))])
 
@@ -192,7 +195,7 @@ class Product(Kind):
         if edfs[wanted].sum() <= allowed:
             return None
         # So many that those still left out have half of what is allowed.
-        count = np.count_nonzero(np.sort(edfs[wanted]).cumsum() > allowed / 2)
+        count = int(np.count_nonzero(np.sort(edfs[wanted]).cumsum() > allowed / 2))
         count = min(count, GROWTH * grid.size, MOST_PRODUCTS - grid.size)
         added = wanted[_largest(np.log(edfs[wanted] + 1e-300), count)]
         present[added] = True
@@ -205,7 +208,8 @@ class Product(Kind):
         roughest = np.zeros(len(picks), dtype=bool)
         for axis, margin, own in zip(self._firsts, grid.margins, picks.T, strict=True):
             if len(margin.squares) < (self.counts[axis] or len(summaries[axis].values)):
-                roughest |= own >= 0.9 * len(margin.squares)
+                count = len(margin.squares) - 2 * margin.at_ends
+                roughest |= (own >= 0.9 * count) & (own < count)
         total = max(edfs[present].sum(), 20.0)
         lacking = edfs[~present].sum()
         return bool(edfs[roughest].sum() > ROUGHEST * total or lacking > 4 * LACKING * total)
@@ -266,6 +270,11 @@ class Product(Kind):
                 for nodes, ends, role in sides
             ]
         )
+
+
+def crossed_levels(counts: tuple[int, ...], roles: tuple[str, ...]) -> int:
+    """Count the combinations of the levels of a term's factors, but for areas."""
+    return prod(count for count, role in zip(counts, roles, strict=True) if count and role != AREAS)
 
 
 def _largest(logs: Floats, count: int) -> Flags:

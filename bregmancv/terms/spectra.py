@@ -28,6 +28,8 @@ SMOOTHNESS, POWER_SPREAD = 2.0, 0.3
 AREA_POWER = (np.log(1.5), 0.6)
 # And those of the log of the variance of areas' independent effects, over the smoothest pattern's.
 INDEPENDENT = (-5.5, 2.0)
+# And likewise of the functions at each end of an exposure.
+END = (-3.0, 3.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,8 @@ class Spectrum:
     # The number of indexes, of which areas count as two; and the group of any areas.
     dimension: int
     areas: int | None
+    # If a margin has functions at its ends: (products, 2) flags of those at the low and the high.
+    ends: Floats | None = None
 
     @classmethod
     def of(cls, margins: tuple[Margin, ...], groups: tuple[int, ...], picks: Ints) -> "Spectrum":
@@ -48,9 +52,14 @@ class Spectrum:
         members, roles = 1.0 * np.equal.outer(groups, np.unique(groups)), [m.role for m in margins]
         dimension = sum(len(margin.nodes) for margin in margins if margin.role not in FACTORS)
         areas = int(members[roles.index(AREAS)].argmax()) if AREAS in roles else None
-        return cls(
-            squares @ members, (picks > 0) @ members, dimension + 2 * (AREAS in roles), areas
-        )
+        ends = None
+        for number, margin in ((n, one) for n, one in enumerate(margins) if one.at_ends):
+            # They have a variance of their own, which no length lowers.
+            side = (len(margin.squares) - 1 - picks[:, number]) // margin.at_ends
+            ends = 1.0 * np.equal.outer(side, [1, 0])
+            squares[:, number] *= side > 1
+        dimension += 2 * (AREAS in roles)
+        return cls(squares @ members, (picks > 0) @ members, dimension, areas, ends)
 
     @cached_property
     def hyperprior(self) -> tuple[Floats, Floats]:
@@ -59,11 +68,14 @@ class Spectrum:
         each = [AMPLITUDE, *[MARGIN] * count, *[LENGTH] * count, (power, POWER_SPREAD)]
         if self.areas is not None:
             each[-1:] = [AREA_POWER, INDEPENDENT]
-        means, spreads = np.array(each).T
+        means, spreads = np.array(each + [END] * 2 * (self.ends is not None)).T
         return means, spreads**-2.0
 
     def log_variances(self, parameters: Floats) -> tuple[Floats, Floats]:
         """Return them, and their (products, parameters) derivatives."""
+        if self.ends is not None:
+            logs, slopes = self._matern(self.squares, parameters[:-2])
+            return logs + self.ends @ parameters[-2:], np.hstack([slopes, self.ends])
         if self.areas is None:
             return self._matern(self.squares, parameters)
         smooth, slopes = self._matern(self.squares, parameters[:-1])

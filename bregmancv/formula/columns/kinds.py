@@ -8,8 +8,8 @@ import numpy as np
 from ...arrays import Floats
 from ...errors import BregmanCVError
 from ...terms.kind import Kind
-from ...terms.margins import AREAS, DEPARTURES, FUNCTIONS, GLOBE, LINE, MULTIPLIER
-from ...terms.products import FIRST_FOR_LEVEL, MOST_PRODUCTS, Product
+from ...terms.margins import DEPARTURES, FUNCTIONS, GLOBE, LINE, MULTIPLIER
+from ...terms.products import FIRST_FOR_LEVEL, MOST_PRODUCTS, Product, crossed_levels
 from ...terms.registry import kind_of
 from ..tables.axis import Axis
 from ..tables.variables import Variable
@@ -115,7 +115,7 @@ def _check(
             'bs="sz" needs a factor and a number, as in s(t, g, bs="sz"), and has no fx. If the '
             "levels are numbers, write C(g)."
         )
-    levels = np.prod([n for n, role in zip(counts, roles, strict=True) if n and role != AREAS])
+    levels = crossed_levels(counts, roles)
     if levels * FIRST_FOR_LEVEL > MOST_PRODUCTS:
         raise term.place.error(
             f"This term has {levels:,} levels, and may have {MOST_PRODUCTS // FIRST_FOR_LEVEL}. "

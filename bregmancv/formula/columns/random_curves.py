@@ -42,54 +42,54 @@ def _indexes(term: RandomTerm, curve: RandomCurve, factors: Factors) -> list[Flo
     return indexes
 
 
-def _margin(
-    term: RandomTerm, name: str, index: Floats, period: Any, cyclic: bool, dated: bool
-) -> Margin:
+def _margin(term: RandomTerm, column: Numeric, period: Any, cyclic: bool) -> Margin:
+    name, index = column.label, column.values[0]
     if period is not None:
-        like = Variable(name, "timedelta", np.arange(2).astype("m8[s]"))
-        period = axis_of(like if dated else Variable(name, "number", index), period).period
+        # Times are in days by now, so the period is read as that of a duration.
+        duration = Variable(name, "timedelta", np.arange(2).astype("m8[s]"))
+        like = Variable(name, "number", index) if column.kind == "number" else duration
+        period = axis_of(like, period).period
     summary = summarise_index(index, period or (joined_period(index, name) if cyclic else None))
     if len(summary.values) < 2:
         raise BregmanCVError(
             f"The index {name!r} is constant in the rows used, so nothing can vary along it. In "
             f"place of {term.label('')}, write (1 | {term.variable})."
         )
-    return make.cycle(summary, False) if summary.period else make.line(summary, False)
+    return make.cycle(summary, False) if summary.period else make.line(summary, False, None)
+
+
+def _count(indexes: list[Floats], rows: Ints) -> int:
+    """Count the functions: more for levels with more `rows`, but too few to pass through those."""
+    usual = np.quantile(rows, 0.9)
+    most = np.clip(2.5 * len(indexes) * usual**0.45, FEWEST_FUNCTIONS, MOST_FUNCTIONS)
+    # With a function for each distinct value, nothing would be left to show the noise.
+    distinct = np.prod([float(len(np.unique(index))) for index in indexes])
+    return int(min(most, max(0.6 * usual, 3 + len(indexes)), max(distinct - 1, 2)))
 
 
 def learn_curve(
     term: RandomTerm, factors: Factors, codes: Ints, k: Any, period: Any
 ) -> dict[str, Any]:
-    """Choose the functions, more of them for levels with more rows. Return them as plain values."""
+    """Choose the functions, and return them as plain values."""
     curve = cast(RandomCurve, term.curve)
     indexes, rows = _indexes(term, curve, factors), np.bincount(codes)
     periods = read_periods(period, len(indexes), term.place, False)
-    dated = [cast(Numeric, factors[index]).kind != "number" for index in curve.indexes]
-    names = (index.label for index in curve.indexes)
-    margins = [
-        _margin(term, *own)
-        for own in zip(names, indexes, periods, curve.cycles, dated, strict=True)
-    ]
-    usual = np.quantile(rows, 0.9)
-    most = np.clip(2.5 * len(indexes) * usual**0.45, FEWEST_FUNCTIONS, MOST_FUNCTIONS)
-    # A level's curve must not be able to pass through all of its rows.
-    count = int(min(most, max(0.6 * usual, 3 + len(indexes))))
-    # With a function for each distinct value, nothing would be left to show the noise.
-    distinct = np.prod([float(len(np.unique(index))) for index in indexes])
+    each = zip(curve.indexes, periods, curve.cycles, strict=True)
+    margins = [_margin(term, cast(Numeric, factors[index]), *own) for index, *own in each]
     # In te(t, id), mgcv has a k for the levels too.
-    limit = basis_size(k if np.ndim(k) == 0 else max(k), term.place) or count
-    count = int(min(count, limit, max(distinct - 1, 2)))
+    limit = basis_size(k if np.ndim(k) == 0 else max(k), term.place) or MOST_FUNCTIONS
+    count = min(_count(indexes, rows), limit)
     picks = np.indices([min(len(m.squares), count) for m in margins]).reshape(len(margins), -1).T
     squares = np.sum([m.squares[own] for m, own in zip(margins, picks.T, strict=True)], axis=0)
     kept = np.argsort(squares, kind="stable")[:count]
     free = 1 + len(indexes) + int(np.searchsorted(LEVELS_FOR_FREE, len(rows), "right"))
+    is_rough = np.arange(len(kept)) >= min(free, max(rows.max() - 1, 2))
     return {
         "nodes": [margin.nodes[0] for margin in margins],
         "tables": [margin.table[:, :count] for margin in margins],
         "periods": [margin.period for margin in margins],
         "picks": picks[kept],
-        "frequencies": np.sqrt(squares[kept])
-        * (np.arange(len(kept)) >= min(free, max(rows.max() - 1, 2))),
+        "frequencies": np.sqrt(squares[kept]) * is_rough,
     }
 
 

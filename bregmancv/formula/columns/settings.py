@@ -20,6 +20,7 @@ from .evaluation import Sample, evaluate
 # mgcv's way to leave k to its default.
 _NO_LIMIT = -1
 _UNDEFINED = "{!r} is not defined. If it is meant as text, quote it."
+_K_RULE = "k must be a whole number of 2 or more, or in te() one for each margin."
 # In place of a period: the cycle joins the ends of the data.
 JOINED_ENDS = "the ends of the data"
 # mgcv's k for each margin of te(), and for s() by its number of indexes.
@@ -50,17 +51,18 @@ def read_settings(term: SmoothTerm, context: Mapping[str, Any]) -> TermSettings:
         name: evaluate(scope.bind_python(expression), Sample(0, {}), {})
         for name, expression in term.settings
     }
-    places = {name: expression.place for name, expression in term.settings}
     sizes, unpenalised = _sizes(term, given.pop("k", None)), _flags(term, "fx", given, False)
     if len(set(unpenalised)) > 1 or (any(unpenalised) and AREAS in term.roles):
-        raise places["fx"].error("fx must be the same for every margin, and cannot be for areas.")
+        raise _place(term, "fx").error(
+            "fx must be the same for every margin, and cannot be for areas."
+        )
     if None not in sizes and not any(unpenalised):
         # The k of mgcv's adaptive surface counts in each direction too.
         power = len(term.indexes) if term.isotropic and "ad" in term.bases else 1
         given["k"] = int(np.prod(sizes, dtype=float) ** power)
     centred = _flags(term, "mc", given, term.interaction)
-    if "mc" in places and not (term.interaction and any(centred)):
-        raise places["mc"].error(
+    if "mc" in dict(term.settings) and not (term.interaction and any(centred)):
+        raise _place(term, "mc").error(
             "mc= belongs in ti(), with TRUE for some margin. Otherwise write te()."
         )
     periods, neighbours, xt = _periods(term, given), None, given.pop("xt", None)
@@ -79,21 +81,20 @@ def _r_list(*values: Any, **named: Any) -> Any:
 
 
 def _for_margins(term: SmoothTerm, value: Any) -> list[Any]:
-    """Repeat one value for each margin. A vector stays as it is."""
-    count = len(set(term.groups))
-    return (
-        [value] * count
-        if vector_length(value) is None
-        else list(value) * count ** (len(value) == 1)
-    )
+    """Repeat one value for each margin. Several stay as they are."""
+    values = [value] if vector_length(value) is None else list(value)
+    return values * len(set(term.groups)) if len(values) == 1 else values
+
+
+def _place(term: SmoothTerm, name: str) -> Fragment:
+    """Return where a setting is written, or else the whole term."""
+    return next((value.place for own, value in term.settings if own == name), term.place)
 
 
 def _flags(term: SmoothTerm, name: str, given: dict[str, Any], default: bool) -> list[bool]:
     flags = _for_margins(term, given.pop(name, default))
     if len(flags) != len(set(term.groups)) or not all(flag in (0, 1) for flag in flags):
-        raise dict(term.settings)[name].place.error(
-            f"{name} must be TRUE or FALSE, for each margin."
-        )
+        raise _place(term, name).error(f"{name} must be TRUE or FALSE, for each margin.")
     return list(map(bool, flags))
 
 
@@ -102,19 +103,16 @@ def basis_size(k: Any, place: Fragment) -> int | None:
     if k is None or (is_number(k) and k == _NO_LIMIT):
         return None
     if not (is_number(k) and 2 <= k < 2**31 and k % 1 == 0):
-        raise place.error("k must be a whole number of 2 or more, or in te() one for each margin.")
+        raise place.error(_K_RULE)
     return int(k)
 
 
 def _sizes(term: SmoothTerm, k: Any) -> list[Any]:
     """As in mgcv, the k of `te` counts in each direction."""
-    place, sizes = (
-        term.place if k is None else dict(term.settings)["k"].place,
-        _for_margins(term, k),
-    )
+    sizes = _for_margins(term, k)
     if len(sizes) != len(set(term.groups)):
-        basis_size(sizes, place)
-    return [basis_size(size, place) for size in sizes]
+        raise _place(term, "k").error(_K_RULE)
+    return [basis_size(size, _place(term, "k")) for size in sizes]
 
 
 def _fixed_sizes(term: SmoothTerm, sizes: list[int | None]) -> tuple[int, ...]:
@@ -123,34 +121,27 @@ def _fixed_sizes(term: SmoothTerm, sizes: list[int | None]) -> tuple[int, ...]:
     return tuple(size or default for size, default in zip(sizes, usual, strict=True))
 
 
-def _periods(term: SmoothTerm, given: dict[str, Any]) -> list[Any]:
-    period, bases, count = given.pop("period", None), term.bases, len(term.indexes)
-    if "bs" in given:
-        bases, place = (
-            tuple(np.atleast_1d(given.pop("bs")).tolist()),
-            dict(term.settings)["bs"].place,
-        )
-        if not {*bases} <= PLAIN_BASES | CYCLIC_BASES:
-            raise place.error(f"Write this basis out in the formula, as in bs={bases[0]!r}.")
-        bases = by_index(bases, term.groups, place)
+def _bases(term: SmoothTerm, given: dict[str, Any]) -> tuple[str, ...]:
+    """Return each index's basis, where a variable or mgcv's `xt` may have named it."""
     if term.departs and "xt" in given:
-        bases = ("cc",) * count
-    if period is not None and term.isotropic:
-        period = [period] * count
-    periods = read_periods(
-        period,
-        count,
-        term.place if period is None else dict(term.settings)["period"].place,
-        term.departs,
-    )
-    for axis, basis in enumerate(bases):
-        periods[axis] = (
-            JOINED_ENDS if periods[axis] is None and basis in CYCLIC_BASES else periods[axis]
-        )
-    for own, role, group in zip(periods, term.roles, term.groups, strict=True):
-        if own is not None and (
-            role != LINE or (term.groups.count(group) > 1 and not term.departs)
-        ):
+        return ("cc",) * len(term.indexes)
+    if "bs" not in given:
+        return term.bases
+    bases = tuple(np.atleast_1d(given.pop("bs")).tolist())
+    if not {*bases} <= PLAIN_BASES | CYCLIC_BASES:
+        raise _place(term, "bs").error(f"Write this out in the formula, as in bs={bases[0]!r}.")
+    return by_index(bases, term.groups, _place(term, "bs"))
+
+
+def _periods(term: SmoothTerm, given: dict[str, Any]) -> list[Any]:
+    shared, count = term.departs or term.isotropic, len(term.indexes)
+    periods = read_periods(given.pop("period", None), count, _place(term, "period"), shared)
+    for axis, basis in enumerate(_bases(term, given)):
+        if periods[axis] is None and basis in CYCLIC_BASES:
+            periods[axis] = JOINED_ENDS
+    for period, role, group in zip(periods, term.roles, term.groups, strict=True):
+        has_own_length = role == LINE and (term.groups.count(group) == 1 or term.departs)
+        if period is not None and not has_own_length:
             raise term.place.error(
                 "A surface with one length scale cannot have a period. Write "
                 "te(a, b, period=(24, None))."
@@ -175,7 +166,7 @@ def _pin(term: SmoothTerm, given: Any) -> tuple[Any, ...]:
         given = [given[index.label] for index in term.indexes if index.label in given]
     values = tuple(given) if vector_length(given) is not None else (given,)
     if len(values) != len(term.indexes) or not term.holds_main_effects:
-        raise dict(term.settings)["pc"].place.error(
+        raise _place(term, "pc").error(
             "pc gives the value of each index at which s() or te() is zero, as in s(x, pc=0). "
             "It is not for ti(), sz or sums over matrices."
         )

@@ -11,6 +11,7 @@ from ...terms.registry import NAMED_KINDS
 from .bases import (
     CYCLIC_BASES,
     PLAIN_BASES,
+    WHOLE_BASES,
     by_index,
     quoted_names,
     read_bases,
@@ -104,54 +105,57 @@ class SmoothTerm:
 def read_smooth(special: Special, grouping: Term = ()) -> SmoothTerm | RandomTerm:
     """Read a call. It is a random term if `bs=` says so, or if it stands before a `grouping`."""
     named, positional = arguments_of(special)
-    basis = named.pop("bs", None)
     # Before the settings, so that no hint leads away from a shape that was asked for.
-    bases = read_bases(basis)
-    if "neighbors" in named:
-        named["neighbours"] = named.pop("neighbors")
-    named = {n: place for n, place in named.items() if place.text not in _DEFAULTS.get(n, ())}
-    _check_settings(special, named)
+    bases = read_bases(named.get("bs"))
+    named = _settings_given(special, named)
     if bases == ("re",) and special.function == "s" and not grouping:
-        return _random(special, positional, named)
-    indexes, kind = (
-        _indexes(special, positional),
-        next((b for b in bases if b in NAMED_KINDS), None),
-    )
-    if kind:
+        return _random(special, positional, {n: one for n, one in named.items() if n != "bs"})
+    term = _smooth(special, positional, named, bases)
+    has_one_factor = term.roles.count(LEVELS) == 1 and set(term.roles) == {LEVELS, LINE}
+    if grouping or "fs" in bases or has_one_factor:
+        return _random_curves(term, grouping)
+    if AREAS in term.roles and not {"neighbours", "xt"} & named.keys():
+        raise special.place.error("Say which areas touch, as in s(area, neighbours=nb).")
+    pairs = zip(term.indexes, term.roles, strict=True)
+    return replace(term, indexes=tuple(as_grouping(i) if r in FACTORS else i for i, r in pairs))
+
+
+def _smooth(
+    special: Special, positional: list[Fragment], named: dict[str, Fragment], bases: tuple[str, ...]
+) -> SmoothTerm:
+    indexes = _indexes(special, positional)
+    if kind := next((basis for basis in bases if basis in NAMED_KINDS), None):
         _check_kind(kind, special, len(indexes), named)
-    groups = read_groups(named.pop("d", None), len(indexes), special.function in ("s", "vc"))
+    groups = read_groups(named.get("d"), len(indexes), special.function in ("s", "vc"))
+    unneeded = _unneeded(named, bases)
+    # A basis that is not written out is in a variable, which is read with the other settings.
+    known = {"d", "by", *unneeded, *["bs"] * bool(bases)}
     if "neighbours" in named and "mrf" not in bases:
-        bases = ("mrf", *(bases or ("tp",)) * groups[-1])[: groups[-1] + 1]
-    bases = by_index(() if kind else bases, groups, basis or special.place)
-    roles = roles_of(bases, groups, special.place)
-    unneeded = [name for name in _UNNEEDED if name in named]
-    if basis is not None and not (kind or bases):
-        # A variable holds it, which is read with the other settings.
-        named["bs"] = basis
-    elif basis is not None and PLAIN_BASES & {*quoted_names(basis)}:
-        unneeded.insert(0, "bs")
-    cyclic = "xt" in named and CYCLIC_BASES & {*quoted_names(named["xt"])}
-    if "xt" in named and (AREAS in roles or (cyclic and {*bases} & {"fs", "sz"})):
-        unneeded.remove("xt")
-    by = _by(special, named.pop("by")) if "by" in named else None
-    term = SmoothTerm(
+        if not PLAIN_BASES.issuperset(bases):
+            raise named["bs"].error('Say which index is the areas, as in bs=c("mrf", "cc").')
+        bases = ("mrf", *["tp"] * groups[-1])
+    bases = by_index(() if kind else bases, groups, named.get("bs", special.place))
+    by = _by(special, named["by"]) if "by" in named else None
+    return SmoothTerm(
         *_written(special, indexes, positional, by),
         by=by,
-        settings=tuple((n, parse_python(place)) for n, place in named.items() if n not in unneeded),
+        settings=tuple((n, parse_python(place)) for n, place in named.items() if n not in known),
         place=special.place,
-        roles=roles,
+        roles=roles_of(bases, groups, special.place),
         groups=groups,
         bases=bases,
         kind=kind,
         interaction=special.function == "ti" and groups[-1] > 0,
-        unneeded=tuple(unneeded),
+        unneeded=unneeded,
     )
-    if grouping or "fs" in bases or (roles.count(LEVELS) == 1 and set(roles) == {LEVELS, LINE}):
-        return _random_curves(term, grouping)
-    if "neighbours" not in named and "xt" not in named and AREAS in roles:
-        raise special.place.error("Say which areas touch, as in s(area, neighbours=nb).")
-    pairs = zip(indexes, roles, strict=True)
-    return replace(term, indexes=tuple(as_grouping(i) if r in FACTORS else i for i, r in pairs))
+
+
+def _unneeded(named: dict[str, Fragment], bases: tuple[str, ...]) -> tuple[str, ...]:
+    """Name the settings that change nothing. `xt` may hold a map, or make curves cyclic."""
+    names = ["bs"] * bool(PLAIN_BASES & {*bases}) + [name for name in _UNNEEDED if name in named]
+    is_cyclic = "xt" in named and bool(CYCLIC_BASES & {*quoted_names(named["xt"])})
+    has_use = "mrf" in bases or (is_cyclic and bool(WHOLE_BASES & {*bases}))
+    return tuple(name for name in names if not (name == "xt" and has_use))
 
 
 def _written(
@@ -183,16 +187,23 @@ def arguments_of(special: Special) -> tuple[dict[str, Fragment], list[Fragment]]
     return named, [argument for argument in special.arguments if not argument.match(KEYWORD)]
 
 
-def _check_settings(special: Special, named: dict[str, Fragment]) -> None:
+def _settings_given(special: Special, named: dict[str, Fragment]) -> dict[str, Fragment]:
+    """Leave out the settings that repeat mgcv's defaults, and refuse any that is unknown."""
+    given = {
+        "neighbours" if name == "neighbors" else name: place
+        for name, place in named.items()
+        if place.text not in _DEFAULTS.get(name, ())
+    }
     for argument in special.arguments:
         name = keyword[1] if (keyword := argument.match(KEYWORD)) else ""
-        if name in named and name not in (*_SETTINGS, *_UNNEEDED):
+        if name in given and name not in ("bs", *_SETTINGS, *_UNNEEDED):
             hint = _MGCV_HINTS.get(name) or suggestion(name, _SETTINGS)
             raise argument.error(
                 f"{special.name} has no setting {name!r}; the choices are {', '.join(_SHARED)}, in "
                 f"gam also {', '.join(GAM_SETTINGS)}, and in smooth_glm also {', '.join(_LOCAL)}."
                 f"{hint}"
             )
+    return given
 
 
 def _indexes(special: Special, positional: list[Fragment]) -> tuple[Expression, ...]:
@@ -282,13 +293,14 @@ def _random(special: Special, positional: list[Fragment], named: dict[str, Fragm
 def _random_curves(term: SmoothTerm, grouping: Term) -> RandomTerm:
     """Turn a smooth term into a curve for each level of a grouping, which may be an index of it."""
     settings, indexes = dict(term.settings), list(term.indexes)
-    cycles = [basis in CYCLIC_BASES or "xt" in settings for basis in term.bases]
-    cycles, unordered = cycles or [False] * len(indexes), not grouping and "fs" in term.bases
+    bases, unordered = term.bases or ("tp",) * len(indexes), not grouping and "fs" in term.bases
+    cycles = [basis in CYCLIC_BASES or "xt" in settings for basis in bases]
     for name in settings.keys() - {"k", "period", "xt"}:
         raise settings[name].place.error(f"Random curves have no {name}=. Leave it out.")
     place = len(indexes) - 1 if LEVELS not in term.roles else term.roles.index(LEVELS)
     if not grouping:
-        grouping, _ = (indexes.pop(place),), cycles.pop(place)
+        grouping = (indexes.pop(place),)
+        del cycles[place]
     if not indexes or term.departs or term.kind or not {*term.roles} <= {LINE, LEVELS}:
         raise term.place.error(
             'Random curves lie along numbers or times: (s(t) | id), or s(t, id, bs="fs").'

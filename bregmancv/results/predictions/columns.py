@@ -144,7 +144,9 @@ def data_columns(state: Fitted) -> dict[str, Column]:
         }
         cycle = _cycle(state, use.name, readers)
         found[use.name] = Column(first_column(variable), is_factor, readers, cycle, True, matrices)
-    longest = max((use.history.longest for use in recipe.sample.variables if use.history), default=0)
+    longest = max(
+        (use.history.longest for use in recipe.sample.variables if use.history), default=0
+    )
     if longest and LAG not in found:
         lags = Variable(LAG, "number", np.arange(longest + 1.0))
         found[LAG] = Column(lags, False, frozenset(), None, is_lag=True)

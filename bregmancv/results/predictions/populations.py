@@ -80,7 +80,7 @@ class Population:
         every = np.tile(rows, len(which))
 
         def values_of(name: str, variable: Variable) -> Any:
-            values = given[name] if name in given else variable.values[every]
+            values: Any = given[name] if name in given else variable.values[every]
             if variable.is_matrix and name in given:
                 values = np.repeat(values[:, None], variable.values.shape[1], axis=1)
             values = values + steps[name] if steps and name in steps else values
