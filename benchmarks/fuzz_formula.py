@@ -26,6 +26,7 @@ import numpy as np
 import pandas as pd
 
 from bregmancv import BregmanCVError, BregmanCVWarning, Control, gam, load
+from bregmancv.arrays import vectors_of
 from bregmancv.formula import Recipe, build_design
 
 ROWS = 40
@@ -47,7 +48,12 @@ RULES = {
     "T": "<P>;s(<X><O>);s(<X><O>);s(<X>, <X><O>);te(<X>, <X><O>);vc(<X>, <Q><O>);"
     "vc((<X>, <X>), <Q><O>);vc(<X>, decorrelate(<N>));offset(<N>);(1 | <H>);(0 + <N> | <H>);"
     "(<Q> || <H>);(<Q> | <H>);s(<G>, bs='re');s(<N>, <G>, bs='re');s(<H>, <X>, bs='re');te(<X><O>);"
-    "ar1(<X>);ar1(<X> | <H>);strata(<G>);strata(<H>, <G>);cluster(<H>)",
+    "ar1(<X>);ar1(<X> | <H>);strata(<G>);strata(<H>, <G>);cluster(<H>);<U>;<U>;<U>",
+    "U": "te(<X>, <X>, <X><O>);s(<X>, <X>, <X><O>);ti(<X>, <X><O>);(s(<X><O>) | <H>);"
+    "s(<X>, <G>, bs='fs'<O>);s(<G>, <X>, bs='sz'<O>);s(<X>, <X>, bs='sos'<O>);lags(<X>, <V>);"
+    "lags(<N>, 2, time=<X>, by=<G>);lags(x, 3, linear=<V>, k=<V>);"
+    "te(<X>, <G>, bs=c('cc', 're')<O>);s(<G>, neighbours={'a': ['b'], 'b': ['a'], 'c': []}<O>);"
+    "s(g, neighbours=<L>)",
     "Q": "<P>;<P> + <P>;0 + <P>;1",
     "P": "<N>;<G>;<M>;<M>;<G>;<P>:<P>;<P>*<P>;<P>/<P>;(<P> + <P>)^2;<P> %in% <P>;{<E>};I(<B>)",
     "H": "<G>;k;t;<G>:<G>;<G>/<G>;id",
@@ -70,7 +76,8 @@ RULES = {
     "bs(<E>, knots=<L>, degree=<V>);cr(<E>, df=<V>);cc(<E>, df=<V>);"
     "bs(<E>, Boundary.knots=<L>);ns(<E>, <V>, Boundary.knots=<L>)",
     "O": ";;;;;;;;, k=<V><O>;, k=<L>;, period=<V><O>;, period=<D><O>;, period=(<V>, <D>);"
-    ", by=<N><O>;, by=<G><O>;, bandwidth=<V>;, bs=<W>;, degree=<V>",
+    ", by=<N><O>;, by=<G><O>;, bandwidth=<V>;, bs=<W>;, degree=<V>;, fx=<V><O>;, pc=<L>;"
+    ", d=<L>;, mc=<L>;, m=<V>",
     "D": "'day';'year';'week';'36h';None;'1ns';'-1D';'month';'99999D'",
     "L": "c(1, 2, 3);c('a', 'b', 'c');c(0, 1.5, Inf);c(<V>, <V>);c(1.2, 1.7);[<W>, <W>];c();<V>",
     "V": "2;3;4;5;1;0;1.5;-1;TRUE;F;None;Inf;1e308;1e-320;10^30;10^400;'a'",
@@ -144,9 +151,9 @@ def check(formula: str, data: pd.DataFrame) -> str:
     assert design.serial is None or np.isfinite(design.serial.times).all(), "a time is not finite"
     assert {term.label for term in design.randoms} <= design.recipe.columns_used().keys()
     for term in design.smooths:
-        fitted += [*term.indexes, *term.columns.values]
+        fitted += [*vectors_of(term.indexes), *term.columns.values]
         for axis, index in zip(term.axes, term.indexes, strict=True):
-            axis.from_numbers(index)
+            axis.from_numbers(index.ravel())
     assert np.isfinite(fitted).all(), "a column is not finite"
     if design.recipe.sample.lags:
         # A lag needs the rows that were dropped, so its recipe is only saved and restored.
@@ -164,7 +171,7 @@ def check(formula: str, data: pd.DataFrame) -> str:
         again += [column for _, column in rows.randoms if column is not None]
         again += [] if rows.strata is None else [rows.strata]
         for indexes, columns in zip(rows.indexes, rows.columns, strict=True):
-            again += [*indexes, *columns.values]
+            again += [*vectors_of(indexes), *columns.values]
         assert np.allclose(again, fitted, rtol=1e-9, atol=1e-9), "the recipe gives other columns"
     return "built"
 

@@ -85,8 +85,6 @@ class RandomTerm:
 
     def has_components(self, labels: tuple[str, ...]) -> bool:
         """Tell whether this reading of the term is the one that made some components."""
-        if self.curve is None:
-            return self.plain_labels == labels
         return labels[0].endswith(f" | {spell_term(self.grouping)})")
 
 
