@@ -104,7 +104,9 @@ def _weighed_by_folds(
     penalties = state.likelihood.fold_penalties(absorbed, state.at, fit.folds, part, column)
     scores, values = model.sums[:, 1:].T, state.at.coefficients[places]
     gram = absorbed.gram[places, places]
-    stretches = are_stretches(fit.folds, fit.design.blocks[part].term.indexes)
+    term = fit.design.blocks[part].term
+    # A product can follow each fold in many directions, as a curve can follow a stretch.
+    stretches = term.kind.by_rows or are_stretches(fit.folds, term.indexes)
     return by_folds(
         curve, penalties, scores, values, gram, other_edf, fit.penalty_factor, stretches
     )

@@ -23,7 +23,7 @@ from .influence import Influence, InfluenceOf, sensitivities
 from .joint_influence import JointInfluence
 from .posterior import extended_covariance
 from .resolution import Part, is_resolved
-from .solve import finish
+from .solve import ROUGH_VARIANCES, finish
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +137,22 @@ class PenalisedFit(Fit):
         """Refit with other priors. The terms of `problem` may have their columns in other bases."""
         tested = replace(self, influence_of=self.influence.for_tests(self.influence_of))
         return tested.knowing(design=self.design, predictors=self.predictors).refit(problem, plans)
+
+    def with_variances_under(self, plans: tuple[Plan, ...]) -> "PenalisedFit":
+        """Estimate the random effects' variances again under other priors, in the working model.
+
+        A term that can follow each level, as a map can, takes some of the levels' variance. Tested
+        against what it leaves, it would seem real.
+        """
+        if not self.problem.randoms or self.problem.serial:
+            return self
+        priors = cast(list[Prior], [prior for plan in plans for prior in plan])
+        absorbed = self.influence.resumed(priors).with_variances(ROUGH_VARIANCES).model.absorbed
+        estimates = replace(
+            self.estimates, penalties=absorbed.penalties, correlations=absorbed.correlations
+        )
+        found = replace(self, estimates=estimates)
+        return found.knowing(design=self.design, predictors=self.predictors)
 
     def covariance(self, noise: Noise, wanted: Wanted, deriv: int) -> Covariance:
         """Return the covariance on the nodes, which serves any points."""

@@ -61,6 +61,8 @@ def _under_null(fit: PenalisedFit, number: int, column: int, null: str) -> Penal
         factor = block.centred(np.column_stack(lines), slice(column, column + 1))
     plans = [list(plan) for plan in fit.estimates.plans]
     plans[number][column] = Prior(factor)
+    if block.term.kind.by_rows:
+        fit = fit.with_variances_under(tuple(map(tuple, plans)))
     terms, own = list(problem.terms), problem.terms[number].block
     if column == 0 and own.basis.intercept and own.basis.shift.any():
         # The intercept's curve is fitted at the other columns' means, and reported at their zeros.

@@ -25,7 +25,7 @@ from ..model.problem import Problem
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram
 from ..nodes.effects import effect_covariances, effect_products, effect_rows
-from .level_covariances import Covariances
+from .level_covariances import LARGEST, Covariances
 from .likelihood import Curvatures, Expansion, Likelihood, blend
 from .newton import HALVINGS, ITERATIONS, LONGEST_STEP, Iterate, Penalised
 from .variances import conditional_gradient, restricted_gradient, within_levels
@@ -206,7 +206,15 @@ def maximise_laplace(
     baseline = start.objective / objective.scale if np.isfinite(start.objective) else 0.0
 
     def change(z: Floats) -> tuple[float, Floats]:
-        value, gradient = standard(z)
+        last = objective.last
+        try:
+            value, gradient = standard(z)
+        except np.linalg.LinAlgError:
+            # A trial so far out that the effects' information is singular is only a bad one.
+            value, gradient = np.inf, np.zeros(len(z))
+        if np.abs(standard.unpack(z)[1]).max(initial=0.0) > LARGEST:
+            # Its mode would be no start for the next.
+            objective.last = last
         return min(value - baseline, 1e100), gradient
 
     z, gradient = np.zeros(standard.size), np.zeros(1)

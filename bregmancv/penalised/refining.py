@@ -148,6 +148,9 @@ class _NodeFit:
     def priors(self) -> list[Priors]:
         return [mixture.heaviest.candidates.priors for mixture in self._mixtures]
 
+    def rows(self) -> float:
+        return self.fit.state.likelihood.traits.count
+
     def totals(self) -> list[float]:
         return [mixture.edf for mixture in self._mixtures]
 

@@ -91,6 +91,8 @@ class Search(CurrentFit):
             len(self.curves) == 1 and not self.problem.randoms,
         )
         trusted = self.state.at.squares >= trusted_fall(likelihood) * before.squares
+        # An excess of variance may have been only what the first, smooth fit missed.
+        trusted &= max(self.excesses.values(), default=1.0) == 1
         return alone and likelihood.traits.quadratic and self.marginal and trusted
 
     def _edfs_are_steady(self, last_edfs: Floats, rounds_before: int) -> bool:

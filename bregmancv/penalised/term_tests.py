@@ -19,6 +19,7 @@ from ..inference.sampling import Inference
 from ..inference.tails import falling_weights, weighted_squares
 from ..inference.wald import Test
 from ..model.covariance import Noise
+from ..model.estimates import Prior
 from ..nodes.absorbed import Absorbed
 from .fit import PenalisedFit
 from .hypotheses import highest_degree
@@ -81,6 +82,20 @@ class WorkingModel:
             return found
         nodes = mix.repeat(self.fit.design.blocks[0].grid.size)
         return np.hstack([found, self.placed(self.fit.design.places[0], nodes[:, None])])
+
+    def without(self, tested: Collection[int]) -> "WorkingModel":
+        """Return the model in which to test some terms. Beside products, the variances change."""
+        fit = self.fit
+        if not any(fit.problem.terms[number].kind.by_rows for number in tested):
+            return self
+        plans = tuple(
+            (Prior(np.zeros((curves.grid.size, 0))),) * len(plan) if number in tested else plan
+            for number, (plan, curves) in enumerate(
+                zip(fit.estimates.plans, fit.estimates.curves, strict=True)
+            )
+        )
+        found = fit.with_variances_under(plans)
+        return self if found is fit else replace(self, fit=found)
 
     def null_model(self, kept: Collection[int], free: Floats) -> NullModel:
         """Fit the terms that are `kept` under their priors, and some `free` directions."""

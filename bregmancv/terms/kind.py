@@ -42,6 +42,9 @@ class NodeFit(Protocol):
     def edfs(self) -> Floats:
         """Return each node's share of the degrees of freedom."""
 
+    def rows(self) -> float:
+        """Return the number of rows."""
+
     def totals(self) -> list[float]:
         """Return each curve's degrees of freedom."""
 

@@ -21,7 +21,7 @@ from .product_grid import ProductGrid
 from .quantiles import Summaries
 from .spectra import SpectralPriors, Spectrum, straight_products
 
-MOST_PRODUCTS = 1200
+MOST_PRODUCTS, PRODUCTS_PER_ROW = 1200, 1.5
 # A first basis has at least so many products for each level, for each index, and on a map.
 FIRST_FOR_LEVEL, FIRST_FOR_INDEX, FIRST_AREAS = 8, 60, 130
 # No product is considered whose degrees, each plus 1, multiply to more than this.
@@ -196,7 +196,8 @@ class Product(Kind):
             return None
         # So many that those still left out have half of what is allowed.
         count = int(np.count_nonzero(np.sort(edfs[wanted]).cumsum() > allowed / 2))
-        count = min(count, GROWTH * grid.size, MOST_PRODUCTS - grid.size)
+        room = min(MOST_PRODUCTS, int(PRODUCTS_PER_ROW * fit.rows())) - grid.size
+        count = max(min(count, GROWTH * grid.size, room), 0)
         added = wanted[_largest(np.log(edfs[wanted] + 1e-300), count)]
         present[added] = True
         return self._on(grid.margins, picks[present]) if len(added) else None
@@ -211,7 +212,7 @@ class Product(Kind):
                 count = len(margin.squares) - 2 * margin.at_ends
                 roughest |= (own >= 0.9 * count) & (own < count)
         total = max(edfs[present].sum(), 20.0)
-        lacking = edfs[~present].sum()
+        lacking = edfs[~present].sum() * (PRODUCTS_PER_ROW * fit.rows() > MOST_PRODUCTS)
         return bool(edfs[roughest].sum() > ROUGHEST * total or lacking > 4 * LACKING * total)
 
     # The hypotheses.

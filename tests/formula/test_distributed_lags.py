@@ -112,6 +112,7 @@ def test_a_sum_over_a_matrix_adds_up_its_curve():
         ("lags(x, 3, time=day)", {}, "same 'day' in one series.*by=city"),
         ("lags(x, 3, time=uneven, by=city)", {}, "needs equal steps"),
         ("lags(x, 200, by=city)", {}, "No row has all 200 earlier values"),
+        ("lags(I(x + 1e5), 3, by=city, linear=True)", {}, "Subtract a typical value"),
         ("lags(x, 2.5)", {}, "whole number"),
         ("lags(x, 3, time=when)", {}, "no column 'when'"),
         ("lags(x, 3, lin=True)", {}, "no setting 'lin'"),

@@ -156,6 +156,8 @@ def test_an_empty_area_follows_its_neighbours_and_an_empty_island_knows_nothing(
     model = fit("s(area, neighbours=nb)", data, NB | {"isle": []})
     table = model.surface().set_index("area")
     assert table["estimate"]["r1c0"] == pytest.approx(table["estimate"][NB["r1c0"]].mean(), abs=0.2)
+    found = model.contrast({"area": "r1c0"}, {"area": "r1c1"})["estimate"].item()
+    assert found == pytest.approx(table["estimate"]["r1c0"] - table["estimate"]["r1c1"])
     assert table["se"]["isle"] > table["se"]["r1c0"] > 1.3 * table["se"]["r1c1"]
     assert table["estimate"]["isle"] == pytest.approx(table["estimate"][list(NB)].mean())
 
@@ -210,3 +212,21 @@ def test_a_hazard_ratio_can_change_with_time_and_two_more_indexes(tmp_path):
         for one in (model, bcv.load(tmp_path / "fit"))
     )
     assert_allclose(*each, atol=0.01)
+
+
+def test_areas_are_not_found_in_the_differences_between_a_few_subjects():
+    random, ids, pvalues = np.random.default_rng(0), np.arange(8).repeat(8), []
+    for _ in range(12):
+        data = pd.DataFrame({"id": ids, "area": random.choice(list(NB), 8, replace=False)[ids]})
+        data["y"] = random.normal(size=8)[ids] + random.normal(size=64)
+        model = fit("(1 | id) + s(area, neighbours=nb)", data)
+        pvalues += [model.anova()["pvalue"].iloc[0], model.test_terms("zero")["pvalue"].item()]
+    assert np.mean(np.array(pvalues) < 0.05) < 0.1
+
+
+def test_very_uneven_precisions_help_a_fit():
+    random, data = np.random.default_rng(3), simulate(250)
+    truth, weights = np.sin(7 * data.a) * np.cos(4 * data.b) + data.c, random.lognormal(0, 2, 250)
+    data = data.assign(y=truth + random.normal(0, 0.5 / np.sqrt(weights)), w=weights)
+    weighted, plain = (bcv.gam("y ~ te(a, b, c)", data, weights=w) for w in ("w", None))
+    assert np.std(weighted.fittedvalues - truth) < 0.6 * np.std(plain.fittedvalues - truth)

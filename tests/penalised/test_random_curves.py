@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize
 from scipy.optimize import approx_fprime
 
 import bregmancv as bcv
@@ -109,3 +110,16 @@ def test_a_cycle_joins_its_ends_in_every_subject():
 def test_refusals(terms, message):
     with pytest.raises(bcv.BregmanCVError, match=message):
         bcv.gam(f"y ~ {terms}", DATA)
+
+
+def test_a_wild_trial_in_the_search_for_the_variances_is_only_rejected(monkeypatch):
+    data = simulate(12, 8)
+    data["y"] = np.random.default_rng(1).poisson(np.exp(6 + data.y / 2))
+    expected, search = bcv.gam("y ~ t + (s(t) | id)", data, "poisson").params, optimize.minimize
+
+    def straying(objective, start, **options):
+        assert objective(start + 1e3 * (np.arange(len(start)) > 1))[0] > objective(start)[0]
+        return search(objective, start, **options)
+
+    monkeypatch.setattr(optimize, "minimize", straying)
+    assert_allclose(bcv.gam("y ~ t + (s(t) | id)", data, "poisson").params, expected, atol=1e-3)

@@ -19,6 +19,9 @@ from ..text.smooths import SmoothTerm
 from ..text.terms import TermList
 from .settings import TermSettings
 
+# A multiplier may lie this many standard deviations from zero.
+FAR = 2000.0
+
 Reader = Callable[[Expression], list[Variable]]
 
 
@@ -120,6 +123,15 @@ def _check(
         raise term.place.error(
             f"This term has {levels:,} levels, and may have {MOST_PRODUCTS // FIRST_FOR_LEVEL}. "
             "For so many, write random curves: (s(t) | id)."
+        )
+    if (
+        MULTIPLIER in roles
+        and np.abs(indexes[-1]).mean() > FAR * indexes[-1].std(axis=0).mean() > 0
+    ):
+        name = term.indexes[-1].written
+        raise term.place.error(
+            f"{name} varies so little beside its distance from zero that rounding would spoil this "
+            f"sum. Subtract a typical value, as in I({name} - {indexes[-1].mean():.6g})."
         )
     if GLOBE in roles and np.abs(indexes[first := roles.index(GLOBE)]).max() > 90:
         raise term.place.error(

@@ -85,6 +85,7 @@ def _test(small: Fitted, large: Fitted, number: int, largest: Fitted) -> Test:
     tested = [n for n, term in enumerate(large.terms) if term.label not in own]
     constants = working.fit.design.constants
     if tested or not by_constants:
+        working = working.without(tested)
         null = working.null_model({*range(len(large.terms))} - {*tested}, free)
         levels = working.of_constants(np.eye(constants.stop - constants.start))
         fixed = working.test(null, tested, levels)

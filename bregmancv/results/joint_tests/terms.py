@@ -60,7 +60,11 @@ def _no_effect(state: Fitted, numbers: list[int]) -> Test:
     """Take out a term, with the levels that its curves hold and with whatever contains it."""
     from scipy.linalg import null_space, orth
 
-    working, used, model = working_model(state), state.recipe.columns_used(), state.model
+    working, used, model = (
+        working_model(state).without(numbers),
+        state.recipe.columns_used(),
+        state.model,
+    )
     predictors = {model.owner(model.terms[number]) for number in numbers}
 
     def reads_more(label: str, predictor: int) -> bool:

@@ -45,6 +45,8 @@ class Column:
     matrices: Mapping[Input, Variable] = field(default_factory=dict)
     # Whether it is no column, but the one lag at which the others are set.
     is_lag: bool = False
+    # Whether only smooth terms read its levels. They may know some that have no rows, as areas.
+    has_more_levels: bool = False
 
     @property
     def name(self) -> str:
@@ -72,7 +74,7 @@ class Column:
         if not len(new.values) or new.missing().any() or np.isinf(new.values).any():
             raise BregmanCVError(f"{self.name!r} needs finite values, and at least one: {given!r}.")
         new, own = conform(new, self.variable), self.present
-        if not self.is_fitted:
+        if not self.is_fitted or self.has_more_levels:
             return new
         if self.is_factor or self.is_lag:
             known = self.distinct()
@@ -143,7 +145,14 @@ def data_columns(state: Fitted) -> dict[str, Column]:
             u: v for u, v in recipe.sample.variables.items() if u.name == use.name and v.is_matrix
         }
         cycle = _cycle(state, use.name, readers)
-        found[use.name] = Column(first_column(variable), is_factor, readers, cycle, True, matrices)
+        over_levels = {
+            term.label
+            for term in state.terms
+            for name, axis in zip(term.variables, term.axes, strict=True)
+            if name == use.name and axis.levels
+        }
+        column = Column(first_column(variable), is_factor, readers, cycle, matrices=matrices)
+        found[use.name] = replace(column, has_more_levels=readers == over_levels)
     longest = max(
         (use.history.longest for use in recipe.sample.variables if use.history), default=0
     )
