@@ -98,8 +98,8 @@ def natural_functions(count: int) -> Floats:
     return functions * np.sign(functions[-1])
 
 
-def even_places(summary: QuantileSummary, count: int, plain: bool) -> tuple[Floats, bool]:
-    """Space nodes evenly, or unless `plain` in a smooth coordinate between distances and ranks.
+def even_places(summary: QuantileSummary, count: int) -> tuple[Floats, bool]:
+    """Space nodes evenly, or for a skewed index in a smooth coordinate nearer its ranks.
 
     Also tell whether they are evenly spaced.
     """
@@ -110,7 +110,7 @@ def even_places(summary: QuantileSummary, count: int, plain: bool) -> tuple[Floa
     ranked = toward_ranks(along, np.interp(points, summary.values, summary.ranks)) + gaps
     ranked, straight = ranked / ranked[-1], (points - points[0]) / summary.extent
     share = min(np.abs(ranked - straight).max() / UNEVEN - 1, 1.0)
-    if plain or share <= 0:
+    if share <= 0:
         return np.linspace(summary.values[0], summary.values[-1], count), True
     ranked = straight + share * (ranked - straight)
     nodes = PchipInterpolator(ranked, points)(np.linspace(0, 1, count))
@@ -141,11 +141,16 @@ def _counts(summary: QuantileSummary, alone: bool) -> tuple[int, int]:
     return (FUNCTIONS, FUNCTIONS) if alone else (2 * FUNCTIONS, min(FUNCTIONS, len(summary.values)))
 
 
+def reach(summary: QuantileSummary) -> float:
+    """Return the range of an index, but no more than a few outliers should make it."""
+    return min(summary.extent, 2 * summary.bulk)
+
+
 def line(summary: QuantileSummary, alone: bool, unit: float | None, ends: bool = False) -> Margin:
     """Make the margin of an open index. Indexes that share one length share a `unit`."""
     places, count = _counts(summary, alone)
-    nodes, is_even = even_places(summary, places, unit is not None)
-    length = 1.0 if unit is None else summary.extent / unit
+    nodes, is_even = even_places(summary, places)
+    length = 1.0 if unit is None else reach(summary) / unit
     margin = _along(LINE, nodes, count, is_even, length)
     return _centred(_with_ends(margin) if ends and count == FUNCTIONS else margin, summary)
 

@@ -101,7 +101,9 @@ class Product(Kind):
             return make.lag(summary, alone)
         if summary.period is not None:
             return make.cycle(summary, alone)
-        extents = [summaries[n].extent for n in self._firsts if self.groups[n] == self.groups[axis]]
+        extents = [
+            make.reach(summaries[n]) for n in self._firsts if self.groups[n] == self.groups[axis]
+        ]
         unit = max(extents) if len(extents) > 1 else None
         return make.line(summary, alone, unit, ends=LAG in self.roles)
 

@@ -230,3 +230,10 @@ def test_very_uneven_precisions_help_a_fit():
     data = data.assign(y=truth + random.normal(0, 0.5 / np.sqrt(weights)), w=weights)
     weighted, plain = (bcv.gam("y ~ te(a, b, c)", data, weights=w) for w in ("w", None))
     assert np.std(weighted.fittedvalues - truth) < 0.6 * np.std(plain.fittedvalues - truth)
+
+
+def test_a_far_row_does_not_blur_a_term_with_one_length():
+    far = DATA.assign(a=DATA.a.mask(DATA.index == 0, 60.0))
+    with pytest.warns(UserWarning, match="ranges of its indexes differ"):
+        ours = fit("s(a, b, c)", far).fittedvalues
+    assert np.std((ours - fit("s(a, b, c)", DATA).fittedvalues)[1:]) < 0.03
