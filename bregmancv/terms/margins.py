@@ -28,6 +28,8 @@ EARLY_LAGS = 4.0
 # Nodes begin to follow the ranks where those are this far from the distances, which a bell-shaped
 # index hardly is. At twice that, they follow them in full.
 UNEVEN = 0.2
+# All the gaps in a long tail get at most this many nodes for each one that the rows get.
+GAP_SHARE = 0.25
 # The shares of an exposure's range over which its effect may rise sharply, at either end.
 END_REACHES = (0.015, 0.04, 0.1)
 # The knots on the globe, and the functions that are made from them.
@@ -107,7 +109,8 @@ def even_places(summary: QuantileSummary, count: int) -> tuple[Floats, bool]:
 
     points = blended_nodes(summary, 40)
     along, gaps = distances(summary, points)
-    ranked = toward_ranks(along, np.interp(points, summary.values, summary.ranks)) + gaps
+    ranked = toward_ranks(along, np.interp(points, summary.values, summary.ranks))
+    ranked += gaps / max(gaps[-1] / GAP_SHARE, 1.0)
     ranked, straight = ranked / ranked[-1], (points - points[0]) / summary.extent
     share = min(np.abs(ranked - straight).max() / UNEVEN - 1, 1.0)
     if share <= 0:

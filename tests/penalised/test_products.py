@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime
+from scipy.special import ndtr
 
 import bregmancv as bcv
 from bregmancv.nodes import row_placement
@@ -237,3 +238,15 @@ def test_a_far_row_does_not_blur_a_term_with_one_length():
     with pytest.warns(UserWarning, match="ranges of its indexes differ"):
         ours = fit("s(a, b, c)", far).fittedvalues
     assert np.std((ours - fit("s(a, b, c)", DATA).fittedvalues)[1:]) < 0.03
+
+
+@pytest.mark.filterwarnings("ignore:.*ranges of its indexes differ")
+@pytest.mark.parametrize("term", ["te(a, b, c)", "s(a, b, c)"])
+def test_long_tails_leave_room_for_the_crowded_rows(term):
+    random = np.random.default_rng(3)
+    normal = random.normal(size=(300, 3))
+    ranks = ndtr(normal)
+    truth = np.sin(6 * ranks[:, 0]) * ranks[:, 1] + np.cos(5 * ranks[:, 2])
+    data = pd.DataFrame(np.exp(1.2 * normal), columns=list("abc"))
+    data["y"] = truth + random.normal(0, 0.3, 300)
+    assert np.std(bcv.gam(f"y ~ {term}", data).fittedvalues - truth) < 0.115
