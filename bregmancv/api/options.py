@@ -11,7 +11,6 @@ from ..errors import BregmanCVError, is_number, is_whole, one_of
 from ..formula import Design, SmoothDesign
 from ..kernels.kernels import KERNELS, Kernel
 from ..selection.choice import Request
-from ..terms.products import Product
 
 LOCAL_OPTIONS = ("bandwidth", "span", "degree", "kernel")
 DEGREES = (0, 1, 2, 3)
@@ -59,9 +58,7 @@ def _term_options(
             f"{smooth.label} has both k and a given bandwidth or span, and each limits its "
             "smoothness. Give one of them."
         )
-    most_edf = options["k"] - 1.0 if options.get("k") else np.inf
-    if isinstance(smooth.kind, Product):
-        most_edf = smooth.kind.most_edf(most_edf + 1)
+    most_edf = smooth.kind.most_edf(options.get("k") or np.inf)
     # Each of these is a property of local polynomials, so it asks for those.
     local = sizes or span is not None or len(degrees) == 1 or named
     averaged = accurate and not given

@@ -13,7 +13,7 @@ COLLINEAR = 1e-11
 # Rows further out than this many typical deviations do not get to set a column's scale.
 OUTLYING = 20.0
 # That is, unless the quartiles of those deviations are in this ratio.
-DYING = 1e3
+QUARTILE_RATIO = 1e3
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ def _middle_and_limit(column: Floats, centre: bool) -> tuple[float, float]:
         return middle, np.inf
     low, typical, high = np.quantile(away, [0.25, 0.5, 0.75])
     # A spline or a kernel that dies away has no typical size, and its peak is no outlier.
-    return middle, OUTLYING * float(typical) if high < DYING * low else np.inf
+    return middle, OUTLYING * float(typical) if high < QUARTILE_RATIO * low else np.inf
 
 
 def moments(columns: Sequence[Floats], weights: Floats, centre: bool) -> tuple[Floats, Floats]:

@@ -154,9 +154,9 @@ class Average:
         weights = self.weights[used].ravel()
         mean = weights @ fits
         fits = (fits - mean) * np.sqrt(weights)[:, None]
-        if (doubts := candidates.priors.doubts) is not None:
+        if (deviations := candidates.priors.fit_deviations) is not None:
             fits = np.vstack(
-                [fits, doubts @ candidates.root * np.sqrt(self.shares[2] * self.scale)]
+                [fits, deviations @ candidates.root * np.sqrt(self.shares[2] * self.scale)]
             )
         return (fits.T @ fits + self.shares[0] * np.outer(mean, mean)) / self.scale
 

@@ -122,7 +122,7 @@ def _averaged(priors: SpectralPriors, best: _Trial, unit: float) -> SpectralPrio
     """Average over the parameters but the amplitude, which follows them and is averaged later."""
     covariance = 2 * np.linalg.inv(best.derivatives[1])
     sizes, axes = np.linalg.eigh(covariance[1:, 1:])
-    ratios, doubts = [], []
+    ratios, deviations = [], []
     for step in (covariance[:, 1:] @ axes / np.sqrt(sizes)).T * 3**0.5:
         trials = [best, *(one for one in map(best.moved, (step, -step)) if np.isfinite(one.value))]
         # Under a normal posterior these are 1, 1/4 and 1/4.
@@ -131,14 +131,14 @@ def _averaged(priors: SpectralPriors, best: _Trial, unit: float) -> SpectralPrio
         )
         weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
         fits = np.array([one.fit for one in trials])
-        doubts.append((fits - weights @ fits) * np.sqrt(weights)[:, None])
+        deviations.append((fits - weights @ fits) * np.sqrt(weights)[:, None])
         kept, lost = np.tensordot(weights, [one.shrinkage for one in trials], 1)
         ratios.append(kept / lost / np.divide(*best.shrinkage))
     # Falls multiply and rises add, so that two axes never give a faint product more than both can.
     falls, rises = np.minimum(ratios, 1.0), np.maximum(ratios, 1.0) - 1
     shifts = np.log(falls).sum(axis=0) + np.log1p(rises.sum(axis=0))
-    spread = np.vstack(doubts) / np.sqrt(unit * best.scale)
-    return replace(priors, parameters=best.parameters, shifts=shifts, doubts=spread)
+    spread = np.vstack(deviations) / np.sqrt(unit * best.scale)
+    return replace(priors, parameters=best.parameters, shifts=shifts, fit_deviations=spread)
 
 
 def with_likeliest_lengths(

@@ -108,6 +108,10 @@ class Kind(ABC):
 
     # The basis.
 
+    def most_edf(self, size: float) -> float:
+        """Return the limit that a basis of some `size` puts on the degrees of freedom."""
+        return size - 1.0
+
     def grid(self, nodes: tuple[Floats, ...], straight: bool = False) -> Grid:
         """Return the basis on some nodes."""
         return self.grid_type(nodes, self.periods, straight)

@@ -28,7 +28,7 @@ class Priors(ABC):
     isotropic: bool = False
     # If the curved candidates have estimated parameters: (rows, nodes) whose cross-products are
     # the covariance that this gives the fit, over the dispersion.
-    doubts: Floats | None = None
+    fit_deviations: Floats | None = None
 
     # Whether `adapted` makes further candidates from a first fit.
     adapts: ClassVar[bool] = False

@@ -84,7 +84,7 @@ class Product(Kind):
         return tuple(self.groups[axis] for axis in self._firsts)
 
     def most_edf(self, size: float) -> float:
-        """Return the limit that a basis of some `size` puts on the degrees of freedom."""
+        """Count a basis of some `size` for each level that departs, less any constant."""
         each = zip(self.counts, self.roles, strict=True)
         copies = np.prod([count - 1 for count, role in each if role == DEPARTURES])
         return float(size * copies - self.can_be_constant)
@@ -165,10 +165,6 @@ class Product(Kind):
             free = self._unpenalised(grid.margins, grid.picks) & (grid.constant == 0)
             return Unpenalised(grid, summaries, shapes=np.eye(grid.size)[:, free])
         return SpectralPriors(grid=grid, summaries=summaries, groups=self._margin_groups)
-
-    def taylor(self, grid: Grid, values: Floats) -> list[Floats]:
-        """Only a curve has derivatives."""
-        return super().taylor(grid, values) if self.is_curve else [values]
 
     # Growth.
 

@@ -41,6 +41,10 @@ class Population:
         """The number of rows."""
         return self.rows.problem.count
 
+    def _sets_lag(self, names: Collection[str]) -> bool:
+        """Tell whether some names include the lag, and not just a column of that name."""
+        return LAG in names and self.columns[LAG].is_lag
+
     def with_one_history(self, always: Collection[str]) -> "Population":
         """Give every row the same past of the columns that are `always` set.
 
@@ -55,7 +59,7 @@ class Population:
 
     def companions(self, labels: Collection[str], always: Collection[str]) -> tuple[Any, ...]:
         """Return the values that some terms read besides the columns that are `always` set."""
-        at_one_lag = LAG in always and self.columns[LAG].is_lag
+        at_one_lag = self._sets_lag(always)
         every = [*self.variables.items(), *((use.name, one) for use, one in self.matrices.items())]
         return tuple(
             vectors_of(
@@ -75,7 +79,7 @@ class Population:
     ) -> dict[str, Any]:
         """Return a table of some `rows` under each setting in turn, plus any `steps`."""
         given = {name: one.values[which].repeat(len(rows)) for name, one in settings.items()}
-        at_one_lag = LAG in given and self.columns[LAG].is_lag
+        at_one_lag = self._sets_lag(given)
         lagged = {use.name for use in self.matrices if use.history and at_one_lag}
         every = np.tile(rows, len(which))
 
