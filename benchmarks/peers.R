@@ -76,5 +76,5 @@ for (job in plan$jobs) {
     seconds <- min(seconds, took[["elapsed"]])
   }
   results <- list(seconds = seconds, eta = eta)
-  write_results(c(results, if (inherits(fit, "gam")) describe(fit, frames)), job$target)
+  write_results(c(results, if (inherits(fit, c("gam", "scam"))) describe(fit, frames)), job$target)
 }

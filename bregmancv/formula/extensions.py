@@ -54,7 +54,7 @@ def refuse_extended(parsed: ParsedFormula) -> None:
 def refuse_products(parsed: ParsedFormula, settings: Sequence[TermSettings]) -> None:
     """Refuse the smooth terms that are more than plain curves and surfaces."""
     for term, own in zip(parsed.smooths, settings, strict=True):
-        if is_product(term, own) or own.pin is not None:
+        if is_product(term, own) or own.pin is not None or own.shape:
             raise term.place.error(
                 f"smooth_glm fits plain curves and surfaces, and not {term.place.text}. {_USE_GAM}."
             )

@@ -2,6 +2,9 @@
 
 A band is that of a t distribution, whose degrees of freedom may differ from row to row. So each
 draw has one uniform number, which gives every row a draw of its own estimated scale.
+
+Where curves must keep a shape, all rows share one scale, and each draw then makes the least move,
+in the metric of the covariance, that gives it that shape.
 """
 
 from dataclasses import dataclass
@@ -9,10 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, root_of
-from ..model.covariance import Covariance, predictor_rows
+from ..model.constraints import constraint_rows, multipliers
+from ..model.covariance import Covariance, Wanted, predictor_rows
 from ..model.levels import level_rows
 from ..model.problem import Problem
 from .bands import MANY
+from .errors import Errors
 
 # The scales are found at this many degrees of freedom, and interpolated between them.
 DOF_POINTS = 17
@@ -26,33 +31,32 @@ class CoefficientDraws:
     fixed: Floats
     effects: Floats
     chances: Floats
+    # Whether the errors hold their scales already, and keep the curves' shapes.
+    in_shape: bool = False
 
     @classmethod
     def of(
-        cls, covariance: Covariance, count: int, generator: np.random.Generator
+        cls, errors: Errors, wanted: Wanted, count: int, generator: np.random.Generator
     ) -> "CoefficientDraws":
-        """Draw from a covariance."""
+        """Draw from a covariance that is good at the `wanted` points."""
+        covariance = errors.covariance(wanted)
         chances, root = generator.uniform(1e-12, 1 - 1e-12, count), root_of(covariance.matrix)
-        fixed, effects = (
-            root @ generator.standard_normal((root.shape[1], count)),
-            np.zeros((0, count)),
-        )
+        normal, scales = generator.standard_normal((root.shape[1], count)), np.ones(count)
+        shaped = [n for n, term in enumerate(errors.problem.terms) if term.kind.shape]
+        if shaped:
+            own = min(np.median(covariance.dof[number]) for number in shaped)
+            dof = own if errors.by_satterthwaite else errors.dof
+            scales = _scales(chances, np.array([dof]))[0]
+            normal = _in_shape(errors, covariance, root, normal * scales)
+        fixed, effects = root @ normal, np.zeros((0, count))
         if (random := covariance.random) is not None:
             own = random.inverse.draws(generator.standard_normal((len(random.loading), count)))
-            effects = np.sqrt(random.scale) * own - random.loading @ fixed
-        return cls(covariance, fixed, effects, chances)
+            effects = np.sqrt(random.scale) * own * scales - random.loading @ fixed
+        return cls(covariance, fixed, effects, chances, bool(shaped))
 
     def scales(self, dof: Floats) -> Floats:
         """Return the (rows, draws) true scale over the estimated one, at each row's `dof`."""
-        from scipy.special import chdtri
-
-        inverse = 1 / np.minimum(dof, MANY)
-        points = np.linspace(inverse.min(), inverse.max(), DOF_POINTS if np.ptp(inverse) else 1)
-        logs = -np.log(chdtri(1 / points[:, None], self.chances) * points[:, None]) / 2
-        places = np.interp(inverse, points, np.arange(len(points)))
-        below = places.astype(np.intp)
-        above, share = np.minimum(below + 1, len(points) - 1), (places - below)[:, None]
-        return np.exp((1 - share) * logs[below] + share * logs[above])
+        return _scales(self.chances, dof)
 
     def errors(self, new: Problem, number: int) -> Floats:
         """Return the (rows, draws) normal errors of one linear predictor."""
@@ -63,3 +67,31 @@ class CoefficientDraws:
             design = level_rows([new.randoms[n] for n in own]).matrix()
             errors += design @ self.effects[first : first + design.shape[1]]
         return errors
+
+
+def _scales(chances: Floats, dof: Floats) -> Floats:
+    from scipy.special import chdtri
+
+    inverse = 1 / np.minimum(dof, MANY)
+    points = np.linspace(inverse.min(), inverse.max(), DOF_POINTS if np.ptp(inverse) else 1)
+    logs = -np.log(chdtri(1 / points[:, None], chances) * points[:, None]) / 2
+    places = np.interp(inverse, points, np.arange(len(points)))
+    below = places.astype(np.intp)
+    above, share = np.minimum(below + 1, len(points) - 1), (places - below)[:, None]
+    return np.exp((1 - share) * logs[below] + share * logs[above])
+
+
+def _in_shape(errors: Errors, covariance: Covariance, root: Floats, normal: Floats) -> Floats:
+    """Move each column z of `normal` until the estimates plus ``root @ z`` have their shapes."""
+    grids, terms = covariance.grids, errors.problem.terms
+    matrix = constraint_rows(terms, grids, [grid.extended_size for grid in grids], len(root))[0]
+    estimates = np.zeros(len(root))
+    for term, curves, start in zip(
+        terms, errors.fit.estimates.curves, covariance.starts, strict=False
+    ):
+        if term.kind.shape:
+            values = curves.extended(0).T.ravel()
+            estimates[start : start + len(values)] = values
+    normals, slack = matrix @ root, (matrix @ estimates).clip(0.0)
+    moves = [multipliers(normals, slack + normals @ one) @ normals for one in normal.T]
+    return normal + np.transpose(moves)

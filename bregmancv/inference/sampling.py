@@ -78,6 +78,12 @@ class Inference(Errors):
         return self if fit is self.fit else replace(self, fit=fit)
 
     @cached_property
+    def for_tests(self) -> "Inference":
+        """Those of the fit without shapes. Tests of terms look for effects of any shape."""
+        fit = self.fit.without_shapes()
+        return self if fit is self.fit else replace(self, fit=fit)
+
+    @cached_property
     def residual_df(self) -> float:
         """The expected Pearson statistic, in units of the dispersion."""
         return max(self.fit.count - 2 * self.fit.edf + self.fit.variance_df(), 1e-3)

@@ -1,7 +1,7 @@
 """Nodes along one index or over two, and the cubics by which values at them are read anywhere."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -252,6 +252,12 @@ class Grid:
                 places, weights = self.stencil(tuple(index[beyond] for index in points))
                 read[:, beyond] = np.einsum("nk,nkc->cn", weights, values[places])
         return read
+
+    def read_power(
+        self, entries: Callable[[int], Floats], points: tuple[Floats, ...], power: int
+    ) -> Floats:
+        """Read one Taylor coefficient, given what returns the `entries` of each."""
+        return self.read(entries(power), points)
 
     def _read_curve(self, values: Floats, points: tuple[Floats, ...]) -> Floats:
         ruler = self.rulers[0]

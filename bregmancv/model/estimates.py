@@ -112,7 +112,7 @@ class Curves:
         """Return one Taylor coefficient at any points, as (columns, points)."""
         curves = self.read_from or self
         grid = replace(curves.grid, straight=False) if curves.grid.straight else curves.grid
-        return grid.read(curves.extended(deriv), points)
+        return grid.read_power(curves.extended, points, deriv)
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,8 @@ class Estimates:
     correlations: Floats | None = None
     # Whether an earlier release took the effects at their joint mode. Its errors go with that.
     at_mode: bool = False
+    # The numbers of the shapes' constraints that hold the estimates back.
+    binding: tuple[int, ...] = ()
 
     @property
     def level_covariance(self) -> Floats:

@@ -170,6 +170,10 @@ class Fit(Equation, ABC):
         """Take out of the Pearson residuals any correlation that the model gives them."""
         return pearson
 
+    def without_shapes(self) -> "Fit":
+        """Return the fit whose curves need keep no shape."""
+        return self
+
     def less_biased(self, searched: tuple[bool, ...]) -> "Fit":
         """Refit with local polynomials one degree higher, and with priors loosened."""
         if not self.problem.terms:

@@ -144,7 +144,7 @@ class JointSummedInfluence(SummedInfluence):
         """That of the sample's rows, by which an average draws among them."""
         likelihood, at, posterior = self.of_sample.likelihood, self.of_sample.at, self.posterior
         rows = at, likelihood.row_information(at)
-        return one_step(likelihood.joint, posterior.absorbed, posterior.operator, *rows)[0]
+        return one_step(likelihood.joint, posterior.absorbed, posterior.held, *rows)[0]
 
     def unit_of(self, number: int) -> float:
         """Return a usual size for a change in the linear predictor that has some term."""

@@ -45,7 +45,9 @@ def estimates_of(problem: Problem, parts: list[Part], state: State) -> Estimates
     plans, curves = zip(*gathered, strict=True) if by_term else ((), ())
     effects = tuple(state.at.coefficients[at] for at in design.places[len(design.fixed) :])
     variances = absorbed.penalties, absorbed.correlations
-    return Estimates(plans, curves, constants, state.converged, effects, *variances)
+    return Estimates(
+        plans, curves, constants, state.converged, effects, *variances, binding=state.binding
+    )
 
 
 def _gathered(

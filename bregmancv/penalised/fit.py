@@ -23,6 +23,7 @@ from .influence import Influence, InfluenceOf, sensitivities
 from .joint_influence import JointInfluence
 from .posterior import extended_covariance
 from .resolution import Part, is_resolved
+from .shapes import with_shapes
 from .solve import ROUGH_VARIANCES, finish
 
 
@@ -32,6 +33,8 @@ class PenalisedFit(Fit):
 
     influence_of: InfluenceOf
     clusters_of: type[Clusters] = Clusters
+    # Whether it and its refits keep their curves' shapes.
+    keeps_shapes: bool = True
 
     @cached_property
     def design(self) -> NodeDesign:
@@ -127,11 +130,21 @@ class PenalisedFit(Fit):
             design = lay_design(problem, [curves.grid for curves in estimates.curves])
         priors = cast(list[Prior], [prior for plan in plans or estimates.plans for prior in plan])
         state = finish(self.influence_of(design, estimates, self.predictors).resumed(priors), None)
+        state = with_shapes(state) if self.keeps_shapes else state
         parts = [Part(n, tuple(range(b.term.width)), b.grid) for n, b in enumerate(design.blocks)]
         at_mode = estimates.at_mode and not state.likelihood.traits.by_laplace
         estimates = replace(estimates_of(problem, parts, state), at_mode=at_mode)
         refit = replace(self, problem=problem, estimates=estimates)
         return refit.knowing(design=design)
+
+    def without_shapes(self) -> "PenalisedFit":
+        """Return the free fit that has the same priors."""
+        if not any(term.kind.shape for term in self.problem.terms):
+            return self
+        free = replace(self, keeps_shapes=False).knowing(
+            design=self.design, predictors=self.predictors
+        )
+        return free.refit(self.problem) if self.estimates.binding else free
 
     def under_null(self, problem: Problem, plans: tuple[Plan, ...]) -> "PenalisedFit":
         """Refit with other priors. The terms of `problem` may have their columns in other bases."""
@@ -191,13 +204,13 @@ class PenalisedFit(Fit):
         influence, posterior = self.influence, self.influence.posterior
         if not influence.edf_by_rows or self.leverage.max() < TIPPING:
             return 1.0
-        pull = np.vdot(posterior.responsive - posterior.operator, posterior.absorbed.gram)
+        pull = np.vdot(posterior.responsive - posterior.held, posterior.absorbed.gram)
         return float(np.clip(1 - (influence.edf - self.edf) / max(pull, 1e-300), 0.0, 1.0))
 
     def curve_edfs(self, number: int) -> Floats:
         """Return the degrees of freedom of each curve of a term, its level included."""
         posterior, at = self.influence.posterior, self.design.places[number]
-        held, free = posterior.operator[at], posterior.responsive[at]
+        held, free = posterior.held[at], posterior.responsive[at]
         operator = held + self._counted_pull * (free - held)
         by_node = np.einsum("ij,ij->i", operator, posterior.absorbed.gram[at])
         return by_node.reshape(self.problem.terms[number].width, -1).sum(axis=1).clip(0.0) + 1

@@ -28,6 +28,7 @@ from .estimates import coefficients_of
 from .laplace import LaplaceErrors
 from .likelihood import Expansion, Likelihood
 from .posterior import Posterior, factored_priors
+from .shapes import constraints_of
 from .solve import State, begin, errors_by_laplace
 from .variances import conditional_gradient
 
@@ -70,7 +71,9 @@ class Influence(ABC):
     def under(self, information: Gram) -> Posterior:
         """Return the posterior under some information."""
         variances = self.estimates.penalties, self.estimates.correlations
-        return Posterior(Absorbed(self.design, information, *variances), self.priors)
+        binding = list(self.estimates.binding)
+        rows = constraints_of(self.design)[0][binding] if binding else None
+        return Posterior(Absorbed(self.design, information, *variances), self.priors, rows)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -187,7 +190,7 @@ InfluenceOf = Callable[[NodeDesign, Estimates, Sequence[Floats]], Influence]
 
 def sensitivities(posterior: Posterior, information: Floats) -> Floats:
     """Return ``x' C x`` for each row x of the design, given the rows' own information."""
-    return averaged_forms(posterior.absorbed, posterior.operator, posterior.responsive, information)
+    return averaged_forms(posterior.absorbed, posterior.held, posterior.responsive, information)
 
 
 def loss_at_start(likelihood: Likelihood) -> float:

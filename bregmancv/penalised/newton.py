@@ -7,6 +7,7 @@ constants and the random effects u. No step is taken that raises it.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -92,18 +93,30 @@ class Penalised:
         followed = absorbed.loading @ coordinates.coefficients(x)
         return np.concatenate([x, absorbed.inverse.solve(of_effects) - followed])
 
+    def penalty(self, point: Floats) -> float:
+        """Return what the objective adds to the loss."""
+        return float(point @ self.penalise(point)) / 2
+
+    def gradient(self, point: Floats, score: Floats) -> Floats:
+        """Return minus that of the objective."""
+        return self.project(score) - self.penalise(point)
+
+    def step(self, point: Floats, gradient: Floats) -> Floats:
+        """Return the step to the least of the objective's quadratic model."""
+        return self.solve(gradient)
+
     def with_constants(self, point: Floats, constants: Floats) -> Floats:
         """Add to the constants of a point."""
         point = point.copy()
         point[self.coordinates.places[-1]] += constants
         return point
 
-    def updated(self, likelihood: Likelihood, at: Expansion, stale: float = STALE) -> "Penalised":
+    def updated(self, likelihood: Likelihood, at: Expansion, stale: float = STALE) -> Self:
         """Sum the information again, if it has moved by more than `stale`."""
         if self.origin is not None and likelihood.drift(self.origin, at) <= stale:
             return self
         absorbed = replace(self.absorbed, whole=likelihood.information(at))
-        return Penalised(absorbed, self.priors, at)
+        return replace(self, absorbed=absorbed, origin=at)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +135,7 @@ class Iterate:
 def evaluate(likelihood: Likelihood, model: Penalised, point: Floats) -> Iterate:
     """Make one pass over the rows."""
     at = likelihood.expand(model.coefficients(point))
-    objective = at.loss + float(point @ model.penalise(point)) / 2
+    objective = at.loss + model.penalty(point)
     return Iterate(point, at, objective if np.isfinite(objective) else np.inf)
 
 
@@ -167,8 +180,8 @@ def descend(
     before = np.inf
     while True:
         model = model.updated(likelihood, now.at)
-        gradient = model.project(now.at.score) - model.penalise(now.point)
-        step, scale = model.solve(gradient), likelihood.scale(now.at)
+        gradient = model.gradient(now.point, now.at.score)
+        step, scale = model.step(now.point, gradient), likelihood.scale(now.at)
         gain = max(float(gradient @ step), 0.0)
         yield model, replace(now, remaining=float(np.sqrt(gain / scale)))
         found = _line_search(likelihood, model, now, step, gain)

@@ -43,6 +43,9 @@ class Posterior:
 
     absorbed: Absorbed
     priors: list[Prior]
+    # The rows A of the shapes' constraints that hold the estimates back. They limit how the fit
+    # follows its rows, but errors are the free fit's: the truth need not lie on a constraint.
+    binding: Floats | None = None
 
     @cached_property
     def _model(self) -> Penalised:
@@ -83,15 +86,32 @@ class Posterior:
                 total += passed @ (share * prior.spread) @ passed.T
         return total
 
+    def _kept_in_shape(self, operator: Floats) -> Floats:
+        """Return ``M operator M'``, where ``M = I - C A' (A C A')^-1 A`` undoes any move off A."""
+        if self.binding is None:
+            return operator
+        answers = self.operator @ self.binding.T
+        units = 1 / np.sqrt(np.abs(np.einsum("ak,ka->a", self.binding, answers)) + 1e-300)
+        rows, answers = self.binding * units[:, None], answers * units
+        undone = answers @ np.linalg.pinv(rows @ answers, 1e-12, hermitian=True)
+        half = operator - undone @ (rows @ operator)
+        return half - (half @ rows.T) @ undone.T
+
+    @cached_property
+    def held(self) -> Floats:
+        """The operator, as any binding constraints limit it."""
+        return self._kept_in_shape(self.operator)
+
     @cached_property
     def responsive(self) -> Floats:
-        """The operator, with what the scores add by moving the weights of averages.
+        """That, with what the scores add by moving the weights of averages.
 
         By Stein's lemma that is the candidates' covariance, over the noise that weighed them.
         """
         if all(prior.spread is None for prior in self.priors):
-            return self.operator
-        return self.operator + self._spread([1 / max(one.inflation, 1.0) for one in self.priors])
+            return self.held
+        spread = self._spread([1 / max(one.inflation, 1.0) for one in self.priors])
+        return self._kept_in_shape(self.operator + spread)
 
     def covariance(self, noise: Noise, of_scores: Callable[[Floats], Floats]) -> Floats:
         """Return the covariance of the errors of the node values and the constants.

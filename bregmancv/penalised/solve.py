@@ -40,6 +40,8 @@ class State:
     # The criterion of the variances, when they were last estimated.
     restricted: Restricted | None = None
     converged: bool = True
+    # The numbers of the shapes' constraints that hold the coefficients back.
+    binding: tuple[int, ...] = ()
 
     def with_priors(self, priors: list[Prior]) -> "State":
         """Give the curves other priors."""
@@ -123,7 +125,7 @@ def finish(state: State, curve_edf: float | None) -> State:
             settled &= moved < PARAMETER_TOL
         if settled:
             break
-    return _judged(state, settled)
+    return judged(state, settled)
 
 
 def _reestimated(state: State, curve_edf: float) -> tuple[State, float]:
@@ -132,7 +134,7 @@ def _reestimated(state: State, curve_edf: float) -> tuple[State, float]:
     return replace(changed, restricted=state.restricted, converged=state.converged), moved
 
 
-def _judged(state: State, settled: bool) -> State:
+def judged(state: State, settled: bool) -> State:
     """Record whether the iterations have converged."""
     tol, settings = tolerance(state.likelihood), state.likelihood.problem.settings
     enough = tol if settings.max_iter else max(tol, CLOSE_ENOUGH)
@@ -156,8 +158,8 @@ def _finish_beside_scale(state: State, curve_edf: float | None, tol: float) -> S
             state = replace(state, restricted=_restricted(state))
             state = replace(_reestimated(state, curve_edf)[0], iterate=iterate)
         if moved < SETTLED or not is_restricted(state.likelihood.problem):
-            return _judged(state, True)
-    return _judged(state, False)
+            return judged(state, True)
+    return judged(state, False)
 
 
 def _restricted(state: State) -> Restricted:

@@ -3,8 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from ..arrays import Ints
+from ..formula.records import INTERCEPT
 from ..model.problem import Problem
+from ..model.terms import Term
 from ..nodes.design import NodeDesign
 from ..nodes.folds import deal_folds
 from ..selection.choice import Choice, Request
@@ -20,6 +24,7 @@ from .fit import PenalisedFit
 from .influence import InfluenceOf
 from .likelihood import Likelihood
 from .search import Search, start_search
+from .shapes import contradicted, with_shapes
 from .solve import State, finish
 
 # Chooses each curve's prior, given each row's fold if leaving those out is the criterion.
@@ -68,13 +73,30 @@ def conclude(
         if not refits and state.model.priors:
             # Only the spread is new, so the coefficients stand.
             state = replace(state, iterate=search.state.iterate)
-        fit = _as_fit(search, finish(state, sum(curve.edf for curve in curves)), influence_of)
+        edfs = np.array([curve.edf for curve in curves])
+        free = finish(state, float(edfs.sum()))
+        fit, misshapen = _as_fit(search, free, influence_of), contradicted(free, edfs)
     order = [(search.parts[n].number, search.parts[n].columns[at]) for n, at in search.owners]
-    pairs = sorted(zip(order, curves, strict=True), key=lambda pair: pair[0])
-    return fit, [
-        replace(describe(problem.terms[number], curve, refits), warnings=_doubts(search, number))
-        for (number, _), curve in pairs
-    ]
+    choices = {}
+    for place, ((number, column), curve) in enumerate(zip(order, curves, strict=True)):
+        term, doubts = problem.terms[number], _doubts(search, number)
+        doubts += (_wrong_shape(term, column),) if place in misshapen else ()
+        choices[number, column] = replace(describe(term, curve, refits), warnings=doubts)
+    return fit, [choices[key] for key in sorted(choices)]
+
+
+def _wrong_shape(term: Term, column: int) -> str:
+    (variable,), name = term.variables, term.block.names[column]
+    what = f"The curve along {variable!r}" + f" for {name!r}" * (term.block.names != (INTERCEPT,))
+    cure = "Fit it without shape= to see what they show."
+    if term.width > 1 and term.block.basis.intercept and not column:
+        cure = (
+            f"To shape only a coefficient z, write s({variable}) + s({variable}, by=z, shape=...)."
+        )
+    return (
+        f"{what} was made {' and '.join(term.kind.shape)}, which the data plainly contradict. It "
+        f"and its band are biased. {cure}"
+    )
 
 
 def _doubts(search: Search, number: int) -> tuple[str, ...]:
@@ -100,7 +122,7 @@ def _doubts(search: Search, number: int) -> tuple[str, ...]:
 
 
 def _as_fit(search: Search, state: State, influence_of: InfluenceOf) -> PenalisedFit:
-    design = state.likelihood.design
+    state, design = with_shapes(state), state.likelihood.design
     problem = design.problem.derived(terms=search.problem.terms)
     fit = PenalisedFit(problem, search.estimates(state), influence_of)
     return (

@@ -31,7 +31,7 @@ class CoxInfluence(Influence):
     @cached_property
     def edf(self) -> float:
         """The trace of the smoother."""
-        return self.trace(self.posterior.operator)
+        return self.trace(self.posterior.held)
 
     @property
     def events(self) -> int:

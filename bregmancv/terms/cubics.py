@@ -72,8 +72,17 @@ class _Curve(_Cubics):
         return in_cells + _missed_by_cubics(nodes, values)
 
     def finer(self, grid: Grid, summaries: Summaries, wanted: Floats) -> Grid | None:
-        count = _affordable(summaries[0], wanted, MOST_DENSE)
+        count = self._affordable(summaries[0], wanted, MOST_DENSE)
         return _grown(grid, count, lambda: self._laid(summaries, (count,)))
+
+    def _useful(self, summary: QuantileSummary, wanted: Floats) -> Floats:
+        """Limit the nodes that curves want by the number of values that their index has."""
+        values = len(summary.values) if summary.complete else np.inf
+        return np.minimum(wanted, self.nodes_per_value * values)
+
+    def _affordable(self, summary: QuantileSummary, wanted: Floats, most: int) -> int:
+        """Count the nodes of a grid for some curves, which may have `most` values among them."""
+        return int(min(self._useful(summary, wanted).max(), max(most // len(wanted), BANDED_FROM)))
 
 
 class Cycle(_Curve):
@@ -88,16 +97,20 @@ class OpenCurve(_Curve):
     name = "curve"
     kernels = StretchedKernels
 
+    def _through(self, breaks: Floats) -> Grid:
+        """Return the basis whose cubics join at some values of the index."""
+        return self.grid((breaks,))
+
     def degree_beyond(self, grid: Grid, taylor: list[Floats]) -> int:
         """Go on straight beyond the ends, unless a curve is so steep there that it is held."""
         rises = np.abs(taylor[1][[0, -1]]).max(axis=0) * np.ptp(grid.nodes[0])
         return int((rises <= STEEPEST * np.ptp(taylor[0], axis=0)).all())
 
     def needs_bands(self, summaries: Summaries, wanted: Floats) -> Flags:
-        return _useful(summaries[0], wanted) > BANDED_FROM
+        return self._useful(summaries[0], wanted) > BANDED_FROM
 
     def banded_grid(self, grid: Grid | None, summaries: Summaries, wanted: Floats) -> Grid | None:
-        count = _affordable(summaries[0], wanted, MOST_BANDED)
+        count = self._affordable(summaries[0], wanted, MOST_BANDED)
 
         def lay() -> Grid:
             return self.grid((regular_nodes(summaries[0], count),))
@@ -114,12 +127,12 @@ class OpenCurve(_Curve):
         by_node = (_missed_by_cubics(nodes, fit.values()) / (fit.errors() + 1e-300)).max(axis=0)
         excess = np.maximum(by_node[1:], by_node[:-1]) / TOLERATED
         # Where nodes are as many as the values, more would show nothing.
-        excess *= np.diff(summaries[0].values.searchsorted(nodes)) > 2
+        excess *= self.nodes_per_value * np.diff(summaries[0].values.searchsorted(nodes)) > 2
         if excess.max() < 1:
             return None
         parts = np.ceil((4 * excess) ** 0.25).clip(1, 3).astype(int)
         steps = np.append(0, parts.cumsum())
-        return self.grid((np.interp(np.arange(parts.sum() + 1), steps, nodes),))
+        return self._through(np.interp(np.arange(parts.sum() + 1), steps, nodes))
 
 
 class Surface(_Cubics):
@@ -139,16 +152,6 @@ class Surface(_Cubics):
             return None
         finer = self._laid(summaries, tuple(int(growth * count) for count in grid.shape))
         return finer if LEAST_GROWTH < finer.size / grid.size < 1.5 * growth**2 else None
-
-
-def _useful(summary: QuantileSummary, wanted: Floats) -> Floats:
-    """Limit the nodes that curves want to the number of values that their index has."""
-    return np.minimum(wanted, len(summary.values) if summary.complete else np.inf)
-
-
-def _affordable(summary: QuantileSummary, wanted: Floats, most: int) -> int:
-    """Count the nodes of a grid for some curves, which may have `most` values among them."""
-    return int(min(_useful(summary, wanted).max(), max(most // len(wanted), BANDED_FROM)))
 
 
 def _grown(grid: Grid, count: int, lay: Callable[[], Grid]) -> Grid | None:

@@ -7,9 +7,10 @@ data. A grid whose coefficients are something else overrides what rests on that.
     its basis          `grid_type`, `first_grid`
     its priors         `priors`
     how it grows       `nodes_wanted`, `finer`, `split`; `needs_bands`, `banded_grid`
+    its constraints    `shape`, `constraints`
     its hypotheses     `lines`, `alternatives`; `null_shapes`, `beyond`, `degrees`
     where it is drawn  `box`, `lattice`
-    what is saved      `name`, `periods`, `isotropic`, `pin`
+    what is saved      `name`, `periods`, `isotropic`, `pin`, `shape`
 
 Only `name`, `grid_type`, `first_grid` and `priors` have no default. A kind holds no rows: it knows
 them by the `summaries` of its indexes.
@@ -70,6 +71,8 @@ class Kind(ABC):
     pin: tuple[float, ...] | None = None
     # Whether the indexes are matrices, and the term is the sum over their columns.
     summed: bool = False
+    # The names of the shapes that its curves must have.
+    shape: tuple[str, ...] = ()
 
     # By which a file finds the kind again, and a formula asks for it: ``s(x, bs="name")``.
     name: ClassVar[str]
@@ -83,6 +86,8 @@ class Kind(ABC):
     unbinned_rows: ClassVar[int] = 0
     # Whether there are no cells, and the basis is worked out at each row when it is needed.
     by_rows: ClassVar[bool] = False
+    # More nodes than this for each value of an index would add nothing.
+    nodes_per_value: ClassVar[int] = 1
     # The highest degree among the alternatives of a test.
     highest_degree: ClassVar[int] = 8
 
@@ -166,12 +171,19 @@ class Kind(ABC):
     def priors(self, grid: Grid, summaries: Summaries) -> Priors:
         """Return the candidate priors of the node values."""
 
+    def constraints(self, grid: Grid) -> Floats:
+        """Return D, where a curve has the kind's `shape` if ``D theta >= 0``."""
+        return np.zeros((0, grid.size))
+
     # Growth. By default the first nodes are kept. None always means that a grid stays as it is.
 
     def is_resolved(self, grid: Grid, summaries: Summaries) -> bool:
         """Tell whether every value of the index is a node, or there are nodes enough for that."""
         pairs = zip(grid.nodes, summaries, strict=True)
-        return all(index.complete and len(index.values) <= len(nodes) for nodes, index in pairs)
+        return all(
+            index.complete and self.nodes_per_value * len(index.values) <= len(nodes)
+            for nodes, index in pairs
+        )
 
     def nodes_wanted(self, grid: Grid, edfs: Floats) -> Floats:
         """Return the nodes on a side that each curve's degrees of freedom call for, or 0."""

@@ -19,6 +19,11 @@ def spaced_nodes(summary: QuantileSummary, steps: Floats, count: int) -> Floats:
     """Place nodes evenly in the running sum of `steps`, or at the values if those are as few."""
     if summary.complete and len(summary.values) <= count:
         return summary.values
+    return nodes_along(summary, steps, count)
+
+
+def nodes_along(summary: QuantileSummary, steps: Floats, count: int) -> Floats:
+    """Place nodes evenly in the running sum of the `steps` between an index's values."""
     values, along = summary.closed[0], np.append(0.0, np.cumsum(steps))
     # A cycle's ends fall inside an interval, so that value and slope meet there exactly.
     marks = (
@@ -52,10 +57,15 @@ def graded(nodes: Floats, values: Floats | None) -> Floats:
     return nodes
 
 
+def blended_steps(summary: QuantileSummary, count: int) -> Floats:
+    """Measure the steps between values half by distance and half by rank, for `count` nodes."""
+    by_rank = np.minimum(np.diff(summary.closed[1]), 1 / count)
+    return summary.steps / summary.length + by_rank / by_rank.sum()
+
+
 def blended_nodes(summary: QuantileSummary, count: int) -> Floats:
     """Space nodes half by distance and half by rank, which suits any bandwidth."""
-    by_rank = np.minimum(np.diff(summary.closed[1]), 1 / count)
-    return spaced_nodes(summary, summary.steps / summary.length + by_rank / by_rank.sum(), count)
+    return spaced_nodes(summary, blended_steps(summary, count), count)
 
 
 def even_nodes(summaries: Summaries, counts: tuple[int, ...]) -> tuple[Floats, ...]:

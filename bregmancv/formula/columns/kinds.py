@@ -11,6 +11,7 @@ from ...terms.kind import Kind
 from ...terms.margins import DEPARTURES, FUNCTIONS, GLOBE, LINE, MULTIPLIER
 from ...terms.products import FIRST_FOR_LEVEL, MOST_PRODUCTS, Product, crossed_levels
 from ...terms.registry import kind_of
+from ...terms.shapes import ShapedCurve
 from ..tables.axis import Axis
 from ..tables.variables import Variable
 from ..text.expressions import Expression
@@ -18,6 +19,7 @@ from ..text.parser import ParsedFormula
 from ..text.smooths import SmoothTerm
 from ..text.terms import TermList
 from .settings import TermSettings
+from .shapes import check_shape
 
 # A multiplier may lie this many standard deviations from zero.
 FAR = 2000.0
@@ -60,6 +62,10 @@ def kind_for(
 ) -> Kind:
     """Return the kind of a term."""
     periods, pin = tuple(axis.period for axis in axes), _pin(term, settings, axes, indexes)
+    if settings.shape:
+        # Whether a term reads a matrix is known only now.
+        check_shape(term, settings.shape, False, False)
+        return ShapedCurve(pin=pin, shape=settings.shape)
     if not is_product(term, settings):
         return replace(kind_of(term.kind, periods, term.isotropic), pin=pin)
     roles, groups, counts = term.roles, term.groups, tuple(len(axis.levels) for axis in axes)

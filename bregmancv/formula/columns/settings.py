@@ -16,6 +16,7 @@ from ..text.smooths import SmoothTerm
 from .areas import from_mgcv, read_neighbours
 from .binding import Scope
 from .evaluation import Sample, evaluate
+from .shapes import check_shape, read_shape
 
 # mgcv's way to leave k to its default.
 _NO_LIMIT = -1
@@ -42,6 +43,7 @@ class TermSettings:
     # The value of each index at which the term is zero.
     pin: tuple[Any, ...] | None
     neighbours: Neighbours | None
+    shape: tuple[str, ...]
 
 
 def read_settings(term: SmoothTerm, context: Mapping[str, Any]) -> TermSettings:
@@ -72,7 +74,9 @@ def read_settings(term: SmoothTerm, context: Mapping[str, Any]) -> TermSettings:
     pin = _pin(term, given.pop("pc")) if "pc" in given else None
     fixed = _fixed_sizes(term, sizes) if any(unpenalised) else ()
     required = tuple(np.flatnonzero(centred).tolist())
-    return TermSettings(given, tuple(periods), fixed, required, pin, neighbours)
+    if shape := read_shape(term, given.pop("shape", None), xt):
+        check_shape(term, shape, any(periods) and term.is_plain_product, bool(fixed))
+    return TermSettings(given, tuple(periods), fixed, required, pin, neighbours, shape)
 
 
 def _r_list(*values: Any, **named: Any) -> Any:

@@ -11,6 +11,22 @@ PLAIN_BASES = {"tp", "ts", "ds", "cr", "cs", "ps", "bs", "gp", "ad"}
 CYCLIC_BASES = {"cc", "cp"}
 # These make a whole term something else, so they are no margin of te().
 WHOLE_BASES = {"fs", "sz"}
+# scam's bases that keep a shape, and what mgcv's xt= says beside bs="sc".
+SHAPE_BASES = {
+    "mpi": ("increasing",),
+    "mpd": ("decreasing",),
+    "cx": ("convex",),
+    "cv": ("concave",),
+    "micx": ("increasing", "convex"),
+    "micv": ("increasing", "concave"),
+    "mdcx": ("decreasing", "convex"),
+    "mdcv": ("decreasing", "concave"),
+    "sc": (),
+}
+MGCV_SHAPES = {"m+": "increasing", "m-": "decreasing", "c+": "convex", "c-": "concave"}
+SHAPE_EXAMPLE = (
+    'Write s(x, shape="increasing"), with by=z for a coefficient, or pc=0 to fix a zero.'
+)
 _ROLES = {"re": LEVELS, "mrf": AREAS, "sos": GLOBE}
 _SOAP = (
     "There are no soap films. Write te(east, north), which smooths across the boundary; or to keep "
@@ -19,9 +35,10 @@ _SOAP = (
 _ADVICE = {
     **dict.fromkeys(("so", "sf", "sw"), _SOAP),
     **dict.fromkeys(
-        ("sc", "mpi", "mpd", "cx", "cv", "micx", "micv", "mdcx", "mdcv"),
-        "No term here keeps a shape, such as a rise. Use scam or mgcv in R.",
+        ("tedmi", "tedmd", "tesmi1", "tesmi2", "tesmd1", "tesmd2", "temicx", "temicv", "tecxcx"),
+        f"Only a curve can keep a shape. {SHAPE_EXAMPLE}",
     ),
+    **dict.fromkeys(("mpiBy", "mpdBy", "cxBy", "cvBy", "miso", "mifo"), SHAPE_EXAMPLE),
 }
 
 
@@ -33,7 +50,7 @@ def quoted_names(place: Fragment) -> tuple[str, ...]:
 def read_bases(place: Fragment | None) -> tuple[str, ...]:
     """Read the bases that are written out. For one that we lack, say what does its job."""
     named = () if place is None else quoted_names(place)
-    known = {*PLAIN_BASES, *CYCLIC_BASES, *WHOLE_BASES, *_ROLES}
+    known = {*PLAIN_BASES, *CYCLIC_BASES, *WHOLE_BASES, *SHAPE_BASES, *_ROLES}
     for name in named:
         if place and name not in known and not (name in NAMED_KINDS and len(named) == 1):
             advice = _ADVICE.get(name, "Leave bs= out, and the basis is chosen from the data.")

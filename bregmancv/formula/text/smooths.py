@@ -11,6 +11,7 @@ from ...terms.registry import NAMED_KINDS
 from .bases import (
     CYCLIC_BASES,
     PLAIN_BASES,
+    SHAPE_BASES,
     WHOLE_BASES,
     by_index,
     quoted_names,
@@ -26,7 +27,7 @@ from .terms import Special, Term, TermList, expand_plain, spell_term
 KEYWORD = re.compile(r"(\w+)\s*=(?!=)")
 MOST_INDEXES = 4
 _SHARED, _LOCAL = ("k", "period", "by"), ("bandwidth", "span", "degree", "kernel")
-GAM_SETTINGS = ("neighbours", "fx", "pc", "mc")
+GAM_SETTINGS = ("shape", "neighbours", "fx", "pc", "mc")
 # These of mgcv's choose only its basis or its penalty.
 _UNNEEDED = ("m", "id", "full", "np", "xt")
 _SETTINGS = (*_SHARED, *GAM_SETTINGS, "d", *_LOCAL)
@@ -154,7 +155,7 @@ def _unneeded(named: dict[str, Fragment], bases: tuple[str, ...]) -> tuple[str, 
     """Name the settings that change nothing. `xt` may hold a map, or make curves cyclic."""
     names = ["bs"] * bool(PLAIN_BASES & {*bases}) + [name for name in _UNNEEDED if name in named]
     is_cyclic = "xt" in named and bool(CYCLIC_BASES & {*quoted_names(named["xt"])})
-    has_use = "mrf" in bases or (is_cyclic and bool(WHOLE_BASES & {*bases}))
+    has_use = bool({"mrf", "sc"} & {*bases}) or (is_cyclic and bool(WHOLE_BASES & {*bases}))
     return tuple(name for name in names if not (name == "xt" and has_use))
 
 
@@ -301,6 +302,8 @@ def _random_curves(term: SmoothTerm, grouping: Term) -> RandomTerm:
     if not grouping:
         grouping = (indexes.pop(place),)
         del cycles[place]
+    if SHAPE_BASES.keys() & {*bases}:
+        raise term.place.error("Random curves cannot keep a shape. Leave bs= out.")
     if not indexes or term.departs or term.kind or not {*term.roles} <= {LINE, LEVELS}:
         raise term.place.error(
             'Random curves lie along numbers or times: (s(t) | id), or s(t, id, bs="fs").'

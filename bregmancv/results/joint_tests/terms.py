@@ -24,7 +24,7 @@ NOT_IN_SURVEYS = (
 
 def working_model(state: Fitted) -> WorkingModel:
     """Return the fit as the tests of curves and random effects take it."""
-    errors = state.from_rows
+    errors = state.from_rows.for_tests
     return state.once("working model", lambda: WorkingModel(on_nodes(errors.fit), errors))
 
 

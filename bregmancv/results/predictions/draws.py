@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -71,6 +71,8 @@ def _in_parts(rows: Evaluated, count: int, compute: Callable[[Part], Floats]) ->
 def _errors(state: Fitted, drawn: CoefficientDraws, part: Part, slopes: Slopes) -> Floats:
     """Return the (rows, draws) errors of a quantity that has these slopes in the predictors."""
     each = (slope[:, None] * drawn.errors(part.problem, k) for k, slope in slopes.items())
+    if drawn.in_shape:
+        return cast(Floats, sum(each))
     return drawn.scales(state.inference.predictor_dof(part.problem, slopes)) * sum(each)
 
 
@@ -93,9 +95,10 @@ def _predictors(state: Fitted, drawn: CoefficientDraws, part: Part) -> list[Floa
 def _quantity(state: Fitted, drawn: CoefficientDraws, part: Part, quantity: RowQuantity) -> Floats:
     """Return the (rows, draws) values of a quantity.
 
-    A mean that several parameters make is drawn on the scale of its limits, as those are found.
+    A mean that several parameters make is drawn on the scale of its limits, as those are found,
+    unless that could break a shape.
     """
-    if state.family.levels:
+    if state.family.levels or (drawn.in_shape and quantity.predictor is None):
         flat = [predictor.ravel() for predictor in _predictors(state, drawn, part)]
         return quantity.evaluate(flat)[0].reshape(len(part.places), -1)
     scale, (estimate, slopes) = quantity.scale, quantity.evaluate(part.predictors)
@@ -109,8 +112,8 @@ def _quantity(state: Fitted, drawn: CoefficientDraws, part: Part, quantity: RowQ
 
 
 def _draw(state: Fitted, rows: Evaluated, count: int, generator: Any) -> CoefficientDraws:
-    covariance = state.inference.covariance(tuple(term.indexes for term in rows.problem.terms))
-    return CoefficientDraws.of(covariance, count, generator)
+    wanted = tuple(term.indexes for term in rows.problem.terms)
+    return CoefficientDraws.of(state.inference, wanted, count, generator)
 
 
 def _frame(

@@ -1,5 +1,6 @@
 """A term's kind, its curves and their grid, to a tree and back."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...terms.kind import Kind
 from ...terms.product_grid import ProductGrid
 from ...terms.products import Product
 from ...terms.registry import NAMED_KINDS, kind_of
+from ...terms.shapes import SHAPES, ShapedCurve
 from .document import Tree
 from .parts import Part
 from .products import describe_basis, describe_product, read_basis, read_product
@@ -21,6 +23,8 @@ def describe_kind(kind: Kind) -> Tree:
     found: Tree = {"isotropic": kind.isotropic}
     if isinstance(kind, Product):
         found["product"] = describe_product(kind)
+    elif kind.shape:
+        found["shape"] = list(kind.shape)
     elif kind.name != kind_of(None, kind.periods, kind.isotropic).name:
         found["kind"] = kind.name
     return found | ({} if kind.pin is None else {"pin": np.array(kind.pin)})
@@ -32,6 +36,9 @@ def read_kind(term: Part, periods: tuple[float | None, ...]) -> Kind:
     kind: Kind
     if product := term.section("product"):
         kind = read_product(product, periods, isotropic)
+    elif shape := term.section("shape"):
+        kind = ShapedCurve(shape=tuple(part.text(SHAPES) for part in shape.each()))
+        shape.require(kind.shape and periods == (None,))
     else:
         name = term["kind"].text(NAMED_KINDS) if "kind" in term.value else None
         kind = kind_of(name, periods, isotropic)
@@ -76,3 +83,12 @@ def read_curves(saved: Part, term: Term) -> Curves:
     taylor = saved["taylor"].floats(grid.size, None, term.width)
     carried = saved["degree_beyond"].whole(0, taylor.shape[1] - 1)
     return Curves(grid, taylor, carried, saved["read_from"].maybe(read_curves, term))
+
+
+def read_binding(saved: Part, terms: Sequence[Term], curves: Sequence[Curves]) -> tuple[int, ...]:
+    """Read the numbers of the constraints that hold the estimates back."""
+    if (section := saved.section("binding")) is None:
+        return ()
+    pairs = zip(terms, curves, strict=True)
+    count = sum(term.width * len(term.kind.constraints(own.grid)) for term, own in pairs)
+    return tuple(part.whole(0, count - 1) for part in section.each())

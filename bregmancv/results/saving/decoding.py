@@ -35,7 +35,7 @@ from ...survival.problem import COX
 from ..record import Fitted, Rows
 from ..user_code import FAMILY_LOSS, LOSS, supplied_loss
 from . import distributions, survival
-from .curves import read_curves, read_kind
+from .curves import read_binding, read_curves, read_kind
 from .document import OPAQUE
 from .parts import NoRows, Part
 from .rowless_format import read_tables
@@ -354,6 +354,7 @@ def _estimates(saved: Part, problem: Problem) -> Estimates:
         penalties=tuple(part["penalty"].positive() for part in randoms),
         correlations=saved["random_correlations"].maybe(_correlations, len(randoms)),
         at_mode=saved["effects_at_mode"].flag(),
+        binding=read_binding(saved, problem.terms, curves),
     )
 
 

@@ -79,6 +79,7 @@ def describe_model(state: Fitted) -> Tree:
         "randoms": _randoms(state),
         "random_correlations": state.estimates.correlations,
         "effects_at_mode": state.estimates.at_mode,
+        **({"binding": list(state.estimates.binding)} if state.estimates.binding else {}),
         "serial": problem.serial and _serial(problem.serial),
         "converged": state.estimates.converged,
         "notes": state.notes,

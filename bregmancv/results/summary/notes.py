@@ -35,7 +35,7 @@ def notes_on(
         notes += _guards(state, term)
     notes += _leverage(state, named) + _dominant(state, error, named)
     notes += [note for note in excess_variance(state.from_rows) if note not in notes]
-    notes += _heavy_tails(state) + _knots(state) + _reference_level(state)
+    notes += _heavy_tails(state) + _knots(state) + _reference_level(state) + _shapes(state)
     notes += missing_tests(state)
     return notes + (_swamped(state) if with_values else [])
 
@@ -203,6 +203,28 @@ def _reference_level(state: Fitted) -> list[str]:
         f"{family.levels[0]!r}, so predictions depend on that reference level. To see how much, "
         "fit again with another, by relevel() on the response."
     ]
+
+
+def _shapes(state: Fitted) -> list[str]:
+    pairs = zip(state.terms, state.model.terms, strict=True)
+    shapes = {label.label: term.kind.shape for label, term in pairs}
+    notes, used = [], state.recipe.columns_used()
+    for label in (label for label in state.terms if shapes[label.label]):
+        shape, predictor = shapes[label.label], label.label.rpartition(": ")[0]
+        note = (
+            f"{label.label} is constrained to be {' and '.join(shape)}. Its errors and tests are "
+            "those of a free curve."
+        )
+        rivals = [
+            other
+            for other, columns in used.items()
+            if label.variable in columns and other.rpartition(": ")[0] == predictor
+            if not {*shape} <= {*shapes.get(other, ())}
+        ]
+        if rivals:
+            note += f" Predictions need not be, since {rivals[0]} reads {label.variable!r} too."
+        notes.append(note)
+    return list(dict.fromkeys(notes))
 
 
 def _swamped(state: Fitted) -> list[str]:

@@ -194,9 +194,9 @@ def score_table(state: Fitted) -> pd.DataFrame:
 def _run_tests(state: Fitted, nulls: Sequence[str]) -> list[Verdict]:
     """Test every curve: by resampling if new responses can be fitted, and else by its scores."""
     if not is_resampled(state):
-        return hypotheses.check_curves(state.from_rows, nulls)
+        return hypotheses.check_curves(state.from_rows.for_tests, nulls)
     draws = state.scoring.resampling
-    return check_curves(state.from_rows, draws.seed, draws.count, nulls)
+    return check_curves(state.from_rows.for_tests, draws.seed, draws.count, nulls)
 
 
 def is_resampled(state: Fitted) -> bool:
