@@ -71,7 +71,7 @@ def _calls(shape: tuple[str, ...], family: str) -> list[str]:
     codes = ", ".join(repr(CODES[name]) for name in shape)
     rest = f"+ s(z), family={family}, data=rows), silent=TRUE)"
     return [
-        f"library(scam); try(scam(y ~ s(x, bs='{SCAM[shape]}', k=20) {rest}",
+        f"suppressMessages(library(scam)); try(scam(y ~ s(x, bs='{SCAM[shape]}', k=20) {rest}",
         f"try(scasm(y ~ s(x, bs='sc', xt=c({codes}), k=20) {rest}",
     ]
 

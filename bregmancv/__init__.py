@@ -7,7 +7,7 @@ from . import datasets, theory
 from .api import Survey, gam, smooth_glm
 from .control import Control
 from .errors import BregmanCVError, BregmanCVWarning
-from .families import Family, Loss
+from .families import Family, Loss, Quantile
 from .results import SmoothGLMResult, anova, compare, load, table
 from .version import __version__ as __version__
 
@@ -17,6 +17,7 @@ __all__ = [
     "Control",
     "Family",
     "Loss",
+    "Quantile",
     "SmoothGLMResult",
     "Survey",
     "anova",

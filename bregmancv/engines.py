@@ -28,6 +28,8 @@ from .penalised.joint_influence import JointInfluence
 from .penalised.tune import Searcher, search_priors
 from .penalised.tune import tune as penalised
 from .penalised.unshrunk import without_weak_priors
+from .quantile.influence import QuantileInfluence
+from .quantile.search import search_quantiles
 from .selection.choice import Choice, Request
 from .selection.criteria import Scoring
 from .survival.influence import CoxInfluence
@@ -66,6 +68,8 @@ def penalised_parts(problem: Problem) -> tuple[Searcher, InfluenceOf]:
         return partial(search_with_noise, JointLikelihood), influence
     if problem.family.has_baseline:
         return partial(search_priors, PartialLikelihood), CoxInfluence
+    if problem.family.is_quantile:
+        return search_quantiles, QuantileInfluence
     if problem.family.is_glm:
         return partial(search_priors, GeneralisedLinear), GlmInfluence
     return partial(search_priors, JointLikelihood), JointInfluence
@@ -103,7 +107,8 @@ def tune(
     fit: Fit
     if _is_penalised(problem, [request.priors for request in requests]):
         fit, choices = penalised(problem, requests, scoring, *penalised_parts(problem))
-        if not (problem.family.is_glm or problem.family.has_baseline or problem.serial):
+        family = problem.family
+        if not (family.is_glm or family.has_baseline or family.is_quantile or problem.serial):
             fit = without_weak_priors(fit)
         return fit, choices, following(fit.problem.family)
     fit, choices = _search(problem, requests, scoring)

@@ -15,9 +15,11 @@ from ..families.links import resolve_link
 from ..formula import Design
 from ..formula.recipes.joint import JointRecipe
 from ..formula.tables.coercion import listing
+from ..quantile.problem import QuantileProblem
 from .call import Call
 from .options import by_priors
 from .prepared import Prepared, check_cov_type
+from .quantiles import quantile_family
 from .specification import Specification
 
 # A row's left-out step is cubic in the number of predictors.
@@ -26,17 +28,19 @@ MOST_LEVELS = 50
 
 def prepare_density(call: Call, asked: Specification, designs: list[Design]) -> Prepared:
     """Assemble each formula, and join them."""
-    for design in designs:
-        _check_design(design)
     first, further = designs[0], asked.further
     cov_type = check_cov_type(asked.cov_type, first)
-    density = _density(asked.family, further, first, asked.link)
+    if asked.is_quantile:
+        density: Density = quantile_family(asked.family, first)
+    else:
+        _check_design(first)
+        density = _density(asked.family, further, first, asked.link)
     _check_serial(density, designs)
-    # Each level's log odds have the terms of the one formula.
+    # Each level's log odds, and each quantile, have the terms of the one formula.
     places = {name: number for number, name in enumerate(further, start=1)}
     uses = [
         places.get(
-            parameter.name, 0 if parameter.takes_terms and (density.levels or not number) else None
+            parameter.name, 0 if parameter.takes_terms and (density.outputs or not number) else None
         )
         for number, parameter in enumerate(density.parameters)
     ]
@@ -45,6 +49,8 @@ def prepare_density(call: Call, asked: Specification, designs: list[Design]) -> 
         assemble(design, density, by_priors(design, call.control), settings) for design in designs
     ]
     assembly = join(density, first, [None if use is None else parts[use] for use in uses])
+    if asked.is_quantile:
+        assembly = replace(assembly, problem=QuantileProblem.of(assembly.problem))
     prefixes = list(map(density.prefix, range(len(uses))))
     named = [
         (prefix, designs[use])

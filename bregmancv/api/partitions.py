@@ -114,6 +114,7 @@ def _refuse(call: Call, formula: Any, asked: Specification) -> None:
         )
     for given, what, needs, cure in (
         (parsed.survival or parsed.strata or asked.is_cox, "Cox's model", "in order", IN_MEMORY),
+        (asked.is_quantile, "Quantile", "in the order of their residuals", IN_MEMORY),
         (parsed.serial, "ar1()", "in order", WHOLE_SERIES),
         (asked.loss != "deviance", "Another loss=", "again for each trial", "Leave it out."),
     ):

@@ -7,6 +7,8 @@ from typing import Any
 from ..errors import BregmanCVError
 from ..families import densities
 from ..families.catalogue import resolve_family
+from ..families.links import resolve_link
+from ..families.quantile import Quantile
 from ..formula.design import Design
 from ..formula.text.parser import response_text
 from .options import LOCAL_OPTIONS
@@ -22,7 +24,8 @@ class Specification:
     first: Any
     # The right-hand side of each further parameter.
     further: dict[str, str]
-    # Whether each parameter of a density has a linear predictor. The family is then its name.
+    # Whether each parameter of a density has a linear predictor. The family is then its name, or
+    # a `Quantile`.
     is_density: bool
     family: Any
     link: Any
@@ -38,7 +41,12 @@ class Specification:
     @property
     def has_levels(self) -> bool:
         """Whether the response is a set of levels."""
-        return self.is_density and densities.has_levels(self.family)
+        return self.is_density and not self.is_quantile and densities.has_levels(self.family)
+
+    @property
+    def is_quantile(self) -> bool:
+        """Whether quantiles are to be fitted."""
+        return isinstance(self.family, Quantile)
 
     @property
     def is_cox(self) -> bool:
@@ -49,6 +57,8 @@ class Specification:
 def specify(formula: Any, family: Any, link: Any, loss: Any, cov_type: str | None) -> Specification:
     """Read `gam`'s arguments."""
     is_list = isinstance(formula, list | tuple)
+    if isinstance(family, Quantile):
+        return _of_quantiles(formula if is_list else [formula], family, link, loss, cov_type)
     if not ((is_list and len(formula) != 1) or densities.needs_density(family)):
         return Specification(
             formula[0] if is_list else formula, {}, False, family, link, loss, cov_type
@@ -56,6 +66,22 @@ def specify(formula: Any, family: Any, link: Any, loss: Any, cov_type: str | Non
     (first, further), (name, link) = _read_formulas(formula), _read_family(family, link)
     densities.check_parameters(name, further)
     return Specification(first, further, True, name, link, loss, cov_type)
+
+
+def _of_quantiles(
+    formulas: Any, family: Quantile, link: Any, loss: Any, cov_type: str | None
+) -> Specification:
+    if len(formulas) != 1:
+        raise BregmanCVError(
+            "Quantile takes one formula, which every quantile uses. The spread needs none: it is "
+            "in the distance between quantiles."
+        )
+    if link is not None and resolve_link(link).name != "identity":
+        raise BregmanCVError(
+            f"Quantile has no link={link!r}. Transform the response, as in log(y) ~ s(x): the "
+            "quantiles of log(y) are the logs of those of y."
+        )
+    return Specification(formulas[0], {}, True, family, None, loss, cov_type)
 
 
 def _read_formulas(given: Any) -> tuple[str, dict[str, str]]:

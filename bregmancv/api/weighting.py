@@ -101,6 +101,8 @@ def with_meaning_of_weights(
     On a Dask frame, each of those rows `stands_for` some number of all.
     """
     problem = prepared.assembly.problem
+    if problem.family.is_quantile:
+        return prepared
     if _needs_unit(prepared):
         informing = problem.response > 0 if problem.family.has_baseline else slice(None)
         problem = problem.derived(weight_unit=kish_unit(weights[informing], stands_for))

@@ -91,8 +91,9 @@ def join(density: Density, design: Design, given: Sequence[Assembly | None]) -> 
     starts = starts_of(density, [one.problem for one in parts])
     if density.has_thresholds:
         parts[0] = _without_intercept(first, design.formula)
-    if density.parameters[0].has_units:
-        parts[0] = _in_units(first, density.location_unit(starts))
+    for number, parameter in enumerate(density.parameters):
+        if parameter.has_units:
+            parts[number] = _in_units(parts[number], density.location_unit(starts))
     problems, prefixes = (
         [p.problem for p in parts],
         [density.prefix(n) for n in range(len(parts))],

@@ -145,7 +145,7 @@ def uneven_scale(subject: Subject) -> list[str]:
 def long_tail(subject: Subject) -> list[str]:
     """Warn where a mean that is no parameter lies beyond nearly all of its distribution."""
     fit, family = subject.fit, subject.fit.problem.family
-    if family.located_at_mean or family.discrete:
+    if family.is_quantile or family.located_at_mean or family.discrete:
         return []
     some = predictors_at(fit.predictors, thinned(fit.problem.count, TAIL_ROWS))
     high = family.distribution_at(some, np.ones(1), 1.0).ppf(np.array([0.99]))

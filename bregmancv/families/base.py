@@ -69,10 +69,17 @@ class ResponseFamily(ABC):
     has_thresholds: ClassVar[bool] = False
     # Whether the response is a censored time, whose hazard has a free baseline.
     has_baseline: ClassVar[bool] = False
+    # Whether its parameters are quantiles, fitted by a loss that is no likelihood.
+    is_quantile: ClassVar[bool] = False
     # Whether this is a GLM: the loss of a mean, over a dispersion that a row's weight divides.
     # Otherwise the loss is minus twice a log density, which the weight multiplies.
     is_glm: ClassVar[bool] = False
     parameters: tuple[Parameter, ...]
+
+    @property
+    def outputs(self) -> tuple[Any, ...]:
+        """The labels of a row's predictions, if it has several."""
+        return self.levels
 
     @property
     def least_squares(self) -> bool:
@@ -161,6 +168,13 @@ class ResponseFamily(ABC):
         self, y: Floats, predictors: Sequence[Floats], number: int = 0
     ) -> tuple[Floats, Floats]:
         """Return a predictor's score over its standard deviation, and that deviation."""
+
+    def working_residuals(
+        self, y: Floats, predictors: Sequence[Floats], number: int
+    ) -> tuple[Floats, Floats]:
+        """Return the residuals on the scale of one predictor, and their relative precisions."""
+        scores, roots = self.standardised_scores(y, predictors, number)
+        return scores / roots, roots**2
 
     @abstractmethod
     def check_distribution(self) -> None:

@@ -13,6 +13,7 @@ from .densities.catalogue import needs_density, only_densities
 from .family import Family, ModelFamily, bregman_family, check_link, overlap
 from .links import Link, resolve_link
 from .losses import NAMED_LOSSES, Loss, NamedLoss
+from .quantile import Quantile
 from .shapes import estimate_shape
 from .stock import check_variance, stock_class
 
@@ -43,6 +44,8 @@ def resolve_family(family: Any, link: object) -> ModelFamily:
     """Resolve a name, a statsmodels family or a `Family`, with an optional link."""
     if isinstance(family, type):
         raise BregmanCVError(f"family is the class {family.__name__}. Call it to make a family.")
+    if isinstance(family, Quantile):
+        raise BregmanCVError(f"Only gam fits quantiles. Call gam(formula, data, {family!r}).")
     stock = stock_class(family)
     if stock is None and not isinstance(family, Family):
         if needs_density(family):

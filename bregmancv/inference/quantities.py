@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..families.base import ResponseFamily
 from ..families.densities.base import Density
 from ..families.links import IDENTITY, LOGIT
+from ..families.quantile import Quantiles
 from ..families.ranges import Linked, Range
 from ..model.covariance import Slopes
 
@@ -99,3 +100,17 @@ def probability(family: Density, code: int) -> RowQuantity:
         return chance, {n: np.nan_to_num(chance * score) for n, score in enumerate(scores)}
 
     return RowQuantity(evaluate, Range.of(LOGIT))
+
+
+def quantile(family: Quantiles, number: int) -> RowQuantity:
+    """Return one of the fitted quantiles, once they have been put in order."""
+    if len(family.parameters) == 1:
+        return linear_predictor(family, 0)
+
+    def evaluate(predictors: Sequence[Floats]) -> tuple[Floats, Slopes]:
+        values = np.array(np.broadcast_arrays(*predictors))
+        sources = family.sources(values)[number]
+        slopes = {int(n): 1.0 * (sources == n) for n in np.unique(sources)}
+        return np.take_along_axis(values, sources[None], 0)[0], slopes
+
+    return RowQuantity(evaluate, Range.of(IDENTITY), True)

@@ -128,7 +128,7 @@ class Inference(Errors):
             return float(left if left > 0 else max(self.strata.dof, 1))
         if self.clustered and self.problem.groups is not None:
             return float(self.problem.groups.max())
-        return np.inf if self.problem.known_scale else max(self.residual_df, 1.0)
+        return self.problem.noise_dof if self.problem.known_scale else max(self.residual_df, 1.0)
 
     @cached_property
     def noise(self) -> Noise:

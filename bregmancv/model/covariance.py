@@ -46,7 +46,10 @@ class Noise:
     @property
     def from_information(self) -> bool:
         """Whether the covariance of the scores is the dispersion times the information."""
-        return not (self.robust or (self.problem.family.is_glm and self.problem.glm.bernoulli))
+        family = self.problem.family
+        return not (
+            self.robust or family.is_quantile or (family.is_glm and self.problem.glm.bernoulli)
+        )
 
     @cached_property
     def rows(self) -> Floats:

@@ -116,6 +116,11 @@ class Problem:
         return self.family.fixed_scale and self.serial is None
 
     @property
+    def noise_dof(self) -> float:
+        """The degrees of freedom of whatever stands in for a dispersion that is known."""
+        return np.inf
+
+    @property
     def blocks(self) -> Ints | None:
         """Each row's block, if only those are about independent: its group, or part of a series."""
         return self.serial.blocks() if self.serial else self.groups

@@ -28,6 +28,7 @@ def level_of(gram: Floats, curve: slice, constants: slice) -> tuple[Floats, bool
 
 def estimates_of(problem: Problem, parts: list[Part], state: State) -> Estimates:
     """Centre the curves that have banded priors, and put each term's on its finest grid."""
+    state = replace(state, at=state.likelihood.exact(state.at))
     design, absorbed = state.likelihood.design, state.model.absorbed
     constants, components = state.at.coefficients[design.constants], iter(state.model.components)
     by_term: list[dict[int, tuple[Grid, Floats, Prior]]] = [{} for _ in problem.terms]

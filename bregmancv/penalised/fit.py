@@ -54,6 +54,7 @@ class PenalisedFit(Fit):
     def score_covariance(self, noise: Noise, absorbed: Absorbed, directions: Floats) -> Floats:
         """Return that of the summed scores along `directions`, once any effects have answered."""
         source = self.clusters if noise.bias_reduced or noise.strata else self.influence
+        directions = self.influence.score_multiples[:, None] * directions
         return source.score_covariance(noise, absorbed, directions)
 
     @property

@@ -132,6 +132,11 @@ class Influence(ABC):
     def score_covariance(self, noise: Noise, absorbed: Absorbed, directions: Floats) -> Floats:
         """Return that of the summed scores along `directions`, once any effects have answered."""
 
+    @property
+    def score_multiples(self) -> Floats:
+        """What multiplies the scores of each node value and constant, where errors are found."""
+        return np.ones(self.design.constants.stop)
+
     def robust_dof(self, edf: float) -> float:
         """Return the most degrees of freedom of the robust variance of curves with this `edf`."""
         return np.inf

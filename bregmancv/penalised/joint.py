@@ -128,7 +128,7 @@ class JointLikelihood(Likelihood):
             """Fill in some rows' scores. Return their loss, and their slopes of log f."""
             eta, weights = predictors_at(predictors, rows), problem.weights[rows]
             with np.errstate(all="ignore"):
-                log_density, slopes = problem.family.derivatives(problem.response[rows], eta)
+                log_density, slopes = self.row_derivatives(eta, rows)
                 penalty, penalty_slopes = self.penalties(eta, rows)
                 for number, slope in enumerate(slopes):
                     score = slope - penalty_slopes[number] if number in penalty_slopes else slope
@@ -151,6 +151,10 @@ class JointLikelihood(Likelihood):
             scores=scores,
             prior_slopes=np.array(slopes) / self.total_weight,
         )
+
+    def row_derivatives(self, eta: Sequence[Floats], rows: slice) -> tuple[Floats, list[Floats]]:
+        """Return log f in some rows, and its slope in each predictor."""
+        return self.problem.family.derivatives(self.problem.response[rows], eta)
 
     def from_centres(self, eta: Sequence[Floats], rows: slice) -> dict[int, Floats]:
         """Return ``eta_k - c_k`` in some rows, for each predictor that has a weak prior."""

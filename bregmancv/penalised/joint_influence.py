@@ -160,7 +160,7 @@ class JointInfluence(Influence):
 
     def for_tests(self, own: InfluenceOf) -> InfluenceOf:
         """Fit null models beside this fit."""
-        return partial(JointInfluence, tested=self)
+        return partial(type(self), tested=self)
 
     def edges(self) -> Edges:
         """Say which parameters would run off to a limit of their range."""

@@ -198,6 +198,10 @@ class Likelihood(ABC):
         """Estimate any parameter that has no linear predictor, and say how far it moved."""
         return self, 0.0
 
+    def exact(self, at: Expansion) -> Expansion:
+        """Move from the maximum to that of the loss for which this one stands in, if any."""
+        return at
+
     def on(self, design: NodeDesign) -> Self:
         """Return the same likelihood on other nodes."""
         return replace(self, design=design)

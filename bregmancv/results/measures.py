@@ -200,7 +200,7 @@ class Measures:
         state = self._state
         if values.ndim == 1:
             return state.without_copies(state.per_row(values, name))
-        labels, levels = state.all_rows().labels.copy(), list(state.family.levels)
+        labels, levels = state.all_rows().labels.copy(), list(state.family.outputs)
         return state.without_copies(pd.DataFrame(values.T, labels, levels))
 
     @property

@@ -101,12 +101,12 @@ def _draw_residuals(
     predictors = [np.broadcast_to(eta, problem.count)[rows] for eta in fit.predictors]
     levels = state.readout.levels[number] if levels is None else levels
     curve = term.block.basis.to_raw()[column] @ fit.curves_at(number, (index,))
-    scores, roots = family.standardised_scores(
+    residuals, precisions = family.working_residuals(
         problem.response[rows], predictors, problem.owner(term)
     )
     heights = curve + levels[column] @ fit.estimates.constants
-    heights += scores / (roots * values)
-    weights = problem.weights[rows] * (roots * values) ** 2
+    heights += residuals / values
+    weights = problem.weights[rows] * precisions * values**2
     areas = (8.0 if len(rows) < 1000 else 3.0) * (weights / weights.mean()).clip(max=3.0)
     across = placed(axis, in_cycle(index, axis.period))
     ax.scatter(across, heights, s=areas, color="0.35", alpha=0.5, linewidths=0, zorder=0.5)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Any, cast
 
-from ...errors import one_of
+from ...errors import BregmanCVError, one_of
 from ...families.densities.base import Density
+from ...families.quantile import Quantiles
 from ...inference import quantities
 from ...inference.quantities import RowQuantity
 from ..record import Fitted
@@ -34,6 +35,8 @@ class Asked:
 def asked(state: Fitted, parameter: Any, on_link: bool) -> list[Asked]:
     """Return a parameter, or else the mean or each level's probability."""
     family, name = state.family, state.response_name
+    if isinstance(family, Quantiles):
+        return _quantiles(family, name, parameter)
     if parameter is not None:
         names = [family.parameters[number].name for number in family.modelled]
         number = names.index(one_of("parameter", parameter, names))
@@ -52,6 +55,19 @@ def asked(state: Fitted, parameter: Any, on_link: bool) -> list[Asked]:
         return [Asked(quantities.linear_predictor(family, 0), f"location of {name}")]
     what, each = f"odds against {family.levels[0]}", enumerate(family.levels[1:])
     return [Asked(quantities.linear_predictor(family, n), what, level) for n, level in each]
+
+
+def _quantiles(family: Quantiles, response: str, parameter: Any) -> list[Asked]:
+    if parameter is not None:
+        raise BregmanCVError(
+            "A Quantile fit has no parameters but its quantiles. Leave out parameter=: with "
+            "several, the column 'level' tells them apart."
+        )
+    if not family.outputs:
+        what = f"{family.probabilities[0]} quantile of {response}"
+        return [Asked(quantities.quantile(family, 0), what)]
+    each = enumerate(family.outputs)
+    return [Asked(quantities.quantile(family, n), f"quantile of {response}", p) for n, p in each]
 
 
 def _mean_name(state: Fitted) -> str:

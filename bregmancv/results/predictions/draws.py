@@ -82,7 +82,7 @@ def _predictors(state: Fitted, drawn: CoefficientDraws, part: Part) -> list[Floa
     for number, centre in enumerate(part.predictors):
         slopes = {number: np.ones(1)}
         errors = _errors(state, drawn, part, slopes)
-        if number and not family.levels:
+        if number and not family.outputs:
             variances = state.inference.predictor_variance(part.problem, slopes)
             errors *= (variances <= NEARLY_NORMAL**2)[:, None]
         predictors.append(centre[:, None] + errors)
@@ -98,7 +98,7 @@ def _quantity(state: Fitted, drawn: CoefficientDraws, part: Part, quantity: RowQ
     A mean that several parameters make is drawn on the scale of its limits, as those are found,
     unless that could break a shape.
     """
-    if state.family.levels or (drawn.in_shape and quantity.predictor is None):
+    if state.family.outputs or (drawn.in_shape and quantity.predictor is None):
         flat = [predictor.ravel() for predictor in _predictors(state, drawn, part)]
         return quantity.evaluate(flat)[0].reshape(len(part.places), -1)
     scale, (estimate, slopes) = quantity.scale, quantity.evaluate(part.predictors)

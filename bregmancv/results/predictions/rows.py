@@ -30,13 +30,15 @@ def means(state: Fitted, target: Target) -> Any:
         warn_beyond_bounds(state, rows.predictors[0].min(), rows.predictors[0].max())
         return np.atleast_2d(family.expectation(rows.predictors))
 
-    frame = on_rows(state, target, list(family.levels) or ["prediction"], compute)
-    return frame if family.levels else frame["prediction"]
+    frame = on_rows(state, target, list(family.outputs) or ["prediction"], compute)
+    return frame if family.outputs else frame["prediction"]
 
 
 def links(state: Fitted, target: Target) -> Any:
     """Predict the linear predictors that have formulas: a frame, unless there is only one."""
     family, numbers = state.family, state.family.modelled
+    if family.is_quantile:
+        return means(state, target)
     by_level = bool(family.levels) and not family.has_thresholds
     names = list(family.levels[1:]) if by_level else [family.parameters[n].name for n in numbers]
     frame = on_rows(state, target, names, lambda rows: [rows.predictors[n] for n in numbers])

@@ -1,0 +1,89 @@
+"""Choose a quantile's smoothed loss from its residuals, in the symbols of `likelihood`.
+
+A fit leans toward its rows, so each residual r is first moved to about what it would be without its
+row: ``e = r + a (Phi(r / h) - 1 + p) / f``, with ``a = edf / (n - edf)``. Then
+
+    h  is the slope of the normal Q-Q plot of e at the quantile, times ``WIDTH (edf / n)^(1/3)``
+    p  is the mean of ``Phi((q - r) / h)``, where q is the quantile of e. Under it, the share of
+       left-out rows below the fit is the nominal one, so smoothing does not bias the fit
+    c  makes the scores' variance equal their information, as a marginal likelihood assumes
+"""
+
+import os
+
+import numpy as np
+
+from ..arrays import Floats, is_uniform
+from .problem import SmoothedLoss
+
+WIDTH = float(os.environ.get("W", 1.0))
+TAIL = float(os.environ.get("TAIL", 0))
+LOO = float(os.environ.get("LOO", 1))
+# The slope of the Q-Q plot is taken over this many standard deviations on each side.
+REACH = 0.6
+# Where ties flatten that plot, its slope is taken to be this share of the residuals' mean size.
+LEAST_SLOPE = 0.02
+
+
+def normal_density(values: Floats) -> Floats:
+    """Return the standard one."""
+    return np.exp(-np.minimum(values * values, 1400.0) / 2) / np.sqrt(2 * np.pi)
+
+
+def weighted_quantiles(values: Floats, weights: Floats, probabilities: Floats) -> Floats:
+    """Interpolate between the middles of the values' weights."""
+    if is_uniform(weights):
+        ordered, shares = np.sort(values), (np.arange(len(values)) + 0.5) / len(values)
+    else:
+        order = np.argsort(values)
+        ordered, shares = (
+            values[order],
+            (weights[order].cumsum() - weights[order] / 2) / weights.sum(),
+        )
+    return np.interp(probabilities, shares, ordered)
+
+
+def effective_count(weights: Floats) -> float:
+    """Return Kish's number of equal rows that would be as precise."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def calibrated(
+    probability: float,
+    residuals: Floats,
+    spreads: Floats,
+    weights: Floats,
+    pulls: Floats,
+    edf: float,
+    last: SmoothedLoss | None,
+) -> tuple[SmoothedLoss, float]:
+    """Return the loss, and q. A row's score is c times its `pulls` times a number from -1 to 1."""
+    from scipy.special import ndtr, ndtri
+
+    count, fitted = effective_count(weights), residuals / spreads
+    share, left_out = min(max(edf, 1.0) / len(fitted), 0.5), fitted
+    if last is not None:
+        scores = ndtr(fitted / last.width) - 1 + last.level
+        left_out = fitted + LOO * share / (1 - share) * scores / last.density
+
+    # The plot is known only as far out as the rows reach.
+    edge = -ndtri(0.5 / max(count, 4.0))
+    ends = np.clip(ndtri(probability), REACH - edge, edge - REACH) + np.array([-REACH, REACH])
+    low, high, centre = weighted_quantiles(left_out, weights, np.append(ndtr(ends), probability))
+    least = LEAST_SLOPE * np.average(np.abs(left_out - centre).clip(max=10.0), weights=weights)
+    slope = max((high - low) / (2 * REACH), least, 1e-6)
+    width = (
+        WIDTH
+        * slope
+        * (max(edf, 1.0) / count / (4 * probability * (1 - probability)) ** TAIL) ** (1 / 3)
+    )
+
+    level = float(np.average(ndtr((centre - fitted) / width), weights=pulls))
+    away = (left_out - centre) / width
+    kernel, informing = normal_density(away) / width, pulls / spreads
+    # A quantile beyond all rows, or in a gap between them, still has one row beside it.
+    density = max(float(np.average(kernel, weights=informing)), 0.25 / (count * width))
+    variance = max(float(np.average((ndtr(away) - 1 + level) ** 2, weights=pulls**2)), 0.1 / count)
+    multiple = density * informing.sum() / (variance * (pulls @ pulls))
+    dof = max(effective_count(kernel * informing + 1e-100 * informing) / 2, 2.0)
+    return SmoothedLoss(width, level, float(multiple), density, variance, dof), float(centre)

@@ -1,0 +1,148 @@
+"""The pinball loss, smoothed and scaled so that the engine can take it for a likelihood.
+
+For each quantile, a row with the weight w and the residual ``y - eta = u h s`` has
+
+    the loss          c w m h s (phi(u) + u (Phi(u) - 1 + p))
+    the score         c w m (Phi(u) - 1 + p)
+    the information   c w m phi(u) / (h s),  whose expectation is  c w m f / s
+
+    s  the spread of the row's noise: see `pilot`
+    m  ``1 / s``, which is the efficient choice. With constants alone it is 1, as in R's ``rq``
+    h  the width of the normal kernel by which the loss is smoothed, in units of s
+    p  the quantile's probability, moved so as to undo the bias of that smoothing
+    c  a multiple
+    f  the mean of ``phi(u) / h``: about the density of the standardised noise at the quantile
+    v  the variance of ``Phi(u)``
+
+`calibration` finds the last five.
+"""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self, cast
+
+import numpy as np
+
+from ..arrays import Floats
+from ..families.base import Pairs
+from ..model.left_out import predictors_at
+from ..model.terms import Term
+from ..penalised.joint import JointExpansion, JointLikelihood
+from ..penalised.likelihood import Expansion, Solved, Traits
+from ..penalised.solve import PARAMETER_TOL
+from .calibration import calibrated, normal_density
+from .exact import least_pinball
+from .problem import QuantileProblem
+
+# Errors rest on this share of the observed information, and for the rest on its expectation. The
+# first needs no model of the spread, and the second is steady where few rows lie near the fit.
+OBSERVED_SHARE = float(os.environ.get("OBS", 0.5))
+STEP_SHARE = float(os.environ.get("STEP", 0))
+# A loss has settled when it would move the fit by under this many of the level's standard errors.
+SETTLED = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileLikelihood(JointLikelihood):
+    """The sum of the quantiles' smoothed losses. Steps are taken by the expected information."""
+
+    @property
+    def problem(self) -> QuantileProblem:
+        """The terms, and how each loss is smoothed."""
+        return cast(QuantileProblem, self.design.problem)
+
+    @cached_property
+    def traits(self) -> Traits:
+        """Random effects are taken at their mode."""
+        return Traits(self.problem.count)
+
+    @property
+    def spreads(self) -> Floats:
+        """s, as (quantiles, rows)."""
+        return cast(Floats, self.problem.spreads).T
+
+    @cached_property
+    def emphases(self) -> Floats:
+        """m, likewise."""
+        return np.ones(self.spreads.shape) if self.problem.is_linear else 1 / self.spreads
+
+    def row_derivatives(self, eta: Sequence[Floats], rows: slice) -> tuple[Floats, list[Floats]]:
+        """Return minus some rows' losses, and their scores, without their weights."""
+        from scipy.special import ndtr
+
+        total, scores, y = np.zeros(1), [], self.problem.response[rows]
+        for number, loss in enumerate(self.problem.smoothed):
+            widths, residuals = loss.width * self.spreads[number, rows], y - eta[number]
+            u, multiples = residuals / widths, loss.multiple * self.emphases[number, rows]
+            scores.append(multiples * (ndtr(u) + (loss.level - 1)))
+            total = total - multiples * widths * normal_density(u) - residuals * scores[-1]
+        return total, scores
+
+    def _unweighted_information(self, at: JointExpansion, rows: slice, observed: bool) -> Pairs:
+        pairs, eta = {}, predictors_at(at.predictors, rows)
+        for number, loss in enumerate(self.problem.smoothed):
+            spreads, density = self.spreads[number, rows], np.array(loss.density)
+            share = OBSERVED_SHARE if observed else STEP_SHARE
+            if share:
+                u = (self.problem.response[rows] - eta[number]) / (loss.width * spreads)
+                density = density + share * (normal_density(u) / loss.width - density)
+            pairs[number, number] = loss.multiple * density * self.emphases[number, rows] / spreads
+        return pairs
+
+    def drift(self, one: Expansion, other: Expansion) -> float:
+        """The expected information does not depend on the coefficients."""
+        return 0.0 if not STEP_SHARE else super().drift(one, other)
+
+    def reach(self, one: Expansion, other: Expansion) -> float:
+        """Scores are bounded, so no step can run away."""
+        return 0.0
+
+    def has_isolated_outliers(self, at: Expansion, term: Term) -> bool:
+        """Scores are bounded."""
+        return False
+
+    def recalibrated(self, predictors: Sequence[Floats], edf: float) -> tuple[Self, Floats]:
+        """Choose each loss from its residuals. Also return how far each quantile would move."""
+        problem, found = self.problem, []
+        for number, probability in enumerate(problem.family.probabilities):
+            rows = problem.response - predictors[number], self.spreads[number], problem.weights
+            last = problem.smoothed[number] if problem.smoothed else None
+            pulls = problem.weights * self.emphases[number]
+            found.append(calibrated(probability, *rows, pulls, edf / len(predictors), last))
+        smoothed, shifts = zip(*found, strict=True)
+        likelihood = self.on(self.design.of(problem.derived(smoothed=smoothed)))
+        vars(likelihood).update(joint=self.joint, emphases=self.emphases)
+        return likelihood, np.array(shifts)
+
+    def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
+        """Choose the losses again. A move of `SETTLED` standard errors is `PARAMETER_TOL`."""
+        likelihood, shifts = self.recalibrated(cast(JointExpansion, at).predictors, edf)
+        moves = []
+        for old, new, shift in zip(
+            self.problem.smoothed, likelihood.problem.smoothed, shifts, strict=True
+        ):
+            error = np.sqrt(new.variance / self.problem.count) / new.density
+            change = np.log(new.multiple * new.density / (old.multiple * old.density))
+            moves += [abs(shift) / error, abs(change)]
+        # Where the information is far from what the priors were chosen under, another round is due.
+        return likelihood, max(
+            PARAMETER_TOL * min(max(moves) / SETTLED, 50.0),
+            max(moves[1::2]) / 3 * (max(moves[1::2]) > 0.45),
+        )
+
+    def exact(self, at: Expansion) -> Expansion:
+        """With constants alone, move to the least of the loss that is not smoothed."""
+        problem, coefficients = self.problem, at.coefficients.copy()
+        if not problem.is_linear:
+            return at
+        each = zip(
+            problem.singles, self.joint.places, cast(JointExpansion, at).predictors, strict=True
+        )
+        for number, (single, places, near) in enumerate(each):
+            residuals = (problem.response - near) / problem.family.unit
+            columns = single.constant_columns / problem.family.unit
+            probability = problem.family.probabilities[number]
+            coefficients[places] += least_pinball(columns, residuals, problem.weights, probability)
+        return self.expand(coefficients)

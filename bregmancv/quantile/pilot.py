@@ -1,0 +1,124 @@
+"""First fits of the centre of the response and of its spread, which outliers do not move.
+
+Both minimise ``sum w k^2 log cosh((z - eta) / k)``, under the model's own terms. For the centre, z
+is the response. For the spread, z is the log of a residual's size. The spread only weighs the rows
+and sets the width of their smoothing, so a rough one serves.
+"""
+
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Floats
+from ..families.catalogue import resolve_family
+from ..families.quantile import typical_spread
+from ..model.problem import Problem
+from ..nodes.design import Gram
+from ..penalised.likelihood import Expansion, Likelihood, Solved, Traits
+from ..penalised.search import Search, start_search
+from ..selection.choice import Request
+from .problem import QuantileProblem
+
+# k, in typical spreads of the residuals.
+BEND = 1.5
+# No row's spread is taken to differ from the usual by more than this factor.
+MOST_RATIO = 30.0
+SIDE = float(os.environ.get("SIDE", 0))
+
+
+@dataclass(frozen=True, eq=False)
+class LogCosh(Likelihood):
+    """Least squares for small residuals, and least absolute deviations for large ones."""
+
+    # k. The loss is divided by its mean curvature, so that a row's information is its weight.
+    bend: float
+    curvature: float = 0.7
+
+    @cached_property
+    def traits(self) -> Traits:
+        """The dispersion is estimated."""
+        return Traits(self.problem.count, False, 1e-6 * self.bend**2)
+
+    def start(self) -> Floats:
+        """Return the constants that come nearest to the median."""
+        problem, columns = self.problem, self.problem.constant_columns
+        median = np.median(problem.response - (0.0 if problem.offset is None else problem.offset))
+        return np.linalg.lstsq(columns @ columns.T, columns.sum(axis=1) * median, rcond=None)[0]
+
+    def expand(self, coefficients: Floats) -> Expansion:
+        """Make one pass over the rows, for the loss and its score."""
+        predictor, weights = self.design.predictor(coefficients), self.problem.weights
+        u, unit = (self.problem.response - predictor) / self.bend, self.bend / self.curvature
+        slopes = np.tanh(u)
+        loss = unit * self.bend * float(weights @ (np.abs(u) - np.log1p(np.abs(slopes))))
+        scores = unit * weights * slopes
+        squares = unit * float(scores @ slopes)
+        sums = self.design.sums(scores)
+        return Expansion(coefficients, loss, sums, squares, predictor, scores, weights)
+
+    def information(self, at: Expansion) -> Gram:
+        """Sum the weights."""
+        return self.design.gram(self.problem.weights)
+
+    def drift(self, one: Expansion, other: Expansion) -> float:
+        """The information does not change."""
+        return 0.0
+
+    def reach(self, one: Expansion, other: Expansion) -> float:
+        """Scores are bounded, so no step can run away."""
+        return 0.0
+
+    def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
+        """Lower k as the residuals shrink."""
+        bend = BEND * typical_spread(self.problem.response - at.predictor)
+        if not 1e-6 * self.problem.units.noise**0.5 < bend < self.bend / 2:
+            return self, 0.0
+        return replace(self, bend=bend), 1.0
+
+
+def robust_search(problem: Problem, requests: list[Request], marginal: bool) -> Search:
+    """Choose the smoothness, and fit."""
+    residuals = problem.response - (0.0 if problem.offset is None else problem.offset)
+    factory = partial(LogCosh, bend=BEND * (typical_spread(residuals) or 1.0))
+    search = start_search(problem, factory, requests, 1.0, None, marginal)
+    search.settle()
+    return search
+
+
+def centre_problem(problem: QuantileProblem) -> Problem:
+    """Return one quantile's terms, as a model of the response's centre."""
+    terms = tuple(problem.terms[number] for number in problem.predictors[0].terms)
+    weights = problem.weights / problem.weights.mean()
+    settings = replace(problem.settings, max_iter=None, progress=False)
+    family = resolve_family("gaussian", None)
+    return replace(
+        problem.singles[0], terms=terms, weights=weights, family=family, settings=settings
+    )
+
+
+def spreads(centre: Search, requests: list[Request], probability: float) -> Floats:
+    """Return the spread of each row's noise, up to a multiple."""
+    problem = centre.problem
+    residuals = problem.response - centre.state.at.predictor
+    typical = typical_spread(residuals) or float(np.std(problem.response))
+    logs = np.log((np.abs(residuals) / typical).clip(0.1 / MOST_RATIO))
+    weights = problem.weights
+    if SIDE:
+        above = residuals > 0
+        for side in (above, ~above):
+            logs[side] -= np.median(logs[side]) if side.any() else 0
+        weights = weights * (0.5 + SIDE * (np.where(above, probability, 1 - probability) - 0.5)) * 2
+    of_logs = replace(problem, response=logs, offset=None, randoms=(), weights=weights)
+    if not (problem.terms or len(problem.constants.names) > 1):
+        return np.full(problem.count, typical)
+    state = robust_search(of_logs, requests, False).state
+
+    # Constants have no prior, so James and Stein's rule shrinks them.
+    fixed = of_logs.fixed_part(state.at.coefficients[state.likelihood.design.constants])
+    fixed = fixed - np.average(fixed, weights=weights)
+    noise = (len(problem.constants.names) - 1) * state.likelihood.scale(state.at)
+    fitted = state.at.predictor - fixed * min(noise / (weights @ fixed**2 + 1e-300), 1.0)
+    return typical * np.exp(fitted - np.median(fitted)).clip(1 / MOST_RATIO, MOST_RATIO)

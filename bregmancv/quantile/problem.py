@@ -1,0 +1,54 @@
+"""A problem whose predictors are quantiles, and how each one's loss is smoothed."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+from ..arrays import Floats, Ints
+from ..families.quantile import Quantiles
+from ..model.joint import JointProblem
+from ..model.problem import Problem
+
+
+@dataclass(frozen=True)
+class SmoothedLoss:
+    """One quantile's loss, in the symbols of `likelihood`."""
+
+    # h, p and c.
+    width: float
+    level: float
+    multiple: float
+    # f and v.
+    density: float
+    variance: float
+    # The degrees of freedom with which 1 / f^2 is known.
+    dof: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class QuantileProblem(JointProblem):
+    """Weights multiply the loss, and their unit does not matter."""
+
+    family: Quantiles
+    # Both are found by the search. The spread of the noise is as (rows, quantiles).
+    spreads: Floats | None = None
+    smoothed: tuple[SmoothedLoss, ...] = ()
+
+    @classmethod
+    def of(cls, problem: Problem) -> "QuantileProblem":
+        """Take a joint problem whose family is that of quantiles."""
+        return cls(**{field.name: getattr(problem, field.name) for field in fields(problem)})
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it has only constants, and so is Koenker and Bassett's linear programme."""
+        return not (self.terms or self.randoms)
+
+    @property
+    def noise_dof(self) -> float:
+        """That of the least certain density."""
+        return min(loss.dof for loss in self.smoothed)
+
+    def take(self, rows: Ints) -> Self:
+        """Return the same model on some of the rows."""
+        spreads = None if self.spreads is None else self.spreads[rows]
+        return replace(super().take(rows), spreads=spreads)
