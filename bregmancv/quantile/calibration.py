@@ -9,16 +9,13 @@ row: ``e = r + a (Phi(r / h) - 1 + p) / f``, with ``a = edf / (n - edf)``. Then
     c  makes the scores' variance equal their information, as a marginal likelihood assumes
 """
 
-import os
-
 import numpy as np
 
 from ..arrays import Floats, is_uniform
 from .problem import SmoothedLoss
 
-WIDTH = float(os.environ.get("W", 1.0))
-TAIL = float(os.environ.get("TAIL", 0))
-LOO = float(os.environ.get("LOO", 1))
+# Wider is more accurate where the noise changes only in spread, and biased where its shape does.
+WIDTH = 1.7
 # The slope of the Q-Q plot is taken over this many standard deviations on each side.
 REACH = 0.6
 # Where ties flatten that plot, its slope is taken to be this share of the residuals' mean size.
@@ -64,7 +61,7 @@ def calibrated(
     share, left_out = min(max(edf, 1.0) / len(fitted), 0.5), fitted
     if last is not None:
         scores = ndtr(fitted / last.width) - 1 + last.level
-        left_out = fitted + LOO * share / (1 - share) * scores / last.density
+        left_out = fitted + share / (1 - share) * scores / last.density
 
     # The plot is known only as far out as the rows reach.
     edge = -ndtri(0.5 / max(count, 4.0))
@@ -72,11 +69,7 @@ def calibrated(
     low, high, centre = weighted_quantiles(left_out, weights, np.append(ndtr(ends), probability))
     least = LEAST_SLOPE * np.average(np.abs(left_out - centre).clip(max=10.0), weights=weights)
     slope = max((high - low) / (2 * REACH), least, 1e-6)
-    width = (
-        WIDTH
-        * slope
-        * (max(edf, 1.0) / count / (4 * probability * (1 - probability)) ** TAIL) ** (1 / 3)
-    )
+    width = WIDTH * slope * (max(edf, 1.0) / count) ** (1 / 3)
 
     level = float(np.average(ndtr((centre - fitted) / width), weights=pulls))
     away = (left_out - centre) / width

@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from ..arrays import Floats
+from ..formula.records import INTERCEPT
 from ..model.covariance import Noise
 from ..nodes.absorbed import Absorbed
 from ..nodes.scores import sandwich_filling
@@ -37,8 +38,8 @@ class QuantileInfluence(JointInfluence):
         problem, likelihood, pairs = self.problem, self.likelihood, {}
         odds = [p / (1 - p) for p in problem.family.probabilities]
         sizes = [
-            loss.multiple * np.sqrt(loss.variance) * problem.weights * emphases
-            for loss, emphases in zip(problem.smoothed, likelihood.emphases, strict=True)
+            loss.multiple * np.sqrt(loss.variance) * problem.weights * likelihood.emphases
+            for loss in problem.smoothed
         ]
         for a, b in combinations_with_replacement(range(len(odds)), 2):
             pairs[a, b] = np.sqrt(odds[a] / odds[b]) * sizes[a] * sizes[b]
@@ -47,12 +48,17 @@ class QuantileInfluence(JointInfluence):
 
     @cached_property
     def score_multiples(self) -> Floats:
-        """Undo what smoothing takes from the scores' variance.
+        """Put back what smoothing takes from the scores' variance, where the fit does not gain it.
 
-        The loss is calibrated by a plain quantile of the residuals, whose error the fit has.
+        An exact fit gains nothing. Nor does an intercept, which a plain quantile of the residuals
+        sets. The rest gains in full at the median, and less toward the tails, where it leans on a
+        spread whose own error is not otherwise counted.
         """
-        multiples, problem = np.ones(self.design.constants.stop), self.problem
+        problem, design = self.problem, self.design
+        powers, ratios = np.ones((2, design.constants.stop))
         each = problem.family.probabilities, problem.smoothed, self.likelihood.joint.fixed
         for p, loss, places in zip(*each, strict=True):
-            multiples[places] = np.sqrt(max(p * (1 - p) / loss.variance, 1.0))
-        return multiples
+            ratios[places] = max(p * (1 - p) / loss.variance, 1.0)
+            powers[places] = 1.0 if problem.is_linear else abs(2 * p - 1)
+        powers[design.constants][[n.endswith(INTERCEPT) for n in problem.constants.names]] = 1.0
+        return ratios ** (powers / 2)

@@ -17,7 +17,6 @@ For each quantile, a row with the weight w and the residual ``y - eta = u h s`` 
 `calibration` finds the last five.
 """
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,10 +37,10 @@ from .problem import QuantileProblem
 
 # Errors rest on this share of the observed information, and for the rest on its expectation. The
 # first needs no model of the spread, and the second is steady where few rows lie near the fit.
-OBSERVED_SHARE = float(os.environ.get("OBS", 0.5))
-STEP_SHARE = float(os.environ.get("STEP", 0))
-# A loss has settled when it would move the fit by under this many of the level's standard errors.
-SETTLED = 0.1
+OBSERVED_SHARE = 0.5
+# A loss has settled when the next would change the information by under this share, and move the
+# fit by under this many of its intercept's standard errors.
+SETTLED = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +59,12 @@ class QuantileLikelihood(JointLikelihood):
 
     @property
     def spreads(self) -> Floats:
-        """s, as (quantiles, rows)."""
-        return cast(Floats, self.problem.spreads).T
+        """s."""
+        return cast(Floats, self.problem.spreads)
 
     @cached_property
     def emphases(self) -> Floats:
-        """m, likewise."""
+        """m."""
         return np.ones(self.spreads.shape) if self.problem.is_linear else 1 / self.spreads
 
     def row_derivatives(self, eta: Sequence[Floats], rows: slice) -> tuple[Floats, list[Floats]]:
@@ -74,8 +73,8 @@ class QuantileLikelihood(JointLikelihood):
 
         total, scores, y = np.zeros(1), [], self.problem.response[rows]
         for number, loss in enumerate(self.problem.smoothed):
-            widths, residuals = loss.width * self.spreads[number, rows], y - eta[number]
-            u, multiples = residuals / widths, loss.multiple * self.emphases[number, rows]
+            widths, residuals = loss.width * self.spreads[rows], y - eta[number]
+            u, multiples = residuals / widths, loss.multiple * self.emphases[rows]
             scores.append(multiples * (ndtr(u) + (loss.level - 1)))
             total = total - multiples * widths * normal_density(u) - residuals * scores[-1]
         return total, scores
@@ -83,17 +82,16 @@ class QuantileLikelihood(JointLikelihood):
     def _unweighted_information(self, at: JointExpansion, rows: slice, observed: bool) -> Pairs:
         pairs, eta = {}, predictors_at(at.predictors, rows)
         for number, loss in enumerate(self.problem.smoothed):
-            spreads, density = self.spreads[number, rows], np.array(loss.density)
-            share = OBSERVED_SHARE if observed else STEP_SHARE
-            if share:
+            spreads, density = self.spreads[rows], np.array(loss.density)
+            if observed:
                 u = (self.problem.response[rows] - eta[number]) / (loss.width * spreads)
-                density = density + share * (normal_density(u) / loss.width - density)
-            pairs[number, number] = loss.multiple * density * self.emphases[number, rows] / spreads
+                density = density + OBSERVED_SHARE * (normal_density(u) / loss.width - density)
+            pairs[number, number] = loss.multiple * density * self.emphases[rows] / spreads
         return pairs
 
     def drift(self, one: Expansion, other: Expansion) -> float:
         """The expected information does not depend on the coefficients."""
-        return 0.0 if not STEP_SHARE else super().drift(one, other)
+        return 0.0
 
     def reach(self, one: Expansion, other: Expansion) -> float:
         """Scores are bounded, so no step can run away."""
@@ -107,9 +105,9 @@ class QuantileLikelihood(JointLikelihood):
         """Choose each loss from its residuals. Also return how far each quantile would move."""
         problem, found = self.problem, []
         for number, probability in enumerate(problem.family.probabilities):
-            rows = problem.response - predictors[number], self.spreads[number], problem.weights
+            rows = problem.response - predictors[number], self.spreads, problem.weights
             last = problem.smoothed[number] if problem.smoothed else None
-            pulls = problem.weights * self.emphases[number]
+            pulls = problem.weights * self.emphases
             found.append(calibrated(probability, *rows, pulls, edf / len(predictors), last))
         smoothed, shifts = zip(*found, strict=True)
         likelihood = self.on(self.design.of(problem.derived(smoothed=smoothed)))
@@ -117,20 +115,20 @@ class QuantileLikelihood(JointLikelihood):
         return likelihood, np.array(shifts)
 
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
-        """Choose the losses again. A move of `SETTLED` standard errors is `PARAMETER_TOL`."""
+        """Choose the losses again, unless that would move no fit, nor its information, by much.
+
+        A change in the information calls for another round, as that of a family's variance does.
+        """
         likelihood, shifts = self.recalibrated(cast(JointExpansion, at).predictors, edf)
-        moves = []
-        for old, new, shift in zip(
-            self.problem.smoothed, likelihood.problem.smoothed, shifts, strict=True
-        ):
-            error = np.sqrt(new.variance / self.problem.count) / new.density
-            change = np.log(new.multiple * new.density / (old.multiple * old.density))
-            moves += [abs(shift) / error, abs(change)]
-        # Where the information is far from what the priors were chosen under, another round is due.
-        return likelihood, max(
-            PARAMETER_TOL * min(max(moves) / SETTLED, 50.0),
-            max(moves[1::2]) / 3 * (max(moves[1::2]) > 0.45),
-        )
+        each, moved = (self.problem.smoothed, likelihood.problem.smoothed, shifts), 0.0
+        for old, new, shift in zip(*each, strict=True):
+            change = abs(np.log(new.multiple * new.density / (old.multiple * old.density)))
+            if (
+                max(change, abs(shift) * new.density * np.sqrt(self.problem.count / new.variance))
+                > SETTLED
+            ):
+                moved = max(moved, change / 3, PARAMETER_TOL)
+        return likelihood, moved
 
     def exact(self, at: Expansion) -> Expansion:
         """With constants alone, move to the least of the loss that is not smoothed."""

@@ -5,20 +5,21 @@ is the response. For the spread, z is the log of a residual's size. The spread o
 and sets the width of their smoothing, so a rough one serves.
 """
 
-import os
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, ones
 from ..families.catalogue import resolve_family
 from ..families.quantile import typical_spread
-from ..model.problem import Problem
-from ..nodes.design import Gram
+from ..nodes.design import Gram, NodeDesign
+from ..penalised.choosing import update_priors
 from ..penalised.likelihood import Expansion, Likelihood, Solved, Traits
-from ..penalised.search import Search, start_search
+from ..penalised.refining import refine
+from ..penalised.search import NEAR, ROUNDS, Search, start_search
+from ..penalised.solve import begin
 from ..selection.choice import Request
 from .problem import QuantileProblem
 
@@ -26,7 +27,6 @@ from .problem import QuantileProblem
 BEND = 1.5
 # No row's spread is taken to differ from the usual by more than this factor.
 MOST_RATIO = 30.0
-SIDE = float(os.environ.get("SIDE", 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,46 +79,54 @@ class LogCosh(Likelihood):
         return replace(self, bend=bend), 1.0
 
 
-def robust_search(problem: Problem, requests: list[Request], marginal: bool) -> Search:
-    """Choose the smoothness, and fit."""
-    residuals = problem.response - (0.0 if problem.offset is None else problem.offset)
-    factory = partial(LogCosh, bend=BEND * (typical_spread(residuals) or 1.0))
-    search = start_search(problem, factory, requests, 1.0, None, marginal)
-    search.settle()
+def _improve(search: Search) -> None:
+    update_priors(search)
+    search.approach(NEAR)
+
+
+def fit_centre(problem: QuantileProblem, requests: list[Request], marginal: bool) -> Search:
+    """Fit one quantile's terms to the centre, with rounds only until the nodes and k stay put."""
+    terms = tuple(problem.terms[number] for number in problem.predictors[0].terms)
+    centre = replace(
+        problem.singles[0],
+        terms=terms,
+        weights=problem.weights / problem.weights.mean()
+        if np.ptp(problem.weights)
+        else ones(problem.count),
+        family=resolve_family("gaussian", None),
+        settings=replace(problem.settings, max_iter=None),
+    )
+    factory = partial(LogCosh, bend=BEND * problem.family.unit)
+    search = start_search(centre, factory, requests[: len(terms)], 1.0, None, marginal)
+    for _ in range(ROUNDS):
+        _improve(search)
+        if not (search.reestimate() or refine(search, thorough=False)):
+            break
+    else:
+        _improve(search)
     return search
 
 
-def centre_problem(problem: QuantileProblem) -> Problem:
-    """Return one quantile's terms, as a model of the response's centre."""
-    terms = tuple(problem.terms[number] for number in problem.predictors[0].terms)
-    weights = problem.weights / problem.weights.mean()
-    settings = replace(problem.settings, max_iter=None, progress=False)
-    family = resolve_family("gaussian", None)
-    return replace(
-        problem.singles[0], terms=terms, weights=weights, family=family, settings=settings
-    )
-
-
-def spreads(centre: Search, requests: list[Request], probability: float) -> Floats:
-    """Return the spread of each row's noise, up to a multiple."""
-    problem = centre.problem
+def spreads(centre: Search) -> Floats:
+    """Return the spread of each row's noise, up to a multiple. Random terms have no part in it."""
+    problem = centre.design.problem
     residuals = problem.response - centre.state.at.predictor
     typical = typical_spread(residuals) or float(np.std(problem.response))
-    logs = np.log((np.abs(residuals) / typical).clip(0.1 / MOST_RATIO))
-    weights = problem.weights
-    if SIDE:
-        above = residuals > 0
-        for side in (above, ~above):
-            logs[side] -= np.median(logs[side]) if side.any() else 0
-        weights = weights * (0.5 + SIDE * (np.where(above, probability, 1 - probability) - 0.5)) * 2
-    of_logs = replace(problem, response=logs, offset=None, randoms=(), weights=weights)
     if not (problem.terms or len(problem.constants.names) > 1):
         return np.full(problem.count, typical)
-    state = robust_search(of_logs, requests, False).state
+    logs = np.log((np.abs(residuals) / typical).clip(0.1 / MOST_RATIO))
+    of_logs = replace(problem, response=logs, offset=None, randoms=())
+    likelihood = LogCosh(NodeDesign(of_logs, centre.design.blocks), BEND)
+    at = likelihood.expand(likelihood.first_coefficients())
+    # The information is the centre's, so that its decomposed kernels serve again.
+    state = begin(likelihood, at, [curve.prior for curve in centre.curves], None)
+    search = replace(centre, state=state, curves=list(centre.curves))
+    _improve(search)
+    state = search.state
 
     # Constants have no prior, so James and Stein's rule shrinks them.
-    fixed = of_logs.fixed_part(state.at.coefficients[state.likelihood.design.constants])
-    fixed = fixed - np.average(fixed, weights=weights)
-    noise = (len(problem.constants.names) - 1) * state.likelihood.scale(state.at)
-    fitted = state.at.predictor - fixed * min(noise / (weights @ fixed**2 + 1e-300), 1.0)
+    fixed = of_logs.fixed_part(state.at.coefficients[likelihood.design.constants])
+    fixed = fixed - np.average(fixed, weights=problem.weights)
+    noise = (len(problem.constants.names) - 1) * likelihood.scale(state.at)
+    fitted = state.at.predictor - fixed * min(noise / (problem.weights @ fixed**2 + 1e-300), 1.0)
     return typical * np.exp(fitted - np.median(fitted)).clip(1 / MOST_RATIO, MOST_RATIO)

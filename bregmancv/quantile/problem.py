@@ -29,7 +29,7 @@ class QuantileProblem(JointProblem):
     """Weights multiply the loss, and their unit does not matter."""
 
     family: Quantiles
-    # Both are found by the search. The spread of the noise is as (rows, quantiles).
+    # Both are found by the search: the spread of each row's noise, and each quantile's loss.
     spreads: Floats | None = None
     smoothed: tuple[SmoothedLoss, ...] = ()
 

@@ -14,7 +14,7 @@ from ..penalised.solve import begin
 from ..selection.choice import Request
 from ..selection.criteria import Scoring
 from .likelihood import QuantileLikelihood
-from .pilot import centre_problem, robust_search, spreads
+from .pilot import fit_centre, spreads
 from .problem import QuantileProblem
 
 
@@ -23,18 +23,18 @@ def search_quantiles(
 ) -> Search:
     """Fit the pilots, move the centre to each quantile, and run the engine's rounds from there."""
     problem = cast(QuantileProblem, problem)
-    family, own = problem.family, requests[: len(problem.predictors[0].terms)]
-    centre = robust_search(centre_problem(problem), own, scoring.marginal)
-    each = np.array([spreads(centre, own, p) for p in family.probabilities])
-    problem = replace(problem, spreads=each.T, smoothed=())
+    family, centre = problem.family, fit_centre(problem, requests, scoring.marginal)
+    problem = replace(problem, spreads=spreads(centre), smoothed=())
 
     parts = [
         replace(part, number=part.number + predictor.terms.start)
         for predictor in problem.predictors
         for part in centre.parts
     ]
-    design = lay_parts(problem, problem, parts, [None] * len(parts))
-    count, scale = len(each), centre.state.likelihood.scale(centre.state.at)
+    # The pilot has the first quantile's terms, whose rows need not be placed again.
+    kept = [*centre.design.blocks, *[None] * (len(parts) - len(centre.parts))]
+    design = lay_parts(problem, problem, parts, kept)
+    count, scale = len(family.probabilities), centre.state.likelihood.scale(centre.state.at)
     likelihood, shifts = QuantileLikelihood(design).recalibrated(
         [centre.state.at.predictor] * count, count * centre.total_edf
     )
@@ -54,7 +54,7 @@ def _first_coefficients(likelihood: QuantileLikelihood, centre: Search, shifts: 
     coefficients, joint = np.zeros(likelihood.design.places[-1].stop), likelihood.joint
     columns, constants = centre.problem.constant_columns, centre.design.constants
     level = np.linalg.lstsq(columns @ columns.T, columns.sum(axis=1), rcond=None)[0]
-    for places, shift, own in zip(joint.places, shifts, likelihood.spreads, strict=True):
+    for places, shift in zip(joint.places, shifts * np.median(likelihood.spreads), strict=True):
         coefficients[places] = centre.state.at.coefficients
-        coefficients[places[constants]] += level * shift * np.median(own)
+        coefficients[places[constants]] += level * shift
     return coefficients
