@@ -1,6 +1,16 @@
 """The list of checks, in the order of their warnings."""
 
-from . import clusters, dependence, dispersion, estimates, noise, soundness, terms, weights
+from . import (
+    clusters,
+    dependence,
+    dispersion,
+    estimates,
+    noise,
+    quantiles,
+    soundness,
+    terms,
+    weights,
+)
 from .subject import Check, Subject
 
 CHECKS: tuple[Check, ...] = (
@@ -11,6 +21,8 @@ CHECKS: tuple[Check, ...] = (
     estimates.extreme_hazards,
     estimates.uneven_scale,
     estimates.long_tail,
+    quantiles.too_extreme,
+    quantiles.heavy_ties,
     terms.unlike_ranges,
     noise.separating_levels,
     noise.random_walk,

@@ -57,7 +57,7 @@ def _rough_ratio(subject: Subject) -> float:
 def excess_variance(inference: Inference) -> list[str]:
     """Say if errors are too small, through overdispersion or unequal variance."""
     problem, family = inference.problem, inference.problem.family
-    if inference.robust or problem.serial or family.has_baseline:
+    if inference.robust or problem.serial or family.has_baseline or family.is_quantile:
         return []
     # The chances of levels fix their variance.
     if family.levels or (

@@ -17,7 +17,7 @@ SURVEY = "If they are sampling weights, pass survey=Survey(weights=...) to gam()
 def wrong_kind(subject: Subject) -> list[str]:
     """Say which argument to use, unless the errors are robust and so do not rest on the weights."""
     design, problem = subject.design, subject.fit.problem
-    if subject.cov_type != "model" or design.trials is not None:
+    if subject.cov_type != "model" or design.trials is not None or problem.family.is_quantile:
         return []
     weights, response = design.weights, problem.response
     if in_partitions := subject.fit.whole_data is not None:

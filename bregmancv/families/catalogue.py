@@ -97,8 +97,8 @@ def resolve_loss(loss: object, family: ResponseFamily) -> Loss:
     """Resolve the loss that a criterion scores. "deviance" is the loss that was fitted."""
     if isinstance(loss, Loss):
         return loss
-    name = one_of("loss", loss, ["deviance", *NAMED_LOSSES])
-    return family.loss if name == "deviance" else NAMED_LOSSES[name]
+    name = one_of("loss", loss, ["deviance", *NAMED_LOSSES, *["pinball"] * family.is_quantile])
+    return NAMED_LOSSES.get(name, family.loss)
 
 
 def describe_family(family: ModelFamily) -> dict[str, Any]:

@@ -3,19 +3,21 @@
 A band is that of a t distribution, whose degrees of freedom may differ from row to row. So each
 draw has one uniform number, which gives every row a draw of its own estimated scale.
 
-Where curves must keep a shape, all rows share one scale, and each draw then makes the least move,
-in the metric of the covariance, that gives it that shape.
+Where curves must keep a shape, all rows share one scale, and each drawn curve is then moved to the
+nearest that has its shape.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Floats, root_of
-from ..model.constraints import constraint_rows, multipliers
+from ..model.constraints import multipliers
 from ..model.covariance import Covariance, Wanted, predictor_rows
+from ..model.estimates import Curves
 from ..model.levels import level_rows
 from ..model.problem import Problem
+from ..model.terms import Term
 from .bands import MANY
 from .errors import Errors
 
@@ -41,17 +43,22 @@ class CoefficientDraws:
         """Draw from a covariance that is good at the `wanted` points."""
         covariance = errors.covariance(wanted)
         chances, root = generator.uniform(1e-12, 1 - 1e-12, count), root_of(covariance.matrix)
-        normal, scales = generator.standard_normal((root.shape[1], count)), np.ones(count)
+        fixed, scales = root @ generator.standard_normal((root.shape[1], count)), np.ones(count)
         shaped = [n for n, term in enumerate(errors.problem.terms) if term.kind.shape]
         if shaped:
-            own = min(np.median(covariance.dof[number]) for number in shaped)
-            dof = own if errors.by_satterthwaite else errors.dof
+            least = min(np.median(covariance.dof[number]) for number in shaped)
+            dof = least if errors.by_satterthwaite else errors.dof
             scales = _scales(chances, np.array([dof]))[0]
-            normal = _in_shape(errors, covariance, root, normal * scales)
-        fixed, effects = root @ normal, np.zeros((0, count))
+            fixed *= scales
+        effects = np.zeros((0, count))
         if (random := covariance.random) is not None:
             own = random.inverse.draws(generator.standard_normal((len(random.loading), count)))
             effects = np.sqrt(random.scale) * own * scales - random.loading @ fixed
+        for number in shaped:
+            at = slice(*covariance.starts[number : number + 2])
+            fixed[at] = _in_shape(
+                errors.problem.terms[number], errors.fit.estimates.curves[number], fixed[at]
+            )
         return cls(covariance, fixed, effects, chances, bool(shaped))
 
     def scales(self, dof: Floats) -> Floats:
@@ -81,17 +88,15 @@ def _scales(chances: Floats, dof: Floats) -> Floats:
     return np.exp((1 - share) * logs[below] + share * logs[above])
 
 
-def _in_shape(errors: Errors, covariance: Covariance, root: Floats, normal: Floats) -> Floats:
-    """Move each column z of `normal` until the estimates plus ``root @ z`` have their shapes."""
-    grids, terms = covariance.grids, errors.problem.terms
-    matrix = constraint_rows(terms, grids, [grid.extended_size for grid in grids], len(root))[0]
-    estimates = np.zeros(len(root))
-    for term, curves, start in zip(
-        terms, errors.fit.estimates.curves, covariance.starts, strict=False
-    ):
-        if term.kind.shape:
-            values = curves.extended(0).T.ravel()
-            estimates[start : start + len(values)] = values
-    normals, slack = matrix @ root, (matrix @ estimates).clip(0.0)
-    moves = [multipliers(normals, slack + normals @ one) @ normals for one in normal.T]
-    return normal + np.transpose(moves)
+def _in_shape(term: Term, curves: Curves, errors: Floats) -> Floats:
+    """Change a term's (entries, draws) errors until the curves that they give have their shape."""
+    grid, mix = curves.grid, term.block.basis.to_raw()
+    matrix, estimates = term.kind.constraints(grid), mix @ curves.taylor[:, 0].T
+    raw = np.einsum("ab,bkd->adk", mix, errors.reshape(term.width, grid.extended_size, -1))
+    raw = raw[..., : grid.size]
+    for estimate, drawn in zip(estimates, raw, strict=True):
+        drawn += [multipliers(matrix, matrix @ (estimate + one)) @ matrix for one in drawn]
+    # The lines that go on beyond the ends follow from the node values.
+    taylor = np.stack(term.kind.taylor(grid, np.eye(grid.size)), axis=1)
+    extension = replace(curves, taylor=taylor).extended(0)
+    return np.einsum("ab,bdk->akd", np.linalg.inv(mix), raw @ extension.T).reshape(errors.shape)

@@ -1,33 +1,11 @@
-"""The linear constraints that keep curves in their shapes, and the least move that meets them."""
-
-from collections.abc import Sequence
+"""The least move that meets some linear constraints."""
 
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.grid import Grid
-from .terms import Term
 
-# As shares of the worst violation: what is only rounding, and what may be left of any.
+# A share of the longest normal, or of the worst violation, that is only rounding.
 ROUNDING = 1e-13
-
-
-def constraint_rows(
-    terms: Sequence[Term], grids: Sequence[Grid], strides: Sequence[int], size: int
-) -> tuple[Floats, list[tuple[int, int]]]:
-    """Return A, where ``A theta >= 0`` keeps every shape, and the term and column of each row.
-
-    Theta has `size` values. It begins with the whitened curves, each as long as its term's stride.
-    """
-    blocks, owners, start = [np.zeros((0, size))], [], 0
-    for number, (term, grid, stride) in enumerate(zip(terms, grids, strides, strict=True)):
-        stop = start + term.width * stride
-        if len(own := term.kind.constraints(grid)):
-            own = np.kron(term.block.basis.to_raw(), np.pad(own, [(0, 0), (0, stride - grid.size)]))
-            blocks.append(np.pad(own, [(0, 0), (start, size - stop)]))
-            owners += [(number, row * term.width // len(own)) for row in range(len(own))]
-        start = stop
-    return np.vstack(blocks), owners
 
 
 def multipliers(normals: Floats, slack: Floats) -> Floats:

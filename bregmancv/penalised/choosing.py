@@ -21,6 +21,9 @@ from .curves import Curve, averaged, banded, unpenalised, with_lengths
 from .solve import ROUGH_VARIANCES
 from .updates import WorkingModel, sweep, working_model
 
+# A shape does part of the smoothing, so a bent curve that has one gets a prior this much wider.
+LOOSER_IN_SHAPE = 2.0
+
 
 def update_priors(fit: CurrentFit) -> None:
     """Update the random effects' covariances, the banded priors, and then the others."""
@@ -76,6 +79,10 @@ def _update_average(fit: CurrentFit, number: int, model: WorkingModel) -> Prior:
     curve = averaged(fit.curves[number], decomposed, evidence, model.gram, held_gram, values)
     if fit.folds is not None:
         curve = _weighed_by_folds(fit, number, curve, model, other_edf)
+    if block.term.kind.shape:
+        curve = replace(
+            curve, prior=curve.prior.times(np.clip(curve.edf - 1, 1.0, LOOSER_IN_SHAPE))
+        )
     fit.curves[number] = curve
     return curve.prior
 

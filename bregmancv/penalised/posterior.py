@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import comb, factorial
+from typing import cast
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from ..nodes.design import NodeDesign
 from .estimates import dense_factor
 from .laplace import LaplaceErrors
 from .newton import Penalised
+from .shapes import loosened
 from .system import bordered, root
 
 
@@ -86,16 +88,21 @@ class Posterior:
                 total += passed @ (share * prior.spread) @ passed.T
         return total
 
+    @cached_property
+    def _undoing(self) -> Floats:
+        """``C A' (A C A')^-1``, with C the operator by which `shapes` moves a fit."""
+        rows = cast(Floats, self.binding)
+        answers = Posterior(self.absorbed, loosened(self.absorbed, self.priors)).operator @ rows.T
+        units = 1 / np.sqrt(np.abs(np.einsum("ak,ka->a", rows, answers)) + 1e-300)
+        scaled = rows @ answers * units * units[:, None]
+        return (answers * units) @ np.linalg.pinv(scaled, 1e-12, hermitian=True) * units
+
     def _kept_in_shape(self, operator: Floats) -> Floats:
-        """Return ``M operator M'``, where ``M = I - C A' (A C A')^-1 A`` undoes any move off A."""
+        """Undo any move off the constraints. The symmetric part has the same leverages."""
         if self.binding is None:
             return operator
-        answers = self.operator @ self.binding.T
-        units = 1 / np.sqrt(np.abs(np.einsum("ak,ka->a", self.binding, answers)) + 1e-300)
-        rows, answers = self.binding * units[:, None], answers * units
-        undone = answers @ np.linalg.pinv(rows @ answers, 1e-12, hermitian=True)
-        half = operator - undone @ (rows @ operator)
-        return half - (half @ rows.T) @ undone.T
+        undone = self._undoing @ (self.binding @ operator)
+        return operator - (undone + undone.T) / 2
 
     @cached_property
     def held(self) -> Floats:

@@ -1,31 +1,73 @@
-"""Make a finished fit keep its curves' shapes.
+"""Move a finished fit to the nearest one whose curves have their shapes: ``A theta >= 0``.
 
-The priors, the variances and any family parameter stay as the free fit chose them. The coefficients
-move to the least of the same objective among those with ``A theta >= 0``. With H the penalised
-information and g minus the gradient, each Newton step is ``H^-1 (g + A'm)``, where Lagrange's
-multipliers m solve one problem of non-negative least squares.
+Nearness is in the loss itself. With l the loss, and theta0 the free fit, the coefficients minimise
+
+    l(theta) - l'(theta0) (theta - theta0)  +  (theta - theta0)' P (theta - theta0) / 2.
+
+P is the precision of the other terms' priors, so those respond as usual. For a curve with a shape
+it is all but zero. Under its own smooth prior a curve could not lose a ripple without being bent
+elsewhere, as beside a sharp corner. This way, no true curve of the right shape is further from the
+result than from the free fit (Mammen, Marron, Turlach and Wand, 2001).
+
+With H the information plus P, and g minus the gradient, each Newton step is ``H^-1 (g + A'm)``,
+where Lagrange's multipliers m solve one problem of non-negative least squares. The variances and
+any family parameter stay as the free fit has them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
-from ..arrays import Floats
-from ..model.constraints import constraint_rows, multipliers
+from ..arrays import Floats, Ints
+from ..model.constraints import multipliers
+from ..model.estimates import Prior
+from ..nodes.absorbed import Absorbed
+from ..nodes.blocks import NodeBlock
 from ..nodes.design import NodeDesign
-from .newton import Iterate, Penalised, evaluate, minimise
+from .newton import Iterate, Penalised, curve_places, evaluate, minimise
 from .solve import State, judged, tolerance
 
 # The data plainly contradict a shape if its test has a p-value under this.
 PLAINLY = 1e-3
+# P is that of a random walk, which only bridges gaps in the rows: even in its roughest direction,
+# the rows hold about this many times its information.
+LOOSE = 10.0
 
 
-def constraints_of(design: NodeDesign) -> tuple[Floats, list[tuple[int, int]]]:
-    """Return A over a design's node values and constants, and each row's block and column."""
-    terms, grids = [b.term for b in design.blocks], [b.grid for b in design.blocks]
-    return constraint_rows(terms, grids, [grid.size for grid in grids], design.constants.stop)
+def constraints_of(design: NodeDesign) -> tuple[Floats, Ints]:
+    """Return A over a design's node values and constants, and the number of each row's curve."""
+    size = design.constants.stop
+    blocks, owners, first = [np.zeros((0, size))], [np.zeros(0, dtype=np.intp)], 0
+    for block, at in zip(design.blocks, design.places, strict=False):
+        term = block.term
+        if len(own := term.kind.constraints(block.grid)):
+            # A shape is that of a curve as it is reported, and not as it is whitened.
+            rows = np.kron(term.block.basis.to_raw(), own)
+            blocks.append(np.pad(rows, [(0, 0), (at.start, size - at.stop)]))
+            owners.append(first + np.arange(term.width).repeat(len(own)))
+        first += term.width
+    return np.vstack(blocks), np.concatenate(owners)
+
+
+def loosened(absorbed: Absorbed, priors: Sequence[Prior]) -> list[Prior]:
+    """Put a loose random walk in place of the prior of each curve that has a shape."""
+    design, found = absorbed.design, list(priors)
+    for number, ((block, column), at) in enumerate(
+        zip(_curves(design), curve_places(design), strict=True)
+    ):
+        if block.term.kind.shape:
+            size = block.grid.size
+            walk = block.centred(np.tri(size, size - 1, -1), slice(column, column + 1))
+            information = np.vdot(walk, absorbed.whole.dense[at, at] @ walk)
+            found[number] = Prior(walk * size * np.sqrt(LOOSE / (information + 1e-300)))
+    return found
+
+
+def _curves(design: NodeDesign) -> list[tuple[NodeBlock, int]]:
+    return [(block, column) for block in design.blocks for column in range(block.term.width)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +76,7 @@ class Constrained(Penalised):
 
     # A, in the coordinates x.
     rows: Floats = field(kw_only=True)
-    # The gradient at the free fit, which Laplace's determinant balances there. It is taken to do
-    # the same nearby, so that a fit which all but has its shapes hardly moves.
+    # Minus the gradient of the penalised loss at the free fit. Taking it off makes that the least.
     balanced: Floats = field(kw_only=True)
 
     @cached_property
@@ -69,13 +110,26 @@ class Constrained(Penalised):
 def _constrained(state: State, matrix: Floats) -> tuple[Constrained, Floats]:
     """Return the constrained model, and the free fit's point in it."""
     state = state if state.iterate else state.minimised(np.inf)
-    free, point = state.model, cast(Iterate, state.iterate).point
+    free, old = state.model, cast(Iterate, state.iterate).point
+    loose = replace(free, priors=loosened(free.absorbed, free.priors))
+    pieces = []
+    for was, now, at in zip(
+        free.coordinates.components,
+        loose.coordinates.components,
+        free.coordinates.places,
+        strict=True,
+    ):
+        if now.factor is None or now.prior is was.prior:
+            pieces.append(old[at])
+        else:
+            pieces.append(np.diff(state.at.coefficients[now.places]) / np.diff(now.factor[:2, 0]))
+    point = np.concatenate([*pieces, old[free.coordinates.rank :]])
     model = Constrained(
-        free.absorbed,
-        free.priors,
-        free.origin,
-        rows=free.coordinates.project(matrix.T).T,
-        balanced=free.gradient(point, state.at.score),
+        loose.absorbed,
+        loose.priors,
+        loose.origin,
+        rows=loose.coordinates.project(matrix.T).T,
+        balanced=loose.gradient(point, state.at.score),
     )
     return model, point
 
@@ -95,14 +149,15 @@ def with_shapes(state: State) -> State:
     model = cast(Constrained, reached)
     pulls = model.pulls(now.point, model.gradient(now.point, now.at.score))
     binding = tuple(np.flatnonzero(pulls).tolist())
-    return judged(replace(state, model=model, at=now.at, iterate=now, binding=binding), True)
+    converged = judged(replace(state, iterate=now), True).converged
+    return replace(state, at=now.at, iterate=None, converged=converged, binding=binding)
 
 
 def contradicted(free: State, edfs: Floats) -> list[int]:
     """List the curves of a free fit that are plainly not of their shape.
 
     The statistic is the squared distance from a curve to the nearest with that shape, in standard
-    errors. It is at most that to a flat curve, which is about a chi-square on the curve's edf.
+    errors. It is at most that to the truth, which is about a chi-square on the curve's edf.
     """
     from scipy.special import chdtrc
 
@@ -113,9 +168,8 @@ def contradicted(free: State, edfs: Floats) -> list[int]:
         return []
     normals, found = _constrained(free, matrix)[0].normals, []
     scale = likelihood.dispersion(free.at)
-    curves = [(n, c) for n, block in enumerate(design.blocks) for c in range(block.term.width)]
-    for number, curve in enumerate(curves):
-        own = np.array([owner == curve for owner in owners])
+    for number in np.unique(owners).tolist():
+        own = owners == number
         move = multipliers(normals[own], slack[own]) @ normals[own]
         noise = scale * max(free.model.priors[number].inflation, 1.0)
         if chdtrc(edfs[number] + 1, move @ move / noise) < PLAINLY:

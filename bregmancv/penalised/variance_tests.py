@@ -88,7 +88,7 @@ def _criterion(state: State, constant: float, in_memory: bool) -> float:
     value = model.absorbed.inverse.log_determinant if problem.randoms else 0.0
     if is_restricted(problem) or (problem.randoms and not traits.by_laplace):
         value += model.cholesky.log_determinant
-    if isinstance(at, JointExpansion):
+    if isinstance(at, JointExpansion) and not problem.family.is_quantile:
         # The loss has penalties that differ from fit to fit.
         deviance = weighted_losses(problem, problem.family.loss, at.predictors).sum()
     elif problem.family.estimated and in_memory:

@@ -29,7 +29,7 @@ class QuantileInfluence(JointInfluence):
     @cached_property
     def likelihood(self) -> QuantileLikelihood:
         """The smoothed losses."""
-        return QuantileLikelihood(self.design)
+        return QuantileLikelihood(self.design, is_held=True)
 
     def score_covariance(self, noise: Noise, absorbed: Absorbed, directions: Floats) -> Floats:
         """Unless errors are robust, each row lies below a quantile with just its probability."""

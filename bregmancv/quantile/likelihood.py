@@ -47,6 +47,9 @@ SETTLED = 0.2
 class QuantileLikelihood(JointLikelihood):
     """The sum of the quantiles' smoothed losses. Steps are taken by the expected information."""
 
+    # Whether the losses stay as they are, as they must for two fits' to be compared.
+    is_held: bool = False
+
     @property
     def problem(self) -> QuantileProblem:
         """The terms, and how each loss is smoothed."""
@@ -119,6 +122,8 @@ class QuantileLikelihood(JointLikelihood):
 
         A change in the information calls for another round, as that of a family's variance does.
         """
+        if self.is_held:
+            return self, 0.0
         likelihood, shifts = self.recalibrated(cast(JointExpansion, at).predictors, edf)
         each, moved = (self.problem.smoothed, likelihood.problem.smoothed, shifts), 0.0
         for old, new, shift in zip(*each, strict=True):

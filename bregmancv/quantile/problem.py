@@ -50,5 +50,5 @@ class QuantileProblem(JointProblem):
 
     def take(self, rows: Ints) -> Self:
         """Return the same model on some of the rows."""
-        spreads = None if self.spreads is None else self.spreads[rows]
+        spreads = None if self.spreads is None or not len(rows) else self.spreads[rows]
         return replace(super().take(rows), spreads=spreads)

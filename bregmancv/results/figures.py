@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 
 # Those of a growth chart.
-CENTILES = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -241,7 +240,7 @@ class Figures:
         return plot_slopes(self._state, answer, ax, variable, options)
 
     def plot_quantiles(
-        self, along: str, probabilities: Any = CENTILES, *, at: Any = None, ax: Any = None
+        self, along: str, probabilities: Any = None, *, at: Any = None, ax: Any = None
     ) -> "Figure":
         """Draw a centile chart over the data.
 
@@ -250,7 +249,7 @@ class Figures:
         along : str
             A column of the data that the formula reads.
         probabilities : sequence of float
-            By default those of a growth chart, from 3% to 97%.
+            By default those of a `Quantile` fit, or else those of a growth chart, from 3% to 97%.
         at : dict, optional
             One value for any other column, and perhaps the values of `along`. By default another
             column is held at its median, or its commonest level. Only rows at the same levels are

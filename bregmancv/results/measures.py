@@ -16,6 +16,8 @@ from .refusals import lacking, refusable
 from .survival.model import concordance
 from .terms import constants, randoms, tables
 
+FIT_QUARTILES = "For the spread, fit Quantile([0.25, 0.75])."
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Measures:
@@ -68,7 +70,8 @@ class Measures:
     def deviance(self) -> float:
         """The deviance, or for a `Family` the Bregman divergence that was fitted.
 
-        With several parameters, and in Cox's model, it is minus twice `llf`.
+        With several parameters, and in Cox's model, it is minus twice `llf`. For a `Quantile` it is
+        the pinball loss.
         """
         return likelihood.deviance(self._state)
 
@@ -149,7 +152,10 @@ class Measures:
         """The dispersion: 1 if the family fixes it, else Pearson's over the residual df."""
         state = self._state
         if not (state.family.is_glm or state.family.has_baseline):
-            raise lacking(state, "one dispersion", "Use predict(type='parameters').")
+            cure = "Use predict(type='parameters')."
+            raise lacking(
+                state, "one dispersion", FIT_QUARTILES if state.family.is_quantile else cure
+            )
         return state.inference.scale
 
     @property
@@ -264,7 +270,8 @@ class Measures:
         """Signed roots of each row's share of the deviance."""
         state = self._state
         if not (state.family.is_glm or state.family.has_baseline):
-            raise lacking(state, "deviance residuals", "Use zscores() or plot_diagnostics().")
+            other = "resid_response" if state.family.is_quantile else "zscores()"
+            raise lacking(state, "deviance residuals", f"Use {other} or plot_diagnostics().")
         return self._by_row(likelihood.deviance_residuals(state), "resid_deviance")
 
     @property

@@ -308,7 +308,8 @@ class SmoothGLMResult(Measures, Figures):
         Numbers get ``rmse``, ``r2`` and ``concordance``. Events and unordered levels get ``auc``
         and ``brier``, and ordered levels ``brier`` and ``concordance``. Survival gets
         ``concordance``, and at each time ``auc`` and ``brier``, weighted for censoring. All get
-        ``calibration_slope``, which is 1 where predictions vary just as much as they should.
+        ``calibration_slope``, which is 1 where predictions vary just as much as they should. A
+        `Quantile` has only ``pinball``, its mean loss, and ``below``, the share of rows under it.
 
         Parameters
         ----------

@@ -176,6 +176,8 @@ def _is_survival(state: Fitted, kind: str, times: Any, kinds: Collection[str]) -
 
 
 def _check_new_response(state: Fitted, options: Options) -> None:
+    if state.family.is_quantile:
+        state.family.check_distribution()
     check_rows_have_distributions(state)
     if state.family.has_baseline:
         raise lacking(

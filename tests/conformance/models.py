@@ -38,6 +38,8 @@ FAMILIES = {
     ),
     "ordinal": ("ordinal", "grade", "ordinal"),
     "multinomial": ("multinomial", "grade", "multinomial"),
+    "quantile": ("quantile", "real", bcv.Quantile(0.7)),
+    "quantiles": ("quantile", "real", bcv.Quantile([0.3, 0.7])),
 }
 
 
@@ -55,7 +57,7 @@ class Feature:
     families: tuple[str, ...] = tuple(FAMILIES)
 
 
-WAYS = ("poisson", "cox", "gaussian, scale")
+WAYS = ("poisson", "cox", "gaussian, scale", "quantile")
 RING = {area: [(area - 1) % IDS, (area + 1) % IDS] for area in range(IDS)}
 FEATURES = {
     "curve": Feature(("s(x)",)),
@@ -72,13 +74,27 @@ FEATURES = {
         families=WAYS,
     ),
     "areas": Feature(
-        ("neighbours=",), "s(x) + s(id, neighbours=RING) + z", "sin(id / 3)", families=WAYS[:2]
+        ("neighbours=",),
+        "s(x) + s(id, neighbours=RING) + z",
+        "sin(id / 3)",
+        families=(*WAYS[:2], WAYS[3]),
     ),
     "globe": Feature(('bs="sos"',), 's(x) + s(lat, lon, bs="sos") + z', "daily", families=WAYS[1:]),
     "lags": Feature(("lags()",), "s(x) + lags(X, 2) + z", "lagged", families=WAYS),
-    "matrices": Feature(("s(X, by=L)",), "s(x) + s(X, by=L) + z", "summed", families=WAYS[::2]),
+    "matrices": Feature(
+        ("s(X, by=L)",), "s(x) + s(X, by=L) + z", "summed", families=(*WAYS[::2], WAYS[3])
+    ),
     "fixed": Feature(
-        ("fx=TRUE", "pc="), "s(x) + s(t, k=4, fx=TRUE) + s(u, pc=0) + z", "u / 2", families=WAYS[:2]
+        ("fx=TRUE", "pc="),
+        "s(x) + s(t, k=4, fx=TRUE) + s(u, pc=0) + z",
+        "u / 2",
+        families=(*WAYS[:2], WAYS[3]),
+    ),
+    "shapes": Feature(
+        ("shape=",),
+        's(x) + z + s(t, shape="increasing") + s(u, shape="convex")',
+        "2 * (t > 1.5) * (t - 1.5) + abs(u) / 2 - 0.6",
+        families=(*WAYS[:3], "quantiles", "multinomial", "poisson, zero"),
     ),
     "curves": Feature(("(s(t) | id)",), "s(x) + z + (s(t) | id)", "level * t", families=WAYS),
     "random": Feature(("(1 + u | id)",), "s(x) + z + (1 + u | id)", "level + slope * u"),
@@ -86,14 +102,16 @@ FEATURES = {
     "weights": Feature(("weights=",), options={"weights": "w"}),
     "groups": Feature(("groups=",), truth="level / 2", options={"groups": "id"}),
     "frequencies": Feature(
-        ("frequencies=",), options={"frequencies": "w"}, families=("poisson", "cox", "multinomial")
+        ("frequencies=",),
+        options={"frequencies": "w"},
+        families=("poisson", "cox", "multinomial", "quantile"),
     ),
     "survey": Feature(
         ("survey=",),
         truth="level / 2",
         options={"survey": bcv.Survey("w", "id", np.arange(ROWS) % 2)},
         column="in a survey",
-        families=("binomial", "cox", "gaussian, scale"),
+        families=("binomial", "cox", "gaussian, scale", "quantiles"),
     ),
     "dask": Feature(("Dask",), column="on Dask"),
 }

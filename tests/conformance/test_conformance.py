@@ -72,6 +72,7 @@ def is_refused(row, family, name, *columns):
         "distributions only": column == "distribution",
         "not distributions": column != "distribution",
         "not GLMs or quasi": column not in ("GLM", "quasi"),
+        "those fitted": True,
         "not counts": distribution not in COUNTS,
     }
     return refuses(row, column, FEATURES[name].column, *columns, facts=facts)
@@ -80,7 +81,7 @@ def is_refused(row, family, name, *columns):
 def refused_verbs(family, name, *columns):
     refused = {verb for verb in CHECKS if is_refused(verb, family, name, *columns)}
     # A fit has no surface unless its formula has one, and no curves unless that has one.
-    has_curves = "s(x)" in FEATURES[name].terms + FAMILIES[family][-1]
+    has_curves = "s(x)" in FEATURES[name].terms + str(FAMILIES[family][-1])
     return refused | ({"surface"} if name not in SURFACES else set() if has_curves else {"curves"})
 
 
@@ -94,6 +95,13 @@ def follows(case, changed, truth):
 def joins_its_ends(case, _):
     ends = (case.fit.predict(case.data.assign(hour=hour)) for hour in (0.0, 24.0))
     return close(*ends) and follows(case, case.data.assign(hour=6.0), "daily")
+
+
+def keeps_its_shapes(case, _):
+    curves = case.fit.curves({"t": np.linspace(1.1, 1.9, 99), "u": np.linspace(-2, 2, 99)})
+    for (_, variable), own in curves.groupby(["term", "variable"]):
+        assert np.diff(own["estimate"], 1 + (variable == "u")).min() > -1e-10
+    return follows(case, case.data.assign(t=1.1, u=0.0), FEATURES["shapes"].truth)
 
 
 def takes_up_the_autocorrelation(case, _):
@@ -151,6 +159,7 @@ AT_WORK = {
     "matrices": lambda case, _: follows(case, case.data.assign(L=0 * case.data["L"]), "summed"),
     "fixed": lambda case, _: follows(case, case.data.assign(u=0.0), "u"),
     "curves": lambda case, _: follows(case, case.data.assign(id=0), "level * t"),
+    "shapes": keeps_its_shapes,
     "ar1": takes_up_the_autocorrelation,
     "weights": weights_count_rows,
     "groups": copies_add_nothing,

@@ -14,7 +14,7 @@ from scipy.special import ndtr
 
 import bregmancv as bcv
 
-SLOPE = r"^(\d: )?z$"
+SLOPE = r"^([\d.]+: )?z$"
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,10 @@ def finite(values):
 def close(one, other, tolerance=1e-6):
     assert_allclose(np.asarray(one, float), np.asarray(other, float), tolerance, tolerance)
     return True
+
+
+def is_quantile(fit):
+    return ": quantile," in repr(fit)
 
 
 def is_band(frame):
@@ -100,6 +104,8 @@ def predictions_have_limits(fit, case):
 
 
 def quantiles_hold(fit, case):
+    if is_quantile(fit):
+        return abs(np.mean(case.response < fit.quantiles(0.7, case.data)[0.7]) - 0.7) < 0.1
     low, high = fit.quantiles([0.2, 0.8], case.data).astype(float).to_numpy().T
     y = case.response
     return (low <= high).all() and np.mean(y < low) < 0.3 and np.mean(y > high) < 0.3
@@ -108,7 +114,9 @@ def quantiles_hold(fit, case):
 def centiles_are_drawn(fit, _):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*for a response of weight 1")
-        return draws(fit.plot_quantiles("x", [0.1, 0.9], at=[0.2, 0.8]))
+        return draws(
+            fit.plot_quantiles("x", None if is_quantile(fit) else [0.1, 0.9], at=[0.2, 0.8])
+        )
 
 
 def zscores_are_normal(fit, case):
@@ -158,6 +166,12 @@ def edfs_add_up(fit, _):
     return close(rest, 0, 0.03 * fit.edf) if fit.random_effects.empty else rest > 1
 
 
+def residuals_are_centred(fit, _):
+    if is_quantile(fit):
+        return abs((pd.DataFrame(fit.resid_response).iloc[:, -1] < 0).mean() - 0.7) < 0.1
+    return abs(fit.resid_response.mean()) < fit.resid_response.std() / 4
+
+
 def same_signs(residuals, fit):
     return (residuals * fit.resid_response >= 0).all() and residuals.std() > 0
 
@@ -168,7 +182,7 @@ def about(column, fit):
 
 def anova_finds_the_terms(fit, _):
     table = fit.anova().set_index("term")
-    real = [name for name in table.index if re.match(r"(s|te)\(x|\(1 .*\| id", name)]
+    real = [name for name in table.index if re.match(r"(0\.7: )?(s|te)\(x|\(1 .*\| id", name)]
     slope = fit.pvalues.filter(regex=SLOPE)
     same = len(slope) > 1 or close(table["pvalue"]["z"], slope)
     return finite(table) and same and table["pvalue"][real].max() < 0.05
@@ -203,6 +217,8 @@ def groups_average_their_own_rows(fit, case):
 
 def measures_have_limits(table, steepest=1.4):
     inside = (table["lower"] <= table["estimate"]) & (table["estimate"] < table["upper"])
+    if "pinball" in table["measure"].tolist():
+        return inside.all() and abs(table["estimate"].iloc[-1] - 0.7) < 0.1
     ranks = table[table["measure"].isin(["auc", "concordance"])]
     slope = table.set_index("measure")["estimate"]["calibration_slope"]
     return inside.all() and (ranks["lower"] > 0.5).all() and 0.6 < slope < steepest
@@ -305,7 +321,7 @@ CHECKS = {
     "random_effects": lambda fit, _: fit.random_effects.empty != about("| id", fit),
     "resid_deviance": lambda fit, _: same_signs(fit.resid_deviance, fit),
     "resid_pearson": lambda fit, _: same_signs(fit.resid_pearson, fit),
-    "resid_response": lambda fit, _: abs(fit.resid_response.mean()) < fit.resid_response.std() / 4,
+    "resid_response": residuals_are_centred,
     "scale": lambda fit, _: fit.scale > 0,
     "slopes": slopes_are_small_contrasts,
     "summary": lambda fit, _: "(x" in fit.summary().as_html() and "nan" not in str(fit.summary()),

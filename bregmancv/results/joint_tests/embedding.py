@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...model.joint import JointProblem
 from ...nodes.joint import JointDesign
 from ...penalised.hypotheses import highest_degree
 from ..record import Fitted
@@ -65,7 +66,7 @@ def _has_hidden_level(state: Fitted) -> bool:
 def _rows_of(state: Fitted, predictor: int) -> tuple[Any, Ints]:
     """Return one predictor's sparse design, and the places of its coefficients."""
     design = working_model(state).fit.design
-    if len(state.model.predictors) == 1:
+    if not isinstance(state.model, JointProblem):
         return design.sparse.tocsc(), np.arange(design.constants.stop)
     joint = JointDesign(design)
     return joint.parts[predictor].sparse.tocsc(), joint.fixed[predictor]

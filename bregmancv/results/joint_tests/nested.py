@@ -159,7 +159,8 @@ def _of_constants(small: Fitted, large: Fitted, constraints: Floats, largest: Fi
     if not df:
         return Test.impossible(0.0)
     by_laplace = large.fit.by_laplace and small.fit.by_laplace and not is_restricted(model)
-    if large.inference.robust or model.terms or model.serial or (model.randoms and not by_laplace):
+    has_likelihood = not (large.inference.robust or model.family.is_quantile)
+    if not has_likelihood or model.terms or model.serial or (model.randoms and not by_laplace):
         return wald_test(large.inference, constraints)
     if model.randoms:
         before, after = (marginal_deviance(working_model(one).fit) for one in (small, large))

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ...arrays import Floats, Ints
+from ...arrays import Floats
 from ...errors import warn
 from ...families.catalogue import resolve_family
 from ...inference.recalibration import regress
@@ -19,11 +19,11 @@ from ..validation.held_out_times import held_out_times
 from ..validation.measures import LEVEL, Estimate
 from ..validation.survival_table import horizons
 from ..validation.table import as_trials, classes_of, refuse_times
+from .bins import BIN_ROWS, MOST_BINS, bins_of
 from .effects import COLOURS, shown
 from .panels import GREY, INK, label, padded, panels
+from .shares_below import plot_shares
 
-# There are at most this many bins, of at least this many rows.
-MOST_BINS, BIN_ROWS = 10, 20
 # The curve has at most so many knots, and one for every so many events.
 MOST_KNOTS, EVENTS_PER_KNOT = 5, 10
 # It is drawn between these quantiles of the predictions.
@@ -44,6 +44,9 @@ class Series:
 
 def plot_calibration(state: Fitted, data: Any, times: Any, ax: Any) -> Figure:
     """Draw a curve for the response, for each of its levels, or for each time."""
+    if state.family.is_quantile:
+        refuse_times(times)
+        return plot_shares(state, data, ax)
     each, units, what, legend = _series(state, data, times)
     figure, (panel,) = panels(ax, 1, "all curves share it")
     for series, colour in zip(each, cycle(COLOURS if len(each) > 1 else [INK])):
@@ -83,12 +86,6 @@ def _series(state: Fitted, data: Any, times: Any) -> tuple[list[Series], Units, 
     triples = zip(names, *classes_of(state, found), strict=True)
     each = [Series(*triple, found.rows.weights) for triple in triples]
     return each, found.units, "probability", state.response_name
-
-
-def bins_of(values: Floats, count: int) -> Ints:
-    """Cut rows into bins of about equal size. Ties stay together, so there may be fewer."""
-    edges = np.quantile(values, np.linspace(0, 1, count + 1)[1:-1])
-    return np.unique(edges.searchsorted(values), return_inverse=True)[1]
 
 
 def _draw(ax: Axes, series: Series, units: Units, colour: str, is_chance: bool) -> None:

@@ -14,9 +14,11 @@ from ..quality.error import honest_method, left_out_predictor
 from ..quality.likelihood import deviance_residuals, draws_per_row
 from ..record import Fitted
 from ..summary.notes import HIGH_LEVERAGE
+from ..validation.held_out import held_out
 from .autocorrelation import plot_autocorrelation
-from .calibration import BIN_ROWS, MOST_BINS, bins_of
+from .bins import BIN_ROWS, MOST_BINS, bins_of, shares_with_limits
 from .panels import ACCENT, GREY, INK, MOST_POINTS, label, panels, some_rows
+from .shares_below import draw_shares
 
 # In a crowd of rows, this many extremes in each direction are always drawn.
 CROWD, EXTREMES = 1000, 25
@@ -28,6 +30,8 @@ def plot_diagnostics(state: Fitted, ax: Any) -> Figure:
     """Draw the four panels that R draws for a GLM. For 0/1 data, calibration replaces spread."""
     from scipy.special import ndtri
 
+    if state.family.is_quantile:
+        return _of_quantiles(state, ax)
     fit, count = state.fit, state.count
     residuals, name = _residuals(state)
     what, serial = "residuals, their quantiles, their spread and leverage", state.model.serial
@@ -54,6 +58,31 @@ def plot_diagnostics(state: Fitted, ax: Any) -> Figure:
         panel.axhline(0.0, color=GREY, linewidth=0.8, linestyle="--")
     axes[1].axline((0.0, 0.0), slope=1.0, color=GREY, linewidth=0.8, linestyle="--")
     _trend(axes[0], fit.predictor, residuals)
+    return figure
+
+
+def _of_quantiles(state: Fitted, ax: Any) -> Figure:
+    """Draw the middle quantile's residuals, and the share of rows below each left-out quantile."""
+    fit, found, middle = state.fit, held_out(state, None), len(state.family.parameters) // 2
+    figure, axes = panels(ax, 4, "residuals, leverage, and the shares below in two orders")
+    fitted, name = fit.predictors[middle], f"{state.family.parameters[middle].name} quantile"
+    views = (
+        (fitted, "Residuals", f"fitted {name}"),
+        (fit.leverage, "Residuals and leverage", "leverage"),
+    )
+    for panel, (across, title, x) in zip(axes, views, strict=False):
+        _scatter(panel, across, state.problem.response - fitted)
+        panel.axhline(0.0, color=GREY, linewidth=0.8, linestyle="--")
+        label(
+            panel,
+            title + " (thinned)" * (state.count > MOST_POINTS),
+            x,
+            f"residual from the {name}",
+        )
+    draw_shares(axes[2], state, found)
+    draw_shares(axes[3], state, found, np.arange(1.0, state.count + 1))
+    label(axes[2], "Calibration", "left-out quantile", "share below\n95% intervals")
+    label(axes[3], "Calibration by row", "place in the data", "share below\n95% intervals")
     return figure
 
 
@@ -91,15 +120,9 @@ def _calibration(ax: Axes, state: Fitted) -> None:
         min(problem.count // BIN_ROWS, np.ptp(chance) / (2 * blur + 1e-300)), 1, MOST_BINS
     )
     bins = bins_of(chance, int(count))
-    totals = np.bincount(bins, problem.weights)
-    predicted, seen = (
-        np.bincount(bins, problem.weights * values) / totals
-        for values in (chance, problem.response)
-    )
-    pull = 1.96**2 * np.bincount(bins, problem.weights**2) / totals**2
-    centre = (seen + pull / 2) / (1 + pull)
-    margin = np.sqrt(pull * seen * (1 - seen) + pull**2 / 4) / (1 + pull)
-    ax.vlines(predicted, centre - margin, centre + margin, INK, linewidth=1.0)
+    predicted = np.bincount(bins, problem.weights * chance) / np.bincount(bins, problem.weights)
+    seen, *limits = shares_with_limits(bins, problem.response, problem.weights)
+    ax.vlines(predicted, *limits, INK, linewidth=1.0)
     ax.plot(predicted, seen, "o", color=INK, markersize=4)
     ax.axline((predicted[0],) * 2, slope=1.0, color=GREY, linewidth=0.8, linestyle="--")
     label(ax, "Calibration", "left-out probability", "observed share\n95% intervals")

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ...arrays import Flags
 from ...errors import BregmanCVError
+from ...families.quantile import Quantiles
 from ...formula.tables.variables import Variable
 from ..predictions.columns import Column, column_named, data_columns
 from ..predictions.quantiles import check_probabilities, quantile_codes
@@ -25,10 +26,21 @@ LINE = 0.03
 GRID_EDF = 50.0
 
 
+# Those of a growth chart.
+CENTILES: tuple[float, ...] = (0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97)
+
+
 def plot_quantiles(state: Fitted, along: Any, probabilities: Any, at: Any, ax: Any) -> Figure:
     """Draw quantiles along one column, with the others held."""
-    check_distribution(state.model)
-    response = state.problem.response
+    if isinstance(state.family, Quantiles):
+        usual = state.family.probabilities
+    else:
+        check_distribution(state.model)
+        usual = CENTILES
+    response, probabilities = (
+        state.problem.response,
+        usual if probabilities is None else probabilities,
+    )
     chances = sorted(check_probabilities(probabilities))
     columns = {name: one for name, one in data_columns(state).items() if not one.is_lag}
     column = column_named(columns, along, "along")

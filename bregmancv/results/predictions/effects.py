@@ -56,7 +56,11 @@ def contrast(
     scale = one_of("type", options.type, ("link", "response", "ratio"))
     each = asked(state, options.parameter, scale != "response")
     link = each[0].link
-    response = logged(state.response_name) if link == "identity" and each[0].is_mean else None
+    response = (
+        logged(state.response_name)
+        if link == "identity" and (each[0].is_mean or state.family.is_quantile)
+        else None
+    )
     if scale == "ratio" and link not in ("log", "logit") and response is None:
         raise BregmanCVError(
             f"type='ratio' needs the log or logit link, or a response such as log(y), and this fit "
@@ -71,7 +75,7 @@ def contrast(
             answer.table[BAND_COLUMNS] = np.exp(logs)
         answer.table["se"] = answer.table["estimate"] * logs["se"]
         if response:
-            label = answer.table.attrs["estimate"] = response.ratio
+            label = answer.table.attrs["estimate"] = response.ratio(state.family.is_quantile)
     return replace(answer, label=label)
 
 

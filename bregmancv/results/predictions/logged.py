@@ -14,10 +14,9 @@ class Logged:
     inner: str
     unit: float
 
-    @property
-    def ratio(self) -> str:
-        """What the base to the power of a difference in means is."""
-        return f"ratio of geometric means of {self.inner}"
+    def ratio(self, of_quantiles: bool) -> str:
+        """Say what the base to the power of a difference in means, or in quantiles, is."""
+        return f"ratio of {'quantiles' if of_quantiles else 'geometric means'} of {self.inner}"
 
 
 def logged(response: str) -> Logged | None:

@@ -1,6 +1,6 @@
 """Quantiles, normal scores and parameters, for every family that states a distribution."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from ...arrays import Floats, Ints
 from ...errors import BregmanCVError, caller_namespace, is_number
 from ...families.mixture import Mixture
+from ...families.quantile import Quantiles
 from ...formula.new_responses import new_responses
 from ..quality.likelihood import check_distribution
 from ..record import Fitted
@@ -30,10 +31,28 @@ def check_probabilities(given: Any) -> list[float]:
     return list(dict.fromkeys(map(float, values)))
 
 
+def _as_fitted(state: Fitted, chances: list[float], data: Any) -> pd.DataFrame:
+    """Pick some of the quantiles that were fitted. Nothing is known between them."""
+    family = cast(Quantiles, state.family)
+    fitted = np.array(family.probabilities)
+    places = [int(np.abs(fitted - chance).argmin()) for chance in chances]
+    for chance, place in zip(chances, places, strict=True):
+        if not np.isclose(chance, fitted[place], 1e-9, 0.0):
+            raise BregmanCVError(
+                f"The {chance} quantile was not fitted, and a Quantile fit has no distribution to "
+                f"read it from. Ask for {', '.join(map(str, fitted))}, or fit Quantile({chances})."
+            )
+    return on_rows(
+        state, Target(data), chances, lambda rows: family.in_order(rows.predictors)[places]
+    )
+
+
 def quantile_codes(state: Fitted, probabilities: Any, data: Any) -> pd.DataFrame:
     """Return a column of quantiles for each probability. Levels are coded 0, 1, ..."""
-    check_distribution(state.model)
     chances = check_probabilities(probabilities)
+    if state.family.is_quantile:
+        return _as_fitted(state, chances, data)
+    check_distribution(state.model)
 
     def compute(rows: Evaluated) -> Floats:
         weights = row_weights(state, Target(data), rows)

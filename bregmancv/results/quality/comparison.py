@@ -26,6 +26,11 @@ def compare_states(
         loss = states[0].scoring.loss
     families = [state.family for state in states]
     unlike = next((one for one in families if not same_deviance(families[0], one)), None)
+    if unlike is not None and any(family.is_quantile for family in families):
+        raise BregmanCVError(
+            f"The {families[0].label} and {unlike.label} fits predict different things, so their "
+            "errors cannot be compared. Fit every model with the same Quantile."
+        )
     by_likelihood = unlike is not None and loss in (None, "deviance")
     if method is None:
         criteria = {state.scoring.criterion for state in states}

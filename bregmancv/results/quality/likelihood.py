@@ -168,7 +168,7 @@ def at_best_scale(state: Fitted, predictor: Floats) -> Floats:
 
 def akaike(state: Fitted) -> float:
     """Return ``-2 log-likelihood + 2 edf``, or NaN without a likelihood."""
-    if state.cov_type == "survey":
+    if state.cov_type == "survey" or state.family.is_quantile:
         return np.nan
     if state.tables is not None:
         return state.tables.aic

@@ -85,7 +85,11 @@ def _worth_refitting(fit: Fit, stepped: list[Floats], leverage: Floats, rows: In
         return rows[:0]
     apparent, left_out = fit.losses(loss), weighted_losses(problem, loss, stepped)
     # Minus twice a log density has no zero. Like a deviance, it is about 1 a row above its least.
-    total = left_out.clip(max=np.quantile(left_out, 0.9)).sum() if problem.family.is_glm else None
+    total = (
+        left_out.clip(max=np.quantile(left_out, 0.9)).sum()
+        if problem.family.is_glm or problem.family.is_quantile
+        else None
+    )
     average = (problem.weights.sum() if total is None else total) / copies.sum()
     # A row that fits itself hides its residual, which an average row's stands in for.
     odds = leverage[rows].clip(0.0, 0.999) / (1 - leverage[rows].clip(0.0, 0.999))

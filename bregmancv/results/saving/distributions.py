@@ -11,9 +11,11 @@ from ...formula import decode_value, encode_value
 from ...model.basis import Basis
 from ...model.joint import JointProblem
 from ...model.problem import Predictor, Problem
+from ...quantile.problem import QuantileProblem
 from ..record import Fitted
 from .document import OPAQUE, Tree
 from .parts import Part
+from .quantiles import describe_quantiles, read_quantile_family, read_quantile_problem
 
 
 def describe_distribution(state: Fitted) -> Tree:
@@ -40,7 +42,7 @@ def describe_distribution(state: Fitted) -> Tree:
         "has_offsets": problem.offset is not None,
         "offsets": problem.offset if has_rows else None,
         "spent": problem.location_leverage if has_rows else None,
-    }
+    } | ({"quantiles": describe_quantiles(problem)} if isinstance(problem, QuantileProblem) else {})
 
 
 def read_family(saved: Part) -> Density:
@@ -51,7 +53,11 @@ def read_family(saved: Part) -> Density:
         # Format 3 has none: each family then had one link.
         section = saved.section("link")
         link = None if section is None else resolve_link(section.value)
-        density = find_density(saved["family"].text(), names, levels, link)
+        if quantiles := saved.section("quantiles"):
+            density: Density = read_quantile_family(quantiles)
+            saved["family"].text([density.name])
+        else:
+            density = find_density(saved["family"].text(), names, levels, link)
     except StopIteration:
         raise ValueError(f"{saved.where} names no known family") from None
     saved["predictors"].require([one.name for one in density.parameters] == names)
@@ -79,10 +85,12 @@ def read_problem(saved: Part, problem: Problem) -> JointProblem:
     if saved["has_offsets"].flag() and given["offset"] is None:
         saved["offsets"].require(not problem.count)
         given["offset"] = np.zeros((0, len(predictors)))
-    return JointProblem(
+    joint = JointProblem(
         **given,
         layout=tuple(predictors),
         least_scale=saved["least_scale"].number(),
         shrunk=saved["shrunk"].flag(),
         location_leverage=saved["spent"].maybe(Part.finite, problem.count),
     )
+    quantiles = saved.section("quantiles")
+    return read_quantile_problem(quantiles, joint) if quantiles else joint

@@ -105,11 +105,11 @@ def _moved(old: Covariance, grids: tuple[Grid, ...]) -> Covariance:
 
     blocks, dofs = [], []
     for number, (was, grid) in enumerate(zip(old.grids, grids, strict=True)):
-        read, dof = eye_array(grid.size), old.dof[number]
+        read, dof = eye_array(grid.extended_size), old.dof[number]
         if grid.movable:
             read = grid_rows(was, grid.points, np.ones((1, grid.size))).matrix()
             dof = old.dof_at(number, grid.points)
-        if grid.is_open:
+        if grid.movable and grid.is_open:
             read = vstack([read, eye_array(END_TERMS, was.extended_size, k=was.size)])
             dof = np.vstack([dof, old.dof[number][was.size :]])
         blocks.append(kron(eye_array(dof.shape[1]), read))

@@ -34,7 +34,8 @@ def fit_measures(
     )
     rows = [("Effective df (edf)", f"{state.edf:.2f}"), *_likelihoods(state, deviance, null)]
     if family.has_deviance:
-        rows.append(("Deviance explained", f"{likelihood.explained(deviance, null):z.1%}"))
+        name = "Loss explained" if family.is_quantile else "Deviance explained"
+        rows.append((name, f"{likelihood.explained(deviance, null):z.1%}"))
     if np.isfinite(aic := likelihood.akaike(state)):
         rows.append(("AIC", total(aic)))
     if family.has_baseline:
@@ -57,6 +58,8 @@ def _likelihoods(state: Fitted, deviance: float, null: float) -> list[tuple[str,
     fitted, alone = total(-deviance / 2), total(-null / 2)
     if state.family.has_baseline:
         return [("Log partial likelihood", f"{fitted} (null {alone})")]
+    if state.family.is_quantile:
+        return [("Pinball loss", f"{total(deviance)} (with constants alone, {total(null)})")]
     if not state.family.is_glm:
         singly = state.model.serial and state.model.serial.share is not None
         name = "Log-likelihood, rows taken singly" if singly else "Log-likelihood"

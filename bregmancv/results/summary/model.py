@@ -37,6 +37,8 @@ def _family(state: Fitted) -> list[tuple[str, str]]:
     family, levels = state.family, list(map(str, state.family.levels))
     if family.has_baseline:
         return [("Family", "cox, with Efron's method for ties")]
+    if family.is_quantile:
+        return [("Family", family.label)]
     if family.has_thresholds:
         model = (
             "proportional odds" if family.link_of(0) is LOGIT else f"{family.link_of(0).name} link"

@@ -126,7 +126,7 @@ def _entries(
     lines = {"Response": state.response_name, "Family": family.label.partition(" (")[0]}
     if not family.has_baseline:
         lines["Link"] = family.link_of(0).name
-    if not (family.is_glm or family.has_baseline or family.levels):
+    if not (family.is_glm or family.has_baseline or family.levels or family.is_quantile):
         lines["Parameters"] = ", ".join(parameter.name for parameter in family.parameters)
     yield Entry(MODEL, "", lines, {})
     yield from _constants(state, alignment, exponentiate)
@@ -166,13 +166,14 @@ def _is_ratio(state: Fitted, parameter: Parameter) -> bool:
     """Tell whether its constants are exponentiated. A threshold or a skew is no log of anything."""
     is_location = parameter is state.family.parameters[0]
     is_log_odds = bool(state.family.levels) and parameter.takes_terms
-    return is_location or is_log_odds or parameter.link is not IDENTITY
+    return is_location or is_log_odds or parameter.has_units or parameter.link is not IDENTITY
 
 
 def _unit(state: Fitted, name: str) -> float:
     """Return the log of the base: e, unless the constant is part of the mean of, say, log10(y)."""
     response = logged(state.response_name)
-    return response.unit if response and _adds_to_mean(state, name) else 1.0
+    is_additive = _adds_to_mean(state, name) or state.family.is_quantile
+    return response.unit if response and is_additive else 1.0
 
 
 def _adds_to_mean(state: Fitted, name: str) -> bool:

@@ -33,7 +33,9 @@ class Units:
     def of(cls, state: Fitted, rows: Problem, groups: Ints | None) -> "Units":
         """A weight counts copies where the family takes it so, and the errors trust that."""
         family, is_share = state.family, state.family.is_glm and state.model.glm.means[1] == 1
-        whole = is_share or not family.is_glm or is_whole(rows.response)
+        whole = (
+            is_share or not family.is_glm or is_whole(rows.response)
+        ) and not family.is_quantile
         counts = whole and family.fixed_scale and state.cov_type == "model" and groups is None
         return cls(groups, rows.weights if counts and is_whole(rows.weights) else ones(rows.count))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from ...arrays import Floats
 from ...errors import BregmanCVError, warn
 from ...families.discrete import is_whole
+from ...families.quantile import Quantiles, pinball
 from ...inference.recalibration import regress
 from ..joint_tests.labels import constant_terms
 from ..record import Fitted
@@ -65,6 +67,8 @@ def validation_table(state: Fitted, data: Any, times: Any) -> pd.DataFrame:
     """Measure the predictions of new rows, or the left-out ones of the fitted rows."""
     refuse_times(times)
     found = held_out(state, data)
+    if isinstance(state.family, Quantiles):
+        return _of_quantiles(state.family, found)
     trials = as_trials(state, found)
     if trials is not None or state.family.levels:
         measures = _of_classes(state, found := trials or found)
@@ -74,6 +78,26 @@ def validation_table(state: Fitted, data: Any, times: Any) -> pd.DataFrame:
         found.units
     )
     return tabulated(measures.items()).reset_index(drop=True)
+
+
+def _of_quantiles(family: Quantiles, found: HeldOut) -> pd.DataFrame:
+    """Give each quantile's mean loss, and the share of rows below it."""
+    y, weights, units, frames = found.rows.response, found.rows.weights, found.units, []
+    for p, quantile in zip(family.probabilities, family.in_order(found.predictors), strict=True):
+        loss, below = (
+            mean_of(pinball(y - quantile, p), weights),
+            mean_of(1.0 * (y < quantile), weights),
+        )
+        frame = tabulated(
+            [
+                ("pinball", partial(loss.with_log_limits, units)),
+                ("below", partial(below.with_logit_limits, units, units.dof + 1)),
+            ]
+        )
+        if family.outputs:
+            frame.insert(1, "level", p)
+        frames.append(frame)
+    return pd.concat(frames, ignore_index=True)
 
 
 def _concordance(found: HeldOut, predictions: Floats) -> Floats:
