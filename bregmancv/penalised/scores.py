@@ -65,12 +65,16 @@ def normal_scores(
     sizes = np.full(len(variance), unit * largest)
     kept = independent(variance, sizes, least)[0]
     variance, along, by_cluster = variance[np.ix_(kept, kept)], efficient[:, kept], None
-    if noise.robust and kept:
+    if (noise.robust or fit.problem.family.is_quantile) and kept:
+        widened = fit.influence.score_multiples[:, None] * along
         if noise.bias_reduced or noise.strata:
             by_cluster = fit.clusters.under_null(noise, absorbed, along, null.score)
             seen = by_cluster.products + fit.clusters.of_effects(noise, absorbed, along)
+            if fit.problem.family.is_quantile:
+                seen = seen + fit.clusters.score_covariance(noise, absorbed, widened)
+                seen -= fit.clusters.score_covariance(noise, absorbed, along)
         else:
-            seen = fit.influence.score_covariance(noise, absorbed, along)
+            seen = fit.influence.score_covariance(noise, absorbed, widened)
         variance = variance + seen - unit * along.T @ gram @ along
     used, whitening = independent(variance, sizes[kept], SPANNED)
     scores = whitening @ (null.score[: len(gram)] @ directions)[kept][used]

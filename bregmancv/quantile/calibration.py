@@ -22,6 +22,10 @@ REACH = 0.6
 LEAST_SLOPE = 0.02
 
 
+# The most that edf / n is taken to be.
+MOST_SHARE = 0.95
+
+
 def normal_density(values: Floats) -> Floats:
     """Return the standard one."""
     return np.exp(-np.minimum(values * values, 1400.0) / 2) / np.sqrt(2 * np.pi)
@@ -49,7 +53,6 @@ def calibrated(
     probability: float,
     residuals: Floats,
     spreads: Floats,
-    weights: Floats,
     pulls: Floats,
     edf: float,
     last: SmoothedLoss | None,
@@ -57,17 +60,19 @@ def calibrated(
     """Return the loss, and q. A row's score is c times its `pulls` times a number from -1 to 1."""
     from scipy.special import ndtr, ndtri
 
-    count, fitted = effective_count(weights), residuals / spreads
-    share, left_out = min(max(edf, 1.0) / len(fitted), 0.5), fitted
+    count, fitted = effective_count(pulls), residuals / spreads
+    share, left_out = min(max(edf, 1.0) / len(fitted), MOST_SHARE), fitted
     if last is not None:
         scores = ndtr(fitted / last.width) - 1 + last.level
-        left_out = fitted + share / (1 - share) * scores / last.density
+        # In a thin tail the step would be longer than the residuals' whole range.
+        steps = (scores / last.density).clip(-np.ptp(fitted), np.ptp(fitted))
+        left_out = fitted + share / (1 - share) * steps
 
     # The plot is known only as far out as the rows reach.
     edge = -ndtri(0.5 / max(count, 4.0))
     ends = np.clip(ndtri(probability), REACH - edge, edge - REACH) + np.array([-REACH, REACH])
-    low, high, centre = weighted_quantiles(left_out, weights, np.append(ndtr(ends), probability))
-    least = LEAST_SLOPE * np.average(np.abs(left_out - centre).clip(max=10.0), weights=weights)
+    low, high, centre = weighted_quantiles(left_out, pulls, np.append(ndtr(ends), probability))
+    least = LEAST_SLOPE * np.average(np.abs(left_out - centre).clip(max=10.0), weights=pulls)
     slope = max((high - low) / (2 * REACH), least, 1e-6)
     width = WIDTH * slope * (max(edf, 1.0) / count) ** (1 / 3)
 
@@ -79,4 +84,7 @@ def calibrated(
     variance = max(float(np.average((ndtr(away) - 1 + level) ** 2, weights=pulls**2)), 0.1 / count)
     multiple = density * informing.sum() / (variance * (pulls @ pulls))
     dof = max(effective_count(kernel * informing + 1e-100 * informing) / 2, 2.0)
-    return SmoothedLoss(width, level, float(multiple), density, variance, dof), float(centre)
+    unsmoothed = probability * (1 - probability) * (slope / normal_density(ndtri(probability))) ** 2
+    gain = max(unsmoothed * density**2 / variance, 1.0)
+    numbers = width, level, multiple, density, variance, gain, dof
+    return SmoothedLoss(*map(float, numbers)), float(centre)

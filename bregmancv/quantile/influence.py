@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from ..formula.records import INTERCEPT
 from ..model.covariance import Noise
+from ..model.left_out import weighted_losses
 from ..nodes.absorbed import Absorbed
 from ..nodes.scores import sandwich_filling
 from ..penalised.joint_influence import JointInfluence
@@ -29,7 +30,14 @@ class QuantileInfluence(JointInfluence):
     @cached_property
     def likelihood(self) -> QuantileLikelihood:
         """The smoothed losses."""
-        return QuantileLikelihood(self.design, is_held=True)
+        return QuantileLikelihood(self.design, renewals=0)
+
+    def loss_over_start(self) -> float:
+        """Take the loss that is not smoothed, in the response's own unit."""
+        problem = self.problem
+        start = self.likelihood.joint.predictors(self.likelihood.first_coefficients())
+        before = weighted_losses(problem, problem.family.loss, start).sum()
+        return (self.deviance - before) / (problem.family.unit * problem.weights.mean())
 
     def score_covariance(self, noise: Noise, absorbed: Absorbed, directions: Floats) -> Floats:
         """Unless errors are robust, each row lies below a quantile with just its probability."""
@@ -48,7 +56,7 @@ class QuantileInfluence(JointInfluence):
 
     @cached_property
     def score_multiples(self) -> Floats:
-        """Put back what smoothing takes from the scores' variance, where the fit does not gain it.
+        """Undo the gain in precision from smoothing the loss, where the fit does not have it.
 
         An exact fit gains nothing. Nor does an intercept, which a plain quantile of the residuals
         sets. The rest gains in full at the median, and less toward the tails, where it leans on a
@@ -58,7 +66,7 @@ class QuantileInfluence(JointInfluence):
         powers, ratios = np.ones((2, design.constants.stop))
         each = problem.family.probabilities, problem.smoothed, self.likelihood.joint.fixed
         for p, loss, places in zip(*each, strict=True):
-            ratios[places] = max(p * (1 - p) / loss.variance, 1.0)
+            ratios[places] = loss.gain
             powers[places] = 1.0 if problem.is_linear else abs(2 * p - 1)
         powers[design.constants][[n.endswith(INTERCEPT) for n in problem.constants.names]] = 1.0
         return ratios ** (powers / 2)

@@ -18,7 +18,7 @@ For each quantile, a row with the weight w and the residual ``y - eta = u h s`` 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self, cast
 
@@ -40,15 +40,16 @@ from .problem import QuantileProblem
 OBSERVED_SHARE = 0.5
 # A loss has settled when the next would change the information by under this share, and move the
 # fit by under this many of its intercept's standard errors.
-SETTLED = 0.2
+SETTLED, MOST_RENEWALS = 0.2, 8
 
 
 @dataclass(frozen=True, eq=False)
 class QuantileLikelihood(JointLikelihood):
     """The sum of the quantiles' smoothed losses. Steps are taken by the expected information."""
 
-    # Whether the losses stay as they are, as they must for two fits' to be compared.
-    is_held: bool = False
+    # How many more small changes the losses may make. A limit ends any cycle, and with none left
+    # they are held, as they must be for two fits' to be compared.
+    renewals: int = MOST_RENEWALS
 
     @property
     def problem(self) -> QuantileProblem:
@@ -108,21 +109,19 @@ class QuantileLikelihood(JointLikelihood):
         """Choose each loss from its residuals. Also return how far each quantile would move."""
         problem, found = self.problem, []
         for number, probability in enumerate(problem.family.probabilities):
-            rows = problem.response - predictors[number], self.spreads, problem.weights
+            rows = problem.response - predictors[number], self.spreads
             last = problem.smoothed[number] if problem.smoothed else None
             pulls = problem.weights * self.emphases
             found.append(calibrated(probability, *rows, pulls, edf / len(predictors), last))
         smoothed, shifts = zip(*found, strict=True)
-        likelihood = self.on(self.design.of(problem.derived(smoothed=smoothed)))
-        vars(likelihood).update(joint=self.joint, emphases=self.emphases)
-        return likelihood, np.array(shifts)
+        return self.on(self.design.of(problem.derived(smoothed=smoothed))), np.array(shifts)
 
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Choose the losses again, unless that would move no fit, nor its information, by much.
 
         A change in the information calls for another round, as that of a family's variance does.
         """
-        if self.is_held:
+        if not self.renewals:
             return self, 0.0
         likelihood, shifts = self.recalibrated(cast(JointExpansion, at).predictors, edf)
         each, moved = (self.problem.smoothed, likelihood.problem.smoothed, shifts), 0.0
@@ -133,6 +132,8 @@ class QuantileLikelihood(JointLikelihood):
                 > SETTLED
             ):
                 moved = max(moved, change / 3, PARAMETER_TOL)
+        if 0 < moved < 1 / 3:
+            likelihood = replace(likelihood, renewals=self.renewals - 1)
         return likelihood, moved
 
     def exact(self, at: Expansion) -> Expansion:

@@ -21,12 +21,14 @@ from ..penalised.refining import refine
 from ..penalised.search import NEAR, ROUNDS, Search, start_search
 from ..penalised.solve import begin
 from ..selection.choice import Request
+from .calibration import MOST_SHARE, effective_count
 from .problem import QuantileProblem
 
 # k, in typical spreads of the residuals.
 BEND = 1.5
-# No row's spread is taken to differ from the usual by more than this factor.
-MOST_RATIO = 30.0
+# No row's spread is taken to differ from the usual by more than this factor, nor by more than
+# the number of rows over the second.
+MOST_RATIO, ROWS_PER_RATIO = 30.0, 15.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,8 @@ class LogCosh(Likelihood):
 
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Lower k as the residuals shrink."""
-        bend = BEND * typical_spread(self.problem.response - at.predictor)
+        left = max(1 - edf / self.problem.count, 1 - MOST_SHARE)
+        bend = BEND * typical_spread(self.problem.response - at.predictor) / left
         if not 1e-6 * self.problem.units.noise**0.5 < bend < self.bend / 2:
             return self, 0.0
         return replace(self, bend=bend), 1.0
@@ -129,4 +132,5 @@ def spreads(centre: Search) -> Floats:
     fixed = fixed - np.average(fixed, weights=problem.weights)
     noise = (len(problem.constants.names) - 1) * likelihood.scale(state.at)
     fitted = state.at.predictor - fixed * min(noise / (problem.weights @ fixed**2 + 1e-300), 1.0)
-    return typical * np.exp(fitted - np.median(fitted)).clip(1 / MOST_RATIO, MOST_RATIO)
+    most = np.clip(effective_count(problem.weights) / ROWS_PER_RATIO, 1.0, MOST_RATIO)
+    return typical * np.exp(fitted - np.median(fitted)).clip(1 / most, most)

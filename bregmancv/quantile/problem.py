@@ -20,6 +20,8 @@ class SmoothedLoss:
     # f and v.
     density: float
     variance: float
+    # How many times its variance the quantile would have, were the loss not smoothed.
+    gain: float
     # The degrees of freedom with which 1 / f^2 is known.
     dof: float
 
