@@ -2,7 +2,8 @@
 
 `left_out` and `placebos` use the sweep's real tables. The other parts are simulated. Work from one
 `--draw`, and report another. `--only` takes part of a model's name, or a list of tables.
-`--models sweep` or `further` keeps the sweep's own models, or those with a list of formulas.
+`--models` keeps the `sweep`'s own models, the `further` ones with a list of formulas, `shapes` or
+`quantiles`.
 """
 
 import warnings
@@ -20,7 +21,15 @@ from bregmancv.results.quality.error import deletion
 
 from . import flaws
 from .common import in_parallel, print_row, run_parts, workers
-from .r_tables import Case, Term, cases_with_terms, further_models, with_factors
+from .r_tables import (
+    Case,
+    Term,
+    cases_with_terms,
+    further_models,
+    with_factors,
+    with_quantile,
+    with_shape,
+)
 from .sweep import Stall, time_limit
 
 # Two all but exact fits tie, since this share of the constant model's loss is added to both.
@@ -30,14 +39,22 @@ SLOWEST = 1.0
 
 
 def _models(draw: int, only: str, further: int) -> Iterator[tuple[Case, list[Term]]]:
-    """Yield each table's own model, and one other for every `further` tables that suit it."""
+    """Yield each table's own model, with a shape, for a quantile, and one other every `further`."""
     for number, (case, terms) in enumerate(cases_with_terms(draw, only)):
         yield case, terms
+        if shaped := with_shape(case, terms):
+            yield shaped
+        if of_quantile := with_quantile(case, number):
+            yield of_quantile, terms
         if number % further == 0 and (others := further_models(case, terms)):
             yield others[number // further % len(others)], terms
 
 
 def _origin(case: Case) -> str:
+    if isinstance(case.family, bcv.Quantile):
+        return "quantiles"
+    if "shape=" in case.formula:
+        return "shapes"
     return "the sweep's" if isinstance(case.formula, str) else "further"
 
 
@@ -218,7 +235,7 @@ def placebos(
     found = Parallel(workers())(delayed(_placebo_tests)(*m, draw, kinds) for m in chosen)
     titles = "tests", "rejected", "warned", "rejected with no warning"
     print_row("placebo", "models", *titles, header=True)
-    for name in ("the sweep's", "further"):
+    for name in dict.fromkeys(_origin(case) for case, _ in chosen):
         pairs = zip(chosen, found, strict=True)
         own = (tests for (case, _), tests in pairs if _origin(case) == name)
         table = pd.DataFrame(chain(*own), columns=["kind", "table", "pvalue", "warned"])

@@ -7,10 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+import bregmancv as bcv
+
 SEED, ROWS = 20271, 400
 CURVE, SCALE = "~ s(x)", "scale ~ s(x)"
 # Name: its formulas and its family.
-MODELS: dict[str, tuple[list[str], str]] = {
+MODELS: dict[str, tuple[list[str], str | bcv.Quantile]] = {
+    "shape, gaussian": (['real ~ s(x, shape="increasing")'], "gaussian"),
+    "shape, Poisson": (['count ~ s(x, shape="convex")'], "poisson"),
+    "quantile 0.5": ([f"real {CURVE}"], bcv.Quantile(0.5)),
+    "quantile 0.9": ([f"real {CURVE}"], bcv.Quantile(0.9)),
     "gaussian": ([f"real {CURVE}"], "gaussian"),
     "gaussian, scale": ([f"real {CURVE}", SCALE], "gaussian"),
     "t, scale": ([f"real {CURVE}", SCALE], "student_t"),

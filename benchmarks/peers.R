@@ -76,5 +76,6 @@ for (job in plan$jobs) {
     seconds <- min(seconds, took[["elapsed"]])
   }
   results <- list(seconds = seconds, eta = eta)
+  if (inherits(fit, "rq")) results$coefficients <- summary(fit, se = "nid")$coefficients[, 1:2]
   write_results(c(results, if (inherits(fit, c("gam", "scam"))) describe(fit, frames)), job$target)
 }

@@ -4,6 +4,7 @@ Tune on one `--draw` and report on another.
 """
 
 import warnings
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -12,8 +13,10 @@ from scipy import stats
 
 import bregmancv as bcv
 
-from .common import covers, geometric_mean, in_parallel, print_row, run_parts
-from .peers import Job, fit_r
+from .common import covers, geometric_mean, in_parallel, print_row, run_parts, timed
+from .peers import Job, fit_r, time_r
+from .r_tables import Case, cases_with_terms, with_quantile
+from .sweep import formula_in_mgcv
 
 SEED = 20302
 PROBABILITIES = (0.05, 0.25, 0.5, 0.75, 0.95)
@@ -99,5 +102,85 @@ def _cell(found: np.ndarray) -> str:
     return f"{geometric_mean(ratios):.2f}; {100 * ours.mean():.0f}, {100 * theirs.mean():.0f}"
 
 
+def _pinball(residuals: np.ndarray, probability: float) -> float:
+    return float(np.mean(residuals * (probability - (residuals < 0))))
+
+
+def _held_out(cases: list[Case], number: int) -> np.ndarray:
+    case = cases[number]
+    fits = ((bcv.gam(case.formula, train, case.family), test) for train, test in case.folds)
+    return np.concatenate([fit.predict(test) for fit, test in fits])
+
+
+def real_tables(draw: int = 0, every: int = 1, rows: int = 1000) -> None:
+    """Held-out pinball loss over qgam's, on the sweep's tables of up to `rows` measurements."""
+    models = [
+        (found, terms)
+        for number, (case, terms) in enumerate(cases_with_terms(draw, ""))
+        if len(case.frame) <= rows and (found := with_quantile(case, number))
+    ][::every]
+    cases, scored = [case for case, _ in models], []
+    jobs = [
+        Job(qgam(formula_in_mgcv(terms, train), case.family.probability), train, test)
+        for case, terms in models
+        for train, test in case.folds
+    ]
+    peers = iter(fit_r(jobs))
+    for case, ours in zip(cases, in_parallel(_held_out, len(cases), cases), strict=True):
+        theirs = [next(peers).get("new") for _ in case.folds]
+        if all(one is not None for one in theirs):
+            y, p = (
+                np.concatenate([test.iloc[:, 0] for _, test in case.folds]),
+                case.family.probability,
+            )
+            ratio = _pinball(y - ours, p) / _pinball(y - np.concatenate(theirs), p)
+            scored.append((case.name, len(case.frame), p, case.formula, ratio))
+    table = pd.DataFrame(scored, columns=["table", "rows", "quantile", "formula", "ratio"])
+    print_row("quantile", "tables", "median", "mean", "over 1.5", "under 1/1.5", header=True)
+    for name, some in [*table.groupby("quantile"), ("all", table)]:
+        ratios = some["ratio"]
+        middles = f"{ratios.median():.3f}", f"{geometric_mean(ratios):.3f}"
+        print_row(name, len(some), *middles, np.sum(ratios > 1.5), np.sum(ratios < 1 / 1.5))
+    print(f"\nqgam failed on {len(cases) - len(table)}. Our worst:\n")
+    print(table.nlargest(8, "ratio").to_string(index=False))
+
+
+def linear(samples: int = 8, draw: int = 0) -> None:
+    """With no smooth term: the distance from rq in its errors, and our errors over its "nid"."""
+    print_row("noise", "largest distance", "ratio of errors: least", "median", "most", header=True)
+    for noise in NOISES:
+        distances, ratios = [], []
+        for p, number in product(PROBABILITIES, range(samples)):
+            frame = simulate(noise, draw, number)
+            call = f"quantreg::rq(y ~ x + I(x^2) + z, {p}, data=rows)"
+            theirs, errors = fit_r([Job(call, frame)])[0]["coefficients"].reshape(2, -1)
+            fit = bcv.gam("y ~ x + I(x**2) + z", frame, bcv.Quantile(p))
+            distances.append(np.abs(fit.params - theirs) / errors)
+            ratios.append(fit.bse / errors)
+        print_row(noise, f"{np.max(distances):.1g}", *np.quantile(ratios, [0, 0.5, 1]).round(2))
+
+
+def speed(samples: int = 3, draw: int = 0, rows: int = 10_000) -> None:
+    """How many times as fast a fit is as qgam, and as each way that gamrs has to fit a quantile."""
+    import gamrs
+
+    ways = {"default": {}, "as qgam": {"sigma": "qgam"}, "fast_oos": {"preset": "fast_oos"}}
+    print_row("curves", "noise", "quantile", "ours", "qgam", *ways, header=True)
+    for names, noise, p in product(("x", "xz"), ("normal", "skew, changing spread"), (0.5, 0.9)):
+        frame, formula = (
+            simulate(noise, draw, 0, rows),
+            f"y ~ {' + '.join(f's({n})' for n in names)}",
+        )
+        ours = timed(partial(bcv.gam, formula, frame, bcv.Quantile(p)), samples)[0]
+        terms = [gamrs.CrTerm(place, k=10) for place in range(len(names))]
+        fit = partial(gamrs.fit_quantile, frame[list(names)].to_numpy(), frame["y"].to_numpy(), p)
+        times = [time_r([Job(qgam(formula, p), frame)], 1)[0]["seconds"][0]]
+        times += [
+            timed(partial(fit, terms=terms, **way), samples if way else 1)[0]
+            for way in ways.values()
+        ]
+        print_row(len(names), noise, p, f"{ours:.3f} s", *(f"{one / ours:.1f}" for one in times))
+
+
 if __name__ == "__main__":
-    run_parts(accuracy)
+    run_parts(accuracy, real_tables, linear, speed)

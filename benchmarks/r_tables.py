@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+import bregmancv as bcv
+
 from .peers import cache_folder
 
 SEED = 20267
@@ -38,6 +40,8 @@ class Term:
     def __str__(self) -> str:
         return {
             "curve": "s({0})",
+            "rising": "s({0}, shape='increasing')",
+            "falling": "s({0}, shape='decreasing')",
             "te": "te({0}, {1})",
             "isotropic": "s({0}, {1})",
             "by": "{1} + s({0}, by={1})",
@@ -53,7 +57,7 @@ class Case(NamedTuple):
 
     name: str
     formula: str | list[str]
-    family: str
+    family: str | bcv.Quantile
     frame: pd.DataFrame
     folds: list[tuple[pd.DataFrame, pd.DataFrame]]
 
@@ -93,6 +97,22 @@ def further_models(case: Case, terms: list[Term]) -> list[Case]:
     if 2 < y.nunique() <= 8 and y.value_counts().min() >= 5:
         models += [([first], "ordinal"), ([first], "multinomial")]
     return [case._replace(formula=formulas, family=family) for formulas, family in models]
+
+
+def with_shape(case: Case, terms: list[Term]) -> tuple[Case, list[Term]] | None:
+    """Make a model's first curve monotone, in the direction of its rank correlation."""
+    if terms[0].kind != "curve":
+        return None
+    y, x = case.frame.iloc[:, 0], case.frame[terms[0].columns[0]]
+    terms = [Term("rising" if x.corr(y, "spearman") > 0 else "falling", (x.name,)), *terms[1:]]
+    return case._replace(formula=f"{y.name} ~ {' + '.join(map(str, terms))}"), terms
+
+
+def with_quantile(case: Case, number: int) -> Case | None:
+    """Fit one of five quantiles, which the tables take in turn, to a response of measurements."""
+    if case.family not in ("gaussian", "gamma"):
+        return None
+    return case._replace(family=bcv.Quantile((0.1, 0.25, 0.5, 0.75, 0.9)[number % 5]))
 
 
 def exported() -> dict[str, dict[str, list]]:
