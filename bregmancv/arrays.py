@@ -77,9 +77,12 @@ def invert(matrices: Floats) -> Floats:
 NO_VARIANCE = 1e-11
 
 
-def root_of(covariance: Floats) -> Floats:
-    """Return a factor L of a covariance ``L L'``, with no more columns than its rank."""
-    units = np.sqrt(covariance.diagonal().clip(1e-300))
+def root_of(covariance: Floats, sizes: Floats | None = None) -> Floats:
+    """Return a factor L of a covariance ``L L'``, with no more columns than its rank.
+
+    Its entries are judged beside the variances `sizes`, by default its own.
+    """
+    units = np.sqrt((covariance.diagonal() if sizes is None else sizes).clip(1e-300))
     values, vectors = np.linalg.eigh(covariance / units / units[:, None])
     kept = values > NO_VARIANCE * values.max(initial=0.0)
     return units[:, None] * vectors[:, kept] * np.sqrt(values[kept])

@@ -32,7 +32,7 @@ def too_extreme(subject: Subject) -> list[str]:
         if beyond < max(FEWEST_BEYOND, BEYOND_PER_EDF * edf):
             cure = "Use more rows" + ", a less extreme quantile" * (p != 0.5)
             messages.append(
-                f"Only about {beyond:.2g} rows lie beyond the {p} quantile, whose fit has "
+                f"Only about {round(beyond, 1):g} rows lie beyond the {p} quantile, whose fit has "
                 f"{edf:.1f} degrees of freedom. It is pulled toward the bulk of the rows, and its "
                 f"limits are too narrow. {cure} or fewer terms, or fit a family that has a "
                 "distribution."

@@ -44,6 +44,8 @@ def resolve_family(family: Any, link: object) -> ModelFamily:
     """Resolve a name, a statsmodels family or a `Family`, with an optional link."""
     if isinstance(family, type):
         raise BregmanCVError(f"family is the class {family.__name__}. Call it to make a family.")
+    if isinstance(family, str) and family == "quantile":
+        raise BregmanCVError("Say which quantile, as in gam(formula, data, Quantile(0.9)).")
     if isinstance(family, Quantile):
         raise BregmanCVError(f"Only gam fits quantiles. Call gam(formula, data, {family!r}).")
     stock = stock_class(family)

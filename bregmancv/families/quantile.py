@@ -127,6 +127,12 @@ class Quantiles(Density):
     def start(self, y: Floats, weights: Floats) -> list[float]:
         return np.quantile(y, self.probabilities).tolist()
 
+    def least_scale(self, y: Floats) -> float:
+        """Return the least that the noise is taken to be: no less than rounding has made it."""
+        distinct = np.unique(y[thinned(len(y))])
+        is_rounded = 1 < len(distinct) < len(y[thinned(len(y))]) / 2
+        return max(np.diff(distinct).min() / np.sqrt(12) if is_rounded else 0.0, 1e-5 * self.unit)
+
     def location_unit(self, starts: Sequence[float]) -> float:
         return self.unit
 

@@ -66,6 +66,11 @@ def loosened(absorbed: Absorbed, priors: Sequence[Prior]) -> list[Prior]:
     return found
 
 
+def _steps(values: Floats, walk: Prior) -> Floats:
+    """Return the coordinates in which a random walk has these centred values."""
+    return np.diff(values) / np.diff(cast(Floats, walk.factor)[:2, 0])
+
+
 def _curves(design: NodeDesign) -> list[tuple[NodeBlock, int]]:
     return [(block, column) for block in design.blocks for column in range(block.term.width)]
 
@@ -119,10 +124,10 @@ def _constrained(state: State, matrix: Floats) -> tuple[Constrained, Floats]:
         free.coordinates.places,
         strict=True,
     ):
-        if now.factor is None or now.prior is was.prior:
+        if now.prior is None or now.prior is was.prior:
             pieces.append(old[at])
         else:
-            pieces.append(np.diff(state.at.coefficients[now.places]) / np.diff(now.factor[:2, 0]))
+            pieces.append(_steps(state.at.coefficients[now.places], now.prior))
     point = np.concatenate([*pieces, old[free.coordinates.rank :]])
     model = Constrained(
         loose.absorbed,
@@ -153,25 +158,43 @@ def with_shapes(state: State) -> State:
     return replace(state, at=now.at, iterate=None, converged=converged, binding=binding)
 
 
-def contradicted(free: State, edfs: Floats) -> list[int]:
+def contradicted(free: State, shaped: State, edfs: Floats) -> list[int]:
     """List the curves of a free fit that are plainly not of their shape.
 
-    The statistic is the squared distance from a curve to the nearest with that shape, in standard
-    errors. It is at most that to the truth, which is about a chi-square on the curve's edf.
+    The statistic is twice the rise in the loss, and in the other terms' penalties, when one curve
+    is given its shape. If that shape is true, it is at most about a chi-square on the curve's edf.
     """
     from scipy.special import chdtrc
 
-    design, likelihood = free.likelihood.design, free.likelihood
-    matrix, owners = constraints_of(design)
-    slack = matrix @ free.at.coefficients[: matrix.shape[1]]
-    if (slack >= 0).all():
+    if not shaped.binding:
         return []
-    normals, found = _constrained(free, matrix)[0].normals, []
-    scale = likelihood.dispersion(free.at)
+    design, before, found = free.likelihood.design, free.at, []
+    (matrix, owners), places = constraints_of(design), curve_places(design)
+    model, point = _constrained(free, matrix)
+    # Beside separated rows, the loss rises far more than its quadratic model says.
+    step = shaped.at.coefficients - before.coefficients
+    rise = 2 * (shaped.at.loss - before.loss + before.score @ step)
+    forecast = step @ free.model.absorbed.whole.times(step) + free.likelihood.scale(before)
     for number in np.unique(owners).tolist():
-        own = owners == number
-        move = multipliers(normals[own], slack[own]) @ normals[own]
-        noise = scale * max(free.model.priors[number].inflation, 1.0)
-        if chdtrc(edfs[number] + 1, move @ move / noise) < PLAINLY:
+        alone = replace(model, rows=model.rows[owners == number])
+        at, still = places[number], np.zeros(len(point))
+        change = model.coefficients(alone.step(point, still))[at]
+        pulled, walk = (
+            alone.pulls(point, still) @ alone.normals,
+            _steps(change, model.priors[number]),
+        )
+        squares = (pulled @ pulled - walk @ walk) * max(rise / forecast, 1.0)
+        squares -= 2 * before.score[at] @ change
+        squares -= _unresolved(shaped, _curves(design)[number][0], at)
+        noise = free.likelihood.dispersion(before) * max(free.model.priors[number].inflation, 1.0)
+        if chdtrc(edfs[number] + 1, max(squares, 0.0) / noise) < PLAINLY:
             found.append(number)
     return found
+
+
+def _unresolved(state: State, block: NodeBlock, at: slice) -> float:
+    """Return about what a spline adds to the squares by rounding off its own steps and corners."""
+    nodes, values = block.grid.nodes[0], state.at.coefficients[at]
+    shares = (nodes[1:-1] - nodes[:-2]) / (nodes[2:] - nodes[:-2])
+    bends = values[1:-1] - values[:-2] - shares * (values[2:] - values[:-2])
+    return float(bends**2 @ state.model.absorbed.whole.dense[at, at].diagonal()[1:-1])

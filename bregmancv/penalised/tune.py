@@ -75,7 +75,8 @@ def conclude(
             state = replace(state, iterate=search.state.iterate)
         edfs = np.array([curve.edf for curve in curves])
         free = finish(state, float(edfs.sum()))
-        fit, misshapen = _as_fit(search, free, influence_of), contradicted(free, edfs)
+        state = with_shapes(free)
+        fit, misshapen = _as_fit(search, state, influence_of), contradicted(free, state, edfs)
     order = [(search.parts[n].number, search.parts[n].columns[at]) for n, at in search.owners]
     choices = {}
     for place, ((number, column), curve) in enumerate(zip(order, curves, strict=True)):
@@ -122,7 +123,7 @@ def _doubts(search: Search, number: int) -> tuple[str, ...]:
 
 
 def _as_fit(search: Search, state: State, influence_of: InfluenceOf) -> PenalisedFit:
-    state, design = with_shapes(state), state.likelihood.design
+    design = state.likelihood.design
     problem = design.problem.derived(terms=search.problem.terms)
     fit = PenalisedFit(problem, search.estimates(state), influence_of)
     return (
@@ -138,7 +139,7 @@ def _by_criterion(search: Search, scoring: Scoring, influence_of: InfluenceOf) -
 
     def fitted(curves: list[Curve]) -> PenalisedFit:
         state = search.state.with_priors([curve.finished() for curve in curves])
-        return _as_fit(search, finish(state, None), influence_of)
+        return _as_fit(search, with_shapes(finish(state, None)), influence_of)
 
     resampled = scoring.criterion in RESAMPLED
     draws = draws_from(fitted(search.curves), scoring.criterion) if resampled else None

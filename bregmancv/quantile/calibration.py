@@ -11,7 +11,7 @@ row: ``e = r + a (Phi(r / h) - 1 + p) / f``, with ``a = edf / (n - edf)``. Then
 
 import numpy as np
 
-from ..arrays import Floats, is_uniform
+from ..arrays import Floats, is_uniform, thinned
 from .problem import SmoothedLoss
 
 # Wider is more accurate where the noise changes only in spread, and biased where its shape does.
@@ -19,7 +19,9 @@ WIDTH = 1.7
 # The slope of the Q-Q plot is taken over this many standard deviations on each side.
 REACH = 0.6
 # Where ties flatten that plot, its slope is taken to be this share of the residuals' mean size.
-LEAST_SLOPE = 0.02
+LEAST_SLOPE = 0.1
+# Normal noise has an information of 1 over the squared slope. Only ties have far more.
+MOST_INFORMATION = 2.0
 
 
 # The most that edf / n is taken to be.
@@ -55,6 +57,7 @@ def calibrated(
     spreads: Floats,
     pulls: Floats,
     edf: float,
+    least_scale: float,
     last: SmoothedLoss | None,
 ) -> tuple[SmoothedLoss, float]:
     """Return the loss, and q. A row's score is c times its `pulls` times a number from -1 to 1."""
@@ -72,8 +75,15 @@ def calibrated(
     edge = -ndtri(0.5 / max(count, 4.0))
     ends = np.clip(ndtri(probability), REACH - edge, edge - REACH) + np.array([-REACH, REACH])
     low, high, centre = weighted_quantiles(left_out, pulls, np.append(ndtr(ends), probability))
-    least = LEAST_SLOPE * np.average(np.abs(left_out - centre).clip(max=10.0), weights=pulls)
-    slope = max((high - low) / (2 * REACH), least, 1e-6)
+    away = np.abs(left_out - centre)
+    size = np.average(
+        away.clip(max=np.quantile(away[thinned(len(away))], 0.9) + 1.0), weights=pulls
+    )
+    slope = max(
+        (high - low) / (2 * REACH),
+        LEAST_SLOPE * size,
+        least_scale / np.average(spreads, weights=pulls),
+    )
     width = WIDTH * slope * (max(edf, 1.0) / count) ** (1 / 3)
 
     level = float(np.average(ndtr((centre - fitted) / width), weights=pulls))
@@ -82,6 +92,7 @@ def calibrated(
     # A quantile beyond all rows, or in a gap between them, still has one row beside it.
     density = max(float(np.average(kernel, weights=informing)), 0.25 / (count * width))
     variance = max(float(np.average((ndtr(away) - 1 + level) ** 2, weights=pulls**2)), 0.1 / count)
+    variance = max(variance, (density * slope) ** 2 / MOST_INFORMATION)
     multiple = density * informing.sum() / (variance * (pulls @ pulls))
     dof = max(effective_count(kernel * informing + 1e-100 * informing) / 2, 2.0)
     unsmoothed = probability * (1 - probability) * (slope / normal_density(ndtri(probability))) ** 2

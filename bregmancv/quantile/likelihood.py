@@ -112,7 +112,11 @@ class QuantileLikelihood(JointLikelihood):
             rows = problem.response - predictors[number], self.spreads
             last = problem.smoothed[number] if problem.smoothed else None
             pulls = problem.weights * self.emphases
-            found.append(calibrated(probability, *rows, pulls, edf / len(predictors), last))
+            found.append(
+                calibrated(
+                    probability, *rows, pulls, edf / len(predictors), problem.least_scale, last
+                )
+            )
         smoothed, shifts = zip(*found, strict=True)
         return self.on(self.design.of(problem.derived(smoothed=smoothed))), np.array(shifts)
 

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from ..arrays import Floats, ones
+from ..arrays import Floats, ones, thinned
 from ..families.catalogue import resolve_family
 from ..families.quantile import typical_spread
 from ..nodes.design import Gram, NodeDesign
@@ -24,11 +24,17 @@ from ..selection.choice import Request
 from .calibration import MOST_SHARE, effective_count
 from .problem import QuantileProblem
 
-# k, in typical spreads of the residuals.
-BEND = 1.5
+# k, in typical spreads of the residuals; and about the mean curvature of the loss under it.
+BEND, CURVATURE = 1.5, 0.7
 # No row's spread is taken to differ from the usual by more than this factor, nor by more than
 # the number of rows over the second.
 MOST_RATIO, ROWS_PER_RATIO = 30.0, 15.0
+
+
+def _spread_of(residuals: Floats) -> float:
+    """Return about their standard deviation. Where most are tied, the others still show in it."""
+    some = residuals[thinned(len(residuals))]
+    return max(typical_spread(some), float(np.ptp(np.quantile(some, [0.05, 0.95]))) / 10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,12 +43,14 @@ class LogCosh(Likelihood):
 
     # k. The loss is divided by its mean curvature, so that a row's information is its weight.
     bend: float
-    curvature: float = 0.7
+    least_bend: float
 
     @cached_property
     def traits(self) -> Traits:
         """The dispersion is estimated."""
-        return Traits(self.problem.count, False, 1e-6 * self.bend**2)
+        return Traits(
+            self.problem.count, False, max(1e-6 * self.bend**2, (self.least_bend / BEND) ** 2)
+        )
 
     def start(self) -> Floats:
         """Return the constants that come nearest to the median."""
@@ -53,7 +61,7 @@ class LogCosh(Likelihood):
     def expand(self, coefficients: Floats) -> Expansion:
         """Make one pass over the rows, for the loss and its score."""
         predictor, weights = self.design.predictor(coefficients), self.problem.weights
-        u, unit = (self.problem.response - predictor) / self.bend, self.bend / self.curvature
+        u, unit = (self.problem.response - predictor) / self.bend, self.bend / CURVATURE
         slopes = np.tanh(u)
         loss = unit * self.bend * float(weights @ (np.abs(u) - np.log1p(np.abs(slopes))))
         scores = unit * weights * slopes
@@ -76,8 +84,8 @@ class LogCosh(Likelihood):
     def reestimated(self, at: Expansion, edf: float, model: Solved) -> tuple[Self, float]:
         """Lower k as the residuals shrink."""
         left = max(1 - edf / self.problem.count, 1 - MOST_SHARE)
-        bend = BEND * typical_spread(self.problem.response - at.predictor) / left
-        if not 1e-6 * self.problem.units.noise**0.5 < bend < self.bend / 2:
+        bend = max(BEND * _spread_of(self.problem.response - at.predictor) / left, self.least_bend)
+        if bend > self.bend / 2:
             return self, 0.0
         return replace(self, bend=bend), 1.0
 
@@ -99,7 +107,11 @@ def fit_centre(problem: QuantileProblem, requests: list[Request], marginal: bool
         family=resolve_family("gaussian", None),
         settings=replace(problem.settings, max_iter=None),
     )
-    factory = partial(LogCosh, bend=BEND * problem.family.unit)
+    factory = partial(
+        LogCosh,
+        bend=BEND * max(problem.family.unit, problem.least_scale),
+        least_bend=BEND * problem.least_scale,
+    )
     search = start_search(centre, factory, requests[: len(terms)], 1.0, None, marginal)
     for _ in range(ROUNDS):
         _improve(search)
@@ -110,16 +122,16 @@ def fit_centre(problem: QuantileProblem, requests: list[Request], marginal: bool
     return search
 
 
-def spreads(centre: Search) -> Floats:
+def spreads(centre: Search, least_scale: float) -> Floats:
     """Return the spread of each row's noise, up to a multiple. Random terms have no part in it."""
     problem = centre.design.problem
     residuals = problem.response - centre.state.at.predictor
-    typical = typical_spread(residuals) or float(np.std(problem.response))
+    typical = max(_spread_of(residuals), least_scale)
     if not (problem.terms or len(problem.constants.names) > 1):
         return np.full(problem.count, typical)
-    logs = np.log((np.abs(residuals) / typical).clip(0.1 / MOST_RATIO))
+    logs = np.log((np.hypot(residuals, least_scale) / typical).clip(0.1 / MOST_RATIO))
     of_logs = replace(problem, response=logs, offset=None, randoms=())
-    likelihood = LogCosh(NodeDesign(of_logs, centre.design.blocks), BEND)
+    likelihood = LogCosh(NodeDesign(of_logs, centre.design.blocks), BEND, 0.0)
     at = likelihood.expand(likelihood.first_coefficients())
     # The information is the centre's, so that its decomposed kernels serve again.
     state = begin(likelihood, at, [curve.prior for curve in centre.curves], None)

@@ -24,7 +24,7 @@ def search_quantiles(
     """Fit the pilots, move the centre to each quantile, and run the engine's rounds from there."""
     problem = cast(QuantileProblem, problem)
     family, centre = problem.family, fit_centre(problem, requests, scoring.marginal)
-    problem = replace(problem, spreads=spreads(centre), smoothed=())
+    problem = replace(problem, spreads=spreads(centre, problem.least_scale), smoothed=())
 
     parts = [
         replace(part, number=part.number + predictor.terms.start)

@@ -92,7 +92,9 @@ def by_subject(likelihood: PartialLikelihood, values: Floats) -> Floats:
 
 def _directions(likelihood: PartialLikelihood, posterior: Posterior) -> Floats:
     """Return a factor of the inverse information, but for the own errors of many random effects."""
-    directions = with_effects(posterior.absorbed, root_of(posterior.responsive))
+    # A shape can leave a coefficient no freedom at all.
+    sizes = np.maximum(posterior.responsive.diagonal(), posterior.operator.diagonal())
+    directions = with_effects(posterior.absorbed, root_of(posterior.responsive, sizes))
     if not likelihood.problem.randoms or likelihood.many_levels:
         return directions
     inverse = posterior.absorbed.inverse

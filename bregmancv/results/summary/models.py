@@ -108,7 +108,10 @@ def model_table(states: list[Fitted], names: list[str], exponentiate: bool) -> M
 def _left_out_error(state: Fitted, states: list[Fitted]) -> LeftOut:
     """Put fits of one response on one scale, as `compare` does where their deviances differ."""
     family, rows = state.family, (state.response_name, state.count)
-    rivals = (other.family for other in states if (other.response_name, other.count) == rows)
+    if family.is_quantile:
+        return LeftOut("Left-out pinball loss", left_out_total(state), False, family.label)
+    alike = (other.family for other in states if (other.response_name, other.count) == rows)
+    rivals = (rival for rival in alike if not rival.is_quantile)
     if all(same_deviance(family, rival) for rival in rivals):
         return LeftOut(ERROR, left_out_total(state), False, family.label)
     if state.has_rows and (kind := likelihood.kind(state)):
@@ -269,7 +272,8 @@ def _notes(
         yield "Under each curve, p tests the shape that is named."
     if any(lacking := [not tables.nulls_held(one, ("linear",)) for one in states]):
         yield for_fits("No test of linearity was saved", lacking)
-    yield "The left-out error is the deviance with each row, or group, left out."
+    if not all(state.family.is_quantile for state in states):
+        yield "The left-out error is the deviance with each row, or group, left out."
     if any(by_likelihood := [error.by_likelihood for error in errors]):
         yield for_fits(
             "As the families differ, minus twice the log-likelihood stands for it", by_likelihood
