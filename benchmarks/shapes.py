@@ -153,6 +153,8 @@ def cost(samples: int = 3, draw: int = 0) -> None:
     print_row("rows", "family", *TRUTHS, header=True)
     for rows, family in product((500, 1_000_000), FAMILIES):
         cells = []
+        # The first fit of a kind loads libraries and compiled loops.
+        bcv.gam(_formula(("convex",)), simulate(np.square, family, rows, [SEED]), family)
         for (shape, truth), *_ in TRUTHS.values():
             times = np.zeros(2)
             for number in range(samples if rows > 500 else 5 * samples):

@@ -53,6 +53,7 @@ class _Curve(_Cubics):
     """A term with one index."""
 
     crowded, growth, widest_gap = 0.36, 1.7, 2.5
+    most_dense: ClassVar[int] = MOST_DENSE
 
     def first_grid(self, summaries: Summaries, rows: float) -> Grid:
         return self._laid(summaries, (int(min(max(6.3 * rows**0.2, 20), 40)),))
@@ -72,7 +73,7 @@ class _Curve(_Cubics):
         return in_cells + _missed_by_cubics(nodes, values)
 
     def finer(self, grid: Grid, summaries: Summaries, wanted: Floats) -> Grid | None:
-        count = self._affordable(summaries[0], wanted, MOST_DENSE)
+        count = self._affordable(summaries[0], wanted, self.most_dense)
         return _grown(grid, count, lambda: self._laid(summaries, (count,)))
 
     def _useful(self, summary: QuantileSummary, wanted: Floats) -> Floats:

@@ -28,6 +28,8 @@ class ShapedCurve(OpenCurve):
     takes_periods = False
     # A monotone spline takes three intervals to make a step.
     nodes_per_value = 4
+    # It takes no banded prior, so its cost is cubic in its nodes. Only a jump asks for more.
+    most_dense = 450
 
     def _through(self, breaks: Floats) -> Grid:
         return self.grid((abscissae(breaks),))

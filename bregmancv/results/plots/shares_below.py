@@ -25,14 +25,12 @@ def draw_shares(ax: Axes, state: Fitted, found: HeldOut, along: Floats | None = 
     colours = cycle(COLOURS if len(family.parameters) > 1 else [INK])
     each = family.probabilities, family.in_order(found.predictors), colours
     for p, quantile, colour in zip(*each, strict=False):
-        across, size = (
-            quantile if along is None else along,
-            max(BIN_ROWS, FEWEST_BEYOND / min(p, 1 - p)),
-        )
+        across = quantile if along is None else along
+        size = max(BIN_ROWS, FEWEST_BEYOND / min(p, 1 - p))
         bins = bins_of(across, int(np.clip(rows.count // size, 1, MOST_BINS)))
         middles = np.bincount(bins, across) / np.bincount(bins)
-        seen, *limits = shares_with_limits(bins, rows.response < quantile, rows.weights)
-        ax.vlines(middles, *limits, colour, linewidth=1.0)
+        seen, lower, upper = shares_with_limits(bins, rows.response < quantile, rows.weights)
+        ax.vlines(middles, lower, upper, colour, linewidth=1.0)
         ax.plot(middles, seen, "o", color=colour, markersize=4)
         ax.axhline(p, color=colour, linewidth=0.8, linestyle="--")
 
