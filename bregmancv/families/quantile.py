@@ -40,7 +40,7 @@ class Quantile:
 
     def __post_init__(self) -> None:
         given: Any = self.probability
-        values = list(given) if np.ndim(given) == 1 else [given]
+        values = np.atleast_1d(np.array(given, dtype=object)).tolist()
         if not values or not all(is_number(value) and 0 < value < 1 for value in values):
             raise BregmanCVError(
                 f"Quantile({given!r}) needs numbers strictly between 0 and 1, as in Quantile(0.9) "

@@ -22,8 +22,6 @@ REACH = 0.6
 LEAST_SLOPE = 0.1
 # Normal noise has an information of 1 over the squared slope. Only ties have far more.
 MOST_INFORMATION = 2.0
-
-
 # The most that edf / n is taken to be.
 MOST_SHARE = 0.95
 
@@ -39,10 +37,8 @@ def weighted_quantiles(values: Floats, weights: Floats, probabilities: Floats) -
         ordered, shares = np.sort(values), (np.arange(len(values)) + 0.5) / len(values)
     else:
         order = np.argsort(values)
-        ordered, shares = (
-            values[order],
-            (weights[order].cumsum() - weights[order] / 2) / weights.sum(),
-        )
+        ordered, weights = values[order], weights[order]
+        shares = (weights.cumsum() - weights / 2) / weights.sum()
     return np.interp(probabilities, shares, ordered)
 
 

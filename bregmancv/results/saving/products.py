@@ -23,7 +23,7 @@ def read_product(saved: Part, periods: tuple[float | None, ...], isotropic: bool
     """Read the kind, given the periods of the indexes that are drawn."""
     roles = tuple(role.text(ROLES) for role in saved["roles"].each())
     periods += (None,) * (roles[-1:] == (MULTIPLIER,))
-    whole = {name: tuple(part.whole() for part in saved[name].each()) for name in _WHOLE}
+    whole: Tree = {name: tuple(part.whole() for part in saved[name].each()) for name in _WHOLE}
     saved.require(len(periods) == len(roles) == len(whole["groups"]) == len(whole["counts"]))
     links, neighbours = saved["links"].maybe(Part.array, ("i8",), (None, 2)), None
     saved.require((links is None) != (AREAS in roles))
