@@ -129,6 +129,12 @@ MODELS: dict[str, tuple[Any, Any, dict[str, Any]]] = {
     "lags": ("real ~ s(x) + lags(z, 1)", None, {}),
     "linear_lags": (COX + "~ s(x) + lags(z, 1, linear=True)", None, {}),
     "random_curves": (f"mixed {CURVE} + (s(u) | subject)", None, {}),
+    "shapes": (["real ~ s(x, shape='concave') + z", "scale ~ s(u, bs='mpd')"], None, {}),
+    "shaped_counts": ("visits ~ s(x, shape=('decreasing', 'convex')) + z", "poisson", {}),
+    "shaped_hazards": (COX + "~ x + vc(time, 0 + z, shape='increasing')", None, {}),
+    "quantile": (f"mixed {CURVE} {SUBJECTS}", bcv.Quantile(0.7), {}),
+    "quantiles": ("real ~ s(x, shape='concave') + z", bcv.Quantile([0.1, 0.8]), {"weights": "w"}),
+    "linear_quantile": ("real ~ x + z", bcv.Quantile(0.5), {"groups": "subject"}),
     "local": ("event ~ vc(x, z)", "binomial", {"local": True}),
     "local_terms": (f"mixed {CURVE} + s(u) {SUBJECTS}", "gaussian", {"local": True}),
 }

@@ -225,6 +225,18 @@ OTHERS = [
         "'ordinal'",
     ),
     ('estimators().GAMRegressor("x").fit(@, data.y)', "data.x", "data[['x']]"),
+    ("fit('y ~ @')", 's(x, bs="sc")', 's(x, shape="increasing")'),
+    ('fit("y ~ @")', "s(x, z, shape='convex')", "s(x, shape='convex')"),
+    ('fit("y ~ @")', "s(x, bs='mpiBy')", ("by=z", "s(x, shape='increasing', by=z)")),
+    ('fit("y ~ @")', "s(x, bs='miso')", ("pc=0", "s(I(x - 1.5), shape='increasing', pc=0)")),
+    ('fit("y ~ x", @)', "'quantile'", "Quantile(0.9)"),
+    ('fit("y ~ x", @).zscores()', "Quantile(0.5)", "'student_t'"),
+    (
+        'fit("y ~ x @',
+        '+ ar1(time | id)", Quantile(0.5))',
+        ("groups=", '", Quantile(0.5), groups="id")'),
+    ),
+    ('fit("cbind(yes, no) ~ x", @)', "Quantile(0.5)", "family='binomial'"),
     (SERIAL, "quantiles(0.5)", "predict_frame(interval='prediction')"),
     (SERIAL, "prediction_error('lb')", ("'alo'", "prediction_error('alo')")),
     ('fit("@ ~ x", "cox")', "w", "Surv(w, event)"),
@@ -285,6 +297,9 @@ DOUBTS = [
         "max_iter=1",
         ("Control(max_iter=)", "max_iter=200"),
     ),
+    ('fit("I(y + 3 * x) ~ s(x@)")', ", shape='decreasing'", ("without shape=", "")),
+    ('fit("y ~ x", Quantile(@))', "0.99", ("a less extreme quantile", "0.8")),
+    ('fit("yes ~ x", @)', "Quantile(0.5)", "'negative_binomial'", "'ordinal'"),
     ('fit("y ~ s(x)").prediction_error(@)', "'ecv'", "'alo'"),
 ]
 
@@ -332,20 +347,3 @@ def test_the_advice_of_a_warning_ends_it(call, mistake, cures):
     for words, filling in cures:
         assert words in said
         assert words not in run(call, filling, notes=True)
-
-
-@pytest.mark.parametrize(
-    "term",
-    [
-        "s(x, bs='mpi')",
-        "s(x, bs='cv', fx=TRUE)",
-        "s(x, bs='sc', xt='m+')",
-        "te(a, b, bs=c('cc', 'mpd'))",
-    ],
-)
-def test_no_advice_drops_a_constraint(term):
-    with pytest.raises(
-        bcv.BregmanCVError,
-        match=r"No term here keeps a shape, such as a rise\. Use scam or mgcv in R\.\n",
-    ):
-        run('fit("y ~ @")', term)

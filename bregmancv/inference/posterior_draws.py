@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats, root_of
-from ..model.constraints import multipliers
+from ..model.constraints import least_move
 from ..model.covariance import Covariance, Wanted, predictor_rows
 from ..model.estimates import Curves
 from ..model.levels import level_rows
@@ -95,7 +95,7 @@ def _in_shape(term: Term, curves: Curves, errors: Floats) -> Floats:
     raw = np.einsum("ab,bkd->adk", mix, errors.reshape(term.width, grid.extended_size, -1))
     raw = raw[..., : grid.size]
     for estimate, drawn in zip(estimates, raw, strict=True):
-        drawn += [multipliers(matrix, matrix @ (estimate + one)) @ matrix for one in drawn]
+        drawn += [least_move(matrix, estimate + one) for one in drawn]
     # The lines that go on beyond the ends follow from the node values.
     taylor = np.stack(term.kind.taylor(grid, np.eye(grid.size)), axis=1)
     extension = replace(curves, taylor=taylor).extended(0)

@@ -27,3 +27,8 @@ def multipliers(normals: Floats, slack: Floats) -> Floats:
     weights = nnls(matrix, target, maxiter=50 * sum(matrix.shape))[0]
     found[used] = worst * weights / (1 - matrix[-1] @ weights) / lengths[used]
     return found
+
+
+def least_move(matrix: Floats, values: Floats) -> Floats:
+    """Return the shortest u that has ``matrix @ (values + u) >= 0``."""
+    return multipliers(matrix, matrix @ values) @ matrix

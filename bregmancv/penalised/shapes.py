@@ -22,7 +22,7 @@ from typing import cast
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..model.constraints import multipliers
+from ..model.constraints import least_move, multipliers
 from ..model.estimates import Prior
 from ..nodes.absorbed import Absorbed
 from ..nodes.blocks import NodeBlock
@@ -155,7 +155,11 @@ def with_shapes(state: State) -> State:
     pulls = model.pulls(now.point, model.gradient(now.point, now.at.score))
     binding = tuple(np.flatnonzero(pulls).tolist())
     converged = judged(replace(state, iterate=now), True).converged
-    return replace(state, at=now.at, iterate=None, converged=converged, binding=binding)
+    # In H's metric, close knots leave violations that are far above rounding.
+    coefficients, size = now.at.coefficients.copy(), matrix.shape[1]
+    coefficients[:size] += least_move(matrix, coefficients[:size])
+    at = replace(now.at, coefficients=coefficients)
+    return replace(state, at=at, iterate=None, converged=converged, binding=binding)
 
 
 def contradicted(free: State, shaped: State, edfs: Floats) -> list[int]:

@@ -260,3 +260,14 @@ def test_weighted_squares_allow_for_an_estimated_scale():
     order = np.argsort(scores**2 @ falling_weights(6))
     for tail in (0.5, 0.05, 0.005):
         assert weighted_squares(scores[order[-int(tail * 1e5)]], 12)[1] == pytest.approx(tail, 0.1)
+
+
+def test_nested_fits_of_two_unordered_levels_are_tested_as_binomial_ones():
+    random = np.random.default_rng(0)
+    x, z = random.random((2, 300))
+    rows = {"x": x, "z": z, "y": (np.sin(6 * x) > random.logistic(size=300)).astype(int)}
+    levels, binary = (
+        bcv.anova(*(bcv.gam(f"y ~ s(z){more}", rows, family) for more in ("", " + s(x)")))
+        for family in ("multinomial", "binomial")
+    )
+    assert levels["statistic"].iloc[-1] == pytest.approx(binary["statistic"].iloc[-1], rel=0.05)

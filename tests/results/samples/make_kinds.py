@@ -33,7 +33,8 @@ TERMS = (
     *("product", "interaction", "departures", "areas", "globe", "lags", "linear_lags"),
     "random_curves",
 )
-FOLDERS = {"kinds": KINDS, "options": OPTIONS, "terms": TERMS}
+SHAPES = ("shapes", "shaped_counts", "shaped_hazards", "quantile", "quantiles", "linear_quantile")
+FOLDERS = {"kinds": KINDS, "options": OPTIONS, "terms": TERMS, "shapes": SHAPES}
 # Between them, these read all that a file holds.
 ASKED = (
     *("aic", "bse", "concordance", "deviance", "edf", "edf_terms", "family_params", "nobs"),
