@@ -70,11 +70,13 @@ nav:
       - Models:
           - Formulas and data: docs/formulas.md
           - Curves with gam: docs/gam.md
+          - Curves that keep a shape: docs/shapes.md
           - Subject curves, space, maps and lags: docs/more-terms.md
           - Dependent rows: docs/dependent-rows.md
           - Weights and surveys: docs/weights.md
           - Survival: docs/survival.md
           - Whole distributions: docs/distributions.md
+          - Quantile regression: docs/quantiles.md
           - What works with what: docs/what-works.md
       - Results:
           - Effects, predictions and tables: docs/effects.md

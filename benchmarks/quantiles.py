@@ -150,10 +150,10 @@ def linear(samples: int = 8, draw: int = 0) -> None:
     print_row("noise", "largest distance", "ratio of errors: least", "median", "most", header=True)
     for noise in NOISES:
         distances, ratios = [], []
-        for p, number in product(PROBABILITIES, range(samples)):
-            frame = simulate(noise, draw, number)
-            call = f"quantreg::rq(y ~ x + I(x^2) + z, {p}, data=rows)"
-            theirs, errors = fit_r([Job(call, frame)])[0]["coefficients"].reshape(2, -1)
+        cases = [(p, simulate(noise, draw, n)) for p, n in product(PROBABILITIES, range(samples))]
+        jobs = [Job(f"quantreg::rq(y ~ x + I(x^2) + z, {p}, data=rows)", f) for p, f in cases]
+        for (p, frame), peer in zip(cases, fit_r(jobs), strict=True):
+            theirs, errors = peer["coefficients"].reshape(2, -1)
             fit = bcv.gam("y ~ x + I(x**2) + z", frame, bcv.Quantile(p))
             distances.append(np.abs(fit.params - theirs) / errors)
             ratios.append(fit.bse / errors)

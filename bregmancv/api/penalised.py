@@ -51,10 +51,10 @@ def gam(
     data : DataFrame or dict
         A pandas or polars frame, or a dict of columns. It is never modified. A Dask frame is
         fitted in a few passes over its partitions, and the result then holds no rows.
-    family : str, statsmodels family or Family, optional
+    family : str, statsmodels family, Family or Quantile, optional
         As for `smooth_glm`. The default is ``"gaussian"``, or ``"cox"`` for a response such as
         ``Surv(time, event)``. There are also ``"student_t"``, ``"beta"``, ``"box_cox"``,
-        ``"ordinal"`` and ``"multinomial"``.
+        ``"ordinal"`` and ``"multinomial"``. ``Quantile(0.9)`` models a quantile, and not a mean.
     link : str, optional
         As for `smooth_glm`. With several parameters it is the link of the location, and for
         ordered levels that of their cumulative probabilities.

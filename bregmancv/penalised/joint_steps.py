@@ -59,9 +59,8 @@ def shifted(problem: JointProblem, predictors: Sequence[Floats], shifts: Floats)
     """Move the rows' predictors, but no further than one step can be trusted."""
     shifts = shifts.copy()
     unitless = [not parameter.has_units for parameter in problem.family.parameters]
-    shifts /= np.maximum(np.abs(shifts[:, unitless]).max(axis=1, initial=0.0) / LONGEST_STEP, 1.0)[
-        :, None
-    ]
+    longest = np.abs(shifts[:, unitless]).max(axis=1, initial=0.0, keepdims=True)
+    shifts /= np.maximum(longest / LONGEST_STEP, 1.0)
     for _ in range(HALVINGS):
         moved = [values + shift for values, shift in zip(predictors, shifts.T, strict=True)]
         if not (impossible := ~is_possible(problem, moved, slice(None))).any():

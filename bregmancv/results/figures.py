@@ -14,9 +14,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-# Those of a growth chart.
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Figures:
     """The figures of a fit. None of them calls ``show()``."""

@@ -25,7 +25,7 @@ SOURCES = (
 REFERENCE = {
     "fitting": (
         "Fitting",
-        "gam smooth_glm Survey Control Loss Family BregmanCVError BregmanCVWarning",
+        "gam smooth_glm Quantile Survey Control Loss Family BregmanCVError BregmanCVWarning",
     ),
     "results": (
         "The result",
