@@ -19,6 +19,7 @@ from .model.estimates import Estimates, Prior
 from .model.fit import Fit
 from .model.joint import JointProblem
 from .model.problem import Problem
+from .nodes.design import NodeDesign
 from .penalised.fit import PenalisedFit
 from .penalised.glm import GeneralisedLinear
 from .penalised.glm_influence import GlmInfluence
@@ -32,6 +33,8 @@ from .quantile.influence import QuantileInfluence
 from .quantile.search import search_quantiles
 from .selection.choice import Choice, Request
 from .selection.criteria import Scoring
+from .survival.competing import CompetingProblem, joined
+from .survival.competing_likelihood import CompetingInfluence
 from .survival.influence import CoxInfluence
 from .survival.likelihood import PartialLikelihood
 from .survival.problem import SurvivalProblem
@@ -67,7 +70,8 @@ def penalised_parts(problem: Problem) -> tuple[Searcher, InfluenceOf]:
         influence = NormalSeriesInfluence if problem.serial.share is None else EquationsInfluence
         return partial(search_with_noise, JointLikelihood), influence
     if problem.family.has_baseline:
-        return partial(search_priors, PartialLikelihood), CoxInfluence
+        influence_of = CompetingInfluence if problem.family.outputs else CoxInfluence
+        return partial(search_priors, PartialLikelihood), influence_of
     if problem.family.is_quantile:
         return search_quantiles, QuantileInfluence
     if problem.family.is_glm:
@@ -92,6 +96,20 @@ def _likeliest(fit: Fit) -> tuple[ModelFamily, float]:
     return likeliest_family(family, problem.response, means, problem.weights, used_df)
 
 
+def _by_cause(
+    problem: CompetingProblem, requests: list[Request], scoring: Scoring
+) -> tuple[Fit, list[Choice]]:
+    """Choose each cause's smoothness, and fit it, alone."""
+    fits, choices = [], []
+    for cause, parts in zip(problem.causes, problem.predictors, strict=True):
+        fit, own, _ = tune(cause, [requests[number] for number in parts.terms], scoring)
+        fits.append(fit)
+        choices += own
+    whole = resume(problem, joined(problem.causes, [fit.estimates for fit in fits]))
+    blocks = tuple(block for fit in fits for block in cast(PenalisedFit, fit).design.blocks)
+    return whole.knowing(design=NodeDesign(problem, blocks)), choices
+
+
 def tune(
     problem: Problem, requests: list[Request], scoring: Scoring
 ) -> tuple[Fit, list[Choice], Scoring]:
@@ -104,6 +122,8 @@ def tune(
         own = scoring.loss is problem.family.loss
         return replace(scoring, loss=family.loss) if own else scoring
 
+    if isinstance(problem, CompetingProblem):
+        return *_by_cause(problem, requests, scoring), scoring
     fit: Fit
     if _is_penalised(problem, [request.priors for request in requests]):
         fit, choices = penalised(problem, requests, scoring, *penalised_parts(problem))

@@ -31,7 +31,9 @@ class Call:
     survey: Sampled | None = None
     repeats: Repeats | None = None
 
-    def design(self, formula: str, extended: bool = False, levels: bool = False) -> Design:
+    def design(
+        self, formula: str, extended: bool = False, levels: bool = False, signed: bool = False
+    ) -> Design:
         """Evaluate a formula on the data. `extended` allows the terms that only `gam` fits."""
         return build_design(
             formula,
@@ -43,6 +45,7 @@ class Call:
             smoother=local_linear,
             extended=extended,
             levels=levels,
+            signed=signed,
         )
 
 

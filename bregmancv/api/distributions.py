@@ -11,14 +11,15 @@ from ..errors import BregmanCVError
 from ..families import densities as catalogue
 from ..families import resolve_loss
 from ..families.densities import Density
+from ..families.densities.censored import Censored
 from ..families.links import resolve_link
 from ..formula import Design
-from ..formula.recipes.joint import JointRecipe
 from ..formula.tables.coercion import listing
 from ..quantile.problem import QuantileProblem
 from .call import Call
+from .censoring import censored_design, with_times
 from .options import by_priors
-from .prepared import Prepared, check_cov_type
+from .prepared import Prepared, check_cov_type, joint_design
 from .quantiles import quantile_family
 from .specification import Specification
 
@@ -33,8 +34,10 @@ def prepare_density(call: Call, asked: Specification, designs: list[Design]) -> 
     if asked.is_quantile:
         density: Density = quantile_family(asked.family, first)
     else:
-        _check_design(first)
+        _check_design(first, asked.is_censored)
         density = _density(asked.family, further, first, asked.link)
+    if isinstance(density, Censored):
+        designs = [censored_design(design, density) for design in designs]
     _check_serial(density, designs)
     # Each level's log odds, and each quantile, have the terms of the one formula.
     places = {name: number for number, name in enumerate(further, start=1)}
@@ -48,36 +51,25 @@ def prepare_density(call: Call, asked: Specification, designs: list[Design]) -> 
     parts = [
         assemble(design, density, by_priors(design, call.control), settings) for design in designs
     ]
-    assembly = join(density, first, [None if use is None else parts[use] for use in uses])
+    assembly = join(density, designs[0], [None if use is None else parts[use] for use in uses])
     if asked.is_quantile:
-        assembly = replace(assembly, problem=QuantileProblem.of(assembly.problem))
-    prefixes = list(map(density.prefix, range(len(uses))))
-    named = [
-        (prefix, designs[use])
-        for prefix, use in zip(prefixes, uses, strict=True)
-        if use is not None
-    ]
-    notes = [note for design in designs for note in design.notes] + _unused(first)
-    notes += [note for part in parts for note in part.notes]
-    whole = replace(
-        first,
-        formula="; ".join([asked.first, *(f"{name} ~ {right}" for name, right in further.items())]),
-        smooths=tuple(
-            replace(s, label=prefix + s.label) for prefix, design in named for s in design.smooths
-        ),
-        notes=tuple(dict.fromkeys(notes)),
-        recipe=JointRecipe.joining([design.recipe for design in designs], prefixes, uses),
-    )
+        assembly = replace(assembly, problem=assembly.problem.as_a(QuantileProblem))
+    elif density.is_censored:
+        assembly = replace(assembly, problem=with_times(assembly.problem, first))
+    formula = "; ".join([asked.first, *(f"{name} ~ {right}" for name, right in further.items())])
+    whole = joint_design(formula, density, designs, uses, parts, _unused(first))
     loss = density.checked_loss(
         resolve_loss(asked.loss, density), first.response_name, first.response
     )
-    formulas = tuple(map(FormulaPart, designs, parts, [None, *further]))
+    formulas = tuple(
+        map(FormulaPart, designs, parts, ["", *map("In the formula for {}: ".format, further)])
+    )
     return Prepared(whole, assembly, formulas, loss, cov_type)
 
 
-def _check_design(design: Design) -> None:
-    if design.survival is not None or design.trials is not None:
-        cure = "Give it one formula, and leave out family=."
+def _check_design(design: Design, is_censored: bool) -> None:
+    if (design.survival is not None and not is_censored) or design.trials is not None:
+        cure = "Give it one formula for Cox's model, or name a family, as in family='weibull'."
         cure = cure if design.trials is None else "Give it one formula, and family='binomial'."
         raise BregmanCVError(f"{design.response_name} has no further parameters. {cure}")
 
@@ -93,10 +85,10 @@ def _check_serial(density: Density, designs: list[Design]) -> None:
     if (serial := designs[0].serial) is None:
         return
     if not density.takes_serial_noise:
-        one = "" if density.levels else "Give it one formula. Or "
+        cure = "Allow" if density.levels or density.has_atom else "Give it one formula. Or allow"
         raise BregmanCVError(
             f"With several parameters, {serial.label} needs a continuous response, which the "
-            f"{density.name} family does not have. {one}{'allow' if one else 'Allow'} for "
+            f"{density.name} family{' with a hurdle' * density.has_atom} does not have. {cure} for "
             "dependent rows with groups=, or with a random effect such as (1 | id)."
         )
     if (designs[0].weights != 1).any():
@@ -110,13 +102,15 @@ def _check_serial(density: Density, designs: list[Design]) -> None:
 def _density(name: str, further: dict[str, str], design: Design, link: Any) -> Density:
     """Find the density, and refuse a response that it cannot have."""
     levels, response = design.levels, design.response_name
+    link = None if link is None else resolve_link(link)
+    if design.survival is not None:
+        return Censored(catalogue.find_density(name, further, (), link))
     if levels is not None and not 2 <= len(levels.values) <= MOST_LEVELS:
         cure = "Two or more must occur." if len(levels.values) < 2 else "Merge some, or cut() it."
         raise BregmanCVError(
             f"The response {response!r} has {len(levels.values):,} different values "
             f"({listing([*levels.values])}), and the {name} family takes 2 to {MOST_LEVELS}. {cure}"
         )
-    link = None if link is None else resolve_link(link)
     density = catalogue.find_density(name, further, () if levels is None else levels.values, link)
     if levels is not None and density.has_thresholds and not levels.ordered:
         raise BregmanCVError(

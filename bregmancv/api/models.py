@@ -41,8 +41,8 @@ def _by_family(call: Call, asked: Specification, designs: list[Design]) -> Prepa
 
 def designs_of(call: Call, asked: Specification) -> list[Design]:
     """Evaluate every formula, on the rows that all can use."""
-    designs = [call.design(asked.first, True, asked.has_levels)]
-    designs += [call.design(formula, True, asked.has_levels) for formula in asked.formulas[1:]]
+    reading = True, asked.has_levels, asked.is_density
+    designs = [call.design(formula, *reading) for formula in (asked.first, *asked.formulas[1:])]
     if all(one.positions is None for one in designs) or len(designs) == 1:
         return designs
     rows, main = np.arange(designs[0].rows_given), designs[0]
@@ -64,4 +64,4 @@ def designs_of(call: Call, asked: Specification) -> list[Design]:
         "rows_zero_weight": main.rows_zero_weight,
         "weights": weights[shared] if call.weights is not None else ones(int(shared.sum())),
     }
-    return [replace(again.design(one, True, asked.has_levels), **same) for one in asked.formulas]
+    return [replace(again.design(one, *reading), **same) for one in asked.formulas]

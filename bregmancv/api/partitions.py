@@ -108,7 +108,9 @@ def _refuse(call: Call, formula: Any, asked: Specification) -> None:
         raise BregmanCVError(f"The formula must be text such as 'y ~ s(x)', not {kind}.")
     parsed, cov_type = parse(formula, own_functions(call.context)), asked.cov_type
 
-    if len(parsed.response) == 2 and asked.is_density:
+    if asked.is_censored:
+        raise BregmanCVError(f"A Surv() response cannot be read from a Dask frame. {IN_MEMORY}")
+    if len(parsed.response) == 2 and asked.is_density and not parsed.survival:
         raise BregmanCVError(
             "cbind() has no further parameters. Give it one formula, and family='binomial'."
         )

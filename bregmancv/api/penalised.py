@@ -105,7 +105,7 @@ def gam(
     """
     call = read_call(data, weights, groups, na_action, seed, control, penalty_factor)
     _refuse_arguments(refused, call.control)
-    asked = specify(formula, family, link, loss, cov_type)
+    asked = specify(formula, family, link, loss, cov_type, call.context)
     call = with_weighting(call, asked, frequencies, survey)
     if is_dask(data):
         from .partitions import fit_dask

@@ -1,16 +1,19 @@
 """A model that is ready to be fitted, and how a GLM gets there."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from ..assembly.problem import Assembly, assemble
 from ..checks.subject import FormulaPart
 from ..control import Control, settings_of
 from ..errors import BregmanCVError, one_of
+from ..families.base import ResponseFamily
 from ..families.catalogue import as_bernoulli, resolve_loss
 from ..families.checks import check_loss, check_response, is_binary
 from ..families.family import ModelFamily
 from ..families.losses import Loss
 from ..formula.design import Design
+from ..formula.recipes.joint import JointRecipe
 from ..inference.errors import COV_TYPES
 from ..kernels.kernels import Kernel
 from ..selection.choice import Request
@@ -75,3 +78,27 @@ def check_cov_type(cov_type: object, design: Design) -> str:
     if cov_type == "cluster" and design.groups is None:
         raise BregmanCVError("cov_type='cluster' needs groups. Pass groups=, a column of labels.")
     return one_of("cov_type", cov_type, COV_TYPES)
+
+
+def joint_design(
+    formula: str,
+    family: ResponseFamily,
+    designs: Sequence[Design],
+    uses: Sequence[int | None],
+    parts: Sequence[Assembly],
+    remarks: Sequence[str],
+) -> Design:
+    """Describe a model whose predictors each use one of some designs, or none."""
+    prefixes = list(map(family.prefix, range(len(uses))))
+    named = [(p, designs[use]) for p, use in zip(prefixes, uses, strict=True) if use is not None]
+    notes = [note for design in designs for note in design.notes] + [*remarks]
+    notes += [note for part in parts for note in part.notes]
+    return replace(
+        designs[0],
+        formula=formula,
+        smooths=tuple(
+            replace(s, label=prefix + s.label) for prefix, design in named for s in design.smooths
+        ),
+        notes=tuple(dict.fromkeys(notes)),
+        recipe=JointRecipe.joining([design.recipe for design in designs], prefixes, uses),
+    )

@@ -1,6 +1,6 @@
 """What `gam` was asked to fit, as far as can be told without the data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ from ..families.catalogue import resolve_family
 from ..families.links import resolve_link
 from ..families.quantile import Quantile
 from ..formula.design import Design
-from ..formula.text.parser import response_text
+from ..formula.text.parser import own_functions, parse, response_text
 from .options import LOCAL_OPTIONS
 
 EXAMPLE = "['y ~ s(x)', 'scale ~ s(x)']"
@@ -31,6 +31,8 @@ class Specification:
     link: Any
     loss: Any
     cov_type: str | None
+    # Whether that density is for a `Surv` response.
+    is_censored: bool = False
 
     @property
     def formulas(self) -> list[Any]:
@@ -54,18 +56,45 @@ class Specification:
         return isinstance(self.family, str) and self.family == "cox"
 
 
-def specify(formula: Any, family: Any, link: Any, loss: Any, cov_type: str | None) -> Specification:
+def specify(
+    formula: Any,
+    family: Any,
+    link: Any,
+    loss: Any,
+    cov_type: str | None,
+    context: Mapping[str, Any],
+) -> Specification:
     """Read `gam`'s arguments."""
     is_list = isinstance(formula, list | tuple)
     if isinstance(family, Quantile):
         return _of_quantiles(formula if is_list else [formula], family, link, loss, cov_type)
-    if not ((is_list and len(formula) != 1) or densities.needs_density(family)):
+    is_censored = _is_censored(formula[0] if is_list and formula else formula, family, context)
+    if not ((is_list and len(formula) != 1) or densities.needs_density(family) or is_censored):
         return Specification(
             formula[0] if is_list else formula, {}, False, family, link, loss, cov_type
         )
     (first, further), (name, link) = _read_formulas(formula), _read_family(family, link)
     densities.check_parameters(name, further)
-    return Specification(first, further, True, name, link, loss, cov_type)
+    return Specification(first, further, True, name, link, loss, cov_type, is_censored)
+
+
+def _is_censored(formula: Any, family: Any, context: Mapping[str, Any]) -> bool:
+    """Tell whether a `Surv` response is given another family than Cox's, and refuse a wrong one."""
+    if (
+        family is None
+        or not isinstance(formula, str)
+        or (isinstance(family, str) and family == "cox")
+    ):
+        return False
+    if (surv := parse(formula, own_functions(context)).survival) is None:
+        return False
+    name = family if densities.needs_density(family) else resolve_family(family, None).name
+    if name not in (known := densities.of_numbers()):
+        raise BregmanCVError(
+            f"family={name!r} does not go with a Surv() response, such as {surv.label}. Leave "
+            f"family out for Cox's model, or use one of {', '.join(map(repr, known))}."
+        )
+    return True
 
 
 def _of_quantiles(
@@ -105,6 +134,11 @@ def _read_formulas(given: Any) -> tuple[str, dict[str, str]]:
 
 def _read_family(family: Any, link: Any) -> tuple[str, Any]:
     """Return the family's name, and any link that was asked for."""
+    if isinstance(family, str) and family == "cox":
+        raise BregmanCVError(
+            "family='cox' has no further parameters. Give it one formula for Cox's model, or name "
+            "a family, as in family='weibull'."
+        )
     if family is None or densities.needs_density(family):
         return family or "gaussian", link
     resolved = resolve_family(family, link)

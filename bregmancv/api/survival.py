@@ -6,39 +6,56 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..checks.subject import FormulaPart
 from ..control import settings_of
 from ..errors import BregmanCVError, one_of
 from ..formula import Design
+from ..formula.tables.coercion import listing
 from ..formula.tables.sources import open_table
-from ..survival.assembly import assemble_survival
+from ..survival.assembly import assemble_survival, follow_up_of
+from ..survival.competing_assembly import assemble_causes
 from ..survival.problem import COX
 from .call import Call
 from .options import by_priors
-from .prepared import Prepared
+from .prepared import Prepared, joint_design
 from .specification import Specification
 
 
 def prepare_cox(call: Call, asked: Specification, design: Design) -> Prepared:
     """Check and assemble Cox's model."""
-    _check_arguments(design, asked.family, asked.link, asked.loss)
+    _check_arguments(design, asked.link, asked.loss)
     _check_uses_of_time(design, call.data)
     _check_frailties(design)
     cov_type = _cov_type(asked.cov_type, design)
-    assembly = assemble_survival(design, by_priors(design, call.control), settings_of(call.control))
-    return Prepared.of_one(design, assembly, COX.loss, cov_type)
+    options, settings = by_priors(design, call.control), settings_of(call.control)
+    if design.levels is None:
+        assembly = assemble_survival(design, options, settings, follow_up_of(design))
+        return Prepared.of_one(design, assembly, COX.loss, cov_type)
+    assembly, parts = assemble_causes(design, options, settings)
+    family, unused = assembly.problem.family, design.levels.unused
+    remarks = [f"No row used ends in {listing([*unused])}, so the model has no such cause."]
+    whole = joint_design(
+        design.formula, family, [design], [0] * len(parts), parts, remarks if unused else []
+    )
+    formulas = (
+        FormulaPart(design, part, f"For the cause {one.name!r}: ")
+        for part, one in zip(parts, family.parameters, strict=True)
+    )
+    return Prepared(whole, assembly, tuple(formulas), COX.loss, cov_type)
 
 
-def _check_arguments(design: Design, family: Any, link: Any, loss: Any) -> None:
+def _check_arguments(design: Design, link: Any, loss: Any) -> None:
     if design.survival is None:
         raise BregmanCVError(
             f"family='cox' needs a censored response. Write Surv({design.response_name}, event) ~ "
             "..., where event is 1 for a row that ends in an event and 0 for one that is censored."
         )
-    for name, value, own in (
-        ("family", family, "cox"),
-        ("link", link, "log"),
-        ("loss", loss, "deviance"),
-    ):
+    if design.survival.ends is not None:
+        raise BregmanCVError(
+            f"Cox's model takes times that are censored on the right, and {design.response_name} "
+            "is not. Name a family, such as family='weibull', 'lognormal' or 'gaussian'."
+        )
+    for name, value, own in (("link", link, "log"), ("loss", loss, "deviance")):
         if not (value is None or (isinstance(value, str) and value == own)):
             raise BregmanCVError(
                 f"{name}={value!r} does not go with a Surv() response, which is fitted by Cox's "

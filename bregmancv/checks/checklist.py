@@ -19,6 +19,7 @@ CHECKS: tuple[Check, ...] = (
     estimates.limits_and_convergence,
     estimates.separation,
     estimates.extreme_hazards,
+    estimates.rare_causes,
     estimates.uneven_scale,
     estimates.long_tail,
     quantiles.too_extreme,

@@ -35,7 +35,7 @@ def _unchecked(fit: Fit) -> list[str]:
     problem = fit.problem
     if problem.family.place("zero") is None:
         return []
-    positive = problem.weights[problem.response > 0].sum()
+    positive = problem.weights[problem.values > 0].sum()
     if positive - fit.edf >= FEWEST_SPARE_COUNTS:
         return []
     return [

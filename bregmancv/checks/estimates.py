@@ -16,6 +16,8 @@ MOST_NAMES = 5
 
 # Differences between log hazards that deserve a warning, and that floating point cannot carry.
 IMPLAUSIBLE, BROKEN = 30.0, 150.0
+# A cause needs so many events, and so many for each constant and each curve.
+FEWEST_EVENTS, EVENTS_PER_EFFECT = 10, 3
 
 # In standard errors, the correction of a scale that is worth a warning.
 SCALE_BIAS = 1.0
@@ -112,11 +114,14 @@ def _separators(problem: Problem, labels: tuple[str, ...]) -> str:
 
 def extreme_hazards(subject: Subject) -> list[str]:
     """Warn of a term that orders a survival model's events all but perfectly, or refuse it."""
-    problem, predictor = subject.fit.problem, subject.fit.predictor
+    problem, spread = subject.fit.problem, 0.0
     if not problem.family.has_baseline:
         return []
-    log_hazards = predictor if problem.offset is None else predictor - problem.offset
-    spread = np.ptp(log_hazards[problem.response > 0])
+    for number, predictor in enumerate(subject.fit.predictors):
+        log_hazards = (
+            predictor if (offset := problem.offset_of(number)) is None else predictor - offset
+        )
+        spread = np.maximum(spread, np.ptp(log_hazards[problem.response == number + 1]))
     cause = (
         f"The fitted log hazards of the events differ by {spread:.0f}, so some term orders them "
         "all but perfectly. Check that no column is made from the time or the event."
@@ -124,6 +129,24 @@ def extreme_hazards(subject: Subject) -> list[str]:
     if not spread < BROKEN:
         raise BregmanCVError(cause)
     return [cause] if spread > IMPLAUSIBLE else []
+
+
+def rare_causes(subject: Subject) -> list[str]:
+    """Warn of a competing cause whose events are too few for its terms."""
+    fit, family, messages = subject.fit, subject.fit.problem.family, []
+    if not family.has_baseline:
+        return []
+    for number, cause in enumerate(family.outputs):
+        own, parts = fit.problem.response == number + 1, fit.problem.predictors[number]
+        events = fit.problem.copies[own].sum()
+        size = len(parts.constants) + sum(fit.problem.terms[n].width for n in parts.terms)
+        if events < max(FEWEST_EVENTS, EVENTS_PER_EFFECT * size):
+            messages.append(
+                f"The cause {cause!r} has only {events:,.0f} event{'s' * int(events != 1)}, so its "
+                "hazard ratios and the limits of its incidence are rough. Merge it with another "
+                "cause, or use fewer terms. Calling it censored would overstate the other risks."
+            )
+    return messages
 
 
 def uneven_scale(subject: Subject) -> list[str]:
@@ -145,7 +168,11 @@ def uneven_scale(subject: Subject) -> list[str]:
 def long_tail(subject: Subject) -> list[str]:
     """Warn where a mean that is no parameter lies beyond nearly all of its distribution."""
     fit, family = subject.fit, subject.fit.problem.family
-    if family.is_quantile or family.located_at_mean or family.discrete:
+    # These have an exact mean, or none.
+    is_exact = (
+        family.located_at_mean or family.discrete or family.has_atom or family.has_time_ratios
+    )
+    if is_exact or family.is_quantile or family.has_baseline:
         return []
     some = predictors_at(fit.predictors, thinned(fit.problem.count, TAIL_ROWS))
     high = family.distribution_at(some, np.ones(1), 1.0).ppf(np.array([0.99]))

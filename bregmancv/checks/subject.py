@@ -22,8 +22,8 @@ class FormulaPart:
 
     design: Design
     assembly: Assembly
-    # The parameter that it is for, unless that is the location.
-    parameter: str | None = None
+    # What begins a message about it, unless it is for the location.
+    where: str = ""
 
 
 @dataclass(frozen=True, eq=False)

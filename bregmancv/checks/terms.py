@@ -12,8 +12,7 @@ UNLIKE_RANGES = 10
 
 
 def _in_formula(part: FormulaPart, messages: Sequence[str]) -> list[str]:
-    where = "" if part.parameter is None else f"In the formula for {part.parameter}: "
-    return [where + message for message in messages]
+    return [part.where + message for message in messages]
 
 
 def dropped_columns(subject: Subject) -> list[str]:

@@ -70,7 +70,7 @@ def _cells(subject: Subject) -> tuple[Ints, Ints]:
     """Number each row's pattern of predictors, and its pattern with its response."""
     problem = subject.fit.problem
     patterns = covariate_patterns(problem)
-    return patterns, numbered([patterns, problem.response, _outcomes(subject)], problem.count)
+    return patterns, numbered([patterns, problem.values, _outcomes(subject)], problem.count)
 
 
 def _outcomes(subject: Subject) -> Floats:

@@ -30,7 +30,8 @@ def rows_of(fit: Fit, design: Design, data: Any) -> Rows:
     for block in (design.constants, *(smooth.columns for smooth in design.smooths)):
         covariates.update(zip(block.names, block.values, strict=True))
     covariates.pop(INTERCEPT, None)
-    has_spells = design.survival is not None and design.survival.start is not None
+    is_cox = fit.problem.family.has_baseline
+    has_spells = is_cox and design.survival is not None and design.survival.start is not None
     return Rows(
         data=data,
         column=lambda name: as_series(table.column(name)),
@@ -38,7 +39,7 @@ def rows_of(fit: Fit, design: Design, data: Any) -> Rows:
         positions=design.positions,
         rows_given=design.rows_given,
         # A table of survival times is often sorted by them.
-        response=design.response if design.survival is None else -design.survival.stop,
+        response=-design.survival.stop if is_cox and design.survival else fit.problem.values,
         predictor=fit.predictor,
         indexes=tuple(indexes.values()),
         covariates=covariates,
@@ -60,14 +61,24 @@ def _residuals(fit: Fit, at: Ints) -> tuple[Floats, Floats]:
 
 
 def _martingale_residuals(fit: PenalisedFit, at: Ints) -> tuple[Floats, Floats]:
-    """Return each row's event less its expected number, over the root of the mean of those."""
-    expansion, weights = fit.influence.at, fit.problem.weights
+    """Return each row's score over the root of the mean information. Its own may be all but 0.
+
+    In Cox's model that is its event less its expected number.
+    """
+    problem, weights = fit.problem, fit.problem.weights
+    if problem.family.is_censored:
+        residuals, roots = _residuals(fit, at)
+        root = np.sqrt(np.sum(roots**2) / weights[at].sum() * weights[at])
+        return residuals * roots / root, root
+    expansion = fit.influence.at
     root = np.sqrt(expansion.row_information.sum() / weights.sum() * weights[at])
     return expansion.row_scores[at] / root, root
 
 
 def _spells(fit: PenalisedFit) -> tuple[Floats, Floats]:
-    return fit.problem.response, fit.influence.at.row_information / fit.problem.weights
+    return fit.problem.response.clip(
+        max=1.0
+    ), fit.influence.at.row_information / fit.problem.weights
 
 
 def _curve(fit: Fit, name: str, at: Ints) -> Floats:

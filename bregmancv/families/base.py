@@ -7,17 +7,25 @@ every row comes as an array of one value, so that special functions of it cost n
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from .links import Link
-from .losses import Loss
+from .losses import Loss, NamedLoss
 from .ranges import Linked, Range
 
 # For each pair of predictors (a, b) with a <= b, a value for each row. A pair left out is zero.
 Pairs = dict[tuple[int, int], Floats]
+
+
+class LogChance(NamedTuple):
+    """Logs of probabilities, with their slopes in each predictor, and minus their curvature."""
+
+    logs: Floats
+    scores: list[Floats]
+    information: Pairs
 
 
 class Distribution(Protocol):
@@ -65,10 +73,14 @@ class ResponseFamily(ABC):
     levels: tuple[Any, ...] = ()
     # Whether the mean is the first parameter.
     located_at_mean: bool = True
+    # Whether the location is the log of a multiple of every quantile of a time.
+    has_time_ratios: bool = False
     # Whether the other parameters stand in for the location's intercept.
     has_thresholds: ClassVar[bool] = False
     # Whether the response is a censored time, whose hazard has a free baseline.
     has_baseline: ClassVar[bool] = False
+    # Whether a response is a row ``(low, high, entry)`` of limits, and not one number.
+    is_censored: ClassVar[bool] = False
     # Whether its parameters are quantiles, fitted by a loss that is no likelihood.
     is_quantile: ClassVar[bool] = False
     # Whether this is a GLM: the loss of a mean, over a dispersion that a row's weight divides.
@@ -80,6 +92,37 @@ class ResponseFamily(ABC):
     def outputs(self) -> tuple[Any, ...]:
         """The labels of a row's predictions, if it has several."""
         return self.levels
+
+    @property
+    def output_name(self) -> str:
+        """The column that tells those apart."""
+        return "level"
+
+    @property
+    def has_times(self) -> bool:
+        """Whether the response is a ``Surv``, and so has survival curves."""
+        return self.has_baseline or self.is_censored
+
+    @property
+    def has_atom(self) -> bool:
+        """Whether zero has a probability of its own."""
+        return False
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The ends of the range of a response."""
+        return self.loss.means if isinstance(self.loss, NamedLoss) else self.link.means
+
+    def is_inside(self, y: Floats) -> Flags:
+        """Flag the values in that range. A continuous response never takes its ends."""
+        low, high = self.support
+        return (
+            (low <= y) & (y <= high) & np.isfinite(y) if self.discrete else (low < y) & (y < high)
+        )
+
+    def typical(self, y: Floats) -> Floats:
+        """Return one number for each response, to start from, or to sort or draw the rows by."""
+        return y
 
     @property
     def least_squares(self) -> bool:

@@ -16,6 +16,7 @@ from ..arrays import Floats
 from .base import Distribution, ResponseFamily
 from .conditional import least_reaching
 from .links import IDENTITY
+from .tails import LEAST_TAIL, log_far_tail
 
 # In standard deviations of u: the edges of the panels, and their further edges about the step.
 EDGES = np.array([1.5, 3.0, 5.0, 8.0, 12.0, 18.0, 26.0, 40.0])
@@ -23,8 +24,6 @@ ABOUT_STEP = 3.0 ** -np.arange(7)
 POINTS, BISECTIONS = 4, 16
 # Beyond this many standard deviations lies too little to move a quantile.
 NEGLIGIBLE = 5.0
-# A smaller tail is lost to rounding, and is found from the density.
-LEAST_TAIL = 1e-280
 # As a share of one count: less than this below a value, the distribution has not made its step.
 BELOW = 1e-4
 
@@ -125,35 +124,32 @@ class Mixture:
         for side, outward in enumerate((uniform, 1 - uniform)):
             if (far := tails[side] < LEAST_TAIL).any():
                 arrays = (y, outward, self.weights, *self._moved(u))
-                logs[side, far] = self._far_tail(
-                    side, *(np.broadcast_to(a, far.shape)[far] for a in arrays)
+                at, share, weights, *predictors = (
+                    np.broadcast_to(a, far.shape)[far] for a in arrays
+                )
+                logs[side, far] = log_far_tail(
+                    self.family, side, at, share, weights, predictors, self.dispersion
                 )
         lower, upper = logsumexp(logs + log_masses, axis=(1, 2))
         return np.where(lower < upper, 1, -1) * ndtri_exp(np.minimum(lower, upper))
 
-    @np.errstate(all="ignore")
-    def _far_tail(
-        self, upper: int, y: Floats, outward: Floats, weights: Floats, *predictors: Floats
-    ) -> Floats:
-        """Return the logs of tails that underflow, taking the density to fall exponentially.
+    def censored_scores(self, limits: Floats, uniform: Floats) -> Floats:
+        """Return the same for rows ``(low, high, entry)``, each taken as `uniform` within its own.
 
-        A normal score is then off by about one over its cube. `outward` is the share of a step that
-        lies in the tail.
+        A row that enters late has the distribution of those that last so long.
         """
-        family, location = self.family, self.family.range_of(0)
-        # The density's slope is taken over one count, or over a small part of the room that y has.
-        room = np.abs([y - edge for edge in (location.mean(predictors[0]), *location.means)])
-        step = 1e-6 * room.min(axis=0, where=room > 0, initial=np.inf) + np.abs(np.spacing(y))
-        step = 1 / weights if family.discrete else step
-        here, inside = (
-            family.log_density_at(at, predictors, weights, self.dispersion)
-            for at in (y, y - step if upper else y + step)
-        )
-        if family.discrete:
-            length = outward + 1 / np.expm1(inside - here)
-        else:
-            length = np.where(
-                (y == 0) & (family.name == "tweedie"), outward, step / np.abs(inside - here)
-            )
-        # Where even the log density overflows, the tail is as small as can be held.
-        return np.fmax(here + np.log(length), -1e300).clip(max=np.log(LEAST_TAIL))
+        from scipy.special import log_ndtr, ndtri_exp
+        from scipy.stats import truncnorm
+
+        family, typical = self.family, self.family.typical(limits)
+
+        def at_limit(ends: Floats) -> Floats:
+            inside = family.is_inside(ends) | ((ends == 0) & family.has_atom)
+            found = self.normal_scores(np.where(inside, ends, typical), np.ones(len(ends)))
+            return np.where(inside, found, np.where(ends > typical, np.inf, -np.inf))
+
+        low, high, entry = map(at_limit, limits.T)
+        scores, wide = self.normal_scores(typical, uniform), low < high
+        scores[wide] = truncnorm.ppf(uniform[wide], low[wide], high[wide])
+        given_entry = -ndtri_exp((log_ndtr(-scores) - log_ndtr(-entry)).clip(max=-1e-300))
+        return np.where(np.isfinite(entry), given_entry, scores)

@@ -17,20 +17,20 @@ from .columns.predictors import Predictors, RightSide
 from .columns.response import Response, ResponseLevels, read_response
 from .columns.roles import settle_roles
 from .columns.settings import TermSettings, read_settings
+from .columns.survival import no_events
 from .extensions import (
     check_extended,
     clusters_of,
-    events_of,
     refuse_extended,
     refuse_factor_slopes,
     refuse_products,
     serial_of,
-    survival_of,
 )
 from .recipes.new_weights import weights_column
 from .recipes.recipe import Recipe
 from .records import Columns, RandomDesign, SerialDesign, SmoothDesign, Smoother, SurvivalDesign
 from .sides import Side, on_all_rows, read_side
+from .surv import events_of, survival_of
 from .tables.rows import (
     complete_rows,
     group_codes,
@@ -72,7 +72,7 @@ class Design:
     notes: tuple[str, ...]
     recipe: Recipe
     serial: SerialDesign | None = None
-    # With it, `response` is 1 for an event and 0 for a censored row.
+    # With it, `response` is 0 for a censored row, and else 1, or the cause's place in `levels`.
     survival: SurvivalDesign | None = None
     # With them, `response` is each row's place among them.
     levels: ResponseLevels | None = None
@@ -90,11 +90,13 @@ def build_design(
     extended: bool = False,
     levels: bool = False,
     learnt: Memory | None = None,
+    signed: bool = False,
 ) -> Design:
     """Evaluate `formula` on `data`. Names that are not columns are looked up in `context`.
 
     Unless `extended`, the terms that only `gam` can fit are refused. With `levels`, the
     response is read as a factor. `learnt` is what some transforms know already, from other rows.
+    With `signed`, the values in `Surv` may be negative.
     """
     parsed = _parsed(formula, context, extended, groups is not None)
     one_of("na_action", na_action, ("drop", "raise"))
@@ -115,7 +117,8 @@ def build_design(
     arguments = list(filter(None, (prior, grouping)))
     columns = [*left.columns.values(), *right.columns.values(), *arguments]
     dropping = _may_drop_rows(parsed, columns, prior)
-    left_needs, right_needs = left.needs(dropping), right.needs(dropping)
+    open_ended = parsed.survival.open_ended if parsed.survival else ()
+    left_needs, right_needs = left.needs(dropping, open_ended), right.needs(dropping)
     used = [*left_needs.present, *right_needs.present, *arguments]
     complete = complete_rows(used, table, na_action)
     if not complete.any():
@@ -144,6 +147,7 @@ def build_design(
     if not extended:
         refuse_factor_slopes(right_side)
     strata, surv, serial = (made.strata, right_side.strata), parsed.survival, parsed.serial
+    of_surv = response.values, strata, labels, signed
     notes = left.notes(left_sample) + right.notes(sample) + _basis_notes(parsed)
     recipe = Recipe.of(right_side, sample, row_weights, right.captured)
     return Design(
@@ -173,7 +177,7 @@ def build_design(
             else weights_column(groups, table),
         ),
         serial=serial_of(serial, left.bound, left_sample, labels) if serial else None,
-        survival=survival_of(surv, left.bound, left_sample, strata, labels) if surv else None,
+        survival=survival_of(surv, left.bound, left_sample, *of_surv) if surv else None,
         levels=response.levels,
     )
 
@@ -211,7 +215,10 @@ def _response(
     if parsed.survival is None:
         read = read_levels if levels else read_response
         return read([left.bound[side] for side in parsed.response], sample)
-    return events_of(parsed.survival, left.bound, sample, left.columns, _labels(left.table, rows))
+    events = events_of(parsed.survival, left, sample, _labels(left.table, rows))
+    if not events.values.any():
+        raise no_events(parsed.response[-1].label)
+    return events
 
 
 def _without_zeros(rows: Ints | None, weights: Floats) -> tuple[Ints | None, Floats]:

@@ -4,22 +4,20 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from ..arrays import Ints, ones
+from ..arrays import Ints
 from ..errors import BregmanCVError
-from .columns.binding import Bound, Input
-from .columns.evaluation import Sample, as_variable, evaluate
+from .columns.binding import Bound
+from .columns.evaluation import Sample
 from .columns.groupings import code_cells, level_of
 from .columns.kinds import is_product
 from .columns.predictors import RightSide
-from .columns.r_functions import Categorical
-from .columns.response import Response
 from .columns.settings import TermSettings
-from .columns.survival import follow_up, read_events, serial_design
-from .records import SerialDesign, SurvivalDesign
-from .tables.variables import Cell, Variable
+from .columns.survival import serial_design
+from .records import SerialDesign
+from .surv import time_variable
 from .text.expressions import Expression
 from .text.parser import ParsedFormula
-from .text.survival import Grouping, SerialTerm, SurvivalResponse
+from .text.survival import Grouping, SerialTerm
 from .text.terms import spell_term
 
 Bindings = Mapping[Expression, Bound]
@@ -88,45 +86,10 @@ def check_extended(parsed: ParsedFormula, has_groups: bool) -> None:
         raise parsed.cluster.place.error("cluster() and groups= do the same job. Keep one.")
 
 
-def events_of(
-    surv: SurvivalResponse,
-    bound: Bindings,
-    sample: Sample,
-    columns: Mapping[Input, Variable],
-    labels: pd.Index,
-) -> Response:
-    """Read the events. `columns` holds every row of the data, and `labels` names those used."""
-    if surv.event is None:
-        return Response(surv.label, ones(sample.length))
-    column = columns.get(Input(surv.event.label, False))
-    return Response(surv.label, read_events(_variable(bound[surv.event], sample), column, labels))
-
-
-def survival_of(
-    surv: SurvivalResponse,
-    bound: Bindings,
-    sample: Sample,
-    strata: tuple[Ints | None, list[Cell]],
-    labels: pd.Index,
-) -> SurvivalDesign:
-    """Read the times of a censored response."""
-    start = None if surv.start is None else _variable(bound[surv.start], sample)
-    starts, stops, axis = follow_up(start, _variable(bound[surv.stop], sample), labels)
-    return SurvivalDesign(
-        start=starts,
-        stop=stops,
-        start_name=None if surv.start is None else surv.start.label,
-        stop_name=surv.stop.label,
-        axis=axis,
-        strata=strata[0],
-        strata_levels=tuple(map(level_of, strata[1])),
-    )
-
-
 def serial_of(term: SerialTerm, bound: Bindings, sample: Sample, labels: pd.Index) -> SerialDesign:
     """Read the times and the series of `ar1`."""
     series = code_cells([bound[e] for e in term.series], sample, {}) if term.series else None
-    return serial_design(term.label, _variable(bound[term.time], sample), series, labels)
+    return serial_design(term.label, time_variable(bound[term.time], sample), series, labels)
 
 
 def clusters_of(term: Grouping, bound: Bindings, sample: Sample) -> Ints:
@@ -138,10 +101,3 @@ def clusters_of(term: Grouping, bound: Bindings, sample: Sample) -> Ints:
             "used. Name a column that tells subjects apart, or remove the term."
         )
     return codes
-
-
-def _variable(bound: Bound, sample: Sample) -> Variable:
-    value = evaluate(bound, sample, {})
-    if isinstance(value, Categorical):
-        raise bound.expression.place.error("A time or an event is not a factor. Leave out C().")
-    return as_variable(value, bound, sample)

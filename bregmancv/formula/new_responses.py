@@ -13,9 +13,10 @@ from ..errors import BregmanCVError, warn
 from .columns.evaluation import Sample
 from .columns.levels import read_levels
 from .columns.response import read_response
-from .extensions import events_of, serial_of, survival_of
+from .extensions import serial_of
 from .records import SerialDesign, SurvivalDesign
 from .sides import Side, read_side
+from .surv import events_of, survival_of
 from .tables.coercion import listing, unseen_level
 from .tables.rows import complete_rows, no_complete_rows
 from .tables.sources import Table, open_table
@@ -75,15 +76,23 @@ def new_responses(
 
 
 def new_follow_up(
-    formula: str, data: Any, context: Mapping[str, Any]
+    formula: str, data: Any, context: Mapping[str, Any], levels: tuple[Any, ...], signed: bool
 ) -> tuple[SurvivalDesign, Floats, Flags]:
-    """Read the times and the events of the rows that have them, and flag those rows."""
+    """Read the times and the events of the rows that have them, and flag those rows.
+
+    Causes are coded by the fit's `levels`.
+    """
     table, parsed = open_table(data), parse(formula, own_functions(context))
-    assert parsed.survival is not None
-    left, present, sample = _complete_side(parsed.response, table, context)
+    surv = parsed.survival
+    assert surv is not None
+    left, present, sample = _complete_side(parsed.response, table, context, surv.open_ended)
     labels = table.labels[present]
-    events = events_of(parsed.survival, left.bound, sample, left.columns, labels).values
-    return survival_of(parsed.survival, left.bound, sample, (None, []), labels), events, present
+    events = events_of(surv, left, sample, labels, levels).values
+    return (
+        survival_of(surv, left.bound, sample, events, (None, []), labels, signed),
+        events,
+        present,
+    )
 
 
 def new_serial(formula: str, data: Any, context: Mapping[str, Any]) -> SerialDesign:
@@ -97,10 +106,13 @@ def new_serial(formula: str, data: Any, context: Mapping[str, Any]) -> SerialDes
 
 
 def _complete_side(
-    expressions: Sequence[Expression], table: Table, context: Mapping[str, Any]
+    expressions: Sequence[Expression],
+    table: Table,
+    context: Mapping[str, Any],
+    open_ended: Sequence[Expression] = (),
 ) -> tuple[Side, Flags, Sample]:
     side = read_side(expressions, table, context)
-    needs = side.needs(True)
+    needs = side.needs(True, open_ended)
     if not (present := complete_rows(needs.present, table, "drop")).any():
         raise no_complete_rows(needs.present, table)
     return side, present, side.sample(needs, np.flatnonzero(present), int(present.sum()))

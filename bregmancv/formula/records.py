@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..arrays import Flags, Floats, Ints
@@ -108,6 +109,17 @@ class SurvivalDesign:
     # Each row's place in `strata_levels`; None without strata().
     strata: Ints | None
     strata_levels: tuple[Any, ...]
+    # Unless censoring is on the right alone, the (2, rows) limits. `stop` is then a finite one.
+    ends: Floats | None = None
+    # The expressions that give the outcome: the stop, or both limits.
+    outcome_names: tuple[str, ...] = ()
+
+    def limits(self, events: Floats) -> Floats:
+        """Return for each row the limits of its time, and its entry. Any may be infinite."""
+        ends = (self.stop, np.where(events, self.stop, np.inf)) if self.ends is None else self.ends
+        entry = np.full(len(self.stop), -np.inf) if self.start is None else self.start
+        # A time that is below some limit is still above its entry.
+        return np.column_stack([np.maximum(ends[0], entry), ends[1], entry])
 
 
 @dataclass(frozen=True, eq=False)

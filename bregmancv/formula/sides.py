@@ -1,6 +1,6 @@
 """Bind one side of a formula to a table, and take the rows that are used."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,9 +26,10 @@ class Side:
     # The caller's values and functions that they use.
     captured: dict[str, Any]
 
-    def needs(self, dropping: bool) -> Needs:
-        """Find the rows that cannot be used, and compute the lags."""
-        return needs_of(self.bound.values(), self.columns, self._column, dropping)
+    def needs(self, dropping: bool, open_ended: Collection[Expression] = ()) -> Needs:
+        """Find the unusable rows, and compute the lags. The `open_ended` may be missing."""
+        needed = (bound for one, bound in self.bound.items() if one not in open_ended)
+        return needs_of(needed, self.columns, self._column, dropping)
 
     def sample(self, needs: Needs, rows: Ints | None, length: int) -> Sample:
         """Copy the given rows, or all."""

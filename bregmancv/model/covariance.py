@@ -119,7 +119,7 @@ class Covariance:
         variance = np.empty(new.count)
         for rows in chunks(new.count, ROWS_AT_ONCE):
             design = predictor_rows(self.grids, new, rows, slopes)
-            variance[rows] = self.variances(design, _effect_rows(new, rows, slopes))
+            variance[rows] = self.variances(design, effect_rows(new, rows, slopes))
         return variance
 
     def variances(self, design: SparseRows, terms: list[RandomTerm]) -> Floats:
@@ -171,7 +171,7 @@ def predictor_rows(
     return side_by_side([*parts, dense_rows(constants.basis.matrix @ centred)])
 
 
-def _effect_rows(new: Problem, rows: slice, slopes: Slopes) -> list[RandomTerm]:
+def effect_rows(new: Problem, rows: slice, slopes: Slopes) -> list[RandomTerm]:
     """Return the same gradient in the random effects."""
     return [
         replace(term, column=_slope_at(slopes, number, rows) * term.loads)

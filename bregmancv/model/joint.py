@@ -96,7 +96,7 @@ class JointProblem(Problem):
         """Return the model as a search of these rows would start from it."""
         pairs = zip(self.layout, starts_of(self.family, self.singles), strict=True)
         layout = tuple(replace(predictor, start=start) for predictor, start in pairs)
-        least_scale = self.family.least_scale(self.response)
+        least_scale = self.family.least_scale(self.values)
         return replace(self, layout=layout, least_scale=least_scale, location_leverage=None)
 
     def derived(self, **changes: Any) -> Self:
@@ -123,7 +123,7 @@ class JointProblem(Problem):
 
 def starts_of(density: Density, problems: Sequence[Problem]) -> list[float]:
     """Return each predictor's rough value, beside its offset."""
-    y, weights, offset = problems[0].response, problems[0].weights, problems[0].offset
+    y, weights, offset = problems[0].values, problems[0].weights, problems[0].offset
     # An offset can be taken from the response itself only where both are free to be negative.
     is_shift = density.link is IDENTITY and density.range_of(0).means[0] < 0 and not density.levels
     shifted = is_shift and offset is not None

@@ -1,9 +1,9 @@
 """What an engine is asked to fit."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -34,6 +34,8 @@ from .terms import ColumnBlock, RandomTerm, Term
 
 # Below this many rows, starting threads costs more than they save.
 THREADED_ROWS = 200_000
+
+Extended = TypeVar("Extended", bound="Problem")
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,11 @@ class Problem:
     def count(self) -> int:
         """The number of rows."""
         return len(self.response)
+
+    @property
+    def values(self) -> Floats:
+        """One number for each row: its response, or a value within its limits."""
+        return self.family.typical(self.response)
 
     @property
     def glm(self) -> ModelFamily:
@@ -225,8 +232,12 @@ class Problem:
 
     def describe_groups(self, groups: Ints) -> list[Floats]:
         """Return numbers that tell groups apart, whatever their labels and the rows' order."""
-        arrays = (self.response, *(per_row(term.index) for term in self.terms))
+        arrays = (self.values, *(per_row(term.index) for term in self.terms))
         return [np.bincount(groups, values) for values in arrays]
+
+    def as_a(self, kind: type[Extended], **added: Any) -> Extended:
+        """Return the same model as a kind of problem that says more."""
+        return kind(**{field.name: getattr(self, field.name) for field in fields(self)} | added)
 
     def derived(self, **changes: Any) -> Self:
         """Change the terms or the family's parameter, and keep what is known of the constants."""
@@ -241,7 +252,7 @@ class Problem:
         columns = [
             c for term in self.terms for c in (*term.block.columns, *vectors_of(term.indexes))
         ]
-        return np.lexsort([self.weights, self.response, *self.constants.columns, *columns])
+        return np.lexsort([self.weights, self.values, *self.constants.columns, *columns])
 
     def each(self, job: Callable[[Part], Result], parts: Iterable[Part]) -> list[Result]:
         """Run a job on each part, in threads if there are rows enough."""

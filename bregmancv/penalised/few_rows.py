@@ -43,7 +43,8 @@ def _leverage(influence: JointInfluence) -> Floats:
 def has_few_rows(influence: JointInfluence) -> bool:
     """Tell whether the corrections matter. Each row counts as much as it adds to the errors."""
     problem, scale = influence.problem, influence.likelihood.scale_place
-    if scale is None or problem.family.discrete or problem.randoms:
+    # The corrections rest on an expected information, which censoring leaves unknown.
+    if scale is None or problem.family.discrete or problem.family.is_censored or problem.randoms:
         return False
     variances, leverage = _row_variances(influence, scale), _leverage(influence)
     shares = problem.weights * leverage / max(problem.weights @ leverage, 1e-300)

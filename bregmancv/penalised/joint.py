@@ -100,7 +100,8 @@ class JointLikelihood(Likelihood):
     @cached_property
     def precisions(self) -> Floats:
         """p, which is zero for a predictor that has no weak prior."""
-        prior_sds = np.array([parameter.prior_sd for parameter in self.problem.family.parameters])
+        each = enumerate(self.problem.family.parameters)
+        prior_sds = np.array([one.prior_sd * self.problem.unit_of(number) for number, one in each])
         return self.problem.shrunk * self.problem.weight_unit / (prior_sds**2 * self.total_weight)
 
     @cached_property
@@ -237,10 +238,12 @@ class JointLikelihood(Likelihood):
         with np.errstate(over="ignore"):
             pairs = problem.family.information(problem.response[rows], eta, observed)
         if scale is not None and not observed:
-            if not problem.family.discrete:
+            if not (problem.family.discrete or problem.family.is_censored):
                 # At a large residual. This is about halfway to the observed, and never negative.
                 score = at.scores[scale][rows] / problem.weights[rows]
-                pairs = _rescaled(pairs, scale, np.maximum(1 + score / pairs[scale, scale], 0.5))
+                pairs = _rescaled(
+                    pairs, scale, np.maximum(1 + score / (pairs[scale, scale] + 1e-12), 0.5)
+                )
             if problem.location_leverage is not None:
                 pairs = _rescaled(pairs, scale, 1 - problem.location_leverage[rows])
         for number, parameter in enumerate(problem.family.parameters):

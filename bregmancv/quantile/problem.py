@@ -1,12 +1,11 @@
 """A problem whose predictors are quantiles, and how each one's loss is smoothed."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 from ..arrays import Floats, Ints
 from ..families.quantile import Quantiles
 from ..model.joint import JointProblem
-from ..model.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -34,11 +33,6 @@ class QuantileProblem(JointProblem):
     # Both are found by the search: the spread of each row's noise, and each quantile's loss.
     spreads: Floats | None = None
     smoothed: tuple[SmoothedLoss, ...] = ()
-
-    @classmethod
-    def of(cls, problem: Problem) -> "QuantileProblem":
-        """Take a joint problem whose family is that of quantiles."""
-        return cls(**{field.name: getattr(problem, field.name) for field in fields(problem)})
 
     @property
     def is_linear(self) -> bool:

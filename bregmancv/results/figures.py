@@ -53,7 +53,7 @@ class Figures:
         """
         from .plots import plot_terms
 
-        if residuals is True and self._state.family.has_baseline:
+        if residuals is True and self._state.family.has_times:
             raise lacking(self._state, "partial residuals", "Leave out residuals=.")
         return plot_terms(self._state, ax, deriv, level, band, residuals, terms)
 

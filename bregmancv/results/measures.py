@@ -13,7 +13,7 @@ from .quality import likelihood
 from .quality.error import deletion, honest_method
 from .record import Fitted
 from .refusals import lacking, refusable
-from .survival.model import concordance
+from .survival.model import concordances
 from .terms import constants, randoms, tables
 
 FIT_QUARTILES = "For the spread, fit Quantile([0.25, 0.75])."
@@ -111,16 +111,17 @@ class Measures:
 
     @property
     @refusable
-    def concordance(self) -> float:
+    def concordance(self) -> Any:
         """Harrell's C: the share of pairs in which the row that failed first had the higher hazard.
 
         Only Cox's model has it. Pairs lie within a stratum, and are ranked at the time of the event
         by one step toward the fit without both. So it is a little below that of R, which ranks the
-        rows that were fitted.
+        rows that were fitted. With competing risks it is a Series, by cause.
         """
         if not self._state.family.has_baseline:
-            raise lacking(self._state, "concordance", "Use prediction_error().")
-        return concordance(self._state)
+            raise lacking(self._state, "concordance", "Use validate() or prediction_error().")
+        each, causes = concordances(self._state), pd.Index(self._state.family.outputs, name="cause")
+        return pd.Series(each, causes, name="concordance") if len(causes) else each[0]
 
     @property
     @refusable
@@ -240,6 +241,8 @@ class Measures:
         return self._by_row(state.fit.leverage, "leverage")
 
     def _check_numbers(self) -> None:
+        if self._state.family.is_censored:
+            raise lacking(self._state, "such residuals where rows are censored", "Use zscores().")
         if self._state.family.levels:
             raise lacking(
                 self._state,

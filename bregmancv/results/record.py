@@ -86,9 +86,9 @@ class Tables:
     supports: tuple[Support | None, ...]
     gaps: tuple[tuple[Gap, ...], ...]
     aliases: Aliases | None
-    # Of Cox's model.
-    baseline: Baseline | None = None
-    concordance: float | None = None
+    # Of Cox's model, for each cause.
+    baselines: tuple[Baseline, ...] = ()
+    concordances: tuple[float, ...] = ()
     # Of a GLM. Earlier files lack it.
     scatter: Scatter | None = None
     # Earlier files lack them.

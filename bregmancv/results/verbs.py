@@ -1,4 +1,4 @@
-"""Send a question to the code that answers it. Only Cox's model needs its own, for its time."""
+"""Send a question to the code that answers it. Only a `Surv` needs its own, for its time."""
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
@@ -21,7 +21,9 @@ from .record import Fitted
 from .refusals import lacking
 from .survival import effects as cox_effects
 from .survival import predictions as cox_predictions
+from .survival.model import event_levels
 from .terms.tables import check_level
+from .validation.censored_table import censored_table
 from .validation.errors import error_by_folds, error_on
 from .validation.survival_table import survival_table
 from .validation.table import refuse_times, validation_table
@@ -91,13 +93,37 @@ def _in_groups(state: Fitted, options: Options, answer: Callable[[Population], A
 
 
 def _effects(state: Fitted, options: Options) -> Any:
-    _check_parameter(state, options.parameter)
-    return cox_effects if state.family.has_baseline else effects
+    _check_parameter(state, options)
+    is_timed = _is_timed(state, options.type, cox_effects.OF_SURVIVAL)
+    return cox_effects if is_timed or state.family.has_baseline else effects
 
 
-def _check_parameter(state: Fitted, parameter: Any) -> None:
-    if state.family.has_baseline and parameter is not None:
+def _check_parameter(state: Fitted, options: Options) -> None:
+    if options.parameter is None:
+        return
+    if state.family.has_baseline:
         raise BregmanCVError("A Cox model has no parameters but its hazard. Leave out parameter=.")
+    if _is_timed(state, options.type, cox_effects.OF_SURVIVAL):
+        raise BregmanCVError(
+            f"type={options.type!r} rests on every parameter. Leave out parameter=."
+        )
+
+
+def _is_timed(state: Fitted, kind: Any, kinds: Collection[str]) -> bool:
+    """Tell whether one of some `kinds` of curve in time is asked for, and can be given."""
+    if not (isinstance(kind, str) and kind in kinds):
+        return False
+    if not state.family.has_times:
+        raise BregmanCVError(
+            f"type={kind!r} is for a censored response. Write Surv({state.response_name}) ~ ..., "
+            "or use type='response'."
+        )
+    if kind == "incidence" and not event_levels(state):
+        raise BregmanCVError(
+            "type='incidence' is for competing risks, whose event is a factor. With one kind of "
+            "event, the risk is 1 less type='survival'."
+        )
+    return True
 
 
 def check_rows_have_distributions(state: Fitted) -> None:
@@ -115,7 +141,8 @@ def predict(state: Fitted, data: Any, kind: str, times: Any, exclude: Any) -> An
     target = Target(data, excluded_terms(state, exclude))
     kinds = ("response", "link", "terms") if state.family.has_baseline else rows.PREDICTIONS
     if _is_survival(state, kind, times, kinds):
-        return cox_predictions.survival(state, target, times)
+        ask = cox_predictions.survival if kind == "survival" else cox_predictions.incidence
+        return ask(state, target, times)
     if kind == "parameters":
         check_rows_have_distributions(state)
     return rows.PREDICTIONS[kind](state, target)
@@ -125,7 +152,7 @@ def predict_frame(
     state: Fitted, data: Any, options: Options, interval: str, times: Any, exclude: Any
 ) -> pd.DataFrame:
     """Predict every row given, with errors and limits."""
-    _check_parameter(state, options.parameter)
+    _check_parameter(state, options)
     is_survival = _is_survival(state, options.type, times, ("response", "link"))
     level, interval = (
         check_level(options.level),
@@ -135,6 +162,8 @@ def predict_frame(
     if interval == "prediction":
         _check_new_response(state, options)
         return rows.for_new_responses(state, target, level)
+    if is_survival and options.type == "incidence":
+        return cox_predictions.incidence_with_limits(state, target, times, level)
     if is_survival:
         return cox_predictions.survival_with_limits(state, target, times, level)
     return rows.with_limits(state, target, options.type == "link", level, options.parameter)
@@ -142,6 +171,8 @@ def predict_frame(
 
 def validate(state: Fitted, data: Any, times: Any) -> pd.DataFrame:
     """Measure the predictions of rows that were not seen."""
+    if state.family.is_censored:
+        return censored_table(state, data, times)
     return (survival_table if state.family.has_baseline else validation_table)(state, data, times)
 
 
@@ -162,17 +193,16 @@ def prediction_error(state: Fitted, method: Any, loss: Any, data: Any) -> Predic
 
 
 def _is_survival(state: Fitted, kind: str, times: Any, kinds: Collection[str]) -> bool:
-    if not state.family.has_baseline:
-        one_of("type", kind, kinds)
+    if _is_timed(state, kind, ("survival", "incidence")):
+        return True
+    timed = ["survival"] * state.family.has_times + ["incidence"] * bool(event_levels(state))
+    one_of("type", kind, (*kinds, *timed))
+    if not timed:
         refuse_times(times)
-        return False
-    wanted = one_of("type", kind, (*kinds, "survival")) == "survival"
-    if times is not None and not wanted:
-        raise BregmanCVError(
-            "times= is for type='survival'. For a relative hazard at some time, put that time in "
-            "the data."
-        )
-    return wanted
+    if times is not None:
+        cure = " For a relative hazard at some time, put that time in the data."
+        raise BregmanCVError(f"times= is for type='survival'.{cure * state.family.has_baseline}")
+    return False
 
 
 def _check_new_response(state: Fitted, options: Options) -> None:
@@ -183,10 +213,10 @@ def _check_new_response(state: Fitted, options: Options) -> None:
         raise lacking(
             state, "prediction interval", "type='survival' gives a new row's distribution."
         )
-    if options.type == "link":
+    if options.type != "response":
         raise BregmanCVError(
-            "interval='prediction' is for a response, which has no scale of the link. Use "
-            "type='response'."
+            "interval='prediction' is for a response, on its own scale and not that of the link "
+            "or of survival. Use type='response'."
         )
     if options.parameter is not None or state.family.levels:
         raise BregmanCVError(

@@ -18,13 +18,12 @@ from ..nodes.design import NodeDesign
 from ..penalised.solve import State, begin
 from ..selection.choice import Request
 from .likelihood import PartialLikelihood
-from .problem import COX, FollowUp, SurvivalProblem
+from .problem import COX, FEWEST_EVENT_TIMES, FollowUp, SurvivalProblem
 from .ties import merge_ties
 
 # No curve has more degrees of freedom. That also keeps the search from reading finer structure in
 # the rows' residuals, which for censored times have a pattern whatever the model.
 MOST_EDF = 60.0
-FEWEST_EVENT_TIMES = 3
 # A column with less than this share of its information left over cannot be estimated.
 ALIASED = 1e-10
 # The pilot stops at steps of this many standard errors. If its next step would still move a log
@@ -36,18 +35,23 @@ WEAK_PRIOR = 4.0
 EXACT_TOL = 1e-7
 
 
+def follow_up_of(design: Design) -> FollowUp:
+    """Return when each row is at risk, and whether it ends in an event of any cause."""
+    times, events = design.survival, design.response.clip(max=1.0)
+    assert times is not None
+    return FollowUp(*merge_ties(times.start, times.stop, events), events, times.strata)
+
+
 def assemble_survival(
-    design: Design, options: list[tuple[Request, Kernel]], settings: Settings
+    design: Design, options: list[tuple[Request, Kernel]], settings: Settings, follow_up: FollowUp
 ) -> Assembly:
     """Build the problem, and fit its constants under proportional hazards to start from."""
     times = design.survival
     assert times is not None
     if not (design.smooths or design.randoms or settings.tol_given):
         settings = replace(settings, tol=EXACT_TOL, tol_given=True)
-    start, stop = merge_ties(times.start, times.stop, design.response)
-    follow_up = FollowUp(start, stop, design.response, times.strata)
     options = [(replace(one, most_edf=min(one.most_edf, MOST_EDF)), k) for one, k in options]
-    design = _without_baseline(design, times.stop_name, follow_up.risk_sets.times)
+    design = _without_baseline(design, times.stop_name, np.unique(follow_up.node_times))
     assembly = _assembled(design, options, settings, follow_up)
     state = _pilot(assembly)
     if aliased := _aliased(assembly, state):

@@ -78,11 +78,10 @@ class Baseline:
         """Return how far each of some times may be from a fitted one that it equals."""
         return rounding(times, np.append(self.times, self.last_time).std())
 
-    def steps(self, times: Floats) -> tuple[Floats, Steps]:
-        """Add up the jumps between some times and the cells' edges. Return those times too."""
+    def steps(self, ends: Floats) -> Steps:
+        """Add up the jumps between some times, among which are the edges of their cells."""
         from scipy.sparse import csr_array
 
-        ends = np.union1d(times, self.time.edges[self.time.edges < times.max()])
         places = ends.searchsorted(self.times - self.rounding(self.times))
         used = np.flatnonzero(places < len(ends))
         keys, owners = np.unique(self.strata[used] * len(ends) + places[used], return_inverse=True)
@@ -94,7 +93,7 @@ class Baseline:
         shape = len(keys), len(self.means)
         slopes = csr_array((self.jumps[used], (owners, self.pools[used])), shape) @ self.means
         cells = self.time.edges.searchsorted(ends[places])
-        return ends, Steps(strata, places, cells, moments / jumps, jumps, variances, slopes)
+        return Steps(strata, places, cells, moments / jumps, jumps, variances, slopes)
 
 
 def _largest(times: Floats, strata: Ints, least_count: int = 0) -> Floats:
@@ -123,8 +122,15 @@ def _narrow(block: Block) -> Iterator[Block]:
         )
 
 
-def estimate_baseline(influence: CoxInfluence, grids: Sequence[Grid], pooled: int = 1) -> Baseline:
-    """Estimate it, with mean rows on the entries of `grids` that each stand for `pooled` events."""
+def estimate_baselines(
+    influence: CoxInfluence, grids: Sequence[Grid], pooled: int = 1
+) -> tuple[Baseline, ...]:
+    """Estimate each cause's, with mean rows on `grids` that each stand for `pooled` events."""
+    pairs = zip(influence.causes, influence.problem.predictors, strict=True)
+    return tuple(_estimate(one, [grids[n] for n in parts.terms], pooled) for one, parts in pairs)
+
+
+def _estimate(influence: CoxInfluence, grids: Sequence[Grid], pooled: int) -> Baseline:
     likelihood = influence.likelihood
     problem, sets = likelihood.problem, likelihood.sets
     design = lay_rows(problem.take(sets.order), grids, likelihood.time.centres, extended=True)

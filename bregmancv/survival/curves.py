@@ -1,11 +1,10 @@
-"""Survival curves: of single rows, and averaged over rows. Errors are by the delta method.
+"""Survival and incidence under Cox's model: of single rows, and averaged over rows.
 
-A row's cumulative hazard is ``H(t) = sum r_m h`` over the baseline's jumps up to t, where r_m is
-its relative hazard in the jump's cell, and its survival is ``exp(-H)``. The jumps' own errors are
-independent of each other, and of the coefficients'.
+Errors are by the delta method, through each step's hazard as `paths` describes it. The jumps' own
+errors are independent of each other, and of the coefficients'.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,168 +14,216 @@ from ..arrays import Floats, Ints, chunks, dense
 from ..model.covariance import Covariance
 from ..model.estimates import Estimates
 from .baseline import Baseline, Steps
+from .cohorts import Average, Outcome, between
+from .competing import by_cause
 from .design import TimeDesign, lay_rows
+from .paths import Path, incidence, step_times
 from .problem import SurvivalProblem
 from .risk_sets import as_matrix, rows_of
+from .subjects import Subjects
 
 # Rows times steps that are held at once, and the rows whose covariance is.
-AT_ONCE, ROWS_WITH_ERRORS = 500_000, 200
-# Past this log relative hazard, survival is 0 or 1 to every digit.
-LARGEST_PREDICTOR = 100.0
-# The restricted mean has a step for each time of an event, or else about this many.
-MOST_STEPS = 1000
+AT_ONCE, ROWS_WITH_ERRORS = 200_000, 200
 
 
 @dataclass(frozen=True, eq=False)
-class Subjects:
-    """Rows that are followed from time 0 with their covariates held."""
+class _Laid:
+    """One cause's design on a covariance's grids, and its coefficients' places among all."""
+
+    design: TimeDesign
+    places: Ints
+
+    def gradients(self, steps: Steps, path: Path, cause: int) -> Floats:
+        """Return how far each jump of a path falls for each unit that a coefficient rises."""
+        found = np.zeros((len(path.ends), self.design.size))
+        found[path.places[cause]] = steps.gradients(path.own[cause], self.design)
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class CoxCohort:
+    """Some rows, with a baseline for each cause."""
 
     problem: SurvivalProblem
     strata: Ints | None
     estimates: Estimates
-    baseline: Baseline
+    baselines: Sequence[Baseline]
 
     @cached_property
-    def _predictor(self) -> tuple[Floats, Floats, Floats]:
-        """The steady part, the columns z, and their coefficients in each cell."""
-        estimates, offset = self.estimates, self.problem.offset
-        grids = [curves.grid for curves in estimates.curves]
-        design = lay_rows(self.problem, grids, self.baseline.time.centres, extended=True)
-        values = (curves.extended(0).T.ravel() for curves in estimates.curves)
-        coefficients = np.concatenate([*values, estimates.constants, *estimates.effects])
-        steady = design.steady(coefficients)
-        steady += 0.0 if offset is None else offset - self.baseline.mean_offset
-        return steady, design.varying, design.to_cells @ coefficients
+    def causes(self) -> list[Subjects]:
+        """The rows under each cause's fit."""
+        estimates = by_cause(self.problem, self.estimates)
+        return list(map(Subjects, self.problem.causes, estimates, self.baselines))
 
-    def risks(self, rows: Ints) -> Floats:
-        """Return some rows' relative hazards, as (rows, cells)."""
-        steady, varying, slopes = self._predictor
-        predictor = steady[rows, None] + (slopes @ varying[:, rows]).T
-        return np.exp(predictor.clip(-LARGEST_PREDICTOR, LARGEST_PREDICTOR))
+    def _laid(self, covariance: Covariance) -> list[_Laid]:
+        levels = [term.levels for term in self.problem.randoms]
+        effects, starts = np.cumsum([len(covariance.matrix), *levels]), covariance.starts
+        found = []
+        for cause, parts in zip(self.causes, self.problem.predictors, strict=True):
+            grids = [covariance.grids[number] for number in parts.terms]
+            places = np.r_[
+                starts[parts.terms.start] : starts[parts.terms.stop],
+                starts[-1] + parts.constants.start : starts[-1] + parts.constants.stop,
+                effects[parts.randoms.start] : effects[parts.randoms.stop],
+            ]
+            design = lay_rows(cause.problem, grids, cause.baseline.time.centres, extended=True)
+            found.append(_Laid(design, places))
+        return found
 
-    def design(self, covariance: Covariance) -> TimeDesign:
-        """Lay the rows on the coefficients of a covariance."""
-        return lay_rows(self.problem, covariance.grids, self.baseline.time.centres, extended=True)
-
-    def by_stratum(self, steps: Steps, at_once: int) -> Iterator[tuple[slice, list[Ints]]]:
-        """Yield each stratum's steps, with its rows in parts."""
+    def _paths(
+        self, times: Floats, every_event: bool, at_once: int | None = None
+    ) -> tuple[list[Steps], Iterator[tuple[Path, Ints, list[Ints]]]]:
+        """Return each cause's steps. Yield each stratum's path, steps by each time, and rows."""
+        ends = step_times(self.baselines, times, every_event)
+        steps = [baseline.steps(ends) for baseline in self.baselines]
+        cells = np.array([baseline.time.edges.searchsorted(ends) for baseline in self.baselines])
         strata = np.zeros(self.problem.count, np.intp) if self.strata is None else self.strata
         order = np.argsort(strata, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
-            parts = [rows[part] for part in chunks(len(rows), at_once)]
-            yield steps.of_stratum(strata[rows[0]]), parts
 
+        def by_stratum() -> Iterator[tuple[Path, Ints, list[Ints]]]:
+            for rows in np.split(order, np.flatnonzero(np.diff(strata[order])) + 1):
+                path = Path.of(steps, cells, strata[rows[0]])
+                parts = [rows[part] for part in chunks(len(rows), at_once or AT_ONCE // len(ends))]
+                yield path, path.ends.searchsorted(ends.searchsorted(times), "right"), parts
 
-def _between(covariance: Covariance, loads: Floats) -> Floats:
-    return covariance.between(*np.hsplit(loads, [len(covariance.matrix)]))
+        return steps, by_stratum()
 
+    def by_row(self, times: Floats, cause: int | None) -> Floats:
+        """Return a cause's cumulative incidence, or for None the cumulative hazard of them all."""
+        found = np.zeros((self.problem.count, len(times)))
+        for path, counts, parts in self._paths(times, cause is not None)[1]:
+            for rows in parts:
+                hazards = path.follow([one.risks(rows) for one in self.causes])
+                values = hazards.sum(0).cumsum(1) if cause is None else incidence(hazards, cause)[0]
+                found[rows] = np.pad(values, ((0, 0), (1, 0)))[:, counts]
+        return found
 
-def cumulative_hazards(subjects: Subjects, times: Floats) -> Floats:
-    """Return each row's H, as (rows, times)."""
-    ends, steps = subjects.baseline.steps(times)
-    found = np.zeros((subjects.problem.count, len(times)))
-    for own, parts in subjects.by_stratum(steps, AT_ONCE // len(ends)):
-        counts = steps.ends[own].searchsorted(ends.searchsorted(times), "right")
-        for rows in parts:
-            rises = subjects.risks(rows)[:, steps.cells[own]] * steps.jumps[own]
-            found[rows] = np.pad(rises.cumsum(axis=1), ((0, 0), (1, 0)))[:, counts]
-    return found
+    def variances(self, times: Floats, cause: int | None, covariance: Covariance) -> Floats:
+        """Return the variance of each of those."""
+        laid, found = self._laid(covariance), np.zeros((self.problem.count, len(times)))
+        steps, paths = self._paths(times, cause is not None, ROWS_WITH_ERRORS)
+        for path, counts, parts in paths:
+            gradients = [one.gradients(steps[k], path, k) for k, one in enumerate(laid)]
+            for rows in parts:
+                risks = [one.risks(rows) for one in self.causes]
+                # The cumulative hazard has a slope of 1 in every hazard.
+                value, direct = np.zeros((len(rows), len(path.ends))), [np.ones((1, 1))] * len(laid)
+                if cause is not None:
+                    value, direct = incidence(path.follow(risks), cause)
+                for count in np.unique(counts[counts > 0]):
+                    loads = np.zeros((len(rows), sum(one.design.size for one in laid)))
+                    noise = np.zeros(len(rows))
+                    for k, one in enumerate(laid):
+                        cells, jumps = path.cells[k, :count], path.jumps[k, :count]
+                        by_jump = (direct[k][:, :count] - value[:, [count - 1]]) * risks[k][
+                            :, cells
+                        ]
+                        own = _held_baseline(one.design, rows, by_jump * jumps, cells)
+                        loads[:, one.places] = own - by_jump @ gradients[k][:count]
+                        noise += by_jump**2 @ path.variances[k, :count]
+                    total = noise + between(covariance, loads).diagonal()
+                    found[np.ix_(rows, counts == count)] = total[:, None]
+        return found
 
+    def average(
+        self, shares: Floats, times: Floats, outcome: Outcome, covariance: Covariance
+    ) -> Average:
+        """Average an outcome over the rows."""
+        laid, cause = self._laid(covariance), outcome.cause
+        steps, paths = self._paths(times, outcome.restricted_mean or cause is not None)
+        estimate = np.zeros(len(times))
+        loads = np.zeros((len(times), sum(one.design.size for one in laid)))
+        noises = [np.zeros((len(times), len(own.jumps))) for own in steps]
+        for path, counts, parts in paths:
+            # An answer is a weighted sum of the outcome before the first step, and after each.
+            weights = 1.0 * (np.arange(len(path.ends) + 1) == counts[:, None])
+            if outcome.restricted_mean:
+                marks = np.concatenate([[0.0], path.times, [np.inf]])
+                weights = np.diff(np.minimum(marks, times[:, None]), axis=1)
+            estimate += weights[:, 0] * sum(shares[rows].sum() for rows in parts) * (cause is None)
+            used = np.flatnonzero(weights[:, 1:].any(axis=0))
+            weights, sums = weights[:, 1 + used], list[_Sums]()
+            for rows in parts:
+                value, own = self._after_steps(laid, path, used, rows, shares[rows], cause)
+                estimate += weights @ value
+                sums = [a.plus(b) for a, b in zip(sums, own, strict=True)] if sums else own
+            for k, (one, own_sums) in enumerate(zip(laid, sums, strict=True)):
+                by_jump, held = own_sums.slopes(one.design, path, k, used, weights)
+                loads[:, one.places] += held - by_jump @ one.gradients(steps[k], path, k)
+                by_jump *= np.sqrt(path.variances[k])
+                noises[k][:, path.own[k]] = by_jump[:, path.places[k]]
+        return Average(estimate, loads, np.hstack(noises))
 
-def hazard_variances(subjects: Subjects, times: Floats, covariance: Covariance) -> Floats:
-    """Return the variance of each of `cumulative_hazards`."""
-    (ends, steps), design = subjects.baseline.steps(times), subjects.design(covariance)
-    found = np.zeros((subjects.problem.count, len(times)))
-    for own, parts in subjects.by_stratum(steps, ROWS_WITH_ERRORS):
-        counts = steps.ends[own].searchsorted(ends.searchsorted(times), "right")
-        each = steps.cells[own], steps.jumps[own], steps.variances[own]
-        gradients = steps.gradients(own, design)
-        for rows in parts:
-            risks, steady = subjects.risks(rows), np.zeros((len(rows), design.size))
+    def _after_steps(
+        self,
+        laid: list[_Laid],
+        path: Path,
+        used: Ints,
+        rows: Ints,
+        shares: Floats,
+        cause: int | None,
+    ) -> tuple[Floats, list["_Sums"]]:
+        """Return what some rows add to an outcome after the `used` steps, and to its slopes."""
+        risks = [one.risks(rows) for one in self.causes]
+        hazards, direct, sums = path.follow(risks), None, []
+        so_far = hazards.cumsum(axis=2)[:, :, used]
+        if cause is None:
+            value = np.exp(-so_far.sum(axis=0))
+        else:
+            value, direct = incidence(hazards, cause)
+            value = value[:, used]
+        for k, design in enumerate(one.design for one in laid):
+            columns = shares * np.vstack([np.ones(len(rows)), design.varying[:, rows]])
+            of_level, of_direct = -value * so_far[k], np.zeros((len(columns), len(path.ends)))
+            if direct is not None:
+                of_level += (direct[k] * hazards[k]).cumsum(axis=1)[:, used]
+                of_direct = columns @ (direct[k] * risks[k][:, path.cells[k]])
+            steady = np.zeros((len(used), design.size))
             for places, block in design.blocks:
-                steady[:, places] = dense(as_matrix(rows_of(block, rows)))
-            loads, noise = np.zeros(steady.shape), np.zeros(len(rows))
-            for number, (cell, jump, variance) in enumerate(zip(*each, strict=True)):
-                columns = steady + design.varying[:, rows].T @ design.to_cells[cell]
-                loads += risks[:, cell, None] * (jump * columns - gradients[number])
-                noise += risks[:, cell] ** 2 * variance
-                if len(asked := np.flatnonzero(counts == number + 1)):
-                    total = noise + _between(covariance, loads).diagonal()
-                    found[np.ix_(rows, asked)] = total[:, None]
-    return found
+                steady[:, places] = (
+                    as_matrix(rows_of(block, rows)).T @ (shares[:, None] * of_level)
+                ).T
+            sums.append(_Sums(steady, of_direct, value.T @ (columns[:, :, None] * risks[k])))
+        return shares @ value, sums
 
 
 @dataclass(frozen=True)
-class Average:
-    """Estimates at some times, with their gradients in the coefficients and in the steps."""
+class _Sums:
+    """One cause's part in the slopes of an average. Its columns are 1, and then those in time."""
 
-    estimate: Floats
-    loads: Floats
-    # Each is multiplied by its step's own standard error.
-    noise: Floats
+    # After each used step: the slope in the steady coefficients, with the baseline held.
+    steady: Floats
+    # Of each column times r: by step, its sum times G; and by used step and cell, that times V.
+    direct: Floats
+    later: Floats
 
-    def __sub__(self, other: "Average") -> "Average":
-        return Average(
-            self.estimate - other.estimate, self.loads - other.loads, self.noise - other.noise
+    def plus(self, other: "_Sums") -> "_Sums":
+        return _Sums(
+            self.steady + other.steady, self.direct + other.direct, self.later + other.later
         )
 
-    def covariance(self, covariance: Covariance) -> Floats:
-        """Return the covariance of the estimates."""
-        return _between(covariance, self.loads) + self.noise @ self.noise.T
+    def slopes(
+        self, design: TimeDesign, path: Path, cause: int, used: Ints, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return those of some answers: in each jump, and in the coefficients with jumps held."""
+        cells, earlier = path.cells[cause], np.arange(len(path.ends)) <= used[:, None]
+        by_jump, *varying = (
+            weights @ (earlier * (direct - later[:, cells]))
+            for direct, later in zip(self.direct, self.later, strict=True)
+        )
+        held = weights @ self.steady
+        in_cells = (cells[:, None] == np.arange(len(design.to_cells))) * path.jumps[cause][:, None]
+        for number, own in enumerate(varying):
+            held += own @ in_cells @ design.to_cells[:, number]
+        return by_jump, held
 
 
-def step_times(baseline: Baseline, times: Floats, restricted_mean: bool) -> Floats:
-    """Return the times at which survival must be known."""
-    if not restricted_mean:
-        return times
-    events = np.unique(baseline.times[baseline.times <= times.max()])
-    if len(events) > MOST_STEPS:
-        even = np.linspace(0.0, times.max(), MOST_STEPS // 4)
-        events = np.append(even, events[:: 4 * len(events) // MOST_STEPS])
-    return np.union1d(times, events)
-
-
-def standardise(
-    subjects: Subjects, shares: Floats, times: Floats, restricted_mean: bool, errors: Covariance
-) -> Average:
-    """Average the rows' survival at some times, or its integral up to them."""
-    ends, steps = subjects.baseline.steps(step_times(subjects.baseline, times, restricted_mean))
-    design = subjects.design(errors)
-    estimate, loads = np.zeros(len(times)), np.zeros((len(times), design.size))
-    noise = np.zeros((len(times), len(steps.jumps)))
-    for own, parts in subjects.by_stratum(steps, AT_ONCE // len(ends)):
-        # An answer is a weighted sum of the survival before the first step, and after each.
-        if restricted_mean:
-            marks = np.concatenate([[0.0], steps.times[own], [np.inf]])
-            weights = np.diff(np.minimum(marks, times[:, None]), axis=1)
-        else:
-            counts = steps.ends[own].searchsorted(ends.searchsorted(times), "right")
-            weights = 1.0 * (np.arange(own.stop - own.start + 1) == counts[:, None])
-        each = [_after_steps(subjects, design, steps, own, rows, shares[rows]) for rows in parts]
-        survival, by_coefficient, by_cell = (np.sum(one, axis=0) for one in zip(*each, strict=True))
-        by_jump = weights[:, 1:] @ np.tril(by_cell[:, steps.cells[own]])
-        estimate += weights @ np.append(sum(shares[rows].sum() for rows in parts), survival)
-        loads += weights[:, 1:] @ by_coefficient - by_jump @ steps.gradients(own, design)
-        noise[:, own] = by_jump * np.sqrt(steps.variances[own])
-    return Average(estimate, loads, noise)
-
-
-def _after_steps(
-    subjects: Subjects, design: TimeDesign, steps: Steps, own: slice, rows: Ints, shares: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Return what some rows add to the survival after each step, and its gradients.
-
-    Those are in the coefficients with the baseline held, and in an earlier jump in each cell.
-    """
-    risks, cells, jumps = subjects.risks(rows), steps.cells[own], steps.jumps[own]
-    hazards = (risks[:, cells] * jumps).cumsum(axis=1)
-    survival = np.exp(-hazards) * shares[:, None]
-    hazards *= survival
-    by_coefficient = np.zeros((len(jumps), design.size))
+def _held_baseline(design: TimeDesign, rows: Ints, slopes: Floats, cells: Ints) -> Floats:
+    """Take (rows, steps) slopes in the log hazards to slopes in the coefficients."""
+    found = np.zeros((len(rows), design.size))
     for places, block in design.blocks:
-        by_coefficient[:, places] = -(as_matrix(rows_of(block, rows)).T @ hazards).T
-    so_far = ((cells[:, None] == np.arange(risks.shape[1])) * jumps[:, None]).cumsum(axis=0)
+        found[:, places] = dense(as_matrix(rows_of(block, rows))) * slopes.sum(axis=1)[:, None]
+    by_cell = slopes @ (cells[:, None] == np.arange(len(design.to_cells)))
     for number, column in enumerate(design.varying):
-        loaded = survival.T @ (risks * column[rows, None])
-        by_coefficient -= (loaded * so_far) @ design.to_cells[:, number]
-    return survival.sum(axis=0), by_coefficient, -survival.T @ risks
+        found += column[rows, None] * (by_cell @ design.to_cells[:, number])
+    return found

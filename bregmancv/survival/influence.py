@@ -28,6 +28,11 @@ class CoxInfluence(Influence):
         """The partial likelihood."""
         return PartialLikelihood(self.design)
 
+    @property
+    def causes(self) -> list["CoxInfluence"]:
+        """The influence of the rows on each kind of event."""
+        return [self]
+
     @cached_property
     def edf(self) -> float:
         """The trace of the smoother."""
@@ -36,7 +41,7 @@ class CoxInfluence(Influence):
     @property
     def events(self) -> int:
         """The number of events."""
-        return int(self.problem.response.sum())
+        return int(np.count_nonzero(self.problem.response))
 
     @cached_property
     def _deviances(self) -> Floats:
@@ -53,7 +58,7 @@ class CoxInfluence(Influence):
 
     def step(self, by_groups: bool) -> Deletion:
         """Leave out each subject, which is a group if there are any."""
-        return Deletion([], penalty=self.left_out.penalty)
+        return Deletion([], penalty=np.sum([one.left_out.penalty for one in self.causes], axis=0))
 
     def score_covariance(self, noise: Noise, absorbed: Absorbed, directions: Floats) -> Floats:
         """Sum the products of the score residuals, as in Lin and Wei's sandwich."""

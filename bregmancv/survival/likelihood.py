@@ -310,7 +310,7 @@ class PartialLikelihood(Likelihood):
             compensator += expected[:, None] * steady
             yield part, at_event, compensator
 
-    def _by_group(
+    def by_group(
         self, at: Expansion, directions: Floats, groups: Ints, count: int
     ) -> tuple[Floats, Floats]:
         """Sum both parts of the score residuals within groups."""
@@ -323,7 +323,7 @@ class PartialLikelihood(Likelihood):
     def group_scores(self, absorbed: Absorbed, at: Expansion, groups: Ints, count: int) -> Floats:
         """Sum the score residuals within groups, once the random effects have answered them."""
         directions = with_effects(absorbed, np.eye(self.design.constants.stop))
-        events, compensators = self._by_group(at, directions, groups, count)
+        events, compensators = self.by_group(at, directions, groups, count)
         return events - compensators
 
     def fold_penalties(
@@ -333,7 +333,7 @@ class PartialLikelihood(Likelihood):
         nodes, expected = self.design.blocks[part].grid.size, np.bincount(folds, at.row_information)
         first = self.design.places[part].start + column * nodes
         directions, places = np.eye(self.layout.size, nodes, -first), slice(first, first + nodes)
-        compensators = self._by_group(at, directions, folds, len(expected))[1]
+        compensators = self.by_group(at, directions, folds, len(expected))[1]
         # A shift has the information sum v p (1 - p), where p is the fold's share of a risk set.
         of_shifts, in_order = expected.copy(), folds[self.sets.order]
         for one in self.hazards(at.coefficients):

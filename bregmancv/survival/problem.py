@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NoReturn, Self
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class RelativeHazard(ModelFamily):
             )
         return loss
 
-    def check_distribution(self) -> None:
+    def check_distribution(self) -> NoReturn:
         """Refuse: the distribution of a time rests on the baseline too."""
         raise BregmanCVError(
             "This cox family states no distribution of the response, so it has no parameters, "
@@ -47,6 +47,9 @@ class RelativeHazard(ModelFamily):
 
 
 COX = RelativeHazard("cox", POISSON_DEVIANCE, LOG, LOG.means, fixed_scale=True)
+
+# A curve in time needs events at so many different times.
+FEWEST_EVENT_TIMES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,20 @@ class FollowUp:
     stop: Floats
     event: Floats
     strata: Ints | None
+    # Beside competing causes, whether each row ends in any.
+    any_event: Floats | None = None
+
+    @property
+    def node_times(self) -> Floats:
+        """The times that place the nodes of a curve: the events', or if those are too few, all."""
+        own = self.stop[np.flatnonzero(self.event)]
+        if self.any_event is None or len(np.unique(own)) >= FEWEST_EVENT_TIMES:
+            return own
+        return self.stop[np.flatnonzero(self.any_event)]
+
+    def of_cause(self, events: Floats) -> "FollowUp":
+        """Count only some of the events, and the others as censored."""
+        return replace(self, event=events, any_event=self.event)
 
     @cached_property
     def risk_sets(self) -> RiskSets:
@@ -65,8 +82,9 @@ class FollowUp:
 
     def take(self, rows: Ints) -> "FollowUp":
         """Keep some rows."""
-        start, strata = (None if one is None else one[rows] for one in (self.start, self.strata))
-        return FollowUp(start, self.stop[rows], self.event[rows], strata)
+        optional = self.start, self.strata, self.any_event
+        start, strata, any_event = (None if one is None else one[rows] for one in optional)
+        return FollowUp(start, self.stop[rows], self.event[rows], strata, any_event)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +99,11 @@ class SurvivalProblem(Problem):
     ridge: Floats
     # The whitened constants to start from.
     pilot_constants: Floats | None = None
+
+    @property
+    def causes(self) -> list["SurvivalProblem"]:
+        """The model of each kind of event."""
+        return [self]
 
     def time_axis(self, term: Term) -> int | None:
         """Return which of a term's indexes is time, if any is."""
@@ -114,14 +137,14 @@ class SurvivalProblem(Problem):
 
     def without_terms(self) -> Self:
         """Return the model that has the baseline and any offset alone."""
-        return replace(self, terms=(), randoms=(), constants=NO_COLUMNS, ridge=np.zeros(0))
+        bare = replace(self, terms=(), randoms=(), constants=NO_COLUMNS, pilot_constants=None)
+        return replace(bare, ridge=np.zeros(0))
 
     def with_nodes_at_events(self) -> Self:
         """Describe time by its events alone, since only they say anything of a curve along it."""
-        follow_up = self.follow_up
         for term in self.terms:
             if (axis := self.time_axis(term)) is not None:
                 indexes = list(term.indexes)
-                indexes[axis] = follow_up.stop[np.flatnonzero(follow_up.event)]
+                indexes[axis] = self.causes[self.owner(term)].follow_up.node_times
                 vars(term)["summaries"] = tuple(map(summarise_index, indexes, term.periods))
         return self

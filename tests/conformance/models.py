@@ -23,6 +23,21 @@ FAMILIES = {
     "quasipoisson": ("quasi", "count", "quasipoisson"),
     "quasibinomial": ("quasi", "share", "quasibinomial"),
     "cox": ("Cox", "Surv(time, seen)", "cox"),
+    "competing": ("Cox", "Surv(time, cause)", "cox"),
+    "weibull": ("censored", "Surv(pmin(wear, limit), wear < limit)", "weibull"),
+    "lognormal, late entry": (
+        "censored",
+        "Surv(entry, pmin(life, limit), life < limit)",
+        "lognormal",
+        "scale ~ u",
+    ),
+    "tobit": ("censored", "Surv(pmax(real, -0.5), real > -0.5, type='left')", "gaussian"),
+    "gamma, intervals": ("censored", "Surv(low, high, type='interval2')", "gamma"),
+    "loglogistic": ("distribution", "size", "loglogistic"),
+    "inverse_gaussian, scale": ("distribution", "wait", "inverse_gaussian", "scale ~ 1"),
+    "box_cox_t": ("distribution", "heavy", "box_cox_t"),
+    "poisson, hurdle": ("distribution", "zeros", "poisson", "hurdle ~ s(x)"),
+    "gamma, hurdle": ("distribution", "amount", "gamma", "hurdle ~ x"),
     "gaussian, scale": ("distribution", "real", "gaussian", "scale ~ z + offset(log(t))"),
     "student_t": ("distribution", "real", "student_t"),
     "gamma, scale": ("distribution", "size", "gamma", "scale ~ z"),
@@ -41,6 +56,16 @@ FAMILIES = {
     "quantile": ("quantile", "real", bcv.Quantile(0.7)),
     "quantiles": ("quantile", "real", bcv.Quantile([0.3, 0.7])),
 }
+# Each differs from another family in its density alone, so a few features are enough to try.
+VARIANTS = (
+    "lognormal, late entry",
+    "tobit",
+    "gamma, intervals",
+    "loglogistic",
+    "inverse_gaussian, scale",
+    "box_cox_t",
+    "gamma, hurdle",
+)
 
 
 @dataclass(frozen=True)
@@ -54,13 +79,13 @@ class Feature:
     options: dict = field(default_factory=dict)
     column: str | None = None
     # To save time, some are tried only with one family for each way of fitting.
-    families: tuple[str, ...] = tuple(FAMILIES)
+    families: tuple[str, ...] = tuple(name for name in FAMILIES if name not in VARIANTS)
 
 
 WAYS = ("poisson", "cox", "gaussian, scale", "quantile")
 RING = {area: [(area - 1) % IDS, (area + 1) % IDS] for area in range(IDS)}
 FEATURES = {
-    "curve": Feature(("s(x)",)),
+    "curve": Feature(("s(x)",), families=tuple(FAMILIES)),
     "cycle": Feature(("period=",), "s(x) + z + s(hour, period=24)", "daily"),
     "varying": Feature(("vc()", "by="), "s(x) + z + vc(t, u) + g + s(hour, by=g)", "u * (t - 1)"),
     "surface": Feature(("te()",), "te(x, t) + z", "2 * x * (t - 1.5)"),
@@ -80,7 +105,7 @@ FEATURES = {
         families=(*WAYS[:2], WAYS[3]),
     ),
     "globe": Feature(('bs="sos"',), 's(x) + s(lat, lon, bs="sos") + z', "daily", families=WAYS[1:]),
-    "lags": Feature(("lags()",), "s(x) + lags(X, 2) + z", "lagged", families=WAYS),
+    "lags": Feature(("lags()",), "s(x) + lags(X, 2) + z", "lagged", families=(*WAYS, "competing")),
     "matrices": Feature(
         ("s(X, by=L)",), "s(x) + s(X, by=L) + z", "summed", families=(*WAYS[::2], WAYS[3])
     ),
@@ -94,26 +119,26 @@ FEATURES = {
         ("shape=",),
         's(x) + z + s(t, shape="increasing") + s(u, shape="convex")',
         "2 * (t > 1.5) * (t - 1.5) + abs(u) / 2 - 0.6",
-        families=(*WAYS[:3], "quantiles", "multinomial", "poisson, zero"),
+        families=(*WAYS[:3], "quantiles", "multinomial", "poisson, zero", "competing", "weibull"),
     ),
     "curves": Feature(("(s(t) | id)",), "s(x) + z + (s(t) | id)", "level * t", families=WAYS),
     "random": Feature(("(1 + u | id)",), "s(x) + z + (1 + u | id)", "level + slope * u"),
     "ar1": Feature(("ar1()",), "s(x) + z + ar1(day)", "serial", column="with ar1"),
-    "weights": Feature(("weights=",), options={"weights": "w"}),
+    "weights": Feature(("weights=",), options={"weights": "w"}, families=tuple(FAMILIES)),
     "groups": Feature(("groups=",), truth="level / 2", options={"groups": "id"}),
     "frequencies": Feature(
         ("frequencies=",),
         options={"frequencies": "w"},
-        families=("poisson", "cox", "multinomial", "quantile"),
+        families=("poisson", "cox", "competing", "weibull", "multinomial", "quantile"),
     ),
     "survey": Feature(
         ("survey=",),
         truth="level / 2",
         options={"survey": bcv.Survey("w", "id", np.arange(ROWS) % 2)},
         column="in a survey",
-        families=("binomial", "cox", "gaussian, scale", "quantiles"),
+        families=("binomial", "cox", "competing", "tobit", "gaussian, scale", "quantiles"),
     ),
-    "dask": Feature(("Dask",), column="on Dask"),
+    "dask": Feature(("Dask",), column="on Dask", families=tuple(FAMILIES)),
 }
 
 
@@ -159,6 +184,16 @@ def simulated(truth="0"):
         seen=random.random(ROWS) < 0.8,
         wait=random.wald(mean, 100),
         some=lambda data: data["count"] * (random.random(ROWS) < 0.7),
+        cause=lambda data: pd.Categorical.from_codes(
+            data["seen"] * random.integers(1, 3, ROWS), ["censored", "relapse", "death"]
+        ),
+        life=mean * random.lognormal(0, 0.5, ROWS),
+        entry=lambda data: np.minimum(0.3, data["life"] / 2),
+        low=lambda data: np.where(data["seen"], data["size"], data["size"] // 2 * 2),
+        high=lambda data: np.where(data["seen"], data["size"], data["low"] + 2),
+        wear=mean * random.weibull(2, ROWS),
+        limit=random.uniform(1, 25, ROWS),
+        heavy=mean * np.exp(random.standard_t(6, ROWS) / 5),
     ).set_axis(np.arange(ROWS) + 100)
 
 

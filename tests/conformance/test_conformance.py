@@ -29,11 +29,19 @@ KEPT = {
     "prediction_error": lambda fit, _: fit.prediction_error().total,
     "contrast": lambda fit, _: fit.contrast({"z": 1}, {"z": 0})[["estimate", "se"]],
 }
+UNCENSORED = {
+    "weibull": "wear",
+    "lognormal, late entry": "life",
+    "tobit": "real",
+    "gamma, intervals": "size",
+}
 SURFACES = ("surface", "product", "interaction", "areas", "globe", "lags")
 COUNTS = ("binomial", "poisson", "negative_binomial")
 PROPERTIES = [n for n, v in vars(bcv.SmoothGLMResult).items() if isinstance(v, property)]
 # The serial noise is wide enough to give a Box-Cox fit such a tail.
-pytestmark = pytest.mark.filterwarnings("ignore:.*above the 99th centile")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*above the 99th centile", "ignore:.*quantiles lie after the end of follow-up"
+)
 every_family = pytest.mark.parametrize("family", FAMILIES)
 
 
@@ -54,7 +62,7 @@ def case_of(family, name):
     feature, response = FEATURES[name], FAMILIES[family][1]
     data = simulated(feature.truth)
     data = data.assign(weights=data["w"]) if name in ("weights", "frequencies", "survey") else data
-    y = data.get(response, data["time"])
+    y = data[UNCENSORED.get(family, response if response in data else "time")]
     poorer = "x + z + ar1(day)" if name == "ar1" else "z"
     copies = data["w"] if name == "frequencies" else 1
     straight = re.sub(r"te\(x, t.*\)", "x + t", feature.terms.replace("s(x)", "x"))
@@ -69,11 +77,12 @@ def is_refused(row, family, name, *columns):
     facts = {
         "Gaussian with the identity link": distribution == "gaussian",
         "Gaussian, or distributions": distribution == "gaussian" or column == "distribution",
-        "distributions only": column == "distribution",
+        "distributions only": column in ("distribution", "censored"),
         "not distributions": column != "distribution",
         "not GLMs or quasi": column not in ("GLM", "quasi"),
         "those fitted": True,
-        "not counts": distribution not in COUNTS,
+        "not counts or hurdles": distribution not in COUNTS and "hurdle" not in family,
+        "on the right alone": family == "weibull",
     }
     return refuses(row, column, FEATURES[name].column, *columns, facts=facts)
 
@@ -232,6 +241,7 @@ def test_another_link_is_fitted_or_refused(family):
         with pytest.raises(bcv.BregmanCVError, match="link"):
             fit_to(data, family, "s(x) + z", link=link)
         return
+    data = data.assign(amount=data["amount"] * data["seen"]) if "hurdle" in family else data
     usual, other = (fit_to(data, family, "s(x) + z", link=one) for one in (None, link))
     assert f"{link} link" in str(other.summary())
     assert not np.allclose(usual.params, other.params, rtol=0.05)

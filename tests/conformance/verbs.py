@@ -14,7 +14,7 @@ from scipy.special import ndtr
 
 import bregmancv as bcv
 
-SLOPE = r"^([\d.]+: )?z$"
+SLOPE = r"^([\d.]+: |relapse: |death: )?z$"
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,9 @@ def effect_is_the_average_prediction(fit, case):
 
 def contrast_follows_the_slope(fit, _):
     # Where the mean is not the location, other parameters move it too.
-    others = any(name.endswith(("zero: z", "skew: z")) for name in fit.params.index)
+    others = re.search(
+        "zero: z|skew: z|hurdle", " ".join([*fit.params.index, *fit.edf_terms.index])
+    )
     found = fit.contrast({"z": 1}, {"z": 0}, parameter="location" if others else None)
     return is_band(found) and close(found["estimate"], fit.params.filter(regex=SLOPE))
 
@@ -155,9 +157,13 @@ def compare_prefers_the_truth(fit, case):
 
 
 def concordance_is_near_the_fitted_rows(fit, case):
-    found, data = fit.concordance, case.data
-    risk, time = fit.predict(data, "link").to_numpy(), data["time"].to_numpy()
-    ranked = (time[:, None] < time) & data["seen"].to_numpy()[:, None]
+    found, data = np.ravel(fit.concordance)[-1], case.data
+    risks, time = pd.DataFrame(fit.predict(data, "link")), data["time"].to_numpy()
+    risk, seen = (
+        risks.iloc[:, -1].to_numpy(),
+        data["cause"] == "death" if "death" in risks else data["seen"],
+    )
+    ranked = (time[:, None] < time) & seen.to_numpy()[:, None]
     return -0.01 < np.mean((risk[:, None] > risk)[ranked]) - found < 0.1
 
 
@@ -169,11 +175,11 @@ def edfs_add_up(fit, _):
 def residuals_are_centred(fit, _):
     if is_quantile(fit):
         return abs((pd.DataFrame(fit.resid_response).iloc[:, -1] < 0).mean() - 0.7) < 0.1
-    return abs(fit.resid_response.mean()) < fit.resid_response.std() / 4
+    return np.all(abs(fit.resid_response.mean()) < fit.resid_response.std() / 4)
 
 
 def same_signs(residuals, fit):
-    return (residuals * fit.resid_response >= 0).all() and residuals.std() > 0
+    return np.all(residuals * fit.resid_response >= 0) and np.all(residuals.std() > 0)
 
 
 def about(column, fit):
@@ -182,7 +188,9 @@ def about(column, fit):
 
 def anova_finds_the_terms(fit, _):
     table = fit.anova().set_index("term")
-    real = [name for name in table.index if re.match(r"(0\.7: )?(s|te)\(x|\(1 .*\| id", name)]
+    real = [
+        name for name in table.index if re.match(r"(0\.7: |relapse: )?(s|te)\(x|\(1 .*\| id", name)
+    ]
     slope = fit.pvalues.filter(regex=SLOPE)
     same = len(slope) > 1 or close(table["pvalue"]["z"], slope)
     return finite(table) and same and table["pvalue"][real].max() < 0.05
@@ -219,9 +227,11 @@ def measures_have_limits(table, steepest=1.4):
     inside = (table["lower"] <= table["estimate"]) & (table["estimate"] < table["upper"])
     if "pinball" in table["measure"].tolist():
         return inside.all() and abs(table["estimate"].iloc[-1] - 0.7) < 0.1
-    ranks = table[table["measure"].isin(["auc", "concordance"])]
-    slope = table.set_index("measure")["estimate"]["calibration_slope"]
-    return inside.all() and (ranks["lower"] > 0.5).all() and 0.6 < slope < steepest
+    # Those who have not relapsed by a late time have mostly died, so are at no less risk.
+    ranked = ["concordance"] if "cause" in table else ["auc", "concordance"]
+    ranks = table[table["measure"].isin(ranked)]
+    slopes = table["estimate"][table["measure"] == "calibration_slope"]
+    return inside.all() and (ranks["lower"] > 0.5).all() and slopes.between(0.6, steepest).all()
 
 
 def the_fitted_rows_have_the_apparent_error(fit, case):

@@ -19,7 +19,7 @@ def predictors_of(density, generator, rows):
     found = list(generator.uniform(-1.2, 1.2, (len(density.parameters), rows)))
     if density.has_thresholds:
         return [found[0], *(np.cumsum(np.exp(found[1:]), axis=0) - 2)]
-    if density.name in ("beta", "box_cox"):
+    if density.name in ("beta", "box_cox", "box_cox_t", "loglogistic"):
         found[1] -= 1.5
     return found
 
@@ -49,19 +49,24 @@ def quadrature(density, predictors):
     if density.discrete:
         y = np.arange(float(len(density.levels) or 600))
         return y, np.exp(density.derivatives(y, predictors)[0])
-    nodes = np.linspace(-6, 6, 601)
-    y = density.distribution(predictors).ppf(special.ndtr(nodes))
-    return y, stats.norm.pdf(nodes) * 0.02
+    nodes, own = np.linspace(-6, 6, 601), density.distribution(predictors)
+    zero = own.cdf(np.zeros(1))[0] if density.has_atom else 0.0
+    y = own.ppf(zero + (1 - zero) * special.ndtr(nodes))
+    chances = (1 - zero) * stats.norm.pdf(nodes) * 0.02
+    return (np.append(y, 0.0), np.append(chances, zero)) if zero else (y, chances)
 
 
 @every_density
 @pytest.mark.parametrize("seed", range(3))
 def test_the_information_is_positive_and_is_the_variance_of_the_score(density, seed):
     predictors = predictors_of(density, np.random.default_rng(seed), 1)
-    # These two are approximate: by a table, and for a small scale.
-    tolerance = {"negative_binomial": 5e-3, "box_cox": 0.05}.get(density.name, 1e-5)
+    # These are approximate: by a table, and for a small scale.
+    approximate = {"negative_binomial": 5e-3, "box_cox": 0.05, "box_cox_t": 0.05}
+    tolerance = approximate.get(density.name, 1e-5)
     if density.name == "box_cox":
         predictors[1] = np.log([0.08])
+    if density.name == "box_cox_t":
+        predictors[1], predictors[3] = np.log([[0.04], [12.0]])
     y, chances = quadrature(density, predictors)
     scores = np.array(density.derivatives(y, predictors)[1])
     assert_allclose([chances.sum(), *scores @ chances], [1, *[0] * len(scores)], atol=1e-5)
@@ -77,8 +82,12 @@ def test_the_information_is_positive_and_is_the_variance_of_the_score(density, s
 @every_density
 def test_the_distribution_is_that_of_the_density(density):
     predictors = predictors_of(density, np.random.default_rng(4), 1)
-    if density.name == "student_t":
-        predictors[2] = np.log([9.0])
+    if density.name in ("student_t", "box_cox_t"):
+        predictors[-1] = np.log([9.0])
+    if density.name == "box_cox_t":
+        predictors[1] = np.log([0.05])
+    if density.has_atom:
+        predictors[-1] = np.array([-2.0])
     own, (y, chances) = density.distribution(predictors), quadrature(density, predictors)
     low, high = own.ppf(np.array([0.2])), own.ppf(np.array([0.9]))
     if density.discrete:

@@ -101,10 +101,10 @@ def test_survival(build, data, smoother, restore):
         ("Surv(t - 2, e) ~ x", "negative in 3 rows, first in row 'r0'"),
         ("Surv(k, t, e) ~ x", "not after the start 'k' in 6 rows, first in row 'r0'"),
         ("Surv(t, k - 1) ~ x", "is 2 in 8 rows, first in row 'r16'"),
-        ("Surv(t, g) ~ x", "holds text"),
+        ("Surv(t, g) ~ x", "does not say which level means censored"),
         ("Surv(t, e * 0) ~ x", "no events"),
         ("Surv(t, died) ~ lost", "no events"),
-        ("Surv(t, e, type='left') ~ x", "on the right only"),
+        ("Surv(t, e, type='interval') ~ x", "interval2"),
         ("y ~ x:strata(g)", "needs a Surv"),
     ],
 )

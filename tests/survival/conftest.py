@@ -23,6 +23,10 @@ def simulate(rows, seed=0, early=-1.5):
             "age": age,
             "site": random.choice(["a", "b", "c"], rows),
             "id": np.arange(rows),
+            "cause": pd.Categorical.from_codes(
+                (time < censored) * (1 + (random.uniform(20, 120, rows) < age)),
+                ["censored", "relapse", "death"],
+            ),
         }
     )
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 
 import bregmancv as bcv
 from bregmancv.results.predictions.new_rows import replay
-from bregmancv.survival.baseline import estimate_baseline
-from bregmancv.survival.curves import Subjects, cumulative_hazards
+from bregmancv.survival.baseline import estimate_baselines
+from bregmancv.survival.curves import CoxCohort
 
 ARMS = {"trt": 1}, {"trt": 0}
 TIMES = [0.5, 1.5, 3.0]
@@ -43,51 +43,52 @@ def test_the_restricted_mean_is_the_area_under_the_steps(trial, waning, monkeypa
     curve = waning.effect("time", at=times, type="survival")["estimate"]
     exact = waning.effect("time", at=[2.0], type="rmst")
     assert exact["estimate"].item() == pytest.approx(curve[:-1] @ np.diff(times))
-    monkeypatch.setattr("bregmancv.survival.curves.MOST_STEPS", 40)
+    monkeypatch.setattr("bregmancv.survival.paths.MOST_STEPS", 40)
     monkeypatch.setattr("bregmancv.results.survival.standardised.MOST_TERMS", 15_000)
     assert_allclose(waning.effect("time", at=[2.0], type="rmst"), exact, 0.02)
 
 
-def test_errors_of_contrasts_match_numerical_derivatives(make_trial):
-    data = make_trial(40, 2)
-    result = bcv.gam("Surv(time, status) ~ vc(time, trt) + age", data)
+@pytest.mark.parametrize(
+    ("event", "kind"), [("status", "survival"), ("cause", "survival"), ("cause", "incidence")]
+)
+def test_errors_of_contrasts_match_numerical_derivatives(make_trial, event, kind):
+    data, times = make_trial(60, 2), np.array([1.0, 2.0])
+    result = bcv.gam(f"Surv(time, {event}) ~ vc(time, trt) + age", data)
     fit, state = result._state.fit, result._state
     grids = [curves.grid for curves in fit.estimates.curves]
-    baseline, times = estimate_baseline(fit.influence, grids), np.array([1.0, 2.0])
-
+    baselines = estimate_baselines(fit.influence, grids)
     arms = [replay(state, data.assign(trt=arm))[0] for arm in (1, 0)]
 
     def difference(estimates, own):
-        curves = []
-        for new in arms:
-            subjects = Subjects(new, None, estimates, own)
-            curves.append(np.exp(-cumulative_hazards(subjects, times)).mean(axis=0))
-        return curves[0] - curves[1]
+        cohorts = [CoxCohort(new, None, estimates, own) for new in arms]
+        if kind == "survival":
+            treated, others = (np.exp(-one.by_row(times, None)) for one in cohorts)
+        else:
+            treated, others = (np.hstack([one.by_row(times, n) for n in (0, 1)]) for one in cohorts)
+        return (treated - others).mean(axis=0)
 
     def moved(step):
-        (curves,), size = fit.estimates.curves, grids[0].size
-        taylor = curves.taylor.copy()
-        taylor[:, 0, 0] += step[:size]
-        constants = fit.estimates.constants + step[grids[0].extended_size :]
+        *parts, last = np.split(step, np.cumsum([grid.extended_size for grid in grids]))
+        curves = [replace(one, taylor=one.taylor.copy()) for one in fit.estimates.curves]
+        for one, part in zip(curves, parts, strict=True):
+            one.taylor[:, 0, 0] += part[: one.grid.size]
         estimates = replace(
-            fit.estimates, curves=(replace(curves, taylor=taylor),), constants=constants
+            fit.estimates, curves=tuple(curves), constants=fit.estimates.constants + last
         )
-        return difference(
-            estimates, estimate_baseline(replace(fit, estimates=estimates).influence, grids)
-        )
+        influence = replace(fit, estimates=estimates).influence
+        return difference(estimates, estimate_baselines(influence, grids))
 
-    centre, (values, vectors) = (
-        difference(fit.estimates, baseline),
-        np.linalg.eigh(state.inference.covariance().matrix),
-    )
+    values, vectors = np.linalg.eigh(state.inference.covariance().matrix)
     steps = (vectors * np.sqrt(values.clip(0.0))).T[values > 1e-9]
     shifts = [moved(1e-6 * step) for step in steps]
-    for step in np.diag(np.sqrt(baseline.variances)):
-        shifts.append(
-            difference(fit.estimates, replace(baseline, jumps=baseline.jumps + 1e-6 * step))
-        )
-    found = result.contrast(*ARMS, along="time", at=times, type="survival")
-    assert_allclose(found["se"], np.linalg.norm(shifts - centre, axis=0) / 1e-6, 1e-4)
+    for baseline in baselines:
+        for step in np.diag(np.sqrt(baseline.variances)):
+            other = replace(baseline, jumps=baseline.jumps + 1e-6 * step)
+            shifts.append(
+                difference(fit.estimates, [other if one is baseline else one for one in baselines])
+            )
+    errors = np.linalg.norm(shifts - difference(fit.estimates, baselines), axis=0) / 1e-6
+    assert_allclose(result.contrast(*ARMS, along="time", at=times, type=kind)["se"], errors, 1e-4)
 
 
 def test_the_hazard_ratio_is_the_curve_and_stops_at_the_last_event(trial, waning):
@@ -218,7 +219,7 @@ def test_a_column_that_is_constant_within_strata_is_dropped(trial):
         ("vc(time, trt + I(2 * trt + 1))", {}, "mix of the columns before"),
         ("trt + (1 | site) + strata(site)", {}, "baselines absorb it"),
         ("s(log(copy))", {}, "all but perfectly"),
-        ("trt", {"family": "poisson"}, "Leave family out"),
+        ("trt", {"family": "binomial"}, "Leave family out"),
         ("trt", {"link": "identity"}, "Leave link out"),
         ("trt", {"loss": "quadratic"}, "Leave loss out"),
         ("trt", {"cov_type": "HC3"}, "'HC0'"),

@@ -13,9 +13,10 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import BregmanCVError
-from ..base import Distribution, Pairs, ResponseFamily
+from ..base import Distribution, LogChance, Pairs, ResponseFamily
 from ..links import Link
 from ..losses import UNIT, Loss, NamedLoss, loss_name
+from .intervals import by_differences
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 # The prior standard deviations of a predictor that data often leave vague, and of one that is
@@ -54,6 +55,11 @@ class Density(ResponseFamily):
     def link(self) -> Link:  # type: ignore[override]
         """That of the location."""
         return self.parameters[0].link
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The ends of the range of a response."""
+        return self.link.means
 
     @property
     def has_events(self) -> bool:
@@ -123,6 +129,17 @@ class Density(ResponseFamily):
     def distribution(self, predictors: Sequence[Floats]) -> Distribution:
         """Return each row's distribution."""
 
+    def between(
+        self, low: Floats, high: Floats, predictors: Sequence[Floats], curvature: bool
+    ) -> LogChance:
+        """Return ``log P(low < Y <= high)``, with its information if `curvature` is wanted."""
+        pairs = self.information(np.ones(1), predictors, False)
+        units = [
+            1 / np.sqrt(np.maximum(pairs[n, n], 0.0 if one.has_units else 1.0))
+            for n, one in enumerate(self.parameters)
+        ]
+        return by_differences(self, low, high, predictors, units, curvature)
+
     def draw(self, predictors: Sequence[Floats], generator: np.random.Generator) -> Floats:
         """Draw a response for each row."""
         shape = np.broadcast_shapes(*map(np.shape, predictors))
@@ -152,7 +169,7 @@ class Density(ResponseFamily):
     ) -> tuple[Floats, Floats]:
         """Return a predictor's score over the root of its information, and that root."""
         root = np.sqrt(np.maximum(self.information(y, predictors, False)[number, number], 1e-300))
-        return self.derivatives(y, predictors)[1][number] / root, np.broadcast_to(root, y.shape)
+        return self.derivatives(y, predictors)[1][number] / root, np.broadcast_to(root, len(y))
 
     def check_distribution(self) -> None:
         """A density has a distribution function."""

@@ -6,6 +6,7 @@ power L. As in gamlss's BCCG, z is truncated to where y is positive.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -18,10 +19,12 @@ from .base import LOG_ROOT_TWO_PI, VAGUE, Density
 from .numerics import moments, resolution
 
 # A truncation this many standard deviations out cuts off nothing.
-FAR = 12.0
+FAR = 1e6
 # Moments are Gauss-Hermite sums, whose outermost nodes are 4.5 standard deviations out. With a
 # negative power the exact ones can be infinite, because of a tail that no sample reaches.
 NODES = 9
+# Under a t that tail is nearer, so the outermost nodes are at a chance of 1 in 10,000.
+T_NODES = 7
 # With a truncation nearer than this, the information is summed over those nodes.
 NEAR = 2.0
 UNLIMITED = (
@@ -31,7 +34,7 @@ UNLIMITED = (
 )
 
 
-def _relative_growth(t: Floats, order: int) -> list[Floats]:
+def relative_growth(t: Floats, order: int) -> list[Floats]:
     """Return ``expm1(t) / t`` and its derivatives up to `order`, which near 0 need their series."""
     near, grown = np.abs(t) < 1e-3, np.exp(t)
     small, safe, found = t[near], np.where(near, 1.0, t), [np.ones(1)]
@@ -41,31 +44,47 @@ def _relative_growth(t: Floats, order: int) -> list[Floats]:
     return found[1:]
 
 
+def cut_of(scale: Floats, power: Floats) -> tuple[Floats, Floats]:
+    """Return the size of z at which it is cut, and 1 / L."""
+    cut = 1 / np.maximum(scale * np.abs(power), 1 / FAR)
+    return cut, np.sign(power) * scale * cut
+
+
 def _truncation(scale: Floats, power: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Return where z is cut, the mass kept, the elasticity of that in the cut, and 1 / L."""
     from scipy.special import ndtr
 
-    cut = 1 / np.maximum(scale * np.abs(power), 1 / FAR)
+    cut, root = cut_of(scale, power)
     kept = ndtr(cut)
-    slope = cut * np.exp(-0.5 * cut**2 - LOG_ROOT_TWO_PI) / kept
-    return cut, kept, slope, np.sign(power) * scale * cut
+    return cut, kept, cut * np.exp(-np.minimum(cut**2, 1400.0) / 2 - LOG_ROOT_TWO_PI) / kept, root
 
 
 @dataclass(frozen=True)
-class BoxCoxNormal:
-    """The distribution."""
+class Transformed:
+    """The distribution. Given degrees of freedom, z is Student's t."""
 
     median: Floats
     scale: Floats
     power: Floats
+    df: Floats | None = None
+
+    def _below(self, z: Floats) -> Floats:
+        from scipy.special import ndtr, stdtr
+
+        return ndtr(z) if self.df is None else stdtr(self.df, z)
+
+    @cached_property
+    def _cut_off(self) -> Floats:
+        return self._below(-cut_of(self.scale, self.power)[0])
 
     def _tail(self, values: Floats, side: float) -> Floats:
-        from scipy.special import exprel, ndtr
+        from scipy.special import exprel
 
         logs = np.log(np.maximum(values / self.median, 1e-300))
-        cut, kept, *_ = _truncation(self.scale, self.power)
-        z = logs * exprel(self.power * logs) / self.scale
-        return ((ndtr(side * z) - ndtr(-cut) * (side * self.power > 0)) / kept).clip(0.0, 1.0)
+        z, lost = logs * exprel(self.power * logs) / self.scale, self._cut_off
+        return ((self._below(side * z) - lost * (side * self.power > 0)) / (1 - lost)).clip(
+            0.0, 1.0
+        )
 
     def cdf(self, values: Floats) -> Floats:
         return self._tail(values, 1.0)
@@ -74,10 +93,10 @@ class BoxCoxNormal:
         return self._tail(values, -1.0)
 
     def ppf(self, probabilities: Floats) -> Floats:
-        from scipy.special import ndtri
+        from scipy.special import ndtri, stdtrit
 
-        kept = _truncation(self.scale, self.power)[1]
-        z = ndtri(probabilities * kept + (1 - kept) * (self.power > 0))
+        below = probabilities * (1 - self._cut_off) + self._cut_off * (self.power > 0)
+        z = ndtri(below) if self.df is None else stdtrit(self.df, below)
         power = np.where(self.power == 0, 1e-100, self.power)
         logs = np.log1p(np.maximum(power * self.scale * z, 1e-16 - 1)) / power
         return self.median * np.exp(np.minimum(logs, 300.0))
@@ -85,7 +104,7 @@ class BoxCoxNormal:
     def moment(self, order: int) -> Floats:
         from scipy.special import ndtr
 
-        nodes, weights = np.polynomial.hermite_e.hermegauss(NODES)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(NODES if self.df is None else T_NODES)
         each = zip(ndtr(nodes), weights / weights.sum(), strict=True)
         return np.sum([weight * self.ppf(chance) ** order for chance, weight in each], axis=0)
 
@@ -96,7 +115,7 @@ class BoxCoxNormal:
 class BoxCox(Density):
     name = "box_cox"
     located_at_mean = False
-    parameters = (
+    parameters: tuple[Parameter, ...] = (
         Parameter("location", LOG),
         Parameter("scale", LOG, at_edge=UNLIMITED),
         Parameter("skew", IDENTITY, prior_sd=VAGUE),
@@ -120,7 +139,7 @@ class BoxCox(Density):
 
     def log_sharpness(self, predictors: Sequence[Floats]) -> tuple[Floats, dict[int, Floats]]:
         """That information is about ``1 / S^2 + 2 L^2``, so skew can stand in for a small scale."""
-        _, log_scale, power = predictors
+        log_scale, power = predictors[1:3]
         twice = 2 * np.exp(2 * log_scale)
         raised = 1 + twice * power**2
         return np.log(raised) / 2 - log_scale, {1: -1 / raised, 2: twice * power / raised}
@@ -129,7 +148,7 @@ class BoxCox(Density):
         log_median, log_scale, power = predictors
         scale, logs = np.exp(log_scale), np.log(y)
         u = logs - log_median
-        growth, rate = _relative_growth(power * u, 1)
+        growth, rate = relative_growth(power * u, 1)
         _, kept, slope, root = _truncation(scale, power)
         z = u * growth / scale
         density = power * u - logs - log_scale - z * z / 2 - LOG_ROOT_TWO_PI - np.log(kept)
@@ -137,12 +156,11 @@ class BoxCox(Density):
         return density, [in_median, z * z - 1 + slope, u - z * u * u * rate / scale + slope * root]
 
     def information(self, y: Floats, predictors: Sequence[Floats], observed: bool) -> Pairs:
-        log_median, log_scale, power = predictors
-        scale = np.exp(log_scale)
         if not observed:
-            return self._expected_information(log_median, log_scale, power)
-        u = np.log(y) - log_median
-        growth, rate, bend = _relative_growth(power * u, 2)
+            return self._expected_information(predictors)
+        log_median, log_scale, power = predictors
+        scale, u = np.exp(log_scale), np.log(y) - log_median
+        growth, rate, bend = relative_growth(power * u, 2)
         # z, and its slopes in the log of the response and in the power.
         z, in_u, in_power = u * growth / scale, np.exp(power * u) / scale, u * u * rate / scale
         cut, _, slope, root = _truncation(scale, power)
@@ -156,14 +174,14 @@ class BoxCox(Density):
             (2, 2): in_power**2 + z * u**3 * bend / scale + (slope + curved) * root**2,
         }
 
-    def _expected_information(self, log_median: Floats, log_scale: Floats, power: Floats) -> Pairs:
+    def _expected_information(self, given: Sequence[Floats]) -> Pairs:
         """Return gamlss's approximation, but where the truncation makes that far too large."""
         from scipy.special import ndtr
 
-        pairs = _approximate_information(np.exp(log_scale), power)
-        if not (np.exp(log_scale) * np.abs(power) > 1 / NEAR).any():
+        pairs = self._approximate_information(given)
+        if not (np.exp(given[1]) * np.abs(given[2]) > 1 / NEAR).any():
             return pairs
-        every = np.array(np.broadcast_arrays(log_median, log_scale, power))
+        every = np.array(np.broadcast_arrays(*given))
         truncated = np.exp(every[1]) * np.abs(every[2]) > 1 / NEAR
         predictors = list(every[:, truncated])
         # The sum takes over by degrees, since an iteration could cycle across a jump.
@@ -177,25 +195,25 @@ class BoxCox(Density):
             pairs[a, b][truncated] += shares * (summed - pairs[a, b][truncated])
         return pairs
 
+    def _approximate_information(self, predictors: Sequence[Floats]) -> Pairs:
+        """Expand each score in Hermite polynomials of z, to second order in the scale."""
+        scale, power = np.exp(predictors[1]), predictors[2]
+        skewed = power * scale**2
+        scores: list[tuple[Any, ...]] = [
+            (1 / scale, power),
+            (0.0, np.ones(1)),
+            (-scale / 2, skewed / 2, -scale / 2, skewed / 6),
+        ]
+        return {
+            (a, b): np.asarray(
+                sum(v * p * q for v, p, q in zip((1, 2, 6, 24), scores[a], scores[b], strict=False))
+            )
+            for a, b in combinations_with_replacement(range(3), 2)
+        }
+
     def expectation(self, predictors: Sequence[Floats]) -> Floats:
         return self.distribution(predictors).moment(1)
 
-    def distribution(self, predictors: Sequence[Floats]) -> "BoxCoxNormal":
+    def distribution(self, predictors: Sequence[Floats]) -> Transformed:
         each = zip(self.parameters, predictors, strict=True)
-        return BoxCoxNormal(*(one.natural(predictor) for one, predictor in each))
-
-
-def _approximate_information(scale: Floats, power: Floats) -> Pairs:
-    """Expand each score in Hermite polynomials of z, to second order in the scale."""
-    skewed = power * scale**2
-    scores: list[tuple[Any, ...]] = [
-        (1 / scale, power),
-        (0.0, np.ones(1)),
-        (-scale / 2, skewed / 2, -scale / 2, skewed / 6),
-    ]
-    return {
-        (a, b): np.asarray(
-            sum(v * p * q for v, p, q in zip((1, 2, 6, 24), scores[a], scores[b], strict=False))
-        )
-        for a, b in combinations_with_replacement(range(3), 2)
-    }
+        return Transformed(*(one.natural(predictor) for one, predictor in each))

@@ -8,13 +8,18 @@ from ..links import Link
 from .base import Density
 from .beta import Beta
 from .box_cox import BoxCox
+from .box_cox_t import BoxCoxT
 from .gamma import Gamma
 from .gaussian import Gaussian
+from .hurdle import Hurdle
+from .inverse_gaussian import InverseGaussian
 from .latent import LATENTS
 from .levels import Levels
+from .lifetimes import LogLogistic, LogNormal, Weibull
 from .multinomial import Multinomial
 from .negative_binomial import NegativeBinomial
 from .ordinal import LinkedOrdinal, Ordinal
+from .poisson import Poisson
 from .relinked import Relinked
 from .student_t import StudentT
 from .zero_inflated import ZeroInflatedNegativeBinomial, ZeroInflatedPoisson
@@ -24,20 +29,34 @@ NUMBERS: Sequence[Density] = (
     Gaussian(),
     StudentT(),
     Gamma(),
+    InverseGaussian(),
     Beta(),
     BoxCox(),
+    BoxCoxT(),
+    Weibull(),
+    LogNormal(),
+    LogLogistic(),
+    Poisson(),
     ZeroInflatedPoisson(),
     NegativeBinomial(),
     ZeroInflatedNegativeBinomial(),
+    *map(Hurdle, (Poisson(), NegativeBinomial(), Gamma(), Beta())),
 )
 LEVELS: dict[str, type[Levels]] = {kind.name: kind for kind in (Ordinal, Multinomial)}
 # With one formula, these are fitted as GLMs.
-ALSO_GLMS = (Gaussian.name, Gamma.name, ZeroInflatedPoisson.name, NegativeBinomial.name)
+ALSO_GLMS = tuple(
+    kind.name for kind in (Gaussian, Gamma, InverseGaussian, Poisson, NegativeBinomial)
+)
 
 
 def only_densities() -> list[str]:
     """Name the families that have no counterpart with one linear predictor."""
-    return [*(density.name for density in NUMBERS if density.name not in ALSO_GLMS), *LEVELS]
+    return [*(name for name in of_numbers() if name not in ALSO_GLMS), *LEVELS]
+
+
+def of_numbers() -> list[str]:
+    """Name the families that have a density and a distribution function of numbers."""
+    return list(dict.fromkeys(density.name for density in NUMBERS))
 
 
 def needs_density(family: object) -> bool:
@@ -52,6 +71,10 @@ def has_levels(family: str) -> bool:
 
 def check_parameters(family: str, asked: Collection[str]) -> None:
     """Refuse a formula for a parameter that the family lacks."""
+    if {"zero", "hurdle"} <= {*asked}:
+        raise BregmanCVError(
+            "'zero' adds zeros to the count's own, and 'hurdle' models all of them. Keep one."
+        )
     for name in asked:
         if name in (own := _further(family)):
             continue

@@ -7,12 +7,14 @@ import numpy as np
 from ...arrays import Floats
 from ..base import Distribution, Pairs, Parameter
 from ..links import IDENTITY, LOG
-from .base import LOG_ROOT_TWO_PI, Density
+from .base import LOG_ROOT_TWO_PI
+from .latent import LATENTS
+from .location_scale import LocationScale
 from .numerics import moments, resolution
 
 
-class Gaussian(Density):
-    name = "gaussian"
+class Gaussian(LocationScale):
+    name, latent = "gaussian", LATENTS["probit"]
     parameters = (Parameter("location", IDENTITY, has_units=True), Parameter("scale", LOG))
 
     def start(self, y: Floats, weights: Floats) -> list[float]:

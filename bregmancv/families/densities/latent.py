@@ -1,4 +1,4 @@
-"""The distribution F of the latent variable that ordered levels cut up: a link's inverse."""
+"""Fixed distributions F: of the variable that ordered levels cut up, or of standardised noise."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 
 from ...arrays import Floats
 from .base import LOG_ROOT_TWO_PI
+from .numerics import softplus
 
 Function = Callable[[Floats], Floats]
 
@@ -24,6 +25,10 @@ class Latent:
     def log_between(self, lower: Floats, upper: Floats) -> Floats:
         """Return ``log(F(upper) - F(lower))``, from the nearer tail."""
         with np.errstate(all="ignore"):
+            if np.isposinf(upper).all():
+                return self.log_sf(lower)
+            if np.isneginf(lower).all():
+                return self.log_cdf(upper)
             larger = np.where(lower > 0, self.log_sf(lower), self.log_cdf(upper))
             smaller = np.where(lower > 0, self.log_sf(upper), self.log_cdf(lower))
             return np.where(np.isinf(larger), larger, larger + np.log(-np.expm1(smaller - larger)))
@@ -36,9 +41,16 @@ def _log_normal_cdf(x: Floats) -> Floats:
 
 
 def _log_gumbel_cdf(x: Floats) -> Floats:
-    return np.log(-np.expm1(-np.exp(x)))
+    return np.log(-np.expm1(-np.exp(np.maximum(x, -40.0)))) + np.minimum(x + 40.0, 0.0)
 
 
+LOGISTIC = Latent(
+    lambda x: -softplus(-x),
+    lambda x: -softplus(x),
+    lambda x: -softplus(x) - softplus(-x),
+    lambda x: -np.tanh(x / 2),
+)
+# By the name of the link whose inverse is F.
 LATENTS = {
     "probit": Latent(
         _log_normal_cdf,

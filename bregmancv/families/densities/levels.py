@@ -42,6 +42,11 @@ class Levels(Density):
     discrete, located_at_mean = True, False
     ordered: ClassVar[bool]
 
+    @property
+    def support(self) -> tuple[float, float]:
+        """The first code and the last."""
+        return 0.0, len(self.levels) - 1.0
+
     def __init__(self, levels: Sequence[Any]) -> None:
         self.levels = tuple(levels)
 

@@ -5,11 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ...arrays import Floats, thinned
+from ..base import Pairs
 
 # A value that this share of the rows have, and more than a few, is a heap.
 HEAPED, FEW = 0.05, 3
 # Past this shape, differences from Stirling's formula cancel, and their series are exact.
 LARGE = 1e3
+# Earlier predictors may explain at most this share of a row's information on a later one.
+MOST_SHARED = 0.99
 
 
 def moments(values: Floats, weights: Floats) -> tuple[float, float]:
@@ -79,3 +82,22 @@ def logistic(x: Floats) -> Floats:
 def softplus(x: Floats) -> Floats:
     """Return ``log(1 + exp(x))``."""
     return np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x)))
+
+
+def made_positive(pairs: Pairs) -> Pairs:
+    """Make each row's matrix positive definite, and leave alone those that are safely so.
+
+    A negative diagonal becomes small and positive. Then, as Cholesky's factor is built, the rest of
+    each column is shrunk until its pivot is positive.
+    """
+    found, factor = dict(pairs), dict[int, list[Floats]]()
+    for b in range(max(map(max, pairs)) + 1):
+        found[b, b] = np.maximum(pairs[b, b], -0.1 * pairs[b, b]) + 1e-300
+        row: list[Floats] = []
+        for a in range(b):
+            row.append((pairs[a, b] - sum(map(np.multiply, factor[a], row))) / factor[a][a])
+        shared = sum((part**2 for part in row), np.full(1, 1e-300))
+        kept = np.sqrt(np.minimum(MOST_SHARED * found[b, b], shared) / shared)
+        found |= {(a, b): pairs[a, b] * kept for a in range(b)}
+        factor[b] = [*(part * kept for part in row), np.sqrt(found[b, b] - shared * kept**2)]
+    return found

@@ -42,6 +42,18 @@ class Relinked(Density):
         self.name, self.discrete = density.name, density.discrete
         self.located_at_mean, self.parameters = density.located_at_mean, (location, *others)
 
+    @property
+    def has_atom(self) -> bool:
+        return self.density.has_atom
+
+    @property
+    def takes_serial_noise(self) -> bool:
+        return self.density.takes_serial_noise
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.density.support
+
     def _own(self, predictors: Sequence[Floats], strict: bool = False) -> list[Floats]:
         """Return the density's own predictors. If `strict`, an impossible location is NaN."""
         location = self.density.link.forward(self.range.mean(predictors[0]))

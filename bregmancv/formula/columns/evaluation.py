@@ -92,8 +92,13 @@ def _failure(expression: Expression, error: Exception) -> BregmanCVError:
     )
 
 
-def as_variable(value: Any, bound: Bound, sample: Sample, matrix: bool = False) -> Variable:
-    """Check that a result is one finite, present value for each row, or if allowed a `matrix`."""
+def as_variable(
+    value: Any, bound: Bound, sample: Sample, matrix: bool = False, gaps: bool = False
+) -> Variable:
+    """Check that a result is one finite, present value for each row, or if allowed a `matrix`.
+
+    With `gaps`, values may be missing or infinite.
+    """
     label = bound.expression.label
     if isinstance(value, Variable) and value.is_matrix and not matrix:
         raise bound.expression.place.error(
@@ -116,7 +121,7 @@ def as_variable(value: Any, bound: Bound, sample: Sample, matrix: bool = False) 
                 f"{label} reorders or relabels the rows. Add it to the data as a column."
             )
         value = read_variable(value, label).take(None)
-    if value.surely_complete():
+    if gaps or value.surely_complete():
         return value
     if value.is_numeric:
         if not np.isfinite(value.values).all():

@@ -14,6 +14,14 @@ from .response import Response, ResponseLevels
 _SORTING = ("C", "factor", "ordered", "as_factor", "as_ordered")
 
 
+def lists_levels(side: Bound) -> bool | None:
+    """Tell whether a call such as `factor` is given its levels. Any other expression gives None."""
+    tree = side.expression.tree
+    if not (isinstance(tree, ast.Call) and ast.unparse(tree.func).replace(".", "_") in _SORTING):
+        return None
+    return len(tree.args) > 1 or any(one.arg == "levels" for one in tree.keywords)
+
+
 def read_levels(sides: list[Bound], sample: Sample, memory: Memory | None = None) -> Response:
     """Evaluate the response, and code the levels that occur."""
     side, name = sides[0], sides[0].expression.label
@@ -39,8 +47,7 @@ def read_levels(sides: list[Bound], sample: Sample, memory: Memory | None = None
     tree, inputs = side.expression.tree, [sample.variables[use] for use in side.inputs.values()]
     if isinstance(tree, ast.Call) and variable.kind == "category":
         ordered |= all(one.is_numeric for one in inputs)
-    if isinstance(tree, ast.Call) and ast.unparse(tree.func).replace(".", "_") in _SORTING:
-        listed = len(tree.args) > 1 or any(one.arg == "levels" for one in tree.keywords)
+    if (listed := lists_levels(side)) is not None:
         ordered = listed or all(one.is_numeric or one.ordered for one in inputs)
     return Response(
         name, codes.astype(float), levels=ResponseLevels(tuple(levels), ordered, unused)

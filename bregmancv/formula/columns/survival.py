@@ -10,45 +10,65 @@ from ...errors import BregmanCVError
 from ..records import SerialDesign
 from ..tables.axis import Axis, axis_of
 from ..tables.coercion import listing
-from ..tables.variables import KINDS, Cell, Variable
+from ..tables.variables import KINDS, Cell, Variable, tidy
 from .groupings import level_of
 
 _EVENT_CODES = "Code events as 0/1 or 1/2, censored first, or as a condition such as cause == 2"
 
 
-def follow_up(
-    start: Variable | None, stop: Variable, labels: pd.Index
-) -> tuple[Floats | None, Floats, Axis]:
-    """Check the times of `Surv`, and return them as numbers with their axis."""
-    for time in filter(None, (start, stop)):
+def time_axis(times: list[Variable], labels: pd.Index, signed: bool) -> Axis:
+    """Check that the times of `Surv` are of one kind, and unless `signed` that none is negative."""
+    given = [time for time in times if not time.missing().all()] or times
+    for time in given:
         if time.kind not in ("number", "timedelta"):
             cure = "Subtract the date of entry." if time.kind == "datetime" else "Convert it."
             raise BregmanCVError(
                 f"A time in Surv() must be a number or a duration, but {time.name!r} holds "
                 f"{KINDS[time.kind]}. {cure}"
             )
-        if time.kind != stop.kind:
+        if time.kind != given[-1].kind:
             raise BregmanCVError(
-                f"In Surv(), {time.name!r} holds {KINDS[time.kind]} and {stop.name!r} holds "
-                f"{KINDS[stop.kind]}. Give both in the same unit."
+                f"In Surv(), {time.name!r} holds {KINDS[time.kind]} and {given[-1].name!r} holds "
+                f"{KINDS[given[-1].kind]}. Give both in the same unit."
             )
-        if (negative := time.values < np.zeros(1, time.values.dtype)).any():
+        if not signed and (negative := time.values < np.zeros(1, time.values.dtype)).any():
             raise BregmanCVError(
-                f"The time {time.name!r} is negative {_where(negative, labels)}, where it is "
+                f"The time {time.name!r} is negative {where(negative, labels)}, where it is "
                 f"{_value(time, negative)}. Count time from the start of follow-up."
             )
-    axis = axis_of(stop)
-    ends = axis.measure(stop)
-    if start is None:
-        return None, ends, axis
-    starts = axis.measure(start)
-    if (empty := ends <= starts).any():
-        raise BregmanCVError(
-            f"The stop {stop.name!r} is not after the start {start.name!r} {_where(empty, labels)},"
-            f" which runs from {_value(start, empty)} to {_value(stop, empty)}. Correct those "
-            "rows, or leave them out."
+    return axis_of(given[-1].take(np.flatnonzero(~given[-1].missing())))
+
+
+def check_entry(
+    start: str, stop: str, axis: Axis, starts: Floats, stops: Floats, labels: pd.Index
+) -> None:
+    """Refuse the rows that end no later than they begin."""
+    if (empty := stops <= starts).any():
+        first, last = map(
+            tidy, axis.from_numbers(np.array([starts, stops])[:, empty.argmax()]).tolist()
         )
-    return starts, ends, axis
+        raise BregmanCVError(
+            f"The stop {stop!r} is not after the start {start!r} {where(empty, labels)}, which "
+            f"runs from {first} to {last}. Correct those rows, or leave them out."
+        )
+
+
+def interval_ends(low: Variable, high: Variable, axis: Axis, labels: pd.Index) -> Floats:
+    """Return the (2, rows) limits as numbers. One that is missing becomes infinite."""
+    ends = np.array([axis.measure(low), axis.measure(high)])
+    ends = np.where(np.isnan(ends), [[-np.inf], [np.inf]], ends)
+    if (reversed_ := ends[0] > ends[1]).any():
+        raise BregmanCVError(
+            f"The ends of the interval are reversed {where(reversed_, labels)}: {low.name!r} is "
+            f"{ends[0, reversed_][0]:g} and {high.name!r} is {ends[1, reversed_][0]:g}. Correct "
+            "those rows. An open end is a missing value, and not a code such as 0 or -1."
+        )
+    if (unknown := np.isinf(ends).all(axis=0)).any():
+        raise BregmanCVError(
+            f"Both ends of the interval, {low.name!r} and {high.name!r}, are missing or infinite "
+            f"{where(unknown, labels)}, so nothing is known of the response. Leave those rows out."
+        )
+    return ends
 
 
 def read_events(event: Variable, column: Variable | None, labels: pd.Index) -> Floats:
@@ -66,14 +86,18 @@ def read_events(event: Variable, column: Variable | None, labels: pd.Index) -> F
     censored = int(codes.min() > 0 and (every == 2).any())
     if (odd := (codes != censored) & (codes != censored + 1)).any():
         raise BregmanCVError(
-            f"The event {event.name!r} is {_value(event, odd)} {_where(odd, labels)}; its codes "
-            f"are {listing(event.coded()[1])}. {_EVENT_CODES}."
-        )
-    if not (codes > censored).any():
-        raise BregmanCVError(
-            f"There are no events: {event.name!r} marks every row used as censored. {_EVENT_CODES}."
+            f"The event {event.name!r} is {_value(event, odd)} {where(odd, labels)}; its codes "
+            f"are {listing(event.coded()[1])}. {_EVENT_CODES}. If they are competing causes and "
+            f"0 is censored, write factor({event.name})."
         )
     return codes - censored
+
+
+def no_events(name: str) -> BregmanCVError:
+    """Refuse a response that is censored in every row."""
+    return BregmanCVError(
+        f"There are no events: {name!r} marks every row used as censored. {_EVENT_CODES}."
+    )
 
 
 def serial_design(
@@ -105,7 +129,8 @@ def serial_design(
     return SerialDesign(label, times, None if series is None else codes)
 
 
-def _where(bad: Flags, labels: pd.Index) -> str:
+def where(bad: Flags, labels: pd.Index) -> str:
+    """Name the first of some rows, and count them."""
     count, first = int(bad.sum()), labels[bad][:1].tolist()[0]
     return f"in row {first!r}" if count == 1 else f"in {count:,} rows, first in row {first!r}"
 

@@ -76,6 +76,7 @@ class JointRecipe(Recipe):
             columns=tuple(_renamed(own, prefix) for prefix, one in named for own in one.columns),
             randoms=tuple(own for one in each for own in one.randoms),
             offset=None if all(one.offset is None for one in each) else np.array(offsets).T,
+            strata=parts[0].strata,
         )
 
     def random_labels(self) -> list[str]:
@@ -94,7 +95,11 @@ class JointRecipe(Recipe):
         used: dict[str, frozenset[str]] = {}
         for prefix, part in self._each():
             for label, names in part.columns_used().items():
-                key = label if label == "offset" else prefix + label
+                key = (
+                    label
+                    if label == "offset" or (label.startswith("strata(") and ":" not in label)
+                    else prefix + label
+                )
                 used[key] = used.get(key, frozenset()) | names
         return used
 
@@ -151,4 +156,5 @@ def _kept(rows: NewRows, complete: Flags) -> NewRows:
         tuple(map(block, rows.columns)),
         tuple((codes[kept], some(column)) for codes, column in rows.randoms),
         some(rows.offset),
+        some(rows.strata),
     )

@@ -2,13 +2,19 @@
 
 from dataclasses import dataclass, replace
 
+from .bases import quoted_names
 from .expressions import Expression, as_grouping, parse_variable
 from .fragments import Fragment
 from .smooths import KEYWORD
 from .terms import Special, Term, expand_plain, spell_term
 
 _SURV_ARGUMENTS = ("time", "time2", "event")
-_SURV_FORMS = "Write Surv(time, event), or Surv(start, stop, event) for late entry."
+_SURV_FORMS = (
+    "Write Surv(time, event), Surv(y, seen, type='left') or Surv(low, high, type='interval2'). For "
+    "late entry, put its time first, as in Surv(start, stop, event)."
+)
+# What each of R's types means here.
+_TYPES = {"right": "right", "counting": "right", "left": "left", "interval2": "interval2"}
 
 
 @dataclass(frozen=True)
@@ -16,16 +22,24 @@ class SurvivalResponse:
     """A censored response. With no `event`, every row ends in one."""
 
     start: Expression | None
+    # Under "interval2", these are the lower and the upper limit.
     stop: Expression
     event: Expression | None
+    type: str = "right"
 
     @property
     def expressions(self) -> tuple[Expression, ...]:
         return tuple(part for part in (self.start, self.stop, self.event) if part is not None)
 
     @property
+    def open_ended(self) -> tuple[Expression, ...]:
+        """The parts in which a missing value means that there is no limit."""
+        return self.expressions[-2:] if self.type == "interval2" else ()
+
+    @property
     def label(self) -> str:
-        return f"Surv({', '.join(part.written for part in self.expressions)})"
+        kind = "" if self.type == "right" else f", type={self.type!r}"
+        return f"Surv({', '.join(part.written for part in self.expressions)}{kind})"
 
 
 @dataclass(frozen=True)
@@ -60,20 +74,31 @@ def read_surv(special: Special) -> SurvivalResponse:
     named: dict[str, Fragment] = {}
     for argument in special.arguments:
         if keyword := argument.match(KEYWORD):
-            if keyword[1] not in _SURV_ARGUMENTS or keyword[1] in named:
-                raise argument.error(
-                    f"Surv() cannot take this {keyword[1]}=: times are censored on the right "
-                    f"only. {_SURV_FORMS}"
-                )
+            if keyword[1] not in (*_SURV_ARGUMENTS, "type") or keyword[1] in named:
+                raise argument.error(f"Surv() cannot take this {keyword[1]}=. {_SURV_FORMS}")
             named[keyword[1]] = argument.cut(keyword.end(), argument.stop)
+    kind = _read_type(given := named.pop("type", None))
     positional = [argument for argument in special.arguments if not argument.match(KEYWORD)]
+    count = len(named) + len(positional)
     named.update(zip([n for n in _SURV_ARGUMENTS if n not in named], positional, strict=False))
-    if "time" not in named or len(special.arguments) > len(_SURV_ARGUMENTS):
+    least = 3 if given and "counting" in given.text else 2 if kind == "interval2" else 1
+    if "time" not in named or not least <= count <= len(_SURV_ARGUMENTS):
         raise special.place.error(f"Surv() takes a time and an event. {_SURV_FORMS}")
     parts = [parse_variable(named[name]) for name in _SURV_ARGUMENTS if name in named]
     if len(parts) == 3:
-        return SurvivalResponse(*parts)
-    return SurvivalResponse(None, parts[0], parts[1] if len(parts) == 2 else None)
+        return SurvivalResponse(parts[0], parts[1], parts[2], kind)
+    return SurvivalResponse(None, parts[0], parts[1] if len(parts) == 2 else None, kind)
+
+
+def _read_type(given: Fragment | None) -> str:
+    if given is None:
+        return "right"
+    if (name := "".join(quoted_names(given))) not in _TYPES:
+        raise given.error(
+            f"Surv() has no type={given.text.strip()}. {_SURV_FORMS} Under 'interval2' an open end "
+            "is missing. For competing risks, make the event a factor."
+        )
+    return _TYPES[name]
 
 
 def read_grouping(special: Special) -> Grouping:

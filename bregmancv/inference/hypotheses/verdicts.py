@@ -42,8 +42,8 @@ def check_curves(
         for number, term in enumerate(problem.terms)
     ]
     verdicts: list[Verdict] = []
-    middle = np.median(problem.response)
-    sides = (problem.response > middle, problem.response < middle)
+    middle = np.median(problem.values)
+    sides = (problem.values > middle, problem.values < middle)
     for number, term in enumerate(problem.terms):
         salt, tangent = _fingerprint(sides, term.index), at_the_fit(inference, every, number)
         for column, centred in enumerate(inference.readout.centred[number]):

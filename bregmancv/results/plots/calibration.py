@@ -14,6 +14,7 @@ from ...errors import warn
 from ...families.catalogue import resolve_family
 from ...inference.recalibration import regress
 from ..record import Fitted
+from ..validation.censored_table import censored_times
 from ..validation.held_out import Units, held_out
 from ..validation.held_out_times import held_out_times
 from ..validation.measures import LEVEL, Estimate
@@ -66,11 +67,14 @@ def plot_calibration(state: Fitted, data: Any, times: Any, ax: Any) -> Figure:
 
 def _series(state: Fitted, data: Any, times: Any) -> tuple[list[Series], Units, str, str]:
     """Return the series, their units, what is predicted, and what tells the series apart."""
-    if state.family.has_baseline:
-        timed = held_out_times(state, data)
-        pairs = zip(*horizons(state, timed, times, (0.5,)), strict=True)
-        each = [Series(shown(t), h.seen, h.risks, h.weights, h.corrected) for h, t in pairs]
-        return each, timed.units, "risk", "by time"
+    if state.family.has_times:
+        timed = (censored_times if state.family.is_censored else held_out_times)(state, data)
+        outcomes, when = horizons(state, timed, times, (0.5,))
+        causes = [f"{cause}, " for cause in state.family.outputs] or [""]
+        names = [cause + shown(time) for cause in causes for time in when]
+        pairs = zip(names, outcomes, strict=True)
+        each = [Series(name, h.seen, h.risks, h.weights, h.corrected) for name, h in pairs]
+        return each, timed.units, "risk", "cause, " * bool(state.family.outputs) + "by time"
     refuse_times(times)
     found = held_out(state, data)
     if (trials := as_trials(state, found)) is None and not state.family.levels:

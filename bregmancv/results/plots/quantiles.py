@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...arrays import Flags
+from ...arrays import Flags, Ints
 from ...errors import BregmanCVError
 from ...families.quantile import Quantiles
 from ...formula.tables.variables import Variable
@@ -38,7 +38,7 @@ def plot_quantiles(state: Fitted, along: Any, probabilities: Any, at: Any, ax: A
         check_distribution(state.model)
         usual = CENTILES
     response, probabilities = (
-        state.problem.response,
+        state.problem.values,
         usual if probabilities is None else probabilities,
     )
     chances = sorted(check_probabilities(probabilities))
@@ -72,7 +72,8 @@ def plot_quantiles(state: Fitted, along: Any, probabilities: Any, at: Any, ax: A
         "alpha": 0.55,
         "linewidths": 0,
     }
-    panel.scatter(across[: len(rows)], response[rows], **dots)
+    for marker, own in _markers(state, rows).items():
+        panel.scatter(across[: len(rows)][own], response[rows][own], marker=marker, **dots)
     order = np.argsort(across[len(rows) :])
     _draw_curves(panel, across[len(rows) :][order], curves.iloc[order])
     if levels := state.family.levels:
@@ -80,6 +81,14 @@ def plot_quantiles(state: Fitted, along: Any, probabilities: Any, at: Any, ax: A
     where = ", ".join(f"{name} = {shown(one.series().iloc[0])}" for name, one in held.items())
     label(panel, f"Centiles at {where}" if where else "Centiles", name, state.response_name)
     return figure
+
+
+def _markers(state: Fitted, rows: Ints) -> dict[str, Flags]:
+    """Draw a row that is censored at its limit, as a triangle that points to where it lies."""
+    if not state.family.is_censored:
+        return {"o": np.full(len(rows), True)}
+    below, above = np.isinf(state.problem.response[rows, :2].T)
+    return {"o": ~(below | above), "v": below, "^": above}
 
 
 def _held(

@@ -100,12 +100,12 @@ def _check_lag(scenarios: Scenarios) -> None:
         )
 
 
-def by_level(each: list[Asked], answer: Callable[[Asked], Answer]) -> Answer:
+def by_level(state: Fitted, each: list[Asked], answer: Callable[[Asked], Answer]) -> Answer:
     """Answer for one quantity, or put those of a response's levels one under another."""
     answers = list(map(answer, each))
     if each[0].level is None:
         return answers[0]
-    levels = read_variable(pd.Series([one.level for one in each]), "level")
+    levels = read_variable(pd.Series([one.level for one in each]), state.family.output_name)
     return stacked(answers, [levels], len(answers[0].varied))
 
 

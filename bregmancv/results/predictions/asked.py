@@ -43,6 +43,11 @@ def asked(state: Fitted, parameter: Any, on_link: bool) -> list[Asked]:
         of = quantities.linear_predictor if on_link else quantities.parameter
         is_mean = family.located_at_mean and not number
         return [Asked(of(family, number), f"{parameter} of {name}", is_mean=is_mean)]
+    if family.has_baseline and family.outputs:
+        of = quantities.linear_predictor if on_link else quantities.parameter
+        return [Asked(of(family, n), "hazard", cause) for n, cause in enumerate(family.outputs)]
+    if family.has_time_ratios and on_link:
+        return [Asked(quantities.linear_predictor(family, 0), "time")]
     if not family.levels:
         return [Asked(quantities.mean(family, on_link), _mean_name(state), is_mean=True)]
     if not on_link:

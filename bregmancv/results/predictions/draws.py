@@ -140,7 +140,7 @@ def draws(state: Fitted, count: Any, data: Any, kind: Any, seed: Any) -> pd.Data
     wide = _frame(state, data, len(each) * count, compute)
     if each[0].level is None:
         return wide
-    levels = pd.Index([one.level for one in each] * len(wide), name="level")
+    levels = pd.Index([one.level for one in each] * len(wide), name=state.family.output_name)
     long = pd.DataFrame(wide.to_numpy().reshape(-1, count), wide.index.repeat(len(each)))
     return long.set_index(levels, append=True).rename_axis(columns="draw")
 

@@ -39,7 +39,9 @@ def effect(
     others = {name: values for name, values in settings.items() if name not in (along, by)}
     check_single(others, "at", "Only along and by take several")
     scenarios = Scenarios(over, columns, varied, [settings], chosen=at is not None)
-    answer = by_level(each, lambda one: tabulate(state, scenarios, OverRows(one.quantity), options))
+    answer = by_level(
+        state, each, lambda one: tabulate(state, scenarios, OverRows(one.quantity), options)
+    )
     return replace(answer, label=f"adjusted {each[0].label}")
 
 
@@ -67,7 +69,9 @@ def contrast(
             f"has the {link} link. Use type='response' for a difference of means."
         )
     scenarios = _two_sides(state, over, change, reference, along, at)
-    answer = by_level(each, lambda one: tabulate(state, scenarios, OverRows(one.quantity), options))
+    answer = by_level(
+        state, each, lambda one: tabulate(state, scenarios, OverRows(one.quantity), options)
+    )
     label = _contrast_label(state, each[0], scale)
     if scale == "ratio":
         logs = answer.table[BAND_COLUMNS] * (response.unit if response else 1.0)
@@ -112,6 +116,8 @@ def _two_sides(
 
 
 def _contrast_label(state: Fitted, one: Asked, scale: str) -> str:
+    if one.what == "time":
+        return "time ratio" if scale == "ratio" else "log time ratio"
     if not state.family.is_glm:
         ratio = "odds ratio" if one.link == "logit" else "ratio"
         return f"{ratio}: {one.what}" if scale == "ratio" else f"difference in {one.label}"
@@ -136,7 +142,7 @@ def slopes(
             over, columns, first | varied, [first | shared, second | shared], steps, at is not None
         )
         return by_level(
-            each, lambda one: tabulate(state, scenarios, OverRows(one.quantity), options)
+            state, each, lambda one: tabulate(state, scenarios, OverRows(one.quantity), options)
         )
 
     return replace(

@@ -17,7 +17,7 @@ from ...model.patterns import numbered
 from ...model.problem import Problem
 from ...survival.problem import FollowUp, SurvivalProblem
 from ..record import Fitted
-from ..survival.model import baseline_of, cox_model
+from ..survival.model import baselines_of, cox_model
 from ..terms.support import warn_beyond_data
 from .estimable import inestimable_rows
 from .new_rows import replay
@@ -33,9 +33,11 @@ class OtherRows:
 
 
 def at_any_time(state: Fitted, table: Table) -> Table:
-    """Give every row of a survival model's table one time, whatever its own."""
+    """Give every row of a Cox model's table one time, whatever its own."""
+    if not state.family.has_baseline:
+        return table
     model, mark = cox_model(state), object()
-    any_time = model.axis.from_numbers(np.full(len(table), baseline_of(state).time.centres[0]))
+    any_time = model.axis.from_numbers(np.full(len(table), baselines_of(state)[0].time.centres[0]))
     return replace(
         table,
         keys={**table.keys, model.time_name: [mark]},
@@ -47,7 +49,9 @@ def terms_alone(new: Problem, strata: Ints | None = None) -> Problem:
     """Return the model on some rows, less what only fitted rows have."""
     new = replace(new, groups=None, serial=None)
     if isinstance(new, JointProblem):
-        return replace(new, location_leverage=None)
+        new = replace(new, location_leverage=None)
+    if new.family.is_censored:
+        return replace(new, response=np.tile([1.0, 1.0, -np.inf], (new.count, 1)))
     if not new.family.has_baseline:
         return new
     follow_up = FollowUp(None, ones(new.count), ones(new.count), strata)

@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats, Ints
-from ...errors import BregmanCVError, caller_namespace, is_number
+from ...errors import BregmanCVError, is_number
 from ...families.mixture import Mixture
 from ...families.quantile import Quantiles
-from ...formula.new_responses import new_responses
+from ...model.censored import CensoredProblem
 from ..quality.likelihood import check_distribution
 from ..record import Fitted
+from ..survival.times import warn_extrapolated
 from .intervals import row_weights
 from .mixtures import over_mixtures
 from .new_rows import Evaluated, Target, on_rows
+from .responses import responses_of
 
 
 def check_probabilities(given: Any) -> list[float]:
@@ -64,6 +66,8 @@ def quantile_codes(state: Fitted, probabilities: Any, data: Any) -> pd.DataFrame
 def quantiles(state: Fitted, probabilities: Any, data: Any) -> pd.DataFrame:
     """Return a column of quantiles for each probability."""
     frame = quantile_codes(state, probabilities, data)
+    if isinstance(state.model, CensoredProblem):
+        warn_extrapolated(state.model, frame.to_numpy(), "quantiles")
     if levels := state.family.levels:
         for name, codes in frame.fillna(-1).astype(int).items():
             frame[name] = pd.Categorical.from_codes(codes, list(levels), ordered=True)
@@ -76,23 +80,24 @@ def row_scores(state: Fitted, data: Any) -> pd.Series:
     if data is None:
         y, present = state.problem.response, np.ones(state.count, dtype=bool)
     else:
-        known = family.levels, state.positive_level
-        y, present = new_responses(state.recipe.formula, data, caller_namespace(), *known)
+        y, present = responses_of(state, data)
 
     def compute(rows: Evaluated) -> Floats:
         seen, weights = present[rows.complete], row_weights(state, Target(data), rows)
         values = y[rows.complete]
-        family.check_new(state.response_name, values[seen], weights[seen])
+        if not family.is_censored:
+            family.check_new(state.response_name, values[seen], weights[seen])
         # The second key keeps these draws apart from those of data simulated with the same seed.
         uniform = np.random.default_rng([state.scoring.resampling.seed, 1]).random(len(values))
 
         def scores(mixture: Mixture, at: Ints) -> list[Floats]:
-            filled = (
-                values[at]
-                if seen[at].all()
-                else np.where(seen[at], values[at], mixture.quantile(0.5))
-            )
-            return [np.where(seen[at], mixture.normal_scores(filled, uniform[at]), np.nan)]
+            filled = values[at]
+            if not seen[at].all():
+                filled = np.where(seen[at], filled.T, mixture.quantile(0.5)).T
+                if family.is_censored:
+                    filled[~seen[at], 2] = -np.inf
+            score = mixture.censored_scores if family.is_censored else mixture.normal_scores
+            return [np.where(seen[at], score(filled, uniform[at]), np.nan)]
 
         return over_mixtures(state, rows, weights, scores)
 

@@ -41,6 +41,8 @@ def links(state: Fitted, target: Target) -> Any:
         return means(state, target)
     by_level = bool(family.levels) and not family.has_thresholds
     names = list(family.levels[1:]) if by_level else [family.parameters[n].name for n in numbers]
+    if family.has_baseline and family.outputs:
+        by_level, names = True, list(family.outputs)
     frame = on_rows(state, target, names, lambda rows: [rows.predictors[n] for n in numbers])
     return frame if by_level or len(names) > 1 else frame.iloc[:, 0].rename("prediction")
 
@@ -68,15 +70,15 @@ def terms(state: Fitted, target: Target) -> pd.DataFrame:
     estimates, names, data = state.estimates, state.term_names(), target.data
     owners = list(zip(state.constant_owners(), state.reported_places(), strict=True))
     # Cox's constants are centred, and have no intercept to make up for that.
-    centring = ["Intercept"] * state.family.has_baseline
+    numbers = range(len(state.model.predictors) * state.family.has_baseline)
+    centring = [f"{state.family.prefix(number)}Intercept" for number in numbers]
 
     def compute(rows: Evaluated) -> Floats:
         new = rows.problem
         table = np.zeros((len(centring + names), new.count))
         parts = dict(zip(centring + names, table, strict=True))
-        if centring:
-            basis = new.constants.basis
-            parts["Intercept"] -= basis.shift @ basis.to_raw() @ estimates.constants
+        for name, own in zip(centring, new.predictors, strict=False):
+            parts[name] -= own.basis.shift @ own.basis.to_raw() @ estimates.constants[own.constants]
         for (owner, place), value in zip(
             owners, state.readout.constants @ estimates.constants, strict=True
         ):
@@ -115,7 +117,7 @@ def with_limits(
         return wide
     table = wide.to_numpy().reshape(-1, len(BAND_COLUMNS))
     frame = pd.DataFrame(table, wide.index.repeat(len(each)), BAND_COLUMNS)
-    frame.insert(0, "level", [one.level for one in each] * len(wide))
+    frame.insert(0, state.family.output_name, [one.level for one in each] * len(wide))
     return frame
 
 

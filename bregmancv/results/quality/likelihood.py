@@ -14,8 +14,8 @@ from ...families.discrete import is_whole
 from ...model.null import glm_null_deviance
 from ...model.problem import Problem
 from ...model.serial import SerialPrecision
-from ...penalised.fit import PenalisedFit
 from ..record import Fitted
+from ..survival.model import cox_influence
 
 # The dispersion is tuned on at most about this many rows, within this many logs of Pearson's.
 SCALE_ROWS, SCALE_REACH = 20_000, 6.0
@@ -44,7 +44,8 @@ def null_deviance(state: Fitted) -> float:
 def response_residuals(state: Fitted) -> Floats:
     """Return the responses less their means: in Cox's model, the martingale residuals."""
     if state.family.has_baseline:
-        return cast(PenalisedFit, state.fit).influence.at.row_scores / state.problem.weights
+        each = np.array([cause.at.row_scores for cause in cox_influence(state).causes])
+        return (each if state.family.outputs else each[0]) / state.problem.weights
     return state.problem.response - state.means()
 
 
@@ -52,7 +53,8 @@ def deviance_residuals(state: Fitted) -> Floats:
     """Return the signed roots of `deviances`: in Cox's model, those of the events as counts."""
     residuals, squares = response_residuals(state), deviances(state)
     if state.family.has_baseline:
-        events = state.problem.response
+        each = [cause.response for cause in cox_influence(state).likelihood.problem.causes]
+        events = np.reshape(each, residuals.shape)
         squares = (-2 * (residuals + np.log(np.where(events > 0, events - residuals, 1.0)))).clip(
             0.0
         )
@@ -129,6 +131,8 @@ def kind(state: Fitted) -> str | None:
     if not state.family.is_glm:
         # In a GLM, a weight divides the variance instead.
         densities = "densities" if (problem.weights == 1).all() else "densities counted by weight"
+        if state.family.has_atom and not state.family.discrete and densities == "densities":
+            return "a probability at zero"
         return "probabilities" if state.family.has_events else densities
     if _log_density(state, state.fit.predictor, 1.0, slice(1)) is None:
         return None

@@ -98,7 +98,7 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
     if has_tables:
         tables = read_tables(saved["tables"], problem, estimates)
         tables = (
-            survival.with_baseline(times["baseline"], problem, used, tables) if times else tables
+            survival.with_baselines(times["baseline"], problem, used, tables) if times else tables
         )
     state = Fitted(
         formula=saved["formula"].text(),

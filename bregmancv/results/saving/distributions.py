@@ -6,13 +6,17 @@ from typing import cast
 import numpy as np
 
 from ...families.densities import Density, find_density
+from ...families.densities.censored import Censored
 from ...families.links import resolve_link
 from ...formula import decode_value, encode_value
 from ...model.basis import Basis
+from ...model.censored import CensoredProblem
 from ...model.joint import JointProblem
 from ...model.problem import Predictor, Problem
 from ...quantile.problem import QuantileProblem
+from ...survival.competing import Causes
 from ..record import Fitted
+from .censoring import describe_censoring, read_censored_problem
 from .document import OPAQUE, Tree
 from .parts import Part
 from .quantiles import describe_quantiles, read_quantile_family, read_quantile_problem
@@ -42,7 +46,17 @@ def describe_distribution(state: Fitted) -> Tree:
         "has_offsets": problem.offset is not None,
         "offsets": problem.offset if has_rows else None,
         "spent": problem.location_leverage if has_rows else None,
-    } | ({"quantiles": describe_quantiles(problem)} if isinstance(problem, QuantileProblem) else {})
+    } | _own_section(problem)
+
+
+def _own_section(problem: JointProblem) -> Tree:
+    if isinstance(problem, QuantileProblem):
+        return {"quantiles": describe_quantiles(problem)}
+    if isinstance(problem, CensoredProblem):
+        return {"censoring": describe_censoring(problem)}
+    if isinstance(problem.family, Causes):
+        return {"events": {OPAQUE: list(map(encode_value, problem.family.events))}}
+    return {}
 
 
 def read_family(saved: Part) -> Density:
@@ -56,12 +70,15 @@ def read_family(saved: Part) -> Density:
         if quantiles := saved.section("quantiles"):
             density: Density = read_quantile_family(quantiles)
             saved["family"].text([density.name])
+        elif events := saved.section("events"):
+            density = Causes(list(map(decode_value, events[OPAQUE].value)))
+            saved["family"].text([density.name])
         else:
             density = find_density(saved["family"].text(), names, levels, link)
     except StopIteration:
         raise ValueError(f"{saved.where} names no known family") from None
     saved["predictors"].require([one.name for one in density.parameters] == names)
-    return density
+    return Censored(density) if saved.section("censoring") else density
 
 
 def read_problem(saved: Part, problem: Problem) -> JointProblem:
@@ -92,5 +109,7 @@ def read_problem(saved: Part, problem: Problem) -> JointProblem:
         shrunk=saved["shrunk"].flag(),
         location_leverage=saved["spent"].maybe(Part.finite, problem.count),
     )
+    if censoring := saved.section("censoring"):
+        return read_censored_problem(censoring, joint)
     quantiles = saved.section("quantiles")
     return read_quantile_problem(quantiles, joint) if quantiles else joint

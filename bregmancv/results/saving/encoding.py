@@ -9,6 +9,7 @@ from ...families.catalogue import describe_family
 from ...families.losses import loss_name
 from ...formula import Axis, encode_index, encode_value
 from ...model.estimates import Blend, Prior, Smoothing
+from ...model.joint import JointProblem
 from ...model.serial import Serial
 from ...model.terms import ColumnBlock
 from ...selection.choice import Choice
@@ -28,9 +29,9 @@ def encode(state: Fitted) -> Tree:
     if state.family.is_glm:
         family = state.model.glm
         tree["family"] = {OPAQUE: describe_family(family), "means": family.means}
-    elif state.family.has_baseline:
+    if state.family.has_baseline:
         tree["survival"] = describe_survival(state)
-    else:
+    if isinstance(state.model, JointProblem):
         # Its section has an offset for each predictor.
         tree["distribution"], tree["data"]["offset"] = describe_distribution(state), None
     if state.rows is not None and (whole := state.rows.fit.whole_data) is not None:
@@ -95,7 +96,7 @@ def _data(state: Fitted) -> Tree:
     rows, none = state.rows, np.zeros(0)
     problem = state.model if rows is None else rows.fit.problem
     vectors = {
-        "response": problem.response,
+        "response": problem.values,
         "trials": rows.trials if rows else none if state.has_trials else None,
         "weights": problem.weights,
         "offset": problem.offset,

@@ -1,6 +1,6 @@
 """The section of a saved fit that only a model of quantiles has."""
 
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 
 from ...families.quantile import ORDERINGS, Quantile, Quantiles
 from ...model.problem import Problem
@@ -38,4 +38,4 @@ def read_quantile_problem(saved: Part, problem: Problem) -> QuantileProblem:
     )
     spreads = saved["spreads"].maybe(Part.finite, problem.count)
     saved["spreads"].require(not problem.count if spreads is None else (spreads > 0).all())
-    return replace(QuantileProblem.of(problem), spreads=spreads, smoothed=smoothed)
+    return problem.as_a(QuantileProblem, spreads=spreads, smoothed=smoothed)

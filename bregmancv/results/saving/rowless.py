@@ -10,14 +10,14 @@ from ...inference.hypotheses.verdicts import EVERY_NULL
 from ...inference.sampling import Inference
 from ...local.auxiliary import local_linear
 from ...model.estimates import Blend, Estimates, Prior
-from ...survival.baseline import estimate_baseline
+from ...survival.baseline import estimate_baselines
 from ..joint_tests.terms import term_tests
 from ..predictions.estimable import aliases
 from ..quality import likelihood
 from ..quality.error import left_out_total
 from ..record import Fitted, Tables
 from ..summary.sections import fresh_summary
-from ..survival.model import concordance, cox_influence
+from ..survival.model import concordances, cox_influence
 from ..terms.gaps import gaps
 from ..terms.levels import shown_levels
 from ..terms.support import support
@@ -106,5 +106,5 @@ def _tabulate(state: Fitted, prior: Floats) -> Tables:
     )
     if not state.family.has_baseline:
         return tables
-    baseline = estimate_baseline(cox_influence(state), tables.covariances[0].grids, POOLED_EVENTS)
-    return replace(tables, baseline=baseline, concordance=concordance(state))
+    baselines = estimate_baselines(cox_influence(state), tables.covariances[0].grids, POOLED_EVENTS)
+    return replace(tables, baselines=baselines, concordances=concordances(state))

@@ -1,20 +1,22 @@
 """The section of a saved fit that only Cox's model has."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from ...arrays import Floats
-from ...formula import Axis
 from ...kernels.grid import Grid
-from ...model.problem import Problem
+from ...model.joint import JointProblem
+from ...model.problem import Predictor, Problem
 from ...survival.baseline import Baseline
+from ...survival.competing import CompetingProblem
 from ...survival.design import TimeCells
 from ...survival.problem import FollowUp, SurvivalProblem
 from ...survival.ties import merge_ties
 from ..record import Fitted, Tables
-from ..survival.model import baseline_of, concordance, cox_model
+from ..survival.model import baselines_of, concordances, cox_model
+from .censoring import read_time_axis
 from .document import Tree
 from .parts import Part
 
@@ -24,19 +26,18 @@ MARKS = 1000
 
 def describe_survival(state: Fitted) -> Tree:
     """Describe the rows' times, or the baseline that takes their place."""
-    problem, rows, tables = cox_model(state), None, None
+    problem, rows = cox_model(state), None
+    tables: Tree | list[Tree] | None = None
     if state.tables is None:
         follow_up = cast(SurvivalProblem, state.problem).follow_up
         rows = {name: getattr(follow_up, name) for name in ("start", "stop", "strata")}
         rows["ties_merged"] = True
     else:
-        baseline = baseline_of(state)
-        tables = {
-            **vars(baseline),
-            "time": vars(baseline.time),
-            "last_times": _rounded_up(baseline),
-        }
-        tables["concordance"] = concordance(state)
+        each = [
+            {**vars(one), "time": vars(one.time), "last_times": _rounded_up(one), "concordance": c}
+            for one, c in zip(baselines_of(state), concordances(state), strict=True)
+        ]
+        tables = each if state.family.outputs else each[0]
     return {
         "time": problem.time_name,
         "kind": problem.axis.kind,
@@ -61,37 +62,43 @@ def read_problem(saved: Part, problem: Problem) -> SurvivalProblem:
     count, rows = problem.count, saved["rows"]
     bare = not count
     saved.require((rows.value is None) == bare != (saved["baseline"].value is None))
-    follow_up = FollowUp(None, problem.response, problem.response, None)
+    events = problem.response.clip(max=1.0)
+    follow_up = FollowUp(None, events, events, None)
     if not bare:
         start, stop = rows["start"].maybe(Part.finite, count), rows["stop"].finite(count)
         rows.require(stop.min() >= 0 and (start is None or (start < stop).all()))
-        rows.require(np.isin(problem.response, (0, 1)).all() and problem.response.any())
+        rows.require({*problem.response, 0} == {*range(len(problem.predictors) + 1)})
         if (merged := rows.section("ties_merged")) is None or not merged.flag():
             # That release's rule, on which its estimates rest.
-            start, stop = merge_ties(start, stop, problem.response, lambda times, _: 1e-12 * times)
-        follow_up = FollowUp(
-            start, stop, problem.response, rows["strata"].maybe(Part.codes, count, count)
-        )
-    kind, unit = (
-        saved["kind"].text(("number", "timedelta")),
-        saved["unit"].text(("s", "ms", "us", "ns")),
-    )
-    given = {field.name: getattr(problem, field.name) for field in fields(problem)}
-    given["weight_unit"] = saved["weight_unit"].positive()
-    found = SurvivalProblem(
-        **given,
+            start, stop = merge_ties(start, stop, events, lambda times, _: 1e-12 * times)
+        follow_up = FollowUp(start, stop, events, rows["strata"].maybe(Part.codes, count, count))
+    found = problem.as_a(
+        CompetingProblem if isinstance(problem, JointProblem) else SurvivalProblem,
+        weight_unit=saved["weight_unit"].positive(),
         follow_up=follow_up,
         time_name=saved["time"].text(),
-        axis=Axis(kind, unit=unit),
+        axis=read_time_axis(saved),
         ridge=saved["ridge"].finite(len(problem.constants.names)),
     )
     return found if bare else found.with_nodes_at_events()
 
 
-def with_baseline(saved: Part, model: Problem, rows: int, tables: Tables) -> Tables:
-    """Add to the tables of a fit to so many `rows` its baseline and its concordance."""
+def with_baselines(saved: Part, model: Problem, rows: int, tables: Tables) -> Tables:
+    """Add to the tables of a fit to so many `rows` each cause's baseline and concordance."""
+    each = saved.each(len(model.predictors)) if model.family.outputs else [saved]
+    widths = (_width(model, parts, tables) for parts in model.predictors)
+    return replace(
+        tables,
+        baselines=tuple(
+            _baseline(one, width, rows) for one, width in zip(each, widths, strict=True)
+        ),
+        concordances=tuple(one["concordance"].number() for one in each),
+    )
+
+
+def _baseline(saved: Part, width: int, rows: int) -> Baseline:
     edges, times = saved["time"]["edges"].finite(None), saved["times"].finite(None)
-    count, means = len(times), saved["means"].finite(None, _width(model, tables))
+    count, means = len(times), saved["means"].finite(None, width)
     last_times = saved.section("last_times")
     baseline = Baseline(
         time=TimeCells(edges, saved["time"]["centres"].finite(len(edges) + 1)),
@@ -106,13 +113,13 @@ def with_baseline(saved: Part, model: Problem, rows: int, tables: Tables) -> Tab
         last_times=None if last_times is None else last_times.maybe(Part.finite, None),
     )
     saved.require(baseline.last_times is None or baseline.strata.max() < len(baseline.last_times))
-    return replace(tables, baseline=baseline, concordance=saved["concordance"].number())
+    return baseline
 
 
-def _width(problem: Problem, tables: Tables) -> int:
-    """Count the columns of a risk set's mean row."""
-    width = len(problem.constants.names) + sum(term.levels for term in problem.randoms)
-    for term, grid in zip(problem.terms, tables.covariances[0].grids, strict=True):
+def _width(problem: Problem, parts: Predictor, tables: Tables) -> int:
+    """Count the columns of a risk set's mean row, for one cause."""
+    width = len(parts.constants) + sum(problem.randoms[n].levels for n in parts.randoms)
+    for term, grid in ((problem.terms[n], tables.covariances[0].grids[n]) for n in parts.terms):
         axis = problem.time_axis(term)
         width += term.width * (
             grid.extended_size

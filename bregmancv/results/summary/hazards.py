@@ -1,7 +1,8 @@
-"""The tables of a survival model's summary that show hazard ratios."""
+"""The tables of a survival model's summary that show ratios of hazards, or of times."""
 
 import numpy as np
 
+from ...formula import INTERCEPT
 from ...inference.bands import curve_band
 from ..record import Fitted
 from ..terms import constants, tables
@@ -14,14 +15,25 @@ def _ratios(logs: object) -> list[str]:
     return [number(ratio, 3) for ratio in np.exp(np.clip(np.asarray(logs), -700.0, 700.0))]
 
 
-def with_hazard_ratios(state: Fitted, usual: Table) -> Table:
-    """Add to the usual table the hazard ratios and their limits, in place of the statistics."""
+def with_ratios(state: Fitted, usual: Table) -> Table:
+    """Add to the usual table the hazard or time ratios and their limits, for the statistics."""
     inference = state.inference
     limits = constants.intervals(inference, 0.95)
     ratios = zip(*map(_ratios, (constants.estimates(inference), limits[0], limits[1])), strict=True)
-    rows = tuple((*row[:3], *own, *row[4:]) for row, own in zip(usual.rows, ratios, strict=True))
-    header = (*usual.header[:3], "HR", "2.5%", "97.5%", *usual.header[4:])
-    return Table(f"{usual.title} (HR is the hazard ratio)", header, rows, usual.footer)
+    short, name = ("HR", "hazard") if state.family.has_baseline else ("TR", "time")
+    # The statistic, its p-value and its stars come last.
+    rows = tuple(
+        (*row[:-3], *(own if _is_ratio(state, row[0]) else [""] * 3), *row[-2:])
+        for row, own in zip(usual.rows, ratios, strict=True)
+    )
+    header = (*usual.header[:-3], short, "2.5%", "97.5%", *usual.header[-2:])
+    return Table(f"{usual.title} ({short} is the {name} ratio)", header, rows, usual.footer)
+
+
+def _is_ratio(state: Fitted, name: str) -> bool:
+    family = state.family
+    is_location = constants.parameter_of(family, name) is family.parameters[0]
+    return family.has_baseline or (is_location and name != INTERCEPT)
 
 
 def ratios_in_time(state: Fitted, term: int) -> Table:

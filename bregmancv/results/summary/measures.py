@@ -14,7 +14,7 @@ from ..quality.error import (
     scoring_for,
 )
 from ..record import Fitted
-from ..survival.model import concordance
+from ..survival.model import concordances
 from ..user_code import is_absent
 from .numerals import counted, number, total
 from .rendering import Facts
@@ -43,9 +43,9 @@ def fit_measures(
         rows.append(
             ("Prediction error", f"{total(honest.total)} (deviance, with each {unit} left out)")
         )
-        return Facts(
-            "", (*rows, ("Concordance", f"{concordance(state):.3f} (with each pair left out)"))
-        )
+        pairs = enumerate(concordances(state))
+        shown = ", ".join(f"{family.prefix(number)}{one:.3f}" for number, one in pairs)
+        return Facts("", (*rows, ("Concordance", f"{shown} (with each pair left out)")))
     per_row = f"{number(honest.mean)} per row (se {number(honest.se, 2)})"
     reported = "; ".join([_error_text(state, honest), per_row, *asides])
     if score is None:

@@ -1,12 +1,14 @@
 """The head of the summary: what was fitted, and to which rows."""
 
+import numpy as np
+
 from ...arrays import Floats
 from ...families.links import LOGIT
 from ...families.losses import loss_name
 from ...model.clusters import Strata
 from ..quality.likelihood import family_params
 from ..record import Fitted
-from ..survival.model import cox_influence
+from ..survival.model import cox_influence, event_levels
 from .numerals import brief, counted
 from .rendering import Facts
 
@@ -19,9 +21,11 @@ def model_facts(state: Fitted) -> Facts:
         rows.append(("Response", f"{state.response_name} is 1 for {state.positive_level}"))
     rows.append(("Rows", _rows_used(state)))
     if state.family.has_baseline:
-        rows.append(("Events", f"{int(problem.response.sum()):,}"))
+        rows.append(("Events", _events(state)))
         strata = cox_influence(state).likelihood.problem.follow_up.strata
         rows += [] if strata is None else [("Strata", f"{int(strata.max()) + 1:,}")]
+    if state.family.is_censored:
+        rows.append(("Censoring", _censoring(problem.response)))
     if (design := state.all_rows().strata) is not None:
         rows.append(("Survey", _survey(design, problem.weights, state.inference.dof)))
     elif problem.groups is not None:
@@ -36,7 +40,12 @@ def model_facts(state: Fitted) -> Facts:
 def _family(state: Fitted) -> list[tuple[str, str]]:
     family, levels = state.family, list(map(str, state.family.levels))
     if family.has_baseline:
-        return [("Family", "cox, with Efron's method for ties")]
+        return [
+            (
+                "Family",
+                f"cox{' for each cause' * bool(family.outputs)}, with Efron's method for ties",
+            )
+        ]
     if family.is_quantile:
         return [("Family", family.label)]
     if family.has_thresholds:
@@ -56,6 +65,26 @@ def _family(state: Fitted) -> list[tuple[str, str]]:
     for name, value in family.shapes.items():
         detail = f" ({name} {brief(value)}, {'estimated' if family.estimated else 'fixed'})"
     return [("Family", f"{family.name}{detail}, {family.link.name} link")]
+
+
+def _events(state: Fitted) -> str:
+    counts, levels = np.bincount(state.problem.response.astype(int)), event_levels(state)
+    if not levels:
+        return f"{counts[1]:,}"
+    causes = ", ".join(f"{n:,} {cause}" for n, cause in zip(counts[1:], levels[1:], strict=True))
+    return f"{causes}; {counts[0]:,} censored, as {levels[0]!r}"
+
+
+def _censoring(limits: Floats) -> str:
+    low, high, entry = limits.T
+    kinds = {
+        "exact": low == high,
+        "on the right": np.isinf(high),
+        "on the left": np.isinf(low),
+        "in intervals": np.isfinite(high - low) & (low < high),
+    }
+    text = ", ".join(f"{rows.sum():,} {kind}" for kind, rows in kinds.items() if rows.any())
+    return text + f"; {(entry > 0).sum():,} enter late" * bool((entry > 0).any())
 
 
 def _survey(design: Strata, weights: Floats, dof: float) -> str:

@@ -235,7 +235,7 @@ def _variances(state: Fitted) -> Iterator[Entry]:
 def _measures(state: Fitted, error: LeftOut) -> Iterator[Entry]:
     aic, counts = likelihood.akaike(state), {"Rows": state.count}
     if state.family.has_baseline and state.has_rows:
-        counts["Events"] = int(state.problem.response.sum())
+        counts["Events"] = int(np.count_nonzero(state.problem.response))
     counts |= {f"Levels of {term.variable}": len(term.levels) for term in state.randoms}
     for name, count in counts.items():
         yield Entry(COUNTS, name, {name: f"{count:,}"}, {"value": count})

@@ -5,8 +5,10 @@ import re
 import numpy as np
 import pandas as pd
 
-from ...arrays import Flags, Floats
+from ...arrays import Flags, Floats, thinned
 from ...checks.dispersion import HIGH_LEVERAGE, OVERDISPERSED, excess_variance
+from ...model.censored import CensoredProblem
+from ...model.left_out import predictors_at
 from ...nodes.residuals import DOMINANT, FEW_ROWS, ONE_IN
 from ...selection.choice import Choice
 from ..joint_tests.terms import missing_tests
@@ -24,6 +26,8 @@ FEW_VALUES, ROWS_EACH = 60, 10
 # By chance, the mean squared score of a normal scale is seldom more than this over the root of the
 # rows above 1.
 SKEWED_CHANCE = 20.0
+# A mean is an extrapolation if this share of the responses lies past the end of follow-up.
+BEYOND_FOLLOW_UP = 0.05
 
 
 def notes_on(
@@ -36,6 +40,7 @@ def notes_on(
     notes += _leverage(state, named) + _dominant(state, error, named)
     notes += [note for note in excess_variance(state.from_rows) if note not in notes]
     notes += _heavy_tails(state) + _knots(state) + _reference_level(state) + _shapes(state)
+    notes += _censoring(state)
     notes += missing_tests(state)
     return notes + (_swamped(state) if with_values else [])
 
@@ -170,8 +175,8 @@ def _heavy_tails(state: Fitted) -> list[str]:
     predictor = problem.predictors[scale]
     if not predictor.terms and len(predictor.constants) < 2:
         return []
-    scores = state.family.standardised_scores(problem.response, state.fit.predictors, scale)[0]
-    ratio = float(np.average(scores**2, weights=problem.weights))
+    scores, roots = state.family.standardised_scores(problem.response, state.fit.predictors, scale)
+    ratio = float(np.average(scores**2, weights=problem.weights * roots**2))
     if ratio < max(OVERDISPERSED, 1 + SKEWED_CHANCE / np.sqrt(problem.count)):
         return []
     cure = "Use cov_type='HC3'." if problem.serial is None else "Transform the response."
@@ -225,6 +230,22 @@ def _shapes(state: Fitted) -> list[str]:
             note += f" Predictions need not be, since {rivals[0]} reads {label.variable!r} too."
         notes.append(note)
     return list(dict.fromkeys(notes))
+
+
+def _censoring(state: Fitted) -> list[str]:
+    if not isinstance(model := state.model, CensoredProblem):
+        return []
+    notes = ["A count that is censored on the right is above its value: for '5 or more', give 4."]
+    notes *= model.family.discrete and model.has_survivors
+    predictors = predictors_at(state.fit.predictors, thinned(state.count))
+    beyond = np.mean(model.family.distribution(predictors).sf(np.array([model.last_time])))
+    if model.has_survivors and beyond > BEYOND_FOLLOW_UP:
+        notes.append(
+            f"The fit puts {beyond:.0%} of the responses beyond the last limit, "
+            f"{model.last_time:.6g}. Means rest on the family's form there, and restricted means "
+            "do not."
+        )
+    return notes
 
 
 def _swamped(state: Fitted) -> list[str]:

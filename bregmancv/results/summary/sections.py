@@ -7,7 +7,7 @@ from ...model.estimates import Prior
 from ..record import Fitted
 from ..terms import constants
 from ..terms.levels import five_points, shown_levels
-from .hazards import ratios_in_time, with_hazard_ratios
+from .hazards import ratios_in_time, with_ratios
 from .measures import fit_measures, reported_errors
 from .model import model_facts
 from .notes import notes_on
@@ -59,7 +59,7 @@ def fresh_summary(state: Fitted, named: bool) -> Summary:
 
 
 def _constants(state: Fitted) -> Table:
-    inference = state.inference
+    inference, family = state.inference, state.family
     dof, own_dof = inference.constants_dof, inference.by_satterthwaite
     letter = "z" if np.isinf(dof).all() else "t"
     params, errors = constants.estimates(inference), constants.standard_errors(inference)
@@ -81,7 +81,7 @@ def _constants(state: Fitted) -> Table:
     header += (f"{letter} value", f"Pr(>|{letter}|)", "")
     footer = STARS if any(marks) else ""
     table = Table("Constant terms", header, tuple(zip(*columns, strict=True)), footer)
-    return with_hazard_ratios(state, table) if state.family.has_baseline else table
+    return with_ratios(state, table) if family.has_baseline or family.has_time_ratios else table
 
 
 def _dof(value: float) -> str:

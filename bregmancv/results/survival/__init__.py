@@ -1,1 +1,1 @@
-"""What only Cox's model has: a baseline hazard, and time as a column that can be set."""
+"""What only a `Surv` response has: survival curves, and time as a column that can be set."""

@@ -1,4 +1,4 @@
-"""Effects and contrasts of Cox's model, in which time is one more column that can be set."""
+"""Effects and contrasts of a survival model, in which time is one more column that can be set."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -15,11 +15,11 @@ from ..predictions.populations import Population
 from ..predictions.scenarios import read_settings
 from ..predictions.slopes import slopes_from
 from ..record import Fitted
-from .model import baseline_of, cox_model
-from .predictions import read_times, warn_past_follow_up
+from .model import cox_model, event_times, timed_model
 from .standardised import standardised, time_column
+from .times import read_times, warn_past_follow_up
 
-OF_SURVIVAL = ("survival", "rmst")
+OF_SURVIVAL = ("survival", "rmst", "incidence")
 # Whatever the response's time is called, this names it too, unless it is another column.
 TIME = "time"
 # Unless they are given, a hazard ratio is shown at this many times.
@@ -30,6 +30,7 @@ EFFECTS = {
     "link": "adjusted log relative hazard",
     "survival": "standardised survival",
     "rmst": "restricted mean",
+    "incidence": "standardised incidence",
 }
 
 CONTRASTS = {
@@ -37,6 +38,7 @@ CONTRASTS = {
     "ratio": "hazard ratio",
     "survival": "difference in survival",
     "rmst": "difference in restricted mean",
+    "incidence": "difference in incidence",
 }
 
 
@@ -45,7 +47,7 @@ def effect(
 ) -> Answer:
     """Average survival, the restricted mean, or the relative hazard."""
     answer = _effect(state, over, along, by, at, options)
-    bounds = (0.0, 1.02) if options.type == "survival" else answer.bounds
+    bounds = (0.0, 1.02) if options.type in ("survival", "incidence") else answer.bounds
     return replace(_labelled(state, answer, EFFECTS[options.type]), bounds=bounds)
 
 
@@ -72,7 +74,7 @@ def slopes(
 
 
 def _labelled(state: Fitted, answer: Answer, label: str) -> Answer:
-    in_days = label.endswith("mean") and cox_model(state).axis.kind != "number"
+    in_days = label.endswith("mean") and timed_model(state).axis.kind != "number"
     return replace(answer, label=label + " (days)" * in_days)
 
 
@@ -81,7 +83,7 @@ def _effect(
 ) -> Answer:
     scale, time = (
         one_of("type", options.type, ("response", "link", *OF_SURVIVAL)),
-        cox_model(state).time_name,
+        timed_model(state).time_name,
     )
     named, along, by = (along, by), _own_name(state, along), _own_name(state, by)
     given = _read_at(state, along, at)
@@ -114,7 +116,7 @@ def _contrast(
 ) -> Answer:
     scale, time = (
         one_of("type", options.type, ("link", "ratio", *OF_SURVIVAL)),
-        cox_model(state).time_name,
+        timed_model(state).time_name,
     )
     named, along = (along,), _own_name(state, along)
     given = _read_at(state, along, at)
@@ -142,7 +144,7 @@ def _slopes(
 ) -> Answer:
     scale, time = (
         one_of("type", options.type, ("response", "link", *OF_SURVIVAL)),
-        cox_model(state).time_name,
+        timed_model(state).time_name,
     )
     named, along, by = (along, by), _own_name(state, along), _own_name(state, by)
     given, columns = _read_at(state, along, at), over.columns
@@ -189,19 +191,21 @@ def _check_strata(labels: Iterable[str]) -> None:
 
 def _event_times(state: Fitted) -> Any:
     """Return an even grid from the first event to the last."""
-    events = baseline_of(state).times
-    return cox_model(state).axis.from_numbers(np.linspace(events.min(), events.max(), RATIO_TIMES))
+    events = event_times(state)
+    return timed_model(state).axis.from_numbers(
+        np.linspace(events.min(), events.max(), RATIO_TIMES)
+    )
 
 
 def _own_name(state: Fitted, name: Any) -> Any:
     """Return the name of the response's time, if that is what is meant."""
     is_time = isinstance(name, str) and name == TIME and TIME not in data_columns(state)
-    return cox_model(state).time_name if is_time else name
+    return timed_model(state).time_name if is_time else name
 
 
 def _as_named(state: Fitted, found: Answer, names: tuple[Any, ...]) -> Answer:
     """Call time what the caller did."""
-    time = cox_model(state).time_name
+    time = timed_model(state).time_name
     if TIME not in names or _own_name(state, TIME) != time:
         return found
     varied = (
@@ -236,7 +240,7 @@ def _check_sides(state: Fitted, change: Any, reference: Any) -> None:
             raise BregmanCVError(
                 f"{argument} must be a dict from column to value, as in {{'x': 1}}, not {side!r}."
             )
-        if cox_model(state).time_name in (_own_name(state, name) for name in side):
+        if timed_model(state).time_name in (_own_name(state, name) for name in side):
             raise BregmanCVError(
                 f"Both sides share their time, so {argument} cannot set it. Use along= or at=."
             )

@@ -1,20 +1,31 @@
-"""What a result reads of Cox's model alone: its times, its baseline and its concordance."""
+"""What a result reads of a survival model alone: its times, its baselines and its concordance."""
 
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats
+from ...arrays import Floats, Ints
+from ...model.censored import CensoredProblem
+from ...model.problem import Problem
 from ...penalised.fit import PenalisedFit
-from ...survival.baseline import Baseline, estimate_baseline
+from ...survival.baseline import Baseline, estimate_baselines
+from ...survival.cohorts import Cohort
+from ...survival.competing import Causes
+from ...survival.curves import CoxCohort
 from ...survival.influence import CoxInfluence
+from ...survival.parametric import ParametricCohort
 from ...survival.problem import SurvivalProblem
 from ..record import Fitted
 
 
-def cox_model(state: Fitted) -> SurvivalProblem:
+def timed_model(state: Fitted) -> SurvivalProblem | CensoredProblem:
     """Return the model, with the name and the axis of its time."""
+    return cast(SurvivalProblem | CensoredProblem, state.model)
+
+
+def cox_model(state: Fitted) -> SurvivalProblem:
+    """Return the model, where that is Cox's."""
     return cast(SurvivalProblem, state.model)
 
 
@@ -23,19 +34,36 @@ def cox_influence(state: Fitted) -> CoxInfluence:
     return cast(CoxInfluence, cast(PenalisedFit, state.fit).influence)
 
 
-def baseline_of(state: Fitted) -> Baseline:
-    """Return the baseline hazard."""
-    if state.tables is not None and state.tables.baseline is not None:
-        return state.tables.baseline
+def event_levels(state: Fitted) -> tuple[Any, ...]:
+    """Return the level that means censored and then the causes, if the event is a factor."""
+    return state.family.events if isinstance(state.family, Causes) else ()
+
+
+def baselines_of(state: Fitted) -> tuple[Baseline, ...]:
+    """Return the baseline hazard of each cause."""
+    if state.tables is not None and state.tables.baselines:
+        return state.tables.baselines
     grids = [curves.grid for curves in state.estimates.curves]
-    return state.once("baseline", lambda: estimate_baseline(cox_influence(state), grids))
+    return state.once("baselines", lambda: estimate_baselines(cox_influence(state), grids))
 
 
-def concordance(state: Fitted) -> float:
-    """Return Harrell's C, with each pair left out."""
-    if state.tables is not None and state.tables.concordance is not None:
-        return state.tables.concordance
-    return cox_influence(state).left_out.concordance
+def event_times(state: Fitted) -> Floats:
+    """Return the distinct times of the events, of any cause."""
+    return np.unique(np.concatenate([baseline.times for baseline in baselines_of(state)]))
+
+
+def cohort_of(state: Fitted, rows: Problem, strata: Ints | None) -> Cohort:
+    """Follow some rows under the fit."""
+    if isinstance(rows, CensoredProblem):
+        return ParametricCohort(rows, state.equation.predict_each(rows))
+    return CoxCohort(cast(SurvivalProblem, rows), strata, state.estimates, baselines_of(state))
+
+
+def concordances(state: Fitted) -> tuple[float, ...]:
+    """Return Harrell's C for each cause, with each pair left out."""
+    if state.tables is not None and state.tables.concordances:
+        return state.tables.concordances
+    return tuple(cause.left_out.concordance for cause in cox_influence(state).causes)
 
 
 def follow_up_of(state: Fitted) -> dict[str, Floats]:

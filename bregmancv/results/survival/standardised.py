@@ -1,23 +1,27 @@
-"""Survival and the restricted mean, averaged over some subjects with some columns set."""
+"""Survival, incidence and the restricted mean, averaged over subjects with some columns set."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Ints
+from ...arrays import Flags, Floats, Ints
 from ...errors import BregmanCVError, warn
 from ...formula.tables.sources import vector_length
 from ...formula.tables.variables import read_variable
 from ...inference.averages import Averages
-from ...survival.curves import Average, Subjects, standardise, step_times
+from ...model.problem import Problem
+from ...survival.cohorts import Average, Outcome
+from ...survival.parametric import NODES, PANELS
+from ...survival.paths import step_times
 from ...survival.problem import SurvivalProblem
-from ..predictions.answers import Answer, Options, tabulate
+from ..predictions.answers import Answer, Options, stacked, tabulate
 from ..predictions.columns import Column, column_named
 from ..predictions.estimable import inestimable_rows
 from ..predictions.new_rows import replay
+from ..predictions.other_rows import terms_alone
 from ..predictions.populations import Population
 from ..predictions.scenarios import (
     Scenarios,
@@ -28,8 +32,9 @@ from ..predictions.scenarios import (
     read_values,
 )
 from ..record import Fitted
-from .model import baseline_of, cox_model
-from .predictions import default_times, read_times, survival_limits, warn_past_follow_up
+from .model import baselines_of, cohort_of, timed_model
+from .predictions import risk_limits, survival_limits
+from .times import default_times, read_times, warn_past_follow_up
 
 # Beyond this many rows times steps, an average is over an even sample of the rows by risk.
 MOST_TERMS = 20_000_000
@@ -39,32 +44,34 @@ CONTINUED = 0.9
 
 def time_column(state: Fitted, times: Floats) -> Column:
     """Describe some times as a column that an answer can run along."""
-    values = cox_model(state).axis.from_numbers(times)
-    return Column(read_variable(values, cox_model(state).time_name), False, frozenset(), None)
+    values = timed_model(state).axis.from_numbers(times)
+    return Column(read_variable(values, timed_model(state).time_name), False, frozenset(), None)
 
 
 @dataclass(frozen=True)
 class Standardised:
-    """Survival at some `times`, or its integral up to them, averaged over the subjects."""
+    """An outcome at some `times`, averaged over the subjects."""
 
     time_name: str
     times: Floats
-    restricted: bool
+    outcome: Outcome
 
     def average(self, state: Fitted, scenarios: Scenarios, band: str) -> Averages:
         """Return the average of one side, or the difference of two."""
-        total = _averages(state, scenarios, self.times, self.restricted)
+        total = _averages(state, scenarios, self.times, self.outcome)
         covariance, estimate = total.covariance(state.inference.covariance()), total.estimate
         if len(scenarios.sides) > 1:
             # Before the first event, sides differ only by rounding.
             estimate = estimate * (covariance.diagonal() > 0)
-        elif not self.restricted:
+        elif self.outcome == Outcome():
             estimate = estimate.clip(1e-300, 1.0)
         return Averages(estimate, covariance, np.full(len(estimate), state.inference.dof))
 
     def limits(self, scenarios: Scenarios, estimate: Floats, margin: Floats) -> Floats:
-        """Keep survival within 0 and 1, and a restricted mean within 0 and its time."""
-        if not self.restricted:
+        """Keep a probability within 0 and 1, and a restricted mean within 0 and its time."""
+        if self.outcome.cause is not None:
+            return np.array(risk_limits(estimate, margin))
+        if not self.outcome.restricted_mean:
             return np.array(survival_limits(-np.log(estimate), margin / estimate))
         ends = self.times[combinations_of(scenarios.varied)[self.time_name]]
         return np.clip([estimate - margin, estimate + margin], 0.0, ends)
@@ -81,13 +88,20 @@ def standardised(
     steps: tuple[Steps, ...] = ({}, {}),
 ) -> Answer:
     """Standardise under one setting of columns, or take the difference between two."""
-    columns, time, given = over.columns, cox_model(state).time_name, dict(at)
+    columns, time, given = over.columns, timed_model(state).time_name, dict(at)
     times = read_times(state, given.pop(time) if time in given else default_times(state, True))
     clock = time_column(state, times)
     settings, varied = _settings(columns, sides, along, by, given, clock)
     scenarios = Scenarios(over, {**columns, time: clock}, varied, settings, steps)
-    quantity = Standardised(time, times, options.type == "rmst")
-    return tabulate(state, scenarios, quantity, options)
+
+    def answer(outcome: Outcome) -> Answer:
+        return tabulate(state, scenarios, Standardised(time, times, outcome), options)
+
+    if options.type != "incidence":
+        return answer(Outcome(restricted_mean=options.type == "rmst"))
+    causes = read_variable(pd.Series(state.family.outputs), state.family.output_name)
+    each = [answer(Outcome(cause=number)) for number in range(len(causes.values))]
+    return stacked(each, [causes], len(varied))
 
 
 def _settings(
@@ -119,16 +133,31 @@ def _settings(
     return [{**side, **shared} for side in read], varied
 
 
+def _spells(problem: Problem) -> tuple[Floats | None, Floats, Flags]:
+    """Return each row's entry, if any has one; its exit; and whether it was still at risk then."""
+    if isinstance(problem, SurvivalProblem):
+        return problem.follow_up.start, problem.follow_up.stop, problem.follow_up.event == 0
+    low, high, entry = problem.response.T
+    return entry if np.isfinite(entry).any() else None, low, np.isinf(high)
+
+
+def _step_count(state: Fitted, times: Floats, outcome: Outcome) -> int:
+    """Count the times at which each row's curve is needed."""
+    if state.family.has_baseline:
+        return len(step_times(baselines_of(state), times, outcome != Outcome()))
+    return NODES * (2 * PANELS + len(times)) if outcome.restricted_mean else len(times)
+
+
 def _subjects(over: Population, steps: int) -> tuple[Ints, Floats]:
     """Return the rows to average over, one for each subject, and their shares."""
-    problem = cast(SurvivalProblem, over.rows.problem)
-    start, stop, groups = problem.follow_up.start, problem.follow_up.stop, problem.groups
-    rows = np.arange(problem.count)
+    problem = over.rows.problem
+    start, stop, is_censored = _spells(problem)
+    rows, groups = np.arange(problem.count), problem.groups
     if start is not None and groups is not None:
         ends = pd.MultiIndex.from_arrays([groups, stop])
         rows = np.flatnonzero(~pd.MultiIndex.from_arrays([groups, start]).isin(ends))
     elif start is not None:
-        continued = np.isin(start[start > start.min()], stop[problem.response == 0])
+        continued = np.isin(start[start > start.min()], stop[is_censored])
         if continued.sum() > CONTINUED * len(continued):
             warn(
                 "Rows seem to continue one another, and each counts in this average as a subject. "
@@ -143,7 +172,7 @@ def _subjects(over: Population, steps: int) -> tuple[Ints, Floats]:
     return rows[order[picks]], np.full(most, 1 / most)
 
 
-def _averages(state: Fitted, scenarios: Scenarios, times: Floats, restricted: bool) -> Average:
+def _averages(state: Fitted, scenarios: Scenarios, times: Floats, outcome: Outcome) -> Average:
     """Answer each combination of the `varied` columns. One pass serves all of the times."""
     over, varied, sides, moves = (
         scenarios.over,
@@ -151,10 +180,9 @@ def _averages(state: Fitted, scenarios: Scenarios, times: Floats, restricted: bo
         scenarios.sides,
         scenarios.steps,
     )
-    baseline, covariance = baseline_of(state), state.inference.covariance()
-    steps = len(step_times(baseline, times, restricted)) + len(baseline.time.edges)
+    covariance, steps = state.inference.covariance(), _step_count(state, times, outcome)
     (rows, shares), places = _subjects(over, steps), combinations_of(varied)
-    when, strata = places.pop(cox_model(state).time_name), list[int]()
+    when, strata = places.pop(timed_model(state).time_name), list[int]()
 
     def average(side: Settings, move: Steps, chosen: dict[str, int]) -> Average:
         own = {
@@ -162,9 +190,9 @@ def _averages(state: Fitted, scenarios: Scenarios, times: Floats, restricted: bo
         }
         data = pd.DataFrame(over.set_rows(own, rows, np.zeros(1, np.intp), move), range(len(rows)))
         new, read = replay(state, data)
-        subjects = Subjects(cast(SurvivalProblem, new), read.strata, state.estimates, baseline)
+        cohort = cohort_of(state, terms_alone(new, read.strata), read.strata)
         strata.extend([] if read.strata is None else np.unique(read.strata))
-        found = standardise(subjects, shares, times, restricted, covariance)
+        found = cohort.average(shares, times, outcome, covariance)
         if len(inestimable_rows(state, read, data, True)):
             found.estimate[:] = np.nan
         return found

@@ -65,8 +65,9 @@ def _deal(problem: Problem, seed: int) -> Ints:
         order = np.lexsort([key.astype(np.float32) for key in problem.describe_groups(blocks)])
     order = generator.permutation(order)
     if problem.blocks is None and problem.family.discrete | problem.family.has_baseline:
-        # Each fold gets its share of rare events.
-        order = order[np.argsort(problem.response[order] > 0, kind="stable")]
+        # Each fold gets its share of rare events, of each cause.
+        kinds = problem.response if problem.family.has_baseline else problem.values > 0
+        order = order[np.argsort(kinds[order], kind="stable")]
     folds = np.empty(len(order), dtype=np.intp)
     folds[order] = np.arange(len(order)) % FOLDS
     return folds[blocks]
@@ -81,7 +82,7 @@ def _with_groups_numbered(problem: Problem) -> Problem:
 def _indispensable(problem: Problem, kept: Flags) -> Flags:
     """Flag the rows without which the others could not estimate a column, or a response's level."""
     needed = np.zeros(problem.count, dtype=bool)
-    if problem.family.levels:
+    if problem.family.levels or problem.family.has_baseline:
         needed |= ~np.isin(problem.response, problem.response[kept])
     for predictor in problem.predictors:
         columns = [problem.constants.columns[place] for place in predictor.constants]

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats, Ints, ones
-from ...errors import BregmanCVError, caller_namespace
+from ...errors import BregmanCVError
 from ...families.densities.base import Density
 from ...families.discrete import is_whole
-from ...formula.new_responses import new_responses
 from ...formula.tables.sources import open_table
 from ...model.patterns import numbered
 from ...model.problem import Problem
 from ..predictions.other_rows import OtherRows, levels_of, read_rows
+from ..predictions.responses import responses_of
 from ..quality.error import deletion, honest_method, standard_error_of_mean
 from ..record import Fitted
 
@@ -86,9 +86,8 @@ def held_out(state: Fitted, data: Any) -> HeldOut:
         predictors = deletion(state, honest_method(state)).predictors
         units = Units.of(state, problem, problem.blocks)
         return HeldOut(problem, labels, predictors, units, ties_among(state.fit.predictors))
-    table, known = open_table(data), (state.family.levels, state.positive_level)
-    response, present = new_responses(state.recipe.formula, table, caller_namespace(), *known)
-    other = read_rows(state, table, present & ~np.isnan(response))
+    response, present = responses_of(state, table := open_table(data))
+    other = read_rows(state, table, present)
     _check_range(state, response := response[other.places])
     rows = replace(other.problem, response=response)
     predictors = state.equation.predict_each(rows)
@@ -112,6 +111,8 @@ def ties_among(predictors: list[Floats]) -> Ints:
 
 
 def _check_range(state: Fitted, response: Floats) -> None:
+    if state.family.is_censored:
+        return None
     if isinstance(state.family, Density):
         return state.family.check_values(state.response_name, response)
     low, high = state.model.glm.means

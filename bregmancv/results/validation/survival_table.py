@@ -18,9 +18,9 @@ from ...model.readout import Readout
 from ...model.terms import ColumnBlock
 from ...selection.criteria import Scoring
 from ..record import Fitted
-from ..survival.model import concordance, cox_model
-from ..survival.predictions import time_index, warn_past_follow_up
-from .held_out_times import HeldOutTimes, held_out_times
+from ..survival.model import concordances, timed_model
+from ..survival.times import time_index, warn_past_follow_up
+from .held_out_times import Episodes, HeldOutTimes, held_out_times
 from .measures import LEVEL, Estimate, Undefined, mean_of, ranking, ranking_of_values
 from .table import Measure, tabulated
 
@@ -32,9 +32,10 @@ DIVERGED = 15.0
 
 @dataclass(frozen=True, eq=False)
 class Horizon:
-    """Whether each row had its event by some time, its predicted risk of that, and its weight."""
+    """Whether each row had one cause's event by some time, its risk of that, and its weight."""
 
     time: float
+    cause: int
     seen: Floats
     risks: Floats
     weights: Floats
@@ -56,8 +57,8 @@ def enters_late(found: HeldOutTimes) -> bool:
 def horizons(
     state: Fitted, found: HeldOutTimes, given: Any, usual: tuple[float, ...]
 ) -> tuple[list[Horizon], pd.Index]:
-    """Return the outcomes at the `given` times, or at some quantiles of the events' times."""
-    follow_up, axis = found.rows.follow_up, cox_model(state).axis
+    """Return the outcomes of each cause, at the `given` times or some quantiles of the events'."""
+    follow_up, axis = found.rows.follow_up, timed_model(state).axis
     if enters_late(found):
         raise BregmanCVError(
             "A risk by some time is for subjects who are followed from time 0, and some of these "
@@ -78,47 +79,63 @@ def horizons(
         )
     warn_past_follow_up(state, times, follow_up.strata)
     censoring = Censoring(follow_up.stop, follow_up.event, found.rows.weights)
-    each = zip(times, -np.expm1(-found.hazards(times).T), strict=True)
     return [
         Horizon(
-            t, follow_up.event * (follow_up.stop <= t), risks, censoring.weights_at(t), censoring
+            t, k, cause.response * (follow_up.stop <= t), risks, censoring.weights_at(t), censoring
         )
-        for t, risks in each
+        for k, cause in enumerate(found.rows.causes)
+        for t, risks in zip(times, found.risks(times, k).T, strict=True)
     ], shown
 
 
 def survival_table(state: Fitted, data: Any, times: Any) -> pd.DataFrame:
     """Measure the predictions of new rows, or those of refits that left the fitted rows out."""
     found = held_out_times(state, data)
-    measures: list[tuple[str, Measure]] = [
-        ("concordance", partial(_concordance, state, found, data is None)),
-        ("calibration_slope", partial(_calibration_slope, found)),
+    # For the fitted rows the concordance is the fit's own, and the folds give only its error.
+    own = concordances(state) if data is None else [None] * len(found.episodes)
+    overall: list[list[tuple[str, Measure]]] = [
+        [
+            ("concordance", partial(concordance_of, found, episodes, value)),
+            ("calibration_slope", partial(_calibration_slope, found, episodes)),
+        ]
+        for episodes, value in zip(found.episodes, own, strict=True)
     ]
-    each, shown = list[Horizon](), pd.Index(cox_model(state).axis.from_numbers(np.zeros(0)))
+    return with_horizons(state, found, overall, times)
+
+
+def with_horizons(
+    state: Fitted, found: HeldOutTimes, overall: list[list[tuple[str, Measure]]], times: Any
+) -> pd.DataFrame:
+    """Tabulate each cause's measures of the whole follow-up, and then those at some times."""
+    each, shown = list[Horizon](), pd.Index(timed_model(state).axis.from_numbers(np.zeros(0)))
     if times is not None or not enters_late(found):
         each, shown = horizons(state, found, times, USUAL_TIMES)
-    for one in each:
-        measures += [("auc", partial(_auc, found, one)), ("brier", partial(_brier, found, one))]
-    frame = tabulated(measures)
-    # The first two are of the whole follow-up, and have no time.
-    frame.insert(1, "time", pd.Series(shown.repeat(2), range(2, len(measures))))
-    return frame.reset_index(drop=True)
+    frames = []
+    for cause, whole in enumerate(overall):
+        measures = list(whole)
+        for one in (one for one in each if one.cause == cause):
+            measures += [("auc", partial(_auc, found, one)), ("brier", partial(_brier, found, one))]
+        frames.append(frame := tabulated(measures))
+        frame.insert(1, "time", pd.Series(shown.repeat(2), range(len(whole), len(measures))))
+        if causes := state.family.outputs:
+            frame.insert(1, "cause", causes[cause])
+    return pd.concat(frames, ignore_index=True)
 
 
-def _concordance(state: Fitted, found: HeldOutTimes, is_own: bool) -> Floats:
-    """For the fitted rows it is the fit's own, and the folds give only its error."""
-    episodes, problem = found.episodes, found.episodes.problem
+def concordance_of(found: HeldOutTimes, episodes: Episodes, value: float | None = None) -> Floats:
+    """Rank the episodes by their predicted hazards. A `value` takes the place of the estimate."""
+    problem = episodes.problem
     follow_up, ties = problem.follow_up, None if found.ties is None else found.ties[episodes.owners]
     times = follow_up.start, follow_up.stop, follow_up.event
     ranked = ranking(np.asarray(problem.offset), times, problem.weights, ties, follow_up.strata)
-    value = concordance(state) if is_own else ranked.value
+    value = ranked.value if value is None else value
     pairs = min(follow_up.event.sum(), found.rows.count // 2)
     return Estimate(value, episodes.by_row(ranked.influence)).with_logit_limits(found.units, pairs)
 
 
-def _calibration_slope(found: HeldOutTimes) -> Floats:
+def _calibration_slope(found: HeldOutTimes, episodes: Episodes) -> Floats:
     """Fit Cox's model to the predicted log hazard, with robust errors."""
-    problem, owners, units = found.episodes.problem, found.episodes.owners, found.units
+    problem, owners, units = episodes.problem, episodes.owners, found.units
     predicted = np.asarray(problem.offset)
     if predicted.std() < 1e-9 or (found.ties is not None and not found.ties.max()):
         raise Undefined("they all have the same prediction")
@@ -141,7 +158,7 @@ def _calibration_slope(found: HeldOutTimes) -> Floats:
 
 
 def _auc(found: HeldOutTimes, at: Horizon) -> Floats:
-    """Rank those who had the event by that time against those who outlasted it."""
+    """Rank those who had the event by that time against those known not to have had it."""
     if not at.seen.any():
         raise Undefined(f"none had an event by the time {at.time:g}")
     ranked = at.corrected(ranking_of_values(at.risks, at.seen, at.weights, found.ties))

@@ -74,9 +74,7 @@ def validation_table(state: Fitted, data: Any, times: Any) -> pd.DataFrame:
         measures = _of_classes(state, found := trials or found)
     else:
         measures = _of_numbers(state, found)
-    measures["calibration_slope"] = lambda: _calibration_slope(state, found).with_limits(
-        found.units
-    )
+    measures["calibration_slope"] = lambda: calibration_slope(state, found).with_limits(found.units)
     return tabulated(measures.items()).reset_index(drop=True)
 
 
@@ -154,11 +152,11 @@ def _of_classes(state: Fitted, found: HeldOut) -> dict[str, Measure]:
     return {"auc": auc, "brier": brier}
 
 
-def _calibration_slope(state: Fitted, found: HeldOut) -> Estimate:
+def calibration_slope(state: Fitted, found: HeldOut) -> Estimate:
     """Regress the response on its linear predictor, less any offset, with a new intercept."""
     family, rows = state.family, found.rows
     numbers = family.modelled if family.levels else [0]
-    if not np.ptp(rows.response):
+    if not np.ptp(rows.values):
         raise Undefined("they are all of one class" if family.discrete else "they do not vary")
     if found.units.dof < len(numbers) + 2:
         raise Undefined("they are too few to show how far a line misses them")

@@ -34,13 +34,20 @@ TERMS = (
     "random_curves",
 )
 SHAPES = ("shapes", "shaped_counts", "shaped_hazards", "quantile", "quantiles", "linear_quantile")
-FOLDERS = {"kinds": KINDS, "options": OPTIONS, "terms": TERMS, "shapes": SHAPES}
+CENSORING = ("competing", "weibull", "tobit", "intervals", "hurdle", "box_cox_t")
+FOLDERS = {
+    "kinds": KINDS,
+    "options": OPTIONS,
+    "terms": TERMS,
+    "shapes": SHAPES,
+    "censoring": CENSORING,
+}
 # Between them, these read all that a file holds.
 ASKED = (
     *("aic", "bse", "concordance", "deviance", "edf", "edf_terms", "family_params", "nobs"),
     *("fittedvalues", "null_deviance", "params", "pvalues", "random_correlations", "curves"),
     *("random_effects", "variance_components", "whole band", "tests", "error", "predict"),
-    *("terms", "limits", "survival", "quantiles", "contrast", "slopes of curves"),
+    *("terms", "limits", "survival", "incidence", "quantiles", "contrast", "slopes of curves"),
 )
 
 
