@@ -2,8 +2,8 @@
 
 `left_out` and `placebos` use the sweep's real tables. The other parts are simulated. Work from one
 `--draw`, and report another. `--only` takes part of a model's name, or a list of tables.
-`--models` keeps the `sweep`'s own models, the `further` ones with a list of formulas, `shapes` or
-`quantiles`.
+`--models` keeps the `sweep`'s own models, the `further` ones with a list of formulas, `shapes`,
+`quantiles`, or those that are `censored` or have `hurdles or BCT`.
 """
 
 import warnings
@@ -27,6 +27,7 @@ from .r_tables import (
     cases_with_terms,
     further_models,
     with_factors,
+    with_limit,
     with_quantile,
     with_shape,
 )
@@ -39,13 +40,13 @@ SLOWEST = 1.0
 
 
 def _models(draw: int, only: str, further: int) -> Iterator[tuple[Case, list[Term]]]:
-    """Yield each table's own model, with a shape, for a quantile, and one other every `further`."""
+    """Yield each table's own model and its variants, and one other family every `further`."""
     for number, (case, terms) in enumerate(cases_with_terms(draw, only)):
         yield case, terms
         if shaped := with_shape(case, terms):
             yield shaped
-        if of_quantile := with_quantile(case, number):
-            yield of_quantile, terms
+        for variant in filter(None, (with_quantile(case, number), with_limit(case, number))):
+            yield variant, terms
         if number % further == 0 and (others := further_models(case, terms)):
             yield others[number // further % len(others)], terms
 
@@ -53,6 +54,10 @@ def _models(draw: int, only: str, further: int) -> Iterator[tuple[Case, list[Ter
 def _origin(case: Case) -> str:
     if isinstance(case.family, bcv.Quantile):
         return "quantiles"
+    if "Surv(" in str(case.formula):
+        return "censored"
+    if "hurdle ~" in str(case.formula) or case.family == "box_cox_t":
+        return "hurdles or BCT"
     if "shape=" in case.formula:
         return "shapes"
     return "the sweep's" if isinstance(case.formula, str) else "further"

@@ -36,6 +36,13 @@ MODELS: dict[str, tuple[list[str], str | bcv.Quantile]] = {
     "ordinal": ([f"grade {CURVE}"], "ordinal"),
     "multinomial": ([f"grade {CURVE}"], "multinomial"),
     "Cox": ([f"Surv(time, seen) {CURVE}"], "cox"),
+    "competing risks": ([f"Surv(time, factor(cause)) {CURVE}"], "cox"),
+    "censored, Weibull": ([f"Surv(time, seen) {CURVE}"], "weibull"),
+    "censored, lognormal, scale": ([f"Surv(time, seen) {CURVE}", SCALE], "lognormal"),
+    "censored, normal": ([f"Surv(pmax(real, -0.5), real > -0.5, type='left') {CURVE}"], "gaussian"),
+    "hurdle, Poisson": ([f"zeros {CURVE}", "hurdle ~ s(x)"], "poisson"),
+    "hurdle, gamma": ([f"amount {CURVE}", "hurdle ~ s(x)"], "gamma"),
+    "BCT, scale": ([f"size {CURVE}", SCALE], "box_cox_t"),
 }
 
 Noise = Callable[[np.random.Generator, np.ndarray], np.ndarray]
@@ -82,6 +89,7 @@ def simulate(flaw: str, draw: int, number: int) -> tuple[pd.DataFrame, dict[str,
         "time": random.exponential(size),
         "seen": random.random(rows) < 0.8,
     }
+    columns["cause"] = columns["seen"] * random.integers(1, 3, rows)
     return pd.DataFrame(columns), options
 
 

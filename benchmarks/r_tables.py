@@ -115,6 +115,26 @@ def with_quantile(case: Case, number: int) -> Case | None:
     return case._replace(family=bcv.Quantile((0.1, 0.25, 0.5, 0.75, 0.9)[number % 5]))
 
 
+def with_limit(case: Case, number: int) -> Case | None:
+    """Censor a third of some measurements, give counts a hurdle, or let sizes have heavy tails."""
+    y, right = case.frame.iloc[:, 0], str(case.formula).split("~")[1]
+    if case.family in ("poisson", "negative_binomial") and (y == 0).mean() > 0.1:
+        return case._replace(formula=[str(case.formula), "hurdle ~ 1"])
+    if case.family == "gaussian":
+        limit = y.quantile(1 / 3)
+        return case._replace(
+            formula=[f"Surv(pmax({y.name}, {limit}), {y.name} > {limit}, type='left') ~{right}"]
+        )
+    if case.family != "gamma":
+        return None
+    family, limit = (
+        ("weibull", "lognormal", "loglogistic", "box_cox_t")[number % 4],
+        y.quantile(2 / 3),
+    )
+    left = y.name if family == "box_cox_t" else f"Surv(pmin({y.name}, {limit}), {y.name} < {limit})"
+    return case._replace(formula=[f"{left} ~{right}"], family=family)
+
+
 def exported() -> dict[str, dict[str, list]]:
     path = cache_folder() / "r_tables.json"
     if not path.exists():

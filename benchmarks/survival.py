@@ -58,15 +58,17 @@ TABLES = {
 }
 
 
-def in_r(function: str, rows: pd.DataFrame | None = None, **plan: Any) -> Any:
-    """Call a function of survival.R."""
+def in_r(
+    function: str, rows: pd.DataFrame | None = None, script: str = "survival", **plan: Any
+) -> Any:
+    """Call a function of one of the R scripts beside this file."""
     with tempfile.TemporaryDirectory() as folder:
         table, asked, answer = (Path(folder, name) for name in ("rows", "plan", "answer"))
         if rows is not None:
             rows.to_csv(table, index=False)
         asked.write_text(json.dumps({"rows": str(table), "pieces": PIECES, **plan}))
-        script = Path(__file__).with_suffix(".R")
-        subprocess.run(["Rscript", script, function, asked, answer], check=True)
+        path = Path(__file__).with_name(f"{script}.R")
+        subprocess.run(["Rscript", path, function, asked, answer], check=True)
         return json.loads(answer.read_text())
 
 
