@@ -121,6 +121,8 @@ class Laplace:
         direct = curvatures.gradient(effect_covariances(design, inverse, slice(None)))
         # The effects' answer to that gradient, as if it were a score.
         answer = observed.inverse.solve(direct[size:])
+        # What is left of the way to the mode would move it too. That noise can stall a line search.
+        value += answer @ (at.score[size:] - residuals) / 2
         of_determinant = (direct - curvatures.sums(self._times(curvatures.observed, answer))) / 2
         in_x = coordinates.project(of_determinant - at.score / self.scale) + shrunk / self.scale
         gradient = conditional_gradient(used)

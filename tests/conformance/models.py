@@ -107,7 +107,10 @@ FEATURES = {
     "globe": Feature(('bs="sos"',), 's(x) + s(lat, lon, bs="sos") + z', "daily", families=WAYS[1:]),
     "lags": Feature(("lags()",), "s(x) + lags(X, 2) + z", "lagged", families=(*WAYS, "competing")),
     "matrices": Feature(
-        ("s(X, by=L)",), "s(x) + s(X, by=L) + z", "summed", families=(*WAYS[::2], WAYS[3])
+        ("s(X, by=L)",),
+        "s(x) + s(X, by=L) + z",
+        "summed",
+        families=(*WAYS[::2], WAYS[3], "weibull"),
     ),
     "fixed": Feature(
         ("fx=TRUE", "pc="),

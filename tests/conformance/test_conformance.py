@@ -83,6 +83,7 @@ def is_refused(row, family, name, *columns):
         "those fitted": True,
         "not counts or hurdles": distribution not in COUNTS and "hurdle" not in family,
         "on the right alone": family == "weibull",
+        "competing causes": family == "competing",
     }
     return refuses(row, column, FEATURES[name].column, *columns, facts=facts)
 

@@ -15,6 +15,7 @@ from scipy.special import ndtr
 import bregmancv as bcv
 
 SLOPE = r"^([\d.]+: |relapse: |death: )?z$"
+TIMES = [0.2, 0.6]
 
 
 @dataclass(frozen=True)
@@ -260,6 +261,35 @@ def simulations_have_the_mean(fit, case):
     return np.corrcoef(middle, means)[0, 1] > 0.9 and close((middle / means).median(), 1, 0.08)
 
 
+def survival_falls(fit, case):
+    found = fit.predict_frame(case.data[:3], "survival", times=TIMES)
+    curves = found["estimate"].to_numpy().reshape(3, -1)
+    return is_band(found) and (np.diff(curves) < 0).all() and (found["upper"] <= 1).all()
+
+
+def risks_and_survival_add_to_one(fit, case):
+    rows = case.data[:3]
+    risks = fit.predict_frame(rows, "incidence", times=TIMES)
+    alive = fit.predict(rows, "survival", times=TIMES)
+    total = risks["estimate"].to_numpy().reshape(3, 2, -1).sum(axis=1) + alive
+    return is_band(risks) and close(total, 1)
+
+
+def standardised_curves_average_the_rows(fit, case):
+    """The area under a falling curve lies between those of two rectangles."""
+    time = TIMES[-1]
+    area = fit.effect("time", at=[time], type="rmst")
+    kind = "incidence" if "relapse" in str(fit.params.index) else "survival"
+    found = fit.effect("time", at=[time], type=kind)
+    each = fit.predict(case.data, kind, times=time)[time].to_numpy()
+    alive = 1 - found["estimate"].sum() if kind == "incidence" else found["estimate"].item()
+    return (
+        is_band(found)
+        and close(found["estimate"], case.average(each.reshape(len(case.data), -1)), 0.01)
+        and alive * time < area["estimate"].item() < time
+    )
+
+
 def first_surface(fit):
     names = fit.edf_terms.index
     return next((n for n in names if re.search(r"t[ei]\(|lags\(|s\((id|lat)", n)), names[0])
@@ -312,6 +342,9 @@ CHECKS = {
     "nobs": lambda fit, case: fit.nobs == np.sum(case.copies * np.ones(len(case.data))),
     "null_deviance": lambda fit, _: finite(fit.null_deviance),
     'type="parameters"': parameters_are_possible,
+    'type="survival"': survival_falls,
+    'type="incidence"': risks_and_survival_add_to_one,
+    'type="rmst"': standardised_curves_average_the_rows,
     "params": lambda fit, _: fit.params.filter(regex=SLOPE).iloc[-1] > 0,
     "plot": lambda fit, _: draws(fit.plot()),
     "plot_contrast": lambda fit, _: draws(

@@ -186,3 +186,10 @@ def test_a_level_in_which_every_row_is_censored_warns():
     with pytest.warns(bcv.BregmanCVWarning, match="all rows are censored"):
         fit = bcv.gam("Surv(time, seen) ~ z + rare", rows, "weibull")
     assert np.isfinite(fit.conf_int()).all(axis=None)
+
+
+def test_a_far_response_has_its_exact_z_score():
+    fit = bcv.gam("heavy ~ 1", DATA, "loglogistic")
+    (location, log_scale), y = fit.params, np.array([1e-30, 1e30])
+    tails = special.log_expit(-np.abs(np.log(y) - location) / np.exp(log_scale))
+    assert_allclose(fit.zscores({"heavy": y}), special.ndtri_exp(tails) * [1, -1])

@@ -5,6 +5,7 @@ A coefficient of the location is a log time ratio, since it multiplies every qua
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -18,6 +19,32 @@ from .location_scale import LocationScale, from_moments
 from .numerics import logistic, moments, resolution
 
 
+@dataclass(frozen=True)
+class Lifetimes:
+    """Tails are read from z, since SciPy's lose their digits or overflow. The rest is SciPy's."""
+
+    family: "Lifetime"
+    location: Floats
+    scale: Floats
+
+    def _z(self, values: Floats) -> Floats:
+        return (self.family.transformed(values) - np.log(self.location)) / self.scale
+
+    @np.errstate(over="ignore")
+    def cdf(self, values: Floats) -> Floats:
+        return np.exp(self.family.latent.log_cdf(self._z(values)))
+
+    @np.errstate(over="ignore")
+    def sf(self, values: Floats) -> Floats:
+        return np.exp(self.family.latent.log_sf(self._z(values)))
+
+    def ppf(self, probabilities: Floats) -> Floats:
+        return self.family.in_scipy(self.location, self.scale).ppf(probabilities)
+
+    def var(self) -> Floats:
+        return self.family.in_scipy(self.location, self.scale).var()
+
+
 class Lifetime(LocationScale):
     located_at_mean, has_time_ratios = False, True
     parameters = (Parameter("location", LOG), Parameter("scale", LOG))
@@ -28,6 +55,10 @@ class Lifetime(LocationScale):
     @abstractmethod
     def bend(self, z: Floats) -> Floats:
         """Return minus the second derivative of the log density of z."""
+
+    @abstractmethod
+    def in_scipy(self, location: Floats, scale: Floats) -> Distribution:
+        """Return SciPy's frozen distribution."""
 
     def transformed(self, y: Floats) -> Floats:
         with np.errstate(divide="ignore"):
@@ -59,6 +90,9 @@ class Lifetime(LocationScale):
         scores = [-slope * inverse, -slope * z - 1]
         return from_moments(scores, (bend, bend * z, bend * z * z + 1), inverse)
 
+    def distribution(self, predictors: Sequence[Floats]) -> Distribution:
+        return Lifetimes(self, *self._natural(predictors))
+
     def _natural(self, predictors: Sequence[Floats]) -> list[Floats]:
         return [one.natural(eta) for one, eta in zip(self.parameters, predictors, strict=True)]
 
@@ -77,10 +111,9 @@ class Weibull(Lifetime):
         location, scale = self._natural(predictors)
         return location * gamma(1 + scale)
 
-    def distribution(self, predictors: Sequence[Floats]) -> Distribution:
+    def in_scipy(self, location: Floats, scale: Floats) -> Distribution:
         from scipy.stats import weibull_min
 
-        location, scale = self._natural(predictors)
         return weibull_min(1 / scale, scale=location)
 
 
@@ -95,10 +128,9 @@ class LogNormal(Lifetime):
         location, scale = self._natural(predictors)
         return location * np.exp(scale**2 / 2)
 
-    def distribution(self, predictors: Sequence[Floats]) -> Distribution:
+    def in_scipy(self, location: Floats, scale: Floats) -> Distribution:
         from scipy.stats import lognorm
 
-        location, scale = self._natural(predictors)
         return lognorm(scale, scale=location)
 
 
@@ -118,8 +150,7 @@ class LogLogistic(Lifetime):
             )
         return location / np.sinc(scale)
 
-    def distribution(self, predictors: Sequence[Floats]) -> Distribution:
+    def in_scipy(self, location: Floats, scale: Floats) -> Distribution:
         from scipy.stats import fisk
 
-        location, scale = self._natural(predictors)
         return fisk(1 / scale, scale=location)

@@ -188,7 +188,9 @@ def _averages(state: Fitted, scenarios: Scenarios, times: Floats, outcome: Outco
         own = {
             n: v.take(np.array([chosen[n]])) if varied.get(n) is v else v for n, v in side.items()
         }
-        data = pd.DataFrame(over.set_rows(own, rows, np.zeros(1, np.intp), move), range(len(rows)))
+        # A model with no covariates still has its rows.
+        empty = pd.DataFrame(index=range(len(rows)))
+        data = over.set_rows(own, rows, np.zeros(1, np.intp), move) or empty
         new, read = replay(state, data)
         cohort = cohort_of(state, terms_alone(new, read.strata), read.strata)
         strata.extend([] if read.strata is None else np.unique(read.strata))
