@@ -75,6 +75,8 @@ nav:
           - Dependent rows: docs/dependent-rows.md
           - Weights and surveys: docs/weights.md
           - Survival: docs/survival.md
+          - Competing risks: docs/competing-risks.md
+          - Censored responses: docs/censoring.md
           - Whole distributions: docs/distributions.md
           - Quantile regression: docs/quantiles.md
           - What works with what: docs/what-works.md

@@ -47,14 +47,17 @@ def gam(
     formula : str or list of str
         Such as ``"y ~ s(age) + vc(age, female) + (1 | site)"``. A formula is Python code, and can
         call the caller's functions. A list gives further parameters their own terms, as
-        ``["y ~ s(age)", "scale ~ s(age)"]`` does. They are ``scale``, ``skew`` and ``zero``.
+        ``["y ~ s(age)", "scale ~ s(age)"]`` does. They are ``scale``, ``skew``, ``zero`` and
+        ``hurdle``. In ``Surv(time, cause)``, a factor of causes gives competing risks.
     data : DataFrame or dict
         A pandas or polars frame, or a dict of columns. It is never modified. A Dask frame is
         fitted in a few passes over its partitions, and the result then holds no rows.
     family : str, statsmodels family, Family or Quantile, optional
         As for `smooth_glm`. The default is ``"gaussian"``, or ``"cox"`` for a response such as
         ``Surv(time, event)``. There are also ``"student_t"``, ``"beta"``, ``"box_cox"``,
-        ``"ordinal"`` and ``"multinomial"``. ``Quantile(0.9)`` models a quantile, and not a mean.
+        ``"box_cox_t"``, ``"weibull"``, ``"lognormal"``, ``"loglogistic"``, ``"ordinal"`` and
+        ``"multinomial"``. With a family of numbers, a ``Surv`` response is censored under that
+        distribution. ``Quantile(0.9)`` models a quantile, and not a mean.
     link : str, optional
         As for `smooth_glm`. With several parameters it is the link of the location, and for
         ordered levels that of their cumulative probabilities.

@@ -121,11 +121,12 @@ class SmoothGLMResult(Measures, Figures):
         at : sequence or dict, optional
             The values of `along`; by default its levels, or a grid. A dict may give those of `by`
             too, and one value for any other column.
-        type : {"response", "link", "survival", "rmst"}
+        type : {"response", "link", "survival", "rmst", "incidence"}
             The scale on which predictions are averaged. A response of levels has a row for each
-            ``level``'s probability. The last two are for Cox's model: standardised survival, and
-            the restricted mean, which is the average time without an event up to each time. They
-            are along ``"time"``, or at the one that `at` gives, and allow for the baseline's error.
+            ``level``'s probability. The last three are for a ``Surv`` response: standardised
+            survival; the restricted mean, which is the average time without an event up to each
+            time; and the risk of each competing ``cause``. They are along ``"time"``, or at the one
+            that `at` gives, and allow for any baseline's error.
         level : float
             The confidence level.
         band : {"pointwise", "corrected", "simultaneous"}
@@ -172,13 +173,13 @@ class SmoothGLMResult(Measures, Figures):
             A column that is set on both sides, to each of its values in turn.
         at, level, band
             As for `effect`.
-        type : {"link", "response", "ratio", "survival", "rmst"}
+        type : {"link", "response", "ratio", "survival", "rmst", "incidence"}
             ``"ratio"`` is the exponential of ``"link"``: an odds ratio under the logit link, and
             a relative risk or rate under the log link. For a response such as ``log(y)``, it is a
             ratio of geometric means, and the frame's ``attrs`` say so. For levels, ``"response"``
             has a row for each, and the others compare the odds of a higher level, or those of each
             against the first. Cox's model has hazard ratios, and in place of ``"response"`` the
-            differences in what `effect` gives.
+            differences in what `effect` gives. Parametric survival has time ratios.
         parameter : str, optional
             A parameter, such as ``"scale"``, in place of the mean.
         within, data
@@ -255,7 +256,7 @@ class SmoothGLMResult(Measures, Figures):
             Columns that are set in every row, as in `effect`. `along` may be `variable` itself.
         at : sequence or dict, optional
             The values of `along`, or a dict of values for any columns.
-        type : {"response", "link", "survival", "rmst"}
+        type : {"response", "link", "survival", "rmst", "incidence"}
             As for `effect`.
         level : float
             The confidence level.
@@ -338,11 +339,12 @@ class SmoothGLMResult(Measures, Figures):
         data : DataFrame or dict, optional
             It need not hold the response. The default is the rows that were fitted. A Dask frame
             gives a Dask series or frame, and nothing is computed yet.
-        type : {"response", "link", "terms", "parameters", "survival"}
+        type : {"response", "link", "terms", "parameters", "survival", "incidence"}
             The scale of the prediction; its parts on the scale of the link; or the ``location``
-            and any ``scale``, ``skew`` or ``zero`` of the fitted distribution. Levels give a frame
-            of their probabilities. Cox's model gives the relative hazard at each row's own time,
-            or survival from time 0, with a column for each time.
+            and any further parameters of the fitted distribution. Levels give a frame of their
+            probabilities, and Cox's model the relative hazard at each row's own time. For a
+            ``Surv`` response, the last two give survival from time 0 and the risk of each
+            competing ``cause``, with a column for each time.
         times : scalar or sequence, optional
             For survival. By default the times of the events, or a grid if those are over 200.
         exclude : str or sequence of str, optional
@@ -381,7 +383,7 @@ class SmoothGLMResult(Measures, Figures):
         ----------
         data : DataFrame or dict, optional
             As for `predict`.
-        type : {"response", "link", "survival"}
+        type : {"response", "link", "survival", "incidence"}
             The scale of the prediction. The limits of survival are found on the log-log scale, and
             allow for the baseline.
         level : float

@@ -144,6 +144,13 @@ def test_durations_give_the_curves_of_their_numbers(weibull):
     assert_allclose(found, weibull.predict(DATA[:3], "survival", times=1.5), rtol=1e-5)
 
 
+def test_families_are_ranked_against_each_other_and_not_against_cox(weibull):
+    lognormal, cox = (bcv.gam("Surv(time, seen) ~ x + z", DATA, f) for f in ("lognormal", "cox"))
+    assert bcv.compare(lognormal, weibull)["difference"].to_dict()[0] > 0
+    with pytest.raises(bcv.BregmanCVError, match="partial likelihood"):
+        bcv.compare(weibull, cox)
+
+
 def with_row(**values):
     return DATA.assign(
         **{name: DATA[name].mask(DATA.index == 7, one) for name, one in values.items()}

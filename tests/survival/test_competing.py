@@ -96,6 +96,7 @@ def test_new_rows_are_scored_by_the_names_of_their_causes():
         ("cause", DATA, r"is 2 in .* rows.*write factor\(cause\)"),
         ("cause", WORDS, r"which level means censored.*levels=\['censored', 'death', 'relapse'\]"),
         ("factor(cause)", WORDS, "which level means censored"),
+        ("cause", WORDS.replace("censored", "well").astype({"cause": "category"}), "sorted order"),
         ("factor(cause + 1)", DATA, "which level means censored"),
         ("factor(cause, levels=['death', 'censored', 'relapse'])", WORDS, "has 'death' first"),
         ("factor(0 * cause, levels=[0, 1, 2])", DATA, "no events"),

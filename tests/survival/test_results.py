@@ -152,7 +152,7 @@ def test_compare_prefers_the_varying_effect(trial, waning):
     for other in ("Surv(time, status) ~ trt", "Surv(time + 1, status) ~ trt + strata(site)"):
         with pytest.raises(bcv.BregmanCVError, match=r"differs from fit 1 in its (strata|times)"):
             bcv.compare(waning, bcv.gam(other, trial))
-    with pytest.raises(bcv.BregmanCVError, match="in its times"):
+    with pytest.raises(bcv.BregmanCVError, match="partial likelihood"):
         bcv.compare(bcv.gam("status ~ trt", trial, "poisson"), waning)
 
 

@@ -14,7 +14,7 @@ from .levels import lists_levels
 from .response import Response, ResponseLevels
 
 # Levels that are hardly ever a cause.
-_NO_EVENT = {"0", "alive", "cens", "censor", "censored", "no event", "none"}
+_NO_EVENT = {"0", "alive", "cens", "censor", "censored", "no", "no event", "none"}
 
 
 def _means_no_event(level: Any) -> bool:
@@ -31,6 +31,10 @@ def read_causes(name: str, event: Variable, bound: Bound, sample: Sample) -> Res
         raise _unstated(bound, declared, "does not say which level means censored")
     if not _means_no_event(declared[0]) and any(map(_means_no_event, declared)):
         raise _unstated(bound, declared, f"has {declared[0]!r} first, so that would mean censored")
+    # astype("category") sorts the levels, which states nothing.
+    is_sorted = declared == sorted(declared, key=lambda level: (isinstance(level, str), level))
+    if is_sorted and not lists_levels(bound) and not _means_no_event(declared[0]):
+        raise _unstated(bound, declared, "is in sorted order, which may not put censoring first")
     levels = (declared[0], *(level for level in found if level != declared[0]))
     unused = tuple(level for level in declared if level not in levels)
     values = np.array([levels.index(level) for level in found], dtype=float)[codes]

@@ -89,6 +89,11 @@ def check_same_rows(first: Fitted, other: Fitted, number: int) -> None:
             "the rows to be independent, so it is too low. Give both the term. To see whether it "
             "is needed, look at random_correlations and plot_diagnostics()."
         )
+    if first.family.has_baseline != other.family.has_baseline:
+        raise BregmanCVError(
+            f"Only one of fits 1 and {number} is Cox's model, whose partial likelihood cannot be "
+            "set beside a full one. For one response, compare what validate() gives each."
+        )
     ours, theirs = outcomes(first), outcomes(other)
     for name in {**ours, **theirs}:
         if not np.array_equal(ours.get(name, ()), theirs.get(name, ())):
