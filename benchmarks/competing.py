@@ -102,7 +102,7 @@ def placebos(samples: int = 40, draw: int = 0) -> None:
         for _ in range(samples):
             rows = frame.assign(placebo=random.permutation(len(frame)) % 2)
             with warnings.catch_warnings(action="ignore", category=bcv.BregmanCVWarning):
-                fit = bcv.gam(f"{model.formulas[0]} + placebo", rows, weights="w")
+                fit = bcv.gam(f"{model.formulas[0]} + placebo", rows)
                 gaps = fit.contrast(
                     {"placebo": 1}, {"placebo": 0}, at={time: theirs["times"][1]}, type="incidence"
                 )

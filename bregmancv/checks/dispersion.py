@@ -22,8 +22,10 @@ FEWEST_SPARE_COUNTS = 10
 def overdispersion(subject: Subject) -> list[str]:
     """Warn where the family fixes the variance, and the data have more."""
     fit, problem = subject.fit, subject.fit.problem
-    if subject.cov_type != "model" or not problem.family.fixes_variance:
+    if subject.cov_type != "model":
         return []
+    if not problem.family.fixes_variance:
+        return _unchecked(fit)
     if problem.count > MANY_ROWS and fit.whole_data is None and _rough_ratio(subject) < SUSPECT:
         return []
     inference = Inference(fit, subject.assembly.readout, subject.cov_type)
@@ -31,17 +33,22 @@ def overdispersion(subject: Subject) -> list[str]:
 
 
 def _unchecked(fit: Fit) -> list[str]:
-    """Warn where a zero-inflated model leaves too few counts to show their own variance."""
-    problem = fit.problem
-    if problem.family.place("zero") is None:
+    """Warn where a model of the zeros leaves too few counts to show their own variance."""
+    problem, family = fit.problem, fit.problem.family
+    if not family.discrete or (family.place("zero") is None and family.place("hurdle") is None):
         return []
     positive = problem.weights[problem.values > 0].sum()
     if positive - fit.edf >= FEWEST_SPARE_COUNTS:
         return []
+    cause = "how much they vary. So the standard errors may be far too small. Use fewer terms."
+    if family.fixes_variance:
+        cause = (
+            "whether they vary as Poisson counts do. If they vary more, the standard errors are "
+            "far too small. Use family='negative_binomial'."
+        )
     return [
         f"The model has {fit.edf:.1f} degrees of freedom for {positive:,.0f} positive counts, "
-        "which cannot show whether they vary as Poisson counts do. If they vary more, the standard "
-        "errors are far too small. Use family='negative_binomial'."
+        f"which cannot show {cause}"
     ]
 
 

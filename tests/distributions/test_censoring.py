@@ -200,3 +200,11 @@ def test_a_far_response_has_its_exact_z_score():
     (location, log_scale), y = fit.params, np.array([1e-30, 1e30])
     tails = special.log_expit(-np.abs(np.log(y) - location) / np.exp(log_scale))
     assert_allclose(fit.zscores({"heavy": y}), special.ndtri_exp(tails) * [1, -1])
+
+
+@pytest.mark.parametrize("zeros", ["zero", "hurdle"])
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_few_positive_counts_cannot_show_their_variance(family, zeros):
+    rows = pd.DataFrame({"y": [0] * 12 + [3, 4, 2, 5, 3, 6, 2, 4], "x": np.arange(20) % 2})
+    with pytest.warns(bcv.BregmanCVWarning, match="8 positive counts, which cannot show"):
+        bcv.gam(["y ~ x", f"{zeros} ~ 1"], rows, family)
