@@ -53,7 +53,11 @@ class Specification:
     @property
     def is_cox(self) -> bool:
         """Whether Cox's model was asked for by name."""
-        return isinstance(self.family, str) and self.family == "cox"
+        return _names_cox(self.family)
+
+
+def _names_cox(family: Any) -> bool:
+    return isinstance(family, str) and family == "cox"
 
 
 def specify(
@@ -80,11 +84,7 @@ def specify(
 
 def _is_censored(formula: Any, family: Any, context: Mapping[str, Any]) -> bool:
     """Tell whether a `Surv` response is given another family than Cox's, and refuse a wrong one."""
-    if (
-        family is None
-        or not isinstance(formula, str)
-        or (isinstance(family, str) and family == "cox")
-    ):
+    if family is None or _names_cox(family) or not isinstance(formula, str):
         return False
     if (surv := parse(formula, own_functions(context)).survival) is None:
         return False
@@ -134,7 +134,7 @@ def _read_formulas(given: Any) -> tuple[str, dict[str, str]]:
 
 def _read_family(family: Any, link: Any) -> tuple[str, Any]:
     """Return the family's name, and any link that was asked for."""
-    if isinstance(family, str) and family == "cox":
+    if _names_cox(family):
         raise BregmanCVError(
             "family='cox' has no further parameters. Give it one formula for Cox's model, or name "
             "a family, as in family='weibull'."

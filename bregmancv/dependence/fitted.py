@@ -76,9 +76,8 @@ def _martingale_residuals(fit: PenalisedFit, at: Ints) -> tuple[Floats, Floats]:
 
 
 def _spells(fit: PenalisedFit) -> tuple[Floats, Floats]:
-    return fit.problem.response.clip(
-        max=1.0
-    ), fit.influence.at.row_information / fit.problem.weights
+    events = fit.problem.response.clip(max=1.0)
+    return events, fit.influence.at.row_information / fit.problem.weights
 
 
 def _curve(fit: Fit, name: str, at: Ints) -> Floats:

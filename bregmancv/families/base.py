@@ -20,7 +20,7 @@ from .ranges import Linked, Range
 Pairs = dict[tuple[int, int], Floats]
 
 
-class LogChance(NamedTuple):
+class LogProbability(NamedTuple):
     """Logs of probabilities, with their slopes in each predictor, and minus their curvature."""
 
     logs: Floats

@@ -19,8 +19,8 @@ from .quality.error import PredictionError
 from .quality.error import prediction_error as own_prediction_error
 from .record import Fitted
 from .refusals import lacking
-from .survival import effects as cox_effects
-from .survival import predictions as cox_predictions
+from .survival import effects as survival_effects
+from .survival import predictions as survival_predictions
 from .survival.model import event_levels
 from .terms.tables import check_level
 from .validation.censored_table import censored_table
@@ -94,8 +94,8 @@ def _in_groups(state: Fitted, options: Options, answer: Callable[[Population], A
 
 def _effects(state: Fitted, options: Options) -> Any:
     _check_parameter(state, options)
-    is_timed = _is_timed(state, options.type, cox_effects.OF_SURVIVAL)
-    return cox_effects if is_timed or state.family.has_baseline else effects
+    is_timed = _is_timed(state, options.type, survival_effects.OF_SURVIVAL)
+    return survival_effects if is_timed or state.family.has_baseline else effects
 
 
 def _check_parameter(state: Fitted, options: Options) -> None:
@@ -103,7 +103,7 @@ def _check_parameter(state: Fitted, options: Options) -> None:
         return
     if state.family.has_baseline:
         raise BregmanCVError("A Cox model has no parameters but its hazard. Leave out parameter=.")
-    if _is_timed(state, options.type, cox_effects.OF_SURVIVAL):
+    if _is_timed(state, options.type, survival_effects.OF_SURVIVAL):
         raise BregmanCVError(
             f"type={options.type!r} rests on every parameter. Leave out parameter=."
         )
@@ -141,7 +141,9 @@ def predict(state: Fitted, data: Any, kind: str, times: Any, exclude: Any) -> An
     target = Target(data, excluded_terms(state, exclude))
     kinds = ("response", "link", "terms") if state.family.has_baseline else rows.PREDICTIONS
     if _is_survival(state, kind, times, kinds):
-        ask = cox_predictions.survival if kind == "survival" else cox_predictions.incidence
+        ask = (
+            survival_predictions.survival if kind == "survival" else survival_predictions.incidence
+        )
         return ask(state, target, times)
     if kind == "parameters":
         check_rows_have_distributions(state)
@@ -163,9 +165,9 @@ def predict_frame(
         _check_new_response(state, options)
         return rows.for_new_responses(state, target, level)
     if is_survival and options.type == "incidence":
-        return cox_predictions.incidence_with_limits(state, target, times, level)
+        return survival_predictions.incidence_with_limits(state, target, times, level)
     if is_survival:
-        return cox_predictions.survival_with_limits(state, target, times, level)
+        return survival_predictions.survival_with_limits(state, target, times, level)
     return rows.with_limits(state, target, options.type == "link", level, options.parameter)
 
 

@@ -27,7 +27,7 @@ AT_ONCE, ROWS_WITH_ERRORS = 200_000, 200
 
 
 @dataclass(frozen=True, eq=False)
-class _Laid:
+class _CauseDesign:
     """One cause's design on a covariance's grids, and its coefficients' places among all."""
 
     design: TimeDesign
@@ -55,7 +55,7 @@ class CoxCohort:
         estimates = by_cause(self.problem, self.estimates)
         return list(map(Subjects, self.problem.causes, estimates, self.baselines))
 
-    def _laid(self, covariance: Covariance) -> list[_Laid]:
+    def _designs(self, covariance: Covariance) -> list[_CauseDesign]:
         levels = [term.levels for term in self.problem.randoms]
         effects, starts = np.cumsum([len(covariance.matrix), *levels]), covariance.starts
         found = []
@@ -67,7 +67,7 @@ class CoxCohort:
                 effects[parts.randoms.start] : effects[parts.randoms.stop],
             ]
             design = lay_rows(cause.problem, grids, cause.baseline.time.centres, extended=True)
-            found.append(_Laid(design, places))
+            found.append(_CauseDesign(design, places))
         return found
 
     def _paths(
@@ -100,24 +100,24 @@ class CoxCohort:
 
     def variances(self, times: Floats, cause: int | None, covariance: Covariance) -> Floats:
         """Return the variance of each of those."""
-        laid, found = self._laid(covariance), np.zeros((self.problem.count, len(times)))
+        designs, found = self._designs(covariance), np.zeros((self.problem.count, len(times)))
         steps, paths = self._paths(times, cause is not None, ROWS_WITH_ERRORS)
         for path, counts, parts in paths:
-            gradients = [one.gradients(steps[k], path, k) for k, one in enumerate(laid)]
+            gradients = [one.gradients(steps[k], path, k) for k, one in enumerate(designs)]
             for rows in parts:
                 risks = [one.risks(rows) for one in self.causes]
                 # The cumulative hazard has a slope of 1 in every hazard.
-                value, direct = np.zeros((len(rows), len(path.ends))), [np.ones((1, 1))] * len(laid)
+                value = np.zeros((len(rows), len(path.ends)))
+                direct = [np.ones((1, 1))] * len(designs)
                 if cause is not None:
                     value, direct = incidence(path.follow(risks), cause)
                 for count in np.unique(counts[counts > 0]):
-                    loads = np.zeros((len(rows), sum(one.design.size for one in laid)))
+                    loads = np.zeros((len(rows), sum(one.design.size for one in designs)))
                     noise = np.zeros(len(rows))
-                    for k, one in enumerate(laid):
+                    for k, one in enumerate(designs):
                         cells, jumps = path.cells[k, :count], path.jumps[k, :count]
-                        by_jump = (direct[k][:, :count] - value[:, [count - 1]]) * risks[k][
-                            :, cells
-                        ]
+                        by_hazard = direct[k][:, :count] - value[:, [count - 1]]
+                        by_jump = by_hazard * risks[k][:, cells]
                         own = _held_baseline(one.design, rows, by_jump * jumps, cells)
                         loads[:, one.places] = own - by_jump @ gradients[k][:count]
                         noise += by_jump**2 @ path.variances[k, :count]
@@ -129,10 +129,10 @@ class CoxCohort:
         self, shares: Floats, times: Floats, outcome: Outcome, covariance: Covariance
     ) -> Average:
         """Average an outcome over the rows."""
-        laid, cause = self._laid(covariance), outcome.cause
+        designs, cause = self._designs(covariance), outcome.cause
         steps, paths = self._paths(times, outcome.restricted_mean or cause is not None)
         estimate = np.zeros(len(times))
-        loads = np.zeros((len(times), sum(one.design.size for one in laid)))
+        loads = np.zeros((len(times), sum(one.design.size for one in designs)))
         noises = [np.zeros((len(times), len(own.jumps))) for own in steps]
         for path, counts, parts in paths:
             # An answer is a weighted sum of the outcome before the first step, and after each.
@@ -144,10 +144,10 @@ class CoxCohort:
             used = np.flatnonzero(weights[:, 1:].any(axis=0))
             weights, sums = weights[:, 1 + used], list[_Sums]()
             for rows in parts:
-                value, own = self._after_steps(laid, path, used, rows, shares[rows], cause)
+                value, own = self._after_steps(designs, path, used, rows, shares[rows], cause)
                 estimate += weights @ value
                 sums = [a.plus(b) for a, b in zip(sums, own, strict=True)] if sums else own
-            for k, (one, own_sums) in enumerate(zip(laid, sums, strict=True)):
+            for k, (one, own_sums) in enumerate(zip(designs, sums, strict=True)):
                 by_jump, held = own_sums.slopes(one.design, path, k, used, weights)
                 loads[:, one.places] += held - by_jump @ one.gradients(steps[k], path, k)
                 by_jump *= np.sqrt(path.variances[k])
@@ -156,7 +156,7 @@ class CoxCohort:
 
     def _after_steps(
         self,
-        laid: list[_Laid],
+        designs: list[_CauseDesign],
         path: Path,
         used: Ints,
         rows: Ints,
@@ -172,7 +172,7 @@ class CoxCohort:
         else:
             value, direct = incidence(hazards, cause)
             value = value[:, used]
-        for k, design in enumerate(one.design for one in laid):
+        for k, design in enumerate(one.design for one in designs):
             columns = shares * np.vstack([np.ones(len(rows)), design.varying[:, rows]])
             of_level, of_direct = -value * so_far[k], np.zeros((len(columns), len(path.ends)))
             if direct is not None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, chunks
-from ..families.base import LogChance
+from ..families.base import LogProbability
 from ..model.covariance import Covariance, effect_rows, predictor_rows
 from ..model.joint import JointProblem
 from ..model.left_out import predictors_at
@@ -42,7 +42,7 @@ class ParametricCohort:
     problem: JointProblem
     predictors: Sequence[Floats]
 
-    def _parts(self, times: Floats) -> Iterator[tuple[slice, LogChance]]:
+    def _parts(self, times: Floats) -> Iterator[tuple[slice, LogProbability]]:
         """Yield some rows, and their (rows, times) log survival with its slopes."""
         for rows in chunks(self.problem.count, max(AT_ONCE // len(times), 1)):
             shape, low = (
@@ -57,7 +57,7 @@ class ParametricCohort:
                 logs, scores, _ = self.problem.family.between(low, low + np.inf, eta, False)
             # Where survival is 0 to every digit, so are its slopes.
             slopes = [np.nan_to_num(one, posinf=0, neginf=0).reshape(shape) for one in scores]
-            yield rows, LogChance(logs.clip(-1e100).reshape(shape), slopes, {})
+            yield rows, LogProbability(logs.clip(-1e100).reshape(shape), slopes, {})
 
     def by_row(self, times: Floats, cause: int | None) -> Floats:
         """Return the cumulative hazard."""

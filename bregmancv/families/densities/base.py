@@ -13,7 +13,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import BregmanCVError
-from ..base import Distribution, LogChance, Pairs, ResponseFamily
+from ..base import Distribution, LogProbability, Pairs, ResponseFamily
 from ..links import Link
 from ..losses import UNIT, Loss, NamedLoss, loss_name
 from .intervals import by_differences
@@ -83,6 +83,13 @@ class Density(ResponseFamily):
                 "is nothing to model. Check how it was coded and which rows were dropped."
             )
 
+    def check_positive(
+        self, name: str, y: Floats, cure: str = "Correct or drop such rows."
+    ) -> None:
+        """Refuse a response of zero or less."""
+        if (y <= 0).any():
+            self.refuse(name, y.min(), "positive values only", cure)
+
     def refuse(self, name: str, value: float, takes: str, cure: str) -> NoReturn:
         """Say that a response has an impossible value."""
         raise BregmanCVError(
@@ -129,9 +136,13 @@ class Density(ResponseFamily):
     def distribution(self, predictors: Sequence[Floats]) -> Distribution:
         """Return each row's distribution."""
 
+    def natural(self, predictors: Sequence[Floats]) -> list[Floats]:
+        """Return each parameter on its own scale, given its linear predictor."""
+        return [one.natural(eta) for one, eta in zip(self.parameters, predictors, strict=True)]
+
     def between(
         self, low: Floats, high: Floats, predictors: Sequence[Floats], curvature: bool
-    ) -> LogChance:
+    ) -> LogProbability:
         """Return ``log P(low < Y <= high)``, with its information if `curvature` is wanted."""
         pairs = self.information(np.ones(1), predictors, False)
         units = [

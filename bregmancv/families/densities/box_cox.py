@@ -60,8 +60,8 @@ def _truncation(scale: Floats, power: Floats) -> tuple[Floats, Floats, Floats, F
 
 
 @dataclass(frozen=True)
-class Transformed:
-    """The distribution. Given degrees of freedom, z is Student's t."""
+class BoxCoxDistribution:
+    """``z = ((y / M)^L - 1) / (L S)`` is a truncated normal, or given `df` a truncated t."""
 
     median: Floats
     scale: Floats
@@ -122,9 +122,8 @@ class BoxCox(Density):
     )
 
     def check_values(self, name: str, y: Floats) -> None:
-        if (y <= 0).any():
-            cure = "Correct or drop such rows, or use family='gaussian' or 'student_t'."
-            self.refuse(name, y.min(), "positive values only", cure)
+        cure = "Correct or drop such rows, or use family='gaussian' or 'student_t'."
+        self.check_positive(name, y, cure)
 
     def start(self, y: Floats, weights: Floats) -> list[float]:
         mean, sd = moments(np.log(y), weights)
@@ -214,6 +213,5 @@ class BoxCox(Density):
     def expectation(self, predictors: Sequence[Floats]) -> Floats:
         return self.distribution(predictors).moment(1)
 
-    def distribution(self, predictors: Sequence[Floats]) -> Transformed:
-        each = zip(self.parameters, predictors, strict=True)
-        return Transformed(*(one.natural(predictor) for one, predictor in each))
+    def distribution(self, predictors: Sequence[Floats]) -> BoxCoxDistribution:
+        return BoxCoxDistribution(*self.natural(predictors))

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...arrays import Flags, Floats, Ints
 from ...errors import BregmanCVError
-from ..base import Distribution, LogChance, Pairs
+from ..base import Distribution, LogProbability, Pairs
 from ..losses import Loss, loss_name
 from ..ranges import Linked
 from .base import VAGUE, VERY_VAGUE, Density
@@ -98,7 +98,7 @@ class Censored(Density):
 
     def _factors(
         self, y: Floats, predictors: Sequence[Floats], curvature: bool
-    ) -> Iterator[tuple[Ints, float, LogChance]]:
+    ) -> Iterator[tuple[Ints, float, LogProbability]]:
         """Yield the factors of the likelihood: their rows, their powers and their logs."""
         density, (low, high, entry) = self.density, y.T
 
@@ -108,7 +108,7 @@ class Censored(Density):
         if len(rows := np.flatnonzero(low == high)):
             given = low[rows], at(rows)
             pairs = density.information(*given, True) if curvature else {}
-            yield rows, 1.0, LogChance(*density.derivatives(*given), pairs)
+            yield rows, 1.0, LogProbability(*density.derivatives(*given), pairs)
         if len(rows := np.flatnonzero(low < high)):
             yield rows, 1.0, density.between(low[rows], high[rows], at(rows), curvature)
         if len(rows := np.flatnonzero(np.isfinite(entry))):
@@ -117,7 +117,7 @@ class Censored(Density):
 
     def _log_likelihood(
         self, y: Floats, predictors: Sequence[Floats], curvature: bool
-    ) -> LogChance:
+    ) -> LogProbability:
         logs, *scores = np.zeros((1 + len(predictors), len(y)))
         numbers = range(len(predictors) if curvature else 0)
         pairs = {pair: np.zeros(len(y)) for pair in combinations_with_replacement(numbers, 2)}
@@ -126,7 +126,7 @@ class Censored(Density):
             parts = factor.logs, *factor.scores, *factor.information.values()
             for total, part in zip(totals, parts, strict=True):
                 total[rows] += power * part
-        return LogChance(logs, scores, pairs)
+        return LogProbability(logs, scores, pairs)
 
     def derivatives(self, y: Floats, predictors: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
         return self._log_likelihood(y, predictors, False)[:2]
@@ -155,7 +155,7 @@ class Censored(Density):
 
     def between(
         self, low: Floats, high: Floats, predictors: Sequence[Floats], curvature: bool
-    ) -> LogChance:
+    ) -> LogProbability:
         return self.density.between(low, high, predictors, curvature)
 
     def expectation(self, predictors: Sequence[Floats]) -> Floats:

@@ -16,9 +16,8 @@ class Gamma(Density):
     parameters = (Parameter("location", LOG), Parameter("scale", LOG))
 
     def check_values(self, name: str, y: Floats) -> None:
-        if (y <= 0).any():
-            cure = "For data with zeros use family='tweedie', with one formula."
-            self.refuse(name, y.min(), "positive values only", cure)
+        cure = "For data with zeros use family='tweedie', with one formula."
+        self.check_positive(name, y, cure)
 
     def start(self, y: Floats, weights: Floats) -> list[float]:
         mean, sd = moments(y, weights)

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ...arrays import Flags, Floats
-from ..base import LogChance, ResponseFamily
+from ..base import LogProbability, ResponseFamily
 from ..tails import LEAST_TAIL, log_far_tail
 
 # Steps, in units of what one row can tell. Second differences need the longer, against rounding.
@@ -50,7 +50,7 @@ def by_differences(
     predictors: Sequence[Floats],
     units: Sequence[Floats],
     curvature: bool,
-) -> LogChance:
+) -> LogProbability:
     """Return ``log P(low < Y <= high)``. `units` has a usual change for each predictor."""
     size, count = len(predictors), len(low)
     centres, steps = (np.array(np.broadcast_arrays(low, *one)[1:]) for one in (predictors, units))
@@ -65,9 +65,9 @@ def by_differences(
     up, down = np.reshape(others, (2, -1, count))
     scores = list((up - down)[:size] / (2 * steps))
     if not curvature:
-        return LogChance(logs, scores, {})
+        return LogProbability(logs, scores, {})
     falls = 2 * logs - up - down
     pairs = {(a, a): falls[a] / steps[a] ** 2 for a in range(size)}
     for both, (a, b) in zip(falls[size:], crossed, strict=True):
         pairs[a, b] = (both - falls[a] - falls[b]) / (2 * steps[a] * steps[b])
-    return LogChance(logs, scores, pairs)
+    return LogProbability(logs, scores, pairs)

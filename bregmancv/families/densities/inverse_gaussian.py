@@ -16,8 +16,7 @@ class InverseGaussian(Density):
     parameters = (Parameter("location", LOG), Parameter("scale", LOG))
 
     def check_values(self, name: str, y: Floats) -> None:
-        if (y <= 0).any():
-            self.refuse(name, y.min(), "positive values only", "Correct or drop such rows.")
+        self.check_positive(name, y)
 
     def start(self, y: Floats, weights: Floats) -> list[float]:
         mean = moments(y, weights)[0]

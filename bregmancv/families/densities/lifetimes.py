@@ -20,7 +20,7 @@ from .numerics import logistic, moments, resolution
 
 
 @dataclass(frozen=True)
-class Lifetimes:
+class LifetimeDistribution:
     """Tails are read from z, since SciPy's lose their digits or overflow. The rest is SciPy's."""
 
     family: "Lifetime"
@@ -53,7 +53,7 @@ class Lifetime(LocationScale):
     expected: ClassVar[tuple[float, float, float]]
 
     @abstractmethod
-    def bend(self, z: Floats) -> Floats:
+    def curvature(self, z: Floats) -> Floats:
         """Return minus the second derivative of the log density of z."""
 
     @abstractmethod
@@ -65,8 +65,7 @@ class Lifetime(LocationScale):
             return np.log(np.maximum(y, 0.0))
 
     def check_values(self, name: str, y: Floats) -> None:
-        if (y <= 0).any():
-            self.refuse(name, y.min(), "positive values only", "Correct or drop such rows.")
+        self.check_positive(name, y)
 
     def start(self, y: Floats, weights: Floats) -> list[float]:
         mean, sd = moments(np.log(y), weights)
@@ -86,15 +85,12 @@ class Lifetime(LocationScale):
         if not observed:
             return from_moments([np.zeros(1)] * 2, np.array(self.expected)[:, None], inverse)
         z = (np.log(y) - predictors[0]) * inverse
-        slope, bend = self.latent.log_slope(z), self.bend(z)
+        slope, curvature = self.latent.log_slope(z), self.curvature(z)
         scores = [-slope * inverse, -slope * z - 1]
-        return from_moments(scores, (bend, bend * z, bend * z * z + 1), inverse)
+        return from_moments(scores, (curvature, curvature * z, curvature * z * z + 1), inverse)
 
     def distribution(self, predictors: Sequence[Floats]) -> Distribution:
-        return Lifetimes(self, *self._natural(predictors))
-
-    def _natural(self, predictors: Sequence[Floats]) -> list[Floats]:
-        return [one.natural(eta) for one, eta in zip(self.parameters, predictors, strict=True)]
+        return LifetimeDistribution(self, *self.natural(predictors))
 
 
 class Weibull(Lifetime):
@@ -102,13 +98,13 @@ class Weibull(Lifetime):
     of_z = -np.euler_gamma, np.pi / np.sqrt(6)
     expected = 1.0, 1 - np.euler_gamma, np.pi**2 / 6 + (1 - np.euler_gamma) ** 2
 
-    def bend(self, z: Floats) -> Floats:
+    def curvature(self, z: Floats) -> Floats:
         return np.exp(z)
 
     def expectation(self, predictors: Sequence[Floats]) -> Floats:
         from scipy.special import gamma
 
-        location, scale = self._natural(predictors)
+        location, scale = self.natural(predictors)
         return location * gamma(1 + scale)
 
     def in_scipy(self, location: Floats, scale: Floats) -> Distribution:
@@ -121,11 +117,11 @@ class LogNormal(Lifetime):
     name, latent = "lognormal", LATENTS["probit"]
     of_z, expected = (0.0, 1.0), (1.0, 0.0, 2.0)
 
-    def bend(self, z: Floats) -> Floats:
+    def curvature(self, z: Floats) -> Floats:
         return np.ones(1)
 
     def expectation(self, predictors: Sequence[Floats]) -> Floats:
-        location, scale = self._natural(predictors)
+        location, scale = self.natural(predictors)
         return location * np.exp(scale**2 / 2)
 
     def in_scipy(self, location: Floats, scale: Floats) -> Distribution:
@@ -138,11 +134,11 @@ class LogLogistic(Lifetime):
     name, latent = "loglogistic", LOGISTIC
     of_z, expected = (0.0, np.pi / np.sqrt(3)), (1 / 3, 0.0, (3 + np.pi**2) / 9)
 
-    def bend(self, z: Floats) -> Floats:
+    def curvature(self, z: Floats) -> Floats:
         return 2 * logistic(z) * logistic(-z)
 
     def expectation(self, predictors: Sequence[Floats]) -> Floats:
-        location, scale = self._natural(predictors)
+        location, scale = self.natural(predictors)
         if (scale >= 1).any():
             raise BregmanCVError(
                 f"A loglogistic scale of {scale.max():.3g} is 1 or more, so the mean is infinite. "

@@ -16,7 +16,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...arrays import Floats
-from ..base import LogChance, Pairs
+from ..base import LogProbability, Pairs
 from .base import Density
 from .latent import Latent
 
@@ -43,7 +43,7 @@ class LocationScale(Density):
 
     def between(
         self, low: Floats, high: Floats, predictors: Sequence[Floats], curvature: bool
-    ) -> LogChance:
+    ) -> LogProbability:
         latent, inverse = self.latent, np.exp(-predictors[1])
         lower, upper = ((self.transformed(end) - predictors[0]) * inverse for end in (low, high))
         logs = latent.log_between(lower, upper)
@@ -61,6 +61,6 @@ class LocationScale(Density):
                 total[rows] += part
         scores = [-slope * inverse, -slope_z]
         if not curvature:
-            return LogChance(logs, scores, {})
+            return LogProbability(logs, scores, {})
         moments = bend + slope**2, bend_z + slope * slope_z, bend_zz + slope_z**2
-        return LogChance(logs, scores, from_moments(scores, moments, inverse))
+        return LogProbability(logs, scores, from_moments(scores, moments, inverse))

@@ -39,9 +39,7 @@ def effect(
     others = {name: values for name, values in settings.items() if name not in (along, by)}
     check_single(others, "at", "Only along and by take several")
     scenarios = Scenarios(over, columns, varied, [settings], chosen=at is not None)
-    answer = by_level(
-        state, each, lambda one: tabulate(state, scenarios, OverRows(one.quantity), options)
-    )
+    answer = _averaged(state, each, scenarios, options)
     return replace(answer, label=f"adjusted {each[0].label}")
 
 
@@ -69,9 +67,7 @@ def contrast(
             f"has the {link} link. Use type='response' for a difference of means."
         )
     scenarios = _two_sides(state, over, change, reference, along, at)
-    answer = by_level(
-        state, each, lambda one: tabulate(state, scenarios, OverRows(one.quantity), options)
-    )
+    answer = _averaged(state, each, scenarios, options)
     label = _contrast_label(state, each[0], scale)
     if scale == "ratio":
         logs = answer.table[BAND_COLUMNS] * (response.unit if response else 1.0)
@@ -81,6 +77,13 @@ def contrast(
         if response:
             label = answer.table.attrs["estimate"] = response.ratio(state.family.is_quantile)
     return replace(answer, label=label)
+
+
+def _averaged(state: Fitted, each: list[Asked], scenarios: Scenarios, options: Options) -> Answer:
+    """Average each quantity over the rows, under the scenarios."""
+    return by_level(
+        state, each, lambda one: tabulate(state, scenarios, OverRows(one.quantity), options)
+    )
 
 
 def _two_sides(
@@ -141,9 +144,7 @@ def slopes(
         scenarios = Scenarios(
             over, columns, first | varied, [first | shared, second | shared], steps, at is not None
         )
-        return by_level(
-            state, each, lambda one: tabulate(state, scenarios, OverRows(one.quantity), options)
-        )
+        return _averaged(state, each, scenarios, options)
 
     return replace(
         slopes_from(differ, state, over, variable, shared), label=f"change in {each[0].label}"

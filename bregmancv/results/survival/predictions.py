@@ -64,18 +64,23 @@ def _kept(state: Fitted, rows: Problem, excluded: frozenset[str]) -> Problem:
     return replace(kept, terms=tuple(terms))
 
 
+def _hazard_limits(hazard: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """Return ``H exp(-m / H)`` and ``H exp(m / H)``: limits for a cumulative hazard, by its log."""
+    factor = np.exp(np.minimum(margin / np.maximum(hazard, 1e-300), 100.0))
+    return hazard / factor, hazard * factor
+
+
 def survival_limits(hazard: Floats, margin: Floats) -> tuple[Floats, Floats]:
     """Return limits for survival, from those of the log cumulative hazard. They stay in [0, 1]."""
-    factor = np.exp(np.minimum(margin / np.maximum(hazard, 1e-300), 100.0))
-    return np.exp(-hazard * factor), np.exp(-hazard / factor)
+    lower, upper = _hazard_limits(hazard, margin)
+    return np.exp(-upper), np.exp(-lower)
 
 
 def risk_limits(risk: Floats, margin: Floats) -> tuple[Floats, Floats]:
     """Return limits for a risk F, from those of ``log(-log(1 - F))``."""
     risk = risk.clip(0.0, 1 - 1e-16)
-    hazard = -np.log1p(-risk)
-    factor = np.exp(np.minimum(margin / np.maximum((1 - risk) * hazard, 1e-300), 100.0))
-    return -np.expm1(-hazard / factor), -np.expm1(-hazard * factor)
+    lower, upper = _hazard_limits(-np.log1p(-risk), margin / (1 - risk))
+    return -np.expm1(-lower), -np.expm1(-upper)
 
 
 def _long(table: Floats, labels: pd.Index, columns: Any, **labelled: pd.Index) -> pd.DataFrame:

@@ -18,11 +18,9 @@ MOST_TIMES = 200
 def default_times(state: Fitted, even: bool) -> Any:
     """Return times that run to the last event, or without a baseline to the end of follow-up."""
     model = timed_model(state)
-    is_smooth = isinstance(model, CensoredProblem)
-    times = (
-        np.array([model.last_time]) if isinstance(model, CensoredProblem) else event_times(state)
-    )
-    if even or is_smooth or len(times) > MOST_TIMES:
+    if isinstance(model, CensoredProblem):
+        times = np.linspace(0.0, model.last_time, MOST_TIMES + 1)
+    elif len(times := event_times(state)) > MOST_TIMES or even:
         times = np.linspace(0.0, times[-1], MOST_TIMES + 1)
     return model.axis.from_numbers(times)
 

@@ -85,9 +85,8 @@ class HeldOutTimes:
     def risks(self, times: Floats, cause: int) -> Floats:
         """Return the (rows, times) risks of a cause."""
         if not self.rows.family.outputs:
-            return -np.expm1(-np.vstack([one.by_row(times, None) for one in self.cohorts]))[
-                self.order
-            ]
+            hazards = np.vstack([one.by_row(times, None) for one in self.cohorts])
+            return -np.expm1(-hazards[self.order])
         return np.vstack([one.by_row(times, cause) for one in self.cohorts])[self.order]
 
     def deviances(self) -> Floats:
