@@ -5,7 +5,6 @@ import shutil
 from pathlib import Path
 
 import joblib
-import matplotlib.pyplot as plt
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -29,7 +28,6 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     # Starting workers would take longer than all the fits.
     with joblib.parallel_config(backend="threading"):
         exec(compile(examples(page), name_of(page), "exec"), {})
-    plt.close("all")
     printed = capsys.readouterr().out
     assert printed
     assert "NaN" not in printed

@@ -6,7 +6,6 @@ the message and must run in the gap. A pair is the advice's words, and what foll
 
 import warnings
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -345,7 +344,6 @@ def run(call, filling, notes=False):
     with warnings.catch_warnings(record=True) as heard:
         warnings.simplefilter("always", bcv.BregmanCVWarning)
         answer = eval(call.replace("@", filling), NAMES)
-    plt.close("all")
     summary = answer.summary() if notes and isinstance(answer, bcv.SmoothGLMResult) else ""
     said = " ".join(
         [*(str(warning.message) for warning in heard), str(summary).partition("Notes:")[2]]

@@ -2,9 +2,9 @@
 
 import _thread
 import pickle
+import signal
 import time
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,7 +102,6 @@ def test_the_result_reports_and_is_saved_without_rows(claims, tmp_path):
     assert bcv.table(fit).as_frame().loc["Rows"].squeeze() == whole.nobs
     assert_allclose(fit.predict(NEW, exclude="z"), whole.predict(NEW, exclude="z"), rtol=0.01)
     assert len(fit.plot().axes) == 3
-    plt.close("all")
     fit.save(tmp_path / "fit.bcv")
     for again in (bcv.load(tmp_path / "fit.bcv"), pickle.loads(pickle.dumps(fit))):
         assert_allclose(again.predict_frame(NEW), fit.predict_frame(NEW))
@@ -267,8 +266,10 @@ def test_progress_shows_by_pass(capsys):
     assert "Passes over the rows" in capsys.readouterr().err
 
 
-def test_an_interrupt_stops_the_work():
-    read = []
+def test_an_interrupt_stops_the_work(request):
+    # A shell's background jobs start with interrupts ignored.
+    before, read = signal.signal(signal.SIGINT, signal.default_int_handler), []
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
 
     def rows(at):
         read.append(at)

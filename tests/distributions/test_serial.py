@@ -77,7 +77,6 @@ def test_curves_do_not_chase_the_noise(family):
 
 @pytest.mark.parametrize("family", ["gaussian", "student_t"])
 def test_copies_and_plots(family, tmp_path):
-    import matplotlib.pyplot as plt
 
     rows, fit = trend(family)
     copies = [pickle.loads(pickle.dumps(fit))]
@@ -90,7 +89,6 @@ def test_copies_and_plots(family, tmp_path):
         assert_allclose([copy.aic, copy.deviance], [fit.aic, fit.deviance])
     figure = fit.plot_diagnostics()
     before, after = (ax.collections[0].get_segments()[0][1, 1] for ax in figure.axes[4:])
-    plt.close(figure)
     assert before > 0.5 > 0.1 > abs(after)
 
 

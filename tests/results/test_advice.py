@@ -1,6 +1,5 @@
 """Correct models get no advice, and questions that R answers are answered."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -95,7 +94,6 @@ def test_an_effect_plot_holds_its_whole_estimate():
     age = 50 + random.exponential(10, 3000).clip(max=50)
     fit = bcv.gam("n ~ s(age)", {"age": age, "n": random.poisson(np.exp(age / 8 - 12))}, "poisson")
     assert fit.plot_effect("age").axes[0].get_ylim()[1] > fit.effect("age").estimate.max()
-    plt.close("all")
 
 
 def test_december_is_drawn_at_twelve_and_levels_share_a_scale():
@@ -103,7 +101,6 @@ def test_december_is_drawn_at_twelve_and_levels_share_a_scale():
     y = np.cos(month / 2) * np.where(g == "p", 1, 5) + np.random.default_rng(0).normal(size=240)
     fit = bcv.gam("y ~ g + s(month, period=12, by=g)", {"month": month, "g": g, "y": y})
     first, second = fit.plot(residuals=True).axes
-    plt.close("all")
     assert set(first.collections[-1].get_offsets()[:, 0]) == set(range(1, 13))
     assert first.get_ylim() == second.get_ylim()
 

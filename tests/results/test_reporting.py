@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -159,7 +158,6 @@ def test_a_logged_response_gives_ratios_of_geometric_means(data, response):
     assert_allclose(tabled, found.iloc[0])
     figure = fit.plot_contrast({"f": "b"}, {"f": "a"}, type="ratio")
     assert "geometric" in figure.axes[0].get_ylabel()
-    plt.close(figure)
 
 
 def test_other_responses_give_no_such_ratio(fits, data):

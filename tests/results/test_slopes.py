@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
@@ -180,4 +179,3 @@ def test_the_plot_shows_the_table(data):
     (ax,) = fit.plot_slopes("x", along="x").axes
     assert_allclose(ax.lines[0].get_ydata(), fit.slopes("x", along="x")["estimate"])
     assert "change in probability" in ax.get_ylabel()
-    plt.close("all")

@@ -1,6 +1,5 @@
 """What the data cannot tell: a gap, an unseen part of a cycle, or an empty cell."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,7 +39,6 @@ VERBS = [
 def test_every_verb_names_a_gap(gapped, verb):
     with pytest.warns(bcv.BregmanCVWarning, match=r"'a' between 0\.3 and 0\.708\. "):
         eval(f"gapped.{verb}")
-    plt.close("all")
 
 
 @pytest.mark.parametrize("rows", [True, False])
@@ -105,7 +103,6 @@ def test_an_empty_cell_has_no_effect_or_contrast(terms):
         assert fit.effect("t", "g").estimate.isna().sum() == 1
         assert np.isfinite(fit.plot_effect("t", "g").axes[0].get_ylim()).all()
         assert np.isfinite(fit.plot_contrast({"t": True}, {"t": False}).axes[0].get_ylim()).all()
-    plt.close("all")
 
 
 @pytest.mark.filterwarnings("ignore:Dropped")

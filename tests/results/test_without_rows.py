@@ -3,7 +3,6 @@
 import copy
 import pickle
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,7 +90,6 @@ def test_whatever_needs_rows_says_so(member, fits):
 
 def test_it_plots_its_curves(fits):
     found, expected = (fit.plot().axes[0].lines[0].get_ydata() for fit in fits[:0:-1])
-    plt.close("all")
     assert_allclose(found, expected, atol=1e-3)
 
 

@@ -178,7 +178,6 @@ def test_plots_say_what_they_show(waning):
         "adjusted relative hazard",
     ]
     assert len(waning.plot().axes) == len(waning.plot_cv().axes) == 2
-    plt.close("all")
 
 
 @pytest.mark.parametrize("level", ["a", "c"])
