@@ -136,6 +136,11 @@ MODELS: dict[str, tuple[Any, Any, dict[str, Any]]] = {
     "quantiles": ("real ~ s(x, shape='concave') + z", bcv.Quantile([0.1, 0.8]), {"weights": "w"}),
     "linear_quantile": ("real ~ x + z", bcv.Quantile(0.5), {"groups": "subject"}),
     "competing": ("Surv(time, factor(event * (1 + (u > 0.6)))) ~ s(x) + z + strata(g)", None, {}),
+    "competing_groups": (
+        "Surv(time, factor(event * (1 + (u > 0.6)))) ~ s(x) + z",
+        None,
+        {"groups": "subject"},
+    ),
     "weibull": ([f"Surv(time / 4, time, event) {CURVE}", "scale ~ u"], "weibull", {}),
     "tobit": ("Surv(pmax(real, 0), real > 0, type='left') ~ x + z", "gaussian", {"weights": "w"}),
     "intervals": (f"Surv(size // 1, size // 1 + 1, type='interval2') {CURVE}", "gamma", {}),

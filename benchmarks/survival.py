@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, log_ndtr
 
 import bregmancv as bcv
 
@@ -188,6 +188,47 @@ def _seconds(frame: pd.DataFrame) -> float:
     return timed(lambda: bcv.gam(FORMULA, frame).curves())[0]
 
 
+# Clusters, the rows in each, strata, and the correlation of the normal scores of a cluster's times.
+SAMPLES = {
+    "40 clusters of 50": (40, 50, 1, 0.3),
+    "10 clusters of 40": (10, 40, 1, 0.3),
+    "60 clusters in 6 strata": (60, 20, 6, 0.3),
+    "24 clusters in 8 strata": (24, 20, 8, 0.3),
+    "150 pairs": (150, 2, 1, 0.3),
+    "30 clusters, independent rows": (30, 10, 1, 0.0),
+    "a survey with uneven weights": (600, 1, 1, 0.0),
+}
+
+
+def _clustered(name: str, draw: int, number: int) -> list[float]:
+    count, size, strata, shared = SAMPLES[name]
+    random, times = np.random.default_rng([count, draw, number]), np.array([0.05, 0.3, 1.0, 2.0])
+    site, rows = np.arange(count).repeat(size), count * size
+    scores = np.sqrt([shared, 1 - shared]) @ [
+        random.normal(size=count)[site],
+        random.normal(size=rows),
+    ]
+    time, limit = -log_ndtr(scores) / np.exp(site % 2 / 2), random.uniform(0, 5, rows)
+    frame = pd.DataFrame({"time": np.minimum(time, limit), "seen": time < limit, "site": site})
+    frame = frame.assign(trt=site % 2, g=site // 2 % strata, w=random.lognormal(size=rows))
+    formula = "Surv(time, seen) ~ trt" + " + strata(g)" * (strata > 1)
+    fit = bcv.gam(
+        formula, frame, **({"groups": "site"} if size > 1 else {"survey": bcv.Survey("w")})
+    )
+    one = fit.predict_frame(frame[:1], "survival", times=times)
+    arms = fit.effect("time", by="trt", at=times, type="survival")
+    truths = np.exp(-times), np.exp(-arms["time"] * np.exp(arms["trt"] / 2))
+    return [covers(*pair).mean() for pair in zip((one, arms), truths, strict=True)]
+
+
+def clusters(samples: int = 400, draw: int = 0) -> None:
+    """Coverage of survival at four times, where treatment is by cluster and errors are robust."""
+    print_row("sample", "a subject's", "standardised", header=True)
+    for name in SAMPLES:
+        found = np.mean(in_parallel(_clustered, samples, name, draw), axis=0)
+        print_row(name, *(f"{100 * share:.1f}" for share in found))
+
+
 def split_rows(rows: int = 200_000) -> None:
     """Two varying coefficients and a curve, beside splitting the rows for bam on two threads."""
     frame = simulate("waning", rows, 0)
@@ -206,4 +247,4 @@ def million(rows: int = 1_000_000) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(agreement, accuracy, coverage, constancy, split_rows, million)
+    run_parts(agreement, accuracy, coverage, constancy, clusters, split_rows, million)

@@ -7,7 +7,7 @@ candidates that each prior averages.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import comb, factorial
 from typing import cast
 
@@ -149,14 +149,7 @@ def extended_covariance(
 ) -> Covariance:
     """Carry a covariance from node values to one Taylor coefficient in every entry of the grids."""
     design = absorbed.design
-
-    def carried(values: Floats) -> Floats:
-        parts = (
-            _extended(own, deriv, values[at])
-            for own, at in zip(curves, design.places, strict=False)
-        )
-        return np.vstack([*parts, values[design.constants]])
-
+    carried = partial(extended_rows, design, curves, deriv)
     matrix = matrix if laplace is None else matrix + laplace.correction
     matrix, random = carried(carried(matrix).T), None
     if absorbed.penalties and not deriv:
@@ -172,6 +165,15 @@ def extended_covariance(
             random = replace(random, changes=laplace.changes, shifts=carried(laplace.shifts))
     clusters = clusters and replace(clusters, root=carried(clusters.root))
     return Covariance(tuple(own.grid for own in curves), dof, matrix, random, clusters=clusters)
+
+
+def extended_rows(
+    design: NodeDesign, curves: tuple[Curves, ...], deriv: int, values: Floats
+) -> Floats:
+    """Carry the rows of `values` from node values and constants to a `Covariance`'s vector."""
+    pairs = zip(curves, design.places, strict=False)
+    parts = (_extended(own, deriv, values[at]) for own, at in pairs)
+    return np.vstack([*parts, values[design.constants]])
 
 
 def _extended(curves: Curves, deriv: int, values: Floats) -> Floats:

@@ -31,6 +31,7 @@ from ..penalised.glm_influence import as_penalised
 from ..selection.choice import Choice
 from ..selection.criteria import Scoring
 from ..survival.baseline import Baseline
+from ..survival.robust_baseline import RobustBaselines
 from .predictions.aliases import Aliases
 from .summary.rendering import Summary
 from .terms.regions import Gap, Support
@@ -89,6 +90,7 @@ class Tables:
     # Of Cox's model, for each cause.
     baselines: tuple[Baseline, ...] = ()
     concordances: tuple[float, ...] = ()
+    robust_baselines: RobustBaselines | None = None
     # Of a GLM. Earlier files lack it.
     scatter: Scatter | None = None
     # Earlier files lack them.

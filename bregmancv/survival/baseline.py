@@ -7,6 +7,7 @@ coefficients rise, where m is the risk set's mean row.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Steps:
     variances: Floats
     # The sum of ``h m``, over the columns x and then z.
     slopes: Floats
+    # Each step's share of the variance of each run of events, if `robust_baseline` has any.
+    run_shares: Floats
 
     def of_stratum(self, stratum: int) -> slice:
         """Return where a stratum's steps lie."""
@@ -78,8 +81,11 @@ class Baseline:
         """Return how far each of some times may be from a fitted one that it equals."""
         return rounding(times, np.append(self.times, self.last_time).std())
 
-    def steps(self, ends: Floats) -> Steps:
-        """Add up the jumps between some times, among which are the edges of their cells."""
+    def steps(self, ends: Floats, run_shares: Any = None) -> Steps:
+        """Add up the jumps between some times, among which are the edges of their cells.
+
+        `run_shares` is a sparse matrix, with a row for each jump.
+        """
         from scipy.sparse import csr_array
 
         places = ends.searchsorted(self.times - self.rounding(self.times))
@@ -93,7 +99,11 @@ class Baseline:
         shape = len(keys), len(self.means)
         slopes = csr_array((self.jumps[used], (owners, self.pools[used])), shape) @ self.means
         cells = self.time.edges.searchsorted(ends[places])
-        return Steps(strata, places, cells, moments / jumps, jumps, variances, slopes)
+        shares = np.zeros((len(keys), 0))
+        if run_shares is not None:
+            summing = csr_array((np.ones(len(used)), (owners, used)), (len(keys), len(self.jumps)))
+            shares = (summing @ run_shares).toarray()
+        return Steps(strata, places, cells, moments / jumps, jumps, variances, slopes, shares)
 
 
 def _largest(times: Floats, strata: Ints, least_count: int = 0) -> Floats:

@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from ..arrays import Floats
 from ..model.covariance import Covariance
+from .robust_baseline import RobustBaselines
 
 
 @dataclass(frozen=True)
@@ -15,10 +18,23 @@ class Outcome:
     cause: int | None = None
 
 
-def between(covariance: Covariance, loads: Floats) -> Floats:
-    """Return the covariance of some linear functions of all the coefficients."""
-    size = len(covariance.matrix)
-    return covariance.between(loads[:, :size], loads[:, size:])
+@dataclass(frozen=True)
+class CurveErrors:
+    """The coefficients' covariance, and what a sandwich changes in the errors of any baselines."""
+
+    covariance: Covariance
+    robust: RobustBaselines | None = None
+
+    @property
+    def runs(self) -> int:
+        """The number of runs of events in that sandwich."""
+        return 0 if self.robust is None else len(self.robust.excess)
+
+    def between(self, loads: Floats, of_runs: Floats) -> Floats:
+        """Return the covariance of some answers, but for the jumps' own variances."""
+        size = len(self.covariance.matrix)
+        found = self.covariance.between(loads[:, :size], loads[:, size:])
+        return found if self.robust is None else found + self.robust.added(of_runs, loads)
 
 
 @dataclass(frozen=True)
@@ -27,17 +43,16 @@ class Average:
 
     estimate: Floats
     loads: Floats
-    # Each is multiplied by its step's own standard error.
+    # The slope in each step, times the step's own standard error; and the mean slope in each run.
     noise: Floats
+    of_runs: Floats
 
     def __sub__(self, other: "Average") -> "Average":
-        return Average(
-            self.estimate - other.estimate, self.loads - other.loads, self.noise - other.noise
-        )
+        return Average(*map(np.subtract, vars(self).values(), vars(other).values()))
 
-    def covariance(self, covariance: Covariance) -> Floats:
+    def covariance(self, errors: CurveErrors) -> Floats:
         """Return the covariance of the estimates."""
-        return between(covariance, self.loads) + self.noise @ self.noise.T
+        return errors.between(self.loads, self.of_runs) + self.noise @ self.noise.T
 
 
 class Cohort(Protocol):
@@ -46,10 +61,10 @@ class Cohort(Protocol):
     def by_row(self, times: Floats, cause: int | None) -> Floats:
         """Return a cause's cumulative incidence, or for None the cumulative hazard of them all."""
 
-    def variances(self, times: Floats, cause: int | None, covariance: Covariance) -> Floats:
+    def variances(self, times: Floats, cause: int | None, errors: CurveErrors) -> Floats:
         """Return the variance of each of those."""
 
     def average(
-        self, shares: Floats, times: Floats, outcome: Outcome, covariance: Covariance
+        self, shares: Floats, times: Floats, outcome: Outcome, errors: CurveErrors
     ) -> Average:
         """Average an outcome over the rows."""

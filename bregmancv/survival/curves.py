@@ -1,7 +1,7 @@
 """Survival and incidence under Cox's model: of single rows, and averaged over rows.
 
 Errors are by the delta method, through each step's hazard as `paths` describes it. The jumps' own
-errors are independent of each other, and of the coefficients'.
+errors are independent of each other and of the coefficients', but for what `robust_baseline` adds.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,12 +14,13 @@ from ..arrays import Floats, Ints, chunks, dense
 from ..model.covariance import Covariance
 from ..model.estimates import Estimates
 from .baseline import Baseline, Steps
-from .cohorts import Average, Outcome, between
+from .cohorts import Average, CurveErrors, Outcome
 from .competing import by_cause
 from .design import TimeDesign, lay_rows
 from .paths import Path, incidence, step_times
 from .problem import SurvivalProblem
 from .risk_sets import as_matrix, rows_of
+from .robust_baseline import RobustBaselines
 from .subjects import Subjects
 
 # Rows times steps that are held at once, and the rows whose covariance is.
@@ -71,11 +72,18 @@ class CoxCohort:
         return found
 
     def _paths(
-        self, times: Floats, every_event: bool, at_once: int | None = None
+        self,
+        times: Floats,
+        every_event: bool,
+        robust: RobustBaselines | None = None,
+        at_once: int | None = None,
     ) -> tuple[list[Steps], Iterator[tuple[Path, Ints, list[Ints]]]]:
         """Return each cause's steps. Yield each stratum's path, steps by each time, and rows."""
         ends = step_times(self.baselines, times, every_event)
-        steps = [baseline.steps(ends) for baseline in self.baselines]
+        steps = [
+            baseline.steps(ends) if robust is None else robust.steps(cause, baseline, ends)
+            for cause, baseline in enumerate(self.baselines)
+        ]
         cells = np.array([baseline.time.edges.searchsorted(ends) for baseline in self.baselines])
         strata = np.zeros(self.problem.count, np.intp) if self.strata is None else self.strata
         order = np.argsort(strata, kind="stable")
@@ -98,12 +106,14 @@ class CoxCohort:
                 found[rows] = np.pad(values, ((0, 0), (1, 0)))[:, counts]
         return found
 
-    def variances(self, times: Floats, cause: int | None, covariance: Covariance) -> Floats:
+    def variances(self, times: Floats, cause: int | None, errors: CurveErrors) -> Floats:
         """Return the variance of each of those."""
-        designs, found = self._designs(covariance), np.zeros((self.problem.count, len(times)))
-        steps, paths = self._paths(times, cause is not None, ROWS_WITH_ERRORS)
+        designs = self._designs(errors.covariance)
+        found = np.zeros((self.problem.count, len(times)))
+        steps, paths = self._paths(times, cause is not None, errors.robust, ROWS_WITH_ERRORS)
         for path, counts, parts in paths:
             gradients = [one.gradients(steps[k], path, k) for k, one in enumerate(designs)]
+            shares = [path.spread(k, one.run_shares) for k, one in enumerate(steps)]
             for rows in parts:
                 risks = [one.risks(rows) for one in self.causes]
                 # The cumulative hazard has a slope of 1 in every hazard.
@@ -113,7 +123,7 @@ class CoxCohort:
                     value, direct = incidence(path.follow(risks), cause)
                 for count in np.unique(counts[counts > 0]):
                     loads = np.zeros((len(rows), sum(one.design.size for one in designs)))
-                    noise = np.zeros(len(rows))
+                    noise, of_runs = np.zeros(len(rows)), np.zeros((len(rows), errors.runs))
                     for k, one in enumerate(designs):
                         cells, jumps = path.cells[k, :count], path.jumps[k, :count]
                         by_hazard = direct[k][:, :count] - value[:, [count - 1]]
@@ -121,17 +131,19 @@ class CoxCohort:
                         own = _held_baseline(one.design, rows, by_jump * jumps, cells)
                         loads[:, one.places] = own - by_jump @ gradients[k][:count]
                         noise += by_jump**2 @ path.variances[k, :count]
-                    total = noise + between(covariance, loads).diagonal()
+                        of_runs += by_jump @ shares[k][:count]
+                    total = noise + errors.between(loads, of_runs).diagonal()
                     found[np.ix_(rows, counts == count)] = total[:, None]
         return found
 
     def average(
-        self, shares: Floats, times: Floats, outcome: Outcome, covariance: Covariance
+        self, shares: Floats, times: Floats, outcome: Outcome, errors: CurveErrors
     ) -> Average:
         """Average an outcome over the rows."""
-        designs, cause = self._designs(covariance), outcome.cause
-        steps, paths = self._paths(times, outcome.restricted_mean or cause is not None)
-        estimate = np.zeros(len(times))
+        designs, cause = self._designs(errors.covariance), outcome.cause
+        every_event = outcome.restricted_mean or cause is not None
+        steps, paths = self._paths(times, every_event, errors.robust)
+        estimate, of_runs = np.zeros(len(times)), np.zeros((len(times), errors.runs))
         loads = np.zeros((len(times), sum(one.design.size for one in designs)))
         noises = [np.zeros((len(times), len(own.jumps))) for own in steps]
         for path, counts, parts in paths:
@@ -150,9 +162,10 @@ class CoxCohort:
             for k, (one, own_sums) in enumerate(zip(designs, sums, strict=True)):
                 by_jump, held = own_sums.slopes(one.design, path, k, used, weights)
                 loads[:, one.places] += held - by_jump @ one.gradients(steps[k], path, k)
+                of_runs += by_jump @ path.spread(k, steps[k].run_shares)
                 by_jump *= np.sqrt(path.variances[k])
                 noises[k][:, path.own[k]] = by_jump[:, path.places[k]]
-        return Average(estimate, loads, np.hstack(noises))
+        return Average(estimate, loads, np.hstack(noises), of_runs)
 
     def _after_steps(
         self,

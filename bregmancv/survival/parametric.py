@@ -12,7 +12,7 @@ from ..model.covariance import Covariance, effect_rows, predictor_rows
 from ..model.joint import JointProblem
 from ..model.left_out import predictors_at
 from ..model.levels import level_rows
-from .cohorts import Average, Outcome
+from .cohorts import Average, CurveErrors, Outcome
 
 # Rows times points that are held at once.
 AT_ONCE = 100_000
@@ -63,16 +63,17 @@ class ParametricCohort:
         """Return the cumulative hazard."""
         return np.vstack([-own.logs for _, own in self._parts(times)])
 
-    def variances(self, times: Floats, cause: int | None, covariance: Covariance) -> Floats:
+    def variances(self, times: Floats, cause: int | None, errors: CurveErrors) -> Floats:
         """Return the variance of each of those."""
         slopes = np.concatenate([own.scores for _, own in self._parts(times)], axis=1)
         each = (
             dict(enumerate(at_time)) for at_time in slopes.clip(-1e100, 1e100).transpose(2, 0, 1)
         )
-        return np.column_stack([covariance.predictor_variance(self.problem, one) for one in each])
+        variance = errors.covariance.predictor_variance
+        return np.column_stack([variance(self.problem, one) for one in each])
 
     def average(
-        self, shares: Floats, times: Floats, outcome: Outcome, covariance: Covariance
+        self, shares: Floats, times: Floats, outcome: Outcome, errors: CurveErrors
     ) -> Average:
         """Average survival, or its integral, over the rows."""
         problem, points, weights = self.problem, times, np.eye(len(times))
@@ -83,8 +84,10 @@ class ParametricCohort:
             survival = np.exp(own.logs) * shares[rows, None]
             estimate += survival.sum(axis=0)
             for number, slopes in enumerate(own.scores):
-                loads = loads + self._design(covariance, rows, number).T @ (survival * slopes)
-        return Average(weights @ estimate, weights @ np.transpose(loads), np.zeros((len(times), 0)))
+                design = self._design(errors.covariance, rows, number)
+                loads = loads + design.T @ (survival * slopes)
+        none = np.zeros((len(times), 0))
+        return Average(weights @ estimate, weights @ np.transpose(loads), none, none)
 
     def _design(self, covariance: Covariance, rows: slice, number: int) -> Any:
         """Return some rows of one predictor's design, over all the coefficients."""

@@ -62,6 +62,12 @@ class Path:
         times = np.average(times, axis=0, weights=jumps) if len(ends) else np.zeros(0)
         return cls(ends, times, jumps, variances, cells[:, ends], own, places)
 
+    def spread(self, cause: int, values: Floats) -> Floats:
+        """Take the rows of `values` from all of a cause's own steps to those of this path."""
+        found = np.zeros((len(self.ends), values.shape[1]))
+        found[self.places[cause]] = values[self.own[cause]]
+        return found
+
     def follow(self, risks: Sequence[Floats]) -> Floats:
         """Return the (causes, rows, steps) hazards a, given each cause's (rows, cells) risks."""
         each = zip(risks, self.cells, self.jumps, strict=True)

@@ -16,6 +16,7 @@ SAMPLES = sorted(
 )
 
 
+MODEL_BASED_BASELINES = ("cox_groups", "survey_cox")
 READ_THE_INFORMATION = {"aic", "bse", "edf", "edf_terms", "pvalues", "curves", "random_effects"}
 READ_THE_INFORMATION |= {"whole band", "tests", "error", "contrast", "slopes of curves"}
 
@@ -54,6 +55,12 @@ def test_a_frozen_fit_gives_all_that_it_gave(path):
                 assert outward.min() >= 0 and outward.max() > 0
             else:
                 assert ((new / old > 0) & (new / old < 1)).all()
+        elif verb == "survival" and path.name.split(".")[0] in MODEL_BASED_BASELINES:
+            # The rows are there, so the baseline's error is now the sandwich's.
+            old, new = (np.reshape(one["numbers"], (-1, 5)) for one in (before, now))
+            assert_allclose(new[:, :2], old[:, :2], rtol=1e-4)
+            assert_allclose(new[:, 2], old[:, 2], rtol=0.5)
+            assert new[:, 2].mean() > old[:, 2].mean()
         else:
             # That release overstated the information of a mixed ordinal model, and so its edf.
             corrected = path.name.startswith("ordinal") and path.parts[-3] == "format3"

@@ -97,9 +97,7 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
         data["labels"].require(len(rows.labels) == count)
     if has_tables:
         tables = read_tables(saved["tables"], problem, estimates)
-        tables = (
-            survival.with_baselines(times["baseline"], problem, used, tables) if times else tables
-        )
+        tables = survival.with_baselines(times, problem, used, tables) if times else tables
     state = Fitted(
         formula=saved["formula"].text(),
         response_name=saved["response"]["name"].text(),

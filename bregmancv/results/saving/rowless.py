@@ -17,12 +17,12 @@ from ..quality import likelihood
 from ..quality.error import left_out_total
 from ..record import Fitted, Tables
 from ..summary.sections import fresh_summary
-from ..survival.model import concordances, cox_influence
+from ..survival.model import concordances, cox_influence, robust_baselines_of
 from ..terms.gaps import gaps
 from ..terms.levels import shown_levels
 from ..terms.support import support
 from ..terms.tables import curve_verdicts
-from .tabulation import tabulate_curves, tabulate_errors
+from .tabulation import reading_at, tabulate_curves, tabulate_errors
 
 # Errors are kept for the curves and for their slopes. Each order takes a whole matrix.
 HIGHEST_DERIVATIVE = 1
@@ -106,5 +106,11 @@ def _tabulate(state: Fitted, prior: Floats) -> Tables:
     )
     if not state.family.has_baseline:
         return tables
-    baselines = estimate_baselines(cox_influence(state), tables.covariances[0].grids, POOLED_EVENTS)
-    return replace(tables, baselines=baselines, concordances=concordances(state))
+    grids, robust = tables.covariances[0].grids, robust_baselines_of(state)
+    if robust is not None:
+        reading = reading_at(inference.covariance(), grids)
+        robust = replace(robust, with_coefficients=robust.with_coefficients @ reading.T)
+    baselines = estimate_baselines(cox_influence(state), grids, POOLED_EVENTS)
+    return replace(
+        tables, baselines=baselines, concordances=concordances(state), robust_baselines=robust
+    )

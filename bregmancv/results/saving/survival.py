@@ -1,6 +1,6 @@
 """The section of a saved fit that only Cox's model has."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import cast
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...survival.baseline import Baseline
 from ...survival.competing import CompetingProblem
 from ...survival.design import TimeCells
 from ...survival.problem import FollowUp, SurvivalProblem
+from ...survival.robust_baseline import RobustBaselines
 from ...survival.ties import merge_ties
 from ..record import Fitted, Tables
 from ..survival.model import baselines_of, concordances, cox_model
@@ -38,6 +39,7 @@ def describe_survival(state: Fitted) -> Tree:
             for one, c in zip(baselines_of(state), concordances(state), strict=True)
         ]
         tables = each if state.family.outputs else each[0]
+    robust = state.tables and state.tables.robust_baselines
     return {
         "time": problem.time_name,
         "kind": problem.axis.kind,
@@ -46,6 +48,7 @@ def describe_survival(state: Fitted) -> Tree:
         "weight_unit": problem.weight_unit,
         "rows": rows,
         "baseline": tables,
+        **({"robust_baselines": asdict(robust)} if robust else {}),
     }
 
 
@@ -85,15 +88,33 @@ def read_problem(saved: Part, problem: Problem) -> SurvivalProblem:
 
 def with_baselines(saved: Part, model: Problem, rows: int, tables: Tables) -> Tables:
     """Add to the tables of a fit to so many `rows` each cause's baseline and concordance."""
-    each = saved.each(len(model.predictors)) if model.family.outputs else [saved]
+    own, robust = saved["baseline"], saved.section("robust_baselines")
+    each = own.each(len(model.predictors)) if model.family.outputs else [own]
     widths = (_width(model, parts, tables) for parts in model.predictors)
+    baselines = tuple(_baseline(*pair, rows) for pair in zip(each, widths, strict=True))
+    saved.require(robust is None or not model.randoms)
+    size = len(tables.covariances[0].matrix)
     return replace(
         tables,
-        baselines=tuple(
-            _baseline(one, width, rows) for one, width in zip(each, widths, strict=True)
-        ),
+        baselines=baselines,
         concordances=tuple(one["concordance"].number() for one in each),
+        robust_baselines=None if robust is None else _robust(robust, baselines, size),
     )
+
+
+def _robust(saved: Part, baselines: tuple[Baseline, ...], size: int) -> RobustBaselines:
+    crossed = saved["with_coefficients"].finite(None, size)
+    runs, counts = len(crossed), [len(one.jumps) for one in baselines]
+    each = zip(saved["runs"].each(len(counts)), counts, strict=True)
+    own = zip(saved["variances"].each(len(counts)), counts, strict=True)
+    found = RobustBaselines(
+        runs=tuple(part.codes(count, runs) for part, count in each),
+        variances=tuple(part.finite(count) for part, count in own),
+        excess=saved["excess"].finite(runs, runs),
+        with_coefficients=crossed,
+    )
+    saved.require(all((variances > 0).all() for variances in found.variances))
+    return found
 
 
 def _baseline(saved: Part, width: int, rows: int) -> Baseline:

@@ -1,6 +1,7 @@
 """Curves and their errors, tabulated on nodes that are not the values of single rows."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -98,23 +99,33 @@ def _refined(
     return nodes
 
 
+def reading_at(old: Covariance, grids: tuple[Grid, ...]) -> Any:
+    """Return the sparse matrix that takes a covariance's vector to other grids with its ends."""
+    from scipy.sparse import block_diag, eye_array, kron, vstack
+
+    blocks = []
+    for was, grid, dof in zip(old.grids, grids, old.dof, strict=True):
+        read = eye_array(grid.extended_size)
+        if grid.movable:
+            read = grid_rows(was, grid.points, np.ones((1, grid.size))).matrix()
+        if grid.movable and grid.is_open:
+            read = vstack([read, eye_array(END_TERMS, was.extended_size, k=was.size)])
+        blocks.append(kron(eye_array(dof.shape[1]), read))
+    return block_diag([*blocks, np.eye(len(old.of_constants))], format="csr")
+
+
+def _dof_at(old: Covariance, number: int, grid: Grid) -> Floats:
+    if not grid.movable:
+        return old.dof[number]
+    beyond = old.dof[number][old.grids[number].size :]
+    return np.vstack([old.dof_at(number, grid.points), *[beyond] * grid.is_open])
+
+
 def _moved(old: Covariance, grids: tuple[Grid, ...]) -> Covariance:
     """Read a covariance at the nodes of other grids, which have the same ends."""
     from scipy.linalg import pinvh
-    from scipy.sparse import block_diag, eye_array, kron, vstack
 
-    blocks, dofs = [], []
-    for number, (was, grid) in enumerate(zip(old.grids, grids, strict=True)):
-        read, dof = eye_array(grid.extended_size), old.dof[number]
-        if grid.movable:
-            read = grid_rows(was, grid.points, np.ones((1, grid.size))).matrix()
-            dof = old.dof_at(number, grid.points)
-        if grid.movable and grid.is_open:
-            read = vstack([read, eye_array(END_TERMS, was.extended_size, k=was.size)])
-            dof = np.vstack([dof, old.dof[number][was.size :]])
-        blocks.append(kron(eye_array(dof.shape[1]), read))
-        dofs.append(dof)
-    reading = block_diag([*blocks, np.eye(len(old.of_constants))], format="csr")
+    reading, dofs = reading_at(old, grids), [_dof_at(old, *pair) for pair in enumerate(grids)]
     shared = reading @ old.matrix
     matrix, random = reading @ shared.T, old.random
     if random is not None:

@@ -10,12 +10,13 @@ from ...model.censored import CensoredProblem
 from ...model.problem import Problem
 from ...penalised.fit import PenalisedFit
 from ...survival.baseline import Baseline, estimate_baselines
-from ...survival.cohorts import Cohort
+from ...survival.cohorts import Cohort, CurveErrors
 from ...survival.competing import Causes
 from ...survival.curves import CoxCohort
 from ...survival.influence import CoxInfluence
 from ...survival.parametric import ParametricCohort
 from ...survival.problem import SurvivalProblem
+from ...survival.robust_baseline import RobustBaselines, robust_baselines
 from ..record import Fitted
 
 
@@ -45,6 +46,23 @@ def baselines_of(state: Fitted) -> tuple[Baseline, ...]:
         return state.tables.baselines
     grids = [curves.grid for curves in state.estimates.curves]
     return state.once("baselines", lambda: estimate_baselines(cox_influence(state), grids))
+
+
+def robust_baselines_of(state: Fitted) -> RobustBaselines | None:
+    """Return the baselines' sandwich, if errors are robust and no frailty shrinks residuals."""
+    if state.tables is not None:
+        return state.tables.robust_baselines
+    if not (state.family.has_baseline and state.inference.robust) or state.model.randoms:
+        return None
+    return state.once(
+        "robust baselines",
+        lambda: robust_baselines(cox_influence(state), baselines_of(state), state.from_rows.strata),
+    )
+
+
+def curve_errors(state: Fitted) -> CurveErrors:
+    """Return all that the errors of survival curves and incidences rest on."""
+    return CurveErrors(state.inference.covariance(), robust_baselines_of(state))
 
 
 def event_times(state: Fitted) -> Floats:

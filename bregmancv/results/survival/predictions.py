@@ -19,7 +19,7 @@ from ..predictions.new_rows import BAND_COLUMNS, Target, replay
 from ..predictions.other_rows import at_any_time, terms_alone
 from ..record import Fitted
 from ..terms.support import warn_beyond_data
-from .model import cohort_of, timed_model
+from .model import cohort_of, curve_errors, timed_model
 from .times import time_index, warn_past_follow_up
 
 
@@ -116,7 +116,7 @@ def survival_with_limits(state: Fitted, target: Target, given: Any, level: float
 
     def compute(rows: Cohort) -> tuple[Floats, ...]:
         hazard = rows.by_row(times, None)
-        se = np.sqrt(rows.variances(times, None, inference.covariance()).clip(0.0))
+        se = np.sqrt(rows.variances(times, None, curve_errors(state)).clip(0.0))
         limits = survival_limits(hazard, quantile(level, inference.dof) * se)
         return np.exp(-hazard), np.exp(-hazard) * se, *limits
 
@@ -133,7 +133,7 @@ def incidence_with_limits(state: Fitted, target: Target, given: Any, level: floa
         found = []
         for number in range(len(causes)):
             risk = rows.by_row(times, number)
-            se = np.sqrt(rows.variances(times, number, inference.covariance()).clip(0.0))
+            se = np.sqrt(rows.variances(times, number, curve_errors(state)).clip(0.0))
             found += [risk, se, *risk_limits(risk, quantile(level, inference.dof) * se)]
         return found
 

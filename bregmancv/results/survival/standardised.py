@@ -32,7 +32,7 @@ from ..predictions.scenarios import (
     read_values,
 )
 from ..record import Fitted
-from .model import baselines_of, cohort_of, timed_model
+from .model import baselines_of, cohort_of, curve_errors, timed_model
 from .predictions import risk_limits, survival_limits
 from .times import default_times, read_times, warn_past_follow_up
 
@@ -59,7 +59,7 @@ class Standardised:
     def average(self, state: Fitted, scenarios: Scenarios, band: str) -> Averages:
         """Return the average of one side, or the difference of two."""
         total = _averages(state, scenarios, self.times, self.outcome)
-        covariance, estimate = total.covariance(state.inference.covariance()), total.estimate
+        covariance, estimate = total.covariance(curve_errors(state)), total.estimate
         if len(scenarios.sides) > 1:
             # Before the first event, sides differ only by rounding.
             estimate = estimate * (covariance.diagonal() > 0)
@@ -180,7 +180,7 @@ def _averages(state: Fitted, scenarios: Scenarios, times: Floats, outcome: Outco
         scenarios.sides,
         scenarios.steps,
     )
-    covariance, steps = state.inference.covariance(), _step_count(state, times, outcome)
+    errors, steps = curve_errors(state), _step_count(state, times, outcome)
     (rows, shares), places = _subjects(over, steps), combinations_of(varied)
     when, strata = places.pop(timed_model(state).time_name), list[int]()
 
@@ -194,7 +194,7 @@ def _averages(state: Fitted, scenarios: Scenarios, times: Floats, outcome: Outco
         new, read = replay(state, data)
         cohort = cohort_of(state, terms_alone(new, read.strata), read.strata)
         strata.extend([] if read.strata is None else np.unique(read.strata))
-        found = cohort.average(shares, times, outcome, covariance)
+        found = cohort.average(shares, times, outcome, errors)
         if len(inestimable_rows(state, read, data, True)):
             found.estimate[:] = np.nan
         return found
@@ -211,4 +211,5 @@ def _averages(state: Fitted, scenarios: Scenarios, times: Floats, outcome: Outco
         np.array([one.estimate[at] for one, at in picked]),
         np.array([one.loads[at] for one, at in picked]),
         np.array([one.noise[at] for one, at in picked]),
+        np.array([one.of_runs[at] for one, at in picked]),
     )

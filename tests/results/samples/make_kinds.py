@@ -41,6 +41,7 @@ FOLDERS = {
     "terms": TERMS,
     "shapes": SHAPES,
     "censoring": CENSORING,
+    "robust": ("cox_cluster", "competing_groups"),
 }
 # Between them, these read all that a file holds.
 ASKED = (
