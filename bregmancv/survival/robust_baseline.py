@@ -73,65 +73,72 @@ def _runs(strata: Ints, times: Floats, events: Ints, size: float) -> Ints:
 
 
 def _row_terms(cause: CoxInfluence, runs: Ints) -> tuple[Floats, Floats, Floats]:
-    """Return the (rows, runs) sums of ``dN / S`` and of its expectation, and each jump's v."""
-    likelihood, count = cause.likelihood, runs.max() + 1
-    sets, variances = likelihood.sets, np.zeros(len(likelihood.sets.dying))
-    observed, expected = np.zeros((2, len(sets.order), count))
+    """Return each event's ``dN / S``, the rows' expectations of it as (runs, rows), and each v."""
+    likelihood, sets = cause.likelihood, cause.likelihood.sets
+    observed, variances = np.zeros((2, len(sets.dying)))
+    expected = np.zeros((runs.max() + 1, len(sets.order)))
     for one in likelihood.hazards(cause.at.coefficients):
-        cell, dying = one.cell, sets.dying[one.cell.events]
-        own, weights = runs[sets.ties[cell.events]], likelihood.weights[dying]
-        observed[sets.order[dying], own] = weights * cell.mean_over_ties(1 / one.totals)
+        cell, rows = one.cell, sets.order[one.cell.rows]
+        own, weights = runs[sets.ties[cell.events]], likelihood.weights[sets.dying[cell.events]]
+        observed[cell.events] = weights * cell.mean_over_ties(1 / one.totals)
         variances[cell.events] = cell.mean_over_ties(weights**2) / one.totals**2
-        rows = sets.order[cell.rows]
         for run in np.unique(own):
             listed, throughout = cell.while_at_risk((own == run) * one.jumps / one.totals)
             sums = np.append(listed, np.full(len(rows) - len(listed), throughout))
-            expected[rows, run] += one.risks * sums
+            expected[run, rows] += one.risks * sums
     return observed, expected, np.bincount(sets.ties, variances)
 
 
-def _unseen(expected: Floats, groups: Ints, strata: Ints) -> Floats:
-    """Return the (strata, runs) share of a variance that residuals do not show.
+def _seen(expected: Floats, groups: Ints, strata: Ints) -> Floats:
+    """Return the (runs, strata) share of a variance that the clusters' residuals show.
 
-    That is the sum of the clusters' squared shares of the risk sets. It is all of it, for a stratum
-    that is one cluster.
+    That is 1 less the sum of their squared shares of the risk sets: none, if a stratum has but one.
     """
     pairs, owners = np.unique(strata * (groups.max() + 1) + groups, return_inverse=True)
-    of_pairs, own = sum_by_group(expected.T, owners, len(pairs)), pairs // (groups.max() + 1)
-    totals = sum_by_group(of_pairs, own, own[-1] + 1)
-    return sum_by_group((of_pairs / totals[:, own].clip(1e-300)) ** 2, own, own[-1] + 1).T
+    of_pairs, found = pairs // (groups.max() + 1), []
+    for in_run in expected:
+        sums = np.bincount(owners, in_run)
+        shares = sums / np.bincount(of_pairs, sums)[of_pairs].clip(1e-300)
+        found.append(1 - np.bincount(of_pairs, shares**2))
+    return np.array(found)
+
+
+def _moves(
+    cause: CoxInfluence, baseline: Baseline, runs: Ints, groups: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """Return the (clusters, runs) moves, how much of the runs' v they hold, and each jump's v."""
+    sets, strata = cause.likelihood.sets, cause.likelihood.problem.follow_up.strata
+    strata = np.zeros(len(groups), np.intp) if strata is None else strata.astype(np.intp)
+    observed, expected, variances = _row_terms(cause, runs)
+    seen = np.bincount(runs, _seen(expected, groups, strata)[runs, baseline.strata] * variances)
+    inflation = 1 / (seen / np.bincount(runs, variances)).clip(LEAST_SEEN)
+    expected[runs[sets.ties], sets.order[sets.dying]] -= observed
+    moves = sum_by_group(expected, groups, groups.max() + 1).T
+    moves *= -np.sqrt(inflation)
+    return moves, inflation * seen, variances
 
 
 def robust_baselines(
     influence: CoxInfluence, baselines: Sequence[Baseline], survey: Strata | None
 ) -> RobustBaselines:
     """Sum each cluster's moves of the runs and the coefficients. Without clusters, rows serve."""
-    problem, posterior = influence.likelihood.problem, influence.observed
+    likelihood, posterior, problem = influence.likelihood, influence.observed, influence.problem
     groups = np.arange(problem.count) if problem.groups is None else problem.groups
-    strata, count = problem.follow_up.strata, int(groups.max()) + 1
-    strata = np.zeros(problem.count, np.intp) if strata is None else strata.astype(np.intp)
-    size = max(influence.events / RUNS, LEAST_EVENTS)
-
-    runs, variances, moves, counted, width = [], [], [], [], 0
+    size, runs, each, width = max(influence.events / RUNS, LEAST_EVENTS), [], [], 0
     for cause, baseline in zip(influence.causes, baselines, strict=True):
         own = _runs(baseline.strata, baseline.times, np.bincount(cause.likelihood.sets.ties), size)
-        observed, expected, of_jumps = _row_terms(cause, own)
-        seen = 1 - _unseen(expected, groups, strata)[baseline.strata, own]
+        each.append(_moves(cause, baseline, own, groups))
         runs.append(width + own)
         width += int(own.max()) + 1
-        variances.append(of_jumps)
-        shown = np.bincount(own, seen * of_jumps)
-        inflation = 1 / (shown / np.bincount(own, of_jumps)).clip(LEAST_SEEN)
-        counted.append(inflation * shown)
-        moves.append(sum_by_group((observed - expected).T, groups, count).T * np.sqrt(inflation))
+    moves, counted, variances = zip(*each, strict=True)
 
-    scores = influence.likelihood.group_scores(posterior.absorbed, influence.at, groups, count)
+    scores = likelihood.group_scores(posterior.absorbed, influence.at, groups, groups.max() + 1)
     totals = np.hstack([*moves, scores])
     products = (totals.T @ totals if survey is None else survey.covariance(totals))[:, :width]
     crossed = posterior.operator @ products[width:]
     return RobustBaselines(
         runs=tuple(runs),
-        variances=tuple(variances),
+        variances=variances,
         excess=products[:width] - np.diag(np.concatenate(counted)),
         with_coefficients=extended_rows(influence.design, influence.estimates.curves, 0, crossed).T,
     )

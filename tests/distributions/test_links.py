@@ -86,3 +86,11 @@ def test_a_level_far_in_a_tail_keeps_its_slopes(link):
 def test_links_that_do_not_suit_are_refused(formulas, family, link, message):
     with pytest.raises(bcv.BregmanCVError, match=message):
         bcv.gam(formulas, DATA, family, link=link)
+
+
+def test_a_link_does_not_change_a_fit_that_has_a_median_for_each_level():
+    """Both must take from the power what fitting the medians gave it."""
+    g = np.arange(48) % 8
+    data = {"g": g, "h": np.arange(48) % 5, "y": np.random.default_rng(0).gamma(4, 1 + g / 4)}
+    fits = (bcv.gam("y ~ C(g) + (1 | h)", data, "box_cox", link=one) for one in (None, "identity"))
+    assert_allclose(*(fit.predict(data, "parameters") for fit in fits), 1e-3)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
-from ..base import Pairs, Parameter
+from ..base import LogProbability, Pairs, Parameter
 from ..links import IDENTITY, LOG
 from .base import LOG_ROOT_TWO_PI, VAGUE, Density
 from .numerics import moments, resolution
@@ -50,13 +50,14 @@ def cut_of(scale: Floats, power: Floats) -> tuple[Floats, Floats]:
     return cut, np.sign(power) * scale * cut
 
 
-def _truncation(scale: Floats, power: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """Return where z is cut, the mass kept, the elasticity of that in the cut, and 1 / L."""
-    from scipy.special import ndtr
-
-    cut, root = cut_of(scale, power)
-    kept = ndtr(cut)
-    return cut, kept, cut * np.exp(-np.minimum(cut**2, 1400.0) / 2 - LOG_ROOT_TWO_PI) / kept, root
+def _chained(information: Pairs, slopes: list[Floats]) -> Pairs:
+    """Put the first three predictors, in which it has these `slopes`, for a first argument."""
+    pairs = combinations_with_replacement(range(3), 2)
+    found = {(a, b): information[0, 0] * slopes[a] * slopes[b] for a, b in pairs}
+    if (1, 1) in information:
+        found |= {(a, 3): information[0, 1] * slopes[a] for a in range(3)}
+        found[3, 3] = information[1, 1]
+    return found
 
 
 @dataclass(frozen=True)
@@ -143,35 +144,53 @@ class BoxCox(Density):
         raised = 1 + twice * power**2
         return np.log(raised) / 2 - log_scale, {1: -1 / raised, 2: twice * power / raised}
 
+    def noise(self, z: Floats, shapes: Sequence[Floats], curvature: bool) -> LogProbability:
+        """Return the log density of z, with its slopes in z's location and in any `shapes`."""
+        return LogProbability(-z * z / 2 - LOG_ROOT_TWO_PI, [z], {(0, 0): np.ones(1)})
+
+    def kept(self, cut: Floats, shapes: Sequence[Floats]) -> LogProbability:
+        """Return the log of the mass below a cut, with its slopes in the cut's log and in those."""
+        from scipy.special import ndtr
+
+        mass = ndtr(cut)
+        slope = cut * np.exp(-np.minimum(cut**2, 1400.0) / 2 - LOG_ROOT_TWO_PI) / mass
+        return LogProbability(np.log(mass), [slope], {(0, 0): slope * (cut**2 + slope - 1)})
+
     def derivatives(self, y: Floats, predictors: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
-        log_median, log_scale, power = predictors
+        log_median, log_scale, power, *shapes = predictors
         scale, logs = np.exp(log_scale), np.log(y)
         u = logs - log_median
         growth, rate = relative_growth(power * u, 1)
-        _, kept, slope, root = _truncation(scale, power)
-        z = u * growth / scale
-        density = power * u - logs - log_scale - z * z / 2 - LOG_ROOT_TWO_PI - np.log(kept)
-        in_median = z * (1 / scale + power * z) - power
-        return density, [in_median, z * z - 1 + slope, u - z * u * u * rate / scale + slope * root]
+        z, (cut, root) = u * growth / scale, cut_of(scale, power)
+        noise, kept = self.noise(z, shapes, False), self.kept(cut, shapes)
+        pull, slope = noise.scores[0], kept.scores[0]
+        return noise.logs + power * u - logs - log_scale - kept.logs, [
+            pull * (1 / scale + power * z) - power,
+            pull * z - 1 + slope,
+            u - pull * u * u * rate / scale + slope * root,
+            *map(np.subtract, noise.scores[1:], kept.scores[1:]),
+        ]
 
     def information(self, y: Floats, predictors: Sequence[Floats], observed: bool) -> Pairs:
+        """Apply the chain rule through z, and through the log of the cut."""
         if not observed:
             return self._expected_information(predictors)
-        log_median, log_scale, power = predictors
+        log_median, log_scale, power, *shapes = predictors
         scale, u = np.exp(log_scale), np.log(y) - log_median
         growth, rate, bend = relative_growth(power * u, 2)
         # z, and its slopes in the log of the response and in the power.
         z, in_u, in_power = u * growth / scale, np.exp(power * u) / scale, u * u * rate / scale
-        cut, _, slope, root = _truncation(scale, power)
-        curved = slope * (1 - cut**2 - slope)
-        return {
-            (0, 0): in_u * (in_u + z * power),
-            (0, 1): 2 * z * in_u,
-            (0, 2): 1 - in_u * (in_power + z * u),
-            (1, 1): 2 * z * z + curved,
-            (1, 2): curved * root - 2 * z * in_power,
-            (2, 2): in_power**2 + z * u**3 * bend / scale + (slope + curved) * root**2,
-        }
+        cut, root = cut_of(scale, power)
+        noise, kept = self.noise(z, shapes, True), self.kept(cut, shapes)
+        of_z = _chained(noise.information, [in_u, z, -in_power])
+        of_cut = _chained(kept.information, [np.zeros(1), -np.ones(1), -root])
+        pairs = {pair: values - of_cut[pair] for pair, values in of_z.items()}
+        bends = power * in_u, in_u, -u * in_u, z, -in_power, u**3 * bend / scale
+        for pair, of_pair in zip(combinations_with_replacement(range(3), 2), bends, strict=True):
+            pairs[pair] = pairs[pair] + noise.scores[0] * of_pair
+        pairs[0, 2] += 1.0
+        pairs[2, 2] += kept.scores[0] * root**2
+        return pairs
 
     def _expected_information(self, given: Sequence[Floats]) -> Pairs:
         """Return gamlss's approximation, but where the truncation makes that far too large."""

@@ -16,11 +16,12 @@ import numpy as np
 
 from ...arrays import Flags, Floats, Ints
 from ...errors import BregmanCVError
-from ..base import Distribution, LogProbability, Pairs
+from ..base import LogProbability, Pairs
 from ..losses import Loss, loss_name
 from ..ranges import Linked
 from .base import VAGUE, VERY_VAGUE, Density
 from .numerics import made_positive
+from .wrapped import Wrapped
 
 UNBOUNDED = (
     "The likelihood has no finite maximum in '{}': in some level or range, all rows are censored "
@@ -29,13 +30,12 @@ UNBOUNDED = (
 )
 
 
-class Censored(Density):
+class Censored(Wrapped):
     is_censored = True
 
     def __init__(self, density: Density) -> None:
-        self.density, self.name, self.loss = density, density.name, density.loss
-        self.discrete, self.located_at_mean = density.discrete, density.located_at_mean
-        self.has_time_ratios = density.has_time_ratios
+        super().__init__(density)
+        self.loss, self.has_time_ratios = density.loss, density.has_time_ratios
         # Censoring lets any likelihood level off.
         self.parameters = tuple(
             replace(one, prior_sd=VAGUE if n else VERY_VAGUE, at_edge=UNBOUNDED.format(one.name))
@@ -48,14 +48,6 @@ class Censored(Density):
     def takes_serial_noise(self) -> bool:
         """It has no residuals to correlate."""
         return False
-
-    @property
-    def has_atom(self) -> bool:
-        return self.density.has_atom
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.density.support
 
     def range_of(self, number: int) -> Linked:
         return self.density.range_of(number)
@@ -77,24 +69,6 @@ class Censored(Density):
         at_atom = self.has_atom & (self.typical(y) == least)
         beyond = np.isfinite(y) & ((y < least) | (y > most))
         return beyond.any(axis=1) | ~(self.is_inside(self.typical(y)) | at_atom)
-
-    def check_values(self, name: str, y: Floats) -> None:
-        self.density.check_values(name, y)
-
-    def start(self, y: Floats, weights: Floats) -> list[float]:
-        return self.density.start(y, weights)
-
-    def least_scale(self, y: Floats) -> float:
-        return self.density.least_scale(y)
-
-    def most_log_scale(self, start: float) -> float:
-        return self.density.most_log_scale(start)
-
-    def log_sharpness(self, predictors: Sequence[Floats]) -> tuple[Floats, dict[int, Floats]]:
-        return self.density.log_sharpness(predictors)
-
-    def location_unit(self, starts: Sequence[float]) -> float:
-        return self.density.location_unit(starts)
 
     def _factors(
         self, y: Floats, predictors: Sequence[Floats], curvature: bool
@@ -157,12 +131,6 @@ class Censored(Density):
         self, low: Floats, high: Floats, predictors: Sequence[Floats], curvature: bool
     ) -> LogProbability:
         return self.density.between(low, high, predictors, curvature)
-
-    def expectation(self, predictors: Sequence[Floats]) -> Floats:
-        return self.density.expectation(predictors)
-
-    def distribution(self, predictors: Sequence[Floats]) -> Distribution:
-        return self.density.distribution(predictors)
 
     def log_density_at(
         self, y: Floats, predictors: Sequence[Floats], weights: Floats, dispersion: float

@@ -12,12 +12,13 @@ import numpy as np
 
 from ...arrays import Floats
 from ...errors import BregmanCVError
-from ..base import Distribution, Pairs
+from ..base import Pairs
 from ..family import check_link, overlap
 from ..links import Link
 from ..losses import POSITIVE
 from ..ranges import Range
 from .base import VERY_VAGUE, Density
+from .wrapped import Wrapped
 
 AT_EDGE = (
     "In some rows the location is at the edge of what its link can give, so a weak penalty is what "
@@ -25,13 +26,14 @@ AT_EDGE = (
 )
 
 
-class Relinked(Density):
+class Relinked(Wrapped):
     def __init__(self, density: Density, link: Link) -> None:
+        super().__init__(density)
         location, *others = density.parameters
         check_link(density.name, location.link.means, link)
         # The inverse link has a pole, through which no fitted mean may pass.
         means = POSITIVE if link.name == "inverse" else link.means
-        self.density, self.range = density, Range(link, overlap(location.link.means, means))
+        self.range = Range(link, overlap(location.link.means, means))
         location = replace(
             location,
             link=link,
@@ -39,22 +41,9 @@ class Relinked(Density):
             prior_sd=VERY_VAGUE if link.unitless else np.inf,
             at_edge=location.at_edge or AT_EDGE,
         )
-        self.name, self.discrete = density.name, density.discrete
-        self.located_at_mean, self.parameters = density.located_at_mean, (location, *others)
+        self.parameters = (location, *others)
 
-    @property
-    def has_atom(self) -> bool:
-        return self.density.has_atom
-
-    @property
-    def takes_serial_noise(self) -> bool:
-        return self.density.takes_serial_noise
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.density.support
-
-    def _own(self, predictors: Sequence[Floats], strict: bool = False) -> list[Floats]:
+    def own(self, predictors: Sequence[Floats], strict: bool = False) -> list[Floats]:
         """Return the density's own predictors. If `strict`, an impossible location is NaN."""
         location = self.density.link.forward(self.range.mean(predictors[0]))
         if strict:
@@ -68,12 +57,6 @@ class Relinked(Density):
     def range_of(self, number: int) -> Range:
         return self.range if number == 0 else Range.of(self.parameters[number].link)
 
-    def check_values(self, name: str, y: Floats) -> None:
-        self.density.check_values(name, y)
-
-    def least_scale(self, y: Floats) -> float:
-        return self.density.least_scale(y)
-
     def start(self, y: Floats, weights: Floats) -> list[float]:
         location, *others = self.density.start(y, weights)
         mean, (low, high) = self.density.link.mean(np.full(1, location)), self.range.means
@@ -86,16 +69,16 @@ class Relinked(Density):
 
     def location_unit(self, starts: Sequence[float]) -> float:
         predictors = [np.full(1, start) for start in starts]
-        slope = self._slope(predictors[0], self._own(predictors)[0])
+        slope = self._slope(predictors[0], self.own(predictors)[0])
         return self.density.location_unit(starts) / abs(float(slope[0]))
 
     def derivatives(self, y: Floats, predictors: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
-        own = self._own(predictors, strict=True)
+        own = self.own(predictors, strict=True)
         density, (score, *others) = self.density.derivatives(y, own)
         return density, [score * self._slope(predictors[0], own[0]), *others]
 
     def information(self, y: Floats, predictors: Sequence[Floats], observed: bool) -> Pairs:
-        own, own_link = self._own(predictors), self.density.link
+        own, own_link = self.own(predictors), self.density.link
         slope = self._slope(predictors[0], own[0])
         pairs = self.density.information(y, own, observed)
         pairs = {pair: values * slope ** pair.count(0) for pair, values in pairs.items()}
@@ -104,9 +87,3 @@ class Relinked(Density):
             score = self.density.derivatives(y, own)[1][0]
             pairs[0, 0] = pairs[0, 0] - score * bend / own_link.slope(own[0])
         return pairs
-
-    def expectation(self, predictors: Sequence[Floats]) -> Floats:
-        return self.density.expectation(self._own(predictors))
-
-    def distribution(self, predictors: Sequence[Floats]) -> Distribution:
-        return self.density.distribution(self._own(predictors))
