@@ -30,6 +30,8 @@ from .solve import State
 PRIOR_SHARE = 0.05
 # A row that one step moves by more than this many of its own standard deviations is refitted.
 LONG_STEP = 0.5
+# The degrees of freedom that a negative information may take, before the expected one is used.
+MOST_TAKEN = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,8 @@ class JointInfluence(Influence):
         """That from which errors, degrees of freedom and left-out predictions follow."""
         posterior = self._posterior_and_kind[0]
         gram, rank = posterior.absorbed.gram, len(posterior.precision)
-        if np.vdot(posterior.responsive, gram) <= min(2 * rank, self.problem.count):
+        edfs = np.einsum("ij,ij->i", posterior.responsive, gram)
+        if max(edfs.sum(), np.abs(edfs).max(initial=0.0)) <= min(2 * rank, self.problem.count):
             return posterior
         # The candidates' spread was found under a slightly earlier information. Where a scale runs
         # to zero, a few rows outweigh the rest so far that it means nothing under this one.
@@ -202,12 +205,16 @@ class HeldLikelihood(JointLikelihood):
 
 
 def observed_serves(observed: Posterior, expected: Posterior) -> bool:
-    """Tell whether the observed information is safely positive."""
+    """Tell whether the observed information is safely positive.
+
+    It must be so with the priors added, and also alone wherever the candidate curves differ. Their
+    spread would otherwise take from the degrees of freedom, to which it can only add.
+    """
     try:
         np.linalg.cholesky(observed.precision - LEAST_OBSERVED * expected.precision)
     except np.linalg.LinAlgError:
         return False
-    return True
+    return bool(np.vdot(observed.held - observed.responsive, observed.absorbed.gram) < MOST_TAKEN)
 
 
 def at_edge(likelihood: JointLikelihood, posterior: Posterior) -> tuple[int, ...]:

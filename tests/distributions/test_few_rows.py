@@ -54,3 +54,15 @@ def test_the_corrections_never_take_variance_away():
             "y ~ s(x)", {"x": x, "y": np.sin(3 * x) + random.standard_t(2, 40) / 50}, "student_t"
         )
         assert (fit.predict_frame()["se"] > 0.002).all()
+
+
+def test_a_negative_information_does_not_cancel_a_curves_degrees_of_freedom():
+    """The heights and weights of R's `women`."""
+    weight = [115, 117, 120, 123, 126, 129, 132, 135, 139, 142, 146, 150, 154, 159, 164]
+    data = {"weight": weight, "height": np.arange(58, 73), "z": [*map(int, "110100101011000")]}
+    fit = bcv.gam(
+        "Surv(pmax(weight, 128), weight > 128, type='left') ~ s(height) + z", data, "gaussian"
+    )
+    # The curve bends, so it takes more than a line; and ten rows are measured.
+    assert 2 < fit.edf_terms.item() < 8
+    assert fit.edf == pytest.approx(fit.edf_terms.item() + 2, abs=0.01)
