@@ -167,7 +167,8 @@ def test_a_search_leaves_no_rows_for_the_collector(preset):
     data = {"a": a, "b": b, "y": random.normal(np.sin(20 * a) + b)}
 
     def blocks():
-        return sum(isinstance(one, NodeBlock) for one in gc.get_objects())
+        # `isinstance` would fail on a dead weak proxy, which other tests leave behind.
+        return sum(issubclass(type(one), NodeBlock) for one in gc.get_objects())
 
     gc.collect()
     gc.disable()
