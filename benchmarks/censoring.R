@@ -74,8 +74,17 @@ incidences <- function() lapply(seq_len(nrow(plan$models)), function(number) {
     states <- matrix(curve$pstate, length(curve$time))
     states[findInterval(times, curve$time), -1]
   })
+  at_times <- function(curve) {
+    as.vector(matrix(curve$pstate, length(curve$time))[findInterval(times, curve$time), -1])
+  }
+  # With no effects, both estimate the same risks. coxph needs a covariate, so one is held at zero.
+  plain <- survfit(update(formula, . ~ 1), rows, id = subject, weights = w, se.fit = FALSE)
+  null <- coxph(update(formula, . ~ subject), rows, id = subject, weights = w, ties = "breslow",
+                model = TRUE, iter.max = 0)
+  null <- survfit(null, rows[1, ], p0 = c(1, rep(0, length(fit$states) - 1)))
   list(rows = rows, levels = levels_of(rows), params = unname(coef(fit)), times = times,
-       bse = unname(sqrt(diag(vcov(fit)))), shown = shown - 1, risks = as.vector(risks))
+       bse = unname(sqrt(diag(vcov(fit)))), shown = shown - 1, risks = as.vector(risks),
+       aalen_johansen = at_times(plain), null = at_times(null))
 })
 
 # Each call fits `rows`, and gives the linear predictors in our order, or else their parameters.

@@ -93,6 +93,17 @@ def agreement() -> None:
         print_row(tied[0].table, len(tied[1]), *_gaps(*tied), *_gaps(*untied))
 
 
+def ties() -> None:
+    """With no covariates: the largest gap of each one's incidences from Aalen and Johansen's."""
+    print_row("table", "ours", "coxph's", header=True)
+    for model, frame, theirs in fitted_in_r("incidences", CAUSES):
+        with warnings.catch_warnings(action="ignore", category=bcv.BregmanCVWarning):
+            fit = bcv.gam(f"{model.formulas[0].split('~')[0]}~ 1", frame, weights="w")
+        ours = fit.predict_frame(frame[:1], "incidence", times=theirs["times"])["estimate"]
+        gaps = np.abs(np.subtract([ours, theirs["null"]], theirs["aalen_johansen"])).max(axis=1)
+        print_row(model.table, *(f"{gap:.4f}" for gap in gaps))
+
+
 def placebos(samples: int = 40, draw: int = 0) -> None:
     """On the real tables, test a treatment that was given at random, at 5%."""
     print_row("table", "hazard ratios", "differences in incidence", header=True)
@@ -158,4 +169,4 @@ def cost(samples: int = 3, draw: int = 0) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(agreement, placebos, coverage, cost)
+    run_parts(agreement, ties, placebos, coverage, cost)

@@ -44,9 +44,14 @@ FAMILIES = {
     "scat": "student_t",
     "betar": "beta",
     "gaulss": "gaussian",
+    "cnorm": "gaussian",
+    "cpois": "poisson",
 }
 # mgcv calls the link of these "identity", whatever their linear predictor means.
 OWN_LINKS = {"gammals": "gamma", "ocat": "ordinal", "multinom": "multinomial", "cox.ph": None}
+OWN_LINKS |= {"clog": "loglogistic", "ziplss": "poisson"}
+# What takes the limits of a censored response to ours, which are open below and closed above.
+LIMITS = {"cnorm": np.positive, "clog": np.exp, "cpois": np.floor}
 # Their linear predictors have no level of their own.
 CENTRED = ("ocat", "cox.ph")
 TRANSLATED = {"weights", "offset", "subset", "gamma", "random", "correlation", "rho", "AR.start"}
@@ -192,6 +197,16 @@ def _cox_formula(formula: str, columns: Columns) -> str:
     return f"Surv({response}{events}) ~ {terms}"
 
 
+def _censored_formula(formula: str, columns: Columns, family: str) -> str:
+    """Put two columns of limits in place of a response's matrix. A missing limit is an open end."""
+    response, terms = formula.split(" ~ ")
+    if columns[response].ndim == 1:
+        return formula
+    ends = np.sort(columns.pop(response), axis=1)
+    columns["low"], columns["high"] = np.where(np.isinf(ends), np.nan, LIMITS[family](ends)).T
+    return f"Surv(low, high, type='interval2') ~ {terms}"
+
+
 def _random_terms(model: Model) -> list[str]:
     """Write gamm's `random=`, in which each grouping is nested in those before it."""
     random = dict(model["random"])
@@ -224,13 +239,16 @@ def _formula(model: Model, columns: Columns) -> str | list[str]:
     family = model["family"]["name"]
     if family == "cox.ph":
         first = _cox_formula(first, columns)
+    if family in LIMITS:
+        first = _censored_formula(first, columns, family)
     if family == "multinom":
         if {formula.partition("~")[2].strip() for formula in further} - {first.split(" ~ ")[1]}:
             raise NoTranslationError("The levels of a multinomial here share one formula.")
         further = []
     offset = ["offset(mgcv_offset)"] if "mgcv_offset" in columns else []
     first = " + ".join([first, *offset, *_random_terms(model), *_serial_terms(model, columns)])
-    return [first, f"scale ~ {further[0].partition('~')[2].strip()}"] if further else first
+    second = "hurdle" if family == "ziplss" else "scale"
+    return [first, f"{second} ~ {further[0].partition('~')[2].strip()}"] if further else first
 
 
 def fit_model(model: Model, columns: Columns) -> bcv.SmoothGLMResult:
