@@ -1,6 +1,6 @@
 """Array types, and the helpers that keep temporaries small."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -96,3 +96,8 @@ def per_row(index: Floats) -> Floats:
 def vectors_of(indexes: Iterable[Floats]) -> list[Floats]:
     """List some indexes, with each column of a matrix as one."""
     return [column for index in indexes for column in (index.T if index.ndim == 2 else [index])]
+
+
+def predictors_at(predictors: Sequence[Floats], rows: slice | Ints) -> list[Floats]:
+    """Take some rows of each predictor, but for those that have one value."""
+    return [values[rows] if len(values) > 1 else values for values in predictors]

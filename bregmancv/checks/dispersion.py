@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from ..arrays import thinned
+from ..arrays import predictors_at, thinned
 from ..families.checks import is_binary
 from ..inference.sampling import Inference
 from ..model.fit import Fit
-from ..model.left_out import predictors_at
 from ..model.problem import Problem
 from .subject import Subject
 

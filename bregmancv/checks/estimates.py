@@ -4,11 +4,10 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import Flags, thinned
+from ..arrays import Flags, predictors_at, thinned
 from ..errors import BregmanCVError
 from ..model.fit import Edges, Fit
 from ..model.joint import JointProblem
-from ..model.left_out import predictors_at
 from ..model.problem import Problem
 from .subject import Subject
 

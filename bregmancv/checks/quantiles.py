@@ -4,8 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import thinned
-from ..model.left_out import predictors_at
+from ..arrays import predictors_at, thinned
 from ..quantile.calibration import effective_count, normal_density
 from ..quantile.problem import QuantileProblem
 from .subject import Subject

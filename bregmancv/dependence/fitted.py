@@ -5,10 +5,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from ..arrays import Floats, Ints, per_row
+from ..arrays import Floats, Ints, per_row, predictors_at
 from ..formula import INTERCEPT, Design, as_series, open_table
 from ..model.fit import Fit
-from ..model.left_out import predictors_at
 from ..penalised.fit import PenalisedFit
 from .rows import Index, Rows
 

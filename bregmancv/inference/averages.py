@@ -13,11 +13,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, Ints, chunks
+from ..arrays import Floats, Ints, chunks, predictors_at
 from ..families.base import ResponseFamily
 from ..model.covariance import Covariance, Wanted
 from ..model.equation import Equation
-from ..model.left_out import predictors_at
 from ..model.problem import Problem
 from .errors import Errors
 from .parts import Parts, whitened_loads

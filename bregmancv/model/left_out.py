@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Ints, chunks
+from ..arrays import Flags, Floats, Ints, chunks, predictors_at
 from ..families.losses import Loss
 from .problem import Problem
 
@@ -28,11 +28,6 @@ class Deletion:
     penalty: Floats | None = None
     # The number of rows for which the whole model was fitted again, its search included.
     searches: int = 0
-
-
-def predictors_at(predictors: Sequence[Floats], rows: slice | Ints) -> list[Floats]:
-    """Take some rows of each predictor, but for those that have one value."""
-    return [values[rows] if len(values) > 1 else values for values in predictors]
 
 
 def weighted_losses(problem: Problem, loss: Loss, predictors: Sequence[Floats]) -> Floats:

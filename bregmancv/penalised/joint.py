@@ -25,10 +25,9 @@ from typing import Self, cast
 
 import numpy as np
 
-from ..arrays import CHUNK, Floats, Ints, chunks, is_uniform, thinned
+from ..arrays import CHUNK, Floats, Ints, chunks, is_uniform, predictors_at, thinned
 from ..families.base import Pairs
 from ..model.joint import JointProblem
-from ..model.left_out import predictors_at
 from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram

@@ -207,8 +207,8 @@ class HeldLikelihood(JointLikelihood):
 def observed_serves(observed: Posterior, expected: Posterior) -> bool:
     """Tell whether the observed information is safely positive.
 
-    It must be so with the priors added, and also alone wherever the candidate curves differ. Their
-    spread would otherwise take from the degrees of freedom, to which it can only add.
+    It must be so with the priors added, and also alone wherever the candidate curves differ. With
+    G that information and S their covariance, they add ``tr(S G)`` degrees of freedom.
     """
     try:
         np.linalg.cholesky(observed.precision - LEAST_OBSERVED * expected.precision)

@@ -17,9 +17,8 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats, chunks, predictors_at
 from ..model.joint import JointProblem
-from ..model.left_out import predictors_at
 from ..nodes.effects import effect_covariances
 from ..nodes.joint import JointDesign
 from ..nodes.joint_influence import row_covariances

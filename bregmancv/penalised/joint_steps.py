@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, predictors_at
 from ..families.base import Pairs
 from ..model.joint import JointProblem
-from ..model.left_out import STRONG_LEVERAGE, is_possible, predictors_at
+from ..model.left_out import STRONG_LEVERAGE, is_possible
 from ..nodes.absorbed import Absorbed
 from ..nodes.joint import JointDesign
 from ..nodes.joint_influence import row_covariances, stacked

@@ -24,9 +24,8 @@ from typing import Self, cast
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, predictors_at
 from ..families.base import Pairs
-from ..model.left_out import predictors_at
 from ..model.terms import Term
 from ..penalised.joint import JointExpansion, JointLikelihood
 from ..penalised.likelihood import Expansion, Solved, Traits

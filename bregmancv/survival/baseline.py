@@ -34,8 +34,8 @@ class Steps:
     variances: Floats
     # The sum of ``h m``, over the columns x and then z.
     slopes: Floats
-    # Each step's share of the variance of each run of events, if `robust_baseline` has any.
-    run_shares: Floats
+    # Each step's share of the variance of each bin of time, if `robust_baseline` has any.
+    bin_shares: Floats
 
     def of_stratum(self, stratum: int) -> slice:
         """Return where a stratum's steps lie."""
@@ -81,10 +81,10 @@ class Baseline:
         """Return how far each of some times may be from a fitted one that it equals."""
         return rounding(times, np.append(self.times, self.last_time).std())
 
-    def steps(self, ends: Floats, run_shares: Any = None) -> Steps:
+    def steps(self, ends: Floats, bin_shares: Any = None) -> Steps:
         """Add up the jumps between some times, among which are the edges of their cells.
 
-        `run_shares` is a sparse matrix, with a row for each jump.
+        `bin_shares` is a sparse matrix, with a row for each jump.
         """
         from scipy.sparse import csr_array
 
@@ -100,9 +100,9 @@ class Baseline:
         slopes = csr_array((self.jumps[used], (owners, self.pools[used])), shape) @ self.means
         cells = self.time.edges.searchsorted(ends[places])
         shares = np.zeros((len(keys), 0))
-        if run_shares is not None:
+        if bin_shares is not None:
             summing = csr_array((np.ones(len(used)), (owners, used)), (len(keys), len(self.jumps)))
-            shares = (summing @ run_shares).toarray()
+            shares = (summing @ bin_shares).toarray()
         return Steps(strata, places, cells, moments / jumps, jumps, variances, slopes, shares)
 
 

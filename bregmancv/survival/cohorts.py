@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
 from ..arrays import Floats
 from ..model.covariance import Covariance
 from .robust_baseline import RobustBaselines
@@ -26,15 +24,15 @@ class CurveErrors:
     robust: RobustBaselines | None = None
 
     @property
-    def runs(self) -> int:
-        """The number of runs of events in that sandwich."""
+    def bins(self) -> int:
+        """The number of bins of time in that sandwich."""
         return 0 if self.robust is None else len(self.robust.excess)
 
-    def between(self, loads: Floats, of_runs: Floats) -> Floats:
+    def between(self, loads: Floats, of_bins: Floats) -> Floats:
         """Return the covariance of some answers, but for the jumps' own variances."""
         size = len(self.covariance.matrix)
         found = self.covariance.between(loads[:, :size], loads[:, size:])
-        return found if self.robust is None else found + self.robust.added(of_runs, loads)
+        return found if self.robust is None else found + self.robust.added(of_bins, loads)
 
 
 @dataclass(frozen=True)
@@ -43,16 +41,21 @@ class Average:
 
     estimate: Floats
     loads: Floats
-    # The slope in each step, times the step's own standard error; and the mean slope in each run.
+    # The slope in each step, times the step's own standard error; and the mean slope in each bin.
     noise: Floats
-    of_runs: Floats
+    of_bins: Floats
 
     def __sub__(self, other: "Average") -> "Average":
-        return Average(*map(np.subtract, vars(self).values(), vars(other).values()))
+        return Average(
+            self.estimate - other.estimate,
+            self.loads - other.loads,
+            self.noise - other.noise,
+            self.of_bins - other.of_bins,
+        )
 
     def covariance(self, errors: CurveErrors) -> Floats:
         """Return the covariance of the estimates."""
-        return errors.between(self.loads, self.of_runs) + self.noise @ self.noise.T
+        return errors.between(self.loads, self.of_bins) + self.noise @ self.noise.T
 
 
 class Cohort(Protocol):

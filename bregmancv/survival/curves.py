@@ -36,9 +36,7 @@ class _CauseDesign:
 
     def gradients(self, steps: Steps, path: Path, cause: int) -> Floats:
         """Return how far each jump of a path falls for each unit that a coefficient rises."""
-        found = np.zeros((len(path.ends), self.design.size))
-        found[path.places[cause]] = steps.gradients(path.own[cause], self.design)
-        return found
+        return path.spread(cause, steps.gradients(path.own[cause], self.design))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +111,7 @@ class CoxCohort:
         steps, paths = self._paths(times, cause is not None, errors.robust, ROWS_WITH_ERRORS)
         for path, counts, parts in paths:
             gradients = [one.gradients(steps[k], path, k) for k, one in enumerate(designs)]
-            shares = [path.spread(k, one.run_shares) for k, one in enumerate(steps)]
+            shares = [path.spread(k, one.bin_shares[path.own[k]]) for k, one in enumerate(steps)]
             for rows in parts:
                 risks = [one.risks(rows) for one in self.causes]
                 # The cumulative hazard has a slope of 1 in every hazard.
@@ -123,7 +121,7 @@ class CoxCohort:
                     value, direct = incidence(path.follow(risks), cause)
                 for count in np.unique(counts[counts > 0]):
                     loads = np.zeros((len(rows), sum(one.design.size for one in designs)))
-                    noise, of_runs = np.zeros(len(rows)), np.zeros((len(rows), errors.runs))
+                    noise, of_bins = np.zeros(len(rows)), np.zeros((len(rows), errors.bins))
                     for k, one in enumerate(designs):
                         cells, jumps = path.cells[k, :count], path.jumps[k, :count]
                         by_hazard = direct[k][:, :count] - value[:, [count - 1]]
@@ -131,8 +129,8 @@ class CoxCohort:
                         own = _held_baseline(one.design, rows, by_jump * jumps, cells)
                         loads[:, one.places] = own - by_jump @ gradients[k][:count]
                         noise += by_jump**2 @ path.variances[k, :count]
-                        of_runs += by_jump @ shares[k][:count]
-                    total = noise + errors.between(loads, of_runs).diagonal()
+                        of_bins += by_jump @ shares[k][:count]
+                    total = noise + errors.between(loads, of_bins).diagonal()
                     found[np.ix_(rows, counts == count)] = total[:, None]
         return found
 
@@ -143,7 +141,7 @@ class CoxCohort:
         designs, cause = self._designs(errors.covariance), outcome.cause
         every_event = outcome.restricted_mean or cause is not None
         steps, paths = self._paths(times, every_event, errors.robust)
-        estimate, of_runs = np.zeros(len(times)), np.zeros((len(times), errors.runs))
+        estimate, of_bins = np.zeros(len(times)), np.zeros((len(times), errors.bins))
         loads = np.zeros((len(times), sum(one.design.size for one in designs)))
         noises = [np.zeros((len(times), len(own.jumps))) for own in steps]
         for path, counts, parts in paths:
@@ -162,10 +160,10 @@ class CoxCohort:
             for k, (one, own_sums) in enumerate(zip(designs, sums, strict=True)):
                 by_jump, held = own_sums.slopes(one.design, path, k, used, weights)
                 loads[:, one.places] += held - by_jump @ one.gradients(steps[k], path, k)
-                of_runs += by_jump @ path.spread(k, steps[k].run_shares)
+                of_bins += by_jump @ path.spread(k, steps[k].bin_shares[path.own[k]])
                 by_jump *= np.sqrt(path.variances[k])
                 noises[k][:, path.own[k]] = by_jump[:, path.places[k]]
-        return Average(estimate, loads, np.hstack(noises), of_runs)
+        return Average(estimate, loads, np.hstack(noises), of_bins)
 
     def _after_steps(
         self,

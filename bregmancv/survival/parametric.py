@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats, chunks, predictors_at
 from ..families.base import LogProbability
 from ..model.covariance import Covariance, effect_rows, predictor_rows
 from ..model.joint import JointProblem
-from ..model.left_out import predictors_at
 from ..model.levels import level_rows
 from .cohorts import Average, CurveErrors, Outcome
 

@@ -63,9 +63,9 @@ class Path:
         return cls(ends, times, jumps, variances, cells[:, ends], own, places)
 
     def spread(self, cause: int, values: Floats) -> Floats:
-        """Take the rows of `values` from all of a cause's own steps to those of this path."""
+        """Put a row for each of a cause's own steps in its place, with zeros at the others."""
         found = np.zeros((len(self.ends), values.shape[1]))
-        found[self.places[cause]] = values[self.own[cause]]
+        found[self.places[cause]] = values
         return found
 
     def follow(self, risks: Sequence[Floats]) -> Floats:

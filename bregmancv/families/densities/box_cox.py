@@ -34,7 +34,7 @@ UNLIMITED = (
 )
 
 
-def relative_growth(t: Floats, order: int) -> list[Floats]:
+def _relative_growth(t: Floats, order: int) -> list[Floats]:
     """Return ``expm1(t) / t`` and its derivatives up to `order`, which near 0 need their series."""
     near, grown = np.abs(t) < 1e-3, np.exp(t)
     small, safe, found = t[near], np.where(near, 1.0, t), [np.ones(1)]
@@ -44,14 +44,17 @@ def relative_growth(t: Floats, order: int) -> list[Floats]:
     return found[1:]
 
 
-def cut_of(scale: Floats, power: Floats) -> tuple[Floats, Floats]:
+def _truncation_point(scale: Floats, power: Floats) -> tuple[Floats, Floats]:
     """Return the size of z at which it is cut, and 1 / L."""
     cut = 1 / np.maximum(scale * np.abs(power), 1 / FAR)
     return cut, np.sign(power) * scale * cut
 
 
-def _chained(information: Pairs, slopes: list[Floats]) -> Pairs:
-    """Put the first three predictors, in which it has these `slopes`, for a first argument."""
+def _by_chain_rule(information: Pairs, slopes: list[Floats]) -> Pairs:
+    """Return ``J' A J``, where A is an information in one argument, and in any shape.
+
+    J holds that argument's `slopes` in the first three predictors. The shape is the fourth.
+    """
     pairs = combinations_with_replacement(range(3), 2)
     found = {(a, b): information[0, 0] * slopes[a] * slopes[b] for a, b in pairs}
     if (1, 1) in information:
@@ -76,7 +79,7 @@ class BoxCoxDistribution:
 
     @cached_property
     def _cut_off(self) -> Floats:
-        return self._below(-cut_of(self.scale, self.power)[0])
+        return self._below(-_truncation_point(self.scale, self.power)[0])
 
     def _tail(self, values: Floats, side: float) -> Floats:
         from scipy.special import exprel
@@ -144,12 +147,14 @@ class BoxCox(Density):
         raised = 1 + twice * power**2
         return np.log(raised) / 2 - log_scale, {1: -1 / raised, 2: twice * power / raised}
 
-    def noise(self, z: Floats, shapes: Sequence[Floats], curvature: bool) -> LogProbability:
-        """Return the log density of z, with its slopes in z's location and in any `shapes`."""
+    def log_density_of_z(
+        self, z: Floats, shapes: Sequence[Floats], curvature: bool
+    ) -> LogProbability:
+        """Return ``log f(z)``. Its scores are ``psi = -f'(z) / f(z)``, and any `shapes`' own."""
         return LogProbability(-z * z / 2 - LOG_ROOT_TWO_PI, [z], {(0, 0): np.ones(1)})
 
-    def kept(self, cut: Floats, shapes: Sequence[Floats]) -> LogProbability:
-        """Return the log of the mass below a cut, with its slopes in the cut's log and in those."""
+    def log_mass_below(self, cut: Floats, shapes: Sequence[Floats]) -> LogProbability:
+        """Return ``log F(cut)``. Its scores are in the log of the cut, and in any `shapes`."""
         from scipy.special import ndtr
 
         mass = ndtr(cut)
@@ -160,15 +165,15 @@ class BoxCox(Density):
         log_median, log_scale, power, *shapes = predictors
         scale, logs = np.exp(log_scale), np.log(y)
         u = logs - log_median
-        growth, rate = relative_growth(power * u, 1)
-        z, (cut, root) = u * growth / scale, cut_of(scale, power)
-        noise, kept = self.noise(z, shapes, False), self.kept(cut, shapes)
-        pull, slope = noise.scores[0], kept.scores[0]
-        return noise.logs + power * u - logs - log_scale - kept.logs, [
-            pull * (1 / scale + power * z) - power,
-            pull * z - 1 + slope,
-            u - pull * u * u * rate / scale + slope * root,
-            *map(np.subtract, noise.scores[1:], kept.scores[1:]),
+        growth, rate = _relative_growth(power * u, 1)
+        z, (cut, root) = u * growth / scale, _truncation_point(scale, power)
+        of_z, mass = self.log_density_of_z(z, shapes, False), self.log_mass_below(cut, shapes)
+        psi, slope = of_z.scores[0], mass.scores[0]
+        return of_z.logs + power * u - logs - log_scale - mass.logs, [
+            psi * (1 / scale + power * z) - power,
+            psi * z - 1 + slope,
+            u - psi * u * u * rate / scale + slope * root,
+            *map(np.subtract, of_z.scores[1:], mass.scores[1:]),
         ]
 
     def information(self, y: Floats, predictors: Sequence[Floats], observed: bool) -> Pairs:
@@ -177,19 +182,19 @@ class BoxCox(Density):
             return self._expected_information(predictors)
         log_median, log_scale, power, *shapes = predictors
         scale, u = np.exp(log_scale), np.log(y) - log_median
-        growth, rate, bend = relative_growth(power * u, 2)
+        growth, rate, bend = _relative_growth(power * u, 2)
         # z, and its slopes in the log of the response and in the power.
         z, in_u, in_power = u * growth / scale, np.exp(power * u) / scale, u * u * rate / scale
-        cut, root = cut_of(scale, power)
-        noise, kept = self.noise(z, shapes, True), self.kept(cut, shapes)
-        of_z = _chained(noise.information, [in_u, z, -in_power])
-        of_cut = _chained(kept.information, [np.zeros(1), -np.ones(1), -root])
-        pairs = {pair: values - of_cut[pair] for pair, values in of_z.items()}
+        cut, root = _truncation_point(scale, power)
+        of_z, mass = self.log_density_of_z(z, shapes, True), self.log_mass_below(cut, shapes)
+        through_z = _by_chain_rule(of_z.information, [in_u, z, -in_power])
+        through_cut = _by_chain_rule(mass.information, [np.zeros(1), -np.ones(1), -root])
+        pairs = {pair: values - through_cut[pair] for pair, values in through_z.items()}
         bends = power * in_u, in_u, -u * in_u, z, -in_power, u**3 * bend / scale
         for pair, of_pair in zip(combinations_with_replacement(range(3), 2), bends, strict=True):
-            pairs[pair] = pairs[pair] + noise.scores[0] * of_pair
+            pairs[pair] = pairs[pair] + of_z.scores[0] * of_pair
         pairs[0, 2] += 1.0
-        pairs[2, 2] += kept.scores[0] * root**2
+        pairs[2, 2] += mass.scores[0] * root**2
         return pairs
 
     def _expected_information(self, given: Sequence[Floats]) -> Pairs:

@@ -26,22 +26,26 @@ class BoxCoxT(BoxCox):
     def start(self, y: Floats, weights: Floats) -> list[float]:
         return [*STUDENT.start(np.log(y), weights)[:2], 0.0, np.log(2 * FIRST_DF)]
 
-    def noise(self, z: Floats, shapes: Sequence[Floats], curvature: bool) -> LogProbability:
+    def log_density_of_z(
+        self, z: Floats, shapes: Sequence[Floats], curvature: bool
+    ) -> LogProbability:
         standard = [ZERO, ZERO, *shapes]
-        logs, (pull, _, in_df) = STUDENT.derivatives(z, standard)
-        of_t = STUDENT.information(z, standard, True) if curvature else {}
-        pairs = {(a // 2, b // 2): values for (a, b), values in of_t.items() if 1 not in (a, b)}
-        return LogProbability(logs, [pull, in_df], pairs)
+        logs, (psi, _, in_df) = STUDENT.derivatives(z, standard)
+        if not curvature:
+            return LogProbability(logs, [psi, in_df], {})
+        of_t = STUDENT.information(z, standard, True)
+        pairs = {(0, 0): of_t[0, 0], (0, 1): of_t[0, 2], (1, 1): of_t[2, 2]}
+        return LogProbability(logs, [psi, in_df], pairs)
 
-    def kept(self, cut: Floats, shapes: Sequence[Floats]) -> LogProbability:
+    def log_mass_below(self, cut: Floats, shapes: Sequence[Floats]) -> LogProbability:
         from scipy.special import stdtr
 
         near = (np.exp(shapes[0] + step) for step in (-STEP, 0.0, STEP))
         fewer, logs, more = (np.log1p(-stdtr(df, -cut)) for df in near)
-        at_cut, (pull, in_df), _ = self.noise(cut, shapes, False)
+        at_cut, (psi, in_df), _ = self.log_density_of_z(cut, shapes, False)
         slope, of_df = cut * np.exp(at_cut - logs), (more - fewer) / (2 * STEP)
         information = {
-            (0, 0): slope * (cut * pull + slope - 1),
+            (0, 0): slope * (cut * psi + slope - 1),
             (0, 1): slope * (of_df - in_df),
             (1, 1): (2 * logs - more - fewer) / STEP**2,
         }

@@ -10,11 +10,12 @@ so is the entry of a row that was observed from the start.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ...arrays import Flags, Floats, Ints
+from ...arrays import Flags, Floats, Ints, predictors_at
 from ...errors import BregmanCVError
 from ..base import LogProbability, Pairs
 from ..losses import Loss, loss_name
@@ -75,10 +76,7 @@ class Censored(Wrapped):
     ) -> Iterator[tuple[Ints, float, LogProbability]]:
         """Yield the factors of the likelihood: their rows, their powers and their logs."""
         density, (low, high, entry) = self.density, y.T
-
-        def at(rows: Ints) -> list[Floats]:
-            return [values[rows] if len(values) > 1 else values for values in predictors]
-
+        at = partial(predictors_at, predictors)
         if len(rows := np.flatnonzero(low == high)):
             given = low[rows], at(rows)
             pairs = density.information(*given, True) if curvature else {}

@@ -7,14 +7,13 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats, Ints, chunks, ones, root_of
+from ...arrays import Floats, Ints, chunks, ones, predictors_at, root_of
 from ...errors import BregmanCVError, caller_namespace, is_whole, one_of
 from ...formula.new_responses import new_serial
 from ...formula.tables.sources import open_table
 from ...inference.posterior_draws import CoefficientDraws
 from ...inference.quantities import RowQuantity
 from ...model.covariance import Slopes
-from ...model.left_out import predictors_at
 from ...model.problem import Problem
 from ...model.serial import Serial
 from ..quality.likelihood import check_distribution, scatter

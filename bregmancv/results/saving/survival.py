@@ -104,13 +104,13 @@ def with_baselines(saved: Part, model: Problem, rows: int, tables: Tables) -> Ta
 
 def _robust(saved: Part, baselines: tuple[Baseline, ...], size: int) -> RobustBaselines:
     crossed = saved["with_coefficients"].finite(None, size)
-    runs, counts = len(crossed), [len(one.jumps) for one in baselines]
-    each = zip(saved["runs"].each(len(counts)), counts, strict=True)
+    bins, counts = len(crossed), [len(one.jumps) for one in baselines]
+    each = zip(saved["bins"].each(len(counts)), counts, strict=True)
     own = zip(saved["variances"].each(len(counts)), counts, strict=True)
     found = RobustBaselines(
-        runs=tuple(part.codes(count, runs) for part, count in each),
+        bins=tuple(part.codes(count, bins) for part, count in each),
         variances=tuple(part.finite(count) for part, count in own),
-        excess=saved["excess"].finite(runs, runs),
+        excess=saved["excess"].finite(bins, bins),
         with_coefficients=crossed,
     )
     saved.require(all((variances > 0).all() for variances in found.variances))

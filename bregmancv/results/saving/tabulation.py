@@ -117,8 +117,8 @@ def reading_at(old: Covariance, grids: tuple[Grid, ...]) -> Any:
 def _dof_at(old: Covariance, number: int, grid: Grid) -> Floats:
     if not grid.movable:
         return old.dof[number]
-    beyond = old.dof[number][old.grids[number].size :]
-    return np.vstack([old.dof_at(number, grid.points), *[beyond] * grid.is_open])
+    at_nodes, beyond = old.dof_at(number, grid.points), old.dof[number][old.grids[number].size :]
+    return np.vstack([at_nodes, beyond]) if grid.is_open else at_nodes
 
 
 def _moved(old: Covariance, grids: tuple[Grid, ...]) -> Covariance:

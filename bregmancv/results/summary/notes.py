@@ -5,10 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from ...arrays import Flags, Floats, thinned
+from ...arrays import Flags, Floats, predictors_at, thinned
 from ...checks.dispersion import HIGH_LEVERAGE, OVERDISPERSED, excess_variance
 from ...model.censored import CensoredProblem
-from ...model.left_out import predictors_at
 from ...nodes.residuals import DOMINANT, FEW_ROWS, ONE_IN
 from ...selection.choice import Choice
 from ..joint_tests.terms import missing_tests

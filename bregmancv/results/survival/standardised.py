@@ -211,5 +211,5 @@ def _averages(state: Fitted, scenarios: Scenarios, times: Floats, outcome: Outco
         np.array([one.estimate[at] for one, at in picked]),
         np.array([one.loads[at] for one, at in picked]),
         np.array([one.noise[at] for one, at in picked]),
-        np.array([one.of_runs[at] for one, at in picked]),
+        np.array([one.of_bins[at] for one, at in picked]),
     )
