@@ -25,7 +25,8 @@ def peak_gigabytes(
         return float(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
 
 
-def _resident(field: str) -> float:
+def resident(field: str) -> float:
+    """Return this process's memory in GB: "VmRSS" now, or "VmHWM" at its peak."""
     return int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024e-9
 
 
@@ -33,8 +34,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bcv.BregmanCVWarning)
     path, formula, family, method = sys.argv[1:]
     frame = pd.read_pickle(path)
-    before = _resident("VmRSS")
+    before = resident("VmRSS")
     # A list of formulas comes joined by semicolons.
     formulas: Any = formula.split("; ") if "; " in formula else formula
     _ = fit_by(method, formulas, frame, family).fittedvalues
-    print(_resident("VmHWM") - before)
+    print(resident("VmHWM") - before)

@@ -146,23 +146,23 @@ FEATURES = {
 
 
 @cache
-def simulated(truth="0"):
-    random, ids = np.random.default_rng(3), np.arange(ROWS) % IDS
-    data = pd.DataFrame({"x": random.random(ROWS), "z": random.normal(size=ROWS)}).assign(
-        t=random.uniform(1, 2, ROWS),
-        u=random.normal(size=ROWS),
-        hour=random.uniform(0, 24, ROWS),
-        g=random.choice(["a", "b"], ROWS),
-        w=random.choice([1, 1, 1, 2], ROWS),
-        day=np.arange(ROWS),
+def simulated(truth="0", rows=ROWS, levels=IDS):
+    random, ids = np.random.default_rng(3), np.arange(rows) % levels
+    data = pd.DataFrame({"x": random.random(rows), "z": random.normal(size=rows)}).assign(
+        t=random.uniform(1, 2, rows),
+        u=random.normal(size=rows),
+        hour=random.uniform(0, 24, rows),
+        g=random.choice(["a", "b"], rows),
+        w=random.choice([1, 1, 1, 2], rows),
+        day=np.arange(rows),
         id=ids,
-        level=random.normal(0, 0.7, IDS)[ids],
-        slope=random.normal(0, 0.3, IDS)[ids],
-        serial=lfilter([0.45], [1, -0.85], random.normal(size=ROWS)),
+        level=random.normal(0, 0.7, levels)[ids],
+        slope=random.normal(0, 0.3, levels)[ids],
+        serial=lfilter([0.45], [1, -0.85], random.normal(size=rows)),
         daily=lambda data: 0.8 * np.cos(np.pi * data["hour"] / 12),
     )
     # Drawn apart, so that they do not change the other columns.
-    points, loads = np.random.default_rng(4).normal(size=(2, ROWS, 3))
+    points, loads = np.random.default_rng(4).normal(size=(2, rows, 3))
     data = data.assign(
         lat=100 * data["t"] - 150,
         lon=15 * data["hour"],
@@ -174,30 +174,30 @@ def simulated(truth="0"):
     signal = 1.5 * np.sin(5 * data["x"]) + data["z"] / 2 + data.eval(truth)
     mean, chance = np.exp(1 + signal), expit(signal)
     return data.assign(
-        real=signal + random.standard_t(5, ROWS) / 2,
+        real=signal + random.standard_t(5, rows) / 2,
         size=random.gamma(8, mean / 8),
         share=random.beta(20 * chance, 20 - 20 * chance).clip(1e-4, 1 - 1e-4),
         event=random.binomial(1, expit(1.5 * signal)),
         count=random.poisson(random.gamma(4, mean / 4)),
-        zeros=random.poisson(2 * mean) * random.binomial(1, 0.7, ROWS),
+        zeros=random.poisson(2 * mean) * random.binomial(1, 0.7, rows),
         amount=random.gamma(2 * random.poisson(mean / 2), 1.0),
-        grade=np.digitize(2 * signal + random.logistic(size=ROWS), [0, 1.5]),
+        grade=np.digitize(2 * signal + random.logistic(size=rows), [0, 1.5]),
         visits=random.poisson(mean),
         time=random.exponential(1 / mean),
-        seen=random.random(ROWS) < 0.8,
+        seen=random.random(rows) < 0.8,
         wait=random.wald(mean, 100),
-        some=lambda data: data["count"] * (random.random(ROWS) < 0.7),
+        some=lambda data: data["count"] * (random.random(rows) < 0.7),
         cause=lambda data: pd.Categorical.from_codes(
-            data["seen"] * random.integers(1, 3, ROWS), ["censored", "relapse", "death"]
+            data["seen"] * random.integers(1, 3, rows), ["censored", "relapse", "death"]
         ),
-        life=mean * random.lognormal(0, 0.5, ROWS),
+        life=mean * random.lognormal(0, 0.5, rows),
         entry=lambda data: np.minimum(0.3, data["life"] / 2),
         low=lambda data: np.where(data["seen"], data["size"], data["size"] // 2 * 2),
         high=lambda data: np.where(data["seen"], data["size"], data["low"] + 2),
-        wear=mean * random.weibull(2, ROWS),
-        limit=random.uniform(1, 25, ROWS),
-        heavy=mean * np.exp(random.standard_t(6, ROWS) / 5),
-    ).set_axis(np.arange(ROWS) + 100)
+        wear=mean * random.weibull(2, rows),
+        limit=random.uniform(1, 25, rows),
+        heavy=mean * np.exp(random.standard_t(6, rows) / 5),
+    ).set_axis(np.arange(rows) + 100)
 
 
 def fit_to(data, family, terms, **options):
