@@ -159,6 +159,10 @@ class SerialPrecision:
         return matrix
 
     @cached_property
+    def _transposed(self) -> Any:
+        return self.differences.T
+
+    @cached_property
     def _root(self) -> Floats | None:
         """The lower bands of the Cholesky factor of T, unless T is the identity."""
         if (share := self.serial.share) is None:
@@ -173,14 +177,20 @@ class SerialPrecision:
         """Whether ``V^-1 = A'A``."""
         return self._root is None
 
-    def _through_root(self, values: Floats, trans: str) -> Floats:
-        if self._root is None or not values.size:
-            return values
-        return lapack.dtbtrs(self._root, values, uplo="L", trans=trans)[0].reshape(values.shape)
+    def solve(self, differences: Floats) -> Floats:
+        """Multiply a vector, or the columns of a matrix, by ``T^-1``."""
+        if self._root is None or not differences.size:
+            return differences
+        diagonal, below = self._root
+        found = lapack.dpttrs(diagonal**2, (below / diagonal)[:-1], differences)[0]
+        return found.reshape(differences.shape)
 
     def innovations(self, residuals: Floats) -> Floats:
         """Return, in order, what each residual adds to those before it, in its own deviations."""
-        return self._through_root(self.differences @ residuals, "N")
+        differences = self.differences @ residuals
+        if self._root is None or not differences.size:
+            return differences
+        return lapack.dtbtrs(self._root, differences, uplo="L")[0].reshape(differences.shape)
 
     def decorrelated(self, pearson: Floats) -> Floats:
         """Return the innovations of Pearson residuals, for the rows as they were given."""
@@ -191,7 +201,7 @@ class SerialPrecision:
 
     def times(self, values: Floats) -> Floats:
         """Multiply a vector, or the columns of a matrix, by ``V^-1``."""
-        return self.differences.T @ self._through_root(self.innovations(values), "T")
+        return self._transposed @ self.solve(self.differences @ values)
 
     @property
     def log_determinant(self) -> float:

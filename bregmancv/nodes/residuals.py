@@ -17,7 +17,7 @@ FEW_ROWS, ONE_IN, DOMINANT = 5, 50, 1 / 3
 
 
 def cells_wanted(
-    block: NodeBlock, score: Floats, information: Floats, scale: float, most: int
+    block: NodeBlock, score: Floats, information: Floats, scale: float | Floats, most: int
 ) -> Floats:
     """Return for each column the cells that a step function of its residuals wants, or 0."""
     term = block.term
@@ -35,7 +35,7 @@ def residual_tables(term: Term, edges: Floats, score: Floats, information: Float
     return np.array([fine.tally(score), fine.tally(score**2, 2), fine.tally(information, 2)])
 
 
-def best_cells(tables: Floats, count: int, scale: float, most: int) -> Floats:
+def best_cells(tables: Floats, count: int, scale: float | Floats, most: int) -> Floats:
     """Double the number of cells from `count` to `most`, and let Akaike's criterion choose."""
     width, finest = tables.shape[1:]
     running = np.zeros((3, width, finest + 1))

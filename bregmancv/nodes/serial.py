@@ -22,23 +22,27 @@ def serial_gram(design: NodeDesign, precision: SerialPrecision) -> Gram:
     """Sum the cross-products of the rows, weighted by ``V^-1``."""
     if not precision.serial.correlation:
         return design.gram(1 / precision.variances)
-    levels = design.level_rows.matrix() if design.random else design.sparse[:, :0]
+    levels = design.level_rows.matrix() if design.random else None
     return serial_products(design.sparse, levels, precision)
 
 
 def serial_products(fixed: Any, levels: Any, precision: SerialPrecision) -> Gram:
-    """Sum those of a sparse design, given apart from its random effects' `levels`."""
-    rows, size = fixed.shape
+    """Sum those of a sparse design, given apart from any random effects' `levels`."""
+    steps = precision.differences @ fixed
+    lefts = [steps.T] if levels is None else [steps.T, (precision.differences @ levels).T]
     if precision.is_sparse:
-        fixed, effects = precision.differences @ fixed, precision.differences @ levels
-        dense, mixed = (fixed.T @ fixed).toarray(), (effects.T @ fixed).toarray()
+        dense, *mixed = ((left @ steps).toarray() for left in lefts)
     else:
-        dense, mixed = np.empty((size, size)), np.empty((levels.shape[1], size))
-        for some in _columns(rows, size):
-            weighted = precision.times(fixed[:, some].toarray())
-            dense[:, some], mixed[:, some] = fixed.T @ weighted, levels.T @ weighted
-    among = (levels.T @ weighted_levels(levels, precision)).tocsr() if levels.shape[1] else None
-    return Gram((dense + dense.T) / 2, mixed, among)
+        dense, *mixed = found = [np.empty((left.shape[0], steps.shape[1])) for left in lefts]
+        for some in _columns(*steps.shape):
+            part = steps if some.stop - some.start == len(dense) else steps[:, some]
+            solved = np.ascontiguousarray(precision.solve(part.toarray()))
+            for products, left in zip(found, lefts, strict=True):
+                products[:, some] = left @ solved
+    dense = (dense + dense.T) / 2
+    if levels is None:
+        return Gram(dense, np.zeros((0, len(dense))), None)
+    return Gram(dense, mixed[0], (levels.T @ weighted_levels(levels, precision)).tocsr())
 
 
 def weighted_levels(levels: Any, precision: SerialPrecision) -> Any:

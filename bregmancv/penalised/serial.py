@@ -23,7 +23,9 @@ from ..model.bounds import working_rows
 from ..model.serial import DIFFERENCE, Serial, SerialPrecision
 from ..model.terms import Term
 from ..nodes.absorbed import Absorbed
+from ..nodes.blocks import NodeBlock
 from ..nodes.design import Gram
+from ..nodes.residuals import cells_wanted
 from ..nodes.serial import serial_gram
 from .glm import GeneralisedLinear
 from .level_covariances import Covariances, first_covariances
@@ -36,8 +38,9 @@ from .updates import working_sums
 # The parameters are the correlation's inverse hyperbolic tangent, and the share's logit. These are
 # their limits, and the least of a correlation that cannot be negative.
 LARGEST, LEAST_POSITIVE = 7.0, 0.02
-# In the criterion, a step that promises less than this is not taken.
-SETTLED = 1e-5
+# In the criterion, a step that promises less than the first is not taken. One that promises less
+# than the second is the last, since what Newton's method then leaves is far smaller.
+SETTLED, LAST = 1e-5, 0.5
 STEPS, HALVINGS, LONGEST_STEP = 30, 8, 1.0
 # On a link with no units, the most that a row's point of expansion moves in one round.
 LONGEST_MOVE = 1.0
@@ -78,6 +81,25 @@ class SeriesLikelihood(Likelihood):
         """No step of least squares is too long."""
         return 0.0
 
+    def cells_wanted(self, at: Expansion, block: NodeBlock, scale: float, most: int) -> Floats:
+        """Allow for the noise's correlation, which changes the variance of a cell's score.
+
+        Rows of one cell that are neighbours in time tell less than independent rows, and those
+        that are far apart tell more. A step function of the index measures that as ``s'V^-1 s``.
+        """
+        term, count = block.term, self.problem.count
+        ranks = np.sort(term.indexes[0]).searchsorted(term.indexes[0])
+        signs = 1.0 - 2 * (2 * block.grid.size * ranks // count % 2)
+        steps = (signs[None] if term.columns is None else signs * term.columns).T
+        seen = (steps * self.precision.times(steps)).sum(axis=0)
+        multiples = seen / (self.precision.information @ steps**2 + 1e-300)
+        return cells_wanted(block, *self.rows(at, term), scale * multiples[:, None], most)
+
+    @cached_property
+    @abstractmethod
+    def precision(self) -> SerialPrecision:
+        """The inverse of the covariance of the location's noise."""
+
     @abstractmethod
     def beyond_working_model(self, at: Expansion, information: Gram) -> float:
         """Return the part of the restricted criterion that the working model leaves out."""
@@ -103,11 +125,6 @@ class SerialLikelihood(SeriesLikelihood):
         return SerialPrecision(self.serial, self._working[1])
 
     @cached_property
-    def _row_information(self) -> Floats:
-        """What each row tells of a change that is slow beside the noise."""
-        return self.precision.times(np.ones(self.problem.count)).clip(0.0)
-
-    @cached_property
     def traits(self) -> Traits:
         """Serial noise adds to a family's own, so the dispersion is always estimated."""
         rowwise = GeneralisedLinear(self.design).traits
@@ -124,7 +141,7 @@ class SerialLikelihood(SeriesLikelihood):
         residuals = self._working[0] - predictor
         scores = self.precision.times(residuals)
         squares, sums = float(residuals @ scores), self.design.sums(scores)
-        rows = predictor, scores, self._row_information
+        rows = predictor, scores, self.precision.information
         return Expansion(coefficients, squares / 2, sums, squares, *rows)
 
     @cached_property
@@ -277,7 +294,12 @@ def _minimise(function: Callable[[Floats], float], x: Floats, lows: Floats) -> F
         better = next(((found, at) for at in trials if (found := function(at)) < value), None)
         if better is None:
             break
+        # A quadratic would fall by half of what the slope promised. Toward a bound, the criterion
+        # levels off like an exponential, which falls by more, and longer steps save many.
+        levels_off = value - better[0] > 0.6 * promised
         value, x = better
-        if promised < 100 * SETTLED:
+        while levels_off and (found := function(at := (x + step).clip(lows, LARGEST))) < value:
+            value, x, step = found, at, 2 * step
+        if promised < LAST:
             break
     return x

@@ -82,6 +82,8 @@ class JointSeries(SeriesLikelihood):
         """Return ``J' V^-1 J``, where J sums some predictors' designs times their `slopes`."""
         first, *others = (self._designs[n].multiply(own[:, None]) for n, own in slopes.items())
         rows, size = sum(others, first).tocsr(), self.design.constants.stop
+        if not self.design.random:
+            return serial_products(rows, None, precision)
         return serial_products(rows[:, :size], rows[:, size:], precision)
 
     def unintegrated(self, information: Gram) -> float:
