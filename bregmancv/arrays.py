@@ -73,6 +73,21 @@ def invert(matrices: Floats) -> Floats:
         return np.linalg.inv(padded)
 
 
+def invert_symmetric(matrix: Floats) -> Floats:
+    """Invert one symmetric matrix. If it is positive, that takes a third of `invert`'s work."""
+    from scipy.linalg import lapack
+
+    padded = np.array(matrix, dtype=float, order="F")
+    padded.flat[:: len(padded) + 1] *= 1 + 4e-15
+    root, failed = lapack.dpotrf(padded, lower=1, overwrite_a=1) if matrix.size else (None, 1)
+    if failed:
+        return invert(matrix)
+    lower = lapack.dpotri(root, lower=1, overwrite_c=1)[0]
+    inverse = np.add(lower, lower.T, order="C")
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse
+
+
 # A direction with less than this share of the largest variance, in each one's own units, has none.
 NO_VARIANCE = 1e-11
 

@@ -139,9 +139,10 @@ class InverseGaussian:
         return self._tail(values, -1.0)
 
     def ppf(self, probabilities: Floats) -> Floats:
-        from scipy.stats import invgauss
+        return _by_search(self, probabilities)
 
-        return invgauss.ppf(probabilities, self.mean * self.dispersion, scale=1 / self.dispersion)
+    def draw(self, generator: np.random.Generator) -> Floats:
+        return generator.wald(self.mean, 1 / self.dispersion)
 
     def var(self) -> Floats:
         return self.dispersion * self.mean**3
@@ -185,12 +186,22 @@ class CompoundPoisson:
         return np.where(values < 0, float(upper), np.minimum(total, 1.0))
 
     def ppf(self, probabilities: Floats) -> Floats:
-        # Cantelli's inequality bounds it.
-        high = self.mean + np.sqrt(self.var() * probabilities / (1 - probabilities))
-        return least_reaching(self.cdf, probabilities, 0 * high, high)
+        return _by_search(self, probabilities)
+
+    def draw(self, generator: np.random.Generator) -> Floats:
+        shape = (2 - self.power) / (self.power - 1)
+        rate = self.mean ** (2 - self.power) / (self.dispersion * (2 - self.power))
+        rate = np.minimum(rate, 1e18)
+        return generator.gamma(generator.poisson(rate) * shape, self.mean / (rate * shape))
 
     def var(self) -> Floats:
         return self.dispersion * self.mean**self.power
+
+
+def _by_search(positive: InverseGaussian | CompoundPoisson, probabilities: Floats) -> Floats:
+    """Find quantiles, which Cantelli's inequality bounds."""
+    high = positive.mean + np.sqrt(positive.var() * probabilities / (1 - probabilities))
+    return least_reaching(positive.cdf, probabilities, 0 * high, high)
 
 
 def least_reaching(

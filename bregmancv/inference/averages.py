@@ -20,7 +20,7 @@ from ..model.equation import Equation
 from ..model.problem import Problem
 from .errors import Errors
 from .parts import Parts, whitened_loads
-from .population import by_variance, effect_variance, integrated, unseen
+from .population import FEW_POINTS, effect_variance, integrated, unseen
 from .quantities import RowQuantity
 from .variances import checked_variances
 
@@ -149,6 +149,9 @@ def _sample_rows(question: Question, covariance: Covariance) -> tuple[Ints, Floa
     """Draw rows, with the weights that make them stand for all, unless all can be used."""
     problem, leverage = question.rows.problem, question.rows.leverage
     settings = sum(side.picks.max() + 1 for side in question.sides)
+    if question.population and not question.quantity.is_linear:
+        # Each prediction is then an integral.
+        settings *= FEW_POINTS
     free = len(problem.constants.columns) + sum(term.levels for term in problem.randoms)
     size = max(
         int(np.clip(SAMPLE_PREDICTIONS // settings, FEWEST_ROWS, MOST_ROWS)),
@@ -216,7 +219,7 @@ def _side(
 
     The gradient ends with the changes that one standard error of the effects' variances makes.
     """
-    fit, problem, function = errors.fit, errors.problem, question.quantity.evaluate
+    fit, problem = errors.fit, errors.problem
     level = errors.scale * fit.estimates.level_covariance
     changes = covariance.random.changes if covariance.random else ()
     count, cells, shares = side.picks.max() + 1, len(pool.examples), pool.shares
@@ -233,14 +236,12 @@ def _side(
         predictors = _predictors(question.moving.predictors(fit, new), pool, problem.family)
         extremes += [predictors[0].min(), predictors[0].max()]
         variances = _variances(level, question, pool, new)
-        value, slopes = integrated(function, predictors, variances)
+        value, slopes, rates = integrated(question.quantity, predictors, variances)
         values[part] = value.reshape(shape)
-        rates = by_variance(function, predictors, variances, slopes) if changes else {}
         for place, change in enumerate(changes if rates else (), start=size):
             moved = _variances(change, question, pool, new)
-            loads[part, place] = (
-                np.sum([rates[n] * moved[n] for n in rates], 0).reshape(shape) @ shares
-            )
+            rises = sum((rates[n] * moved[n] for n in rates), np.zeros(len(value)))
+            loads[part, place] = rises.reshape(shape) @ shares
         for number, slope in slopes.items():
             pulls = np.broadcast_to(slope, value.shape).reshape(shape) * shares
             for start, matrix in matrices[number]:
@@ -263,7 +264,7 @@ def _from_all_rows(errors: Errors, question: Question, pool: _Pool, answer: int)
         each = zip(*(question.moving.predictors(fit, new) for new in news), strict=True)
         predictors = _predictors(list(map(np.concatenate, each)), pool, fit.problem.family)
         variances = _variances(level, question, pool, _joined_slopes(news))
-        values = integrated(question.quantity.evaluate, predictors, variances)[0]
+        values = integrated(question.quantity, predictors, variances)[0]
         total += sign * float(values @ pool.shares)
     return total
 

@@ -29,6 +29,8 @@ class RowQuantity:
     on_link: bool = False
     # The linear predictor that alone gives the value, through that link, if there is one.
     predictor: int | None = None
+    # If it is a multinomial's probability, the code of that level.
+    softmax: int | None = None
 
     @property
     def is_linear(self) -> bool:
@@ -99,7 +101,7 @@ def probability(family: Density, code: int) -> RowQuantity:
         chance = np.exp(logs)
         return chance, {n: np.nan_to_num(chance * score) for n, score in enumerate(scores)}
 
-    return RowQuantity(evaluate, Range.of(LOGIT))
+    return RowQuantity(evaluate, Range.of(LOGIT), softmax=None if family.has_thresholds else code)
 
 
 def quantile(family: Quantiles, number: int) -> RowQuantity:

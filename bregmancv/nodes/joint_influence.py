@@ -29,7 +29,7 @@ def row_covariances(
     randoms = [n for n in range(size) if design.parts[n].random]
     for number in randoms:
         # The effects retreat as any other coefficient rises, of whichever predictor.
-        whole = -(effect_rows(design.whole, [number], rows).matrix() @ absorbed.loading)
+        whole = -(effect_rows(design.whole, number, rows).matrix() @ absorbed.loading)
         whole[:, places[number]] += designs[number]
         designs[number], places[number] = whole, np.arange(len(operator))
     for a, b in combinations_with_replacement(range(size), 2):
@@ -61,7 +61,7 @@ def shifts_without_groups(
         for n in range(count)
     ]
     levels = [
-        effect_rows(design.whole, [n], every).matrix() for n in range(count * bool(problem.randoms))
+        effect_rows(design.whole, n, every).matrix() for n in range(count * bool(problem.randoms))
     ]
     for same in group_members(problem.groups):
         # Groups of one size go together, unless each has random effects of its own.

@@ -7,7 +7,7 @@ cells, which adds over chunks, and the basis meets that table and never the rows
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement, product
+from itertools import product
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,6 +22,8 @@ from .tables import CELL, ROWS_AT_ONCE, add_read, tabulate
 DENSE_ENTRIES = 1_000_000
 # The most entries in a table of two sparse placements' cells.
 MOST_TABLED = 20_000_000
+# With fewer columns than this, it does not pay to ask which of them share rows.
+FEW_COLUMNS = 4
 # Costs, in the time to copy a number: of adding a row to a table, and of a product in BLAS.
 TALLY_COST, PRODUCT_COST = 3.0, 0.04
 
@@ -136,7 +138,7 @@ class Placement:
         Without it, two rows of one cell could show a slope about which nothing seemed known.
         """
         total = np.zeros((self.width, self.nodes, self.width, self.nodes))
-        pairs = combinations_with_replacement(range(self.width), 2)
+        pairs = [(one, other) for one, other in _column_pairs(self, self) if one <= other]
         for (away, slope), (one, other) in product(self.corrections, pairs):
             factors = [weights, *self.factors(one, other)]
             table = tabulate(self.count, self.codes, factors, correction=(away, 2))
@@ -211,7 +213,21 @@ def place_constants(problem: Problem) -> Placement:
     return Placement(problem.count, None, 1, None, problem.constant_columns)
 
 
-def _is_tabled(left: Placement, right: Placement) -> bool:
+def _column_pairs(left: Placement, right: Placement) -> list[tuple[int, int]]:
+    """List the pairs of columns that share a row. Those of two levels of a factor never do."""
+    if min(left.width, right.width) < FEW_COLUMNS or not (left.has_cells and right.has_cells):
+        return list(product(range(left.width), range(right.width)))
+    assert left.columns is not None and right.columns is not None
+    shared = np.zeros((left.width, right.width))
+    for rows in chunks(left.rows):
+        one, other = (
+            (part[:, rows] != 0).astype(np.float32) for part in (left.columns, right.columns)
+        )
+        shared += one @ other.T
+    return [(one, other) for one, other in np.argwhere(shared).tolist()]
+
+
+def _is_tabled(left: Placement, right: Placement, pairs: int) -> bool:
     """Tell whether tables of cells are quicker than the dense designs."""
     if not (left.has_cells and right.has_cells):
         return False
@@ -223,7 +239,7 @@ def _is_tabled(left: Placement, right: Placement) -> bool:
     by_rows = float(rows * (right.size + min(left.size, right.size)))
     if left.basis is not None or left.cells is None:
         by_rows += rows * left.size * (0.5 + PRODUCT_COST * right.size)
-    return left.width * right.width * by_table < by_rows
+    return pairs * by_table < by_rows
 
 
 def _cell_pairs(left: Placement, right: Placement) -> Iterator[tuple[slice, Ints]]:
@@ -242,11 +258,11 @@ def cross(left: Placement, right: Placement, weights: Floats) -> Floats:
     """Return ``left' diag(weights) right``. Only `left` may be a factor with very many levels."""
     if isinstance(right, SparsePlacement):
         return right.crossed_with(left, weights)
-    if not _is_tabled(left, right):
+    if not _is_tabled(left, right, len(pairs := _column_pairs(left, right))):
         return _dense_cross(left, right, weights)
     same = left.cells is right.cells
-    total = np.empty((left.width, left.nodes, right.width, right.nodes))
-    for one, other in product(range(left.width), range(right.width)):
+    total = np.zeros((left.width, left.nodes, right.width, right.nodes))
+    for one, other in pairs:
         if left is right and other < one:
             total[one, :, other] = total[other, :, one].T
             continue
@@ -281,14 +297,14 @@ def _dense_cross(left: Placement, right: Placement, weights: Floats) -> Floats:
 def forms(left: Placement, right: Placement, matrix: Floats) -> Floats:
     """Return ``left row @ matrix @ right row`` for each row."""
     found = np.zeros(left.rows)
-    if not _is_tabled(left, right):
+    if not _is_tabled(left, right, len(pairs := _column_pairs(left, right))):
         for rows in _dense_chunks(left, right):
             own = left.dense(rows)
             second = own if left is right else right.dense(rows)
             found[rows] = np.einsum("nk,nk->n", own @ matrix, second)
         return found
     by_column = matrix.reshape(left.width, left.nodes, right.width, right.nodes)
-    for one, other in product(range(left.width), range(right.width)):
+    for one, other in pairs:
         half = left.to_cells(by_column[one, :, other].T).T
         if left.cells is not right.cells:
             table = right.to_cells(half).ravel()

@@ -19,6 +19,7 @@ from .criteria import by_folds
 from .current import CurrentFit
 from .curves import Curve, averaged, banded, unpenalised, with_lengths
 from .solve import ROUGH_VARIANCES
+from .system import Component
 from .updates import WorkingModel, sweep, working_model
 
 # A shape does part of the smoothing, so a bent curve that has one gets a prior this much wider.
@@ -33,12 +34,7 @@ def update_priors(fit: CurrentFit) -> None:
     model, components, dense = _working_model(fit), list(fit.state.model.components), []
     for number, (part, _) in enumerate(fit.owners):
         if fit.parts[part].banded:
-            places, others = (
-                components[number].places,
-                components[:number] + components[number + 1 :],
-            )
-            factor = fit.penalty_factor * fit.excess(part)
-            fit.curves[number] = banded(fit.curves[number], model, places, others, factor)
+            fit.curves[number] = _update_banded(fit, number, model, components)
             components[number] = replace(components[number], prior=fit.curves[number].prior)
         else:
             dense.append(number)
@@ -54,6 +50,21 @@ def _working_model(fit: CurrentFit) -> WorkingModel:
             state.model.absorbed, state.at, fit.folds, count
         )
     return working_model(state.likelihood, state.model, state.at, fold_scores)
+
+
+def _update_banded(
+    fit: CurrentFit, number: int, model: WorkingModel, components: list[Component]
+) -> Curve:
+    """Find a banded prior. Its first, wide search holds the other curves, which is far quicker."""
+    curve, places = fit.curves[number], components[number].places
+    *others, constants = components[:number] + components[number + 1 :]
+    factor = fit.penalty_factor * fit.excess(fit.owners[number][0])
+    if curve.banded is None and others:
+        values = np.zeros(len(model.gram))
+        for other in others:
+            values[other.places] = fit.state.at.coefficients[other.places]
+        curve = banded(curve, model.held(values), places, [constants], factor)
+    return banded(curve, model, places, [*others, constants], factor)
 
 
 def _update_average(fit: CurrentFit, number: int, model: WorkingModel) -> Prior:

@@ -147,7 +147,7 @@ def _under_earlier_information(
 
 def with_mixture(curve: Curve, mixture: Mixture) -> Curve:
     """Give a curve the prior of a mixture."""
-    return replace(curve, prior=mixture.prior, edf=mixture.edf, mixture=mixture)
+    return replace(curve, prior=mixture.prior, edf=mixture.edf, mixture=mixture, banded=None)
 
 
 def banded(

@@ -91,7 +91,7 @@ def _components(
     directions[first : first + len(shapes)] = shapes
     if block.term.kind.summed:
         directions = less_intercepts(null.problem, gram, directions)
-    model = NullModel(posterior.absorbed, posterior.operator, influence.at.score)
+    model = NullModel(posterior.absorbed, posterior.operator.dot, influence.at.score)
     # A product may have more functions than its index has values.
     least = LEAST_LEFT if block.term.kind.by_rows else SPANNED
     scores = normal_scores(null, replace(errors.noise, multiples=1.0), model, directions, least)[0]

@@ -25,6 +25,7 @@ from ..model.problem import Problem
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import Gram
 from ..nodes.effects import effect_covariances, effect_products, effect_rows
+from ..progress import track
 from .level_covariances import LARGEST, Covariances
 from .likelihood import Curvatures, Expansion, Likelihood, blend
 from .newton import HALVINGS, ITERATIONS, LONGEST_STEP, Iterate, Penalised
@@ -39,6 +40,8 @@ WIDEST = 30.0
 # In standard errors, the step of the differences that give the Hessian. And a curvature this far
 # below the working model's is rounding error, or a flat direction.
 DIFFERENCE, LEAST_CURVATURE = 3e-3, 0.02
+# No difference is taken along an axis where the priors give more than this share of the curvature.
+PRIOR_SHARE = 0.6
 
 
 def is_restricted(problem: Problem) -> bool:
@@ -146,8 +149,8 @@ class Laplace:
         design, problem = self.likelihood.design, self.likelihood.problem
         products = [np.zeros(problem.count) for _ in problem.predictors]
         for b in problem.mixed_predictors:
-            rows = effect_rows(design, [b], slice(None))
-            moved = np.einsum("nk,nk->n", rows.values, effects[rows.places])
+            rows = effect_rows(design, b, slice(None))
+            moved = (rows.values * effects[rows.places]).sum(axis=1)
             for a, product in enumerate(products):
                 product += weights.get((min(a, b), max(a, b)), 0.0) * moved
         return products
@@ -249,8 +252,16 @@ def laplace_errors(objective: Laplace, x: Floats, hessian: Floats) -> LaplaceErr
     """Invert the Hessian at the maximum x, as ``glmer`` does. None if it is not positive."""
     standard, rank = Standardised.about(objective, x, hessian), len(x)
     here, identity = standard(np.zeros(standard.size))[1], np.eye(standard.size)
-    rises = np.array([standard(DIFFERENCE * step)[1] - here for step in identity])
-    whole = (rises + rises.T) / (2 * DIFFERENCE)
+    # Where a curve's prior outweighs the data, the working model's curvature stands.
+    steps = objective.model.cholesky.backward(identity[:rank, :rank])
+    of_priors = (steps * objective.model.coordinates.penalise(steps)).sum(axis=0)
+    tried = np.append(np.flatnonzero(of_priors < PRIOR_SHARE), np.arange(rank, standard.size))
+    whole = identity.copy()
+    for axis in track(tried, len(tried), "Errors", objective.likelihood.problem.settings.progress):
+        whole[axis] = (standard(DIFFERENCE * identity[axis])[1] - here) / DIFFERENCE
+    among = whole[np.ix_(tried, tried)]
+    whole[:, tried] = whole[tried].T
+    whole[np.ix_(tried, tried)] = (among + among.T) / 2
     of_x, crossed = whole[:rank, :rank], whole[:rank, rank:]
     if not np.isfinite(whole).all() or np.linalg.eigvalsh(of_x).min(initial=1.0) < LEAST_CURVATURE:
         return None

@@ -13,7 +13,7 @@ from typing import cast
 
 import numpy as np
 
-from ..arrays import Floats, invert
+from ..arrays import Floats, invert_symmetric
 from ..model.clusters import ClusterShares
 from ..model.covariance import Covariance, Noise, RandomErrors
 from ..model.estimates import Curves, Estimates, Prior
@@ -62,7 +62,7 @@ class Posterior:
     def _response(self) -> Floats:
         """``T C``."""
         units = 1 / np.sqrt(np.abs(self.precision.diagonal()) + 1e-300)
-        inverse = invert(self.precision * units * units[:, None]) * units * units[:, None]
+        inverse = invert_symmetric(self.precision * units * units[:, None]) * units * units[:, None]
         return self._model.coordinates.coefficients(inverse)
 
     @cached_property
@@ -77,16 +77,19 @@ class Posterior:
 
     def _spread(self, shares: list[float]) -> Floats:
         """Return the covariance that the candidates' spread gives all coefficients."""
-        total, model = np.zeros(self.operator.shape), self._model
+        weighted, model = np.zeros(self._response.shape), self._model
         for one, at, share in zip(model.components, model.coordinates.places, shares, strict=False):
             prior, own = one.prior, self.absorbed.whole.dense[one.places, one.places]
             if prior is not None and prior.factor is not None and prior.spread is not None:
                 # The spread was found with all else held, which now responds.
-                passed = self._response[:, at] @ (
-                    np.eye(one.rank) + prior.factor.T @ own @ prior.factor
-                )
-                total += passed @ (share * prior.spread) @ passed.T
-        return total
+                held = np.eye(one.rank) + prior.factor.T @ own @ prior.factor
+                weighted[:, at] = self._response[:, at] @ (share * held @ prior.spread @ held)
+        used = weighted.any(axis=0)
+        return weighted[:, used] @ self._response[:, used].T
+
+    @cached_property
+    def _whole_spread(self) -> Floats:
+        return self._spread([1.0] * len(self.priors))
 
     @cached_property
     def _undoing(self) -> Floats:
@@ -117,7 +120,8 @@ class Posterior:
         """
         if all(prior.spread is None for prior in self.priors):
             return self.held
-        spread = self._spread([1 / max(one.inflation, 1.0) for one in self.priors])
+        shares = [1 / max(one.inflation, 1.0) for one in self.priors]
+        spread = self._whole_spread if min(shares) == 1 else self._spread(shares)
         return self._kept_in_shape(self.operator + spread)
 
     def covariance(self, noise: Noise, of_scores: Callable[[Floats], Floats]) -> Floats:
@@ -131,10 +135,11 @@ class Posterior:
             total = scale * self.operator
         else:
             total = coordinates.coefficients(coordinates.coefficients(of_scores(self._response)).T)
+        shares = np.zeros(coordinates.rank)
         for prior, at in zip(self.priors, coordinates.places, strict=False):
-            if share := prior.inflation - noise.from_information:
-                total += scale * share * self._response[:, at] @ self._response[:, at].T
-        return total + scale * self._spread([1.0] * len(self.priors))
+            shares[at] = prior.inflation - noise.from_information
+        biased = self._response[:, shares != 0]
+        return total + scale * ((biased * shares[shares != 0]) @ biased.T + self._whole_spread)
 
 
 def extended_covariance(
@@ -151,7 +156,7 @@ def extended_covariance(
     design = absorbed.design
     carried = partial(extended_rows, design, curves, deriv)
     matrix = matrix if laplace is None else matrix + laplace.correction
-    matrix, random = carried(carried(matrix).T), None
+    matrix, random = np.ascontiguousarray(carried(carried(matrix).T)), None
     if absorbed.penalties and not deriv:
         is_node = [
             np.tile(np.arange(b.grid.extended_size) < b.grid.size, b.term.width)

@@ -2,7 +2,8 @@
 
 A curve needs more everywhere if its degrees of freedom crowd its nodes, or if its residuals hold
 finer structure. Failing that, it may need some where it is sharp. Its kind says where they go.
-The coefficients and priors are then read on the new nodes, so the search goes on where it was.
+Nodes that a banded prior leaves unused are given back. The coefficients and priors are then read
+on the new nodes, so the search goes on where it was.
 """
 
 from dataclasses import dataclass, replace
@@ -66,9 +67,15 @@ def anticipate(fit: CurrentFit, share: float) -> None:
 def _refined(fit: CurrentFit, number: int, thorough: bool) -> tuple[Replacement, bool]:
     """Return what a part becomes, and whether it needs more nodes than it can have."""
     part, block, state = fit.parts[number], fit.design.blocks[number], fit.state
+    edfs = fit.edfs[fit.curves_of(number)]
+    if (
+        part.banded
+        and not part.searched
+        and (coarser := block.term.kind.coarser(block.grid, block.term.summaries, edfs))
+    ):
+        return [replace(part, grid=coarser, banded=False, searched=True)], False
     if is_resolved(block):
         return None, False
-    edfs = fit.edfs[fit.curves_of(number)]
     by_edf = block.term.kind.nodes_wanted(block.grid, edfs)
     # Outliers raise a curve's edf too, and on more nodes it would follow them further.
     has_outliers = state.likelihood.has_isolated_outliers(state.at, block.term)
@@ -86,7 +93,7 @@ def _nodes_wanted(fit: CurrentFit, number: int, wanted: Floats, thorough: bool) 
     """Raise the nodes on a side that each curve of a part has `wanted`, if its residuals ask."""
     block, state, groups = fit.design.blocks[number], fit.state, fit.problem.groups
     limited = fit.curves[fit.curves_of(number)[0]].request.most_edf < np.inf
-    if limited or not (thorough or wanted.any()):
+    if limited or fit.parts[number].searched or not (thorough or wanted.any()):
         return wanted
     most = MOST_BANDED
     if groups is not None:

@@ -20,6 +20,8 @@ class Part:
     columns: tuple[int, ...]
     grid: Grid
     banded: bool = False
+    # Whether its curves have had the nodes that their residuals asked for, and did not use them.
+    searched: bool = False
 
     def of(self, term: Term) -> Term:
         """Return the term with these columns alone. Its whitening must not mix them."""
@@ -61,7 +63,7 @@ def finer_parts(part: Part, term: Term, wanted: Floats, banded: Flags) -> list[P
         if grid is None and members.all():
             return None
         kept = tuple(columns[members].tolist())
-        parts.append(Part(part.number, kept, grid or part.grid, has_bands))
+        parts.append(replace(part, columns=kept, grid=grid or part.grid, banded=has_bands))
     return parts
 
 

@@ -5,6 +5,7 @@ With G the information and C the null model's operator, a direction d has the ef
 rows' noise, for which robust errors put in the residuals' own, and the rest is the priors'.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,15 +26,15 @@ LEAST_LEFT = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class NullModel:
-    """A model's information, its operator, and its score in all coefficients."""
+    """A model's information, what multiplies by its operator, and its score in all coefficients."""
 
     absorbed: Absorbed
-    operator: Floats
+    solve: Callable[[Floats], Floats]
     score: Floats
 
     def efficient(self, directions: Floats) -> Floats:
         """Return what is left of each direction once the model has answered it."""
-        return directions - self.operator @ (self.absorbed.gram @ directions)
+        return directions - self.solve(self.absorbed.gram @ directions)
 
 
 def less_intercepts(problem: Problem, gram: Floats, directions: Floats) -> Floats:

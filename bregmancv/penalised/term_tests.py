@@ -7,13 +7,14 @@ in the ranks of the indexes, and the statistic is ``sum w z^2``, where w falls w
 degree. The tested terms' own smoothness does not enter.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
-from ..arrays import Floats, Ints, invert
+from ..arrays import Floats, Ints
 from ..formula.records import INTERCEPT
 from ..inference.sampling import Inference
 from ..inference.tails import falling_weights, weighted_squares
@@ -25,6 +26,7 @@ from .fit import PenalisedFit
 from .hypotheses import highest_degree
 from .newton import curve_places
 from .scores import LEAST_LEFT, NullModel, less_intercepts, normal_scores, scale_dof
+from .system import Component, Coordinates, bordered, root
 
 # The share of a test's level that goes to shapes too rough for its polynomials, and the p-value
 # under which those are not looked for.
@@ -97,26 +99,46 @@ class WorkingModel:
         found = fit.with_variances_under(plans)
         return self if found is fit else replace(self, fit=found)
 
+    @cached_property
+    def _curves(self) -> tuple[Coordinates, Ints, Floats]:
+        """The coordinates of all curves, the term that has each, and their ``T'GT + P``."""
+        design, priors = self.fit.design, self.fit.influence.priors
+        coordinates = Coordinates(list(map(Component, curve_places(design), priors)), self.size)
+        terms = [n for n, block in enumerate(design.blocks) for _ in range(block.term.width)]
+        owners = np.repeat(terms, [one.rank for one in coordinates.components])
+        return coordinates, owners, bordered(self.absorbed.gram, coordinates).corner
+
+    def _null_operator(self, kept: Collection[int], free: Floats) -> Callable[[Floats], Floats]:
+        """Return what multiplies by C. Every test of a fit shares the work on its curves."""
+        coordinates, owners, of_curves = self._curves
+        used, loaded = np.flatnonzero(np.isin(owners, list(kept))), self.absorbed.gram @ free
+        border = coordinates.project(loaded)[used]
+        precision = np.block([[of_curves[used][:, used], border], [border.T, free.T @ loaded]])
+        units = 1 / np.sqrt(np.abs(precision.diagonal()) + 1e-300)
+        factor = root(precision * units * units[:, None] + RIDGE * np.eye(len(units)))
+
+        def solve(sums: Floats) -> Floats:
+            projected = np.concatenate([coordinates.project(sums)[used], free.T @ sums])
+            if not projected.size:
+                return np.zeros(sums.shape)
+            solved = (lapack.dpotrs(factor, (projected.T * units).T, lower=1)[0].T * units).T
+            x = np.zeros((coordinates.rank, *sums.shape[1:]))
+            x[used] = solved[: len(used)]
+            return coordinates.coefficients(x) + free @ solved[len(used) :]
+
+        return solve
+
     def null_model(self, kept: Collection[int], free: Floats) -> NullModel:
         """Fit the terms that are `kept` under their priors, and some `free` directions."""
-        design, gram = self.fit.design, self.absorbed.gram
-        owners = [n for n, block in enumerate(design.blocks) for _ in range(block.term.width)]
-        each = zip(owners, curve_places(design), self.fit.influence.priors, strict=True)
-        factors = [self.placed(at, np.asarray(prior.factor)) for n, at, prior in each if n in kept]
-        basis = np.hstack([*factors, free])
-        precision = basis.T @ gram @ basis
-        precision += np.diag(np.arange(len(precision)) < len(precision) - free.shape[1])
-        units = 1 / np.sqrt(np.abs(precision.diagonal()) + 1e-300)
-        scaled = precision * units * units[:, None] + RIDGE * np.eye(len(units))
-        operator = (basis * units) @ invert(scaled) @ (basis * units).T
+        solve = self._null_operator(kept, free)
         # The free part of the fit goes first, or what the ridge left of it would swamp the score.
         coefficients, score = self.fit.influence.at.coefficients.copy(), self.fit.influence.at.score
         fixed = coefficients[: self.size]
         fixed -= free @ np.linalg.lstsq(free, fixed, rcond=None)[0]
         sums = score + self.absorbed.whole.times(coefficients)
-        fitted = self.absorbed.complete(operator @ self.absorbed.reduce(sums), sums)
+        fitted = self.absorbed.complete(solve(self.absorbed.reduce(sums)), sums)
         score = sums - self.absorbed.whole.times(fitted)
-        return NullModel(self.absorbed, operator, score)
+        return NullModel(self.absorbed, solve, score)
 
     def _scaled(self, directions: Floats) -> Floats:
         largest = np.einsum("ki,ki->i", directions, self.absorbed.gram @ directions)

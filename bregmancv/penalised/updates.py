@@ -46,6 +46,13 @@ class WorkingModel:
             columns[kept] - linked.T @ linked, self.sums[kept] - linked.T @ sums, dispersion
         )
 
+    def held(self, values: Floats) -> "WorkingModel":
+        """Take the part of the fit that has these coefficients out of the working response."""
+        fitted = self.gram @ values
+        squares = self.dispersion.squares - float(values @ (2 * self.sums[:, 0] - fitted))
+        sums = self.sums[:, :1] - fitted[:, None]
+        return WorkingModel(self.gram, sums, replace(self.dispersion, squares=squares))
+
 
 def working_sums(
     likelihood: Likelihood, model: Penalised, at: Expansion

@@ -9,19 +9,23 @@ that of a Poisson count with mean E.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, root_of
+from ..arrays import Floats, Ints, chunks, root_of
 from ..model.sparse import sum_by_group
 from ..penalised.likelihood import Expansion
 from ..penalised.posterior import Posterior
 from .likelihood import PartialLikelihood, with_effects
 from .risk_sets import as_matrix
 
-# Beyond this many pairs, the concordance is that of an even sample, with an error near 0.001.
-MOST_PAIRS = 250_000
+# Beyond this many pairs, the concordance is that of an even sample, with an error near 0.001. A
+# large model has fewer, down to the second number, so that pairs times coefficients is the third.
+MOST_PAIRS, FEWEST_PAIRS, MOST_GAPS = 250_000, 60_000, 20_000_000
+# The gaps that are held at once.
+GAPS_AT_ONCE = 200_000
 # Log hazards that differ by less than this are tied.
 TIED = 1e-9
 # Leaving out each pair is trusted while its concordance is within this of the smoothed one.
@@ -57,25 +61,30 @@ class _Pairs:
     second: Ints
     cells: Ints
 
-    def gaps(self, likelihood: PartialLikelihood, steady: Floats, coefficients: Floats) -> Floats:
-        """Return the first's predictor less the second's, given their `steady` parts."""
-        rows = likelihood.layout
-        gaps, by_cell = steady[self.first] - steady[self.second], rows.to_cells @ coefficients
-        for number, column in enumerate(rows.varying):
-            apart = column[self.first] - column[self.second]
-            gaps += (apart * by_cell[self.cells, number].T).T
+    def gaps(self, steady: Any, varying: Floats, by_cell: Floats, some: slice) -> Any:
+        """Return the first's predictor less the second's, for `some` pairs.
+
+        A predictor is its `steady` part, plus the `varying` columns times their slopes `by_cell`.
+        """
+        first, second = self.first[some], self.second[some]
+        gaps = steady[first] - steady[second]
+        for number, column in enumerate(varying):
+            gaps += ((column[first] - column[second]) * by_cell[self.cells[some], number].T).T
         return gaps
 
 
 def _comparable(likelihood: PartialLikelihood) -> _Pairs:
     """List the pairs that can be ranked. Events at one time cannot."""
     sets = likelihood.sets
+    most = int(
+        np.clip(MOST_GAPS // max(likelihood.design.constants.stop, 1), FEWEST_PAIRS, MOST_PAIRS)
+    )
     leave = sets.leave.copy()
     leave[sets.dying] = sets.first_tied
     ends = np.cumsum(leave - sets.enter)
-    picks = np.arange(min(ends[-1], MOST_PAIRS))
-    if ends[-1] > MOST_PAIRS:
-        picks = (picks + np.random.default_rng(0).random(MOST_PAIRS)) * (ends[-1] / MOST_PAIRS)
+    picks = np.arange(min(ends[-1], most))
+    if ends[-1] > most:
+        picks = (picks + np.random.default_rng(0).random(most)) * (ends[-1] / most)
         picks = picks.astype(np.int64).clip(max=ends[-1] - 1)
     second = ends.searchsorted(picks, "right")
     events = leave[second] - (ends[second] - picks)
@@ -105,11 +114,11 @@ def _directions(likelihood: PartialLikelihood, posterior: Posterior) -> Floats:
 def _whitened(
     likelihood: PartialLikelihood, at: Expansion, posterior: Posterior, pairs: _Pairs, units: Ints
 ) -> Iterator[tuple[Any, Any, Any]]:
-    """Yield each subject's s and c, and each pair's gap, where the information is the identity."""
-    directions = _directions(likelihood, posterior)
+    """Yield each subject's s and c, and what finds pairs' gaps, where the information is I."""
+    directions, layout = _directions(likelihood, posterior), likelihood.layout
     for part, at_event, compensator in likelihood.score_residuals(at.coefficients, directions):
         own = directions[:, part]
-        gaps = pairs.gaps(likelihood, likelihood.layout.steady(own), own)
+        gaps = partial(pairs.gaps, layout.steady(own), layout.varying, layout.to_cells @ own)
         yield by_subject(likelihood, at_event), by_subject(likelihood, compensator), gaps
     if likelihood.many_levels:
         from scipy.sparse import csr_array, diags_array
@@ -118,10 +127,12 @@ def _whitened(
         rows = as_matrix(likelihood.layout.blocks[-1][1]) @ errors
         counts = likelihood.observed, at.row_information[likelihood.sets.order]
         at_event, compensator = (csr_array((n, (units, np.arange(len(n))))) @ rows for n in counts)
-        yield at_event, compensator, rows[pairs.first] - rows[pairs.second]
+        yield at_event, compensator, partial(pairs.gaps, csr_array(rows), np.zeros(0), np.zeros(0))
 
 
 def _dots(left: Any, right: Any) -> Floats:
+    if isinstance(left, np.ndarray):
+        return np.einsum("nk,nk->n", left, right)
     return np.asarray((left * right).sum(axis=1)).ravel()
 
 
@@ -154,14 +165,18 @@ def leave_out(likelihood: PartialLikelihood, at: Expansion, posterior: Posterior
     units = np.arange(likelihood.traits.count) if groups is None else groups[likelihood.sets.order]
     copies = weights if likelihood.problem.weights_count else np.ones(units.max() + 1)
     first, second = units[pairs.first], units[pairs.second]
-    gaps = pairs.gaps(likelihood, likelihood.steady_predictor(at.coefficients), at.coefficients)
+    steady, layout = likelihood.steady_predictor(at.coefficients), likelihood.layout
+    gaps = pairs.gaps(steady, layout.varying, layout.to_cells @ at.coefficients, slice(None))
     products, (steps, variances) = np.zeros((3, len(copies))), np.zeros((2, len(gaps)))
-    for s, c, apart in _whitened(likelihood, at, posterior, pairs, units):
+    for s, c, gaps_of in _whitened(likelihood, at, posterior, pairs, units):
         products += _dots(s, s), _dots(s, c), _dots(c, c)
         scores = s - c
-        steps += _dots(apart, scores[first]) / copies[first]
-        steps += _dots(apart, scores[second]) / copies[second] * (first != second)
-        variances += _dots(apart, apart)
+        width = scores.shape[1] if isinstance(scores, np.ndarray) else 1
+        for some in chunks(len(gaps), GAPS_AT_ONCE // width):
+            apart, one, other = gaps_of(some), first[some], second[some]
+            steps[some] += _dots(apart, scores[one]) / copies[one]
+            steps[some] += _dots(apart, scores[other]) / copies[other] * (one != other)
+            variances[some] += _dots(apart, apart)
     ss, sc, cc = products / copies**2
     expected = np.bincount(units, at.row_information[likelihood.sets.order]).clip(1e-300) / copies
     feedback = (sc - cc) / np.maximum(expected - cc, (1 - MOST_LEVERAGE) * expected)

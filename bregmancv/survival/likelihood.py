@@ -32,8 +32,8 @@ from .folds import CoxFolds
 from .problem import SurvivalProblem
 from .risk_sets import Block, Cell, RiskSets, as_matrix, rows_of
 
-# Residuals are found for as many directions at once as make this many numbers.
-RESIDUALS_AT_ONCE = 10_000_000
+# Residuals are found for as many directions at once as make this many numbers, or for a few.
+RESIDUALS_AT_ONCE, FEWEST_AT_ONCE = 2_000_000, 10
 # The cells of large data are summed in this many sets, however many threads there are.
 HANDS = 4
 
@@ -291,7 +291,9 @@ class PartialLikelihood(Likelihood):
         the sum of ``r_i (x_i - m_e) v_e / S_e`` while it is at risk.
         """
         layout, everyone = self.layout, np.arange(self.layout.count)
-        for part in chunks(directions.shape[1], RESIDUALS_AT_ONCE // layout.count):
+        for part in chunks(
+            directions.shape[1], max(RESIDUALS_AT_ONCE // layout.count, FEWEST_AT_ONCE)
+        ):
             steady = layout.steady(directions[:, part])
             (at_event, compensator), expected = np.zeros((2, *steady.shape)), np.zeros(len(steady))
             for one in self.hazards(coefficients):

@@ -6,7 +6,7 @@ data. A grid whose coefficients are something else overrides what rests on that.
 
     its basis          `grid_type`, `first_grid`
     its priors         `priors`
-    how it grows       `nodes_wanted`, `finer`, `split`; `needs_bands`, `banded_grid`
+    how it grows       `nodes_wanted`, `finer`, `split`; `needs_bands`, `banded_grid`, `coarser`
     its constraints    `shape`, `constraints`
     its hypotheses     `lines`, `alternatives`; `null_shapes`, `beyond`, `degrees`
     where it is drawn  `box`, `lattice`
@@ -199,6 +199,10 @@ class Kind(ABC):
 
     def split(self, grid: Grid, summaries: Summaries, fit: NodeFit) -> Grid | None:
         """Return a grid with further nodes just where the curves are sharp."""
+        return None
+
+    def coarser(self, grid: Grid, summaries: Summaries, edfs: Floats) -> Grid | None:
+        """Return a grid for dense priors, if curves with banded ones have so few `edfs`."""
         return None
 
     def is_outgrown(self, grid: Grid, summaries: Summaries, fit: NodeFit) -> bool:

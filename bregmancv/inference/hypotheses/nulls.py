@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arrays import Floats, Ints, invert
+from ...arrays import Floats, Ints, invert_symmetric
 from ...families.quasi import IMPOSSIBLE
 from ...model.basis import independent
 from ...model.estimates import Estimates
@@ -115,10 +115,13 @@ class NullFit:
         return self._invert(self.tangent.absorbed.gram)
 
     def _invert(self, gram: Floats) -> Floats:
-        gram = self.hypothesis.free.T @ gram @ self.hypothesis.free
+        # Most coefficients are waves, which no free mix uses.
+        used = np.flatnonzero(self.hypothesis.free.any(axis=1))
+        free = self.hypothesis.free[used]
+        gram = free.T @ gram[used][:, used] @ free
         # Some mixes are redundant, and rounding must not make them count.
         ridge = self.hypothesis.ridge + 1e-12 * np.diag(gram).max(initial=0.0)
-        return invert(gram + ridge * np.eye(len(gram)))
+        return invert_symmetric(gram + ridge * np.eye(len(gram)))
 
     @cached_property
     def sums(self) -> Floats:

@@ -171,7 +171,10 @@ def simulate(state: Fitted, count: Any, data: Any, seed: Any) -> pd.DataFrame:
                 found = (family.expectation(flat).cumsum(axis=0)[:-1] < at).sum(axis=0)
             else:
                 own = (weights[places, None] * precisions).ravel()
-                found = family.distribution_at(flat, own, scatter(state).dispersion).ppf(at)
+                given = family.distribution_at(flat, own, scatter(state).dispersion)
+                # Some quantiles take a search, and only serial noise needs them.
+                is_direct = state.model.serial is None and hasattr(given, "draw")
+                found = cast(Any, given).draw(generator) if is_direct else given.ppf(at)
             return found.reshape(1, -1, count)
 
         return _in_parts(rows, count, responses)[0].T

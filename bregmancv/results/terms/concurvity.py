@@ -1,7 +1,10 @@
 """The share of each smooth term that the rest of its linear predictor could stand in for."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
+from scipy.linalg import lapack
 
 from ...arrays import Floats, Ints
 from ...model.problem import Problem
@@ -12,6 +15,8 @@ from ..record import Fitted
 SAMPLE_ROWS = 20_000
 # The other terms' shapes are limited, so that each has this many rows.
 ROWS_PER_SHAPE = 4
+# A column adds nothing if the others leave less than this share of its variance.
+SPANNED = 1e-12
 
 
 def concurvity(state: Fitted) -> pd.Series:
@@ -20,18 +25,45 @@ def concurvity(state: Fitted) -> pd.Series:
     rows: Ints = np.arange(problem.count)
     if problem.count > SAMPLE_ROWS:
         rows = np.random.default_rng(0).integers(problem.count, size=SAMPLE_ROWS)
-    some, shares = problem.take(rows), []
-    fitted = [_fitted(state, some, number) for number in range(len(some.terms))]
-    for number, term in enumerate(some.terms):
-        parts = some.predictors[some.owner(term)]
-        others = [n for n in parts.terms if n != number]
-        most = some.count // (ROWS_PER_SHAPE * max(sum(some.terms[n].width for n in others), 1))
-        levels = [np.ones(some.count), *term.block.columns]
-        rest = [some.constants.columns[place] for place in parts.constants]
-        rest += [one for n in others for one in (fitted[n], *_shapes(some.terms[n], most))]
-        shares.append(_explained(fitted[number], levels, rest, some.weights))
+    some, shares = problem.take(rows), {}
+    for parts in some.predictors:
+        constants = [some.constants.columns[place] for place in parts.constants]
+        fitted = {number: _fitted(state, some, number) for number in parts.terms}
+        shares |= _shares(some, fitted, constants) if fitted else {}
     labels = pd.Index([term.label for term in state.terms], name="term")
-    return pd.Series(shares, labels, name="concurvity", dtype=float)
+    return pd.Series(
+        [shares[n] for n in range(len(labels))], labels, name="concurvity", dtype=float
+    )
+
+
+def _shares(rows: Problem, fitted: dict[int, Floats], constants: list[Floats]) -> dict[int, float]:
+    """Return the adjusted R squared of each term of one predictor, beyond its own levels."""
+    columns, own, levels = list(constants), {}, {}
+    widths = {number: rows.terms[number].width for number in fitted}
+
+    def most_shapes(number: int) -> int:
+        return rows.count // (ROWS_PER_SHAPE * max(sum(widths.values()) - widths[number], 1))
+
+    def placed(more: Sequence[Floats]) -> list[int]:
+        columns.extend(more)
+        return list(range(len(columns) - len(more), len(columns)))
+
+    for number, values in fitted.items():
+        term = rows.terms[number]
+        own[number] = placed([values, *_shapes(term, max(map(most_shapes, fitted)))])
+        levels[number] = placed(term.block.columns)
+    products, shares = _correlations(columns, rows.weights), {}
+    for number in fitted:
+        rest = list(range(len(constants)))
+        for other in fitted.keys() - {number}:
+            lines = len(rows.terms[other].kind.lines(rows.terms[other].indexes))
+            rest += own[other][: 1 + (lines + most_shapes(number)) * widths[other]]
+        alone, beside = (
+            _mean_square(products, own[number][0], levels[number] + more, rows.count)
+            for more in ([], rest)
+        )
+        shares[number] = float(np.clip(1 - beside / max(alone, 1e-300), 0, 1))
+    return shares
 
 
 def _fitted(state: Fitted, rows: Problem, number: int) -> Floats:
@@ -49,15 +81,19 @@ def _shapes(term: Term, most: int) -> list[Floats]:
     return [shape * column for shape in along for column in term.block.columns]
 
 
-def _explained(values: Floats, levels: list[Floats], rest: list[Floats], weights: Floats) -> float:
-    """Return the adjusted R squared of the `rest`, once the term's own `levels` are taken out."""
+def _correlations(columns: list[Floats], weights: Floats) -> Floats:
+    """Return the weighted correlations. A column that does not vary has none, even with itself."""
+    design = np.array(columns, dtype=float)
+    varies = np.ptp(design, axis=1) > 0
+    design -= (design @ weights / weights.sum())[:, None]
+    design *= np.sqrt(weights)
+    design *= (varies / (np.linalg.norm(design, axis=1) + 1e-300))[:, None]
+    return design @ design.T
 
-    def mean_square(columns: list[Floats]) -> float:
-        design = np.column_stack([columns[0], *(one - one.mean() for one in columns[1:])])
-        design = design * np.sqrt(weights)[:, None]
-        design /= np.linalg.norm(design, axis=0) + 1e-300
-        mixes, _, rank, _ = np.linalg.lstsq(design, target, rcond=1e-9)
-        return float(np.sum((target - design @ mixes) ** 2) / max(len(values) - rank, 1))
 
-    target = values * np.sqrt(weights)
-    return float(np.clip(1 - mean_square(levels + rest) / max(mean_square(levels), 1e-300), 0, 1))
+def _mean_square(products: Floats, target: int, others: list[int], count: int) -> float:
+    """Regress one column on some `others` and an intercept, and return the residual mean square."""
+    root, order, rank, _ = lapack.dpstrf(products[np.ix_(others, others)], lower=1, tol=SPANNED)
+    along = products[np.array(others)[order[:rank] - 1], target]
+    along = lapack.dtrtrs(root[:rank, :rank], along, lower=1)[0] if rank else along
+    return float(max(products[target, target] - along @ along, 0.0) / max(count - rank - 1, 1))
