@@ -44,7 +44,8 @@ def overlaps(
 def _shapes(term: Term, rows: Ints, degree: int) -> Floats:
     """Return (shapes, rows) that a term can take: its columns times polynomials, centred."""
     index = wrap(term.index[rows], term.periods[0])
-    rank = 2 * np.sort(index).searchsorted(index) / len(index) - 1
+    order, rank = index.argsort(), np.empty(len(index))
+    rank[order] = 2 * index[order].searchsorted(index[order]) / len(index) - 1
     powers = np.polynomial.legendre.legvander(rank, degree).T
     # In place of the constant, the straight line: ranks alone would miss it in a skewed index.
     powers[0] = (index - index.mean()) / (index.std() or 1.0)
@@ -64,7 +65,10 @@ def _span(shapes: Floats) -> Floats:
 def _between_curves(
     one: TermLabel, first: Floats, other: TermLabel, second: Floats, priors: bool
 ) -> str | None:
-    shared = np.linalg.svd(first @ second.T, compute_uv=False).max(initial=0.0) ** 2
+    # The squared canonical correlations add up to this sum, which is quick.
+    if np.vdot(products := first @ second.T, products) <= CONCURVITY:
+        return None
+    shared = np.linalg.svd(products, compute_uv=False).max(initial=0.0) ** 2
     start = f"{one.label} and {other.label} cannot be told apart"
     if one.variable != other.variable and shared > CONCURVITY:
         return (

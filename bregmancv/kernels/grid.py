@@ -34,11 +34,18 @@ class Ruler:
         """Return each point's interval, and how far along it is. The ends hold those beyond."""
         first = self.lows[0]
         if self.period is None:
-            points = points.clip(first, self.lows[-1])
+            points = points if self.holds(points) else points.clip(first, self.lows[-1])
         else:
             points = points - self.period * np.floor((points - first) / self.period)
         interval = locate(self.lows, points)
         return interval, points - self.lows.take(interval)
+
+    def holds(self, points: Floats) -> bool:
+        """Tell whether no point is past an end."""
+        first, last = self.lows[0], self.lows[-1]
+        return bool(
+            self.period or first <= points.min(initial=first) <= points.max(initial=last) <= last
+        )
 
     def beyond(self, points: Floats) -> Floats:
         """Return how far each point is past the nearer end."""
@@ -202,7 +209,7 @@ class Grid:
             across, shares = self.rulers[1].stencil(points[1], slope == 1, self.goes_on)
             places = (places[:, :, None] * self.shape[1] + across[:, None]).reshape(-1, 16)
             weights = (weights[:, :, None] * shares[:, None]).reshape(-1, 16)
-        if self.is_open and slope is None:
+        if self.is_open and slope is None and not self.rulers[0].holds(points[0]):
             beyond = self.rulers[0].beyond(points[0])
             if self.straight:
                 weights += beyond[:, None] * self.rulers[0].stencil(points[0], True)[1]
@@ -246,7 +253,7 @@ class Grid:
     def read(self, values: Floats, points: tuple[Floats, ...]) -> Floats:
         """Read (entries, columns) values at any points, as (columns, points)."""
         read = (self._read_surface if len(points) == 2 else self._read_curve)(values, points)
-        if self.is_open or self.goes_on:
+        if (self.is_open or self.goes_on) and not all(map(Ruler.holds, self.rulers, points)):
             outside = np.any(list(map(Ruler.beyond, self.rulers, points)), axis=0)
             if len(beyond := np.flatnonzero(outside)):
                 places, weights = self.stencil(tuple(index[beyond] for index in points))
@@ -263,10 +270,7 @@ class Grid:
         ruler = self.rulers[0]
         pieces = np.einsum("pik,ikc->cpi", ruler.weights, values[ruler.places], order="C")
         interval, along = ruler.find(points[0])
-        found = np.empty((values.shape[1], len(along)))
-        for column, powers in zip(found, pieces, strict=True):
-            column[:] = _horner((power.take(interval) for power in powers[::-1]), along)
-        return found
+        return _horner((pieces[:, power].take(interval, axis=1) for power in (3, 2, 1, 0)), along)
 
     def _read_surface(self, values: Floats, points: tuple[Floats, ...]) -> Floats:
         first, second = self.rulers

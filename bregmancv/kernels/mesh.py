@@ -108,7 +108,9 @@ def locate(edges: Floats, points: Floats) -> Ints:
     scale = (LOOKUP_CELLS - 1) / (edges[-1] - edges[0])
     held = np.bincount(((edges[1:] - edges[0]) * scale).astype(np.intp), minlength=LOOKUP_CELLS)
     table = np.where(held > 1, -1, np.cumsum(held) - held)
-    found = table.take(((points - edges[0]) * scale).clip(0, LOOKUP_CELLS - 1).astype(np.intp))
+    steps = points - edges[0]
+    steps *= scale
+    found = table.take(steps.clip(0, LOOKUP_CELLS - 1, out=steps).astype(np.intp))
     unsure = np.flatnonzero(found < 0) if held.max() > 1 else found[:0]
     found += points >= np.append(edges[1:], np.nan).take(found)
     found[unsure] = np.maximum(edges.searchsorted(points[unsure], "right") - 1, 0)

@@ -23,6 +23,7 @@ from ..arrays import (
 )
 from ..families import ModelFamily
 from ..families.base import ResponseFamily
+from ..formula.records import INTERCEPT
 from .basis import Basis
 from .glm import fit_glm
 from .guarded import Maxima
@@ -181,6 +182,15 @@ class Problem:
         else:
             columns = self.sparse_constants or self.constant_columns
         arrays = (columns, self.response, self.weights, self.offset)
+        if self.additive and self.offset is None and self.constants.names == (INTERCEPT,):
+            # An intercept alone depends on the rows only through their mean.
+            weight = self.weights.sum(keepdims=True)
+            arrays = (
+                np.ones((1, 1)),
+                np.einsum("i,i->", self.response, self.weights) / weight,
+                weight,
+                None,
+            )
         return fit_glm(*arrays, self.glm, self.units, settings)
 
     @cached_property

@@ -9,12 +9,11 @@ import numpy as np
 
 from ..arrays import Floats, Ints, chunks, ones
 from ..kernels.grid import Grid, Held, crossed
-from ..kernels.mesh import locate
 from ..model.problem import Problem
 from ..model.terms import Term
 from .placement import Placement
 from .row_placement import place_by_rows
-from .tables import AWAY, CELL, ROWS_AT_ONCE, add_read, tabulate
+from .tables import AWAY, CELL, ROWS_AT_ONCE, add_read, cells_of, tabulate
 
 Derived = TypeVar("Derived")
 
@@ -135,16 +134,6 @@ def _cells(
 
 def _narrowed(cells: Ints) -> Ints:
     return cells.astype(CELL) if len(cells) > ROWS_AT_ONCE and cells.max() < 2**16 else cells
-
-
-def cells_of(edges: Floats, index: Floats) -> Ints:
-    """Find each row's cell, in as little memory as the cells allow."""
-    if len(index) <= ROWS_AT_ONCE:
-        return locate(edges, index)
-    cells = np.empty(len(index), dtype=np.promote_types(np.min_scalar_type(len(edges)), CELL))
-    for rows in chunks(len(index), 2 * ROWS_AT_ONCE):
-        cells[rows] = locate(edges, index[rows])
-    return cells
 
 
 def cell_offsets(edges: Floats, cells: Ints, index: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""The two loops of `tables` in numba, for large data. An empty array is a factor of one.
+"""The loops of `tables` in numba, for large data. An empty array is a factor of one.
 
 Each works on a block of rows in short loops without branches, which the compiler vectorises.
 """
@@ -59,3 +59,16 @@ def add_cells(
         _scale(values, factor[start:stop])
         for i in range(len(own)):
             sums[i] += values[i]
+
+
+@compiled
+def find_cells(cells: Ints, edges: Floats, firsts: Ints, scale: float, points: Floats) -> None:
+    """Search for each point among the few edges that its one of many even steps can hold."""
+    last = len(firsts) - 2
+    for i in range(len(points)):
+        step = int(min(max((points[i] - edges[0]) * scale, 0.0), last))
+        low, high = firsts[step], firsts[step + 1]
+        while high - low > 1:
+            middle = (low + high + 1) // 2
+            low, high = (middle, high) if edges[middle] <= points[i] else (low, middle - 1)
+        cells[i] = low + (high - low) * (edges[high] <= points[i])

@@ -195,13 +195,14 @@ class NodeDesign:
             )
             predictor = self.array @ fixed + (self._levels @ effects if self.random else 0.0)
             return predictor if offset is None else predictor + offset
+        each = zip(parts, self.places, strict=True)
         tables = [
-            part.tables(coefficients[at]) for part, at in zip(parts, self.places, strict=True)
+            (part, part.tables(coefficients[at])) for part, at in each if coefficients[at].any()
         ]
         predictor = np.zeros(self.problem.count) if offset is None else offset.copy()
 
         def add(rows: slice) -> None:
-            for part, own in zip(parts, tables, strict=True):
+            for part, own in tables:
                 part.add_to(predictor, own, rows)
 
         self.problem.each(add, chunks(len(predictor), ROWS_AT_ONCE))

@@ -4,8 +4,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..model.terms import Term
-from .blocks import NodeBlock, cells_of
+from .blocks import NodeBlock
 from .placement import Placement
+from .tables import cells_of
 
 # The squared score, in standard errors, by which one cell alone shows a spike.
 SPIKE = 30.0
@@ -38,17 +39,21 @@ def residual_tables(term: Term, edges: Floats, score: Floats, information: Float
 def best_cells(tables: Floats, count: int, scale: float | Floats, most: int) -> Floats:
     """Double the number of cells from `count` to `most`, and let Akaike's criterion choose."""
     width, finest = tables.shape[1:]
+    if count > min(finest, most):
+        return np.zeros(width, dtype=int)
+    counts = count * 2 ** np.arange((int(min(finest, most) // count)).bit_length())
     running = np.zeros((3, width, finest + 1))
     running[..., 1:] = np.cumsum(tables, axis=2)
-    best, wanted = np.zeros(width), np.zeros(width, dtype=int)
-    while count <= min(finest, most):
-        cuts = np.arange(count + 1) * finest // count
-        sums, squares, expected = running[..., cuts[1:]] - running[..., cuts[:-1]]
-        gains = sums**2 / (np.maximum(squares / 2, expected * scale) + 1e-300)
-        gain = np.maximum(gains.sum(axis=1) - 2 * count, gains.max(axis=1) - SPIKE)
-        wanted[gain > best] = count
-        best, count = np.maximum(best, gain), 2 * count
-    return wanted
+    # The cells of every count lie one after another.
+    firsts, own = counts.cumsum() - counts, counts.repeat(counts)
+    places = np.arange(len(own)) - firsts.repeat(counts)
+    sums, squares, expected = (
+        running[..., (places + 1) * finest // own] - running[..., places * finest // own]
+    )
+    gains = sums**2 / (np.maximum(squares / 2, expected * scale) + 1e-300)
+    total, largest = (join.reduceat(gains, firsts, axis=1) for join in (np.add, np.maximum))
+    gain = np.maximum(total - 2 * counts, largest - SPIKE)
+    return np.where(gain.max(axis=1) > 0, counts[gain.argmax(axis=1)], 0)
 
 
 def has_isolated_outliers(term: Term, score: Floats) -> bool:
@@ -61,6 +66,6 @@ def has_isolated_outliers(term: Term, score: Floats) -> bool:
     if not term.is_plain_curve or few * max(score.max(), -score.min()) ** 2 <= dominant:
         return False
     levels = [column != 0 for column in term.block.columns if term.by_level]
-    squares = np.pad(score[np.lexsort([term.index, *levels])] ** 2, 1)
+    squares = np.concatenate([[0.0], score[np.lexsort([term.index, *levels])] ** 2, [0.0]])
     excesses = squares[1:-1] - 2 * np.maximum(squares[:-2], squares[2:])
     return bool(np.sort(excesses)[-few:].clip(0.0).sum() > dominant)

@@ -1,11 +1,13 @@
-"""The two loops over the rows: add them into a table of cells, and read them back out of one."""
+"""The loops over the rows: find their cells, add them into a table, and read them back out."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import CHUNK, Floats, Ints, chunks, is_uniform
+from ..kernels.mesh import LOOKUP_CELLS, locate
 
 ROWS_AT_ONCE = 4 * CHUNK
 # From so many rows a fit saves about the second that loading numba costs.
@@ -26,6 +28,24 @@ def _plain(values: Floats | None, kind: Any = float) -> Floats:
     return view
 
 
+def cells_of(edges: Floats, index: Floats) -> Ints:
+    """Find each row's cell, in as little memory as the cells allow."""
+    if len(index) <= ROWS_AT_ONCE:
+        return locate(edges, index)
+    cells = np.empty(len(index), dtype=np.promote_types(np.min_scalar_type(len(edges)), CELL))
+    if len(edges) > 1 and _compiles(len(index), [cells], None):
+        from .compiled import find_cells
+
+        scale = LOOKUP_CELLS / (edges[-1] - edges[0])
+        steps = np.minimum((edges[1:] - edges[0]) * scale, LOOKUP_CELLS).astype(np.intp)
+        firsts = steps.searchsorted(np.arange(LOOKUP_CELLS + 2))
+        find_cells(cells, _plain(edges), _plain(firsts, np.int32), float(scale), _plain(index))
+        return cells
+    for rows in chunks(len(index), 2 * ROWS_AT_ONCE):
+        cells[rows] = locate(edges, index[rows])
+    return cells
+
+
 def tabulate(
     count: int,
     cells: Ints,
@@ -39,7 +59,7 @@ def tabulate(
     `correction` is a distance with its power, by which the rows are multiplied too.
     """
     (within, stride), (away, power) = inner or (None, 1), correction or (None, 0)
-    scale = np.prod([one[0] for one in factors if is_uniform(one)])
+    scale = math.prod(one[0] for one in factors if is_uniform(one))
     varying, table = [one for one in factors if not is_uniform(one)], np.zeros(count * stride)
     if _compiles(len(cells), (cells, within), away):
         from .compiled import add_rows

@@ -20,11 +20,11 @@ from ..local.auxiliary import local_linear
 from ..model.guards import Units
 from ..model.problem import Problem
 from ..model.terms import ColumnBlock, Term
-from ..nodes.blocks import NodeBlock, cell_offsets, cells_of
+from ..nodes.blocks import NodeBlock, cell_offsets
 from ..nodes.design import NodeDesign
 from ..nodes.placement import Placement
 from ..nodes.row_placement import place_by_rows
-from ..nodes.tables import AWAY, CELL
+from ..nodes.tables import AWAY, CELL, cells_of
 from .reading import Reader, Rows, places_among
 
 # A piece of a partition has at most this many rows, and this many entries in its columns.

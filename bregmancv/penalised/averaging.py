@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, in_threads
 from ..model.estimates import Prior
 from ..nodes.blocks import NodeBlock
 from ..terms.priors import Key, Priors, likeliest
@@ -33,6 +33,8 @@ STRAIGHT = -2.0
 BENT, ADAPTED = 4.0, 3.0
 # Up to this many nodes every kernel is tried. Past it, those uphill from the best so far.
 EVERY_KERNEL = 70
+# From this many kernels times nodes cubed, it pays to start threads.
+THREADED = 500_000
 # Directions that the data do not hold get this share of the mean information.
 UNSEEN = 1e-8
 # Kernels are decomposed again when the information has changed by more than this.
@@ -60,6 +62,7 @@ class Candidates:
     # As (kernels, amplitudes, directions), h; and by kernel and amplitude, sum log(1 + a v).
     kept: Floats
     complexity: Floats
+    threads: int
 
     @cached_property
     def edfs(self) -> Floats:
@@ -75,7 +78,7 @@ class Candidates:
         """Decompose further kernels, which take the place of any adapted ones."""
         root, count = self._centred_root, len(self.keys) + 1
         if covariances.any() or len(covariances) > 1:
-            variances, directions = np.linalg.eigh(root.T @ covariances @ root)
+            variances, directions = _spectra(root, covariances, self.threads)
         else:
             variances, directions = np.zeros((1, len(root))), np.eye(len(root))[None]
         variances /= np.maximum(variances[:, -1:], 1e-9 * (self.root**2).sum() / len(root) ** 2)
@@ -98,15 +101,43 @@ class Candidates:
         return bool(np.linalg.norm(change - old) <= CHANGED * np.linalg.norm(old))
 
 
+def _spectra(root: Floats, covariances: Floats, threads: int) -> tuple[Floats, Floats]:
+    """Decompose each ``root' K root``. Large ones are shared among the threads."""
+    hands = min(threads, len(covariances))
+    if hands == 1 or len(covariances) * len(root) ** 3 < THREADED:
+        return np.linalg.eigh(root.T @ covariances @ root)
+    parts = in_threads(
+        lambda some: np.linalg.eigh(root.T @ some @ root), np.array_split(covariances, hands), hands
+    )
+    variances, directions = zip(*parts, strict=True)
+    return np.concatenate(variances), np.concatenate(directions)
+
+
 def decompose(
-    block: NodeBlock, priors: Priors, column: int, information: Floats, held_gram: Floats
+    block: NodeBlock,
+    priors: Priors,
+    column: int,
+    information: Floats,
+    held_gram: Floats,
+    threads: int,
 ) -> Candidates:
     """Begin with the line. `held_gram` is the curve's information with the other terms held."""
     sizes, axes = np.linalg.eigh(information)
     sizes = np.sqrt(np.maximum(sizes, UNSEEN * np.trace(held_gram) / len(sizes) + 1e-200))
     none = np.zeros(0)
     bare = Candidates(
-        block, priors, column, information, axes * sizes, axes / sizes, [], *[none] * 4
+        block,
+        priors,
+        column,
+        information,
+        axes * sizes,
+        axes / sizes,
+        [],
+        none,
+        none,
+        none,
+        none,
+        threads,
     )
     line = bare.extended([], priors.straight()[None], [STRAIGHT])
     if not line.kept.any():
@@ -160,7 +191,7 @@ class Average:
             )
         return (fits.T @ fits + self.shares[0] * np.outer(mean, mean)) / self.scale
 
-    @property
+    @cached_property
     def shares(self) -> Floats:
         """The weights of the constant, of the line, and of all curves."""
         line, curves = self.weights[0].sum(), self.weights[1:].sum()
@@ -171,7 +202,7 @@ class Average:
         """The weights of the constant, and of each amplitude."""
         return np.append(self.shares[0], self.weights.sum(axis=0))
 
-    @property
+    @cached_property
     def best_scores(self) -> dict[Key, float]:
         """The score of each kernel that has a key, at its likeliest amplitude."""
         return dict(zip(self.candidates.keys, self.scores[1:].min(axis=1), strict=False))
@@ -183,7 +214,7 @@ def leaving_room(edfs: Floats, spare: float) -> Floats:
     The likelihood levels off as a curve comes to interpolate, however large its amplitude. This
     keeps that long plateau from outweighing the maximum.
     """
-    return np.log((1 - edfs / spare).clip(1e-100))
+    return np.log(np.maximum(1 - edfs / spare, 1e-100))
 
 
 @dataclass(frozen=True)
@@ -273,10 +304,10 @@ class Mixture:
         """The degrees of freedom, with the weights held."""
         return float(self.weights @ [each.edf for each in self.averages])
 
-    @property
+    @cached_property
     def heaviest(self) -> Average:
         """The average with the most weight."""
-        return self.averages[int(np.argmax(self.weights))]
+        return self.averages[self.weights.argmax()]
 
     @property
     def node_edfs(self) -> Floats:

@@ -86,7 +86,9 @@ def _update_average(fit: CurrentFit, number: int, model: WorkingModel) -> Prior:
         fit.curves[number], priors = with_lengths(
             fit.curves[number], priors, centring, model.gram, evidence
         )
-    decomposed = partial(decompose, block, priors, column, model.gram, held_gram)
+    decomposed = partial(
+        decompose, block, priors, column, model.gram, held_gram, fit.problem.settings.threads
+    )
     curve = averaged(fit.curves[number], decomposed, evidence, model.gram, held_gram, values)
     if fit.folds is not None:
         curve = _weighed_by_folds(fit, number, curve, model, other_edf)

@@ -21,9 +21,6 @@ from .resolution import carry
 from .system import Component, Coordinates, bordered
 from .updates import WorkingModel
 
-# The prior that a search starts from has this amplitude, for about five degrees of freedom.
-FIRST_AMPLITUDE = 300.0
-
 
 @dataclass(frozen=True)
 class Curve:
@@ -66,7 +63,7 @@ class Curve:
 
 
 def first_curves(
-    block: NodeBlock, priors: Priors, request: Request, informations: list[Floats]
+    block: NodeBlock, priors: Priors, request: Request, informations: list[Floats], amplitude: float
 ) -> list[Curve]:
     """Give each of a term's curves a smooth prior, given its information with the others held."""
     pivoted, order, rank, _ = lapack.dpstrf(priors.curved([priors.smooth])[0], lower=1, tol=1e-4)
@@ -74,7 +71,7 @@ def first_curves(
     for column, information in enumerate(informations):
         factor = block.centred(root, slice(column, column + 1))
         signal = float(np.vdot(factor, information @ factor))
-        factor = factor * np.sqrt(FIRST_AMPLITUDE / signal) if signal > 0 else factor[:, :0]
+        factor = factor * np.sqrt(amplitude / signal) if signal > 0 else factor[:, :0]
         curves.append(Curve(request, Prior(factor), 1.0))
     return curves
 

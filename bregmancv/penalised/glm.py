@@ -38,7 +38,10 @@ class GeneralisedLinear(Likelihood):
             binary = units.event and is_binary(problem.response)
             least = (LEAST_BINARY_SCALE if binary else 1e-14) * units.noise
         quadratic = family.least_squares
-        return Traits(problem.count, family.fixed_scale, least, quadratic, by_laplace=not quadratic)
+        by_sample = not (quadratic or problem.randoms) and family.link.unitless
+        return Traits(
+            problem.count, family.fixed_scale, least, quadratic, not quadratic, by_sample=by_sample
+        )
 
     def start(self) -> Floats:
         """Return the GLM of the constants alone."""

@@ -95,6 +95,8 @@ class Traits:
     steady_drift: float = float("inf")
     # Whether a scale is among the coefficients, so that the information moves far with them.
     has_scale_predictor: bool = False
+    # Whether a sample of very many rows gives a start that saves passes over them all.
+    by_sample: bool = False
 
 
 @dataclass(frozen=True, eq=False)

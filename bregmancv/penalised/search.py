@@ -33,10 +33,11 @@ from ..model.problem import Problem
 from ..nodes.design import NodeDesign
 from ..progress import track
 from ..selection.choice import Request
+from ..terms.priors import Priors
 from . import refining
 from .choosing import update_priors
 from .current import CurrentFit
-from .curves import first_curves
+from .curves import Curve, first_curves
 from .estimates import estimates_of
 from .likelihood import Expansion, Likelihood, is_steady
 from .newton import Iterate, curve_places
@@ -53,6 +54,13 @@ NEAR, CALM = 0.25, 0.9
 SETTLED = 0.25
 # And a family parameter, if it changed a typical row's variance by less than this share.
 PARAMETER_SETTLED = 0.15
+
+# The priors that a search starts from have this amplitude, for about five degrees of freedom.
+FIRST_AMPLITUDE = 300.0
+# From so many rows, the first steps are taken on a sample of this size. Its priors have this
+# amplitude, it stops at a step of so many standard errors, and it serves if none is over the last.
+SAMPLED_FROM, SAMPLE_ROWS = 300_000, 20_000
+SAMPLE_AMPLITUDE, SAMPLE_TOL, SAMPLE_ERROR = 1e5, 10.0, 0.5
 
 # Makes the likelihood of a design.
 Factory = Callable[[NodeDesign], Likelihood]
@@ -145,21 +153,52 @@ def start_search(
     folds: Ints | None,
     marginal: bool,
 ) -> Search:
-    """Lay the first nodes, and step from the constants alone under smooth priors."""
+    """Lay the first nodes, and step under smooth priors from the constants, or a sample's fit."""
     grids = problem.each(first_grid, problem.terms)
     parts = [Part(n, tuple(range(problem.terms[n].width)), grid) for n, grid in enumerate(grids)]
-    design = refining.lay_parts(problem, problem, parts, [None] * len(parts))
-    likelihood = factory(design)
-    state = begin(likelihood, likelihood.expand(likelihood.first_coefficients()), [], None)
-    priors, curves = list(map(refining.priors_of, design.blocks)), []
-    informations = (state.model.absorbed.gram[at, at] for at in curve_places(design))
-    for block, candidates, request in zip(design.blocks, priors, requests, strict=True):
-        of_block = [next(informations) for _ in range(block.term.width)]
-        curves += first_curves(block, candidates, request, of_block)
-    state = state.with_priors([curve.prior for curve in curves])
+    likelihood = factory(refining.lay_parts(problem, problem, parts, [None] * len(parts)))
+    start = _fit_to_sample(likelihood, parts, requests) if likelihood.traits.by_sample else None
+    at = likelihood.expand(likelihood.first_coefficients() if start is None else start)
+    state, priors, curves = _with_first_priors(likelihood, at, requests, FIRST_AMPLITUDE)
     search = Search(problem, parts, priors, curves, state, penalty_factor, folds, marginal)
     if likelihood.traits.has_scale_predictor and not (problem.family.discrete or problem.serial):
         search.approach_beside_scale()
-    if not likelihood.traits.quadratic or folds is not None:
+    if (not likelihood.traits.quadratic or folds is not None) and start is None:
         search.approach(NEAR)
     return search
+
+
+def _with_first_priors(
+    likelihood: Likelihood, at: Expansion, requests: list[Request], amplitude: float
+) -> tuple[State, list[Priors], list[Curve]]:
+    """Sum the information, and give each curve a smooth prior."""
+    design, state = likelihood.design, begin(likelihood, at, [], None)
+    priors, curves = list(map(refining.priors_of, design.blocks)), []
+    informations = (state.model.absorbed.gram[own, own] for own in curve_places(design))
+    for block, candidates, request in zip(design.blocks, priors, requests, strict=True):
+        of_block = [next(informations) for _ in range(block.term.width)]
+        curves += first_curves(block, candidates, request, of_block, amplitude)
+    return state.with_priors([curve.prior for curve in curves]), priors, curves
+
+
+def _fit_to_sample(
+    likelihood: Likelihood, parts: list[Part], requests: list[Request]
+) -> Floats | None:
+    """Return a sample's coefficients, which save the first passes over very many rows.
+
+    None if the sample cannot estimate them all, as where a level or an event is rare.
+    """
+    problem = likelihood.problem
+    if problem.count < SAMPLED_FROM:
+        return None
+    # Steps of the golden ratio spread evenly, and follow no cycle.
+    places = np.sort(np.arange(SAMPLE_ROWS) * ((5**0.5 - 1) / 2) % 1)
+    sample = problem.take((places * problem.count).astype(np.intp))
+    for some, term in zip(sample.terms, problem.terms, strict=True):
+        vars(some)["summaries"] = term.summaries
+    own = likelihood.on(refining.lay_parts(sample, sample, parts, [None] * len(parts)))
+    at = own.expand(own.first_coefficients())
+    state = _with_first_priors(own, at, requests, SAMPLE_AMPLITUDE)[0].minimised(SAMPLE_TOL, CALM)
+    # Columns are whitened, so each has a spread of 1 over the rows.
+    variances = own.scale(state.at) * state.model.operator.diagonal()
+    return state.at.coefficients if variances.max(initial=0.0) < SAMPLE_ERROR**2 else None

@@ -10,9 +10,9 @@ from ...arrays import Floats, Ints
 from ...kernels.grid import crossed
 from ...model.problem import Problem
 from ...model.terms import Term
-from ...nodes.blocks import cells_of
 from ...nodes.design import NodeDesign
 from ...nodes.placement import Placement, place_constants
+from ...nodes.tables import cells_of
 from ...terms.quantiles import QuantileSummary, wrap
 
 # Up to this many rows, each lies exactly where it is.
