@@ -229,7 +229,10 @@ def _warm_up() -> None:
         fit = cell.call(data)()
         for verb in VERBS.values():
             _measured(partial(verb, fit, data[:300]), 60)
-    import dask.dataframe  # noqa: F401
+    import dask.dataframe
+
+    # A fork would inherit a pool with no threads in it.
+    dask.config.set(scheduler="synchronous")
 
 
 def _cells(rows: int, only: str, every: int) -> list[Cell]:

@@ -9,6 +9,7 @@ import numpy as np
 from ..control import Control
 from ..errors import one_of
 from ..families import Loss, resolve_family
+from ..progress import clock
 from ..results import SmoothGLMResult
 from .call import read_call
 from .options import idle_options, refuse_unused, requests_of
@@ -124,4 +125,5 @@ def smooth_glm(
     )
     options = requests_of(design.smooths, shared, accurate, call.control)
     prepared = prepare_glm(call, design, model_family, scored, options, cov_type)
-    return fit_prepared(call, prepared, preset, criterion)
+    with clock("smooth_glm", call.control.progress):
+        return fit_prepared(call, prepared, preset, criterion)

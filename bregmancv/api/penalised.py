@@ -9,6 +9,7 @@ from ..control import Control
 from ..errors import BregmanCVError
 from ..families import Loss
 from ..formula.tables.sources import is_dask
+from ..progress import clock
 from ..results import SmoothGLMResult
 from .call import read_call
 from .models import designs_of, prepare
@@ -109,12 +110,13 @@ def gam(
     call = read_call(data, weights, groups, na_action, seed, control, penalty_factor)
     _refuse_arguments(refused, call.control)
     asked = specify(formula, family, link, loss, cov_type, call.context)
-    call = with_weighting(call, asked, frequencies, survey)
-    if is_dask(data):
-        from .partitions import fit_dask
+    with clock("gam", call.control.progress):
+        call = with_weighting(call, asked, frequencies, survey)
+        if is_dask(data):
+            from .partitions import fit_dask
 
-        return fit_dask(call, asked)
-    return fit_prepared(call, prepare(call, asked, designs_of(call, asked)))
+            return fit_dask(call, asked)
+        return fit_prepared(call, prepare(call, asked, designs_of(call, asked)))
 
 
 MGCV_ARGUMENTS = {

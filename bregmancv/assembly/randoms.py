@@ -9,6 +9,7 @@ from ..arrays import Floats, ones
 from ..errors import BregmanCVError
 from ..families.base import ResponseFamily
 from ..formula import INTERCEPT, Design, RandomDesign
+from ..formula.limits import MAX_CROSSED
 from ..model.basis import whiten
 from ..model.terms import RandomTerm
 
@@ -88,6 +89,32 @@ def _hides_noise(randoms: Sequence[RandomDesign]) -> bool:
     return most_rows <= widest.max() or (most_rows <= len(randoms) and _can_mimic_noise(randoms))
 
 
+def _check_crossed(groupings: list[list[RandomDesign]]) -> None:
+    """Refuse too many effects that are linked through rows, beyond those of the largest factor."""
+    groupings = sorted(groupings, key=lambda own: -len(own[0].levels))
+    if sum(len(own) * len(own[0].levels) for own in groupings[1:]) <= MAX_CROSSED:
+        return
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    sizes = [len(own[0].levels) for own in groupings]
+    starts, first = np.cumsum([0, *sizes]), groupings[0][0]
+    others = np.concatenate(
+        [own[0].codes + at for own, at in zip(groupings[1:], starts[1:-1], strict=True)]
+    )
+    ends = np.tile(first.codes, len(groupings) - 1), others
+    links = csr_array((np.ones(len(others), dtype=bool), ends), (starts[-1], starts[-1]))
+    effects = np.repeat([0, *map(len, groupings[1:])], sizes)
+    linked = int(np.bincount(connected_components(links, directed=False)[1], effects).max())
+    if linked > MAX_CROSSED:
+        labels = " and ".join(own[0].label for own in groupings[1:])
+        raise BregmanCVError(
+            f"{first.label} is crossed with {linked:,} effects of {labels}, and the limit is "
+            f"{MAX_CROSSED:,}. Merge the levels that have few rows, or fit parts of the data "
+            "apart. Nested factors have no limit."
+        )
+
+
 def check_randoms(design: Design, family: ResponseFamily) -> None:
     """Refuse a slope of zeros, and effects that cannot be told from the noise."""
     groupings: dict[str, list[RandomDesign]] = {}
@@ -95,6 +122,7 @@ def check_randoms(design: Design, family: ResponseFamily) -> None:
         if random.column is not None and not (random.curve or random.column.any()):
             raise BregmanCVError(f"The slope in {random.label} is zero in every row. Remove it.")
         groupings.setdefault(random.variable, []).append(random)
+    _check_crossed(list(groupings.values()))
     for randoms in () if family.knows_noise else groupings.values():
         first, noise = randoms[0], f"cannot be told from the noise of the {family.name} family"
         if len(first.levels) == len(first.codes):

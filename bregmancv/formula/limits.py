@@ -10,3 +10,7 @@ MAX_CHAIN = 100
 MAX_PRODUCTS = 50_000
 # The columns of one random term. Correlated, these already have 5,050 parameters.
 MAX_RANDOM = 100
+# The coefficients of all linear predictors, on their first nodes. A matrix of them takes 1.8 GB.
+MAX_COEFFICIENTS = 15_000
+# The random effects that cross those of the factor with most levels, and so need a dense matrix.
+MAX_CROSSED = 25_000

@@ -32,8 +32,8 @@ SAMPLE_PREDICTIONS, FEWEST_ROWS, MOST_ROWS = 200_000, 3000, 30_000
 ROWS_PER_COEFFICIENT, ROWS_PER_NODE = 50, 10
 # The sampling error that is left in an estimate, in its standard errors.
 TOLERANCE = 0.02
-# Predictions made at once.
-AT_ONCE = 125_000
+# Predictions made at once, if each reads about this many coefficients.
+AT_ONCE, USUAL_ENTRIES = 125_000, 16
 # A difference this small beside what was subtracted is rounding error.
 ROUNDING = 1e-12
 
@@ -145,10 +145,18 @@ def _pool(fit: Equation, question: Question, sample: tuple[Ints, Floats] | None)
     return _Pool(problem, weights / weights.sum(), cells, rows[examples], rest)
 
 
+def _effort(question: Question, covariance: Covariance) -> int:
+    """Return about how many usual predictions one costs. A product term reads its whole basis."""
+    terms = question.rows.problem.terms
+    dense = (n for n in question.moving.terms if terms[n].kind.by_rows)
+    entries = sum(terms[n].width * covariance.grids[n].size for n in dense)
+    return max(entries // USUAL_ENTRIES, 1) if question.companions else 1
+
+
 def _sample_rows(question: Question, covariance: Covariance) -> tuple[Ints, Floats] | None:
     """Draw rows, with the weights that make them stand for all, unless all can be used."""
     problem, leverage = question.rows.problem, question.rows.leverage
-    settings = sum(side.picks.max() + 1 for side in question.sides)
+    settings = sum(side.picks.max() + 1 for side in question.sides) * _effort(question, covariance)
     if question.population and not question.quantity.is_linear:
         # Each prediction is then an integral.
         settings *= FEW_POINTS
@@ -231,7 +239,7 @@ def _side(
         for parts in problem.predictors
     )
     matrices = [[(start, rows.matrix().T) for start, rows in own] for own in designs]
-    for part in chunks(count, AT_ONCE // len(shares)):
+    for part in chunks(count, AT_ONCE // (len(shares) * _effort(question, covariance))):
         new, shape = side.replay(pool.examples, np.arange(count)[part]), values[part].shape
         predictors = _predictors(question.moving.predictors(fit, new), pool, problem.family)
         extremes += [predictors[0].min(), predictors[0].max()]

@@ -13,10 +13,11 @@ import numpy as np
 
 from ..arrays import Floats, Ints, chunks
 from ..kernels.grid import Grid
-from ..model.levels import DENSE_LEVELS, level_rows
+from ..model.levels import DENSE_LEVELS, LevelInverse, level_rows
 from ..model.problem import Problem
 from ..model.sparse import SparseRows
 from .blocks import NodeBlock, lay_block
+from .level_cells import LevelCells
 from .placement import Placement, cross, forms, place_constants
 from .tables import ROWS_AT_ONCE
 
@@ -171,7 +172,18 @@ class NodeDesign:
         """Sum the weighted cross-products of the random effects' design."""
         if isinstance(self._levels, np.ndarray):
             return (self._levels.T * weights) @ self._levels
+        if self._level_cells is not None:
+            return self._level_cells.products(weights)
         return (self.level_rows.matrix(weights).T @ self._levels).T
+
+    def level_forms(self, inverse: LevelInverse) -> Floats:
+        """Return ``row @ inverse @ row`` for each row of the random effects' design."""
+        cells = self._level_cells
+        return inverse.forms(self.level_rows) if cells is None else cells.forms(inverse)
+
+    @cached_property
+    def _level_cells(self) -> LevelCells | None:
+        return LevelCells.of(self.level_rows)
 
     def by_cell(self, factor: Placement, weights: Floats) -> Floats:
         """Sum the weighted rows, but for their random effects, within each level of a factor."""

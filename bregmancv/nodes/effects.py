@@ -38,6 +38,9 @@ def effect_products(design: NodeDesign, weights: Pairs) -> Any:
 
 def effect_covariances(design: NodeDesign, inverse: LevelInverse, rows: slice) -> Pairs:
     """Return the diagonal of ``Z_a inverse Z_b'``, for the predictors that have effects."""
+    mixed = design.problem.mixed_predictors
+    if len(mixed) == 1 and rows == slice(None):
+        return {(mixed[0], mixed[0]): design.level_forms(inverse)}
     terms, owners, pairs = design.problem.randoms, _owners(design), dict[Any, Any]()
     codes, loads = [term.codes[rows] for term in terms], design.level_rows.values[rows].T
     for one, other in combinations_with_replacement(range(len(terms)), 2):

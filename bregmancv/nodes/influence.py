@@ -22,7 +22,7 @@ def row_forms(absorbed: Absorbed, operator: Floats) -> Floats:
         for rows in chunks(len(forms), DENSE_ENTRIES // max(len(operator), 1)):
             own = levels[rows] @ absorbed.loading / 2 - design.dense(rows)
             forms[rows] += np.einsum("nk,nk->n", levels[rows] @ pulled, own)
-        forms += absorbed.inverse.forms(design.level_rows)
+        forms += design.level_forms(absorbed.inverse)
     return forms
 
 

@@ -85,8 +85,13 @@ class JointInfluence(Influence):
         That need not be positive within a random effect's few rows, nor away from the data.
         """
         likelihood, mixed = self.likelihood, self.problem.mixed_predictors
+        takes_expected = self.tested is not None or len(mixed) > 1
+        if self.problem.family.is_canonical and not takes_expected:
+            return self.under(
+                likelihood.joint.gram(likelihood.row_information(self.at, True))
+            ), True
         expected = self.under(likelihood.information(self.at))
-        if self.tested is not None or len(mixed) > 1:
+        if takes_expected:
             return expected, False
         pairs = likelihood.row_information(self.at, True)
         if any(pairs[number, number].min() < 0 for number in mixed):

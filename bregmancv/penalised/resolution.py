@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Flags, Floats
+from ..errors import BregmanCVError
+from ..formula.limits import MAX_COEFFICIENTS
 from ..kernels.grid import Grid
 from ..model.basis import Basis
+from ..model.problem import Problem
 from ..model.terms import ColumnBlock, Term
 from ..nodes.blocks import NodeBlock
 
@@ -40,6 +43,24 @@ def first_grid(term: Term, share: float = 1.0) -> Grid:
     """Lay enough nodes for usual curves, if the term's rows are this `share` of all."""
     rows = len(term.index) / share / (term.width if term.by_level else 1)
     return term.kind.first_grid(term.summaries, rows)
+
+
+def first_parts(problem: Problem) -> list[Part]:
+    """Give each term one part, on its first nodes. Refuse a model that is too large to hold."""
+    family, terms = problem.family, problem.terms
+    # The curves of each class rest mostly on its own rows.
+    classes = len(problem.predictors) if family.levels and not family.has_thresholds else 1
+    grids = problem.each(lambda term: first_grid(term, classes), terms)
+    sizes = [term.width * grid.size for term, grid in zip(terms, grids, strict=True)]
+    if (total := sum(sizes) + len(problem.constants.names)) > MAX_COEFFICIENTS:
+        largest = terms[int(np.argmax(sizes))].variables if terms else ()
+        raise BregmanCVError(
+            f"The model needs {total:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}. "
+            + f"Its largest term is along {' and '.join(map(repr, largest))}. " * bool(largest)
+            + "Use fewer terms, or merge some levels of the response or of a factor. For a curve "
+            "in each of many levels, write (s(x) | g)."
+        )
+    return [Part(n, tuple(range(terms[n].width)), grid) for n, grid in enumerate(grids)]
 
 
 def is_resolved(block: NodeBlock) -> bool:

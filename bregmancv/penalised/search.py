@@ -41,7 +41,7 @@ from .curves import Curve, first_curves
 from .estimates import estimates_of
 from .likelihood import Expansion, Likelihood, is_steady
 from .newton import Iterate, curve_places
-from .resolution import Part, first_grid
+from .resolution import Part, first_parts
 from .solve import State, begin
 from .updates import trusted_fall
 
@@ -154,8 +154,7 @@ def start_search(
     marginal: bool,
 ) -> Search:
     """Lay the first nodes, and step under smooth priors from the constants, or a sample's fit."""
-    grids = problem.each(first_grid, problem.terms)
-    parts = [Part(n, tuple(range(problem.terms[n].width)), grid) for n, grid in enumerate(grids)]
+    parts = first_parts(problem)
     likelihood = factory(refining.lay_parts(problem, problem, parts, [None] * len(parts)))
     start = _fit_to_sample(likelihood, parts, requests) if likelihood.traits.by_sample else None
     at = likelihood.expand(likelihood.first_coefficients() if start is None else start)

@@ -1,6 +1,7 @@
 """Fit a model by penalised likelihood: search, and then finish."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..nodes.folds import deal_folds
 from ..selection.choice import Choice, Request
 from ..selection.criteria import RESAMPLED, Scoring, row_errors
 from ..selection.resampling import draws_from
+from ..terms.cubics import FIRST_NODES
 from ..terms.margins import AREAS, LAG
 from ..terms.products import Product
 from ..threads import one_blas_thread
@@ -27,8 +29,19 @@ from .search import Search, start_search
 from .shapes import contradicted, with_shapes
 from .solve import State, finish
 
+# From this many coefficients, or crossed levels, threads make the linear algebra quicker.
+THREADED_SIZE = 1000
+
 # Chooses each curve's prior, given each row's fold if leaving those out is the criterion.
 Searcher = Callable[[Problem, list[Request], Scoring, Ints | None], Search]
+
+
+def _blas_threads(problem: Problem) -> AbstractContextManager[None]:
+    """Keep linear algebra to one thread, unless the model's matrices are large enough to gain."""
+    crossed = sorted(term.levels for term in problem.randoms if not term.joined)[:-1]
+    size = FIRST_NODES[0] * sum(term.width for term in problem.terms) + len(problem.constants.names)
+    is_large = max([size, *crossed]) >= THREADED_SIZE and problem.settings.threads > 1
+    return nullcontext() if is_large else one_blas_thread()
 
 
 def search_priors(
@@ -56,7 +69,7 @@ def tune(
     """Choose each curve's prior, and make the final fit."""
     by_groups = scoring.criterion == "group" and scoring.loss is problem.family.loss
     folds = deal_folds(problem) if by_groups and problem.terms and not scoring.marginal else None
-    with one_blas_thread():
+    with _blas_threads(problem):
         search = searcher(problem, requests, scoring, folds)
     return conclude(search, scoring, influence_of)
 
@@ -67,7 +80,7 @@ def conclude(
     """Make the final fit of a search that has ended."""
     problem = search.problem
     refits = bool(problem.terms) and not scoring.marginal and search.folds is None
-    with one_blas_thread():
+    with _blas_threads(problem):
         curves = _by_criterion(search, scoring, influence_of) if refits else search.curves
         state = search.state.with_priors([curve.finished() for curve in curves])
         if not refits and state.model.priors:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..errors import BregmanCVError
+from ..progress import with_clocks
 from . import verbs
 from .predictions.answers import Options
 from .record import Fitted
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@with_clocks
 @dataclass(frozen=True, eq=False, repr=False)
 class Figures:
     """The figures of a fit. None of them calls ``show()``."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
+from ..progress import with_clocks
 from .predictions.new_rows import Target
 from .predictions.rows import links
 from .quality import likelihood
@@ -19,6 +20,7 @@ from .terms import constants, randoms, tables
 FIT_QUARTILES = "For the spread, fit Quantile([0.25, 0.75])."
 
 
+@with_clocks
 @dataclass(frozen=True, eq=False, repr=False)
 class Measures:
     """The numbers and tables of a fit."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..families import Loss
 from ..formula.tables.sources import is_dask
+from ..progress import with_clocks
 from . import verbs
 from .figures import Figures
 from .joint_tests.terms import anova_table
@@ -28,6 +29,7 @@ from .terms.concurvity import concurvity
 from .terms.surfaces import surface_table
 
 
+@with_clocks
 @dataclass(frozen=True, eq=False, repr=False)
 class SmoothGLMResult(Measures, Figures):
     """A fitted model. It is immutable, and per-row values are Series on the rows used."""

@@ -1,6 +1,7 @@
 """What takes several fits."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from ..errors import BregmanCVError
 from ..families import Loss
+from ..progress import clock
 from .joint_tests.nested import nested_table
 from .quality.comparison import compare_states
 from .result import SmoothGLMResult
@@ -48,7 +50,8 @@ def compare(
             "compare takes two or more results of gam or smooth_glm, as in compare(a, b)."
         )
     labels = None if names is None else pd.Index(_read_names(names, len(fits)))
-    found = compare_states([fit._state for fit in fits], method, loss)
+    with _clock("compare", fits):
+        found = compare_states([fit._state for fit in fits], method, loss)
     return found if labels is None else found.set_axis(labels)
 
 
@@ -77,7 +80,8 @@ def anova(*fits: SmoothGLMResult) -> pd.DataFrame:
             "anova takes two or more results of gam or smooth_glm, as in anova(smaller, larger). "
             "For the terms of one, call fit.anova()."
         )
-    return nested_table([fit._state for fit in fits])
+    with _clock("anova", fits):
+        return nested_table([fit._state for fit in fits])
 
 
 def table(
@@ -108,7 +112,12 @@ def table(
         )
     numbered = [f"({number})" for number in range(1, len(fits) + 1)]
     headings = numbered if names is None else _read_names(names, len(fits))
-    return model_table([fit._state for fit in fits], headings, exponentiate)
+    with _clock("table", fits):
+        return model_table([fit._state for fit in fits], headings, exponentiate)
+
+
+def _clock(label: str, fits: Sequence[SmoothGLMResult]) -> AbstractContextManager[None]:
+    return clock(label, fits[0]._state.model.settings.progress if fits else False)
 
 
 def _read_names(names: Any, count: int) -> list[str]:

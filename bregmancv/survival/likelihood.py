@@ -215,7 +215,10 @@ class PartialLikelihood(Likelihood):
         if one is other:
             return 0.0
         weights = one.row_information + other.row_information
-        return float(np.sqrt(weights @ (one.predictor - other.predictor) ** 2 / weights.sum()))
+        changes = one.predictor - other.predictor
+        # The baseline takes up what all rows share.
+        changes -= weights @ changes / weights.sum()
+        return float(np.sqrt(weights @ changes**2 / weights.sum()))
 
     @property
     def many_levels(self) -> bool:

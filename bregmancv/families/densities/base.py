@@ -7,7 +7,7 @@ its `distribution`. Fitting, quantiles, residuals, effects and the left-out erro
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cache, cached_property
-from typing import Any, NoReturn, cast
+from typing import Any, ClassVar, NoReturn, cast
 
 import numpy as np
 
@@ -45,6 +45,9 @@ class Density(ResponseFamily):
     """A likelihood that adds over rows, with a linear predictor for each parameter."""
 
     fixed_scale, estimated = True, False
+
+    # Whether the observed information is the expected, and so always positive.
+    is_canonical: ClassVar[bool] = False
 
     @cached_property
     def loss(self) -> Loss:  # type: ignore[override]

@@ -23,6 +23,7 @@ def _log_chances(predictors: Sequence[Floats]) -> Floats:
 class Multinomial(Levels):
     name = "multinomial"
     ordered = False
+    is_canonical = True
 
     def __init__(self, levels: Sequence[Any]) -> None:
         super().__init__(levels)

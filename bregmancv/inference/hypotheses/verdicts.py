@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats, Ints
+from ...progress import track
 from ..sampling import Inference
 from .draws import draw_scores
 from .nulls import NullFit, at_the_fit, fit_null, state_hypothesis
@@ -44,9 +45,12 @@ def check_curves(
     verdicts: list[Verdict] = []
     middle = np.median(problem.values)
     sides = (problem.values > middle, problem.values < middle)
-    for number, term in enumerate(problem.terms):
+    show = problem.settings.progress
+    for number, term in enumerate(track(problem.terms, len(problem.terms), "Terms", show)):
         salt, tangent = _fingerprint(sides, term.index), at_the_fit(inference, every, number)
-        for column, centred in enumerate(inference.readout.centred[number]):
+        for column, centred in enumerate(
+            track(inference.readout.centred[number], term.width, "Curves", show)
+        ):
             found = {}
             # A curve that averages to zero is zero if it is constant.
             same = {null: "constant" if centred and null == "zero" else null for null in nulls}

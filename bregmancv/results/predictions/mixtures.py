@@ -9,6 +9,7 @@ from ...arrays import CHUNK, Floats, Ints, chunks, ones
 from ...families.mixture import Mixture
 from ...inference.population import effect_variance
 from ...model.problem import Problem
+from ...progress import track
 from ..quality.likelihood import scatter
 from ..record import Fitted
 from .new_rows import Evaluated
@@ -76,7 +77,8 @@ def over_mixtures(
     for is_new in (False, True):
         chosen = np.flatnonzero((unseen[0] > 0) == is_new)
         nodes, masses = _rule([1 if is_new else location, *others])
-        for part in chunks(len(chosen), 16 * CHUNK // (len(masses) * OF_SPREAD**is_new)):
+        parts = list(chunks(len(chosen), 16 * CHUNK // (len(masses) * OF_SPREAD**is_new)))
+        for part in track(parts, len(parts), "Rows", new.settings.progress):
             at, spread = chosen[part], None
             moved = [np.broadcast_to(centre, new.count)[at] for centre in rows.predictors]
             if is_new:
