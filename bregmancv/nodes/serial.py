@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, chunks
+from ..arrays import Floats, chunks, dense
 from ..model.serial import SerialPrecision
 from .absorbed import Absorbed
 from .design import Gram, NodeDesign
 
 # Entries of a dense (rows, columns) array that are held at once.
 ENTRIES = 8_000_000
+# Up to this many columns, a design is quicker to multiply dense.
+NARROW = 120
 
 
 def _columns(rows: int, count: int) -> Iterator[slice]:
@@ -28,21 +30,22 @@ def serial_gram(design: NodeDesign, precision: SerialPrecision) -> Gram:
 
 def serial_products(fixed: Any, levels: Any, precision: SerialPrecision) -> Gram:
     """Sum those of a sparse design, given apart from any random effects' `levels`."""
-    steps = precision.differences @ fixed
+    rows, size = fixed.shape
+    is_narrow = size <= min(NARROW, ENTRIES // rows)
+    steps = precision.differences @ (fixed.toarray() if is_narrow else fixed)
     lefts = [steps.T] if levels is None else [steps.T, (precision.differences @ levels).T]
     if precision.is_sparse:
-        dense, *mixed = ((left @ steps).toarray() for left in lefts)
+        found = [dense(left @ steps) for left in lefts]
     else:
-        dense, *mixed = found = [np.empty((left.shape[0], steps.shape[1])) for left in lefts]
-        for some in _columns(*steps.shape):
-            part = steps if some.stop - some.start == len(dense) else steps[:, some]
-            solved = np.ascontiguousarray(precision.solve(part.toarray()))
+        found = [np.empty((left.shape[0], size)) for left in lefts]
+        for some in _columns(rows, size):
+            solved = precision.solve(dense(steps[:, some]))
             for products, left in zip(found, lefts, strict=True):
                 products[:, some] = left @ solved
-    dense = (dense + dense.T) / 2
+    symmetric = (found[0] + found[0].T) / 2
     if levels is None:
-        return Gram(dense, np.zeros((0, len(dense))), None)
-    return Gram(dense, mixed[0], (levels.T @ weighted_levels(levels, precision)).tocsr())
+        return Gram(symmetric, np.zeros((0, size)), None)
+    return Gram(symmetric, found[1], (levels.T @ weighted_levels(levels, precision)).tocsr())
 
 
 def weighted_levels(levels: Any, precision: SerialPrecision) -> Any:

@@ -130,7 +130,9 @@ class PenalisedFit(Fit):
         else:
             design = lay_design(problem, [curves.grid for curves in estimates.curves])
         priors = cast(list[Prior], [prior for plan in plans or estimates.plans for prior in plan])
-        state = finish(self.influence_of(design, estimates, self.predictors).resumed(priors), None)
+        is_same = problem is self.problem
+        start = self.influence if is_same else self.influence_of(design, estimates, self.predictors)
+        state = finish(start.resumed(priors), None)
         state = with_shapes(state) if self.keeps_shapes else state
         parts = [Part(n, tuple(range(b.term.width)), b.grid) for n, b in enumerate(design.blocks)]
         at_mode = estimates.at_mode and not state.likelihood.traits.by_laplace
@@ -149,8 +151,13 @@ class PenalisedFit(Fit):
 
     def under_null(self, problem: Problem, plans: tuple[Plan, ...]) -> "PenalisedFit":
         """Refit with other priors. The terms of `problem` may have their columns in other bases."""
+        return self._for_tests.refit(problem, plans)
+
+    @cached_property
+    def _for_tests(self) -> "PenalisedFit":
+        """The start of every null model, whose information is summed once."""
         tested = replace(self, influence_of=self.influence.for_tests(self.influence_of))
-        return tested.knowing(design=self.design, predictors=self.predictors).refit(problem, plans)
+        return tested.knowing(design=self.design, predictors=self.predictors)
 
     def with_variances_under(self, plans: tuple[Plan, ...]) -> "PenalisedFit":
         """Estimate the random effects' variances again under other priors, in the working model.

@@ -76,9 +76,14 @@ class Influence(ABC):
         return Posterior(Absorbed(self.design, information, *variances), self.priors, rows)
 
     @cached_property
+    def information(self) -> Gram:
+        """The likelihood's own, at the estimates."""
+        return self.likelihood.information(self.at)
+
+    @cached_property
     def posterior(self) -> Posterior:
         """That from which model-based errors and degrees of freedom follow."""
-        return self.under(self.likelihood.information(self.at))
+        return self.under(self.information)
 
     @cached_property
     def observed(self) -> Posterior:
@@ -169,7 +174,7 @@ class Influence(ABC):
 
     def resumed(self, priors: Sequence[Prior]) -> State:
         """Return the optimiser's state at the estimates, under some priors."""
-        state = begin(self.likelihood, self.at, list(priors), None)
+        state = begin(self.likelihood, self.at, list(priors), None, self.information)
         if state.covariances is None:
             return state
         covariances = state.covariances.matching(self.estimates.level_covariance)

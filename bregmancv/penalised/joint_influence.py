@@ -90,7 +90,7 @@ class JointInfluence(Influence):
             return self.under(
                 likelihood.joint.gram(likelihood.row_information(self.at, True))
             ), True
-        expected = self.under(likelihood.information(self.at))
+        expected = self.under(self.information)
         if takes_expected:
             return expected, False
         pairs = likelihood.row_information(self.at, True)

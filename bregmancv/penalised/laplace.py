@@ -40,8 +40,9 @@ WIDEST = 30.0
 # In standard errors, the step of the differences that give the Hessian. And a curvature this far
 # below the working model's is rounding error, or a flat direction.
 DIFFERENCE, LEAST_CURVATURE = 3e-3, 0.02
-# No difference is taken along an axis where the priors give more than this share of the curvature.
-PRIOR_SHARE = 0.6
+# From this many rows times axes, no difference is taken along an axis where the priors give more
+# than this share of the curvature. That moves a standard error by a few parts in a thousand.
+SMALL_WORK, PRIOR_SHARE = 30_000, 0.6
 
 
 def is_restricted(problem: Problem) -> bool:
@@ -255,7 +256,10 @@ def laplace_errors(objective: Laplace, x: Floats, hessian: Floats) -> LaplaceErr
     # Where a curve's prior outweighs the data, the working model's curvature stands.
     steps = objective.model.cholesky.backward(identity[:rank, :rank])
     of_priors = (steps * objective.model.coordinates.penalise(steps)).sum(axis=0)
-    tried = np.append(np.flatnonzero(of_priors < PRIOR_SHARE), np.arange(rank, standard.size))
+    is_small = objective.likelihood.problem.count * standard.size < SMALL_WORK
+    tried = np.append(
+        np.flatnonzero((of_priors < PRIOR_SHARE) | is_small), np.arange(rank, standard.size)
+    )
     whole = identity.copy()
     for axis in track(tried, len(tried), "Errors", objective.likelihood.problem.settings.progress):
         whole[axis] = (standard(DIFFERENCE * identity[axis])[1] - here) / DIFFERENCE

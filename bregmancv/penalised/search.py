@@ -111,6 +111,11 @@ class Search(CurrentFit):
         allowed = SETTLED * (1 + self.edfs) * rounds_before
         return rounds_before > 0 and bool((np.abs(self.edfs - last_edfs) < allowed).all())
 
+    def has_edfs_near(self, other: "Search") -> bool:
+        """Tell whether another search of the same curves has found each about as smooth."""
+        own, others = ([(p.number, p.columns) for p in one.parts] for one in (self, other))
+        return own == others and self._edfs_are_steady(other.edfs, 1)
+
     def approach(self, near: float) -> None:
         """Step under the curves' priors, until the working model can be trusted."""
         state = self.state.with_priors([curve.prior for curve in self.curves])

@@ -88,6 +88,8 @@ class SeriesLikelihood(Likelihood):
         that are far apart tell more. A step function of the index measures that as ``s'V^-1 s``.
         """
         term, count = block.term, self.problem.count
+        if term.kind.by_rows:
+            return super().cells_wanted(at, block, scale, most)
         ranks = np.sort(term.indexes[0]).searchsorted(term.indexes[0])
         signs = 1.0 - 2 * (2 * block.grid.size * ranks // count % 2)
         steps = (signs[None] if term.columns is None else signs * term.columns).T

@@ -20,6 +20,7 @@ from ..model.problem import Problem
 from ..nodes.design import NodeDesign
 from ..selection.choice import Request
 from ..selection.criteria import Scoring
+from .choosing import update_priors
 from .joint import JointExpansion
 from .search import PARAMETER_SETTLED, ROUNDS, Factory, Search, start_search
 from .serial import SerialLikelihood, SeriesLikelihood, restricted_fit
@@ -66,7 +67,11 @@ def search_with_noise(
 
     best = _settled(started(), noise_first=True)
     if rough.curves:
-        best = min(best, _settled(started(), noise_first=False), key=_score)
+        second = started()
+        update_priors(second)
+        # Curves that are about as smooth as the first start's would lead to the same maximum.
+        if not second.has_edfs_near(best):
+            best = min(best, _settled(second, noise_first=False), key=_score)
         _restate(rough, with_noise(rough.design, 0.0))
     if rough.curves and _score(rough) < _score(best):
         _restate(rough, with_noise(rough.design, FIRST))

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats
 from ..model.estimates import Prior
 from ..nodes.absorbed import Absorbed
+from ..nodes.design import Gram
 from .laplace import Laplace, LaplaceErrors, is_restricted, laplace_errors, maximise_laplace
 from .level_covariances import Covariances, first_covariances
 from .likelihood import Expansion, Likelihood
@@ -78,10 +79,14 @@ class State:
 
 
 def begin(
-    likelihood: Likelihood, at: Expansion, priors: list[Prior], covariances: Covariances | None
+    likelihood: Likelihood,
+    at: Expansion,
+    priors: list[Prior],
+    covariances: Covariances | None,
+    gram: Gram | None = None,
 ) -> State:
-    """Sum the information. Any random effects get first covariances, unless they have some."""
-    design, gram = likelihood.design, likelihood.information(at)
+    """Sum the information, if it is not given. Random effects with no covariances get some."""
+    design, gram = likelihood.design, gram or likelihood.information(at)
     if design.random and covariances is None:
         covariances = first_covariances(design, gram)
     absorbed = (

@@ -48,7 +48,7 @@ class WorkingModel:
     def absorbed(self) -> Absorbed:
         """G: the expected information."""
         influence = self.fit.influence
-        return influence.under(influence.likelihood.information(influence.at)).absorbed
+        return influence.under(influence.information).absorbed
 
     @cached_property
     def _noise(self) -> Noise:

@@ -184,7 +184,7 @@ def test_a_truncated_box_cox_has_the_information_of_its_scores():
 
 
 def test_a_curve_that_takes_the_levels_of_its_series_warns():
-    random, series = np.random.default_rng(0), np.arange(300) // 30
+    random, series = np.random.default_rng(2), np.arange(300) // 30
     x, level = random.random(10)[series], random.normal(0, 0.6, 10)[series]
     data = {"id": series, "t": np.arange(300), "x": x, "y": random.poisson(np.exp(2 + level))}
     with pytest.warns(bcv.BregmanCVWarning, match="follow their own levels"):

@@ -30,6 +30,8 @@ SETTLED, MOST_STEPS, MOST_HALVINGS = 1e-3, 40, 12
 LEAST_LEFT = 1e-3
 # A free line has this standard deviation, so that the ridge does not flatten it.
 LINE_SPREAD = 10.0
+# Past this many free mixes, sparse products are quicker.
+MANY_MIXES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,10 +117,12 @@ class NullFit:
         return self._invert(self.tangent.absorbed.gram)
 
     def _invert(self, gram: Floats) -> Floats:
-        # Most coefficients are waves, which no free mix uses.
-        used = np.flatnonzero(self.hypothesis.free.any(axis=1))
-        free = self.hypothesis.free[used]
-        gram = free.T @ gram[used][:, used] @ free
+        from scipy.sparse import csr_array
+
+        # Each mix is of one curve's splines, so among many curves most entries are zero.
+        mixes = self.hypothesis.free.T
+        mixes = csr_array(mixes) if len(mixes) > MANY_MIXES else mixes
+        gram = mixes @ (mixes @ gram).T
         # Some mixes are redundant, and rounding must not make them count.
         ridge = self.hypothesis.ridge + 1e-12 * np.diag(gram).max(initial=0.0)
         return invert_symmetric(gram + ridge * np.eye(len(gram)))

@@ -94,7 +94,7 @@ def lay_series(problem: Problem, term: Term, splines: int) -> Series:
     count, sides = problem.count, len(term.indexes)
     levels = sum(random.levels for random in problem.randoms) * term.width
     most = CELLS[sides] // 2
-    most_rows = np.count_nonzero(term.columns, axis=1).max() if term.by_level else count
+    most_rows = max(map(np.count_nonzero, term.block.columns)) if term.by_level else count
     wanted = min(
         int(2 * most_rows**0.4), most**sides, max(MOST_LEVEL_SUMS // (levels + 1), FEWEST_WAVES)
     )

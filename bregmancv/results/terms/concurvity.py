@@ -25,7 +25,7 @@ def concurvity(state: Fitted) -> pd.Series:
     rows: Ints = np.arange(problem.count)
     if problem.count > SAMPLE_ROWS:
         rows = np.random.default_rng(0).integers(problem.count, size=SAMPLE_ROWS)
-    some, shares = problem.take(rows), {}
+    some, shares = problem.take(rows), dict[int, float]()
     for parts in some.predictors:
         constants = [some.constants.columns[place] for place in parts.constants]
         fitted = {number: _fitted(state, some, number) for number in parts.terms}
