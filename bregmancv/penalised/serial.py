@@ -298,7 +298,7 @@ def _minimise(function: Callable[[Floats], float], x: Floats, lows: Floats) -> F
             break
         # A quadratic would fall by half of what the slope promised. Toward a bound, the criterion
         # levels off like an exponential, which falls by more, and longer steps save many.
-        levels_off = value - better[0] > 0.6 * promised
+        levels_off = value - better[0] > 0.6 * promised > LAST
         value, x = better
         while levels_off and (found := function(at := (x + step).clip(lows, LARGEST))) < value:
             value, x, step = found, at, 2 * step
