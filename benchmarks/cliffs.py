@@ -6,6 +6,7 @@ every verb is asked of it. Then one thing at a time is made ten times as large. 
 gains from what another has worked out. It needs Linux.
 """
 
+import importlib
 import os
 import pickle
 import re
@@ -14,9 +15,11 @@ import sys
 import tempfile
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +30,7 @@ import pandas as pd
 import bregmancv as bcv
 from tests.conformance.models import FAMILIES, FEATURES, IDS, WAYS, simulated
 
-from .common import print_row, run_parts
+from .common import in_parallel, print_row, run_parts
 from .memory import resident
 
 # Times are compared only above this many seconds, since a fork's first steps are slow.
@@ -164,6 +167,9 @@ class Cost:
         return self.seconds > 1 or self.megabytes > 200 or bool(self.error)
 
 
+Costs = dict[str, Cost]
+
+
 def _measured(job: Callable[[], Any], limit: float) -> tuple[Cost | None, Any]:
     """Run a job under the clock. One that is refused has no cost."""
     Path("/proc/self/clear_refs").write_text("5")
@@ -199,7 +205,7 @@ def _forked(job: Callable[[], Any]) -> Any:
     return pickle.loads(answer)
 
 
-def _costs(cell: Cell, limit: float) -> dict[str, Cost]:
+def _costs(cell: Cell, limit: float) -> Costs:
     """Measure the fit, and each verb that it has."""
     data = cell.frame()
     cost, fit = _measured(cell.call(data), limit)
@@ -216,8 +222,10 @@ def _costs(cell: Cell, limit: float) -> dict[str, Cost]:
     return {name: cost for name, cost in costs.items() if cost is not None}
 
 
+@cache
 def _warm_up() -> None:
     """Import and compile what a first call would."""
+    warnings.filterwarnings("ignore", ".*fork")
     for family, feature, rows in [
         ("poisson", "random", 300),
         ("cox", "surface", 300),
@@ -251,35 +259,44 @@ def _worst(title: str, found: list[tuple], most: float, shown: int) -> None:
         print_row(f"{figure:.3g}", *about)
 
 
+def _grow(cells: list[Cell], limit: float, number: int) -> list[tuple[str, Cell, Costs, Costs]]:
+    """Measure one cell before and after each thing grows."""
+    _warm_up()
+    found = []
+    for what, *pair in cells[number].grown():
+        before, after = (_forked(partial(_costs, one, limit)) for one in pair)
+        slow = [f"{step} {cost}" for step, cost in after.items() if cost.stands_out]
+        print(f"{cells[number]}, more {what}", *slow, sep="; ", file=sys.stderr)
+        found.append((what, pair[1], before, after))
+    return found
+
+
 def cliffs(
     rows: int = 1000, limit: float = 20.0, only: str = "", every: int = 1, shown: int = 15
 ) -> None:
     """List the worst of the cells whose names, such as "beta with ar1", match `--only`."""
-    warnings.filterwarnings("ignore", ".*fork")
-    _warm_up()
-    growth, verbs, memory, times, stops, errors = [], [], [], [], [], []
-    for cell in _cells(rows, only, every):
-        for what, *pair in cell.grown():
-            before, after = (_forked(partial(_costs, one, limit)) for one in pair)
-            slow = [f"{step} {cost}" for step, cost in after.items() if cost.stands_out]
-            print(f"{cell}, more {what}: fit {after.get('fit')}", *slow, sep="; ", file=sys.stderr)
-            for step, cost in after.items():
-                about = cell, f"{getattr(pair[1], what):,} {what}", step, cost
-                if step in before:
-                    growth.append((cost.seconds / max(before[step].seconds, NOTICED), *about))
-                if step in ("summary", "predict_frame"):
-                    verbs.append((cost.seconds / max(after["fit"].seconds, NOTICED), *about))
+    cells = _cells(rows, only, every)
+    growth, verbs, memory, times, stops, errors = defaultdict(list), [], [], [], [], []
+    for what, cell, before, after in chain(*in_parallel(_grow, len(cells), cells, limit)):
+        for step, cost in after.items():
+            about = cell, f"{getattr(cell, what):,} {what}", step, cost
+            if step in before:
+                growth[what].append((cost.seconds / max(before[step].seconds, NOTICED), *about))
+            if step in ("summary", "predict_frame"):
+                verbs.append((cost.seconds / max(after["fit"].seconds, NOTICED), *about))
                 memory.append((cost.megabytes, *about))
-                times.append((cost.seconds, *about))
-                stops += [(cost.late, *about)] * (cost.late is not None)
-                errors += [(1.0, *about)] * bool(cost.error)
-    _worst("Time, over that at a tenth of the size", growth, 15, shown)
-    _worst("A summary, or predictions with errors, over the fit", verbs, 3, shown)
-    _worst("Further memory, in MB", memory, 200, shown)
-    _worst("Seconds", times, 2, shown)
+            times.append((cost.seconds, *about))
+            stops += [(cost.late, *about)] * (cost.late is not None)
+            errors += [(cost.megabytes, *about)] * bool(cost.error or cost.megabytes > 200)
+    for what, found in growth.items():
+        _worst(f"Time, over that with a tenth of the {what}", found, 15, shown)
+    _worst("A summary, or predictions with errors: time over the fit's", verbs, 3, shown)
+    _worst("Their further memory, in MB", memory, 200, shown)
+    _worst("Any step: seconds", times, 2, shown)
+    _worst("Any step that crashed, or took much memory: MB", errors, 200, shown)
     _worst("Seconds that an interrupt took to stop a step", stops, 1, shown)
-    _worst("Crashes", errors, 0, shown)
 
 
 if __name__ == "__main__":
-    run_parts(cliffs)
+    # Workers find the functions by this module's own name, and so warm up only once.
+    run_parts(importlib.import_module(__spec__.name).cliffs)

@@ -3,6 +3,7 @@
 Nothing is timed. Work is counted in nodes, passes and bytes. The data are simulated.
 """
 
+import pickle
 import time
 import tracemalloc
 import warnings
@@ -26,7 +27,7 @@ from bregmancv.model.levels import LevelInverse
 from bregmancv.model.sparse import SparseRows
 from bregmancv.nodes import placement, tables
 from bregmancv.nodes.level_cells import LevelCells
-from bregmancv.penalised import glm, laplace, search
+from bregmancv.penalised import glm, influence, laplace, search
 from tests.conformance.models import simulated
 
 
@@ -67,6 +68,19 @@ def test_nodes_that_a_curve_does_not_use_are_given_back():
         fit = bcv.gam("y ~ s(x)", {"x": x, "y": y})
     assert nodes(fit)[0] < 100
     assert np.std(fit.fittedvalues - np.sin(5 * x)) < 0.03
+
+
+@pytest.mark.parametrize("cov_type", ["model", "HC3"])
+def test_a_banded_priors_errors_are_those_of_its_dense_factor(cov_type, monkeypatch):
+    data = simulated(rows=1500).assign(y=lambda d: d["real"] + 2 * np.sin(250 * d["t"]))
+    fit = bcv.gam("y ~ s(x) + s(t) + z + (1 | id)", data, cov_type=cov_type)
+    assert fit._state.estimates.plans[1][0].bands is not None
+    copy = pickle.loads(pickle.dumps(fit))
+    banded = [fit.edf, *fit.bse, *fit.curves()["se"]]
+    factored = influence.factored_priors
+    monkeypatch.setattr(influence, "factored_priors", lambda *given: factored(*given[:2]))
+    assert_allclose([copy.edf, *copy.bse, *copy.curves()["se"]], banded, rtol=1e-7)
+    assert not copy._state.fit.influence.posterior._levels
 
 
 def test_cox_concordance_and_averages_of_products_take_little_memory():

@@ -73,7 +73,9 @@ class Influence(ABC):
         variances = self.estimates.penalties, self.estimates.correlations
         binding = list(self.estimates.binding)
         rows = constraints_of(self.design)[0][binding] if binding else None
-        return Posterior(Absorbed(self.design, information, *variances), self.priors, rows)
+        # A banded precision is far quicker than its dense factor, which only shapes need.
+        priors = self.priors if binding else factored_priors(self.design, self.estimates, True)
+        return Posterior(Absorbed(self.design, information, *variances), priors, rows)
 
     @cached_property
     def information(self) -> Gram:

@@ -108,7 +108,7 @@ class JointInfluence(Influence):
     def posterior(self) -> Posterior:
         """That from which errors, degrees of freedom and left-out predictions follow."""
         posterior = self._posterior_and_kind[0]
-        gram, rank = posterior.absorbed.gram, len(posterior.precision)
+        gram, rank = posterior.absorbed.gram, posterior.rank
         edfs = np.einsum("ij,ij->i", posterior.responsive, gram)
         if max(edfs.sum(), np.abs(edfs).max(initial=0.0)) <= min(2 * rank, self.problem.count):
             return posterior

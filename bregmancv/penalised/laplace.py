@@ -249,23 +249,33 @@ class LaplaceErrors:
     changes: tuple[Floats, ...]
 
 
+def _informed_axes(standard: Standardised) -> Floats:
+    """Return orthonormal (coordinates, axes), without those where priors outweigh many rows."""
+    model, axes = standard.objective.model, np.eye(standard.size)
+    if standard.objective.likelihood.problem.count * standard.size < SMALL_WORK:
+        return axes
+    curves = model.coordinates.places[-1].start
+    steps = model.cholesky.backward(axes[: len(standard.x), :curves])
+    shares, axes[:curves, :curves] = np.linalg.eigh(steps.T @ model.coordinates.penalise(steps))
+    return np.delete(axes, np.flatnonzero(shares > PRIOR_SHARE), axis=1)
+
+
+def _hessian(standard: Standardised) -> Floats:
+    """Take differences of the gradient. Among the axes left out, the working model's 1 stands."""
+    axes, here = _informed_axes(standard), standard(np.zeros(standard.size))[1]
+    show = standard.objective.likelihood.problem.settings.progress
+    rises = np.zeros(axes.shape)
+    for number in track(range(axes.shape[1]), axes.shape[1], "Errors", show):
+        rises[:, number] = standard(DIFFERENCE * axes[:, number])[1] - here
+    excess = rises / DIFFERENCE - axes
+    half = (excess - axes @ (axes.T @ excess) / 2) @ axes.T
+    return np.eye(standard.size) + half + half.T
+
+
 def laplace_errors(objective: Laplace, x: Floats, hessian: Floats) -> LaplaceErrors | None:
     """Invert the Hessian at the maximum x, as ``glmer`` does. None if it is not positive."""
     standard, rank = Standardised.about(objective, x, hessian), len(x)
-    here, identity = standard(np.zeros(standard.size))[1], np.eye(standard.size)
-    # Where a curve's prior outweighs the data, the working model's curvature stands.
-    steps = objective.model.cholesky.backward(identity[:rank, :rank])
-    of_priors = (steps * objective.model.coordinates.penalise(steps)).sum(axis=0)
-    is_small = objective.likelihood.problem.count * standard.size < SMALL_WORK
-    tried = np.append(
-        np.flatnonzero((of_priors < PRIOR_SHARE) | is_small), np.arange(rank, standard.size)
-    )
-    whole = identity.copy()
-    for axis in track(tried, len(tried), "Errors", objective.likelihood.problem.settings.progress):
-        whole[axis] = (standard(DIFFERENCE * identity[axis])[1] - here) / DIFFERENCE
-    among = whole[np.ix_(tried, tried)]
-    whole[:, tried] = whole[tried].T
-    whole[np.ix_(tried, tried)] = (among + among.T) / 2
+    whole, identity = _hessian(standard), np.eye(standard.size)
     of_x, crossed = whole[:rank, :rank], whole[:rank, rank:]
     if not np.isfinite(whole).all() or np.linalg.eigvalsh(of_x).min(initial=1.0) < LEAST_CURVATURE:
         return None

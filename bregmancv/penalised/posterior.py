@@ -19,19 +19,22 @@ from ..model.covariance import Covariance, Noise, RandomErrors
 from ..model.estimates import Curves, Estimates, Prior
 from ..nodes.absorbed import Absorbed
 from ..nodes.design import NodeDesign
-from .estimates import dense_factor
+from .estimates import dense_factor, level_of
 from .laplace import LaplaceErrors
 from .newton import Penalised
 from .shapes import loosened
 from .system import bordered, root
 
 
-def factored_priors(design: NodeDesign, estimates: Estimates) -> list[Prior]:
-    """List every curve's prior, with a centred factor in place of any banded precision."""
+def factored_priors(design: NodeDesign, estimates: Estimates, bands: bool = False) -> list[Prior]:
+    """List every curve's prior with a centred factor, unless it may keep its `bands`."""
     found = []
     for block, plan in zip(design.blocks, estimates.plans, strict=True):
         for column, prior in enumerate(plan):
             assert isinstance(prior, Prior)
+            if bands and prior.bands is not None:
+                found.append(prior)
+                continue
             factor = dense_factor(prior)
             if factor.shape[1] and prior.spread is None:
                 factor = block.centred(factor, slice(column, column + 1))
@@ -53,43 +56,77 @@ class Posterior:
     def _model(self) -> Penalised:
         return Penalised(self.absorbed, self.priors)
 
+    @property
+    def rank(self) -> int:
+        """The number of coordinates."""
+        return self._model.coordinates.rank
+
     @cached_property
     def precision(self) -> Floats:
-        """``T'GT + P``."""
-        return bordered(self.absorbed.gram, self._model.coordinates).corner
+        """``T'GT + P``, as a dense matrix."""
+        coordinates = self._model.coordinates
+        if not self._levels:
+            return bordered(self.absorbed.gram, coordinates).corner
+        products = coordinates.project(coordinates.project(self.absorbed.gram).T)
+        return products + coordinates.penalise(np.eye(self.rank))
+
+    @cached_property
+    def _levels(self) -> list[tuple[slice, Floats, Floats]]:
+        """For each banded curve: its places, what averages it, and the constants that raise it."""
+        design, gram = self.absorbed.design, self.absorbed.whole.dense
+        if all(prior.bands is None for prior in self.priors):
+            return []
+        shares = (own for block in design.blocks for own in block.shares)
+        return [
+            (one.places, own, level_of(gram, one.places, design.constants)[0])
+            for one, own in zip(self._model.components, shares, strict=False)
+            if one.bands is not None
+        ]
+
+    def _coefficients(self, x: Floats) -> Floats:
+        """Return ``T x``. A banded prior is not centred, so its mean goes to the constants."""
+        values = self._model.coordinates.coefficients(x)
+        for places, shares, mix in self._levels:
+            means = shares @ values[places]
+            values[places] -= means
+            values[self.absorbed.design.constants] += np.outer(mix, means)
+        return values
 
     @cached_property
     def _response(self) -> Floats:
         """``T C``."""
+        if self._levels:
+            return self._model.cholesky.solve(self._coefficients(np.eye(self.rank)).T).T
         units = 1 / np.sqrt(np.abs(self.precision.diagonal()) + 1e-300)
-        inverse = invert_symmetric(self.precision * units * units[:, None]) * units * units[:, None]
-        return self._model.coordinates.coefficients(inverse)
+        inverse = invert_symmetric(self.precision * units * units[:, None])
+        return self._coefficients(inverse * units * units[:, None])
 
     @cached_property
     def operator(self) -> Floats:
         """The matrix from summed scores to coefficients, with the weights of averages held."""
-        return self._model.coordinates.coefficients(self._response.T)
+        return self._coefficients(self._response.T)
 
     @property
     def root(self) -> Floats:
         """A matrix L with ``L L'`` the operator."""
-        return self._model.coordinates.coefficients(np.linalg.inv(root(self.precision)).T)
+        return self._coefficients(np.linalg.inv(root(self.precision)).T)
 
-    def _spread(self, shares: list[float]) -> Floats:
+    def _spread(self, as_weighed: bool) -> Floats:
         """Return the covariance that the candidates' spread gives all coefficients."""
-        weighted, model = np.zeros(self._response.shape), self._model
-        for one, at, share in zip(model.components, model.coordinates.places, shares, strict=False):
+        weighted, coordinates = np.zeros(self._response.shape), self._model.coordinates
+        for one, at in zip(coordinates.components, coordinates.places, strict=True):
             prior, own = one.prior, self.absorbed.whole.dense[one.places, one.places]
             if prior is not None and prior.factor is not None and prior.spread is not None:
                 # The spread was found with all else held, which now responds.
                 held = np.eye(one.rank) + prior.factor.T @ own @ prior.factor
+                share = 1 / max(prior.inflation, 1.0) if as_weighed else 1.0
                 weighted[:, at] = self._response[:, at] @ (share * held @ prior.spread @ held)
         used = weighted.any(axis=0)
         return weighted[:, used] @ self._response[:, used].T
 
     @cached_property
     def _whole_spread(self) -> Floats:
-        return self._spread([1.0] * len(self.priors))
+        return self._spread(as_weighed=False)
 
     @cached_property
     def _undoing(self) -> Floats:
@@ -120,8 +157,8 @@ class Posterior:
         """
         if all(prior.spread is None for prior in self.priors):
             return self.held
-        shares = [1 / max(one.inflation, 1.0) for one in self.priors]
-        spread = self._whole_spread if min(shares) == 1 else self._spread(shares)
+        inflated = any(prior.inflation > 1 for prior in self.priors)
+        spread = self._spread(as_weighed=True) if inflated else self._whole_spread
         return self._kept_in_shape(self.operator + spread)
 
     def covariance(self, noise: Noise, of_scores: Callable[[Floats], Floats]) -> Floats:
@@ -134,12 +171,14 @@ class Posterior:
             # The noise and the bias together are the posterior covariance.
             total = scale * self.operator
         else:
-            total = coordinates.coefficients(coordinates.coefficients(of_scores(self._response)).T)
+            total = self._coefficients(self._coefficients(of_scores(self._response)).T)
         shares = np.zeros(coordinates.rank)
-        for prior, at in zip(self.priors, coordinates.places, strict=False):
-            shares[at] = prior.inflation - noise.from_information
-        biased = self._response[:, shares != 0]
-        return total + scale * ((biased * shares[shares != 0]) @ biased.T + self._whole_spread)
+        for one, at in zip(coordinates.components, coordinates.places, strict=True):
+            shares[at] = one.prior.inflation - noise.from_information if one.prior else 0.0
+        if len(biased := np.flatnonzero(shares)):
+            pulled = coordinates.penalise(self._response.T)[biased]
+            total += scale * (self._response[:, biased] * shares[biased]) @ pulled
+        return total + scale * self._whole_spread
 
 
 def extended_covariance(

@@ -15,7 +15,7 @@ from ..model.problem import Problem
 from ..nodes.blocks import NodeBlock, lay_block
 from ..nodes.design import NodeDesign
 from ..nodes.residuals import GROUPS_IN_CELL
-from ..terms.cubics import BANDED_FROM, MOST_BANDED
+from ..terms.cubics import BANDED_FROM, FIRST_NODES, MOST_BANDED
 from ..terms.priors import Priors
 from .averaging import Mixture
 from .current import CurrentFit
@@ -29,6 +29,9 @@ from .solve import begin
 NOISE_FREE = 1e-9
 # The nodes for each cell of the step function that follows the residuals best.
 NODES_PER_CELL = 1.5
+# Nodes are given back down to this many for each degree of freedom, if reading the fit from those
+# adds less than this share to its squared error.
+AMPLE, MOST_LOST = 4, 0.02
 # Detail counts once its squares are about this many times those of the nodes' own error.
 OWN_ERROR = 2.0
 
@@ -54,6 +57,8 @@ def refine(fit: CurrentFit, thorough: bool) -> bool:
 def anticipate(fit: CurrentFit, share: float) -> None:
     """Lay the nodes that would be needed, were these rows only a `share` of all."""
     scale = share * fit.state.likelihood.scale(fit.state.at)
+    # More rows may show detail that these could not.
+    fit.parts = [replace(part, searched=False) for part in fit.parts]
 
     def replacement(number: int, part: Part) -> Replacement:
         grid = first_grid(fit.problem.terms[part.number], share)
@@ -68,12 +73,8 @@ def _refined(fit: CurrentFit, number: int, thorough: bool) -> tuple[Replacement,
     """Return what a part becomes, and whether it needs more nodes than it can have."""
     part, block, state = fit.parts[number], fit.design.blocks[number], fit.state
     edfs = fit.edfs[fit.curves_of(number)]
-    if (
-        part.banded
-        and not part.searched
-        and (coarser := block.term.kind.coarser(block.grid, block.term.summaries, edfs))
-    ):
-        return [replace(part, grid=coarser, banded=False, searched=True)], False
+    if thorough and part.banded and not part.searched and (coarser := _coarser(fit, number)):
+        return [coarser], False
     if is_resolved(block):
         return None, False
     by_edf = block.term.kind.nodes_wanted(block.grid, edfs)
@@ -87,6 +88,23 @@ def _refined(fit: CurrentFit, number: int, thorough: bool) -> tuple[Replacement,
         return parts, parts is None and block.term.kind.is_outgrown(*present)
     parts = finer_parts(part, fit.problem.terms[part.number], wanted, _banded(fit, number, wanted))
     return parts, parts is None and edfs.max() > part.grid.size / 2
+
+
+def _coarser(fit: CurrentFit, number: int) -> Part | None:
+    """Find nodes that are few enough for dense priors, and can follow a part's fitted curves."""
+    part, block, at = fit.parts[number], fit.design.blocks[number], fit.design.places[number]
+    state, edfs = fit.state, fit.edfs[fit.curves_of(number)]
+    values = state.at.coefficients[at].reshape(block.term.width, -1).T
+    information = state.model.absorbed.whole.dense[at, at].diagonal()
+    allowed = MOST_LOST * edfs.sum() * state.likelihood.scale(state.at)
+    count = max(int(AMPLE * edfs.max()), FIRST_NODES[1])
+    while count <= min(BANDED_FROM, part.grid.size / AMPLE):
+        grid = block.term.kind.coarser(block.term.summaries, count)
+        lost = values - carry(carry(values, part.grid, grid), grid, part.grid)
+        if lost.T.ravel() ** 2 @ information < allowed:
+            return replace(part, grid=grid, banded=False, searched=True)
+        count = int(1.5 * count)
+    return None
 
 
 def _nodes_wanted(fit: CurrentFit, number: int, wanted: Floats, thorough: bool) -> Floats:

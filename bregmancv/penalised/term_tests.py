@@ -110,7 +110,8 @@ class WorkingModel:
 
     def _null_operator(self, kept: Collection[int], free: Floats) -> Callable[[Floats], Floats]:
         """Return what multiplies by C. Every test of a fit shares the work on its curves."""
-        coordinates, owners, of_curves = self._curves
+        none = Coordinates([], self.size), np.zeros(0, dtype=np.intp), np.zeros((0, 0))
+        coordinates, owners, of_curves = self._curves if kept else none
         used, loaded = np.flatnonzero(np.isin(owners, list(kept))), self.absorbed.gram @ free
         border = coordinates.project(loaded)[used]
         precision = np.block([[of_curves[used][:, used], border], [border.T, free.T @ loaded]])

@@ -15,8 +15,8 @@ from .spacing import blended_nodes, even_nodes, regular_nodes, with_nodes_in_gap
 # Each candidate kernel costs a dense eigendecomposition, so past this many nodes a curve takes a
 # banded prior if it can. These are the most nodes without one, on a surface, and with one.
 BANDED_FROM, MOST_DENSE, MOST_ON_SURFACE, MOST_BANDED = 150, 600, 676, 4000
-# The fewest and most nodes that a curve begins with, and an ample number for each of its edf.
-FIRST_NODES, AMPLE = (20, 40), 4
+# The fewest and most nodes that a curve begins with.
+FIRST_NODES = (20, 40)
 # New nodes are worth laying only if there are this many times as many.
 LEAST_GROWTH = 1.1
 # The finest cells in which residuals are summed.
@@ -120,10 +120,8 @@ class OpenCurve(_Curve):
 
         return lay() if grid is None else _grown(grid, count, lay)
 
-    def coarser(self, grid: Grid, summaries: Summaries, edfs: Floats) -> Grid | None:
-        count = max(int(AMPLE * edfs.max()), FIRST_NODES[1])
-        is_wasted = count <= BANDED_FROM and grid.size > AMPLE * count
-        return self._laid(summaries, (count,)) if is_wasted else None
+    def coarser(self, summaries: Summaries, count: int) -> Grid:
+        return self._laid(summaries, (count,))
 
     def split(self, grid: Grid, summaries: Summaries, fit: NodeFit) -> Grid | None:
         """Split the intervals in which cubics may be off, if two inner nodes are crowded."""

@@ -201,10 +201,6 @@ class Kind(ABC):
         """Return a grid with further nodes just where the curves are sharp."""
         return None
 
-    def coarser(self, grid: Grid, summaries: Summaries, edfs: Floats) -> Grid | None:
-        """Return a grid for dense priors, if curves with banded ones have so few `edfs`."""
-        return None
-
     def is_outgrown(self, grid: Grid, summaries: Summaries, fit: NodeFit) -> bool:
         """Tell whether a grid that cannot be `split` is too coarse for its curves."""
         return False
@@ -216,6 +212,10 @@ class Kind(ABC):
     def banded_grid(self, grid: Grid | None, summaries: Summaries, wanted: Floats) -> Grid | None:
         """Do as `finer` does for curves with banded priors, which may have no such `grid` yet."""
         return None
+
+    def coarser(self, summaries: Summaries, count: int) -> Grid:
+        """Lay about `count` nodes, for curves that took a `banded_grid` and do not need it."""
+        raise NotImplementedError
 
     # The hypotheses: that the term is zero, constant, or a sum of its `lines`.
 
