@@ -12,6 +12,7 @@ from ..formula.records import INTERCEPT
 from ..model.covariance import Noise
 from ..model.left_out import weighted_losses
 from ..nodes.absorbed import Absorbed
+from ..nodes.design import Gram
 from ..nodes.scores import sandwich_filling
 from ..penalised.joint_influence import JointInfluence
 from .likelihood import QuantileLikelihood
@@ -43,6 +44,11 @@ class QuantileInfluence(JointInfluence):
         """Unless errors are robust, each row lies below a quantile with just its probability."""
         if noise.robust:
             return super().score_covariance(noise, absorbed, directions)
+        return directions.T @ sandwich_filling(absorbed, self._score_products, 1.0) @ directions
+
+    @cached_property
+    def _score_products(self) -> Gram:
+        """The expected cross-products of the rows' scores, which every test of a term needs."""
         problem, likelihood, pairs = self.problem, self.likelihood, {}
         odds = [p / (1 - p) for p in problem.family.probabilities]
         sizes = [
@@ -51,8 +57,7 @@ class QuantileInfluence(JointInfluence):
         ]
         for a, b in combinations_with_replacement(range(len(odds)), 2):
             pairs[a, b] = np.sqrt(odds[a] / odds[b]) * sizes[a] * sizes[b]
-        filling = sandwich_filling(absorbed, likelihood.joint.gram(pairs), 1.0)
-        return directions.T @ filling @ directions
+        return likelihood.joint.gram(pairs)
 
     @cached_property
     def score_multiples(self) -> Floats:

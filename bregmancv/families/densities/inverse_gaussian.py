@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...arrays import Floats
+from .. import conditional
 from ..base import Distribution, Pairs, Parameter
 from ..links import LOG
 from .base import LOG_ROOT_TWO_PI, Density
@@ -42,7 +43,4 @@ class InverseGaussian(Density):
         return {(0, 0): expected[0, 0] + 2 * in_mean, (0, 1): in_mean, (1, 1): 0.5 + in_scale}
 
     def distribution(self, predictors: Sequence[Floats]) -> Distribution:
-        from scipy.stats import invgauss
-
-        dispersion = np.exp(predictors[1])
-        return invgauss(self.expectation(predictors) * dispersion, scale=1 / dispersion)
+        return conditional.InverseGaussian(self.expectation(predictors), np.exp(predictors[1]))

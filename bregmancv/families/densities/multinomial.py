@@ -46,6 +46,14 @@ class Multinomial(Levels):
         pairs = combinations_with_replacement(range(len(chances)), 2)
         return {(a, b): chances[a] * ((a == b) - chances[b]) for a, b in pairs}
 
+    def standardised_scores(
+        self, y: Floats, predictors: Sequence[Floats], number: int = 0
+    ) -> tuple[Floats, Floats]:
+        """One level's information needs none of the pairs, which are very many."""
+        chance = np.broadcast_to(np.exp(_log_chances(predictors)[number + 1]), len(y))
+        root = np.sqrt(np.maximum(chance * (1 - chance), 1e-300))
+        return ((y == number + 1) - chance) / root, root
+
     def expectation(self, predictors: Sequence[Floats]) -> Floats:
         return np.exp(_log_chances(predictors))
 

@@ -97,7 +97,7 @@ def _quantity(state: Fitted, drawn: CoefficientDraws, part: Part, quantity: RowQ
     A mean that several parameters make is drawn on the scale of its limits, as those are found,
     unless that could break a shape.
     """
-    if state.family.outputs or (drawn.in_shape and quantity.predictor is None):
+    if drawn.in_shape and quantity.predictor is None:
         flat = [predictor.ravel() for predictor in _predictors(state, drawn, part)]
         return quantity.evaluate(flat)[0].reshape(len(part.places), -1)
     scale, (estimate, slopes) = quantity.scale, quantity.evaluate(part.predictors)
@@ -131,9 +131,16 @@ def draws(state: Fitted, count: Any, data: Any, kind: Any, seed: Any) -> pd.Data
         drawn = _draw(state, rows, count, generator)
 
         def values(part: Part) -> Floats:
-            return np.array([_quantity(state, drawn, part, one.quantity) for one in each])
+            if not state.family.outputs:
+                return np.array([_quantity(state, drawn, part, one.quantity) for one in each])
+            flat = [predictor.ravel() for predictor in _predictors(state, drawn, part)]
+            if state.family.levels and each[0].quantity.predictor is None:
+                found = state.family.expectation(flat)
+            else:
+                found = np.array([one.quantity.evaluate(flat)[0] for one in each])
+            return found.reshape(len(each), len(part.places), -1)
 
-        found = _in_parts(rows, count, values)
+        found = _in_parts(rows, count * len(each), values)
         return found.transpose(0, 2, 1).reshape(len(each) * count, -1)
 
     wide = _frame(state, data, len(each) * count, compute)
