@@ -192,15 +192,21 @@ def _variances(matrix: Floats, question: Question, pool: _Pool, new: Problem) ->
     """
     settings, variances = max(new.count // len(pool.examples), 1), {}
     for number, predictor in enumerate(() if question.quantity.is_linear else new.predictors):
+        own = [term for term in question.population if term in predictor.randoms]
+        if not own or new.family.parameters[number].has_units:
+            continue
+        if set(own).isdisjoint(question.moving.randoms):
+            found = effect_variance(matrix, {n: pool.problem.randoms[n].column for n in own})
+            variances[number] = np.tile(found, settings) if len(found) > 1 else found
+            continue
         columns = {}
-        for term in (term for term in question.population if term in predictor.randoms):
+        for term in own:
             moves = term in question.moving.randoms
             column = (new if moves else pool.problem).randoms[term].column
             if column is not None:
                 column = _by_row(column, pool) if moves else np.tile(column, settings)
             columns[term] = column
-        if columns and not new.family.parameters[number].has_units:
-            variances[number] = effect_variance(matrix, columns)
+        variances[number] = effect_variance(matrix, columns)
     return variances
 
 

@@ -150,6 +150,9 @@ def split_blocks(problem: Problem, terms: Sequence[int]) -> list[range]:
 
 def effect_variance(covariance: Floats, columns: Mapping[int, Floats | None]) -> Floats:
     """Return ``z' D z``, given the columns of some random terms. None is a column of ones."""
-    loads = {term: 1.0 if column is None else column for term, column in columns.items()}
-    products = (covariance[a, b] * loads[a] * loads[b] for a in loads for b in loads)
-    return sum(products, np.zeros(1))
+    if not columns:
+        return np.zeros(1)
+    loads = np.array(
+        np.broadcast_arrays(*(np.ones(1) if z is None else z for z in columns.values()))
+    )
+    return (covariance[np.ix_([*columns], [*columns])] @ loads * loads).sum(axis=0)

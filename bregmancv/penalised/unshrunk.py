@@ -12,6 +12,8 @@ from .solve import FINEST_TOL
 
 # Without the priors, a variance this many times as large says that there is no finite maximum.
 UNBOUNDED = 100.0
+# That usually shows within this many steps, and those that would follow are slow.
+FIRST_STEPS = 8
 
 # In standard errors: with nothing to smooth, estimates should match other programs' to many digits.
 EXACT_TOL = 1e-7
@@ -24,7 +26,11 @@ def without_weak_priors(fit: PenalisedFit) -> PenalisedFit:
         return fit
     settings = settings if settings.tol_given else replace(settings, tol=EXACT_TOL, tol_given=True)
     with np.errstate(all="ignore"):
-        exact = fit.refit(problem.derived(shrunk=False, settings=settings))
+        brief = replace(settings, max_iter=min(settings.max_iter or FIRST_STEPS, FIRST_STEPS))
+        exact = fit.refit(problem.derived(shrunk=False, settings=brief))
+        if (_variances(exact) > UNBOUNDED * _variances(fit)).any():
+            return fit
+        exact = exact.refit(problem.derived(shrunk=False, settings=settings))
         influence = cast(JointInfluence, exact.influence)
         score, operator = influence.at.score, influence.posterior.operator
         is_maximum = influence.is_observed and score @ operator @ score < FINEST_TOL**2

@@ -171,7 +171,9 @@ def leave_out(likelihood: PartialLikelihood, at: Expansion, posterior: Posterior
     for s, c, gaps_of in _whitened(likelihood, at, posterior, pairs, units):
         products += _dots(s, s), _dots(s, c), _dots(c, c)
         scores = s - c
-        width = scores.shape[1] if isinstance(scores, np.ndarray) else 1
+        width = (
+            scores.shape[1] if isinstance(scores, np.ndarray) else len(likelihood.problem.randoms)
+        )
         for some in chunks(len(gaps), GAPS_AT_ONCE // width):
             apart, one, other = gaps_of(some), first[some], second[some]
             steps[some] += _dots(apart, scores[one]) / copies[one]
