@@ -30,7 +30,7 @@ from .shapes import contradicted, with_shapes
 from .solve import State, finish
 
 # From this many coefficients, or crossed levels, threads make the linear algebra quicker.
-THREADED_SIZE = 1000
+THREADED_SIZE, THREADED_LEVELS = 1000, 2000
 
 # Chooses each curve's prior, given each row's fold if leaving those out is the criterion.
 Searcher = Callable[[Problem, list[Request], Scoring, Ints | None], Search]
@@ -40,8 +40,8 @@ def _blas_threads(problem: Problem) -> AbstractContextManager[None]:
     """Keep linear algebra to one thread, unless the model's matrices are large enough to gain."""
     crossed = sorted(term.levels for term in problem.randoms if not term.joined)[:-1]
     size = FIRST_NODES[0] * sum(term.width for term in problem.terms) + len(problem.constants.names)
-    is_large = max([size, *crossed]) >= THREADED_SIZE and problem.settings.threads > 1
-    return nullcontext() if is_large else one_blas_thread()
+    is_large = size >= THREADED_SIZE or max(crossed, default=0) >= THREADED_LEVELS
+    return nullcontext() if is_large and problem.settings.threads > 1 else one_blas_thread()
 
 
 def search_priors(
