@@ -15,6 +15,7 @@ from ..families.checks import is_binary
 from ..families.losses import Loss
 from ..model.fit import Fit
 from ..model.problem import Problem
+from ..penalised.tune import blas_threads
 from ..results.record import Fitted, Rows
 from ..results.result import SmoothGLMResult
 from ..results.saving.rowless import with_sample
@@ -66,11 +67,11 @@ def fit_prepared(
     )
     leading = partitioned.leading_rows if partitioned else None
     weighting = prepared.cov_type, prepared.bias_reduced, strata, repeats is not None
-    warnings = run_checks(
-        Subject(
-            fit, design, assembly, prepared.formulas, table, choices, scoring, leading, *weighting
-        )
+    subject = Subject(
+        fit, design, assembly, prepared.formulas, table, choices, scoring, leading, *weighting
     )
+    with blas_threads(fit.problem):
+        warnings = run_checks(subject)
     for message in warnings:
         warn(message)
     fitted = Fitted(

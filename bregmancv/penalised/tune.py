@@ -36,7 +36,7 @@ THREADED_SIZE, THREADED_LEVELS = 1000, 2000
 Searcher = Callable[[Problem, list[Request], Scoring, Ints | None], Search]
 
 
-def _blas_threads(problem: Problem) -> AbstractContextManager[None]:
+def blas_threads(problem: Problem) -> AbstractContextManager[None]:
     """Keep linear algebra to one thread, unless the model's matrices are large enough to gain."""
     crossed = sorted(term.levels for term in problem.randoms if not term.joined)[:-1]
     size = FIRST_NODES[0] * sum(term.width for term in problem.terms) + len(problem.constants.names)
@@ -69,7 +69,7 @@ def tune(
     """Choose each curve's prior, and make the final fit."""
     by_groups = scoring.criterion == "group" and scoring.loss is problem.family.loss
     folds = deal_folds(problem) if by_groups and problem.terms and not scoring.marginal else None
-    with _blas_threads(problem):
+    with blas_threads(problem):
         search = searcher(problem, requests, scoring, folds)
     return conclude(search, scoring, influence_of)
 
@@ -80,7 +80,7 @@ def conclude(
     """Make the final fit of a search that has ended."""
     problem = search.problem
     refits = bool(problem.terms) and not scoring.marginal and search.folds is None
-    with _blas_threads(problem):
+    with blas_threads(problem):
         curves = _by_criterion(search, scoring, influence_of) if refits else search.curves
         state = search.state.with_priors([curve.finished() for curve in curves])
         if not refits and state.model.priors:
