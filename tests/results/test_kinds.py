@@ -66,3 +66,13 @@ def test_a_frozen_fit_gives_all_that_it_gave(path):
             corrected = path.name.startswith("ordinal") and path.parts[-3] == "format3"
             tolerance = 5e-3 if corrected and verb in READ_THE_INFORMATION else 1e-4
             assert difference(before, now, tolerance) is None, verb
+
+
+@pytest.mark.parametrize("suffix", ["bcv", "pickle.gz"])
+def test_a_robust_baseline_opens_whose_bins_are_called_runs(suffix):
+    # These two were written by 20ba6b7.
+    path = HERE / "format4" / "with_runs" / f"cox_cluster_rowless.{suffix}"
+    fit, answers = opened(path), expected(HERE / "format4" / "robust")[path.name]
+    assert "survival" in answers
+    for verb, before in answers.items():
+        assert difference(before, answer(VERBS[verb], fit), 1e-4) is None, verb

@@ -6,43 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Floats, Ints
-from ...assembly.labels import RandomLabel, TermLabel
+from ...arrays import Ints
 from ...control import available_threads
 from ...engines import resume
 from ...families import ModelFamily, resolve_loss
 from ...families.base import ResponseFamily
 from ...families.catalogue import restore_family
-from ...formula import Axis, Recipe, decode_index, decode_value
+from ...formula import Recipe, decode_index
 from ...formula.recipes.joint import JointRecipe
-from ...formula.records import LevelCurve
-from ...formula.text.smooths import MOST_INDEXES
 from ...inference.errors import COV_TYPES
-from ...kernels.kernels import KERNELS
-from ...model.basis import Basis
 from ...model.clusters import Strata
-from ...model.estimates import Blend, Curves, Estimates, Plan, Prior, Smoothing
 from ...model.problem import Problem
-from ...model.readout import Readout
-from ...model.serial import Serial
 from ...model.settings import Settings
-from ...model.terms import ColumnBlock, RandomTerm, Term
 from ...model.totals import WholeData
-from ...selection.choice import Choice, Request
+from ...selection.choice import Request
 from ...selection.criteria import CRITERIA, Scoring
 from ...selection.resampling import Resampling
 from ...survival.problem import COX
 from ..record import Fitted, Rows
 from ..user_code import FAMILY_LOSS, LOSS, supplied_loss
 from . import distributions, survival
-from .curves import read_binding, read_curves, read_kind
 from .document import OPAQUE
+from .estimates import read_choice, read_estimates, read_readout
 from .parts import NoRows, Part
+from .problems import read_label, read_problem, read_random_label
 from .rowless_format import read_tables
-
-HIGHEST_DEGREE = 3
-# Size, edf, apparent error, penalty, and whether the size could win.
-SCORE_COLUMNS = 5
 
 
 def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any]) -> Fitted:
@@ -62,8 +50,10 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
         family = COX if times else _family(saved["family"], losses)
     scoring = _scoring(saved["scoring"], len(saved["terms"].each()), family, losses)
     terms, randoms = saved["terms"].each(), saved["randoms"].each()
-    labels, levels = tuple(map(_label, terms)), tuple(map(_random_label, randoms))
-    problem = _problem(saved, count, labels, levels, family, _settings(saved["settings"], scoring))
+    labels, levels = tuple(map(read_label, terms)), tuple(map(read_random_label, randoms))
+    problem = read_problem(
+        saved, count, labels, levels, family, _settings(saved["settings"], scoring)
+    )
     problem = distributions.read_problem(joint, problem) if joint else problem
     problem = survival.read_problem(times, problem) if times else problem
     unit, reduced, strata, copies = map(
@@ -72,7 +62,7 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
     problem = replace(problem, weight_unit=unit.positive()) if unit else problem
     if counts := saved.section("weights_count"):
         problem = replace(problem, weights_count=counts.flag())
-    estimates, size = _estimates(saved, problem), len(problem.constants.names)
+    estimates, size = read_estimates(saved, problem), len(problem.constants.names)
     trials = data["trials"].maybe(type(data).finite, count)
     known = {"predictor": predictor, "leverage": data["leverage"].floats(count)}
     rows = tables = None
@@ -113,10 +103,10 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
         constant_terms=constants["terms"].texts(size),
         model=problem.without_rows(),
         estimates=estimates,
-        readout=_readout(saved, problem),
+        readout=read_readout(saved, problem),
         scoring=scoring,
         choices=tuple(
-            _choice(choice)
+            read_choice(choice)
             for term, plan in zip(terms, estimates.plans, strict=True)
             for choice in term["choices"].each(len(plan))
         ),
@@ -215,213 +205,4 @@ def _settings(saved: Part, scoring: Scoring) -> Settings:
         threads=available_threads(scoring.resampling.n_jobs),
         progress=saved["progress"].maybe(Part.flag),
         tol_given=saved["tol_given"].flag(),
-    )
-
-
-def _label(term: Part) -> TermLabel:
-    indexes = term["indexes"].each()
-    term["indexes"].require(1 <= len(indexes) <= MOST_INDEXES)
-    variables = tuple(index["variable"].text() for index in indexes)
-    return TermLabel(term["label"].text(), variables, tuple(map(_axis, indexes)))
-
-
-def _axis(saved: Part) -> Axis:
-    return Axis(
-        kind=saved["kind"].text(("number", "datetime", "timedelta")),
-        origin=saved["origin"].whole(-(2**63), 2**63 - 1),
-        tz=saved["zone"].maybe(Part.text),
-        unit=saved["unit"].text(("s", "ms", "us", "ns")),
-        period=saved["period"].maybe(Part.positive),
-        cycle=saved["cycle"].maybe(Part.text),
-        levels=tuple(saved["levels"][OPAQUE].value) if saved.section("levels") else (),
-    )
-
-
-def _random_label(term: Part) -> RandomLabel:
-    levels, curve = tuple(map(decode_value, term["levels"][OPAQUE].value)), term.section("curve")
-    names = term["label"].text(), term["variable"].text()
-    return RandomLabel(
-        *names, levels, term["column"].text(), _level_curve(curve) if curve else None
-    )
-
-
-def _level_curve(saved: Part) -> LevelCurve:
-    variable, points = saved["variable"].text(), saved["points"].nodes()
-    return LevelCurve(variable, saved["dated"].flag(), points, saved["values"].finite(len(points)))
-
-
-def _term(saved: Part, rows: Part, label: TermLabel, weights: Floats, count: int) -> Term:
-    kind = read_kind(saved, tuple(axis.period for axis in label.axes))
-    multiplier = saved["multiplier"].text() if kind.directions < len(kind.periods) else None
-    shape = (count, None) if kind.summed else (count,)
-    return Term(
-        variables=(*label.variables, *filter(None, [multiplier])),
-        indexes=tuple(index.finite(*shape) for index in rows["indexes"].each(len(kind.periods))),
-        kind=kind,
-        block=_block(saved["columns"], rows["columns"], count),
-        kernel=KERNELS[saved["kernel"].text(KERNELS)],
-        weights=weights,
-        by_level=saved["by_level"].flag(),
-    )
-
-
-def _block(saved: Part, columns: Part, count: int) -> ColumnBlock:
-    width = len(names := saved["names"].texts())
-    shift, matrix = saved["shift"].finite(width), saved["whitening"].finite(width, width)
-    values = tuple(column.finite(count) for column in columns.each(width))
-    return ColumnBlock(names, values, Basis(shift, matrix, saved["intercept"].flag()))
-
-
-def _problem(
-    saved: Part,
-    count: int,
-    labels: tuple[TermLabel, ...],
-    randoms: tuple[RandomLabel, ...],
-    family: ResponseFamily,
-    settings: Settings,
-) -> Problem:
-    data = saved["data"]
-    weights = data["weights"].finite(count)
-    terms = tuple(
-        _term(term, rows, label, weights, count)
-        for label, term, rows in zip(
-            labels, saved["terms"].each(), data["terms"].each(), strict=True
-        )
-    )
-    effects = tuple(
-        RandomTerm(
-            codes=rows["codes"].codes(count, len(label.levels)),
-            levels=len(label.levels),
-            column=rows["column"].maybe(type(data).finite, count),
-            joined=term["correlated_with_last"].flag(),
-            shifts=tuple(term["shifts"].finite(None).tolist()) if term.section("shifts") else (),
-            frequency=term["curve"]["frequency"].number() if label.curve else 0.0,
-        )
-        for label, term, rows in zip(
-            randoms, saved["randoms"].each(), data["randoms"].each(), strict=True
-        )
-    )
-    for before, term in zip((None, *effects), effects, strict=False):
-        saved["randoms"].require(not term.joined or (before and before.levels == term.levels))
-    return Problem(
-        response=data["response"].finite(count),
-        weights=weights,
-        offset=data["offset"].maybe(type(data).finite, count),
-        groups=data["groups"].maybe(type(data).codes, count, count),
-        family=family,
-        terms=terms,
-        constants=_block(saved["constants"]["columns"], data["constants"], count),
-        settings=settings,
-        additive=saved["curves_centred"].flag(),
-        randoms=effects,
-        serial=_serial(saved["serial"], data, count),
-    )
-
-
-def _serial(saved: Part, data: Part, count: int) -> Serial | None:
-    times = data["times"].maybe(type(data).finite, count)
-    series = data["series"].maybe(type(data).codes, count, count)
-    saved.require((saved.value is None) == (times is None))
-    if times is None:
-        return None
-    correlation, share = saved["correlation"].number(), saved["share"].maybe(Part.positive)
-    saved.require(abs(correlation) < 1 and (share or 0.0) < 1, "is not a correlation")
-    serial = Serial(
-        saved["label"].text(), times, series, saved["step"].positive(), correlation, share
-    )
-    if len(times):
-        saved.require(
-            serial.sequence.gaps.min() > 0 and (correlation >= 0 or serial.may_be_negative)
-        )
-    return serial
-
-
-def _estimates(saved: Part, problem: Problem) -> Estimates:
-    terms, randoms = saved["terms"].each(), saved["randoms"].each()
-    pairs = zip(terms, problem.terms, strict=True)
-    curves = tuple(read_curves(part["curves"], term) for part, term in pairs)
-    effects = zip(randoms, problem.randoms, strict=True)
-    return Estimates(
-        plans=tuple(
-            _plan(*pair, saved["tables"].value is None) for pair in zip(terms, curves, strict=True)
-        ),
-        curves=curves,
-        constants=saved["constants"]["values"].floats(len(problem.constants.names)),
-        converged=saved["converged"].flag(),
-        effects=tuple(part["effects"].floats(term.levels) for part, term in effects),
-        penalties=tuple(part["penalty"].positive() for part in randoms),
-        correlations=saved["random_correlations"].maybe(_correlations, len(randoms)),
-        at_mode=saved["effects_at_mode"].flag(),
-        binding=read_binding(saved, problem.terms, curves),
-    )
-
-
-def _correlations(saved: Part, count: int) -> Floats:
-    matrix = saved.finite(count, count)
-    saved.require(count and np.linalg.eigvalsh(matrix)[0] > 0, "is not a correlation matrix")
-    return matrix
-
-
-def _plan(term: Part, curves: Curves, on_nodes: bool) -> Plan:
-    smoothers, width = term["smoothers"].each(), curves.taylor.shape[2]
-    term["smoothers"].require(width and len(smoothers) in (1, width))
-    return tuple(
-        _smoother(one, curves.grid.size * on_nodes, width // len(smoothers)) for one in smoothers
-    )
-
-
-def _smoother(saved: Part, nodes: int, width: int) -> Blend | Prior:
-    kind = saved["kind"].text(("prior", "local polynomials", "local polynomials and trend"))
-    if kind == "prior":
-        saved.require(width == 1)
-        return _prior(saved, nodes)
-    spread = saved["spread"].maybe(Part.floats, nodes * width, nodes * width)
-    smoothings = tuple(map(_polynomial, saved["polynomials"].each()))
-    weights = saved["weights"].finite(len(smoothings), None)
-    saved["weights"].require(smoothings and weights.shape[1] in (1, nodes))
-    widths = saved["widths"].maybe(Part.floats, len(smoothings), nodes)
-    ridges = saved["ridges"].maybe(Part.finite, nodes)
-    return Blend(smoothings, weights, widths, spread, ridges, kind.endswith("trend"))
-
-
-def _prior(saved: Part, nodes: int) -> Prior:
-    factor = saved["factor"].maybe(Part.finite, nodes, None)
-    bands = saved["precision_bands"].maybe(Part.finite, None, nodes)
-    saved.require((factor is None) != (bands is None))
-    saved.require(bands is None or 0 < len(bands) <= nodes)
-    rank = 0 if factor is None else factor.shape[1]
-    flat, straight, curved = (share.number() for share in saved["shares"].each(3))
-    spread, inflation = (
-        saved["spread"].maybe(Part.finite, rank, rank),
-        saved["inflation"].positive(),
-    )
-    return Prior(factor, spread, (flat, straight, curved), inflation, bands)
-
-
-def _polynomial(saved: Part) -> Smoothing:
-    size, degree = saved["size"].positive(), saved["degree"].whole(0, HIGHEST_DEGREE)
-    return Smoothing(size, degree, saved["span"].flag(), saved["aspect"].positive())
-
-
-def _choice(saved: Part) -> Choice:
-    return Choice(
-        smoothing=_polynomial(saved["polynomial"]),
-        table=saved["scores"].floats(None, SCORE_COLUMNS),
-        method=saved["method"].text(),
-        end=saved["end"].maybe(Part.text, ("largest", "smallest")),
-        relative=saved["relative"].flag(),
-    )
-
-
-def _readout(saved: Part, problem: Problem) -> Readout:
-    constants, size = saved["constants"], len(problem.constants.names)
-    names = constants["reported_names"].texts()
-    terms = list(zip(saved["terms"].each(), problem.terms, strict=True))
-    return Readout(
-        names=names,
-        constants=constants["to_reported"].finite(len(names), size),
-        levels=tuple(part["levels"].finite(term.width, size) for part, term in terms),
-        centred=tuple(
-            tuple(one.flag() for one in part["centred"].each(term.width)) for part, term in terms
-        ),
     )

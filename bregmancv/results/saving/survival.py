@@ -105,7 +105,8 @@ def with_baselines(saved: Part, model: Problem, rows: int, tables: Tables) -> Ta
 def _robust(saved: Part, baselines: tuple[Baseline, ...], size: int) -> RobustBaselines:
     crossed = saved["with_coefficients"].finite(None, size)
     bins, counts = len(crossed), [len(one.jumps) for one in baselines]
-    each = zip(saved["bins"].each(len(counts)), counts, strict=True)
+    # Some files of format 4 call the bins "runs".
+    each = zip((saved.section("runs") or saved["bins"]).each(len(counts)), counts, strict=True)
     own = zip(saved["variances"].each(len(counts)), counts, strict=True)
     found = RobustBaselines(
         bins=tuple(part.codes(count, bins) for part, count in each),
