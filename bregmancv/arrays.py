@@ -73,19 +73,26 @@ def invert(matrices: Floats) -> Floats:
         return np.linalg.inv(padded)
 
 
-def invert_symmetric(matrix: Floats) -> Floats:
-    """Invert one symmetric matrix. If it is positive, that takes a third of `invert`'s work."""
+def cholesky_inverse(matrix: Floats) -> tuple[Floats, float] | None:
+    """Return a symmetric matrix's inverse and log determinant, or None if it is not positive."""
     from scipy.linalg import lapack
 
-    padded = np.array(matrix, dtype=float, order="F")
-    padded.flat[:: len(padded) + 1] *= 1 + 4e-15
-    root, failed = lapack.dpotrf(padded, lower=1, overwrite_a=1) if matrix.size else (None, 1)
+    root, failed = lapack.dpotrf(matrix, lower=1) if matrix.size else (matrix, 1)
     if failed:
-        return invert(matrix)
+        return None
+    log_determinant = 2 * float(np.log(root.diagonal()).sum())
     lower = lapack.dpotri(root, lower=1, overwrite_c=1)[0]
     inverse = np.add(lower, lower.T, order="C")
     inverse.flat[:: len(inverse) + 1] /= 2
-    return inverse
+    return inverse, log_determinant
+
+
+def invert_symmetric(matrix: Floats) -> Floats:
+    """Invert one symmetric matrix. If it is positive, that takes a third of `invert`'s work."""
+    padded = np.array(matrix, dtype=float, order="F")
+    padded.flat[:: len(padded) + 1] *= 1 + 4e-15
+    found = cholesky_inverse(padded)
+    return invert(matrix) if found is None else found[0]
 
 
 # A direction with less than this share of the largest variance, in each one's own units, has none.

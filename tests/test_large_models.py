@@ -80,7 +80,7 @@ def test_a_banded_priors_errors_are_those_of_its_dense_factor(cov_type, monkeypa
     factored = influence.factored_priors
     monkeypatch.setattr(influence, "factored_priors", lambda *given: factored(*given[:2]))
     assert_allclose([copy.edf, *copy.bse, *copy.curves()["se"]], banded, rtol=1e-7)
-    assert not copy._state.fit.influence.posterior._levels
+    assert not copy._state.fit.influence.posterior._banded_curves
 
 
 def test_cox_concordance_and_averages_of_products_take_little_memory():

@@ -198,6 +198,13 @@ class CompoundPoisson:
         return self.dispersion * self.mean**self.power
 
 
+def draw_quickly(given: Distribution, uniform: Floats, generator: np.random.Generator) -> Floats:
+    """Draw independent responses: at `uniform` quantiles, unless those would take a search."""
+    if isinstance(given, InverseGaussian | CompoundPoisson):
+        return given.draw(generator)
+    return given.ppf(uniform)
+
+
 def _by_search(positive: InverseGaussian | CompoundPoisson, probabilities: Floats) -> Floats:
     """Find quantiles, which Cantelli's inequality bounds."""
     high = positive.mean + np.sqrt(positive.var() * probabilities / (1 - probabilities))

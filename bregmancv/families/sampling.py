@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
+from .conditional import CompoundPoisson, InverseGaussian
 from .family import ModelFamily
 
 
@@ -34,13 +35,9 @@ def draw_response(
         size = 1 / (family.shape * dispersion)
         return _counts(generator.gamma(size, mean / size), dispersion, generator)
     if family.name == "tweedie" and family.shape and 1 < family.shape < 2:
-        power = family.shape
-        events = generator.poisson(
-            np.minimum(mean ** (2 - power) / (dispersion * (2 - power)), 1e18)
-        )
-        return generator.gamma(events * (2 - power) / (power - 1), variance / mean * (power - 1))
+        return CompoundPoisson(mean, dispersion, family.shape).draw(generator)
     if family.name == "inverse_gaussian":
-        return np.maximum(generator.wald(mean, 1 / dispersion), 1e-12 * mean)
+        return np.maximum(InverseGaussian(mean, dispersion).draw(generator), 1e-12 * mean)
     return np.maximum(generator.gamma(mean**2 / variance, variance / mean), 1e-12 * mean)
 
 

@@ -1,7 +1,8 @@
 """Functions of a model's linear predictors: its mean, a parameter, or a level's probability."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,11 +13,15 @@ from ..families.links import IDENTITY, LOGIT
 from ..families.quantile import Quantiles
 from ..families.ranges import Linked, Range
 from ..model.covariance import Slopes
+from .softmax import softmax_average
 
 # The step of the differences that give the slopes of a mean with no closed form.
 STEP = 1e-5
 # Takes the linear predictors to a value in each row, and its slopes.
 Function = Callable[[Sequence[Floats]], tuple[Floats, Slopes]]
+# Takes them and some effects' standard deviations to an average, its slopes, and those in the
+# effects' variances.
+Average = Callable[[Sequence[Floats], Mapping[int, Floats]], tuple[Floats, Slopes, Slopes]]
 
 
 @dataclass(frozen=True)
@@ -29,8 +34,8 @@ class RowQuantity:
     on_link: bool = False
     # The linear predictor that alone gives the value, through that link, if there is one.
     predictor: int | None = None
-    # If it is a multinomial's probability, the code of that level.
-    softmax: int | None = None
+    # A quicker way to its average over random effects than to evaluate it at each point.
+    average: Average | None = None
 
     @property
     def is_linear(self) -> bool:
@@ -101,7 +106,8 @@ def probability(family: Density, code: int) -> RowQuantity:
         chance = np.exp(logs)
         return chance, {n: np.nan_to_num(chance * score) for n, score in enumerate(scores)}
 
-    return RowQuantity(evaluate, Range.of(LOGIT), softmax=None if family.has_thresholds else code)
+    average = None if family.has_thresholds else partial(softmax_average, code)
+    return RowQuantity(evaluate, Range.of(LOGIT), average=average)
 
 
 def quantile(family: Quantiles, number: int) -> RowQuantity:

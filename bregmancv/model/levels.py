@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Ints, dense
+from ..arrays import Floats, Ints, cholesky_inverse, dense
 from .sparse import SparseRows, side_by_side
 from .terms import RandomTerm
 
@@ -278,15 +278,10 @@ def _level_blocks(information: Any, own: slice, levels: int) -> Floats | None:
 
 def _invert(matrices: Floats) -> tuple[Floats, float]:
     """Invert one positive matrix or a stack of them, and add up their log determinants."""
-    from scipy.linalg.lapack import dpotrf, dpotri
-
     if matrices.shape[-1] == 1:
         return 1 / matrices, float(np.log(matrices).sum())
-    if matrices.ndim == 2:
-        root, failed = dpotrf(matrices, lower=True)
-        if not failed:
-            half = dpotri(root, lower=True)[0]
-            return half + np.tril(half, -1).T, 2 * float(np.log(np.diag(root)).sum())
+    if matrices.ndim == 2 and (found := cholesky_inverse(matrices)):
+        return found
     return np.linalg.inv(matrices), float(np.linalg.slogdet(matrices)[1].sum())
 
 

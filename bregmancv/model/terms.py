@@ -86,6 +86,11 @@ class Term:
         """How each index is distributed."""
         return tuple(map(summarise_index, self.indexes, self.periods))
 
+    def summarised_as(self, summaries: Summaries) -> "Term":
+        """Take these for the `summaries`, so that nodes lie where other values would put them."""
+        vars(self)["summaries"] = summaries
+        return self
+
     @cached_property
     def layout(self) -> Layout:
         """The rows in the order of the index."""

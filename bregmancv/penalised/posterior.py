@@ -65,13 +65,13 @@ class Posterior:
     def precision(self) -> Floats:
         """``T'GT + P``, as a dense matrix."""
         coordinates = self._model.coordinates
-        if not self._levels:
+        if not self._banded_curves:
             return bordered(self.absorbed.gram, coordinates).corner
         products = coordinates.project(coordinates.project(self.absorbed.gram).T)
         return products + coordinates.penalise(np.eye(self.rank))
 
     @cached_property
-    def _levels(self) -> list[tuple[slice, Floats, Floats]]:
+    def _banded_curves(self) -> list[tuple[slice, Floats, Floats]]:
         """For each banded curve: its places, what averages it, and the constants that raise it."""
         design, gram = self.absorbed.design, self.absorbed.whole.dense
         if all(prior.bands is None for prior in self.priors):
@@ -86,7 +86,7 @@ class Posterior:
     def _coefficients(self, x: Floats) -> Floats:
         """Return ``T x``. A banded prior is not centred, so its mean goes to the constants."""
         values = self._model.coordinates.coefficients(x)
-        for places, shares, mix in self._levels:
+        for places, shares, mix in self._banded_curves:
             means = shares @ values[places]
             values[places] -= means
             values[self.absorbed.design.constants] += np.outer(mix, means)
@@ -95,7 +95,7 @@ class Posterior:
     @cached_property
     def _response(self) -> Floats:
         """``T C``."""
-        if self._levels:
+        if self._banded_curves:
             return self._model.cholesky.solve(self._coefficients(np.eye(self.rank)).T).T
         units = 1 / np.sqrt(np.abs(self.precision.diagonal()) + 1e-300)
         inverse = invert_symmetric(self.precision * units * units[:, None])

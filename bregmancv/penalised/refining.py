@@ -58,7 +58,7 @@ def anticipate(fit: CurrentFit, share: float) -> None:
     """Lay the nodes that would be needed, were these rows only a `share` of all."""
     scale = share * fit.state.likelihood.scale(fit.state.at)
     # More rows may show detail that these could not.
-    fit.parts = [replace(part, searched=False) for part in fit.parts]
+    fit.parts = [replace(part, gave_back_nodes=False) for part in fit.parts]
 
     def replacement(number: int, part: Part) -> Replacement:
         grid = first_grid(fit.problem.terms[part.number], share)
@@ -73,7 +73,7 @@ def _refined(fit: CurrentFit, number: int, thorough: bool) -> tuple[Replacement,
     """Return what a part becomes, and whether it needs more nodes than it can have."""
     part, block, state = fit.parts[number], fit.design.blocks[number], fit.state
     edfs = fit.edfs[fit.curves_of(number)]
-    if thorough and part.banded and not part.searched and (coarser := _coarser(fit, number)):
+    if thorough and part.banded and not part.gave_back_nodes and (coarser := _coarser(fit, number)):
         return [coarser], False
     if is_resolved(block):
         return None, False
@@ -100,9 +100,11 @@ def _coarser(fit: CurrentFit, number: int) -> Part | None:
     count = max(int(AMPLE * edfs.max()), FIRST_NODES[1])
     while count <= min(BANDED_FROM, part.grid.size / AMPLE):
         grid = block.term.kind.coarser(block.term.summaries, count)
+        if grid is None:
+            return None
         lost = values - carry(carry(values, part.grid, grid), grid, part.grid)
         if lost.T.ravel() ** 2 @ information < allowed:
-            return replace(part, grid=grid, banded=False, searched=True)
+            return replace(part, grid=grid, banded=False, gave_back_nodes=True)
         count = int(1.5 * count)
     return None
 
@@ -111,7 +113,7 @@ def _nodes_wanted(fit: CurrentFit, number: int, wanted: Floats, thorough: bool) 
     """Raise the nodes on a side that each curve of a part has `wanted`, if its residuals ask."""
     block, state, groups = fit.design.blocks[number], fit.state, fit.problem.groups
     limited = fit.curves[fit.curves_of(number)[0]].request.most_edf < np.inf
-    if limited or fit.parts[number].searched or not (thorough or wanted.any()):
+    if limited or fit.parts[number].gave_back_nodes or not (thorough or wanted.any()):
         return wanted
     most = MOST_BANDED
     if groups is not None:

@@ -24,7 +24,7 @@ class Part:
     grid: Grid
     banded: bool = False
     # Whether its curves have had the nodes that their residuals asked for, and did not use them.
-    searched: bool = False
+    gave_back_nodes: bool = False
 
     def of(self, term: Term) -> Term:
         """Return the term with these columns alone. Its whitening must not mix them."""
@@ -35,8 +35,7 @@ class Part:
         basis = Basis(block.basis.shift[at], block.basis.matrix[np.ix_(at, at)], intercept)
         names, columns = tuple(block.names[n] for n in at), tuple(block.columns[n] for n in at)
         narrower = replace(term, block=ColumnBlock(names, columns, basis))
-        vars(narrower)["summaries"] = term.summaries
-        return narrower
+        return narrower.summarised_as(term.summaries)
 
 
 def first_grid(term: Term, share: float = 1.0) -> Grid:

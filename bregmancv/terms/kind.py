@@ -213,9 +213,9 @@ class Kind(ABC):
         """Do as `finer` does for curves with banded priors, which may have no such `grid` yet."""
         return None
 
-    def coarser(self, summaries: Summaries, count: int) -> Grid:
+    def coarser(self, summaries: Summaries, count: int) -> Grid | None:
         """Lay about `count` nodes, for curves that took a `banded_grid` and do not need it."""
-        raise NotImplementedError
+        return None
 
     # The hypotheses: that the term is zero, constant, or a sum of its `lines`.
 

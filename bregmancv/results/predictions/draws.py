@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...arrays import Floats, Ints, chunks, ones, predictors_at, root_of
 from ...errors import BregmanCVError, caller_namespace, is_whole, one_of
+from ...families.conditional import draw_quickly
 from ...formula.new_responses import new_serial
 from ...formula.tables.sources import open_table
 from ...inference.posterior_draws import CoefficientDraws
@@ -135,6 +136,7 @@ def draws(state: Fitted, count: Any, data: Any, kind: Any, seed: Any) -> pd.Data
                 return np.array([_quantity(state, drawn, part, one.quantity) for one in each])
             flat = [predictor.ravel() for predictor in _predictors(state, drawn, part)]
             if state.family.levels and each[0].quantity.predictor is None:
+                # All the levels' probabilities cost what one does.
                 found = state.family.expectation(flat)
             else:
                 found = np.array([one.quantity.evaluate(flat)[0] for one in each])
@@ -179,9 +181,8 @@ def simulate(state: Fitted, count: Any, data: Any, seed: Any) -> pd.DataFrame:
             else:
                 own = (weights[places, None] * precisions).ravel()
                 given = family.distribution_at(flat, own, scatter(state).dispersion)
-                # Some quantiles take a search, and only serial noise needs them.
-                is_direct = state.model.serial is None and hasattr(given, "draw")
-                found = cast(Any, given).draw(generator) if is_direct else given.ppf(at)
+                # Only serial noise needs each response to be at a given quantile.
+                found = given.ppf(at) if state.model.serial else draw_quickly(given, at, generator)
             return found.reshape(1, -1, count)
 
         return _in_parts(rows, count, responses)[0].T

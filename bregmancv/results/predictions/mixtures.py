@@ -1,7 +1,7 @@
 """The distributions of new responses, mixed over what is not known of their linear predictors."""
 
-from collections.abc import Callable, Sequence
-from itertools import combinations_with_replacement, product
+from collections.abc import Callable
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ...families.mixture import Mixture
 from ...inference.population import effect_variance
 from ...model.problem import Problem
 from ...progress import track
+from ...quadrature import gauss_hermite
 from ..quality.likelihood import scatter
 from ..record import Fitted
 from .new_rows import Evaluated
@@ -42,13 +43,6 @@ def _error_covariances(state: Fitted, new: Problem) -> Floats:
     return covariances
 
 
-def _rule(counts: Sequence[int]) -> tuple[Floats, Floats]:
-    """Return the (predictors, nodes) points of a product Gauss-Hermite rule, and their masses."""
-    rules = map(np.polynomial.hermite_e.hermegauss, counts)
-    nodes, masses = (np.array(list(product(*sides))).T for sides in zip(*rules, strict=True))
-    return nodes, masses.prod(axis=0) / masses.prod(axis=0).sum()
-
-
 def _roots(covariances: Floats) -> Floats:
     """Return a square root of each matrix, whatever the units of its predictors."""
     spreads = np.sqrt(np.einsum("nkk->nk", covariances)) + 1e-150
@@ -76,7 +70,7 @@ def over_mixtures(
     places, values = [], []
     for is_new in (False, True):
         chosen = np.flatnonzero((unseen[0] > 0) == is_new)
-        nodes, masses = _rule([1 if is_new else location, *others])
+        nodes, masses = gauss_hermite(1 if is_new else location, *others)
         parts = list(chunks(len(chosen), 16 * CHUNK // (len(masses) * OF_SPREAD**is_new)))
         for part in track(parts, len(parts), "Rows", new.settings.progress):
             at, spread = chosen[part], None
@@ -87,7 +81,7 @@ def over_mixtures(
                 covariances = errors[at] + unseen.T[at, None] * np.eye(size)
                 # Beside a new level's effect, the location's error is taken as independent.
                 covariances[:, :is_new] = covariances[:, :, :is_new] = 0.0
-                shifts = _roots(covariances) @ nodes
+                shifts = _roots(covariances) @ nodes.T
                 moved = [centre + shifts[:, number].T for number, centre in enumerate(moved)]
             mixture = Mixture(state.family, moved, masses, spread, weights[at], dispersion)
             places.append(at)
