@@ -110,6 +110,15 @@ def test_a_surface_is_blank_where_there_are_no_data():
         fit.predict({"a": [0.2, 0.9], "b": [0.2, 0.9]})
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_labels_of_error_contours_do_not_overlap(seed):
+    a, b, noise = np.random.default_rng(seed).normal(size=(3, 1500))
+    figure = bcv.gam("y ~ te(a, b)", {"a": a, "b": b, "y": np.sin(2 * a) * b + noise}).plot()
+    figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in figure.axes[0].texts]
+    assert boxes and [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+
+
 def test_a_curve_beside_the_year_is_shown_at_the_mean_year(data):
     data["year"] = 2005 + data["x"]
     far, near = (

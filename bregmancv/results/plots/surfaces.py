@@ -24,6 +24,8 @@ CONTOURS, ERROR_CONTOURS = 14, 3
 MOST_POSITIONS = 800
 # A map keeps its shape, unless that would make it thinner than this.
 THINNEST = 4.0
+# A contour's label needs this share of the panel's side to itself, on a piece of so many points.
+LABEL_ROOM, SHORTEST = 0.14, 8
 
 
 def draw_surfaces(state: Fitted, number: int, axes: dict[int, list[Axes]]) -> None:
@@ -96,7 +98,27 @@ def _draw_errors(ax: Axes, x: Floats, y: Floats, errors: Any) -> None:
     steps = steps[(steps > max(low, errors.min())) & (steps < errors.max())]
     if len(steps) and high > (1 + 1e-6) * low:
         style: Any = {"colors": "0.15", "linewidths": 0.7, "linestyles": "--"}
-        ax.clabel(ax.contour(x, y, errors, levels=steps, **style), fmt="%g", fontsize="x-small")
+        lines = ax.contour(x, y, errors, levels=steps, **style)
+        if places := _label_places(ax, lines.allsegs):
+            ax.clabel(lines, fmt="%g", fontsize="x-small", manual=places)
+
+
+def _label_places(ax: Axes, contours: list[list[Floats]]) -> list[Floats]:
+    """Choose a point on each piece of a contour, clear of the frame and of the earlier points.
+
+    Matplotlib's own places overlap where the errors rise steeply, as at the edge of the data.
+    """
+    to_panel = ax.transData + ax.transAxes.inverted()
+    places, taken = [], []
+    for piece in (piece for pieces in contours for piece in pieces if len(piece) >= SHORTEST):
+        points = to_panel.transform(piece)
+        room = 2 * np.minimum(points, 1 - points).min(axis=1)
+        for other in taken:
+            room = np.minimum(room, np.linalg.norm(points - other, axis=1))
+        if room.max() >= LABEL_ROOM:
+            places.append(piece[room.argmax()])
+            taken.append(points[room.argmax()])
+    return places
 
 
 def _draw_positions(ax: Axes, state: Fitted, number: int) -> None:
