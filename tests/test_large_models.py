@@ -18,6 +18,7 @@ from scipy.special import softmax
 from scipy.stats import invgauss, kstest
 
 import bregmancv as bcv
+from benchmarks.cliffs import Cell
 from bregmancv import progress
 from bregmancv.families.conditional import CompoundPoisson, InverseGaussian
 from bregmancv.families.densities.multinomial import Multinomial
@@ -27,7 +28,7 @@ from bregmancv.model.levels import LevelInverse
 from bregmancv.model.sparse import SparseRows
 from bregmancv.nodes import placement, tables
 from bregmancv.nodes.level_cells import LevelCells
-from bregmancv.penalised import glm, influence, laplace, search
+from bregmancv.penalised import glm, influence, laplace, newton, search
 from tests.conformance.models import simulated
 
 
@@ -244,3 +245,12 @@ def test_a_slow_verb_shows_a_clock_which_an_interrupt_stops(show, monkeypatch, c
         fit.concurvity()
     assert ("concurvity: " in "".join(seen)) == show
     assert not progress._CLOCK.locked()
+
+
+def test_a_descent_stops_where_rounding_hides_its_progress(monkeypatch):
+    # The null model has thousands of degrees of freedom, where the t's log density is noisy.
+    cell = Cell("box_cox_t", "weights", 10_000)
+    fit, passes, evaluate = cell.call(cell.frame())(), [], newton.evaluate
+    monkeypatch.setattr(newton, "evaluate", lambda *given: passes.append(1) or evaluate(*given))
+    assert fit.null_deviance > fit.deviance
+    assert 0 < len(passes) < 100

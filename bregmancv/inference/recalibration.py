@@ -37,8 +37,9 @@ def regress(
     def derivatives(b: Floats) -> tuple[Floats, Floats]:
         """Return the rows' scores, and the information, less any between predictors."""
         scores, information = np.zeros((len(response), len(b))), np.zeros((len(b), len(b)))
+        at = predictors(b)
         for k, design in designs.items():
-            residuals, roots = family.standardised_scores(response, predictors(b), k)
+            residuals, roots = family.standardised_scores(response, at, k)
             scores += (weights * residuals * roots)[:, None] * design
             information += design.T @ ((weights * roots**2)[:, None] * design)
         return scores, information

@@ -210,6 +210,9 @@ def _line_search(
         fall = now.objective - trial.objective
         if reach <= LONGEST_STEP and fall >= 0.1 * share * gain - slack:
             return replace(trial, reach=reach)
+        if reach <= LONGEST_STEP and share * gain < slack and np.isfinite(fall):
+            # A shorter step could pass only by an accident of rounding.
+            return None
         share *= min(0.5, LONGEST_STEP / reach) if reach > 0 else 0.5
     return None
 
