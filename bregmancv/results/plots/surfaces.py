@@ -109,7 +109,7 @@ def _label_places(ax: Axes, contours: list[list[Floats]]) -> list[Floats]:
     Matplotlib's own places overlap where the errors rise steeply, as at the edge of the data.
     """
     to_panel = ax.transData + ax.transAxes.inverted()
-    places, taken = [], []
+    places, taken = list[Floats](), list[Floats]()
     for piece in (piece for pieces in contours for piece in pieces if len(piece) >= SHORTEST):
         points = to_panel.transform(piece)
         room = 2 * np.minimum(points, 1 - points).min(axis=1)
