@@ -9,6 +9,8 @@ from .arrays import Floats
 
 # Gauss-Hermite points in all. A logistic mean is within 0.0004 up to a standard deviation of 5.
 POINTS = 40
+# Of those 40 points, the outer ones weigh less than this, and add only rounding error.
+NEGLIGIBLE_MASS = 4e-14
 # With their opposites, these give a multinomial's probability to about 0.002.
 SOBOL_POINTS = 128
 
@@ -22,10 +24,10 @@ def gauss_hermite(*counts: int) -> tuple[Floats, Floats]:
     return nodes, masses / masses.sum()
 
 
-def even_hermite(dimensions: int, points: int) -> tuple[Floats, Floats]:
-    """Return such a rule with equal sides and about so many `points`, less the massless ones."""
+def pruned_gauss_hermite(dimensions: int, points: int = POINTS) -> tuple[Floats, Floats]:
+    """Return a rule with equal sides and about so many `points`, less those of negligible mass."""
     nodes, masses = gauss_hermite(*[max(round(points ** (1 / dimensions)), 3)] * dimensions)
-    kept = masses > 4e-14
+    kept = masses > NEGLIGIBLE_MASS
     return nodes[kept], masses[kept]
 
 

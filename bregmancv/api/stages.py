@@ -13,9 +13,9 @@ from ..engines import tune
 from ..errors import BregmanCVError, warn
 from ..families.checks import is_binary
 from ..families.losses import Loss
+from ..model.blas import blas_threads
 from ..model.fit import Fit
 from ..model.problem import Problem
-from ..penalised.tune import blas_threads
 from ..results.record import Fitted, Rows
 from ..results.result import SmoothGLMResult
 from ..results.saving.rowless import with_sample

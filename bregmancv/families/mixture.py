@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Floats
+from ..quadrature import gauss_hermite
 from .base import Distribution, ResponseFamily
 from .conditional import least_reaching
 from .links import IDENTITY
@@ -103,8 +104,8 @@ class Mixture:
 
     def variance(self) -> Floats:
         """Return that of the response."""
-        u, shares = np.polynomial.hermite_e.hermegauss(1 if self.spread is None else 20)
-        u, masses = u[:, None, None], np.outer(shares / shares.sum(), self.masses)[..., None]
+        u, shares = gauss_hermite(1 if self.spread is None else 20)
+        u, masses = u[..., None], np.outer(shares, self.masses)[..., None]
         means = self.family.expectation(self._moved(u))
         squares = (means - (masses * means).sum(axis=(0, 1))) ** 2
         return (masses * (self._given(u).var() + squares)).sum(axis=(0, 1))

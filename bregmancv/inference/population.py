@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..model.covariance import Slopes
 from ..model.problem import Problem
 from ..model.terms import to_reported, written_loads
-from ..quadrature import POINTS, even_hermite
+from ..quadrature import pruned_gauss_hermite
 from .quantities import RowQuantity
 
 # Under this standard deviation of one effect, these few are within 1e-6.
@@ -36,10 +36,9 @@ def integrated(
     if quantity.average is not None:
         return quantity.average(predictors, spreads)
     narrow = len(spreads) == 1 and max(map(np.max, spreads.values())) < NARROW
+    rule = pruned_gauss_hermite(1, FEW_POINTS) if narrow else pruned_gauss_hermite(len(spreads))
     total, slopes, rates = np.zeros(count), dict[int, Floats](), dict[int, Floats]()
-    for point, weight in zip(
-        *even_hermite(len(spreads), FEW_POINTS if narrow else POINTS), strict=True
-    ):
+    for point, weight in zip(*rule, strict=True):
         nodes, moved = dict(zip(spreads, point, strict=True)), list(predictors)
         for number, node in nodes.items():
             moved[number] = predictors[number] + node * spreads[number]

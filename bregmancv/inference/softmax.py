@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Floats, chunks
 from ..model.covariance import Slopes
-from ..quadrature import POINTS, even_hermite, sobol
+from ..quadrature import pruned_gauss_hermite, sobol
 
 # Rows times points that are held at once, and the largest effect that is not clipped.
 AT_ONCE, LARGEST = 50_000, 100.0
@@ -25,7 +25,7 @@ def softmax_average(
     odds, classes = np.exp(logs - logs.max(axis=1, keepdims=True)), [n + 1 for n in deviations]
     spreads = np.array(np.broadcast_arrays(*deviations.values())).T
     # Gauss and Hermite's points would grow exponentially with the classes.
-    nodes, weights = even_hermite(len(classes), POINTS) if len(classes) < 3 else sobol(len(classes))
+    nodes, weights = pruned_gauss_hermite(len(classes)) if len(classes) < 3 else sobol(len(classes))
     # The averages of p, of p p_j, and of p p_j^2.
     value, (once, twice) = np.empty(len(odds)), np.empty((2, *odds.shape))
 

@@ -86,10 +86,9 @@ class Term:
         """How each index is distributed."""
         return tuple(map(summarise_index, self.indexes, self.periods))
 
-    def summarised_as(self, summaries: Summaries) -> "Term":
+    def set_summaries(self, summaries: Summaries) -> None:
         """Take these for the `summaries`, so that nodes lie where other values would put them."""
         vars(self)["summaries"] = summaries
-        return self
 
     @cached_property
     def layout(self) -> Layout:

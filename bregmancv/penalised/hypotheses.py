@@ -68,7 +68,7 @@ def _under_null(fit: PenalisedFit, number: int, column: int, null: str) -> Penal
         # The intercept's curve is fitted at the other columns' means, and reported at their zeros.
         basis = replace(own.basis, shift=0 * own.basis.shift)
         terms[number] = replace(terms[number], block=replace(own, basis=basis))
-        terms[number].summarised_as(problem.terms[number].summaries)
+        terms[number].set_summaries(problem.terms[number].summaries)
         problem = problem.derived(terms=tuple(terms))
     return fit.under_null(problem, tuple(map(tuple, plans)))
 

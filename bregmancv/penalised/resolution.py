@@ -35,7 +35,8 @@ class Part:
         basis = Basis(block.basis.shift[at], block.basis.matrix[np.ix_(at, at)], intercept)
         names, columns = tuple(block.names[n] for n in at), tuple(block.columns[n] for n in at)
         narrower = replace(term, block=ColumnBlock(names, columns, basis))
-        return narrower.summarised_as(term.summaries)
+        narrower.set_summaries(term.summaries)
+        return narrower
 
 
 def first_grid(term: Term, share: float = 1.0) -> Grid:

@@ -199,7 +199,7 @@ def _fit_to_sample(
     places = np.sort(np.arange(SAMPLE_ROWS) * ((5**0.5 - 1) / 2) % 1)
     sample = problem.take((places * problem.count).astype(np.intp))
     for some, term in zip(sample.terms, problem.terms, strict=True):
-        some.summarised_as(term.summaries)
+        some.set_summaries(term.summaries)
     own = likelihood.on(refining.lay_parts(sample, sample, parts, [None] * len(parts)))
     at = own.expand(own.first_coefficients())
     state = _with_first_priors(own, at, requests, SAMPLE_AMPLITUDE)[0].minimised(SAMPLE_TOL, CALM)

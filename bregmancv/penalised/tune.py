@@ -1,13 +1,13 @@
 """Fit a model by penalised likelihood: search, and then finish."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Ints
 from ..formula.records import INTERCEPT
+from ..model.blas import blas_threads
 from ..model.problem import Problem
 from ..model.terms import Term
 from ..nodes.design import NodeDesign
@@ -15,10 +15,8 @@ from ..nodes.folds import deal_folds
 from ..selection.choice import Choice, Request
 from ..selection.criteria import RESAMPLED, Scoring, row_errors
 from ..selection.resampling import draws_from
-from ..terms.cubics import FIRST_NODES
 from ..terms.margins import AREAS, LAG
 from ..terms.products import Product
-from ..threads import one_blas_thread
 from .choices import describe
 from .criteria import by_refits
 from .curves import Curve
@@ -29,19 +27,8 @@ from .search import Search, start_search
 from .shapes import contradicted, with_shapes
 from .solve import State, finish
 
-# From this many coefficients, or crossed levels, threads make the linear algebra quicker.
-THREADED_SIZE, THREADED_LEVELS = 1000, 2000
-
 # Chooses each curve's prior, given each row's fold if leaving those out is the criterion.
 Searcher = Callable[[Problem, list[Request], Scoring, Ints | None], Search]
-
-
-def blas_threads(problem: Problem) -> AbstractContextManager[None]:
-    """Keep linear algebra to one thread, unless the model's matrices are large enough to gain."""
-    crossed = sorted(term.levels for term in problem.randoms if not term.joined)[:-1]
-    size = FIRST_NODES[0] * sum(term.width for term in problem.terms) + len(problem.constants.names)
-    is_large = size >= THREADED_SIZE or max(crossed, default=0) >= THREADED_LEVELS
-    return nullcontext() if is_large and problem.settings.threads > 1 else one_blas_thread()
 
 
 def search_priors(

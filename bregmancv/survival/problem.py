@@ -146,5 +146,5 @@ class SurvivalProblem(Problem):
             if (axis := self.time_axis(term)) is not None:
                 indexes = list(term.indexes)
                 indexes[axis] = self.causes[self.owner(term)].follow_up.node_times
-                term.summarised_as(tuple(map(summarise_index, indexes, term.periods)))
+                term.set_summaries(tuple(map(summarise_index, indexes, term.periods)))
         return self

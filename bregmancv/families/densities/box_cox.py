@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Floats
+from ...quadrature import gauss_hermite
 from ..base import LogProbability, Pairs, Parameter
 from ..links import IDENTITY, LOG
 from .base import LOG_ROOT_TWO_PI, VAGUE, Density
@@ -108,9 +109,9 @@ class BoxCoxDistribution:
     def moment(self, order: int) -> Floats:
         from scipy.special import ndtr
 
-        nodes, weights = np.polynomial.hermite_e.hermegauss(NODES if self.df is None else T_NODES)
-        each = zip(ndtr(nodes), weights / weights.sum(), strict=True)
-        return np.sum([weight * self.ppf(chance) ** order for chance, weight in each], axis=0)
+        nodes, masses = gauss_hermite(NODES if self.df is None else T_NODES)
+        each = zip(ndtr(nodes[:, 0]), masses, strict=True)
+        return np.sum([mass * self.ppf(chance) ** order for chance, mass in each], axis=0)
 
     def var(self) -> Floats:
         return self.moment(2) - self.moment(1) ** 2
@@ -209,12 +210,12 @@ class BoxCox(Density):
         predictors = list(every[:, truncated])
         # The sum takes over by degrees, since an iteration could cycle across a jump.
         shares = (2 * (NEAR * np.exp(predictors[1]) * np.abs(predictors[2]) - 1)).clip(max=1.0)
-        nodes, weights = np.polynomial.hermite_e.hermegauss(NODES)
-        responses = map(self.distribution(predictors).ppf, ndtr(nodes))
+        nodes, masses = gauss_hermite(NODES)
+        responses = map(self.distribution(predictors).ppf, ndtr(nodes[:, 0]))
         scores = np.array([self.derivatives(y, predictors)[1] for y in responses])
         for a, b in pairs:
             pairs[a, b] = pairs[a, b] * np.ones(len(truncated))
-            summed = weights @ (scores[:, a] * scores[:, b]) / weights.sum()
+            summed = masses @ (scores[:, a] * scores[:, b])
             pairs[a, b][truncated] += shares * (summed - pairs[a, b][truncated])
         return pairs
 

@@ -54,8 +54,8 @@ def decode(saved: Part, functions: Mapping[str, Any], losses: Mapping[str, Any])
     problem = read_problem(
         saved, count, labels, levels, family, _settings(saved["settings"], scoring)
     )
-    problem = distributions.read_problem(joint, problem) if joint else problem
-    problem = survival.read_problem(times, problem) if times else problem
+    problem = distributions.read_joint_problem(joint, problem) if joint else problem
+    problem = survival.read_survival_problem(times, problem) if times else problem
     unit, reduced, strata, copies = map(
         saved.section, ("weight_unit", "bias_reduced", "strata", "copies")
     )

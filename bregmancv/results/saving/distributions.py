@@ -81,7 +81,7 @@ def read_family(saved: Part) -> Density:
     return Censored(density) if saved.section("censoring") else density
 
 
-def read_problem(saved: Part, problem: Problem) -> JointProblem:
+def read_joint_problem(saved: Part, problem: Problem) -> JointProblem:
     """Divide a problem's terms among its predictors."""
     predictors, stops = [], [0, 0, 0]
     for one in saved["predictors"].each():

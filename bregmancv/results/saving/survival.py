@@ -60,7 +60,7 @@ def _rounded_up(baseline: Baseline) -> Floats | None:
     return marks[marks.searchsorted(baseline.last_times)]
 
 
-def read_problem(saved: Part, problem: Problem) -> SurvivalProblem:
+def read_survival_problem(saved: Part, problem: Problem) -> SurvivalProblem:
     """Add the times to the rest of a problem."""
     count, rows = problem.count, saved["rows"]
     bare = not count
