@@ -80,10 +80,12 @@ def _by_edf(fit: Fit, cure: str) -> list[str]:
     count, edf, family = fit.count, fit.edf, fit.problem.family
     if not -ROUNDING <= edf <= len(family.parameters) * count * (1 + ROUNDING):
         return [f"The fit has {edf:.4g} degrees of freedom on {count} rows. Do not use it. {cure}"]
+    censored = family.count_one_sided(fit.problem.response)
     # Events say how much they vary, whatever is fitted to them.
-    if count - edf >= FEWEST_RESIDUAL_DF or family.knows_noise or family.levels:
+    if count - censored - edf >= FEWEST_RESIDUAL_DF or family.knows_noise or family.levels:
         return []
+    rows = f"{count - censored}" + f", apart from {censored} that are censored" * bool(censored)
     return [
-        f"The fit passes through its rows, with {edf:.1f} degrees of freedom for {count}. Nothing "
+        f"The fit passes through its rows, with {edf:.1f} degrees of freedom for {rows}. Nothing "
         f"is left to measure the noise, so its errors, bands and tests mean nothing. {cure}"
     ]

@@ -124,6 +124,10 @@ class ResponseFamily(ABC):
         """Return one number for each response, to start from, or to sort or draw the rows by."""
         return y
 
+    def count_one_sided(self, y: Floats) -> int:
+        """Count the rows that are censored on the commoner side. One far location fits them all."""
+        return 0
+
     @property
     def least_squares(self) -> bool:
         """Whether the loss is the square of the response less its one predictor."""

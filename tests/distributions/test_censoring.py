@@ -208,3 +208,17 @@ def test_few_positive_counts_cannot_show_their_variance(family, zeros):
     rows = pd.DataFrame({"y": [0] * 12 + [3, 4, 2, 5, 3, 6, 2, 4], "x": np.arange(20) % 2})
     with pytest.warns(bcv.BregmanCVWarning, match="8 positive counts, which cannot show"):
         bcv.gam(["y ~ x", f"{zeros} ~ 1"], rows, family)
+
+
+@pytest.mark.parametrize("family", ["weibull", "gaussian"])
+@pytest.mark.parametrize("side", ["right", "left"])
+def test_censored_rows_leave_nothing_to_measure_the_noise(family, side):
+    def fit(seen):
+        rows = DATA[:40].assign(y=np.exp(DATA["x"] / 4 + np.sin(np.arange(len(DATA)))))
+        rows["seen"] = np.arange(40) < seen
+        return bcv.gam(f"Surv(y, seen, type='{side}') ~ poly(z, 4)", rows, family)
+
+    with pytest.warns(bcv.BregmanCVWarning, match="for 6, apart from 34 that are censored"):
+        fit(6)
+    # Any warning here would fail the test.
+    assert fit(12).edf == pytest.approx(6)

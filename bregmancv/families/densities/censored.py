@@ -62,6 +62,10 @@ class Censored(Wrapped):
         middle = (low + np.where(np.isfinite(high), high, low)) / 2
         return np.ceil(middle) if self.discrete else middle
 
+    def count_one_sided(self, y: Floats) -> int:
+        intervals = y[y[:, 0] < y[:, 1], :2]
+        return int((~self.is_inside(intervals)).sum(axis=0).max())
+
     def impossible(self, y: Floats) -> Flags:
         """Flag the rows that have no chance, or an end that the response cannot have."""
         (least, most), low, high = self.support, y[:, 0], y[:, 1]
