@@ -27,8 +27,8 @@ def censored_design(design: Design, density: Censored) -> Design:
         )
     limits = times.limits(design.response)
     check_limits(density, name, limits, design.labels)
-    for side, end in (("right", 1), ("left", 0)):
-        is_open = ~density.is_inside(limits[:, end]) & (limits[:, 0] < limits[:, 1])
+    left, right = density.open_ends(limits).T
+    for side, is_open in (("right", right), ("left", left)):
         if is_open.all():
             raise BregmanCVError(
                 f"Every row of {name} is censored on the {side}, so the likelihood has no maximum. "

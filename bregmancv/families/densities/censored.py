@@ -62,9 +62,13 @@ class Censored(Wrapped):
         middle = (low + np.where(np.isfinite(high), high, low)) / 2
         return np.ceil(middle) if self.discrete else middle
 
+    def open_ends(self, y: Floats) -> Flags:
+        """Flag, as (rows, 2), the rows that are censored on the left, and those on the right."""
+        is_interval = y[:, 0] < y[:, 1]
+        return ~self.is_inside(y[:, :2]) & is_interval[:, None]
+
     def count_one_sided(self, y: Floats) -> int:
-        intervals = y[y[:, 0] < y[:, 1], :2]
-        return int((~self.is_inside(intervals)).sum(axis=0).max())
+        return int(self.open_ends(y).sum(axis=0).max())
 
     def impossible(self, y: Floats) -> Flags:
         """Flag the rows that have no chance, or an end that the response cannot have."""
